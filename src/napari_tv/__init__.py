@@ -1,0 +1,52 @@
+"""Total-variation image restoration, for scripts and for napari.
+
+The names in ``__all__`` are the public API; every module that is not among them is private.
+They load on first use, so importing the package loads neither numba, napari nor Qt.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from napari_tv import metrics
+    from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
+    from napari_tv.core.result import Progress, Record, Result
+    from napari_tv.core.tasks.denoise import denoise
+    from napari_tv.viewer.apply import apply
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "InputWarning",
+    "Progress",
+    "Record",
+    "Result",
+    "apply",
+    "denoise",
+    "metrics",
+]
+_MODULES = ("metrics",)
+_HOMES = {
+    "ConvergenceWarning": "core.errors",
+    "InputError": "core.errors",
+    "InputWarning": "core.errors",
+    "Progress": "core.result",
+    "Record": "core.result",
+    "Result": "core.result",
+    "apply": "viewer.apply",
+    "denoise": "core.tasks.denoise",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = found = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

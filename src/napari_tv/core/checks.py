@@ -1,0 +1,118 @@
+"""Checks of single arguments. Each returns the clean value, or raises an `InputError`."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core.errors import InputError, TooLargeError
+from napari_tv.core.types import Array, Shape
+
+_SURELY_FITS = 2**28
+
+
+def number(name: str, value: object, *, positive: bool = False) -> float:
+    """Return a finite number that is at least 0, or above 0 if `positive`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        found = float(value)
+        if math.isfinite(found) and (found > 0 if positive else found >= 0):
+            return found
+    raise InputError(
+        f"{name} is {value!r}; give a finite number {'above 0' if positive else 'of 0 or more'}."
+    )
+
+
+def number_or_auto(name: str, value: object) -> float | None:
+    """Return a number of 0 or more, or None for ``"auto"``."""
+    if not isinstance(value, str):
+        return number(name, value)
+    if value != "auto":
+        raise InputError(f"{name} is {value!r}; give a number of 0 or more, or 'auto'.")
+    return None
+
+
+def whole(name: str, value: object, least: int = 1) -> int:
+    """Return an integer of at least `least`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise InputError(f"{name} is {value!r}; give a whole number of {least} or more.")
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return one of `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"{name} is {value!r}; choose from {', '.join(map(repr, choices))}.{hint}")
+
+
+def axes(name: str, value: Any, ndim: int) -> tuple[int, ...]:
+    """Return distinct, non-negative axes from one axis, several, or None."""
+    found = []
+    for axis in () if value is None else value if np.ndim(value) else (value,):
+        if not isinstance(axis, numbers.Integral) or not -ndim <= int(axis) < ndim:
+            raise InputError(
+                f"{name} is {value!r}, but the data have {ndim} axes; "
+                f"give whole numbers from {-ndim} to {ndim - 1}."
+            )
+        found.append(int(axis) % ndim)
+    if len(set(found)) < len(found):
+        raise InputError(f"{name} is {value!r}, which repeats an axis; name each axis once.")
+    return tuple(found)
+
+
+def lazy_array(name: str, value: Any) -> Any:
+    """Return something with a shape and a numeric dtype, without reading lazy data."""
+    if not isinstance(getattr(value, "dtype", None), np.dtype) or not hasattr(value, "shape"):
+        try:
+            value = np.asarray(value)
+        except ValueError as error:
+            raise InputError(f"{name} is not an array: its rows differ in length.") from error
+    if value.dtype.kind not in "biufc":
+        found = "strings" if value.dtype.kind in "SUT" else f"values of type {value.dtype}"
+        raise InputError(f"{name} holds {found}; give an array of numbers.")
+    if len(value.shape) == 0:
+        raise InputError(f"{name} is a single number; give an array with at least one axis.")
+    if 0 in value.shape:
+        raise InputError(f"{name} is empty (shape {tuple(value.shape)}); give at least one sample.")
+    return value
+
+
+def companion(name: str, value: Any, shapes: Collection[Shape], owner: str = "image") -> Array:
+    """Return an array that goes with the image, such as a mask, and has one of `shapes`."""
+    found = lazy_array(name, value)
+    if tuple(found.shape) not in shapes:
+        wanted = " or ".join(map(str, dict.fromkeys(shapes)))
+        raise InputError(
+            f"{name} has shape {tuple(found.shape)}, but the {owner} needs {wanted}; "
+            "crop or resample one of them."
+        )
+    return np.asarray(found)
+
+
+def free_memory() -> int:
+    """Return the bytes that are free, within a container's or a batch job's limit."""
+    import psutil
+
+    free = int(psutil.virtual_memory().available)
+    try:
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
+    except (OSError, ValueError):
+        return free
+    return min(free, limit - int(psutil.Process().memory_info().rss))
+
+
+def memory(name: str, needed: float, advice: str = "Use tv.tiled, or crop it.") -> None:
+    """Refuse work that needs more bytes than are free."""
+    if needed > _SURELY_FITS and needed > (free := free_memory()):
+        raise TooLargeError(
+            f"{name} needs about {needed / 1e9:,.1f} GB of memory, "
+            f"but {free / 1e9:,.1f} GB are free. {advice}"
+        )

@@ -1,0 +1,51 @@
+"""What the core raises and warns."""
+
+import contextvars
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_notes: contextvars.ContextVar[list[Warning] | None] = contextvars.ContextVar("notes", default=None)
+
+
+class InputError(ValueError):
+    """An argument or a file cannot be used. The message names it, and says what to do."""
+
+
+class TooLargeError(InputError):
+    """The work would need more memory than is free."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped before it reached the tolerance."""
+
+
+class InputWarning(UserWarning):
+    """The input can be used, but is probably not what was meant."""
+
+
+class CancelledError(Exception):
+    """The work was cancelled from another thread; see `threads.cancellable`."""
+
+
+def warn(warning: Warning) -> None:
+    """Issue a warning from the caller's own line, or hand it to `collected`."""
+    if (notes := _notes.get()) is not None:
+        notes.append(warning)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("napari_tv."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[Warning]]:
+    """Collect the package's warnings. Unlike `warnings.catch_warnings`, it is thread-safe."""
+    notes: list[Warning] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)

@@ -1,0 +1,220 @@
+"""The one input path: any array becomes independent frames of real channels, and back."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_tv.core import checks
+from napari_tv.core.errors import InputError
+from napari_tv.core.types import Array, Box, Shape
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The role of each axis of an array, and the pixel's size along the spatial ones."""
+
+    shape: Shape
+    channel: tuple[int, ...]
+    batch: tuple[int, ...]
+    space: tuple[int, ...]
+    spacing: tuple[float, ...] | None
+
+    @classmethod
+    def of(cls, shape: Shape, spacing: Any, channel_axis: Any, batch_axes: Any) -> "Axes":
+        """Check the three axis arguments of a task."""
+        channel = checks.axes("channel_axis", channel_axis, len(shape))
+        batch = checks.axes("batch_axes", batch_axes, len(shape))
+        if len(channel) > 1:
+            raise InputError(f"channel_axis is {channel_axis!r}; give one axis.")
+        if set(channel) & set(batch):
+            raise InputError(
+                f"axis {channel[0]} is repeated in channel_axis and batch_axes; give it one role."
+            )
+        space = tuple(axis for axis in range(len(shape)) if axis not in channel + batch)
+        if not space:
+            raise InputError("channel_axis and batch_axes leave no spatial axis; free one.")
+        if spacing is not None:
+            if np.ndim(spacing) != 1 or len(spacing) != len(space):
+                raise InputError(
+                    f"spacing is {spacing!r}, but there are {len(space)} spatial axes; give one "
+                    "number for each axis that is neither channel nor batch."
+                )
+            spacing = tuple(checks.number("spacing", side, positive=True) for side in spacing)
+        return cls(tuple(shape), channel, tuple(sorted(batch)), space, spacing)
+
+    def planes(self, model: str) -> "Axes":
+        """Return the axes for a model of planes: all but the last two spatial axes are batch."""
+        if len(self.space) < 2:
+            raise InputError(f"model {model!r} needs two spatial axes, but found one; use 'rof1'.")
+        sides = self.spacing and self.spacing[-2:]
+        if sides and not math.isclose(*sides, rel_tol=1e-3):
+            raise InputError(
+                f"spacing is {sides} in the plane, but model {model!r} needs square pixels; "
+                "resample the image, or use 'rof1' or 'tgv'."
+            )
+        batch = tuple(sorted(self.batch + self.space[:-2]))
+        return Axes(self.shape, self.channel, batch, self.space[-2:], None)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The three axis arguments, ready for JSON."""
+        return {
+            "spacing": self.spacing and list(self.spacing),
+            "channel_axis": self.channel[0] if self.channel else None,
+            "batch_axes": list(self.batch),
+        }
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One frame as the solvers see it: ``(original - offset) / scale``, within about ±1.
+
+    `values` has shape (channel, *space), and is 0 wherever `missing` is true.
+    """
+
+    values: Array
+    missing: Array | None
+    offset: Array
+    scale: float
+    rounding: float  # the input's own rounding error, in the units of `values`
+
+    def is_flat(self, order: int) -> bool:
+        """Whether it is constant (order 1) or a tilted plane (order 2), but for rounding."""
+
+        def flat(values: Array) -> bool:
+            if order == 1 or self.missing is not None:
+                return not values.any()
+            parts = [values]
+            for _ in range(order):
+                parts = [np.diff(part, axis=a) for part in parts for a in range(1, values.ndim)]
+            return all(np.abs(part).max(initial=0) <= 4 * self.rounding for part in parts)
+
+        middle = tuple(slice(max(0, n // 2 - 3), n // 2 + 3) for n in self.values.shape)
+        return flat(self.values[middle]) and flat(self.values)  # most fail on the quick look
+
+
+class Frames:
+    """An input array, seen as ``count`` frames of shape ``(channels, *shape)``.
+
+    Real and imaginary parts count as channels. Nothing is read before `load`.
+
+    Parameters
+    ----------
+    squeeze
+        Leave spatial axes of length 1 out of `shape`.
+    """
+
+    def __init__(
+        self, image: Any, axes: Axes, *, name: str = "image", squeeze: bool = True
+    ) -> None:
+        self._image, self.axes, self.name = image, axes, name
+        kind, size = image.dtype.kind, image.dtype.itemsize
+        self.is_complex = kind == "c"
+        double = kind in "fc" and size >= (16 if self.is_complex else 8)
+        self.precision = np.dtype(np.float64 if double else np.float32)
+        self.dtype = np.result_type(self.precision, np.complex64 if self.is_complex else np.float32)
+        sides = axes.spacing or (1.0,) * len(axes.space)
+        kept = [k for k, a in enumerate(axes.space) if axes.shape[a] > 1 or not squeeze] or [0]
+        self.shape = tuple(axes.shape[axes.space[k]] for k in kept)
+        # Rounded, so that the same spacing in another unit gives the very same stencil.
+        self.steps = tuple(float(f"{sides[k] / min(sides):.12g}") for k in kept)
+        self.batch_shape = tuple(axes.shape[axis] for axis in axes.batch)
+        self.count = math.prod(self.batch_shape)
+        self.channels = math.prod(axes.shape[a] for a in axes.channel) * (1 + self.is_complex)
+        self.samples = self.channels * math.prod(self.shape)
+
+    @cached_property
+    def source(self) -> Array:
+        """The whole input in memory; masked samples are NaN."""
+        if np.ma.is_masked(self._image):
+            return np.ma.filled(self._image.astype(self.dtype), np.nan)
+        return np.asarray(self._image)
+
+    def bytes_needed(self, copies: float, at_once: int) -> float:
+        """Return the memory for the output, and for `copies` of each frame being solved."""
+        whole = 1 if isinstance(self._image, np.ndarray) else 2
+        return self.samples * self.precision.itemsize * (whole * self.count + copies * at_once)
+
+    def part(self, array: Array, index: int) -> Array:
+        """Return a view of one frame of an array shaped like the input, as (channel, *shape)."""
+        ordered = array.transpose(self.axes.batch + self.axes.channel + self.axes.space)
+        return ordered[np.unravel_index(index, self.batch_shape)].reshape(-1, *self.shape)
+
+    def alongside(self, name: str, value: Any) -> Array:
+        """Return a mask, guide or labels, given for all or some roles, in the input's shape."""
+        axes, full = self.axes, self.axes.shape
+        layouts = {
+            tuple(full[a] for a in kept): kept
+            for kept in (axes.space, sorted(axes.space + axes.batch), range(len(full)))
+        }
+        array = checks.companion(name, value, list(layouts)[::-1], self.name)
+        absent = [axis for axis in range(len(full)) if axis not in layouts[array.shape]]
+        return np.broadcast_to(np.expand_dims(array, absent), full)
+
+    def channels_of(self, index: int, box: Box = ()) -> Array:
+        """Return one frame, or a box of it, as real channels in the input's units."""
+        part = self.part(self.source, index)[(slice(None), *box)]
+        return np.concatenate([part.real, part.imag]) if self.is_complex else part
+
+    def load(
+        self, index: int, dtype: DTypeLike, box: Box = (), mask: Array | None = None
+    ) -> Frame | None:
+        """Return a normalised copy of a frame or a box; None if all of it is missing."""
+        part = self.channels_of(index, box)
+        rounding = float(np.finfo(part.dtype).eps) if part.dtype.kind == "f" else 0.0
+        if part.dtype.kind == "b" or part.dtype == np.float16:
+            part = part.astype(np.float32)
+        space = tuple(range(1, part.ndim))
+        low, high = part.min(space), part.max(space)
+        missing = None
+        if mask is not None or not (np.isfinite(low).all() and np.isfinite(high).all()):
+            missing = ~np.isfinite(part) if mask is None else ~np.isfinite(part) | mask
+            if self.is_complex:
+                missing[:] = np.concatenate([np.logical_or(*np.split(missing, 2))] * 2)
+            if missing.all():
+                return None
+            known = [channel[~gaps] for channel, gaps in zip(part, missing, strict=True)]
+            known = [values if len(values) else np.zeros(1, part.dtype) for values in known]
+            low, high = np.array([[v.min(), v.max()] for v in known]).T
+            some = [values[:: len(values) // 256 + 1] for values in known]
+        else:
+            stride = int((part[0].size / 256) ** (1 / len(space))) + 1
+            some = [channel[(slice(None, None, stride),) * len(space)].ravel() for channel in part]
+        # A typical value rather than the mid-range, which one hot pixel would drag away.
+        middle = np.array([np.sort(values)[len(values) // 2] for values in some], np.float64)
+        offset = middle.reshape(-1, *[1] * len(space))
+        span = float((high.astype(np.float64) - low.astype(np.float64)).max())
+        scale = 2.0 ** math.ceil(math.log2(span)) if span else 1.0  # a power of two: exact
+        values = np.empty(part.shape, dtype)
+        wide = np.result_type(part.dtype, dtype, np.float32 if 1e-30 < scale < 1e30 else np.float64)
+        if wide == values.dtype:
+            np.subtract(part, offset.astype(wide), out=values)
+            values *= 1 / scale
+        else:
+            values[...] = (part - offset) / scale
+        if missing is not None:
+            values[missing] = 0
+        largest = max(abs(float(low.min())), abs(float(high.max())))
+        rounding = max(rounding * largest / scale, float(np.finfo(dtype).eps))
+        return Frame(values, missing, offset, scale, rounding)
+
+    def restore(self, frame: Frame, values: Array, out: Array) -> None:
+        """Write normalised `values` into `out`, a view from `part`, in the input's units."""
+        if self.is_complex:
+            out.real, out.imag = np.split(values * frame.scale + frame.offset, 2)
+        elif values.dtype == out.dtype and 1e-30 < frame.scale < 1e30:
+            np.multiply(values, frame.scale, out=out)
+            out += frame.offset.astype(out.dtype)
+        else:
+            out[...] = values.astype(np.float64) * frame.scale + frame.offset
+
+    def nothing_known(self) -> InputError:
+        """Return the error for an input without one usable sample."""
+        return InputError(
+            f"{self.name} has no finite value: all of it is NaN, infinite or masked. "
+            "Give data with at least one known sample."
+        )

@@ -1,0 +1,16 @@
+"""One file a model. Listing it here offers it in every task."""
+
+from functools import lru_cache
+
+from napari_tv.core.regularisers.model import Model, Steps
+from napari_tv.core.regularisers.rof1 import ROF1
+from napari_tv.core.regularisers.rof2 import ROF2
+from napari_tv.core.stencils.algebra import Stencil
+
+MODELS = {model.name: model for model in (ROF1, ROF2)}
+
+
+@lru_cache(maxsize=64)
+def stencil_of(model: Model, steps: Steps, **options: object) -> Stencil:
+    """Return the model's stencil for a spacing, built once."""
+    return model.stencil(steps, **options)

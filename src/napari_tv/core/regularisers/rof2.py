@@ -1,0 +1,19 @@
+"""ROF2, second-order total variation: R(u) = Σ |Hu|, over all d² second differences.
+
+Those that would reach outside the image are left out, so a tilted plane costs nothing.
+"""
+
+from napari_tv.core.regularisers.model import Model, Steps
+from napari_tv.core.regularisers.rof1 import gradient
+from napari_tv.core.stencils.algebra import Norm, Stencil
+
+
+def _stencil(steps: Steps) -> Stencil:
+    slopes = gradient(steps)
+    hessian = tuple(slope.backward(*along) for along in enumerate(steps) for slope in slopes)
+    return Stencil((Norm(hessian),))
+
+
+ROF2 = Model(
+    "rof2", "ROF2", _stencil, weight_per_sigma=0.35, solvers=("projection", "chambolle"), order=2
+)

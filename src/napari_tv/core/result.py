@@ -1,0 +1,104 @@
+"""What a task returns, and what it reports on the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_tv.core.types import Array
+
+
+class Record(NamedTuple):
+    """One check of convergence.
+
+    Attributes
+    ----------
+    iteration
+        Iterations done on this part.
+    objective
+        The value being minimised, in the image's units.
+    error
+        What ``tol`` is compared with: the relative duality gap, or an estimate of it.
+    seconds
+        Time since the task began to solve.
+    part
+        Which frame, slice or hole this is.
+    """
+
+    iteration: int
+    objective: float
+    error: float
+    seconds: float
+    part: int
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The argument of ``callback``, which may return True to stop the task.
+
+    Attributes
+    ----------
+    iteration, objective, error, seconds, part
+        As in `Record`.
+    parts
+        How many parts there are.
+    fraction
+        An estimate of how much of the task is done, from 0 to 1.
+    """
+
+    iteration: int
+    objective: float
+    error: float
+    seconds: float
+    part: int
+    parts: int
+    fraction: float
+    _snapshot: Callable[[], Array] = field(repr=False)
+
+    @property
+    def data(self) -> Array:
+        """A copy of the result so far. Read it during the callback."""
+        return self._snapshot()
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored array and how it was reached. ``np.asarray(result)`` is `data`.
+
+    Attributes
+    ----------
+    data
+        In the input's shape and units. Double precision stays double; all else is single.
+    weight
+        The number used, also when ``"auto"`` was asked for.
+    iterations
+        The most that any part took.
+    converged
+        Whether every part reached the tolerance.
+    stop_reason
+        ``"converged"``, ``"max_iter"``, ``"stalled"`` or ``"cancelled"``.
+    gap
+        A proven bound on the relative error of the objective, or None where there is none.
+    history
+        Every check of convergence.
+    parameters
+        The keywords that reproduce `data` from the same arrays, ready for JSON.
+    noise
+        What an automatic weight found out about the noise, in a line.
+    """
+
+    data: Array = field(repr=False)
+    weight: float
+    iterations: int
+    converged: bool
+    stop_reason: str
+    gap: float | None
+    history: tuple[Record, ...] = field(repr=False)
+    parameters: dict[str, Any] = field(repr=False)
+    noise: str | None = None
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        """Return `data`."""
+        return np.array(self.data, dtype) if copy else np.asarray(self.data, dtype)

@@ -1,0 +1,81 @@
+"""How images lie in memory while they are solved."""
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_tv.core.stencils.algebra import Difference, Offset
+from napari_tv.core.types import Array, Shape
+
+_LANES = 64  # rows start at a multiple of this many samples, so that vector loads are aligned
+
+
+class Grid:
+    """An image of any dimension, flattened with a rim of ghost samples around it.
+
+    In that form a shift is a constant offset and a border needs no special case, so one set of
+    1-D loops serves every stencil in every dimension.
+    """
+
+    def __init__(self, shape: Shape, rim: int) -> None:
+        self.shape = shape
+        self.rim = rim
+        # Threads share out the slowest axis, so make that a long one. The last stays last: it
+        # is contiguous in the caller's array.
+        self._order = [*sorted(range(len(shape) - 1), key=lambda a: -shape[a]), len(shape) - 1]
+        self._padded = [shape[axis] + 2 * rim for axis in self._order]
+        strides = [math.prod(self._padded[k + 1 :]) for k in range(len(shape))]
+        self._places = [self._order.index(axis) for axis in range(len(shape))]
+        self._strides = [strides[place] for place in self._places]
+        self.slab = strides[0]
+        self.reach = rim * sum(strides)
+        self.start = _round_up(self.reach)
+        self.size = _round_up(self.slab * self._padded[0])
+        self._length = self.size + 2 * self.start
+
+    def zeros(self, leading: Shape, dtype: DTypeLike) -> Array:
+        """Return flat fields of zeros, with shape ``(*leading, length)``."""
+        return aligned((*leading, self._length), dtype)
+
+    def view(self, flat: Array) -> Array:
+        """Return the images inside flat fields, with shape ``(*leading, *shape)``."""
+        inside = (slice(self.rim, -self.rim),) * len(self.shape)
+        return self._with_rim(flat)[(slice(None),) * (flat.ndim - 1) + inside]
+
+    def _with_rim(self, flat: Array) -> Array:
+        leading = flat.ndim - 1
+        body = flat[..., self.start : self.start + math.prod(self._padded)]
+        axes = [*range(leading), *(leading + place for place in self._places)]
+        return body.reshape(*flat.shape[:-1], *self._padded).transpose(axes)
+
+    def wrap(self, flat: Array) -> None:
+        """Fill the rim from the opposite side, which makes every stencil periodic."""
+        images, rim = self._with_rim(flat), self.rim
+        for axis in range(-len(self.shape), 0):
+            along = images.swapaxes(axis, 0)
+            along[:rim] = along[-2 * rim : -rim]
+            along[-rim:] = along[rim : 2 * rim]
+
+    def offset(self, offset: Offset) -> int:
+        """Return the flat distance to a neighbour."""
+        return sum(step * stride for step, stride in zip(offset, self._strides, strict=True))
+
+    def where(self, difference: Difference) -> tuple[slice, ...]:
+        """Return the box of pixels at which a difference exists."""
+        return tuple(
+            slice(max(0, -min(steps)), max(0, size - max(0, *steps)))
+            for size, steps in zip(self.shape, zip(*difference.needs, strict=True), strict=True)
+        )
+
+
+def _round_up(count: int) -> int:
+    return -(-count // _LANES) * _LANES
+
+
+def aligned(shape: Shape, dtype: DTypeLike) -> Array:
+    """Return zeros that start on a cache line."""
+    count = math.prod(shape)
+    memory = np.zeros(count + _LANES, dtype)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[skip : skip + count].reshape(shape)

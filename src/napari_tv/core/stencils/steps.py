@@ -1,0 +1,79 @@
+"""Step sizes for the primal-dual method, as rows for `Engine.iterate`."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from napari_tv.core.stencils import kernels
+from napari_tv.core.stencils.algebra import Stencil
+from napari_tv.core.stencils.operator import symbol
+from napari_tv.core.types import Array
+
+RELAXATION = 1.9
+
+
+def rows(
+    stencil: Stencil,
+    tau: Array,
+    sigma: Array | float,
+    *,
+    tau_auxiliary: float = 0.0,
+    theta: float = 0.0,
+    relax: float = 1.0,
+) -> Array:
+    """Return one row of step sizes for each entry of `tau`."""
+    steps = np.empty((len(tau), kernels.SIGMA + len(stencil.norms)))
+    steps[:, kernels.TAU], steps[:, kernels.TAU_AUXILIARY] = tau, tau_auxiliary
+    steps[:, kernels.THETA], steps[:, kernels.RELAX] = theta, relax
+    steps[:, kernels.SIGMA :] = sigma
+    return steps
+
+
+def accelerated(stencil: Stencil, first: int, count: int) -> Array:
+    """Return Arrow-Hurwicz steps, for a strongly convex problem without auxiliary fields.
+
+    τ falls as 1/k while σ grows, as in Zhu and Chan's primal-dual hybrid gradient method.
+    Without extrapolation the linear part is stable up to σ·τ·‖K‖² = 4 + 2τ, four times the
+    usual limit. There is no proof for the whole iteration; the duality gap is the proof.
+    """
+    polyhedral = len(stencil.norms) == len(stencil.differences)
+    tau = (10 if polyhedral else 6) / (np.arange(first, first + count) + 2.0)
+    return rows(stencil, tau, (0.95 * (4 + 2 * tau) / (tau * stencil.bound))[:, None])
+
+
+def relaxed(stencil: Stencil, count: int, tau: float, roughness: float, share: float = 1) -> Array:
+    """Return over-relaxed Chambolle-Pock steps, which suit any problem.
+
+    `roughness` is the mean R per pixel over the weight, which is the size of the primal
+    variables over that of the dual ones. K gets `share` of the step condition. The last step
+    is not relaxed, which leaves the dual fields inside their balls.
+    """
+    factor, power = stencil.auxiliary_step
+    ratio = float(f"{factor * roughness**power / tau:.0e}") if stencil.auxiliaries else 0.0
+    sigma = share * _dual_steps(stencil, ratio) / tau
+    steps = rows(
+        stencil, np.full(count, tau), sigma, tau_auxiliary=tau * ratio, theta=1, relax=RELAXATION
+    )
+    steps[-1, kernels.RELAX] = 1
+    return steps
+
+
+@lru_cache(maxsize=256)
+def _dual_steps(stencil: Stencil, ratio: float) -> Array:
+    """Return each norm's σ·τ such that ‖Σ^½ K T^½‖ ≤ 1, with auxiliary steps of `ratio`·τ."""
+    if not stencil.auxiliaries:
+        return np.full(len(stencil.norms), 1 / stencil.bound)
+    ndim = len(stencil.differences[0].taps[0].offset)
+    frequencies = [np.linspace(0, 2 * np.pi, 8 if ndim < 3 else 4, endpoint=False)] * ndim
+    matrix = symbol(stencil, list(np.ix_(*frequencies)))
+    matrix = matrix.reshape(-1, *matrix.shape[-2:])
+    matrix[..., 1:] *= np.sqrt(ratio)
+    ends = np.cumsum([len(norm.differences) for norm in stencil.norms])[:-1]
+    blocks = np.split(matrix, ends, axis=1)
+    norms = np.array([_largest(block) for block in blocks])
+    joint = _largest(np.concatenate([b / n for b, n in zip(blocks, norms, strict=True)], axis=1))
+    return 0.98 / (norms * joint) ** 2
+
+
+def _largest(matrices: Array) -> float:
+    return float(np.linalg.norm(matrices, 2, axis=(1, 2)).max())

@@ -1,0 +1,70 @@
+"""The order in which a sweep visits the samples.
+
+A half-step at a sample needs only the previous half-step nearby. So several iterations can run
+as a wavefront over a tile that stays in cache, and threads can work on bands of the image at
+once: each band narrows by a row per half-step, and the wedges left between bands are filled in
+afterwards. Every sample sees the same values as in a plain sweep, so the result does not depend
+on the tiles or the bands.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tv.core.stencils.kernels import CHUNK
+from napari_tv.core.threads import spans
+from napari_tv.core.types import Array
+
+_TILE = 8 * CHUNK
+
+
+class Rows(NamedTuple):
+    """A flat field cut into rows, such that a stencil reaches no farther than the next row.
+
+    Within a row it reaches `skew` samples. A row is a plane of a volume, or a run of lines.
+    """
+
+    start: int
+    size: int
+    length: int
+    skew: int
+
+    @classmethod
+    def of(cls, start: int, size: int, slab: int, reach: int) -> "Rows":
+        """Choose the rows for a grid whose slowest axis has stride `slab`."""
+        if slab > 2 * _TILE and reach < 2 * slab:
+            return cls(start, size, slab, reach - slab)
+        return cls(start, size, -(-reach // (2 * CHUNK)) * 2 * CHUNK, -1)
+
+    @property
+    def number(self) -> int:
+        """How many rows there are."""
+        return -(-self.size // self.length)
+
+
+@lru_cache(maxsize=32)
+def plan(rows: Rows, iterations: int, bands: int) -> tuple[list[Array], list[Array]]:
+    """Return the pieces of the bands, then those of the wedges. Each list can run at once."""
+    halves = np.arange(2 * iterations)
+    edges = spans(rows.number, min(bands, rows.number // len(halves) // 2))
+    narrowing = [
+        _wavefront(rows, low + halves * (low > 0), high - halves * (high < rows.number))
+        for low, high in edges
+    ]
+    wedges = [_wavefront(rows, seam - halves, seam + halves) for seam, _ in edges[1:]]
+    return narrowing, wedges
+
+
+def _wavefront(rows: Rows, low: Array, high: Array) -> Array:
+    """Return (half-step, start, stop) for the rows ``low[h]:high[h]`` of each half-step h."""
+    halves = np.arange(len(low))
+    width, skew = (rows.length, 0) if rows.skew < 0 else (max(_TILE, 4 * rows.skew), rows.skew)
+    tiles = np.arange(0, rows.length + halves[-1] * skew, width)[:, None, None]
+    row = np.arange(low.min(), high.max() + len(halves))[:, None] - halves
+    start = row * rows.length + np.clip(tiles - halves * skew, 0, rows.length)
+    stop = row * rows.length + np.clip(tiles + width - halves * skew, 0, rows.length)
+    stop = np.minimum(stop, rows.size)
+    keep = (low <= row) & (row < high) & (start < stop)
+    half = np.broadcast_to(halves, keep.shape)[keep]
+    return np.stack([half, rows.start + start[keep], rows.start + stop[keep]], axis=1)

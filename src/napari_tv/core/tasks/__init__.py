@@ -1,0 +1,1 @@
+"""The public tasks: check the input, wire a data term to a regulariser, solve."""

@@ -1,0 +1,48 @@
+"""A few patches that stand for a whole image or series."""
+
+import math
+
+import numpy as np
+
+from napari_tv.core.frames import Frames
+from napari_tv.core.types import Array, Box
+
+Place = tuple[int, Box]  # a frame, and a box in it
+
+
+def places(frames: Frames, pixels: int, patch: int) -> list[Place]:
+    """Return boxes of about `patch` pixels each, spread evenly, `pixels` in all."""
+    shape = frames.shape
+    if math.prod(shape) <= max(patch, pixels // frames.count):
+        sides = list(shape)
+    else:
+        sides = [0] * len(shape)
+        for done, axis in enumerate(np.argsort(shape, kind="stable")):
+            room = patch / math.prod(side or 1 for side in sides)
+            sides[axis] = min(shape[axis], max(8, round(room ** (1 / (len(shape) - done)))))
+    cells = (frames.count, *(size // side for size, side in zip(shape, sides, strict=True)))
+    wanted = max(1, pixels // math.prod(sides))
+    chosen = np.argwhere(np.ones(cells)) if math.prod(cells) <= wanted else _scatter(cells, wanted)
+    found = []
+    for index, *cell in chosen.tolist():
+        starts = [
+            (size - side) * k // (count - 1) if count > 1 else (size - side) // 2
+            for size, side, k, count in zip(shape, sides, cell, cells[1:], strict=True)
+        ]
+        found.append((index, tuple(slice(a, a + n) for a, n in zip(starts, sides, strict=True))))
+    return found
+
+
+def _scatter(cells: tuple[int, ...], count: int) -> Array:
+    """Return distinct cells from a low-discrepancy sequence, which leaves no part out."""
+    strides = np.sqrt([7.0, 2, 3, 5, 11, 13, 17, 19, 23, 29])[np.arange(len(cells)) % 10]
+    points = ((0.5 + np.arange(4 * count)[:, None] * strides) % 1 * cells).astype(int)
+    _, first = np.unique(np.ravel_multi_index(points.T, cells), return_index=True)
+    return points[np.sort(first)[:count]]
+
+
+def cut(frames: Frames, chosen: list[Place]) -> Array:
+    """Return the patches as float64, with shape (patch, channel, *box); NaN where missing."""
+    patches = np.array([frames.channels_of(index, box) for index, box in chosen], np.float64)
+    patches[np.isinf(patches)] = np.nan
+    return patches

@@ -1,0 +1,156 @@
+"""How close an image is to a reference.
+
+Each function takes the reference first. Samples that are not finite in either are left out, and
+none of the measures changes when both images are scaled alike.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_tv.core import checks
+from napari_tv.core.errors import InputError
+from napari_tv.core.frames import Axes
+from napari_tv.core.types import Array
+
+__all__ = ["hfen", "psnr", "snr", "ssim"]
+
+
+def psnr(reference: ArrayLike, image: ArrayLike, *, data_range: float | None = None) -> float:
+    """Return the peak signal-to-noise ratio, ``10·log10(data_range² / mean |error|²)``, in dB.
+
+    Parameters
+    ----------
+    reference, image
+        Arrays of one shape.
+    data_range
+        The peak. By default 255 for an 8-bit reference, else its maximum minus its minimum.
+    """
+    truth, found, known = _pair(reference, image)
+    peak = _peak(reference, truth[known], data_range)
+    return _decibels(peak**2, float(np.mean(np.abs(found - truth)[known] ** 2)))
+
+
+def snr(reference: ArrayLike, image: ArrayLike) -> float:
+    """Return the signal-to-noise ratio, ``20·log10(‖reference‖ / ‖error‖)``, in dB."""
+    truth, found, _ = _pair(reference, image)
+    return _decibels(_energy(truth), _energy(found - truth))
+
+
+def ssim(
+    reference: ArrayLike,
+    image: ArrayLike,
+    *,
+    data_range: float | None = None,
+    channel_axis: int | None = None,
+    batch_axes: Sequence[int] = (),
+) -> float:
+    """Return the mean structural similarity, as scikit-image computes it by default.
+
+    The window is 7 pixels wide, less along a shorter axis. Complex images count by magnitude.
+
+    Parameters
+    ----------
+    reference, image
+        Arrays of one shape.
+    data_range
+        As in `psnr`.
+    channel_axis, batch_axes
+        Axes that the window does not span.
+    """
+    x, y, known = _pair(reference, image)
+    if np.iscomplexobj(x) or np.iscomplexobj(y):
+        x, y = np.abs(x), np.abs(y)
+    peak = _peak(reference, x[known], data_range)
+    space = Axes.of(x.shape, None, channel_axis, batch_axes).space
+    window = [min(7, n - 1 + n % 2) if a in space else 1 for a, n in enumerate(x.shape)]
+    inside = tuple(slice(w // 2, n - w // 2) for w, n in zip(window, x.shape, strict=True))
+    unbias = math.prod(window) / max(math.prod(window) - 1, 1)
+
+    def mean(values: Array) -> Array:
+        return ndimage.uniform_filter(values, window)[inside]
+
+    mean_x, mean_y = mean(x), mean(y)
+    product, squares = mean_x * mean_y, mean_x**2 + mean_y**2
+    c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
+    luminance = (2 * product + c1) / (squares + c1)
+    structure = (2 * unbias * (mean(x * y) - product) + c2) / (
+        unbias * (mean(x * x + y * y) - squares) + c2
+    )
+    return float(np.mean(luminance * structure, where=known[inside]))
+
+
+def hfen(
+    reference: ArrayLike,
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = None,
+    batch_axes: Sequence[int] = (),
+) -> float:
+    """Return the high-frequency error norm, ``‖LoG(error)‖ / ‖LoG(reference)‖``.
+
+    The Laplacian of Gaussian is 15 pixels wide, with a standard deviation of 1.5 pixels.
+
+    Parameters
+    ----------
+    reference, image
+        Arrays of one shape.
+    channel_axis, batch_axes
+        Axes that the filter does not span.
+    """
+    truth, found, _ = _pair(reference, image)
+    space = Axes.of(truth.shape, None, channel_axis, batch_axes).space
+    distance = np.arange(-7, 8) ** 2 / 1.5**2
+    gaussian = np.exp(-distance / 2) / np.exp(-distance / 2).sum()
+    curvature = (distance - distance @ gaussian) * gaussian  # sums to 0: blind to an offset
+
+    def detail(values: Array) -> float:
+        total = np.zeros_like(values)
+        for second in space:
+            term = values
+            for axis in space:
+                term = ndimage.correlate1d(term, curvature if axis == second else gaussian, axis)
+            total += term
+        return _energy(total)
+
+    error, signal = detail(found - truth), detail(truth)
+    return math.sqrt(error / signal) if signal else math.inf if error else 0.0
+
+
+def _pair(reference: ArrayLike, image: ArrayLike) -> tuple[Array, Array, Array]:
+    """Return both in double precision, zero where either is unknown, and where both are known."""
+    arrays = [checks.lazy_array("reference", reference), checks.lazy_array("image", image)]
+    if arrays[0].shape != arrays[1].shape:
+        raise InputError(
+            f"reference has shape {arrays[0].shape} and image {arrays[1].shape}; they must match."
+        )
+    truth, found = (np.array(a, np.result_type(a.dtype, np.float64)) for a in arrays)
+    known = np.isfinite(truth) & np.isfinite(found)
+    for array in filter(np.ma.isMaskedArray, arrays):
+        known &= ~np.ma.getmaskarray(array)
+    if not known.any():
+        raise InputError("reference and image have no finite sample in common.")
+    truth[~known] = found[~known] = 0
+    return truth, found, known
+
+
+def _peak(reference: ArrayLike, values: Array, data_range: float | None) -> float:
+    if data_range is not None:
+        return checks.number("data_range", data_range, positive=True)
+    if getattr(reference, "dtype", None) == np.uint8:
+        return 255.0
+    values = np.abs(values) if np.iscomplexobj(values) else values
+    return float(np.ptp(values) or abs(values[0]) or 1.0)
+
+
+def _energy(values: Array) -> float:
+    return float(np.sum(np.abs(values) ** 2))
+
+
+def _decibels(signal: float, error: float) -> float:
+    if not error or not signal:
+        return -math.inf if error else math.inf
+    return 10 * math.log10(signal / error)

@@ -1,0 +1,17 @@
+import os
+
+import pytest
+from hypothesis import settings
+from skimage import data
+
+os.environ.setdefault("NAPARI_STRICT_QT", "1")
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def photo():
+    """A 256 x 256 photograph, as floats from 0 to 255."""
+    image = data.camera()[64:320, 128:384].astype(float)
+    image.flags.writeable = False
+    return image

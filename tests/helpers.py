@@ -1,0 +1,19 @@
+"""Small images with known structure, and comparisons."""
+
+import numpy as np
+
+
+def blocks(shape, noise=0.1, seed=0):
+    """A ramp with a raised box on it, from about 0 to 1, with noise."""
+    grid = np.meshgrid(*(np.linspace(0, 1, n) for n in shape), indexing="ij")
+    box = np.all([(axis > 0.25) & (axis < 0.7) for axis in grid], axis=0)
+    clean = 0.1 + 0.3 * np.mean(grid, axis=0) + 0.5 * box
+    return clean + np.random.default_rng(seed).normal(0, noise, shape)
+
+
+def noisy(clean, sigma, seed=0):
+    return clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)
+
+
+def rms(a, b=0):
+    return float(np.sqrt(np.mean(np.abs(np.asarray(a) - np.asarray(b)) ** 2)))
