@@ -1,0 +1,35 @@
+name: napari-tv
+display_name: Total Variation
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-tv.rof1
+      title: ROF1 denoising
+      python_name: napari_tv.widgets.denoise:Rof1
+    - id: napari-tv.rof2
+      title: ROF2 denoising
+      python_name: napari_tv.widgets.denoise:Rof2
+    - id: napari-tv.noisy_photograph
+      title: Noisy photograph
+      python_name: napari_tv.viewer.samples:noisy_photograph
+    - id: napari-tv.noisy_colour
+      title: Noisy colour photograph
+      python_name: napari_tv.viewer.samples:noisy_colour
+    - id: napari-tv.noisy_mr_slice
+      title: Noisy MR slice
+      python_name: napari_tv.viewer.samples:noisy_mr_slice
+    - id: napari-tv.noisy_stack
+      title: Noisy 3-D stack
+      python_name: napari_tv.viewer.samples:noisy_stack
+  widgets:
+    - {command: napari-tv.rof1, display_name: ROF1 denoising}
+    - {command: napari-tv.rof2, display_name: ROF2 denoising}
+  menus:
+    napari/layers/filter:
+      - command: napari-tv.rof1
+      - command: napari-tv.rof2
+  sample_data:
+    - {key: noisy_photograph, command: napari-tv.noisy_photograph, display_name: Noisy photograph}
+    - {key: noisy_colour, command: napari-tv.noisy_colour, display_name: Noisy colour photograph}
+    - {key: noisy_mr_slice, command: napari-tv.noisy_mr_slice, display_name: Noisy MR slice}
+    - {key: noisy_stack, command: napari-tv.noisy_stack, display_name: Noisy 3-D stack}

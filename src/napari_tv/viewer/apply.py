@@ -1,0 +1,61 @@
+"""Running a task on a layer."""
+
+from typing import Any
+
+from napari_tv.core import checks
+from napari_tv.core.errors import InputError
+from napari_tv.core.result import Result
+from napari_tv.viewer.jobs.denoise import DenoiseJob
+from napari_tv.viewer.jobs.job import Job
+
+_JOBS = {job.task: job for job in (DenoiseJob,)}
+
+
+def prepare(viewer: Any, layer: Any, task: str, **parameters: Any) -> Job:
+    """Return the job for a task on a layer."""
+    if not hasattr(layer, "data_to_world"):
+        raise InputError(
+            f"layer is a {type(layer).__name__}; give a napari layer, such as viewer.layers[0]."
+        )
+    return _JOBS[checks.choice("task", task, _JOBS)](viewer, layer, **parameters)
+
+
+def apply(viewer: Any, layer: Any, task: str, *, keep: bool = False, **parameters: Any) -> Result:
+    """Run a task on a layer, and add the layers that its widget would add.
+
+    It blocks, and needs no display.
+
+    Parameters
+    ----------
+    viewer
+        A ``napari.Viewer`` or a ``ViewerModel``.
+    layer
+        The input. Its ``rgb`` flag and its scale give ``channel_axis`` and ``spacing``.
+    task
+        ``"denoise"``, ``"deblur"``, ``"inpaint"`` or ``"reconstruct"``.
+    keep
+        Add new layers, instead of updating those of the last run.
+    **parameters
+        The task's own keywords, where a PSF, mask, guide or regions may be a layer, and:
+
+        - ``reference``: a clean layer or array, for the error map.
+        - ``scope``: ``"slice"`` (the one on screen), ``"volume"`` or ``"all"`` (the default).
+        - ``region``: (start, stop) for each axis, instead of ``scope``.
+        - ``level``: the level of a multiscale layer; 0, the default, is the finest.
+        - ``batch_axes``: by default all but the last three, and those labelled time or channel.
+
+    Examples
+    --------
+    >>> import napari_tv as tv, numpy as np
+    >>> from napari.components import ViewerModel
+    >>> viewer = ViewerModel()
+    >>> result = tv.apply(viewer, viewer.add_image(np.eye(8), name="a"), "denoise", weight=0.1)
+    >>> [layer.name for layer in viewer.layers]
+    ['a', 'a ROF1', 'a ROF1 error']
+    """
+    callback = parameters.pop("callback", None)
+    job = prepare(viewer, layer, task, **parameters)
+    outcome = job.compute(callback)
+    for _ in job.show(viewer, outcome, keep=keep):
+        pass
+    return outcome.result

@@ -1,0 +1,61 @@
+"""One run, in three steps: taken from the viewer, computed on any thread, shown in the viewer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+from napari_tv.core.result import Progress, Result
+from napari_tv.viewer.outputs import Output, publish
+from napari_tv.viewer.scores import Scores
+
+Callback = Callable[[Progress], object] | None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result, with its layers and its rows for the table."""
+
+    result: Result
+    outputs: list[Output]
+    scores: dict[str, Scores]
+
+
+class Job(ABC):
+    """A run. The constructor copies all that it needs from the layers, and reads no pixels.
+
+    Attributes
+    ----------
+    task
+        The name of the core function.
+    title
+        The tool, as it stands in the names of the new layers.
+    """
+
+    task: ClassVar[str]
+
+    def __init__(self, layer: Any, title: str) -> None:
+        self.name, self.title = layer.name, title
+        self.origin = {"source": str(layer.unique_id), "task": self.task, "tool": title}
+
+    @abstractmethod
+    def compute(self, callback: Callback = None) -> Outcome:
+        """Do the work, without touching the viewer."""
+
+    def output(self, role: str, data: Any, keywords: dict[str, Any], kind: str = "Image") -> Output:
+        """Return a layer to be, named ``<input> <tool> <role>``."""
+        name = f"{self.name} {self.title}" + ("" if role == "result" else f" {role}")
+        return Output(role, name, data, keywords, kind)
+
+    def show(self, viewer: Any, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
+        """Add or update the layers. It yields after each, so that a viewer can draw between."""
+        layers = {}
+        for output in outcome.outputs:
+            notes = {**output.notes, "parameters": outcome.result.parameters}
+            layers[output.role] = publish(
+                viewer, replace(output, notes=notes), self.origin, keep=keep
+            )
+            yield
+        if layers["result"] in viewer.layers:
+            layers["result"].visible = True
+            viewer.layers.selection.active = layers["result"]

@@ -1,0 +1,80 @@
+"""The layers that a run adds or updates."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core.types import Array
+from napari_tv.viewer.selection import kind_of
+
+KEY = "napari_tv"  # our entry in a layer's metadata
+DIVERGING = {
+    "name": "tv error",
+    "colors": ["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"],
+}
+_KEPT_ON_UPDATE = ("visible", "rgb", "multiscale")
+
+
+@dataclass(frozen=True)
+class Output:
+    """One layer to be: its role among a run's layers, and the arguments that make it."""
+
+    role: str
+    name: str
+    data: Any
+    keywords: dict[str, Any]
+    kind: str = "Image"
+    notes: dict[str, Any] = field(default_factory=dict)
+
+
+def notes_of(layer: Any) -> dict[str, Any]:
+    """Return what this plugin wrote into a layer's metadata."""
+    return layer.metadata.get(KEY, {})
+
+
+def error_look(error: Array) -> dict[str, Any]:
+    """Return the display settings of an error map: hidden, diverging and centred on zero."""
+    some = np.abs(error.ravel()[:: error.size // 100_000 | 1])
+    some = some[np.isfinite(some) & (some > 0)]
+    limit = float(np.percentile(some, 99.5)) if len(some) else 1.0
+    return {"colormap": DIVERGING, "contrast_limits": (-limit, limit), "visible": False}
+
+
+def strongest_channel(error: Array) -> Array:
+    """Return, of the errors along the last axis, the one that is farthest from zero."""
+    low, high = error.min(axis=-1), error.max(axis=-1)
+    return np.where(high >= -low, high, low)
+
+
+def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool = False) -> Any:
+    """Add a layer, or update the newest that has the same origin and role. Return it."""
+    identity = {**origin, "role": output.role}
+    metadata = {KEY: {**output.notes, **identity}}
+    earlier = [layer for layer in viewer.layers if identity.items() <= notes_of(layer).items()]
+    if earlier and not keep:
+        layer = earlier[-1]
+        if _fits(layer, output):
+            layer.data = output.data
+            for name, value in output.keywords.items():
+                if name not in _KEPT_ON_UPDATE and not _same(getattr(layer, name), value):
+                    setattr(layer, name, value)
+            layer.metadata.update(metadata)
+            return layer
+        viewer.layers.remove(layer)
+    add = getattr(viewer, f"add_{output.kind.lower()}")
+    return add(output.data, name=output.name, metadata=metadata, **output.keywords)
+
+
+def _fits(layer: Any, output: Output) -> bool:
+    """Whether the layer can take the new data in place."""
+    if kind_of(layer) != output.kind or layer.ndim != len(output.keywords["scale"]):
+        return False
+    return output.kind != "Image" or not (layer.multiscale or isinstance(output.data, list))
+
+
+def _same(old: Any, new: Any) -> bool:
+    """Whether setting a property can be skipped; each change makes napari redraw."""
+    old = getattr(old, "affine_matrix", getattr(old, "name", old))
+    new = new.get("name") if isinstance(new, dict) else new
+    return bool(np.array_equal(old, new))

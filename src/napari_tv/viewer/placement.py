@@ -1,0 +1,96 @@
+"""Where a layer's pixels lie in the world."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core.types import Array
+
+_FIELDS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+_NOT_SPACE = {"t", "time", "frame", "frames", "c", "ch", "channel", "channels"}
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A copy of a layer's transform.
+
+    Attributes
+    ----------
+    keywords
+        The arguments that put a new layer in the same place.
+    matrix
+        Data to world coordinates, homogeneous, in the layer's own units.
+    """
+
+    keywords: dict[str, Any]
+    matrix: Array
+
+    @classmethod
+    def of(cls, layer: Any) -> "Placement":
+        """Read it from a layer."""
+        keywords = {name: getattr(layer, name) for name in _FIELDS}
+        keywords["affine"] = np.array(layer.affine.affine_matrix)
+        matrix = np.eye(layer.ndim + 1)
+        matrix[:-1, -1] = layer.data_to_world(np.zeros(layer.ndim))
+        for axis, unit in enumerate(np.eye(layer.ndim)):
+            matrix[:-1, axis] = np.array(layer.data_to_world(unit)) - matrix[:-1, -1]
+        return cls(keywords, matrix)
+
+    def window(self, start: Sequence[float], factors: Any = 1.0) -> "Placement":
+        """Return the place of a crop that begins at `start` of a level `factors` times coarser."""
+        factors = np.broadcast_to(factors, len(start))
+        crop = np.diag([*factors, 1.0])
+        crop[:-1, -1] = np.multiply(start, factors) + (factors - 1) / 2
+        linear = np.linalg.solve(self.keywords["affine"], self.matrix)[:-1, :-1]
+        moved = {
+            "scale": self.keywords["scale"] * factors,
+            "translate": self.keywords["translate"] + linear @ crop[:-1, -1],
+        }
+        return replace(self, keywords=self.keywords | moved, matrix=self.matrix @ crop)
+
+    def in_units(self, units: Sequence[Any] | None) -> Array:
+        """Return `matrix` with world coordinates in other units, where they convert."""
+        own = self.keywords["units"]
+        factors = np.ones(len(own) + 1)
+        for axis in range(-min(len(own), len(units or ())), 0):
+            if units and own[axis].is_compatible_with(units[axis]):
+                factors[axis - 1] = (1.0 * own[axis]).to(units[axis]).magnitude
+        return factors[:, None] * self.matrix
+
+    @property
+    def pixel_size(self) -> list[float]:
+        """The pixel's side along each data axis, in the unit of the last."""
+        units = self.keywords["units"]
+        sides = np.linalg.norm(self.in_units(units[-1:] * len(units))[:-1, :-1], axis=0)
+        return [float(f"{side:.10g}") for side in sides]
+
+    @property
+    def likely_space(self) -> tuple[int, ...]:
+        """The last three axes, but for those whose label or unit says time or channel."""
+        labels, units = self.keywords["axis_labels"], self.keywords["units"]
+        space = [
+            axis
+            for axis, (label, unit) in enumerate(zip(labels, units, strict=True))
+            if label.lower() not in _NOT_SPACE and not unit.is_compatible_with("s")
+        ]
+        return tuple(space[-3:] or range(len(labels))[-2:])
+
+    def on_screen(self, dims: Any) -> dict[int, int]:
+        """Return the index that the viewer shows along each axis that it does not display.
+
+        As napari does, this leaves out any rotation or shear out of the slice.
+        """
+        ndim = len(self.matrix) - 1
+        hidden = [axis for axis in range(ndim) if axis not in displayed(dims, ndim)]
+        inverse = np.linalg.inv(self.in_units(dims.units))
+        point = np.array(dims.point[-ndim:])[hidden]
+        indices = inverse[np.ix_(hidden, hidden)] @ point + inverse[hidden, -1]
+        return dict(zip(hidden, np.round(indices).astype(int).tolist(), strict=True))
+
+
+def displayed(dims: Any, ndim: int) -> tuple[int, ...]:
+    """Return the axes of a layer that the viewer displays."""
+    extra = dims.ndim - ndim
+    return tuple(axis - extra for axis in dims.order if axis >= extra)[-dims.ndisplay :]

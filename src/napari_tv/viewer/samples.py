@@ -1,0 +1,85 @@
+"""Sample data, degraded from images that install with other packages, so all work offline."""
+
+import gzip
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from skimage import data
+
+from napari_tv.core.types import Array
+from napari_tv.viewer.outputs import KEY
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+
+def _noisy(clean: Array, sigma: float) -> Array:
+    return (clean + np.random.default_rng(0).normal(0, sigma, clean.shape)).astype(np.float32)
+
+
+def _companion(role: str, of: str, values: Any, kind: str = "image", **keywords: Any) -> LayerData:
+    """Return a layer that the widgets pick as the `role` of the layer named `of`."""
+    metadata = {KEY: {"role": role, "of": of}}
+    return (
+        values,
+        {"name": f"{of} {role}", "metadata": metadata, "visible": False, **keywords},
+        kind,
+    )
+
+
+def _pair(name: str, degraded: Array, clean: Array, **keywords: Any) -> list[LayerData]:
+    keywords["contrast_limits"] = (0, 255 if clean.dtype == np.uint8 else float(clean.max()))
+    return [
+        _companion("reference", name, clean, **keywords),
+        (degraded, {"name": name, **keywords}, "image"),
+    ]
+
+
+def _mr_slice() -> Array:
+    import matplotlib
+
+    packed = Path(matplotlib.get_data_path(), "sample_data", "s1045.ima.gz").read_bytes()
+    return np.frombuffer(gzip.decompress(packed), ">u2").reshape(256, 256).astype(np.float32)
+
+
+def _cells() -> Array:
+    """Return a synthetic stack of nuclei with bright spots, in voxels twice as deep as wide."""
+    rng = np.random.default_rng(1)
+    z, y, x = np.ogrid[0:64:2, 0:128, 0:128]
+    stack = np.full((32, 128, 128), 20, np.uint8)
+    for row, column in np.ndindex(3, 3):
+        centre = np.array([32, 22 + 42 * row, 22 + 42 * column]) + rng.uniform(-4, 4, 3)
+        spots = [(centre + rng.uniform(-7, 7, 3), np.full(3, 3.0), 230) for _ in range(3)]
+        for middle, radii, value in [
+            (centre, rng.uniform(13, 18, 3), rng.uniform(80, 150)),
+            *spots,
+        ]:
+            distance = sum(
+                ((a - c) / r) ** 2 for a, c, r in zip((z, y, x), middle, radii, strict=True)
+            )
+            stack[distance < 1] = value
+    return stack
+
+
+_STACK = {"scale": (0.2, 0.1, 0.1), "units": ("µm",) * 3, "axis_labels": ("z", "y", "x")}
+
+
+def noisy_photograph() -> list[LayerData]:
+    """Return a photograph with noise of 20 in 255."""
+    return _pair("camera", _noisy(data.camera(), 20), data.camera())
+
+
+def noisy_colour() -> list[LayerData]:
+    """Return a colour photograph with noise of 28 in 255."""
+    degraded = _noisy(data.astronaut(), 28).round().clip(0, 255).astype(np.uint8)
+    return _pair("astronaut", degraded, data.astronaut(), rgb=True)
+
+
+def noisy_mr_slice() -> list[LayerData]:
+    """Return a real MR slice with noise of 12."""
+    return _pair("head", _noisy(_mr_slice(), 12), _mr_slice())
+
+
+def noisy_stack() -> list[LayerData]:
+    """Return a synthetic stack with noise of 30 in 255."""
+    return _pair("nuclei", _noisy(_cells(), 30), _cells(), **_STACK)

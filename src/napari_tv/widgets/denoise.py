@@ -1,0 +1,34 @@
+"""The denoising tools."""
+
+from typing import Any
+
+from napari_tv.core.regularisers import MODELS
+from napari_tv.widgets.fields import Field, Number
+from napari_tv.widgets.panel import Panel
+
+
+class DenoisePanel(Panel):
+    """Denoising with one model: ``class Tool(DenoisePanel, model="name")``."""
+
+    task = "denoise"
+
+    def __init_subclass__(cls, model: str = "", **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if model:
+            cls.fixed, cls.solvers = {"model": model}, MODELS[model].solvers
+
+    def parameters(self) -> list[Field]:
+        tooltip = "How much to smooth, in the image's own units. Empty: found from the noise."
+        return [Number("weight", "Weight", tooltip)]
+
+
+class Rof1(DenoisePanel, model="rof1"):
+    """ROF1 denoising."""
+
+    purpose = "Removes noise and keeps edges sharp. The fastest, and the one to try first."
+
+
+class Rof2(DenoisePanel, model="rof2"):
+    """ROF2 denoising."""
+
+    purpose = "Removes noise from smooth shading without making steps; edges get a little softer."

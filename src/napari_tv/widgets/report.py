@@ -1,0 +1,107 @@
+"""The convergence plot and the table of metrics."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import pyqtgraph
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+
+from napari_tv.viewer.scores import Scores
+
+Curve = Sequence[tuple[float, float]]
+_COLOURS = ("#3b93e0", "#e8862e", "#36a866", "#d05ca8", "#8d7bd8")  # legible in both themes
+_DECADES = [(power, f"1e{power}") for power in range(-16, 4)]
+_FORMATS = {"PSNR": ".2f", "SNR": ".2f", "SSIM": ".3f", "HFEN": ".3f"}
+_MEANINGS = {
+    "PSNR": "Peak signal-to-noise ratio in dB. Higher is better.",
+    "SNR": "Signal-to-noise ratio in dB. Higher is better.",
+    "SSIM": "Structural similarity. 1 is perfect.",
+    "HFEN": "Relative error of edges and fine detail. 0 is perfect.",
+}
+
+
+class Plot(pyqtgraph.PlotWidget):
+    """Curves against the iteration."""
+
+    def __init__(self) -> None:
+        super().__init__(enableMenu=False)
+        self.setFixedHeight(125)
+        self.setMouseEnabled(x=False, y=False)
+        self.hideButtons()
+        menu = self.getPlotItem().ctrlMenu  # made even when disabled; unowned, it would outlive us
+        menu.setParent(self, menu.windowFlags())
+        self._legend = self.addLegend(offset=(-1, -1), verSpacing=-6)
+        self.curves: dict[str, Curve] = {}
+
+    def set_theme(self, name: str) -> None:
+        """Take the text colour of a napari theme."""
+        theme = get_theme(name)
+        colour = theme.text.as_hex()
+        self.setBackground(theme.background.as_hex())
+        self._legend.setLabelTextColor(colour)
+        for side in ("left", "bottom"):
+            self.getAxis(side).setPen(colour)
+            self.getAxis(side).setTextPen(colour)
+            self.getAxis(side).enableAutoSIPrefix(False)
+        self.setLabel("bottom", "iteration")
+
+    def draw(self, curves: Mapping[str, Curve], label: str, *, log: bool) -> None:
+        """Replace the curves."""
+        self.curves = dict(curves)
+        self.getPlotItem().clear()
+        self.setLogMode(y=log)
+        self.getAxis("left").setTicks([_DECADES] if log else None)
+        self.setLabel("left", label)
+        self._legend.setVisible(len(curves) > 1)
+        for k, (name, points) in enumerate(curves.items()):
+            kept = [point for point in points if 0 < point[1] < math.inf]
+            colour = _COLOURS[k % len(_COLOURS)]
+            dots = {"symbol": "o", "symbolSize": 4, "symbolPen": None, "symbolBrush": colour}
+            if kept:
+                self.plot(*zip(*kept, strict=True), pen=colour, name=name, **dots)
+        heights = [y for points in curves.values() for _, y in points if 0 < y < math.inf]
+        self.enableAutoRange()
+        if log and heights:
+            self.setYRange(
+                math.floor(math.log10(min(heights))), math.ceil(math.log10(max(heights)))
+            )
+        self.setVisible(bool(heights))
+
+
+class Table(QTableWidget):
+    """A row of scores for each image."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.horizontalHeader().setMinimumSectionSize(20)
+        self.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.setStyleSheet("QHeaderView::section { padding: 2px; }")
+        self.rows: dict[str, Scores] = {}
+
+    def fill(self, rows: Mapping[str, Scores]) -> None:
+        """Replace the rows."""
+        self.rows = dict(rows)
+        columns = list(dict.fromkeys(name for scores in rows.values() for name in scores))
+        self.clear()
+        self.setRowCount(len(rows))
+        self.setColumnCount(len(columns))
+        self.setVerticalHeaderLabels(list(rows))
+        for column, name in enumerate(columns):
+            heading = QTableWidgetItem(name)
+            heading.setToolTip(_MEANINGS.get(name, ""))
+            self.setHorizontalHeaderItem(column, heading)
+            for row, scores in enumerate(rows.values()):
+                text = format(scores[name], _FORMATS.get(name, ".3g")) if name in scores else ""
+                item = QTableWidgetItem(text)
+                item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
+                self.setItem(row, column, item)
+        self.setVisible(bool(columns))
+        self.resizeRowsToContents()
+        heights = self.horizontalHeader().sizeHint().height() + self.verticalHeader().length()
+        self.setFixedHeight(heights + 4)

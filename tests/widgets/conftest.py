@@ -1,0 +1,41 @@
+import npe2
+import pytest
+
+
+@pytest.fixture
+def viewer(make_napari_viewer):
+    viewer = make_napari_viewer()
+    manager = npe2.PluginManager.instance()
+    if "napari-tv" not in manager:
+        manager.register("napari-tv")
+    return viewer
+
+
+@pytest.fixture
+def tool(viewer):
+    """Open a widget through the manifest, as the Plugins menu does."""
+    return lambda name: viewer.window.add_plugin_dock_widget("napari-tv", name)[1]
+
+
+@pytest.fixture
+def finish(qtbot):
+    """Wait for a panel's work to end, and return its status line."""
+
+    def wait(panel):
+        qtbot.waitUntil(lambda: not panel.runner.busy, timeout=120_000)
+        return panel.runner.status.text()
+
+    return wait
+
+
+@pytest.fixture
+def run(finish):
+    """Fill in a panel's fields, press Run, and return the status line."""
+
+    def press(panel, **values):
+        for name, value in values.items():
+            panel.fields[name].value = value
+        panel.runner.button.click()
+        return finish(panel)
+
+    return press

@@ -1,0 +1,134 @@
+"""The shared panel, in a real viewer."""
+
+import threading
+
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+
+import napari_tv as tv
+from tests.helpers import blocks
+
+
+@pytest.fixture
+def panel(viewer, tool):
+    viewer.add_image(blocks((64, 64)), name="a")
+    return tool("ROF1 denoising")
+
+
+@pytest.fixture
+def endless(panel, qtbot):
+    """The panel, in a run that would not end by itself."""
+    panel.fields["tol"].value, panel.fields["max_iter"].value = 0, 10**9
+    panel.runner.button.click()
+    qtbot.waitUntil(lambda: "Iteration" in panel.runner.status.text(), timeout=120_000)
+    return panel
+
+
+@pytest.mark.parametrize(
+    ("sample", "name", "title"),
+    [
+        ("noisy_photograph", "ROF1 denoising", "ROF1"),
+        ("noisy_colour", "ROF1 denoising", "ROF1"),
+        ("noisy_mr_slice", "ROF2 denoising", "ROF2"),
+        ("noisy_stack", "ROF1 denoising", "ROF1"),
+    ],
+)
+def test_a_sample_is_restored_with_one_press(viewer, tool, run, sample, name, title):
+    panel = tool(name)
+    viewer.open_sample("napari-tv", sample)
+    source = panel.layer.value.name
+    assert ", converged" in run(panel)
+    assert panel.table.rows[title]["PSNR"] > panel.table.rows["Input"]["PSNR"] + 2
+    assert {f"{source} {title}", f"{source} {title} error"} <= {x.name for x in viewer.layers}
+    assert any(panel.plot.curves.values())
+    assert panel.layer.value.name == source
+
+
+def test_without_an_image_it_says_what_to_do(tool, run):
+    assert "Open Sample" in run(tool("ROF1 denoising"))
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("1e-6", 1e-6), ("25000", 25000), ("0,05", 0.05)])
+def test_a_typed_weight_reaches_the_solver(panel, run, typed, meant):
+    panel.fields["weight"].widget.value = typed
+    run(panel)
+    assert panel.result.weight == meant
+
+
+@pytest.mark.parametrize(
+    ("typed", "message"), [("much", "not a number"), ("25,000", "could mean"), ("-1", "0 or more")]
+)
+def test_a_wrong_weight_is_explained(panel, run, typed, message):
+    panel.fields["weight"].widget.value = typed
+    assert message in run(panel)
+    assert ", converged" in run(panel, weight=0.1)
+
+
+def test_errors_and_warnings_leave_the_widget_usable(panel, run, monkeypatch):
+    def broken(*_, **__):
+        raise RuntimeError("<b>out of order</b>")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tv, "denoise", broken)
+        assert "RuntimeError: <b>out of order</b>" in run(panel)
+    assert panel.runner.status.textFormat() == Qt.TextFormat.PlainText
+    assert "Raise max_iter" in run(panel, max_iter=2)
+
+
+def test_a_double_click_is_one_run(viewer, panel, finish):
+    panel.runner.button.click()
+    worker = panel.runner.worker
+    panel.runner.button.click()
+    panel.run()
+    assert ", converged" in finish(panel)
+    assert panel.runner.worker is worker
+    assert len(viewer.layers) == 3
+
+
+@pytest.mark.parametrize("how", ["button", "layer removed", "dock closed"])
+def test_ending_a_run_leaves_no_layer_and_no_thread(viewer, endless, qtbot, how):
+    if how == "button":
+        qtbot.wait(600)
+        assert endless.runner.button.text() == "Cancel"
+        endless.runner.button.click()
+    elif how == "layer removed":
+        viewer.layers.remove("a")
+    else:
+        viewer.window.remove_dock_widget(endless)
+        endless.deleteLater()
+    assert not endless.runner.busy
+    assert endless.runner.worker.done.wait(30)
+    qtbot.wait(50)
+    assert not any("ROF1" in layer.name for layer in viewer.layers)
+
+
+def test_renaming_during_a_run_does_no_harm(viewer, panel, finish, monkeypatch):
+    go, denoise = threading.Event(), tv.denoise
+    monkeypatch.setattr(tv, "denoise", lambda *a, **k: go.wait() and denoise(*a, **k))
+    panel.run()
+    viewer.layers["a"].name = "b"
+    go.set()
+    assert ", converged" in finish(panel)
+    assert panel.layer.widget.current_choice == "b"
+    assert len(viewer.layers) == 3
+
+
+def test_what_to_process(viewer, tool, run):
+    series = blocks((2, 5, 16, 17))
+    viewer.add_image(series)
+    panel = tool("ROF1 denoising")
+    run(panel, weight=0.1)
+    assert panel.result.data.shape == (1, 5, 16, 17)
+    run(panel, scope="slice")
+    assert panel.result.data.shape == (1, 1, 16, 17)
+    run(panel, scope="all", batch_axes=[0, 1])
+    np.testing.assert_array_equal(panel.result, tv.denoise(series, 0.1, batch_axes=(0, 1)))
+    assert len(viewer.layers) == 3
+
+
+def test_the_plot_follows_the_theme(viewer, panel):
+    viewer.theme = "dark"
+    dark = panel.plot.backgroundBrush().color().lightness()
+    viewer.theme = "light"
+    assert panel.plot.backgroundBrush().color().lightness() > dark
