@@ -1,0 +1,43 @@
+"""Runs benchmarks, and writes each as a page of the docs."""
+
+import argparse
+import importlib
+from pathlib import Path
+
+from benchmarks.harness import MissingError, Page, machine
+
+PAGES = ("denoising",)
+
+
+def main() -> None:
+    """Run the pages that the command line names."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("pages", nargs="*", help=f"of {', '.join(PAGES)}; by default all")
+    parser.add_argument("--data", type=Path, help="the folder of test images and scans")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs/results")
+    parser.add_argument("--quick", action="store_true", help="leave out the largest sizes")
+    parser.add_argument("--only", help="run just this section, and write no page")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.pages) - set(PAGES):
+        parser.error(f"there is no page {unknown.pop()!r}; choose from {', '.join(PAGES)}")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    for name in arguments.pages or PAGES:
+        module = importlib.import_module(f"benchmarks.{name}")
+        page = Page(arguments.out / f"{name}.md", arguments.data, arguments.quick)
+        page.text(f"# {module.__doc__.rstrip('.')}")
+        page.text(f"Written by `python -m benchmarks {name} --data DIR` on {machine()}.")
+        for section in module.SECTIONS:
+            if arguments.only in (None, section.__name__):
+                title, _, method = section.__doc__.partition("\n")
+                page.text(f"## {title.rstrip('.')}")
+                page.text(" ".join(method.split()))
+                try:
+                    section(page)
+                except MissingError as missing:
+                    page.text(f"Not measured: {missing} is missing.")
+        if not arguments.only:
+            page.path.write_text("\n".join(page.lines), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

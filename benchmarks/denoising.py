@@ -1,0 +1,140 @@
+"""Denoising speed and memory."""
+
+import tempfile
+from functools import partial
+
+import numpy as np
+from skimage import data
+from skimage.restoration import denoise_tv_chambolle
+
+import napari_tv as tv
+from benchmarks.harness import Page, enlarged, fewest, in_new_python, noisy, peak_bytes, timed
+from napari_tv.core.types import Array
+
+WEIGHT = 0.06
+
+
+def scene(shape: tuple[int, ...]) -> Array:
+    """Return scikit-image's camera, from 0 to 1, with noise of 20/255."""
+    return noisy(enlarged(data.camera() / np.float32(255), shape), 20 / 255)
+
+
+def objective(u: Array, image: Array, weight: float, *, isotropic: bool = True) -> float:
+    """Return the ROF1 or the graph objective, computed apart from any solver."""
+    u = u.astype(float)
+    slopes = (np.diff(u, axis=a, append=u.take([-1], a)) for a in range(u.ndim))
+    lengths = np.sqrt(sum(s * s for s in slopes)) if isotropic else sum(map(abs, slopes))
+    return float(np.sum((u - image) ** 2) / 2 + weight * np.sum(lengths))
+
+
+def minimum(image: Array, weight: float, model: str = "rof1") -> float:
+    """Return the minimum, proven to 1e-6."""
+    return tv.denoise(image, weight, model=model, tol=1e-6).history[-1].objective
+
+
+def scikit_image(image: Array, weight: float, count: int) -> Array:
+    """Run exactly `count` of its iterations."""
+    return denoise_tv_chambolle(image, weight, eps=0, max_num_iter=count)
+
+
+def iterations_needed(image: Array, weight: float) -> int:
+    """Return scikit-image's iterations to 1e-4."""
+    goal = minimum(image, weight) * (1 + 1e-4)
+    return fewest(
+        lambda n: objective(scikit_image(image, weight, n), image, weight) <= goal, 256, 2**17
+    )
+
+
+def rof1(page: Page) -> None:
+    """ROF1 against scikit-image.
+
+    The camera photograph with noise of 20/255 in float32, to 1e-4 of the minimum objective. Ours
+    is a whole call with `tol=1e-4`, which also proves that accuracy. `denoise_tv_chambolle` is
+    told the fewest iterations that reach it, found on an image of the size in brackets where
+    that search would take hours. The errors are measured afterwards, on the full size.
+    """
+    cases = [((512, 512), None, WEIGHT), ((64, 256, 256), (32, 128, 128), WEIGHT)]
+    if not page.quick:
+        cases += [
+            ((4096, 4096), (512, 512), WEIGHT),
+            ((128, 512, 512), (32, 128, 128), WEIGHT),
+            ((512, 512), (128, 128), 10 * WEIGHT),
+        ]
+    rows, counts = [], {}
+    for shape, proxy, weight in cases:
+        image = scene(shape)
+        if (key := (proxy or shape, weight)) not in counts:
+            step = 512 // key[0][-1]
+            small = enlarged(data.camera()[::step, ::step] / np.float32(255), key[0])
+            counts[key] = iterations_needed(noisy(small, 20 / 255), weight)
+        ours, result = timed(partial(tv.denoise, image, weight, tol=1e-4), 5)
+        theirs, found = timed(partial(scikit_image, image, weight, counts[key]), 5)
+        least = minimum(image, weight)
+        errors = [f"{objective(u, image, weight) / least - 1:.1e}" for u in (result.data, found)]
+        size = "×".join(map(str, shape)) + (f" ({'×'.join(map(str, proxy))})" if proxy else "")
+        rows.append(
+            [
+                size,
+                weight,
+                ours,
+                result.iterations,
+                errors[0],
+                theirs,
+                counts[key],
+                errors[1],
+                theirs / ours,
+            ]
+        )
+    header = [
+        "Size",
+        "Weight",
+        "Ours, s",
+        "Iterations",
+        "Error",
+        "scikit-image, s",
+        "Iterations",
+        "Error",
+    ]
+    page.table([*header, "Times faster"], rows)
+
+
+def scaling(page: Page) -> None:
+    """Time per iteration, and memory.
+
+    ROF1 with `tol=1e-4`. The time is that between the first and the last check, so it includes
+    the checks. Memory is the peak during the call, with the result and without the input, in
+    float32 copies of the image. For scale, the last column is `numpy.copyto` on the same image.
+    """
+    rows = []
+    for shape in ((512, 512), (1024, 1024), (3240, 3240), (4096, 4096), (128, 512, 512)):
+        image = scene(shape)
+        solve = partial(tv.denoise, image, WEIGHT, tol=1e-4)
+        runs = [solve().history for _ in range(5)]
+        each = min(
+            (h[-1].seconds - h[0].seconds) / (h[-1].iteration - h[0].iteration) for h in runs
+        )
+        copy, _ = timed(partial(np.copyto, np.empty_like(image), image), 0.3)
+        bandwidth = f"{copy / image.size * 1e9:.2f} ({image.nbytes / copy / 1e9:.0f} GB/s)"
+        copies = peak_bytes(solve) / image.nbytes
+        rows.append(["×".join(map(str, shape)), each / image.size * 1e9, copies, bandwidth])
+    page.table(["Size", "ns per pixel and iteration", "Memory, copies", "Copy, ns per pixel"], rows)
+
+
+def start_up(page: Page) -> None:
+    """Start-up.
+
+    Each row is a new Python process, timed from outside. The result is ROF1 at 512² with an
+    automatic weight.
+    """
+    first = "import numpy as np, napari_tv as tv; tv.denoise(np.random.rand(512, 512).astype('f4'))"
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (in_new_python(first, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
+    rows = [
+        ["`import napari_tv`", in_new_python("import napari_tv")[0]],
+        ["First result, nothing compiled yet", cold],
+        ["First result, compiled before", warm],
+    ]
+    page.table(["", "Seconds"], rows)
+
+
+SECTIONS = (rof1, scaling, start_up)
