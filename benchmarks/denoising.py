@@ -4,11 +4,12 @@ import tempfile
 from functools import partial
 
 import numpy as np
+from scipy import spatial
 from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_tv as tv
-from benchmarks.harness import Page, enlarged, fewest, in_new_python, noisy, peak_bytes, timed
+from benchmarks.harness import Page, enlarged, fewest, in_new_python, noisy, peak_bytes, peer, timed
 from napari_tv.core.types import Array
 
 WEIGHT = 0.06
@@ -120,6 +121,73 @@ def scaling(page: Page) -> None:
     page.table(["Size", "ns per pixel and iteration", "Memory, copies", "Copy, ns per pixel"], rows)
 
 
+def other_models(page: Page) -> None:
+    """The other models.
+
+    The same image at 512², each model at its usual weight and the default tolerance, beside the
+    time that scikit-image needs for plain ROF1 to 1e-4. The true error is against a far longer run.
+    """
+    image = scene((512, 512))
+    theirs, _ = timed(partial(scikit_image, image, WEIGHT, iterations_needed(image, WEIGHT)))
+    rows = []
+    for model, weight in (
+        ("rof1", 0.06),
+        ("rof2", 0.03),
+        ("graph", 0.05),
+        ("tgv", 0.06),
+        ("tvdis", 0.033),
+    ):
+        ours, result = timed(partial(tv.denoise, image, weight, model=model))
+        least = tv.denoise(image, weight, model=model, tol=2e-5).history[-1].objective
+        errors = [f"{x:.1e}" for x in (result.history[-1].objective / least - 1, result.gap)]
+        rows.append([model, ours, result.iterations, *errors, theirs / ours])
+    page.table(["Model", "Seconds", "Iterations", "True error", "Proven gap", "Times faster"], rows)
+
+
+def graph_on_a_grid(page: Page) -> None:
+    """Graph TV against prox_tv.
+
+    The same image at 512², weight 0.05, to 1e-4 of the minimum. `tv1_2d` has two threads, and
+    is told the fewest iterations that reach it, with its default method and with the others.
+    """
+    prox_tv, image, weight = peer("prox_tv"), scene((512, 512)), 0.05
+    double, goal = np.asfortranarray(image, float), minimum(image, weight, "graph") * (1 + 1e-4)
+    ours, result = timed(partial(tv.denoise, image, weight, model="graph", tol=1e-4))
+    rows = [["ours", ours, result.iterations, 1.0]]
+    for method in ("dr", "pd", "kolmogorov"):
+
+        def run(count: int, method: str = method) -> Array:
+            return prox_tv.tv1_2d(double, weight, n_threads=2, max_iters=count, method=method)
+
+        count = fewest(
+            lambda n: objective(run(n), image, weight, isotropic=False) <= goal, most=512
+        )
+        theirs, _ = timed(partial(run, count))
+        rows.append([f"prox_tv, {method}", theirs, count, theirs / ours])
+    page.table(["Solver", "Seconds", "Iterations", "Time over ours"], rows)
+
+
+def large_graphs(page: Page) -> None:
+    """Large graphs.
+
+    `denoise_graph` on points in a cube, each joined to five of its nearest neighbours, in random
+    order. The time per sweep is that between the first and the last check.
+    """
+    rows, rng = [], np.random.default_rng(0)
+    for count in (100_000, 300_000, 1_000_000):
+        points = rng.random((count, 3))
+        others = spatial.KDTree(points).query(points, [2, 4, 6, 8, 10], workers=-1)[1]
+        edges = np.stack([np.repeat(np.arange(count), 5), others.ravel()], axis=1)
+        solve = partial(tv.denoise_graph, noisy(points[:, 0] > 0.5, 0.2), edges, 0.05)
+        seconds, result = timed(solve, 4)
+        first, last = result.history[0], result.history[-1]
+        sweep = (last.seconds - first.seconds) / (last.iteration - first.iteration)
+        per_edge = [sweep * 1e9 / len(edges), peak_bytes(solve) / len(edges)]
+        rows.append([f"{count:,}", f"{len(edges):,}", seconds, result.iterations, *per_edge])
+    header = ["Vertices", "Edges", "Seconds", "Sweeps", "ns per edge and sweep", "Bytes per edge"]
+    page.table(header, rows)
+
+
 def start_up(page: Page) -> None:
     """Start-up.
 
@@ -137,4 +205,4 @@ def start_up(page: Page) -> None:
     page.table(["", "Seconds"], rows)
 
 
-SECTIONS = (rof1, scaling, start_up)
+SECTIONS = (rof1, scaling, other_models, graph_on_a_grid, large_graphs, start_up)

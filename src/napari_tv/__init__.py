@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
     from napari_tv.core.result import Progress, Record, Result
     from napari_tv.core.tasks.denoise import denoise
+    from napari_tv.core.tasks.denoise_graph import denoise_graph
     from napari_tv.viewer.apply import apply
 
 __version__ = "0.1.0"
@@ -24,6 +25,7 @@ __all__ = [
     "Result",
     "apply",
     "denoise",
+    "denoise_graph",
     "metrics",
 ]
 _MODULES = ("metrics",)
@@ -36,6 +38,7 @@ _HOMES = {
     "Result": "core.result",
     "apply": "viewer.apply",
     "denoise": "core.tasks.denoise",
+    "denoise_graph": "core.tasks.denoise_graph",
 }
 
 

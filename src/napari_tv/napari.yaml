@@ -9,6 +9,15 @@ contributions:
     - id: napari-tv.rof2
       title: ROF2 denoising
       python_name: napari_tv.widgets.denoise:Rof2
+    - id: napari-tv.tvdis
+      title: TV_dis denoising
+      python_name: napari_tv.widgets.denoise:TvDis
+    - id: napari-tv.tgv
+      title: TGV denoising
+      python_name: napari_tv.widgets.denoise:Tgv
+    - id: napari-tv.graph
+      title: Graph TV
+      python_name: napari_tv.widgets.graph:GraphTv
     - id: napari-tv.noisy_photograph
       title: Noisy photograph
       python_name: napari_tv.viewer.samples:noisy_photograph
@@ -21,15 +30,25 @@ contributions:
     - id: napari-tv.noisy_stack
       title: Noisy 3-D stack
       python_name: napari_tv.viewer.samples:noisy_stack
+    - id: napari-tv.noisy_sphere
+      title: Noisy values on a sphere
+      python_name: napari_tv.viewer.samples:noisy_sphere
   widgets:
     - {command: napari-tv.rof1, display_name: ROF1 denoising}
     - {command: napari-tv.rof2, display_name: ROF2 denoising}
+    - {command: napari-tv.tvdis, display_name: TV_dis denoising}
+    - {command: napari-tv.tgv, display_name: TGV denoising}
+    - {command: napari-tv.graph, display_name: Graph TV}
   menus:
     napari/layers/filter:
       - command: napari-tv.rof1
       - command: napari-tv.rof2
+      - command: napari-tv.tvdis
+      - command: napari-tv.tgv
+      - command: napari-tv.graph
   sample_data:
     - {key: noisy_photograph, command: napari-tv.noisy_photograph, display_name: Noisy photograph}
     - {key: noisy_colour, command: napari-tv.noisy_colour, display_name: Noisy colour photograph}
     - {key: noisy_mr_slice, command: napari-tv.noisy_mr_slice, display_name: Noisy MR slice}
     - {key: noisy_stack, command: napari-tv.noisy_stack, display_name: Noisy 3-D stack}
+    - {key: noisy_sphere, command: napari-tv.noisy_sphere, display_name: Noisy values on a sphere}

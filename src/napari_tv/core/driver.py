@@ -58,7 +58,7 @@ class Solver(ABC):
         """Return the present image."""
 
     def gap(self, last: Measure) -> float | None:
-        """Return a proven bound on the relative error after the last measure, if there is one."""
+        """Return a proven bound on the relative error, if there is one. It is the last call."""
         return None
 
 

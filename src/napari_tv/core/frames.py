@@ -1,6 +1,7 @@
 """The one input path: any array becomes independent frames of real channels, and back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -211,6 +212,22 @@ class Frames:
             out += frame.offset.astype(out.dtype)
         else:
             out[...] = values.astype(np.float64) * frame.scale + frame.offset
+
+    def writer(self, frame: Frame, out: Array) -> Callable[[Array], None]:
+        """Return a `restore` into `out` after which the missing samples are NaN."""
+
+        def write(values: Array) -> None:
+            self.restore(frame, values, out)
+            if frame.missing is not None:
+                out[frame.missing[: len(out)]] = np.nan
+
+        return write
+
+    def pass_through(self, index: int, out: Array) -> None:
+        """Copy a frame exactly into an array shaped like the input; what is missing is NaN."""
+        part = self.part(out, index)
+        part[...] = self.part(self.source, index)
+        part[~np.isfinite(part)] = np.nan
 
     def nothing_known(self) -> InputError:
         """Return the error for an input without one usable sample."""

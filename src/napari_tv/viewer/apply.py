@@ -6,7 +6,9 @@ from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
 from napari_tv.viewer.jobs.denoise import DenoiseJob
+from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.job import Job
+from napari_tv.viewer.selection import kind_of
 
 _JOBS = {job.task: job for job in (DenoiseJob,)}
 
@@ -17,7 +19,10 @@ def prepare(viewer: Any, layer: Any, task: str, **parameters: Any) -> Job:
         raise InputError(
             f"layer is a {type(layer).__name__}; give a napari layer, such as viewer.layers[0]."
         )
-    return _JOBS[checks.choice("task", task, _JOBS)](viewer, layer, **parameters)
+    job: Any = _JOBS[checks.choice("task", task, _JOBS)]
+    if task == "denoise":
+        job = GRAPH_JOBS.get(kind_of(layer), job)
+    return job(viewer, layer, **parameters)
 
 
 def apply(viewer: Any, layer: Any, task: str, *, keep: bool = False, **parameters: Any) -> Result:
@@ -30,7 +35,9 @@ def apply(viewer: Any, layer: Any, task: str, *, keep: bool = False, **parameter
     viewer
         A ``napari.Viewer`` or a ``ViewerModel``.
     layer
-        The input. Its ``rgb`` flag and its scale give ``channel_axis`` and ``spacing``.
+        The input. An image's ``rgb`` flag and scale give ``channel_axis`` and ``spacing``.
+        ``"denoise"`` also takes a Surface layer, a Points layer (with ``feature`` and
+        ``neighbours``) or a Labels layer (with ``image``), and runs `denoise_graph` on it.
     task
         ``"denoise"``, ``"deblur"``, ``"inpaint"`` or ``"reconstruct"``.
     keep

@@ -68,9 +68,10 @@ def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool =
 
 def _fits(layer: Any, output: Output) -> bool:
     """Whether the layer can take the new data in place."""
-    if kind_of(layer) != output.kind or layer.ndim != len(output.keywords["scale"]):
+    if kind_of(layer) != output.kind or output.kind not in ("Image", "Labels"):
         return False
-    return output.kind != "Image" or not (layer.multiscale or isinstance(output.data, list))
+    multiscale = layer.multiscale or isinstance(output.data, list)
+    return not multiscale and layer.ndim == len(output.keywords["scale"])
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import ConvexHull
 from skimage import data
 
 from napari_tv.core.types import Array
@@ -83,3 +84,22 @@ def noisy_mr_slice() -> list[LayerData]:
 def noisy_stack() -> list[LayerData]:
     """Return a synthetic stack with noise of 30 in 255."""
     return _pair("nuclei", _noisy(_cells(), 30), _cells(), **_STACK)
+
+
+def noisy_sphere() -> list[LayerData]:
+    """Return a map of three levels on a sphere, with noise."""
+    count = 10_000
+    height = np.linspace(-1, 1, count + 2)[1:-1]
+    turn = np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    radius = np.sqrt(1 - height**2)
+    z, y, x = vertices = np.array([radius * np.cos(turn), height, radius * np.sin(turn)])
+    faces = ConvexHull(vertices.T).simplices
+    inward = np.linalg.det(vertices.T[faces]) > 0
+    faces[inward] = faces[inward, ::-1]
+    clean = np.digitize(np.sin(4 * x + 1) * np.cos(3 * y) + 0.5 * np.sin(5 * z), (-0.3, 0.4)) / 2
+    look = {"colormap": "viridis", "contrast_limits": (-0.2, 1.2), "shading": "none"}
+    mesh = 100 * vertices.T, faces
+    return [
+        _companion("reference", "sphere", (*mesh, clean), "surface", **look),
+        ((*mesh, _noisy(clean, 0.2)), {"name": "sphere", **look}, "surface"),
+    ]

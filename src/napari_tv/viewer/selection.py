@@ -1,7 +1,7 @@
 """The part of an image layer that a run works on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,11 @@ class Selection:
         placement = placement.window([side.start for side in box], factors)
         look = {name: getattr(layer, name) for name in _LOOK} | {"colormap": layer.colormap.name}
         return cls(layer.name, levels[level], level, tuple(box), layer.rgb, space, placement, look)
+
+    def in_planes(self, viewer: Any) -> "Selection":
+        """Return the selection whose space is the displayed plane, if it has more axes."""
+        plane = tuple(sorted(displayed(viewer.dims, len(self.box))[-2:]))
+        return replace(self, space=plane) if set(plane) < set(self.space) else self
 
     @property
     def shape(self) -> Shape:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from napari_tv.core.regularisers import MODELS
-from napari_tv.widgets.fields import Field, Number
+from napari_tv.widgets.fields import Choice, Field, Number
 from napari_tv.widgets.panel import Panel
 
 
@@ -32,3 +32,23 @@ class Rof2(DenoisePanel, model="rof2"):
     """ROF2 denoising."""
 
     purpose = "Removes noise from smooth shading without making steps; edges get a little softer."
+
+
+class Tgv(DenoisePanel, model="tgv"):
+    """TGV denoising."""
+
+    purpose = "Removes noise and keeps both sharp edges and smooth shading. Slower than ROF1."
+
+
+class TvDis(DenoisePanel, model="tvdis"):
+    """TV_dis denoising."""
+
+    purpose = (
+        "Removes noise and treats edges of every direction alike. "
+        "A volume goes plane by plane, in the planes on screen."
+    )
+
+    def settings(self) -> list[Field]:
+        tooltip = "The paper's stencil gives another result when the image is rotated."
+        options = {"centred": "Centred", "printed": "As printed in the paper"}
+        return [Choice("stencil", "Stencil", tooltip, options)]

@@ -11,6 +11,7 @@ from napari_tv.core.result import Progress, Result
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.outputs import notes_of
+from napari_tv.viewer.selection import kind_of
 from napari_tv.widgets.extent import Extent
 from napari_tv.widgets.fields import (
     Choice,
@@ -147,6 +148,8 @@ class Panel(QScrollArea):
         """Suit the rows to the input, and pick the layers that a sample brought for it."""
         layer = self.layer.value
         self.extent.follow(layer)
+        if layer is not None and kind_of(layer) == "Surface" and layer.ndim > 2:
+            self.viewer.dims.ndisplay = 3  # in 2-D, napari shows next to nothing of a mesh
         self.fields["reference"].value = None
         for other in self.viewer.layers if layer is not None else ():
             field = self.fields.get(notes_of(other).get("role", ""))

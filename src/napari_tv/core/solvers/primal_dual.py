@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from napari_tv.core.driver import Measure, Solver, relative
+from napari_tv.core.solvers import certificate
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
@@ -78,7 +79,7 @@ class Relaxed(EngineSolver):
 
     def advance(self, count: int) -> None:
         stencil = self.engine.operator.stencil
-        roughness = max(self._penalty / self._samples / self.engine.weight**2, 1e-4)
+        roughness = steps.roughness(self._penalty, self._samples, self.engine.weight)
         tau = 3 / (self.done + 10)
         if not self._complete:
             tau = max(tau * min(1.0, roughness), 0.1 * roughness)
@@ -93,7 +94,10 @@ class Relaxed(EngineSolver):
         return Measure(primal, relative(1.5 * gap, primal) if gap > self._rounding(primal) else 0.0)
 
     def gap(self, last: Measure) -> float | None:
-        return None
+        if not self._complete:
+            return None
+        data = self.engine.operator.grid.view(self.engine.problem.data)
+        return relative(last.objective - certificate.lower_bound(self.engine, data), last.objective)
 
 
 def primal_dual(problem: Denoising) -> Accelerated | Relaxed:

@@ -125,6 +125,14 @@ class Stencil:
             for tap in difference.taps:
                 yield row, tap
 
+    def home_of(self, field: int) -> tuple[int, float]:
+        """Return the row whose only auxiliary tap is this field, unshifted, and its factor."""
+        for row, difference in enumerate(self.differences):
+            taps = [tap for tap in difference.taps if tap.field]
+            if len(taps) == 1 and taps[0].field == field and not any(taps[0].offset):
+                return row, taps[0].factor
+        raise LookupError(f"no difference holds the free field {field} alone")
+
     @cached_property
     def reach(self) -> int:
         """How many pixels the farthest tap is away."""

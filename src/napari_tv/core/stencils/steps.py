@@ -9,7 +9,8 @@ from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.operator import symbol
 from napari_tv.core.types import Array
 
-RELAXATION = 1.9
+RELAX = kernels.RELAX
+_RELAXATION = 1.9
 
 
 def rows(
@@ -41,18 +42,22 @@ def accelerated(stencil: Stencil, first: int, count: int) -> Array:
     return rows(stencil, tau, (0.95 * (4 + 2 * tau) / (tau * stencil.bound))[:, None])
 
 
+def roughness(penalty: float, samples: int, weight: float) -> float:
+    """Return the mean R per sample over the weight: the primal variables' size over the duals'."""
+    return max(penalty / samples / weight**2, 1e-4)
+
+
 def relaxed(stencil: Stencil, count: int, tau: float, roughness: float, share: float = 1) -> Array:
     """Return over-relaxed Chambolle-Pock steps, which suit any problem.
 
-    `roughness` is the mean R per pixel over the weight, which is the size of the primal
-    variables over that of the dual ones. K gets `share` of the step condition. The last step
-    is not relaxed, which leaves the dual fields inside their balls.
+    K gets `share` of the step condition. The last step is not relaxed, which leaves the dual
+    fields inside their balls.
     """
     factor, power = stencil.auxiliary_step
     ratio = float(f"{factor * roughness**power / tau:.0e}") if stencil.auxiliaries else 0.0
     sigma = share * _dual_steps(stencil, ratio) / tau
     steps = rows(
-        stencil, np.full(count, tau), sigma, tau_auxiliary=tau * ratio, theta=1, relax=RELAXATION
+        stencil, np.full(count, tau), sigma, tau_auxiliary=tau * ratio, theta=1, relax=_RELAXATION
     )
     steps[-1, kernels.RELAX] = 1
     return steps
@@ -63,16 +68,26 @@ def _dual_steps(stencil: Stencil, ratio: float) -> Array:
     """Return each norm's σ·τ such that ‖Σ^½ K T^½‖ ≤ 1, with auxiliary steps of `ratio`·τ."""
     if not stencil.auxiliaries:
         return np.full(len(stencil.norms), 1 / stencil.bound)
-    ndim = len(stencil.differences[0].taps[0].offset)
-    frequencies = [np.linspace(0, 2 * np.pi, 8 if ndim < 3 else 4, endpoint=False)] * ndim
-    matrix = symbol(stencil, list(np.ix_(*frequencies)))
-    matrix = matrix.reshape(-1, *matrix.shape[-2:])
+    matrix = _sampled(stencil)
     matrix[..., 1:] *= np.sqrt(ratio)
     ends = np.cumsum([len(norm.differences) for norm in stencil.norms])[:-1]
     blocks = np.split(matrix, ends, axis=1)
     norms = np.array([_largest(block) for block in blocks])
     joint = _largest(np.concatenate([b / n for b, n in zip(blocks, norms, strict=True)], axis=1))
     return 0.98 / (norms * joint) ** 2
+
+
+def norm(stencil: Stencil) -> float:
+    """Return ‖K‖²."""
+    return _largest(_sampled(stencil)) ** 2
+
+
+def _sampled(stencil: Stencil) -> Array:
+    """Return K's symbol at a few frequencies, among them the highest and the lowest."""
+    ndim = len(stencil.differences[0].taps[0].offset)
+    frequencies = [np.linspace(0, 2 * np.pi, 8 if ndim < 3 else 4, endpoint=False)] * ndim
+    matrix = symbol(stencil, list(np.ix_(*frequencies)))
+    return matrix.reshape(-1, *matrix.shape[-2:])
 
 
 def _largest(matrices: Array) -> float:

@@ -17,10 +17,10 @@ from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.types import Array
 from napari_tv.core.weights.noise import Noise
 
-_PROBE = 0.1  # the extra noise, relative to the real one
+PROBE = 0.1  # the extra noise, relative to the real one
 _RUNG = 1.5  # the ratio between the weights tried
 _RUNGS = 12
-_TOL = 5e-3  # enough to tell the weights apart
+_TOL = 5e-3
 
 
 class Risk:
@@ -42,33 +42,35 @@ class Risk:
             known[:, :, :margin] = known[:, :, patches.shape[2] - margin :] = False
         self._counted = _joined(known).astype(np.float32)
         self._probe = _joined(probe).astype(np.float32) * self._counted
-        self._data = _joined(np.concatenate([data, data + _PROBE * probe])).astype(np.float32)
+        self._data = _joined(np.concatenate([data, data + PROBE * probe])).astype(np.float32)
         self._strengths = None if strengths is None else _joined(np.concatenate([strengths] * 2))
 
     def __call__(self, weight: float) -> float:
         """Return the risk of a weight that is given in units of the noise level."""
         problem = Denoising(self._stencil, self._data, weight, None, self._strengths, self._workers)
-        plain, probed = np.split(_roughly(primal_dual(problem)), 2, axis=1)
+        solver = primal_dual(problem)
+        solve_roughly(solver)
+        plain, probed = np.split(solver.image(), 2, axis=1)
         residual = (plain - self._data[:, : plain.shape[1]]) * self._counted
-        trace = _dot(self._probe, probed - plain) / _PROBE
-        total = _dot(residual, residual) + 2 * trace - _dot(self._probe, self._probe)
-        return total / max(float(self._counted.sum()), 1.0)
+        return stein(residual, probed - plain, self._probe) / max(float(self._counted.sum()), 1.0)
 
 
 def _joined(patches: Array) -> Array:
     return patches.swapaxes(0, 1).reshape(patches.shape[1], -1, *patches.shape[3:])
 
 
-def _dot(a: Array, b: Array) -> float:
-    return float((a * b).sum())
+def stein(residual: Array, response: Array, probe: Array) -> float:
+    """Return the estimated squared error, given the response to `PROBE` times the probe."""
+    return float((residual * residual + probe * (2 / PROBE * response - probe)).sum())
 
 
-def _roughly(solver: Solver) -> Array:
-    for _ in range(30):
+def solve_roughly(solver: Solver) -> int:
+    """Run a solver far enough to tell weights apart, and return the iterations."""
+    done = 0
+    while done == 0 or (done < 240 and solver.measure().error > _TOL):
         solver.advance(solver.stride)
-        if solver.measure().error < _TOL:
-            break
-    return solver.image()
+        done += solver.stride
+    return done
 
 
 def minimise(risk: Callable[[float], float], start: float) -> float:

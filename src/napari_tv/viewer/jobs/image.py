@@ -38,6 +38,8 @@ class ImageJob(Job):
         model = checks.choice("model", parameters.get("model", self.default_model), self.models)
         self.model = self.models[model]
         self.selection = Selection.of(viewer, layer, scope, level, region, batch_axes)
+        if self.model.planar:
+            self.selection = self.selection.in_planes(viewer)
         super().__init__(layer, self.title_format.format(self.model.title))
         self.parameters = self.selection.axes | parameters
         self.reference = (

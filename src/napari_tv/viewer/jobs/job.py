@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from napari_tv.core.result import Progress, Result
 from napari_tv.viewer.outputs import Output, publish
 from napari_tv.viewer.scores import Scores
+from napari_tv.viewer.selection import kind_of
 
 Callback = Callable[[Progress], object] | None
 
@@ -58,4 +59,8 @@ class Job(ABC):
             yield
         if layers["result"] in viewer.layers:
             layers["result"].visible = True
+            if kind_of(layers["result"]) == "Surface":  # two meshes in one place would flicker
+                for layer in viewer.layers:
+                    if str(layer.unique_id) == self.origin["source"]:
+                        layer.visible = False
             viewer.layers.selection.active = layers["result"]

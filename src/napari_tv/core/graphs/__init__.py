@@ -1,0 +1,1 @@
+"""Total variation on any graph: its edges, and the kernels over them."""

@@ -1,0 +1,114 @@
+"""Edge lists, from what users give and from pixel grids."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from napari_tv.core.errors import InputError
+from napari_tv.core.stencils.algebra import Stencil
+from napari_tv.core.stencils.grid import Grid
+from napari_tv.core.types import Array, Shape
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Distinct edges with ``tails < heads`` and positive weights, sorted by tail."""
+
+    vertices: int
+    tails: Array
+    heads: Array
+    weights: Array
+
+    @classmethod
+    def merged(cls, vertices: int, ends: Array, weights: Array) -> "Graph":
+        """Return the graph of (m, 2) `ends`: loops are dropped, and repeats add up."""
+        low, high = np.minimum(*ends.T), np.maximum(*ends.T)
+        keep = (low < high) & (weights > 0)
+        upper = sparse.csr_array((weights[keep], (low[keep], high[keep])), (vertices, vertices))
+        tails = np.repeat(np.arange(vertices, dtype=np.uint32), np.diff(upper.indptr))
+        return cls(vertices, tails, upper.indices.astype(np.uint32), upper.data)
+
+    @classmethod
+    def of(cls, vertices: int, edges: Any, edge_weights: Any) -> "Graph":
+        """Check the arguments of `denoise_graph`."""
+        if not sparse.issparse(edges):
+            ends = _ends(edges, vertices)
+            weights = _weights(edge_weights, ends)
+            return cls.merged(vertices, ends, weights)
+        if edge_weights is not None:
+            raise InputError("edge_weights is given, but a sparse matrix holds its own; drop one.")
+        if edges.shape != (vertices, vertices):
+            raise InputError(
+                f"edges has shape {edges.shape}, but there are {vertices} values; "
+                "give a square adjacency matrix of that size."
+            )
+        entries = sparse.coo_array(edges)
+        _weights(entries.data, np.stack([entries.row, entries.col], axis=1))
+        matrix = sparse.csr_array(entries, dtype=float)
+        upper = sparse.triu(matrix.maximum(matrix.T), 1, "coo")
+        return cls.merged(vertices, np.stack([upper.row, upper.col], axis=1), upper.data)
+
+    @classmethod
+    def of_grid(cls, stencil: Stencil, shape: Shape, strengths: Array | None) -> "Graph":
+        """Return the edges of a pixel grid, from a stencil of plain differences."""
+        index, grid = np.arange(math.prod(shape)).reshape(shape), Grid(shape, 1)
+        ends, weights = [], []
+        for k, difference in enumerate(stencil.differences):
+            box, (_, offset, factor) = grid.where(difference), difference.taps[0]
+            ahead = np.roll(index, np.negative(offset), tuple(range(len(shape))))
+            ends.append(np.stack([index[box].ravel(), ahead[box].ravel()], axis=1))
+            strength = np.ones(shape) if strengths is None else strengths[k]
+            weights.append(factor * strength[box].ravel().astype(float))
+        return cls.merged(index.size, np.concatenate(ends), np.concatenate(weights))
+
+    def take(self, which: Array) -> "Graph":
+        """Return the graph with only some of the edges."""
+        return Graph(self.vertices, self.tails[which], self.heads[which], self.weights[which])
+
+    def degrees(self) -> Array:
+        """Return the number of edges at each vertex."""
+        return sum(np.bincount(end, minlength=self.vertices) for end in (self.tails, self.heads))  # type: ignore[return-value]
+
+
+def _ends(edges: Any, vertices: int) -> Array:
+    try:
+        ends = np.asarray(edges)
+    except ValueError:
+        ends = np.array([None])
+    if ends.size == 0:
+        return np.zeros((0, 2), int)
+    if ends.ndim != 2 or ends.shape[1] != 2 or ends.dtype.kind not in "iuf":
+        raise InputError(
+            f"edges has shape {ends.shape} and type {ends.dtype}; give (m, 2) vertex indices "
+            "or a scipy.sparse matrix."
+        )
+    valid = (ends >= 0) & (ends < vertices)
+    if ends.dtype.kind == "f":
+        valid &= ends == np.round(ends)
+    if not valid.all():
+        k = int(np.argmin(valid.all(axis=1)))
+        raise InputError(
+            f"edge {k} is {tuple(ends[k].tolist())}, but there are {vertices} values; "
+            f"indices are whole numbers from 0 to {vertices - 1}."
+        )
+    return ends.astype(np.int32 if vertices < 2**31 else np.int64, copy=False)
+
+
+def _weights(edge_weights: Any, ends: Array) -> Array:
+    weights = np.ones(len(ends)) if edge_weights is None else np.asarray(edge_weights)
+    if weights.shape != (len(ends),) or weights.dtype.kind not in "biuf":
+        raise InputError(
+            f"edge_weights has shape {weights.shape} and type {weights.dtype}; "
+            f"give one real number for each of the {len(ends)} edges."
+        )
+    valid = np.isfinite(weights) & (weights >= 0)
+    if not valid.all():
+        k = int(np.argmin(valid))
+        raise InputError(
+            f"edge {k}, {tuple(ends[k].tolist())}, has weight {weights[k]}; "
+            "edge weights are finite and 0 or more."
+        )
+    return weights.astype(float, copy=False)

@@ -1,0 +1,61 @@
+"""Graph TV on the pixel grid: R(u) = Σ over edges of strength · |u_j − u_i| / length."""
+
+import itertools
+import math
+
+import numpy as np
+
+from napari_tv.core.regularisers.model import Model, Steps
+from napari_tv.core.stencils.algebra import Difference, Norm, Stencil
+from napari_tv.core.types import Array
+
+
+def _stencil(steps: Steps, diagonal: bool = False) -> Stencil:
+    image = Difference.of(0, len(steps))
+    norms = []
+    for offset in itertools.product((1, 0, -1), repeat=len(steps)):
+        if offset > (0,) * len(steps) and (diagonal or np.count_nonzero(offset) == 1):
+            length = math.hypot(*np.multiply(offset, steps))
+            norms.append(Norm(((image.shifted(offset) - image) * (1 / length),)))
+    return Stencil(tuple(norms))
+
+
+def edge_strengths(
+    stencil: Stencil, guide: Array | None, guide_scale: float, regions: Array | None
+) -> Array:
+    """Return each edge's factor, with shape (direction, *space).
+
+    It is ``exp(−(step in the guide / guide_scale)² / 2)``, and 0 between two regions. Both
+    arrays have shape (channel, *space).
+    """
+    strengths = []
+    for difference in stencil.differences:
+        back = [-step for step in difference.taps[0].offset]
+        space = tuple(range(1, len(back) + 1))
+        strength: Array = np.ones(1, np.float32)
+        if guide is not None:
+            step = (np.roll(guide, back, space).astype(np.float32) - guide) / guide_scale
+            strength = np.exp(-np.nan_to_num(np.mean(step * step, axis=0)) / 2)
+        if regions is not None:
+            strength = strength * np.all(np.roll(regions, back, space) == regions, axis=0)
+        strengths.append(strength)
+    return np.array(strengths, np.float32)
+
+
+def typical_step(guide: Array, axis: int) -> float:
+    """Return a `guide_scale` above the guide's noise and below its edges."""
+    lines = np.moveaxis(guide, axis, -1)
+    stride = math.ceil((lines.size / 2**18) ** (1 / max(1, lines.ndim - 1)))
+    steps = np.abs(np.diff(lines[(slice(None, None, stride),) * (lines.ndim - 1)].astype(float)))
+    steps = steps[np.isfinite(steps)]
+    return (float(3 * max(np.median(steps), steps.mean() / 2)) if len(steps) else 0.0) or 1.0
+
+
+GRAPH = Model(
+    "graph",
+    "Graph TV",
+    _stencil,
+    weight_per_sigma=0.6,
+    solvers=("coordinate",),
+    options=("diagonal", "guide", "guide_scale", "regions"),
+)

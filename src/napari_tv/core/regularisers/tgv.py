@@ -1,0 +1,25 @@
+"""Second-order total generalised variation: R(u) = min over w of Σ |∇u − w| + 2 Σ |sym ∇w|."""
+
+import math
+from itertools import combinations
+
+from napari_tv.core.regularisers.model import Model, Steps
+from napari_tv.core.regularisers.rof1 import gradient
+from napari_tv.core.stencils.algebra import Auxiliary, Difference, Norm, Stencil
+
+
+def _stencil(steps: Steps) -> Stencil:
+    axes = range(len(steps))
+    slopes = gradient(steps)
+    w = [Difference.of(1 + a, len(steps)).existing_with(slopes[a]) for a in axes]
+    first = tuple(slopes[a] - w[a] for a in axes)
+    own = tuple(w[a].backward(a, steps[a]) for a in axes)
+    mixed = tuple(
+        (w[b].forward(a, steps[a]) + w[a].forward(b, steps[b])) * math.sqrt(0.5)
+        for a, b in combinations(axes, 2)
+    )
+    norms = Norm(first), Norm(own + mixed, 2.0)
+    return Stencil(norms, (Auxiliary(len(steps)),), auxiliary_step=(0.025, 0.3))
+
+
+TGV = Model("tgv", "TGV", _stencil, weight_per_sigma=0.7, order=2)

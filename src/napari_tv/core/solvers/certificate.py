@@ -1,0 +1,41 @@
+"""A proven lower bound on the minimum of a denoising problem with auxiliary fields.
+
+The iterates' dual fields are slightly infeasible, so they are repaired first. Any repair gives a
+valid bound; a better one gives a closer bound.
+"""
+
+import numpy as np
+
+from napari_tv.core.stencils import steps
+from napari_tv.core.stencils.engine import Engine
+from napari_tv.core.types import Array
+
+_POLISH = 30
+
+
+def lower_bound(engine: Engine, data: Array) -> float:
+    """Return the dual objective of the repaired fields. This uses up the engine's state."""
+    operator, stencil, y = engine.operator, engine.operator.stencil, engine.y
+    # With the image held at zero, the method's only aim is to make y feasible.
+    engine.x[...] = 0
+    engine.iterate(steps.relaxed(stencil, _POLISH, 1e-12, 1.0))
+    pull = operator.adjoint(y, engine.x)
+    groups = list(zip(engine.problem.auxiliaries.starts, stencil.auxiliaries, strict=False))
+    for first, group in groups:
+        if not group.factor:
+            for field in range(first, first + group.size):
+                # A free field needs Kᵀy = 0 exactly: solve for the one row that holds it alone.
+                row, factor = stencil.home_of(field)
+                y[row] -= pull[field] * operator.exists[row] / factor
+    pull = operator.grid.view(operator.adjoint(y, pull))
+    balls = [(pull[a : a + group.size], group.factor) for a, group in groups if group.factor]
+    for first, norm in zip(engine.problem.norms.starts, stencil.norms, strict=False):
+        balls.append((y[first : first + len(norm.differences)], norm.factor))
+    longest = max(
+        np.sqrt(np.einsum("ab...,ab...->...", part, part).max()) / factor for part, factor in balls
+    )
+    room = float(engine.weight / max(longest, engine.weight)) * (
+        1 - 4 * float(np.finfo(y.dtype).eps)
+    )
+    linear, square = (float((pull[0] * other).sum(dtype=float)) for other in (data, pull[0]))
+    return room * linear - room**2 * square / 2

@@ -1,0 +1,114 @@
+"""Graph TV by flows along the edges, which are its dual variables."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from napari_tv.core.driver import Measure, Solver, relative
+from napari_tv.core.graphs import kernels
+from napari_tv.core.graphs.edges import Graph
+from napari_tv.core.solvers.problem import Denoising
+from napari_tv.core.threads import checkpoint, spans, spread
+from napari_tv.core.types import Array
+
+_BLOCK = 2**15
+
+
+class Flows(Solver):
+    """The default: the accelerated primal-dual method of images, with a step for each edge.
+
+    `values` has shape (channel, ...), with one entry for each vertex after the first axis.
+    """
+
+    def __init__(self, graph: Graph, values: Array, weight: float, workers: int) -> None:
+        self._shape, self._workers, self._done = values.shape, workers, 0
+        self._f = np.ascontiguousarray(values.reshape(len(values), -1).T)
+        self._u, self._v = self._f.copy(), self._f.copy()
+        count, dtype = len(graph.tails), values.dtype
+        self._g = np.zeros((count, len(values)), dtype)
+        self._edges = graph.tails, graph.heads, (weight * graph.weights).astype(dtype)
+        # With these shares of the step, the scaled incidence matrix has a norm of at most 1.
+        degrees = graph.degrees().astype(dtype)
+        self._shares = 1 / (degrees[graph.tails] + degrees[graph.heads])
+        ends = np.stack([graph.tails, graph.heads], axis=1).ravel()
+        by_edge = np.tile(np.array([1, -1], np.int8), count), ends, np.arange(0, 2 * count + 1, 2)
+        matrix = sparse.csc_array(by_edge, (graph.vertices, count)).tocsr()
+        self._incidence = (
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.uint32),
+            matrix.data,
+        )
+
+    @classmethod
+    def of_grid(cls, problem: Denoising) -> "Flows":
+        """Return the solver for the pixel grid of a graph TV problem."""
+        graph = Graph.of_grid(problem.stencil, problem.data.shape[1:], problem.strengths)
+        return cls(graph, problem.data, problem.weight, problem.workers)
+
+    def advance(self, count: int) -> None:
+        real = self._f.dtype.type
+        for _ in range(count):
+            self._done += 1
+            tau = 10 / (self._done + 1)
+            sigma = real(0.95 * (4 + 2 * tau) / tau)
+            self._over(
+                0, len(self._g), kernels.ascend, self._edges, self._shares, self._g, self._u, sigma
+            )
+            self._descend(tau / (1 + tau))
+
+    def _descend(self, pull: float) -> None:
+        arrays = self._incidence, self._g, self._f, self._v, self._u
+        self._over(0, len(self._f), kernels.descend, *arrays, self._f.dtype.type(pull))
+
+    def _over(
+        self, start: int, stop: int, kernel: Callable[..., Any], *arguments: Any
+    ) -> list[Any]:
+        checkpoint()
+        blocks = spans(stop - start, (stop - start) // _BLOCK)
+        return spread(
+            lambda k: kernel(*arguments, start + k[0], start + k[1]), blocks, self._workers
+        )
+
+    def measure(self) -> Measure:
+        sums = self._over(0, len(self._g), kernels.slack, self._edges, self._g, self._u)
+        penalty, pairing = np.sum(sums, axis=0)
+        misfit, lag = (np.square(self._u - x).sum(dtype=float) / 2 for x in (self._f, self._v))
+        primal = float(misfit + penalty)
+        rounding = 2 * float(np.finfo(self._f.dtype).eps)
+        return Measure(primal, relative(float(penalty - pairing + lag), primal) + rounding)
+
+    def gap(self, last: Measure) -> float:
+        return last.error
+
+    def image(self) -> Array:
+        return self._u.T.reshape(self._shape)
+
+
+class Coordinate(Flows):
+    """Niyobuhungiro, Setterqvist, Åström and Baravdish: minimise over one edge's flow at a time.
+
+    Edges of one colour share no vertex, so they are updated in parallel.
+    """
+
+    max_iter = 200_000
+
+    def __init__(self, graph: Graph, values: Array, weight: float, workers: int) -> None:
+        colours = np.empty(len(graph.tails), np.uint8)
+        kernels.colour(graph.tails, graph.heads, np.zeros(graph.vertices, np.int64), colours)
+        self._classes = np.cumsum(
+            [0, *np.bincount(colours, minlength=kernels.COLOURS + 1)]
+        ).tolist()
+        super().__init__(graph.take(np.argsort(colours, kind="stable")), values, weight, workers)
+
+    def advance(self, count: int) -> None:
+        arguments = self._edges, self._g, self._v
+        *coloured, rest = itertools.pairwise(self._classes)
+        for _ in range(count):
+            for start, stop in coloured:
+                if start < stop:
+                    self._over(start, stop, kernels.exchange, *arguments)
+            kernels.exchange(*arguments, *rest)
+        self._descend(1)  # afresh from the flows, so that rounding does not pile up in v
