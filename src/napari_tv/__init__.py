@@ -8,9 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from napari_tv import metrics
+    from napari_tv import metrics, psf
     from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
     from napari_tv.core.result import Progress, Record, Result
+    from napari_tv.core.tasks.deblur import deblur
     from napari_tv.core.tasks.denoise import denoise
     from napari_tv.core.tasks.denoise_graph import denoise_graph
     from napari_tv.viewer.apply import apply
@@ -24,11 +25,13 @@ __all__ = [
     "Record",
     "Result",
     "apply",
+    "deblur",
     "denoise",
     "denoise_graph",
     "metrics",
+    "psf",
 ]
-_MODULES = ("metrics",)
+_MODULES = ("metrics", "psf")
 _HOMES = {
     "ConvergenceWarning": "core.errors",
     "InputError": "core.errors",
@@ -37,6 +40,7 @@ _HOMES = {
     "Record": "core.result",
     "Result": "core.result",
     "apply": "viewer.apply",
+    "deblur": "core.tasks.deblur",
     "denoise": "core.tasks.denoise",
     "denoise_graph": "core.tasks.denoise_graph",
 }

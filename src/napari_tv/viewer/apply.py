@@ -5,12 +5,13 @@ from typing import Any
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
+from napari_tv.viewer.jobs.deblur import DeblurJob
 from napari_tv.viewer.jobs.denoise import DenoiseJob
 from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.job import Job
 from napari_tv.viewer.selection import kind_of
 
-_JOBS = {job.task: job for job in (DenoiseJob,)}
+_JOBS = {job.task: job for job in (DenoiseJob, DeblurJob)}
 
 
 def prepare(viewer: Any, layer: Any, task: str, **parameters: Any) -> Job:

@@ -62,8 +62,11 @@ class Placement:
     @property
     def pixel_size(self) -> list[float]:
         """The pixel's side along each data axis, in the unit of the last."""
-        units = self.keywords["units"]
-        sides = np.linalg.norm(self.in_units(units[-1:] * len(units))[:-1, :-1], axis=0)
+        return self.sides_in(self.keywords["units"][-1])
+
+    def sides_in(self, unit: Any) -> list[float]:
+        """Return the pixel's side along each data axis in a unit, where it converts."""
+        sides = np.linalg.norm(self.in_units([unit] * len(self.matrix))[:-1, :-1], axis=0)
         return [float(f"{side:.10g}") for side in sides]
 
     @property

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import signal
 from scipy.spatial import ConvexHull
 from skimage import data
 
+from napari_tv.core.blur.shapes import gaussian
 from napari_tv.core.types import Array
 from napari_tv.viewer.outputs import KEY
 
@@ -84,6 +86,29 @@ def noisy_mr_slice() -> list[LayerData]:
 def noisy_stack() -> list[LayerData]:
     """Return a synthetic stack with noise of 30 in 255."""
     return _pair("nuclei", _noisy(_cells(), 30), _cells(), **_STACK)
+
+
+def _blurred(name: str, scene: Array, sigma: Any, noise: float, **place: Any) -> list[LayerData]:
+    """Return a crop of a larger blurred scene, as a camera sees one, with its PSF."""
+    psf = gaussian(sigma)
+    inner = tuple(slice(k // 2, n - k // 2) for n, k in zip(scene.shape, psf.shape, strict=True))
+    blurred = _noisy(signal.fftconvolve(scene.astype(float), psf, "valid"), noise)
+    return [_companion("psf", name, psf, **place), *_pair(name, blurred, scene[inner], **place)]
+
+
+def blurred_photograph() -> list[LayerData]:
+    """Return a photograph under a Gaussian blur of 1.5 pixels, with noise of 4 in 255."""
+    return _blurred("camera", data.camera(), 1.5, 4)
+
+
+def blurred_text() -> list[LayerData]:
+    """Return a page under a Gaussian blur of 1 pixel, with noise of 4 in 255."""
+    return _blurred("page", data.page(), 1.0, 4)
+
+
+def blurred_stack() -> list[LayerData]:
+    """Return a synthetic stack under a blur that is twice as long as wide."""
+    return _blurred("nuclei", np.pad(_cells(), 8, "edge"), (2, 2, 2), 4, **_STACK)
 
 
 def noisy_sphere() -> list[LayerData]:

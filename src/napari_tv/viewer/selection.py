@@ -35,6 +35,8 @@ class Selection:
     ----------
     data
         The whole array at the chosen level, which may be lazy.
+    factors
+        How much coarser than the finest that level is, along each axis.
     box
         A slice for each axis but the colour one. Slices keep their axes, with length 1.
     space
@@ -48,6 +50,7 @@ class Selection:
     name: str
     data: Any
     level: int
+    factors: Array
     box: Box
     rgb: bool
     space: tuple[int, ...]
@@ -95,7 +98,9 @@ class Selection:
                 box[axis] = slice(start, start + 1)
         placement = placement.window([side.start for side in box], factors)
         look = {name: getattr(layer, name) for name in _LOOK} | {"colormap": layer.colormap.name}
-        return cls(layer.name, levels[level], level, tuple(box), layer.rgb, space, placement, look)
+        return cls(
+            layer.name, levels[level], level, factors, tuple(box), layer.rgb, space, placement, look
+        )
 
     def in_planes(self, viewer: Any) -> "Selection":
         """Return the selection whose space is the displayed plane, if it has more axes."""

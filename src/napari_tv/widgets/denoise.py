@@ -1,5 +1,6 @@
 """The denoising tools."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from napari_tv.core.regularisers import MODELS
@@ -15,7 +16,10 @@ class DenoisePanel(Panel):
     def __init_subclass__(cls, model: str = "", **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if model:
-            cls.fixed, cls.solvers = {"model": model}, MODELS[model].solvers
+            cls.fixed = {"model": model}
+
+    def solvers(self) -> Sequence[str]:
+        return MODELS[self.fixed["model"]].solvers
 
     def parameters(self) -> list[Field]:
         tooltip = "How much to smooth, in the image's own units. Empty: found from the noise."

@@ -40,9 +40,9 @@ class Field:
     def __init__(self, name: str, label: str, tooltip: str, widget: Any) -> None:
         self.name, self.widget = name, widget
         self.label = QLabel(label)
-        self.shown = True
+        self.shown = self.gives_keyword = True
         for part in (self.label, widget.native):
-            part.setToolTip(f"<p>{tooltip}</p>")  # as rich text, it wraps
+            part.setToolTip(tooltip and f"<p>{tooltip}</p>")  # as rich text, it wraps
 
     @property
     def value(self) -> Any:
@@ -105,6 +105,28 @@ class Number(Field):
     def _parse(self, text: str) -> Any:
         number = parse_number(text, self.label.text())
         return int(number) if self._whole and number.is_integer() else number
+
+
+class Numbers(Number):
+    """One number, or several with spaces between them."""
+
+    def _parse(self, text: str) -> Any:
+        numbers = [Number._parse(self, word) for word in re.split(r"[,;]?\s+|;", text)]
+        return numbers if len(numbers) > 1 else numbers[0]
+
+
+class Note(Field):
+    """A line of text in the form. It gives no keyword."""
+
+    def __init__(self, name: str, label: str = "") -> None:
+        super().__init__(name, label, "", widgets.Label())
+        self.widget.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.widget.native.setWordWrap(True)
+        self.widget.native.setSizePolicy(plain_label().sizePolicy())
+        self.gives_keyword = False
+
+    def on_change(self, action: Callable[[], None]) -> None:
+        """Do nothing: only the program changes it."""
 
 
 class Choice(Field):

@@ -43,6 +43,5 @@ class GraphTv(DenoisePanel, model="graph"):
         layer = self.layer.value
         kind = "Image" if layer is None else kind_of(layer)
         for owner, names in _ROWS.items():
-            for name in names:
-                self.fields[name].show(owner == kind)
+            self.show_rows(owner == kind, *names)
         self._feature.offer({name: name for name in numeric_features(layer)})

@@ -1,6 +1,6 @@
 """The panel that every tool is. A tool declares its inputs and parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 from qtpy.QtCore import QEvent, QSize, Qt
@@ -41,15 +41,12 @@ class Panel(QScrollArea):
         One sentence on what the tool is for.
     kinds
         The kinds of layer that it takes.
-    solvers
-        Those it offers besides the default.
     """
 
     task: ClassVar[str]
     purpose: ClassVar[str]
     fixed: ClassVar[dict[str, Any]] = {}
     kinds: ClassVar[tuple[str, ...]] = ("Image",)
-    solvers: ClassVar[tuple[str, ...]] = ()
 
     def inputs(self) -> list[Field]:
         """Return the rows for the tool's other input layers."""
@@ -63,8 +60,19 @@ class Panel(QScrollArea):
         """Return the tool's own rows among the folded settings."""
         return []
 
+    def solvers(self) -> Sequence[str]:
+        """Return the solvers that the present choices allow, besides the default."""
+        return ()
+
     def update_rows(self) -> None:
         """Show the rows that apply to the present choices."""
+        names = ("auto", *self.solvers())
+        self.fields["solver"].offer({name: _SOLVER_NAMES.get(name, name.title()) for name in names})
+
+    def show_rows(self, shown: bool, *names: str) -> None:
+        """Show or hide some rows."""
+        for name in names:
+            self.fields[name].show(shown)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
@@ -72,6 +80,7 @@ class Panel(QScrollArea):
         self.layer = LayerChoice("layer", "Input", "The layer to restore.", self.kinds, {})
         self.extent = Extent()
         self.keep = Tick("keep", "Keep earlier results", "Add new layers instead of updating.")
+        self.layer.gives_keyword = self.keep.gives_keyword = False
         reference = LayerChoice(
             "reference",
             "Reference",
@@ -79,8 +88,8 @@ class Panel(QScrollArea):
             self.kinds,
         )
         main = [self.layer, *self.inputs(), reference, *self.extent.fields, *self.parameters()]
-        folded = [*self.settings(), *_solver_settings(self.solvers), self.keep]
-        self.fields = {field.name: field for field in main + folded}
+        folded = [*self.settings(), *_solver_settings(), self.keep]
+        self.fields: dict[str, Any] = {field.name: field for field in main + folded}
         self.runner, self.plot, self.table = Runner(), Plot(), Table()
         self.result: Result | None = None
         self._job: Job | None = None
@@ -164,7 +173,7 @@ class Panel(QScrollArea):
 
     def keywords(self) -> dict[str, Any]:
         """Return what the form says, as keywords of `tv.apply`."""
-        rows = (f for f in self.fields.values() if f.shown and f not in (self.layer, self.keep))
+        rows = (field for field in self.fields.values() if field.shown and field.gives_keyword)
         return self.fixed | {field.name: field.value for field in rows}
 
     def job(self, **changes: Any) -> Job:
@@ -221,10 +230,9 @@ class Panel(QScrollArea):
         return super().event(event)
 
 
-def _solver_settings(solvers: tuple[str, ...]) -> list[Field]:
-    names = {name: _SOLVER_NAMES.get(name, name.capitalize()) for name in ("auto", *solvers)}
+def _solver_settings() -> list[Field]:
     return [
-        Choice("solver", "Solver", "The others are the papers' methods, for comparison.", names),
+        Choice("solver", "Solver", "The others are the papers' methods, for comparison.", {}),
         Number("tol", "Tolerance", "How close to the exact optimum to get, relatively.", 1e-3),
         Number("max_iter", "Iterations", "Stop after this many at most.", empty=None, whole=True),
         Number("workers", "Threads", "Cores to use.", blank="all", empty=None, whole=True),
@@ -233,5 +241,5 @@ def _solver_settings(solvers: tuple[str, ...]) -> list[Field]:
 
 def _summary(result: Result, seconds: float) -> str:
     ending = "converged" if result.converged else "not converged"
-    line = f"Weight {result.weight:.4g}, {result.iterations} iterations, {ending}, {seconds:.2f} s."
+    line = f"Weight {result.weight:.4g}, {result.iterations} iterations, {ending}, {seconds:.2f}\u00a0s."
     return f"{line}\nFound {result.noise}." if result.noise else line

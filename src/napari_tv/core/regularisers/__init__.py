@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 from napari_tv.core.regularisers.graph import GRAPH
+from napari_tv.core.regularisers.j import J
 from napari_tv.core.regularisers.model import Model, Steps
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
@@ -11,6 +12,8 @@ from napari_tv.core.regularisers.tvdis import TVDIS
 from napari_tv.core.stencils.algebra import Stencil
 
 MODELS = {model.name: model for model in (ROF1, ROF2, TGV, TVDIS, GRAPH)}
+DEBLURRING_MODELS = {"j": J, **MODELS}
+DEBLURRING_SOLVERS = {"j": ("fista",), "rof1": ("nesterov",)}
 
 
 @lru_cache(maxsize=64)

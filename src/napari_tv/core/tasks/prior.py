@@ -9,7 +9,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.regularisers import MODELS, graph, stencil_of
 from napari_tv.core.regularisers.model import Model
-from napari_tv.core.types import Array, Box
+from napari_tv.core.types import Array, Box, Shape
 
 _DEFAULTS = {
     "stencil": "centred",
@@ -29,9 +29,7 @@ class Prior:
         The model, its options and the axes, ready for JSON.
     """
 
-    def __init__(
-        self, model: Model, image: Any, axes: Axes, *, squeeze: bool = True, **options: Any
-    ) -> None:
+    def __init__(self, model: Model, image: Any, axes: Axes, **options: Any) -> None:
         for name, value in options.items():
             default = _DEFAULTS[name]
             if name not in model.options and not (
@@ -44,7 +42,7 @@ class Prior:
         self.frames = frames = Frames(
             image,
             axes.planes(model.name) if model.planar else axes,
-            squeeze=squeeze and not model.planar,
+            squeeze=not model.planar,
         )
         guide, regions, scale = (
             own.pop(name, None) for name in ("guide", "regions", "guide_scale")
@@ -70,8 +68,13 @@ class Prior:
         )
         return graph.edge_strengths(self.stencil, guide, self._scale, regions)
 
-    def check_memory(self, at_once: int, extra: float = 0.0) -> None:
+    @property
+    def sides(self) -> Shape:
+        """The lengths of the spatial axes, also those of length 1."""
+        return tuple(self.frames.axes.shape[axis] for axis in self.frames.axes.space)
+
+    def check_memory(self, at_once: int, extra: float = 0.0, domain: Shape | None = None) -> None:
         """Refuse an input that does not fit, given `extra` copies besides the primal-dual state."""
         copies = 3 + 2 * self.stencil.fields + 1.25 * len(self.stencil.differences) + extra
-        padding = float(np.prod(1 + 2 / np.array(self.frames.shape)))
+        padding = float(np.prod(np.add(domain or self.frames.shape, 2) / self.frames.shape))
         checks.memory("image", self.frames.bytes_needed(copies * padding, at_once))

@@ -75,6 +75,10 @@ class ImageJob(Job):
         """Return a layer that looks like the input and lies on it."""
         selection = self.selection
         keywords = selection.placement.keywords | selection.look | {"rgb": selection.rgb}
+        # napari shows every 8-bit image from 0 to 255, which leaves a few photons a pixel black.
+        if selection.data.dtype == np.uint8 and list(keywords["contrast_limits"]) == [0, 255]:
+            brightest = float(np.nanmax(data[scores.centre(data.shape)]))
+            keywords["contrast_limits"] = (0, brightest if 0 < brightest < 32 else 255)
         return self.output(role, selection.with_alpha(data), keywords)
 
     def error_map(self, error: Array) -> Output:

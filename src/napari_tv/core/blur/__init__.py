@@ -1,0 +1,1 @@
+"""Blur: point-spread functions, and convolution on a padded periodic domain."""

@@ -1,0 +1,147 @@
+"""Checking and mending a measured point-spread function."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_tv.core import checks
+from napari_tv.core.errors import InputError
+from napari_tv.core.types import Array
+
+_FAINT = 1e-3  # of the peak; cleaning crops what is fainter
+
+
+def normalised(psf: Any) -> Array:
+    """Return a PSF as float64 with a sum of 1."""
+    array = checks.lazy_array("psf", psf)
+    if array.dtype.kind == "c":
+        raise InputError("psf is complex; give its intensity, abs(psf)**2.")
+    values = np.array(array, float)
+    if not np.isfinite(values).all():
+        raise InputError("psf has NaN or infinite values; replace them with 0.")
+    if not values.any():
+        raise InputError("psf is all zeros; give one with a positive sum.")
+    if values.sum() <= 1e-9 * np.abs(values).sum():
+        raise InputError(
+            f"psf has a zero or negative sum ({values.sum():.3g}); give one with a positive sum."
+        )
+    return values / values.sum()
+
+
+def problems(
+    psf: ArrayLike,
+    *,
+    image_shape: Sequence[int] | None = None,
+    spacing: Sequence[float] | None = None,
+    image_spacing: Sequence[float] | None = None,
+) -> list[str]:
+    """Return, in words, what `clean` would mend; it takes the same arguments."""
+    values, found = normalised(psf), []
+    if _is_at_corner(values):
+        found.append("it is centred on the corner")
+        values = np.fft.fftshift(values)
+    level, _ = _background(values)
+    if level * values.size > 0.05:
+        found.append(f"{min(level * values.size, 1):.0%} of its sum is flat background")
+    middle = np.array(values.shape) // 2
+    peak = np.array(np.unravel_index(values.argmax(), values.shape))
+    # A motion trail's peak is anywhere on it, so the centre of mass has to agree.
+    offsets = np.array([peak, _centre(values - level)]) - middle
+    if ((offsets > 2).all(axis=0) | (offsets < -2).all(axis=0)).any():
+        found.append(f"it is off centre, at {tuple(peak.tolist())}")
+    if image_shape is not None and (np.array(values.shape) > image_shape).any():
+        found.append(f"it is larger than the image: {values.shape} against {tuple(image_shape)}")
+    if not np.allclose(_zoom(values, spacing, image_spacing), 1, rtol=0.02):
+        found.append(
+            f"its pixel size is {tuple(spacing or ())}, the image's {tuple(image_spacing or ())}"
+        )
+    return found
+
+
+def clean(
+    psf: ArrayLike,
+    *,
+    image_shape: Sequence[int] | None = None,
+    spacing: Sequence[float] | None = None,
+    image_spacing: Sequence[float] | None = None,
+) -> Array:
+    """Return a measured PSF without its background, centred, cropped, and with a sum of 1.
+
+    Parameters
+    ----------
+    psf
+        As measured, in any units.
+    image_shape
+        The image's size along the PSF's axes. The result is no larger.
+    spacing, image_spacing
+        The pixel sizes of the PSF and of the image. Given both, it is resampled to the image's.
+    """
+    values = normalised(psf)
+    values = np.fft.fftshift(values) if _is_at_corner(values) else values
+    level, scatter = _background(values)
+    values = values - level
+    if scatter:
+        # Keep the light that hangs together with the peak; clipped noise would be a new background.
+        islands, _ = ndimage.label(ndimage.uniform_filter(values, 3) > scatter)
+        values = values * (islands == islands.ravel()[values.argmax()])
+    values = values.clip(0)
+    centre, zoom = np.round(_centre(values)), _zoom(values, spacing, image_spacing)
+    reach = np.abs(np.argwhere(values > _FAINT * values.max()) - centre).max(axis=0)
+    reach = np.ceil(reach * zoom - 1e-6).astype(int)
+    if image_shape is not None:
+        reach = np.minimum(reach, (np.array(image_shape) - 1) // 2)
+    # Averaged over the larger pixel, so that coarsening skips nothing.
+    values = ndimage.gaussian_filter(values, np.sqrt((zoom**-2 - 1).clip(0) / 12), mode="constant")
+    shape = tuple(2 * reach + 1)
+    values = ndimage.affine_transform(
+        values, np.diag(1 / zoom), centre - reach / zoom, shape, order=1, mode="grid-constant"
+    )
+    return normalised(values)
+
+
+def _is_at_corner(values: Array) -> bool:
+    def spread(candidate: Array) -> float:
+        return float(np.sum(candidate * sum(axis**2 for axis in _from_middle(values))))
+
+    light = (values - np.median(values)).clip(0) ** 2
+    return max(values.shape) > 5 and 10 * spread(np.fft.fftshift(light)) < spread(light)
+
+
+def _background(values: Array) -> tuple[float, float]:
+    """Return the level and the scatter of a flat background, or zeros if there is none."""
+    if max(values.shape) < 9:
+        return 0.0, 0.0
+    radius = sum((axis / axis.size) ** 2 for axis in _from_middle(values))
+    outward = values.ravel()[np.argsort(radius, axis=None)]
+    near, far = np.array_split(outward[len(outward) // 3 :], 2)
+    level = float(np.median(far))
+    scatter = float(np.percentile(np.abs(far - level), 60)) / 0.84
+    # The tail of a PSF keeps falling on the way out; a background does not.
+    flat = np.median(near) - level <= 0.2 * abs(level) + 0.25 * scatter
+    stands_out = values.max() - level > max(8 * scatter, 0.2 * level)
+    return (max(level, float(np.median(values))), scatter) if flat and stands_out else (0.0, 0.0)
+
+
+def _from_middle(values: Array) -> tuple[Array, ...]:
+    return np.ix_(*(np.arange(n) - n // 2 for n in values.shape))
+
+
+def _centre(values: Array) -> Array:
+    """Return the centre of mass of the bright part."""
+    return np.array(ndimage.center_of_mass(np.where(values > 0.1 * values.max(), values, 0)))
+
+
+def _zoom(values: Array, spacing: Any, image_spacing: Any) -> Array:
+    if spacing is None or image_spacing is None:
+        return np.ones(values.ndim)
+    if not np.shape(spacing) == np.shape(image_spacing) == (values.ndim,):
+        raise InputError(
+            f"spacing and image_spacing need {values.ndim} numbers each, as the PSF has."
+        )
+    sides = [
+        [checks.number("spacing", s, positive=True) for s in x] for x in (spacing, image_spacing)
+    ]
+    return np.divide(sides[0], sides[1])

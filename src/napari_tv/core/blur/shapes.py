@@ -1,0 +1,110 @@
+"""Point-spread functions from a few numbers. Each sums to 1, and has its centre at ``n // 2``."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core import checks
+from napari_tv.core.errors import InputError
+from napari_tv.core.types import Array
+
+_FINE = 8  # subpixels per side, for the share of a pixel that a disc covers
+
+
+def gaussian(sigma: float | Sequence[float], *, spacing: Sequence[float] | None = None) -> Array:
+    """Return a Gaussian, cut off at four standard deviations.
+
+    Parameters
+    ----------
+    sigma
+        The standard deviation along each axis. One number serves every axis of `spacing`, or two.
+    spacing
+        The pixel's size along each axis, if `sigma` is in physical units.
+    """
+    ndim = len(sigma) if np.ndim(sigma) else 2 if spacing is None else len(spacing)  # type: ignore[arg-type]
+    widths = [checks.number("sigma", width) for width in np.broadcast_to(sigma, ndim).tolist()]
+    widths = (widths / _sides(spacing, ndim)).tolist()
+    axes = _axes([int(4 * width + 0.5) for width in widths])
+    lines = [np.exp(-0.5 * (x / (width or 1)) ** 2) for x, width in zip(axes, widths, strict=True)]
+    psf = reduce(np.multiply.outer, lines)
+    return psf / psf.sum()
+
+
+def disc(radius: float, *, spacing: Sequence[float] | None = None) -> Array:
+    """Return the blur of a lens out of focus: a uniform disc in a plane.
+
+    Parameters
+    ----------
+    radius
+        In pixels, or in the unit of `spacing`.
+    spacing
+        The pixel's height and width.
+    """
+    radii = checks.number("radius", radius, positive=True) / _sides(spacing, 2)
+    within = (np.arange(_FINE) + 0.5) / _FINE - 0.5
+    y, x = (
+        ((axis[:, None] + within) / max(r, 0.25)) ** 2
+        for axis, r in zip(_axes([math.ceil(r - 0.5) for r in radii]), radii, strict=True)
+    )
+    psf = sum((y[:, k, None, None] + x <= 1).sum(axis=2) for k in range(_FINE))
+    return psf / np.sum(psf)
+
+
+def motion(length: float, angle: float = 0.0, *, spacing: Sequence[float] | None = None) -> Array:
+    """Return the blur of steady motion along a line.
+
+    Parameters
+    ----------
+    length
+        In pixels, or in the unit of `spacing`.
+    angle
+        In degrees, anticlockwise on screen from the horizontal.
+    spacing
+        The pixel's height and width.
+    """
+    checks.number("angle", abs(angle) if isinstance(angle, int | float) else angle)
+    heading = np.array([-math.sin(math.radians(angle)), math.cos(math.radians(angle))])
+    span = checks.number("length", length) * heading / _sides(spacing, 2)
+    psf = np.zeros([len(axis) for axis in _axes([math.ceil(abs(s) / 2 - 0.5) for s in span])])
+    count = 64 * max(psf.shape)
+    path = np.outer((np.arange(count) + 0.5) / count - 0.5, span)
+    np.add.at(psf, tuple((np.round(path).astype(int) + np.array(psf.shape) // 2).T), 1 / count)
+    return psf
+
+
+def make(description: Mapping[str, Any], ndim: int, spacing: Sequence[float] | None) -> Array:
+    """Return the PSF of a description, for an image with `ndim` spatial axes.
+
+    Its keys are ``shape`` (a function's name), ``size`` (its first argument), and optionally
+    ``angle`` and ``physical`` (the size is in the unit of `spacing`).
+    """
+    for key in description:
+        checks.choice("A key of psf", key, ("shape", "size", "angle", "physical"))
+    shape = checks.choice("psf.shape", description.get("shape"), ("gaussian", "disc", "motion"))
+    size: Any = description.get("size")
+    sides = list(spacing) if spacing and description.get("physical") else [1.0] * max(ndim, 2)
+    if shape == "disc":
+        return disc(size, spacing=sides[-2:])
+    if shape == "motion":
+        return motion(size, description.get("angle", 0.0), spacing=sides[-2:])
+    widths = size if np.ndim(size) else [size] * ndim
+    if len(widths) > ndim:
+        raise InputError(f"The PSF has {len(widths)} widths, but there are {ndim} spatial axes.")
+    return gaussian(widths, spacing=sides[-len(widths) :])
+
+
+def _sides(spacing: Sequence[float] | None, ndim: int) -> Array:
+    if spacing is not None and np.shape(spacing) != (ndim,):
+        raise InputError(f"spacing is {spacing!r}, but the PSF has {ndim} axes; give one for each.")
+    sides = [1.0] * ndim if spacing is None else spacing
+    return np.array([checks.number("spacing", side, positive=True) for side in sides])
+
+
+def _axes(reaches: list[int]) -> list[Array]:
+    shape = [2 * reach + 1 for reach in reaches]
+    if math.prod(shape) > 2**26:
+        raise InputError(f"The PSF would have shape {tuple(shape)}; check its size and its unit.")
+    return [np.arange(-reach, reach + 1) for reach in reaches]

@@ -1,0 +1,43 @@
+"""Deblurring by `Splitting`, for the models whose auxiliary fields ADMM does not handle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_tv.core.blur.domain import Deblurring
+from napari_tv.core.solvers.splitting import Misfit, Splitting
+from napari_tv.core.stencils.engine import Engine
+from napari_tv.core.types import Array
+
+
+class _Blurred(Misfit):
+    share = 0.5
+
+    def __init__(self, problem: Deblurring) -> None:
+        super().__init__(problem.masked(problem.data.copy()))
+        self._problem = problem
+        self.share /= max(1.0, float(np.abs(problem.transfer).max()) ** 2)
+
+    def forward(self, image: Array) -> Array:
+        return self._problem.masked(self._problem.blurred(image))
+
+    def adjoint(self, dual: Array) -> Array:
+        return self._problem.blurred(dual, adjoint=True)
+
+
+@dataclass(frozen=True)
+class _Floor:
+    floor: Array
+
+    def prox(self, image: Array, tau: float) -> Array:
+        return np.maximum(image, self.floor)
+
+    def value(self, image: Array) -> float:
+        return 0.0
+
+
+def splitting(problem: Deblurring) -> Splitting:
+    """Return the solver."""
+    floor = None if problem.floor is None else _Floor(problem.floor)
+    engine = Engine(problem.operator, max(problem.weight, 1e-9))
+    return Splitting(engine, problem.data, [_Blurred(problem)], floor, reach=0.07)

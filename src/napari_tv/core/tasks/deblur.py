@@ -1,0 +1,158 @@
+"""Deblurring."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_tv.core import checks
+from napari_tv.core.blur import domain, measured, terms
+from napari_tv.core.blur.domain import Deblurring
+from napari_tv.core.driver import Callback, Control, Run, Solver
+from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.frames import Axes
+from napari_tv.core.regularisers import DEBLURRING_MODELS, DEBLURRING_SOLVERS
+from napari_tv.core.result import Result
+from napari_tv.core.solvers.admm import Admm
+from napari_tv.core.solvers.gradient import Fista, Nesterov
+from napari_tv.core.tasks.prior import Prior
+from napari_tv.core.types import Array
+from napari_tv.core.weights import blur
+
+
+def deblur(
+    image: ArrayLike,
+    psf: ArrayLike,
+    weight: float | str = "auto",
+    *,
+    model: str = "j",
+    damping: float | str = "auto",
+    boundary: str = "unknown",
+    nonnegative: bool = False,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    batch_axes: Sequence[int] = (),
+    solver: str = "auto",
+    tol: float = 1e-3,
+    max_iter: int | None = None,
+    callback: Callback | None = None,
+    workers: int | None = None,
+) -> Result:
+    """Undo a known blur by minimising ``½‖psf ∗ u − image‖² + weight · R(u)``.
+
+    Parameters
+    ----------
+    image
+        As in `denoise`.
+    psf
+        The point-spread function, over the spatial axes or the last few of them. It is scaled to
+        a sum of 1, and its centre is index ``n // 2``. See `napari_tv.psf`.
+    weight
+        In the image's own units; larger is smoother. ``"auto"`` finds it from the spectrum.
+    model
+        ``"j"``, the variant of Jalalzai and Chambolle, or any model of `denoise`.
+    damping
+        For ``"j"``: adds ``½ · damping · ‖p‖²``. The paper has 0, which strings beads along edges.
+    boundary
+        ``"unknown"``: the scene goes on beyond the image. ``"periodic"``: it wraps around.
+    nonnegative
+        Keep the result at 0 or above.
+    solver
+        ``"auto"``, or the paper's ``"fista"`` for ``"j"`` and ``"nesterov"`` for ``"rof1"``.
+    spacing, channel_axis, batch_axes, tol, max_iter, callback, workers
+        As in `denoise`.
+
+    Examples
+    --------
+    >>> import napari_tv as tv, numpy as np, scipy.ndimage
+    >>> sharp = np.pad(np.ones((12, 12)), 10)
+    >>> blurred = scipy.ndimage.gaussian_filter(sharp, 1.5)
+    >>> result = tv.deblur(blurred, tv.psf.gaussian(1.5))
+    >>> tv.metrics.psnr(sharp, result) > tv.metrics.psnr(sharp, blurred) + 3
+    True
+    """
+    given = checks.number_or_auto("weight", weight)
+    damped = checks.number_or_auto("damping", damping)
+    chosen = DEBLURRING_MODELS[checks.choice("model", model, DEBLURRING_MODELS)]
+    periodic = checks.choice("boundary", boundary, ("unknown", "periodic")) == "periodic"
+    control = Control.of(
+        DEBLURRING_SOLVERS.get(model, ()), solver, tol, max_iter, callback, workers
+    )
+    if damped and model != "j":
+        raise InputError(f"damping is for model 'j', but model is {model!r}.")
+    if nonnegative and solver == "fista":
+        raise InputError("solver 'fista' cannot keep the result nonnegative; use solver='auto'.")
+    array = checks.lazy_array("image", image)
+    prior = Prior(chosen, array, Axes.of(array.shape, spacing, channel_axis, batch_axes))
+    frames = prior.frames
+    if nonnegative and frames.is_complex:
+        raise InputError("nonnegative is for real images, but image is complex.")
+    kernel = _fitted(psf, prior)
+    shape = frames.shape if periodic else domain.padded_shape(frames.shape, kernel.shape)
+    prior.check_memory(control.at_once(frames.count, frames.samples), 14, shape)
+
+    noise = None
+    if given is None or (damped is None and model == "j"):
+        spectrum = blur.fit(frames, kernel)
+        given = spectrum.weight(chosen, frames.channels) if given is None else given
+        damped = spectrum.damping if damped is None else damped
+        noise = f"noise {spectrum.noise:.3g}"
+    quadratic = damped if damped and model == "j" else 0.0
+    run = Run(control, np.zeros(array.shape, frames.dtype), frames.count)
+
+    def solve(index: int, workers: int) -> bool:
+        frame = frames.load(index, control.precision(frames.precision))
+        out = frames.part(run.out, index)
+        if frame is None or frame.is_flat(1):
+            frames.pass_through(index, run.out)
+        else:
+            data, observed, window = domain.embed(frame.values, frame.missing, shape)
+            floor = (-frame.offset / frame.scale).astype(data.dtype) if nonnegative else None
+            problem = Deblurring(
+                prior.stencil,
+                data,
+                observed,
+                kernel,
+                given / frame.scale,
+                quadratic,
+                model == "j",
+                floor,
+                workers,
+            )
+            write = frames.writer(frame, out)
+            run.drive(_solver(problem, control), index, lambda u: write(u[window]), frame.scale)
+        if nonnegative:
+            np.maximum(out, 0, out=out)  # exactly, whatever the rounding
+        return frame is not None
+
+    if not any(run.each(solve, math.prod(shape) * frames.channels)):
+        raise frames.nothing_known()
+    own = {"damping": quadratic, "boundary": boundary, "nonnegative": bool(nonnegative)}
+    return run.result(given, prior.parameters | own, noise)
+
+
+def _solver(problem: Deblurring, control: Control) -> Solver:
+    if control.solver == "fista":
+        return Fista(problem)
+    if control.solver == "nesterov":
+        return Nesterov(problem, control.tol)
+    return terms.splitting(problem) if problem.stencil.auxiliaries else Admm(problem)
+
+
+def _fitted(psf: ArrayLike, prior: Prior) -> Array:
+    """Return the PSF with the frames' axes, and warn of what looks wrong with it."""
+    kernel, sides = measured.normalised(psf), prior.sides
+    while kernel.ndim > len(sides) and len(kernel) == 1:
+        kernel = kernel[0]
+    if kernel.ndim > len(sides):
+        raise InputError(
+            f"psf has shape {kernel.shape}, but the model sees {len(sides)} spatial axes {sides}; "
+            "give a PSF of those axes, such as its central plane."
+        )
+    if found := measured.problems(kernel, image_shape=sides[-kernel.ndim :]):
+        advice = "It was used as it is; 'Clean the PSF', or tv.psf.clean, mends that."
+        warn(InputWarning(f"Check the PSF: {'; '.join(found)}. {advice}"))
+    kernel = kernel.reshape((1,) * (len(sides) - kernel.ndim) + kernel.shape)
+    dropped = [axis for axis, side in enumerate(sides) if side == 1]
+    return kernel.sum(tuple(dropped[len(dropped) - len(sides) + len(prior.frames.shape) :]))

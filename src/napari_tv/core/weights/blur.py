@@ -1,0 +1,77 @@
+"""The automatic weight and damping for deblurring.
+
+A scene's spectrum falls about as 1/|ω|². So the blurred image's is
+``noise² + slope² · |k̂|² / |Δ̂|``, and both numbers can be fitted to it by maximum likelihood:
+`slope` is the typical step between neighbours in the sharp scene. The best quadratic penalty
+would be ``(noise / slope)²``, and the best weights follow from the same two numbers.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from napari_tv.core.blur import domain
+from napari_tv.core.frames import Frames
+from napari_tv.core.regularisers import MODELS, stencil_of
+from napari_tv.core.regularisers.model import Model
+from napari_tv.core.types import Array
+from napari_tv.core.weights import patches
+
+_BINS = 48
+_RATIOS = np.geomspace(1e-5, 10, 400)
+
+
+class Spectrum(NamedTuple):
+    """The noise, its ratio to the slope, and the share of frequencies where |k̂| is above that.
+
+    The factors and powers below were fitted to the best settings for ten scenes under Gaussian
+    and camera-shake blurs, with noise of 1 to 10 in 255.
+    """
+
+    noise: float
+    ratio: float
+    band: float
+
+    def weight(self, model: Model, channels: int) -> float:
+        """Return the weight for a model."""
+        factor = 1.0 if model.name == "j" else 2 * model.weight_per_sigma
+        return 0.43 * factor * channels**0.5 * self.noise * self.ratio**0.6 * self.band**0.3
+
+    @property
+    def damping(self) -> float:
+        """The damping for the J variant."""
+        return 0.85 * self.ratio**2
+
+
+def fit(frames: Frames, psf: Array) -> Spectrum:
+    """Fit the spectrum of a few patches."""
+    sample = patches.cut(frames, patches.places(frames, 2**18, 2**14 if psf.ndim < 3 else 2**17))
+    space, shape = tuple(range(2, sample.ndim)), sample.shape[2:]
+    known = np.isfinite(sample)
+    if not known.all():
+        complete = known.all(axis=(1, *space))
+        if complete.any():
+            sample = sample[complete]
+        elif known.any():
+            sample = np.array([domain.filled(*pair) for pair in zip(sample, ~known, strict=True)])
+    sample = np.nan_to_num(sample)
+    taper = reduce(np.multiply.outer, [np.hanning(n + 2)[1:-1] for n in shape])
+    sample = (sample - sample.mean(space, keepdims=True)) * (taper / np.sqrt(np.sum(taper**2)))
+    energy = (np.abs(fft.rfftn(sample, axes=space)) ** 2).mean(axis=(0, 1)).ravel()[1:]
+    if not energy.any():
+        return Spectrum(0.0, 0.0, 0.0)
+    laplacian = domain.power(stencil_of(MODELS["rof1"], frames.steps), shape, float).ravel()[1:]
+    passed = np.abs(domain.transfer(psf, shape, float)).ravel()
+    gain = passed[1:] ** 2 / np.maximum(laplacian, 1e-9)
+    level = np.log(gain + 1e-8)
+    bins = np.digitize(level, np.linspace(level.min(), level.max(), _BINS))
+    counts, energies, gains = (np.bincount(bins, weights) for weights in (None, energy, gain))
+    expected = 1 + gains / np.maximum(counts, 1) / _RATIOS[:, None] ** 2
+    variances = (energies / expected).sum(axis=1) / counts.sum()
+    best = np.argmin(counts.sum() * np.log(variances) + np.log(expected) @ counts)
+    # Without noise, what limits a deconvolution is the error of the PSF and of the borders.
+    ratio = max(float(_RATIOS[best]), 3e-3)
+    noise = float(np.sqrt(variances[best]) * ratio / _RATIOS[best])
+    return Spectrum(noise, ratio, float(np.mean(passed > min(ratio, 0.5))))

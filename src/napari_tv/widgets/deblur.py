@@ -1,0 +1,101 @@
+"""The deblurring tool."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core.blur.measured import problems
+from napari_tv.core.errors import InputError
+from napari_tv.core.regularisers import DEBLURRING_MODELS, DEBLURRING_SOLVERS
+from napari_tv.viewer.jobs.deblur import DeblurJob
+from napari_tv.widgets.fields import Choice, Field, LayerChoice, Note, Number, Numbers, Tick
+from napari_tv.widgets.panel import Panel
+from napari_tv.widgets.thumbnail import Thumbnail
+
+_SHAPES = {"gaussian": "Gaussian", "disc": "Disc (out of focus)", "motion": "Line (motion)"}
+_SIZES = {"gaussian": "Sigma", "disc": "Radius", "motion": "Length"}
+_DESCRIPTION = ("size", "angle", "physical")
+
+
+class Deblur(Panel):
+    """J-variant deblurring."""
+
+    task = "deblur"
+    purpose = "Sharpens an image whose blur, the point-spread function (PSF), is known."
+    _looked_at: Any = None
+
+    def inputs(self) -> list[Field]:
+        return [
+            LayerChoice("psf", "PSF", "A shape made here, or a layer.", extras=_SHAPES),
+            Numbers("size", "Sigma", "For a Gaussian, one number or one an axis: 3 1.5 1.5", 1.5),
+            Number("angle", "Angle", "In degrees, anticlockwise from the horizontal.", 0),
+            Tick(
+                "physical", "In physical units", "The size is in the layer's unit, not in pixels."
+            ),
+            Tick(
+                "clean_psf", "Clean the PSF", "Remove its background, recentre, resample and crop."
+            ),
+            Thumbnail("preview", "The PSF, seen along each axis. Faint parts are brightened."),
+            Note("diagnosis"),
+        ]
+
+    def parameters(self) -> list[Field]:
+        models = {name: model.title for name, model in DEBLURRING_MODELS.items()}
+        return [
+            Choice("model", "Model", "J looks the most natural; ROF1 has crisper edges.", models),
+            Number(
+                "weight", "Weight", "Larger is smoother. Empty: found from the noise and the PSF."
+            ),
+            Tick("nonnegative", "No negative values", "Helps where the background is near zero."),
+        ]
+
+    def settings(self) -> list[Field]:
+        borders = {"unknown": "The scene goes on", "periodic": "Wrap around"}
+        return [
+            Number("damping", "Damping", "Keeps beads from forming on edges. The paper has 0."),
+            Choice("boundary", "Borders", "Real images do not wrap around.", borders),
+        ]
+
+    def solvers(self) -> Sequence[str]:
+        return DEBLURRING_SOLVERS.get(self.fields["model"].value, ())
+
+    def keywords(self) -> dict[str, Any]:
+        keywords = super().keywords()
+        described = {name: keywords.pop(name) for name in _DESCRIPTION if name in keywords}
+        if isinstance(keywords["psf"], str):
+            keywords["psf"] = {"shape": keywords["psf"], **described}
+        return keywords
+
+    def update_rows(self) -> None:
+        super().update_rows()
+        source = self.fields["psf"].value
+        shape = source if isinstance(source, str) else ""
+        self.show_rows(bool(shape), "size", "physical")
+        self.show_rows(shape == "motion", "angle")
+        self.show_rows(not shape, "clean_psf")
+        self.show_rows(self.fields["model"].value == "j", "damping")
+        self.fields["size"].label.setText(_SIZES.get(shape, ""))
+        try:
+            note = "" if self.layer.value is None else self._inspect(source)
+        except InputError as error:
+            note = str(error)
+        self.fields["diagnosis"].value = note
+        self.show_rows(bool(note), "diagnosis")
+        self.show_rows(self.layer.value is not None, "preview")
+
+    def _inspect(self, source: Any) -> str:
+        """Draw the PSF, and return what is wrong with it."""
+        job = self.job()
+        assert isinstance(job, DeblurJob)
+        psf, sizes = job.as_given()
+        if psf.size > 2**21:
+            return f"This PSF is very large: {psf.shape}."
+        found, tick = problems(psf, **sizes), self.fields["clean_psf"]
+        if tick.shown and source.unique_id != self._looked_at:
+            self._looked_at = source.unique_id
+            tick.value = bool(found)
+            return self._inspect(source)
+        self.fields["preview"].draw(np.sqrt(job.psf().clip(0)))
+        verdict = "Cleaning mends this" if tick.shown and tick.value else "Check the PSF"
+        return f"{verdict}: {'; '.join(found)}." if found else ""
