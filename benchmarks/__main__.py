@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import MissingError, Page, machine
 
-PAGES = ("denoising", "deblurring")
+PAGES = ("denoising", "deblurring", "mri")
 
 
 def main() -> None:

@@ -17,3 +17,12 @@ def noisy(clean, sigma, seed=0):
 
 def rms(a, b=0):
     return float(np.sqrt(np.mean(np.abs(np.asarray(a) - np.asarray(b)) ** 2)))
+
+
+def coil_maps(shape, count=4):
+    """Smooth, complex sensitivities of unit length, as (coil, y, x)."""
+    y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
+    turns = 2 * np.pi * np.arange(count)[:, None, None] / count
+    along = y * np.sin(turns) + x * np.cos(turns)
+    maps = np.exp(0.8 * along + 1j * (along + turns))
+    return maps / np.linalg.norm(maps, axis=0)

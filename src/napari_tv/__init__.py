@@ -8,12 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from napari_tv import metrics, psf
+    from napari_tv import io, metrics, psf
     from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
+    from napari_tv.core.mri.sampling import sampling_mask
     from napari_tv.core.result import Progress, Record, Result
     from napari_tv.core.tasks.deblur import deblur
     from napari_tv.core.tasks.denoise import denoise
     from napari_tv.core.tasks.denoise_graph import denoise_graph
+    from napari_tv.core.tasks.reconstruct import reconstruct
     from napari_tv.viewer.apply import apply
 
 __version__ = "0.1.0"
@@ -28,10 +30,13 @@ __all__ = [
     "deblur",
     "denoise",
     "denoise_graph",
+    "io",
     "metrics",
     "psf",
+    "reconstruct",
+    "sampling_mask",
 ]
-_MODULES = ("metrics", "psf")
+_MODULES = ("io", "metrics", "psf")
 _HOMES = {
     "ConvergenceWarning": "core.errors",
     "InputError": "core.errors",
@@ -43,6 +48,8 @@ _HOMES = {
     "deblur": "core.tasks.deblur",
     "denoise": "core.tasks.denoise",
     "denoise_graph": "core.tasks.denoise_graph",
+    "reconstruct": "core.tasks.reconstruct",
+    "sampling_mask": "core.mri.sampling",
 }
 
 

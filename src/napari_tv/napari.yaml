@@ -21,6 +21,12 @@ contributions:
     - id: napari-tv.deblur
       title: J-variant deblurring
       python_name: napari_tv.widgets.deblur:Deblur
+    - id: napari-tv.reconstruct
+      title: CS-MRI reconstruction
+      python_name: napari_tv.widgets.reconstruct:Reconstruct
+    - id: napari-tv.mask
+      title: Sampling mask
+      python_name: napari_tv.widgets.sampling:SamplingMask
     - id: napari-tv.noisy_photograph
       title: Noisy photograph
       python_name: napari_tv.viewer.samples:noisy_photograph
@@ -45,6 +51,21 @@ contributions:
     - id: napari-tv.blurred_stack
       title: Blurred 3-D stack
       python_name: napari_tv.viewer.samples:blurred_stack
+    - id: napari-tv.mr_slice
+      title: MR slice to undersample
+      python_name: napari_tv.viewer.samples:mr_slice
+    - id: napari-tv.kspace_reader
+      title: Open k-space
+      python_name: napari_tv.viewer.files:kspace_reader
+    - id: napari-tv.medical_reader
+      title: Open NIfTI or DICOM
+      python_name: napari_tv.viewer.files:medical_reader
+    - id: napari-tv.save_nifti
+      title: Save as NIfTI
+      python_name: napari_tv.viewer.files:save_nifti
+    - id: napari-tv.save_cfl
+      title: Save for BART
+      python_name: napari_tv.viewer.files:save_cfl
   widgets:
     - {command: napari-tv.rof1, display_name: ROF1 denoising}
     - {command: napari-tv.rof2, display_name: ROF2 denoising}
@@ -52,6 +73,8 @@ contributions:
     - {command: napari-tv.tgv, display_name: TGV denoising}
     - {command: napari-tv.graph, display_name: Graph TV}
     - {command: napari-tv.deblur, display_name: J-variant deblurring}
+    - {command: napari-tv.reconstruct, display_name: CS-MRI reconstruction}
+    - {command: napari-tv.mask, display_name: Sampling mask}
   menus:
     napari/layers/filter:
       - command: napari-tv.rof1
@@ -60,6 +83,7 @@ contributions:
       - command: napari-tv.tgv
       - command: napari-tv.graph
       - command: napari-tv.deblur
+      - command: napari-tv.reconstruct
   sample_data:
     - {key: noisy_photograph, command: napari-tv.noisy_photograph, display_name: Noisy photograph}
     - {key: noisy_colour, command: napari-tv.noisy_colour, display_name: Noisy colour photograph}
@@ -69,3 +93,19 @@ contributions:
     - {key: blurred_photograph, command: napari-tv.blurred_photograph, display_name: Blurred photograph}
     - {key: blurred_text, command: napari-tv.blurred_text, display_name: Blurred page of text}
     - {key: blurred_stack, command: napari-tv.blurred_stack, display_name: Blurred 3-D stack}
+    - {key: mr_slice, command: napari-tv.mr_slice, display_name: MR slice to undersample}
+  readers:
+    - command: napari-tv.kspace_reader
+      filename_patterns: ["*.cfl", "*.hdr", "*.h5", "*.mrd", "*.mat", "*.npy"]
+    - command: napari-tv.medical_reader
+      filename_patterns: ["*.nii", "*.nii.gz", "*.dcm", "*.ima", "*.dicom"]
+      accepts_directories: true
+  writers:
+    - command: napari-tv.save_nifti
+      display_name: NIfTI
+      layer_types: [image]
+      filename_extensions: [.nii.gz, .nii]
+    - command: napari-tv.save_cfl
+      display_name: BART
+      layer_types: [image]
+      filename_extensions: [.cfl]

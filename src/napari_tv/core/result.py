@@ -87,6 +87,9 @@ class Result:
         The keywords that reproduce `data` from the same arrays, ready for JSON.
     noise
         What an automatic weight found out about the noise, in a line.
+    misfit
+        From `reconstruct` only: how far the result's k-space is from the measured one at each
+        sample, as the root of the sum of squares over coils.
     """
 
     data: Array = field(repr=False)
@@ -98,6 +101,7 @@ class Result:
     history: tuple[Record, ...] = field(repr=False)
     parameters: dict[str, Any] = field(repr=False)
     noise: str | None = None
+    misfit: Array | None = field(default=None, repr=False)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """Return `data`."""

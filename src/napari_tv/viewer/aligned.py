@@ -6,8 +6,9 @@ import numpy as np
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.types import Array
+from napari_tv.viewer.layers import is_layer, kind_of, levels_of
 from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.selection import Selection, kind_of, levels_of
+from napari_tv.viewer.selection import Selection
 
 
 class Aligned:
@@ -20,15 +21,15 @@ class Aligned:
     def __init__(self, name: str, source: Any, selection: Selection) -> None:
         self._selection = selection
         self._rgb = getattr(source, "rgb", False)
-        is_layer = hasattr(source, "data_to_world")
-        if is_layer and kind_of(source) not in ("Image", "Labels"):
+        placed = is_layer(source)
+        if placed and kind_of(source) not in ("Image", "Labels"):
             raise InputError(f"{name} is a {kind_of(source)} layer; give an Image or Labels layer.")
-        self._data = levels_of(source)[0] if is_layer else np.asarray(source)
+        self._data = levels_of(source)[0] if placed else np.asarray(source)
         self._shape = self._data.shape[: len(self._data.shape) - self._rgb]
         ndim, full = len(self._shape), selection.data.shape[: len(selection.box)]
         world = selection.placement.in_units(selection.placement.keywords["units"])
         own = np.eye(ndim + 1)
-        if is_layer:
+        if placed:
             own = Placement.of(source).in_units(selection.placement.keywords["units"])
         unplaced = np.array_equal(own, np.eye(ndim + 1))
         if ndim > len(full) or (unplaced and not selection.level and self._shape != full[-ndim:]):

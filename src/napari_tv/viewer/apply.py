@@ -9,14 +9,15 @@ from napari_tv.viewer.jobs.deblur import DeblurJob
 from napari_tv.viewer.jobs.denoise import DenoiseJob
 from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.job import Job
-from napari_tv.viewer.selection import kind_of
+from napari_tv.viewer.jobs.reconstruct import ReconstructJob
+from napari_tv.viewer.layers import is_layer, kind_of
 
-_JOBS = {job.task: job for job in (DenoiseJob, DeblurJob)}
+_JOBS = {job.task: job for job in (DenoiseJob, DeblurJob, ReconstructJob)}
 
 
 def prepare(viewer: Any, layer: Any, task: str, **parameters: Any) -> Job:
     """Return the job for a task on a layer."""
-    if not hasattr(layer, "data_to_world"):
+    if not is_layer(layer):
         raise InputError(
             f"layer is a {type(layer).__name__}; give a napari layer, such as viewer.layers[0]."
         )

@@ -1,24 +1,28 @@
 """The layers that a run adds or updates."""
 
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from napari_tv.core.types import Array
-from napari_tv.viewer.selection import kind_of
+from napari_tv.viewer.layers import KEY, kind_of, notes_of
 
-KEY = "napari_tv"  # our entry in a layer's metadata
 DIVERGING = {
     "name": "tv error",
     "colors": ["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"],
 }
-_KEPT_ON_UPDATE = ("visible", "rgb", "multiscale")
+MASK_LOOK = {"colormap": {None: "#ffc61a", 0: "transparent"}, "opacity": 0.6}
+_KEPT_ON_UPDATE = ("visible", "rgb", "multiscale", "opacity")
 
 
 @dataclass(frozen=True)
 class Output:
-    """One layer to be: its role among a run's layers, and the arguments that make it."""
+    """One layer to be: its role among a run's layers, and the arguments that make it.
+
+    A `shared` one belongs to the input, whichever tool made it.
+    """
 
     role: str
     name: str
@@ -26,11 +30,7 @@ class Output:
     keywords: dict[str, Any]
     kind: str = "Image"
     notes: dict[str, Any] = field(default_factory=dict)
-
-
-def notes_of(layer: Any) -> dict[str, Any]:
-    """Return what this plugin wrote into a layer's metadata."""
-    return layer.metadata.get(KEY, {})
+    shared: bool = False
 
 
 def error_look(error: Array) -> dict[str, Any]:
@@ -49,10 +49,12 @@ def strongest_channel(error: Array) -> Array:
 
 def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool = False) -> Any:
     """Add a layer, or update the newest that has the same origin and role. Return it."""
-    identity = {**origin, "role": output.role}
+    identity = {**({"source": origin["source"]} if output.shared else origin), "role": output.role}
     metadata = {KEY: {**output.notes, **identity}}
+    if output.kind == "Labels":
+        metadata[KEY]["checksum"] = _checksum(output.data)
     earlier = [layer for layer in viewer.layers if identity.items() <= notes_of(layer).items()]
-    if earlier and not keep:
+    if earlier and not keep and not _painted(earlier[-1]):
         layer = earlier[-1]
         if _fits(layer, output):
             layer.data = output.data
@@ -64,6 +66,15 @@ def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool =
         viewer.layers.remove(layer)
     add = getattr(viewer, f"add_{output.kind.lower()}")
     return add(output.data, name=output.name, metadata=metadata, **output.keywords)
+
+
+def _checksum(labels: Array) -> int:
+    return zlib.crc32(np.ascontiguousarray(labels).data)
+
+
+def _painted(layer: Any) -> bool:
+    """Whether the user has painted on a layer of ours, which must then stay."""
+    return kind_of(layer) == "Labels" and _checksum(layer.data) != notes_of(layer).get("checksum")
 
 
 def _fits(layer: Any, output: Output) -> bool:

@@ -11,9 +11,7 @@ from skimage import data
 
 from napari_tv.core.blur.shapes import gaussian
 from napari_tv.core.types import Array
-from napari_tv.viewer.outputs import KEY
-
-LayerData = tuple[Any, dict[str, Any], str]
+from napari_tv.viewer.layers import KEY, LayerData
 
 
 def _noisy(clean: Array, sigma: float) -> Array:
@@ -81,6 +79,11 @@ def noisy_colour() -> list[LayerData]:
 def noisy_mr_slice() -> list[LayerData]:
     """Return a real MR slice with noise of 12."""
     return _pair("head", _noisy(_mr_slice(), 12), _mr_slice())
+
+
+def mr_slice() -> list[LayerData]:
+    """Return a real MR slice, to undersample."""
+    return [(_mr_slice(), {"name": "head", "metadata": {KEY: {"sample": True}}}, "image")]
 
 
 def noisy_stack() -> list[LayerData]:

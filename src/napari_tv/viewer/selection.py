@@ -9,22 +9,11 @@ import numpy as np
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.types import Array, Box, Shape
+from napari_tv.viewer.layers import is_layer, kind_of, levels_of, notes_of
 from napari_tv.viewer.placement import Placement, displayed
 
 SCOPES = ("slice", "volume", "all")
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "interpolation2d", "rendering")
-
-
-def kind_of(layer: Any) -> str:
-    """Return "Image", "Labels" and so on; also through the proxy that napari gives plugins."""
-    names = (base.__name__ for base in layer.__class__.__mro__)
-    kinds = ("Image", "Labels", "Shapes", "Points", "Surface")
-    return next((name for name in names if name in kinds), layer.__class__.__name__)
-
-
-def levels_of(layer: Any) -> list[Any]:
-    """Return a layer's arrays, the finest first. ``np.asarray(layer.data)`` is the coarsest."""
-    return list(layer.data) if layer.multiscale else [layer.data]
 
 
 @dataclass(frozen=True)
@@ -45,6 +34,8 @@ class Selection:
         That of the box.
     look
         The layer's display settings.
+    notes
+        What results inherit of its metadata: a medical image's geometry.
     """
 
     name: str
@@ -56,6 +47,7 @@ class Selection:
     space: tuple[int, ...]
     placement: Placement
     look: dict[str, Any]
+    notes: dict[str, Any]
 
     @classmethod
     def of(
@@ -98,8 +90,18 @@ class Selection:
                 box[axis] = slice(start, start + 1)
         placement = placement.window([side.start for side in box], factors)
         look = {name: getattr(layer, name) for name in _LOOK} | {"colormap": layer.colormap.name}
+        notes = {key: value for key, value in notes_of(layer).items() if key == "geometry"}
         return cls(
-            layer.name, levels[level], level, factors, tuple(box), layer.rgb, space, placement, look
+            layer.name,
+            levels[level],
+            level,
+            factors,
+            tuple(box),
+            layer.rgb,
+            space,
+            placement,
+            look,
+            notes,
         )
 
     def in_planes(self, viewer: Any) -> "Selection":
@@ -139,7 +141,7 @@ class Selection:
 
     def matching(self, name: str, layer: Any) -> Any:
         """Return the array of another layer that has this one's shape, for `read`."""
-        arrays = levels_of(layer) if hasattr(layer, "multiscale") else [np.asarray(layer)]
+        arrays = levels_of(layer) if is_layer(layer) else [np.asarray(layer)]
         for array in arrays:
             if array.shape[: array.ndim - self.rgb] == self.data.shape[: len(self.box)]:
                 return array

@@ -5,8 +5,8 @@ from typing import Any
 
 from magicgui import widgets
 
+from napari_tv.viewer.layers import kind_of, levels_of
 from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.selection import kind_of, levels_of
 from napari_tv.widgets.fields import Choice, Field
 
 _QUICK = 2**27  # voxels that take seconds; more than that starts with one slice
@@ -76,6 +76,13 @@ class Extent:
             large = math.prod(shapes[0][-3:]) > _QUICK
             self.scope.value = "slice" if large else likely
         self._show_axes()
+
+    def offer_slices(self, scan: Any) -> None:
+        """Offer one slice or all, for MRI. Raw k-space is sliced along its batch axes alone."""
+        if self.scope.shown:
+            self.scope.offer({"slice": "This slice", "all": "All slices"})
+            self.scope.value = "slice"
+            self.scope.show(scan is None or bool(scan.batch_axes))
 
     def _show_axes(self) -> None:
         self.axes.show(self._ndim > 2 and self.scope.value != "slice")

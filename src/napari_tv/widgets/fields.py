@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
-from napari_tv.viewer.selection import kind_of
+from napari_tv.viewer.layers import kind_of
 
 _NO_LAYER = "(none)"
 

@@ -1,7 +1,7 @@
 """The graph TV tool."""
 
 from napari_tv.viewer.jobs.graph import numeric_features
-from napari_tv.viewer.selection import kind_of
+from napari_tv.viewer.layers import kind_of
 from napari_tv.widgets.denoise import DenoisePanel
 from napari_tv.widgets.fields import Choice, Field, LayerChoice, Number, Tick
 

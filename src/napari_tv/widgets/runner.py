@@ -54,8 +54,13 @@ class Runner(QWidget):
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
-        self._ticks = 0
+        self._ticks, self._verb = 0, "Run"
         self._idle()
+
+    def rename(self, verb: str) -> None:
+        """Give the button another word than Run."""
+        self._verb = verb
+        self.button.setText(verb)
 
     @property
     def busy(self) -> bool:
@@ -125,6 +130,6 @@ class Runner(QWidget):
         self._steps = self._finish = None
         if self.worker:
             self.worker.value = None
-        self.button.setText("Run")
+        self.button.setText(self._verb)
         self.bar.setRange(0, 1000)
         self.bar.setValue(shown)

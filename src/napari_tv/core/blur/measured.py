@@ -48,9 +48,8 @@ def problems(
         found.append(f"{min(level * values.size, 1):.0%} of its sum is flat background")
     middle = np.array(values.shape) // 2
     peak = np.array(np.unravel_index(values.argmax(), values.shape))
-    # A motion trail's peak is anywhere on it, so the centre of mass has to agree.
-    offsets = np.array([peak, _centre(values - level)]) - middle
-    if ((offsets > 2).all(axis=0) | (offsets < -2).all(axis=0)).any():
+    centre = _centre(values - level)
+    if np.abs(centre - middle).max() > 2 and _is_symmetric(values - level, centre):
         found.append(f"it is off centre, at {tuple(peak.tolist())}")
     if image_shape is not None and (np.array(values.shape) > image_shape).any():
         found.append(f"it is larger than the image: {values.shape} against {tuple(image_shape)}")
@@ -132,6 +131,12 @@ def _from_middle(values: Array) -> tuple[Array, ...]:
 def _centre(values: Array) -> Array:
     """Return the centre of mass of the bright part."""
     return np.array(ndimage.center_of_mass(np.where(values > 0.1 * values.max(), values, 0)))
+
+
+def _is_symmetric(values: Array, centre: Array) -> bool:
+    """Whether it is a spot, not a trail of camera shake, whose centre is anyone's choice."""
+    mirrored = ndimage.affine_transform(values, -np.eye(values.ndim), 2 * centre, order=1)
+    return bool(np.sum(values * mirrored) > 0.8 * np.sum(values * values))
 
 
 def _zoom(values: Array, spacing: Any, image_spacing: Any) -> Array:

@@ -16,7 +16,7 @@ class _Blurred(Misfit):
     def __init__(self, problem: Deblurring) -> None:
         super().__init__(problem.masked(problem.data.copy()))
         self._problem = problem
-        self.share /= max(1.0, float(np.abs(problem.transfer).max()) ** 2)
+        self.bound = float(np.abs(problem.transfer).max()) ** 2
 
     def forward(self, image: Array) -> Array:
         return self._problem.masked(self._problem.blurred(image))

@@ -1,5 +1,6 @@
 """One file a model. Listing it here offers it in every task."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 from napari_tv.core.regularisers.graph import GRAPH
@@ -14,6 +15,10 @@ from napari_tv.core.stencils.algebra import Stencil
 MODELS = {model.name: model for model in (ROF1, ROF2, TGV, TVDIS, GRAPH)}
 DEBLURRING_MODELS = {"j": J, **MODELS}
 DEBLURRING_SOLVERS = {"j": ("fista",), "rof1": ("nesterov",)}
+RECONSTRUCTION_MODELS = {
+    **MODELS,
+    "zero_filled": replace(ROF1, name="zero_filled", title="Zero-filled"),
+}
 
 
 @lru_cache(maxsize=64)

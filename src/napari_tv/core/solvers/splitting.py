@@ -39,7 +39,7 @@ class Proximal(Protocol):
 
 
 class Term(ABC):
-    """F(A·u) with ‖A‖ ≤ 1, and its dual variable.
+    """F(A·u) with ‖A‖² ≤ `bound`, and its dual variable.
 
     Attributes
     ----------
@@ -48,6 +48,7 @@ class Term(ABC):
     """
 
     share = 0.25
+    bound = 1.0
     dual: Array
 
     @abstractmethod
@@ -104,6 +105,8 @@ class Splitting(Solver):
     reach
         The image's step is this times the mean R per pixel over the weight. With None, the
         steps are the paper's, and nothing is relaxed.
+    other_weight
+        The weight of a term that regularises too, which shortens that step.
     """
 
     stride = 10
@@ -115,7 +118,9 @@ class Splitting(Solver):
         terms: Sequence[Term],
         proximal: Proximal | None = None,
         reach: float | None = None,
+        other_weight: float = 0.0,
     ) -> None:
+        self._own_part = engine.weight / (engine.weight + other_weight)
         self.engine, self._terms, self._proximal, self._reach = engine, terms, proximal, reach
         engine.image[...] = start
         self._u = np.array(engine.image)
@@ -129,14 +134,17 @@ class Splitting(Solver):
         stencil = self.engine.operator.stencil
         if self._reach is None:
             tau = np.full(count, PAPER_STEP)
-            sigma = min(PAPER_STEP, 1 / (PAPER_STEP * (steps.norm(stencil) + len(self._terms))))
+            sigma = min(
+                PAPER_STEP,
+                1 / (PAPER_STEP * (steps.norm(stencil) + sum(t.bound for t in self._terms))),
+            )
             rows = steps.rows(stencil, tau, sigma, tau_auxiliary=PAPER_STEP, theta=1)
             return rows, PAPER_STEP, [sigma] * len(self._terms)
         roughness = steps.roughness(self._penalty, self._u.size, self.engine.weight)
-        step = self._reach * roughness
+        step = self._reach * roughness * self._own_part
         rest = 1 - sum(term.share for term in self._terms)
         rows = steps.relaxed(stencil, count, step, roughness, rest)
-        return rows, step, [term.share / step for term in self._terms]
+        return rows, step, [term.share / term.bound / step for term in self._terms]
 
     def advance(self, count: int) -> None:
         engine, operator = self.engine, self.engine.operator

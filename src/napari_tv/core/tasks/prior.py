@@ -29,7 +29,9 @@ class Prior:
         The model, its options and the axes, ready for JSON.
     """
 
-    def __init__(self, model: Model, image: Any, axes: Axes, **options: Any) -> None:
+    def __init__(
+        self, model: Model, image: Any, axes: Axes, *, squeeze: bool = True, **options: Any
+    ) -> None:
         for name, value in options.items():
             default = _DEFAULTS[name]
             if name not in model.options and not (
@@ -42,7 +44,7 @@ class Prior:
         self.frames = frames = Frames(
             image,
             axes.planes(model.name) if model.planar else axes,
-            squeeze=not model.planar,
+            squeeze=squeeze and not model.planar,
         )
         guide, regions, scale = (
             own.pop(name, None) for name in ("guide", "regions", "guide_scale")
@@ -73,8 +75,16 @@ class Prior:
         """The lengths of the spatial axes, also those of length 1."""
         return tuple(self.frames.axes.shape[axis] for axis in self.frames.axes.space)
 
-    def check_memory(self, at_once: int, extra: float = 0.0, domain: Shape | None = None) -> None:
-        """Refuse an input that does not fit, given `extra` copies besides the primal-dual state."""
-        copies = 3 + 2 * self.stencil.fields + 1.25 * len(self.stencil.differences) + extra
+    def check_memory(
+        self, at_once: int, extra: float = 0.0, domain: Shape | None = None, coupled: float = 1.0
+    ) -> None:
+        """Refuse an input that does not fit.
+
+        The solver needs `extra` copies of a frame besides the primal-dual state, works on a
+        `domain` that may be larger, and on `coupled` times as many channels as a frame has.
+        """
+        copies = extra + coupled * (
+            3 + 2 * self.stencil.fields + 1.25 * len(self.stencil.differences)
+        )
         padding = float(np.prod(np.add(domain or self.frames.shape, 2) / self.frames.shape))
-        checks.memory("image", self.frames.bytes_needed(copies * padding, at_once))
+        checks.memory(self.frames.name, self.frames.bytes_needed(copies * padding, at_once))

@@ -11,8 +11,8 @@ from napari_tv.core.regularisers import DEBLURRING_MODELS
 from napari_tv.core.result import Result
 from napari_tv.core.types import Array
 from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.layers import is_layer, levels_of
 from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.selection import levels_of
 
 
 class DeblurJob(ImageJob):
@@ -36,7 +36,7 @@ class DeblurJob(ImageJob):
         if psf is None:
             raise InputError("psf is missing; give a layer, an array, or one from tv.psf.")
         self._psf, self._clean, self._psf_sides = psf, clean_psf, None
-        if hasattr(psf, "data_to_world"):
+        if is_layer(psf):
             if psf.unique_id == layer.unique_id:
                 raise InputError(
                     "The PSF is the input itself; choose another layer for one of them."

@@ -13,9 +13,10 @@ from napari_tv.core.types import Array
 from napari_tv.viewer import scores
 from napari_tv.viewer.aligned import Aligned
 from napari_tv.viewer.jobs.job import Callback, Job, Outcome
+from napari_tv.viewer.layers import kind_of
 from napari_tv.viewer.outputs import Output, error_look
 from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.selection import Selection, kind_of
+from napari_tv.viewer.selection import Selection
 
 
 class GraphJob(Job):

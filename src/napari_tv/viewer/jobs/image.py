@@ -1,6 +1,7 @@
 """What the tasks that restore an image layer have in common."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -74,15 +75,17 @@ class ImageJob(Job):
     def picture(self, role: str, data: Array) -> Output:
         """Return a layer that looks like the input and lies on it."""
         selection = self.selection
-        keywords = selection.placement.keywords | selection.look | {"rgb": selection.rgb}
+        keywords = {**selection.placement.keywords, **selection.look, "rgb": selection.rgb}
         # napari shows every 8-bit image from 0 to 255, which leaves a few photons a pixel black.
         if selection.data.dtype == np.uint8 and list(keywords["contrast_limits"]) == [0, 255]:
             brightest = float(np.nanmax(data[scores.centre(data.shape)]))
             keywords["contrast_limits"] = (0, brightest if 0 < brightest < 32 else 255)
-        return self.output(role, selection.with_alpha(data), keywords)
+        return replace(
+            self.output(role, selection.with_alpha(data), keywords), notes=selection.notes
+        )
 
     def error_map(self, error: Array) -> Output:
         """Return the error layer; of a colour pixel it shows the channel that is most wrong."""
         error = strongest_channel(error) if self.selection.rgb else error
         keywords = self.selection.placement.keywords | error_look(error) | {"rgb": False}
-        return self.output("error", error, keywords)
+        return replace(self.output("error", error, keywords), notes=self.selection.notes)

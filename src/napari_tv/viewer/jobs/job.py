@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from napari_tv.core.result import Progress, Result
+from napari_tv.viewer.layers import kind_of
 from napari_tv.viewer.outputs import Output, publish
 from napari_tv.viewer.scores import Scores
-from napari_tv.viewer.selection import kind_of
 
 Callback = Callable[[Progress], object] | None
 

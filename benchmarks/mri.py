@@ -1,0 +1,142 @@
+"""MRI quality, speed and memory."""
+
+import shutil
+import subprocess
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import napari_tv as tv
+from benchmarks.harness import MissingError, Page, fewest, peak_bytes, peer, timed, tuned
+from napari_tv.core.mri.fourier import to_image, to_kspace
+from napari_tv.core.types import Array
+
+Method = Callable[[float, int], Array]  # from a weight and a number of iterations
+
+
+def bart(command: str, *arrays: Array) -> Array:
+    """Run a BART command on arrays, and return its output with all its dimensions."""
+    if not shutil.which("bart"):
+        raise MissingError("the peer BART")
+    with tempfile.TemporaryDirectory() as folder:
+        *inputs, output = (Path(folder, f"{k}") for k in range(len(arrays) + 1))
+        for path, array in zip(inputs, arrays, strict=True):
+            tv.io.write_cfl(path, array)
+        subprocess.run(["bart", *command.split(), *inputs, output], check=True, capture_output=True)
+        dims = output.with_suffix(".hdr").read_text().splitlines()[1].split()
+        return np.fromfile(output.with_suffix(".cfl"), "<c8").reshape([*map(int, dims)], order="F")
+
+
+def contest(
+    page: Page,
+    peers: dict[str, Method],
+    ours: Callable[..., tv.Result],
+    snr: Callable[[Array], float],
+) -> None:
+    """Tune each peer, and time how soon it and we reach its best SNR."""
+    warnings.simplefilter("ignore", tv.ConvergenceWarning)
+    seconds, result = timed(ours)
+    page.text(
+        f"At default settings ours gives {snr(result.data):.2f} dB, converged, in {seconds:.2f} s."
+    )
+    rows = []
+    for name, method in peers.items():
+        best, weight = tuned(lambda w, m=method: snr(m(w, 200)), 1e-4, 3e-2)
+        count = fewest(lambda n, m=method, w=weight, b=best: snr(m(w, n)) >= b - 0.05, most=200)
+        theirs, _ = timed(partial(method, weight, count))
+        needed = fewest(lambda n, b=best: snr(ours(max_iter=n).data) >= b, 2, 512)
+        mine, _ = timed(partial(ours, max_iter=needed))
+        margin = f"{snr(result.data) - best:+.2f}"
+        rows.append(
+            [name, weight, f"{best:.2f}", margin, theirs, count, mine, needed, theirs / mine]
+        )
+    header = ["Peer", "Best weight", "SNR, dB", "Ours is above by", "Peer, s", "Iterations"]
+    page.table([*header, "Ours to that SNR, s", "Iterations", "Times faster"], rows)
+
+
+def one_coil(page: Page) -> None:
+    """One coil against BART.
+
+    A T2 slice of 256² under the default mask at 10%, as a real image. Each peer's weight is tuned
+    with the truth at 200 iterations. Its time is that to come within 0.05 dB of its best, with
+    starting the program and its files. Our time is that of a whole call, at default weights, with
+    `max_iter` set to where it passes the peer's best.
+    """
+    image = np.load(page.file("mri/t2_axial_256.npy"))
+    mask = tv.sampling_mask(image.shape, 0.1)
+    kspace = to_kspace(image, (0, 1)) * mask
+
+    def pics(kind: str, weight: float, count: int) -> Array:
+        found = bart(
+            f"pics -S -c -i {count} -R {kind}:3:0:{weight:.6f}", kspace, np.ones(mask.shape)
+        )
+        return found.squeeze().real
+
+    peers = {"BART, TV": partial(pics, "T"), "BART, wavelets": partial(pics, "W")}
+    contest(
+        page,
+        peers,
+        partial(tv.reconstruct, kspace, mask, real=True),
+        partial(tv.metrics.snr, image),
+    )
+
+
+def eight_coils(page: Page) -> None:
+    """Eight coils against BART and SigPy.
+
+    A brain scan of 230×180 under a 6-fold Poisson-disc mask, by the same method. All times include
+    ESPIRiT. The SNR is that of the magnitude, at its best scale, against the root of the sum of
+    squares of the fully sampled coil images.
+    """
+    full = tv.io.read_kspace(page.file("mri/espirit_full.cfl")).data
+    truth = np.linalg.norm(to_image(full, (0, 1)), axis=2)
+    kspace = full * tv.sampling_mask(truth.shape, 1 / 6, pattern="poisson_disc")[..., None]
+    kspace /= np.abs(to_image(kspace, (0, 1))).max()
+
+    def snr(image: Array) -> float:
+        magnitude = np.abs(image).squeeze()
+        return tv.metrics.snr(truth, magnitude * np.sum(magnitude * truth) / np.sum(magnitude**2))
+
+    def pics(kind: str, weight: float, count: int) -> Array:
+        maps = bart("ecalib -m1", kspace[None])
+        return bart(f"pics -S -i {count} -R {kind}:6:0:{weight:.6f}", kspace[None], maps)
+
+    def sigpy(weight: float, count: int) -> Array:
+        apps, coils = peer("sigpy.mri").app, np.moveaxis(kspace, 2, 0).copy()
+        maps = apps.EspiritCalib(coils, show_pbar=False).run()
+        return apps.L1WaveletRecon(coils, maps, weight, max_iter=count, show_pbar=False).run()
+
+    peers = {
+        "BART, TV": partial(pics, "T"),
+        "BART, wavelets": partial(pics, "W"),
+        "SigPy, wavelets": sigpy,
+    }
+    contest(page, peers, partial(tv.reconstruct, kspace, coil_axis=2), snr)
+
+
+def many_slices(page: Page) -> None:
+    """Many slices.
+
+    Copies of the T2 slice at 10%. Working memory is the peak less the arrays that are returned.
+    """
+    image = np.load(page.file("mri/t2_axial_256.npy"))
+    rows, mask = [], tv.sampling_mask(image.shape, 0.1)
+    for count in (1, 4, 20):
+        solve = partial(
+            tv.reconstruct,
+            to_kspace(np.array([image] * count), (1, 2)),
+            mask,
+            batch_axes=[0],
+            real=True,
+        )
+        seconds, result = timed(solve)
+        working = peak_bytes(solve) - result.data.nbytes - result.misfit.nbytes
+        rows.append([count, seconds, seconds / count, working / 1e6])
+    page.table(["Slices", "Seconds", "Per slice", "Working memory, MB"], rows)
+
+
+SECTIONS = (one_coil, eight_coils, many_slices)

@@ -1,0 +1,1 @@
+"""Cartesian MRI: sampling, coils, wavelets and the data term."""

@@ -1,0 +1,94 @@
+"""The MRI tool."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
+from napari_tv.viewer.jobs.job import Job, Outcome
+from napari_tv.viewer.jobs.reconstruct import ReconstructJob
+from napari_tv.viewer.layers import notes_of
+from napari_tv.widgets.fields import Choice, Field, LayerChoice, Number, Tick
+from napari_tv.widgets.panel import Panel
+from napari_tv.widgets.sampling import MASK_ROWS, mask_rows
+
+_MASKS = {"": "As measured", "made": "Made here"}
+_WAVELETS = ("db2", "haar", "db4", "sym4", "coif2")
+
+
+class Reconstruct(Panel):
+    """CS-MRI reconstruction."""
+
+    task = "reconstruct"
+    purpose = "Reconstructs undersampled k-space: raw data, or simulated from an image."
+    _experiment = ""
+
+    def inputs(self) -> list[Field]:
+        tooltip = "Which samples to use. A layer can come from the Sampling mask tool."
+        mask = LayerChoice("mask", "Mask", tooltip, ("Labels",), _MASKS)
+        noise = Number("noise", "Added noise", "Its standard deviation, in the image's units.", 0)
+        return [mask, *mask_rows()[:3], noise]
+
+    def parameters(self) -> list[Field]:
+        names = ("tvdis", *RECONSTRUCTION_MODELS)
+        models = {name: RECONSTRUCTION_MODELS[name].title for name in names}
+        return [
+            Choice("model", "Model", "Run several to compare them on the same samples.", models),
+            Number(
+                "weight", "Weight", "Larger is smoother. Empty: found from the noise and the rate."
+            ),
+            Tick("real", "The image is real", "True of a magnitude image; not of scanner data."),
+        ]
+
+    def settings(self) -> list[Field]:
+        return [
+            *mask_rows()[3:],
+            Number(
+                "wavelet_weight", "Wavelet weight", "Empty: in proportion to the weight. 0: none."
+            ),
+            Choice("wavelet", "Wavelet", "The paper uses db2.", {name: name for name in _WAVELETS}),
+            Number("virtual_coils", "Virtual coils", "Fewer coils are faster.", whole=True),
+            Tick("shift", "Centre is at the corner", "For k-space that comes from a plain FFT."),
+        ]
+
+    def solvers(self) -> Sequence[str]:
+        return ("chambolle_pock",)
+
+    @property
+    def _scan(self) -> Any:
+        return None if self.layer.value is None else notes_of(self.layer.value).get("kspace")
+
+    def follow_input(self) -> None:
+        self.fields["mask"].value = "" if self._scan else "made"
+        self.fields["real"].value = not self._scan
+        super().follow_input()
+        self.extent.offer_slices(self._scan)
+
+    def update_rows(self) -> None:
+        super().update_rows()
+        made = self.fields["mask"].value == "made"
+        self.show_rows(made, *MASK_ROWS)
+        self.show_rows(made and self.fields["pattern"].value.endswith("lines"), "axis")
+        self.show_rows(not self._scan, "noise")
+        self.show_rows(bool(self._scan), "shift", "virtual_coils", "reference")
+        self.show_rows(False, "batch_axes")
+
+    def keywords(self) -> dict[str, Any]:
+        keywords = super().keywords()
+        if made := {name: keywords.pop(name) for name in MASK_ROWS if name in keywords}:
+            keywords["mask"] = made
+        elif keywords["mask"] is None and not self._scan:
+            keywords["mask"] = {"rate": 1}
+        return keywords
+
+    def report(self, job: Job, outcome: Outcome) -> None:
+        assert isinstance(job, ReconstructJob)
+        if job.experiment != self._experiment:
+            self._experiment = job.experiment
+            self._rows: dict[str, Any] = {}
+            self._curves: dict[str, Any] = {}
+        self._rows |= outcome.scores
+        super().report(job, outcome)
+        self.table.fill(self._rows)
+        self._curves |= {job.model.title: job.snr} if job.snr else {}
+        if self._curves:
+            self.plot.draw(self._curves, "SNR, dB", log=False)
