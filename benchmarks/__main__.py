@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import MissingError, Page, machine
 
-PAGES = ("denoising", "deblurring", "mri")
+PAGES = ("denoising", "deblurring", "mri", "inpainting")
 
 
 def main() -> None:

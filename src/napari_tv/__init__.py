@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from napari_tv.core.tasks.deblur import deblur
     from napari_tv.core.tasks.denoise import denoise
     from napari_tv.core.tasks.denoise_graph import denoise_graph
+    from napari_tv.core.tasks.inpaint import inpaint
     from napari_tv.core.tasks.reconstruct import reconstruct
     from napari_tv.viewer.apply import apply
 
@@ -30,6 +31,7 @@ __all__ = [
     "deblur",
     "denoise",
     "denoise_graph",
+    "inpaint",
     "io",
     "metrics",
     "psf",
@@ -48,6 +50,7 @@ _HOMES = {
     "deblur": "core.tasks.deblur",
     "denoise": "core.tasks.denoise",
     "denoise_graph": "core.tasks.denoise_graph",
+    "inpaint": "core.tasks.inpaint",
     "reconstruct": "core.tasks.reconstruct",
     "sampling_mask": "core.mri.sampling",
 }

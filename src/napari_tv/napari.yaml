@@ -21,6 +21,9 @@ contributions:
     - id: napari-tv.deblur
       title: J-variant deblurring
       python_name: napari_tv.widgets.deblur:Deblur
+    - id: napari-tv.inpaint
+      title: Inpainting
+      python_name: napari_tv.widgets.inpaint:Inpaint
     - id: napari-tv.reconstruct
       title: CS-MRI reconstruction
       python_name: napari_tv.widgets.reconstruct:Reconstruct
@@ -51,6 +54,12 @@ contributions:
     - id: napari-tv.blurred_stack
       title: Blurred 3-D stack
       python_name: napari_tv.viewer.samples:blurred_stack
+    - id: napari-tv.photograph_under_text
+      title: Photograph under text
+      python_name: napari_tv.viewer.samples:photograph_under_text
+    - id: napari-tv.scratched_micrograph
+      title: Scratched micrograph
+      python_name: napari_tv.viewer.samples:scratched_micrograph
     - id: napari-tv.mr_slice
       title: MR slice to undersample
       python_name: napari_tv.viewer.samples:mr_slice
@@ -73,6 +82,7 @@ contributions:
     - {command: napari-tv.tgv, display_name: TGV denoising}
     - {command: napari-tv.graph, display_name: Graph TV}
     - {command: napari-tv.deblur, display_name: J-variant deblurring}
+    - {command: napari-tv.inpaint, display_name: Inpainting}
     - {command: napari-tv.reconstruct, display_name: CS-MRI reconstruction}
     - {command: napari-tv.mask, display_name: Sampling mask}
   menus:
@@ -83,6 +93,7 @@ contributions:
       - command: napari-tv.tgv
       - command: napari-tv.graph
       - command: napari-tv.deblur
+      - command: napari-tv.inpaint
       - command: napari-tv.reconstruct
   sample_data:
     - {key: noisy_photograph, command: napari-tv.noisy_photograph, display_name: Noisy photograph}
@@ -93,6 +104,8 @@ contributions:
     - {key: blurred_photograph, command: napari-tv.blurred_photograph, display_name: Blurred photograph}
     - {key: blurred_text, command: napari-tv.blurred_text, display_name: Blurred page of text}
     - {key: blurred_stack, command: napari-tv.blurred_stack, display_name: Blurred 3-D stack}
+    - {key: photograph_under_text, command: napari-tv.photograph_under_text, display_name: Photograph under text}
+    - {key: scratched_micrograph, command: napari-tv.scratched_micrograph, display_name: Scratched micrograph}
     - {key: mr_slice, command: napari-tv.mr_slice, display_name: MR slice to undersample}
   readers:
     - command: napari-tv.kspace_reader

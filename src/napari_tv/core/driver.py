@@ -211,6 +211,19 @@ def _next_count(records: list[Record], tol: float, stride: int) -> int:
     return 2 * math.ceil(min(max(left + 1, stride / 2), most) / 2)
 
 
+def settle(solver: Solver, tol: float, most: int | None = None) -> Measure:
+    """Run a solver that serves another, without history, callback or warning."""
+    records: list[Record] = []
+    while True:
+        done = records[-1].iteration if records else 0
+        count = _next_count(records, tol, solver.stride)
+        solver.advance(count)
+        measure = solver.measure()
+        if measure.error <= tol or done + count >= (most or solver.max_iter):
+            return measure
+        records.append(Record(done + count, measure.objective, measure.error, 0.0, 0))
+
+
 def relative(gap: float, objective: float) -> float:
     """Return a gap over its objective, which may be 0."""
     return max(gap, 0.0) / objective if objective else 0.0

@@ -178,16 +178,13 @@ class Frames:
                 missing[:] = np.concatenate([np.logical_or(*np.split(missing, 2))] * 2)
             if missing.all():
                 return None
-            known = [channel[~gaps] for channel, gaps in zip(part, missing, strict=True)]
-            known = [values if len(values) else np.zeros(1, part.dtype) for values in known]
-            low, high = np.array([[v.min(), v.max()] for v in known]).T
-            some = [values[:: len(values) // 256 + 1] for values in known]
-        else:
-            stride = int((part[0].size / 256) ** (1 / len(space))) + 1
-            some = [channel[(slice(None, None, stride),) * len(space)].ravel() for channel in part]
-        # A typical value rather than the mid-range, which one hot pixel would drag away.
-        middle = np.array([np.sort(values)[len(values) // 2] for values in some], np.float64)
-        offset = middle.reshape(-1, *[1] * len(space))
+        middle = [
+            _typical(part[c], None if missing is None else missing[c]) for c in range(len(part))
+        ]
+        offset = np.array(middle, np.float64).reshape(-1, *[1] * len(space))
+        if missing is not None:
+            part = np.where(missing, offset.astype(part.dtype), part)
+            low, high = part.min(space), part.max(space)
         span = float((high.astype(np.float64) - low.astype(np.float64)).max())
         scale = 2.0 ** math.ceil(math.log2(span)) if span else 1.0  # a power of two: exact
         values = np.empty(part.shape, dtype)
@@ -197,8 +194,6 @@ class Frames:
             values *= 1 / scale
         else:
             values[...] = (part - offset) / scale
-        if missing is not None:
-            values[missing] = 0
         largest = max(abs(float(low.min())), abs(float(high.max())))
         rounding = max(rounding * largest / scale, float(np.finfo(dtype).eps))
         return Frame(values, missing, offset, scale, rounding)
@@ -235,3 +230,12 @@ class Frames:
             f"{self.name} has no finite value: all of it is NaN, infinite or masked. "
             "Give data with at least one known sample."
         )
+
+
+def _typical(values: Array, missing: Array | None) -> Any:
+    """Return the median of a few known values. The mid-range would follow one hot pixel."""
+    few = (slice(None, None, int((values.size / 256) ** (1 / values.ndim)) + 1),) * values.ndim
+    some = values[few].ravel() if missing is None else values[few][~missing[few]]
+    if missing is not None and not len(some):
+        some = values[~missing]
+    return np.sort(some)[len(some) // 2] if len(some) else 0

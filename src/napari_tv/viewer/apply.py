@@ -8,11 +8,12 @@ from napari_tv.core.result import Result
 from napari_tv.viewer.jobs.deblur import DeblurJob
 from napari_tv.viewer.jobs.denoise import DenoiseJob
 from napari_tv.viewer.jobs.graph import GRAPH_JOBS
+from napari_tv.viewer.jobs.inpaint import InpaintJob
 from napari_tv.viewer.jobs.job import Job
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers import is_layer, kind_of
 
-_JOBS = {job.task: job for job in (DenoiseJob, DeblurJob, ReconstructJob)}
+_JOBS = {job.task: job for job in (DenoiseJob, DeblurJob, InpaintJob, ReconstructJob)}
 
 
 def prepare(viewer: Any, layer: Any, task: str, **parameters: Any) -> Job:

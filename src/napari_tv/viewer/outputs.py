@@ -1,5 +1,6 @@
 """The layers that a run adds or updates."""
 
+import uuid
 import zlib
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,6 +67,28 @@ def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool =
         viewer.layers.remove(layer)
     add = getattr(viewer, f"add_{output.kind.lower()}")
     return add(output.data, name=output.name, metadata=metadata, **output.keywords)
+
+
+class Transient:
+    """A layer that is there only for a while, such as a preview."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer, self._origin = viewer, {"source": uuid.uuid4().hex}
+        self.layer: Any = None
+
+    def show(self, output: Output) -> None:
+        """Add or update it. The selection stays, so that the user's own tool does too."""
+        selection = self._viewer.layers.selection
+        active = selection.active
+        self.layer = publish(self._viewer, output, self._origin)
+        if active is not None and active is not selection.active and active in self._viewer.layers:
+            selection.active = active
+
+    def remove(self) -> None:
+        """Take it away, unless the user has."""
+        layer, self.layer = self.layer, None
+        if layer is not None and layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
 
 
 def _checksum(labels: Array) -> int:

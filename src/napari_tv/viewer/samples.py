@@ -1,10 +1,12 @@
 """Sample data, degraded from images that install with other packages, so all work offline."""
 
 import gzip
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image, ImageDraw, ImageFont
 from scipy import signal
 from scipy.spatial import ConvexHull
 from skimage import data
@@ -12,6 +14,7 @@ from skimage import data
 from napari_tv.core.blur.shapes import gaussian
 from napari_tv.core.types import Array
 from napari_tv.viewer.layers import KEY, LayerData
+from napari_tv.viewer.outputs import MASK_LOOK
 
 
 def _noisy(clean: Array, sigma: float) -> Array:
@@ -112,6 +115,46 @@ def blurred_text() -> list[LayerData]:
 def blurred_stack() -> list[LayerData]:
     """Return a synthetic stack under a blur that is twice as long as wide."""
     return _blurred("nuclei", np.pad(_cells(), 8, "edge"), (2, 2, 2), 4, **_STACK)
+
+
+def _damaged(
+    name: str, clean: Array, draw: Callable[[ImageDraw.ImageDraw], None]
+) -> list[LayerData]:
+    canvas = Image.new("L", clean.shape[::-1])
+    draw(ImageDraw.Draw(canvas))
+    mask = np.array(canvas) > 0
+    damaged = np.where(mask, np.uint8(255), clean)
+    return [
+        _companion("mask", name, mask.astype(np.uint8), "labels", **MASK_LOOK),
+        *_pair(name, damaged, clean),
+    ]
+
+
+def text_over(pen: ImageDraw.ImageDraw) -> None:
+    """Cover a picture of up to 512 pixels with lines of text."""
+    words = "Total variation fills in what the letters hide. " * 2
+    for line in range(12):
+        pen.text((8, 8 + 42 * line), words[3 * line :], 1, ImageFont.load_default(26))
+
+
+def photograph_under_text() -> list[LayerData]:
+    """Return a photograph with white text over it, and the mask of the text."""
+    return _damaged("camera", data.camera(), text_over)
+
+
+def scratched_micrograph() -> list[LayerData]:
+    """Return a stained section with scratches, and their mask."""
+
+    def scratch(pen: ImageDraw.ImageDraw) -> None:
+        rng = np.random.default_rng(3)
+        for width in (2, 3, 3, 4, 5, 6):
+            heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.08, 30))
+            path = (
+                rng.uniform(100, 400, 2) + 10 * np.cumsum([np.cos(heading), np.sin(heading)], 1).T
+            )
+            pen.line(path.ravel().tolist(), 1, width, "curve")
+
+    return _damaged("tissue", data.immunohistochemistry()[..., 2].copy(), scratch)
 
 
 def noisy_sphere() -> list[LayerData]:

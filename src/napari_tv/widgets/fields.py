@@ -129,6 +129,15 @@ class Note(Field):
         """Do nothing: only the program changes it."""
 
 
+class Button(Field):
+    """A button in the form. It gives no keyword."""
+
+    def __init__(self, name: str, text: str, tooltip: str, action: Callable[[], None]) -> None:
+        super().__init__(name, "", tooltip, widgets.PushButton(text=text))
+        self.gives_keyword = False
+        self.on_change(action)
+
+
 class Choice(Field):
     """One of a few values, each with the words that show it."""
 

@@ -124,8 +124,12 @@ class Panel(Shell):
             runner.activity = f"{of_parts}iteration {progress.iteration}…".capitalize()
             if progress.part == 0:
                 curve.append((progress.iteration, progress.error))
+            self.observe(progress)
 
         runner.start(lambda _: job.compute(watch), lambda worker: self._finish(job, worker))
+
+    def observe(self, progress: Progress) -> None:
+        """Look at the run so far. This is called on its thread, so it must not touch Qt."""
 
     def draw_progress(self) -> None:
         """Show the run so far."""

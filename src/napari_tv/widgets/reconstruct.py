@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from napari_tv.core.holes.subdomains import SCHEMES
 from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers import notes_of
 from napari_tv.widgets.fields import Choice, Field, LayerChoice, Number, Tick
+from napari_tv.widgets.inpaint import subdomain_rows
 from napari_tv.widgets.panel import Panel
 from napari_tv.widgets.sampling import MASK_ROWS, mask_rows
 
@@ -47,11 +49,12 @@ class Reconstruct(Panel):
             ),
             Choice("wavelet", "Wavelet", "The paper uses db2.", {name: name for name in _WAVELETS}),
             Number("virtual_coils", "Virtual coils", "Fewer coils are faster.", whole=True),
+            *subdomain_rows(),
             Tick("shift", "Centre is at the corner", "For k-space that comes from a plain FFT."),
         ]
 
     def solvers(self) -> Sequence[str]:
-        return ("chambolle_pock",)
+        return ("chambolle_pock", *(SCHEMES if self.fields["model"].value == "rof1" else ()))
 
     @property
     def _scan(self) -> Any:
@@ -71,6 +74,9 @@ class Reconstruct(Panel):
         self.show_rows(not self._scan, "noise")
         self.show_rows(bool(self._scan), "shift", "virtual_coils", "reference")
         self.show_rows(False, "batch_axes")
+        decomposed = self.fields["solver"].value in SCHEMES
+        self.show_rows(decomposed, "subdomains", "overlap")
+        self.show_rows(not decomposed, "wavelet_weight", "wavelet")
 
     def keywords(self) -> dict[str, Any]:
         keywords = super().keywords()

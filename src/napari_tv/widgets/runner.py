@@ -29,6 +29,7 @@ class Runner(QWidget):
 
     requested = Signal()
     ticked = Signal()
+    ended = Signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -133,3 +134,4 @@ class Runner(QWidget):
         self.button.setText(self._verb)
         self.bar.setRange(0, 1000)
         self.bar.setValue(shown)
+        self.ended.emit()

@@ -9,9 +9,11 @@ from napari_tv.core.solvers import certificate
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
+from napari_tv.core.threads import spans
 from napari_tv.core.types import Array
 
 _NEGLIGIBLE = 1e-5
+_FIRST_EPOCH = 100
 
 
 class EngineSolver(Solver):
@@ -65,25 +67,21 @@ class Relaxed(EngineSolver):
 
     stride = 10
 
-    def __init__(
-        self, problem: Denoising, start: Array | None = None, bands: int | None = None
-    ) -> None:
+    def __init__(self, problem: Denoising) -> None:
         super().__init__(problem.engine(extrapolate=True))
         self.done = 0
-        self._bands = bands
-        self._complete = problem.status is None
-        if start is not None:
-            self.engine.image[...] = start
-        self._penalty = self.engine.sums().penalty
-        self._spread = float(self.engine.image.std()) if not self._complete else 0.0
+        self._spread = 0.0
+        self._penalty = 0.0
+
+    def _roughness(self) -> float:
+        self._penalty = self._penalty or self.engine.sums().penalty
+        return steps.roughness(self._penalty, self._samples, self.engine.weight)
 
     def advance(self, count: int) -> None:
-        stencil = self.engine.operator.stencil
-        roughness = steps.roughness(self._penalty, self._samples, self.engine.weight)
-        tau = 3 / (self.done + 10)
-        if not self._complete:
-            tau = max(tau * min(1.0, roughness), 0.1 * roughness)
-        self.engine.iterate(steps.relaxed(stencil, count, tau, roughness), self._bands)
+        tau = 3 / (self.done + 10)  # complete data make the problem strongly convex
+        self.engine.iterate(
+            steps.relaxed(self.engine.operator.stencil, count, tau, self._roughness())
+        )
         self.done += count
 
     def measure(self) -> Measure:
@@ -91,16 +89,77 @@ class Relaxed(EngineSolver):
         self._penalty = sums.penalty
         primal = sums.misfit + sums.penalty
         gap = primal - (sums.linear - sums.square) + sums.drift + 0.05 * self._spread * sums.loose
+        if primal < 1e-5 * self._spread * self.engine.weight * self._samples:
+            return Measure(primal, 0.0)  # a hole in a tilted plane: no error is small beside 0
         return Measure(primal, relative(1.5 * gap, primal) if gap > self._rounding(primal) else 0.0)
 
     def gap(self, last: Measure) -> float | None:
-        if not self._complete:
-            return None
         data = self.engine.operator.grid.view(self.engine.problem.data)
         return relative(last.objective - certificate.lower_bound(self.engine, data), last.objective)
 
 
+class Restarted(Relaxed):
+    """For missing samples, where nothing damps the method's slow oscillations.
+
+    A long run goes in ever longer epochs. Each restarts from its mean if that is better, and
+    rebalances the steps by how far x and y have moved (Applegate et al., PDLP).
+    """
+
+    def __init__(
+        self, problem: Denoising, start: Array | None = None, bands: int | None = None
+    ) -> None:
+        super().__init__(problem)
+        engine, self._bands = self.engine, bands
+        if start is not None:
+            engine.image[...] = start
+        self._spread = float(engine.image.flat[:: self._samples // 4096 | 1].std())
+        self._pace, self._epoch_end, self._size = 0.0, _FIRST_EPOCH, self._roughness()
+        self._anchors: list[Array] = []
+        self._totals: list[Array] = []
+        self._summed = 0
+
+    def advance(self, count: int) -> None:
+        engine, stencil = self.engine, self.engine.operator.stencil
+        if not self._anchors:
+            self._size = self._roughness()
+            self._pace = 0.5 * self._size / stencil.bound**0.5
+        block = max(self.stride, self.done // 100) if self._anchors else count
+        for first, last in spans(count, count // block):
+            engine.iterate(
+                steps.relaxed(stencil, last - first, self._pace, self._size), self._bands
+            )
+            for total, field in zip(self._totals, (engine.x, engine.y), strict=False):
+                total += field
+            self._summed += 1
+        self.done += count
+        if self.done >= self._epoch_end:
+            self._restart()
+
+    def _restart(self) -> None:
+        fields = self.engine.x, self.engine.y
+        if self._anchors:
+            error, last = self.measure().error, [field.copy() for field in fields]
+            for field, total in zip(fields, self._totals, strict=True):
+                np.divide(total, self._summed, out=field)
+            if self.measure().error > error:
+                fields[0][...], fields[1][...] = last
+            x, y = (
+                float(np.linalg.norm(a - b))
+                for a, b in ((fields[0][0], self._anchors[0]), (fields[1], self._anchors[1]))
+            )
+            if x and y:
+                wanted = x / y / self.engine.operator.stencil.bound**0.5
+                self._pace *= math.sqrt(min(max(wanted / self._pace, 0.1), 10))
+        self._anchors = [fields[0][0].copy(), fields[1].copy()]
+        self._totals, self._summed = [np.zeros_like(field) for field in fields], 0
+        self._epoch_end = int(1.4 * self.done)
+
+    def gap(self, last: Measure) -> None:
+        return None
+
+
 def primal_dual(problem: Denoising) -> Accelerated | Relaxed:
-    """Return the faster of the two that can solve the problem."""
-    plain = problem.status is None and not problem.stencil.auxiliaries
-    return Accelerated(problem) if plain else Relaxed(problem)
+    """Return the fastest of the three that can solve the problem."""
+    if problem.status is not None:
+        return Restarted(problem)
+    return Relaxed(problem) if problem.stencil.auxiliaries else Accelerated(problem)

@@ -17,7 +17,7 @@ from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Box
 
 PAPER_STEP = 1 / math.sqrt(19)  # Hosseini and Esfahani's σ and τ
 
@@ -85,6 +85,12 @@ class Misfit(Term):
         mapped *= sigma / (1 + sigma)
         mapped += self.dual * (1 / (1 + sigma))
         return mapped
+
+    def slope(self, image: Array, box: Box, local: Array) -> Array:
+        """Return the gradient over `bound` in a box, once `local` has replaced the image there."""
+        changed = image.copy()
+        changed[box] = local
+        return self.adjoint(self.forward(changed) - self.data)[box] / self.bound
 
     def slack(self, mapped: Array) -> tuple[float, float]:
         residual = mapped - self.data

@@ -81,9 +81,9 @@ class Prior:
         """Refuse an input that does not fit.
 
         The solver needs `extra` copies of a frame besides the primal-dual state, works on a
-        `domain` that may be larger, and on `coupled` times as many channels as a frame has.
+        `domain` that may be larger, and on `coupled` times as many samples as a frame has.
         """
-        copies = extra + coupled * (
+        copies = min(coupled, 1) * extra + coupled * (
             3 + 2 * self.stencil.fields + 1.25 * len(self.stencil.differences)
         )
         padding = float(np.prod(np.add(domain or self.frames.shape, 2) / self.frames.shape))

@@ -10,11 +10,14 @@ from napari_tv.core import checks
 from napari_tv.core.driver import Callback, Control, Run, Solver
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.frames import Axes
+from napari_tv.core.holes.subdomains import SCHEMES, Layout
 from napari_tv.core.mri import wavelets
 from napari_tv.core.mri.scan import Scan, is_centred_on_corner
 from napari_tv.core.mri.terms import Measured, OneCoil, from_channels
 from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
 from napari_tv.core.result import Result
+from napari_tv.core.solvers.decomposition import Decomposition
+from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.solvers.splitting import Splitting, Term
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.operator import Operator
@@ -42,6 +45,8 @@ def reconstruct(
     virtual_coils: int | str = "auto",
     spacing: Sequence[float] | None = None,
     batch_axes: Sequence[int] = (),
+    subdomains: int | str = "auto",
+    overlap: int | str = "auto",
     solver: str = "auto",
     tol: float = 1e-3,
     max_iter: int | None = None,
@@ -75,7 +80,10 @@ def reconstruct(
     virtual_coils
         Compress the coils to this many; ``"auto"`` is at most 12.
     solver
-        ``"auto"``, or ``"chambolle_pock"`` for the paper's Algorithm 2.
+        ``"auto"``, or ``"chambolle_pock"`` for the paper's Algorithm 2. With ``"rof1"`` and no
+        wavelets, also the ``"sequential"`` and ``"parallel"`` schemes of `inpaint`.
+    subdomains, overlap
+        For those schemes: by default 4, without overlap.
     stencil, spacing, batch_axes, tol, max_iter, callback, workers
         As in `denoise`.
 
@@ -91,7 +99,13 @@ def reconstruct(
     given = checks.number_or_auto("weight", weight)
     sparse = checks.number_or_auto("wavelet_weight", wavelet_weight)
     chosen = RECONSTRUCTION_MODELS[checks.choice("model", model, RECONSTRUCTION_MODELS)]
-    control = Control.of(["chambolle_pock"], solver, tol, max_iter, callback, workers)
+    solvers = ("chambolle_pock", *(SCHEMES if model == "rof1" else ()))
+    control = Control.of(solvers, solver, tol, max_iter, callback, workers)
+    layout = Layout.of(subdomains, overlap, 0)
+    if solver in SCHEMES:
+        if sparse or given == 0:
+            raise InputError(f"solver {solver!r} needs wavelet_weight=0 and a weight above 0.")
+        sparse = 0.0
     array = checks.lazy_array("kspace", kspace)
     checks.axes("coil_axis", coil_axis, len(array.shape))
     axes = Axes.of(array.shape, spacing, coil_axis, batch_axes)
@@ -150,6 +164,9 @@ def reconstruct(
             method = Splitting(engine, start, terms, OneCoil(term), _REACH, other)
         else:
             method = Splitting(engine, start, [*terms, term], None, _REACH, other)
+        if solver in SCHEMES:
+            problem = Denoising(prior.stencil, start, given / scale, workers=workers)
+            method = Decomposition(problem, term, layout, solver, method, tol)
         run.drive(method, index, store, scale)
         return True, at_corner
 
@@ -167,5 +184,6 @@ def reconstruct(
         "real": bool(real),
         "coil_axis": prior.parameters["channel_axis"],
         "virtual_coils": scan.virtual_coils,
+        **layout._asdict(),
     }
     return replace(run.result(given, parameters, noise), misfit=misfit)

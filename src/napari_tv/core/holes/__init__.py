@@ -1,0 +1,1 @@
+"""Inpainting: where the holes are, how to start in them, and subdomains."""

@@ -1,0 +1,149 @@
+"""Inpainting."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_tv.core import checks, threads
+from napari_tv.core.driver import Callback, Control, Run, Solver
+from napari_tv.core.errors import InputError
+from napari_tv.core.frames import Axes, Frames
+from napari_tv.core.holes import search
+from napari_tv.core.holes.start import first_fill
+from napari_tv.core.holes.subdomains import SCHEMES, USUAL_OVERLAP, Layout
+from napari_tv.core.regularisers import MODELS
+from napari_tv.core.result import Result
+from napari_tv.core.solvers.decomposition import Decomposition, Masked
+from napari_tv.core.solvers.primal_dual import Restarted
+from napari_tv.core.solvers.problem import Denoising
+from napari_tv.core.stencils.kernels import FIXED, OBSERVED
+from napari_tv.core.tasks.prior import Prior
+from napari_tv.core.types import Array, Box
+
+# With fixed known pixels, any weight gives the same fill. This one suits the paper's schemes.
+_NOMINAL_WEIGHT = 0.25
+
+
+def inpaint(
+    image: ArrayLike,
+    mask: ArrayLike,
+    weight: float = 0,
+    *,
+    model: str = "rof1",
+    subdomains: int | str = "auto",
+    overlap: int | str = "auto",
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    batch_axes: Sequence[int] = (),
+    solver: str = "auto",
+    tol: float = 1e-3,
+    max_iter: int | None = None,
+    callback: Callback | None = None,
+    workers: int | None = None,
+) -> Result:
+    """Fill in missing pixels by minimising ``½‖u − image‖²`` on the known ones ``+ weight · R(u)``.
+
+    Parameters
+    ----------
+    image
+        As in `denoise`. NaN, infinite and masked samples are filled in too.
+    mask
+        Nonzero where a pixel is missing. It may leave out the channel and the batch axes.
+    weight
+        With 0, known pixels stay exactly as they are. Above 0, they are denoised.
+    model
+        Any model of `denoise`: ``"rof1"`` for flat shapes, ``"rof2"`` for photographs.
+    subdomains
+        How many. The default solver cuts the image into that many slabs at most, which exchange
+        their borders, and its result does not depend on it. ``"auto"`` is one for each worker,
+        or 4 for the paper's schemes.
+    overlap
+        For the paper's schemes: the pixels that neighbours share. ``"auto"`` is 8.
+    solver
+        ``"auto"``, or the paper's ``"sequential"`` and ``"parallel"`` schemes for ``"rof1"``.
+        Those can stall, and then say so.
+    spacing, channel_axis, batch_axes, tol, max_iter, callback, workers
+        As in `denoise`.
+
+    Examples
+    --------
+    >>> import napari_tv as tv
+    >>> tv.inpaint([0, 1, 9, 9, 4, 5], [0, 0, 1, 1, 0, 0], model="rof2", tol=1e-6).data.round(2)
+    array([0., 1., 2., 3., 4., 5.], dtype=float32)
+    """
+    given = checks.number("weight", weight)
+    chosen = MODELS[checks.choice("model", model, MODELS)]
+    control = Control.of(
+        SCHEMES if model == "rof1" else (), solver, tol, max_iter, callback, workers
+    )
+    layout = Layout.of(subdomains, overlap, USUAL_OVERLAP)
+    array = checks.lazy_array("image", image)
+    prior = Prior(chosen, array, Axes.of(array.shape, spacing, channel_axis, batch_axes))
+    frames = prior.frames
+    checks.memory("image", frames.bytes_needed(0, 0))
+    holes = frames.alongside("mask", mask)
+    out = np.empty(array.shape, frames.dtype)
+    # Auxiliary fields reach farther than the stencil does, though their pull fades fast.
+    margin = search.BLOCK if prior.stencil.auxiliaries else 2 * prior.stencil.reach
+    at_once = control.at_once(frames.count, frames.samples)
+
+    def boxes_of(index: int) -> list[Box]:
+        source, missing, copy = (frames.part(x, index) for x in (frames.source, holes, out))
+        boxes = search.copy_and_find(source, missing, copy, margin, control.workers // at_once)
+        everything = given or (boxes and solver != "auto")
+        return [tuple(slice(0, n) for n in frames.shape)] if everything else boxes
+
+    found = threads.spread(boxes_of, range(frames.count), at_once)
+    parts = [(index, box) for index, boxes in enumerate(found) for box in boxes]
+    largest = max((search.size_of(box) for _, box in parts), default=1)
+    prior.check_memory(
+        control.at_once(len(parts), largest), 3, coupled=largest * frames.channels / frames.samples
+    )
+    run = Run(control, out, len(parts))
+
+    def solve(part: int, workers: int) -> None:
+        index, box = parts[part]
+        missing = frames.part(holes, index)[(slice(None), *box)].astype(bool, copy=False)
+        missing = np.concatenate([missing] * (1 + frames.is_complex))
+        frame = frames.load(index, control.precision(frames.precision), box, missing)
+        if frame is None or frame.missing is None:
+            raise _nothing_known(frames, index)
+        target, gaps = frames.part(out, index)[(slice(None), *box)], frame.missing
+
+        def store(values: Array) -> None:
+            restored = target if given else np.empty(target.shape, target.dtype)
+            frames.restore(frame, values, restored)
+            if not given:
+                np.putmask(target, gaps[: len(target)], restored)
+
+        if frame.is_flat(1):
+            store(frame.values)
+            return
+        status = ~frame.missing * np.uint8(OBSERVED if given else FIXED)
+        strength = given / frame.scale or _NOMINAL_WEIGHT
+        problem = Denoising(prior.stencil, frame.values, strength, status, None, workers)
+        start = first_fill(problem)
+        method: Solver = Restarted(
+            problem, start, None if subdomains == "auto" else layout.subdomains
+        )
+        if solver != "auto":
+            misfit = Masked(frame.values, status == OBSERVED)
+            method = Decomposition(
+                replace(problem, data=start), misfit, layout, solver, method, tol
+            )
+        # Without a weight, the objective is R(u) alone.
+        run.drive(method, part, store, frame.scale if given else (frame.scale / strength) ** 0.5)
+
+    run.each(solve, largest * frames.channels)
+    own = layout._asdict() if solver != "auto" else {"subdomains": subdomains, "overlap": overlap}
+    return run.result(given, prior.parameters | own)
+
+
+def _nothing_known(frames: Frames, index: int) -> InputError:
+    which = f"frame {index} of the image" if frames.count > 1 else "the image"
+    return InputError(
+        f"Every pixel of {which} is in the mask or NaN, so there is nothing to fill it from; "
+        "mask is true where pixels are missing."
+    )

@@ -1,0 +1,133 @@
+"""The inpainting tool."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core import checks
+from napari_tv.core.errors import InputError
+from napari_tv.core.holes.masks import KINDS
+from napari_tv.core.holes.subdomains import SCHEMES
+from napari_tv.core.regularisers import MODELS
+from napari_tv.core.result import Progress
+from napari_tv.core.types import Array
+from napari_tv.viewer.jobs.inpaint import InpaintJob
+from napari_tv.viewer.layers import KEY, levels_of
+from napari_tv.viewer.outputs import MASK_LOOK, Transient
+from napari_tv.viewer.placement import Placement
+from napari_tv.widgets.fields import Button, Choice, Field, LayerChoice, Number, Tick
+from napari_tv.widgets.panel import Panel
+
+_GLIMPSE_SECONDS = 0.3
+_GLIMPSE_PIXELS = 2**24  # copying a larger image that often would slow the run
+
+
+def subdomain_rows() -> list[Field]:
+    """Return the rows that lay out the subdomains."""
+    return [
+        Number("subdomains", "Subdomains", "Into how many pieces the image is cut.", whole=True),
+        Number("overlap", "Overlap", "The pixels that neighbouring subdomains share.", whole=True),
+    ]
+
+
+class Inpaint(Panel):
+    """Inpainting."""
+
+    task = "inpaint"
+    purpose = "Fills in damaged or missing pixels from their surroundings."
+
+    def inputs(self) -> list[Field]:
+        kinds = ("Labels", "Shapes", "Image")
+        return [
+            LayerChoice(
+                "mask", "Mask", "The pixels to fill: any label, shape or value but 0.", kinds, KINDS
+            ),
+            Button(
+                "paint",
+                "Paint a new mask",
+                "Adds an empty mask on the input, with the brush ready.",
+                lambda: self.runner.attempt(self._new_mask),
+            ),
+            Number(
+                "grow",
+                "Grow by",
+                "Pixels to add around the mask, to cover a fringe.",
+                0,
+                whole=True,
+            ),
+        ]
+
+    def parameters(self) -> list[Field]:
+        models = {name: model.title for name, model in MODELS.items()}
+        overlay = Tick(
+            "overlay", "Show the subdomains", "How the work is cut up; see the settings."
+        )
+        overlay.gives_keyword = False
+        return [
+            Choice(
+                "model", "Model", "ROF1 continues sharp edges. ROF2 is best on photographs.", models
+            ),
+            Number(
+                "weight", "Weight", "0 keeps the known pixels exactly. More denoises them too.", 0
+            ),
+            overlay,
+        ]
+
+    def settings(self) -> list[Field]:
+        return subdomain_rows()
+
+    def solvers(self) -> Sequence[str]:
+        return SCHEMES if self.fields["model"].value == "rof1" else ()
+
+    def __init__(self, napari_viewer: Any) -> None:
+        self._overlay, self._filling = Transient(napari_viewer), Transient(napari_viewer)
+        self._glimpse: Array | None = None
+        self._glimpsed = 0.0
+        super().__init__(napari_viewer)
+        self.runner.ended.connect(self._forget_glimpse)
+        for name in ("overlay", "layer", "scope", "solver", "subdomains", "overlap", "workers"):
+            self.fields[name].on_change(lambda: self.runner.attempt(self._draw_overlay))
+
+    def update_rows(self) -> None:
+        super().update_rows()
+        self.show_rows(self.fields["solver"].value in SCHEMES, "overlap")
+
+    def _new_mask(self) -> None:
+        if (layer := self.layer.value) is None:
+            raise InputError("Open an image first.")
+        shape = levels_of(layer)[0].shape[: layer.ndim]
+        checks.memory("A mask of this layer", np.prod(shape, dtype=float), "Draw shapes instead.")
+        mask = self.viewer.add_labels(
+            np.zeros(shape, np.uint8),
+            name=f"{layer.name} mask",
+            metadata={KEY: {"role": "mask", "of": layer.name}},
+            **Placement.of(layer).keywords | MASK_LOOK,
+        )
+        mask.mode, self.fields["mask"].value = "paint", mask
+        self.runner.say("Paint over the damage, then press Run.")
+
+    def _draw_overlay(self) -> None:
+        self._overlay.remove()
+        if self.fields["overlay"].value and self.layer.value is not None:
+            job = self.job(mask="nan")
+            assert isinstance(job, InpaintJob)
+            self._overlay.show(job.overlay())
+
+    def observe(self, progress: Progress) -> None:
+        assert isinstance(self._job, InpaintJob)
+        small = np.prod(self._job.selection.shape, dtype=float) <= _GLIMPSE_PIXELS
+        if small and time.perf_counter() - self._glimpsed > _GLIMPSE_SECONDS:
+            self._glimpse, self._glimpsed = progress.data, time.perf_counter()
+
+    def draw_progress(self) -> None:
+        super().draw_progress()
+        glimpse, self._glimpse = self._glimpse, None
+        running = self.runner.worker and not self.runner.worker.done.is_set()
+        if glimpse is not None and running and isinstance(self._job, InpaintJob):
+            self._filling.show(self._job.picture("so far", glimpse))
+
+    def _forget_glimpse(self) -> None:
+        self._glimpse = None
+        self._filling.remove()
