@@ -30,6 +30,9 @@ contributions:
     - id: napari-tv.mask
       title: Sampling mask
       python_name: napari_tv.widgets.sampling:SamplingMask
+    - id: napari-tv.compare
+      title: Compare models
+      python_name: napari_tv.widgets.compare:Compare
     - id: napari-tv.noisy_photograph
       title: Noisy photograph
       python_name: napari_tv.viewer.samples:noisy_photograph
@@ -85,6 +88,7 @@ contributions:
     - {command: napari-tv.inpaint, display_name: Inpainting}
     - {command: napari-tv.reconstruct, display_name: CS-MRI reconstruction}
     - {command: napari-tv.mask, display_name: Sampling mask}
+    - {command: napari-tv.compare, display_name: Compare models}
   menus:
     napari/layers/filter:
       - command: napari-tv.rof1
@@ -95,6 +99,7 @@ contributions:
       - command: napari-tv.deblur
       - command: napari-tv.inpaint
       - command: napari-tv.reconstruct
+      - command: napari-tv.compare
   sample_data:
     - {key: noisy_photograph, command: napari-tv.noisy_photograph, display_name: Noisy photograph}
     - {key: noisy_colour, command: napari-tv.noisy_colour, display_name: Noisy colour photograph}

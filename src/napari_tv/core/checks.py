@@ -37,6 +37,17 @@ def number_or_auto(name: str, value: object) -> float | None:
     return None
 
 
+def weight(
+    value: object, smoothing: object, noise_level: object
+) -> tuple[float | None, float, float | None]:
+    """Return a weight and the two arguments that steer an automatic one; "auto" is None."""
+    return (
+        number_or_auto("weight", value),
+        number("smoothing", smoothing),
+        number_or_auto("noise_level", noise_level),
+    )
+
+
 def whole(name: str, value: object, least: int = 1) -> int:
     """Return an integer of at least `least`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:

@@ -2,6 +2,7 @@
 
 from napari_tv.io.cfl import write_cfl
 from napari_tv.io.kspace import read_kspace
+from napari_tv.io.recipes import Recipe, read_recipe, write_recipe
 from napari_tv.io.records import KSpace
 
-__all__ = ["KSpace", "read_kspace", "write_cfl"]
+__all__ = ["KSpace", "Recipe", "read_kspace", "read_recipe", "write_cfl", "write_recipe"]

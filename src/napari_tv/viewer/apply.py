@@ -12,6 +12,7 @@ from napari_tv.viewer.jobs.inpaint import InpaintJob
 from napari_tv.viewer.jobs.job import Job
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers import is_layer, kind_of
+from napari_tv.viewer.replay import resolved
 
 _JOBS = {job.task: job for job in (DenoiseJob, DeblurJob, InpaintJob, ReconstructJob)}
 
@@ -25,7 +26,7 @@ def prepare(viewer: Any, layer: Any, task: str, **parameters: Any) -> Job:
     job: Any = _JOBS[checks.choice("task", task, _JOBS)]
     if task == "denoise":
         job = GRAPH_JOBS.get(kind_of(layer), job)
-    return job(viewer, layer, **parameters)
+    return job(viewer, layer, **{k: resolved(viewer, k, v) for k, v in parameters.items()})
 
 
 def apply(viewer: Any, layer: Any, task: str, *, keep: bool = False, **parameters: Any) -> Result:

@@ -124,6 +124,22 @@ class Selection:
             "batch_axes": [axis for axis in range(len(self.box)) if axis not in self.space],
         }
 
+    @property
+    def extent(self) -> dict[str, Any]:
+        """The keywords of `tv.apply` that select the same, whatever is on screen."""
+        whole = self.shape == tuple(self.data.shape[: len(self.box)])
+        region = None if whole else [(side.start, side.stop) for side in self.box]
+        return {"scope": None, "region": region, "batch_axes": self.axes["batch_axes"]}
+
+    def lazy(self) -> Any:
+        """Return the box without alpha, and without reading it."""
+        import dask.array as da
+
+        data = (
+            self.data if isinstance(self.data, np.ndarray | da.Array) else da.from_array(self.data)
+        )
+        return data[(*self.box, *[slice(3)] * self.rgb)]
+
     def read(self, data: Any = None) -> Array:
         """Return the box of the layer, or of an array like it, without alpha."""
         source = self.data if data is None else data

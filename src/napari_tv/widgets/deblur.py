@@ -10,15 +10,15 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers import DEBLURRING_MODELS, DEBLURRING_SOLVERS
 from napari_tv.viewer.jobs.deblur import DeblurJob
 from napari_tv.widgets.fields import Choice, Field, LayerChoice, Note, Number, Numbers, Tick
-from napari_tv.widgets.panel import Panel
 from napari_tv.widgets.thumbnail import Thumbnail
+from napari_tv.widgets.weighted import WeightedPanel
 
 _SHAPES = {"gaussian": "Gaussian", "disc": "Disc (out of focus)", "motion": "Line (motion)"}
 _SIZES = {"gaussian": "Sigma", "disc": "Radius", "motion": "Length"}
 _DESCRIPTION = ("size", "angle", "physical")
 
 
-class Deblur(Panel):
+class Deblur(WeightedPanel):
     """J-variant deblurring."""
 
     task = "deblur"
@@ -44,15 +44,14 @@ class Deblur(Panel):
         models = {name: model.title for name, model in DEBLURRING_MODELS.items()}
         return [
             Choice("model", "Model", "J looks the most natural; ROF1 has crisper edges.", models),
-            Number(
-                "weight", "Weight", "Larger is smoother. Empty: found from the noise and the PSF."
-            ),
             Tick("nonnegative", "No negative values", "Helps where the background is near zero."),
+            *self.weight_rows(),
         ]
 
     def settings(self) -> list[Field]:
         borders = {"unknown": "The scene goes on", "periodic": "Wrap around"}
         return [
+            *super().settings(),
             Number("damping", "Damping", "Keeps beads from forming on edges. The paper has 0."),
             Choice("boundary", "Borders", "Real images do not wrap around.", borders),
         ]
@@ -66,6 +65,12 @@ class Deblur(Panel):
         if isinstance(keywords["psf"], str):
             keywords["psf"] = {"shape": keywords["psf"], **described}
         return keywords
+
+    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        if isinstance(psf := keywords.get("psf"), dict):
+            described = dict(psf)
+            keywords = keywords | {"psf": described.pop("shape", "gaussian")} | described
+        return super().fill_in(keywords)
 
     def update_rows(self) -> None:
         super().update_rows()

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from napari_tv.core.regularisers import MODELS
-from napari_tv.widgets.fields import Choice, Field, Number
-from napari_tv.widgets.panel import Panel
+from napari_tv.widgets.fields import Choice, Field
+from napari_tv.widgets.weighted import WeightedPanel
 
 
-class DenoisePanel(Panel):
+class DenoisePanel(WeightedPanel):
     """Denoising with one model: ``class Tool(DenoisePanel, model="name")``."""
 
     task = "denoise"
@@ -22,8 +22,7 @@ class DenoisePanel(Panel):
         return MODELS[self.fixed["model"]].solvers
 
     def parameters(self) -> list[Field]:
-        tooltip = "How much to smooth, in the image's own units. Empty: found from the noise."
-        return [Number("weight", "Weight", tooltip)]
+        return self.weight_rows()
 
 
 class Rof1(DenoisePanel, model="rof1"):
@@ -55,4 +54,4 @@ class TvDis(DenoisePanel, model="tvdis"):
     def settings(self) -> list[Field]:
         tooltip = "The paper's stencil gives another result when the image is rotated."
         options = {"centred": "Centred", "printed": "As printed in the paper"}
-        return [Choice("stencil", "Stencil", tooltip, options)]
+        return [*super().settings(), Choice("stencil", "Stencil", tooltip, options)]

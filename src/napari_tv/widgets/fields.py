@@ -59,6 +59,8 @@ class Field:
 
     def show(self, shown: bool) -> None:
         """Show or hide the row. A hidden row gives no keyword."""
+        if shown == self.shown:
+            return
         self.shown = shown
         self.label.setVisible(shown)
         self.widget.native.setVisible(shown)
@@ -68,7 +70,8 @@ class Tick(Field):
     """Yes or no."""
 
     def __init__(self, name: str, label: str, tooltip: str, value: bool = False) -> None:
-        super().__init__(name, "", tooltip, widgets.CheckBox(value=value, text=label))
+        super().__init__(name, "", tooltip, widgets.CheckBox(value=value))
+        self.widget.text = label  # the constructor would turn underscores into spaces
 
 
 class Number(Field):
@@ -93,14 +96,18 @@ class Number(Field):
 
     @property
     def value(self) -> Any:
-        text = self.widget.value.strip()
-        return self._empty if text.lower() in ("", self._blank) else self._parse(text)
+        return self._empty if self.is_blank else self._parse(self.widget.value.strip())
 
     @value.setter
     def value(self, value: Any) -> None:
         blank = value is None or isinstance(value, str)
         numbers = [] if blank else value if isinstance(value, list | tuple) else [value]
         self.widget.value = " ".join(repr(float(n)).removesuffix(".0") for n in numbers)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether no number was typed."""
+        return self.widget.value.strip().lower() in ("", self._blank)
 
     def _parse(self, text: str) -> Any:
         number = parse_number(text, self.label.text())

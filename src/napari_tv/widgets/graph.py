@@ -33,9 +33,9 @@ class GraphTv(DenoisePanel, model="graph"):
 
     def parameters(self) -> list[Field]:
         return [
-            *super().parameters(),
             Number("neighbours", "Neighbours", "How many points each is joined to.", 6, whole=True),
             Tick("diagonal", "Diagonal neighbours", "Rounder shapes, at twice the time."),
+            *self.weight_rows(),
         ]
 
     def update_rows(self) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core import checks
-from napari_tv.core.errors import InputError
 from napari_tv.core.holes.masks import KINDS
 from napari_tv.core.holes.subdomains import SCHEMES
 from napari_tv.core.regularisers import MODELS
@@ -95,8 +94,7 @@ class Inpaint(Panel):
         self.show_rows(self.fields["solver"].value in SCHEMES, "overlap")
 
     def _new_mask(self) -> None:
-        if (layer := self.layer.value) is None:
-            raise InputError("Open an image first.")
+        layer = self.input()
         shape = levels_of(layer)[0].shape[: layer.ndim]
         checks.memory("A mask of this layer", np.prod(shape, dtype=float), "Draw shapes instead.")
         mask = self.viewer.add_labels(

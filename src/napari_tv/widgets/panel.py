@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
-from napari_tv.core.errors import InputError
 from napari_tv.core.result import Progress, Result
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs.job import Job, Outcome
@@ -16,6 +15,7 @@ from napari_tv.widgets.fields import (
     Number,
     Tick,
 )
+from napari_tv.widgets.replay import Replay
 from napari_tv.widgets.report import Plot, Table
 from napari_tv.widgets.shell import Shell
 from napari_tv.widgets.worker import Worker
@@ -68,8 +68,17 @@ class Panel(Shell):
         self.result: Result | None = None
         self._job: Job | None = None
         self._curve: list[tuple[float, float]] = []
-        super().__init__(napari_viewer)
         self.plot, self.table = Plot(), Table()
+        super().__init__(napari_viewer)
+        self._defaults = {
+            name: field.value
+            for name, field in self.fields.items()
+            if field.gives_keyword
+            and field not in self.extent.fields
+            and not isinstance(field, LayerChoice)
+            and getattr(field, "options", True)
+        }
+        self.replay = Replay(self)
         for part in (self.plot, self.table):
             self.column.addWidget(part)
             part.hide()
@@ -90,6 +99,8 @@ class Panel(Shell):
     def follow_input(self) -> None:
         layer = self.layer.value
         self.extent.follow(layer)
+        for part in (self.plot, self.table):
+            part.hide()  # they speak of another layer
         if layer is not None and kind_of(layer) == "Surface" and layer.ndim > 2:
             self.viewer.dims.ndisplay = 3  # in 2-D, napari shows next to nothing of a mesh
         self.fields["reference"].value = None
@@ -102,11 +113,19 @@ class Panel(Shell):
         """Return what the form says, as keywords of `tv.apply`."""
         return self.fixed | super().keywords()
 
+    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        """Do the reverse of `keywords`, and return the names that have no row."""
+        values = self._defaults | keywords
+        for name in sorted(self.fields, key=lambda name: name == "solver"):  # it depends on others
+            field = self.fields[name]
+            if name in values and (field.shown or field not in self.extent.fields):
+                field.value = values[name]
+        ours = {*self.fields, "spacing", "channel_axis", "coil_axis"}  # the layer gives these three
+        return [name for name in keywords if name not in ours]
+
     def job(self, **changes: Any) -> Job:
         """Return the run that the form describes."""
-        if self.layer.value is None:
-            raise InputError("Open an image first, or try File > Open Sample > Total Variation.")
-        return prepare(self.viewer, self.layer.value, self.task, **self.keywords() | changes)
+        return prepare(self.viewer, self.input(), self.task, **self.keywords() | changes)
 
     def run(self) -> None:
         """Start a run, unless one is going."""
@@ -116,6 +135,7 @@ class Panel(Shell):
     def start(self, job: Job) -> None:
         """Compute a job in the background, and show its outcome."""
         self._job, self._curve = job, []
+        self.replay.last = self.layer.value, self.keywords() | job.extent()
         runner, curve = self.runner, self._curve
 
         def watch(progress: Progress) -> None:

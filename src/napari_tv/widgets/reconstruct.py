@@ -10,18 +10,19 @@ from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers import notes_of
 from napari_tv.widgets.fields import Choice, Field, LayerChoice, Number, Tick
 from napari_tv.widgets.inpaint import subdomain_rows
-from napari_tv.widgets.panel import Panel
 from napari_tv.widgets.sampling import MASK_ROWS, mask_rows
+from napari_tv.widgets.weighted import WeightedPanel
 
 _MASKS = {"": "As measured", "made": "Made here"}
 _WAVELETS = ("db2", "haar", "db4", "sym4", "coif2")
 
 
-class Reconstruct(Panel):
+class Reconstruct(WeightedPanel):
     """CS-MRI reconstruction."""
 
     task = "reconstruct"
     purpose = "Reconstructs undersampled k-space: raw data, or simulated from an image."
+    previews = False
     _experiment = ""
 
     def inputs(self) -> list[Field]:
@@ -35,14 +36,13 @@ class Reconstruct(Panel):
         models = {name: RECONSTRUCTION_MODELS[name].title for name in names}
         return [
             Choice("model", "Model", "Run several to compare them on the same samples.", models),
-            Number(
-                "weight", "Weight", "Larger is smoother. Empty: found from the noise and the rate."
-            ),
             Tick("real", "The image is real", "True of a magnitude image; not of scanner data."),
+            *self.weight_rows(),
         ]
 
     def settings(self) -> list[Field]:
         return [
+            *super().settings(),
             *mask_rows()[3:],
             Number(
                 "wavelet_weight", "Wavelet weight", "Empty: in proportion to the weight. 0: none."
@@ -85,6 +85,11 @@ class Reconstruct(Panel):
         elif keywords["mask"] is None and not self._scan:
             keywords["mask"] = {"rate": 1}
         return keywords
+
+    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        if isinstance(mask := keywords.get("mask"), dict):
+            keywords = keywords | mask | {"mask": "made"}
+        return super().fill_in({"real": False} | keywords)
 
     def report(self, job: Job, outcome: Outcome) -> None:
         assert isinstance(job, ReconstructJob)

@@ -13,11 +13,12 @@ from napari_tv.viewer.scores import Scores
 Curve = Sequence[tuple[float, float]]
 _COLOURS = ("#3b93e0", "#e8862e", "#36a866", "#d05ca8", "#8d7bd8")  # legible in both themes
 _DECADES = [(power, f"1e{power}") for power in range(-16, 4)]
-_FORMATS = {"PSNR": ".2f", "SNR": ".2f", "SSIM": ".3f", "HFEN": ".3f"}
+_FORMATS = {"PSNR": ".2f", "SNR": ".2f", "SSIM": ".3f", "HFEN": ".3f", "Seconds": ".3f"}
 _MEANINGS = {
     "PSNR": "Peak signal-to-noise ratio in dB. Higher is better.",
     "SNR": "Signal-to-noise ratio in dB. Higher is better.",
     "SSIM": "Structural similarity. 1 is perfect.",
+    "Est. error": "The rms error to expect, given the noise found. Lower is better.",
     "HFEN": "Relative error of edges and fine detail. 0 is perfect.",
 }
 
@@ -88,16 +89,29 @@ class Table(QTableWidget):
         """Replace the rows."""
         self.rows = dict(rows)
         columns = list(dict.fromkeys(name for scores in rows.values() for name in scores))
+        cells = [
+            [
+                format(row[name], _FORMATS.get(name, ".3g")) if name in row else ""
+                for name in columns
+            ]
+            for row in rows.values()
+        ]
+        down, across = list(rows), columns
+        if len(columns) > 4:  # a dock is too narrow for that many headings
+            cells, down, across = [list(x) for x in zip(*cells, strict=True)], across, down
         self.clear()
-        self.setRowCount(len(rows))
-        self.setColumnCount(len(columns))
-        self.setVerticalHeaderLabels(list(rows))
-        for column, name in enumerate(columns):
-            heading = QTableWidgetItem(name)
-            heading.setToolTip(_MEANINGS.get(name, ""))
-            self.setHorizontalHeaderItem(column, heading)
-            for row, scores in enumerate(rows.values()):
-                text = format(scores[name], _FORMATS.get(name, ".3g")) if name in scores else ""
+        self.setRowCount(len(down))
+        self.setColumnCount(len(across))
+        for place, names in (
+            (self.setVerticalHeaderItem, down),
+            (self.setHorizontalHeaderItem, across),
+        ):
+            for k, name in enumerate(names):
+                heading = QTableWidgetItem(name.removesuffix(" TV") if names is across else name)
+                heading.setToolTip(_MEANINGS.get(name, ""))
+                place(k, heading)
+        for row, texts in enumerate(cells):
+            for column, text in enumerate(texts):
                 item = QTableWidgetItem(text)
                 item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
                 self.setItem(row, column, item)

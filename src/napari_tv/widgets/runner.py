@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from qtpy.QtCore import Qt, QTimer, Signal
-from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QVBoxLayout, QWidget
 
 from napari_tv.core import threads
 from napari_tv.widgets.fields import plain_label
@@ -43,6 +43,10 @@ class Runner(QWidget):
         row = QHBoxLayout()
         row.addWidget(self.button)
         row.addWidget(self.bar, 1)
+        self.more = QPushButton("More ")
+        self.more.setMenu(QMenu(self.more))
+        self.more.hide()
+        row.addWidget(self.more)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row)
@@ -57,6 +61,11 @@ class Runner(QWidget):
         self._timer.timeout.connect(self._poll)
         self._ticks, self._verb = 0, "Run"
         self._idle()
+
+    def offer(self, text: str, action: Callable[[], object]) -> None:
+        """Add an entry to the menu beside the button."""
+        self.more.menu().addAction(text).triggered.connect(lambda *_: self.attempt(action))
+        self.more.setHidden(False)
 
     def rename(self, verb: str) -> None:
         """Give the button another word than Run."""

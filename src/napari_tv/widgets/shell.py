@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
+from napari_tv.core.errors import InputError
 from napari_tv.viewer.layers import notes_of
 from napari_tv.widgets.fields import Field, Fold, LayerChoice, form, plain_label
 from napari_tv.widgets.runner import Runner
@@ -79,6 +80,12 @@ class Shell(QScrollArea):
         """Show or hide some rows."""
         for name in names:
             self.fields[name].show(shown)
+
+    def input(self) -> Any:
+        """Return the input layer."""
+        if self.layer.value is None:
+            raise InputError("Open an image first, or try File > Open Sample > Total Variation.")
+        return self.layer.value
 
     def keywords(self) -> dict[str, Any]:
         """Return what the rows in use say."""

@@ -19,6 +19,8 @@ _FIRST_EPOCH = 100
 class EngineSolver(Solver):
     """A solver whose state is an `Engine`, and whose error is the relative duality gap."""
 
+    certify = True  # whether `gap` may use up the state
+
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         operator = engine.operator
@@ -94,6 +96,8 @@ class Relaxed(EngineSolver):
         return Measure(primal, relative(1.5 * gap, primal) if gap > self._rounding(primal) else 0.0)
 
     def gap(self, last: Measure) -> float | None:
+        if not self.certify:
+            return None
         data = self.engine.operator.grid.view(self.engine.problem.data)
         return relative(last.objective - certificate.lower_bound(self.engine, data), last.objective)
 

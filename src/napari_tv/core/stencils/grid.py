@@ -77,5 +77,5 @@ def aligned(shape: Shape, dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line."""
     count = math.prod(shape)
     memory = np.zeros(count + _LANES, dtype)
-    skip = -memory.ctypes.data % 64 // memory.itemsize
+    skip = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
     return memory[skip : skip + count].reshape(shape)

@@ -27,6 +27,8 @@ def deblur(
     weight: float | str = "auto",
     *,
     model: str = "j",
+    smoothing: float = 1.0,
+    noise_level: float | str = "auto",
     damping: float | str = "auto",
     boundary: str = "unknown",
     nonnegative: bool = False,
@@ -60,7 +62,7 @@ def deblur(
         Keep the result at 0 or above.
     solver
         ``"auto"``, or the paper's ``"fista"`` for ``"j"`` and ``"nesterov"`` for ``"rof1"``.
-    spacing, channel_axis, batch_axes, tol, max_iter, callback, workers
+    smoothing, noise_level, spacing, channel_axis, batch_axes, tol, max_iter, callback, workers
         As in `denoise`.
 
     Examples
@@ -72,7 +74,7 @@ def deblur(
     >>> tv.metrics.psnr(sharp, result) > tv.metrics.psnr(sharp, blurred) + 3
     True
     """
-    given = checks.number_or_auto("weight", weight)
+    given, factor, level = checks.weight(weight, smoothing, noise_level)
     damped = checks.number_or_auto("damping", damping)
     chosen = DEBLURRING_MODELS[checks.choice("model", model, DEBLURRING_MODELS)]
     periodic = checks.choice("boundary", boundary, ("unknown", "periodic")) == "periodic"
@@ -94,10 +96,10 @@ def deblur(
 
     noise = None
     if given is None or (damped is None and model == "j"):
-        spectrum = blur.fit(frames, kernel)
-        given = spectrum.weight(chosen, frames.channels) if given is None else given
+        spectrum = blur.fit(frames, kernel, level)
+        given = factor * spectrum.weight(chosen, frames.channels) if given is None else given
         damped = spectrum.damping if damped is None else damped
-        noise = f"noise {spectrum.noise:.3g}"
+        noise = spectrum.found
     quadratic = damped if damped and model == "j" else 0.0
     run = Run(control, np.zeros(array.shape, frames.dtype), frames.count)
 

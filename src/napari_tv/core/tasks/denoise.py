@@ -11,13 +11,14 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.frames import Axes
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.result import Result
+from napari_tv.core.solvers import warm
 from napari_tv.core.solvers.flows import Coordinate
 from napari_tv.core.solvers.primal_dual import primal_dual
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.solvers.projection import Chambolle, Projection
 from napari_tv.core.solvers.splitting import PaperDenoising
 from napari_tv.core.tasks.prior import Prior
-from napari_tv.core.weights import noise, patches, sure
+from napari_tv.core.weights.denoising import Search
 
 SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
     "auto": primal_dual,
@@ -33,6 +34,8 @@ def denoise(
     weight: float | str = "auto",
     *,
     model: str = "rof1",
+    smoothing: float = 1.0,
+    noise_level: float | str = "auto",
     stencil: str = "centred",
     diagonal: bool = False,
     guide: ArrayLike | None = None,
@@ -57,6 +60,10 @@ def denoise(
         In the image's own units; larger is smoother. ``"auto"`` finds it from the noise.
     model
         R: ``"rof1"``, ``"rof2"``, ``"tgv"``, ``"tvdis"`` or ``"graph"``.
+    smoothing
+        A factor on the automatic weight: above 1 is smoother, below 1 sharper.
+    noise_level
+        The noise's standard deviation, for the automatic weight. Given, the noise counts as white.
     stencil
         For ``"tvdis"``: ``"centred"``, or ``"printed"`` as in the paper.
     diagonal
@@ -90,7 +97,7 @@ def denoise(
     >>> tv.denoise([0.0] * 8 + [1.0] * 8, weight=1, tol=1e-9).data[6:10].round(3)
     array([0.125, 0.125, 0.875, 0.875])
     """
-    given = checks.number_or_auto("weight", weight)
+    given, factor, level = checks.weight(weight, smoothing, noise_level)
     chosen = MODELS[checks.choice("model", model, MODELS)]
     control = Control.of(chosen.solvers, solver, tol, max_iter, callback, workers)
     array = checks.lazy_array("image", image)
@@ -109,15 +116,8 @@ def denoise(
 
     found = None
     if given is None:
-        places = patches.places(frames, 2**16, 2**11)
-        sample = patches.cut(frames, places)
-        found = noise.estimate(sample)
-        given = 0.0
-        if found.level:
-            strengths = [prior.strengths(*place) for place in places]
-            stacked = None if strengths[0] is None else np.array(strengths)
-            risk = sure.Risk(sample, found, prior.stencil, stacked, control.workers)
-            given = found.level * sure.minimise(risk, chosen.weight_per_sigma)
+        search = Search(prior, level, control.workers)
+        given, found = factor * search.best(), search.noise
     run = Run(control, np.zeros(array.shape, frames.dtype), frames.count)
 
     def solve(index: int, workers: int) -> bool:
@@ -140,7 +140,7 @@ def denoise(
             workers,
         )
         store = frames.writer(frame, frames.part(run.out, index))
-        run.drive(SOLVERS[solver](problem), index, store, frame.scale)
+        run.drive(warm.resumed(SOLVERS[solver](problem), problem), index, store, frame.scale)
         return True
 
     if not any(run.each(solve, frames.samples)):

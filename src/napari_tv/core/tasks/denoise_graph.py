@@ -23,6 +23,8 @@ def denoise_graph(
     weight: float | str = "auto",
     *,
     edge_weights: ArrayLike | None = None,
+    smoothing: float = 1.0,
+    noise_level: float | str = "auto",
     solver: str = "auto",
     tol: float = 1e-3,
     max_iter: int | None = None,
@@ -45,7 +47,7 @@ def denoise_graph(
         One number of 0 or more for each row of `edges`. By default 1.
     solver
         ``"auto"``, or ``"coordinate"`` for the edge-wise coordinate descent of the paper.
-    tol, max_iter, callback, workers
+    smoothing, noise_level, tol, max_iter, callback, workers
         As in `denoise`.
 
     Examples
@@ -54,7 +56,7 @@ def denoise_graph(
     >>> tv.denoise_graph([0, 1, 5], [(0, 1)], 0.1, edge_weights=[2], tol=1e-9).data.round(3)
     array([0.2, 0.8, 5. ], dtype=float32)
     """
-    given = checks.number_or_auto("weight", weight)
+    given, factor, level = checks.weight(weight, smoothing, noise_level)
     control = Control.of(["coordinate"], solver, tol, max_iter, callback, workers)
     array = checks.lazy_array("values", values)
     if len(array.shape) > 2:
@@ -72,7 +74,8 @@ def denoise_graph(
         graph = graph.take(~(lost[graph.tails] | lost[graph.heads]))
     noise = None
     if given is None:
-        given, noise = graph_weight(graph, frame, control.workers)
+        best, noise = graph_weight(graph, frame, level, control.workers)
+        given = factor * best
     run = Run(control, np.zeros(array.shape, frames.dtype), 1)
     if given and len(graph.tails) and not frame.is_flat(1):
         method = SOLVERS[solver](graph, frame.values, given / frame.scale, control.workers)

@@ -34,6 +34,8 @@ def reconstruct(
     weight: float | str = "auto",
     *,
     model: str = "tvdis",
+    smoothing: float = 1.0,
+    noise_level: float | str = "auto",
     stencil: str = "centred",
     wavelet_weight: float | str = "auto",
     wavelet: str = "db2",
@@ -84,7 +86,9 @@ def reconstruct(
         wavelets, also the ``"sequential"`` and ``"parallel"`` schemes of `inpaint`.
     subdomains, overlap
         For those schemes: by default 4, without overlap.
-    stencil, spacing, batch_axes, tol, max_iter, callback, workers
+    noise_level
+        The standard deviation of a sample's real or imaginary part, for the automatic weight.
+    smoothing, stencil, spacing, batch_axes, tol, max_iter, callback, workers
         As in `denoise`.
 
     Examples
@@ -96,7 +100,7 @@ def reconstruct(
     >>> tv.metrics.snr(image, result) > 30
     True
     """
-    given = checks.number_or_auto("weight", weight)
+    given, factor, level = checks.weight(weight, smoothing, noise_level)
     sparse = checks.number_or_auto("wavelet_weight", wavelet_weight)
     chosen = RECONSTRUCTION_MODELS[checks.choice("model", model, RECONSTRUCTION_MODELS)]
     solvers = ("chambolle_pock", *(SCHEMES if model == "rof1" else ()))
@@ -125,7 +129,8 @@ def reconstruct(
         given = sparse = 0.0
     if given is None:
         quality = mri.assess(scan)
-        given, noise = quality.weight(chosen), f"noise {quality.noise:.3g}"
+        quality = quality if level is None else quality._replace(noise=level)
+        given, noise = factor * quality.weight(chosen), f"noise {quality.noise:.3g}"
     sparse = given * mri.wavelet_share(chosen) if sparse is None else sparse
     shape = tuple(n for axis, n in enumerate(axes.shape) if axis not in axes.channel)
     run = Run(control, np.zeros(shape, frames.precision if real else scan.dtype), frames.count)

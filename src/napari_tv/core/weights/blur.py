@@ -17,7 +17,8 @@ from napari_tv.core.frames import Frames
 from napari_tv.core.regularisers import MODELS, stencil_of
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.types import Array
-from napari_tv.core.weights import patches
+from napari_tv.core.weights import estimation, patches
+from napari_tv.core.weights.noise import Channel, Grain, Noise
 
 _BINS = 48
 _RATIOS = np.geomspace(1e-5, 10, 400)
@@ -33,6 +34,7 @@ class Spectrum(NamedTuple):
     noise: float
     ratio: float
     band: float
+    found: Noise
 
     def weight(self, model: Model, channels: int) -> float:
         """Return the weight for a model."""
@@ -45,11 +47,15 @@ class Spectrum(NamedTuple):
         return 0.85 * self.ratio**2
 
 
-def fit(frames: Frames, psf: Array) -> Spectrum:
-    """Fit the spectrum of a few patches."""
+def fit(frames: Frames, psf: Array, level: float | None) -> Spectrum:
+    """Fit the spectrum of a few patches, with a known noise `level` or without."""
     sample = patches.cut(frames, patches.places(frames, 2**18, 2**14 if psf.ndim < 3 else 2**17))
     space, shape = tuple(range(2, sample.ndim)), sample.shape[2:]
     known = np.isfinite(sample)
+    grains = {
+        Grain(),
+        max(estimation.estimate(sample).channels).grain if level is None else Grain(),
+    }
     if not known.all():
         complete = known.all(axis=(1, *space))
         if complete.any():
@@ -61,17 +67,33 @@ def fit(frames: Frames, psf: Array) -> Spectrum:
     sample = (sample - sample.mean(space, keepdims=True)) * (taper / np.sqrt(np.sum(taper**2)))
     energy = (np.abs(fft.rfftn(sample, axes=space)) ** 2).mean(axis=(0, 1)).ravel()[1:]
     if not energy.any():
-        return Spectrum(0.0, 0.0, 0.0)
+        return Spectrum(0.0, 0.0, 0.0, Noise.white(0.0))
     laplacian = domain.power(stencil_of(MODELS["rof1"], frames.steps), shape, float).ravel()[1:]
     passed = np.abs(domain.transfer(psf, shape, float)).ravel()
     gain = passed[1:] ** 2 / np.maximum(laplacian, 1e-9)
-    level = np.log(gain + 1e-8)
-    bins = np.digitize(level, np.linspace(level.min(), level.max(), _BINS))
-    counts, energies, gains = (np.bincount(bins, weights) for weights in (None, energy, gain))
-    expected = 1 + gains / np.maximum(counts, 1) / _RATIOS[:, None] ** 2
-    variances = (energies / expected).sum(axis=1) / counts.sum()
-    best = np.argmin(counts.sum() * np.log(variances) + np.log(expected) @ counts)
-    # Without noise, what limits a deconvolution is the error of the PSF and of the borders.
-    ratio = max(float(_RATIOS[best]), 3e-3)
-    noise = float(np.sqrt(variances[best]) * ratio / _RATIOS[best])
-    return Spectrum(noise, ratio, float(np.mean(passed > min(ratio, 0.5))))
+    height = np.log(gain + 1e-8)
+    bins = np.digitize(height, np.linspace(height.min(), height.max(), _BINS))
+    counts = np.bincount(bins)
+    axes = list(np.ix_(*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])))
+
+    def binned(values: Array) -> Array:
+        return np.bincount(bins, values) / np.maximum(counts, 1)
+
+    def likeliest(grain: Grain) -> tuple[float, Spectrum]:
+        power = np.broadcast_to(grain.spectrum(axes), (*shape[:-1], shape[-1] // 2 + 1)).ravel()[1:]
+        expected = binned(power) + binned(gain) / _RATIOS[:, None] ** 2 + (counts == 0)
+        surprise = binned(energy) / expected @ counts
+        variances = surprise / counts.sum() if not level else np.full(len(_RATIOS), level**2)
+        costs = surprise / variances + np.log(variances[:, None] * expected) @ counts
+        best = np.argmin(costs)
+        # Correlated noise matters as it is at the frequencies where it overtakes the signal.
+        above = binned(power)[(counts > 0) & (expected[best] > 2 * binned(power))]
+        there = above[0] if len(above) else 1.0
+        # Without noise, what limits a deconvolution is the error of the PSF and of the borders.
+        ratio = max(float(_RATIOS[best] * np.sqrt(there)), 3e-3)
+        noise = float(np.sqrt(variances[best]) * ratio / _RATIOS[best])
+        found = Noise((Channel(float(variances[best]), grain=grain),))
+        return costs[best], Spectrum(noise, ratio, float(np.mean(passed > min(ratio, 0.5))), found)
+
+    # A blurred scene can pass for correlated noise, so that has to explain the spectrum better.
+    return min(map(likeliest, grains), key=lambda pair: pair[0])[1]

@@ -9,7 +9,9 @@ from napari_tv.core.weights import sure
 from napari_tv.core.weights.noise import Noise
 
 
-def graph_weight(graph: Graph, frame: Frame, workers: int) -> tuple[float, Noise]:
+def graph_weight(
+    graph: Graph, frame: Frame, known: float | None, workers: int
+) -> tuple[float, Noise]:
     """Return the weight of least estimated error, and the noise, which is taken to be white."""
     degrees, values = graph.degrees(), frame.values
     joined = degrees > 0
@@ -19,8 +21,9 @@ def graph_weight(graph: Graph, frame: Frame, workers: int) -> tuple[float, Noise
     # Against the mean of its neighbours, a value's noise has variance σ²·(1 + 1/degree).
     surprise = (values[:, joined] - sums[:, joined] / count) / np.sqrt(1 + 1 / count)
     level = float(np.median(np.abs(surprise))) / 0.6745 if joined.any() else 0.0
-    if level <= frame.rounding:
-        return 0.0, Noise(0.0)
+    level = level if known is None else known / frame.scale
+    if level <= frame.rounding or not joined.any():
+        return 0.0, Noise.white(0.0)
     data = (values / level).astype(np.float32)
     probe = np.random.default_rng(0).standard_normal(data.shape, np.float32)
 
@@ -31,4 +34,4 @@ def graph_weight(graph: Graph, frame: Frame, workers: int) -> tuple[float, Noise
         return sure.stein(plain.image() - data, probed.image() - plain.image(), probe)
 
     usual = 1.2 * joined.sum() / graph.weights.sum()  # 0.6 on a pixel grid
-    return level * frame.scale * sure.minimise(risk, usual), Noise(level * frame.scale)
+    return level * frame.scale * sure.minimise(risk, usual), Noise.white(level * frame.scale)

@@ -19,7 +19,7 @@ from napari_tv.core.weights.noise import Noise
 
 PROBE = 0.1  # the extra noise, relative to the real one
 _RUNG = 1.5  # the ratio between the weights tried
-_RUNGS = 12
+_LOWEST, _HIGHEST = -12, 6
 _TOL = 5e-3
 
 
@@ -34,15 +34,15 @@ class Risk:
         space = tuple(range(2, patches.ndim))
         means = np.where(known, patches, 0).sum(space, keepdims=True)
         means /= np.maximum(known.sum(space, keepdims=True), 1)
-        probe = noise.draw(np.where(known, patches, means)) / noise.level
-        data = np.where(known, patches - means, 0) / noise.level
+        filled = patches if known.all() else np.where(known, patches, means)
+        probe, data = noise.draw(filled), ((filled - means) / noise.level).astype(np.float32)
         # The patches, then their probed twins, end to end. Nothing is counted near a joint.
         if len(patches) > 1 or patches.shape[2] > 16:
             margin = min(3, patches.shape[2] // 4)
             known[:, :, :margin] = known[:, :, patches.shape[2] - margin :] = False
         self._counted = _joined(known).astype(np.float32)
-        self._probe = _joined(probe).astype(np.float32) * self._counted
-        self._data = _joined(np.concatenate([data, data + PROBE * probe])).astype(np.float32)
+        self._probe = _joined(probe) * self._counted
+        self._data = _joined(np.concatenate([data, data + PROBE * probe]))
         self._strengths = None if strengths is None else _joined(np.concatenate([strengths] * 2))
 
     def __call__(self, weight: float) -> float:
@@ -67,7 +67,7 @@ def stein(residual: Array, response: Array, probe: Array) -> float:
 def solve_roughly(solver: Solver) -> int:
     """Run a solver far enough to tell weights apart, and return the iterations."""
     done = 0
-    while done == 0 or (done < 240 and solver.measure().error > _TOL):
+    while done == 0 or (done < 400 and solver.measure().error > _TOL):
         solver.advance(solver.stride)
         done += solver.stride
     return done
@@ -79,7 +79,7 @@ def minimise(risk: Callable[[float], float], start: float) -> float:
     while True:
         best = min(values, key=values.__getitem__)
         untried = [rung for rung in (best - 1, best + 1) if rung not in values]
-        if abs(best) >= _RUNGS:
+        if best in (_LOWEST, _HIGHEST):
             return float(start * _RUNG**best)
         if not untried:
             break

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import signal
+import scipy  # its parts load on first use, so that a widget opens without them
 
 from napari_tv.core.blur import measured, shapes
 from napari_tv.core.errors import InputError, InputWarning, warn
@@ -86,7 +86,7 @@ class DeblurJob(ImageJob):
         sharp = np.where(known, result.data, np.mean(result.data, where=known))
         mode: Any = "wrap" if result.parameters["boundary"] == "periodic" else "edge"
         sharp = np.pad(sharp, [(k - 1 - k // 2, k // 2) for k in psf.shape], mode)
-        return image - signal.fftconvolve(sharp, psf.astype(sharp.dtype), "valid", axes)
+        return image - scipy.signal.fftconvolve(sharp, psf.astype(sharp.dtype), "valid", axes)
 
 
 def _sides_if_known(psf: Placement, image: Placement) -> list[float] | None:

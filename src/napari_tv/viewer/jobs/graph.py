@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import sparse, spatial
+import scipy
 
 import napari_tv as tv
 from napari_tv.core import checks
@@ -60,7 +60,7 @@ class GraphJob(Job):
 
 def _adjacency(first: Array, second: Array, count: int) -> Any:
     """Return a symmetric matrix that counts how often each pair is listed."""
-    matrix = sparse.csr_array((np.ones(len(first)), (first, second)), (count, count))
+    matrix = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), (count, count))
     return matrix + matrix.T
 
 
@@ -81,8 +81,8 @@ class SurfaceJob(GraphJob):
     def graph(self) -> tuple[Array, Any, Array | None]:
         vertices, faces = self._mesh
         mesh = _adjacency(faces.ravel(), np.roll(faces, 1, axis=1).ravel(), len(vertices)) > 0
-        copies = sparse.eye(self._values.size // len(vertices))
-        return self._values.ravel(), sparse.kron(copies, mesh, "csr"), self._truth
+        copies = scipy.sparse.eye(self._values.size // len(vertices))
+        return self._values.ravel(), scipy.sparse.kron(copies, mesh, "csr"), self._truth
 
     def drawn(self, role: str, values: Array, look: dict[str, Any] | None) -> Output:
         keywords = self.placement.keywords | self._look | (look or {})
@@ -122,7 +122,7 @@ class PointsJob(GraphJob):
         values = self._features[self._feature].to_numpy(float)
         world = self._points @ self.placement.matrix[:-1, :-1].T
         nearest = min(self._neighbours + 1, len(world))
-        _, others = spatial.KDTree(world).query(world, range(1, nearest + 1))
+        _, others = scipy.spatial.KDTree(world).query(world, range(1, nearest + 1))
         own = np.repeat(np.arange(len(world)), nearest)
         return values, _adjacency(own, others.ravel(), len(world)) > 0, self._truth
 

@@ -10,6 +10,7 @@ import napari_tv as tv
 from napari_tv.core import checks
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.result import Result
+from napari_tv.core.tiling import settle
 from napari_tv.core.types import Array
 from napari_tv.viewer import scores
 from napari_tv.viewer.jobs.job import Callback, Job, Outcome
@@ -55,10 +56,22 @@ class ImageJob(Job):
         """Return what the result does not explain of the input."""
         return image - result.data
 
-    def compute(self, callback: Callback = None) -> Outcome:
+    def extent(self) -> dict[str, Any]:
+        return self.selection.extent | {"spacing": self.parameters["spacing"]}
+
+    def trial(self) -> Result:
+        """Return a result that holds the automatic parameters, at little cost."""
+        image = self.selection.lazy()
+        return settle.trial(self.task, image, self.arguments(image))
+
+    def solve(self, callback: Callback = None) -> tuple[Array, dict[str, Any], Result]:
+        """Return the input, the core's keywords and its result."""
         image = self.selection.read()
         arguments = self.arguments(image)
-        result = getattr(tv, self.task)(image, **arguments, callback=callback)
+        return image, arguments, getattr(tv, self.task)(image, **arguments, callback=callback)
+
+    def compute(self, callback: Callback = None) -> Outcome:
+        image, arguments, result = self.solve(callback)
         if self.reference is None:
             error = self.residual(image, result, arguments)
             rows = {self.title: scores.of_residual(error)}

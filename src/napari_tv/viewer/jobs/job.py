@@ -43,6 +43,10 @@ class Job(ABC):
     def compute(self, callback: Callback = None) -> Outcome:
         """Do the work, without touching the viewer."""
 
+    def extent(self) -> dict[str, Any]:
+        """Return the keywords of `tv.apply` that pin down what this job took from the viewer."""
+        return {}
+
     def output(self, role: str, data: Any, keywords: dict[str, Any], kind: str = "Image") -> Output:
         """Return a layer to be, named ``<input> <tool> <role>``."""
         name = f"{self.name} {self.title}" + ("" if role == "result" else f" {role}")

@@ -75,6 +75,9 @@ class ReconstructJob(Job):
         self.experiment = ""
         self.snr: list[tuple[float, float]] = []
 
+    def extent(self) -> dict[str, Any]:
+        return self.selection.extent
+
     def _acquired(self) -> KSpace:
         """Return all the k-space that there is for the selection."""
         selection, scan = self.selection, self._scan

@@ -1,0 +1,1 @@
+"""Images too large for memory, as overlapping tiles in a dask graph."""

@@ -1,0 +1,111 @@
+"""Several denoisings of one slice, to choose between: of models, or of weights."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import napari_tv as tv
+from napari_tv.core.errors import InputError
+from napari_tv.core.threads import checkpoint
+from napari_tv.core.types import Array
+from napari_tv.viewer import scores
+from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.outputs import Output, error_look
+from napari_tv.viewer.scores import Scores
+
+SWEEP = 2 ** np.linspace(-2, 2, 9)
+_GAP = 8
+
+
+def sweep(job: ImageJob) -> Output:
+    """Return results for a ladder of weights around the job's own, along a new first axis."""
+    image = job.selection.read()
+    arguments = job.arguments(image)
+    weights = [float(f"{weight:.3g}") for weight in SWEEP * job.trial().weight]
+    if not weights[0]:
+        raise InputError("No noise was found, so there is nothing to sweep; type a weight first.")
+    results = [getattr(tv, job.task)(image, **arguments | {"weight": w}).data for w in weights]
+    middle = job.picture("sweep", results[len(results) // 2])
+    place = job.selection.placement
+    affine = np.eye(len(place.matrix) + 1)
+    affine[1:, 1:] = place.matrix
+    keywords = {
+        name: value for name, value in middle.keywords.items() if name not in place.keywords
+    } | {
+        "scale": np.ones(len(place.matrix)),
+        "affine": affine,
+        "units": ("pixel", *place.keywords["units"]),
+        "axis_labels": ("weight", *place.keywords["axis_labels"]),
+    }
+    stack = np.array([job.selection.with_alpha(result) for result in results])
+    return replace(middle, data=stack, keywords=keywords, notes={"weights": weights})
+
+
+def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
+    """Return the results in a row with their error maps below, captions, and the table."""
+    first, rows = jobs[0], {}
+    selection = first.selection
+    results, errors = [], []
+    for job in jobs:
+        checkpoint()
+        image, arguments, result = job.solve()
+        began = time.perf_counter()  # again, without the search for the weight or any compiling
+        arguments = arguments | {"weight": result.weight}
+        tv.denoise(image, **arguments)
+        row: Scores = {"Weight": result.weight, "Seconds": time.perf_counter() - began}
+        if job.reference is None:
+            errors.append(image - result.data)
+            rows[job.title] = {"Est. error": _estimated_error(job, image, result.weight)} | row
+        else:
+            errors.append(result.data - (truth := selection.read(job.reference)))
+            rows[job.title] = scores.against(truth, result.data, job.parameters) | row
+        results.append(result.data)
+
+    down, across = selection.space[-2:]
+    height, width = (selection.shape[axis] + _GAP for axis in (down, across))
+
+    def moved(output: Output, role: str, below: int) -> Output:
+        start = np.zeros(len(selection.shape))
+        start[[down, across]] = below * height, width
+        keywords = (
+            output.keywords
+            | selection.placement.window(start.tolist()).keywords
+            | {"visible": True}
+        )
+        return replace(
+            output, role=role, name=f"{first.name} {role}", keywords=keywords, shared=True
+        )
+
+    error = first.error_map(_in_a_row(errors, across))
+    error.keywords.update(error_look(error.data))
+    corners = np.zeros((len(jobs), len(selection.shape)))
+    corners[:, across] = width * (np.arange(len(jobs)) + 0.5)
+    text = {"string": list(rows), "anchor": "center", "color": "#e8862e", "size": 9}
+    corners[:, down] = -0.12 * height
+    captions = Output(
+        "",
+        "",
+        corners,
+        {"text": text, "size": 0, "face_color": "transparent", "border_color": "transparent"},
+        "Points",
+    )
+    picture = replace(first.picture("", results[0]), data=_in_a_row(results, across))
+    layers = (picture, "compared", 0), (error, "compared error", 1), (captions, "compared names", 0)
+    return [moved(*layer) for layer in layers], rows
+
+
+def _in_a_row(images: list[Array], axis: int) -> Array:
+    gap = [(0, _GAP * (a == axis)) for a in range(images[0].ndim)]
+    return np.concatenate([np.pad(np.ma.filled(image, np.nan), gap) for image in images], axis)
+
+
+def _estimated_error(job: ImageJob, image: Array, weight: float) -> float:
+    from napari_tv.core.tasks.prior import Prior  # these load the compiler, which a form need not
+    from napari_tv.core.tiling.settle import axes_of
+    from napari_tv.core.weights.denoising import Search
+
+    level: Any = job.parameters.get("noise_level", "auto")
+    prior = Prior(job.model, image, axes_of(image, job.parameters))
+    return Search(prior, None if level == "auto" else level, 1).error(weight)

@@ -1,0 +1,23 @@
+"""Asking for files and folders. Each function returns None if the user thinks better of it."""
+
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+
+def save_as(parent: QWidget, name: str, kinds: str) -> Path | None:
+    """Ask where to save; the dialog itself asks before it replaces a file."""
+    chosen, _ = QFileDialog.getSaveFileName(parent, "Save", name, kinds)
+    return Path(chosen) if chosen else None
+
+
+def file(parent: QWidget, kinds: str) -> Path | None:
+    """Ask for a file to open."""
+    chosen, _ = QFileDialog.getOpenFileName(parent, "Open", "", kinds)
+    return Path(chosen) if chosen else None
+
+
+def folder(parent: QWidget, title: str) -> Path | None:
+    """Ask for a folder."""
+    chosen = QFileDialog.getExistingDirectory(parent, title)
+    return Path(chosen) if chosen else None

@@ -1,0 +1,65 @@
+import csv
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+from napari.components import ViewerModel
+
+import napari_tv as tv
+from napari_tv.io import recipes
+from napari_tv.io.tables import write_csv
+from tests.helpers import blocks
+
+STORED = Path(__file__).with_name("recipes") / "version-1.json"
+TEXT = STORED.read_text("utf-8")
+
+
+def test_a_stored_recipe_of_version_1_still_means_the_same():
+    recipe, viewer, image = tv.io.read_recipe(STORED), ViewerModel(), blocks((30, 30))
+    result = tv.apply(viewer, viewer.add_image(image), recipe.task, **recipe.parameters)
+    expected = tv.deblur(image, tv.psf.gaussian((1.5, 1)), smoothing=1.189, damping=0.005)
+    np.testing.assert_array_equal(result, expected)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_as_people_save_it(tmp_path, encoding):
+    (tmp_path / "a.json").write_text(TEXT, encoding, newline="\r\n")
+    assert tv.io.read_recipe(tmp_path / "a.json") == tv.io.read_recipe(STORED)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"weight"', '"wieght"', "'wieght'.*Did you mean 'weight'"),
+        ('"auto"', "\"__import__('os')\"", "parameters.weight"),
+        ("0.005", "NaN", "parameters.damping"),
+        ("0.005", "0,005", "line 11.*damping"),
+        ('"j"', '"k"', "parameters.model"),
+        ('"tol"', '"damping"', "damping is there twice"),
+        ('"version": 1', '"version": 2', "upgrade"),
+        ('"deblur"', '"sharpen"', "task"),
+        ('"Größe"', "3", "parameters.reference.layer"),
+        ("napari-tv recipe", "other", "format"),
+    ],
+)
+def test_a_wrong_field_is_named(tmp_path, old, new, message):
+    (tmp_path / "a.json").write_text(TEXT.replace(old, new), "utf-8")
+    with pytest.raises(tv.InputError, match=message):
+        tv.io.read_recipe(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize("task", recipes.FIELDS)
+def test_every_keyword_that_is_data_has_a_field(task):
+    keywords = set(list(inspect.signature(getattr(tv, task)).parameters)[1:])
+    assert keywords - set(recipes.FIELDS[task]) <= {"callback", "sensitivities", "noise_covariance"}
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    path = tmp_path / "table.csv"
+    write_csv(path, [{"Layer": "=1+1", "SNR": -3.5}])
+    with pytest.raises(AttributeError):
+        write_csv(path, [{"Layer": "b"}, ["Layer"]])
+    with path.open(encoding="utf-8-sig") as file:
+        assert list(csv.DictReader(file)) == [{"Layer": "'=1+1", "SNR": "-3.5"}]
+    assert list(tmp_path.iterdir()) == [path]
