@@ -10,13 +10,13 @@ from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.operator import Operator
 from napari_tv.core.types import Array, Box, Shape
 
-_GAP = 8  # samples that nothing observes, so that opposite borders do not pull on each other
+_GAP = 8  # samples whose light reaches no pixel; the regulariser is cut in the middle of them
 
 
 def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
     """Return a fast size that holds every sample whose light reaches the image, and a gap."""
     sizes = zip(shape, psf_shape, strict=True)
-    return tuple(fft.next_fast_len(n + k - 1 + min(_GAP, n), real=True) for n, k in sizes)
+    return tuple(fft.next_fast_len(n + k - 1 + _GAP, real=True) for n, k in sizes)
 
 
 def transfer(psf: Array, shape: Shape, dtype: Any) -> Array:
@@ -51,6 +51,9 @@ class Deblurring:
         Shape (channel, *domain), and a guess wherever it is not `observed`.
     observed
         Where the misfit counts; None for everywhere.
+    window
+        The image's shape. Beyond it, halfway to where the domain wraps around, is a band in which
+        R is not counted, so that opposite borders do not pull on each other.
     free_curl
         R is the J variant: p is any field with the divergence of K·u, not K·u itself.
     floor
@@ -60,6 +63,7 @@ class Deblurring:
     stencil: Stencil
     data: Array
     observed: Array | None
+    window: Shape
     psf: Array
     weight: float
     damping: float
@@ -68,6 +72,7 @@ class Deblurring:
     workers: int
     operator: Operator = field(init=False)
     transfer: Array = field(init=False)
+    counted: Array = field(init=False)  # flat, like the operator's fields
 
     def __post_init__(self) -> None:
         shape, dtype = self.data.shape[1:], self.data.dtype
@@ -75,6 +80,11 @@ class Deblurring:
             self.stencil, shape, len(self.data), dtype, periodic=True, workers=self.workers
         )
         self.transfer = transfer(self.psf, shape, dtype)
+        self.counted = self.operator.exists[-1].copy()
+        for axis, (side, size) in enumerate(zip(self.window, shape, strict=True)):
+            middle = (side + size) // 2
+            if side < size:
+                self.operator.grid.view(self.counted).swapaxes(0, axis)[middle - 1 : middle + 1] = 0
 
     def spectrum(self, images: Array) -> Array:
         """Return the real FFT of (channel, *domain)."""

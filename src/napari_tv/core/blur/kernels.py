@@ -21,11 +21,12 @@ def _add_squares(total: Array, values: Array) -> None:
 
 
 @inner
-def _shrinkage(kept: Array, square: Array, threshold: float, damp: float) -> None:
+def _shrinkage(kept: Array, square: Array, counted: Array, threshold: float, damp: float) -> None:
     """Find the share of s that the proximal map keeps."""
     zero, one, tiny = kept.dtype.type(0), kept.dtype.type(1), kept.dtype.type(1e-30)
     for i in range(len(kept)):
-        kept[i] = damp * max(zero, one - threshold / np.sqrt(square[i] + tiny))
+        share = max(zero, one - threshold / np.sqrt(square[i] + tiny))
+        kept[i] = damp * share if counted[i] else damp
 
 
 @inner
@@ -46,14 +47,16 @@ def _step(
 
 
 @inner
-def _costs(new: Array, old: Array, kept: Array, inside: Array) -> tuple[float, float, float, float]:
+def _costs(
+    new: Array, old: Array, kept: Array, inside: Array, counted: Array
+) -> tuple[float, float, float, float]:
     """Return Σ|m|, Σ|m|², Σ|z| and Σ|z|²."""
     zero = length = square = z_length = z_square = new.dtype.type(0)
     for i in range(len(kept)):
         z = kept[i] * kept[i] * old[i] if inside[i] else zero
-        length += np.sqrt(new[i])
+        length += np.sqrt(new[i]) if counted[i] else zero
         square += new[i]
-        z_length += np.sqrt(z)
+        z_length += np.sqrt(z) if counted[i] else zero
         z_square += z
     return length, square, z_length, z_square
 
@@ -70,6 +73,7 @@ def shrink(
     t: Array,
     m: Array,
     inside: Array,
+    counted: Array,
     numbers: Array,
     sums: Array,
     scratch: Array,
@@ -88,20 +92,20 @@ def shrink(
             old[i] = new[i] = 0
         for row in range(len(s)):
             _add_squares(old, s[row, at:])
-        _shrinkage(kept, old, threshold, damp)
+        _shrinkage(kept, old, counted[at:], threshold, damp)
         for row in range(len(s)):
             lag, pairing = _step(
                 s[row, at:], t[row, at:], m[row, at:], kept, inside[at:], carry, new
             )
             sums[4] += lag
             sums[5] += pairing
-        for k, cost in enumerate(_costs(new, old, kept, inside[at:])):
+        for k, cost in enumerate(_costs(new, old, kept, inside[at:], counted[at:])):
             sums[k] += cost
         for i in range(n):
             old[i] = 0
         for row in range(len(s)):
             _add_squares(old, s[row, at:])
-        _shrinkage(kept, old, threshold, damp)
+        _shrinkage(kept, old, counted[at:], threshold, damp)
         for row in range(len(s)):
             _reflect(t[row, at:], s[row, at:], kept)
 

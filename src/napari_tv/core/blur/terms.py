@@ -39,5 +39,7 @@ class _Floor:
 def splitting(problem: Deblurring) -> Splitting:
     """Return the solver."""
     floor = None if problem.floor is None else _Floor(problem.floor)
-    engine = Engine(problem.operator, max(problem.weight, 1e-9))
+    counted = problem.operator.grid.view(problem.counted)
+    strengths = np.broadcast_to(counted, (len(problem.stencil.norms), *counted.shape))
+    engine = Engine(problem.operator, max(problem.weight, 1e-9), strengths=strengths)
     return Splitting(engine, problem.data, [_Blurred(problem)], floor, reach=0.07)

@@ -93,7 +93,9 @@ class Admm(Solver):
         def shrink(span: tuple[int, int]) -> Array:
             sums, scratch = np.zeros(6), np.empty((3, kernels.CHUNK), operator.dtype)
             for rows in zip(*fields, strict=True):
-                kernels.shrink(*rows, operator.exists[-1], numbers, sums, scratch, *span)
+                kernels.shrink(
+                    *rows, operator.exists[-1], problem.counted, numbers, sums, scratch, *span
+                )
             return sums
 
         return np.sum(spread(shrink, operator.spans(), operator.workers), axis=0)

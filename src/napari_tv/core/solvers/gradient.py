@@ -90,12 +90,13 @@ class Fista(_Accelerated):
         )  # it moves only if not all is observed
         potential = problem.images(problem.spectrum(residual) * self._to_blurred.conj())
         trial = x - (self._differences(potential) + problem.damping * x) / self._lipschitz
-        threshold = problem.weight / self._lipschitz
+        threshold = problem.counted * x.dtype.type(problem.weight / self._lipschitz)
         trial *= 1 - threshold / np.maximum(_lengths(trial), threshold + 1e-30)
         return trial
 
     def _penalty(self) -> float:
-        total = float(_lengths(self._x).sum(dtype=float))
+        lengths = _lengths(self._x) * self._problem.counted
+        total = float(lengths.sum(dtype=float))
         return self._problem.weight * total + self._problem.damping / 2 * dot(self._x, self._x)
 
     def image(self) -> Array:
@@ -108,6 +109,7 @@ class Nesterov(_Accelerated):
 
     def __init__(self, problem: Deblurring, tol: float) -> None:
         super().__init__(problem, problem.data, 1.0)
+        self._inside = problem.counted
         # Rounding off changes the objective by at most weight·ε/2 a pixel.
         slope = float(_lengths(self._differences(problem.data)).mean())
         self._epsilon = 4 * max(tol, 1e-6) * slope

@@ -115,6 +115,7 @@ def deblur(
                 prior.stencil,
                 data,
                 observed,
+                frames.shape,
                 kernel,
                 given / frame.scale,
                 quadratic,
