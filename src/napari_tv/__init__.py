@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from napari_tv.core.tasks.denoise_graph import denoise_graph
     from napari_tv.core.tasks.inpaint import inpaint
     from napari_tv.core.tasks.reconstruct import reconstruct
+    from napari_tv.core.tiling.tiled import tiled
     from napari_tv.viewer.apply import apply
 
 __version__ = "0.1.0"
@@ -37,6 +38,7 @@ __all__ = [
     "psf",
     "reconstruct",
     "sampling_mask",
+    "tiled",
 ]
 _MODULES = ("io", "metrics", "psf")
 _HOMES = {
@@ -53,6 +55,7 @@ _HOMES = {
     "inpaint": "core.tasks.inpaint",
     "reconstruct": "core.tasks.reconstruct",
     "sampling_mask": "core.mri.sampling",
+    "tiled": "core.tiling.tiled",
 }
 
 

@@ -72,6 +72,9 @@ contributions:
     - id: napari-tv.medical_reader
       title: Open NIfTI or DICOM
       python_name: napari_tv.viewer.files:medical_reader
+    - id: napari-tv.zarr_reader
+      title: Open OME-Zarr
+      python_name: napari_tv.viewer.files:zarr_reader
     - id: napari-tv.save_nifti
       title: Save as NIfTI
       python_name: napari_tv.viewer.files:save_nifti
@@ -117,6 +120,9 @@ contributions:
       filename_patterns: ["*.cfl", "*.hdr", "*.h5", "*.mrd", "*.mat", "*.npy"]
     - command: napari-tv.medical_reader
       filename_patterns: ["*.nii", "*.nii.gz", "*.dcm", "*.ima", "*.dicom"]
+      accepts_directories: true
+    - command: napari-tv.zarr_reader
+      filename_patterns: ["*.zarr"]
       accepts_directories: true
   writers:
     - command: napari-tv.save_nifti

@@ -96,15 +96,21 @@ def lazy_array(name: str, value: Any) -> Any:
     return value
 
 
-def companion(name: str, value: Any, shapes: Collection[Shape], owner: str = "image") -> Array:
-    """Return an array that goes with the image, such as a mask, and has one of `shapes`."""
-    found = lazy_array(name, value)
-    if tuple(found.shape) not in shapes:
+def shape(name: str, found: Shape, shapes: Collection[Shape], owner: str) -> Shape:
+    """Return the shape of an array that goes with another, if it is one of `shapes`."""
+    if tuple(found) not in shapes:
         wanted = " or ".join(map(str, dict.fromkeys(shapes)))
         raise InputError(
-            f"{name} has shape {tuple(found.shape)}, but the {owner} needs {wanted}; "
+            f"{name} has shape {tuple(found)}, but the {owner} needs {wanted}; "
             "crop or resample one of them."
         )
+    return tuple(found)
+
+
+def companion(name: str, value: Any, shapes: Collection[Shape], owner: str) -> Array:
+    """Return such an array."""
+    found = lazy_array(name, value)
+    shape(name, found.shape, shapes, owner)
     return np.asarray(found)
 
 
@@ -120,7 +126,11 @@ def free_memory() -> int:
     return min(free, limit - int(psutil.Process().memory_info().rss))
 
 
-def memory(name: str, needed: float, advice: str = "Use tv.tiled, or crop it.") -> None:
+def memory(
+    name: str,
+    needed: float,
+    advice: str = "Solve it in tiles (tv.tiled, or OME-Zarr output), or crop it.",
+) -> None:
     """Refuse work that needs more bytes than are free."""
     if needed > _SURELY_FITS and needed > (free := free_memory()):
         raise TooLargeError(

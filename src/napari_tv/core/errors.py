@@ -41,11 +41,17 @@ def warn(warning: Warning) -> None:
 
 
 @contextmanager
-def collected() -> Iterator[list[Warning]]:
-    """Collect the package's warnings. Unlike `warnings.catch_warnings`, it is thread-safe."""
+def collected(but: type[Warning] | None = None) -> Iterator[list[Warning]]:
+    """Collect the package's warnings, and pass on those of the kind `but`.
+
+    Unlike `warnings.catch_warnings`, it is thread-safe.
+    """
     notes: list[Warning] = []
     token = _notes.set(notes)
     try:
         yield notes
     finally:
         _notes.reset(token)
+    for note in notes:
+        if but and isinstance(note, but):
+            warn(note)

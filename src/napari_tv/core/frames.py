@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.threads import in_slabs
 from napari_tv.core.types import Array, Box, Shape
 
 
@@ -59,6 +60,12 @@ class Axes:
             )
         batch = tuple(sorted(self.batch + self.space[:-2]))
         return Axes(self.shape, self.channel, batch, self.space[-2:], None)
+
+    def of_companion(self, name: str, shape: Shape, owner: str) -> tuple[int, ...]:
+        """Return the axes that a mask or the like has: all, all but channel, or only space."""
+        options = tuple(range(len(self.shape))), tuple(sorted(self.space + self.batch)), self.space
+        shapes = [tuple(self.shape[axis] for axis in kept) for kept in options]
+        return options[shapes.index(checks.shape(name, shape, shapes, owner))]
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -147,14 +154,10 @@ class Frames:
 
     def alongside(self, name: str, value: Any) -> Array:
         """Return a mask, guide or labels, given for all or some roles, in the input's shape."""
-        axes, full = self.axes, self.axes.shape
-        layouts = {
-            tuple(full[a] for a in kept): kept
-            for kept in (axes.space, sorted(axes.space + axes.batch), range(len(full)))
-        }
-        array = checks.companion(name, value, list(layouts)[::-1], self.name)
-        absent = [axis for axis in range(len(full)) if axis not in layouts[array.shape]]
-        return np.broadcast_to(np.expand_dims(array, absent), full)
+        array, full = checks.lazy_array(name, value), self.axes.shape
+        kept = self.axes.of_companion(name, array.shape, self.name)
+        absent = [axis for axis in range(len(full)) if axis not in kept]
+        return np.broadcast_to(np.expand_dims(np.asarray(array), absent), full)
 
     def channels_of(self, index: int, box: Box = ()) -> Array:
         """Return one frame, or a box of it, as real channels in the input's units."""
@@ -162,15 +165,19 @@ class Frames:
         return np.concatenate([part.real, part.imag]) if self.is_complex else part
 
     def load(
-        self, index: int, dtype: DTypeLike, box: Box = (), mask: Array | None = None
+        self,
+        index: int,
+        dtype: DTypeLike,
+        box: Box = (),
+        mask: Array | None = None,
+        workers: int = 1,
     ) -> Frame | None:
         """Return a normalised copy of a frame or a box; None if all of it is missing."""
         part = self.channels_of(index, box)
         rounding = float(np.finfo(part.dtype).eps) if part.dtype.kind == "f" else 0.0
         if part.dtype.kind == "b" or part.dtype == np.float16:
             part = part.astype(np.float32)
-        space = tuple(range(1, part.ndim))
-        low, high = part.min(space), part.max(space)
+        low, high = _extremes(part, workers)
         missing = None
         if mask is not None or not (np.isfinite(low).all() and np.isfinite(high).all()):
             missing = ~np.isfinite(part) if mask is None else ~np.isfinite(part) | mask
@@ -178,41 +185,44 @@ class Frames:
                 missing[:] = np.concatenate([np.logical_or(*np.split(missing, 2))] * 2)
             if missing.all():
                 return None
-        middle = [
-            _typical(part[c], None if missing is None else missing[c]) for c in range(len(part))
-        ]
-        offset = np.array(middle, np.float64).reshape(-1, *[1] * len(space))
+        gaps = [None] * len(part) if missing is None else missing
+        offset = np.array([*map(_typical, part, gaps)], float).reshape(-1, *[1] * (part.ndim - 1))
         if missing is not None:
-            part = np.where(missing, offset.astype(part.dtype), part)
-            low, high = part.min(space), part.max(space)
-        span = float((high.astype(np.float64) - low.astype(np.float64)).max())
+            given, part, typical = part, np.empty_like(part), offset.astype(part.dtype)
+            in_slabs(
+                lambda out, x, gap: np.copyto(out, np.where(gap, typical, x)),
+                part,
+                given,
+                missing,
+                workers=workers,
+            )
+            low, high = _extremes(part, workers)
+        span = float((high - low).max())
         scale = 2.0 ** math.ceil(math.log2(span)) if span else 1.0  # a power of two: exact
         values = np.empty(part.shape, dtype)
-        wide = np.result_type(part.dtype, dtype, np.float32 if 1e-30 < scale < 1e30 else np.float64)
-        if wide == values.dtype:
-            np.subtract(part, offset.astype(wide), out=values)
-            values *= 1 / scale
-        else:
-            values[...] = (part - offset) / scale
+        wide = np.result_type(part.dtype, dtype, _holding(scale))
+        shift, gain = offset.astype(wide), wide.type(1 / scale)
+        in_slabs(
+            lambda out, x: np.multiply(x - shift, gain, out=out), values, part, workers=workers
+        )
         largest = max(abs(float(low.min())), abs(float(high.max())))
         rounding = max(rounding * largest / scale, float(np.finfo(dtype).eps))
         return Frame(values, missing, offset, scale, rounding)
 
-    def restore(self, frame: Frame, values: Array, out: Array) -> None:
+    def restore(self, frame: Frame, values: Array, out: Array, workers: int = 1) -> None:
         """Write normalised `values` into `out`, a view from `part`, in the input's units."""
+        wide = np.result_type(values.dtype, _holding(frame.scale))
+        shift, gain = frame.offset.astype(wide), wide.type(frame.scale)
         if self.is_complex:
-            out.real, out.imag = np.split(values * frame.scale + frame.offset, 2)
-        elif values.dtype == out.dtype and 1e-30 < frame.scale < 1e30:
-            np.multiply(values, frame.scale, out=out)
-            out += frame.offset.astype(out.dtype)
+            out.real, out.imag = np.split(values * gain + shift, 2)
         else:
-            out[...] = values.astype(np.float64) * frame.scale + frame.offset
+            in_slabs(lambda y, x: np.add(x * gain, shift, out=y), out, values, workers=workers)
 
-    def writer(self, frame: Frame, out: Array) -> Callable[[Array], None]:
+    def writer(self, frame: Frame, out: Array, workers: int = 1) -> Callable[[Array], None]:
         """Return a `restore` into `out` after which the missing samples are NaN."""
 
         def write(values: Array) -> None:
-            self.restore(frame, values, out)
+            self.restore(frame, values, out, workers)
             if frame.missing is not None:
                 out[frame.missing[: len(out)]] = np.nan
 
@@ -230,6 +240,23 @@ class Frames:
             f"{self.name} has no finite value: all of it is NaN, infinite or masked. "
             "Give data with at least one known sample."
         )
+
+
+def _holding(scale: float) -> type:
+    """Return the narrowest type in which to multiply by a scale."""
+    return np.float32 if 1e-30 < scale < 1e30 else np.float64
+
+
+def _extremes(values: Array, workers: int) -> tuple[Array, Array]:
+    """Return each channel's minimum and maximum, which are not finite if any sample is not."""
+    found: list[Array] = []
+    space = tuple(range(1, values.ndim))
+    in_slabs(
+        lambda x: found.append(np.array([x.min(space), x.max(space)], float)),
+        values,
+        workers=workers,
+    )
+    return np.min(found, axis=(0, 1)), np.max(found, axis=(0, 1))
 
 
 def _typical(values: Array, missing: Array | None) -> Any:

@@ -94,6 +94,15 @@ def spans(size: int, count: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise(size * k // count for k in range(count + 1)))
 
 
+def in_slabs(function: Callable[..., object], *arrays: Any, workers: int) -> None:
+    """Call a pointwise `function` on matching slabs of arrays of shape (channel, *space).
+
+    The slabs fit the cache, so that its temporaries never go out to memory.
+    """
+    slabs = spans(arrays[0].shape[1], arrays[0].size // 2**17)
+    spread(lambda ends: function(*(x[:, slice(*ends)] for x in arrays)), slabs, workers)
+
+
 @contextmanager
 def cancellable(event: threading.Event) -> Iterator[None]:
     """Make every `checkpoint` inside the block raise once `event` is set."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_tv.core.errors import InputError
 from napari_tv.core.types import Array
 
 
@@ -67,3 +68,34 @@ class Image:
     units: tuple[str, ...]
     geometry: dict[str, Any] | None = None
     levels: tuple[Any, ...] = field(default=(), repr=False)
+
+    @classmethod
+    def of(
+        cls, data: Any, axes: str = "", sizes: dict[str, float] | None = None, unit: str = ""
+    ) -> "Image":
+        """Return an image at the origin, given the pixel's size along some of Z, Y and X."""
+        axes = axes or ("Q" * len(data.shape) + "YX")[-len(data.shape) :]
+        names = cls(data, axes, (), (), ()).named_axes(strict=False).replace("S", "")
+        sizes = sizes or {}
+        spacing = tuple(
+            float(sizes.get(name, sizes.get("X", 1) if name in "ZY" else 1)) for name in names
+        )
+        return cls(
+            data,
+            axes,
+            spacing,
+            (0.0,) * len(names),
+            tuple(unit * (name in "ZYX") for name in names),
+        )
+
+    def named_axes(self, *, strict: bool = True) -> str:
+        """Return `axes`, with each Q, from the last, named as the first free one of Z, T and C."""
+        names, free = list(self.axes), [name for name in "ZTC" if name not in self.axes]
+        for axis in reversed(range(len(names))):
+            if names[axis] == "Q" and free:
+                names[axis] = free.pop(0)
+        if strict and "Q" in names:
+            raise InputError(
+                f"The image has {len(names)} axes, too many for this format; use .npy."
+            )
+        return "".join(names)

@@ -5,10 +5,16 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Shape
 from napari_tv.viewer.layers import is_layer, kind_of, levels_of
 from napari_tv.viewer.placement import Placement
 from napari_tv.viewer.selection import Selection
+
+
+def ranges(part: Any, shape: Shape) -> list[range]:
+    """Return the indices along each axis that a tuple of slices, or ``...``, stands for."""
+    sides = [slice(None)] * len(shape) if part is ... else part
+    return [range(size)[side] for size, side in zip(shape, sides, strict=True)]
 
 
 class Aligned:
@@ -19,12 +25,13 @@ class Aligned:
     """
 
     def __init__(self, name: str, source: Any, selection: Selection) -> None:
-        self._selection = selection
+        self.shape = selection.shape
         self._rgb = getattr(source, "rgb", False)
         placed = is_layer(source)
         if placed and kind_of(source) not in ("Image", "Labels"):
             raise InputError(f"{name} is a {kind_of(source)} layer; give an Image or Labels layer.")
         self._data = levels_of(source)[0] if placed else np.asarray(source)
+        self.dtype = np.dtype(float if self._rgb else self._data.dtype)
         self._shape = self._data.shape[: len(self._data.shape) - self._rgb]
         ndim, full = len(self._shape), selection.data.shape[: len(selection.box)]
         world = selection.placement.in_units(selection.placement.keywords["units"])
@@ -43,9 +50,9 @@ class Aligned:
             self._map = np.eye(len(full), len(full) + 1)[-ndim:]
             self._map[:, -1] = [side.start for side in selection.box[-ndim:]]
 
-    def read(self) -> Array:
-        """Return the values with the selection's shape; 0 outside the layer, grey for colour."""
-        grid = np.ix_(*map(np.arange, self._selection.shape))
+    def __getitem__(self, part: Any) -> Array:
+        """Return a box of the selection, or all: 0 outside the layer, grey for colour."""
+        grid = np.ix_(*map(np.array, ranges(part, self.shape)))
         indices, inside = [], np.ones((1,) * len(grid), bool)
         for row, size in zip(self._map, self._shape, strict=True):
             terms = (k * axis for k, axis in zip(row, grid, strict=False) if abs(k) > 1e-9)
@@ -59,4 +66,4 @@ class Aligned:
         if not np.allclose(self._map[:, :-1], np.eye(len(grid))[-len(box) :]) or not inside.all():
             values = values[tuple(i - side.start for i, side in zip(indices, box, strict=True))]
             values = np.where(inside, values, values.dtype.type(0))
-        return np.broadcast_to(values, self._selection.shape)
+        return np.broadcast_to(values, [axis.size for axis in grid])

@@ -87,6 +87,22 @@ def medical_reader(path: Paths) -> Reader | None:
     return read if all(is_nifti(file) or dicom.files_in(file) for file in _paths(path)) else None
 
 
+def zarr_reader(path: Paths) -> Reader | None:
+    """Return the reader for OME-Zarr, or None for other folders."""
+    from napari_tv.io import images, omezarr
+
+    def read(given: Paths) -> list[LayerData]:
+        return [
+            image_layer(images.read_image(file), file.name.split(".")[0]) for file in _paths(given)
+        ]
+
+    return (
+        read
+        if all(file.suffix == ".zarr" and omezarr.is_image(file) for file in _paths(path))
+        else None
+    )
+
+
 def save_nifti(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """Save a layer, with its source's affine if it came from a medical file."""
     from napari_tv.io import nifti

@@ -131,14 +131,16 @@ class Selection:
         region = None if whole else [(side.start, side.stop) for side in self.box]
         return {"scope": None, "region": region, "batch_axes": self.axes["batch_axes"]}
 
-    def lazy(self) -> Any:
+    def lazy(self, colours: slice = slice(3)) -> Any:
         """Return the box without alpha, and without reading it."""
         import dask.array as da
 
+        if self.extent["region"] is None and not self.rgb:
+            return self.data
         data = (
             self.data if isinstance(self.data, np.ndarray | da.Array) else da.from_array(self.data)
         )
-        return data[(*self.box, *[slice(3)] * self.rgb)]
+        return data[(*self.box, *[colours] * self.rgb)]
 
     def read(self, data: Any = None) -> Array:
         """Return the box of the layer, or of an array like it, without alpha."""

@@ -7,6 +7,7 @@ from skimage.measure import points_in_poly
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.types import Array
+from napari_tv.viewer.aligned import ranges
 from napari_tv.viewer.placement import Placement
 from napari_tv.viewer.selection import Selection
 
@@ -18,7 +19,8 @@ class Drawn:
     """
 
     def __init__(self, layer: Any, selection: Selection) -> None:
-        self._shape, ndim = selection.shape, min(layer.ndim, len(selection.shape))
+        self.dtype = np.dtype(bool)
+        self.shape, ndim = selection.shape, min(layer.ndim, len(selection.shape))
         units = selection.placement.keywords["units"]
         own, image = (
             x.in_units(units)[-ndim - 1 :, -ndim - 1 :]
@@ -28,11 +30,13 @@ class Drawn:
         corners = [np.array(vertices, float)[:, -ndim:] for vertices in layer.data]
         self._shapes = list(zip(corners, layer.shape_type, layer.edge_width, strict=True))
 
-    def read(self) -> Array:
-        """Return the mask, with the selection's shape."""
-        linear, shift = self._to_layer[:-1, :-1], self._to_layer[:-1, -1]
+    def __getitem__(self, part: Any) -> Array:
+        """Return the mask in a box of the selection, or with ``...`` in all of it."""
+        sides = ranges(part, self.shape)
+        shape, linear = tuple(map(len, sides)), self._to_layer[:-1, :-1]
+        shift = self._to_layer[:-1, -1] + linear @ [side.start for side in sides[-len(linear) :]]
         inverse = np.linalg.inv(linear)
-        mask = np.zeros(self._shape[-len(shift) :], bool)
+        mask = np.zeros(shape[-len(shift) :], bool)
         for vertices, kind, width in self._shapes:
             extent = np.ptp(vertices, axis=0)
             plane = np.sort(np.argsort(extent, kind="stable")[-2:])
@@ -50,7 +54,7 @@ class Drawn:
                 mask[box] |= _covers(kind, vertices[:, plane], width, points).reshape(
                     mask[box].shape
                 )
-        return np.broadcast_to(mask, self._shape)
+        return np.broadcast_to(mask, shape)
 
 
 def _covers(kind: str, vertices: Array, width: float, points: Array) -> Array:

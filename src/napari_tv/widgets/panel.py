@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from napari_tv.core.result import Progress, Result
 from napari_tv.viewer.apply import prepare
+from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers import kind_of
 from napari_tv.widgets.extent import Extent
@@ -15,6 +16,7 @@ from napari_tv.widgets.fields import (
     Number,
     Tick,
 )
+from napari_tv.widgets.large import Large
 from napari_tv.widgets.replay import Replay
 from napari_tv.widgets.report import Plot, Table
 from napari_tv.widgets.shell import Shell
@@ -62,6 +64,9 @@ class Panel(Shell):
         tooltip = "Optional: the true image, to measure the result against. It never changes it."
         reference = LayerChoice("reference", "Reference", tooltip, self.kinds)
         main = [self.layer, *self.inputs(), reference, *self.extent.fields, *self.parameters()]
+        self.replay = Replay(self)
+        self.large = Large(self)
+        main += self.large.fields
         return main, [*self.settings(), *_solver_settings(), self.keep]
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -78,7 +83,6 @@ class Panel(Shell):
             and not isinstance(field, LayerChoice)
             and getattr(field, "options", True)
         }
-        self.replay = Replay(self)
         for part in (self.plot, self.table):
             self.column.addWidget(part)
             part.hide()
@@ -89,6 +93,7 @@ class Panel(Shell):
     def update_rows(self) -> None:
         names = ("auto", *self.solvers())
         self.fields["solver"].offer({name: _SOLVER_NAMES.get(name, name.title()) for name in names})
+        self.large.follow()
 
     def reset_choices(self, _: object = None) -> None:
         super().reset_choices()
@@ -136,6 +141,9 @@ class Panel(Shell):
         """Compute a job in the background, and show its outcome."""
         self._job, self._curve = job, []
         self.replay.last = self.layer.value, self.keywords() | job.extent()
+        if self.large.chosen and isinstance(job, ImageJob):
+            self.large.start(job)
+            return
         runner, curve = self.runner, self._curve
 
         def watch(progress: Progress) -> None:

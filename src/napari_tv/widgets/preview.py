@@ -126,7 +126,7 @@ class Preview(QObject):
             if key not in self._trials:
                 self._trials = {key: whole.trial()}
             trial = self._trials[key]
-            solved.parameters |= numbers_of(trial) | {"weight": smoothing * trial.weight}
+            solved.parameters |= numbers_of(trial.parameters) | {"weight": smoothing * trial.weight}
             self._solving, self._began = True, time.perf_counter()
             with warm.remembering(self._memory):
                 result = solved.solve()[-1]

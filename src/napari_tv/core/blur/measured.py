@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_tv.core import checks
-from napari_tv.core.errors import InputError
+from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.types import Array
 
 _FAINT = 1e-3  # of the peak; cleaning crops what is fainter
@@ -99,6 +99,15 @@ def clean(
         values, np.diag(1 / zoom), centre - reach / zoom, shape, order=1, mode="grid-constant"
     )
     return normalised(values)
+
+
+def prepared(psf: Array, sizes: dict[str, Any], *, clean_it: bool) -> Array:
+    """Return the PSF cleaned, or else warn of its pixel size, which `deblur` cannot see."""
+    if clean_it:
+        return clean(psf, **sizes)
+    if not np.allclose(_zoom(psf, sizes.get("spacing"), sizes.get("image_spacing")), 1, rtol=0.02):
+        warn(InputWarning(f"Check the PSF: {problems(psf, **sizes)[-1]}. Cleaning resamples it."))
+    return psf
 
 
 def _is_at_corner(values: Array) -> bool:

@@ -1,6 +1,7 @@
 """K-space for experiments: from an image, or less of a scan than was measured."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,24 @@ from napari_tv.core.mri.sampling import sampling_mask
 from napari_tv.core.types import Array, Shape
 
 
-def simulate(image: Array, axes: Sequence[int], noise: float) -> Array:
-    """Return an image's k-space, with noise of that level in each part; the same at every call."""
+def of_image(image: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
+    """Return an image's k-space, with repeatable noise of that level in each part, and its mask."""
     double = image.dtype in (np.float64, np.complex128)
     values = np.ma.filled(image.astype(np.complex128 if double else np.complex64), 0)
     kspace = fourier.to_kspace(np.where(np.isfinite(values), values, 0), axes)
     if checks.number("noise", noise):
         real, imaginary = np.random.default_rng(0).normal(0, noise, (2, *kspace.shape))
         kspace += real + 1j * imaginary
-    return kspace
+    return kspace, np.ones(kspace.shape, bool)
+
+
+def shifted(scan: Any) -> Any:
+    """Return a `KSpace` with its centre moved from the corner to the middle."""
+    space = Axes.of(scan.data.shape, None, scan.coil_axis, scan.batch_axes).space
+    plain = [axis - (scan.coil_axis is not None and axis > scan.coil_axis) for axis in space]
+    return replace(
+        scan, data=np.fft.fftshift(scan.data, space), mask=np.fft.fftshift(scan.mask, plain)
+    )
 
 
 def mask_for(source: Any, shape: Shape, plane: Sequence[int]) -> Array:

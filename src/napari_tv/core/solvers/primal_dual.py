@@ -9,7 +9,7 @@ from napari_tv.core.solvers import certificate
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
-from napari_tv.core.threads import spans
+from napari_tv.core.threads import in_slabs, spans
 from napari_tv.core.types import Array
 
 _NEGLIGIBLE = 1e-5
@@ -115,7 +115,7 @@ class Restarted(Relaxed):
         super().__init__(problem)
         engine, self._bands = self.engine, bands
         if start is not None:
-            engine.image[...] = start
+            in_slabs(np.copyto, engine.image, start, workers=problem.workers)
         self._spread = float(engine.image.flat[:: self._samples // 4096 | 1].std())
         self._pace, self._epoch_end, self._size = 0.0, _FIRST_EPOCH, self._roughness()
         self._anchors: list[Array] = []

@@ -119,6 +119,11 @@ class Stencil:
         """The number of columns of K: the image and the auxiliary fields."""
         return 1 + sum(group.size for group in self.auxiliaries)
 
+    @property
+    def copies(self) -> float:
+        """About how many arrays of the image's size the primal-dual method holds."""
+        return 2 + self.fields * (2 if self.auxiliaries else 1) + 1.25 * (len(self.differences) + 1)
+
     def taps(self) -> Iterator[tuple[int, Tap]]:
         """Yield every tap with the index of its row."""
         for row, difference in enumerate(self.differences):

@@ -1,5 +1,7 @@
 """The state of the primal-dual method for one stencil, and the sweeps that advance it."""
 
+import threading
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +9,11 @@ import numpy as np
 from napari_tv.core.stencils import kernels, tiling
 from napari_tv.core.stencils.grid import aligned
 from napari_tv.core.stencils.operator import Operator
-from napari_tv.core.threads import checkpoint, spans, spread
+from napari_tv.core.threads import checkpoint, in_slabs, spans, spread
 from napari_tv.core.types import Array
 
 _DEPTH = 8  # iterations per visit of a tile
-_BLOCK = 32 * kernels.CHUNK  # sums are taken block by block, so that workers do not change them
+_BLOCK = 16 * kernels.CHUNK  # sums are taken block by block, so that workers do not change them
 
 
 class Sums(NamedTuple):
@@ -58,7 +60,12 @@ class Engine:
         def laid(images: Array | None, dtype: np.dtype[np.generic]) -> Array:
             flat = grid.zeros((0 if images is None else len(images),), dtype)
             if images is not None:
-                grid.view(flat)[...] = images
+                in_slabs(
+                    partial(np.copyto, casting="unsafe"),
+                    grid.view(flat),
+                    images,
+                    workers=operator.workers,
+                )
             return flat
 
         self.x, self.y = operator.primal(), operator.dual()
@@ -80,9 +87,10 @@ class Engine:
             operator.channels == 1 and strengths is None and stencil.is_first_order,
         )
         if data is not None:
-            self.x[0] = self.problem.data
+            in_slabs(np.copyto, self.x[0], self.problem.data, workers=operator.workers)
         self.set_weight(weight)
         self._scratch_shape = (2 + max(sizes + extra) * operator.channels, kernels.CHUNK)
+        self._scratches = threading.local()
         self._rows = tiling.Rows.of(grid.start, grid.size, grid.slab, grid.reach)
         edges = np.append(np.arange(0, grid.size, _BLOCK), grid.size) + grid.start
         self._blocks = np.stack([edges[:-1], edges[1:]], axis=1)
@@ -138,4 +146,6 @@ class Engine:
         return Sums(*sums.sum(axis=0).tolist())
 
     def _scratch(self) -> Array:
-        return aligned(self._scratch_shape, self.operator.dtype)
+        if not hasattr(self._scratches, "rows"):
+            self._scratches.rows = aligned(self._scratch_shape, self.operator.dtype)
+        return self._scratches.rows

@@ -15,7 +15,7 @@ import numpy as np
 from napari_tv.core.jit import inner, kernel
 from napari_tv.core.types import Array
 
-CHUNK = 1024
+CHUNK = 2048
 MISSING, OBSERVED, FIXED = 0, 1, 2  # what the data say of a sample
 TINY = 1e-30
 IMAGE = np.int64(0)  # not a literal, for which numba would compile its callee once more

@@ -16,7 +16,7 @@ from napari_tv.core.stencils.kernels import CHUNK
 from napari_tv.core.threads import spans
 from napari_tv.core.types import Array
 
-_TILE = 8 * CHUNK
+_TILE = 4 * CHUNK
 
 
 class Rows(NamedTuple):
@@ -35,7 +35,7 @@ class Rows(NamedTuple):
         """Choose the rows for a grid whose slowest axis has stride `slab`."""
         if slab > 2 * _TILE and reach < 2 * slab:
             return cls(start, size, slab, reach - slab)
-        return cls(start, size, -(-reach // (2 * CHUNK)) * 2 * CHUNK, -1)
+        return cls(start, size, -(-reach // CHUNK) * CHUNK, -1)
 
     @property
     def number(self) -> int:

@@ -16,7 +16,7 @@ from napari_tv.core.regularisers import DEBLURRING_MODELS, DEBLURRING_SOLVERS
 from napari_tv.core.result import Result
 from napari_tv.core.solvers.admm import Admm
 from napari_tv.core.solvers.gradient import Fista, Nesterov
-from napari_tv.core.tasks.prior import Prior
+from napari_tv.core.tasks.prior import EXTRA_COPIES, Prior
 from napari_tv.core.types import Array
 from napari_tv.core.weights import blur
 
@@ -92,7 +92,7 @@ def deblur(
         raise InputError("nonnegative is for real images, but image is complex.")
     kernel = _fitted(psf, prior)
     shape = frames.shape if periodic else domain.padded_shape(frames.shape, kernel.shape)
-    prior.check_memory(control.at_once(frames.count, frames.samples), 14, shape)
+    prior.check_memory(control.at_once(frames.count, frames.samples), EXTRA_COPIES["deblur"], shape)
 
     noise = None
     if given is None or (damped is None and model == "j"):

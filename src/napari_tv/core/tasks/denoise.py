@@ -121,7 +121,7 @@ def denoise(
     run = Run(control, np.zeros(array.shape, frames.dtype), frames.count)
 
     def solve(index: int, workers: int) -> bool:
-        frame = frames.load(index, control.precision(frames.precision))
+        frame = frames.load(index, control.precision(frames.precision), workers=workers)
         if frame is None or given == 0 or frame.is_flat(chosen.order):
             frames.pass_through(index, run.out)
             return frame is not None
@@ -139,7 +139,7 @@ def denoise(
             prior.strengths(index),
             workers,
         )
-        store = frames.writer(frame, frames.part(run.out, index))
+        store = frames.writer(frame, frames.part(run.out, index), workers)
         run.drive(warm.resumed(SOLVERS[solver](problem), problem), index, store, frame.scale)
         return True
 

@@ -19,7 +19,7 @@ from napari_tv.core.solvers.decomposition import Decomposition, Masked
 from napari_tv.core.solvers.primal_dual import Restarted
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils.kernels import FIXED, OBSERVED
-from napari_tv.core.tasks.prior import Prior
+from napari_tv.core.tasks.prior import EXTRA_COPIES, Prior
 from napari_tv.core.types import Array, Box
 
 # With fixed known pixels, any weight gives the same fill. This one suits the paper's schemes.
@@ -99,24 +99,26 @@ def inpaint(
     parts = [(index, box) for index, boxes in enumerate(found) for box in boxes]
     largest = max((search.size_of(box) for _, box in parts), default=1)
     prior.check_memory(
-        control.at_once(len(parts), largest), 3, coupled=largest * frames.channels / frames.samples
+        control.at_once(len(parts), largest),
+        EXTRA_COPIES["inpaint"],
+        coupled=largest * frames.channels / frames.samples,
     )
     run = Run(control, out, len(parts))
 
     def solve(part: int, workers: int) -> None:
         index, box = parts[part]
         missing = frames.part(holes, index)[(slice(None), *box)].astype(bool, copy=False)
-        missing = np.concatenate([missing] * (1 + frames.is_complex))
-        frame = frames.load(index, control.precision(frames.precision), box, missing)
+        missing = np.concatenate([missing] * 2) if frames.is_complex else missing
+        frame = frames.load(index, control.precision(frames.precision), box, missing, workers)
         if frame is None or frame.missing is None:
             raise _nothing_known(frames, index)
         target, gaps = frames.part(out, index)[(slice(None), *box)], frame.missing
 
         def store(values: Array) -> None:
             restored = target if given else np.empty(target.shape, target.dtype)
-            frames.restore(frame, values, restored)
+            frames.restore(frame, values, restored, workers)
             if not given:
-                np.putmask(target, gaps[: len(target)], restored)
+                threads.in_slabs(np.putmask, target, gaps[: len(target)], restored, workers=workers)
 
         if frame.is_flat(1):
             store(frame.values)

@@ -11,6 +11,8 @@ from napari_tv.core.regularisers import MODELS, graph, stencil_of
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.types import Array, Box, Shape
 
+# Arrays of the image's size that each task holds besides `Stencil.copies`.
+EXTRA_COPIES = {"denoise": 0, "deblur": 14, "inpaint": 4}
 _DEFAULTS = {
     "stencil": "centred",
     "diagonal": False,
@@ -83,8 +85,6 @@ class Prior:
         The solver needs `extra` copies of a frame besides the primal-dual state, works on a
         `domain` that may be larger, and on `coupled` times as many samples as a frame has.
         """
-        copies = min(coupled, 1) * extra + coupled * (
-            3 + 2 * self.stencil.fields + 1.25 * len(self.stencil.differences)
-        )
+        copies = min(coupled, 1) * extra + coupled * self.stencil.copies
         padding = float(np.prod(np.add(domain or self.frames.shape, 2) / self.frames.shape))
         checks.memory(self.frames.name, self.frames.bytes_needed(copies * padding, at_once))

@@ -11,6 +11,7 @@ from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.regularisers import DEBLURRING_MODELS
 from napari_tv.core.result import Result
 from napari_tv.core.threads import checkpoint
+from napari_tv.core.types import Array
 from napari_tv.core.weights import patches
 
 _READ_WHOLE = 2**22
@@ -23,35 +24,35 @@ def axes_of(array: Any, parameters: dict[str, Any]) -> Axes:
     return axes.planes(model.name) if model and model.planar else axes
 
 
+def sample(array: Any, parameters: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+    """Return the image, or a stack of blocks of a large one with the keywords that this changes."""
+    if math.prod(array.shape) <= _READ_WHOLE:
+        return np.asanyarray(array[(slice(None),) * len(array.shape)]), {}
+    axes = axes_of(array, parameters)
+    frames, blocks = Frames(array, axes, squeeze=False), []
+    for index, box in patches.places(frames, _READ_WHOLE // 2, 2**18):
+        checkpoint()
+        where = [slice(None)] * len(axes.shape)
+        batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
+        for axis, side in zip(axes.batch + axes.space, [*batch, *box], strict=True):
+            where[axis] = side
+        blocks.append(np.asanyarray(array[tuple(where)]).copy())
+    changes: dict[str, Any] = {
+        "spacing": axes.spacing,
+        "channel_axis": axes.channel[0] + 1 if axes.channel else None,
+        "batch_axes": [0, *(axis + 1 for axis in axes.batch)],
+    }
+    return np.ma.stack(blocks), changes | {k: None for k in ("guide", "regions") if k in parameters}
+
+
 def trial(task: str, array: Any, parameters: dict[str, Any]) -> Result:
-    """Run one iteration on the image, or on some blocks of a large one.
-
-    That checks the parameters, and its result holds the numbers for those that were "auto".
-    """
-    changes: dict[str, Any] = {"max_iter": 1, "callback": None, "solver": "auto"}
-    if math.prod(array.shape) > _READ_WHOLE:
-        axes = axes_of(array, parameters)
-        frames = Frames(array, axes, squeeze=False)
-        blocks = []
-        for index, box in patches.places(frames, _READ_WHOLE // 2, 2**18):
-            checkpoint()
-            where = [slice(None)] * len(axes.shape)
-            batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
-            for axis, side in zip(axes.batch + axes.space, [*batch, *box], strict=True):
-                where[axis] = side
-            blocks.append(np.asanyarray(array[tuple(where)]))
-        array = np.ma.stack(blocks)
-        changes |= {
-            "spacing": axes.spacing,
-            "channel_axis": axes.channel[0] + 1 if axes.channel else None,
-            "batch_axes": [0, *(axis + 1 for axis in axes.batch)],
-        }
-        changes |= {name: None for name in ("guide", "regions") if name in parameters}
+    """Run one iteration on a `sample`; the result holds the numbers for what was "auto"."""
+    image, changes = sample(array, parameters)
     with collected():
-        return getattr(tv, task)(array, **parameters | changes)
+        return getattr(tv, task)(image, **parameters | changes | {"max_iter": 1, "solver": "auto"})
 
 
-def numbers_of(result: Result) -> dict[str, Any]:
-    """Return the parameters that a task may have chosen by itself."""
+def numbers_of(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return those parameters that a task may have chosen by itself."""
     names = ("weight", "damping", "guide_scale")
-    return {name: value for name, value in result.parameters.items() if name in names}
+    return {name: value for name, value in parameters.items() if name in names}

@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # its parts load on first use, so that a widget opens without them
 
 from napari_tv.core.blur import measured, shapes
-from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers import DEBLURRING_MODELS
 from napari_tv.core.result import Result
 from napari_tv.core.types import Array
@@ -67,16 +67,15 @@ class DeblurJob(ImageJob):
         return psf, sizes
 
     def psf(self) -> Array:
-        """Return the PSF that the run uses."""
+        """Return the PSF that the run will use."""
         psf, sizes = self.as_given()
         return measured.clean(psf, **sizes) if self._clean else psf
 
     def arguments(self, image: Array) -> dict[str, Any]:
-        psf, sizes = self.as_given()
-        for problem in [] if self._clean else measured.problems(psf, **sizes):
-            if "pixel size" in problem:  # the one that the core cannot see
-                warn(InputWarning(f"Check the PSF: {problem}. 'Clean the PSF' resamples it."))
-        return self.parameters | {"psf": self.psf()}
+        return self.lazy_arguments()
+
+    def lazy_arguments(self) -> dict[str, Any]:
+        return self.parameters | {"psf": measured.prepared(*self.as_given(), clean_it=self._clean)}
 
     def residual(self, image: Array, result: Result, arguments: dict[str, Any]) -> Array:
         psf = arguments["psf"] / arguments["psf"].sum()

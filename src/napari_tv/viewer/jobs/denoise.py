@@ -20,4 +20,7 @@ class DenoiseJob(ImageJob):
         self._layers = {k: Aligned(k, v, self.selection) for k, v in given.items() if v is not None}
 
     def arguments(self, image: Array) -> dict[str, Any]:
-        return self.parameters | {name: layer.read() for name, layer in self._layers.items()}
+        return self.parameters | {name: layer[...] for name, layer in self._layers.items()}
+
+    def lazy_arguments(self) -> dict[str, Any]:
+        return self.parameters | self._layers

@@ -160,7 +160,7 @@ class RegionsJob(GraphJob):
         self._reference = None if reference is None else selection.matching("reference", reference)
 
     def graph(self) -> tuple[Array, Any, Array | None]:
-        labels = self._labels.read()
+        labels = self._labels[...]
         names, index = np.unique(labels, return_inverse=True)
         self._index, self._background = index.reshape(labels.shape), names == 0
         if self._background.all():

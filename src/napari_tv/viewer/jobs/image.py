@@ -52,6 +52,10 @@ class ImageJob(Job):
         """Return the keywords for the core, with other layers read into arrays."""
         return self.parameters
 
+    def lazy_arguments(self) -> dict[str, Any]:
+        """Return the keywords for `tv.tiled`, with other layers read only tile by tile."""
+        return self.parameters
+
     def residual(self, image: Array, result: Result, arguments: dict[str, Any]) -> Array:
         """Return what the result does not explain of the input."""
         return image - result.data

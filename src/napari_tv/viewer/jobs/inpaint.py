@@ -40,9 +40,7 @@ class InpaintJob(ImageJob):
             self._mask = Aligned("mask", mask, self.selection)
 
     def arguments(self, image: Array) -> dict[str, Any]:
-        mask = (
-            masks.found_in(image, self._mask) if isinstance(self._mask, str) else self._mask.read()
-        )
+        mask = masks.found_in(image, self._mask) if isinstance(self._mask, str) else self._mask[...]
         if not mask.any() and np.isfinite(image).all():
             warn(
                 InputWarning(
@@ -50,6 +48,9 @@ class InpaintJob(ImageJob):
                 )
             )
         return self.parameters | {"mask": masks.grown(mask, self._grow, self.selection.space)}
+
+    def lazy_arguments(self) -> dict[str, Any]:
+        return self.parameters | {"mask": self._mask, "grow": self._grow}
 
     def overlay(self) -> Output:
         """Return the subdomains as labels; each overlap has a colour of its own."""

@@ -83,16 +83,11 @@ class ReconstructJob(Job):
         selection, scan = self.selection, self._scan
         batch = tuple(selection.axes["batch_axes"])
         if scan is None:
-            data = simulation.simulate(selection.read(), selection.space, self._noise)
-            return KSpace(
-                data, np.ones(data.shape, bool), None, batch, tuple(selection.axes["spacing"])
-            )
+            whole = simulation.of_image(selection.read(), selection.space, self._noise)
+            return KSpace(*whole, None, batch, tuple(selection.axes["spacing"]))
         box = selection.box[: len(batch)]
-        data, mask = scan.data[box], scan.mask[box]
-        if self._shift:
-            axes = range(-len(selection.space), 0)
-            data, mask = np.fft.fftshift(data, axes), np.fft.fftshift(mask, axes)
-        return replace(scan, data=data, mask=mask)
+        scan = replace(scan, data=scan.data[box], mask=scan.mask[box])
+        return simulation.shifted(scan) if self._shift else scan
 
     def compute(self, callback: Callback = None) -> Outcome:
         scan, selection = self._acquired(), self.selection

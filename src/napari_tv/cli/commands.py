@@ -1,0 +1,88 @@
+"""What each command does. Each returns its exit status."""
+
+import argparse
+import sys
+from collections import Counter
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+import napari_tv as tv
+from napari_tv.cli import options
+from napari_tv.core.errors import InputError
+from napari_tv.io import images
+from napari_tv.io.records import Image
+
+
+def demo(_: argparse.Namespace) -> int:
+    """Restore a sample."""
+    from napari_tv.cli import demo
+
+    if reason := demo.why_no_viewer():
+        names = (Path(f"napari-tv-demo{f'-{k}' if k else ''}.png") for k in range(10**6))
+        path = next(name for name in names if not name.exists()).resolve()
+        print(f"{reason}, so the demo goes into a picture.")
+        print(f"{demo.into_picture(path)}. Before and after: {path}")
+    else:
+        demo.in_viewer()
+    return 0
+
+
+def mask(chosen: argparse.Namespace) -> int:
+    """Write a sampling mask."""
+    path, is_bart = chosen.output, chosen.output.suffix == ".cfl"
+    if not chosen.overwrite and (path.exists() or (is_bart and path.with_suffix(".hdr").exists())):
+        raise InputError(f"{path} exists; choose another output, or give --overwrite.")
+    settings = {name: value for name, value in vars(chosen).items() if name in options.MASK_OPTIONS}
+    found = tv.sampling_mask(chosen.shape, **settings)
+    if is_bart:
+        tv.io.write_cfl(path, found)
+    else:
+        images.write_image(
+            path, Image.of(found if path.suffix == ".npy" else found * np.uint8(255))
+        )
+    print(f"{path}: {found.mean():.1%} is measured, {1 / found.mean():.2f}-fold acceleration.")
+    return 0
+
+
+def run(chosen: argparse.Namespace) -> int:
+    """Apply a task to files."""
+    from napari_tv.batch.folder import Batch
+
+    given = vars(chosen)
+    batch = Batch.of(
+        options.recipe_of(chosen),
+        chosen.inputs,
+        chosen.output,
+        ending=f".{chosen.format}" if "format" in given else None,
+        overwrite=chosen.overwrite,
+        **{name: given[name] for name in ("keep_type", "tile") if name in given},
+    )
+    states: Counter[str] = Counter()
+    layout = "{l_bar}{bar}| {n:.1f}/{total} files [{elapsed}<{remaining}]"
+    with (
+        _cluster(given.get("scheduler")) as client,
+        tqdm(total=len(batch.items), bar_format=layout) as bar,
+    ):
+        for report in batch.run(lambda done: bar.update(done - bar.n) and None, client):
+            states[report.state] += 1
+            for note in report.notes:
+                bar.write(f"{report.source}: {note}", sys.stderr)
+    counts = f"{states['done']} done, {states['kept']} done before, {states['failed']} failed"
+    print(f"{counts}; see {chosen.output}")
+    return 1 if states["failed"] else 0
+
+
+def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs the package distributed; the extra 'cluster' has it."
+        ) from error
+    return Client(address, set_as_default=False)
