@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import MissingError, Page, machine
 
-PAGES = ("denoising", "deblurring", "mri", "inpainting")
+PAGES = ("denoising", "weights", "deblurring", "mri", "inpainting", "large", "viewer", "papers")
 
 
 def main() -> None:

@@ -9,7 +9,17 @@ from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_tv as tv
-from benchmarks.harness import Page, enlarged, fewest, in_new_python, noisy, peak_bytes, peer, timed
+from benchmarks.harness import (
+    Curves,
+    Page,
+    enlarged,
+    fewest,
+    in_new_python,
+    noisy,
+    peak_bytes,
+    peer,
+    timed,
+)
 from napari_tv.core.types import Array
 
 WEIGHT = 0.06
@@ -97,6 +107,51 @@ def rof1(page: Page) -> None:
         "Error",
     ]
     page.table([*header, "Times faster"], rows)
+
+
+def time_to_accuracy(page: Page) -> None:
+    """Time to accuracy.
+
+    The same image at 512², for ROF1 and for graph TV. Each point is a whole call. PyProximal runs
+    its adaptive primal-dual method.
+    """
+    image, pyproximal, pylops = scene((512, 512)), peer("pyproximal"), peer("pylops")
+    slopes = pylops.Gradient(image.shape, kind="forward", dtype="float32")
+
+    def proximal(count: int) -> Array:
+        terms = pyproximal.L2(b=image.ravel()), pyproximal.L21(2, WEIGHT), slopes, image.ravel()
+        solve = pyproximal.optimization.primaldual.AdaptivePrimalDual
+        return solve(*terms, 0.1, 1.2, niter=count)[0].reshape(image.shape)
+
+    def ours(model: str, tol: float) -> Array:
+        return tv.denoise(image, WEIGHT, model=model, tol=tol).data
+
+    def prox_tv(count: int) -> Array:
+        return peer("prox_tv").tv1_2d(np.asfortranarray(image, float), WEIGHT, 2, count)
+
+    tols, counts = np.geomspace(1e-1, 1e-5, 5), 2 ** np.arange(3, 12)
+    methods = {
+        "rof1": {
+            "scikit-image": (partial(scikit_image, image, WEIGHT), counts),
+            "PyProximal": (proximal, counts[:6]),
+        },
+        "graph": {"prox_tv": (prox_tv, counts[:5] // 2)},
+    }
+    panels: dict[str, Curves] = {}
+    for model, peers in methods.items():
+        least, panels[model] = minimum(image, WEIGHT, model), {}
+        for name, (method, settings) in {
+            "napari-tv": (partial(ours, model), tols),
+            **peers,
+        }.items():
+            runs = [timed(partial(method, setting), 0.1) for setting in settings.tolist()]
+            errors = [
+                objective(u, image, WEIGHT, isotropic=model == "rof1") / least - 1 for _, u in runs
+            ]
+            panels[model][name] = [
+                (t, max(e, 1e-6)) for (t, _), e in zip(runs, errors, strict=True)
+            ]
+    page.plot("time-to-accuracy", panels, "seconds", "error of the objective")
 
 
 def scaling(page: Page) -> None:
@@ -205,4 +260,4 @@ def start_up(page: Page) -> None:
     page.table(["", "Seconds"], rows)
 
 
-SECTIONS = (rof1, scaling, other_models, graph_on_a_grid, large_graphs, start_up)
+SECTIONS = (rof1, time_to_accuracy, scaling, other_models, graph_on_a_grid, large_graphs, start_up)

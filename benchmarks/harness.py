@@ -21,6 +21,9 @@ from scipy import optimize
 from napari_tv.core.threads import cores
 from napari_tv.core.types import Array
 
+# Prints a process's peak resident size in MB. getrusage would count its parent's too.
+PEAK = "print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1.024e-3)"
+
 Curves = dict[str, Sequence[tuple[float, float]]]
 
 
@@ -108,7 +111,8 @@ def peer(name: str) -> Any:
 def timed(function: Callable[[], Any], budget: float = 2.0) -> tuple[float, Any]:
     """Return the best time of as many calls as fit the budget in seconds, and the value."""
     times: list[float] = []
-    while sum(times) < budget and len(times) < 40:
+    # A first call may compile, so only a long one is left to stand alone.
+    while not times or (len(times) < 40 and sum(times) < (budget if times[1:] else 10 * budget)):
         began = time.perf_counter()
         value = function()
         times.append(time.perf_counter() - began)
@@ -144,17 +148,19 @@ def fewest(enough: Callable[[int], bool], first: int = 8, most: int = 20_000) ->
     while not enough(high):
         if high >= most:
             return high
-        low, high = high, 2 * high
+        low, high = high, min(2 * high, most)
     while high - low > max(1, high // 32):
         middle = (low + high) // 2
         low, high = (low, middle) if enough(middle) else (middle, high)
     return high
 
 
-def tuned(score: Callable[[float], float], low: float, high: float) -> tuple[float, float]:
+def tuned(
+    score: Callable[[float], float], low: float, high: float, within: float = 0.04
+) -> tuple[float, float]:
     """Return the best score between two values of a parameter, and that value."""
     found = optimize.minimize_scalar(
-        lambda x: -score(float(np.exp(x))), bounds=np.log([low, high]), options={"xatol": 0.03}
+        lambda x: -score(float(np.exp(x))), bounds=np.log([low, high]), options={"xatol": within}
     )
     return float(-found.fun), float(np.exp(found.x))
 

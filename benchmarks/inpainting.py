@@ -8,7 +8,7 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import napari_tv as tv
-from benchmarks.harness import Page, enlarged, in_new_python, timed
+from benchmarks.harness import PEAK, Page, enlarged, in_new_python, timed
 from napari_tv.core.types import Array
 from napari_tv.viewer.samples import text_over
 
@@ -68,9 +68,9 @@ def speed(page: Page) -> None:
 
     def alone(call: str) -> tuple[float, float]:
         code = (
-            "from benchmarks.inpainting import *; import resource, time; "
+            "from benchmarks.inpainting import *; import time; "
             f"given = half_missing({side}); t = time.perf_counter(); {call}; "
-            "print(time.perf_counter() - t, resource.getrusage(0).ru_maxrss / 1024)"
+            f"print(time.perf_counter() - t); {PEAK}"
         )
         seconds, megabytes = map(float, in_new_python(code)[1].split())
         return seconds, megabytes

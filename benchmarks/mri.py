@@ -45,7 +45,7 @@ def contest(
     )
     rows = []
     for name, method in peers.items():
-        best, weight = tuned(lambda w, m=method: snr(m(w, 200)), 1e-4, 3e-2)
+        best, weight = tuned(lambda w, m=method: snr(m(w, 200)), 1e-4, 3e-2, 0.25)
         count = fewest(lambda n, m=method, w=weight, b=best: snr(m(w, n)) >= b - 0.05, most=200)
         theirs, _ = timed(partial(method, weight, count))
         needed = fewest(lambda n, b=best: snr(ours(max_iter=n).data) >= b, 2, 512)

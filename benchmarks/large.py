@@ -1,0 +1,72 @@
+"""Large images."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import zarr
+from scipy import ndimage
+from skimage import data
+
+import napari_tv as tv
+from benchmarks.harness import PEAK, Page, enlarged, in_new_python, noisy, timed
+from benchmarks.inpainting import masks
+from napari_tv.core.tiling.tiled import plan_for
+
+
+def seams(page: Page) -> None:
+    """Tiled against whole.
+
+    Differences in grey levels of 255, with the same keywords for both. The images are made of the
+    camera photograph: 48×200×512 with noise 20 for denoising, and 512² for the rest.
+    """
+    photo, psf = data.camera().astype(np.float32), tv.psf.gaussian(1.5)
+    volume, plane = noisy(enlarged(photo, (48, 200, 512)), 20), noisy(photo, 20)
+    blurred, text = noisy(ndimage.convolve(photo, psf), 4), masks(photo.shape)["text"]
+    cases = [
+        ("denoise", volume, {"weight": 12}),
+        ("denoise", volume, {"weight": 60}),
+        *(("denoise", plane, {"model": m, "weight": 12, "tol": 1e-4}) for m in ("tgv", "tvdis")),
+        *(("deblur", blurred, {"model": m, "psf": psf, "tol": 1e-5}) for m in ("j", "rof1")),
+        *(("inpaint", photo, {"model": m, "mask": text, "tol": 1e-6}) for m in ("rof1", "rof2")),
+    ]
+    rows = []
+    for task, image, keywords in cases:
+        plan = plan_for(task, image, keywords, 128)
+        off = np.abs(plan.graph().compute() - getattr(tv, task)(image, **keywords).data)
+        words = ", ".join(f"{k}={v}" for k, v in keywords.items() if np.isscalar(v))
+        numbers = off.max(), np.sqrt(np.mean(off**2)), 100 * np.mean(off > 0.5)
+        rows.append([f"{task}, {words}", max(plan.halo), *(f"{x:.3f}" for x in numbers)])
+    page.table(["Task, in tiles of 128", "Halo", "Largest", "rms", "% above 0.5"], rows)
+
+
+def zarr_to_zarr(page: Page) -> None:
+    """From zarr to zarr.
+
+    `napari-tv denoise --weight 12` on a float32 volume with noise 20, in chunks of 64×128×128, as
+    a new process that writes a multiscale OME-Zarr. Its speed per voxel is set beside that of
+    `tv.denoise` on 128×512×512 in memory.
+    """
+    block = noisy(enlarged(data.camera(), (128, 512, 512)), 20)
+    in_memory = timed(partial(tv.denoise, block, 12), 5)[0] / block.size
+    slab, rows = np.tile(np.concatenate([block[:32], block[31::-1]]), (1, 2, 2)), []
+    for depth in (192,) if page.quick else (192, 1920):
+        with tempfile.TemporaryDirectory() as folder:
+            source, target = Path(folder, "in.zarr"), Path(folder, "out.zarr")
+            shape, chunks = (depth, 1024, 1024), (64, 128, 128)
+            array = zarr.create_array(
+                source, shape=shape, chunks=chunks, dtype="f4", compressors=None
+            )
+            for start in range(0, depth, len(slab)):
+                array[start : start + len(slab)] = slab
+            command = ["denoise", str(source), "-o", str(target), "--weight", "12"]
+            seconds, printed = in_new_python(
+                f"from napari_tv.cli import main; assert not main({command!r}); {PEAK}"
+            )
+        speed = in_memory * array.size / seconds
+        rows.append([array.nbytes / 1e9, seconds, float(printed.split()[-1]) / 1000, speed])
+    page.table(["Volume, GB", "Seconds", "Peak memory, GB", "Speed over that in memory"], rows)
+
+
+SECTIONS = (seams, zarr_to_zarr)

@@ -1,0 +1,54 @@
+"""Driving a real viewer."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from benchmarks.harness import MissingError
+
+
+def spin(
+    seconds: float = 0.3, until: Callable[[], bool] | None = None
+) -> list[tuple[float, float]]:
+    """Run the event loop for a time, or until something holds. Return when and how long it paused."""
+    from qtpy.QtCore import QEventLoop, Qt, QTimer
+
+    loop, timer, turns = QEventLoop(), QTimer(), [time.perf_counter()]
+
+    def turn() -> None:
+        turns.append(time.perf_counter())
+        if until() if until else turns[-1] - turns[0] > seconds:
+            loop.quit()
+
+    timer.setTimerType(Qt.TimerType.PreciseTimer)
+    timer.timeout.connect(turn)
+    timer.start(1)
+    loop.exec()
+    timer.stop()
+    return [(end, end - start) for start, end in zip(turns, turns[1:], strict=False)]
+
+
+def new_viewer(theme: str = "dark") -> Any:
+    """Return a viewer in a window of 1366×768."""
+    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        raise MissingError("a display (try xvfb-run)")
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.theme = theme
+    viewer.window.resize(1366, 768)
+    spin()
+    return viewer
+
+
+def open_tool(viewer: Any, name: str) -> Any:
+    """Dock one of our widgets."""
+    return viewer.window.add_plugin_dock_widget("napari-tv", name)[1]
+
+
+def press_run(panel: Any) -> list[tuple[float, float]]:
+    """Run to the end, and return the pauses."""
+    panel.run()
+    return spin(until=lambda: not panel.runner.busy)
