@@ -95,7 +95,8 @@ def tvdis(page: Page) -> None:
     Hosseini and Esfahani, *A four directions variational method for solving image processing
     problems*. Its Table 1 is on a scan that we lack; ours is a T2 slice under our variable-density
     mask at 10%, as a real image, at default weights. TV_dis comes first here too, but its wide
-    lead over TV + wavelet does not hold once that baseline has fitting weights. We centre the
+    lead over TV + wavelet does not hold once that baseline has fitting weights, and TGV comes
+    third. We centre the
     fourth direction of its stencil, because as printed a rotated image gives another result; and
     we take the data term through its exact proximal map.
     """
@@ -132,7 +133,8 @@ def graph(page: Page) -> None:
     """Graph TV.
 
     Niyobuhungiro, Setterqvist, Åström and Baravdish, *Iterative TV minimization on the graph*.
-    Its Table 4.1 reproduces, with unclipped noise and the best weight. Split Bregman is
+    Its Table 4.1 reproduces, with unclipped noise and the best weight; ours is the mean of four
+    draws of the noise. For Man at 20 its Figure 4.14 gives 29.42. Split Bregman is
     scikit-image's anisotropic one. As the paper says, coordinate descent gains quickly at first;
     at tight tolerances a primal-dual method overtakes it, and so that is our default. We stop on
     the duality gap, where the paper stops when the iterate hardly moves.
@@ -146,7 +148,9 @@ def graph(page: Page) -> None:
         truth = page.photo(name)
         for sigma, (theirs, their_bm3d) in table.items():
             image = noisy(truth, sigma)
-            ours, weight = best(truth, image, sigma, model="graph")
+            draws = (noisy(truth, sigma, seed) for seed in range(4))
+            found = [best(truth, draw, sigma, model="graph", tol=1e-4) for draw in draws]
+            ours, weight = np.mean(found, axis=0)
             split, _ = tuned(lambda k, x=image, t=truth: psnr(t, 255 * bregman(x / 255, k)), 1, 100)
             seconds, filtered = timed(partial(peer("bm3d").bm3d, image, sigma), 0)
             mine, _ = timed(partial(tv.denoise, image, weight, model="graph"), 0.2)

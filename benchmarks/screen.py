@@ -1,5 +1,6 @@
 """Driving a real viewer."""
 
+import itertools
 import os
 import sys
 import time
@@ -12,7 +13,7 @@ from benchmarks.harness import MissingError
 def spin(
     seconds: float = 0.3, until: Callable[[], bool] | None = None
 ) -> list[tuple[float, float]]:
-    """Run the event loop for a time, or until something holds. Return when and how long it paused."""
+    """Run the event loop for a time or until something holds; return its pauses with their ends."""
     from qtpy.QtCore import QEventLoop, Qt, QTimer
 
     loop, timer, turns = QEventLoop(), QTimer(), [time.perf_counter()]
@@ -27,7 +28,7 @@ def spin(
     timer.start(1)
     loop.exec()
     timer.stop()
-    return [(end, end - start) for start, end in zip(turns, turns[1:], strict=False)]
+    return [(end, end - start) for start, end in itertools.pairwise(turns)]
 
 
 def new_viewer(theme: str = "dark") -> Any:

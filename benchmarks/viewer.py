@@ -26,7 +26,8 @@ def delays(page: Page) -> None:
     """
     viewer = new_viewer()
     first = (
-        "from benchmarks.screen import *; v = new_viewer(); v.add_image(__import__('numpy').eye(9)); "
+        "from benchmarks.screen import *; import numpy; "
+        "v = new_viewer(); v.add_image(numpy.eye(9)); "
         "spin(); t = time.perf_counter(); open_tool(v, 'ROF1 denoising'); spin(0); "
         "print(time.perf_counter() - t); v.close()"
     )

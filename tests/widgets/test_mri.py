@@ -24,6 +24,14 @@ def test_the_papers_experiment_on_the_sample(viewer, tool, run):
     assert list(panel.table.rows) == ["Zero-filled", "ROF1"]
 
 
+def test_domain_decomposition_is_among_the_solvers(viewer, tool, run):
+    viewer.add_image(IMAGE)
+    panel = tool(NAME)
+    run(panel, model="rof1", weight=0.01, solver="parallel", subdomains=4, max_iter=20)
+    assert panel.result.parameters["solver"] == "parallel"
+    assert panel.table.rows["ROF1"]["SNR"] > panel.table.rows["Zero-filled"]["SNR"]
+
+
 def test_raw_kspace_from_a_file_to_a_file(viewer, tool, run, tmp_path):
     mask = tv.sampling_mask(IMAGE.shape, 0.4, centre=14)
     tv.io.write_cfl(

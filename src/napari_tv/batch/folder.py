@@ -62,7 +62,7 @@ class Batch:
             [Item(recipe, s.absolute(), t.absolute(), **options) for s, t in pairs], overwrite
         )
 
-    def run(self, progress: Callable[[float], None], client: Any = None) -> Iterator[Report]:
+    def run(self, progress: Callable[[float], object], client: Any = None) -> Iterator[Report]:
         """Process each file and report on it. `progress` gets the number done, with a fraction."""
         inputs = {path.resolve() for item in self.items for path in _inputs_of(item)}
         taken: set[Path] = set()
@@ -168,7 +168,9 @@ def _carry_out(item: Item, overwrite: bool, *how: Any) -> str:
         return "kept"
     present += [item.recipe_path] if item.recipe_path.exists() and not record.exists() else []
     if present and not (overwrite or ours):
-        raise InputError(f"{present[0]} exists; choose another output, or give --overwrite.")
+        raise InputError(
+            f"{present[0]} exists; choose another output, remove it, or give --overwrite."
+        )
     if not item.source.exists():
         raise InputError("it does not exist.")
 
@@ -177,8 +179,10 @@ def _carry_out(item: Item, overwrite: bool, *how: Any) -> str:
         with replacing(record) as draft:
             draft.write_text(item.identity, "ascii")
 
-    # A record must never vouch for an older result that is about to be replaced.
-    record.unlink(missing_ok=True) if present else claim()
+    if present:  # a record must never vouch for an older result that is about to be replaced
+        record.unlink(missing_ok=True)
+    else:
+        claim()
     for leftover in item.target.parent.glob(f".partial-????????-{glob.escape(item.target.name)}"):
         leftover.unlink()
     process(item, *how)

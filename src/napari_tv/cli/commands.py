@@ -67,7 +67,7 @@ def run(chosen: argparse.Namespace) -> int:
         _cluster(given.get("scheduler")) as client,
         tqdm(total=len(batch.items), bar_format=layout) as bar,
     ):
-        for report in batch.run(lambda done: bar.update(done - bar.n) and None, client):
+        for report in batch.run(lambda done: bar.update(done - bar.n), client):
             states[report.state] += 1
             for note in report.notes:
                 bar.write(f"{report.source}: {note}", sys.stderr)

@@ -108,6 +108,12 @@ def test_slices_stay_apart_and_nan_is_unmeasured():
     assert not result[2].any()
 
 
+def test_a_mask_of_lines_may_be_one_row():
+    lines = tv.sampling_mask(IMAGE.shape, 0.5, pattern="random_lines", axis=-1)
+    one, all_rows = (tv.reconstruct(centred_fft(IMAGE), mask) for mask in (lines[0], lines))
+    np.testing.assert_array_equal(one, all_rows)
+
+
 def test_a_volume():
     image = np.pad(blocks((8, 12, 12), 0), 2)
     kspace = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(image), norm="ortho"))

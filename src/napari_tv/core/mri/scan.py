@@ -1,5 +1,6 @@
 """The k-space that a user gives, as independent slices."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Scan:
         self.frames = frames = Frames(kspace, axes, name="kspace", squeeze=False)
         self.dtype = np.result_type(frames.precision, np.complex64)
         self.coils = axes.shape[axes.channel[0]] if axes.channel else 1
-        self._mask = None if mask is None else frames.alongside("mask", mask)
+        self._mask = None if mask is None else frames.alongside("mask", _widened(mask, frames))
         self._maps = None
         if sensitivities is not None:
             shared = [n for axis, n in enumerate(axes.shape) if axis not in axes.batch]
@@ -83,6 +84,15 @@ class Scan:
         if maps is None and len(kspace) > 1:
             maps = coils.espirit(kspace, mask, real=real)
         return kspace, maps
+
+
+def _widened(mask: Any, frames: Frames) -> Any:
+    """Return a mask of lines, such as (1, n) or (n,), in the shape that it broadcasts to."""
+    mask = checks.lazy_array("mask", mask)
+    for shape in (frames.shape, frames.axes.shape):
+        with suppress(ValueError):
+            return np.broadcast_to(mask, shape)
+    return mask
 
 
 def is_centred_on_corner(kspace: Array) -> bool:

@@ -101,8 +101,8 @@ class Decomposition(Solver):
             x.astype(self._u.dtype) for x in partition_of_unity(boxes, self._u.shape[1:])
         ]
         self._meter = Engine(problem.operator(), problem.weight, extrapolate=False)
-        best = settle(reference, max(tol, 1e-7) / 4)
-        self._least = best.objective * (1 - min(best.error, 1))
+        best = settle(reference, max(tol, 1e-7) / 10)
+        self._least = best.objective * (1 - min(2 * best.error, 1))  # its error is an estimate
         self._energies: list[float] = []
 
     def advance(self, count: int) -> None:

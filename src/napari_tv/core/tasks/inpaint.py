@@ -80,10 +80,11 @@ def inpaint(
     )
     layout = Layout.of(subdomains, overlap, USUAL_OVERLAP)
     array = checks.lazy_array("image", image)
-    prior = Prior(chosen, array, Axes.of(array.shape, spacing, channel_axis, batch_axes))
+    axes = Axes.of(array.shape, spacing, channel_axis, batch_axes)
+    prior = Prior(chosen, array, axes)
     frames = prior.frames
     checks.memory("image", frames.bytes_needed(0, 0))
-    holes = frames.alongside("mask", mask)
+    holes = Frames(array, axes).alongside("mask", mask)  # by the caller's axes, not the model's
     out = np.empty(array.shape, frames.dtype)
     # Auxiliary fields reach farther than the stencil does, though their pull fades fast.
     margin = search.BLOCK if prior.stencil.auxiliaries else 2 * prior.stencil.reach

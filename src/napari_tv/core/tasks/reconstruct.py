@@ -62,7 +62,7 @@ def reconstruct(
     kspace
         Cartesian, with its centre at index ``n // 2``. F is the orthonormal FFT.
     mask
-        True where measured. By default, wherever any coil is not 0.
+        True where measured; it may broadcast. By default, wherever any coil is not 0.
     weight, wavelet_weight
         In the image's units. The automatic weight follows the noise and the sampling rate. The
         automatic wavelet weight is in proportion to the weight, and 0 for ``"tgv"``.

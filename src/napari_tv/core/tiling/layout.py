@@ -13,7 +13,7 @@ from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.frames import Axes
 from napari_tv.core.types import Array, Box, Shape
 
-_LEAST_HALO = 16
+LEAST_HALO = 12
 _SEAM = 0.5 / 255  # the aim for a seam, over the image's range
 _BLOCK = 4
 
@@ -25,7 +25,7 @@ def denoising_halo(weight: float, contrast: float, steps: Sequence[float], order
     moves a flat region by ``weight / halo``. Second-order models reach about twice as far.
     """
     depth = order * weight / (_SEAM * contrast) if contrast else 0.0
-    return [max(_LEAST_HALO, math.ceil(depth / step)) for step in steps]
+    return [max(LEAST_HALO, math.ceil(depth / step)) for step in steps]
 
 
 def deblurring_halo(psf: Array, ndim: int) -> list[int]:
@@ -36,14 +36,14 @@ def deblurring_halo(psf: Array, ndim: int) -> list[int]:
         profile = light.swapaxes(0, axis).reshape(size, -1).sum(axis=1) / light.sum()
         spread = math.sqrt(profile @ (np.arange(size) - size // 2) ** 2)
         halo.append(
-            max(_LEAST_HALO, size, math.ceil(min(64 * spread, 128) if ndim < 3 else 16 * spread))
+            max(LEAST_HALO, size, math.ceil(min(64 * spread, 128) if ndim < 3 else 16 * spread))
         )
     return halo
 
 
 def inpainting_halo(depth: int) -> int:
     """Return the halo for holes whose deepest pixel is this far from a known one."""
-    return 2 * _LEAST_HALO + 4 * depth
+    return 32 + 4 * depth
 
 
 def deepest(missing: Array, space: Sequence[int]) -> int:
@@ -70,7 +70,7 @@ def choose(
     if isinstance(tile, str):
         checks.choice("tile", tile, ["auto"])
         room = checks.free_memory() / threads.cores() / 2 / per_pixel
-        while np.prod(np.minimum(sides, 3 * rim), dtype=float) > room and rim.max() > _LEAST_HALO:
+        while np.prod(np.minimum(sides, 3 * rim), dtype=float) > room and rim.max() > LEAST_HALO:
             rim = rim * 7 // 8
         if (rim < np.minimum(halo, sides)).any():
             warn(

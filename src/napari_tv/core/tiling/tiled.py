@@ -19,7 +19,7 @@ from napari_tv.core.tiling import layout, settle
 from napari_tv.core.tiling.plan import Companion, Holes, Plan
 from napari_tv.core.types import Array
 
-_TILE_BYTES = 5.5e8
+_TILE_BYTES = 3.8e8
 _TOL = {"denoise": 1e-4, "deblur": 1e-4, "inpaint": 1e-5}  # neighbours must agree pixel by pixel
 
 
@@ -78,12 +78,14 @@ def plan_for(
     contrast, top = _range_of(sample)
     holes = _take_holes(parameters, top) if task == "inpaint" else None
     companions = _take_companions(parameters, array)
-    if holes:
-        changes["mask"] = np.zeros(sample.shape, bool)
-    elif not changes:  # the sample is the whole image
-        changes = {name: companion.array[...] for name, companion in companions.items()}
-    trial = _trial(task, sample, parameters | changes | ({} if lockstep else {"max_iter": 1}))
+    whole = {} if changes else {name: other.array[...] for name, other in companions.items()}
+    arrays = {"mask": np.zeros(sample.shape, bool)} if holes else whole
+    trial = _trial(task, sample, parameters | changes | arrays | {"max_iter": 1})
     parameters |= settle.numbers_of(trial.parameters)
+    iterations = None
+    if lockstep:  # the blocks as one image, since a whole solve stops on their total gap too
+        joined = np.ma.concatenate(list(sample), axes.space[0]) if changes else sample
+        iterations = _trial(task, joined, parameters | whole).iterations
 
     if halo != "auto":
         depths = [checks.whole("halo", halo, 0)] * len(axes.space)
@@ -91,12 +93,13 @@ def plan_for(
         depths = layout.deblurring_halo(measured.normalised(parameters["psf"]), len(axes.space))
     else:
         depths = layout.denoising_halo(trial.weight, contrast, frames.steps, model.order)
+        if iterations:  # a cut is felt no farther than the iterations carry it
+            depths = [min(depth, max(iterations // 2, layout.LEAST_HALO)) for depth in depths]
         if holes:
             least = layout.inpainting_halo(_deepest_hole(companions.get("mask"), axes) + holes.grow)
             depths = [max(depth, least) for depth in depths]
     cost = (stencil.copies + EXTRA_COPIES[task]) * frames.dtype.itemsize
     sizes, rims = layout.choose(axes, tile, depths, cost, budget)
-    iterations = trial.iterations if lockstep else None
     return Plan(task, array, axes, parameters, companions, holes, sizes, rims, iterations)
 
 

@@ -92,11 +92,8 @@ class ReconstructJob(Job):
     def compute(self, callback: Callback = None) -> Outcome:
         scan, selection = self._acquired(), self.selection
         source = _DEFAULT_MASK if self._mask is None and not self._scan else self._mask
-        chosen = (
-            None
-            if source is None
-            else simulation.mask_for(source, selection.shape, selection.space[-2:])
-        )
+        plane = selection.space[-2:]
+        chosen = None if source is None else simulation.mask_for(source, selection.shape, plane)
         mask = scan.mask if chosen is None else scan.mask & chosen
         key = self.origin["source"], selection.box, self._noise, self._shift, id(self._reference)
         self.experiment = hashlib.sha256(repr(key).encode() + mask.tobytes()).hexdigest()
@@ -107,7 +104,8 @@ class ReconstructJob(Job):
 
         def zero_filled(mask: Array) -> Array:
             with collected():  # the main run gives the same warnings
-                return np.abs(solve(mask, model="zero_filled", stencil="centred").data)
+                plain = solve(mask, model="zero_filled", stencil="centred", solver="auto")
+            return np.abs(plain.data)
 
         truth = None
         if self._reference is not None or not self._scan:
@@ -135,11 +133,8 @@ class ReconstructJob(Job):
                 found = scores.against(truth, data, selection.axes)
                 rows[name] = {measure: found[measure] for measure in _MEASURES}
             outputs += self._inputs(scan, mask, chosen if isinstance(source, dict) else None, plain)
-        outputs.append(
-            replace(
-                self._picture("result", image), notes=selection.notes | {"complex": result.data}
-            )
-        )
+        carried = selection.notes | {"complex": result.data}
+        outputs.append(replace(self._picture("result", image), notes=carried))
         if np.iscomplexobj(result.data) and self._scan:
             cyclic = {"colormap": "twilight", "contrast_limits": (-np.pi, np.pi), "visible": False}
             outputs.append(self._picture("phase", np.angle(result.data), cyclic))

@@ -1,0 +1,36 @@
+site_name: napari-tv
+site_description: Total-variation image restoration for napari and for scripts
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+exclude_docs: "*.py"
+validation: {anchors: warn, omitted_files: warn}
+markdown_extensions: [tables, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - A first restoration: index.md
+  - Which tool: choosing.md
+  - Tasks: [denoising.md, deblurring.md, inpainting.md, mri.md]
+  - Beyond the viewer: [scripting.md, recipes.md, command-line.md, large-data.md, clusters.md, migrating.md]
+  - Reference: [limits.md, api.md, architecture.md, development.md]
+  - Measurements:
+      - results/denoising.md
+      - results/weights.md
+      - results/deblurring.md
+      - results/inpainting.md
+      - results/mri.md
+      - results/large.md
+      - results/viewer.md
+      - results/papers.md
