@@ -16,7 +16,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="the folder of test images and scans")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs/results")
     parser.add_argument("--quick", action="store_true", help="leave out the largest sizes")
-    parser.add_argument("--only", help="run just this section, and write no page")
+    parser.add_argument("--only", help="run just this section, and keep the page's others")
     arguments = parser.parse_args()
     if unknown := set(arguments.pages) - set(PAGES):
         parser.error(f"there is no page {unknown.pop()!r}; choose from {', '.join(PAGES)}")
@@ -26,17 +26,19 @@ def main() -> None:
         page = Page(arguments.out / f"{name}.md", arguments.data, arguments.quick)
         page.text(f"# {module.__doc__.rstrip('.')}")
         page.text(f"Written by `python -m benchmarks {name} --data DIR` on {machine()}.")
+        before = page.path.read_text("utf-8").split("\n## ") if page.path.exists() else []
         for section in module.SECTIONS:
-            if arguments.only in (None, section.__name__):
-                title, _, method = section.__doc__.partition("\n")
-                page.text(f"## {title.rstrip('.')}")
-                page.text(" ".join(method.split()))
-                try:
-                    section(page)
-                except MissingError as missing:
-                    page.text(f"Not measured: {missing} is missing.")
-        if not arguments.only:
-            page.path.write_text("\n".join(page.lines), encoding="utf-8")
+            title, _, method = section.__doc__.partition(".\n")
+            if arguments.only not in (None, section.__name__):
+                page.lines += [f"## {text}" for text in before if text.startswith(f"{title}\n")]
+                continue
+            page.text(f"## {title}")
+            page.text(" ".join(method.split()))
+            try:
+                section(page)
+            except MissingError as missing:
+                page.text(f"Not measured: {missing} is missing.")
+        page.path.write_text("\n".join(page.lines), encoding="utf-8")
 
 
 if __name__ == "__main__":

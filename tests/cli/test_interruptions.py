@@ -39,7 +39,10 @@ def wait_for_some_tiles(folder):
 
 def assert_undisturbed(folder):
     found = images.read_image(folder / "out.ome.zarr")
-    np.testing.assert_array_equal(found.data, tv.tiled("denoise", IMAGE, weight=0.1, tile=64))
+    # Freshly compiled kernels may round otherwise than those loaded from the cache.
+    np.testing.assert_allclose(
+        found.data, tv.tiled("denoise", IMAGE, weight=0.1, tile=64), atol=1e-6
+    )
     np.testing.assert_allclose(
         found.levels[0], found.data[:].reshape(320, 2, 320, 2).mean((1, 3)), atol=1e-6
     )

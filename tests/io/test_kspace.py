@@ -29,7 +29,7 @@ def header(trajectory="cartesian"):
 
 
 def write_ismrmrd(path, trajectory="cartesian"):
-    with ismrmrd.Dataset(path, mode="w") as file:
+    with ismrmrd.Dataset(path) as file:
         file.write_xml_header(header(trajectory).encode())
         for flag in (ismrmrd.ACQ_IS_NOISE_MEASUREMENT, ismrmrd.ACQ_IS_NAVIGATION_DATA):
             extra = ismrmrd.Acquisition.from_array(blocks((4, 64)).astype(np.complex64))

@@ -1,7 +1,7 @@
 """The denoising tools."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from napari_tv.core.regularisers import MODELS
 from napari_tv.widgets.fields import Choice, Field
@@ -9,43 +9,47 @@ from napari_tv.widgets.weighted import WeightedPanel
 
 
 class DenoisePanel(WeightedPanel):
-    """Denoising with one model: ``class Tool(DenoisePanel, model="name")``."""
+    """Denoising with one `model`."""
 
     task = "denoise"
+    model: ClassVar[str]
 
-    def __init_subclass__(cls, model: str = "", **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        if model:
-            cls.fixed = {"model": model}
+    @property
+    def fixed(self) -> dict[str, Any]:
+        return {"model": self.model}
 
     def solvers(self) -> Sequence[str]:
-        return MODELS[self.fixed["model"]].solvers
+        return MODELS[self.model].solvers
 
     def parameters(self) -> list[Field]:
         return self.weight_rows()
 
 
-class Rof1(DenoisePanel, model="rof1"):
+class Rof1(DenoisePanel):
     """ROF1 denoising."""
 
+    model = "rof1"
     purpose = "Removes noise and keeps edges sharp. The fastest, and the one to try first."
 
 
-class Rof2(DenoisePanel, model="rof2"):
+class Rof2(DenoisePanel):
     """ROF2 denoising."""
 
+    model = "rof2"
     purpose = "Removes noise from smooth shading without making steps; edges get a little softer."
 
 
-class Tgv(DenoisePanel, model="tgv"):
+class Tgv(DenoisePanel):
     """TGV denoising."""
 
+    model = "tgv"
     purpose = "Removes noise and keeps both sharp edges and smooth shading. Slower than ROF1."
 
 
-class TvDis(DenoisePanel, model="tvdis"):
+class TvDis(DenoisePanel):
     """TV_dis denoising."""
 
+    model = "tvdis"
     purpose = (
         "Removes noise and treats edges of every direction alike. "
         "A volume goes plane by plane, in the planes on screen."

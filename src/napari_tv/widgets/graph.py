@@ -12,9 +12,10 @@ _ROWS = {
 }
 
 
-class GraphTv(DenoisePanel, model="graph"):
+class GraphTv(DenoisePanel):
     """Graph TV."""
 
+    model = "graph"
     purpose = (
         "Removes noise along the edges of a graph: pixels, a mesh, points or touching regions."
     )

@@ -30,15 +30,19 @@ class Panel(Shell):
 
     Attributes
     ----------
-    task, fixed
-        The arguments of `tv.apply` that the user cannot change.
+    task
+        The task of `tv.apply`.
     kinds
         The kinds of layer that it takes.
     """
 
     task: ClassVar[str]
-    fixed: ClassVar[dict[str, Any]] = {}
     kinds: ClassVar[tuple[str, ...]] = ("Image",)
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        """The keywords that the user cannot change."""
+        return {}
 
     def inputs(self) -> list[Field]:
         """Return the rows for the tool's other input layers."""
