@@ -19,14 +19,17 @@ def seams(page: Page) -> None:
     """Tiled against whole.
 
     Differences in grey levels of 255, with the same keywords for both. The images are made of the
-    camera photograph: 48×200×512 with noise 20 for denoising, and 512² for the rest.
+    camera photograph, with noise 20 for denoising. The smaller volume is read whole when the tiles
+    are planned, so they run the very iterations of a whole solve. The larger is only sampled; at
+    the default `tol` it differs by what either solve has left to converge.
     """
     photo, psf = data.camera().astype(np.float32), tv.psf.gaussian(1.5)
     volume, plane = noisy(enlarged(photo, (48, 200, 512)), 20), noisy(photo, 20)
+    larger = noisy(enlarged(photo, (72, 480, 512)), 20)
     blurred, text = noisy(ndimage.convolve(photo, psf), 4), masks(photo.shape)["text"]
     cases = [
-        ("denoise", volume, {"weight": 12}),
-        ("denoise", volume, {"weight": 60}),
+        *(("denoise", x, {"weight": w}) for x in (volume, larger) for w in (12, 60)),
+        ("denoise", larger, {"weight": 60, "tol": 5e-5}),
         *(("denoise", plane, {"model": m, "weight": 12, "tol": 1e-4}) for m in ("tgv", "tvdis")),
         *(("deblur", blurred, {"model": m, "psf": psf, "tol": 1e-5}) for m in ("j", "rof1")),
         *(("inpaint", photo, {"model": m, "mask": text, "tol": 1e-6}) for m in ("rof1", "rof2")),
@@ -37,7 +40,13 @@ def seams(page: Page) -> None:
         off = np.abs(plan.graph().compute() - getattr(tv, task)(image, **keywords).data)
         words = ", ".join(f"{k}={v}" for k, v in keywords.items() if np.isscalar(v))
         numbers = off.max(), np.sqrt(np.mean(off**2)), 100 * np.mean(off > 0.5)
-        rows.append([f"{task}, {words}", max(plan.halo), *(f"{x:.3f}" for x in numbers)])
+        rows.append(
+            [
+                f"{task}, {'×'.join(map(str, image.shape))}, {words}",
+                max(plan.halo),
+                *(f"{x:.3f}" for x in numbers),
+            ]
+        )
     page.table(["Task, in tiles of 128", "Halo", "Largest", "rms", "% above 0.5"], rows)
 
 

@@ -39,10 +39,7 @@ def screenshots() -> None:
                 layer.visible = "TGV" not in layer.name and "ROF1" not in layer.name
         elif name != "compare":
             for layer in viewer.layers:
-                layer.visible = (
-                    True if name != "graph" else "role" not in layer.metadata or layer.visible
-                )
-            viewer.layers[0].visible &= name not in ("deblurring", "inpainting")
+                layer.visible = not layer.name.endswith((" psf", " mask"))
         viewer.canvas.grid.enabled = name != "compare"
         viewer.reset_view()
         spin(0.6)

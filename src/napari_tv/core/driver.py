@@ -200,8 +200,10 @@ def _next_count(records: list[Record], tol: float, stride: int) -> int:
 
     It depends on the errors alone, never on time or workers, so that runs repeat exactly.
     """
-    if len(records) < 2 or stride == 1:
-        return stride
+    if stride == 1:
+        return 1
+    if len(records) < 2:
+        return stride if tol else 4 * stride  # without a tolerance, no check can end the run
     before, last = records[-2:]
     most = max(2 * stride, last.iteration // 4)
     if not 0 < tol < last.error < before.error < math.inf:

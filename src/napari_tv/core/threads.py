@@ -99,7 +99,7 @@ def in_slabs(function: Callable[..., object], *arrays: Any, workers: int) -> Non
 
     The slabs fit the cache, so that its temporaries never go out to memory.
     """
-    slabs = spans(arrays[0].shape[1], arrays[0].size // 2**17)
+    slabs = spans(arrays[0].shape[1], arrays[0].size // 2**16)
     spread(lambda ends: function(*(x[:, slice(*ends)] for x in arrays)), slabs, workers)
 
 

@@ -100,7 +100,8 @@ class _Draft:
                 block = _halved(block)
                 start[-2:] //= 2
             box = tuple(map(slice, start.tolist(), (start + block.shape).tolist()))
-            zarr.open_array(self.path / str(level), mode="r+", zarr_format=2)[box] = block
+            array = zarr.open_array(self.path / str(level), mode="r+", zarr_format=2)
+            array[box] = block
         self.mark(index).touch()
 
 
@@ -155,7 +156,11 @@ def write(
     blocks = data.to_delayed()
     left = [index for index in np.ndindex(blocks.shape) if not draft.mark(index).exists()]
     tasks = [delayed(draft.put)(blocks[index], index) for index in left]
-    _compute(tasks, lambda count: progress(blocks.size - len(left) + count, blocks.size), client)
+    # Tiles already fill the cores, and each of zarr's own threads would keep a heap of chunks.
+    with zarr.config.set({"async.concurrency": 2}):
+        _compute(
+            tasks, lambda count: progress(blocks.size - len(left) + count, blocks.size), client
+        )
 
     group = zarr.open_group(draft.path, mode="r+", zarr_format=2)
     group.attrs.update(_metadata(image, axes, order, levels))

@@ -61,4 +61,4 @@ def resolved(viewer: Any, name: str, value: Any) -> Any:
     if name == "reference":  # it never changes the result
         return None
     wanted = f"layer {value['layer']!r}" if "layer" in value else f"file {value['file']!r}"
-    raise InputError(f"{name} is the {wanted}; open it, and choose it as the {name}.")
+    raise InputError(f"{name} is the {wanted}, which is not open; open it, and choose it.")

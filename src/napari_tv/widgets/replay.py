@@ -60,19 +60,14 @@ class Replay:
         given = dict(recipe.parameters)
         theirs = {name: given.pop(name, "rof1") for name in panel.fixed}
         if recipe.task != panel.task or theirs != panel.fixed:
-            tool = " ".join(
-                [
-                    recipe.task,
-                    *(f"with {k} {v}" for k, v in theirs.items() if recipe.task == panel.task),
-                ]
-            )
+            tool = recipe.task if recipe.task != panel.task else f"the model {theirs['model']}"
             raise InputError(f"{path.name} is for another tool: {tool}.")
         notes = []
         for name, value in list(given.items()):
             try:
                 given[name] = self._as_layer(name, value)
             except InputError as error:
-                notes.append(f"{error}"[0].upper() + f"{error}"[1:])
+                notes.append(f"The {error}")
                 del given[name]
         unused = panel.fill_in(given)
         if unused:

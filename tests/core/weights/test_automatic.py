@@ -44,6 +44,12 @@ def test_every_model_in_colour(model):
     assert loss(clean, noisy(clean, 20).astype(np.float32), model=model, channel_axis=2) < 0.3
 
 
+@pytest.mark.parametrize("seed", [0, 1, 42])
+def test_simulated_noise_is_never_the_probe_itself(photo, seed):
+    noise = np.random.default_rng(seed).standard_normal(photo.shape, np.float32)
+    assert loss(photo, photo + 20 * noise) < 0.3
+
+
 def test_a_volume_with_spacing():
     clean = blocks((20, 48, 48), 0)
     assert loss(clean, noisy(clean, 0.1), spacing=(3, 1, 1)) < 0.3

@@ -14,7 +14,8 @@ from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
 from napari_tv.core.weights import patches
 
-_READ_WHOLE = 2**22
+_READ_WHOLE = 2**24  # about one tile; such an image gets the very numbers of a whole solve
+_SAMPLE = 2**21
 
 
 def axes_of(array: Any, parameters: dict[str, Any]) -> Axes:
@@ -30,7 +31,7 @@ def sample(array: Any, parameters: dict[str, Any]) -> tuple[Array, dict[str, Any
         return np.asanyarray(array[(slice(None),) * len(array.shape)]), {}
     axes = axes_of(array, parameters)
     frames, blocks = Frames(array, axes, squeeze=False), []
-    for index, box in patches.places(frames, _READ_WHOLE // 2, 2**18):
+    for index, box in patches.places(frames, _SAMPLE, 2**18):
         checkpoint()
         where = [slice(None)] * len(axes.shape)
         batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]

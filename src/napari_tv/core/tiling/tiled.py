@@ -19,7 +19,7 @@ from napari_tv.core.tiling import layout, settle
 from napari_tv.core.tiling.plan import Companion, Holes, Plan
 from napari_tv.core.types import Array
 
-_TILE_BYTES = 3.8e8
+_TILE_BYTES = 3.2e8
 _TOL = {"denoise": 1e-4, "deblur": 1e-4, "inpaint": 1e-5}  # neighbours must agree pixel by pixel
 
 
@@ -115,12 +115,14 @@ def _check(task: str, parameters: dict[str, Any]) -> None:
 
 def _range_of(sample: Array) -> tuple[float, float]:
     """Return the contrast without outliers, and the maximum."""
-    known = np.ma.masked_invalid(sample).compressed()
+    known = np.ma.compressed(sample)
+    known = known[np.isfinite(known)]
     if not len(known):
         raise InputError("array has no finite value in the parts that were looked at.")
-    known = (np.abs(known) if np.iscomplexobj(known) else known).astype(float)
-    low, high = np.percentile(known[:: len(known) // 2**16 | 1], (0.5, 99.5))
-    return float(high - low or np.ptp(known)), float(known.max())
+    known = np.abs(known) if np.iscomplexobj(known) else known
+    low, high = np.percentile(known[:: len(known) // 2**16 | 1].astype(float), (0.5, 99.5))
+    top = float(known.max())
+    return float(high - low or top - float(known.min())), top
 
 
 def _take_holes(parameters: dict[str, Any], top: float) -> Holes:

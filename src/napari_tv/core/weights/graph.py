@@ -6,7 +6,7 @@ from napari_tv.core.frames import Frame
 from napari_tv.core.graphs.edges import Graph
 from napari_tv.core.solvers.flows import Flows
 from napari_tv.core.weights import sure
-from napari_tv.core.weights.noise import Noise
+from napari_tv.core.weights.noise import Noise, white
 
 
 def graph_weight(
@@ -25,7 +25,7 @@ def graph_weight(
     if level <= frame.rounding or not joined.any():
         return 0.0, Noise.white(0.0)
     data = (values / level).astype(np.float32)
-    probe = np.random.default_rng(0).standard_normal(data.shape, np.float32)
+    probe = white(data.shape)[0]
 
     def risk(weight: float) -> float:
         plain = Flows(graph, data, weight, workers)

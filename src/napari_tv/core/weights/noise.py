@@ -10,6 +10,9 @@ from scipy import ndimage
 
 from napari_tv.core.types import Array, Shape
 
+# A probe must be independent of the image's noise, which people simulate with seeds like 0.
+_SEED = 0x9E3779B97F4A7C15
+
 
 class Grain(NamedTuple):
     """Correlation within a plane: a `share` of the variance is blurred white noise.
@@ -85,7 +88,7 @@ class Noise:
 
     def draw(self, patches: Array) -> Array:
         """Return noise like that of (patch, channel, *space) over `level`, always the same."""
-        probe, other = _white(patches.shape).copy()
+        probe, other = white(patches.shape).copy()
         plane = range(max(1, patches.ndim - 3), patches.ndim - 1)
         for c, channel in enumerate(self.channels):
             values, grain = patches[:, c], channel.grain
@@ -102,8 +105,9 @@ class Noise:
 
 
 @lru_cache(maxsize=2)
-def _white(shape: Shape) -> Array:
-    return np.random.default_rng(0).standard_normal((2, *shape), np.float32)
+def white(shape: Shape) -> Array:
+    """Return two arrays of unit noise, always the same. Do not write into them."""
+    return np.random.default_rng(_SEED).standard_normal((2, *shape), np.float32)
 
 
 def _is_blank(values: Array) -> Array:

@@ -63,11 +63,8 @@ def browsed(job: ImageJob, coarser: list[Any]) -> Output:
     """Return a lazy layer. Zoomed out it shows the input's `coarser` levels, which cost nothing."""
     plan, data = _plan(job, budget=_BROWSING_BYTES)
     whole = job.selection.extent["region"] is None
-    return _output(
-        job,
-        plan,
-        [data, *(x.astype(data.dtype) if hasattr(x, "astype") else x for x in coarser * whole)],
-    )
+    levels = [x.astype(data.dtype) if hasattr(x, "astype") else x for x in coarser]
+    return _output(job, plan, [data, *levels] if whole else [data])
 
 
 def stored(job: ImageJob, path: Path, progress: Callable[[int, int], None]) -> Output:
@@ -91,14 +88,8 @@ def stored(job: ImageJob, path: Path, progress: Callable[[int, int], None]) -> O
     # A layer has no time stamp, so a sample of its pixels stands for it. A mask may have been
     # painted on since, so a run with one starts afresh.
     seen = np.ascontiguousarray(sample(plan.source, plan.parameters)[0]).tobytes()
-    facts = repr(
-        (
-            job.name,
-            selection.box,
-            [(k, np.asarray(v).tolist()) for k, v in plan.parameters.items()],
-            plan.holes,
-        )
-    )
+    numbers = {name: np.asarray(value).tolist() for name, value in plan.parameters.items()}
+    facts = repr((job.name, selection.box, numbers, plan.holes))
     identity = "" if plan.companions else hashlib.sha256(facts.encode() + seen).hexdigest()
     omezarr.write(path, image, identity, progress)
     written = omezarr.read(path)
