@@ -7,6 +7,7 @@ import pytest
 from qtpy.QtCore import Qt
 
 import napari_tv as tv
+from napari_tv.core import threads
 from tests.helpers import blocks
 
 
@@ -101,6 +102,13 @@ def test_ending_a_run_leaves_no_layer_and_no_thread(viewer, endless, qtbot, how)
     assert endless.runner.worker.done.wait(30)
     qtbot.wait(50)
     assert not any("ROF1" in layer.name for layer in viewer.layers)
+
+
+def test_the_first_run_says_that_it_compiles(endless, qtbot, monkeypatch):
+    monkeypatch.setattr(threads, "compiling", [None])
+    qtbot.waitUntil(lambda: "Compiling" in endless.runner.status.text())
+    endless.runner.cancel()
+    assert endless.runner.status.text() == "Cancelled."
 
 
 def test_renaming_during_a_run_does_no_harm(viewer, panel, finish, monkeypatch):

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from napari_tv.widgets.panel import Panel
 
 _ROUTES = {"memory": "In memory", "browse": "As I browse", "file": "Into an OME-Zarr file"}
+_BROWSING = (
+    "Tiles are computed as you browse. napari waits for them, unless Render Layers "
+    "Asynchronously is on in its experimental preferences."
+)
 _SMALL = 2**24  # samples that surely fit
 
 
@@ -79,7 +83,7 @@ class Large:
         def show(worker: Worker) -> Iterator[None]:
             publish(panel.viewer, worker.value, job.origin, keep=panel.keep.value)
             weight = worker.value.notes["parameters"]["weight"]
-            where = f"Saved {path}." if path else "Tiles are computed as you browse."
+            where = f"Saved {path}." if path else _BROWSING
             runner.say(
                 " ".join([f"Weight {weight:.4g}. {where}", *worker.warnings]),
                 problem=bool(worker.warnings),
