@@ -93,6 +93,16 @@ def test_nothing_is_lost(capsys):
     assert cli("denoise in -o out --model rof3") == 2
 
 
+def test_an_input_is_known_under_another_name(capsys):
+    np.save("in/a.npy", PLANE)
+    Path("link.npy").hardlink_to("in/a.npy")
+    assert cli("denoise in/a.npy -o link.npy --overwrite") == 1
+    Path("out.zarr").mkdir()
+    np.save("out.zarr/inside.npy", PLANE)
+    assert cli("denoise out.zarr/inside.npy -o out.zarr --overwrite") == 1
+    assert capsys.readouterr().err.count("over an input") == 2
+
+
 def test_integers_are_rounded_and_clipped():
     image = Image.of(np.array([-20, 0.6, 254.4, 500, np.nan], np.float32))
     assert images.as_type(image, np.uint8).data.tolist() == [0, 1, 254, 255, 0]

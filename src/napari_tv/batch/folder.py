@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from napari_tv.batch.process import Item, process
 from napari_tv.core.errors import CancelledError, InputError, collected
 from napari_tv.core.threads import checkpoint
-from napari_tv.io import images, kspace
+from napari_tv.io import cfl, images, kspace
 from napari_tv.io.recipes import Recipe
 from napari_tv.io.safety import replacing
 
@@ -64,14 +64,13 @@ class Batch:
 
     def run(self, progress: Callable[[float], object], client: Any = None) -> Iterator[Report]:
         """Process each file and report on it. `progress` gets the number done, with a fraction."""
-        inputs = {path.resolve() for item in self.items for path in _inputs_of(item)}
-        taken: set[Path] = set()
+        guard = _Guard(self.items)
         remote, done = [], 0
         for item in self.items:
             checkpoint()
+            refusal = guard.refusal(item)
             if client is not None and not item.is_tiled:  # a worker takes a whole file
                 single = Recipe(item.recipe.task, {**item.recipe.parameters, "workers": 1})
-                refusal = _refusal(item, inputs, taken)
                 remote.append(
                     client.submit(
                         _attempt, replace(item, recipe=single), refusal, self.overwrite, pure=False
@@ -82,7 +81,7 @@ class Batch:
             def within(finished: int, total: int, done: int = done) -> None:
                 progress(done + finished / total)
 
-            yield _attempt(item, _refusal(item, inputs, taken), self.overwrite, within, client)
+            yield _attempt(item, refusal, self.overwrite, within, client)
             progress(done := done + 1)
         for future in remote:
             yield future.result()
@@ -104,34 +103,40 @@ def _name(source: Path, ending: str | None) -> str:
     return source.name[: len(source.name) - len(own)] + (ending or usual)
 
 
-def _with_partner(path: Path) -> list[Path]:
-    pair = (".cfl", ".hdr")
-    return [path.with_suffix(ending) for ending in pair] if path.suffix in pair else [path]
-
-
 def _inputs_of(item: Item) -> list[Path]:
     entries = item.recipe.parameters.values()
     others = [
         Path(entry["file"]) for entry in entries if isinstance(entry, dict) and "file" in entry
     ]
-    return [*_with_partner(item.source), *others]
+    return [*cfl.files_of(item.source), *others]
 
 
-def _refusal(item: Item, inputs: set[Path], taken: set[Path]) -> str | None:
-    """Return why the result cannot go where it should, whatever --overwrite says."""
-    target = item.target.resolve()
-    for written in _with_partner(target):
-        inside = inputs & {written, *written.parents}
-        # `samefile` also sees through hard links and file systems that ignore case.
-        if inside or (
-            written.exists()
-            and any(x.exists() and (written.samefile(x) or written in x.parents) for x in inputs)
-        ):
-            return f"{item.target} would be written over an input; choose another output."
-    if target in taken:
-        return f"another input also gives {item.target}; rename one of them."
-    taken.add(target)
-    return None
+class _Guard:
+    """Says why a result cannot go where it should, whatever --overwrite says."""
+
+    def __init__(self, items: list[Item]) -> None:
+        self._inputs = {path.resolve() for item in items for path in _inputs_of(item)}
+        # By file and not by name, which sees through hard links and systems that ignore case.
+        held = {x for path in self._inputs if path.exists() for x in (path, *path.parents)}
+        self._held = set(map(_file_id, held))
+        self._taken: set[Path] = set()
+
+    def refusal(self, item: Item) -> str | None:
+        """Return the reason, or None; then the item's target counts as taken."""
+        target = item.target.resolve()
+        for written in cfl.files_of(target):
+            within_input = self._inputs & {written, *written.parents}
+            if within_input or (written.exists() and _file_id(written) in self._held):
+                return f"{item.target} would be written over an input; choose another output."
+        if target in self._taken:
+            return f"another input also gives {item.target}; rename one of them."
+        self._taken.add(target)
+        return None
+
+
+def _file_id(path: Path) -> tuple[int, int]:
+    found = path.stat()
+    return found.st_dev, found.st_ino
 
 
 def _identity(item: Item) -> str:
@@ -163,8 +168,8 @@ def _attempt(item: Item, refusal: str | None, overwrite: bool, *how: Any) -> Rep
 def _carry_out(item: Item, overwrite: bool, *how: Any) -> str:
     record = item.target.parent / _RECORDS / item.target.name
     ours = record.exists() and record.read_text("ascii") == item.identity
-    present = [path for path in _with_partner(item.target) if path.exists()]
-    if ours and not overwrite and present == _with_partner(item.target):
+    present = [path for path in cfl.files_of(item.target) if path.exists()]
+    if ours and not overwrite and present == cfl.files_of(item.target):
         return "kept"
     present += [item.recipe_path] if item.recipe_path.exists() and not record.exists() else []
     if present and not (overwrite or ours):

@@ -18,7 +18,7 @@ from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
 from napari_tv.core.tiling.settle import numbers_of
 from napari_tv.core.types import Array
 from napari_tv.io import images, kspace
-from napari_tv.io.recipes import Recipe, write_recipe
+from napari_tv.io.recipes import Recipe, is_input, write_recipe
 from napari_tv.io.records import Image, KSpace
 
 _VIEWER_ONLY = ("scope", "level", "reference")
@@ -76,7 +76,7 @@ def process(
 
 def _input(name: str, value: Any) -> Any:
     """Return the array that a recipe's entry stands for; other values stay as they are."""
-    if not isinstance(value, dict) or not value.keys() & {"values", "file", "layer"}:
+    if not is_input(value):
         return value
     if "values" in value:
         return value["values"]

@@ -13,7 +13,7 @@ from tqdm import tqdm
 import napari_tv as tv
 from napari_tv.cli import options
 from napari_tv.core.errors import InputError
-from napari_tv.io import images
+from napari_tv.io import cfl, images
 from napari_tv.io.records import Image
 
 
@@ -33,12 +33,12 @@ def demo(_: argparse.Namespace) -> int:
 
 def mask(chosen: argparse.Namespace) -> int:
     """Write a sampling mask."""
-    path, is_bart = chosen.output, chosen.output.suffix == ".cfl"
-    if not chosen.overwrite and (path.exists() or (is_bart and path.with_suffix(".hdr").exists())):
+    path = chosen.output
+    if not chosen.overwrite and any(file.exists() for file in cfl.files_of(path)):
         raise InputError(f"{path} exists; choose another output, or give --overwrite.")
     settings = {name: value for name, value in vars(chosen).items() if name in options.MASK_OPTIONS}
     found = tv.sampling_mask(chosen.shape, **settings)
-    if is_bart:
+    if path.suffix == ".cfl":
         tv.io.write_cfl(path, found)
     else:
         images.write_image(

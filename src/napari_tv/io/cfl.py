@@ -22,6 +22,11 @@ def _pair(path: Path) -> tuple[Path, Path]:
     return path.with_name(f"{stem}.hdr"), path.with_name(f"{stem}.cfl")
 
 
+def files_of(path: Path) -> list[Path]:
+    """Return the files that a path stands for: both of a BART pair, or else the path alone."""
+    return list(_pair(path))[::-1] if path.suffix.lower() in (".cfl", ".hdr") else [path]
+
+
 def is_kspace(path: Path) -> bool:
     """Whether both files are there; Analyze and ENVI images have a .hdr too."""
     return path.suffix.lower() == ".cfl" or _pair(path)[1].exists()

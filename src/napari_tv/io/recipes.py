@@ -134,6 +134,11 @@ class Recipe:
                 _TEXT(f"parameters.{name}.{key}", value[key])
 
 
+def is_input(value: Any) -> bool:
+    """Whether a parameter's value stands for an array: a layer, a file, or its values."""
+    return isinstance(value, dict) and bool(value.keys() & {"layer", "file", "values"})
+
+
 def read_recipe(path: PathLike) -> Recipe:
     """Read a recipe, in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     path = Path(path)

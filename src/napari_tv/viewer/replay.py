@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.io.recipes import Recipe
+from napari_tv.io.recipes import Recipe, is_input
 from napari_tv.viewer.layers import is_layer, levels_of
 
 _SMALL_PSF = 2**17
@@ -52,7 +52,7 @@ def recipe(task: str, keywords: dict[str, Any]) -> Recipe:
 
 def resolved(viewer: Any, name: str, value: Any) -> Any:
     """Return the layer or array that a recipe's entry stands for; other values stay as they are."""
-    if not isinstance(value, dict) or not value.keys() & {"layer", "values", "file"}:
+    if not is_input(value):
         return value
     if value.get("layer", "") in viewer.layers:
         return viewer.layers[value["layer"]]

@@ -9,12 +9,9 @@ from napari_tv.core.blur import domain
 from napari_tv.core.blur.domain import Deblurring
 from napari_tv.core.driver import Measure, Solver, relative
 from napari_tv.core.solvers.splitting import dot
+from napari_tv.core.stencils.operator import lengths
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
-
-
-def _lengths(field: Array) -> Array:
-    return np.sqrt(np.einsum("rcs,rcs->s", field, field))
 
 
 class _Accelerated(Solver):
@@ -91,12 +88,12 @@ class Fista(_Accelerated):
         potential = problem.images(problem.spectrum(residual) * self._to_blurred.conj())
         trial = x - (self._differences(potential) + problem.damping * x) / self._lipschitz
         threshold = problem.counted * x.dtype.type(problem.weight / self._lipschitz)
-        trial *= 1 - threshold / np.maximum(_lengths(trial), threshold + 1e-30)
+        trial *= 1 - threshold / np.maximum(lengths(trial), threshold + 1e-30)
         return trial
 
     def _penalty(self) -> float:
-        lengths = _lengths(self._x) * self._problem.counted
-        total = float(lengths.sum(dtype=float))
+        counted = lengths(self._x) * self._problem.counted
+        total = float(counted.sum(dtype=float))
         return self._problem.weight * total + self._problem.damping / 2 * dot(self._x, self._x)
 
     def image(self) -> Array:
@@ -111,14 +108,14 @@ class Nesterov(_Accelerated):
         super().__init__(problem, problem.data, 1.0)
         self._inside = problem.counted
         # Rounding off changes the objective by at most weight·ε/2 a pixel.
-        slope = float(_lengths(self._differences(problem.data)).mean())
+        slope = float(lengths(self._differences(problem.data)).mean())
         self._epsilon = 4 * max(tol, 1e-6) * slope
         smoothed = problem.weight * problem.stencil.bound / self._epsilon
         self._lipschitz = float(np.abs(problem.transfer).max()) ** 2 + smoothed
 
     def _step(self, x: Array) -> Array:
         problem, slopes = self._problem, self._differences(x)
-        slopes *= problem.weight / np.maximum(_lengths(slopes), self._epsilon)
+        slopes *= problem.weight / np.maximum(lengths(slopes), self._epsilon)
         residual = problem.masked(problem.blurred(x) - problem.data)
         trial = (
             x - (problem.blurred(residual, adjoint=True) + self._adjoint(slopes)) / self._lipschitz
@@ -126,7 +123,7 @@ class Nesterov(_Accelerated):
         return trial if problem.floor is None else np.maximum(trial, problem.floor)
 
     def _penalty(self) -> float:
-        return self._problem.weight * float(_lengths(self._differences(self._x)).sum(dtype=float))
+        return self._problem.weight * float(lengths(self._differences(self._x)).sum(dtype=float))
 
     def image(self) -> Array:
         return self._x

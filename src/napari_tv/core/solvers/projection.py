@@ -9,6 +9,7 @@ import numpy as np
 from napari_tv.core.solvers.primal_dual import EngineSolver
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils import steps
+from napari_tv.core.stencils.operator import lengths
 from napari_tv.core.threads import checkpoint
 
 _EXACT = 1e20  # a primal step so long that it lands on u = f − Kᵀy
@@ -45,5 +46,5 @@ class Chambolle(Projection):
             operator.forward(engine.x, slope)
             slope *= sigma
             engine.y += slope
-            engine.y /= 1 + np.sqrt(np.einsum("rcs,rcs->s", slope, slope)) / engine.weight
+            engine.y /= 1 + lengths(slope) / engine.weight
             engine.half_step(row, dual=False)

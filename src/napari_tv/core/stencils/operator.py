@@ -100,6 +100,11 @@ def _table(
     )
 
 
+def lengths(fields: Array) -> Array:
+    """Return the length over rows and channels at each sample of flat fields."""
+    return np.sqrt(np.einsum("rcs,rcs->s", fields, fields))
+
+
 def symbol(stencil: Stencil, frequencies: list[Array]) -> Array:
     """Return the periodic K in Fourier space, with shape ``(*frequencies, row, field)``."""
     shape = np.broadcast_shapes(*(axis.shape for axis in frequencies))

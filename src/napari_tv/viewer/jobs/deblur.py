@@ -71,9 +71,6 @@ class DeblurJob(ImageJob):
         psf, sizes = self.as_given()
         return measured.clean(psf, **sizes) if self._clean else psf
 
-    def arguments(self, image: Array) -> dict[str, Any]:
-        return self.lazy_arguments()
-
     def lazy_arguments(self) -> dict[str, Any]:
         return self.parameters | {"psf": measured.prepared(*self.as_given(), clean_it=self._clean)}
 

@@ -50,7 +50,7 @@ class ImageJob(Job):
 
     def arguments(self, image: Array) -> dict[str, Any]:
         """Return the keywords for the core, with other layers read into arrays."""
-        return self.parameters
+        return self.lazy_arguments()
 
     def lazy_arguments(self) -> dict[str, Any]:
         """Return the keywords for `tv.tiled`, with other layers read only tile by tile."""
