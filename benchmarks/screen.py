@@ -44,12 +44,32 @@ def new_viewer(theme: str = "dark") -> Any:
     return viewer
 
 
+def _choose(menu: Any, text: str) -> bool:
+    """Click the entry with a text in a menu or below it."""
+    menu.aboutToShow.emit()
+    for action in menu.actions():
+        if action.text().replace("&", "") == text:
+            action.trigger()
+            return True
+        if action.menu() and _choose(action.menu(), text):
+            return True
+    return False
+
+
+def open_sample(viewer: Any, title: str) -> None:
+    """Open a sample from the File menu."""
+    if not _choose(viewer.window.file_menu, title):
+        raise LookupError(f"The File menu has no {title!r}.")
+    spin()
+
+
 def open_tool(viewer: Any, name: str) -> Any:
-    """Dock one of our widgets."""
+    """Dock one of our widgets, from the Plugins menu."""
+    _choose(viewer.window.plugins_menu, name)
     return viewer.window.add_plugin_dock_widget("napari-tv", name)[1]
 
 
 def press_run(panel: Any) -> list[tuple[float, float]]:
     """Run to the end, and return the pauses."""
-    panel.run()
+    panel.runner.button.click()
     return spin(until=lambda: not panel.runner.busy)

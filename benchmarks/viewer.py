@@ -1,6 +1,10 @@
 """Responsiveness of the viewer."""
 
+import itertools
+import os
+import tempfile
 import time
+from unittest.mock import patch
 
 import numpy as np
 
@@ -86,4 +90,46 @@ def pauses(page: Page) -> None:
     page.table(["Tool", "Solving", "Adding layers", "Updating layers"], rows)
 
 
-SECTIONS = (delays, pauses)
+def first_run(page: Page) -> None:
+    """The first run on a computer.
+
+    In a new process with an empty cache of kernels, Run is pressed 15 s after the tool opened, on a
+    512² photograph. The time is from the press until the status gives the result.
+    """
+    rows = []
+    for name, dtype in itertools.product(("Denoise", "ROF1 denoising"), ("float32", "float64")):
+        code = (
+            "from benchmarks.screen import *; from napari_tv.viewer.samples import *; "
+            f"v = new_viewer(); v.add_image(noisy_photograph()[-1][0].astype('{dtype}')); "
+            f"p = open_tool(v, {name!r}); spin(15); t = time.perf_counter(); press_run(p); "
+            "print(time.perf_counter() - t); v.close()"
+        )
+        with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+            rows.append([name, dtype, round(float(in_new_python(code)[1].split()[-1]), 2)])
+    page.table(["Tool", "Type", "Seconds"], rows)
+
+
+def divider(page: Page) -> None:
+    """The divider.
+
+    On a 2048² image of 32-bit floats, from a move of the line until the canvas has been drawn.
+    """
+    from qtpy.QtWidgets import QOpenGLWidget
+
+    viewer = new_viewer()
+    viewer.add_image(scene((2048, 2048)))
+    panel, waits = open_tool(viewer, "ROF1 denoising"), []
+    press_run(panel)
+    panel.judging.divider.click()
+    canvas = panel.window().findChild(QOpenGLWidget)
+    for column in range(100, 2048, 100):
+        spin(0.1)
+        began = time.perf_counter()
+        panel.judging.line.move_to((0, column))
+        canvas.repaint()
+        waits.append(round(1000 * (time.perf_counter() - began)))
+    viewer.close()
+    page.table(["", "Milliseconds"], [["Median of 20", np.median(waits)], ["Slowest", max(waits)]])
+
+
+SECTIONS = (delays, pauses, first_run, divider)

@@ -45,3 +45,23 @@ def run(finish):
         return finish(panel)
 
     return press
+
+
+@pytest.fixture
+def settled(qtbot):
+    """Wait for a panel's preview."""
+    return lambda panel: qtbot.waitUntil(lambda: not panel.preview.busy, timeout=120_000)
+
+
+@pytest.fixture
+def canvas(viewer, qtbot):
+    """Open the window at a laptop's size. Return a function that gives the canvas's pixels."""
+    viewer.show()
+    viewer.window.resize(1366, 768)
+    qtbot.wait(50)
+
+    def pixels():
+        qtbot.wait(10)
+        return viewer.screenshot(flash=False)[..., :3].astype(int)
+
+    return pixels

@@ -9,11 +9,6 @@ import napari_tv as tv
 from tests.helpers import blocks, noisy, rms
 
 
-@pytest.fixture
-def settled(qtbot):
-    return lambda panel: qtbot.waitUntil(lambda: not panel.preview.busy, timeout=120_000)
-
-
 @pytest.mark.parametrize("name", ["ROF1 denoising", "TGV denoising", "J-variant deblurring"])
 def test_the_newest_preview_wins_and_looks_final(viewer, tool, run, settled, name):
     viewer.add_image(blocks((64, 64)), name="a")
@@ -69,7 +64,7 @@ def test_comparing_models(viewer, tool, run, photo, tmp_path):
         assert estimated[name] == pytest.approx(
             np.ptp(photo[:128, :128]) / 10 ** (row["PSNR"] / 20), rel=0.25
         )
-    assert viewer.layers["=cmd() compared"].data.shape == (1, 128, 4 * 136)
+    assert viewer.layers["ROF2"].data.shape == (1, 128, 128)
     panel.export(tmp_path / "table.csv")
     with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
         first = next(csv.DictReader(file))

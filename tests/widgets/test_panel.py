@@ -74,7 +74,7 @@ def test_errors_and_warnings_leave_the_widget_usable(panel, run, monkeypatch):
         patch.setattr(tv, "denoise", broken)
         assert "RuntimeError: <b>out of order</b>" in run(panel)
     assert panel.runner.status.textFormat() == Qt.TextFormat.PlainText
-    assert "Raise max_iter" in run(panel, max_iter=2)
+    assert 'Raise "Iterations"' in run(panel, max_iter=2)
 
 
 def test_a_double_click_is_one_run(viewer, panel, finish):

@@ -1,7 +1,11 @@
 """A copied script and a saved recipe each reproduce the widget's array."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
+import tifffile
 from qtpy.QtWidgets import QApplication
 
 import napari_tv as tv
@@ -60,3 +64,37 @@ def test_a_recipe_brings_its_psf_and_names_what_is_missing(viewer, tool, tmp_pat
     assert "'gone'" in inpaint.runner.status.text()
     with pytest.raises(tv.InputError, match="another tool: deblur"):
         inpaint.replay.load(tmp_path / "a.json")
+
+
+def test_copied_scripts_run_as_a_file(viewer, tool, run, tmp_path):
+    stack = (100 * blocks((2, 24, 24))).astype(np.float32)
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "CYX"})
+    red, green = viewer.open(tmp_path / "a.tif", plugin="napari", channel_axis=0)
+    green.name, red.scale, green.scale = AWKWARD, (2, 1), (2, 1)
+    denoise, inpaint = tool("ROF1 denoising"), tool("Inpainting")
+    run(denoise, layer=green)
+    denoise.replay.copy()
+    scripts, expected = [QApplication.clipboard().text()], [denoise.result.data]
+    mask, *_ = viewer.open_sample("napari-tv", "scratched_micrograph")
+    mask.paint((9, 9), 1)
+    run(inpaint)
+    inpaint.replay.copy()
+    assert inpaint.runner.status.text().endswith("or into a file.")
+    scripts.append(QApplication.clipboard().text())
+    expected.append(inpaint.result.data)
+    ends = [f"import numpy; numpy.save('{k}.npy', result)\n" for k in range(2)]
+    (tmp_path / "copied.py").write_text("".join(map(str.__add__, scripts, ends)), "utf-8")
+    subprocess.run([sys.executable, "copied.py"], cwd=tmp_path, check=True)
+    for k, data in enumerate(expected):
+        np.testing.assert_array_equal(np.load(tmp_path / f"{k}.npy"), data)
+
+
+def test_a_script_says_which_layer_has_no_file(viewer, tool, run):
+    viewer.add_image(blocks((200, 200)), name="a")
+    panel = tool("ROF1 denoising")
+    run(panel)
+    panel.replay.copy()
+    assert "As a file it cannot run, since 'a'" in panel.runner.status.text()
+    viewer.layers.clear()
+    with pytest.raises(LookupError, match="'a' has no file"):
+        exec(QApplication.clipboard().text(), {})

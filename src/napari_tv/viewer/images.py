@@ -134,18 +134,26 @@ def siblings(layers: Iterable[Any], layer: Any) -> list[Any]:
         return levels_of(x)[0].shape, place, notes.get("role"), notes.get("tool"), "kspace" in notes
 
     alike = [x for x in layers if kind_of(x) == "Image" and not x.rgb and marks(x) == marks(layer)]
-    header, groups = _header_of(layer), list[list[Any]]()
-    if header is not None and "C" in header.axes:
-        count = header.data.shape[header.axes.index("C")]
+    groups = list[list[Any]]()
+    if (split := split_axis(layer)) is not None:
         same_file = [x for x in alike if x.source.path == layer.source.path]
-        if np.prod(header.data.shape) == count * np.prod(levels_of(layer)[0].shape):
-            groups = [same_file[k : k + count] for k in range(0, len(same_file), count)]
+        groups = [same_file[k : k + split[1]] for k in range(0, len(same_file), split[1])]
     for x in [] if groups else alike:
         taken = [other.colormap.name for other in groups[-1]] if groups else [x.colormap.name]
         if x.blending != "additive" or x.colormap.name in taken:
             groups.append([])
         groups[-1].append(x)
     return next((g for g in groups if any(x.unique_id == layer.unique_id for x in g)), [layer])
+
+
+def split_axis(layer: Any) -> tuple[int, int] | None:
+    """Return the axis of a layer's file that it is one channel of, and that axis's length."""
+    header = _header_of(layer)
+    if header is None or "C" not in header.axes:
+        return None
+    count = header.data.shape[axis := header.axes.index("C")]
+    split = np.prod(header.data.shape) == count * np.prod(levels_of(layer)[0].shape)
+    return (axis, count) if split and count > 1 else None
 
 
 def channels_of(layer: Any) -> tuple[Channel, ...]:

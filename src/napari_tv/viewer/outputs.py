@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.types import Array
+from napari_tv.viewer import stage
 from napari_tv.viewer.layers import KEY, kind_of, notes_of
 
 DIVERGING = {
     "name": "tv error",
     "colors": ["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"],
 }
+CYCLIC = "twilight"
 MASK_LOOK = {"colormap": {None: "#ffc61a", 0: "transparent"}, "opacity": 0.6}
 _KEPT_ON_UPDATE = ("visible", "rgb", "multiscale", "opacity")
 
@@ -32,6 +34,11 @@ class Output:
     kind: str = "Image"
     notes: dict[str, Any] = field(default_factory=dict)
     shared: bool = False
+
+    @property
+    def colour_bar(self) -> bool:
+        """Whether its colours need a scale, as those of errors and phases do."""
+        return self.keywords.get("colormap") in (DIVERGING, CYCLIC)
 
 
 def error_look(error: Array) -> dict[str, Any]:
@@ -54,7 +61,7 @@ def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool =
     metadata = {KEY: {**output.notes, **identity}}
     if output.kind == "Labels":
         metadata[KEY]["checksum"] = _checksum(output.data)
-    earlier = [layer for layer in viewer.layers if identity.items() <= notes_of(layer).items()]
+    earlier = [layer for layer in viewer.layers if _identity(layer) == identity]
     if earlier and not keep and not _painted(earlier[-1]):
         layer = earlier[-1]
         if _fits(layer, output):
@@ -62,27 +69,45 @@ def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool =
             for name, value in output.keywords.items():
                 if name not in _KEPT_ON_UPDATE and not _same(getattr(layer, name), value):
                     setattr(layer, name, value)
+            metadata[KEY]["stands_in"] = notes_of(layer).get("stands_in", False)
             layer.metadata.update(metadata)
             return layer
         viewer.layers.remove(layer)
+    stage.guard_removals(viewer)
     add = getattr(viewer, f"add_{output.kind.lower()}")
-    return add(output.data, name=output.name, metadata=metadata, **output.keywords)
+    layer = add(output.data, name=output.name, metadata=metadata, **output.keywords)
+    if output.colour_bar and output.kind != "Points":
+        layer.colorbar.visible = True
+    return layer
+
+
+def _identity(layer: Any) -> dict[str, Any]:
+    notes = notes_of(layer)
+    return {
+        key: notes[key] for key in ("source", "task", "tool", "transient", "role") if key in notes
+    }
 
 
 class Transient:
     """A layer that is there only for a while, such as a preview."""
 
     def __init__(self, viewer: Any) -> None:
-        self._viewer, self._origin = viewer, {"source": uuid.uuid4().hex}
+        self._viewer, self._token = viewer, uuid.uuid4().hex
         self.layer: Any = None
 
-    def show(self, output: Output) -> None:
-        """Add or update it. The selection stays, so that the user's own tool does too."""
-        selection = self._viewer.layers.selection
-        active = selection.active
-        self.layer = publish(self._viewer, output, self._origin)
-        if active is not None and active is not selection.active and active in self._viewer.layers:
-            selection.active = active
+    def show(self, output: Output, source: Any, *, on_top: bool = False) -> None:
+        """Add or update it, in the place of the layer `source` or on top of all.
+
+        The selection stays, so that the user's own tool does too.
+        """
+        viewer, origin = self._viewer, {"source": str(source.unique_id), "transient": self._token}
+        if self.layer is not None and notes_of(self.layer)["source"] != origin["source"]:
+            self.remove()
+        active = viewer.layers.selection.active
+        self.layer = publish(viewer, output, origin)
+        (stage.lift if on_top else stage.reveal)(viewer, self.layer)
+        if active is not None and active in viewer.layers:
+            viewer.layers.selection.active = active
 
     def remove(self) -> None:
         """Take it away, unless the user has."""

@@ -1,4 +1,4 @@
-"""A run's settings as a script or a recipe, and back."""
+"""A run's settings as a recipe, and back."""
 
 from typing import Any
 
@@ -10,39 +10,6 @@ from napari_tv.viewer import images
 from napari_tv.viewer.layers import is_layer, levels_of
 
 _SMALL_PSF = 2**17
-
-
-def script(layers: list[Any], task: str, keywords: dict[str, Any]) -> str:
-    """Return Python that repeats a run: in napari's console, or alone if the layers are files.
-
-    Names go in through `repr`, so that they stay text.
-    """
-
-    def code(value: Any) -> str:
-        return f"viewer.layers[{str(value.name)!r}]" if is_layer(value) else repr(value)
-
-    lines = [
-        "import napari",
-        "import napari_tv as tv",
-        "",
-        "viewer = napari.current_viewer() or napari.components.ViewerModel()",
-    ]
-    for used in filter(is_layer, (*layers, *keywords.values())):
-        source, name = used.source, str(used.name)
-        if source.path:
-            opening = (
-                f"viewer.open({str(source.path)!r}, plugin={source.reader_plugin!r}, name={name!r})"
-            )
-        elif source.sample:
-            opening = f"viewer.open_sample{tuple(source.sample)!r}"
-        else:
-            continue
-        lines += [f"if {name!r} not in viewer.layers:", f"    {opening}"]
-    settings = [f"{name}={code(value)}" for name, value in keywords.items() if value is not None]
-    for layer in layers:
-        arguments = ["viewer", code(layer), repr(task), *settings]
-        lines += ["result = tv.apply(", *(f"    {x}," for x in arguments), ")"]
-    return "\n".join([*lines, ""])
 
 
 def recipe(viewer: Any, task: str, keywords: dict[str, Any], *, for_files: bool = False) -> Recipe:

@@ -1,7 +1,10 @@
 """Sample data, degraded from images that install with other packages, so all work offline."""
 
 import gzip
+import sys
+import uuid
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +16,46 @@ from skimage import data
 
 from napari_tv.core.psf.shapes import gaussian
 from napari_tv.core.types import Array
-from napari_tv.viewer.layers import KEY, LayerData
+from napari_tv.viewer import stage
+from napari_tv.viewer.layers import KEY, LayerData, kind_of, notes_of
 from napari_tv.viewer.outputs import MASK_LOOK
+
+
+def _sample(make: Callable[[], list[LayerData]]) -> Callable[[], list[LayerData]]:
+    """Tie a sample's other layers to its last one, and have the viewer show all of that."""
+
+    @wraps(make)
+    def tied() -> list[LayerData]:
+        layers, token = make(), uuid.uuid4().hex
+        for _, keywords, _ in layers:
+            notes = keywords.setdefault("metadata", {KEY: {}})[KEY]
+            notes["of" if "role" in notes else "sample"] = token
+        if "napari" in sys.modules and (viewer := sys.modules["napari"].current_viewer()):
+            _fit_when_added(viewer, token)
+        return layers
+
+    return tied
+
+
+def _fit_when_added(viewer: Any, token: str) -> None:
+    """Napari fits its camera to the first layer only, even if that is a hidden PSF."""
+
+    def fit(event: Any) -> None:
+        if "sample" not in (notes := notes_of(layer := event.value)):
+            return
+        viewer.layers.events.inserted.disconnect(fit)
+        if notes["sample"] == token:
+            viewer.dims.ndisplay = 3 if kind_of(layer) == "Surface" else 2
+            viewer.dims.set_point(range(-layer.ndim, 0), layer.extent.world.mean(axis=0).tolist())
+            if layer.ndim == viewer.dims.ndim:
+                viewer.reset_view(layers=[layer])
+            else:  # napari's own fit fails on a layer with fewer axes than the viewer
+                corners, camera = layer.extent.world[:, -2:], viewer.scene.camera
+                camera.center = tuple(corners.mean(axis=0))
+                camera.zoom = 0.95 * min(viewer.canvas.size / np.ptp(corners, axis=0))
+
+    stage.guard_removals(viewer)
+    viewer.layers.events.inserted.connect(fit, position="last")
 
 
 def _noisy(clean: Array, sigma: float) -> Array:
@@ -23,7 +64,7 @@ def _noisy(clean: Array, sigma: float) -> Array:
 
 def _companion(role: str, of: str, values: Any, kind: str = "image", **keywords: Any) -> LayerData:
     """Return a layer that the widgets pick as the `role` of the layer named `of`."""
-    metadata = {KEY: {"role": role, "of": of}}
+    metadata = {KEY: {"role": role}}
     return (
         values,
         {"name": f"{of} {role}", "metadata": metadata, "visible": False, **keywords},
@@ -91,6 +132,7 @@ def _fluorescence(side: int = 512) -> Array:
     return ndimage.gaussian_filter(light + points, 1.8).astype(np.float32)
 
 
+@_sample
 def noisy_cells() -> list[LayerData]:
     """Return fluorescent cells at a few photons a pixel, as a camera with a gain of 6 sees them."""
     light = _fluorescence()
@@ -98,27 +140,32 @@ def noisy_cells() -> list[LayerData]:
     return _pair("cells", counts, 6 * light + 100, contrast_limits=(90, 260))
 
 
+@_sample
 def noisy_photograph() -> list[LayerData]:
     """Return a photograph with noise of 20 in 255."""
     return _pair("camera", _noisy(data.camera(), 20), data.camera())
 
 
+@_sample
 def noisy_colour() -> list[LayerData]:
     """Return a colour photograph with noise of 28 in 255."""
     degraded = _noisy(data.astronaut(), 28).round().clip(0, 255).astype(np.uint8)
     return _pair("astronaut", degraded, data.astronaut(), rgb=True)
 
 
+@_sample
 def noisy_mr_slice() -> list[LayerData]:
     """Return a real MR slice with noise of 12."""
     return _pair("head", _noisy(_mr_slice(), 12), _mr_slice())
 
 
+@_sample
 def mr_slice() -> list[LayerData]:
     """Return a real MR slice, to undersample."""
-    return [(_mr_slice(), {"name": "head", "metadata": {KEY: {"sample": True}}}, "image")]
+    return [(_mr_slice(), {"name": "head"}, "image")]
 
 
+@_sample
 def noisy_stack() -> list[LayerData]:
     """Return a synthetic stack with noise of 30 in 255."""
     return _pair("nuclei", _noisy(_cells(), 30), _cells(), **_STACK)
@@ -132,16 +179,19 @@ def _blurred(name: str, scene: Array, sigma: Any, noise: float, **place: Any) ->
     return [_companion("psf", name, psf, **place), *_pair(name, blurred, scene[inner], **place)]
 
 
+@_sample
 def blurred_photograph() -> list[LayerData]:
     """Return a photograph under a Gaussian blur of 1.5 pixels, with noise of 4 in 255."""
     return _blurred("camera", data.camera(), 1.5, 4)
 
 
+@_sample
 def blurred_text() -> list[LayerData]:
     """Return a page under a Gaussian blur of 1 pixel, with noise of 4 in 255."""
     return _blurred("page", data.page(), 1.0, 4)
 
 
+@_sample
 def blurred_stack() -> list[LayerData]:
     """Return a synthetic stack under a blur that is twice as long as wide."""
     return _blurred("nuclei", np.pad(_cells(), 8, "edge"), (2, 2, 2), 4, **_STACK)
@@ -167,11 +217,13 @@ def text_over(pen: ImageDraw.ImageDraw) -> None:
         pen.text((8, 8 + 42 * line), words[3 * line :], 1, ImageFont.load_default(26))
 
 
+@_sample
 def photograph_under_text() -> list[LayerData]:
     """Return a photograph with white text over it, and the mask of the text."""
     return _damaged("camera", data.camera(), text_over)
 
 
+@_sample
 def scratched_micrograph() -> list[LayerData]:
     """Return a stained section with scratches, and their mask."""
 
@@ -187,6 +239,7 @@ def scratched_micrograph() -> list[LayerData]:
     return _damaged("tissue", data.immunohistochemistry()[..., 2].copy(), scratch)
 
 
+@_sample
 def noisy_sphere() -> list[LayerData]:
     """Return a map of three levels on a sphere, with noise."""
     count = 10_000

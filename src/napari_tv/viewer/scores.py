@@ -11,6 +11,13 @@ from napari_tv.core.types import Array, Box
 from napari_tv.pipeline.roles import Roles
 
 Scores = dict[str, float]
+LEGENDS = {
+    "reference": "the result minus the reference. Red is too bright; a good one is pale all over.",
+    "denoise": "what was removed. A good one is grain alone, and shows none of your objects.",
+    "deblur": "the input minus the result blurred again. A good one is grain alone.",
+    "inpaint": "the input minus the result. A good one shows the damage and nothing else.",
+    "reconstruct": "the misfit of each sample of k-space. A good one is even, with no hot centre.",
+}
 _MOST = 2**22  # samples; a larger image is scored on its centre
 
 
@@ -43,6 +50,29 @@ def of_residual(residual: Array) -> Scores:
     if not len(values):
         return {}
     return {"Residual rms": math.sqrt(np.mean(values**2)), "Residual max": float(values.max())}
+
+
+def verdict(residual: Array, plane: tuple[int, ...]) -> str:
+    """Say whether a residual looks like noise, or return "" if it is too small to tell.
+
+    The power in the sums of blocks is the same at every size for white noise, and falls with the
+    size for what TV removes of any noise. Lost structure makes it rise.
+    """
+    if len(plane) < 2 or min(residual.shape[axis] for axis in plane) < 32:
+        return ""
+    values = np.nan_to_num(np.moveaxis(residual[centre(residual.shape)], plane, (0, 1)))
+    values = values / (np.abs(values).max() or 1)
+
+    def power(side: int) -> float:
+        rows, columns = (n // side for n in values.shape[:2])
+        blocks = values[: rows * side, : columns * side].reshape(rows, side, columns, side, -1)
+        return float(np.mean(np.abs(blocks.sum(axis=(1, 3))) ** 2, dtype=float)) / side**2
+
+    if min(values.shape[:2]) < 32 or not power(1):
+        return ""
+    if power(8) > max(1.2 * power(1), 0.75 * power(4)):
+        return "holds structure; try a smaller weight"
+    return "looks like noise"
 
 
 def weights_in_words(weight: Any) -> str:

@@ -88,8 +88,7 @@ class Selection:
             image = replace(image, channels=own or whole.channels[: roles.separate is None])
         if tuple(image.data.shape) != tuple(whole.data.shape):
             image = replace(image, own={k: v for k, v in whole.own.items() if k != "ome"})
-        look = {name: getattr(layer, name) for name in _LOOK} | {"colormap": layer.colormap.name}
-        place = place.window(starts, factors)
+        place, look = place.window(starts, factors), look_of(layer)
         return cls(layer.name, whole.data, level, tuple(box), image, roles, place, look)
 
     @property
@@ -132,6 +131,11 @@ class Selection:
             f"The {name} has shape {arrays[0].shape}, but layer {self.name!r} has "
             f"{self.data.shape}; choose one of the same shape, or none."
         )
+
+
+def look_of(layer: Any) -> dict[str, Any]:
+    """Return the display settings of an image layer."""
+    return {name: getattr(layer, name) for name in _LOOK} | {"colormap": layer.colormap.name}
 
 
 def read(part: Any) -> Array:

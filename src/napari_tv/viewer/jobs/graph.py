@@ -53,7 +53,8 @@ class GraphJob(Job):
             self.drawn("result", result.data, None),
             self.drawn("error", error, error_look(error)),
         ]
-        return Outcome(result, outputs, rows)
+        legend = scores.LEGENDS["denoise" if truth is None else "reference"]
+        return Outcome(result, outputs, rows, legend)
 
 
 def _adjacency(first: Array, second: Array, count: int) -> Any:

@@ -19,6 +19,7 @@ from napari_tv.viewer.selection import Selection
 from napari_tv.viewer.shapes import Drawn
 
 _PARTICIPLES = {"denoise": "denoised", "deblur": "deblurred", "inpaint": "inpainted"}
+_RESIDUALS = {"denoise": "What was removed", "deblur": "What the result leaves unexplained"}
 
 
 class ImageJob(Job):
@@ -55,12 +56,19 @@ class ImageJob(Job):
         restored = self.work.run(callback)
         reference = None if self.reference is None else selection.read(self.reference)
         error, result = self.work.error(restored, reference), restored.result
+        verdict = ""
         if reference is None:
             rows = {self.title: scores.of_residual(error)}
+            if self.task in _RESIDUALS and (
+                look := scores.verdict(error, self.work.roles.space[-2:])
+            ):
+                verdict = f"{_RESIDUALS[self.task]} {look}."
         else:
             pairs = ("Input", restored.pixels), (self.title, result.data)
             rows = {name: scores.against(reference, data, self.work.roles) for name, data in pairs}
-        return Outcome(result, [self.picture("result", result.data), self.error_map(error)], rows)
+        outputs = [self.picture("result", result.data), self.error_map(error)]
+        legend = scores.LEGENDS[self.task if reference is None else "reference"]
+        return Outcome(result, outputs, rows, legend, verdict)
 
     def picture(self, role: str, data: Array) -> Output:
         """Return a layer that looks like the input and lies on it."""

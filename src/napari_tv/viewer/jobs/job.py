@@ -1,25 +1,30 @@
 """One run, in three steps: taken from the viewer, computed on any thread, shown in the viewer."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from napari_tv.core.result import Progress, Result
-from napari_tv.viewer.layers import kind_of
+from napari_tv.viewer import stage
 from napari_tv.viewer.outputs import Output, publish
+from napari_tv.viewer.relations import by_id
 from napari_tv.viewer.scores import Scores
 
 Callback = Callable[[Progress], object] | None
+_ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A result, with its layers and its rows for the table."""
+    """A result, with its layers, its rows for the table, and what its error map tells."""
 
     result: Result
     outputs: list[Output]
     scores: dict[str, Scores]
+    legend: str
+    verdict: str = ""
 
 
 class Job(ABC):
@@ -31,13 +36,16 @@ class Job(ABC):
         The name of the core function.
     title
         The tool, as it stands in the names of the new layers.
-    layer
-        After `show`: that of the result.
+    listed
+        Whether its layers' names are for a person to read in the layer list, and not for a script.
+    layers
+        After `show`: its layers by their roles, and as "before" what the result improves on.
     """
 
     def __init__(self, layer: Any, task: str, title: str) -> None:
         self.name, self.task, self.title = layer.name, task, title
-        self.layer: Any = None
+        self.listed = False
+        self.layers: dict[str, Any] = {}
         self.origin = {"source": str(layer.unique_id), "task": self.task, "tool": title}
 
     @abstractmethod
@@ -51,6 +59,10 @@ class Job(ABC):
     def output(self, role: str, data: Any, keywords: dict[str, Any], kind: str = "Image") -> Output:
         """Return a layer to be, named ``<input> <tool> <role>``."""
         name = f"{self.name} {self.title}" + ("" if role == "result" else f" {role}")
+        model = re.sub(r" (deblurred|inpainted|reconstruction)$", "", self.title)
+        lost = len(name) > 2 * _ENDS and model not in f"{name[:_ENDS]}…{name[-_ENDS:]}"
+        if self.listed and lost:
+            name = f"{self.name}{name[len(self.name) + 1 + len(model) :]} {model}"
         return Output(role, name, data, keywords, kind)
 
     def show(self, viewer: Any, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
@@ -62,11 +74,10 @@ class Job(ABC):
                 viewer, replace(output, notes=notes), self.origin, keep=keep
             )
             yield
-        self.layer = layers["result"]
+        source = by_id(viewer.layers, self.origin["source"])
+        self.layers = layers | {"before": layers.get("zero-filled", source)}
         if layers["result"] in viewer.layers:
-            layers["result"].visible = True
-            if kind_of(layers["result"]) == "Surface":  # two meshes in one place would flicker
-                for layer in viewer.layers:
-                    if str(layer.unique_id) == self.origin["source"]:
-                        layer.visible = False
+            stage.reveal(viewer, layers["result"])
             viewer.layers.selection.active = layers["result"]
+        if layers["error"] in viewer.layers and layers["error"].visible:
+            stage.lift(viewer, layers["error"])

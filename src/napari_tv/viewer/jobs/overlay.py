@@ -33,4 +33,4 @@ def overlay(job: ImageJob) -> Output:
         labels[box] = labels[box] * (len(boxes) + 1) + number
     data = np.broadcast_to(labels.reshape(shape), job.selection.shape)
     place = job.selection.placement.keywords | {"opacity": 0.3}
-    return Output("subdomains", f"{job.name} subdomains", data, place, "Labels", shared=True)
+    return Output("subdomains", f"{job.name} subdomains", data, place, "Labels")

@@ -19,7 +19,7 @@ from napari_tv.viewer import scores
 from napari_tv.viewer.files import log_magnitude
 from napari_tv.viewer.jobs.job import Callback, Job, Outcome
 from napari_tv.viewer.layers import is_layer, levels_of, notes_of
-from napari_tv.viewer.outputs import MASK_LOOK, Output, error_look
+from napari_tv.viewer.outputs import CYCLIC, MASK_LOOK, Output, error_look
 from napari_tv.viewer.placement import displayed
 from napari_tv.viewer.selection import KEYWORDS, Selection, read
 
@@ -105,10 +105,11 @@ class ReconstructJob(Job):
         carried = selection.notes | {"complex": result.data}
         outputs.append(replace(self._picture("result", image), notes=carried))
         if np.iscomplexobj(result.data) and self._scan:
-            cyclic = {"colormap": "twilight", "contrast_limits": (-np.pi, np.pi), "visible": False}
+            cyclic = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "visible": False}
             outputs.append(self._picture("phase", np.angle(result.data), cyclic))
         outputs.append(self._picture("error", error, look))
-        return Outcome(result, outputs, rows)
+        legend = scores.LEGENDS["reconstruct" if truth is None else "reference"]
+        return Outcome(result, outputs, rows, legend)
 
     def _inputs(
         self, scan: KSpace, mask: Array, made: Array | None, plain: Array

@@ -19,7 +19,6 @@ from napari_tv.viewer.scores import Scores
 from napari_tv.viewer.selection import read
 
 SWEEP = 2 ** np.linspace(-2, 2, 9)
-_GAP = 8
 
 
 def sweep(job: ImageJob) -> Output:
@@ -47,10 +46,9 @@ def sweep(job: ImageJob) -> Output:
 
 
 def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
-    """Return the results in a row with their error maps below, captions, and the table."""
+    """Return the input and each result, each result's error map, and the table."""
     first, rows = jobs[0], {}
-    selection = first.selection
-    results, errors = [], []
+    pictures, errors = {}, {}
     for job in jobs:
         checkpoint()
         image, arguments, result = job.work.run()
@@ -59,49 +57,24 @@ def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
         tv.denoise(image, **arguments)
         row: Scores = {"Weight": result.weight, "Seconds": time.perf_counter() - began}
         if job.reference is None:
-            errors.append(image - result.data)
+            errors[job.title] = image - result.data
             rows[job.title] = {"Est. error": _estimated_error(job, image, result.weight)} | row
         else:
-            errors.append(result.data - (truth := read(job.reference)))
+            errors[job.title] = result.data - (truth := read(job.reference))
             rows[job.title] = scores.against(truth, result.data, job.work.roles) | row
-        results.append(result.data)
+        pictures[job.title] = result.data
+    pictures = {"Input": np.ma.filled(image.astype(result.data.dtype), np.nan)} | pictures
+    scale = error_look(np.ma.filled(np.array(list(errors.values())), np.nan))
 
-    down, across = selection.roles.space[-2:]
-    height, width = (selection.shape[axis] + _GAP for axis in (down, across))
+    def tile(output: Output, name: str, look: dict[str, Any]) -> Output:
+        role = f"compared {output.role}".strip()
+        return replace(output, role=role, name=name, keywords=output.keywords | look)
 
-    def moved(output: Output, role: str, below: int) -> Output:
-        start = np.zeros(len(selection.shape))
-        start[[down, across]] = below * height, width
-        keywords = (
-            output.keywords
-            | selection.placement.window(start.tolist()).keywords
-            | {"visible": True}
-        )
-        return replace(
-            output, role=role, name=f"{first.name} {role}", keywords=keywords, shared=True
-        )
-
-    error = first.error_map(_in_a_row(errors, across))
-    error.keywords.update(error_look(error.data))
-    corners = np.zeros((len(jobs), len(selection.shape)))
-    corners[:, across] = width * (np.arange(len(jobs)) + 0.5)
-    text = {"string": list(rows), "anchor": "center", "color": "#e8862e", "size": 9}
-    corners[:, down] = -0.12 * height
-    captions = Output(
-        "",
-        "",
-        corners,
-        {"text": text, "size": 0, "face_color": "transparent", "border_color": "transparent"},
-        "Points",
-    )
-    picture = replace(first.picture("", results[0]), data=_in_a_row(results, across))
-    layers = (picture, "compared", 0), (error, "compared error", 1), (captions, "compared names", 0)
-    return [moved(*layer) for layer in layers], rows
-
-
-def _in_a_row(images: list[Array], axis: int) -> Array:
-    gap = [(0, _GAP * (a == axis)) for a in range(images[0].ndim)]
-    return np.concatenate([np.pad(np.ma.filled(image, np.nan), gap) for image in images], axis)
+    opaque = {"blending": "translucent_no_depth"}
+    outputs = [tile(first.picture("", data), name, opaque) for name, data in pictures.items()]
+    for name, data in errors.items():
+        outputs.append(tile(first.error_map(np.ma.filled(data, np.nan)), f"{name} error", scale))
+    return outputs, rows
 
 
 def _estimated_error(job: ImageJob, image: Array, weight: float) -> float:

@@ -11,7 +11,7 @@ from napari_tv.pipeline.parameters import Parameter
 from napari_tv.pipeline.roles import SPACE, Roles
 from napari_tv.viewer import images
 from napari_tv.viewer.layers import kind_of, levels_of
-from napari_tv.widgets.parts.fields import Choice, Field, Note, Tick, row_for
+from napari_tv.widgets.parts.fields import Choice, Field, Note, Tick, let_shrink, row_for
 
 _QUICK = 2**27  # voxels that take seconds; more than that starts with one slice
 _ROLES = {"Z": "space", "T": "time", "C": "channels"}
@@ -38,6 +38,7 @@ class AxisRoles(Field):
             if axis < len(shape) - 2 or size <= _SHORT or letters[axis] not in SPACE:
                 options = [(f"{name} ({size}): {role}", letter) for letter, role in _ROLES.items()]
                 self._choices[axis] = widgets.ComboBox(choices=options)
+                let_shrink(self._choices[axis].native)
         self.value = None
         self.widget.extend(list(self._choices.values()))
 

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QPushButton, QVBoxLay
 
 from napari_tv.core.errors import InputError
 from napari_tv.pipeline.parameters import Parameter
-from napari_tv.viewer.layers import kind_of
+from napari_tv.viewer.layers import kind_of, notes_of
 
 _NO_LAYER = "(none)"
 
@@ -33,6 +33,12 @@ def plain_label(text: str = "") -> QLabel:
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setWordWrap(True)
     return label
+
+
+def let_shrink(box: QComboBox) -> None:
+    """Keep a long entry from making the dock wider."""
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(8)
 
 
 class Field:
@@ -176,9 +182,7 @@ class Choice(Field):
             choices=lambda _: [(w, value) for value, w in self.options.items()]
         )
         super().__init__(name, label, tooltip, combo)
-        box = self.widget.native
-        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        box.setMinimumContentsLength(8)
+        let_shrink(combo.native)
 
     def offer(self, options: Mapping[Any, str]) -> None:
         """Replace the options, keeping the chosen one if it is still among them."""
@@ -223,8 +227,20 @@ class LayerChoice(Choice):
 
     def refresh(self, layers: Iterable[Any]) -> None:
         """Offer the fitting layers. They go by id, so that renaming one changes nothing."""
-        self._layers = {str(x.unique_id): x for x in layers if kind_of(x) in self.kinds}
-        self.offer(self._extras | {key: layer.name for key, layer in self._layers.items()})
+        lasting = (layer for layer in layers if "transient" not in notes_of(layer))
+        self._layers = {str(x.unique_id): x for x in lasting if kind_of(x) in self.kinds}
+        options = dict(self._extras)
+        for key, layer in self._layers.items():
+            name = layer.name
+            while name in options.values():  # magicgui keeps only one entry of each wording
+                name += " "
+            options[key] = name
+        self.offer(options)
+
+    @property
+    def holds_layer(self) -> bool:
+        """Whether a layer is chosen, and not one of the extras."""
+        return self.widget.value in self._layers
 
     @property
     def value(self) -> Any:

@@ -62,4 +62,6 @@ class TaskForm(Shell):
     def job(self, layer: Any = None, **changes: Any) -> Job:
         """Return the run that the form describes, on its input or on another channel of that."""
         layer = self.input() if layer is None else layer
-        return prepare(self.viewer, layer, self.task, **self.keywords() | changes)
+        job = prepare(self.viewer, layer, self.task, **self.keywords() | changes)
+        job.listed = True
+        return job

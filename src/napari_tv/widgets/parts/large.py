@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.viewer import replay
+from napari_tv.viewer import replay, stage
 from napari_tv.viewer.jobs import large
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.layers import kind_of, levels_of
@@ -81,6 +81,7 @@ class Large:
 
         def show(worker: Worker) -> Iterator[None]:
             panel.made = [publish(panel.viewer, worker.value, job.origin, keep=panel.keep.value)]
+            stage.reveal(panel.viewer, panel.made[0])
             weight = worker.value.notes["parameters"]["weight"]
             where = f"Saved {path}." if path else _BROWSING
             runner.say(
@@ -89,7 +90,8 @@ class Large:
             )
             yield
 
-        runner.start(
+        panel.start(
+            [panel.layer.value],
             lambda _: large.stored(job, path, progress) if path else large.browsed(job, coarser),
             show,
         )

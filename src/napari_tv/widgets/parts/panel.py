@@ -20,10 +20,11 @@ from napari_tv.widgets.parts.fields import (
     row_for,
 )
 from napari_tv.widgets.parts.form import TaskForm
+from napari_tv.widgets.parts.judging import Judging
 from napari_tv.widgets.parts.large import Large
 from napari_tv.widgets.parts.replay import Replay
 from napari_tv.widgets.parts.report import Plot, Table
-from napari_tv.widgets.parts.worker import Worker
+from napari_tv.widgets.parts.worker import Worker, rehearse_once
 
 
 class Panel(TaskForm):
@@ -79,9 +80,9 @@ class Panel(TaskForm):
         self.results: list[Result] = []
         self._job: Job | None = None
         self._curve: list[tuple[float, float]] = []
-        self.plot, self.table = Plot(), Table()
+        self.plot, self.table, self.judging = Plot(), Table(), Judging(napari_viewer)
         super().__init__(napari_viewer)
-        for part in (self.plot, self.table):
+        for part in (self.judging, self.plot, self.table):
             self.column.addWidget(part)
             part.hide()
         self.runner.ticked.connect(self.draw_progress)
@@ -93,6 +94,15 @@ class Panel(TaskForm):
         self.fields["solver"].offer({name: titles[name] for name in ("auto", *self.solvers())})
         self.large.follow()
         self._offer_channels()
+        rows = (self.fields[name] for name in ("model", "real") if name in self.fields)
+        rehearse_once(self.task, self.layer.value, self.fixed | {x.name: x.value for x in rows})
+
+    def step_aside(self) -> None:
+        self.judging.step_aside()
+
+    def closing(self) -> None:
+        super().closing()
+        self.judging.forget()
 
     def _offer_channels(self) -> None:
         layer = self.layer.value
@@ -102,18 +112,17 @@ class Panel(TaskForm):
     def reset_choices(self, _: object = None) -> None:
         super().reset_choices()
         self._offer_channels()
-        present = {str(layer.unique_id) for layer in self.viewer.layers}
-        if self._job and self._job.origin["source"] not in present:
-            self.runner.cancel("Cancelled: the input layer was removed.")
 
     def follow_input(self) -> None:
         layer = self.layer.value
         self.extent.follow(layer)
         for part in (self.plot, self.table):
             part.hide()  # they speak of another layer
+        self.judging.forget()
+        if not self.runner.busy:
+            self.runner.say("")
         if layer is not None and kind_of(layer) == "Surface" and layer.ndim > 2:
             self.viewer.dims.ndisplay = 3  # in 2-D, napari shows next to nothing of a mesh
-        self.fields["reference"].value = None
         super().follow_input()
 
     def _follow_theme(self, _: object = None) -> None:
@@ -152,7 +161,7 @@ class Panel(TaskForm):
                 self.observe(progress)
 
         steps = [partial(job.compute, partial(watch, k, self._curve)) for k, job in enumerate(jobs)]
-        runner.start(lambda _: [step() for step in steps], partial(self._finish, jobs, main))
+        self.start(layers, lambda _: [step() for step in steps], partial(self._finish, jobs, main))
 
     def observe(self, progress: Progress) -> None:
         """Look at the run so far. This is called on its thread, so it must not touch Qt."""
@@ -164,13 +173,20 @@ class Panel(TaskForm):
     def _finish(self, jobs: list[Job], main: Job, worker: Worker) -> Iterator[None]:
         outcomes: list[Outcome] = worker.value
         lines, rows = [], dict[str, Scores]()
+        divided = self.judging.divider.isChecked()
+        self.judging.step_aside()
         for job, outcome in zip(jobs, outcomes, strict=True):
             yield from job.show(self.viewer, outcome, keep=self.keep.value)
             name = f"{job.name}: " * (len(jobs) > 1)
             lines += [name + _summary(outcome.result, worker.seconds if job is jobs[-1] else None)]
+            lines += [outcome.verdict] * bool(outcome.verdict)
             rows |= {name + title: row for title, row in outcome.scores.items()}
         yield
-        self.made = [job.layer for job in jobs]
+        self.made = [job.layers["result"] for job in jobs]
+        self.judging.offer(
+            [job.layers for job in jobs], main.layers, outcomes[jobs.index(main)].legend
+        )
+        self.judging.divider.setChecked(divided and not self.judging.isHidden())
         self.results = [outcome.result for outcome in outcomes]
         self.result = self.results[jobs.index(main)]
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))

@@ -13,6 +13,7 @@ from napari_tv.viewer import scores
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.outputs import Output, Transient
 from napari_tv.viewer.placement import Placement, displayed
+from napari_tv.viewer.relations import is_among
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker
 
@@ -23,7 +24,7 @@ _MARGIN, _DEPTH = 24, 5  # pixels and slices solved around what is shown, so tha
 class Preview(QObject):
     """Keeps one layer up to date. Requests that come while one runs collapse into the newest."""
 
-    shown = Signal()
+    showing, shown = Signal(), Signal()
 
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
@@ -31,6 +32,7 @@ class Preview(QObject):
         self._on = self._wanted = self._solving = False
         self._worker: Worker | None = None
         self._began = 0.0
+        self._source: Any = None
         self._memory: list[Any] = []
         self._trials: dict[str, Result] = {}
         self._asked = ""
@@ -63,6 +65,10 @@ class Preview(QObject):
         self._memory, self._trials = [], {}
         self.request()
 
+    def clear(self) -> None:
+        """Take its layer away, until the next request."""
+        self._layer.remove()
+
     def request(self, _: object = None) -> None:
         """Ask for the preview of the present settings and view."""
         if self._on:
@@ -90,9 +96,13 @@ class Preview(QObject):
             self._timer.stop()
 
     def _show(self, worker: Worker) -> None:
+        if not is_among(self._source, [self._panel.layer.value] * self._panel.layer.holds_layer):
+            return
         if not worker.failure:
             output, words = worker.value
-            self._layer.show(output)
+            self._panel.take_canvas()
+            self.showing.emit()
+            self._layer.show(output, self._source)
             self.shown.emit()
         if not self._panel.runner.busy:
             self._panel.runner.say(worker.failure or words, problem=bool(worker.failure))
@@ -109,7 +119,7 @@ class Preview(QObject):
         key = repr((whole.origin, id(whole.selection.data), whole.selection.box, keywords))
         if (asked := repr((key, smoothing, inner))) == self._asked:
             return
-        self._asked = asked
+        self._asked, self._source = asked, panel.layer.value
         fixed = whole.selection.roles.keywords | {"reference": None, "solver": "auto"}
         shown, solved = (panel.job(region=region, **fixed) for region in (inner, outer))
         assert isinstance(shown, ImageJob)
@@ -149,7 +159,7 @@ class Preview(QObject):
         factors = np.array(selection.image.binning or [1] * layer.ndim)
         corners = np.add(layer.corner_pixels, [[0], [1]])
         corners = corners * layer.downsample_factors[layer.data_level] / factors
-        if dims.ndisplay == 3 or not layer.visible:
+        if dims.ndisplay == 3:
             corners = np.array([0 * sizes, sizes])
         for axis, index in Placement.of(layer).on_screen(dims).items():
             corners[:, axis] = np.floor(index / factors[axis]) + np.arange(2)

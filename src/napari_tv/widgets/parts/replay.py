@@ -13,6 +13,8 @@ from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.viewer import replay
 from napari_tv.viewer.files import image_layer
 from napari_tv.viewer.layers import KEY, is_layer, notes_of
+from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.script import script
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.form import TaskForm
 
@@ -42,10 +44,17 @@ class Replay:
         """Put a script for the last run on the clipboard."""
         if self.last is None:
             raise InputError("Press Run first; the script repeats the last run.")
-        QApplication.clipboard().setText(
-            replay.script(self.last[0], self._panel.task, self.last[1])
-        )
-        self._panel.runner.say("Copied. Paste it into napari's console, or into a file.")
+        panel, (layers, keywords) = self._panel, self.last
+        if not all(
+            is_among(x, panel.viewer.layers) for x in (*layers, *keywords.values()) if is_layer(x)
+        ):
+            raise InputError("A layer of the last run has been removed; press Run again.")
+        text, lacking = script(panel.viewer, layers, panel.task, keywords)
+        QApplication.clipboard().setText(text)
+        words = ", or into a file."
+        if lacking:
+            words = f". As a file it cannot run, since {lacking[0]!r} was not opened from a file."
+        panel.runner.say(f"Copied. Paste it into napari's console{words}")
 
     def save(self, path: Path | None) -> None:
         """Write the form's settings."""

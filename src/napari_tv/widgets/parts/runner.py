@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from qtpy.QtCore import Qt, QTimer, Signal
-from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QWidget
 
 from napari_tv.core import threads
 from napari_tv.widgets.parts.fields import plain_label
+from napari_tv.widgets.parts.wording import on_screen
 from napari_tv.widgets.parts.worker import Worker, describe
 
 Work = Callable[[Worker], Any]
@@ -23,6 +24,10 @@ class Runner(QWidget):
 
     Attributes
     ----------
+    status
+        The status line, which its owner lays out.
+    labels
+        Those of the rows, by their keywords, for messages.
     fraction, activity
         What the work says of its progress; it may set them from its own thread.
     """
@@ -40,17 +45,15 @@ class Runner(QWidget):
         self.bar.setTextVisible(False)
         self.status = plain_label()
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        row = QHBoxLayout()
+        row = QHBoxLayout(self)
+        row.setContentsMargins(6, 0, 6, 0)
         row.addWidget(self.button)
         row.addWidget(self.bar, 1)
         self.more = QPushButton("More ")
         self.more.setMenu(QMenu(self.more))
         self.more.hide()
         row.addWidget(self.more)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(row)
-        layout.addWidget(self.status)
+        self.labels: dict[str, str] = {}
         self.fraction: float | None = None
         self.activity = ""
         self.worker: Worker | None = None
@@ -59,7 +62,7 @@ class Runner(QWidget):
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
-        self._ticks, self._verb = 0, "Run"
+        self._ticks, self._verb, self._stepping = 0, "Run", False
         self._idle()
 
     def offer(self, text: str, action: Callable[[], object]) -> None:
@@ -87,7 +90,12 @@ class Runner(QWidget):
         self._timer.start()
 
     def cancel(self, why: str = "Cancelled.") -> None:
-        """Stop at once. The thread winds down by itself, and its value is dropped."""
+        """Stop at once. The thread winds down by itself, and its value is dropped.
+
+        If the layers are already being added, the rest of them are added now.
+        """
+        while self.busy and self._steps is not None and not self._stepping:
+            self._poll()
         if self.busy and self.worker and self._steps is None:
             self.worker.cancelled.set()
             self._idle()
@@ -97,7 +105,7 @@ class Runner(QWidget):
         """Set the status line."""
         if problem != bool(self.status.styleSheet()):
             self.status.setStyleSheet("color: #d9731a;" if problem else "")
-        self.status.setText(text)
+        self.status.setText(on_screen(text, self.labels) if problem else text)
 
     def attempt(self, action: Callable[[], object]) -> None:
         """Call `action`; if it fails, say why."""
@@ -126,7 +134,9 @@ class Runner(QWidget):
             self._idle()
             self.say(self.worker.failure, problem=True)
         else:
-            self._steps = self._steps or self._finish(self.worker)
+            if self._steps is None:
+                self._steps = self._finish(self.worker)
+            self._stepping = True
             try:
                 next(self._steps)
             except StopIteration:
@@ -134,6 +144,7 @@ class Runner(QWidget):
             except Exception as error:
                 self._idle()
                 self.say(describe(error), problem=True)
+            self._stepping = False
 
     def _idle(self, shown: int = 0) -> None:
         self._timer.stop()

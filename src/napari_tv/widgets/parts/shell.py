@@ -4,25 +4,32 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
+from weakref import WeakSet
 
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
-from napari_tv.viewer.layers import notes_of
+from napari_tv.viewer import stage
+from napari_tv.viewer.relations import is_among
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Field, Fold, LayerChoice, form, plain_label
-from napari_tv.widgets.parts.runner import Runner
+from napari_tv.widgets.parts.inputs import Inputs
+from napari_tv.widgets.parts.pane import Pane
+from napari_tv.widgets.parts.runner import Finish, Runner, Work
 from napari_tv.widgets.parts.worker import Worker
 
+_open: WeakSet["Shell"] = WeakSet()
 _SAVED_KINDS = (
     "OME-TIFF (*.ome.tif);;TIFF for ImageJ (*.tif);;PNG (*.png);;NIfTI (*.nii.gz *.nii);;"
     "OME-Zarr (*.ome.zarr);;MRC (*.mrc);;NumPy (*.npy)"
 )
 
 
-class Shell(QScrollArea):
+class Shell(QWidget):
     """A sentence, rows, folded rows and a `Runner`, above whatever a subclass adds to `column`.
+
+    What is above and below the runner scrolls, so that Run and More are always in view.
 
     Attributes
     ----------
@@ -30,11 +37,14 @@ class Shell(QScrollArea):
         One sentence on what the tool is for.
     layer
         The row of the input; `rows` must make it.
+    roles
+        For a row of layers, the role of those that were made for it, if that is not its name.
     made
         The layers that "Save result" writes, as the channels of one image.
     """
 
     purpose: ClassVar[str]
+    roles: ClassVar[dict[str, str]] = {}
     layer: LayerChoice
 
     def rows(self) -> tuple[list[Field], list[Field]]:
@@ -48,6 +58,9 @@ class Shell(QScrollArea):
     def update_rows(self) -> None:
         """Show the rows that apply to the present choices."""
 
+    def step_aside(self) -> None:
+        """Take away what this tool has put on the canvas for a while, as another needs it."""
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         self.viewer = napari_viewer
@@ -60,27 +73,27 @@ class Shell(QScrollArea):
         )
         self.fields: dict[str, Any] = {field.name: field for field in main + folded}
         self.fold = Fold("Solver settings", form(folded))
-        body = QWidget()
-        self.column = QVBoxLayout()
-        self.column.setSpacing(5)
-        outer = QVBoxLayout(body)
-        outer.setContentsMargins(6, 2, 6, 2)
-        outer.addLayout(self.column)
-        outer.addStretch(1)
-        for part in (plain_label(self.purpose), form(main), self.fold, self.runner):
-            self.column.addWidget(part)
+        self.runner.labels = {x.name: x.label.text() for x in main + folded if x.label.text()}
+        upper, lower = Pane(90, grows=False), Pane(75, grows=True)
+        for part in (plain_label(self.purpose), form(main), self.fold):
+            upper.column.addWidget(part)
         self.fold.setHidden(not folded)
-        self.setWidget(body)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(320)
+        self.column = lower.column
+        self.column.addWidget(self.runner.status)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        for part in (upper, self.runner, lower):
+            layout.addWidget(part)
 
-        self._known: set[str] = set()
+        others = {
+            self.roles.get(name, name): field
+            for name, field in self.fields.items()
+            if isinstance(field, LayerChoice) and field is not self.layer
+        }
+        self._inputs, self._working_on = Inputs(self.viewer, self.layer, others), list[Any]()
+        self.layer.on_change(self._inputs.follow)
         self.reset_choices()
-        active = self.viewer.layers.selection.active
-        if active is not None and self._is_raw_input(active):
-            self.layer.value = active
         self.follow_input()
         self.layer.on_change(self.follow_input)
         for field in self.fields.values():
@@ -89,9 +102,40 @@ class Shell(QScrollArea):
         events = self.viewer.layers.events
         for event in (events.inserted, events.removed, events.renamed):
             event.connect(self.reset_choices)
+        stage.guard_removals(self.viewer)
+        _open.add(self)
+        self._soon = QTimer(self)
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._share_height)
+        self._soon.start(0)
 
     def sizeHint(self) -> QSize:
         return QSize(340, 620)
+
+    def _fellows(self) -> list["Shell"]:
+        return [shell for shell in _open if hash(shell.viewer) == hash(self.viewer)]
+
+    def _share_height(self) -> None:
+        """Give our docks equal heights; napari leaves one of two a mere strip."""
+        docks = [shell.parent() for shell in self._fellows() if shell.isVisible()]
+        if len(docks) > 1 and all(docks) and hasattr(window := self.window(), "resizeDocks"):
+            window.resizeDocks(docks, [window.height()] * len(docks), Qt.Orientation.Vertical)
+
+    def take_canvas(self) -> None:
+        """Have the other tools step aside."""
+        for shell in self._fellows():
+            if shell is not self:
+                shell.step_aside()
+
+    def start(self, layers: list[Any], work: Work, finish: Finish) -> None:
+        """Start work that ends on the canvas. Removing one of its layers cancels it."""
+
+        def show(worker: Worker) -> Iterator[None]:
+            self.take_canvas()
+            yield from finish(worker)
+
+        self._working_on = layers
+        self.runner.start(work, show)
 
     def show_rows(self, shown: bool, *names: str) -> None:
         """Show or hide some rows."""
@@ -110,32 +154,14 @@ class Shell(QScrollArea):
         return {x.name: x.value for x in rows if not (x.optional and x.value == x.default)}
 
     def reset_choices(self, _: object = None) -> None:
-        """Follow the layer list. A new sample, k-space or first image becomes the input."""
-        layers = list(self.viewer.layers)
-        for field in reversed(self.fields.values()):  # the input last, as the others follow it
-            if isinstance(field, LayerChoice):
-                field.refresh(layers)
-        new = [layer for layer in layers if str(layer.unique_id) not in self._known]
-        self._known = {str(layer.unique_id) for layer in layers}
-        if opened := [layer for layer in new if self._is_raw_input(layer)]:
-            current, last = self.layer.value, opened[-1]
-            meant = notes_of(last).keys() & {"kspace", "sample"} or any(
-                notes_of(x).get("of") == last.name for x in layers
-            )
-            if meant or current is None or current in new or not self._is_raw_input(current):
-                self.layer.value = last
-
-    def _is_raw_input(self, layer: Any) -> bool:
-        return str(layer.unique_id) in self.layer.options and "role" not in notes_of(layer)
+        """Follow the layer list."""
+        if not all(is_among(layer, self.viewer.layers) for layer in self._working_on):
+            self._working_on = []
+            self.runner.cancel("Cancelled: the input layer was removed.")
+        self._inputs.refresh()
 
     def follow_input(self) -> None:
-        """Suit the rows to a new input, and pick the layers that were made for it."""
-        layer = self.layer.value
-        for other in self.viewer.layers if layer is not None else ():
-            field = self.fields.get(notes_of(other).get("role", ""))
-            mine = notes_of(other).get("of") == layer.name and isinstance(field, LayerChoice)
-            if field and mine and str(other.unique_id) in field.options:
-                field.value = other
+        """Suit the rows to a new input."""
         self.update_rows()
 
     def _ask_where(self, *, keep_type: bool = False) -> None:
@@ -170,8 +196,13 @@ class Shell(QScrollArea):
         self.runner.start(lambda _: saving.save(path, image, first, keep_type=keep_type), say)
 
     def closing(self) -> None:
-        """Stop all work."""
+        """Stop all work, and leave nothing on the canvas that only this tool could take away."""
+        _open.discard(self)
         self.runner.cancel()
+        self.step_aside()
+        events = self.viewer.layers.events
+        for event in (events.inserted, events.removed, events.renamed):
+            event.disconnect(self.reset_choices)
 
     def event(self, event: Any) -> bool:
         # Closing a dock takes the widget out of it.

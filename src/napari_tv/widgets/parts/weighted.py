@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,11 +11,14 @@ from magicgui import widgets
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider
 
+from napari_tv.core.errors import InputError
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers import kind_of, notes_of
 from napari_tv.viewer.outputs import Transient
 from napari_tv.viewer.placement import Placement
+from napari_tv.viewer.relations import is_among
 from napari_tv.widgets.parts.fields import Button, Field, Tick
 from napari_tv.widgets.parts.panel import Panel
 from napari_tv.widgets.parts.preview import Preview
@@ -87,8 +92,11 @@ class WeightedPanel(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         self._stack, self._swept_a_channel = Transient(napari_viewer), False
+        self._adopted: dict[str, Any] = {}
         super().__init__(napari_viewer)
         self.preview = Preview(self)
+        self.preview.showing.connect(self.judging.step_aside)
+        self.layer.on_change(self.preview.clear)
         for field in self.fields.values():
             if not isinstance(field, Button):
                 field.on_change(self.preview.request)
@@ -106,15 +114,30 @@ class WeightedPanel(Panel):
         )
         self._follow_sweep()
 
-    def closing(self) -> None:
-        super().closing()
+    def follow_input(self) -> None:
+        self._stack.remove()
+        for name, value in self._adopted.items():  # it was chosen for another image
+            with suppress(InputError):
+                if self.fields[name].value == value:
+                    self.fields[name].value = None if name == "weight" else 1.0
+        self._adopted = {}
+        super().follow_input()
+
+    def step_aside(self) -> None:
+        super().step_aside()
         self.fields["live"].value = False
+        self._stack.remove()
+
+    def report(self, job: Job, outcome: Outcome) -> None:
+        super().report(job, outcome)
+        self._stack.remove()
 
     def _sweep(self) -> None:
-        def show(worker: Worker) -> Iterator[None]:
-            self.fields["live"].value = False
-            self._stack.remove()
-            self._stack.show(worker.value)
+        def show(layer: Any, worker: Worker) -> Iterator[None]:
+            if not is_among(self.layer.value, [layer]):
+                raise InputError("The input was changed during the sweep; sweep again.")
+            self.step_aside()
+            self._stack.show(worker.value, layer)
             self.viewer.dims.set_point(
                 self.viewer.dims.ndim - self._stack.layer.ndim, len(survey.SWEEP) // 2
             )
@@ -128,7 +151,7 @@ class WeightedPanel(Panel):
             job = self.job(scope="slice", reference=None, one_channel=True)
             assert isinstance(job, ImageJob)
             self._swept_a_channel = (job.work.image.channel or (0, 1))[1] > 1
-            self.runner.start(lambda _: survey.sweep(job), show)
+            self.start([self.input()], lambda _: survey.sweep(job), partial(show, self.input()))
 
         if not self.runner.busy:
             self.runner.attempt(start)
@@ -149,11 +172,11 @@ class WeightedPanel(Panel):
             own, weights = self.fields["weight"], notes_of(self._stack.layer)["weights"]
             factor = round(float(survey.SWEEP[weights.index(weight)]), 3)
             words = f"Each channel's own weight is scaled by {factor:.2g}."
-            if not self._swept_a_channel:
-                own.value, words = weight, f"The weight is now {weight:g}."
-            elif own.is_blank:
-                self.fields["smoothing"].value *= factor
+            row = self.fields["smoothing"] if self._swept_a_channel and own.is_blank else own
+            if self._swept_a_channel:
+                row.value = np.multiply(row.value, factor).tolist()
             else:
-                own.value = np.multiply(own.value, factor).tolist()
+                row.value, words = weight, f"The weight is now {weight:g}."
+            self._adopted[row.name] = row.value
             self._stack.remove()
             self.runner.say(f"{words} Press Run.")

@@ -12,7 +12,10 @@ from typing import Any
 
 from napari_tv.core import threads
 from napari_tv.core.errors import CancelledError, InputError, collected
+from napari_tv.pipeline.rehearsal import rehearse
+from napari_tv.viewer.layers import kind_of, levels_of, notes_of
 
+_rehearsed: set[str] = set()
 _running: set["Worker"] = set()
 
 
@@ -52,6 +55,18 @@ class Worker:
             self.seconds = time.perf_counter() - began
             self.done.set()
             _running.discard(self)
+
+
+def rehearse_once(task: str, layer: Any, keywords: dict[str, Any]) -> None:
+    """Have the kernels that a task needs for a layer compiled in the background."""
+    double = False
+    if layer is not None and kind_of(layer) == "Image":
+        scan = notes_of(layer).get("kspace")
+        double = (levels_of(layer)[0] if scan is None else scan.data).dtype.char in "dD"
+    arguments = task, "float64" if double else "float32", keywords
+    if repr(arguments) not in _rehearsed:
+        _rehearsed.add(repr(arguments))
+        Worker(lambda _: rehearse(*arguments))
 
 
 def describe(error: Exception) -> str:

@@ -10,12 +10,14 @@ from napari_tv.io.tables import write_csv
 from napari_tv.pipeline.restoration import is_planar
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.outputs import publish
+from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.scores import LEGENDS
+from napari_tv.viewer.tiles import Tiles
 from napari_tv.widgets.parts import dialogs
-from napari_tv.widgets.parts.fields import Field, LayerChoice, Number, Tick
+from napari_tv.widgets.parts.fields import Button, Field, LayerChoice, Number, Tick, form
 from napari_tv.widgets.parts.report import Table
 from napari_tv.widgets.parts.shell import Shell
-from napari_tv.widgets.parts.worker import Worker
+from napari_tv.widgets.parts.worker import Worker, rehearse_once
 
 
 class Compare(Shell):
@@ -33,14 +35,37 @@ class Compare(Shell):
         ], []
 
     def __init__(self, napari_viewer: Any) -> None:
+        self.tiles: Tiles | None = None
+        self.errors = Tick("errors", "Show the error maps", "They share one colour scale.")
+        self.errors.on_change(self._choose_tiles)
+        back = Button("back", "Back to one view", "Takes the tiles away.", self.step_aside)
+        self.table, self._name, self._controls = Table(), "", form([self.errors, back])
         super().__init__(napari_viewer)
-        self.table, self._name = Table(), ""
-        self.column.addWidget(self.table)
-        self.table.hide()
+        for part in (self._controls, self.table):
+            self.column.addWidget(part)
+            part.hide()
         self.runner.offer("Export the table as CSV…", self._export)
 
+    def follow_input(self) -> None:
+        self.step_aside()
+        self.table.hide()
+        for name in MODELS:
+            rehearse_once("denoise", self.layer.value, {"model": name})
+
+    def step_aside(self) -> None:
+        tiles, self.tiles = self.tiles, None
+        if tiles is not None:
+            tiles.remove()
+            self._controls.hide()
+            self.runner.say("")
+
+    def _choose_tiles(self) -> None:
+        if self.tiles is not None:
+            self.tiles.show("compared error" if self.errors.value else "compared")
+
     def run(self) -> None:
-        self.runner.attempt(self._start)
+        if not self.runner.busy:
+            self.runner.attempt(self._start)
 
     def _start(self) -> None:
         layer = self.input()
@@ -65,20 +90,27 @@ class Compare(Shell):
 
         def show(worker: Worker) -> Iterator[None]:
             outputs, rows = worker.value
+            self.step_aside()
+            self.errors.value, self.tiles = False, (tiles := Tiles(self.viewer, layer))
             for output in outputs:
-                layer = publish(self.viewer, output, jobs[0].origin)
-                self.made = [layer] if output is outputs[0] else self.made
+                if self.tiles is not tiles:
+                    return
+                tiles.add(output)
                 yield
-            self.viewer.layers.selection.clear()
-            self.viewer.reset_view()
-            self._name = jobs[0].name
+            if self.tiles is not tiles or not is_among(self.layer.value, [layer]):
+                self.step_aside()
+                return
+            tiles.lay_out()
+            best = max(rows, key=lambda k: rows[k].get("PSNR", -rows[k].get("Est. error", 0)))
+            self.made, self._name = tiles.layers[1 + list(rows).index(best) :][:1], jobs[0].name
             self.table.fill(rows)
-            notes = [f"{job.title} needs square pixels, and was left out." for job in skipped]
-            self.runner.say(
-                " ".join(["Results are on top, error maps below.", *notes, *worker.warnings])
-            )
+            self._controls.show()
+            legend = LEGENDS["denoise" if shared["reference"] is None else "reference"]
+            lines = [f"{best} does best. Drag or zoom any tile, and all follow."]
+            lines += [f"{job.title} needs square pixels, and was left out." for job in skipped]
+            self.runner.say("\n".join([*lines, f"Error maps: {legend}", *worker.warnings]))
 
-        self.runner.start(lambda _: survey.compare(jobs), show)
+        self.start([layer], lambda _: survey.compare(jobs), show)
 
     def _export(self) -> None:
         if not self.table.rows:

@@ -10,11 +10,15 @@ from napari_tv.core import checks
 from napari_tv.core.result import Progress
 from napari_tv.core.solvers.subdomains import SCHEMES
 from napari_tv.core.types import Array
+from napari_tv.viewer import stage
+from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.overlay import overlay
-from napari_tv.viewer.layers import KEY, levels_of
+from napari_tv.viewer.layers import KEY, kind_of, levels_of
 from napari_tv.viewer.outputs import MASK_LOOK, Transient
 from napari_tv.viewer.placement import Placement
+from napari_tv.viewer.relations import by_id, identity, is_among
 from napari_tv.widgets.parts.fields import Button, Field, Tick
 from napari_tv.widgets.parts.panel import Panel
 
@@ -55,6 +59,7 @@ class Inpaint(Panel):
         self._overlay, self._filling = Transient(napari_viewer), Transient(napari_viewer)
         self._glimpse: Array | None = None
         self._glimpsed = 0.0
+        self._strokes: list[Any] = []
         super().__init__(napari_viewer)
         self.runner.ended.connect(self._forget_glimpse)
         for name in ("overlay", "layer", "scope", "solver", "subdomains", "overlap", "workers"):
@@ -63,6 +68,39 @@ class Inpaint(Panel):
     def update_rows(self) -> None:
         super().update_rows()
         self.show_rows(self.fields["solver"].value in SCHEMES, "overlap")
+        self._watch(self._drawn_mask)
+
+    @property
+    def _drawn_mask(self) -> Any:
+        row = self.fields["mask"]
+        return row.value if row.holds_layer and kind_of(row.value) != "Image" else None
+
+    def _watch(self, mask: Any) -> None:
+        """Bring a mask to the top at the first touch of the brush."""
+        for event in self._strokes:
+            event.disconnect(self._lift_mask)
+        names = ("data",) if kind_of(mask) == "Shapes" else ("labels_update", "paint")
+        self._strokes = [] if mask is None else [getattr(mask.events, name) for name in names]
+        for event in self._strokes:
+            event.connect(self._lift_mask)
+
+    def _lift_mask(self, _: object) -> None:
+        if is_among(mask := self._drawn_mask, self.viewer.layers):
+            stage.lift(self.viewer, mask)
+
+    def report(self, job: Job, outcome: Outcome) -> None:
+        """Leave the brush ready, with the mask under the result until it paints again."""
+        super().report(job, outcome)
+        layers, mask = self.viewer.layers, self._drawn_mask
+        if mask is not None and mask.visible:
+            if is_among(before := job.layers["before"], layers):
+                layers.move(layers.index(mask), layers.index(siblings(layers, before)[0]))
+            layers.selection.active = mask
+
+    def closing(self) -> None:
+        super().closing()
+        self._watch(None)
+        self.fields["overlay"].value = False
 
     def _new_mask(self) -> None:
         layer = self.input()
@@ -71,7 +109,7 @@ class Inpaint(Panel):
         mask = self.viewer.add_labels(
             np.zeros(shape, np.uint8),
             name=f"{layer.name} mask",
-            metadata={KEY: {"role": "mask", "of": layer.name}},
+            metadata={KEY: {"role": "mask", "of": identity(layer)}},
             **Placement.of(layer).keywords | MASK_LOOK,
         )
         mask.mode, self.fields["mask"].value = "paint", mask
@@ -82,7 +120,7 @@ class Inpaint(Panel):
         if self.fields["overlay"].value and self.layer.value is not None:
             job = self.job(mask="nan")
             assert isinstance(job, ImageJob)
-            self._overlay.show(overlay(job))
+            self._overlay.show(overlay(job), self.input(), on_top=True)
 
     def observe(self, progress: Progress) -> None:
         assert isinstance(self._job, ImageJob)
@@ -95,7 +133,8 @@ class Inpaint(Panel):
         glimpse, self._glimpse = self._glimpse, None
         running = self.runner.worker and not self.runner.worker.done.is_set()
         if glimpse is not None and running and isinstance(self._job, ImageJob):
-            self._filling.show(self._job.picture("so far", glimpse))
+            source = by_id(self.viewer.layers, self._job.origin["source"])
+            self._filling.show(self._job.picture("so far", glimpse), source)
 
     def _forget_glimpse(self) -> None:
         self._glimpse = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 from napari_tv.core.solvers.subdomains import SCHEMES
 from napari_tv.pipeline.parameters import PARAMETERS
@@ -11,7 +11,7 @@ from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers import notes_of
 from napari_tv.widgets.parts.fields import Field, row_for
 from napari_tv.widgets.parts.weighted import WeightedPanel
-from napari_tv.widgets.tools.sampling import MASK_ROWS, mask_rows
+from napari_tv.widgets.tools.sampling import DRAWN, MASK_ROWS, mask_rows
 
 _MASKS = {"": "As measured", "made": "Made here"}
 
@@ -21,6 +21,7 @@ class Reconstruct(WeightedPanel):
 
     task = "reconstruct"
     purpose = "Reconstructs undersampled k-space: raw data, or simulated from an image."
+    roles: ClassVar = {"mask": DRAWN}
     previews = False
     _experiment = ""
 
@@ -43,7 +44,8 @@ class Reconstruct(WeightedPanel):
         return None if self.layer.value is None else notes_of(self.layer.value).get("kspace")
 
     def follow_input(self) -> None:
-        self.fields["mask"].value = "" if self._scan else "made"
+        if not self.fields["mask"].holds_layer:
+            self.fields["mask"].value = "" if self._scan else "made"
         self.fields["real"].value = not self._scan
         super().follow_input()
         self.extent.offer_slices(self._scan)

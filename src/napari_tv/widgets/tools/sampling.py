@@ -8,13 +8,16 @@ import numpy as np
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import PATTERNS
+from napari_tv.viewer import stage
 from napari_tv.viewer.outputs import MASK_LOOK, Output, publish
+from napari_tv.viewer.relations import identity
 from napari_tv.viewer.selection import Selection
 from napari_tv.widgets.parts.fields import Choice, Field, LayerChoice, Number, Numbers
 from napari_tv.widgets.parts.shell import Shell
 from napari_tv.widgets.parts.worker import Worker
 
 _ON_SCREEN = {"scope": "slice", "one_channel": True}
+DRAWN = "sampling mask"  # the role of its layer
 MASK_ROWS = ("pattern", "rate", "axis", "centre", "seed")
 
 
@@ -49,7 +52,8 @@ class SamplingMask(Shell):
         super().__init__(napari_viewer)
         self.runner.rename("Draw")
         for field in self.fields.values():
-            field.on_change(self.run)
+            if field is not self.layer:  # that one also changes when layers come and go
+                field.on_change(self.run)
 
     def update_rows(self) -> None:
         self.show_rows(self.layer.value is None, "size")
@@ -79,18 +83,22 @@ class SamplingMask(Shell):
 
         def show(worker: Worker) -> Iterator[None]:
             mask = worker.value.astype(np.uint8)
-            output = Output(
-                "mask", name, mask, place | MASK_LOOK, "Labels", {"of": layer and layer.name}, True
-            )
+            notes = {"of": layer and identity(layer)}
+            output = Output(DRAWN, name, mask, place | MASK_LOOK, "Labels", notes, True)
             if self._mask is not None:
                 self._mask.events.paint.disconnect(self._say_rate)
             self._mask = publish(self.viewer, output, {"source": source})
             self.made, self._mask.visible = [self._mask], True
+            stage.lift(self.viewer, self._mask)
             self._mask.events.paint.connect(self._say_rate)
             self._say_rate()
             yield
 
-        self.runner.start(lambda _: simulation.mask_for(settings, shape, plane), show)
+        self.start(
+            [layer] * (layer is not None),
+            lambda _: simulation.mask_for(settings, shape, plane),
+            show,
+        )
 
     def _say_rate(self, _: object = None) -> None:
         rate = np.count_nonzero(self._mask.data) / self._mask.data.size

@@ -1,0 +1,134 @@
+"""A run as Python, which works in napari's console and as a file."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+
+from napari_tv.viewer import images
+from napari_tv.viewer.layers import is_layer, kind_of, notes_of
+from napari_tv.viewer.placement import Placement
+from napari_tv.viewer.relations import is_among
+
+_START = """\
+import napari
+import napari_tv as tv
+
+viewer = napari.current_viewer()
+if viewer is None:  # outside napari
+    import npe2
+
+    npe2.PluginManager.instance().discover()
+    viewer = napari.components.ViewerModel()
+"""
+_EMBEDDED = 2**16  # compressed bytes of a layer that may stand in the script itself
+_TRIED = 2**26  # bytes that are worth trying to compress
+
+
+def script(
+    viewer: Any, layers: list[Any], task: str, keywords: dict[str, Any]
+) -> tuple[str, list[str]]:
+    """Return the script, and the names of the layers that it can find only in the console.
+
+    Names go in through `repr`, so that they stay text.
+    """
+    used = [*layers, *filter(is_layer, keywords.values())]
+    used += images.siblings(viewer.layers, psf) if is_layer(psf := keywords.get("psf")) else []
+    lines, lacking = [_START], []
+    for layer in (x for x in viewer.layers if is_among(x, used)):
+        name = str(layer.name)
+        if opening := _opening(viewer, layer):
+            steps = [*opening, f"layer.name = {name!r}", *_settings(layer, len(layers) > 1)]
+        else:
+            words = f"Layer {name!r} has no file. Save it, open that file and copy the run again."
+            steps = [f"raise LookupError({words!r})"]
+            lacking.append(name)
+        lines += [f"if {name!r} not in viewer.layers:", *(f"    {step}" for step in steps)]
+    settings = [f"{name}={_code(value)}" for name, value in keywords.items() if value is not None]
+    for layer in layers:
+        arguments = ["viewer", _code(layer), repr(task), *settings]
+        lines += ["result = tv.apply(", *(f"    {x}," for x in arguments), ")"]
+    return "\n".join([*lines, ""]), lacking
+
+
+def _code(value: Any) -> str:
+    return f"viewer.layers[{str(value.name)!r}]" if is_layer(value) else repr(value)
+
+
+def _opening(viewer: Any, layer: Any) -> list[str]:
+    """Return the lines that make `layer`. Masks are written out, as they may be painted on."""
+    source, kind = layer.source, kind_of(layer)
+    if kind == "Shapes":
+        shapes = [vertices.tolist() for vertices in layer.data]
+        forms = (
+            f"shape_type={list(layer.shape_type)}, edge_width={np.array(layer.edge_width).tolist()}"
+        )
+        return [f"layer = viewer.add_shapes({shapes}, {forms})"]
+    if (kind == "Labels" or not (source.path or source.sample)) and (lines := _embedded(layer)):
+        return lines
+    if source.sample:
+        role = notes_of(layer).get("role")
+        return [
+            f"opened = viewer.open_sample{tuple(source.sample)!r}",
+            "for other in opened:",
+            "    other.name = 'unused'",
+            f"layer = next(x for x in opened if x.metadata['napari_tv'].get('role') == {role!r})",
+        ]
+    if not source.path:
+        return []
+    options = f"plugin={source.reader_plugin!r}" + ", layer_type='labels'" * (kind == "Labels")
+    fellows = images.siblings(viewer.layers, layer)
+    if (axis := images.split_axis(layer)) is not None:
+        if len(fellows) != axis[1]:  # one was deleted, so which is which is not known
+            return _embedded(layer)
+        options += f", channel_axis={axis[0]}" * (source.reader_plugin in ("napari", "napari-tv"))
+    elif source.reader_plugin == "napari":
+        fellows = [layer]
+    else:
+        fellows = [x for x in viewer.layers if x.source == source]
+    place = [x.unique_id for x in fellows].index(layer.unique_id)
+    opening = f"viewer.open({str(source.path)!r}, {options}, name='unused')"
+    if len(fellows) == 1:
+        return [f"layer = {opening}[0]"]
+    return [
+        f"opened = {opening}",
+        f"layer = opened.pop({place} % len(opened))",
+        "for other in opened:",
+        "    viewer.layers.remove(other)",
+    ]
+
+
+def _embedded(layer: Any) -> list[str]:
+    data, kind = layer.data, kind_of(layer)
+    plain = isinstance(data, np.ndarray) and "kspace" not in notes_of(layer)
+    if kind not in ("Image", "Labels") or not plain or data.nbytes > _TRIED:
+        return []
+    np.savez_compressed(packed := io.BytesIO(), data=data)
+    if packed.tell() > _EMBEDDED:
+        return []
+    text = base64.b64encode(packed.getvalue()).decode()
+    colour = f", rgb={layer.rgb}" if kind == "Image" else ""
+    return [
+        "import base64, io, numpy",
+        f"packed = io.BytesIO(base64.b64decode({text!r}))",
+        f"layer = viewer.add_{kind.lower()}(numpy.load(packed)['data']{colour})",
+    ]
+
+
+def _settings(layer: Any, is_channel: bool) -> list[str]:
+    """Return the lines that give a layer the place and the names that the user may have set."""
+    own, ndim = Placement.of(layer).keywords, layer.ndim
+    usual = {"scale": 1, "translate": 0, "rotate": np.eye(ndim), "shear": 0}
+    values = {
+        name: np.asarray(own[name]).tolist()
+        for name, value in (usual | {"affine": np.eye(ndim + 1)}).items()
+        if np.any(own[name] != value)
+    }
+    if any(str(unit) != "pixel" for unit in own["units"]):
+        values["units"] = [str(unit) for unit in own["units"]]
+    if any(label.isalpha() for label in own["axis_labels"]):
+        values["axis_labels"] = list(own["axis_labels"])
+    if kind_of(layer) == "Image" and (is_channel or layer.blending == "additive"):
+        values |= {"blending": str(layer.blending)}
+    return [f"layer.{name} = {value!r}" for name, value in values.items()]
