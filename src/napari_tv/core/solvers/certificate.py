@@ -20,17 +20,17 @@ def lower_bound(engine: Engine, data: Array) -> float:
     engine.x[...] = 0
     engine.iterate(steps.relaxed(stencil, _POLISH, 1e-12, 1.0))
     pull = operator.adjoint(y, engine.x)
-    groups = list(zip(engine.problem.auxiliaries.starts, stencil.auxiliaries, strict=False))
-    for first, group in groups:
+    groups = list(zip(stencil.auxiliary_fields, stencil.auxiliaries, strict=True))
+    for fields, group in groups:
         if not group.factor:
-            for field in range(first, first + group.size):
+            for field in fields:
                 # A free field needs Kᵀy = 0 exactly: solve for the one row that holds it alone.
                 row, factor = stencil.home_of(field)
                 y[row] -= pull[field] * operator.exists[row] / factor
     pull = operator.grid.view(operator.adjoint(y, pull))
-    balls = [(pull[a : a + group.size], group.factor) for a, group in groups if group.factor]
-    for first, norm in zip(engine.problem.norms.starts, stencil.norms, strict=False):
-        balls.append((y[first : first + len(norm.differences)], norm.factor))
+    balls = [(pull[k.start : k.stop], group.factor) for k, group in groups if group.factor]
+    for rows, norm in zip(stencil.norm_rows, stencil.norms, strict=True):
+        balls.append((y[rows.start : rows.stop], norm.factor))
     longest = max(
         np.sqrt(np.einsum("ab...,ab...->...", part, part).max()) / factor for part, factor in balls
     )

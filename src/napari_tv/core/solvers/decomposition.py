@@ -54,7 +54,7 @@ class _Subdomain:
         engine, now = self._engine, image[self.ring].copy()
         rows = steps.relaxed(engine.operator.stencil, 20, 0.1, 1.0)
         for _ in range(_SURROGATES):
-            engine.operator.grid.view(engine.problem.data)[...] = now - slope(now)
+            engine.operator.grid.view(engine.data)[...] = now - slope(now)
             engine.image[...] = now
             before = sum(engine.sums()[:2])
             for _ in range(5):

@@ -95,7 +95,12 @@ class Relaxed(EngineSolver):
         sums = self.engine.sums()
         self._penalty = sums.penalty
         primal = sums.misfit + sums.penalty
-        gap = primal - (sums.linear - sums.square) + sums.drift + 0.05 * self._spread * sums.loose
+        gap = (
+            primal
+            - (sums.linear - sums.square)
+            + sums.drift
+            + 0.05 * self._spread * sums.unobserved
+        )
         if primal < 1e-5 * self._spread * self.engine.weight * self._samples:
             return Measure(primal, 0.0)  # a hole in a tilted plane: no error is small beside 0
         return Measure(primal, relative(1.5 * gap, primal) if gap > self._rounding(primal) else 0.0)
@@ -103,7 +108,7 @@ class Relaxed(EngineSolver):
     def gap(self, last: Measure) -> float | None:
         if not self.certify:
             return None
-        data = self.engine.operator.grid.view(self.engine.problem.data)
+        data = self.engine.operator.grid.view(self.engine.data)
         return relative(last.objective - certificate.lower_bound(self.engine, data), last.objective)
 
 

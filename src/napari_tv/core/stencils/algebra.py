@@ -9,11 +9,11 @@ Field 0 is the image and the auxiliary fields follow. A difference is a weighted
 fields, so that its adjoint, its norm and its Fourier symbol all follow from one description.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 Offset = tuple[int, ...]
@@ -110,6 +110,13 @@ class Stencil:
     auxiliaries: tuple[Auxiliary, ...] = ()
     auxiliary_step: tuple[float, float] = (0.7, 1.0)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.norms, self.auxiliaries))
+
     @cached_property
     def differences(self) -> tuple[Difference, ...]:
         """The rows of the operator K."""
@@ -119,6 +126,18 @@ class Stencil:
     def fields(self) -> int:
         """The number of columns of K: the image and the auxiliary fields."""
         return 1 + sum(group.size for group in self.auxiliaries)
+
+    @property
+    def norm_rows(self) -> list[range]:
+        """The rows of K that each norm holds."""
+        sizes = (len(norm.differences) for norm in self.norms)
+        return list(starmap(range, pairwise(accumulate(sizes, initial=0))))
+
+    @property
+    def auxiliary_fields(self) -> list[range]:
+        """The fields of each group of auxiliaries."""
+        sizes = (group.size for group in self.auxiliaries)
+        return list(starmap(range, pairwise(accumulate(sizes, initial=1))))
 
     @property
     def copies(self) -> float:
@@ -143,31 +162,6 @@ class Stencil:
     def reach(self) -> int:
         """How many pixels the farthest tap is away."""
         return max(abs(step) for _, tap in self.taps() for step in tap.offset)
-
-    @cached_property
-    def is_first_order(self) -> bool:
-        """Whether each norm holds at most three differences, each of two neighbours."""
-        return all(len(norm.differences) <= 3 for norm in self.norms) and all(
-            len(row.taps) == 2 and row.taps[0].factor == -row.taps[1].factor
-            for row in self.differences
-        )
-
-    @cached_property
-    def plane_hessian(self) -> tuple[float, ...]:
-        """If it is one norm of a plane's second differences, their factors: yy, xy and xx."""
-        if (
-            len(self.norms) > 1
-            or len(self.differences) != 4
-            or len(self.differences[0].taps[0].offset) != 2
-        ):
-            return ()
-        image, factors = Difference.of(0, 2), [row.taps[0].factor for row in self.differences]
-        rows = [image.forward(a).backward(b) for b in range(2) for a in range(2)]
-        for own, unit, factor in zip(self.differences, rows, factors, strict=True):
-            scaled = [(*tap[:2], round(tap.factor / factor, 9)) for tap in own.taps]
-            if scaled != [tuple(tap) for tap in unit.taps]:
-                return ()
-        return (factors[0], factors[1], factors[3]) if math.isclose(factors[1], factors[2]) else ()
 
     @cached_property
     def bound(self) -> float:

@@ -1,30 +1,17 @@
 """The state of the primal-dual method for one stencil, and the sweeps that advance it."""
 
-import threading
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from napari_tv.core.stencils import kernels, tiling
-from napari_tv.core.stencils.grid import aligned
+from napari_tv.core.stencils.kernels import Sums
 from napari_tv.core.stencils.operator import Operator
 from napari_tv.core.threads import checkpoint, in_slabs, spans, spread
 from napari_tv.core.types import Array
 
 _DEPTH = 8  # iterations per visit of a tile
-_BLOCK = 16 * kernels.CHUNK  # sums are taken block by block, so that workers do not change them
-
-
-class Sums(NamedTuple):
-    """The terms of the duality gap; see `kernels.measure`."""
-
-    misfit: float
-    penalty: float
-    linear: float
-    square: float
-    loose: float
-    drift: float
+_BLOCK = 2**15  # sums are taken block by block, so that workers do not change them
 
 
 class Engine:
@@ -53,9 +40,7 @@ class Engine:
         extrapolate: bool = True,
     ) -> None:
         self.operator = operator
-        stencil, grid, dtype = operator.stencil, operator.grid, operator.dtype
-        if extrapolate and status is None and data is not None:
-            status = np.broadcast_to(np.uint8(kernels.OBSERVED), data.shape)
+        grid, dtype = operator.grid, operator.dtype
 
         def laid(images: Array | None, dtype: np.dtype[np.generic]) -> Array:
             flat = grid.zeros((0 if images is None else len(images),), dtype)
@@ -70,34 +55,16 @@ class Engine:
 
         self.x, self.y = operator.primal(), operator.dual()
         self.leading = operator.primal() if extrapolate else self.x
-        sizes = [len(norm.differences) for norm in stencil.norms]
-        extra = [group.size for group in stencil.auxiliaries]
-        plain = operator.channels == 1 and strengths is None
-        hessian = stencil.plane_hessian if plain else ()
-        self.problem = kernels.Problem(
-            operator.table,
-            operator.transposed,
-            kernels.Groups(np.cumsum([0, *sizes], dtype=np.int64), np.zeros(len(sizes), dtype)),
-            kernels.Groups(np.cumsum([1, *extra], dtype=np.int64), np.zeros(len(extra), dtype)),
-            operator.exists,
-            laid(strengths, dtype),
-            laid(data, dtype),
-            laid(status, np.dtype(np.uint8)),
-            self.x,
-            self.leading,
-            self.y,
-            plain and stencil.is_first_order,
-            np.array(hessian, dtype),
-            grid.offset((1, 0)) if hessian else 0,
-        )
+        self.data, self._weight = laid(data, dtype), np.zeros(1, dtype)
+        given = self.data, laid(status, np.dtype(np.uint8)), laid(strengths, dtype)
+        self._arrays = self.x, self.leading, self.y, *given, operator.exists, self._weight
+        self._form = kernels.Form(*operator.form[:3], *(len(x) > 0 for x in given), extrapolate)
         if data is not None:
-            in_slabs(np.copyto, self.x[0], self.problem.data, workers=operator.workers)
+            in_slabs(np.copyto, self.x[0], self.data, workers=operator.workers)
         self.set_weight(weight)
-        self._scratch_shape = (2 + max(sizes + extra) * operator.channels, kernels.CHUNK)
-        self._scratches = threading.local()
         self._rows = tiling.Rows.of(grid.start, grid.size, grid.slab, grid.reach)
         edges = np.append(np.arange(0, grid.size, _BLOCK), grid.size) + grid.start
-        self._blocks = np.stack([edges[:-1], edges[1:]], axis=1)
+        self._blocks = np.stack([np.arange(len(edges) - 1), edges[:-1], edges[1:]], axis=1)
 
     @property
     def image(self) -> Array:
@@ -106,10 +73,7 @@ class Engine:
 
     def set_weight(self, weight: float) -> None:
         """Change the weight; the fields stay, as a start."""
-        self.weight = weight
-        stencil = self.operator.stencil
-        self.problem.norms.radii[:] = [weight * norm.factor for norm in stencil.norms]
-        self.problem.auxiliaries.radii[:] = [weight * term.factor for term in stencil.auxiliaries]
+        self.weight = self._weight[0] = weight
 
     def iterate(self, steps: Array, bands: int | None = None) -> None:
         """Run one iteration for each row of step sizes, on `bands` subdomains."""
@@ -129,10 +93,9 @@ class Engine:
         self._sweep(steps.astype(self.operator.dtype)[None], pieces)
 
     def _sweep(self, steps: Array, pieces: list[Array]) -> None:
+        sweep, grid = kernels.sweep(self._form), self.operator.grid
         spread(
-            lambda share: kernels.sweep(self.problem, steps, share, self._scratch()),
-            pieces,
-            self.operator.workers,
+            lambda share: sweep(grid, share, *self._arrays, steps), pieces, self.operator.workers
         )
 
     def sums(self) -> Sums:
@@ -140,16 +103,11 @@ class Engine:
         if self.operator.periodic:
             self.operator.grid.wrap(self.x)
             self.operator.grid.wrap(self.y)
-        sums = np.zeros((len(self._blocks), kernels.SUMS))
+        sums = np.zeros((len(self._blocks), len(Sums._fields)))
+        measure = kernels.measure(self._form)
 
         def add(span: tuple[int, int]) -> None:
-            share = slice(*span)
-            kernels.measure(self.problem, self._blocks[share], sums[share], self._scratch())
+            measure(self.operator.grid, self._blocks[slice(*span)], *self._arrays, sums)
 
         spread(add, spans(len(sums), self.operator.workers), self.operator.workers)
         return Sums(*sums.sum(axis=0).tolist())
-
-    def _scratch(self) -> Array:
-        if not hasattr(self._scratches, "rows"):
-            self._scratches.rows = aligned(self._scratch_shape, self.operator.dtype)
-        return self._scratches.rows

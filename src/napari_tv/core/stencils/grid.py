@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_tv.core.stencils.algebra import Difference, Offset
+from napari_tv.core.stencils.algebra import Difference
 from napari_tv.core.types import Array, Shape
 
-_LANES = 64  # rows start at a multiple of this many samples, so that vector loads are aligned
+LANES = 64  # rows start at a multiple of this many samples, so that vector loads are aligned
 
 
 class Grid:
@@ -27,16 +27,16 @@ class Grid:
         self._padded = [shape[axis] + 2 * rim for axis in self._order]
         strides = [math.prod(self._padded[k + 1 :]) for k in range(len(shape))]
         self._places = [self._order.index(axis) for axis in range(len(shape))]
-        self._strides = [strides[place] for place in self._places]
+        self.strides = [strides[place] for place in self._places]
         self.slab = strides[0]
         self.reach = rim * sum(strides)
         self.start = _round_up(self.reach)
         self.size = _round_up(self.slab * self._padded[0])
-        self._length = self.size + 2 * self.start
+        self.length = self.size + 2 * self.start
 
     def zeros(self, leading: Shape, dtype: DTypeLike) -> Array:
         """Return flat fields of zeros, with shape ``(*leading, length)``."""
-        return aligned((*leading, self._length), dtype)
+        return aligned((*leading, self.length), dtype)
 
     def view(self, flat: Array) -> Array:
         """Return the images inside flat fields, with shape ``(*leading, *shape)``."""
@@ -57,10 +57,6 @@ class Grid:
             along[:rim] = along[-2 * rim : -rim]
             along[-rim:] = along[rim : 2 * rim]
 
-    def offset(self, offset: Offset) -> int:
-        """Return the flat distance to a neighbour."""
-        return sum(step * stride for step, stride in zip(offset, self._strides, strict=True))
-
     def where(self, difference: Difference) -> tuple[slice, ...]:
         """Return the box of pixels at which a difference exists."""
         return tuple(
@@ -70,12 +66,12 @@ class Grid:
 
 
 def _round_up(count: int) -> int:
-    return -(-count // _LANES) * _LANES
+    return -(-count // LANES) * LANES
 
 
 def aligned(shape: Shape, dtype: DTypeLike) -> Array:
     """Return zeros that start on a cache line."""
     count = math.prod(shape)
-    memory = np.zeros(count + _LANES, dtype)
+    memory = np.zeros(count + LANES, dtype)
     skip = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
     return memory[skip : skip + count].reshape(shape)

@@ -1,7 +1,5 @@
 """A stencil laid on a grid: the matrix K, its adjoint and its Fourier symbol."""
 
-from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,8 @@ from scipy import fft
 
 from napari_tv.core.stencils import kernels
 from napari_tv.core.stencils.algebra import Stencil
-from napari_tv.core.stencils.grid import Grid
+from napari_tv.core.stencils.grid import LANES, Grid
+from napari_tv.core.stencils.simd import Kernel
 from napari_tv.core.threads import spans, spread
 from napari_tv.core.types import Array, Shape
 
@@ -42,12 +41,7 @@ class Operator:
         self.periodic = periodic
         self.grid = grid = Grid(shape, stencil.reach)
         self.workers = max(1, min(workers, grid.size * channels // SAMPLES_PER_WORKER))
-        taps = [
-            (row, tap.field, grid.offset(tap.offset), tap.factor) for row, tap in stencil.taps()
-        ]
-        self.table = _table(tuple(taps), len(stencil.differences), self.dtype)
-        transposed = tuple((field, row, -offset, factor) for row, field, offset, factor in taps)
-        self.transposed = _table(transposed, stencil.fields, self.dtype)
+        self.form = kernels.Form(stencil, channels, self.dtype.name)
         self.exists = grid.zeros((len(stencil.differences) + 1,), np.uint8)
         images = grid.view(self.exists)
         images[-1] = 1
@@ -64,41 +58,27 @@ class Operator:
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
         """Return K·x."""
-        out = self._apply(self.table, x, self.dual() if out is None else out)
-        if not self.periodic:
-            out *= self.exists[:-1, None]
+        out = self.dual() if out is None else out
+        self._apply(kernels.forward(self.form), x, x, out, self.exists)
         return out
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
         """Return Kᵀ·y, for as many fields as `out` has. Its rim holds no meaning."""
-        return self._apply(self.transposed, y, self.primal() if out is None else out)
-
-    def _apply(self, table: kernels.Table, source: Array, out: Array) -> Array:
-        if self.periodic:
-            self.grid.wrap(source)
-        spread(lambda span: kernels.apply(table, source, out, *span), self.spans(), self.workers)
+        out = self.primal() if out is None else out
+        self._apply(kernels.adjoint(self.form, len(out)), y, out, y)
         return out
 
+    def _apply(self, kernel: Kernel, source: Array, *arrays: Array) -> None:
+        assert all(array.dtype == self.dtype for array in arrays[:2])
+        if self.periodic:
+            self.grid.wrap(source)
+        pieces = [np.array([0, *span]) for span in self.spans()]
+        spread(lambda piece: kernel(self.grid, piece, *arrays), pieces, self.workers)
+
     def spans(self) -> list[tuple[int, int]]:
-        """Return each worker's share of the flat samples."""
-        start = self.grid.start
-        return [(start + a, start + b) for a, b in spans(self.grid.size, self.workers)]
-
-
-@lru_cache(maxsize=64)
-def _table(
-    taps: Iterable[tuple[int, int, int, float]], rows: int, dtype: np.dtype[np.floating]
-) -> kernels.Table:
-    by_row: list[list[tuple[int, int, float]]] = [[] for _ in range(rows)]
-    for row, field, offset, factor in taps:
-        by_row[row].append((field, offset, factor))
-    for entries in by_row:
-        entries.extend([(0, 0, 0.0)] * (len(entries) % 2))
-    fields, offsets, factors = zip(*(entry for row in by_row for entry in row), strict=True)
-    starts = np.cumsum([0, *map(len, by_row)], dtype=np.int64)
-    return kernels.Table(
-        starts, np.array(fields, np.int64), np.array(offsets, np.int64), np.array(factors, dtype)
-    )
+        """Return each worker's share of the flat samples, in whole vectors."""
+        start, shares = self.grid.start, spans(self.grid.size // LANES, self.workers)
+        return [(start + a * LANES, start + b * LANES) for a, b in shares]
 
 
 def lengths(fields: Array) -> Array:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.stencils.kernels import CHUNK
 from napari_tv.core.threads import spans
 from napari_tv.core.types import Array
 
-_TILE = 4 * CHUNK
+_RUN = 2048  # the fewest samples in a row
+_TILE = 8192
 
 
 class Rows(NamedTuple):
@@ -35,7 +35,7 @@ class Rows(NamedTuple):
         """Choose the rows for a grid whose slowest axis has stride `slab`."""
         if slab > 2 * _TILE and reach < 2 * slab:
             return cls(start, size, slab, reach - slab)
-        return cls(start, size, -(-reach // CHUNK) * CHUNK, -1)
+        return cls(start, size, -(-reach // _RUN) * _RUN, -1)
 
     @property
     def number(self) -> int:
