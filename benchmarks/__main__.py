@@ -12,6 +12,7 @@ PAGES = (
     "deblurring",
     "deconvolution",
     "mri",
+    "scans",
     "inpainting",
     "large",
     "viewer",

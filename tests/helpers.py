@@ -38,3 +38,14 @@ def coil_maps(shape, count=4):
     along = y * np.sin(turns) + x * np.cos(turns)
     maps = np.exp(0.8 * along + 1j * (along + turns))
     return maps / np.linalg.norm(maps, axis=0)
+
+
+def with_complex_noise(clean, sigma, seed=0):
+    return (noisy(clean.real, sigma, seed) + 1j * noisy(clean.imag, sigma, seed + 1)).astype("c8")
+
+
+def head(side=48):
+    """An ellipse with a bright rim and some structure, which nearly fills the field."""
+    y, x = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
+    radius = np.hypot(y / 0.85, x / 0.9)
+    return (radius < 1) * (0.4 + 0.6 * (radius > 0.85) + 0.3 * (np.hypot(y - 0.2, x + 0.3) < 0.2))

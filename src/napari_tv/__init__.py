@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from napari_tv import io, metrics, psf
     from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
     from napari_tv.core.mri.sampling import sampling_mask
+    from napari_tv.core.mri.spokes import sampling_trajectory
     from napari_tv.core.result import Progress, Record, Result
     from napari_tv.core.tasks.deblur import deblur
     from napari_tv.core.tasks.denoise import denoise
@@ -38,6 +39,7 @@ __all__ = [
     "psf",
     "reconstruct",
     "sampling_mask",
+    "sampling_trajectory",
     "tiled",
 ]
 _MODULES = ("io", "metrics", "psf")
@@ -55,6 +57,7 @@ _HOMES = {
     "inpaint": "core.tasks.inpaint",
     "reconstruct": "core.tasks.reconstruct",
     "sampling_mask": "core.mri.sampling",
+    "sampling_trajectory": "core.mri.spokes",
     "tiled": "core.tiling.tiled",
 }
 

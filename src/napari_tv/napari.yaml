@@ -75,6 +75,9 @@ contributions:
     - id: napari-tv.mr_slice
       title: MR slice to undersample
       python_name: napari_tv.viewer.samples:mr_slice
+    - id: napari-tv.beating_phantom
+      title: Beating phantom to undersample
+      python_name: napari_tv.viewer.samples:beating_phantom
     - id: napari-tv.kspace_reader
       title: Open k-space
       python_name: napari_tv.viewer.files:kspace_reader
@@ -135,6 +138,7 @@ contributions:
     - {key: photograph_under_text, command: napari-tv.photograph_under_text, display_name: Photograph under text}
     - {key: scratched_micrograph, command: napari-tv.scratched_micrograph, display_name: Scratched micrograph}
     - {key: mr_slice, command: napari-tv.mr_slice, display_name: MR slice to undersample}
+    - {key: beating_phantom, command: napari-tv.beating_phantom, display_name: Beating phantom to undersample}
   readers:
     - command: napari-tv.kspace_reader
       filename_patterns: ["*.cfl", "*.hdr", "*.h5", "*.mrd", "*.mat", "*.npy"]

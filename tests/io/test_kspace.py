@@ -52,7 +52,7 @@ def test_ismrmrd(tmp_path):
     assert not scan.mask[:, 15].any()
     assert scan.noise_covariance.shape == (4, 4)
     assert "Private" not in repr(vars(scan))
-    with pytest.raises(tv.InputError, match="radial; only Cartesian"):
+    with pytest.raises(tv.InputError, match="trajectory is missing"):
         tv.io.read_kspace(write_ismrmrd(tmp_path / "b.h5", "radial"))
 
 

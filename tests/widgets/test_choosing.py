@@ -20,10 +20,14 @@ def test_the_newest_preview_wins_and_looks_final(viewer, tool, run, settled, nam
     settled(panel)
     assert [layer.name for layer in viewer.layers] == ["a", "a preview"]
     assert "Found noise" in panel.runner.status.text()
-    run(panel)
-    assert rms(viewer.layers["a preview"].data, panel.result) < 3e-3
+    preview, report = viewer.layers["a preview"].data, run(panel)
+    assert rms(preview, panel.result) < 3e-3
+    assert "a preview" not in viewer.layers
+    panel.fields["smoothing"].slider.setValue(0)
+    settled(panel)
     panel.fields["live"].value = False
     assert "a preview" not in viewer.layers
+    assert panel.runner.status.text() == report
 
 
 def test_the_preview_follows_the_slice_and_the_view(viewer, tool, settled):

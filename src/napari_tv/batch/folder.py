@@ -114,6 +114,8 @@ def _files(path: Path, task: str, output: Path) -> Iterator[tuple[Path, str]]:
         ending, ours = images.ending_of(entry), entry.name.endswith(".recipe.json")
         if entry.name[0] == "." or ours or (ending == ".hdr" and cfl.is_kspace(entry)):
             continue
+        if task == "reconstruct" and kspace.is_trajectory(entry):
+            continue
         if images.is_dicom(entry):
             yield path, ""  # its slices belong together
         elif entry.is_dir() and entry.resolve() == output.resolve():

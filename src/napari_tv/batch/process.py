@@ -6,12 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.errors import InputError, InputWarning, collected, warn
 from napari_tv.core.tiling.sampling import numbers_of
 from napari_tv.io import cfl, images, kspace
 from napari_tv.io.recipes import write_recipe
 from napari_tv.io.safety import replacing
-from napari_tv.pipeline.image import Image, KSpace, Scenes
+from napari_tv.pipeline.image import Image, Scenes
+from napari_tv.pipeline.kspace import KSpace
 from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.pipeline.recipe import Recipe, from_entry, with_inputs
 from napari_tv.pipeline.reconstruction import Reconstruction
@@ -60,14 +61,18 @@ class Item:
         own = cfl.files_of(self.source)
         if self.source.is_dir() and images.format_of(self.source) == "dicom":
             own = [file for file in sorted(self.source.iterdir()) if images.is_dicom(file)]
-        return [*own, *(Path(entry["file"]) for entry in entries if "file" in entry)]
+        return [
+            *own,
+            *(x for one in entries if "file" in one for x in cfl.files_of(Path(one["file"]))),
+        ]
 
     def scenes(self) -> dict[str, Callable[[], Image | KSpace]]:
         """List what there is to restore in the source."""
         is_image = images.format_of(self.source) is not None
         if self.recipe.task != "reconstruct" or (is_image and not kspace.is_kspace(self.source)):
             return dict(images.read_scenes(self.source))
-        given = {k: self.recipe.parameters.get(k) for k in ("coil_axis", "batch_axes")}
+        given = {k: self.recipe.parameters.get(k) for k in ("coil_axis", "batch_axes", "shape")}
+        given["trajectory"] = (self.recipe.parameters.get("trajectory") or {}).get("file")
         roles: Any = {name: value for name, value in given.items() if value is not None}
         return {"0": partial(kspace.read_kspace, self.source, **roles)}
 
@@ -103,19 +108,23 @@ def process(
             identity = item.identity + ("" if item.earlier is not None else repr(numbers))
             zarr_writer.write_scenes(item.target, results, identity, item.source, progress, client)
         elif item.target.suffix.lower() == ".cfl":
-            cfl.write_cfl(item.target, next(iter(results.values()))().data)
+            image = next(iter(results.values()))()
+            cfl.write_cfl(item.target, cfl.in_dimensions(image.data, image.own.get("bart", ())))
         else:
             images.write_scenes(item.target, results)
 
 
-def _input(name: str, entry: dict[str, Any]) -> Image:
+def _input(name: str, entry: dict[str, Any]) -> Any:
     if "values" in entry:
         return from_entry(name, entry)
     if "file" not in entry:
         raise InputError(
             f"{name} is the layer {entry['layer']!r}; save it, and give --{name} FILE."
         )
-    return images.read_image(Path(entry["file"]))
+    if name == "trajectory":
+        return None  # it is read with the scan
+    read = kspace.read_companion if name in ("sensitivities", "calibration") else images.read_image
+    return read(Path(entry["file"]))
 
 
 def _restored(item: Item, image: Image, given: dict[str, Any]) -> tuple[Image, dict[str, Any]]:
@@ -143,6 +152,12 @@ def _restored(item: Item, image: Image, given: dict[str, Any]) -> tuple[Image, d
 
 def _reconstructed(item: Item, source: Any, given: dict[str, Any]) -> tuple[Image, dict[str, Any]]:
     work = Reconstruction(source, given)
-    result = work.run()
+    with collected() as warnings:
+        result = work.run()
+    for line in dict.fromkeys(result.notes):
+        if line not in map(str, warnings):
+            warn(InputWarning(line))
+    for warning in warnings:
+        warn(warning)
     holds_complex = item.target.suffix.lower() in (".cfl", ".npy")
-    return work.image_of(result, as_it_is=holds_complex), numbers_of(result.parameters)
+    return work.image_of(result.data, as_it_is=holds_complex), numbers_of(result.parameters)

@@ -11,7 +11,10 @@ from tqdm import tqdm
 
 import napari_tv as tv
 from napari_tv.cli import options
+from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.mri import simulation
+from napari_tv.core.types import Array
 from napari_tv.io import cfl, images
 from napari_tv.pipeline.image import Image
 
@@ -31,12 +34,15 @@ def demo(_: argparse.Namespace) -> int:
 
 
 def mask(chosen: argparse.Namespace) -> int:
-    """Write a sampling mask."""
+    """Write a sampling mask or a trajectory."""
     path = chosen.output
     if not chosen.overwrite and any(file.exists() for file in cfl.files_of(path)):
         raise InputError(f"{path} exists; choose another output, or give --overwrite.")
     settings = {name: value for name, value in vars(chosen).items() if name in options.MASK_OPTIONS}
-    found = tv.sampling_mask(chosen.shape, **settings)
+    if simulation.is_trajectory(settings):
+        return _trajectory(path, simulation.trajectory_for(settings, tuple(chosen.shape), 0))
+    time_axis = 0 if settings.pop("vary", False) else None
+    found = tv.sampling_mask(chosen.shape, **settings, time_axis=time_axis)
     if path.suffix == ".cfl":
         tv.io.write_cfl(path, found)
     else:
@@ -44,6 +50,17 @@ def mask(chosen: argparse.Namespace) -> int:
             path, Image.of(found if path.suffix == ".npy" else found * np.uint8(255))
         )
     print(f"{path}: {found.mean():.1%} is measured, {1 / found.mean():.2f}-fold acceleration.")
+    return 0
+
+
+def _trajectory(path: Path, points: Array) -> int:
+    """Write (*frames, spoke, sample, 2) as it is, or for BART as (3, sample, spoke) and time."""
+    if checks.choice("A trajectory's ending", path.suffix, (".npy", ".cfl")) == ".npy":
+        images.write_image(path, Image.of(points))
+    else:
+        wide = np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 1)])
+        tv.io.write_cfl(path, cfl.in_dimensions(wide, [*range(10, 7 + points.ndim), 2, 1, 0]))
+    print(f"{path}: {points.shape[-3]} spokes or arms of {points.shape[-2]} samples.")
     return 0
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import napari_tv as tv
 from napari_tv.core import checks
 from napari_tv.core.mri.sampling import PATTERNS
+from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.psf.optics import KINDS
 from napari_tv.io import images
 from napari_tv.io.recipes import read_recipe
@@ -28,7 +29,7 @@ _FILES = {
     if parameter.kind == "input" and not parameter.viewer_only
 }
 _SHAPES = {"gaussian": "SIGMA", "disc": "RADIUS", "motion": "LENGTH"}
-MASK_OPTIONS = ("rate", "pattern", "seed", "centre", "axis")
+MASK_OPTIONS = ("rate", "pattern", "seed", "centre", "axis", "vary")
 
 
 def _value(text: str) -> Any:
@@ -109,7 +110,7 @@ def parser() -> argparse.ArgumentParser:
     _add_files(replay)
     for parameter in _FILES.values():
         _add_parameter(replay, parameter)
-    mask = command("mask", "write a sampling mask for MRI")
+    mask = command("mask", "write a sampling mask or a trajectory for MRI")
     mask.add_argument("shape", type=int, nargs="+")
     _add_output(mask, "a .npy, .png, .tif or .cfl file")
     _add_mask(mask, required=True)
@@ -137,11 +138,21 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     command.add_argument("--scheduler", metavar="ADDRESS", help="of a dask.distributed cluster")
 
 
+def _rate(acceleration: str) -> float:
+    if not float(acceleration) >= 1:
+        raise argparse.ArgumentTypeError("give 1 or more")
+    return 1 / float(acceleration)
+
+
 def _add_mask(command: argparse.ArgumentParser, *, required: bool) -> None:
-    command.add_argument(
-        "--rate", type=float, required=required, help="the share of k-space to keep"
+    amount, patterns = (
+        command.add_mutually_exclusive_group(required=required),
+        PATTERNS | TRAJECTORIES,
     )
-    command.add_argument("--pattern", choices=PATTERNS, metavar="NAME", help=", ".join(PATTERNS))
+    amount.add_argument("--rate", type=float, help="the share of k-space to keep")
+    amount.add_argument("--acceleration", type=_rate, dest="rate", metavar="R", help="1 / rate")
+    command.add_argument("--pattern", choices=patterns, metavar="NAME", help=", ".join(patterns))
+    command.add_argument("--vary", action="store_true", help="other samples in each frame")
     command.add_argument("--seed", type=int)
     command.add_argument("--centre", type=int, help="the side of the fully sampled centre")
     command.add_argument("--axis", type=int, help="along which lines are skipped")

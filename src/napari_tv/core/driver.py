@@ -112,7 +112,7 @@ class Run:
         self._lock = threading.Lock()
         self._history: list[Record] = []
         self._ends: list[tuple[str, int, float, float | None]] = []
-        self._cancelled = False
+        self._cancelled, self._unfinished = False, set[int]()
 
     def each(self, solve: Callable[[int, int], Any], samples: int) -> list[Any]:
         """Call ``solve(part, workers)`` for every part, of about `samples` samples each."""
@@ -156,6 +156,11 @@ class Run:
         with self._lock:
             self._history.extend(records)
             self._ends.append((reason, done, measure.error, gap))
+            self._unfinished |= set() if reason == "converged" else {part}
+
+    def has_converged(self, part: int) -> bool:
+        """Whether a part that has ended reached the tolerance, or needed no solver."""
+        return part not in self._unfinished
 
     def _report(self, records: list[Record], limit: int, snapshot: Callable[[], Array]) -> None:
         if self.control.callback is None:

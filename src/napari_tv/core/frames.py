@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_tv.core import checks
-from napari_tv.core.errors import InputError, NoDataError
+from napari_tv.core.errors import InputError, InputWarning, NoDataError, warn
 from napari_tv.core.threads import in_slabs
 from napari_tv.core.types import Array, Box, Shape
 
+_SQUARE = 0.02  # sides that differ by less make no visible difference
 _NO_DATA = (3.39e38, 3.41e38)  # the largest single-precision numbers mark samples without data
 
 
@@ -67,11 +68,12 @@ class Axes:
         if len(self.space) < 2:
             raise InputError(f"model {model!r} needs two spatial axes, but found one; use 'rof1'.")
         sides = self.spacing and self.spacing[-2:]
-        if sides and not math.isclose(*sides, rel_tol=1e-3):
-            raise InputError(
-                f"spacing is {sides} in the plane, but model {model!r} needs square pixels; "
-                "resample the image, or use 'rof1' or 'tgv'."
+        if sides and not math.isclose(*sides, rel_tol=_SQUARE):
+            message = (
+                f"The pixels are {sides[0]:.3g} by {sides[1]:.3g}, but model {model!r} took them "
+                "for square; 'rof1' and 'tgv' heed their shape."
             )
+            warn(InputWarning(message))
         batch = tuple(sorted(self.batch + self.space[:-2]))
         return Axes(self.shape, self.channel, batch, self.space[-2:], None)
 

@@ -57,3 +57,24 @@ class Term(ABC):
     @abstractmethod
     def fenchel_gap(self, mapped: Array) -> tuple[float, float]:
         """Return F(mapped), and the Fenchel gap ``F(mapped) + F*(dual) − ⟨mapped, dual⟩``."""
+
+
+class SumOfLengths(Term):
+    """``weight · Σ |A·u|``, with the channels under one root."""
+
+    def __init__(self, weight: float, dual: Array) -> None:
+        self.weight, self.dual = weight, dual
+
+    def ascend(self, mapped: Array, sigma: float) -> Array:
+        mapped *= sigma
+        mapped += self.dual
+        mapped *= self.weight / np.maximum(_lengths(mapped), self.weight)
+        return mapped
+
+    def fenchel_gap(self, mapped: Array) -> tuple[float, float]:
+        value = self.weight * float(_lengths(mapped).sum(dtype=float))
+        return value, value - real_dot(mapped, self.dual)
+
+
+def _lengths(values: Array) -> Array:
+    return np.sqrt(np.einsum("c...,c...->...", values, values))

@@ -3,7 +3,7 @@
 from napari_tv.io.cfl import write_cfl
 from napari_tv.io.kspace import read_kspace
 from napari_tv.io.recipes import read_recipe, write_recipe
-from napari_tv.pipeline.image import KSpace
+from napari_tv.pipeline.kspace import KSpace
 from napari_tv.pipeline.recipe import Recipe
 
 __all__ = ["KSpace", "Recipe", "read_kspace", "read_recipe", "write_cfl", "write_recipe"]

@@ -12,7 +12,7 @@ from scipy import io as scipy_io
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.types import Array
-from napari_tv.pipeline.image import KSpace
+from napari_tv.pipeline.kspace import KSpace
 
 _USUAL_NAMES = ("kspace", "ksp", "kdata", "data", "raw", "k")
 _MOST_COILS = 64

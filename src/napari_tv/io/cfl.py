@@ -1,9 +1,12 @@
 """BART's pair of files: a text header with the dimensions, and complex64 in Fortran order.
 
-Dimensions 0 to 2 are space and 3 is coils. The rest (maps, echoes, time, slices) are batch axes.
+Dimensions 0 to 2 are space and 3 is coils. The rest are batch axes: 4 is sets of maps, 5 echoes,
+10 time and 13 slices. Samples along a trajectory have 1 in dimension 0, and it has 3 there.
 """
 
 import math
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +14,12 @@ from numpy.typing import ArrayLike
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.types import Array
 from napari_tv.io.safety import PathLike, replacing
-from napari_tv.pipeline.image import KSpace
+from napari_tv.pipeline.kspace import Header, KSpace
 
-_COILS = 3
+_COILS, MAPS, _TIME, _SLICES = 3, 4, 10, 13
+_ALONG = re.compile(r"phantom\b.* -t|nufft\b(?!.* -[ia])")  # commands that sample a trajectory
 
 
 def _pair(path: Path) -> tuple[Path, Path]:
@@ -41,6 +46,26 @@ def is_kspace(path: Path) -> bool:
 
 def read(path: Path) -> KSpace:
     """Read them, leaving out the dimensions of length 1."""
+    data, said = read_array(path)
+    kept = [axis for axis, n in enumerate(data.shape) if n > 1] or [0]
+    batch = [axis for axis in kept if axis > _COILS]
+    letters = "".join({_TIME: "T", _SLICES: "Z"}.get(axis, "Q") for axis in batch)
+    space = [axis for axis in kept if axis < _COILS]
+    header = Header(
+        letters.replace("Z", "Q") if len(space) > 2 else letters,
+        (*batch, *space),
+        lacks_trajectory=len(data) == 1 and bool(_ALONG.match(said)),
+    )
+    return KSpace.where_nonzero(
+        data.reshape([data.shape[axis] for axis in kept], order="F"),
+        kept.index(_COILS) if _COILS in kept else None,
+        batch_axes=tuple(map(kept.index, batch)),
+        header=header,
+    )
+
+
+def read_array(path: Path) -> tuple[Array, str]:
+    """Return the values with all their dimensions, and the command that made them if it is said."""
     header, values = _pair(path)
     if not (header.exists() and values.exists()):
         raise InputError(f"BART data need both {header.name} and {values.name}.")
@@ -55,14 +80,17 @@ def read(path: Path) -> KSpace:
             f"{header.name} claims {8 * math.prod(dims):,} bytes, but {values.name} has {size:,}; "
             "one of them is damaged or cut short."
         )
-    if dims[0] == 1 and "traj" in " ".join(lines[after:]).lower():
-        raise InputError("it was sampled along a trajectory; only Cartesian data are supported.")
     checks.memory("it", 1.5 * size, "Split it into slices with BART.")
-    kept = [axis for axis, n in enumerate(dims) if n > 1] or [0]
-    data = np.fromfile(values, "<c8").reshape([dims[axis] for axis in kept], order="F")
-    coil_axis = kept.index(_COILS) if _COILS in kept else None
-    batch = tuple(k for k, axis in enumerate(kept) if axis > _COILS)
-    return KSpace.where_nonzero(data, coil_axis, batch_axes=batch)
+    command = lines[lines.index("# Command") + 1] if "# Command" in lines[:-1] else ""
+    return np.fromfile(values, "<c8").reshape(dims, order="F"), command
+
+
+def in_dimensions(data: Array, dims: Sequence[int]) -> Array:
+    """Return an array with each axis in one of BART's dimensions, if there is one for each."""
+    if len(dims) != data.ndim:
+        return data
+    wide = np.expand_dims(data, tuple(range(data.ndim, max(dims) + 1)))
+    return np.moveaxis(wide, range(data.ndim), dims)
 
 
 def write_cfl(path: PathLike, array: ArrayLike) -> None:

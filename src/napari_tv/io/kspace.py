@@ -1,15 +1,23 @@
 """Reading k-space from any of its formats."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import Any
+
+import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.frames import Axes
+from napari_tv.core.mri.trajectories import looks_non_cartesian
+from napari_tv.core.types import Array
+from napari_tv.io import cfl
 from napari_tv.io.safety import PathLike, reading
-from napari_tv.pipeline.image import KSpace
+from napari_tv.pipeline.kspace import KSpace, ordered
+from napari_tv.pipeline.trajectories import MISSING, with_trajectory
 
 FORMATS = {
     ".cfl": "cfl",
@@ -41,8 +49,10 @@ def read_kspace(
     variable: str | None = None,
     coil_axis: int | str | None = "auto",
     batch_axes: Sequence[int] | str = "auto",
+    trajectory: PathLike | None = None,
+    shape: Sequence[int] | None = None,
 ) -> KSpace:
-    """Read Cartesian k-space.
+    """Read k-space.
 
     Parameters
     ----------
@@ -54,14 +64,76 @@ def read_kspace(
         Overrule the file. A .mat or .npy file does not say, so there ``"auto"`` takes the two
         longest neighbouring axes as space, one of at most 64 beside them as coils, and the rest
         as batch axes.
+    trajectory
+        A .cfl or .npy file of the samples' places. For samples that are clearly not Cartesian, it
+        is by default the one such file in their folder that has "traj" in its name and fits.
+    shape
+        That of the image, for a trajectory that does not say it.
     """
     path = Path(path)
     with reading(path):
-        found = (
-            _format(path).read(path, variable)
-            if path.suffix.lower() == ".mat"
-            else _format(path).read(path)
-        )
+        extra = [variable] * (path.suffix.lower() == ".mat")
+        scan = _format(path).read(path, *extra)
+    scan = _with_roles(scan, coil_axis, batch_axes)
+    if trajectory is not None:
+        points = read_array(Path(trajectory))
+        with reading(path):
+            return with_trajectory(scan, points, shape or scan.shape)
+    with reading(path):
+        if scan.trajectory is not None:
+            return scan if shape is None else replace(scan, shape=tuple(shape), spacing=None)
+        return _with_neighbour(scan, path, shape) if _is_off_grid(scan) else scan
+
+
+def read_companion(path: Path) -> KSpace:
+    """Read a file of sensitivities or a calibration scan, which both have the axes of k-space."""
+    with reading(path):
+        return _format(path).read(path)
+
+
+def read_array(path: Path) -> Array:
+    """Return all of a .cfl or .npy file."""
+    with reading(path):
+        if checks.choice("its ending", path.suffix.lower(), (".cfl", ".hdr", ".npy")) == ".npy":
+            return np.array(import_module("napari_tv.io.arrays").open_npy(path))
+        return cfl.read_array(path)[0]
+
+
+def is_trajectory(path: Path) -> bool:
+    """Whether a file is named as a trajectory is, and holds real numbers."""
+    if "traj" not in path.stem.lower() or path.suffix.lower() not in (".cfl", ".hdr", ".npy"):
+        return False
+    try:
+        points = read_array(path)
+    except InputError:
+        return False
+    return not np.iscomplexobj(points) or not points.imag.any()
+
+
+def _is_off_grid(scan: KSpace) -> bool:
+    first = ordered(scan).data[(0,) * len(scan.batch_axes)]
+    energy = np.abs(first if scan.coil_axis is None else np.linalg.norm(first, axis=0)) ** 2
+    return scan.header.lacks_trajectory or looks_non_cartesian(energy)
+
+
+def _with_neighbour(scan: KSpace, path: Path, shape: Sequence[int] | None) -> KSpace:
+    """Return a scan on the trajectory beside it; of several that fit, that with its own name."""
+    fitting, reasons = {}, []
+    for other in sorted(path.parent.iterdir()):
+        if other.suffix.lower() != ".hdr" and is_trajectory(other):
+            try:
+                fitting[other.name] = with_trajectory(scan, read_array(other), shape or scan.shape)
+            except InputError as error:
+                reasons.append(f"{other.name} does not do: {error}")
+    own = [name for name in fitting if name.startswith(path.stem)] or list(fitting)
+    if len(own) != 1:
+        raise InputError(" ".join([MISSING, *reasons[:1]]))
+    found = fitting[own[0]]
+    notes = (f"The trajectory is that of {own[0]}.", *found.header.notes)
+    return replace(found, header=replace(found.header, notes=notes))
+
+
+def _with_roles(found: KSpace, coil_axis: Any, batch_axes: Any) -> KSpace:
     if coil_axis == "auto" and isinstance(batch_axes, str):
         return found
     shape = found.data.shape
@@ -77,5 +149,7 @@ def read_kspace(
             else found.coil_axis
         )
     axes = Axes.of(shape, None, coil_axis, batch_axes)
+    if (axes.channel or (None,), axes.batch) == ((found.coil_axis,), found.batch_axes):
+        return found
     spacing = found.spacing if len(found.spacing or ()) == len(axes.space) else None
     return KSpace.where_nonzero(found.data, *axes.channel, batch_axes=axes.batch, spacing=spacing)

@@ -108,6 +108,9 @@ def write(path: Path, image: Image) -> None:
         file = nibabel.Nifti1Image(data, affine, dtype=data.dtype)
         file.header.set_xyzt_units(_UNITS.get(unit, "unknown"), "sec" if image.seconds else None)
         file.header["pixdim"][4] = image.seconds or 1
+        if not geometry.get("known", True):  # a code of 0 claims no orientation
+            file = nibabel.Nifti1Image(data, None, file.header)
+            file.header["sform_code"] = file.header["qform_code"] = 0
     else:
         file = _like(header, data, affine)
     nibabel.save(file, path)

@@ -1,68 +1,21 @@
 """Raw scanner data in HDF5: ISMRMRD, and fastMRI's arrays with an ISMRMRD header."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import h5py
 import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
-from napari_tv.core.mri import fourier
+from napari_tv.core.mri.trajectories import in_cycles
 from napari_tv.core.types import Array
-from napari_tv.pipeline.image import KSpace
-
-_COUNTERS = ("repetition", "set", "phase", "contrast", "slice")  # each makes separate images
-_NOT_IMAGING = (
-    "ACQ_IS_NAVIGATION_DATA",
-    "ACQ_IS_PHASECORR_DATA",
-    "ACQ_IS_HPFEEDBACK_DATA",
-    "ACQ_IS_DUMMYSCAN_DATA",
-    "ACQ_IS_RTFEEDBACK_DATA",
-    "ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA",
-    "ACQ_IS_PHASE_STABILIZATION_REFERENCE",
-    "ACQ_IS_PHASE_STABILIZATION",
-)
-
-
-class _Encoding:
-    """The first encoding of an ISMRMRD header. Nothing else of it, such as the patient, is read.
-
-    Axes are x (the readout), y and z. Scanners' headers often break the schema in parts that do
-    not matter here, so it is not validated.
-    """
-
-    def __init__(self, xml: bytes | str) -> None:
-        self._root = ElementTree.fromstring(xml)
-        trajectory = (self._root.findtext("{*}encoding/{*}trajectory") or "cartesian").strip()
-        if trajectory != "cartesian":
-            raise InputError(f"its trajectory is {trajectory}; only Cartesian data are supported.")
-        self.matrix = [int(self.number(f"encodedSpace/matrixSize/{a}", 1)) for a in "xyz"]
-        self.field = [self.number(f"encodedSpace/fieldOfView_mm/{a}", 0) for a in "xyz"]
-
-    def text(self, path: str) -> str:
-        return (self._root.findtext("{*}encoding/{*}" + path.replace("/", "/{*}")) or "").strip()
-
-    def number(self, path: str, default: float) -> float:
-        return float(self.text(path) or default)
-
-    def without_oversampling(self, data: Array, mask: Array, axis: int) -> tuple[Array, Array]:
-        """Crop the readout, which lies along a negative `axis`, to the wanted field of view."""
-        size = data.shape[axis]
-        wanted = self.number("reconSpace/fieldOfView_mm/x", 0) / (self.field[0] or math.inf)
-        keep = round(size * wanted)
-        if not 0 < keep < size:
-            return data, mask
-        box = np.arange(keep) + size // 2 - keep // 2
-        data = fourier.to_kspace(fourier.to_image(data, [axis]).take(box, axis), [axis])
-        same = np.round((np.arange(keep) - keep // 2) * size / keep).astype(int) + size // 2
-        return data, mask.take(same.clip(0, size - 1), axis)
-
-    def spacing(self, axes: str) -> tuple[float, ...] | None:
-        sides = tuple(self.field[k] / self.matrix[k] for k in map("xyz".index, axes))
-        return sides if all(sides) else None
+from napari_tv.io.acquisitions import COUNTERS, Acquisitions
+from napari_tv.io.encoding import Encoding, padded
+from napari_tv.pipeline.kspace import Header, KSpace, grid_of
+from napari_tv.pipeline.trajectories import with_trajectory
 
 
 def _group(file: Any) -> str | None:
@@ -83,9 +36,9 @@ def read(path: Path) -> KSpace:
             return _fastmri(file)
         if (group := _group(file)) is None:
             raise InputError("it is neither ISMRMRD nor fastMRI raw data.")
-        encoding, records = _Encoding(file[group]["xml"][0]), file[group]["data"]
         checks.memory("it", 2.0 * path.stat().st_size, "Split it into slices.")
-        return _ismrmrd(encoding, records[()])  # at once: line by line takes minutes
+        # At once: line by line takes minutes.
+        return _ismrmrd(file[group]["xml"][0], file[group]["data"][()])
 
 
 def _fastmri(file: Any) -> KSpace:
@@ -93,90 +46,180 @@ def _fastmri(file: Any) -> KSpace:
     stored = file["kspace"]
     if stored.dtype.kind != "c" or not 2 <= stored.ndim <= 4:
         raise InputError(f"its kspace is {stored.dtype} of shape {stored.shape}, not fastMRI's.")
-    checks.memory("it", 4.0 * stored.nbytes, "Split it into slices.")
-    data, spacing = stored[()], None
-    coil_axis = 1 if data.ndim == 4 else None
-    mask = KSpace.where_nonzero(data, coil_axis).mask
-    if "mask" in file:
-        mask &= file["mask"][()].astype(bool)
-    if "ismrmrd_header" in file:
-        encoding = _Encoding(np.ravel(file["ismrmrd_header"][()])[0])
-        (data, mask), spacing = (
-            encoding.without_oversampling(data, mask, -2),
-            encoding.spacing("xy"),
+    checks.memory("it", 2.0 * stored.nbytes, "Split it into slices.")
+    xml = np.ravel(file["ismrmrd_header"][()])[0] if "ismrmrd_header" in file else "<none/>"
+    encoding, lines = Encoding(xml), file["mask"][()].astype(bool) if "mask" in file else True
+    slices, masks = [], []
+    for values in stored if stored.ndim > 2 else [stored[()]]:  # one at a time, to save memory
+        mask = values.reshape(-1, *values.shape[-2:]).any(axis=0) & lines
+        values, mask = encoding.without_oversampling(values, mask, -2)
+        grid, spacing, crop = encoding.recon_space("xy", mask.shape)
+        slices.append(padded(values * mask, grid))
+        masks.append(padded(mask, grid))
+    if stored.ndim == 2:
+        return KSpace(slices[0], masks[0], spacing=spacing, header=Header("", (0, 1), crop))
+    header = Header("Z", (COUNTERS["slice"][1], 0, 1), crop, encoding.wanted_field["z"])
+    coil_axis = 1 if stored.ndim == 4 else None
+    return KSpace(np.array(slices), np.array(masks), coil_axis, (0,), spacing, header=header)
+
+
+def _ismrmrd(xml: bytes, records: Array) -> KSpace:
+    """Return (*batch, coil, z, y, x) or (*batch, coil, z, spoke, sample), less unused axes."""
+    encoding = Encoding(xml)
+    found = Acquisitions(records, encoding.text("parallelImaging/calibrationMode").lower())
+    axes, count = "zyx"[encoding.matrix["z"] == 1 :], len(found.counters)
+    letters = "".join(COUNTERS[name][0] for name in found.counters)
+    letters = letters.replace("T", "Q", letters.count("T") - 1).replace("Z", "ZQ"[len(axes) - 2])
+    dims = (*(COUNTERS[name][1] for name in found.counters), *map("xyz".index, axes))
+    steps = _steps(found, encoding)
+    scan = (
+        _cartesian(found, encoding, axes, steps)
+        if steps is not None
+        else _along(found, encoding, axes)
+    )
+    thickness, to_world = encoding.wanted_field["z"] or encoding.field["z"], None
+    if scan.spacing and not scan.header.lacks_trajectory:
+        thickness, to_world = found.geometry(grid_of(scan), scan.spacing, thickness)
+    step = thickness * (len(axes) == 2)
+    header = replace(scan.header, letters=letters, dims=dims, slice_step=step, to_world=to_world)
+    scan = replace(scan, noise_covariance=found.noise_covariance(), header=header)
+    if found.coils == 1:
+        return replace(scan, data=scan.data.squeeze(count), coil_axis=None)
+    if len(found.reference):
+        own = Encoding(xml, int(found.heads["encoding_space_ref"][found.reference[0]]))
+        scan = replace(scan, calibration=_reference(found, own, axes))
+    return scan
+
+
+def _counted(found: Acquisitions, encoding: Encoding, numbers: Array) -> Array:
+    """Return (z, y) of some lines from their counters, with 0 at the centre of k-space."""
+    steps = []
+    for step, axis in ((2, "z"), (1, "y")):
+        usual = encoding.matrix[axis] // 2
+        centre = encoding.number(f"encodingLimits/kspace_encoding_step_{step}/center", usual)
+        steps.append(
+            found.heads["idx"][f"kspace_encode_step_{step}"][numbers].astype(int) - int(centre)
         )
-    data *= mask if coil_axis is None else mask[:, None]
-    return KSpace(data, mask, coil_axis, (0,) if data.ndim > 2 else (), spacing)
+    return np.transpose(steps)
 
 
-def _ismrmrd(encoding: _Encoding, records: Array) -> KSpace:
-    """Return (*batch, coil, z, y, x), without the axes of length 1."""
-    import ismrmrd
+def _steps(found: Acquisitions, encoding: Encoding) -> Array | None:
+    """Return (z, y) of the image's lines, or None if they do not lie on the grid."""
+    steps = _counted(found, encoding, found.lines)
+    if found.heads["trajectory_dimensions"][found.lines].min() < 2:
+        if encoding.trajectory == "epi":
+            raise InputError("it is echo-planar, whose ghosts need a correction that we lack.")
+        return steps if encoding.trajectory == "cartesian" else None
+    across = [found.points(number)[:, 1] for number in found.lines]
+    reach = max(np.abs(line).max() for line in across)
+    if max(map(np.ptp, across)) > 1e-4 * reach:
+        return None
+    rows = np.array([line[0] for line in across]) * (encoding.matrix["y"] if reach < 0.51 else 1)
+    if np.abs(rows - rows.round()).max() > 0.01 and encoding.trajectory != "cartesian":
+        return None
+    if not np.ptp(steps[:, 1]):  # only the coordinates tell the lines apart
+        steps[:, 1] = rows.round()
+    return steps
 
-    heads = records["head"]
 
-    def flagged(*names: str) -> Array:
-        return heads["flags"] & np.uint64(sum(1 << getattr(ismrmrd, n) - 1 for n in names)) != 0
-
-    def samples(k: Any) -> Array:
-        return records["data"][k].view(np.complex64).reshape(heads["active_channels"][k], -1)
-
-    noise = flagged("ACQ_IS_NOISE_MEASUREMENT")
-    used = ~noise & ~flagged(*_NOT_IMAGING) & (heads["encoding_space_ref"] == 0)
-    if encoding.text("parallelImaging/calibrationMode") in ("separate", "external"):
-        # Such a reference scan has another contrast, and would spoil the image's centre.
-        used &= ~flagged("ACQ_IS_PARALLEL_CALIBRATION") | flagged(
-            "ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING"
-        )
-    if not used.any():
-        raise InputError("it holds no imaging data.")
-    if (heads["trajectory_dimensions"][used] > 1).any():
-        raise InputError("its samples carry a trajectory; only Cartesian data are supported.")
-    lines, counters = np.flatnonzero(used), heads["idx"][used]
-    batch = [np.unique(counters[name], return_inverse=True) for name in _COUNTERS]
-    batch = [(values, index) for values, index in batch if len(values) > 1]
-    (width, height, depth), coils = encoding.matrix, int(heads["active_channels"][lines[0]])
-    shape = (*(len(values) for values, _ in batch), coils, depth, height, width)
+def _gathered(
+    found: Acquisitions, encoding: Encoding, numbers: Array, places: Array, steps: Array
+) -> tuple[Array, Array]:
+    """Return the mean of some lines as (*batch, coil, z, y, x), and where there are any."""
+    sides = [encoding.matrix[axis] for axis in "zyx"]
+    batch, width = (places.max(axis=0) + 1).tolist(), sides[-1]
+    shape = (*batch, found.coils, *sides)
     checks.memory("it", 32.0 * math.prod(shape), "Check its header, or split it into slices.")
-    data, hits = np.zeros(shape, np.complex64), np.zeros((*shape[:-4], 1, *shape[-3:]), np.float32)
-    places = []
-    for step, size in ((2, depth), (1, height)):
-        centre = encoding.number(f"encodingLimits/kspace_encoding_step_{step}/center", size // 2)
-        places.append(counters[f"kspace_encode_step_{step}"].astype(int) + size // 2 - int(centre))
-    backwards = flagged("ACQ_IS_REVERSE")
-    for n, k in enumerate(lines):
-        line, head = samples(k)[:, :: -1 if backwards[k] else 1], heads[k]
-        count, (z, y) = line.shape[1], (place[n] for place in places)
-        first, last = int(head["discard_pre"]), count - int(head["discard_post"])
-        start = 0 if count == width else width // 2 - (int(head["center_sample"]) or count // 2)
-        if not (0 <= z < depth and 0 <= y < height and 0 <= start + first < start + last <= width):
+    data, hits = np.zeros(shape, np.complex64), np.zeros((*batch, 1, *sides), np.float32)
+    for number, place, (z, y) in zip(
+        numbers, places, steps + np.array(sides[:2]) // 2, strict=True
+    ):
+        line, kept = found.readout(number), found.kept(number)
+        start = width // 2 - (int(found.heads["center_sample"][number]) or line.shape[1] // 2)
+        # An asymmetric echo may run past the edge of the matrix.
+        first, last = max(kept.start, -start), min(kept.stop, width - start)
+        if not (0 <= z < sides[0] and 0 <= y < sides[1] and first < last):
             raise InputError(
-                f"its acquisition {k} lies outside the header's matrix {encoding.matrix}."
+                f"its acquisition {number} lies outside the header's matrix {sides[::-1]}."
             )
-        where = (
-            *(index[n] for _, index in batch),
-            slice(None),
-            z,
-            y,
-            slice(start + first, start + last),
-        )
+        where = (*place, slice(None), z, y, slice(start + first, start + last))
         data[where] += line[:, first:last]
         hits[where] += 1
-    data, mask = encoding.without_oversampling(data / np.maximum(hits, 1), hits > 0, -1)
-    data *= mask
-    if depth == 1:
-        data, mask = data[..., 0, :, :], mask[..., 0, :, :]
-    covariance = None
-    if coils > 1 and (
-        scans := [samples(k) for k in np.flatnonzero(noise) if len(samples(k)) == coils]
-    ):
-        covariance = np.cov(np.concatenate(scans, axis=1))
-        covariance = covariance if np.linalg.matrix_rank(covariance) == coils else None
+    data /= np.maximum(hits, 1)
+    data, mask = encoding.without_oversampling(data, hits > 0, -1)
+    return data * mask, mask
+
+
+def _cartesian(found: Acquisitions, encoding: Encoding, axes: str, steps: Array) -> KSpace:
+    count = len(found.counters)
+    data, mask = _gathered(found, encoding, found.lines, found.places(found.lines), steps)
+    if len(axes) == 2:
+        data, mask = data.squeeze(-3), mask.squeeze(-3)
+    grid, spacing, crop = encoding.recon_space(axes, data.shape[count + 1 :])
+    checks.memory("it", 16.0 * math.prod(data.shape[: count + 1] + grid), "Check its header.")
+    mask = padded(mask.squeeze(count), grid)
     return KSpace(
-        data if coils > 1 else data.squeeze(len(batch)),
-        mask.squeeze(len(batch)),
-        len(batch) if coils > 1 else None,
-        tuple(range(len(batch))),
-        encoding.spacing("zyx" if depth > 1 else "yx"),
-        covariance,
+        padded(data, grid), mask, count, tuple(range(count)), spacing, header=Header(crop=crop)
     )
+
+
+def _reference(found: Acquisitions, encoding: Encoding, axes: str) -> Array:
+    """Return a separate reference scan, with one image for each slice."""
+    numbers = found.reference
+    places = found.places(numbers) * np.array([name == "slice" for name in found.counters], int)
+    steps = _counted(found, encoding, numbers)
+    low, high = steps.min(axis=0), steps.max(axis=0)
+    steps -= np.where((low > 0) | (high < 0), (low + high + 1) // 2, 0)  # it has its own count
+    data = _gathered(found, encoding, numbers, places, steps)[0]
+    return data.squeeze(-3) if len(axes) == 2 else data
+
+
+def _along(found: Acquisitions, encoding: Encoding, axes: str) -> KSpace:
+    """Return samples along a trajectory. Images with fewer spokes than others are padded."""
+    lines, count = found.lines, len(found.counters)
+    stored = int(found.heads["trajectory_dimensions"][lines].min())
+    places, depths = found.places(lines), _counted(found, encoding, lines)[:, 0]
+    is_stack = len(axes) == 3 and np.ptp(depths) > 0
+    places = np.column_stack([places, depths - depths.min()]) if is_stack else places
+    spokes, taken = np.zeros(len(lines), int), dict[tuple[int, ...], int]()
+    for k, place in enumerate(map(tuple, places)):
+        spokes[k] = taken[place] = taken.get(place, -1) + 1
+    places = np.column_stack([places, spokes])
+    shape = (*(places.max(axis=0) + 1).tolist(), int(found.heads["number_of_samples"][lines].max()))
+    checks.memory("it", (24.0 * found.coils + 72) * math.prod(shape), "Split it into slices.")
+    data, points = np.zeros((found.coils, *shape), np.complex64), np.zeros((*shape, len(axes)))
+    for number, place, depth in zip(lines, places, depths, strict=True):
+        where = (*place, kept := found.kept(number))
+        data[(slice(None), *where)] = found.samples(number)[:, kept]
+        if stored > 1:  # a third coordinate of a plane is a density weight
+            own = found.points(number)[:, : 2 if is_stack else len(axes)]
+            points[(*place, slice(len(own)), slice(-own.shape[1], None))] = own[:, ::-1]
+        if is_stack:
+            points[(*place, slice(None), 0)] = depth
+    grid = tuple(encoding.wanted_matrix[a] or encoding.matrix[a] for a in axes)
+    spacing = tuple(encoding.wanted_field[a] / n for a, n in zip(axes, grid, strict=True))
+    scan = KSpace.where_nonzero(
+        np.moveaxis(data, 0, count),
+        count,
+        batch_axes=tuple(range(count)),
+        spacing=spacing if all(spacing) else None,
+        shape=grid,
+        header=Header(lacks_trajectory=True),
+    )
+    if stored < 2:
+        return scan
+    notes = _to_cycles(points[..., 1:] if is_stack else points, grid[is_stack:], encoding)
+    return with_trajectory(replace(scan, header=Header(notes=notes)), points, grid)
+
+
+def _to_cycles(points: Array, grid: tuple[int, ...], encoding: Encoding) -> tuple[str, ...]:
+    """Scale stored coordinates, for which ISMRMRD sets no unit, to the wanted field of view."""
+    notes: list[str] = []
+    points[...] = in_cycles(points, grid, notes)
+    if (
+        np.abs(points).max() > 0.7 * max(grid)
+        and encoding.field["x"] > encoding.wanted_field["x"] > 0
+    ):
+        points *= encoding.wanted_field["x"] / encoding.field["x"]
+        notes.append("The trajectory was scaled from the encoded field of view to the wanted one.")
+    return tuple(notes)

@@ -13,38 +13,6 @@ from napari_tv.pipeline.units import SECONDS, converted, is_length
 _PER_AXIS = ("spacing", "origin", "units")
 
 
-@dataclass(frozen=True, eq=False)
-class KSpace:
-    """Cartesian k-space, with its centre at index ``n // 2``.
-
-    Attributes
-    ----------
-    data
-        Complex, and zero where unmeasured.
-    mask
-        True where measured. It has the shape of `data` without the coil axis.
-    coil_axis, batch_axes
-        As `reconstruct` takes them.
-    spacing
-        The image's pixel size in millimetres along each spatial axis, if the file says.
-    noise_covariance
-        Between the coils, if the file has a noise scan.
-    """
-
-    data: Array = field(repr=False)
-    mask: Array = field(repr=False)
-    coil_axis: int | None = None
-    batch_axes: tuple[int, ...] = ()
-    spacing: tuple[float, ...] | None = None
-    noise_covariance: Array | None = field(default=None, repr=False)
-
-    @classmethod
-    def where_nonzero(cls, data: Array, coil_axis: int | None = None, **rest: Any) -> "KSpace":
-        """Return k-space that counts as measured wherever any coil is not 0."""
-        mask = data != 0 if coil_axis is None else np.logical_or.reduce(data != 0, coil_axis)
-        return cls(data, mask, coil_axis, **rest)
-
-
 class Channel(NamedTuple):
     """How a channel is named and shown: its table of (3, 256) bytes, and its display range."""
 
@@ -95,7 +63,8 @@ class Image:
         For each axis but S; a unit is "" where unknown.
     geometry
         For medical images: ``to_world``, the 4×4 matrix from (Z, Y, X) positions to RAS
-        millimetres; and ``order`` and ``flips``, how those axes lay in the file.
+        millimetres; and ``order`` and ``flips``, how those axes lay in the file. With ``known``
+        false, nobody has said how they lie in the patient.
     levels
         Coarser copies of `data`.
     binning

@@ -22,6 +22,7 @@ _TYPES = {
     "tick": (bool, "true or false"),
     "text": (str, "text"),
     "axis": (int | None, "an axis or null"),
+    "time": (int, "an axis, 'auto' or null"),
     "axes": (list | None, "a list of whole numbers"),
     "numbers": (list | None, "a list of numbers"),
 }
@@ -66,6 +67,8 @@ class Parameter:
 
     def _check_one(self, name: str, value: Any) -> None:
         if self.default in ("auto", None) and value == self.default and self.kind != "choice":
+            return
+        if (self.kind, value) == ("time", "auto"):
             return
         if self.kind == "number":
             (checks.number_or_auto if self.default == "auto" else checks.number)(name, value)
@@ -232,6 +235,21 @@ _RECONSTRUCT = (
     Parameter("coil_axis", "axis", "Coil axis", "The axis of receiver coils.", None),
     Parameter("virtual_coils", "whole", "Virtual coils",
         "Compress the coils to this many. Fewer are faster."),
+    Parameter("map_sets", "whole", "Sets of maps",
+        "1 or 2. By default 2 where the object is wider than the field of view."),
+    Parameter("sensitivities", "input", "Sensitivities",
+        "The coils' maps, such as those of bart ecalib. By default ESPIRiT finds them.", None),
+    Parameter("calibration", "input", "Calibration",
+        "A separate reference scan, in which to find the coils' maps.", None),
+    Parameter("trajectory", "input", "Trajectory",
+        "Where the samples lie, if not on a grid: a .cfl or .npy file.", None),
+    Parameter("shape", "axes", "Image size", "That of the image, for a trajectory.", None),
+    Parameter("spokes_per_frame", "whole", "Spokes a frame",
+        "Bins the spokes into frames of this many, and smooths along time.", None),
+    Parameter("time_axis", "time", "Time",
+        "The axis of frames to smooth along; auto is the one that the file calls time.", None),
+    Parameter("time_weight", "number", "Time weight",
+        "Larger is steadier from frame to frame. By default in proportion to the weight."),
 )
 # fmt: on
 PARAMETERS = {

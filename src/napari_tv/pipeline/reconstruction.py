@@ -1,4 +1,4 @@
-"""MRI: raw k-space, or an image that is undersampled first."""
+"""Reconstructing raw k-space, or an image that is undersampled first."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,83 +9,216 @@ import numpy as np
 import napari_tv as tv
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError, collected
-from napari_tv.core.mri import simulation
+from napari_tv.core.mri import fourier, simulation
 from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
 from napari_tv.core.result import Result
 from napari_tv.core.types import Array
-from napari_tv.pipeline import roles
-from napari_tv.pipeline.image import Image, KSpace
+from napari_tv.pipeline import kspace, roles, trajectories
+from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.kspace import Header, KSpace
 from napari_tv.pipeline.roles import Roles
+
+_OURS = (
+    *roles.KEYWORDS,
+    *("coil_axis", "mask", "noise", "shift", "trajectory", "shape", "spokes_per_frame"),
+    *("time_axis", "sensitivities", "calibration"),
+)
+_SETS = 4  # BART's dimension for sets of maps
 
 
 class Reconstruction:
     """The samples that a recipe takes of a scan or an image, and what models make of them.
 
+    A `KSpace` stands for a file of sensitivities or a calibration scan. Arrays come back with
+    their axes in the source's order, or after a trajectory's own samples as (*batch, *space).
+
     Attributes
     ----------
     scan
         All the k-space that there is.
+    used
+        The samples to use.
     chosen
         The mask that the recipe gives or describes, if it does.
-    mask
-        The samples to use.
     """
 
     def __init__(
         self, source: Image | KSpace, parameters: Mapping[str, Any], decided: Roles | None = None
     ) -> None:
-        own = {k: v for k, v in parameters.items() if k not in (*roles.KEYWORDS, "coil_axis")}
-        mask, noise, shift = own.pop("mask", None), own.pop("noise", 0), own.pop("shift", False)
+        own = {name: value for name, value in parameters.items() if name not in _OURS}
         name = checks.choice("model", own.get("model", "tvdis"), RECONSTRUCTION_MODELS)
         self._model, self._parameters, self._source = RECONSTRUCTION_MODELS[name], own, source
+        mask, noise = parameters.get("mask"), parameters.get("noise", 0)
+        self._resampled = simulation.is_trajectory(mask)
         if isinstance(source, KSpace):
-            scan = simulation.shifted(source) if shift else source
-            self.scan = replace(scan, spacing=parameters.get("spacing") or scan.spacing)
+            self.scan = _prepared(source, parameters)
         elif mask is None or "S" in source.axes:
             raise InputError(
                 "it is not k-space. To undersample a grey image, give a rate or a mask."
             )
         else:
             decided = decided or Roles.of(source, {**parameters, "scope": "slice"})
-            batch = tuple(axis for axis in range(len(source.axes)) if axis not in decided.space)
-            whole = simulation.of_image(np.asanyarray(source.data[...]), decided.space, noise)
-            self.scan = KSpace(*whole, None, batch, tuple(decided.keywords["spacing"]))
-        coils = self.scan.data.ndim if self.scan.coil_axis is None else self.scan.coil_axis
-        self._batch = [axis - (axis > coils) for axis in self.scan.batch_axes]
-        self._space = [axis for axis in range(self.scan.mask.ndim) if axis not in self._batch]
-        self.chosen, self.mask = None, self.scan.mask
+            self.scan = _simulated(source, decided, 0 if self._resampled else noise)
+        binned = parameters.get("spokes_per_frame") is not None
+        self._time = _time_axis(self.scan, 0 if binned else parameters.get("time_axis"))
+        self._order = kspace.order_of(self.scan, coils=False)
+        self.chosen: Array | None = None
+        self.used = self.scan
         if mask is not None:
-            mask = mask.grey().data if isinstance(mask, Image) else mask
-            self.chosen = simulation.mask_for(mask, self.mask.shape, self._space[-2:])
-            self.mask = self.mask & self.chosen
+            self._choose(mask.grey().data if isinstance(mask, Image) else mask, noise)
+        own |= {
+            k: parameters[k]
+            for k in ("sensitivities", "calibration")
+            if parameters.get(k) is not None
+        }
 
-    def run(self, mask: Array | None = None, **changes: Any) -> Result:
-        """Reconstruct from the samples to use, or from others."""
-        mask = self.mask if mask is None else mask
-        arguments = simulation.arguments(self.scan, mask, planar=self._model.planar)
-        return tv.reconstruct(**arguments | self._parameters | changes)
-
-    def zero_filled(self, mask: Array) -> Array:
-        """Return the magnitude that some samples give without a model."""
-        with collected():  # the main run gives the same warnings
-            return np.abs(
-                self.run(mask, model="zero_filled", stencil="centred", solver="auto").data
+    def _choose(self, mask: Any, noise: float) -> None:
+        scan, count = self.scan, len(self.scan.batch_axes)
+        if scan.trajectory is not None:
+            raise InputError("mask is for Cartesian k-space; this scan follows a trajectory.")
+        time = _time_axis(scan, "auto") if self._time is None else self._time
+        if not self._resampled:
+            along = None if time is None else self._order[time]
+            self.chosen = simulation.mask_for(
+                mask, scan.mask.shape, self._order[count:][-2:], along
             )
+            self.used = replace(scan, mask=scan.mask & self.chosen)
+            return
+        scan = kspace.ordered(scan)
+        if scan.mask.ndim != count + 2:
+            raise InputError("Spokes and spirals are made for planes, but this scan is 3-D.")
+        points, self._rate = simulation.trajectory_for(mask, scan.mask.shape, time), mask["rate"]
+        data = simulation.along(fourier.to_image(scan.data, (-2, -1)), points, noise)
+        whole = np.ones(points.shape[:-1], bool)
+        self.used = replace(
+            scan, data=data, mask=whole, trajectory=points, shape=scan.mask.shape[-2:]
+        )
+
+    def arguments(self, scan: KSpace | None = None, *, planar: bool = True) -> dict[str, Any]:
+        """Return the keywords of `tv.reconstruct` for the samples to use, or for others."""
+        scan = scan or self.used
+        found = simulation.arguments(scan, planar=planar and self._model.planar) | self._parameters
+        for name in ("sensitivities", "calibration"):
+            if isinstance(found.get(name), KSpace):
+                found[name] = _like(scan, found[name], name)
+        if self._time is not None:
+            found["time_axis"] = scan.batch_axes[self._time]
+        return found
+
+    def run(self, scan: KSpace | None = None, **changes: Any) -> Result:
+        """Reconstruct from the samples to use, or from others."""
+        scan = scan or self.used
+        result = tv.reconstruct(**self.arguments(scan) | changes)
+        return replace(
+            result, data=self.placed(result.data, scan), notes=(*scan.header.notes, *result.notes)
+        )
+
+    def placed(self, image: Array, scan: KSpace | None = None) -> Array:
+        """Return an image of the core's in the source's order, and cropped as its header asks."""
+        if self._resampled and (scan or self.used) is self.used:
+            image = image.transpose(np.argsort(self._order))
+        return self.cropped(image)
+
+    def cropped(self, image: Array) -> Array:
+        """Return the middle that the header asks for. Such scans have their space last."""
+        crop = self.scan.header.crop or image.shape
+        return image[fourier.middle(image.shape, image.shape[: -len(crop)] + crop)]
+
+    def rate(self) -> float:
+        """Return the share of k-space that is used: as it was asked for, or of the grid's cells."""
+        return float(self._rate if self._resampled else self.on_grid(self.used.mask).mean())
+
+    def fingerprint(self) -> bytes:
+        """Return what tells one choice of samples from another."""
+        points = self.used.trajectory
+        return self.used.mask.tobytes() if points is None else points.ravel()[::97].tobytes()
+
+    def on_grid(self, values: Array) -> Array:
+        """Return a value for each used sample as a picture of k-space."""
+        picture = kspace.on_grid(self.used, values)
+        return picture.transpose(np.argsort(self._order)) if self._resampled else picture
+
+    def zero_filled(self, scan: KSpace | None = None) -> Array:
+        """Return the complex image that some samples give without a model."""
+        with collected():  # the main run gives the same warnings
+            return self.run(scan, model="zero_filled", stencil="centred", solver="auto").data
 
     def truth(self) -> Array | None:
         """Return the image that was undersampled, if it was."""
         if isinstance(self._source, Image):
             return np.asanyarray(self._source.data[...])
-        return None if self.chosen is None else self.zero_filled(self.scan.mask)
+        return None if self.used is self.scan else np.abs(self.zero_filled(self.scan))
 
-    def image_of(self, result: Result, *, as_it_is: bool) -> Image:
+    def image_of(self, data: Array, *, as_it_is: bool = False) -> Image:
         """Return a result as an image: as it is, or its magnitude with the planes last."""
-        data = result.data if as_it_is else magnitude(result.data)
+        data = data if as_it_is else magnitude(data)
         if isinstance(self._source, Image):
             return replace(self._source, data=data, levels=())
-        sizes = dict(zip("XYZ", reversed(self.scan.spacing or ()), strict=False))
-        data = data if as_it_is else data.transpose(*self._batch, *self._space)
-        return Image.of(data, "", sizes, "mm" if sizes else "")
+        order = self._order if self.scan.trajectory is None else list(range(data.ndim))
+        image = kspace.image_of(self.scan, data.transpose(order))
+        if not as_it_is:
+            return image
+        back, dims = np.argsort(order).tolist(), self.scan.header.dims
+        return replace(image.transposed(back), own={"bart": dims and tuple(dims[a] for a in back)})
+
+
+def _prepared(scan: KSpace, parameters: Mapping[str, Any]) -> KSpace:
+    if parameters.get("trajectory") is not None:
+        scan = trajectories.with_trajectory(scan, parameters["trajectory"], parameters.get("shape"))
+    elif parameters.get("shape") is not None and scan.trajectory is not None:
+        scan = replace(scan, shape=tuple(parameters["shape"]))
+    if parameters.get("shift") and scan.trajectory is None:
+        scan = simulation.shifted(scan)
+    if parameters.get("spokes_per_frame") is not None:
+        scan = trajectories.binned(scan, parameters["spokes_per_frame"])
+    return replace(scan, spacing=parameters.get("spacing") or scan.spacing)
+
+
+def _simulated(image: Image, decided: Roles, noise: float) -> KSpace:
+    batch = tuple(axis for axis in range(len(image.axes)) if axis not in decided.space)
+    whole = simulation.of_image(np.asanyarray(image.data[...]), decided.space, noise)
+    header = Header("".join(image.axes[axis] for axis in batch))
+    return KSpace(*whole, None, batch, tuple(decided.keywords["spacing"]), header=header)
+
+
+def _time_axis(scan: KSpace, given: Any) -> int | None:
+    """Return which of the batch axes is time. "auto" is that so named, or the only unnamed one."""
+    letters = kspace.letters_of(scan)
+    if given == "auto":
+        return letters.index("T") if "T" in letters else 0 if letters == "Q" else None
+    if not (axes := checks.axes("time_axis", given, scan.data.ndim)):
+        return None
+    if axes[0] not in scan.batch_axes:
+        raise InputError(
+            f"time_axis is {given}, but the data of shape {scan.data.shape} have separate images "
+            f"only along the axes {list(scan.batch_axes)}; give one of those, or 'auto'."
+        )
+    return scan.batch_axes.index(axes[0])
+
+
+def _like(scan: KSpace, other: KSpace, name: str) -> Array:
+    """Return a file of sensitivities or of calibration data with its axes as a scan has them."""
+    if scan.trajectory is None and other.data.shape == scan.data.shape:
+        return other.data
+    given, other = other.data.shape, kspace.ordered(other)
+    data, count = other.data, len(other.batch_axes)
+    theirs, ours = (list(x.header.dims[: len(x.batch_axes)]) for x in (other, scan))
+    if not ((theirs and ours) or _SETS in theirs):  # without BART's dimensions, they go by order
+        theirs, ours = list(range(count)), list(range(len(scan.batch_axes)))
+    wanted = [_SETS] * (_SETS in theirs and _SETS not in ours and name == "sensitivities") + ours
+    order = (
+        kspace.order_of(scan) if scan.trajectory is None else range(len(ours) + data.ndim - count)
+    )
+    if not set(theirs) <= set(wanted) or len(order) != len(ours) + data.ndim - count:
+        raise InputError(
+            f"{name} has shape {given}, which does not fit k-space of {scan.data.shape}."
+        )
+    data = data.transpose(
+        *(theirs.index(d) for d in wanted if d in theirs), *range(count, data.ndim)
+    )
+    data = np.expand_dims(data, [k for k, dim in enumerate(wanted) if dim not in theirs])
+    sets = len(wanted) - len(ours)
+    return data.transpose(*range(sets), *(sets + np.argsort(order)))
 
 
 def magnitude(image: Array) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.types import Array
-from napari_tv.io import images, kspace, write_cfl
-from napari_tv.pipeline.image import Image, KSpace
+from napari_tv.io import cfl, images, kspace, write_cfl
+from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.kspace import KSpace, image_of, on_grid, ordered
 from napari_tv.pipeline.units import NAMES
 from napari_tv.viewer import saving
 from napari_tv.viewer.layers import KEY, LayerData
@@ -31,20 +32,20 @@ def log_magnitude(magnitude: Array) -> Array:
 
 def kspace_layer(scan: KSpace, name: str) -> LayerData:
     """Return a layer with the batch axes first and no coil axis, which carries the data."""
-    coils = () if scan.coil_axis is None else (scan.coil_axis,)
-    space = [a for a in range(scan.data.ndim) if a not in scan.batch_axes + coils]
-    data = scan.data.transpose(*scan.batch_axes, *coils, *space)
-    count = len(scan.batch_axes)
-    magnitude = np.linalg.norm(data, axis=count) if coils else np.abs(data)
-    order = [axis - sum(coil < axis for coil in coils) for axis in (*scan.batch_axes, *space)]
-    mask, batch = scan.mask.transpose(order), tuple(range(count))
-    carried = KSpace(
-        data, mask, count if coils else None, batch, scan.spacing, scan.noise_covariance
-    )
-    keywords: dict[str, Any] = {"name": name, "rgb": False, "metadata": {KEY: {"kspace": carried}}}
-    if scan.spacing:
-        keywords |= {"scale": (1,) * count + scan.spacing, "units": ("mm",) * magnitude.ndim}
-    return log_magnitude(magnitude), keywords, "image"
+    scan = ordered(scan)
+    picture = image_of(scan, log_magnitude(on_grid(scan, strength(scan))))
+    data, keywords, kind = image_layer(picture, name)
+    keywords["metadata"][KEY]["kspace"] = scan
+    return data, keywords, kind
+
+
+def strength(scan: KSpace) -> Array:
+    """Return the length over coils of an `ordered` scan's samples."""
+    lengths = np.zeros(scan.mask.shape, np.float32)
+    for index in np.ndindex(*scan.data.shape[: len(scan.batch_axes)]):
+        own = np.abs(scan.data[index]) * scan.mask[index]
+        lengths[index] = own if scan.coil_axis is None else np.hypot.reduce(own, axis=0)
+    return lengths
 
 
 def image_layer(image: Image, name: str) -> LayerData:
@@ -55,7 +56,10 @@ def image_layer(image: Image, name: str) -> LayerData:
         "scale": image.spacing,
         "translate": image.origin,
         "units": [NAMES.get(unit, "pixel") for unit in image.units],
-        "axis_labels": list(image.axes.replace("S", "").lower()),
+        "axis_labels": [
+            x.lower() if x != "Q" else f"axis {k}"
+            for k, x in enumerate(image.axes.replace("S", ""))
+        ],
         "metadata": {
             KEY: {"geometry": image.geometry, "header": replace(image, data=None, levels=())}
         },
@@ -67,7 +71,9 @@ def kspace_reader(path: Paths) -> Reader | None:
     """Return the reader for k-space, or None for other files with the same endings."""
 
     def read(given: Paths) -> list[LayerData]:
-        return [kspace_layer(kspace.read_kspace(file), file.stem) for file in _paths(given)]
+        scans = (file for file in _paths(given) if not kspace.is_trajectory(file))
+        nothing: Any = [(None,)]  # a trajectory is read with its samples
+        return [kspace_layer(kspace.read_kspace(file), file.stem) for file in scans] or nothing
 
     return read if all(map(kspace.is_kspace, _paths(path))) else None
 
@@ -126,5 +132,6 @@ def save_cfl(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     if attributes.get("rgb") or "kspace" in notes:
         raise InputError("Only grey images and reconstructions can be saved as .cfl from a layer.")
     values = notes.get("complex", data[0] if attributes.get("multiscale") else data)
-    write_cfl(path, values)
+    dims = notes["header"].own.get("bart", ()) if "header" in notes else ()
+    write_cfl(path, cfl.in_dimensions(np.asarray(values), dims))
     return [path]

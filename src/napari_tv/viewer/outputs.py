@@ -46,6 +46,10 @@ def error_look(error: Array) -> dict[str, Any]:
     some = np.abs(error.ravel()[:: error.size // 100_000 | 1])
     some = some[np.isfinite(some) & (some > 0)]
     limit = float(np.percentile(some, 99.5)) if len(some) else 1.0
+    unit = 10 ** np.floor(np.log10(limit))
+    limit = float(
+        unit * min((1, 2, 4, 10), key=lambda k: abs(np.log(k * unit / limit)))
+    )  # for ticks
     return {"colormap": DIVERGING, "contrast_limits": (-limit, limit), "visible": False}
 
 
@@ -77,7 +81,7 @@ def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool =
     add = getattr(viewer, f"add_{output.kind.lower()}")
     layer = add(output.data, name=output.name, metadata=metadata, **output.keywords)
     if output.colour_bar and output.kind != "Points":
-        layer.colorbar.visible = True
+        layer.colorbar.visible = layer.name_overlay.visible = True
     return layer
 
 
@@ -101,7 +105,8 @@ class Transient:
         The selection stays, so that the user's own tool does too.
         """
         viewer, origin = self._viewer, {"source": str(source.unique_id), "transient": self._token}
-        if self.layer is not None and notes_of(self.layer)["source"] != origin["source"]:
+        own = self.layer is not None and [notes_of(self.layer)[name] for name in ("source", "role")]
+        if own and own != [origin["source"], output.role]:
             self.remove()
         active = viewer.layers.selection.active
         self.layer = publish(viewer, output, origin)

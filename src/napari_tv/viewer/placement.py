@@ -49,6 +49,22 @@ class Placement:
         }
         return replace(self, keywords=self.keywords | moved, matrix=self.matrix @ crop)
 
+    def stacked(self, label: str) -> "Placement":
+        """Return the place of a stack of such layers along a new first axis."""
+        matrix, own = np.eye(len(self.matrix) + 1), self.keywords
+        matrix[1:, 1:] = self.matrix
+        linear = {name: np.eye(len(matrix) - k) for name, k in (("rotate", 1), ("affine", 0))}
+        for name, value in linear.items():
+            value[1:, 1:] = own[name]
+        keywords = linear | {
+            "scale": np.append(1, own["scale"]),
+            "translate": np.append(0, own["translate"]),
+            "shear": np.append(np.zeros(len(own["scale"])), own["shear"]),
+            "units": ("pixel", *own["units"]),
+            "axis_labels": (label, *own["axis_labels"]),
+        }
+        return Placement(keywords, matrix)
+
     def in_units(self, units: Sequence[Any] | None) -> Array:
         """Return `matrix` with world coordinates in other units, where they convert."""
         own = self.keywords["units"]

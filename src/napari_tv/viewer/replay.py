@@ -1,10 +1,12 @@
 """A run's settings as a recipe, and back."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.io.kspace import read_companion
 from napari_tv.pipeline.recipe import Recipe, as_entry, from_entry, with_inputs
 from napari_tv.viewer import images
 from napari_tv.viewer.layers import is_layer, levels_of
@@ -34,6 +36,10 @@ def resolved(viewer: Any, name: str, entry: dict[str, Any]) -> Any:
     if "values" in entry:
         image = from_entry(name, entry)
         return image if name == "psf" else image.data
+    if "file" in entry and name in ("sensitivities", "calibration"):
+        return read_companion(Path(entry["file"]))
+    if "file" in entry and name == "trajectory":
+        return None  # the layer was opened with it
     if name == "reference":  # it never changes the result
         return None
     wanted = f"layer {entry['layer']!r}" if "layer" in entry else f"file {entry['file']!r}"

@@ -14,6 +14,7 @@ from scipy import ndimage, signal
 from scipy.spatial import ConvexHull
 from skimage import data
 
+from napari_tv.core.mri.phantom import beating
 from napari_tv.core.psf.shapes import gaussian
 from napari_tv.core.types import Array
 from napari_tv.viewer import stage
@@ -163,6 +164,13 @@ def noisy_mr_slice() -> list[LayerData]:
 def mr_slice() -> list[LayerData]:
     """Return a real MR slice, to undersample."""
     return [(_mr_slice(), {"name": "head"}, "image")]
+
+
+@_sample
+def beating_phantom() -> list[LayerData]:
+    """Return a synthetic chest whose heart beats, to undersample."""
+    keywords = {"name": "heart", "axis_labels": ("t", "y", "x"), "contrast_limits": (0, 1)}
+    return [(beating(), keywords, "image")]
 
 
 @_sample

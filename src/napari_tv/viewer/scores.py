@@ -16,7 +16,8 @@ LEGENDS = {
     "denoise": "what was removed. A good one is grain alone, and shows none of your objects.",
     "deblur": "the input minus the result blurred again. A good one is grain alone.",
     "inpaint": "the input minus the result. A good one shows the damage and nothing else.",
-    "reconstruct": "the misfit of each sample of k-space. A good one is even, with no hot centre.",
+    "reconstruct": "k-space, not an image: how far each measured sample is from the result's. "
+    "A good one is even, with no hot centre.",
 }
 _MOST = 2**22  # samples; a larger image is scored on its centre
 

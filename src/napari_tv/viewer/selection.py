@@ -16,7 +16,7 @@ from napari_tv.viewer import images
 from napari_tv.viewer.layers import is_layer, kind_of, levels_of
 from napari_tv.viewer.placement import Placement, displayed
 
-KEYWORDS = ("level", "region", "one_channel")
+KEYWORDS = ("level", "region", "one_channel", "whole")
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "interpolation2d", "rendering")
 
 
@@ -51,7 +51,8 @@ class Selection:
     ) -> "Selection":
         """Take it, given the keywords of `tv.apply`.
 
-        A slice or a volume has all known channels, or with ``one_channel`` that on screen.
+        A slice or a volume has all known channels, or with ``one_channel`` that on screen. It has
+        all of the axes in ``whole`` too.
         """
         if kind_of(layer) != "Image":
             raise InputError(f"layer is a {kind_of(layer)} layer; this task needs an Image layer.")
@@ -63,7 +64,7 @@ class Selection:
         roles = Roles.of(whole, {**given, "scope": scope}, planar=planar, shown=shown)
         factors = np.array(whole.binning or [1] * len(shape))
         box = [slice(0, size) for size in shape] if region is None else _box(region, shape)
-        kept = set(roles.volume if scope == "volume" else roles.space)
+        kept = set(roles.volume if scope == "volume" else roles.space) | set(given.get("whole", ()))
         sure = "C" in whole.axes or given.get("axes") or given.get("separate_axis") is not None
         if sure and roles.separate is not None and not given.get("one_channel"):
             kept.add(roles.separate)

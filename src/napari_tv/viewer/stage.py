@@ -33,13 +33,18 @@ def reveal(viewer: Any, layer: Any) -> None:
 
 
 def above(viewer: Any, layer: Any) -> list[Any]:
-    """Return the visible images that are drawn after a layer."""
+    """Return the visible images, and masks of ours, that are drawn after a layer."""
     later = list(viewer.layers)[viewer.layers.index(layer) + 1 :]
-    return [other for other in later if other.visible and kind_of(other) == "Image"]
+    masks = ("mask", "sampling mask")
+    return [
+        other
+        for other in later
+        if other.visible and (kind_of(other) == "Image" or notes_of(other).get("role") in masks)
+    ]
 
 
 def lift(viewer: Any, layer: Any) -> None:
-    """Move a layer above all visible images. Points and labels above those stay on top."""
+    """Move a layer above all visible images. The user's points and labels stay on top."""
     if covering := above(viewer, layer):
         move_above(viewer, layer, covering[-1])
 
@@ -53,8 +58,13 @@ def move_above(viewer: Any, layer: Any, other: Any) -> None:
 
 def is_on_screen(viewer: Any, layer: Any) -> bool:
     """Whether a layer is visible, and has the slice that the viewer shows."""
-    if not layer.visible or kind_of(layer) != "Image":
-        return bool(layer.visible)
+    return layer.visible and has_slice(viewer, layer)
+
+
+def has_slice(viewer: Any, layer: Any) -> bool:
+    """Whether a layer is in the viewer, and reaches the slice that it shows."""
+    if not is_among(layer, viewer.layers) or kind_of(layer) != "Image":
+        return is_among(layer, viewer.layers)
     shape = levels_of(layer)[0].shape
     return all(0 <= k < shape[a] for a, k in Placement.of(layer).on_screen(viewer.dims).items())
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_tv.core.data_terms.kspace import Cartesian
-from napari_tv.core.mri import coils
+from napari_tv.core.mri.espirit import espirit
 from napari_tv.core.regularisers.wavelets import Wavelets
 from napari_tv.core.terms import dot
 from tests.exact import centred_fft
@@ -28,7 +28,9 @@ def test_adjoints_at_any_size(height, width, real):
     image, maps = rng.normal(size=(2 - real, height, width)), coil_maps((height, width))
     wavelets = Wavelets("db2", 2, image, 1)
     np.testing.assert_allclose(wavelets.adjoint(wavelets.forward(image)), image, atol=1e-12)
-    measured = Cartesian(maps, rng.random((height, width)) < 0.6, maps, real=real, workers=1)
+    measured = Cartesian(
+        maps[None], rng.random((1, height, width)) < 0.6, maps[None], real=real, workers=1
+    )
     for term in (wavelets, measured):
         dual = rng.normal(size=term.dual.shape) * (1 if term is wavelets else 1 + 2j)
         assert dot(term.forward(image), dual) == pytest.approx(dot(image, term.adjoint(dual)))
@@ -36,5 +38,5 @@ def test_adjoints_at_any_size(height, width, real):
 
 def test_espirit_finds_the_sensitivities():
     maps, image = coil_maps((48, 41)), np.pad(blocks((36, 29), 0) + 0.3, 6)
-    found = coils.espirit(centred_fft(maps * image), np.ones(image.shape, bool), real=False)
+    (found,) = espirit(centred_fft(maps * image)[:, 12:36, 8:32], image.shape, None, real=False)
     assert np.abs(np.sum(found.conj() * maps, axis=0))[image > 0].min() > 0.995

@@ -31,7 +31,7 @@ def test_tvdis_goes_plane_by_plane():
     volume = blocks((3, 12, 13))
     result = tv.denoise(volume, 0.05, model="tvdis", spacing=(5, 1, 1)).data
     np.testing.assert_array_equal(result[1], tv.denoise(volume[1], 0.05, model="tvdis"))
-    with pytest.raises(tv.InputError, match="square pixels"):
+    with pytest.warns(tv.InputWarning, match="took them for square"):
         tv.denoise(volume, 0.05, model="tvdis", spacing=(1, 2, 1))
     with pytest.raises(tv.InputError, match="two spatial axes"):
         tv.denoise(volume[0, 0], 0.05, model="tvdis")

@@ -1,17 +1,17 @@
-"""The automatic weights for MRI."""
+"""The automatic weights for MRI, and the check of what a reconstruction leaves unexplained."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.mri import fourier
-from napari_tv.core.mri.scan import Scan
+from napari_tv.core.mri.scan import Samples, Scan
 from napari_tv.core.regularisers.model import Model
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Shape
 
 _SLICES = 5
 _DECAY = 2.5  # anatomy's energy falls about as this power of the frequency
+_MAPS_ERROR = 0.04  # of the signal, which sound sensitivities may leave unexplained
 
 
 class Quality(NamedTuple):
@@ -21,46 +21,68 @@ class Quality(NamedTuple):
     signal: float
     rate: float
 
-    def weight(self, model: Model) -> float:
-        """Return the weight, by a rule fitted to the best ones for rates of 0.1 to 1."""
+    @classmethod
+    def of(cls, samples: Samples, space: Shape) -> "Quality":
+        """Measure it in a slice that is not empty."""
+        energy, density = np.abs(samples.listed).astype(float) ** 2, samples.density(space)
+        cells = len(samples.values) * math.prod(space)
+        signal = math.sqrt(energy.sum(axis=0) @ density / cells)
+        noise = max(_noise(energy, samples.distance(space)), 1e-4 * signal)
+        return cls(noise, signal, float(density.sum(dtype=float)) / cells)
+
+    @property
+    def strength(self) -> float:
+        """The noise that the weights answer to, by a rule fitted for rates of 0.1 to 1."""
         if not self.signal:
             return 0.0
-        share = min(1.0, 2.7 * math.sqrt(self.rate * self.noise / self.signal))
-        return model.weight_per_sigma * self.noise * share
+        return self.noise * min(1.0, 2.7 * math.sqrt(self.rate * self.noise / self.signal))
 
 
-def weights(
-    scan: Scan,
-    model: Model,
-    weight: float | None,
-    wavelet_weight: float | None,
-    smoothing: float,
-    level: float | None,
-) -> tuple[float, float, str | None]:
-    """Return both weights, with numbers for those that are None, and a line on the noise."""
-    if model.name == "zero_filled":
-        return 0.0, 0.0, None
-    noise = None
-    if weight is None:
-        quality = assess(scan)
-        quality = quality if level is None else quality._replace(noise=level)
-        weight, noise = smoothing * quality.weight(model), f"noise {quality.noise:.3g}"
-    share = (
-        0.0 if model.name == "tgv" else 0.35 / model.weight_per_sigma
-    )  # the paper's TGV has none
-    return weight, weight * share if wavelet_weight is None else wavelet_weight, noise
+class Weights(NamedTuple):
+    """Those of the model, of the wavelets and of time."""
+
+    space: float
+    wavelet: float
+    time: float
 
 
 def assess(scan: Scan) -> Quality:
     """Look at a few slices."""
-    found, distance = [], fourier.radius(scan.frames.shape)
-    for index in np.unique(np.linspace(0, scan.frames.count - 1, _SLICES).round().astype(int)):
-        kspace, mask = scan.samples(index)
-        if kspace.any():
-            energy = np.abs(kspace[:, mask]).astype(float) ** 2
-            signal = math.sqrt(energy.sum() / mask.size)
-            found.append((max(_noise(energy, distance[mask]), 1e-4 * signal), signal, mask.mean()))
-    return Quality(*np.median(found or [(0.0, 0.0, 1.0)], axis=0).tolist())
+    indices = np.unique(np.linspace(0, scan.count - 1, _SLICES).round().astype(int))
+    found = [Quality.of(x, scan.space) for x in map(scan.samples, indices) if x.values.any()]
+    return Quality(*np.median(found or [Quality(0.0, 0.0, 1.0)], axis=0).tolist())
+
+
+def weights(
+    scan: Scan, model: Model, given: tuple[float | None, ...], smoothing: float, level: float | None
+) -> tuple[Weights, str | None]:
+    """Return numbers for those of the `Weights` that are given as None, and a line on the noise."""
+    if model.name == "zero_filled":
+        return Weights(0.0, 0.0, 0.0), None
+    (weight, wavelet, time), noise, moving = given, None, scan.frames > 1
+    if weight is None:
+        quality = assess(scan)
+        quality = quality if level is None else quality._replace(noise=level)
+        weight, noise = (
+            smoothing * model.weight_per_sigma * quality.strength,
+            f"noise {quality.noise:.3g}",
+        )
+    strength = weight / model.weight_per_sigma
+    if wavelet is None:  # the paper's TGV has none
+        wavelet = 0.35 * strength * (model.name != "tgv" and not moving)
+    return Weights(weight, wavelet, (2 * strength if time is None else time) * moving), noise
+
+
+def excess(samples: Samples, space: Shape, misfit: Array, used: Weights) -> float:
+    """Return the misfit over the noise, or 0 if noise, weights and rough maps can explain it."""
+    quality, density = Quality.of(samples, space), samples.density(space)
+    cells, coils = len(samples.values) * math.prod(space), samples.values.shape[1]
+    energy = misfit[samples.measured].astype(float) ** 2
+    found = float(energy @ density) / cells
+    # Sharp edges pass for noise in the samples, but not in the typical misfit.
+    noise = 2 * quality.rate * min(coils * quality.noise**2, float(np.median(energy)))
+    allowed = 2 * noise + (2 * sum(used)) ** 2 + (_MAPS_ERROR * quality.signal) ** 2
+    return math.sqrt(found / noise) if found > allowed and noise else 0.0
 
 
 def _noise(energy: Array, distance: Array) -> float:

@@ -6,6 +6,7 @@ rate is always met.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -33,6 +34,7 @@ def sampling_mask(
     seed: int = 0,
     centre: int | str = "auto",
     axis: int = -2,
+    time_axis: int | None = None,
 ) -> Array:
     """Return a boolean mask of centred k-space, true where a sample is measured.
 
@@ -52,6 +54,8 @@ def sampling_mask(
         where that would take over a third of the budget.
     axis
         For lines: the axis along which they are skipped. Each runs along the other.
+    time_axis
+        An axis before the last two, along which each frame gets other samples.
 
     Examples
     --------
@@ -74,10 +78,15 @@ def sampling_mask(
         grid = (grid[0], 1) if skipped == -2 and len(full) > 1 else (1, grid[1])
     budget = max(1, round(rate * math.prod(grid)))
     fixed = _centre(grid, budget, centre)
-    ranks = np.where(fixed, -np.inf, _RANKS[pattern](fixed, budget, rng))
-    mask = np.zeros(grid, bool)
-    mask.flat[np.argsort(ranks, axis=None, kind="stable")[:budget]] = True
-    return np.broadcast_to(mask, (1, *full)).reshape(full).copy()
+    time = checks.axes("time_axis", time_axis, len(full))
+    if len(time) > 1 or any(along >= len(full) - 2 for along in time):
+        raise InputError(f"time_axis is {time_axis!r}; give one axis before the last two.")
+    masks = np.zeros([n if a in time else 1 for a, n in enumerate(full[:-2])] + [*grid], bool)
+    for frame, mask in enumerate(masks.reshape(-1, *grid)):
+        rank = partial(_equispaced, frame=frame) if "equispaced" in pattern else _RANKS[pattern]
+        ranks = np.where(fixed, -np.inf, rank(fixed, budget, rng))
+        mask.flat[np.argsort(ranks, axis=None, kind="stable")[:budget]] = True
+    return np.broadcast_to(masks, (1, *full)).reshape(full).copy()
 
 
 def _centre(grid: tuple[int, ...], budget: int, centre: int | str) -> Array:
@@ -104,10 +113,12 @@ def _variable_density(fixed: Array, budget: int, rng: np.random.Generator) -> Ar
     return rng.random(fixed.shape) / (density + 1e-3)
 
 
-def _equispaced(fixed: Array, budget: int, rng: np.random.Generator) -> Array:
+def _equispaced(fixed: Array, budget: int, rng: np.random.Generator, frame: int = 0) -> Array:
+    """Evenly spaced lines, which move on by one in each frame."""
     free, count = np.flatnonzero(~fixed), budget - int(fixed.sum())
     ranks = np.ones(fixed.shape)
-    ranks.flat[free[((np.arange(count) + 0.5) * len(free) / max(count, 1)).astype(int)]] = 0
+    places = ((np.arange(count) + 0.5) * len(free) / max(count, 1)).astype(int)
+    ranks.flat[np.roll(free, -frame)[places]] = 0
     return ranks
 
 
@@ -158,6 +169,5 @@ _RANKS = {
     "variable_density": _variable_density,
     "poisson_disc": _poisson_disc,
     "random_lines": _variable_density,
-    "equispaced_lines": _equispaced,
     "radial": _radial,
 }

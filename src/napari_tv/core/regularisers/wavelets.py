@@ -8,7 +8,7 @@ import pywt
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.jit import inner, kernel
-from napari_tv.core.terms import Term, dot
+from napari_tv.core.terms import SumOfLengths
 from napari_tv.core.types import Array, Shape
 
 _USUAL_LEVELS = 4
@@ -50,18 +50,20 @@ def levels_for(wavelet: object, levels: object, shape: Shape) -> int:
     return checks.whole("wavelet_levels", levels)
 
 
-class Wavelets(Term):
+class Wavelets(SumOfLengths):
     """``weight · Σ |Ψu|``, with the channels under one root.
 
-    Sizes that Ψ does not divide are padded with zeros, so that ΨᵀΨ stays the identity.
+    Sizes that Ψ does not divide are padded with zeros, so that ΨᵀΨ stays the identity. Ψ acts
+    on the last `ndim` axes, by default all but that of the channels.
     """
 
-    def __init__(self, name: str, levels: int, like: Array, weight: float) -> None:
-        self._weight, self._levels = weight, levels
+    def __init__(self, name: str, levels: int, like: Array, weight: float, ndim: int = 0) -> None:
+        self._levels, first = levels, like.ndim - ndim if ndim else 1
         self._filters = [np.array(taps, like.dtype) for taps in pywt.Wavelet(name).filter_bank[:2]]
         self._image = tuple(map(slice, like.shape))
-        padded = [-(-n // 2**levels) * 2**levels for n in like.shape[1:]]
-        self.dual = np.zeros((len(like), *padded), like.dtype)
+        padded = [-(-n // 2**levels) * 2**levels for n in like.shape[first:]]
+        self._stacked = (-1, *padded)
+        super().__init__(weight, np.zeros((*like.shape[:first], *padded), like.dtype))
 
     def forward(self, image: Array) -> Array:
         coefficients = np.zeros_like(self.dual)
@@ -77,6 +79,7 @@ class Wavelets(Term):
         return image[self._image]
 
     def _transform(self, values: Array, level: int, *, inverse: bool) -> None:
+        values = values.reshape(self._stacked)
         corner = values[(slice(None), *(slice(n >> level) for n in values.shape[1:]))]
         block = corner
         for _ in values.shape[1:]:  # each axis comes first in turn, where the loops vectorise
@@ -85,17 +88,3 @@ class Wavelets(Term):
             _across(source, out, *self._filters, inverse)
             block = out.reshape(block.shape).transpose(0, *range(2, block.ndim), 1)
         corner[...] = block
-
-    def ascend(self, mapped: Array, sigma: float) -> Array:
-        mapped *= sigma
-        mapped += self.dual
-        mapped *= self._weight / np.maximum(_lengths(mapped), self._weight)
-        return mapped
-
-    def fenchel_gap(self, mapped: Array) -> tuple[float, float]:
-        value = self._weight * float(_lengths(mapped).sum(dtype=float))
-        return value, value - dot(mapped, self.dual)
-
-
-def _lengths(values: Array) -> Array:
-    return np.abs(values[0]) if len(values) == 1 else np.sqrt(values[0] ** 2 + values[1] ** 2)

@@ -21,6 +21,7 @@ from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
 
 PAPER_STEP = 1 / math.sqrt(19)  # Hosseini and Esfahani's σ and τ
+_CALM = 30  # iterations
 
 
 class Splitting(Solver):
@@ -56,9 +57,9 @@ class Splitting(Solver):
         engine.image[...] = start
         self._u = np.array(engine.image)
         self._pull = engine.operator.primal(1)
-        self._force, self._subgradient = np.zeros_like(self._u), np.zeros_like(self._u)
+        self._force, self._last_step = np.zeros_like(self._u), (self._u, self._u, 1.0)
         self._before, self._done = (0, self._u.copy()), 0
-        self._penalty = engine.sums().penalty
+        self._penalty, self._gaps = engine.sums().penalty, (0.0, 0.0)  # all, and the last term's
         self._floor = float(np.finfo(self._u.dtype).eps) * dot(self._u, self._u)
 
     def _steps(self, count: int) -> tuple[Array, float, list[float]]:
@@ -73,34 +74,38 @@ class Splitting(Solver):
             return rows, PAPER_STEP, [sigma] * len(self._terms)
         roughness = steps.roughness(self._penalty, self._u.size, self.engine.weight)
         step = self._reach * roughness * self._own_part
-        rest = 1 - sum(term.share for term in self._terms)
+        whole = max(1.0, sum(term.share for term in self._terms) / 0.75)
+        rest = 1 - sum(term.share for term in self._terms) / whole
         rows = steps.relaxed(stencil, count, step, roughness, rest)
-        return rows, step, [term.share / term.bound / step for term in self._terms]
+        return rows, step, [term.share / whole / term.bound / step for term in self._terms]
 
     def advance(self, count: int) -> None:
-        engine, operator = self.engine, self.engine.operator
         rows, tau, sigmas = self._steps(count)
         for row in rows:
-            checkpoint()
-            relax = float(row[steps.RELAX])
-            trial = self._u - tau * self._force
-            fresh = self._proximal.prox(trial, tau) if self._proximal else trial
-            move = fresh - self._u
-            leading = fresh + move
-            self._u += relax * move
-            operator.grid.view(engine.leading[0])[...] = leading
-            if operator.stencil.auxiliaries:
-                engine.half_step(row, dual=False)
-            engine.half_step(row, dual=True)
-            self._force[...] = operator.grid.view(operator.adjoint(engine.y, self._pull)[0])
-            for term, sigma in zip(self._terms, sigmas, strict=True):
-                change = term.ascend(term.forward(leading), sigma)
-                change -= term.dual
-                change *= relax
-                term.dual += change
-                self._force += term.adjoint(term.dual)
-        self._subgradient = (trial - fresh) / tau
+            self._iterate(row, tau, sigmas)
         self._done += count
+
+    def _iterate(self, row: Array, tau: float, sigmas: list[float]) -> None:
+        checkpoint()
+        engine, operator, relax = self.engine, self.engine.operator, float(row[steps.RELAX])
+        trial = self._force * -tau
+        trial += self._u
+        fresh = self._proximal.prox(trial, tau) if self._proximal else trial
+        self._last_step = trial, fresh, tau
+        move = fresh - self._u
+        leading = np.add(fresh, move, out=operator.grid.view(engine.leading[0]))
+        move *= relax
+        self._u += move
+        if operator.stencil.auxiliaries:
+            engine.half_step(row, dual=False)
+        engine.half_step(row, dual=True)
+        self._force[...] = operator.grid.view(operator.adjoint(engine.y, self._pull)[0])
+        for term, sigma in zip(self._terms, sigmas, strict=True):
+            change = term.ascend(term.forward(leading), sigma)
+            change -= term.dual
+            change *= relax
+            term.dual += change
+            self._force += term.adjoint(term.dual)
 
     def measure(self) -> Measure:
         engine, u = self.engine, self._u
@@ -108,19 +113,44 @@ class Splitting(Solver):
         sums = engine.sums()
         self._penalty = objective = sums.penalty
         gap = sums.penalty - dot(engine.operator.grid.view(self._pull[0]), u) + sums.drift
+        own_gap = 0.0
         for term in self._terms:
             value, own_gap = term.fenchel_gap(term.forward(u))
             objective, gap = objective + value, gap + own_gap
         objective += self._proximal.value(u) if self._proximal else 0.0
+        trial, fresh, tau = self._last_step
         then, earlier = self._before
-        residual, moved = self._force + self._subgradient, u - earlier
+        residual, moved = self._force + (trial - fresh) / tau, u - earlier
         distance = math.sqrt(dot(moved, moved)) * self._done / (self._done - then)
         gap = abs(gap) + math.sqrt(dot(residual, residual)) * distance
+        self._gaps = gap, own_gap
         self._before = self._done, u.copy()
         return Measure(objective, relative(gap, max(objective, self._floor)))
 
     def image(self) -> Array:
         return self._u
+
+
+class Balanced(Splitting):
+    """For a last term whose samples differ widely in weight, as those of a trajectory do.
+
+    Over-relaxation would keep the start's large misfit ringing, so it comes in slowly. And the
+    steps shift between the image and the dual variables until that term holds a set part of the
+    error, by less and less as the run goes on. The image's step never exceeds its first.
+    """
+
+    _most = 0.0
+
+    def _steps(self, count: int) -> tuple[Array, float, list[float]]:
+        whole, own = self._gaps
+        if self._reach is not None and self._done >= _CALM and 0 < own < whole:
+            factor = min(max(math.sqrt(0.3 * (whole - own) / own), 0.5), 1.5)
+            self._most = self._most or self._reach
+            self._reach = min(self._reach * factor ** min(1, 10 * _CALM / self._done), self._most)
+        rows, tau, sigmas = super()._steps(count)
+        most = 1 + np.arange(self._done, self._done + count) / _CALM
+        rows[:, steps.RELAX] = np.minimum(rows[:, steps.RELAX], most)
+        return rows, tau, sigmas
 
 
 @dataclass(frozen=True)

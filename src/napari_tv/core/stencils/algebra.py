@@ -11,7 +11,7 @@ fields, so that its adjoint, its norm and its Fourier symbol all follow from one
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
@@ -149,6 +149,16 @@ class Stencil:
         for row, difference in enumerate(self.differences):
             for tap in difference.taps:
                 yield row, tap
+
+    def in_each_frame(self) -> "Stencil":
+        """Return it for images with one more axis in front, along which nothing is smoothed."""
+
+        def lifted(difference: Difference) -> Difference:
+            taps = tuple(tap._replace(offset=(0, *tap.offset)) for tap in difference.taps)
+            return Difference(taps, frozenset((0, *offset) for offset in difference.needs))
+
+        norms = (Norm(tuple(map(lifted, norm.differences)), norm.factor) for norm in self.norms)
+        return replace(self, norms=tuple(norms))
 
     def home_of(self, field: int) -> tuple[int, float]:
         """Return the row whose only auxiliary tap is this field, unshifted, and its factor."""

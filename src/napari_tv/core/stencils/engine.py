@@ -58,7 +58,8 @@ class Engine:
         self.data, self._weight = laid(data, dtype), np.zeros(1, dtype)
         given = self.data, laid(status, np.dtype(np.uint8)), laid(strengths, dtype)
         self._arrays = self.x, self.leading, self.y, *given, operator.exists, self._weight
-        self._form = kernels.Form(*operator.form[:3], *(len(x) > 0 for x in given), extrapolate)
+        present = (x is not None for x in (data, status, strengths))
+        self._form = kernels.Form._make((*operator.form[:3], *present, extrapolate))
         if data is not None:
             in_slabs(np.copyto, self.x[0], self.data, workers=operator.workers)
         self.set_weight(weight)

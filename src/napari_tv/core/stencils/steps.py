@@ -84,8 +84,9 @@ def norm(stencil: Stencil) -> float:
 
 def _sampled(stencil: Stencil) -> Array:
     """Return K's symbol at a few frequencies, among them the highest and the lowest."""
-    ndim = len(stencil.differences[0].taps[0].offset)
-    frequencies = [np.linspace(0, 2 * np.pi, 8 if ndim < 3 else 4, endpoint=False)] * ndim
+    used = np.any([tap.offset for _, tap in stencil.taps()], axis=0)
+    counts = np.where(used, 8 if used.sum() < 3 else 4, 1)
+    frequencies = [np.linspace(0, 2 * np.pi, count, endpoint=False) for count in counts]
     matrix = symbol(stencil, list(np.ix_(*frequencies)))
     return matrix.reshape(-1, *matrix.shape[-2:])
 

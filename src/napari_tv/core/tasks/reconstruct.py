@@ -2,30 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.core import checks
 from napari_tv.core.automatic import mri
-from napari_tv.core.data_terms.kspace import Cartesian, from_channels
-from napari_tv.core.driver import Callback, Control, Run, Solver
-from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.mri.scan import Scan, is_centred_on_corner
+from napari_tv.core.driver import Callback, Control
+from napari_tv.core.errors import InputError
+from napari_tv.core.frames import Axes
+from napari_tv.core.mri.placing import placed
+from napari_tv.core.mri.receivers import Receivers
+from napari_tv.core.mri.scan import Scan
 from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers import RECONSTRUCTION_MODELS, wavelets
+from napari_tv.core.regularisers.model import Model
 from napari_tv.core.result import Result
-from napari_tv.core.solvers.decomposition import Decomposition
-from napari_tv.core.solvers.problem import Denoising
-from napari_tv.core.solvers.splitting import Splitting
 from napari_tv.core.solvers.subdomains import SCHEMES, Layout
-from napari_tv.core.stencils.engine import Engine
-from napari_tv.core.stencils.operator import Operator
-from napari_tv.core.terms import Term
-from napari_tv.core.types import Array
-
-_REACH = 0.12
+from napari_tv.core.tasks.slices import Slices
 
 
 def reconstruct(
@@ -45,6 +39,12 @@ def reconstruct(
     sensitivities: ArrayLike | None = None,
     noise_covariance: ArrayLike | None = None,
     virtual_coils: int | str = "auto",
+    map_sets: int | str = "auto",
+    calibration: ArrayLike | None = None,
+    trajectory: ArrayLike | None = None,
+    shape: Sequence[int] | None = None,
+    time_axis: int | None = None,
+    time_weight: float | str = "auto",
     spacing: Sequence[float] | None = None,
     batch_axes: Sequence[int] = (),
     subdomains: int | str = "auto",
@@ -60,14 +60,16 @@ def reconstruct(
     Parameters
     ----------
     kspace
-        Cartesian, with its centre at index ``n // 2``. F is the orthonormal FFT.
+        Cartesian, with its centre at index ``n // 2``, or samples along a `trajectory`. F is the
+        orthonormal Fourier transform.
     mask
         True where measured; it may broadcast. By default, wherever any coil is not 0.
     weight, wavelet_weight
         In the image's units. The automatic weight follows the noise and the sampling rate. The
-        automatic wavelet weight is in proportion to the weight, and 0 for ``"tgv"``.
+        automatic wavelet weight is in proportion to the weight, and 0 for ``"tgv"`` and with time.
     model
-        Any model of `denoise`, or ``"zero_filled"``. ``"tvdis"`` needs two spatial axes.
+        Any model of `denoise`, or ``"zero_filled"``, which grids a trajectory. ``"tvdis"`` needs
+        two spatial axes, or a stack of stars, which it takes plane by plane.
     wavelet, wavelet_levels
         An orthogonal wavelet of PyWavelets, and its depth: by default 4.
     real
@@ -75,8 +77,25 @@ def reconstruct(
     coil_axis
         The axis of receiver coils. The result has none.
     sensitivities
-        Shaped like `kspace`, with or without its batch axes. By default they are found from the
-        fully sampled centre, by ESPIRiT.
+        Shaped like `kspace`, with or without its batch axes, and without its time axis. With a
+        trajectory, `shape` stands for the samples' axes. Several sets go along one more axis in
+        front. By default they are found from the fully sampled centre, by ESPIRiT.
+    map_sets
+        1 or 2 sets of ESPIRiT maps. ``"auto"`` takes a second one in slices where the object is
+        wider than the field of view. The result then has the root of the sum of squares of the
+        two images as its magnitude, and the first one's phase.
+    calibration
+        A separate reference scan to find the sensitivities in: centred Cartesian k-space of the
+        same field of view, with the axes of `kspace`. It may have fewer samples and no batch axes.
+    trajectory
+        Where each sample lies: the shape of `kspace` without coils, and then a coordinate for each
+        image axis. The edge of k-space is at ±n/2; ±0.5, ±1 and ±π are recognised too. The result
+        has the batch and time axes first, and then `shape`.
+    shape
+        That of the image, with a trajectory. By default it is what the trajectory reaches.
+    time_axis, time_weight
+        An axis of frames, which are solved together with ``time_weight · Σ |u(t + 1) − u(t)|``
+        added. They share their sensitivities. The automatic one is in proportion to the weight.
     noise_covariance
         Between the coils, from a noise scan. The coils are whitened with it.
     virtual_coils
@@ -102,6 +121,7 @@ def reconstruct(
     """
     given, factor, level = checks.weight(weight, smoothing, noise_level)
     sparse = checks.number_or_auto("wavelet_weight", wavelet_weight)
+    steady = checks.number_or_auto("time_weight", time_weight)
     chosen = RECONSTRUCTION_MODELS[checks.choice("model", model, RECONSTRUCTION_MODELS)]
     solvers = ("chambolle_pock", *(SCHEMES if model == "rof1" else ()))
     control = Control.of(solvers, solver, tol, max_iter, callback, workers)
@@ -109,91 +129,54 @@ def reconstruct(
     if solver in SCHEMES:
         if sparse or given == 0:
             raise InputError(f"solver {solver!r} needs wavelet_weight=0 and a weight above 0.")
+        if trajectory is not None or time_axis is not None:
+            raise InputError(f"solver {solver!r} is for still, Cartesian scans; use solver='auto'.")
         sparse = 0.0
-    scan = Scan(
-        kspace, mask, coil_axis, batch_axes, spacing, sensitivities, noise_covariance, virtual_coils
+    if steady and time_axis is None:
+        raise InputError("time_weight is given, but no time_axis; say which axis is time.")
+    as_given = Scan(kspace, mask, coil_axis, batch_axes, time_axis)
+    scan, notes, stack = placed(as_given, trajectory, shape, planar=chosen.planar)
+    receivers = Receivers(
+        scan, stack.maps(sensitivities), calibration, noise_covariance, virtual_coils, map_sets
     )
-    frames = scan.frames
-    if chosen.planar and len(frames.shape) > 2:
+    prior = _prior(scan, chosen, stack.spacing(spacing), stencil, control)
+    transform = wavelet, wavelets.levels_for(wavelet, wavelet_levels, scan.space)
+
+    weights, noise = mri.weights(scan, chosen, (given, sparse, steady), factor, level)
+    slices = Slices(scan, receivers, prior, weights, transform, control, layout, real=bool(real))
+    notes += slices.solve()
+    parameters = prior.parameters | layout._asdict() | as_given.parameters
+    parameters |= {
+        "spacing": None if spacing is None else [float(side) for side in spacing],
+        "wavelet": wavelet,
+        "wavelet_levels": transform[1],
+        "wavelet_weight": weights.wavelet,
+        "real": bool(real),
+        "virtual_coils": receivers.virtual_coils,
+        "map_sets": receivers.sets or "auto",
+    }
+    parameters |= {"time_weight": weights.time} if scan.time else {}
+    parameters |= {} if scan.is_cartesian else {"shape": stack.shape}
+    del parameters["channel_axis"]
+    result = slices.run.result(weights.space, parameters, noise, notes)
+    return replace(result, data=stack.volume(result.data), misfit=slices.misfit)
+
+
+def _prior(
+    scan: Scan, model: Model, spacing: Sequence[float] | None, stencil: str, control: Control
+) -> Prior:
+    """Return the model on one frame's grid, if the scan suits it and fits in memory."""
+    if model.planar and len(scan.space) > 2:
         raise InputError(
-            f"kspace has shape {frames.axes.shape}, but model {model!r} needs two spatial axes. "
+            f"kspace has shape {scan.axes.shape}, but model {model.name!r} needs two spatial axes. "
             "Name coils in coil_axis and slices in batch_axes; for a 3-D scan use 'rof1' or 'tgv'."
         )
-    prior = Prior(chosen, scan.kspace, frames.axes, squeeze=False, stencil=stencil)
-    levels = wavelets.levels_for(wavelet, wavelet_levels, frames.shape)
-    prior.check_memory(control.at_once(frames.count, scan.pixels), 8, coupled=2 / frames.channels)
-
-    given, sparse, noise = mri.weights(scan, chosen, given, sparse, factor, level)
-    run = Run(
-        control, np.zeros(scan.image_shape, frames.precision if real else scan.dtype), frames.count
+    frame = np.broadcast_to(scan.dtype.type(0), scan.space)
+    prior = Prior(
+        model, frame, Axes.of(scan.space, spacing, None, ()), squeeze=False, stencil=stencil
     )
-    misfit = np.zeros(scan.image_shape, frames.precision)
-    slices = _Slices(run, misfit, scan, prior, given, (wavelet, levels, sparse), layout, bool(real))
-    measured, at_corner = zip(*run.each(slices.solve, scan.pixels), strict=True)
-    if not any(measured) and (mask is not None or not np.isfinite(frames.source).any()):
-        raise InputError("kspace has no finite sample where mask is true; true means measured.")
-    if any(at_corner):
-        warn(InputWarning("kspace has its centre at the corner; shift it with numpy.fft.fftshift."))
-    return replace(run.result(given, slices.parameters, noise), misfit=misfit)
-
-
-class _Slices(NamedTuple):
-    """What the solve of each slice needs. `wavelet` is its name, its levels and its weight."""
-
-    run: Run
-    misfit: Array
-    scan: Scan
-    prior: Prior
-    weight: float
-    wavelet: tuple[str, int, float]
-    layout: Layout
-    real: bool
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """The keywords that repeat the run."""
-        found = dict(self.prior.parameters)
-        found |= zip(("wavelet", "wavelet_levels", "wavelet_weight"), self.wavelet, strict=True)
-        coils = {"coil_axis": found.pop("channel_axis"), "virtual_coils": self.scan.virtual_coils}
-        return found | {"real": self.real} | coils | self.layout._asdict()
-
-    def solve(self, index: int, workers: int) -> tuple[bool, bool]:
-        """Reconstruct one slice. Return whether it is measured, and centred on the corner."""
-        scan, run, real = self.scan, self.run, self.real
-        samples, measured = scan.samples(index)
-        if not samples.any():
-            return bool(measured.any()), False
-        at_corner = is_centred_on_corner(samples)
-        scale = float(np.abs(samples).max() / scan.pixels**0.5)
-        dtype = np.result_type(run.control.precision(scan.frames.precision), np.complex64)
-        samples, maps = scan.maps(index, (samples / scale).astype(dtype), measured, real=real)
-        term = Cartesian(samples, measured, maps, real=real, workers=workers)
-        out, off = (scan.image_of(array, index) for array in (run.out, self.misfit))
-
-        def store(channels: Array) -> None:
-            out[...], off[...] = from_channels(channels) * scale, term.misfit(channels) * scale
-
-        determined = measured.all() or (maps is None and not real)
-        unweighted = not self.weight and not self.wavelet[2]
-        if unweighted and (determined or self.prior.model.name == "zero_filled"):
-            store(term.zero_filled())
-        else:
-            run.drive(self._solver(term, scale, workers), index, store, scale)
-        return True, at_corner
-
-    def _solver(self, term: Cartesian, scale: float, workers: int) -> Solver:
-        control, stencil, start = self.run.control, self.prior.stencil, term.zero_filled()
-        name, levels, sparse = self.wavelet
-        terms: list[Term] = (
-            [wavelets.Wavelets(name, levels, start, sparse / scale)] if sparse else []
-        )
-        operator = Operator(stencil, start.shape[1:], len(start), start.dtype, workers=workers)
-        engine = Engine(operator, max(self.weight / scale, 1e-9))
-        if control.solver == "chambolle_pock":
-            return Splitting(engine, start, [*terms, term])
-        proximal, other = term.proximal(), sparse / scale if self.weight or sparse else 1e-2
-        whole = Splitting(engine, start, terms + [term] * (not proximal), proximal, _REACH, other)
-        if control.solver not in SCHEMES:
-            return whole
-        problem = Denoising(stencil, start, self.weight / scale, workers=workers)
-        return Decomposition(problem, term, self.layout, control.solver, whole, control.tol)
+    pixels, samples = scan.frames * frame.size, np.prod(scan.axes.shape, dtype=float) / scan.count
+    working = pixels * (prior.stencil.copies + 8 + 3 * min(scan.coils, 12)) + 5 * samples
+    at_once = control.at_once(scan.count, pixels)
+    checks.memory("kspace", scan.dtype.itemsize * (2 * pixels * scan.count + at_once * working))
+    return prior

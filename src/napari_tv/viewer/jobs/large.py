@@ -33,7 +33,7 @@ def estimate(job: ImageJob) -> tuple[bool, str]:
     )
     words = (
         f"The result has {size / 1e9:.2g} GB. Solving it at once needs about "
-        f"{needed / 1e9:,.1f} GB; {free / 1e9:,.0f} GB are free."
+        f"{needed / 1e9:,.{1 + 2 * (needed < 1e8)}f} GB; {free / 1e9:,.0f} GB are free."
     )
     return needed < free, words
 

@@ -9,22 +9,34 @@ import numpy as np
 
 import napari_tv as tv
 from napari_tv.core import checks
-from napari_tv.core.errors import InputError
+from napari_tv.core.errors import InputError, collected
 from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
-from napari_tv.core.result import Progress
+from napari_tv.core.result import Progress, Result
 from napari_tv.core.types import Array
-from napari_tv.pipeline.image import KSpace
+from napari_tv.pipeline import kspace
+from napari_tv.pipeline.kspace import KSpace
 from napari_tv.pipeline.reconstruction import Reconstruction, magnitude
-from napari_tv.viewer import scores
-from napari_tv.viewer.files import log_magnitude
+from napari_tv.viewer import images, scores
+from napari_tv.viewer.files import log_magnitude, strength
 from napari_tv.viewer.jobs.job import Callback, Job, Outcome
 from napari_tv.viewer.layers import is_layer, levels_of, notes_of
 from napari_tv.viewer.outputs import CYCLIC, MASK_LOOK, Output, error_look
-from napari_tv.viewer.placement import displayed
+from napari_tv.viewer.placement import Placement, displayed
 from napari_tv.viewer.selection import KEYWORDS, Selection, read
 
 _DEFAULT_MASK = {"rate": 0.2}
 _MEASURES = ("SNR", "SSIM", "HFEN")
+PREVIEW_TOL = 0.02  # by then the picture has settled
+_HIDDEN = {"visible": False}
+KSPACE_LOOK = {"colormap": "gray", "contrast_limits": (0, 5), "gamma": 1}
+PHASE_LOOK = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "gamma": 1}
+
+
+def time_axes(layer: Any) -> list[int]:
+    """Return the axes of a layer that "auto" may take for time: named so, or the only unnamed."""
+    scan = notes_of(layer).get("kspace")
+    letters = kspace.letters_of(scan) if scan else images.known(layer).image.axes[: layer.ndim - 2]
+    return [letters.index("T")] if "T" in letters else [0] * (letters == "Q")
 
 
 class ReconstructJob(Job):
@@ -43,20 +55,26 @@ class ReconstructJob(Job):
         self.model = RECONSTRUCTION_MODELS[model]
         super().__init__(layer, "reconstruct", f"{self.model.title} reconstruction")
         self._scan: KSpace | None = notes_of(layer).get("kspace")
-        extent = dict(given)
+        mask, time = given.get("mask"), given.get("time_axis")
+        extent = given | {
+            "whole": checks.axes("time_axis", time, layer.ndim)
+            if time != "auto"
+            else time_axes(layer)
+        }
+        if isinstance(mask, dict) and mask.get("vary"):
+            extent["whole"] = extent["whole"] or time_axes(layer)
         if self._scan:  # a slice of a 3-D scan cannot be reconstructed alone
             scope = given.get("scope", "all").replace("slice", "volume")
-            extent |= {"batch_axes": self._scan.batch_axes, "scope": scope}
+            extent |= {"batch_axes": self._scan.batch_axes, "scope": scope, "spacing": None}
         elif given.get("batch_axes") is None:
             plane = displayed(viewer.dims, layer.ndim)[-2:]
             extent["batch_axes"] = [axis for axis in range(layer.ndim) if axis not in plane]
         self.selection = Selection.of(viewer, layer, extent)
         if self.selection.rgb:
             raise InputError(f"Layer {layer.name!r} is a colour image; MRI needs a grey one.")
-        mask = given.get("mask")
         mask = _DEFAULT_MASK if mask is None and not self._scan else mask
         self.parameters = {k: v for k, v in given.items() if k not in KEYWORDS}
-        self.parameters["mask"] = np.array(levels_of(mask)[0]) if is_layer(mask) else mask
+        self.parameters["mask"] = self._mask_of(mask) if is_layer(mask) else mask
         self._reference = (
             None if reference is None else self.selection.matching("reference", reference)
         )
@@ -64,73 +82,113 @@ class ReconstructJob(Job):
         self.experiment = ""
         self.snr: list[tuple[float, float]] = []
 
+    def _mask_of(self, layer: Any) -> Any:
+        """Return a layer's mask for the selection, or the trajectory that the layer shows."""
+        if (described := notes_of(layer).get("trajectory")) is not None:
+            return described
+        mask, full = np.array(levels_of(layer)[0]), self.selection.data.shape
+        if mask.ndim != len(full):
+            return mask
+        sides = zip(self.selection.box, mask.shape, full, strict=True)
+        return mask[tuple(side if own == size else slice(None) for side, own, size in sides)]
+
     def extent(self) -> dict[str, Any]:
         return self.selection.extent | {"spacing": self.parameters.get("spacing")}
 
+    def prepared(self) -> Reconstruction:
+        """Read the samples."""
+        scan, selection = self._scan, self.selection
+        source = scan and kspace.part_of(scan, selection.box[: len(scan.batch_axes)])
+        return Reconstruction(source or selection.image, self.parameters, selection.roles)
+
     def compute(self, callback: Callback = None) -> Outcome:
-        selection, source = self.selection, self._scan
-        if source:
-            box = selection.box[: len(source.batch_axes)]
-            source = replace(source, data=source.data[box], mask=source.mask[box])
-        work = Reconstruction(source or selection.image, self.parameters, selection.roles)
-        mask, changes = work.mask, [self.parameters.get(name) for name in ("noise", "shift")]
-        key = self.origin["source"], selection.box, changes, self._against
-        self.experiment = hashlib.sha256(repr(key).encode() + mask.tobytes()).hexdigest()
-        truth = work.truth() if self._reference is None else read(self._reference)
+        work = self.prepared()
+        settings = [self.parameters.get(k) for k in ("noise", "shift", "spokes_per_frame")]
+        key = self.origin["source"], self.selection.box, settings, self._against
+        self.experiment = hashlib.sha256(repr(key).encode() + work.fingerprint()).hexdigest()
+        truth = work.truth() if self._reference is None else work.cropped(read(self._reference))
 
         def watch(progress: Progress) -> object:
             if truth is not None and progress.parts == 1:
-                self.snr.append(
-                    (progress.iteration, tv.metrics.snr(truth, magnitude(progress.data)))
-                )
+                image = magnitude(work.placed(progress.data))
+                self.snr.append((progress.iteration, tv.metrics.snr(truth, image)))
             return callback(progress) if callback else None
 
-        result = work.run(callback=watch)
-        image = magnitude(result.data)
-        outputs: list[Output] = []
-        if truth is None:
-            assert result.misfit is not None
-            error, look = result.misfit, error_look(result.misfit)
-            rows = {self.model.title: scores.of_residual(error[mask])}
-        else:
-            plain = work.zero_filled(mask)
-            # The scale comes from zero filling, so that it is the same for every model.
-            error, look = image - truth, error_look((plain - truth) / 2)
-            rows = {}
-            for name, data in (("Zero-filled", plain), (self.model.title, image)):
-                found = scores.against(truth, data, selection.roles)
-                rows[name] = {measure: found[measure] for measure in _MEASURES}
-            made = work.chosen if isinstance(self.parameters["mask"], dict) else None
-            outputs += self._inputs(work.scan, mask, made, plain)
-        carried = selection.notes | {"complex": result.data}
-        outputs.append(replace(self._picture("result", image), notes=carried))
+        result, plain = work.run(callback=watch), np.abs(work.zero_filled())
+        image, rate = magnitude(result.data), work.rate()
+        outputs = [*self._inputs(work, plain, is_known=truth is not None)]
+        outputs.append(self.picture("result", image, work))
+        outputs[-1].notes["complex"] = result.data
         if np.iscomplexobj(result.data) and self._scan:
-            cyclic = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "visible": False}
-            outputs.append(self._picture("phase", np.angle(result.data), cyclic))
-        outputs.append(self._picture("error", error, look))
-        legend = scores.LEGENDS["reconstruct" if truth is None else "reference"]
-        return Outcome(result, outputs, rows, legend)
-
-    def _inputs(
-        self, scan: KSpace, mask: Array, made: Array | None, plain: Array
-    ) -> Iterator[Output]:
-        """Yield the hidden layers that show what the models start from, and that they all share."""
-        hidden = {"visible": False}
-        layers = [self._picture("zero-filled", plain, hidden)]
-        if not self._scan:
-            look = hidden | {"colormap": "gray", "contrast_limits": (0, 5), "gamma": 1}
-            layers.insert(
-                0, self._picture("k-space", log_magnitude(np.abs(scan.data) * mask), look)
+            outputs.append(self.picture("phase", np.angle(result.data), work, PHASE_LOOK | _HIDDEN))
+        if truth is None:
+            outputs.append(self._misfit(work, result))
+            rms = scores.of_residual(np.asarray(result.misfit)[work.used.mask])["Residual rms"]
+            rows = {self.model.title: {"Weight": result.weight, "Rate": rate, "Misfit": rms}}
+            return Outcome(result, outputs, rows, scores.LEGENDS["reconstruct"])
+        # The scale comes from zero filling, so that it is the same for every model.
+        outputs.append(self.picture("error", image - truth, work, error_look((plain - truth) / 2)))
+        rows = {
+            name: {"Weight": weight, "Rate": rate} | self._scores(truth, data)
+            for name, data, weight in (
+                ("Zero-filled", plain, 0),
+                (self.model.title, image, result.weight),
             )
-        if made is not None:
-            place = self.selection.placement.keywords | MASK_LOOK | hidden
+        }
+        return Outcome(result, outputs, rows, scores.LEGENDS["reference"])
+
+    def _scores(self, truth: Array, image: Array) -> scores.Scores:
+        found = scores.against(truth, image, self.selection.roles)
+        return {"NRMSE": 10 ** (-found["SNR"] / 20)} | {name: found[name] for name in _MEASURES}
+
+    def _misfit(self, work: Reconstruction, result: Result) -> Output:
+        picture = work.on_grid(np.asarray(result.misfit))
+        output = self.picture("error", picture, work, error_look(picture))
+        return replace(output, name=self.output("k-space misfit", None, {}).name)
+
+    def _inputs(self, work: Reconstruction, plain: Array, *, is_known: bool) -> Iterator[Output]:
+        """Yield the hidden layers that show what the models start from, and that they all share."""
+        layers = [self.picture("zero-filled", plain, work, _HIDDEN)]
+        if not self._scan:
+            used = work.used
+            values = np.abs(used.data) * used.mask if used.trajectory is None else strength(used)
+            layers.insert(
+                0,
+                self.picture(
+                    "k-space", log_magnitude(work.on_grid(values)), work, KSPACE_LOOK | _HIDDEN
+                ),
+            )
+        if is_known and isinstance(self.parameters["mask"], dict):
+            made = work.on_grid(work.used.mask) if work.chosen is None else work.chosen
+            place = self.selection.placement.keywords | MASK_LOOK | _HIDDEN
             layers.insert(0, self.output("mask", made.astype(np.uint8), place, "Labels"))
         for layer in layers:
             yield replace(layer, name=f"{self.name} {layer.role}", shared=True)
 
-    def _picture(self, role: str, data: Array, look: dict[str, Any] | None = None) -> Output:
-        usual = self.selection.look
+    def place(self, shape: tuple[int, ...]) -> Placement:
+        """Return where an image lies that may be cropped, and may have frames in front."""
+        own, count = self.selection.shape, len(self._scan.batch_axes) if self._scan else len(shape)
+        start = np.array(own) // 2 - np.array(shape[-len(own) :]) // 2
+        start[:count] = 0
+        place = self.selection.placement.window(start.tolist())
+        return place.stacked("t") if len(shape) > len(own) else place
+
+    def picture(
+        self, role: str, data: Array, work: Reconstruction, look: dict[str, Any] | None = None
+    ) -> Output:
+        """Return a layer that lies on the input, and looks like it unless that is k-space."""
+        usual, notes = self.selection.look, self.selection.notes
         if self._scan:
             usual = {"contrast_limits": (0, float(np.percentile(np.abs(data), 99.8)) or 1)}
-        keywords = {**self.selection.placement.keywords, **usual, **(look or {}), "rgb": False}
-        return replace(self.output(role, data, keywords), notes=self.selection.notes)
+            image = kspace.image_of(work.scan, data)
+            notes = {"header": replace(image, data=None), "geometry": image.geometry}
+        keywords = {**self.place(data.shape).keywords, **usual, **(look or {}), "rgb": False}
+        return replace(self.output(role, data, keywords), notes=notes)
+
+    def previewed(self) -> tuple[Output, Result]:
+        """Return the result alone, at a looser tolerance unless one was typed."""
+        work, tol = self.prepared(), self.parameters.get("tol", 1e-3)
+        with collected():
+            result = work.run(tol=PREVIEW_TOL if tol == 1e-3 else tol)
+        output = self.picture("preview", magnitude(result.data), work)
+        return replace(output, name=f"{self.name} preview"), result

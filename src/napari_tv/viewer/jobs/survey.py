@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 import napari_tv as tv
-from napari_tv.core.errors import InputError
+from napari_tv.core.errors import InputError, collected
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.tiling.sampling import axes_of, numbers_of
 from napari_tv.core.types import Array
+from napari_tv.pipeline.reconstruction import magnitude
 from napari_tv.viewer import scores
 from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.reconstruct import PREVIEW_TOL, ReconstructJob
 from napari_tv.viewer.outputs import Output, error_look
 from napari_tv.viewer.scores import Scores
 from napari_tv.viewer.selection import read
@@ -21,28 +23,32 @@ from napari_tv.viewer.selection import read
 SWEEP = 2 ** np.linspace(-2, 2, 9)
 
 
-def sweep(job: ImageJob) -> Output:
+def sweep(job: ImageJob | ReconstructJob) -> Output:
     """Return results for a ladder of weights around the job's own, along a new first axis."""
-    (image, arguments), trial = job.work.read(), job.work.trial()
-    weights = [float(f"{weight:.3g}") for weight in SWEEP * trial.weight]
-    if not weights[0]:
+    if isinstance(job, ReconstructJob):
+        work = job.prepared()
+        with collected():
+            weights = _ladder(work.run(max_iter=1).weight)
+            results = [magnitude(work.run(weight=w, tol=PREVIEW_TOL).data) for w in weights]
+        middle, place = (
+            job.picture("sweep", results[len(results) // 2], work),
+            job.place(results[0].shape),
+        )
+    else:
+        (image, arguments), trial = job.work.read(), job.work.trial()
+        weights, task = _ladder(trial.weight), getattr(tv, job.task)
+        arguments |= numbers_of(trial.parameters)
+        results = [task(image, **arguments | {"weight": w}).data for w in weights]
+        middle, place = job.picture("sweep", results[len(results) // 2]), job.selection.placement
+        results = [job.work.image_of(result).data for result in results]
+    keywords = middle.keywords | place.stacked("weight").keywords
+    return replace(middle, data=np.array(results), keywords=keywords, notes={"weights": weights})
+
+
+def _ladder(weight: float) -> list[float]:
+    if not weight:
         raise InputError("No noise was found, so there is nothing to sweep; type a weight first.")
-    arguments |= numbers_of(trial.parameters)
-    results = [getattr(tv, job.task)(image, **arguments | {"weight": w}).data for w in weights]
-    middle = job.picture("sweep", results[len(results) // 2])
-    place = job.selection.placement
-    affine = np.eye(len(place.matrix) + 1)
-    affine[1:, 1:] = place.matrix
-    keywords = {
-        name: value for name, value in middle.keywords.items() if name not in place.keywords
-    } | {
-        "scale": np.ones(len(place.matrix)),
-        "affine": affine,
-        "units": ("pixel", *place.keywords["units"]),
-        "axis_labels": ("weight", *place.keywords["axis_labels"]),
-    }
-    stack = np.array([job.work.image_of(result).data for result in results])
-    return replace(middle, data=stack, keywords=keywords, notes={"weights": weights})
+    return [float(f"{step:.3g}") for step in SWEEP * weight]
 
 
 def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:

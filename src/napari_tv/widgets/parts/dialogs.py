@@ -11,9 +11,9 @@ def save_as(parent: QWidget, name: str, kinds: str) -> Path | None:
     return Path(chosen) if chosen else None
 
 
-def file(parent: QWidget, kinds: str) -> Path | None:
+def file(parent: QWidget, kinds: str, title: str = "Open") -> Path | None:
     """Ask for a file to open."""
-    chosen, _ = QFileDialog.getOpenFileName(parent, "Open", "", kinds)
+    chosen, _ = QFileDialog.getOpenFileName(parent, title, "", kinds)
     return Path(chosen) if chosen else None
 
 

@@ -37,6 +37,7 @@ class Inputs:
         if images := [layer for layer in opened if not is_among(layer, psfs)]:
             active = self._viewer.layers.selection.active
             last = active if first and is_among(active, images) else images[-1]
+            psfs = [] if first and len(images) > 1 else psfs  # whose would it be?
             meant = notes_of(last).keys() & {"kspace", "sample"}
             if meant or not is_among(before, layers) or not self._is_raw(before):
                 self._row.value = last

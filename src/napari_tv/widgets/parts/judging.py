@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
 from napari_tv.viewer import stage
@@ -20,6 +21,8 @@ _BUTTONS = {
 
 class Judging(QWidget):
     """Three buttons, of which at most one is down, and the error map's legend."""
+
+    pressed = Signal()
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
@@ -60,6 +63,11 @@ class Judging(QWidget):
         self.divider.setChecked(False)
         self.flip.setChecked(False)
 
+    def release(self) -> None:
+        """Do that, and hide the error map too."""
+        for button in self._buttons:
+            button.setChecked(False)
+
     def forget(self) -> None:
         """Let go of the last run."""
         self.step_aside()
@@ -78,6 +86,7 @@ class Judging(QWidget):
         """Release the other buttons, and return each input with its result."""
         for other in self._buttons:
             other.setChecked(other is button)
+        self.pressed.emit()
         return [(run["before"], run["result"]) for run in self._runs]
 
     def _divide(self, on: bool) -> None:

@@ -5,121 +5,84 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, Qt, QTimer, Signal
+from qtpy.QtCore import QTimer
 
 from napari_tv.core.result import Result
 from napari_tv.core.tiling.sampling import numbers_of
-from napari_tv.viewer import scores
+from napari_tv.viewer import scores, stage
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.outputs import Output, Transient
+from napari_tv.viewer.jobs.reconstruct import ReconstructJob
+from napari_tv.viewer.outputs import Output
 from napari_tv.viewer.placement import Placement, displayed
-from napari_tv.viewer.relations import is_among
+from napari_tv.widgets.parts.follower import Follower
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker
 
-_PATIENCE = 0.2  # seconds; a request that has run for longer gives way to a newer one
 _MARGIN, _DEPTH = 24, 5  # pixels and slices solved around what is shown, so that it looks final
 
 
-class Preview(QObject):
-    """Keeps one layer up to date. Requests that come while one runs collapse into the newest."""
-
-    showing, shown = Signal(), Signal()
+class Preview(Follower):
+    """The live preview."""
 
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
-        self._panel, self._layer = panel, Transient(panel.viewer)
-        self._on = self._wanted = self._solving = False
-        self._worker: Worker | None = None
-        self._began = 0.0
-        self._source: Any = None
         self._memory: list[Any] = []
         self._trials: dict[str, Result] = {}
-        self._asked = ""
-        self._timer = QTimer(self)
-        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
-        self._timer.setInterval(2)
-        self._timer.timeout.connect(self._poll)
-        viewer = panel.viewer
-        for event in (
-            viewer.dims.events.point,
-            viewer.dims.events.order,
-            viewer.dims.events.ndisplay,
-        ):
-            event.connect(self.request)
-        for event in (viewer.scene.camera.events.center, viewer.scene.camera.events.zoom):
-            event.connect(self._request_after_drawing)
-
-    @property
-    def busy(self) -> bool:
-        """Whether a request is running or waiting."""
-        return self._timer.isActive()
+        self._resting = False
+        camera = panel.viewer.scene.camera
+        for event in (camera.events.center, camera.events.zoom):
+            event.connect(self._follow_after_drawing)
 
     def switch(self, on: bool) -> None:
-        """Turn it on, or off, which takes its layer away."""
-        self._on, self._asked = on, ""
-        if self._worker:
-            self._worker.cancelled.set()
-        self._wanted = False
-        self._layer.remove()
         self._memory, self._trials = [], {}
-        self.request()
+        super().switch(on)
 
-    def clear(self) -> None:
-        """Take its layer away, until the next request."""
-        self._layer.remove()
+    def give_way(self) -> None:
+        """Leave the canvas to a result, until a setting changes or the view leaves that result."""
+        self.clear()
+        self._resting = True
 
-    def request(self, _: object = None) -> None:
-        """Ask for the preview of the present settings and view."""
-        if self._on:
-            self._wanted = True
-            self._timer.start()
-            if self._worker and self._solving and time.perf_counter() - self._began > _PATIENCE:
-                self._worker.cancelled.set()
-                self._asked = ""
+    def request(self) -> None:
+        self._resting = False
+        super().request()
 
-    def _request_after_drawing(self, _: object) -> None:
-        if self._on:  # a layer learns which of its pixels are in view when it is drawn
-            QTimer.singleShot(60, self.request)
+    def follow_view(self, _: object = None) -> None:
+        made = self.panel.made if self._resting else []
+        if not any(stage.has_slice(self.panel.viewer, layer) for layer in made):
+            self.request()
 
-    def _poll(self) -> None:
-        if (worker := self._worker) is not None:
-            if not worker.done.is_set():
-                return
-            self._worker = None
-            if not worker.cancelled.is_set():
-                self._panel.runner.attempt(lambda: self._show(worker))
-        if self._wanted:
-            self._wanted = False
-            self._panel.runner.attempt(self._start)
-        if self._worker is None and not self._wanted:
-            self._timer.stop()
+    def _follow_after_drawing(self, _: object) -> None:
+        if self.on:  # a layer learns which of its pixels are in view when it is drawn
+            QTimer.singleShot(60, self.follow_view)
 
-    def _show(self, worker: Worker) -> None:
-        if not is_among(self._source, [self._panel.layer.value] * self._panel.layer.holds_layer):
-            return
-        if not worker.failure:
-            output, words = worker.value
-            self._panel.take_canvas()
-            self.showing.emit()
-            self._layer.show(output, self._source)
-            self.shown.emit()
-        if not self._panel.runner.busy:
-            self._panel.runner.say(worker.failure or words, problem=bool(worker.failure))
-
-    def _start(self) -> None:
-        panel = self._panel
+    def start(self) -> None:
+        panel = self.panel
         whole = None if panel.layer.value is None else panel.job(reference=None, smoothing=1.0)
-        if not isinstance(whole, ImageJob):
-            self._layer.remove()
-            return
+        if isinstance(whole, ImageJob):
+            self._restore(whole)
+        elif isinstance(whole, ReconstructJob):
+            self._reconstruct()
+        else:
+            self.clear()
+
+    def _reconstruct(self) -> None:
+        job = self.panel.job(reference=None, scope="slice")
+        assert isinstance(job, ReconstructJob)
+
+        def work(_: Worker) -> tuple[Output, str]:
+            self.began = time.perf_counter()
+            output, result = job.previewed()
+            return output, " ".join([f"Preview at weight {result.weight:.4g}.", *result.notes])
+
+        key = repr((job.origin, job.selection.box, self.panel.keywords()))
+        self.submit(key, self.panel.layer.value, work)
+
+    def _restore(self, whole: ImageJob) -> None:
+        panel = self.panel
         inner, outer = self._in_view(whole)
         keywords = panel.keywords()
         smoothing = keywords.pop("smoothing", 1.0)
         key = repr((whole.origin, id(whole.selection.data), whole.selection.box, keywords))
-        if (asked := repr((key, smoothing, inner))) == self._asked:
-            return
-        self._asked, self._source = asked, panel.layer.value
         fixed = whole.selection.roles.keywords | {"reference": None, "solver": "auto"}
         shown, solved = (panel.job(region=region, **fixed) for region in (inner, outer))
         assert isinstance(shown, ImageJob)
@@ -139,22 +102,23 @@ class Preview(QObject):
                 channel = inner[axis][0] - whole.selection.box[axis].start
                 numbers = {k: x[channel] if isinstance(x, list) else x for k, x in numbers.items()}
             solved.work.parameters |= numbers | {"weight": smoothing * numbers["weight"]}
-            self._solving, self._began = True, time.perf_counter()
+            self.began = time.perf_counter()
             with warm.remembering(self._memory):
                 result = solved.work.run().result
             found = f" Found {trial.noise}." if trial.noise else ""
+            which = f" of {shown.name} alone" * bool(whole.work.image.channel)
             output = replace(
                 shown.picture("preview", result.data[crop]), name=f"{shown.name} preview"
             )
             return output, " ".join(
-                [f"Preview at weight {result.weight:.4g}.{found}", *trial.notes]
+                [f"Preview{which} at weight {result.weight:.4g}.{found}", *trial.notes]
             )
 
-        self._solving, self._worker = False, Worker(work)
+        self.submit(repr((key, smoothing, inner)), panel.layer.value, work)
 
     def _in_view(self, job: ImageJob) -> tuple[list[list[int]], list[list[int]]]:
         """Return the region on screen, and the one with a margin around it."""
-        layer, selection, dims = self._panel.layer.value, job.selection, self._panel.viewer.dims
+        layer, selection, dims = self.panel.layer.value, job.selection, self.panel.viewer.dims
         sizes = np.array(selection.data.shape[: layer.ndim])
         factors = np.array(selection.image.binning or [1] * layer.ndim)
         corners = np.add(layer.corner_pixels, [[0], [1]])

@@ -54,7 +54,8 @@ class Replay:
         words = ", or into a file."
         if lacking:
             words = f". As a file it cannot run, since {lacking[0]!r} was not opened from a file."
-        panel.runner.say(f"Copied. Paste it into napari's console{words}")
+        report = panel.runner.status.text().partition("Copied. ")[0].rstrip()
+        panel.runner.say(f"{report}\nCopied. Paste it into napari's console{words}".lstrip())
 
     def save(self, path: Path | None) -> None:
         """Write the form's settings."""

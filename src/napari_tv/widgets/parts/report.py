@@ -19,6 +19,9 @@ _MEANINGS = {
     "SNR": "Signal-to-noise ratio in dB. Higher is better.",
     "SSIM": "Structural similarity. 1 is perfect.",
     "Est. error": "The rms error to expect, given the noise found. Lower is better.",
+    "NRMSE": "The error's length over the true image's. 0 is perfect.",
+    "Rate": "The share of k-space that was used.",
+    "Misfit": "The rms distance of the measured samples from the result's, over all coils.",
     "HFEN": "Relative error of edges and fine detail. 0 is perfect.",
 }
 
@@ -85,8 +88,8 @@ class Table(QTableWidget):
         self.setStyleSheet("QHeaderView::section { padding: 2px; }")
         self.rows: dict[str, Scores] = {}
 
-    def fill(self, rows: Mapping[str, Scores]) -> None:
-        """Replace the rows."""
+    def fill(self, rows: Mapping[str, Scores], *, scrolls: bool = False) -> None:
+        """Replace the rows. With many columns, it `scrolls` sideways or else is turned."""
         self.rows = dict(rows)
         columns = list(dict.fromkeys(name for scores in rows.values() for name in scores))
         cells = [
@@ -97,7 +100,7 @@ class Table(QTableWidget):
             for row in rows.values()
         ]
         down, across = list(rows), columns
-        if len(columns) > 4:  # a dock is too narrow for that many headings
+        if len(columns) > 4 and not scrolls:  # a dock is too narrow for that many headings
             cells, down, across = [list(x) for x in zip(*cells, strict=True)], across, down
         self.clear()
         self.setRowCount(len(down))
@@ -118,4 +121,12 @@ class Table(QTableWidget):
         self.setVisible(bool(columns))
         self.resizeRowsToContents()
         heights = self.horizontalHeader().sizeHint().height() + self.verticalHeader().length()
-        self.setFixedHeight(heights + 4)
+        wide, mode = scrolls and len(columns) > 3, QHeaderView.ResizeMode
+        self.horizontalHeader().setSectionResizeMode(
+            mode.ResizeToContents if wide else mode.Stretch
+        )
+        policy = Qt.ScrollBarPolicy
+        self.setHorizontalScrollBarPolicy(
+            policy.ScrollBarAlwaysOn if wide else policy.ScrollBarAlwaysOff
+        )
+        self.setFixedHeight(heights + 4 + wide * self.horizontalScrollBar().sizeHint().height())

@@ -1,7 +1,7 @@
 """What every widget has: a form that follows the layers, and a Run button."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakSet
@@ -10,6 +10,7 @@ from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
+from napari_tv.io.tables import write_csv
 from napari_tv.viewer import stage
 from napari_tv.viewer.relations import is_among
 from napari_tv.widgets.parts import dialogs
@@ -163,6 +164,23 @@ class Shell(QWidget):
     def follow_input(self) -> None:
         """Suit the rows to a new input."""
         self.update_rows()
+
+    def offer_export(self, name: str, rows: Callable[[], list[dict[str, Any]]]) -> None:
+        """Add the entry to More that writes a table, under a name that the user may change."""
+        self._table_rows = rows
+
+        def ask() -> None:
+            if not rows():
+                raise InputError("Press Run first.")
+            if path := dialogs.save_as(self, name, "Table (*.csv)"):
+                self.export(path)
+
+        self.runner.offer("Export the table as CSV…", ask)
+
+    def export(self, path: Path) -> None:
+        """Write that table."""
+        write_csv(path, self._table_rows())
+        self.runner.say(f"Saved {path}.")
 
     def _ask_where(self, *, keep_type: bool = False) -> None:
         if not self.made or not all(layer in self.viewer.layers for layer in self.made):

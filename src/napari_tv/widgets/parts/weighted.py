@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from magicgui import widgets
@@ -15,6 +15,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
+from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers import kind_of, notes_of
 from napari_tv.viewer.outputs import Transient
 from napari_tv.viewer.placement import Placement
@@ -58,15 +59,7 @@ class Smoothing(Field):
 
 
 class WeightedPanel(Panel):
-    """A `Panel` that puts `weight_rows` among its parameters.
-
-    Attributes
-    ----------
-    previews
-        Whether a part of the input can be restored alone.
-    """
-
-    previews: ClassVar[bool] = True
+    """A `Panel` that puts `weight_rows` among its parameters."""
 
     def weight_rows(self) -> list[Field]:
         """Return the weight, its slider, and the two ways to try weights out."""
@@ -95,10 +88,11 @@ class WeightedPanel(Panel):
         self._adopted: dict[str, Any] = {}
         super().__init__(napari_viewer)
         self.preview = Preview(self)
-        self.preview.showing.connect(self.judging.step_aside)
+        self.preview.showing.connect(self.judging.release)
+        self.judging.pressed.connect(self.preview.give_way)
         self.layer.on_change(self.preview.clear)
         for field in self.fields.values():
-            if not isinstance(field, Button):
+            if field.gives_keyword or field is self.layer:
                 field.on_change(self.preview.request)
         self.fields["live"].on_change(lambda: self.preview.switch(self.fields["live"].value))
         self.viewer.dims.events.point.connect(self._follow_sweep)
@@ -109,9 +103,7 @@ class WeightedPanel(Panel):
         automatic = self.fields.keys() & {"smoothing", "noise_level"}
         self.show_rows(self.fields["weight"].is_blank, *automatic)
         layer = self.layer.value
-        self.show_rows(
-            self.previews and (layer is None or kind_of(layer) == "Image"), "live", "sweep"
-        )
+        self.show_rows(layer is None or kind_of(layer) == "Image", "live", "sweep")
         self._follow_sweep()
 
     def follow_input(self) -> None:
@@ -130,6 +122,7 @@ class WeightedPanel(Panel):
 
     def report(self, job: Job, outcome: Outcome) -> None:
         super().report(job, outcome)
+        self.preview.give_way()
         self._stack.remove()
 
     def _sweep(self) -> None:
@@ -149,8 +142,9 @@ class WeightedPanel(Panel):
 
         def start() -> None:
             job = self.job(scope="slice", reference=None, one_channel=True)
-            assert isinstance(job, ImageJob)
-            self._swept_a_channel = (job.work.image.channel or (0, 1))[1] > 1
+            assert isinstance(job, ImageJob | ReconstructJob)
+            channel = job.work.image.channel if isinstance(job, ImageJob) else None
+            self._swept_a_channel = (channel or (0, 1))[1] > 1
             self.start([self.input()], lambda _: survey.sweep(job), partial(show, self.input()))
 
         if not self.runner.busy:

@@ -1,19 +1,15 @@
 """The tool that compares the denoising models."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers import MODELS
-from napari_tv.io.tables import write_csv
-from napari_tv.pipeline.restoration import is_planar
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.relations import is_among
 from napari_tv.viewer.scores import LEGENDS
 from napari_tv.viewer.tiles import Tiles
-from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Button, Field, LayerChoice, Number, Tick, form
 from napari_tv.widgets.parts.report import Table
 from napari_tv.widgets.parts.shell import Shell
@@ -41,10 +37,11 @@ class Compare(Shell):
         back = Button("back", "Back to one view", "Takes the tiles away.", self.step_aside)
         self.table, self._name, self._controls = Table(), "", form([self.errors, back])
         super().__init__(napari_viewer)
+        self.column.insertWidget(0, self._controls)
+        self.column.addWidget(self.table)
         for part in (self._controls, self.table):
-            self.column.addWidget(part)
             part.hide()
-        self.runner.offer("Export the table as CSV…", self._export)
+        self.offer_export("comparison.csv", self._rows)
 
     def follow_input(self) -> None:
         self.step_aside()
@@ -79,14 +76,6 @@ class Compare(Shell):
         ]
         if not jobs or len(jobs[0].work.roles.space) > 2:
             raise InputError("Tick at least one model, and show the image in 2-D.")
-        # One model's limit should not keep the others from running.
-        sides = jobs[0].work.parameters["spacing"]
-        skipped = [
-            job
-            for job in jobs
-            if is_planar("denoise", job.work.parameters) and max(sides) > 1.001 * min(sides)
-        ]
-        jobs = [job for job in jobs if job not in skipped] or jobs
 
         def show(worker: Worker) -> Iterator[None]:
             outputs, rows = worker.value
@@ -107,19 +96,9 @@ class Compare(Shell):
             self._controls.show()
             legend = LEGENDS["denoise" if shared["reference"] is None else "reference"]
             lines = [f"{best} does best. Drag or zoom any tile, and all follow."]
-            lines += [f"{job.title} needs square pixels, and was left out." for job in skipped]
             self.runner.say("\n".join([*lines, f"Error maps: {legend}", *worker.warnings]))
 
         self.start([layer], lambda _: survey.compare(jobs), show)
 
-    def _export(self) -> None:
-        if not self.table.rows:
-            raise InputError("Press Run first.")
-        if path := dialogs.save_as(self, "comparison.csv", "Table (*.csv)"):
-            self.export(path)
-
-    def export(self, path: Path) -> None:
-        """Write the table."""
-        rows = self.table.rows.items()
-        write_csv(path, [{"Layer": self._name, "Model": model, **row} for model, row in rows])
-        self.runner.say(f"Saved {path}.")
+    def _rows(self) -> list[dict[str, Any]]:
+        return [{"Layer": self._name, "Model": k, **row} for k, row in self.table.rows.items()]

@@ -1,19 +1,33 @@
 """The MRI tool."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar
 
+from qtpy.QtCore import QTimer
+
+from napari_tv.core.errors import InputError
 from napari_tv.core.solvers.subdomains import SCHEMES
+from napari_tv.io.kspace import read_kspace
+from napari_tv.pipeline import inspection
+from napari_tv.pipeline.kspace import letters_of
 from napari_tv.pipeline.parameters import PARAMETERS
+from napari_tv.viewer.files import kspace_layer
 from napari_tv.viewer.jobs.job import Job, Outcome
-from napari_tv.viewer.jobs.reconstruct import ReconstructJob
+from napari_tv.viewer.jobs.reconstruct import ReconstructJob, time_axes
 from napari_tv.viewer.layers import notes_of
-from napari_tv.widgets.parts.fields import Field, row_for
+from napari_tv.viewer.scores import Scores
+from napari_tv.widgets.parts import dialogs
+from napari_tv.widgets.parts.fields import Field, Note, Switch, row_for
+from napari_tv.widgets.parts.inspector import Inspector, inspection_rows
 from napari_tv.widgets.parts.weighted import WeightedPanel
-from napari_tv.widgets.tools.sampling import DRAWN, MASK_ROWS, mask_rows
+from napari_tv.widgets.parts.worker import Worker
+from napari_tv.widgets.tools.sampling import DRAWN, MASK_ROWS, is_timed, mask_rows, show_mask_rows
 
 _MASKS = {"": "As measured", "made": "Made here"}
+_ARRAYS = "BART or NumPy (*.cfl *.npy)"
+_ALONG_TIME = "Solves the frames together, which helps most where each has other samples."
 
 
 class Reconstruct(WeightedPanel):
@@ -22,67 +36,165 @@ class Reconstruct(WeightedPanel):
     task = "reconstruct"
     purpose = "Reconstructs undersampled k-space: raw data, or simulated from an image."
     roles: ClassVar = {"mask": DRAWN}
-    previews = False
-    _experiment = ""
 
     def inputs(self) -> list[Field]:
-        mask = row_for(replace(PARAMETERS[self.task]["mask"], choices=_MASKS))
-        return [mask, *mask_rows()[:3], *self.declared("noise")]
+        declared = PARAMETERS[self.task]
+        mask = row_for(replace(declared["mask"], choices=_MASKS))
+        time = replace(declared["time_axis"], label="Smooth along time", sentence=_ALONG_TIME)
+        *usual, centre, seed = mask_rows()
+        self._rare = [centre, seed]
+        rows = [Note("scan"), *inspection_rows(), mask, *usual, *self.declared("noise")]
+        return [*rows, *self.declared("spokes_per_frame"), Switch(time, "auto", None)]
 
     def parameters(self) -> list[Field]:
-        return [*self.declared("model", "real"), *self.weight_rows()]
+        return [*self.declared("model", "real"), *self.weight_rows(), *self.declared("time_weight")]
 
     def settings(self) -> list[Field]:
-        own = "wavelet_weight", "wavelet", "virtual_coils", "subdomains", "overlap", "shift"
-        return [*super().settings(), *mask_rows()[3:], *self.declared(*own)]
+        own = "wavelet_weight", "wavelet", "virtual_coils", "map_sets", "subdomains", "overlap"
+        return [*super().settings(), *self._rare, *self.declared(*own, "shift")]
 
     def solvers(self) -> Sequence[str]:
         return ("chambolle_pock", *(SCHEMES if self.fields["model"].value == "rof1" else ()))
+
+    def __init__(self, napari_viewer: Any) -> None:
+        self._experiment, self._rows, self._curves = "", dict[str, Scores](), dict[str, Any]()
+        self._summary: Worker | None = None
+        super().__init__(napari_viewer)
+        self.inspector = Inspector(self)
+        self.preview.showing.connect(self.inspector.reset)
+        self.inspector.showing.connect(self.preview.give_way)
+        self.inspector.showing.connect(self.judging.release)
+        self.judging.pressed.connect(self.inspector.reset)
+        self.layer.on_change(self.inspector.reset)
+        self.fields["time_axis"].on_change(self._vary_with_time)
+        self.offer_export("reconstructions.csv", self._table)
+        self.runner.offer("Open samples with a trajectory…", self._ask_for_trajectory)
+
+    def _vary_with_time(self) -> None:
+        if self.fields["time_axis"].value is not None:
+            self.fields["vary"].value = True
 
     @property
     def _scan(self) -> Any:
         return None if self.layer.value is None else notes_of(self.layer.value).get("kspace")
 
     def follow_input(self) -> None:
+        layer, scan = self.layer.value, self._scan
         if not self.fields["mask"].holds_layer:
-            self.fields["mask"].value = "" if self._scan else "made"
-        self.fields["real"].value = not self._scan
+            self.fields["mask"].value = "" if scan else "made"
+        self.fields["real"].value, self.fields["spokes_per_frame"].value = not scan, None
+        self.fields["vary"].value = timed = is_timed(layer)
+        self.fields["time_axis"].value = timed and (not scan or _changes_with_time(scan))
+        self._experiment, self._rows, self._curves = "", {}, {}
         super().follow_input()
-        self.extent.offer_slices(self._scan)
+        self.extent.offer_slices(scan)
+        self.fields["scan"].value, self._summary = (
+            "",
+            scan and Worker(lambda _: inspection.summary(scan)),
+        )
+        self._describe()
+
+    def _describe(self) -> None:
+        if self._summary and self._summary.done.is_set():
+            self.fields["scan"].value = self._summary.failure or self._summary.value
+        elif self._summary:
+            timer = QTimer(self)
+            timer.setSingleShot(True)
+            timer.timeout.connect(self._describe)
+            timer.timeout.connect(timer.deleteLater)
+            timer.start(30)
 
     def update_rows(self) -> None:
         super().update_rows()
-        made = self.fields["mask"].value == "made"
-        self.show_rows(made, *MASK_ROWS)
-        self.show_rows(made and self.fields["pattern"].value.endswith("lines"), "axis")
-        self.show_rows(not self._scan, "noise")
-        self.show_rows(bool(self._scan), "shift", "virtual_coils", "reference")
+        layer, scan = self.layer.value, self._scan
+        off_grid, coils = (
+            bool(scan) and scan.trajectory is not None,
+            bool(scan) and scan.coil_axis is not None,
+        )
+        self.show_rows(not off_grid, "mask")
+        show_mask_rows(self, shown=not off_grid and self.fields["mask"].value == "made")
+        self.show_rows(not scan, "noise")
+        self.show_rows(bool(scan), "scan", "reference")
+        self.show_rows(bool(scan) and not off_grid, "shift")
+        self.show_rows(coils, "coils", "virtual_coils", "map_sets")
+        self.show_rows(off_grid, "spokes_per_frame")
+        binned = off_grid and not self.fields["spokes_per_frame"].is_blank
+        self.show_rows(layer is not None and bool(time_axes(layer)) and not binned, "time_axis")
+        along = self.fields["time_axis"]
+        self.show_rows(binned or (along.shown and along.value is not None), "time_weight")
         decomposed = self.fields["solver"].value in SCHEMES
         self.show_rows(decomposed, "subdomains", "overlap")
         self.show_rows(not decomposed, "wavelet_weight", "wavelet")
 
     def keywords(self) -> dict[str, Any]:
         keywords = super().keywords()
+        mask = self.fields["mask"]
         if made := {name: keywords.pop(name) for name in MASK_ROWS if name in keywords}:
             keywords["mask"] = made
-        elif keywords["mask"] is None and not self._scan:
+        elif mask.shown and mask.holds_layer:
+            keywords["mask"] = notes_of(mask.value).get("trajectory") or mask.value
+        elif not self._scan:
             keywords["mask"] = {"rate": 1}
         return keywords
 
     def fill_in(self, keywords: dict[str, Any]) -> list[str]:
         if isinstance(mask := keywords.get("mask"), dict):
-            keywords = keywords | mask | {"mask": "made"}
-        return super().fill_in({"real": False} | keywords)
+            keywords = keywords | {"vary": False} | mask | {"mask": "made"}
+        unused = super().fill_in({"real": False, "time_axis": None} | keywords)
+        self.fields["vary"].value = keywords.get("vary", False)
+        return unused
+
+    def step_aside(self) -> None:
+        super().step_aside()
+        self.inspector.reset()
 
     def report(self, job: Job, outcome: Outcome) -> None:
         assert isinstance(job, ReconstructJob)
+        self.inspector.reset()
+        *plain, own = outcome.scores.items()
         if job.experiment != self._experiment:
-            self._experiment = job.experiment
-            self._rows: dict[str, Any] = {}
-            self._curves: dict[str, Any] = {}
-        self._rows |= outcome.scores
+            self._experiment, self._curves = job.experiment, {}
+            self._rows |= {self._free(name): row for name, row in plain}
+        self._rows[name := self._free(own[0])] = own[1]
         super().report(job, outcome)
-        self.table.fill(self._rows)
-        self._curves |= {job.model.title: job.snr} if job.snr else {}
+        self.table.fill(self._rows, scrolls=True)
+        self._curves |= {name: job.snr} if job.snr else {}
         if self._curves:
             self.plot.draw(self._curves, "SNR, dB", log=False)
+
+    def _free(self, name: str) -> str:
+        count = sum(taken.partition(" (")[0] == name for taken in self._rows)
+        return f"{name} ({count + 1})" if count else name
+
+    def _table(self) -> list[dict[str, Any]]:
+        rows = self._rows.items()
+        return [{"Layer": self.input().name, "Run": name, **row} for name, row in rows]
+
+    def _ask_for_trajectory(self) -> None:
+        samples = dialogs.file(self, "Samples (*.cfl *.npy *.h5 *.mrd *.mat)", "The samples")
+        if samples and (trajectory := dialogs.file(self, _ARRAYS, "Their trajectory")):
+            self.open_with(samples, trajectory)
+
+    def open_with(self, samples: Path, trajectory: Path) -> None:
+        """Open a file of samples along the trajectory in another."""
+        if self.runner.busy:
+            raise InputError("Wait for the run to end, or cancel it.")
+
+        def show(worker: Worker) -> Iterator[None]:
+            self.viewer.add_image(worker.value[0], **worker.value[1])
+            self.runner.say(f"Opened {samples.name}. Press Run.")
+            yield
+
+        def read(_: Worker) -> Any:
+            return kspace_layer(read_kspace(samples, trajectory=trajectory), samples.stem)
+
+        self.start([], read, show)
+
+
+def _changes_with_time(scan: Any) -> bool:
+    """Whether the first two frames have other samples. Plain repetitions are left apart."""
+    samples, axis = (
+        scan.mask if scan.trajectory is None else scan.trajectory,
+        letters_of(scan).index("T"),
+    )
+    return bool((samples.take(0, axis) != samples.take(1, axis)).mean() > 0.02)

@@ -1,6 +1,8 @@
 """The sampling mask tool, and the rows that it shares with the reconstruction."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,30 +10,65 @@ import numpy as np
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import PATTERNS
-from napari_tv.viewer import stage
+from napari_tv.core.mri.spokes import TRAJECTORIES
+from napari_tv.viewer import images, stage
+from napari_tv.viewer.jobs.reconstruct import time_axes
+from napari_tv.viewer.layers import notes_of
 from napari_tv.viewer.outputs import MASK_LOOK, Output, publish
 from napari_tv.viewer.relations import identity
 from napari_tv.viewer.selection import Selection
-from napari_tv.widgets.parts.fields import Choice, Field, LayerChoice, Number, Numbers
+from napari_tv.widgets.parts.fields import Choice, Field, LayerChoice, Number, Numbers, Tick
 from napari_tv.widgets.parts.shell import Shell
 from napari_tv.widgets.parts.worker import Worker
 
-_ON_SCREEN = {"scope": "slice", "one_channel": True}
+_ON_SCREEN: dict[str, Any] = {"scope": "slice", "one_channel": True}
 DRAWN = "sampling mask"  # the role of its layer
-MASK_ROWS = ("pattern", "rate", "axis", "centre", "seed")
+MASK_ROWS = ("pattern", "rate", "axis", "vary", "centre", "seed")
 
 
 def mask_rows() -> list[Field]:
-    """Return the rows for the keywords of `tv.sampling_mask`."""
+    """Return the rows that describe a mask or a trajectory. The last two are seldom needed."""
+    rate = Number("rate", "Rate", "The share of k-space that is measured, up to 1.", 0.2)
+    acceleration = Number("acceleration", "Acceleration", "One over the rate.", 5)
+    acceleration.gives_keyword = False
+    for typed, other in ((rate, acceleration), (acceleration, rate)):
+        typed.on_change(partial(_invert, typed, other))
     return [
-        Choice("pattern", "Pattern", "2-D scans can only skip whole lines.", PATTERNS),
-        Number("rate", "Rate", "The share of k-space that is measured, up to 1.", 0.2),
+        Choice(
+            "pattern", "Pattern", "2-D scans can only skip whole lines.", PATTERNS | TRAJECTORIES
+        ),
+        rate,
+        acceleration,
         Choice(
             "axis", "Lines", "The direction of the readout.", {-2: "Horizontal", -1: "Vertical"}
         ),
+        Tick("vary", "Other samples in each frame", "Smoothing along time needs this."),
         Number("centre", "Centre", "The side of the fully sampled centre.", whole=True),
         Number("seed", "Seed", "Another number gives another random mask.", 0, whole=True),
     ]
+
+
+def _invert(typed: Number, other: Number) -> None:
+    with suppress(InputError, ZeroDivisionError):
+        wanted = float(f"{1 / typed.value:.4g}")
+        with suppress(InputError):
+            if abs(other.value * typed.value - 1) < 1e-3:
+                return
+        other.value = wanted
+
+
+def is_timed(layer: Any) -> bool:
+    """Whether a layer has an axis that is named as time."""
+    return layer is not None and "T" in images.known(layer).image.axes
+
+
+def show_mask_rows(shell: Shell, *, shown: bool) -> None:
+    """Show those of the `mask_rows` that apply to the pattern and to the input."""
+    pattern, layer = shell.fields["pattern"].value, shell.layer.value
+    shell.show_rows(shown, "pattern", "rate", "acceleration")
+    shell.show_rows(shown and pattern.endswith("lines"), "axis")
+    shell.show_rows(shown and pattern in PATTERNS, "centre", "seed")
+    shell.show_rows(shown and layer is not None and bool(time_axes(layer)), "vary")
 
 
 class SamplingMask(Shell):
@@ -55,9 +92,14 @@ class SamplingMask(Shell):
             if field is not self.layer:  # that one also changes when layers come and go
                 field.on_change(self.run)
 
+    def follow_input(self) -> None:
+        super().follow_input()
+        with self.fields["vary"].widget.changed.blocked():
+            self.fields["vary"].value = is_timed(self.layer.value)
+
     def update_rows(self) -> None:
         self.show_rows(self.layer.value is None, "size")
-        self.show_rows(self.fields["pattern"].value.endswith("lines"), "axis")
+        show_mask_rows(self, shown=True)
 
     def run(self) -> None:
         """Draw the mask anew, instead of any that is being drawn."""
@@ -65,7 +107,7 @@ class SamplingMask(Shell):
         self.runner.attempt(self._start)
 
     def _start(self) -> None:
-        settings, layer = self.keywords(), self.layer.value
+        settings, layer, time = self.keywords(), self.layer.value, None
         plane: tuple[int, ...]
         if layer is None:
             shape = tuple(np.atleast_1d(settings.pop("size")).tolist() * 2)[:2]
@@ -73,34 +115,40 @@ class SamplingMask(Shell):
                 raise InputError("Size: give one or two whole numbers, such as 256 192.")
             name, source, plane, place = "sampling mask", "", (0, 1), {"scale": (1, 1)}
         else:
-            selection = Selection.of(self.viewer, layer, _ON_SCREEN, planar=True)
-            name, source = f"{layer.name} mask", str(layer.unique_id)
+            whole = time_axes(layer) if settings.get("vary") else []
+            selection = Selection.of(self.viewer, layer, _ON_SCREEN | {"whole": whole}, planar=True)
+            name, source, time = f"{layer.name} mask", str(layer.unique_id), next(iter(whole), None)
             shape, plane, place = (
                 selection.shape,
                 selection.roles.space,
                 selection.placement.keywords,
             )
+        notes: dict[str, Any] = {"of": None if layer is None else identity(layer)}
+        notes["trajectory"] = settings if simulation.is_trajectory(settings) else None
 
         def show(worker: Worker) -> Iterator[None]:
             mask = worker.value.astype(np.uint8)
-            notes = {"of": layer and identity(layer)}
             output = Output(DRAWN, name, mask, place | MASK_LOOK, "Labels", notes, True)
             if self._mask is not None:
-                self._mask.events.paint.disconnect(self._say_rate)
+                self._mask.events.paint.disconnect(self._painted)
             self._mask = publish(self.viewer, output, {"source": source})
             self.made, self._mask.visible = [self._mask], True
-            stage.lift(self.viewer, self._mask)
-            self._mask.events.paint.connect(self._say_rate)
-            self._say_rate()
+            self._mask.editable = notes["trajectory"] is None
+            self._mask.events.paint.connect(self._painted)
+            self._painted()
             yield
 
-        self.start(
-            [layer] * (layer is not None),
-            lambda _: simulation.mask_for(settings, shape, plane),
-            show,
-        )
+        layers = [layer] * (layer is not None)
+        self.start(layers, lambda _: simulation.picture_of(settings, shape, plane, time), show)
 
-    def _say_rate(self, _: object = None) -> None:
+    def _painted(self, _: object = None) -> None:
+        stage.lift(self.viewer, self._mask)
+        if described := notes_of(self._mask)["trajectory"]:
+            self.runner.say(
+                f"{1 / described['rate']:.2f}-fold acceleration. The samples lie between the "
+                "pixels; the layer shows the nearest ones."
+            )
+            return
         rate = np.count_nonzero(self._mask.data) / self._mask.data.size
         self.runner.say(
             f"{rate:.1%} is measured" + (f": {1 / rate:.2f}-fold acceleration." if rate else ".")

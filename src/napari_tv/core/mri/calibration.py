@@ -1,0 +1,78 @@
+"""The fully sampled centre of k-space, from which the coils' sensitivities are found."""
+
+import numpy as np
+import scipy
+
+from napari_tv.core.errors import InputError
+from napari_tv.core.mri import fourier
+from napari_tv.core.mri.nufft import Nufft, density_compensation
+from napari_tv.core.mri.scan import Samples
+from napari_tv.core.types import Array, Box, Shape
+
+_MOST, _LEAST, _ENOUGH = 24, 5, 12  # the sides of the centre
+_GAP = 0.8  # the farthest that a point of the centre may be from a sample off the grid
+_MARGIN, _STEPS = 4, 12
+
+
+def region(mask: Array) -> Box:
+    """Return a fully sampled box around the centre, grown as far as it goes."""
+    sides = [0] * mask.ndim
+    for _ in range(_MOST):
+        for axis, size in enumerate(mask.shape):
+            grown = [
+                max(1, min(size, side + 1) if a == axis else side) for a, side in enumerate(sides)
+            ]
+            if max(grown) <= _MOST and mask[fourier.middle(mask.shape, grown)].all():
+                sides = grown
+    return fourier.middle(mask.shape, sides)
+
+
+def is_enough(block: Array, space: Shape, least: int = _ENOUGH) -> bool:
+    """Whether a centre of (coil, *sides) has some side along every axis."""
+    return all(k >= min(n, least) for k, n in zip(block.shape[1:], space, strict=True))
+
+
+def require(block: Array, space: Shape) -> Array:
+    """Return a centre, unless it is far too small."""
+    if not is_enough(block, space, _LEAST):
+        raise InputError(
+            f"The fully sampled centre of k-space is {block.shape[1:]}, too small to find the "
+            f"coils' sensitivities; measure at least {_ENOUGH} samples each way, or give "
+            "sensitivities or a calibration scan."
+        )
+    return block
+
+
+def centre(samples: Samples, space: Shape) -> Array:
+    """Return the centre, as (coil, *sides), of the mean of a slice's frames."""
+    if samples.points is not None:
+        return _gridded(samples.listed, samples.points[samples.measured], space)
+    counts = samples.measured.sum(axis=0)
+    box = region(counts > 0)
+    block = samples.values[(..., *box)].sum(axis=0) / np.maximum(counts[box], 1)  # type: ignore[arg-type]
+    return block.astype(samples.values.dtype)
+
+
+def _gridded(values: Array, points: Array, space: Shape) -> Array:
+    """Fit small coil images to the samples near the centre, by conjugate gradients."""
+    most = [min(_MOST, n) for n in space]
+    small = tuple(min(k + 2 * _MARGIN, n) for k, n in zip(most, space, strict=True))
+    near = (np.abs(points) <= np.divide(small, 2)).all(axis=1)
+    if not near.any():
+        return np.zeros((len(values), *[0] * len(space)), values.dtype)
+    points, values = points[near], values[:, near]
+    transform = Nufft(points, small, len(values), values.dtype)
+    density = density_compensation(points, small).astype(values.real.dtype)
+    shape = (len(values), *small)
+
+    def normal(images: Array) -> Array:
+        return transform.adjoint(density * transform.forward(images.reshape(shape))).ravel()
+
+    right = transform.adjoint(density * values).ravel()
+    operator = scipy.sparse.linalg.LinearOperator((len(right),) * 2, normal, dtype=values.dtype)
+    images = scipy.sparse.linalg.cg(operator, right, rtol=1e-4, maxiter=_STEPS)[0].reshape(shape)
+    cells = np.moveaxis(np.indices(small), 0, -1) - np.array(small) // 2
+    covered = scipy.spatial.KDTree(points).query(cells)[0] <= _GAP
+    sides = [max(s.stop - s.start, min(k, 16)) for s, k in zip(region(covered), most, strict=True)]
+    kspace = fourier.to_kspace(images, range(1, images.ndim))
+    return kspace[(slice(None), *fourier.middle(small, sides))]

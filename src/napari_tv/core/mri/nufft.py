@@ -1,0 +1,64 @@
+"""The centred, orthonormal Fourier transform at points off the grid, by FINUFFT."""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core.types import Array, Shape
+
+
+class Nufft:
+    """The transform of `count` images at once, for one thread at a time.
+
+    Parameters
+    ----------
+    points
+        (sample, axis), in cycles per field of view. On whole numbers it is `fourier.to_kspace`.
+    """
+
+    def __init__(self, points: Array, shape: Shape, count: int, dtype: Any) -> None:
+        import finufft
+
+        self._dtype, self._shape, self._count = np.dtype(dtype), shape, count
+        self._factor = 1 / math.sqrt(math.prod(shape))
+        single = self._dtype == np.complex64
+        how = {"eps": 4e-5, "upsampfac": 1.25} if single else {"eps": 1e-7}
+        self._plan = finufft.Plan(
+            2,
+            shape,
+            count,
+            isign=-1,
+            dtype=self._dtype.name,
+            nthreads=1,
+            spread_sort=0,
+            showwarn=0,
+            **how,
+        )
+        angles = np.ascontiguousarray((2 * np.pi * points / shape).T, "f4" if single else "f8")
+        self._plan.setpts(*angles)
+
+    def forward(self, images: Array) -> Array:
+        """Return (count, sample)."""
+        samples = self._plan.execute(np.ascontiguousarray(images, self._dtype))
+        samples *= self._factor
+        return samples.reshape(self._count, -1)
+
+    def adjoint(self, samples: Array) -> Array:
+        """Return (count, *shape)."""
+        samples = np.multiply(samples, self._factor, dtype=self._dtype, order="C")
+        return self._plan.execute_adjoint(samples).reshape(self._count, *self._shape)
+
+
+def density_compensation(points: Array, shape: Shape) -> Array:
+    """Return the share of a cell of the grid that each sample stands for; it is at most 1.
+
+    That is one over the sum of its squared overlaps with all samples: the preconditioner of Ong,
+    Uecker and Lustig, which is also one step of Pipe and Menon's iteration.
+    """
+    wide = tuple(2 * n for n in shape)
+    transform = Nufft(2 * points, wide, 1, np.complex64)
+    window = reduce(np.multiply.outer, [1 - np.abs(np.arange(-n, n)) / n for n in shape])
+    density = transform.forward(transform.adjoint(np.ones((1, len(points)))) * window)
+    return 1 / np.maximum(2 ** len(shape) * density[0].real, 1)

@@ -1,0 +1,120 @@
+"""The trajectories that users give: their shape, their units, and stacks of planes."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tv.core import checks
+from napari_tv.core.errors import InputError
+from napari_tv.core.types import Array, Shape
+
+_UNITS = {"±0.5": 0.5, "±1": 1.0, "±π": math.pi}  # where each puts the edge of k-space
+_GRID = 1e-3  # cycles by which a coordinate may miss a whole number
+
+
+class Trajectory(NamedTuple):
+    """Points in cycles per field of view, the image's shape, and what was found out."""
+
+    points: Array
+    shape: Shape
+    notes: list[str]
+
+
+def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
+    """Return a trajectory for samples of a shape, which it may broadcast to."""
+    points = np.asarray(checks.lazy_array("trajectory", trajectory))
+    if points.dtype.kind == "c":
+        if points.imag.any():
+            raise InputError("trajectory is complex; give its two parts along a last axis.")
+        points = points.real
+    if shape is not None and (np.ndim(shape) != 1 or len(shape) not in (2, 3)):
+        raise InputError(f"shape is {shape!r}; give two or three lengths, such as (128, 128).")
+    if points.shape[-1] == 3 and len(() if shape is None else shape) != 3:
+        points = points if points[..., 2].any() else points[..., :2]  # BART always has three
+    count = min(max(points.shape[-1], 2), 3) if shape is None else len(shape)
+    fits = all(k in (1, n) for k, n in zip(points.shape[-2::-1], samples[::-1], strict=False))
+    if not fits or points.shape[-1] != count or not 1 < points.ndim <= len(samples) + 1:
+        raise InputError(
+            f"trajectory has shape {np.shape(trajectory)}, but these samples need "
+            f"{(*samples, count)}: their own shape without coils, and a coordinate for each axis."
+        )
+    if bad := np.count_nonzero(~np.isfinite(points)):
+        raise InputError(f"trajectory has {bad} NaN or infinite values; give every sample a place.")
+    points = points.astype(float)
+    reach = np.abs(points).reshape(-1, count).max(axis=0)
+    if not reach.all():
+        raise InputError(f"trajectory is 0 all along image axis {reach.argmin()}; check its file.")
+    notes: list[str] = []
+    if shape is None:
+        scaled = reach.max() <= 1.02 * math.pi
+        shape = _shape_from_steps(points, notes) if scaled else _shape_for(points, reach)
+    sides = tuple(checks.whole("shape", side) for side in shape)
+    points = np.broadcast_to(in_cycles(points, sides, notes), (*samples, count))
+    if beyond := (np.abs(points) > np.divide(sides, 2) + 0.5).any(axis=-1).mean():
+        notes.append(
+            f"{beyond:.0%} of the samples lie beyond the edge of k-space for a shape of {sides}, "
+            "and were left out; check the shape and the trajectory's units."
+        )
+    return Trajectory(points, sides, notes)
+
+
+def _shape_from_steps(points: Array, notes: list[str]) -> list[int]:
+    """Return the field of view that the readout samples, for a trajectory that has no unit."""
+    steps = (np.diff(points, axis=a) for a in range(points.ndim - 1) if points.shape[a] > 1)
+    step = min(
+        (float(np.median(np.linalg.norm(x, axis=-1))) for x in steps),
+        key=lambda x: x or 9,
+        default=0,
+    )
+    side = 2 * round(np.abs(points).max() / (step or math.inf))
+    if not 16 <= side <= 2048 or points.shape[-1] > 2:
+        raise InputError("trajectory does not say how large the image is; give the shape.")
+    notes.append(f"No shape was given, so the image was scaled to the readout: {side} × {side}.")
+    return [side, side]
+
+
+def _shape_for(points: Array, reach: Array) -> list[int]:
+    sides = 2 * np.ceil(reach - _GRID)
+    flat = points.reshape(-1, len(reach))
+    on_grid = np.abs(flat - flat.round()).max(axis=0) < _GRID
+    if not on_grid.all():  # a few spokes or arms need not reach their full length along an axis
+        radius = np.linalg.norm(flat[:, ~on_grid], axis=1).max()
+        if reach[~on_grid].min() > 0.85 * radius:
+            sides[~on_grid] = 2 * np.ceil(radius - _GRID)
+    sides += on_grid & (flat.max(axis=0).round() >= sides / 2)
+    return sides.astype(int).tolist()
+
+
+def in_cycles(points: Array, shape: Shape, notes: list[str]) -> Array:
+    """Return points in cycles per field of view, and add a note if they were in other units."""
+    reach = np.abs(points).max()
+    for name, edge in _UNITS.items():
+        if reach <= 1.02 * edge < max(shape) / 4:
+            notes.append(f"The trajectory spans {name}, and was scaled to the image's k-space.")
+            return points * np.divide(shape, 2 * edge)
+    return points
+
+
+def stack_of(trajectory: Trajectory) -> tuple[int, int] | None:
+    """Return the samples' axis and the image's axis along which equal planes are stacked."""
+    points = trajectory.points
+    for image_axis, size in enumerate(trajectory.shape):
+        for axis in (a for a, n in enumerate(points.shape[:-1]) if n == size):
+            along = np.moveaxis(points, axis, -2)
+            expected = np.repeat(along[..., :1, :], size, axis=-2)
+            expected[..., image_axis] = np.arange(size) - size // 2
+            if np.abs(along - expected).max() < _GRID:
+                return axis, image_axis
+    return None
+
+
+def looks_non_cartesian(energy: Array) -> bool:
+    """Whether a plane of samples is spokes or spirals: every line has the centre's peak."""
+    if energy.ndim != 2 or min(energy.shape) < 4:
+        return False
+    for lines in (energy, energy.T):
+        along, peaks = lines.mean(axis=0), lines.max(axis=1)
+        if along.max() > 100 * np.median(along) > 0 and peaks.min() > peaks.max() / 8:
+            return True
+    return False

@@ -1,0 +1,25 @@
+"""Total variation along time: ``weight · Σ |u(t + 1) − u(t)|``, beside a model of space."""
+
+import numpy as np
+
+from napari_tv.core.terms import SumOfLengths
+from napari_tv.core.types import Array
+
+
+class Time(SumOfLengths):
+    """The term for images of shape (channel, frame, *space)."""
+
+    bound = 4.0
+    share = 0.2
+
+    def __init__(self, like: Array, weight: float) -> None:
+        super().__init__(weight, np.zeros_like(like[:, 1:]))
+
+    def forward(self, image: Array) -> Array:
+        return image[:, 1:] - image[:, :-1]
+
+    def adjoint(self, dual: Array) -> Array:
+        image = np.empty((len(dual), dual.shape[1] + 1, *dual.shape[2:]), dual.dtype)
+        image[:, 0], image[:, 1:] = 0, dual
+        image[:, :-1] -= dual
+        return image

@@ -1,0 +1,124 @@
+"""Giving a scan its trajectory, and binning its spokes into frames."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core import checks
+from napari_tv.core.errors import InputError
+from napari_tv.core.mri import trajectories
+from napari_tv.core.types import Array, Shape
+from napari_tv.pipeline.kspace import KSpace, letters_of, ordered
+
+MISSING = (
+    "its samples are not Cartesian, and their trajectory is missing. Give it as a .cfl or .npy "
+    "file beside this one, with 'traj' in its name; or name it with --trajectory, or in the "
+    "MRI tool under More."
+)
+_BART_TIME = 10
+
+
+def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
+    """Return an `ordered` scan on a trajectory, whose axes are in the order of the scan's own.
+
+    The coordinates may come first or last, or be the two parts of complex numbers.
+    """
+    points = _coordinates_last(np.squeeze(points))
+    if scan.coil_axis is not None and points.shape[:-1] == scan.data.shape:  # there are no coils
+        batch = tuple(sorted((*scan.batch_axes, scan.coil_axis)))
+        scan = KSpace.where_nonzero(scan.data, batch_axes=batch)
+    found = trajectories.checked(_aligned(points, scan.mask.shape), shape, scan.mask.shape)
+    dims = scan.header.dims and (
+        *scan.header.dims[: len(scan.batch_axes)],
+        *range(len(found.shape)),
+    )
+    notes = (*scan.header.notes, *(note for note in found.notes if "scaled" in note))
+    header = replace(scan.header, dims=dims, lacks_trajectory=False, notes=notes)
+    scan = ordered(replace(scan, trajectory=found.points, shape=found.shape, header=header))
+    return _stacked(scan) if len(found.shape) == 3 else scan
+
+
+def _coordinates_last(points: Array) -> Array:
+    if points.dtype.kind == "c" and points.imag.any():
+        return np.stack([points.real, points.imag], axis=-1)
+    first = points.ndim > 1 and points.shape[0] in (2, 3) and points.shape[-1] not in (2, 3)
+    return np.moveaxis(points.real, 0, -1) if first else np.atleast_1d(points.real)
+
+
+def _aligned(points: Array, samples: Shape) -> Array:
+    """Return points with axes of length 1 where all share them, if the others fit the samples."""
+    own, shape = list(points.shape[:-1]), []
+    for size in reversed(samples):
+        shape.append(own.pop() if own and own[-1] == size else 1)
+    return points if own else points.reshape(*reversed(shape), -1)
+
+
+def _stacked(scan: KSpace) -> KSpace:
+    """Return a stack of stars with an axis of samples along which only its partitions differ."""
+    assert scan.trajectory is not None
+    assert scan.shape is not None
+    depth, header = scan.trajectory[..., 2], scan.header
+    for axis in scan.batch_axes:
+        if np.ptp(depth, axis).max() > 0.5 and not np.ptp(scan.trajectory[..., :2], axis).any():
+            letters = letters_of(scan)[:axis] + letters_of(scan)[axis + 1 :]
+            header = replace(
+                header, letters=letters, dims=header.dims[:axis] + header.dims[axis + 1 :]
+            )
+            batch = tuple(other for other in scan.batch_axes if other != axis)
+            return ordered(replace(scan, batch_axes=batch, header=header))
+    if scan.mask.ndim - len(scan.batch_axes) != 2:
+        return scan
+    axis = _spoke_axis(scan)
+    planes = np.moveaxis(depth, axis, -1).reshape(-1, depth.shape[axis]).round(3)
+    counts = np.unique(planes[0], return_counts=True)[1]
+    if np.ptp(planes, axis=0).any() or np.ptp(counts) or len(counts) != scan.shape[2]:
+        return scan
+    return _split(scan, axis, np.argsort(planes[0], kind="stable").reshape(len(counts), -1), None)
+
+
+def _spoke_axis(scan: KSpace) -> int:
+    """Return the axis of samples, counted from the end, along which the points jump the most."""
+    assert scan.trajectory is not None
+    points = scan.trajectory[(0,) * len(scan.batch_axes)]
+    axes = [axis for axis in range(-points.ndim + 1, 0) if points.shape[axis - 1] > 1]
+    return max(axes, key=lambda a: np.abs(np.diff(points, axis=a - 1)).mean())
+
+
+def _split(scan: KSpace, axis: int, groups: Array, place: int | None) -> KSpace:
+    """Return the spokes in groups, whose axis stands before theirs or else at `place`."""
+    assert scan.trajectory is not None
+
+    def grouped(array: Array, axis: int) -> Array:
+        array = np.take(array, groups, axis)
+        return array if place is None else np.moveaxis(array, axis - 1, place)
+
+    points = grouped(scan.trajectory, axis - 1)
+    return replace(
+        scan, data=grouped(scan.data, axis), mask=grouped(scan.mask, axis), trajectory=points
+    )
+
+
+def binned(scan: KSpace, count: int) -> KSpace:
+    """Return an `ordered` scan with its spokes in frames of `count`, along a new first axis."""
+    if scan.trajectory is None or scan.mask.ndim - len(scan.batch_axes) < 2:
+        raise InputError("spokes_per_frame is for spokes or spirals, which this scan has not.")
+    axis, header = _spoke_axis(scan), scan.header
+    frames, left = divmod(scan.mask.shape[axis], checks.whole("spokes_per_frame", count))
+    if not frames:
+        raise InputError(f"spokes_per_frame is {count}, but there are only {left} spokes.")
+    time = _BART_TIME + (_BART_TIME in header.dims)
+    header = replace(
+        header,
+        letters="T" + letters_of(scan).replace("T", "Q"),
+        dims=header.dims and (time, *header.dims),
+        notes=header.notes
+        + (f"The last {left} spokes fill no frame, and were left out.",) * bool(left),
+    )
+    return replace(
+        _split(scan, axis, np.arange(frames * count).reshape(frames, count), 0),
+        coil_axis=None if scan.coil_axis is None else scan.coil_axis + 1,
+        batch_axes=tuple(range(len(scan.batch_axes) + 1)),
+        calibration=None if scan.calibration is None else scan.calibration[None],
+        header=header,
+    )

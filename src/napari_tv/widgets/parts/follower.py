@@ -1,0 +1,114 @@
+"""A layer that is worked out again in the background whenever the view or the settings change."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
+
+from napari_tv.viewer.outputs import Output, Transient
+from napari_tv.viewer.relations import is_among
+from napari_tv.widgets.parts.form import TaskForm
+from napari_tv.widgets.parts.worker import Worker
+
+_PATIENCE = 0.2  # seconds; a request that has run for longer gives way to a newer one
+
+
+class Follower(QObject):
+    """Keeps one layer up to date. Requests that come while one runs collapse into the newest.
+
+    Attributes
+    ----------
+    began
+        When the part of the work began that may be given up, or None before that.
+    """
+
+    showing, shown = Signal(), Signal()
+
+    def __init__(self, panel: TaskForm) -> None:
+        super().__init__(panel)
+        self.panel, self._layer = panel, Transient(panel.viewer)
+        self.on = self._wanted = False
+        self.began: float | None = None
+        self._worker: Worker | None = None
+        self._source: Any = None
+        self._asked = self._said = self._before = ""
+        self._timer = QTimer(self)
+        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
+        self._timer.setInterval(2)
+        self._timer.timeout.connect(self._poll)
+        events = panel.viewer.dims.events
+        for event in (events.point, events.order, events.ndisplay):
+            event.connect(self.follow_view)
+
+    def start(self) -> None:
+        """Look at the settings and the view, and `submit` the work."""
+        raise NotImplementedError
+
+    @property
+    def busy(self) -> bool:
+        """Whether a request is running or waiting."""
+        return self._timer.isActive()
+
+    def switch(self, on: bool) -> None:
+        """Turn it on, or off, which takes its layer away."""
+        self.on = on
+        self.clear()
+        self.request()
+
+    def clear(self) -> None:
+        """Take its layer and its words away, until the next request."""
+        if self._worker:
+            self._worker.cancelled.set()
+        self._layer.remove()
+        self._wanted, self._asked = False, ""
+        if self._said and self.panel.runner.status.text() == self._said:
+            self.panel.runner.say(self._before)
+
+    def follow_view(self, _: object = None) -> None:
+        """Answer a change of the view."""
+        self.request()
+
+    def request(self) -> None:
+        """Ask for the layer of the present settings and view."""
+        if self.on:
+            self._wanted = True
+            self._timer.start()
+
+    def submit(self, key: str, source: Any, work: Callable[[Worker], tuple[Output, str]]) -> None:
+        """Start the work for a layer made of `source`, unless the last had the same key."""
+        if key == self._asked:
+            return
+        if self._worker:
+            self._worker.cancelled.set()
+        self._asked, self._source, self.began = key, source, None
+        self._worker = Worker(work, after=self._worker)
+
+    def _poll(self) -> None:
+        if (worker := self._worker) is not None and worker.done.is_set():
+            self._worker = None
+            if not worker.cancelled.is_set():
+                self.panel.runner.attempt(lambda: self._show(worker))
+        overdue = self.began is not None and time.perf_counter() - self.began > _PATIENCE
+        if self._wanted and (self._worker is None or overdue):
+            self._wanted = False
+            self.panel.runner.attempt(self.start)
+        if self._worker is None and not self._wanted:
+            self._timer.stop()
+
+    def _show(self, worker: Worker) -> None:
+        runner, words = self.panel.runner, worker.failure or worker.value[1]
+        if not is_among(self._source, self.panel.viewer.layers):
+            return
+        if worker.failure:
+            self._layer.remove()
+        else:
+            self.panel.take_canvas()
+            self.showing.emit()
+            self._layer.show(worker.value[0], self._source)
+            self.shown.emit()
+        if not runner.busy:
+            if runner.status.text() != self._said:
+                self._before = runner.status.text()
+            runner.say(words, problem=bool(worker.failure))
+            self._said = runner.status.text()

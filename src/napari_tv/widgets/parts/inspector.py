@@ -1,0 +1,80 @@
+"""The MRI tool's rows for looking into complex layers and coils."""
+
+from functools import partial
+from typing import Any
+
+from napari_tv.core.errors import InputError
+from napari_tv.viewer.apply import prepare
+from napari_tv.viewer.jobs import inspection
+from napari_tv.viewer.jobs.reconstruct import ReconstructJob
+from napari_tv.viewer.layers import notes_of
+from napari_tv.viewer.placement import Placement
+from napari_tv.viewer.relations import is_among
+from napari_tv.widgets.parts.fields import Choice, Field
+from napari_tv.widgets.parts.follower import Follower
+from napari_tv.widgets.parts.form import TaskForm
+
+_SCAN = ("mask", "shift", "noise", "time_axis", "spokes_per_frame", "sensitivities", "calibration")
+
+
+def inspection_rows() -> list[Field]:
+    """Return the two choices that an `Inspector` follows."""
+    rows: list[Field] = [
+        Choice(
+            "part",
+            "Show",
+            "A part of the selected complex layer, or else of the last result or the scan.",
+            {"": "The layers as they are"} | inspection.PARTS,
+        ),
+        Choice(
+            "coils",
+            "Coils",
+            "Adds a slider for the coils of the slice on screen.",
+            inspection.COILS,
+        ),
+    ]
+    for row in rows:
+        row.gives_keyword = False
+    return rows
+
+
+class Inspector(Follower):
+    """Shows what a form's `inspection_rows` ask for."""
+
+    def __init__(self, panel: TaskForm) -> None:
+        super().__init__(panel)
+        self._part, self._coils = panel.fields["part"], panel.fields["coils"]
+        for row in (self._part, self._coils):
+            row.on_change(lambda: self.switch(bool(self._part.value or self._coils.value)))
+        panel.viewer.layers.selection.events.active.connect(self.follow_view)
+
+    def reset(self) -> None:
+        """Go back to the layers as they are."""
+        self._part.value = self._coils.value = ""
+
+    def start(self) -> None:
+        panel, part, coils = self.panel, self._part.value or "magnitude", self._coils.value
+        layer = panel.layer.value if coils else self._complex_layer()
+        notes, name = notes_of(layer), f"Showing the {inspection.PARTS[part].lower()} of"
+        if "kspace" not in notes:
+            work = partial(
+                inspection.part_of, notes["complex"], part, layer.name, Placement.of(layer)
+            )
+            key = repr((layer.unique_id, id(notes["complex"]), part))
+            self.submit(key, layer, lambda _: (work(), f"{name} {layer.name}."))
+            return
+        own = is_among(layer, [panel.input()])
+        keywords = {k: v for k, v in panel.keywords().items() if k in _SCAN and own}
+        job = prepare(panel.viewer, layer, "reconstruct", scope="slice", **keywords)
+        assert isinstance(job, ReconstructJob)
+        what = {"": "the zero-filled slice", "coils": "each coil", "maps": "each sensitivity map"}
+        words = f"{name} {what[coils]}." + " Move the coil's slider under the image." * bool(coils)
+        key = repr((layer.unique_id, job.selection.box, keywords, part, coils))
+        self.submit(key, layer, lambda _: (inspection.of_scan(job, part, coils), words))
+
+    def _complex_layer(self) -> Any:
+        layers = self.panel.viewer.layers
+        for layer in (layers.selection.active, *self.panel.made, self.panel.layer.value):
+            if is_among(layer, layers) and notes_of(layer).keys() & {"complex", "kspace"}:
+                return layer
+        raise InputError("There is no complex layer to show; open k-space, or press Run.")

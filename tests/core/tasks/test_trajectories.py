@@ -1,0 +1,148 @@
+"""Samples off the grid, and TV along time."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import napari_tv as tv
+from napari_tv.core.data_terms.non_cartesian import NonCartesian
+from napari_tv.core.mri import simulation
+from napari_tv.core.mri.nufft import Nufft
+from napari_tv.core.mri.phantom import VESSEL, beating
+from napari_tv.core.mri.scan import Samples
+from napari_tv.core.regularisers.time import Time
+from napari_tv.core.terms import dot
+from tests import exact
+from tests.exact import centred_fft
+from tests.helpers import blocks, coil_maps, head, rms, with_complex_noise
+
+HEAD = head()
+SPOKES = tv.sampling_trajectory(HEAD.shape, 0.4)
+SAMPLES = simulation.along((coil_maps(HEAD.shape) * HEAD).astype("c8"), SPOKES, 0.005)
+
+
+@given(st.lists(st.integers(4, 21), min_size=2, max_size=3), st.sampled_from(["c8", "c16"]))
+def test_the_operator_is_the_direct_transform(shape, dtype):
+    rng, shape = np.random.default_rng(0), tuple(shape)
+    points, image = rng.uniform(-0.5, 0.5, (200, len(shape))) * shape, rng.normal(size=shape)
+    expected = exact.nudft(points, shape) @ image.ravel()
+    found = Nufft(points, shape, 1, dtype).forward(image[None])[0]
+    assert rms(found, expected) < 1e-4 * rms(expected)
+
+
+@given(st.integers(1, 3), st.integers(1, 2), st.integers(1, 5))
+def test_adjoints(frames, sets, coils):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(frames, coils, 30)) * (1 + 2j)
+    samples = Samples(values, rng.random((frames, 30)) < 0.8, rng.uniform(-3, 3, (frames, 30, 2)))
+    maps = np.array([coil_maps((7, 6), coils) * 1j**k for k in range(sets)])
+    term = NonCartesian(samples, (7, 6), maps, real=False, workers=2)
+    image = rng.normal(size=(2 * sets, *term.shape))
+    for one in [term] + [Time(image, 1)] * (frames > 1):
+        dual = term.data if one is term else rng.normal(size=one.dual.shape)
+        assert dot(one.forward(image), dual) == pytest.approx(dot(image, one.adjoint(dual)))
+
+
+@pytest.mark.parametrize(
+    ("model", "frames", "on_grid"),
+    [
+        ("tvdis", 1, False),
+        ("rof2", 1, False),
+        ("rof1", 3, False),
+        ("tgv", 2, False),
+        ("tvdis", 3, True),
+    ],
+)
+def test_matches_the_exact_minimiser(model, frames, on_grid):
+    shape, maps = (8, 8), coil_maps((8, 8), 2)
+    images = np.array([blocks(shape, 0.05, seed) for seed in range(frames)])
+    points = tv.sampling_trajectory(shape, 0.3, frames=frames).reshape(frames, -1, 2)
+    mask = tv.sampling_mask(images.shape, 0.4, time_axis=0)
+    points = [np.argwhere(one) - 4 for one in mask] if on_grid else points
+    matrices = [np.vstack([exact.nudft(own, shape) * m.ravel() for m in maps]) for own in points]
+    samples = [matrix @ image.ravel() for matrix, image in zip(matrices, images, strict=True)]
+    expected, minimum = exact.reconstruct_frames(matrices, samples, shape, 0.02, model, 0.03)
+    options = {"model": model, "wavelet_weight": 0, "time_axis": 0, "time_weight": 0.03}
+    options |= {"coil_axis": 1, "sensitivities": maps, "weight": 0.02}
+    if on_grid:
+        options |= {"kspace": centred_fft(images[:, None] * maps), "mask": mask}
+    else:
+        options |= {
+            "kspace": np.reshape(samples, (frames, 2, -1)),
+            "trajectory": points,
+            "shape": shape,
+        }
+    assert rms(tv.reconstruct(**options, tol=2e-5), expected) < 2e-3
+    assert -1e-5 < tv.reconstruct(**options).history[-1].objective / minimum - 1 < 3e-3
+
+
+def test_a_trajectory_on_the_grid_gives_the_cartesian_result():
+    image, mask = blocks((15, 18)), tv.sampling_mask((15, 18), 0.5)
+    kspace, points = centred_fft(image), np.argwhere(mask) - (7, 9)
+    along = tv.reconstruct(kspace[mask], None, 0.02, trajectory=points, shape=(15, 18), tol=1e-5)
+    assert rms(along, tv.reconstruct(kspace, mask, 0.02, tol=1e-5)) < 5e-4
+
+
+@pytest.mark.parametrize("pattern", ["golden_angle", "spiral"])
+def test_coils_at_default_settings(pattern):
+    points = tv.sampling_trajectory(HEAD.shape, 0.4, pattern=pattern)
+    samples = simulation.along((coil_maps(HEAD.shape) * HEAD).astype("c8"), points, 0.005)
+    result, gridded = (
+        tv.reconstruct(np.moveaxis(samples, 0, -1), trajectory=points, coil_axis=-1, model=model)
+        for model in ("tvdis", "zero_filled")
+    )
+    assert result.misfit.shape == points.shape[:-1]
+    assert tv.metrics.snr(HEAD, abs(result.data)) > max(
+        tv.metrics.snr(HEAD, abs(gridded.data)) + 8, 22
+    )
+
+
+@pytest.mark.parametrize(("edge", "name"), [(0.5, "±0.5"), (np.pi, "±π")])
+def test_other_units_are_recognised(edge, name):
+    options = {"shape": HEAD.shape, "coil_axis": 0, "model": "zero_filled"}
+    result = tv.reconstruct(SAMPLES, trajectory=SPOKES * edge / 24, **options)
+    assert name in result.notes[0]
+    assert rms(result, tv.reconstruct(SAMPLES, trajectory=SPOKES, **options)) < 1e-3
+
+
+@pytest.mark.parametrize("model", ["tvdis", "rof1"])
+def test_a_stack_of_stars(model):
+    volume = head(20) * np.array([1, 0.5, 0.5, 0.2])[:, None, None]
+    plane = tv.sampling_trajectory((20, 20), 0.6)
+    points = np.array([np.insert(plane, 0, z, axis=-1) for z in range(-2, 2)])
+    samples = Nufft(points.reshape(-1, 3), volume.shape, 1, "c8").forward(volume[None])
+    samples = with_complex_noise(samples.reshape(points.shape[:-1]), 0.005)
+    result = tv.reconstruct(samples, trajectory=points, model=model)
+    assert tv.metrics.snr(volume, abs(result.data)) > 20
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"trajectory": SPOKES[1:]}, r"\(29, 96, 2\), but these samples need \(30, 96, 2\)"),
+        ({"trajectory": SPOKES * [1, np.nan]}, "2880 NaN"),
+        ({"shape": (48, 48)}, "trajectory is missing"),
+        ({"trajectory": SPOKES, "shape": (48,)}, "two or three lengths"),
+        ({"trajectory": SPOKES, "time_weight": 1}, "no time_axis"),
+        ({"trajectory": SPOKES, "time_axis": 0}, "not the coils"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(tv.InputError, match=message):
+        tv.reconstruct(SAMPLES, coil_axis=0, **options)
+
+
+def test_time_beats_frame_by_frame_and_keeps_a_peak():
+    series = beating(64, 12)
+    kspace = with_complex_noise(centred_fft(series), 0.01)
+    mask = tv.sampling_mask(series.shape, 1 / 8, time_axis=0)
+    together, apart = (
+        abs(tv.reconstruct(kspace, mask, **roles).data)
+        for roles in ({"time_axis": 0}, {"batch_axes": [0]})
+    )
+    assert tv.metrics.snr(series, together) > tv.metrics.snr(series, apart) + 3
+    y, x = (round(31.5 * (1 + place)) for place in VESSEL)
+    vessel = np.s_[:, y - 1 : y + 2, x - 1 : x + 2]
+    peaks = [one[vessel].mean(axis=(1, 2)).max() for one in (together, series)]
+    assert peaks[0] == pytest.approx(peaks[1], rel=0.1)
