@@ -137,7 +137,8 @@ class Receivers:
         elif self.virtual_coils > 1:
             block = calibration.require(self._centre(index, samples), scan.space)
             block = mixed(block[None] / (np.abs(block).max() or 1))[0]
-            maps = espirit(block, scan.space, self.sets, real=real, workers=workers)
+            sets = self.sets or (None if scan.is_cartesian else 1)  # only a grid folds an object
+            maps = espirit(block, scan.space, sets, real=real, workers=workers)
             if len(maps) > 1 and self.sets is None:
                 self.notes.add("The object is wider than the field of view: two sets of maps.")
         if real and maps is not None and len(maps) > 1:
