@@ -32,6 +32,7 @@ nav:
       - results/deconvolution.md
       - results/inpainting.md
       - results/mri.md
+      - results/scans.md
       - results/large.md
       - results/viewer.md
       - results/papers.md

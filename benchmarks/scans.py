@@ -98,7 +98,8 @@ def generated(page: Page) -> None:
     """ISMRMRD's own generator.
 
     Files of `ismrmrd_generate_cartesian_shepp_logan -m 128` at default settings. The SNR in dB is
-    that of the last repetition, against the root of the sum of squares of the file's own coil images.
+    that of the last repetition, against the root of the sum of squares of the file's own coil
+    images.
     """
     rows = []
     for options in ("", "-a 2", "-a 4 -w 24", "-a 2 -w 16 -C -k", "-a 3 -r 2 -C"):
@@ -128,8 +129,8 @@ def fastmri(page: Page) -> None:
     """A file of fastMRI's size in the viewer.
 
     16 synthetic slices of 15 coils and 640×368 (452 MB) at 4-fold acceleration, under the knee
-    scans' header, in a new process. A preview counts from a step of the slice slider until its layer
-    is there. Memory is the process's peak after a run on all slices, napari included.
+    scans' header, in a new process. A preview counts from a step of the slice slider until its
+    layer is there. Memory is the process's peak after a run on all slices, napari included.
     """
     image = np.pad(beating(320, 16), [(0, 0), (160, 160), (24, 24)])
     maps = coil_maps(640, 15)[..., 136:504]
@@ -184,8 +185,9 @@ def radial(page: Page) -> None:
 
     BART's analytic 8-coil phantom of 128² with noise, and the brain scan resampled at 230², with a
     twice oversampled readout. BART calibrates with `nufft -i`, `fft` and `ecalib -m1`, and runs
-    `pics` with TV, its weight tuned with the truth at 300 iterations; its default is 100. Times are
-    of one whole call each, with calibration. Ours is at default settings, converged.
+    `pics` with TV: at its default of 100 iterations with the best of five weights from 1e-4 to
+    0.04, and at 300 with that weight. Times are of one whole call each, with calibration. Ours is
+    at default settings.
     """
     rows = []
     for name, factor in ((name, factor) for name in ("Phantom", "Brain") for factor in (4, 8)):
@@ -199,23 +201,25 @@ def radial(page: Page) -> None:
             return bart("ecalib -m1", bart(f"resize -c 0 {side} 1 {side}", centre))
 
         before, maps = once(calibrate)
-        runs = {}
-        for weight in (1e-5, 1e-4, 1e-3):
-            pics = partial(
-                bart, f"pics -S -i 300 -R T:3:0:{weight:f} -t", points, samples[None], maps
+
+        def pics(
+            weight: float, count: int, given: Any = (points, samples[None], maps, truth)
+        ) -> Array:
+            seconds, image = once(
+                partial(bart, f"pics -S -i {count} -R T:3:0:{weight:f} -t", *given[:3])
             )
-            seconds, image = once(pics)
-            runs[weight] = snr(truth, image), before + seconds
-        weight = max(runs, key=runs.__getitem__)
-        short, image = once(
-            partial(bart, f"pics -S -R T:3:0:{weight:f} -t", points, samples[None], maps)
-        )
-        scores = snr(truth, gridded), snr(truth, result), runs[weight][0], snr(truth, image)
-        times = ours, runs[weight][1], before + short
+            return np.array([snr(given[3], image), seconds])
+
+        runs = {weight: pics(weight, 100) for weight in (1e-4, 5e-4, 2e-3, 1e-2, 4e-2)}
+        weight = max(runs, key=lambda weight: runs[weight][0])
+        short, long = runs[weight], pics(weight, 300)
+        scores = snr(truth, gridded), snr(truth, result), short[0], long[0]
+        times = ours, before + short[1], before + long[1]
         rows.append([name, factor, *(f"{x:.2f}" for x in scores), weight, *times, result.converged])
-    header = ["Gridded, dB", "Ours, dB", "BART, dB", "BART at 100, dB", "Its weight"]
+    header = ["Gridded, dB", "Ours, dB", "BART at 100, dB", "At 300, dB", "Its weight"]
     page.table(
-        ["Scan", "Acceleration", *header, "Ours, s", "BART, s", "BART at 100, s", "Converged"], rows
+        ["Scan", "Acceleration", *header, "Ours, s", "BART at 100, s", "At 300, s", "Converged"],
+        rows,
     )
 
 

@@ -65,8 +65,10 @@ def open_sample(viewer: Any, title: str) -> None:
 
 def open_tool(viewer: Any, name: str) -> Any:
     """Dock one of our widgets, from the Plugins menu."""
-    _choose(viewer.window.plugins_menu, name)
-    return viewer.window.add_plugin_dock_widget("napari-tv", name)[1]
+    title = f"{name} (Total Variation)"
+    if title not in viewer.window.dock_widgets:
+        _choose(viewer.window.plugins_menu, title)
+    return viewer.window.dock_widgets[title]
 
 
 def press_run(panel: Any) -> list[tuple[float, float]]:

@@ -7,41 +7,35 @@ from PIL import Image
 
 import napari_tv as tv
 from benchmarks.harness import Page
-from benchmarks.screen import new_viewer, open_tool, press_run, spin
+from benchmarks.screen import new_viewer, open_sample, open_tool, press_run, spin
 from napari_tv.core.mri.fourier import to_kspace
 from napari_tv.core.mri.sampling import PATTERNS
+from napari_tv.core.mri.simulation import picture_of
+from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers import MODELS
 from napari_tv.viewer import samples
 
 FOLDER = Path(__file__).with_name("images")
 SCREENS = {
-    "denoising": ("noisy_cells", "Denoise"),
-    "graph": ("noisy_sphere", "Graph TV"),
-    "compare": ("noisy_mr_slice", "Compare models"),
-    "deblurring": ("blurred_text", "J-variant deblurring"),
-    "inpainting": ("scratched_micrograph", "Inpainting"),
-    "mri": ("mr_slice", "CS-MRI reconstruction"),
+    "denoising": ("Fluorescent cells with photon noise", "Denoise"),
+    "graph": ("Noisy values on a sphere", "Graph TV"),
+    "compare": ("Noisy MR slice", "Compare models"),
+    "deblurring": ("Blurred page of text", "J-variant deblurring"),
+    "inpainting": ("Scratched micrograph", "Inpainting"),
+    "mri": ("MR slice to undersample", "CS-MRI reconstruction"),
 }
 
 
 def screenshots() -> None:
-    """Run each tool on its sample, with the input beside the result."""
+    """Open each tool and its sample from the menus, and press Run and Divider."""
     for name, (sample, tool) in SCREENS.items():
         viewer = new_viewer()
-        viewer.open_sample("napari-tv", sample)
+        open_sample(viewer, sample)
         panel = open_tool(viewer, tool)
-        for model in ("tgv", "rof1", "tvdis") if name == "mri" else (None, None):
-            if model:
-                panel.fields["model"].value = model
-            press_run(panel)
-        if name == "mri":
-            for layer in viewer.layers:
-                layer.visible = "TGV" not in layer.name and "ROF1" not in layer.name
-        elif name != "compare":
-            for layer in viewer.layers:
-                layer.visible = not layer.name.endswith((" psf", " mask"))
-        viewer.canvas.grid.enabled = name != "compare"
-        viewer.reset_view()
+        spin(4)
+        press_run(panel)
+        if name != "compare":
+            panel.judging.divider.click()
         spin(0.6)
         pixels = viewer.screenshot(canvas_only=False, flash=False)
         Image.fromarray(pixels[..., :3]).save(FOLDER / f"{name}.jpg", quality=88)
@@ -71,8 +65,11 @@ def pictures() -> None:
     )
     results = {m.title: tv.denoise(noisy, model=name).data[face] for name, m in MODELS.items()}
     page.pictures("models", {"Noisy": noisy[face], **results}, 3)
-    masks = {title: tv.sampling_mask((192, 192), 0.2, pattern=p) for p, title in PATTERNS.items()}
-    page.pictures("masks", masks, 5, top=1)
+    masks = {
+        title: picture_of({"rate": 0.2, "pattern": name}, (192, 192), (0, 1), None)
+        for name, title in (PATTERNS | TRAJECTORIES).items()
+    }
+    page.pictures("masks", masks, 4, top=1)
 
 
 if __name__ == "__main__":

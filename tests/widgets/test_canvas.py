@@ -41,6 +41,13 @@ def test_every_sample_opens_in_full_view(viewer, canvas):
             viewer.layers.remove(old)
 
 
+def test_docking_a_tool_keeps_a_wide_image_in_view(viewer, canvas, tool, qtbot):
+    viewer.add_image(np.ones((20, 60)), contrast_limits=(0, 1))
+    tool("ROF1 denoising")
+    qtbot.waitUntil(lambda: not canvas()[:, [0, -1]].any(), timeout=20_000)
+    assert canvas()[:, 30].any()
+
+
 def test_the_preview_and_the_result_each_come_to_the_top(viewer, canvas, tool, run, settled):
     viewer.add_image(NOISY[0], contrast_limits=(0, 255))
     panel = tool("ROF1 denoising")
@@ -180,7 +187,7 @@ def test_two_tools_on_five_axes_fit_a_laptop(viewer, canvas, tool, run, qtbot):
     viewer.add_image(blocks((2, 3, 5, 12, 40)), name="a long name " * 5, axis_labels=list("tczyx"))
     panels = [tool(name) for name in ("ROF2 denoising", "Microscope deconvolution")]
     run(panels[0])
-    qtbot.wait(100)
+    qtbot.wait(300)
     window = panels[0].window()
     assert (window.width(), window.height()) == (1366, 768)
     assert viewer.canvas.size[1] > 600

@@ -27,9 +27,9 @@ class Pane(QScrollArea):
 
     def sizeHint(self) -> QSize:
         body = self.widget()
-        wrapped = body.heightForWidth(self.viewport().width())
+        wrapped = body.heightForWidth(self.width() - self.verticalScrollBar().sizeHint().width())
         height = body.minimumSizeHint().height() if wrapped < 0 else wrapped
-        return QSize(340, 2 * self._least if self._grows else height)
+        return QSize(340, 2 * self._least if self._grows else height + 4)
 
     def minimumSizeHint(self) -> QSize:
         return QSize(320, min(self._least, self.sizeHint().height()))

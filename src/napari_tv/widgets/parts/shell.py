@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakSet
 
+import numpy as np
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
 from napari_tv.io.tables import write_csv
 from napari_tv.viewer import stage
+from napari_tv.viewer.placement import displayed
 from napari_tv.viewer.relations import is_among
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Field, Fold, LayerChoice, form, plain_label
@@ -21,6 +23,7 @@ from napari_tv.widgets.parts.runner import Finish, Runner, Work
 from napari_tv.widgets.parts.worker import Worker
 
 _open: WeakSet["Shell"] = WeakSet()
+_DOCKING_MS = 80  # by then the window has been laid out
 _SAVED_KINDS = (
     "OME-TIFF (*.ome.tif);;TIFF for ImageJ (*.tif);;PNG (*.png);;NIfTI (*.nii.gz *.nii);;"
     "OME-Zarr (*.ome.zarr);;MRC (*.mrc);;NumPy (*.npy)"
@@ -108,7 +111,9 @@ class Shell(QWidget):
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._share_height)
-        self._soon.start(0)
+        self._soon.timeout.connect(self._keep_in_view)
+        self._view = self.viewer.scene.camera.zoom, self.viewer.canvas.size
+        self._soon.start(_DOCKING_MS)
 
     def sizeHint(self) -> QSize:
         return QSize(340, 620)
@@ -121,6 +126,16 @@ class Shell(QWidget):
         docks = [shell.parent() for shell in self._fellows() if shell.isVisible()]
         if len(docks) > 1 and all(docks) and hasattr(window := self.window(), "resizeDocks"):
             window.resizeDocks(docks, [window.height()] * len(docks), Qt.Orientation.Vertical)
+
+    def _keep_in_view(self) -> None:
+        """Zoom out if docking has cut off an input that was in full view."""
+        (zoom, before), viewer, layer = self._view, self.viewer, self.layer.value
+        if layer is not None and viewer.dims.ndisplay == 2 and viewer.scene.camera.zoom == zoom:
+            sides = (
+                zoom * np.ptp(layer.extent.world, axis=0)[list(displayed(viewer.dims, layer.ndim))]
+            )
+            if np.all(sides <= before) and np.any(sides > viewer.canvas.size):
+                viewer.scene.camera.zoom = 0.95 * zoom * min(viewer.canvas.size / sides)
 
     def take_canvas(self) -> None:
         """Have the other tools step aside."""
