@@ -179,7 +179,7 @@ def test_radial_cfl_asks_for_its_trajectory_and_is_binned(tmp_path, capsys):
         tv.io.read_kspace(source)
     options = "--trajectory", tmp_path / "t.cfl", "--spokes-per-frame", 16
     target = reconstructed(source, "u.cfl", *options)
-    assert "last 2 spokes" in capsys.readouterr().err
+    assert "left out: 2." in capsys.readouterr().err
     assert dimensions(target) == [32, 32, *[1] * 8, 3]
     assert tv.metrics.snr(HEAD, abs(tv.io.read_kspace(target).data[..., 1])) > 22
     assert main(["run", f"{target}.recipe.json", str(source), "-o", f"{tmp_path}/v.cfl"]) == 0

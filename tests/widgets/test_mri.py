@@ -116,7 +116,7 @@ def test_inspecting_a_scan(viewer, scan, tool, run, qtbot):
     np.testing.assert_array_equal(shown(part="", coils=""), abs(panel.result.data))
 
 
-def test_preview_and_sweep_follow_the_slice(viewer, scan, tool, settled, finish):
+def test_preview_and_sweep_follow_the_slice(viewer, scan, tool, settled, finish, qtbot):
     panel = tool(NAME)
     panel.fields["live"].value = True
     for index in (0, 2):
@@ -128,6 +128,9 @@ def test_preview_and_sweep_follow_the_slice(viewer, scan, tool, settled, finish)
     panel.fields["sweep"].widget.native.click()
     finish(panel)
     assert viewer.layers[-1].data.shape == (9, 1, 32, 40)
+    viewer.dims.set_current_step(1, 1)
+    qtbot.waitUntil(lambda: viewer.layers[-1].translate[1] == 1, timeout=60_000)
+    finish(panel)
     panel.fields["adopt"].widget.native.click()
     assert panel.fields["weight"].value > 0
 

@@ -14,7 +14,7 @@ from napari_tv.pipeline.kspace import KSpace, letters_of, ordered
 MISSING = (
     "its samples are not Cartesian, and their trajectory is missing. Give it as a .cfl or .npy "
     "file beside this one, with 'traj' in its name; or name it with --trajectory, or in the "
-    "MRI tool under More."
+    'MRI tool with More > "Open samples with a trajectory".'
 )
 _BART_TIME = 10
 
@@ -113,7 +113,7 @@ def binned(scan: KSpace, count: int) -> KSpace:
         letters="T" + letters_of(scan).replace("T", "Q"),
         dims=header.dims and (time, *header.dims),
         notes=header.notes
-        + (f"The last {left} spokes fill no frame, and were left out.",) * bool(left),
+        + (f"Spokes at the end that fill no frame were left out: {left}.",) * bool(left),
     )
     return replace(
         _split(scan, axis, np.arange(frames * count).reshape(frames, count), 0),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import napari_tv as tv
+from napari_tv.core.mri.espirit import espirit
 from tests.exact import centred_fft
 from tests.helpers import coil_maps, head, with_complex_noise
 
@@ -60,3 +61,11 @@ def test_a_complex_image_taken_for_real_is_named():
     kspace = centred_fft(HEAD * np.exp(3j * np.linspace(-1, 1, 64)))
     with pytest.warns(tv.InputWarning, match="an image that is not real"):
         tv.reconstruct(with_complex_noise(kspace, 0.01), real=True)
+
+
+def test_a_second_set_that_is_not_needed_stays_bounded():
+    small = np.pad(head(20), 22) * coil_maps((64, 64))
+    block = with_complex_noise(centred_fft(small), 0.002)[:, 20:44, 20:44]
+    maps = espirit(block / abs(block).max(), (64, 64), 2, real=False)
+    np.testing.assert_allclose(np.linalg.norm(maps[0], axis=0), 1, atol=1e-5)
+    assert np.linalg.norm(maps[1], axis=0).max() <= 1.001

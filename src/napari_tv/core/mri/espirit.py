@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_tv.core.jit import kernel
-from napari_tv.core.mri import coils, fourier
+from napari_tv.core.mri import coils
 from napari_tv.core.threads import checkpoint, spans, spread
 from napari_tv.core.types import Array, Shape
 
@@ -20,8 +20,9 @@ _SIGNAL = 0.02  # singular values above this share of the largest span the signa
 _NOISE = 2.5  # and for a second set, only those above this many times the median
 _POWER_STEPS = 8
 _FADE = (0.8, 0.95)  # the eigenvalues between which a second set comes in
-_FOLDED = 0.014  # the share of the signal that must lie where there are two sets
-_PROBES = 400  # pixels at which that is judged
+_NEAR_ONE = (0.9, 0.98)  # and those between which a pixel starts to count as folded
+_FOLDED = 0.007  # the share of the signal that must lie where there are two sets
+_PROBES = 1000  # pixels at which that is judged
 
 
 def espirit(block: Array, shape: Shape, sets: int | None, *, real: bool, workers: int = 1) -> Array:
@@ -49,13 +50,10 @@ def espirit(block: Array, shape: Shape, sets: int | None, *, real: bool, workers
         checkpoint()
         own = maps[:, :, slice(*rows)]
         matrices = _matrices(kernels, [waves[0][slice(*rows)], *waves[1:]])
-        own[0] = _leading(matrices, own[0].reshape(len(block), -1), _POWER_STEPS).reshape(
-            own[0].shape
-        )
+        found = [_leading(matrices, own[0].reshape(len(block), -1))]
         if sets > 1:
-            own[1] = _second(matrices, own[0].reshape(len(block), -1), mixes[1]).reshape(
-                own[0].shape
-            )
+            found.append(_second(matrices, found[0], mixes[1]))
+        own[...] = np.reshape(found, own.shape)
 
     spread(solve, spans(shape[0], math.ceil(blurred.size * len(block) / 2**17)), workers)
     if real:
@@ -69,12 +67,11 @@ def espirit(block: Array, shape: Shape, sets: int | None, *, real: bool, workers
 def folded_share(block: Array, kernels: Array) -> float:
     """Return the share of the signal's energy at pixels with a second eigenvalue near 1."""
     side = round(_PROBES ** (1 / (block.ndim - 1)))
-    shape = tuple(min(side, n) for n in block.shape[1:])
+    shape = tuple(side if n > 1 else 1 for n in block.shape[1:])
     matrices = _matrices(kernels, _waves(kernels, shape))
     second = np.linalg.eigvalsh(matrices.transpose(2, 0, 1))[:, -2]
-    cut = block[(slice(None), *fourier.middle(block.shape[1:], shape))]
-    energy = np.sum(np.abs(_blurred(cut, shape)) ** 2, axis=0).ravel()
-    return float(np.sum(energy * _faded(second)) / energy.sum())
+    energy = np.sum(np.abs(_blurred(block, shape)) ** 2, axis=0).ravel()
+    return float(np.sum(energy * _ramp(second, *_NEAR_ONE)) / energy.sum())
 
 
 def _window(block: Array) -> Shape:
@@ -141,8 +138,8 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return out
 
 
-def _leading(matrices: Array, vectors: Array, steps: int) -> Array:
-    for _ in range(steps):
+def _leading(matrices: Array, vectors: Array) -> Array:
+    for _ in range(_POWER_STEPS):
         vectors = _times(matrices, vectors)
     return _unit(vectors)
 
@@ -152,14 +149,15 @@ def _second(matrices: Array, first: Array, mix: Array) -> Array:
     vectors = np.broadcast_to(mix.conj()[:, None], first.shape)
     for _ in range(2 * _POWER_STEPS):
         vectors = _times(matrices, vectors)
-        vectors -= first * np.sum(first.conj() * vectors, axis=0)
-    vectors = _unit(vectors)
-    return vectors * _faded(np.sum(vectors.conj() * _times(matrices, vectors), axis=0).real)
+        vectors = _unit(vectors - first * np.sum(first.conj() * vectors, axis=0))
+    return vectors * _ramp(np.sum(vectors.conj() * _times(matrices, vectors), axis=0).real, *_FADE)
 
 
-def _faded(eigenvalues: Array) -> Array:
-    return np.clip((eigenvalues - _FADE[0]) / (_FADE[1] - _FADE[0]), 0, 1)
+def _ramp(values: Array, low: float, high: float) -> Array:
+    return np.clip((values - low) / (high - low), 0, 1)
 
 
 def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=0), 1e-30)
+    """Return vectors of length 1 or 0. They are scaled first, as their squares may underflow."""
+    vectors = vectors / np.maximum(np.abs(vectors).max(axis=0), 1e-30)
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=0), 1e-15)

@@ -30,14 +30,15 @@ def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
         points = points.real
     if shape is not None and (np.ndim(shape) != 1 or len(shape) not in (2, 3)):
         raise InputError(f"shape is {shape!r}; give two or three lengths, such as (128, 128).")
+    given = points.shape
     if points.shape[-1] == 3 and len(() if shape is None else shape) != 3:
         points = points if points[..., 2].any() else points[..., :2]  # BART always has three
     count = min(max(points.shape[-1], 2), 3) if shape is None else len(shape)
     fits = all(k in (1, n) for k, n in zip(points.shape[-2::-1], samples[::-1], strict=False))
     if not fits or points.shape[-1] != count or not 1 < points.ndim <= len(samples) + 1:
         raise InputError(
-            f"trajectory has shape {np.shape(trajectory)}, but these samples need "
-            f"{(*samples, count)}: their own shape without coils, and a coordinate for each axis."
+            f"trajectory has shape {given}, but these samples need "
+            f"{(*samples, count if fits else given[-1])}: their own shape without coils, and a coordinate for each axis."
         )
     if bad := np.count_nonzero(~np.isfinite(points)):
         raise InputError(f"trajectory has {bad} NaN or infinite values; give every sample a place.")

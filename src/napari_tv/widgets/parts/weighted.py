@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 from magicgui import widgets
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QSlider
 
 from napari_tv.core.errors import InputError
+from napari_tv.viewer import stage
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
@@ -26,6 +27,7 @@ from napari_tv.widgets.parts.preview import Preview
 from napari_tv.widgets.parts.worker import Worker
 
 _STEPS = 4  # of the slider, for each doubling
+_BROWSING_MS = 400  # a slice that stays this long on screen is swept too
 
 
 class Smoothing(Field):
@@ -87,6 +89,10 @@ class WeightedPanel(Panel):
         self._stack, self._swept_a_channel = Transient(napari_viewer), False
         self._adopted: dict[str, Any] = {}
         super().__init__(napari_viewer)
+        self._browsed = QTimer(self)
+        self._browsed.setSingleShot(True)
+        self._browsed.setInterval(_BROWSING_MS)
+        self._browsed.timeout.connect(self._sweep_again)
         self.preview = Preview(self)
         self.preview.showing.connect(self.judging.release)
         self.judging.pressed.connect(self.preview.give_way)
@@ -160,6 +166,13 @@ class WeightedPanel(Panel):
         weight = self._swept_weight()
         self.show_rows(weight is not None, "adopt")
         self.fields["adopt"].widget.text = f"Use weight {weight or 0:g}"
+        if weight is not None and not stage.has_slice(self.viewer, self._stack.layer):
+            self._browsed.start()
+
+    def _sweep_again(self) -> None:
+        """Sweep the slice at which the user has stopped browsing."""
+        if self._swept_weight() is not None and not stage.has_slice(self.viewer, self._stack.layer):
+            self._sweep()
 
     def _adopt(self) -> None:
         if (weight := self._swept_weight()) is not None:

@@ -155,7 +155,9 @@ class Reconstruct(WeightedPanel):
         if job.experiment != self._experiment:
             self._experiment, self._curves = job.experiment, {}
             self._rows |= {self._free(name): row for name, row in plain}
-        self._rows[name := self._free(own[0])] = own[1]
+        used = outcome.result.parameters
+        timed = {"Time weight": used["time_weight"]} if "time_weight" in used else {}
+        self._rows[name := self._free(own[0])] = own[1] | timed
         super().report(job, outcome)
         self.table.fill(self._rows, scrolls=True)
         self._curves |= {name: job.snr} if job.snr else {}
