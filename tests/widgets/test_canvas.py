@@ -156,7 +156,7 @@ def test_paint_run_paint_run(viewer, canvas, tool, run):
         assert np.ptp(canvas(), axis=-1).max() > 100  # the mask is yellow
         run(panel)
         assert np.ptp(canvas(), axis=-1).max() == 0
-        assert canvas().max() == left
+        assert canvas()[100:].max() == left  # the brush's circle is in the top corner
 
 
 def test_tiles_show_one_detail_and_move_together(viewer, canvas, tool, run, photo):

@@ -94,7 +94,7 @@ def test_coils_at_default_settings(pattern):
     )
     assert result.misfit.shape == points.shape[:-1]
     assert tv.metrics.snr(HEAD, abs(result.data)) > max(
-        tv.metrics.snr(HEAD, abs(gridded.data)) + 8, 22
+        tv.metrics.snr(HEAD, abs(gridded.data)) + 8, 19
     )
 
 

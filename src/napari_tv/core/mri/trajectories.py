@@ -38,7 +38,8 @@ def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
     if not fits or points.shape[-1] != count or not 1 < points.ndim <= len(samples) + 1:
         raise InputError(
             f"trajectory has shape {given}, but these samples need "
-            f"{(*samples, count if fits else given[-1])}: their own shape without coils, and a coordinate for each axis."
+            f"{(*samples, count if fits else given[-1])}: their own shape without coils, and a "
+            "coordinate for each axis."
         )
     if bad := np.count_nonzero(~np.isfinite(points)):
         raise InputError(f"trajectory has {bad} NaN or infinite values; give every sample a place.")
