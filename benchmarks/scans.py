@@ -185,8 +185,8 @@ def radial(page: Page) -> None:
 
     BART's analytic 8-coil phantom of 128² with noise, and the brain scan resampled at 230², with a
     twice oversampled readout. BART calibrates with `nufft -i`, `fft` and `ecalib -m1`, and runs
-    `pics` with TV: at its default of 100 iterations with the best of five weights from 1e-4 to
-    0.04, and at 300 with that weight. Times are of one whole call each, with calibration. Ours is
+    `pics` with TV: at its default of 100 iterations with the best of four weights from 1e-4 to
+    0.025, and at 300 with that weight. Times are of one whole call each, with calibration. Ours is
     at default settings.
     """
     rows = []
@@ -210,7 +210,7 @@ def radial(page: Page) -> None:
             )
             return np.array([snr(given[3], image), seconds])
 
-        runs = {weight: pics(weight, 100) for weight in (1e-4, 5e-4, 2e-3, 1e-2, 4e-2)}
+        runs = {weight: pics(weight, 100) for weight in (1e-4, 1e-3, 5e-3, 2.5e-2)}
         weight = max(runs, key=lambda weight: runs[weight][0])
         short, long = runs[weight], pics(weight, 300)
         scores = snr(truth, gridded), snr(truth, result), short[0], long[0]

@@ -30,7 +30,8 @@ class Cartesian(Encoding):
         self._how: dict[str, Any] = {"axes": skipping, "norm": "ortho", "overwrite_x": True}
         self._how["workers"] = workers if kspace.size > 2**17 else 1
         self.bound = self.strongest
-        self.reach *= 2 if maps is None else 1  # the exact proximal map allows longer steps
+        if self.frames > 1 and maps is not None:  # TV along time needs its part of the step
+            self.share, self.reach = 0.2, 0.06
         self._where = np.flatnonzero(np.broadcast_to(self.mask[:, None], kspace.shape))
         self.data = self.sampled(fourier.to_image(kspace, self.axes))
 
