@@ -2,6 +2,7 @@ import csv
 
 import numpy as np
 import pytest
+from qtpy.QtWidgets import QApplication
 
 import napari_tv as tv
 from napari_tv.core.mri import simulation
@@ -105,6 +106,8 @@ def test_inspecting_a_scan(viewer, scan, tool, run, qtbot):
         return [layer for layer in viewer.layers if layer.visible][-1].data
 
     run(panel)
+    panel.replay.copy()
+    assert "plugin='napari-tv'" in QApplication.clipboard().text()
     assert viewer.layers[-1].name.endswith(("k-space misfit", "k-space misfit TV_dis"))
     for part, function in {"phase": np.angle, "imaginary": np.imag}.items():
         np.testing.assert_array_equal(shown(part=part), function(panel.result.data))
