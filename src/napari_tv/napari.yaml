@@ -54,6 +54,9 @@ contributions:
     - id: napari-tv.noisy_stack
       title: Noisy 3-D stack
       python_name: napari_tv.viewer.samples:noisy_stack
+    - id: napari-tv.two_channel_stack
+      title: Two-channel stack
+      python_name: napari_tv.viewer.samples:two_channel_stack
     - id: napari-tv.noisy_sphere
       title: Noisy values on a sphere
       python_name: napari_tv.viewer.samples:noisy_sphere
@@ -66,6 +69,9 @@ contributions:
     - id: napari-tv.blurred_stack
       title: Blurred 3-D stack
       python_name: napari_tv.viewer.samples:blurred_stack
+    - id: napari-tv.widefield_stack
+      title: Widefield stack
+      python_name: napari_tv.viewer.samples:widefield_stack
     - id: napari-tv.photograph_under_text
       title: Photograph under text
       python_name: napari_tv.viewer.samples:photograph_under_text
@@ -75,6 +81,9 @@ contributions:
     - id: napari-tv.mr_slice
       title: MR slice to undersample
       python_name: napari_tv.viewer.samples:mr_slice
+    - id: napari-tv.undersampled_scan
+      title: Undersampled eight-coil scan
+      python_name: napari_tv.viewer.samples:undersampled_scan
     - id: napari-tv.beating_phantom
       title: Beating phantom to undersample
       python_name: napari_tv.viewer.samples:beating_phantom
@@ -131,13 +140,16 @@ contributions:
     - {key: noisy_colour, command: napari-tv.noisy_colour, display_name: Noisy colour photograph}
     - {key: noisy_mr_slice, command: napari-tv.noisy_mr_slice, display_name: Noisy MR slice}
     - {key: noisy_stack, command: napari-tv.noisy_stack, display_name: Noisy 3-D stack}
+    - {key: two_channel_stack, command: napari-tv.two_channel_stack, display_name: Two-channel stack}
     - {key: noisy_sphere, command: napari-tv.noisy_sphere, display_name: Noisy values on a sphere}
     - {key: blurred_photograph, command: napari-tv.blurred_photograph, display_name: Blurred photograph}
     - {key: blurred_text, command: napari-tv.blurred_text, display_name: Blurred page of text}
     - {key: blurred_stack, command: napari-tv.blurred_stack, display_name: Blurred 3-D stack}
+    - {key: widefield_stack, command: napari-tv.widefield_stack, display_name: Widefield stack}
     - {key: photograph_under_text, command: napari-tv.photograph_under_text, display_name: Photograph under text}
     - {key: scratched_micrograph, command: napari-tv.scratched_micrograph, display_name: Scratched micrograph}
     - {key: mr_slice, command: napari-tv.mr_slice, display_name: MR slice to undersample}
+    - {key: undersampled_scan, command: napari-tv.undersampled_scan, display_name: Undersampled eight-coil scan}
     - {key: beating_phantom, command: napari-tv.beating_phantom, display_name: Beating phantom to undersample}
   readers:
     - command: napari-tv.kspace_reader

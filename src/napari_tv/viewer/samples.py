@@ -14,10 +14,15 @@ from scipy import ndimage, signal
 from scipy.spatial import ConvexHull
 from skimage import data
 
+from napari_tv.core.mri.fourier import to_kspace
 from napari_tv.core.mri.phantom import beating
+from napari_tv.core.mri.sampling import sampling_mask
+from napari_tv.core.psf.optics import microscope
 from napari_tv.core.psf.shapes import gaussian
 from napari_tv.core.types import Array
+from napari_tv.pipeline.kspace import KSpace
 from napari_tv.viewer import stage
+from napari_tv.viewer.files import kspace_layer
 from napari_tv.viewer.layers import KEY, LayerData, kind_of, notes_of
 from napari_tv.viewer.outputs import MASK_LOOK
 
@@ -108,7 +113,8 @@ def _cells() -> Array:
     return stack
 
 
-_STACK = {"scale": (0.2, 0.1, 0.1), "units": ("µm",) * 3, "axis_labels": ("z", "y", "x")}
+_VOXEL = (0.2, 0.1, 0.1)
+_STACK = {"scale": _VOXEL, "units": ("µm",) * 3, "axis_labels": ("z", "y", "x")}
 
 
 def _fluorescence(side: int = 512) -> Array:
@@ -167,6 +173,20 @@ def mr_slice() -> list[LayerData]:
 
 
 @_sample
+def undersampled_scan() -> list[LayerData]:
+    """Return raw k-space of the real MR slice, as eight simulated coils see a third of its lines."""
+    head, rng = _mr_slice(), np.random.default_rng(6)
+    y, x = np.ogrid[-1:1:256j, -1:1:256j]
+    towards = (x + 1j * y) - 1.5 * np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
+    maps = 1 / (towards * np.abs(towards))
+    maps *= np.exp(1j * (x + y**2)) / np.linalg.norm(maps, axis=0)
+    real, imaginary = rng.normal(0, 2, (2, *maps.shape))
+    mask = sampling_mask(head.shape, 1 / 3, pattern="random_lines")
+    samples = (to_kspace(maps * head, (1, 2)) + real + 1j * imaginary) * mask
+    return [kspace_layer(KSpace(samples.astype(np.complex64), mask, coil_axis=0), "scan")]
+
+
+@_sample
 def beating_phantom() -> list[LayerData]:
     """Return a synthetic chest whose heart beats, to undersample."""
     keywords = {"name": "heart", "axis_labels": ("t", "y", "x"), "contrast_limits": (0, 1)}
@@ -177,6 +197,54 @@ def beating_phantom() -> list[LayerData]:
 def noisy_stack() -> list[LayerData]:
     """Return a synthetic stack with noise of 30 in 255."""
     return _pair("nuclei", _noisy(_cells(), 30), _cells(), **_STACK)
+
+
+def _cytoskeleton(shape: tuple[int, int, int], filaments: int, vesicles: int) -> Array:
+    """Return synthetic filaments and vesicles that lie around the middle of a stack."""
+    rng, scene = np.random.default_rng(7), np.zeros(shape)
+    middle, spread = np.array(shape) / 2, np.array([1.5, shape[1] / 4, shape[2] / 4])
+    paths = []
+    for start in rng.normal(middle, spread, (filaments, 3)):
+        heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.03, 300))
+        steps = np.array([np.full(300, rng.normal(0, 0.03)), np.cos(heading), np.sin(heading)])
+        path = 0.5 * np.cumsum(steps.T, 0)
+        paths.append(start + path - path[150])
+    spots = rng.normal(middle, spread, (vesicles, 3))
+    for points, light in ((np.concatenate(paths), 1), (spots, 16)):
+        inside = points[((points >= 0) & (points < shape)).all(axis=1)]
+        np.add.at(scene, tuple(inside.astype(int).T), light)
+    return ndimage.gaussian_filter(scene, (0.6, 1, 1))
+
+
+def _exposed(light: Array, peak: float) -> Array:
+    """Return what a camera with a gain of 4 and an offset of 100 makes of `peak` photons."""
+    photons = np.random.default_rng(8).poisson(light.clip(0) * (peak / light.max()) + 2)
+    return _noisy(4 * photons + 100, 2).round().astype(np.uint16)
+
+
+@_sample
+def two_channel_stack() -> list[LayerData]:
+    """Return a dim synthetic stack of nuclei and of filaments, as the layers of a composite."""
+    nuclei = ndimage.gaussian_filter(_cells() - 20.0, 1)
+    tubulin = ndimage.gaussian_filter(_cytoskeleton(nuclei.shape, 14, 30), (1.5, 0.7, 0.7))
+    channels = (("DNA", nuclei, 14, "magenta", 180), ("tubulin", tubulin, 50, "green", 240))
+    return [
+        (
+            _exposed(light, peak),
+            {"name": name, "colormap": colour, "contrast_limits": (100, top), **_STACK}
+            | {"blending": "additive", "metadata": {KEY: {"stain": name}}},
+            "image",
+        )
+        for name, light, peak, colour, top in channels
+    ]
+
+
+@_sample
+def widefield_stack() -> list[LayerData]:
+    """Return synthetic filaments under a widefield oil objective of NA 1.4, glowing at 0.52 µm."""
+    psf = microscope((23, 63, 63), spacing=_VOXEL, na=1.4, wavelength=0.52)
+    light = signal.fftconvolve(_cytoskeleton((24, 128, 128), 24, 50), psf, "same")
+    return [(_exposed(light, 300), {"name": "filaments", **_STACK}, "image")]
 
 
 def _blurred(name: str, scene: Array, sigma: Any, noise: float, **place: Any) -> list[LayerData]:

@@ -68,12 +68,13 @@ def _opening(viewer: Any, layer: Any) -> list[str]:
     if (kind == "Labels" or not (source.path or source.sample)) and (lines := _embedded(layer)):
         return lines
     if source.sample:
-        role = notes_of(layer).get("role")
+        key = "stain" if "stain" in notes_of(layer) else "role"
+        own = notes_of(layer).get(key)
         return [
             f"opened = viewer.open_sample{tuple(source.sample)!r}",
             "for other in opened:",
             "    other.name = 'unused'",
-            f"layer = next(x for x in opened if x.metadata['napari_tv'].get('role') == {role!r})",
+            f"layer = next(x for x in opened if x.metadata['napari_tv'].get({key!r}) == {own!r})",
         ]
     if not source.path:
         return []

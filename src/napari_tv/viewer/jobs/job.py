@@ -38,6 +38,8 @@ class Job(ABC):
         The tool, as it stands in the names of the new layers.
     listed
         Whether its layers' names are for a person to read in the layer list, and not for a script.
+    asked
+        The keywords that a form gave it, with ``{"layer": name}`` for each layer.
     layers
         After `show`: its layers by their roles, and as "before" what the result improves on.
     """
@@ -45,6 +47,7 @@ class Job(ABC):
     def __init__(self, layer: Any, task: str, title: str) -> None:
         self.name, self.task, self.title = layer.name, task, title
         self.listed = False
+        self.asked: dict[str, Any] = {}
         self.layers: dict[str, Any] = {}
         self.origin = {"source": str(layer.unique_id), "task": self.task, "tool": title}
 

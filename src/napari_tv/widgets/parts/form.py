@@ -3,8 +3,11 @@
 from typing import Any, ClassVar
 
 from napari_tv.pipeline.parameters import PARAMETERS
+from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs.job import Job
+from napari_tv.viewer.layers import is_layer
+from napari_tv.viewer.methods import Finished
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.shell import Shell
@@ -19,6 +22,8 @@ class TaskForm(Shell):
         The task of `tv.apply`.
     extent, keep
         The rows that say what to process, and whether earlier results stay.
+    finished
+        The last run that came to its end, with an entry for each channel layer.
     """
 
     task: ClassVar[str]
@@ -26,6 +31,7 @@ class TaskForm(Shell):
     keep: Tick
 
     def __init__(self, napari_viewer: Any) -> None:
+        self.finished: list[Finished] = []
         super().__init__(napari_viewer)
         self._defaults = {
             name: field.value
@@ -62,6 +68,8 @@ class TaskForm(Shell):
     def job(self, layer: Any = None, **changes: Any) -> Job:
         """Return the run that the form describes, on its input or on another channel of that."""
         layer = self.input() if layer is None else layer
-        job = prepare(self.viewer, layer, self.task, **self.keywords() | changes)
+        keywords = self.keywords() | changes
+        job = prepare(self.viewer, layer, self.task, **keywords)
         job.listed = True
+        job.asked = with_inputs(keywords, lambda _, other: {"layer": other.name}, is_layer)
         return job

@@ -12,6 +12,7 @@ from napari_tv.viewer import replay, stage
 from napari_tv.viewer.jobs import large
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.layers import kind_of, levels_of
+from napari_tv.viewer.methods import Finished
 from napari_tv.viewer.outputs import publish
 from napari_tv.viewer.scores import weights_in_words
 from napari_tv.widgets.parts import dialogs
@@ -82,10 +83,11 @@ class Large:
         def show(worker: Worker) -> Iterator[None]:
             panel.made = [publish(panel.viewer, worker.value, job.origin, keep=panel.keep.value)]
             stage.reveal(panel.viewer, panel.made[0])
-            weight = worker.value.notes["parameters"]["weight"]
+            used = worker.value.notes["parameters"]
+            panel.finished = [Finished(job, used, converged=None)]
             where = f"Saved {path}." if path else _BROWSING
             runner.say(
-                " ".join([f"{weights_in_words(weight)}. {where}", *worker.warnings]),
+                " ".join([f"{weights_in_words(used['weight'])}. {where}", *worker.warnings]),
                 problem=bool(worker.warnings),
             )
             yield

@@ -11,6 +11,7 @@ from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers import kind_of
+from napari_tv.viewer.methods import Finished
 from napari_tv.viewer.scores import Scores, weights_in_words
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import (
@@ -189,6 +190,10 @@ class Panel(TaskForm):
         self.judging.divider.setChecked(divided and not self.judging.isHidden())
         self.results = [outcome.result for outcome in outcomes]
         self.result = self.results[jobs.index(main)]
+        self.finished = [
+            Finished(job, result.parameters, result.converged)
+            for job, result in zip(jobs, self.results, strict=True)
+        ]
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))
         advice = self.advice(self.results)
         problem = bool(worker.warnings) or any("unsure" in (x.noise or "") for x in self.results)

@@ -1,4 +1,4 @@
-"""A panel's menu for repeating a run: as a script, or from a recipe."""
+"""A panel's menu for repeating a run: as a script, in words for a paper, or from a recipe."""
 
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.viewer import replay
 from napari_tv.viewer.files import image_layer
 from napari_tv.viewer.layers import KEY, is_layer, notes_of
+from napari_tv.viewer.methods import methods_text
 from napari_tv.viewer.relations import is_among
 from napari_tv.viewer.script import script
 from napari_tv.widgets.parts import dialogs
@@ -34,6 +35,7 @@ class Replay:
         self._panel = panel
         self.last: tuple[list[Any], dict[str, Any]] | None = None
         panel.runner.offer("Copy as Python", self.copy)
+        panel.runner.offer("Copy the methods text", self.copy_methods)
         panel.runner.offer(
             "Save the settings as a recipe…",
             lambda: self.save(dialogs.save_as(panel, "recipe.json", _KINDS)),
@@ -50,12 +52,23 @@ class Replay:
         ):
             raise InputError("A layer of the last run has been removed; press Run again.")
         text, lacking = script(panel.viewer, layers, panel.task, keywords)
-        QApplication.clipboard().setText(text)
         words = ", or into a file."
         if lacking:
             words = f". As a file it cannot run, since {lacking[0]!r} was not opened from a file."
-        report = panel.runner.status.text().partition("Copied. ")[0].rstrip()
-        panel.runner.say(f"{report}\nCopied. Paste it into napari's console{words}".lstrip())
+        self._to_clipboard(text, f"Paste it into napari's console{words}")
+
+    def copy_methods(self) -> None:
+        """Put the last run's settings and citations on the clipboard, in sentences."""
+        if not self._panel.finished:
+            raise InputError("Press Run first; the methods text describes the last run.")
+        self._to_clipboard(methods_text(self._panel.finished), "Paste it into your manuscript.")
+
+    def _to_clipboard(self, text: str, advice: str) -> None:
+        """Copy a text, and say so below the run's own report."""
+        QApplication.clipboard().setText(text)
+        runner = self._panel.runner
+        report = runner.status.text().partition("Copied. ")[0].rstrip()
+        runner.say(f"{report}\nCopied. {advice}".lstrip())
 
     def save(self, path: Path | None) -> None:
         """Write the form's settings."""
