@@ -30,6 +30,7 @@ nav:
       - results/weights.md
       - results/deblurring.md
       - results/deconvolution.md
+      - results/measuring.md
       - results/inpainting.md
       - results/mri.md
       - results/scans.md

@@ -11,6 +11,7 @@ PAGES = (
     "weights",
     "deblurring",
     "deconvolution",
+    "measuring",
     "mri",
     "scans",
     "inpainting",
