@@ -1,9 +1,17 @@
-"""Redraws the manual's screenshots and pictures, from the samples."""
+"""Redraws the manual's screenshots and pictures, from the samples.
 
+Name some of the functions at the end of this file as arguments to run only those.
+"""
+
+import sys
+import warnings
+from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from PIL import Image
+import tifffile
+from PIL import Image, ImageDraw, ImageFont
 
 import napari_tv as tv
 from benchmarks.harness import Page
@@ -13,6 +21,7 @@ from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.simulation import picture_of
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers import MODELS
+from napari_tv.core.types import Array
 from napari_tv.viewer import samples
 
 FOLDER = Path(__file__).with_name("images")
@@ -26,20 +35,108 @@ SCREENS = {
 }
 
 
+def save(name: str, pixels: Array) -> None:
+    """Write a picture of the manual."""
+    Image.fromarray(pixels[..., :3]).save(FOLDER / f"{name}.jpg", quality=75, optimize=True)
+
+
+def opened(sample: str, tool: str) -> tuple[Any, Any]:
+    """Open a sample and a tool from the menus of a new viewer."""
+    viewer = new_viewer()
+    open_sample(viewer, sample)
+    panel = open_tool(viewer, tool)
+    spin(4)
+    return viewer, panel
+
+
+def window(viewer: Any) -> Array:
+    """Return the whole window, once it has been drawn."""
+    spin(0.6)
+    return np.asarray(viewer.screenshot(canvas_only=False, flash=False))
+
+
+def canvas(viewer: Any) -> Array:
+    """Return the square in the middle of the canvas."""
+    spin(0.6)
+    pixels = np.asarray(viewer.screenshot(flash=False))[..., :3]
+    side = min(pixels.shape[:2])
+    top, left = ((n - side) // 2 for n in pixels.shape[:2])
+    return pixels[top : top + side, left : left + side]
+
+
+def strip(name: str, views: dict[str, Array], height: int = 320) -> None:
+    """Write some views side by side, each under its title."""
+    tiles, font = [], ImageFont.load_default(17)
+    for title, view in views.items():
+        width = height * view.shape[1] // view.shape[0]
+        tile = Image.new("RGB", (width + 6, height + 28), "white")
+        tile.paste(Image.fromarray(view).resize((width, height), Image.Resampling.LANCZOS), (3, 28))
+        ImageDraw.Draw(tile).text((tile.width / 2, 14), title, "black", font, "mm")
+        tiles.append(np.asarray(tile))
+    save(name, np.hstack(tiles))
+
+
 def screenshots() -> None:
-    """Open each tool and its sample from the menus, and press Run and Divider."""
+    """Open each tool and its sample, and press Run and Divider."""
     for name, (sample, tool) in SCREENS.items():
-        viewer = new_viewer()
-        open_sample(viewer, sample)
-        panel = open_tool(viewer, tool)
-        spin(4)
+        viewer, panel = opened(sample, tool)
         press_run(panel)
         if name != "compare":
             panel.judging.divider.click()
-        spin(0.6)
-        pixels = viewer.screenshot(canvas_only=False, flash=False)
-        Image.fromarray(pixels[..., :3]).save(FOLDER / f"{name}.jpg", quality=88)
+        save(name, window(viewer))
         viewer.close()
+
+
+def stack() -> None:
+    """Follow the walk-through of a stack with two channels."""
+    viewer, panel = opened("Two-channel stack", "Denoise")
+    press_run(panel)
+    panel.judging.divider.click()
+    save("walk-stack", window(viewer))
+    viewer.close()
+
+
+def deconvolution() -> None:
+    """Follow the walk-through of deconvolution."""
+    viewer, panel = opened("Widefield stack", "Microscope deconvolution")
+    panel.fields["na"].value, panel.fields["wavelength"].value = 1.4, 0.52
+    press_run(panel)
+    save("walk-deconvolution", window(viewer))
+    views = {"The result": canvas(viewer)}
+    for button in (panel.judging.flip, panel.judging.error):
+        button.click()
+        views[button.text()] = canvas(viewer)
+    strip("walk-deconvolution-views", views)
+    viewer.close()
+
+
+def scan() -> None:
+    """Follow the walk-through of an undersampled scan."""
+    viewer, panel = opened("Undersampled eight-coil scan", "CS-MRI reconstruction")
+    views = {"As opened": canvas(viewer)}
+    for name, value in (("part", "magnitude"), ("coils", "coils"), ("coils", "maps")):
+        (row := panel.fields[name]).value = value
+        spin()
+        spin(until=lambda: not panel.inspector.busy)
+        views[row.options[value]] = canvas(viewer)
+    strip("walk-scan-views", views, 260)
+    press_run(panel)
+    panel.judging.divider.click()
+    save("walk-scan", window(viewer))
+    viewer.close()
+
+
+def real() -> None:
+    """Denoise the real nuclei that come with StarDist: `pip install --no-deps stardist`."""
+    try:
+        path = distribution("stardist").locate_file("stardist/data/images/img2d.tif")
+    except PackageNotFoundError:
+        warnings.warn("nuclei.jpg is not redrawn, since StarDist is missing.", stacklevel=1)
+        return
+    raw = tifffile.imread(str(path))
+    images = {"As recorded": raw, "Denoise, at its defaults": tv.denoise(raw, model="auto").data}
+    grey = {title: (x[140:270, 135:375] - 5.0) * 2.2 for title, x in images.items()}
+    strip("nuclei", {title: x.clip(0, 255).astype(np.uint8) for title, x in grey.items()}, 260)
 
 
 def pictures() -> None:
@@ -73,5 +170,6 @@ def pictures() -> None:
 
 
 if __name__ == "__main__":
-    pictures()
-    screenshots()
+    for draw in (pictures, real, screenshots, stack, deconvolution, scan):
+        if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            draw()

@@ -174,14 +174,14 @@ def mr_slice() -> list[LayerData]:
 
 @_sample
 def undersampled_scan() -> list[LayerData]:
-    """Return raw k-space of the real MR slice, as eight simulated coils see a third of its lines."""
+    """Return a quarter of the real MR slice's k-space lines, as eight simulated coils see them."""
     head, rng = _mr_slice(), np.random.default_rng(6)
     y, x = np.ogrid[-1:1:256j, -1:1:256j]
     towards = (x + 1j * y) - 1.5 * np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
     maps = 1 / (towards * np.abs(towards))
     maps *= np.exp(1j * (x + y**2)) / np.linalg.norm(maps, axis=0)
     real, imaginary = rng.normal(0, 2, (2, *maps.shape))
-    mask = sampling_mask(head.shape, 1 / 3, pattern="random_lines")
+    mask = sampling_mask(head.shape, 1 / 4, pattern="equispaced_lines")
     samples = (to_kspace(maps * head, (1, 2)) + real + 1j * imaginary) * mask
     return [kspace_layer(KSpace(samples.astype(np.complex64), mask, coil_axis=0), "scan")]
 
@@ -242,8 +242,8 @@ def two_channel_stack() -> list[LayerData]:
 @_sample
 def widefield_stack() -> list[LayerData]:
     """Return synthetic filaments under a widefield oil objective of NA 1.4, glowing at 0.52 µm."""
-    psf = microscope((23, 63, 63), spacing=_VOXEL, na=1.4, wavelength=0.52)
-    light = signal.fftconvolve(_cytoskeleton((24, 128, 128), 24, 50), psf, "same")
+    psf = microscope((23, 95, 95), spacing=_VOXEL, na=1.4, wavelength=0.52)
+    light = signal.fftconvolve(_cytoskeleton((24, 96, 96), 12, 30), psf, "same")
     return [(_exposed(light, 300), {"name": "filaments", **_STACK}, "image")]
 
 
