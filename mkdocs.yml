@@ -21,8 +21,10 @@ plugins:
             show_source: false
 nav:
   - A first restoration: index.md
+  - Walk-throughs: walk-throughs.md
   - Which tool: choosing.md
   - Tasks: [denoising.md, deblurring.md, deconvolution.md, inpainting.md, mri.md]
+  - Measuring after restoration: measuring.md
   - Beyond the viewer: [scripting.md, recipes.md, command-line.md, large-data.md, clusters.md, migrating.md]
   - Reference: [limits.md, api.md, architecture.md, development.md]
   - Measurements:
