@@ -16,11 +16,11 @@ CASES = {
     "automatic": ("Denoise", {"smoothing": 2}, ["2 times the value", "Ramani", "model was chosen"]),
     "given": ("TGV denoising", {"weight": 7}, ["set to 7.", "Bredies"]),
     "cut short": ("ROF1 denoising", {"weight": 50, "max_iter": 1}, ["before it had converged"]),
-    "shape": ("J-variant deblurring", {"size": 1}, ["deviation of 1 pixels", "Jalalzai"]),
+    "shape": ("J-variant deblurring", {"psf": "gaussian"}, ["of 1.5 pixels", "Jalalzai"]),
     "layer": ("J-variant deblurring", {"psf": "spot", "model": "rof1"}, ['from "spot"', "Rudin"]),
     "optics": (
         "Microscope deconvolution",
-        {"na": 1.2, "wavelength": 0.5, "solver": "richardson_lucy"},
+        {"psf": "widefield", "na": 1.2, "wavelength": 0.5, "solver": "richardson_lucy"},
         ["NA 1.2, emission at 0.5 µm", "0.1 × 0.1 µm", "30 Richardson-Lucy", "Gibson", "] Lucy"],
     ),
     "holes": ("Inpainting", {"mask": "holes", "grow": 1}, ['in "holes", and 1 more', "unchanged"]),
