@@ -11,7 +11,6 @@ from napari_tv.cli import options
 from napari_tv.core.driver import settle
 from napari_tv.core.regularisers import MODELS, stencil_of
 from napari_tv.core.solvers.splitting import Splitting
-from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.operator import Operator
 from tests.helpers import blocks, rms
 
@@ -44,7 +43,7 @@ def test_a_new_data_term_is_one_file():
     clean = blocks((16, 16), 0)[None]
     term = names["Binned"]((clean[:, ::2] + clean[:, 1::2]) / 2)
     operator = Operator(stencil_of(MODELS["rof1"], (1.0, 1.0)), (16, 16), 1, float)
-    solver = Splitting(Engine(operator, 1e-3), 2 * term.adjoint(term.data), [term], reach=0.1)
+    solver = Splitting(operator, 1e-3, 2 * term.adjoint(term.data), [term], reach=0.1)
     assert settle(solver, 1e-3).error <= 1e-3
     assert rms(solver.image(), clean) < 0.06
 

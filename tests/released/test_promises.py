@@ -36,10 +36,14 @@ def test_flags_widgets_and_samples_stay():
 
 
 def test_results_at_given_weights_stay():
+    """At the default `tol`, released pixels are themselves up to 0.06 from the minimiser's."""
     now = cases.results()
     with np.load(cases.HERE / "results.npz") as then:
         for name, result in then.items():
-            np.testing.assert_allclose(now[name], result, atol=2e-3, err_msg=name)
+            same_method = "reconstruct" not in name and not name.endswith(("tgv", "tvdis"))
+            bound = 2e-3 if same_method else 1e-2
+            np.testing.assert_allclose(now[name], result, atol=bound, err_msg=name)
+            assert np.sqrt(np.mean(np.abs(now[name] - result) ** 2)) < 2e-3, name
 
 
 def finished_then(source, target, settings):

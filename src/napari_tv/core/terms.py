@@ -1,7 +1,6 @@
 """What a solver may ask of a term of the objective. Images have shape (channel, *space)."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
 
 import numpy as np
 
@@ -19,26 +18,16 @@ def real_dot(a: Array, b: Array) -> float:
     return float(np.einsum("...i,...i->...", a, b).sum(dtype=float))
 
 
-class Proximal(Protocol):
-    """A function G with a cheap proximal map."""
-
-    def prox(self, image: Array, tau: float) -> Array:
-        """Return the u that minimises ``G(u) + ‖u − image‖² / (2·tau)``."""
-
-    def value(self, image: Array) -> float:
-        """Return G."""
-
-
 class Term(ABC):
     """F(A·u) with ‖A‖² ≤ `bound`, and its dual variable.
 
     Attributes
     ----------
     share
-        Its part of the step condition, of which the regulariser takes the rest.
+        Its part of the step condition, in proportion to those of the other terms.
     """
 
-    share = 0.25
+    share = 0.35
     bound = 1.0
     dual: Array
 
@@ -68,7 +57,8 @@ class SumOfLengths(Term):
     def ascend(self, mapped: Array, sigma: float) -> Array:
         mapped *= sigma
         mapped += self.dual
-        mapped *= self.weight / np.maximum(_lengths(mapped), self.weight)
+        lengths = _lengths(mapped)
+        mapped *= np.divide(self.weight, np.maximum(lengths, self.weight, out=lengths), out=lengths)
         return mapped
 
     def fenchel_gap(self, mapped: Array) -> tuple[float, float]:

@@ -7,7 +7,10 @@ import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from napari_tv.core.errors import CancelledError
 
@@ -17,6 +20,8 @@ Value = TypeVar("Value")
 _STACK_BYTES = 32 * 2**20  # numba's compiler has overflowed the 512 KB that macOS gives a thread
 compiling: list[None] = []  # has entries while numba compiles; readable without importing numba
 _stack_lock = threading.Lock()
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 _idle: list[queue.SimpleQueue[Callable[[], None]]] = []
 _cancel: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
     "cancel", default=None
@@ -101,6 +106,21 @@ def in_slabs(function: Callable[..., object], *arrays: Any, workers: int) -> Non
     """
     slabs = spans(arrays[0].shape[1], arrays[0].size // 2**16)
     spread(lambda ends: function(*(x[:, slice(*ends)] for x in arrays)), slabs, workers)
+
+
+_pools = cache(ThreadpoolController)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. After each small product, its others would spin on our cores."""
+    with _blas_lock:
+        _blas_limits.append(_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:  # whoever leaves last restores what the first found
+            _blas_limits.pop().restore_original_limits()
 
 
 @contextmanager

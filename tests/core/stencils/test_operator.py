@@ -53,8 +53,8 @@ def test_tiles_and_bands_equal_plain_sweeps(name, shape):
     )
     tiled.iterate(rows)
     for row in rows:
-        plain.half_step(row, dual=False)
-        plain.half_step(row, dual=True)
+        plain.half_step(row, dual=name == "tvdis")  # whose dual fields lead
+        plain.half_step(row, dual=name != "tvdis")
     np.testing.assert_allclose(tiled.x, plain.x, atol=1e-5)
 
 

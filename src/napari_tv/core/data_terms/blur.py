@@ -49,8 +49,6 @@ class Blur(DataTerm):
         The image's box in the domain.
     """
 
-    share = 0.5
-
     def __init__(
         self,
         values: Array,

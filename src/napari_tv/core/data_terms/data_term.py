@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_tv.core.terms import Proximal, Term, dot
+from napari_tv.core.terms import Term, dot
 from napari_tv.core.types import Array, Box
 
 
@@ -27,10 +27,6 @@ class DataTerm(Term):
         """Return the term at an image."""
         residual = self.residual(self.forward(image))
         return dot(residual, residual) / 2
-
-    def proximal(self) -> Proximal | None:
-        """Return the exact proximal map, if there is a cheap one. Solvers converge sooner so."""
-        return None
 
     def slope(self, image: Array, box: Box, local: Array) -> Array:
         """Return the gradient over `bound` in a box, once `local` has replaced the image there."""

@@ -23,7 +23,7 @@ _GROUP = 4  # coils that are transformed together
 class NonCartesian(Encoding):
     """The term. Its data are (coil, sample), with the frames' samples one after another."""
 
-    share, reach = 0.3, 0.04
+    share, reach = 0.65, 0.07
 
     def __init__(
         self, samples: Samples, space: Shape, maps: Array | None, *, real: bool, workers: int

@@ -10,7 +10,7 @@ class Time(SumOfLengths):
     """The term for images of shape (channel, frame, *space)."""
 
     bound = 4.0
-    share = 0.2
+    share = 0.35
 
     def __init__(self, like: Array, weight: float) -> None:
         super().__init__(weight, np.zeros_like(like[:, 1:]))

@@ -20,11 +20,19 @@ def _add(out: Array, a: Array, b: Array, ka: float, kb: float) -> None:
         out[i] += ka * a[i] + kb * b[i]
 
 
+@inner
+def _clear(out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = 0
+
+
 @kernel
 def _across(source: Array, out: Array, low: Array, high: Array, inverse: bool) -> None:
-    """Add one level along the middle axis to `out`, whose low half comes first."""
+    """Transform by one level along the middle axis. The low half comes first."""
     n, taps = source.shape[1], len(low)
     for a in range(len(source)):
+        for k in range(n):
+            _clear(out[a, k])
         for k in range(n // 2):
             for j in range(0, taps, 2):
                 i0, i1 = (2 * k + taps // 2 - j) % n, (2 * k + taps // 2 - j - 1) % n
@@ -34,6 +42,52 @@ def _across(source: Array, out: Array, low: Array, high: Array, inverse: bool) -
                 else:
                     _add(out[a, k], source[a, i0], source[a, i1], low[j], low[j + 1])
                     _add(out[a, n // 2 + k], source[a, i0], source[a, i1], high[j], high[j + 1])
+
+
+@inner
+def _wrap(line: Array, rim: int) -> None:
+    """Carry the middle of a line on periodically over its rims."""
+    n = len(line) - 2 * rim
+    for i in range(rim):
+        line[rim - 1 - i], line[rim + n + i] = line[rim - 1 - i + n], line[rim + i]
+
+
+@kernel
+def _split(source: Array, out: Array, low: Array, high: Array, work: Array) -> None:
+    """Transform each line by one level, through its even and odd samples."""
+    half, rim = source.shape[1] // 2, len(low) // 2
+    even, odd = work[0, rim:], work[1, rim:]
+    for a in range(len(source)):
+        line = source[a]
+        for k in range(half):
+            even[k], odd[k] = line[2 * k], line[2 * k + 1]
+        _wrap(work[0], rim)
+        _wrap(work[1], rim)
+        _clear(out[a])
+        for j in range(0, len(low), 2):
+            at = 3 * rim - j
+            first, second = work[at % 2, at // 2 :], work[(at - 1) % 2, (at - 1) // 2 :]
+            _add(out[a, :half], first, second, low[j], low[j + 1])
+            _add(out[a, half:], first, second, high[j], high[j + 1])
+
+
+@kernel
+def _merge(source: Array, out: Array, low: Array, high: Array, work: Array) -> None:
+    """Undo `_split`."""
+    half, rim = source.shape[1] // 2, len(low) // 2
+    lows, highs, even, odd = work[0, rim:], work[1, rim:], work[2], work[3]
+    for a in range(len(source)):
+        line, upper = source[a], source[a, half:]
+        for k in range(half):
+            lows[k], highs[k], even[k], odd[k] = line[k], upper[k], 0, 0
+        _wrap(work[0], rim)
+        _wrap(work[1], rim)
+        for j in range(len(low)):
+            at = rim - (rim - j) // 2
+            _add(work[2 + (rim - j) % 2, :half], work[0, at:], work[1, at:], low[j], high[j])
+        line = out[a]
+        for k in range(half):
+            line[2 * k], line[2 * k + 1] = even[k], odd[k]
 
 
 def levels_for(wavelet: object, levels: object, shape: Shape) -> int:
@@ -81,10 +135,14 @@ class Wavelets(SumOfLengths):
     def _transform(self, values: Array, level: int, *, inverse: bool) -> None:
         values = values.reshape(self._stacked)
         corner = values[(slice(None), *(slice(n >> level) for n in values.shape[1:]))]
-        block = corner
-        for _ in values.shape[1:]:  # each axis comes first in turn, where the loops vectorise
-            source = np.ascontiguousarray(block).reshape(*block.shape[:2], -1)
-            out = np.zeros_like(source)
-            _across(source, out, *self._filters, inverse)
-            block = out.reshape(block.shape).transpose(0, *range(2, block.ndim), 1)
-        corner[...] = block
+        shape, block = corner.shape, np.ascontiguousarray(corner)
+        spare, lines = np.empty_like(block), (-1, shape[-1])
+        work = np.empty((4, shape[-1] // 2 + len(self._filters[0])), block.dtype)
+        along = _merge if inverse else _split
+        along(block.reshape(lines), spare.reshape(lines), *self._filters, work)
+        for axis in range(1, len(shape) - 1):
+            block, spare = spare, block
+            around = math.prod(shape[:axis]), shape[axis], -1
+            _across(block.reshape(around), spare.reshape(around), *self._filters, inverse)
+        if spare is not corner:
+            corner[...] = spare

@@ -1,6 +1,7 @@
 """The default for deblurring: ADMM, whose least-squares step is diagonal in Fourier space."""
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,26 @@ def _for_depth(transfer: Array) -> float:
     return min(1.0, (float(np.mean(np.abs(transfer) ** 2)) / 0.02) ** 0.55)
 
 
+class _Bounded:
+    """The split of an image that has a floor: its state, its target and the newest estimate."""
+
+    def __init__(self, start: Array, floor: Array) -> None:
+        self.floor, self._state = floor, np.maximum(start, floor, order="C")
+        self.target, self.image = self._state.copy(), start
+
+    def step(self, workers: int) -> Array:
+        """Return the two sums of `kernels.bound`."""
+        rows = [x.reshape(len(x), -1) for x in (self._state, self.image, self.target)]
+        floors = np.broadcast_to(self.floor.ravel(), len(self.image)).astype(self.image.dtype)
+        parts = list(product(range(len(floors)), spans(rows[0].shape[1], workers)))
+
+        def run(part: tuple[int, tuple[int, int]]) -> tuple[float, float]:
+            channel, span = part
+            return kernels.bound(*(x[channel, slice(*span)] for x in rows), floors[channel])
+
+        return np.sum(spread(run, parts, workers), axis=0)
+
+
 class Admm(Solver):
     """Splits off K·u, and where needed the blurred image and the bounded one; see `admm_kernels`.
 
@@ -58,7 +79,7 @@ class Admm(Solver):
         self._status = np.zeros(0, np.uint8) if observed is None else observed.view(np.uint8)
         if clipped is not None:
             self._status = self._status + clipped  # `kernels.EXACT` becomes `kernels.CLIPPED`
-        self._bound_state = None if problem.floor is None else np.maximum(data, problem.floor)
+        self._bounded = None if problem.floor is None else _Bounded(data, problem.floor)
         self._done, self._last = 0, Measure(math.inf, math.inf)
         # The penalties affect only speed. The factors did best over a range of blurs and noises.
         self._rho = max(6 * problem.weight / float(data.std() or 1) + problem.damping, 1e-6)
@@ -87,11 +108,13 @@ class Admm(Solver):
         problem, operator = self._problem, self._operator
         image = operator.grid.view(self._flat[0])
         operator.adjoint(self._target, self._flat)
+        bounded = self._bounded
+        if bounded and problem.free_curl:
+            self._spectrum = problem.blur.spectrum(bounded.target)
+        elif bounded:  # η is ρ, so one transform serves both targets
+            image += bounded.target
         pull = problem.blur.spectrum(image)
         blurred = self._data_target.copy() if self._data_state is None else self._data_target
-        if self._bound_state is not None and problem.floor is not None:
-            reflected = 2 * np.maximum(self._bound_state, problem.floor) - self._bound_state
-            self._spectrum = problem.blur.spectrum(reflected)
         dtype = operator.dtype
         numbers = np.array([self._gamma, self._rho, self._eta, problem.free_curl], dtype)
 
@@ -103,7 +126,9 @@ class Admm(Solver):
                 kernels.solve(*pairs, transfer.view(dtype), power, numbers)
 
         spread(solve, spans(self._power.size, operator.workers), operator.workers)
-        image[...] = problem.blur.images(pull)
+        image[...] = found = problem.blur.images(pull)
+        if bounded:
+            bounded.image = problem.blur.images(self._spectrum) if problem.free_curl else found
         operator.forward(self._flat, self._estimate)
         return blurred
 
@@ -155,17 +180,15 @@ class Admm(Solver):
 
     def _bound(self) -> tuple[float, float]:
         """Step the split of the bounded image; return its Fenchel gap and the split's residual."""
-        if self._bound_state is None or self._problem.floor is None:
+        if not self._bounded:
             return 0.0, 0.0
-        bounded = np.maximum(self._bound_state, self._problem.floor)
-        miss = self._problem.blur.images(self._spectrum.copy()) - bounded
-        gap = abs(dot(miss, self._bound_state - bounded))
-        self._bound_state += kernels.RELAX * miss
-        return self._eta * gap, self._eta * dot(miss, miss)
+        pairing, lag = self._bounded.step(self._operator.workers)
+        return self._eta * abs(pairing), self._eta * lag
 
     def measure(self) -> Measure:
         return self._last
 
     def image(self) -> Array:
-        image, floor = self._problem.blur.images(self._spectrum.copy()), self._problem.floor
-        return image if floor is None else np.maximum(image, floor)
+        if self._bounded:
+            return np.maximum(self._bounded.image, self._bounded.floor)
+        return self._problem.blur.images(self._spectrum.copy())

@@ -135,20 +135,35 @@ def fit(s: Array, m: Array, f: Array, status: Array, gamma: float) -> tuple[floa
 
 
 @kernel
+def bound(s: Array, m: Array, t: Array, floor: float) -> tuple[float, float]:
+    """Step the split of the bounded image; return ⟨m − z, s − z⟩ and ‖m − z‖²."""
+    relax, pairing, lag = s.dtype.type(RELAX), 0.0, 0.0
+    for i in range(len(s)):
+        z = max(s[i], floor)
+        miss = m[i] - z
+        pairing += miss * (s[i] - z)
+        lag += miss * miss
+        s[i] += relax * miss
+        t[i] = floor + abs(s[i] - floor)
+    return pairing, lag
+
+
+@kernel
 def solve(v: Array, t: Array, u: Array, k: Array, power: Array, numbers: Array) -> None:
     """Solve the least-squares problem at each frequency; complex numbers come as real pairs.
 
     In: the targets v of k∗u, t of KᵀK·u, and u of u itself, with penalties γ, ρ and η.
+    Without the J variant, the caller adds u's target to t's, and u is not read.
     Out: u; v = k∗u; and t = u, or for the J variant the potential φ with p = t + ∇φ.
     """
     gamma, rho, eta, curl = numbers[0], numbers[1], numbers[2], numbers[3]
-    zero, one = v.dtype.type(0), v.dtype.type(1)
+    zero, one, own = v.dtype.type(0), v.dtype.type(1), eta * curl
     for i in range(len(power)):
         re, im = 2 * i, 2 * i + 1
         k_re, k_im, t_re, t_im = k[re], k[im], t[re], t[im]
         scale = one / (gamma * (k_re * k_re + k_im * k_im) + rho * power[i] + eta)
-        u_re = scale * (gamma * (k_re * v[re] + k_im * v[im]) + rho * t_re + eta * u[re])
-        u_im = scale * (gamma * (k_re * v[im] - k_im * v[re]) + rho * t_im + eta * u[im])
+        u_re = scale * (gamma * (k_re * v[re] + k_im * v[im]) + rho * t_re + own * u[re])
+        u_im = scale * (gamma * (k_re * v[im] - k_im * v[re]) + rho * t_im + own * u[im])
         inverse = curl / power[i] if power[i] > zero else zero
         u[re], u[im] = u_re, u_im
         v[re], v[im] = k_re * u_re - k_im * u_im, k_re * u_im + k_im * u_re

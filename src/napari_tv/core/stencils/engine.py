@@ -25,6 +25,8 @@ class Engine:
         What the data say of each sample (`kernels.MISSING` and so on); all observed if None.
     strengths
         Shape (norm, *image): a factor on each norm at each pixel.
+    floor
+        The least value of u in each channel.
     extrapolate
         Keep the extrapolated fields that a nonzero theta needs.
     """
@@ -37,6 +39,7 @@ class Engine:
         *,
         status: Array | None = None,
         strengths: Array | None = None,
+        floor: Array | None = None,
         extrapolate: bool = True,
     ) -> None:
         self.operator = operator
@@ -54,12 +57,17 @@ class Engine:
             return flat
 
         self.x, self.y = operator.primal(), operator.dual()
-        self.leading = operator.primal() if extrapolate else self.x
-        self.data, self._weight = laid(data, dtype), np.zeros(1, dtype)
+        present = (x is not None for x in (data, status, strengths))
+        self._form = kernels.Form._make(
+            (*operator.form[:3], *present, extrapolate, floor is not None)
+        )
+        self.leading = self.x
+        if extrapolate:
+            self.leading = operator.dual() if self._form.dual_leads else operator.primal()
+        self.data = laid(data, dtype)
+        self._weight = np.append(weight, [] if floor is None else floor).astype(dtype)
         given = self.data, laid(status, np.dtype(np.uint8)), laid(strengths, dtype)
         self._arrays = self.x, self.leading, self.y, *given, operator.exists, self._weight
-        present = (x is not None for x in (data, status, strengths))
-        self._form = kernels.Form._make((*operator.form[:3], *present, extrapolate))
         if data is not None:
             in_slabs(np.copyto, self.x[0], self.data, workers=operator.workers)
         self.set_weight(weight)
@@ -78,6 +86,11 @@ class Engine:
 
     def iterate(self, steps: Array, bands: int | None = None) -> None:
         """Run one iteration for each row of step sizes, on `bands` subdomains."""
+        if self.operator.periodic:
+            for row in steps:
+                self.half_step(row, dual=self._form.dual_leads)
+                self.half_step(row, dual=not self._form.dual_leads)
+            return
         bands = bands or self.operator.workers
         depth = _DEPTH if bands == 1 else min(_DEPTH, max(1, self._rows.number // bands // 4))
         steps = steps.astype(self.operator.dtype)
@@ -88,9 +101,10 @@ class Engine:
 
     def half_step(self, steps: Array, *, dual: bool) -> None:
         """Run the primal or the dual half of one iteration."""
+        second = dual != self._form.dual_leads
         if self.operator.periodic:
-            self.operator.grid.wrap(self.leading if dual else self.y)
-        pieces = [np.array([(dual, *span)], np.int64) for span in self.operator.spans()]
+            self.operator.grid.wrap(self.leading if second else self.x if dual else self.y)
+        pieces = [np.array([(second, *span)], np.int64) for span in self.operator.spans()]
         self._sweep(steps.astype(self.operator.dtype)[None], pieces)
 
     def _sweep(self, steps: Array, pieces: list[Array]) -> None:

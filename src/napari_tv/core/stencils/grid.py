@@ -25,14 +25,16 @@ class Grid:
         # is contiguous in the caller's array.
         self._order = [*sorted(range(len(shape) - 1), key=lambda a: -shape[a]), len(shape) - 1]
         self._padded = [shape[axis] + 2 * rim for axis in self._order]
-        strides = [math.prod(self._padded[k + 1 :]) for k in range(len(shape))]
+        self._stored = [*self._padded[:-1], _whole_vectors(self._padded[-1])]
+        strides = [math.prod(self._stored[k + 1 :]) for k in range(len(shape))]
         self._places = [self._order.index(axis) for axis in range(len(shape))]
         self.strides = [strides[place] for place in self._places]
         self.slab = strides[0]
         self.reach = rim * sum(strides)
         self.start = _round_up(self.reach)
-        self.size = _round_up(self.slab * self._padded[0])
-        self.length = self.size + 2 * self.start
+        self.size = _round_up(self.slab * self._stored[0])
+        # An odd number of steps, lest all fields compete for the same few lines of the cache.
+        self.length = (self.size + 2 * self.start) | LANES
 
     def zeros(self, leading: Shape, dtype: DTypeLike) -> Array:
         """Return flat fields of zeros, with shape ``(*leading, length)``."""
@@ -45,9 +47,10 @@ class Grid:
 
     def _with_rim(self, flat: Array) -> Array:
         leading = flat.ndim - 1
-        body = flat[..., self.start : self.start + math.prod(self._padded)]
+        body = flat[..., self.start : self.start + math.prod(self._stored)]
         axes = [*range(leading), *(leading + place for place in self._places)]
-        return body.reshape(*flat.shape[:-1], *self._padded).transpose(axes)
+        body = body.reshape(*flat.shape[:-1], *self._stored)
+        return body[..., : self._padded[-1]].transpose(axes)
 
     def wrap(self, flat: Array) -> None:
         """Fill the rim from the opposite side, which makes every stencil periodic."""
@@ -65,8 +68,14 @@ class Grid:
         )
 
 
-def _round_up(count: int) -> int:
-    return -(-count // LANES) * LANES
+def _round_up(count: int, step: int = LANES) -> int:
+    return -(-count // step) * step
+
+
+def _whole_vectors(line: int) -> int:
+    """Return a length of line at which the lines above and below are aligned, if it is near."""
+    longer = _round_up(line, 16)
+    return longer if longer < 1.07 * line else line
 
 
 def aligned(shape: Shape, dtype: DTypeLike) -> Array:

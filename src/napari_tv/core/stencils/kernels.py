@@ -5,9 +5,10 @@ sample). In the formulas x is the primal fields, whose first is the image u; y i
 f is the data; and g = Kᵀy.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 from napari_tv.core.stencils.algebra import Stencil, Tap
@@ -47,13 +48,22 @@ class Form(NamedTuple):
     status: bool = False
     strengths: bool = False
     extrapolated: bool = False
+    floor: bool = False
+
+    @property
+    def dual_leads(self) -> bool:
+        """Whether y moves first and is the one to be extrapolated, because it is the smaller."""
+        return (
+            self.extrapolated and self.data and len(self.stencil.differences) < self.stencil.fields
+        )
 
 
 @lru_cache(_KEPT)
 def sweep(form: Form) -> Kernel:
     """Return the half-steps, for the pieces that `tiling` plans."""
     halves = partial(_descend, form), partial(_ascend, form)
-    return Kernel(form.dtype, f"{_STATE} steps", *halves, ragged=True)
+    order = halves[::-1] if form.dual_leads else halves
+    return Kernel(form.dtype, f"{_STATE} steps", *order, ragged=True)
 
 
 @lru_cache(_KEPT)
@@ -86,43 +96,47 @@ def adjoint(form: Form, fields: int) -> Kernel:
 
 def _descend(form: Form, loop: Loop) -> None:
     """X ← the proximal step from x − τ·Kᵀy. Without data, the image is left to the caller."""
-    step = _steps(form, loop)
-    tau, theta, relax = step(TAU), step(THETA), step(RELAX)
-
-    def move(row: int, old: Vector, change: Vector) -> None:
-        if form.extrapolated:
-            loop.write("leading", row, old + change + theta * change)
-        loop.write("x", row, old + relax * change)
-
+    step, source = _steps(form, loop), "leading" if form.dual_leads else "y"
+    tau, leads = step(TAU), form.extrapolated and not form.dual_leads
     for c in range(form.channels * form.data):
-        u, g = loop.read("x", c), _transposed(form, loop, c)
+        u, g = loop.read("x", c), _transposed(form, loop, c, source)
         change = tau / (tau + 1) * (loop.read("data", c) - g - u)
         if form.status:  # fixed samples stay, and missing ones follow the regulariser alone
-            free = loop.holds("status", c, MISSING).choose(tau * g * -1)
+            free = loop.holds("status", c, MISSING).choose(tau * -1 * g)
             change = loop.holds("status", c, OBSERVED).choose(change, free)
-        move(c, u, change)
+        if form.floor:
+            change = change.at_least(loop.number("weight", 1 + c) - u)
+        _move(loop, step, "x", c, change, leads=leads)
     tau = step(TAU_AUXILIARY)
     for rows, factor in _auxiliaries(form):
         old = [loop.read("x", row) for row in rows]
-        new = [x - tau * _transposed(form, loop, row) for x, row in zip(old, rows, strict=True)]
-        new = [_inside(form, loop).choose(z) for z in new]
-        if factor:
-            cut = _onto_ball(new, tau * loop.number("weight", 0) * factor)
-            new = [z - part for z, part in zip(new, cut, strict=True)]
-        for row, x, z in zip(rows, old, new, strict=True):
-            move(row, x, z - x)
+        pulls = (_transposed(form, loop, row, source) for row in rows)
+        trial = [x.plus(tau * -1, g) for x, g in zip(old, pulls, strict=True)]
+        lost = _shortening(trial, tau * loop.number("weight", 0) * factor) if factor else 0
+        keep = _inside(form, loop).choose(loop.vector(1) - lost)
+        for row, x, z in zip(rows, old, trial, strict=True):
+            _move(loop, step, "x", row, (x * -1).plus(keep, z), leads=leads)
 
 
 def _ascend(form: Form, loop: Loop) -> None:
-    """Y ← the projection of y + σ·K·leading onto each norm's ball."""
-    step = _steps(form, loop)
+    """Y ← the projection of y + σ·K·x onto each norm's ball."""
+    step, source = _steps(form, loop), "x" if form.dual_leads else "leading"
     for norm, rows in enumerate(form.stencil.norm_rows):
-        sigma, slopes = step(SIGMA + norm), dict(_differences(form, loop, "leading", rows))
+        sigma, slopes = step(SIGMA + norm), dict(_differences(form, loop, source, rows))
         old = [loop.read("y", row) for row in slopes]
-        trial = [y + sigma * slope for y, slope in zip(old, slopes.values(), strict=True)]
+        trial = [y.plus(sigma, slope) for y, slope in zip(old, slopes.values(), strict=True)]
         new = _onto_ball(trial, _radius(form, loop, norm))
         for row, y, z in zip(slopes, old, new, strict=True):
-            loop.write("y", row, y + step(RELAX) * (z - y))
+            _move(loop, step, "y", row, z - y, leads=form.dual_leads)
+
+
+def _move(
+    loop: Loop, step: Callable[[int], Vector], name: str, row: int, change: Vector, *, leads: bool
+) -> None:
+    old = loop.read(name, row)
+    if leads:
+        loop.write("leading", row, old.plus(step(THETA) + 1, change))
+    loop.write(name, row, old.plus(step(RELAX), change))
 
 
 def _measure(form: Form, loop: Loop) -> None:
@@ -176,7 +190,7 @@ def _differences(form: Form, loop: Loop, name: str, rows: range) -> Iterable[tup
             yield row * form.channels + c, exists.choose(_combined(form, loop, name, taps, c))
 
 
-def _transposed(form: Form, loop: Loop, row: int) -> Vector:
+def _transposed(form: Form, loop: Loop, row: int, name: str = "y") -> Vector:
     """Return a row of Kᵀy."""
     field, channel = divmod(row, form.channels)
     taps = (
@@ -184,7 +198,7 @@ def _transposed(form: Form, loop: Loop, row: int) -> Vector:
         for source, tap in form.stencil.taps()
         if tap.field == field
     )
-    return _combined(form, loop, "y", taps, channel)
+    return _combined(form, loop, name, taps, channel)
 
 
 def _combined(form: Form, loop: Loop, name: str, taps: Iterable[Tap], channel: int) -> Vector:
@@ -196,7 +210,12 @@ def _combined(form: Form, loop: Loop, name: str, taps: Iterable[Tap], channel: i
             first, total = sums[abs(factor)]
             factor, value = first, total + value if factor == first else total - value
         sums[abs(factor)] = factor, value
-    return _sum(total * factor for factor, total in sums.values())
+    (factor, first), *others = sums.values()
+    whole = first * factor
+    for factor, total in others:
+        exact = abs(math.frexp(factor)[0]) == 0.5  # a power of two
+        whole = whole.plus(factor, total) if exact else whole + total * factor
+    return whole
 
 
 def _sum(values: Iterable[Vector]) -> Vector:
@@ -204,12 +223,22 @@ def _sum(values: Iterable[Vector]) -> Vector:
     return sum(others, first)
 
 
+def _squares(values: Iterable[Vector]) -> Vector:
+    first, *others = values
+    return reduce(lambda total, value: total.plus(value, value), others, first * first)
+
+
 def _length(values: Iterable[Vector]) -> Vector:
-    return _sum(value * value for value in values).sqrt()
+    return _squares(values).sqrt()
+
+
+def _shortening(values: list[Vector], radius: Vector) -> Vector:
+    """Return the factor that projects onto a ball."""
+    return (radius / (_squares(values) + _TINY).sqrt()).at_most(1)
 
 
 def _onto_ball(values: list[Vector], radius: Vector) -> list[Vector]:
     if len(values) == 1:
         return [values[0].at_most(radius).at_least(radius * -1)]
-    factor = (radius / (_sum(z * z for z in values) + _TINY).sqrt()).at_most(1)
+    factor = _shortening(values, radius)
     return [z * factor for z in values]

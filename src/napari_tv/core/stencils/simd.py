@@ -43,6 +43,8 @@ class Vector:
         return self._with("fsub", other)
 
     def __mul__(self, other: Operand) -> "Vector":
+        if other == -1:
+            return Vector(self._loop, self._loop.builder.fneg(self.value))
         return self if other == 1 else self._with("fmul", other)
 
     def __truediv__(self, other: Operand) -> "Vector":
@@ -68,11 +70,22 @@ class Vector:
 
     def sqrt(self) -> "Vector":
         """Return the square root."""
+        return self._intrinsic("sqrt")
+
+    def plus(self, factor: Operand, other: "Vector") -> "Vector":
+        """Return ``self + factor · other``, in one instruction where the processor has it."""
+        if factor in (1, -1):
+            return self + other if factor == 1 else self - other
+        return other._intrinsic("fmuladd", factor, self)
+
+    def _intrinsic(self, name: str, *others: Operand) -> "Vector":
         builder, kind = self._loop.builder, self.value.type
-        name = f"llvm.sqrt.v{kind.count}{kind.element.intrinsic_name}"
-        function = builder.module.globals.get(name)
-        function = function or ir.Function(builder.module, ir.FunctionType(kind, [kind]), name)
-        return Vector(self._loop, builder.call(function, [self.value]))
+        values = [self.value, *(self._loop.vector(other).value for other in others)]
+        name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+        function = builder.module.globals.get(name) or ir.Function(
+            builder.module, ir.FunctionType(kind, [kind] * len(values)), name
+        )
+        return Vector(self._loop, builder.call(function, values))
 
 
 class Loop:
@@ -85,7 +98,7 @@ class Loop:
         self, function: Any, names: Sequence[str], real: Any, lanes: int, tag: Any
     ) -> None:
         self._function, self._names, self._real, self._lanes = function, names, real, lanes
-        self._tag, self._pointers = tag, dict[Any, Any]()
+        self._tag, self._pointers, self._read = tag, dict[Any, Any](), dict[Any, Any]()
         self._totals: list[tuple[Any, Any]] = []
         self._before, self.builder, self._after = (
             ir.IRBuilder(function.append_basic_block()) for _ in range(3)
@@ -99,8 +112,11 @@ class Loop:
         return Vector(self, _filled(self._real, self._lanes, float(number)))
 
     def read(self, name: str, row: int, offset: Offset = ()) -> Vector:
-        """Return the samples of a row, or their neighbours."""
-        return Vector(self, self.builder.load(self._place(name, row, offset, self._real), align=1))
+        """Return the samples of a row, or their neighbours, as they were when first read."""
+        key = name, row, offset if any(offset) else ()
+        if key not in self._read:
+            self._read[key] = self.builder.load(self._place(*key, self._real), align=1)
+        return Vector(self, self._read[key])
 
     def write(self, name: str, row: int, value: Vector) -> None:
         """Set the samples of a row."""

@@ -9,9 +9,6 @@ from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.operator import symbol
 from napari_tv.core.types import Array
 
-RELAX = kernels.RELAX
-_RELAXATION = 1.9
-
 
 def rows(
     stencil: Stencil,
@@ -47,17 +44,18 @@ def roughness(penalty: float, samples: int, weight: float) -> float:
     return max(penalty / samples / weight**2, 1e-4)
 
 
-def relaxed(stencil: Stencil, count: int, tau: float, roughness: float, share: float = 1) -> Array:
+def relaxed(
+    stencil: Stencil, count: int, tau: float, roughness: float, relax: float = 1.9
+) -> Array:
     """Return over-relaxed Chambolle-Pock steps, which suit any problem.
 
-    K gets `share` of the step condition. The last step is not relaxed, which leaves the dual
-    fields inside their balls.
+    The last step is not relaxed, which leaves the dual fields inside their balls.
     """
     factor, power = stencil.auxiliary_step
     ratio = float(f"{factor * roughness**power / tau:.0e}") if stencil.auxiliaries else 0.0
-    sigma = share * _dual_steps(stencil, ratio) / tau
+    sigma = _dual_steps(stencil, ratio) / tau
     steps = rows(
-        stencil, np.full(count, tau), sigma, tau_auxiliary=tau * ratio, theta=1, relax=_RELAXATION
+        stencil, np.full(count, tau), sigma, tau_auxiliary=tau * ratio, theta=1, relax=relax
     )
     steps[-1, kernels.RELAX] = 1
     return steps

@@ -104,7 +104,9 @@ class Blurred:
             return Fista(problem)
         if control.solver == "nesterov":
             return Nesterov(problem, control.tol)
-        return splitting.of_deblurring(problem) if stencil.auxiliaries else Admm(problem)
+        if stencil.auxiliaries:
+            return splitting.of_deblurring(problem, self.prior.model.order)
+        return Admm(problem)
 
 
 @dataclass

@@ -18,11 +18,11 @@ from napari_tv.core.regularisers import AUTOMATIC_MODELS, MODELS
 from napari_tv.core.result import Result
 from napari_tv.core.separate import separable
 from napari_tv.core.solvers import warm
+from napari_tv.core.solvers.chambolle_pock import PaperDenoising
 from napari_tv.core.solvers.flows import Coordinate
 from napari_tv.core.solvers.primal_dual import primal_dual
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.solvers.projection import Chambolle, Projection
-from napari_tv.core.solvers.splitting import PaperDenoising
 
 SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
     "auto": primal_dual,

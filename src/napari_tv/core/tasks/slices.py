@@ -15,13 +15,14 @@ from napari_tv.core.mri.scan import Samples, Scan, is_centred_on_corner
 from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers.time import Time
 from napari_tv.core.regularisers.wavelets import Wavelets
+from napari_tv.core.solvers.chambolle_pock import ChambollePock
 from napari_tv.core.solvers.decomposition import Decomposition
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.solvers.splitting import Balanced, Splitting
 from napari_tv.core.solvers.subdomains import SCHEMES, Layout
-from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.operator import Operator
 from napari_tv.core.terms import Term
+from napari_tv.core.threads import serial_blas
 from napari_tv.core.types import Array
 
 
@@ -51,7 +52,8 @@ class Slices:
     def solve(self) -> list[str]:
         """Solve all slices, warn of what was wrong with them, and return notes."""
         scan = self._scan
-        self.run.each(self._solve, scan.frames * math.prod(scan.space))
+        with serial_blas():
+            self.run.each(self._solve, scan.frames * math.prod(scan.space))
         if not self._measured and not scan.is_blank:
             raise InputError("kspace has no finite sample where mask is true; true means measured.")
         notes = sorted(self._receivers.notes)
@@ -121,12 +123,12 @@ class Slices:
         if weights.wavelet:
             terms.append(Wavelets(*self._wavelet, start, weights.wavelet, len(term.space)))
         operator = Operator(stencil, start.shape[1:], len(start), start.dtype, workers=workers)
-        engine = Engine(operator, max(weights.space, 1e-9))
+        terms.append(term)
         if control.solver == "chambolle_pock":
-            return Splitting(engine, start, [*terms, term])
-        proximal, other = term.proximal(), weights.wavelet + weights.time if any(weights) else 1e-2
+            return ChambollePock(operator, weights.space, start, terms)
+        other = weights.wavelet + weights.time if any(weights) else 1e-2
         method = Splitting if self._scan.is_cartesian else Balanced
-        whole = method(engine, start, terms + [term] * (not proximal), proximal, term.reach, other)
+        whole = method(operator, weights.space, start, terms, term.reach, other_weight=other)
         if control.solver not in SCHEMES:
             return whole
         problem = Denoising(stencil, start.copy(), weights.space, workers=workers)
