@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.grid import Grid
 from napari_tv.core.types import Array, Shape
+
+_NEAR = 2**15  # vertices
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,20 @@ class Graph:
     def take(self, which: Array) -> "Graph":
         """Return the graph with only some of the edges."""
         return Graph(self.vertices, self.tails[which], self.heads[which], self.weights[which])
+
+    @cached_property
+    def localised(self) -> tuple["Graph", Array | slice]:
+        """It, renumbered if neighbours are too far apart for the cache; and the old numbers."""
+        some = slice(None, None, len(self.tails) // 1000 + 1)
+        if not len(self.tails) or np.median(self.heads[some] - self.tails[some]) < _NEAR:
+            return self, slice(None)
+        starts = np.searchsorted(self.tails, np.arange(self.vertices + 1, dtype=np.uint32))
+        links = np.ones(len(self.heads), np.int8), self.heads, starts
+        order = reverse_cuthill_mckee(sparse.csr_array(links, (self.vertices,) * 2))
+        new = np.empty_like(order)
+        new[order] = np.arange(self.vertices, dtype=order.dtype)
+        ends = np.stack([new[self.tails], new[self.heads]]).T
+        return Graph.merged(self.vertices, ends, self.weights), order
 
     def degrees(self) -> Array:
         """Return the number of edges at each vertex."""

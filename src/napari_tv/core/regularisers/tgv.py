@@ -19,7 +19,7 @@ def _stencil(steps: Steps) -> Stencil:
         for a, b in combinations(axes, 2)
     )
     norms = Norm(first), Norm(own + mixed, 2.0)
-    return Stencil(norms, (Auxiliary(len(steps)),), auxiliary_step=(0.025, 0.3))
+    return Stencil(norms, (Auxiliary(len(steps)),), auxiliary_step=(0.025, 0.05))
 
 
 TGV = Model("tgv", "TGV", _stencil, weight_per_sigma=0.7, order=2)

@@ -45,7 +45,7 @@ def _stencil(steps: Steps, stencil: str = "centred") -> Stencil:
                     residual -= share.shifted((-row, -column))
         residuals.append(residual.existing_with(difference))
     norms = tuple(Norm((residual,)) for residual in residuals)
-    return Stencil(norms, (Auxiliary(4, 1.0),) * len(grids), auxiliary_step=(0.35, 1.0))
+    return Stencil(norms, (Auxiliary(4, 1.0),) * len(grids))
 
 
 TVDIS = Model(

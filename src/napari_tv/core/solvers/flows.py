@@ -25,7 +25,8 @@ class Flows(Solver):
 
     def __init__(self, graph: Graph, values: Array, weight: float, workers: int) -> None:
         self._shape, self._workers, self._done = values.shape, workers, 0
-        self._f = np.ascontiguousarray(values.reshape(len(values), -1).T)
+        graph, self._order = self._arranged(graph)
+        self._f = np.ascontiguousarray(values.reshape(len(values), -1).T[self._order])
         self._u, self._v = self._f.copy(), self._f.copy()
         count, dtype = len(graph.tails), values.dtype
         self._g = np.zeros((count, len(values)), dtype)
@@ -41,6 +42,10 @@ class Flows(Solver):
             matrix.indices.astype(np.uint32),
             matrix.data,
         )
+
+    def _arranged(self, graph: Graph) -> tuple[Graph, Array | slice]:
+        """Return the graph as it is swept, and the given numbers of its vertices."""
+        return graph.localised
 
     @classmethod
     def of_grid(cls, problem: Denoising) -> "Flows":
@@ -84,7 +89,9 @@ class Flows(Solver):
         return last.error
 
     def image(self) -> Array:
-        return self._u.T.reshape(self._shape)
+        u = np.empty_like(self._u)
+        u[self._order] = self._u
+        return u.T.reshape(self._shape)
 
 
 class Coordinate(Flows):
@@ -95,13 +102,13 @@ class Coordinate(Flows):
 
     max_iter = 200_000
 
-    def __init__(self, graph: Graph, values: Array, weight: float, workers: int) -> None:
+    def _arranged(self, graph: Graph) -> tuple[Graph, Array | slice]:
         colours = np.empty(len(graph.tails), np.uint8)
         kernels.colour(graph.tails, graph.heads, np.zeros(graph.vertices, np.int64), colours)
         self._classes = np.cumsum(
             [0, *np.bincount(colours, minlength=kernels.COLOURS + 1)]
         ).tolist()
-        super().__init__(graph.take(np.argsort(colours, kind="stable")), values, weight, workers)
+        return graph.take(np.argsort(colours, kind="stable")), slice(None)
 
     def advance(self, count: int) -> None:
         arguments = self._edges, self._g, self._v

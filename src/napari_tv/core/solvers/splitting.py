@@ -121,6 +121,7 @@ class Splitting(Dualised):
     def advance(self, count: int) -> None:
         engine, stencil = self.engine, self.engine.operator.stencil
         roughness = steps.roughness(self._penalty, self._u.size, self._weight)
+        roughness = max(roughness, 10 / (self._done + 10))  # a flat image has a way to go too
         tau = self._reach * roughness
         engine.y *= tau * self._weight / engine.weight
         engine.set_weight(tau * self._weight)

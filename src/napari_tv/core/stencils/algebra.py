@@ -102,13 +102,13 @@ class Stencil:
     norms, auxiliaries
         The terms of R.
     auxiliary_step
-        (c, p): the auxiliary fields take steps of c·(mean R per pixel / weight)^p. It affects
-        only speed.
+        (a, b): with r the mean R per pixel over the weight, the auxiliary fields take steps of
+        a·r^0.3 or b·r, whichever is longer. It affects only speed.
     """
 
     norms: tuple[Norm, ...]
     auxiliaries: tuple[Auxiliary, ...] = ()
-    auxiliary_step: tuple[float, float] = (0.7, 1.0)
+    auxiliary_step: tuple[float, float] = (0.0, 0.35)
 
     def __hash__(self) -> int:
         return self._hash

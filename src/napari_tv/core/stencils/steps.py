@@ -51,8 +51,9 @@ def relaxed(
 
     The last step is not relaxed, which leaves the dual fields inside their balls.
     """
-    factor, power = stencil.auxiliary_step
-    ratio = float(f"{factor * roughness**power / tau:.0e}") if stencil.auxiliaries else 0.0
+    smooth, rough = stencil.auxiliary_step
+    auxiliary = max(smooth * roughness**0.3, rough * roughness)
+    ratio = float(f"{auxiliary / tau:.0e}") if stencil.auxiliaries else 0.0
     sigma = _dual_steps(stencil, ratio) / tau
     steps = rows(
         stencil, np.full(count, tau), sigma, tau_auxiliary=tau * ratio, theta=1, relax=relax
