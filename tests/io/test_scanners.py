@@ -186,3 +186,39 @@ def test_radial_cfl_asks_for_its_trajectory_and_is_binned(tmp_path, capsys):
     assert (tmp_path / "v.cfl").read_bytes() == target.read_bytes()
     np.save(tmp_path / "k_traj.npy", tv.sampling_trajectory(HEAD.shape, 1).swapaxes(0, 1))
     assert tv.io.read_kspace(source).shape == (32, 32)
+
+
+def stack_of_stars():
+    """A volume of 4 planes; its samples as (coil, partition, spoke, sample); and their points."""
+    volume = HEAD * np.array([1, 0.9, 0.7, 0.8])[:, None, None]
+    spokes = tv.sampling_trajectory(HEAD.shape, 0.5)
+    planes = np.fft.fftshift(np.fft.fft(np.fft.ifftshift(volume, 0), axis=0, norm="ortho"), 0)
+    samples = np.stack([simulation.along(MAPS * plane, spokes, 0.002) for plane in planes], 1)
+    points = np.array([np.insert(spokes, 2, z, axis=-1) for z in range(-2, 2)])
+    return volume, samples, points
+
+
+@pytest.mark.parametrize("ending", ["h5", "cfl", "npy"])
+def test_a_stack_of_stars_needs_no_options(tmp_path, ending):
+    volume, samples, points = stack_of_stars()
+    source = tmp_path / f"k.{ending}"
+    if ending == "h5":
+        lines = (
+            line(samples[:, z, k], k, points[z, k, :, 1::-1], None, {"kspace_encode_step_2": z})
+            for z, k in np.ndindex(points.shape[:2])
+        )
+        write(source, header(trajectory="radial").replace("<z>1<", "<z>4<"), lines)
+    elif ending == "cfl":  # the partitions follow one another among the spokes
+        tv.io.write_cfl(source, samples.reshape(len(MAPS), -1, 64).T[None])
+        tv.io.write_cfl(tmp_path / "traj.cfl", points.reshape(-1, 64, 3).T)
+    else:  # as many coils as partitions
+        np.save(source, samples)
+        np.save(tmp_path / "traj.npy", points)
+    found = abs(np.load(reconstructed(source, "u.npy")))
+    assert tv.metrics.snr(volume, found if ending == "h5" else np.moveaxis(found, -1, 0)) > 20
+
+
+def test_a_cartesian_scan_ignores_a_trajectory_that_happens_to_fit(tmp_path):
+    np.save(tmp_path / "k.npy", KSPACE)
+    np.save(tmp_path / "traj.npy", tv.sampling_trajectory(HEAD.shape, 1)[:32, ::2])
+    assert tv.io.read_kspace(tmp_path / "k.npy").trajectory is None

@@ -178,3 +178,15 @@ def test_spokes_from_files_are_binned(viewer, tool, run, finish, tmp_path):
     finish(panel)
     assert "±0.5" in run(panel, spokes_per_frame=25)
     assert tv.metrics.snr(2 * np.pad(head(32), 16), panel.made[0].data[1]) > 15
+
+
+def test_a_stack_of_stars_faces_the_user_and_takes_a_size(viewer, tool, run, finish, tmp_path):
+    spokes = tv.sampling_trajectory((32, 32), 0.5)
+    samples = simulation.along(head(32).astype("c8"), spokes, 0.002)
+    np.save(tmp_path / "k.npy", np.array([0.1 * samples, samples]))
+    np.save(tmp_path / "t.npy", [np.insert(spokes, 2, z, axis=-1) for z in (-1, 0)])
+    panel = tool(NAME)
+    panel.open_with(tmp_path / "k.npy", tmp_path / "t.npy")
+    finish(panel)
+    assert ", converged" in run(panel, shape=[36, 36, 2])
+    assert [panel.made[0].data.shape[axis] for axis in viewer.dims.displayed] == [36, 36]

@@ -1,7 +1,8 @@
 """Reading k-space from any of its formats."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -17,7 +18,13 @@ from napari_tv.core.types import Array
 from napari_tv.io import cfl
 from napari_tv.io.safety import PathLike, reading
 from napari_tv.pipeline.kspace import KSpace, ordered
-from napari_tv.pipeline.trajectories import MISSING, with_trajectory
+from napari_tv.pipeline.trajectories import (
+    HOW_TO_GIVE,
+    MISSING,
+    best_reading,
+    spread_of,
+    with_trajectory,
+)
 
 FORMATS = {
     ".cfl": "cfl",
@@ -75,14 +82,20 @@ def read_kspace(
         extra = [variable] * (path.suffix.lower() == ".mat")
         scan = _format(path).read(path, *extra)
     scan = _with_roles(scan, coil_axis, batch_axes)
+    guessed = (
+        FORMATS[path.suffix.lower()] == "arrays"
+        and coil_axis == "auto"
+        and isinstance(batch_axes, str)
+    )
+    place = partial(best_reading if guessed else with_trajectory, scan, shape=shape or scan.shape)
     if trajectory is not None:
         points = read_array(Path(trajectory))
         with reading(path):
-            return with_trajectory(scan, points, shape or scan.shape)
+            return place(points)
     with reading(path):
         if scan.trajectory is not None:
             return scan if shape is None else replace(scan, shape=tuple(shape), spacing=None)
-        return _with_neighbour(scan, path, shape) if _is_off_grid(scan) else scan
+        return _with_neighbour(scan, path, place)
 
 
 def read_companion(path: Path) -> KSpace:
@@ -99,9 +112,13 @@ def read_array(path: Path) -> Array:
         return cfl.read_array(path)[0]
 
 
+def _is_named_trajectory(path: Path) -> bool:
+    return "traj" in path.stem.lower() and path.suffix.lower() in (".cfl", ".hdr", ".npy")
+
+
 def is_trajectory(path: Path) -> bool:
     """Whether a file is named as a trajectory is, and holds real numbers."""
-    if "traj" not in path.stem.lower() or path.suffix.lower() not in (".cfl", ".hdr", ".npy"):
+    if not _is_named_trajectory(path):
         return False
     try:
         points = read_array(path)
@@ -116,18 +133,23 @@ def _is_off_grid(scan: KSpace) -> bool:
     return scan.header.lacks_trajectory or looks_non_cartesian(energy)
 
 
-def _with_neighbour(scan: KSpace, path: Path, shape: Sequence[int] | None) -> KSpace:
-    """Return a scan on the trajectory beside it; of several that fit, that with its own name."""
-    fitting, reasons = {}, []
-    for other in sorted(path.parent.iterdir()):
-        if other.suffix.lower() != ".hdr" and is_trajectory(other):
+def _with_neighbour(scan: KSpace, path: Path, place: Callable[[Array], KSpace]) -> KSpace:
+    """Return a scan on the trajectory beside it; of several that fit, that with its own name.
+
+    Samples that could be Cartesian take it only if it gathers their signal far better than a grid.
+    """
+    fitting, reasons, is_off_grid = {}, [], _is_off_grid(scan)
+    for other in sorted(filter(_is_named_trajectory, path.parent.iterdir())):
+        if other.suffix.lower() != ".hdr" and other.stem != path.stem:
             try:
-                fitting[other.name] = with_trajectory(scan, read_array(other), shape or scan.shape)
+                fitting[other.name] = place(read_array(other))
             except InputError as error:
-                reasons.append(f"{other.name} does not do: {error}")
+                reasons.append(f"{other.name} does not fit it: {error} {HOW_TO_GIVE}")
     own = [name for name in fitting if name.startswith(path.stem)] or list(fitting)
+    if not is_off_grid and (len(own) != 1 or 3 * spread_of(fitting[own[0]]) > spread_of(scan)):
+        return scan
     if len(own) != 1:
-        raise InputError(" ".join([MISSING, *reasons[:1]]))
+        raise InputError(reasons[0] if reasons and not own else MISSING)
     found = fitting[own[0]]
     notes = (f"The trajectory is that of {own[0]}.", *found.header.notes)
     return replace(found, header=replace(found.header, notes=notes))

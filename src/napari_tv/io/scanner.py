@@ -179,7 +179,7 @@ def _along(found: Acquisitions, encoding: Encoding, axes: str) -> KSpace:
     lines, count = found.lines, len(found.counters)
     stored = int(found.heads["trajectory_dimensions"][lines].min())
     places, depths = found.places(lines), _counted(found, encoding, lines)[:, 0]
-    is_stack = len(axes) == 3 and np.ptp(depths) > 0
+    is_stack = len(axes) == 3 and bool(np.ptp(depths))
     places = np.column_stack([places, depths - depths.min()]) if is_stack else places
     spokes, taken = np.zeros(len(lines), int), dict[tuple[int, ...], int]()
     for k, place in enumerate(map(tuple, places)):

@@ -9,13 +9,13 @@ from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import trajectories
 from napari_tv.core.types import Array, Shape
-from napari_tv.pipeline.kspace import KSpace, letters_of, ordered
+from napari_tv.pipeline.kspace import KSpace, grid_of, letters_of, ordered
 
-MISSING = (
-    "its samples are not Cartesian, and their trajectory is missing. Give it as a .cfl or .npy "
-    "file beside this one, with 'traj' in its name; or name it with --trajectory, or in the "
-    'MRI tool with More > "Open samples with a trajectory".'
+HOW_TO_GIVE = (
+    "Give its trajectory as a .cfl or .npy file beside it, with 'traj' in its name; or name one "
+    'with --trajectory, or in the MRI tool with More > "Open samples with a trajectory".'
 )
+MISSING = f"its samples are not Cartesian, and their trajectory is missing. {HOW_TO_GIVE}"
 _BART_TIME = 10
 
 
@@ -37,6 +37,35 @@ def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
     header = replace(scan.header, dims=dims, lacks_trajectory=False, notes=notes)
     scan = ordered(replace(scan, trajectory=found.points, shape=found.shape, header=header))
     return _stacked(scan) if len(found.shape) == 3 else scan
+
+
+def best_reading(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
+    """Return `with_trajectory`, with the coil axis that suits the points: the scan has a guess."""
+    readings, errors = [], []
+    for coil in (scan.coil_axis, *scan.batch_axes):
+        batch = tuple(sorted({scan.coil_axis, *scan.batch_axes} - {coil, None}))
+        try:
+            own = KSpace.where_nonzero(scan.data, coil, batch_axes=batch)
+            readings.append(with_trajectory(own, points, shape))
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    spreads = [spread_of(reading) for reading in readings]
+    return next(x for x, own in zip(readings, spreads, strict=True) if own <= 1.2 * min(spreads))
+
+
+def spread_of(scan: KSpace) -> float:
+    """Return how far from the centre the strong samples lie, as a share of the image's k-space."""
+    scan = ordered(scan)
+    energy = np.abs(scan.data) ** 2
+    energy = energy if scan.coil_axis is None else energy.sum(axis=scan.coil_axis)
+    strong, sides = np.nonzero(energy >= energy.max() / 20), np.array(grid_of(scan))
+    if scan.trajectory is None:
+        places = np.transpose(strong[len(scan.batch_axes) :]) - sides // 2
+    else:
+        places = scan.trajectory[strong]
+    return float(np.linalg.norm(places / sides, axis=1).mean()) if len(places) else 0.0
 
 
 def _coordinates_last(points: Array) -> Array:

@@ -146,3 +146,30 @@ def test_time_beats_frame_by_frame_and_keeps_a_peak():
     vessel = np.s_[:, y - 1 : y + 2, x - 1 : x + 2]
     peaks = [one[vessel].mean(axis=(1, 2)).max() for one in (together, series)]
     assert peaks[0] == pytest.approx(peaks[1], rel=0.1)
+
+
+def spiral(arms, turns):
+    along = np.linspace(0, 1, 600)
+    points = 32 * along * np.exp(2j * np.pi * (turns * along + np.arange(arms)[:, None] / arms))
+    return np.stack([points.real, points.imag], axis=-1)
+
+
+def test_coils_are_calibrated_on_a_spiral_that_skips_in_the_centre():
+    points, truth = spiral(6, 3), head(64)
+    samples = simulation.along((coil_maps(truth.shape) * truth).astype("c8"), points, 0.004)
+    result = tv.reconstruct(samples, trajectory=points, shape=truth.shape, coil_axis=0)
+    assert tv.metrics.snr(truth, abs(result.data)) > 22
+
+
+@pytest.mark.parametrize("points", [SPOKES[:8] / 8, spiral(2, 2)[:, ::4] / 4])
+def test_the_steps_rest_on_a_true_bound(points):
+    samples = Samples(
+        np.ones((1, 1, *points.shape[:-1]), complex),
+        np.ones((1, *points.shape[:-1]), bool),
+        points[None],
+    )
+    term = NonCartesian(samples, (16, 16), None, real=False, workers=1)
+    matrix = (
+        exact.nudft(points.reshape(-1, 2), (16, 16)) * samples.density((16, 16))[:, None] ** 0.5
+    )
+    assert 1 <= term.bound / np.linalg.norm(matrix, 2) ** 2 < 1.05

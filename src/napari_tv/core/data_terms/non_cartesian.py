@@ -13,11 +13,27 @@ import numpy as np
 from napari_tv.core.data_terms.encoding import Encoding
 from napari_tv.core.mri.nufft import Nufft
 from napari_tv.core.mri.scan import Samples
+from napari_tv.core.terms import dot
 from napari_tv.core.threads import spans, spread
 from napari_tv.core.types import Array, Shape
 
-_POWER_STEPS = 6
+_LANCZOS_STEPS = 12
 _GROUP = 4  # coils that are transformed together
+
+
+def _top_eigenvalue(normal: Callable[[Array], Array], start: Array) -> float:
+    """Return it by Lanczos's method. Power iteration stays up to a third short for long."""
+    vector, before = start / np.linalg.norm(start), np.zeros_like(start)
+    diagonal, beside = [], [0.0]
+    while len(diagonal) < _LANCZOS_STEPS:
+        mapped = normal(vector) - beside[-1] * before
+        diagonal.append(dot(mapped, vector))
+        mapped -= diagonal[-1] * vector
+        beside.append(float(np.linalg.norm(mapped)))
+        if beside[-1] < 1e-3 * diagonal[0]:
+            break
+        vector, before = mapped / beside[-1], vector
+    return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))[-1])
 
 
 class NonCartesian(Encoding):
@@ -46,19 +62,17 @@ class NonCartesian(Encoding):
 
     @cached_property
     def bound(self) -> float:  # type: ignore[override]
-        """A little more than ‖D^½ F S‖², by power iteration."""
+        """About ‖D^½ F S‖², or a little more."""
 
         def largest(part: tuple[int, slice, slice, Nufft]) -> float:
-            transform, size = self._nufft(part[0], 1), 1.0
-            image = 0.3 * np.random.default_rng(0).standard_normal((1, *self.space)) + 1
-            for _ in range(_POWER_STEPS):
-                image = image / np.linalg.norm(image)
-                image = transform.adjoint(self._density[part[2]] * transform.forward(image))
-                size = float(np.linalg.norm(image))
-            return size
+            transform, density = self._nufft(part[0], 1), self._density[part[2]]
+            start = np.random.default_rng(0).standard_normal((1, *self.space))
+            return _top_eigenvalue(
+                lambda x: transform.adjoint(density * transform.forward(x)), start
+            )
 
         firsts = [part for part in self._parts if not part[1].start]
-        return 1.1 * self.strongest * max(spread(largest, firsts, self._workers))
+        return 1.03 * self.strongest * max(spread(largest, firsts, self._workers))
 
     def _each(self, work: Callable[[int, slice, slice, Nufft], None]) -> None:
         spread(lambda part: work(*part), self._parts, self._workers)

@@ -4,13 +4,14 @@ import numpy as np
 import scipy
 
 from napari_tv.core.errors import InputError
-from napari_tv.core.mri import fourier
+from napari_tv.core.mri import fourier, nlinv
 from napari_tv.core.mri.nufft import Nufft, density_compensation
 from napari_tv.core.mri.scan import Samples
 from napari_tv.core.types import Array, Box, Shape
 
 _MOST, _LEAST, _ENOUGH = 24, 5, 12  # the sides of the centre
 _GAP = 0.8  # the farthest that a point of the centre may be from a sample off the grid
+_NYQUIST_GAP = 0.6  # and the farthest at which each coil can be fitted by itself
 _MARGIN, _STEPS = 4, 12
 
 
@@ -54,7 +55,7 @@ def centre(samples: Samples, space: Shape) -> Array:
 
 
 def _gridded(values: Array, points: Array, space: Shape) -> Array:
-    """Fit small coil images to the samples near the centre, by conjugate gradients."""
+    """Fit small coil images to the samples near the centre. The coils fill wide gaps together."""
     most = [min(_MOST, n) for n in space]
     small = tuple(min(k + 2 * _MARGIN, n) for k, n in zip(most, space, strict=True))
     near = (np.abs(points) <= np.divide(small, 2)).all(axis=1)
@@ -63,16 +64,17 @@ def _gridded(values: Array, points: Array, space: Shape) -> Array:
     points, values = points[near], values[:, near]
     transform = Nufft(points, small, len(values), values.dtype)
     density = density_compensation(points, small).astype(values.real.dtype)
-    shape = (len(values), *small)
+    cells = np.moveaxis(np.indices(small), 0, -1) - np.array(small) // 2
+    gaps = scipy.spatial.KDTree(points).query(cells)[0]
+    covered, dense = region(gaps <= _GAP), region(gaps <= _NYQUIST_GAP)
+    is_dense = all(s.stop - s.start >= min(k, _ENOUGH) for s, k in zip(dense, most, strict=True))
+    sides = [max(s.stop - s.start, min(k, 16)) for s, k in zip(covered, most, strict=True)]
 
     def normal(images: Array) -> Array:
-        return transform.adjoint(density * transform.forward(images.reshape(shape))).ravel()
+        return transform.adjoint(density * transform.forward(images))
 
-    right = transform.adjoint(density * values).ravel()
-    operator = scipy.sparse.linalg.LinearOperator((len(right),) * 2, normal, dtype=values.dtype)
-    images = scipy.sparse.linalg.cg(operator, right, rtol=1e-4, maxiter=_STEPS)[0].reshape(shape)
-    cells = np.moveaxis(np.indices(small), 0, -1) - np.array(small) // 2
-    covered = scipy.spatial.KDTree(points).query(cells)[0] <= _GAP
-    sides = [max(s.stop - s.start, min(k, 16)) for s, k in zip(region(covered), most, strict=True)]
+    right = transform.adjoint(density * values)
+    images = np.zeros_like(right) if is_dense else nlinv.coil_images(normal, right)
+    images += nlinv.solved(normal, right - normal(images), _STEPS)
     kspace = fourier.to_kspace(images, range(1, images.ndim))
     return kspace[(slice(None), *fourier.middle(small, sides))]

@@ -263,10 +263,10 @@ def row_for(declared: Parameter) -> Field:
         return LayerChoice(*words, declared.layers, declared.choices or None)
     if declared.kind in ("choice", "text"):
         return Choice(*words, declared.choices)
-    several = declared.per_channel or declared.kind == "numbers"
+    several = declared.per_channel or declared.kind in ("numbers", "axes")
     number = None if default == "auto" else default
     return (Numbers if several else Number)(
-        *words, number, empty=default, whole=declared.kind == "whole"
+        *words, number, empty=default, whole=declared.kind in ("whole", "axes")
     )
 
 

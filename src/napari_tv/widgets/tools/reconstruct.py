@@ -44,7 +44,7 @@ class Reconstruct(WeightedPanel):
         *usual, centre, seed = mask_rows()
         self._rare = [centre, seed]
         rows = [Note("scan"), *inspection_rows(), mask, *usual, *self.declared("noise")]
-        return [*rows, *self.declared("spokes_per_frame"), Switch(time, "auto", None)]
+        return [*rows, *self.declared("shape", "spokes_per_frame"), Switch(time, "auto", None)]
 
     def parameters(self) -> list[Field]:
         return [*self.declared("model", "real"), *self.weight_rows(), *self.declared("time_weight")]
@@ -88,6 +88,9 @@ class Reconstruct(WeightedPanel):
         self._experiment, self._rows, self._curves = "", {}, {}
         super().follow_input()
         self.extent.offer_slices(scan)
+        if scan and len(scan.shape or ()) == 3 and 2 * scan.shape[2] <= min(scan.shape[:2]):
+            *others, y, x, z = range(self.viewer.dims.ndim)
+            self.viewer.dims.order = (*others, z, y, x)  # a stack of stars would be seen edge-on
         self.fields["scan"].value, self._summary = (
             "",
             scan and Worker(lambda _: inspection.summary(scan)),
@@ -117,7 +120,7 @@ class Reconstruct(WeightedPanel):
         self.show_rows(bool(scan), "scan", "reference")
         self.show_rows(bool(scan) and not off_grid, "shift")
         self.show_rows(coils, "coils", "virtual_coils", "map_sets")
-        self.show_rows(off_grid, "spokes_per_frame")
+        self.show_rows(off_grid, "shape", "spokes_per_frame")
         binned = off_grid and not self.fields["spokes_per_frame"].is_blank
         self.show_rows(layer is not None and bool(time_axes(layer)) and not binned, "time_axis")
         along = self.fields["time_axis"]
