@@ -29,6 +29,7 @@ nav:
   - Reference: [limits.md, api.md, architecture.md, development.md]
   - Measurements:
       - results/denoising.md
+      - results/trust.md
       - results/weights.md
       - results/deblurring.md
       - results/deconvolution.md

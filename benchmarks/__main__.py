@@ -8,6 +8,7 @@ from benchmarks.harness import MissingError, Page, machine
 
 PAGES = (
     "denoising",
+    "trust",
     "weights",
     "deblurring",
     "deconvolution",

@@ -3,9 +3,10 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 from skimage import data, restoration
 
 import napari_tv as tv
@@ -107,6 +108,39 @@ def speed(page: Page) -> None:
     page.table(["Case", "Ours, s", "Iterations", "Peer", "Peer, s", "Times faster"], rows)
 
 
+def models(page: Page) -> None:
+    """The other models.
+
+    The camera photograph at 480², at default settings and so with each model's automatic weight.
+    """
+    scene, rows = data.camera().astype(np.float32), []
+    for name, psf, noise in (("Gaussian", GAUSSIAN, 4), ("Diagonal motion", np.eye(9) / 9, 2)):
+        image = photographed(scene, psf, noise, 480)[1]
+        runs = {m: timed(partial(tv.deblur, image, psf, model=m)) for m in ("j", "tgv", "tvdis")}
+        rows += [[name, m, s, r.iterations, s / runs["j"][0]] for m, (s, r) in runs.items()]
+    page.table(["Blur", "Model", "Seconds", "Iterations", "Times J's"], rows)
+
+
+def iteration(page: Page) -> None:
+    """An iteration in 3-D.
+
+    A stack of 48×256×256 with unknown borders and non-negativity. The unit is SciPy's `rfftn` and
+    `irfftn` of the padded volume on all cores. J needs three such pairs, and the others two.
+    """
+    volume, psf = noisy(enlarged(data.camera(), (48, 256, 256)), 4), np.ones((9, 9, 9)) / 729
+    padded, rows = np.ones(padded_shape(volume.shape, psf.shape), np.float32), []
+    for model in ("j", "rof1"):
+        pair, _ = timed(lambda: fft.irfftn(fft.rfftn(padded, workers=-1), padded.shape, workers=-1))
+        with warnings.catch_warnings(action="ignore", category=tv.ConvergenceWarning):
+            result = tv.deblur(volume, psf, 2, model=model, nonnegative=True, tol=0, max_iter=80)
+        each = min(
+            (b.seconds - a.seconds) / (b.iteration - a.iteration)
+            for a, b in pairwise(result.history)
+        )
+        rows.append([model, each, each / pair])
+    page.table(["Model", "Seconds", "FFT pairs"], rows)
+
+
 def memory(page: Page) -> None:
     """Memory.
 
@@ -127,4 +161,4 @@ def memory(page: Page) -> None:
     page.table(["J", "Copies"], rows)
 
 
-SECTIONS = (quality, speed, memory)
+SECTIONS = (quality, speed, models, iteration, memory)

@@ -179,11 +179,11 @@ def scaling(page: Page) -> None:
 def other_models(page: Page) -> None:
     """The other models.
 
-    The same image at 512², each model at its usual weight and the default tolerance, beside the
-    time that scikit-image needs for plain ROF1 to 1e-4. The true error is against a far longer run.
+    The same image at 512², each model at its usual weight and the default tolerance, beside 400
+    iterations of scikit-image's plain ROF1. The true error is against a far longer run.
     """
     image = scene((512, 512))
-    theirs, _ = timed(partial(scikit_image, image, WEIGHT, iterations_needed(image, WEIGHT)))
+    theirs, _ = timed(partial(scikit_image, image, WEIGHT, 400), 4)
     rows = []
     for model, weight in (
         ("rof1", 0.06),
@@ -197,6 +197,14 @@ def other_models(page: Page) -> None:
         errors = [f"{x:.1e}" for x in (result.history[-1].objective / least - 1, result.gap)]
         rows.append([model, ours, result.iterations, *errors, theirs / ours])
     page.table(["Model", "Seconds", "Iterations", "True error", "Proven gap", "Times faster"], rows)
+    volume = scene((64, 256, 256))
+    first, plain = timed(partial(tv.denoise, volume, 0.06, model="rof1"))
+    second, bent = timed(partial(tv.denoise, volume, 0.03, model="rof2"), 4)
+    page.text(
+        f"scikit-image takes {theirs:.2f} s. On a volume of 64×256×256, ROF2 takes {second:.2f} s, "
+        f"{second / first:.1f} times as long as ROF1: {bent.iterations} iterations against "
+        f"{plain.iterations}, on 9 differences against 3."
+    )
 
 
 def graph_on_a_grid(page: Page) -> None:
@@ -226,7 +234,8 @@ def large_graphs(page: Page) -> None:
     """Large graphs.
 
     `denoise_graph` on points in a cube, each joined to five of its nearest neighbours, in random
-    order. The time per sweep is that between the first and the last check.
+    order. The time per sweep is that between the first and the last check; the seconds are those of
+    the whole call, which renumbers the vertices first.
     """
     rows, rng = [], np.random.default_rng(0)
     for count in (100_000, 300_000, 1_000_000):

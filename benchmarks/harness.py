@@ -108,6 +108,13 @@ def peer(name: str) -> Any:
         raise MissingError(f"the peer {name}") from error
 
 
+def once(function: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the time of one call, and its value."""
+    began = time.perf_counter()
+    value = function()
+    return time.perf_counter() - began, value
+
+
 def timed(function: Callable[[], Any], budget: float = 2.0) -> tuple[float, Any]:
     """Return the best time of as many calls as fit the budget in seconds, and the value."""
     times: list[float] = []

@@ -3,15 +3,15 @@
 import shutil
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import fft
 
 import napari_tv as tv
-from benchmarks.harness import MissingError, Page, fewest, peak_bytes, peer, timed, tuned
+from benchmarks.harness import MissingError, Page, fewest, once, peak_bytes, peer, timed, tuned
 from napari_tv.core.mri.fourier import to_image, to_kspace
 from napari_tv.core.types import Array
 
@@ -37,25 +37,22 @@ def contest(
     ours: Callable[..., tv.Result],
     snr: Callable[[Array], float],
 ) -> None:
-    """Tune each peer, and time how soon it and we reach its best SNR."""
-    warnings.simplefilter("ignore", tv.ConvergenceWarning)
+    """Tune each peer, and compare its time to its best SNR with that of our converged call."""
     seconds, result = timed(ours)
+    assert result.converged
     page.text(
-        f"At default settings ours gives {snr(result.data):.2f} dB, converged, in {seconds:.2f} s."
+        f"At default settings ours converges in {result.iterations} iterations and "
+        f"{seconds:.3f} s, with {snr(result.data):.2f} dB."
     )
     rows = []
     for name, method in peers.items():
         best, weight = tuned(lambda w, m=method: snr(m(w, 200)), 1e-4, 3e-2, 0.25)
         count = fewest(lambda n, m=method, w=weight, b=best: snr(m(w, n)) >= b - 0.05, most=200)
-        theirs, _ = timed(partial(method, weight, count))
-        needed = fewest(lambda n, b=best: snr(ours(max_iter=n).data) >= b, 2, 512)
-        mine, _ = timed(partial(ours, max_iter=needed))
+        theirs, mine = timed(partial(method, weight, count))[0], timed(ours)[0]
         margin = f"{snr(result.data) - best:+.2f}"
-        rows.append(
-            [name, weight, f"{best:.2f}", margin, theirs, count, mine, needed, theirs / mine]
-        )
+        rows.append([name, weight, f"{best:.2f}", margin, theirs, count, theirs / mine])
     header = ["Peer", "Best weight", "SNR, dB", "Ours is above by", "Peer, s", "Iterations"]
-    page.table([*header, "Ours to that SNR, s", "Iterations", "Times faster"], rows)
+    page.table([*header, "Times faster"], rows)
 
 
 def one_coil(page: Page) -> None:
@@ -63,8 +60,8 @@ def one_coil(page: Page) -> None:
 
     A T2 slice of 256² under the default mask at 10%, as a real image. Each peer's weight is tuned
     with the truth at 200 iterations. Its time is that to come within 0.05 dB of its best, with
-    starting the program and its files. Our time is that of a whole call, at default weights, with
-    `max_iter` set to where it passes the peer's best.
+    starting the program and its files. Our time is that of a whole call, at default settings, to
+    convergence.
     """
     image = np.load(page.file("mri/t2_axial_256.npy"))
     mask = tv.sampling_mask(image.shape, 0.1)
@@ -116,6 +113,14 @@ def eight_coils(page: Page) -> None:
         "SigPy, wavelets": sigpy,
     }
     contest(page, peers, partial(tv.reconstruct, kspace, coil_axis=2), snr)
+    mine, _ = timed(partial(tv.reconstruct, kspace, coil_axis=2))
+    theirs, image = timed(
+        lambda: bart("pics -S -l1 -r 0.003", kspace[None], bart("ecalib -m1", kspace[None])), 4
+    )
+    page.text(
+        f"`bart ecalib -m1` and `bart pics -l1 -r 0.003` at its default iterations give "
+        f"{snr(image):.2f} dB in {theirs:.2f} s. Ours is {theirs / mine:.1f} times faster."
+    )
 
 
 def many_slices(page: Page) -> None:
@@ -139,4 +144,24 @@ def many_slices(page: Page) -> None:
     page.table(["Slices", "Seconds", "Per slice", "Working memory, MB"], rows)
 
 
-SECTIONS = (one_coil, eight_coils, many_slices)
+def transforms(page: Page) -> None:
+    """Other FFT libraries.
+
+    The FFT of 8 coils of 230×180 on one core, with planning left out. These transforms are about
+    two fifths of the call above. SciPy's stays: both others are under the GPL, FFTW's best plan
+    takes longer to find than the whole call, and ducc0 would save about a tenth of it.
+    """
+    coils, rows = np.ones((8, 230, 180), np.complex64), []
+    planned = partial(peer("pyfftw").builders.fftn, coils.copy(), axes=(1, 2), threads=1)
+    for name, transform in {
+        "SciPy": partial(fft.fftn, coils, axes=(1, 2), norm="ortho", overwrite_x=True),
+        "ducc0": partial(peer("ducc0").fft.c2c, coils, (1, 2), inorm=1, out=coils),
+        "pyFFTW, estimated plan": planned(planner_effort="FFTW_ESTIMATE"),
+    }.items():
+        rows.append([name, 1000 * timed(transform)[0]])
+    planning, transform = once(partial(planned, planner_effort="FFTW_MEASURE"))
+    rows.append([f"pyFFTW, after {planning:.2f} s of planning", 1000 * timed(transform)[0]])
+    page.table(["Library", "Milliseconds"], rows)
+
+
+SECTIONS = (one_coil, eight_coils, transforms, many_slices)

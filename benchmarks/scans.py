@@ -2,9 +2,7 @@
 
 import subprocess
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,16 @@ import h5py
 import numpy as np
 
 import napari_tv as tv
-from benchmarks.harness import PEAK, MissingError, Page, in_new_python, peak_bytes, timed, tuned
+from benchmarks.harness import (
+    PEAK,
+    MissingError,
+    Page,
+    in_new_python,
+    once,
+    peak_bytes,
+    timed,
+    tuned,
+)
 from benchmarks.mri import bart
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.fourier import to_image, to_kspace
@@ -26,13 +33,6 @@ def snr(truth: Array, image: Any) -> float:
     """Return that of an image's magnitude, at its best scale."""
     found = np.abs(np.asarray(image)).squeeze()
     return tv.metrics.snr(truth, found * np.sum(found * truth) / np.sum(found**2))
-
-
-def once(function: Callable[[], Any]) -> tuple[float, Any]:
-    """Return the time of one call, and its value."""
-    began = time.perf_counter()
-    value = function()
-    return time.perf_counter() - began, value
 
 
 def with_noise(samples: Array, sigma: float) -> Array:

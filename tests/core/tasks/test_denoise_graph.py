@@ -94,3 +94,15 @@ def test_no_edges():
 def test_bad_edges_are_named(edges, weights, message):
     with pytest.raises(tv.InputError, match=message):
         tv.denoise_graph([0, 1, 2], edges, 1, edge_weights=weights)
+
+
+def test_a_large_graph_in_random_order_gives_the_same_values():
+    count = 150_000
+    values, place = (
+        noisy(np.arange(count) // 50 % 2, 0.2),
+        np.random.default_rng(0).permutation(count),
+    )
+    scattered = tv.denoise_graph(values[np.argsort(place)], place[chain(count)], 0.1)
+    np.testing.assert_allclose(
+        scattered.data[place], tv.denoise_graph(values, chain(count), 0.1), atol=1e-4
+    )

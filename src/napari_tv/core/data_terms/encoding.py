@@ -63,7 +63,7 @@ class Encoding(DataTerm):
         A bound on ‖S‖².
     """
 
-    share, reach = 0.65, 0.2
+    share, reach = 1.0, 0.2
 
     def __init__(self, frames: int, space: Shape, maps: Array | None, *, real: bool) -> None:
         self.frames, self.space, self.real = frames, space, real

@@ -5,6 +5,9 @@ own order and never shifts while it iterates. Nor does it transform along a read
 measured whole: the data are transformed back along that once.
 """
 
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from scipy import fft
 
 from napari_tv.core.data_terms.encoding import Encoding
 from napari_tv.core.mri import fourier
+from napari_tv.core.threads import spans, spread
 from napari_tv.core.types import Array
 
 
@@ -27,25 +31,46 @@ class Cartesian(Encoding):
         self._whole = [a for a in self.axes if np.array_equal(mask.all(a), mask.any(a))]
         skipping = [axis for axis in self.axes if axis not in self._whole]
         self._how: dict[str, Any] = {"axes": skipping, "norm": "ortho", "overwrite_x": True}
-        self._how["workers"] = workers if kspace.size > 2**17 else 1
+        self._workers = workers if kspace.size > 2**17 else 1
         self.bound = self.strongest
         if self.frames > 1:  # TV along time needs its part of the step
             self.share, self.reach = 0.4, 0.3
-        self._where = np.flatnonzero(np.broadcast_to(self.mask[:, None], kspace.shape))
+        # A few coil images are transformed at a time, so that they stay in the cache.
+        masks = np.broadcast_to(self.mask[:, None], kspace.shape).reshape(-1, *self.space)
+        groups = [slice(*span) for span in spans(len(masks), kspace.size // 2**15)]
+        places = [np.flatnonzero(masks[group]) for group in groups]
+        ends = list(accumulate(map(len, places), initial=0))
+        self._parts = list(zip(groups, places, starmap(slice, pairwise(ends)), strict=True))
+        self._how["workers"] = max(1, self._workers // len(groups))
+        self.data = np.empty(ends[-1], kspace.dtype)
         self.data = self.sampled(fourier.to_image(kspace, self.axes))
 
     def sampled(self, coils: Array) -> Array:
-        return fft.fftn(coils, **self._how).take(self._where)
+        images, samples = coils.reshape(-1, *self.space), np.empty_like(self.data)
 
-    def _spread_out(self, samples: Array) -> Array:
-        kspace = np.zeros(self._shape, samples.dtype)
-        kspace.ravel()[self._where] = samples
-        return kspace
+        def work(group: slice, places: Array, own: slice) -> None:
+            samples[own] = fft.fftn(images[group], **self._how).take(places)
+
+        spread(lambda part: work(*part), self._parts, self._workers)
+        return samples
+
+    def _spread_out(self, samples: Array, transform: Callable[[Array], Array]) -> Array:
+        coils = np.empty(self._shape, samples.dtype)
+
+        def work(group: slice, places: Array, own: slice) -> None:
+            kspace = coils.reshape(-1, *self.space)[group]
+            kspace[...] = 0
+            kspace.ravel()[places] = samples[own]
+            if not np.may_share_memory(images := transform(kspace), kspace):
+                kspace[...] = images
+
+        spread(lambda part: work(*part), self._parts, self._workers)
+        return coils
 
     def gridded(self, samples: Array) -> Array:
-        return fft.ifftn(self._spread_out(samples), **self._how)
+        return self._spread_out(samples, partial(fft.ifftn, **self._how))
 
     def misfit(self, image: Array) -> Array:
-        residual = self._spread_out(self.forward(image) - self.data)
-        residual = fft.fftn(residual, axes=self._whole, norm="ortho", overwrite_x=True)
+        readout = partial(fft.fftn, axes=self._whole, norm="ortho", overwrite_x=True)
+        residual = self._spread_out(self.forward(image) - self.data, readout)
         return fft.fftshift(np.linalg.norm(residual, axis=1), self.axes)

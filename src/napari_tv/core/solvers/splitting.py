@@ -18,7 +18,7 @@ from napari_tv.core.terms import Term, real_dot
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
 
-_CALM = 12  # iterations
+_CALM, _LONG = 12, 300  # iterations
 _RELAXATION = 1.8
 # The engine's part. With shorter steps or more relaxation, it and the terms can ring together.
 _INNER_COUNT, _INNER_STEP, _INNER_RELAXATION = 5, 0.8, 1.7
@@ -71,6 +71,7 @@ class Dualised(Solver):
         then, earlier = self._before
         moved = u - earlier
         distance = math.sqrt(real_dot(moved, moved)) * self._done / (self._done - then)
+        distance *= 1 + self._done / _LONG  # what still moves late is a drift, and goes on longer
         gap = abs(gap) + math.sqrt(real_dot(residual, residual)) * distance
         self._gaps, self._before = (gap, own_gap), (self._done, u)
         return Measure(objective, relative(gap, max(objective, self._negligible)))
@@ -114,14 +115,21 @@ class Splitting(Dualised):
         engine = Engine(operator, weight, start, strengths=strengths, floor=floor)
         super().__init__(engine, weight, terms, floor)
         self._reach = reach * weight / (weight + other_weight)
+        self._relax, self._last = _RELAXATION, Measure(math.inf, math.inf)
 
     def _relaxation(self) -> float:
-        return _RELAXATION
+        return self._relax
+
+    def measure(self) -> Measure:
+        before, self._last = self._last, super().measure()
+        if self._last.objective > before.objective and self._last.error > before.error:
+            self._relax = 1 + 0.75 * (self._relax - 1)  # it rings
+        return self._last
 
     def advance(self, count: int) -> None:
         engine, stencil = self.engine, self.engine.operator.stencil
         roughness = steps.roughness(self._penalty, self._u.size, self._weight)
-        roughness = max(roughness, 10 / (self._done + 10))  # a flat image has a way to go too
+        roughness = max(roughness, (1 + self._done / 10) ** -0.5)  # a flat image has to move too
         tau = self._reach * roughness
         engine.y *= tau * self._weight / engine.weight
         engine.set_weight(tau * self._weight)
@@ -160,7 +168,7 @@ class Balanced(Splitting):
     _most = 0.0
 
     def _relaxation(self) -> float:
-        return min(_RELAXATION, 1 + self._done / _CALM)
+        return min(self._relax, 1 + self._done / _CALM)
 
     def advance(self, count: int) -> None:
         whole, own = self._gaps

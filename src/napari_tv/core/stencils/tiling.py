@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tv.core.stencils.grid import LANES
 from napari_tv.core.threads import spans
 from napari_tv.core.types import Array
 
-_RUN = 2048  # the fewest samples in a row
+_RUN = 2048  # the samples in a row, which streams best if it is long
+_ROWS = 256  # but with fewer rows, too much is left for the wedges
 _TILE = 8192
 
 
@@ -35,7 +37,8 @@ class Rows(NamedTuple):
         """Choose the rows for a grid whose slowest axis has stride `slab`."""
         if slab > 2 * _TILE and reach < 2 * slab:
             return cls(start, size, slab, reach - slab)
-        return cls(start, size, -(-reach // _RUN) * _RUN, -1)
+        length = max(reach, min(_RUN, size // _ROWS), _RUN // 8)
+        return cls(start, size, -(-length // LANES) * LANES, -1)
 
     @property
     def number(self) -> int:
