@@ -42,8 +42,9 @@ def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
 def best_reading(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
     """Return `with_trajectory`, with the coil axis that suits the points: the scan has a guess."""
     readings, errors = [], []
-    for coil in (scan.coil_axis, *scan.batch_axes):
-        batch = tuple(sorted({scan.coil_axis, *scan.batch_axes} - {coil, None}))
+    candidates = scan.coil_axis, *scan.batch_axes
+    for coil in candidates:
+        batch = tuple(sorted(axis for axis in candidates if axis is not None and axis != coil))
         try:
             own = KSpace.where_nonzero(scan.data, coil, batch_axes=batch)
             readings.append(with_trajectory(own, points, shape))

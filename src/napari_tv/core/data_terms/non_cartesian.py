@@ -24,7 +24,7 @@ _GROUP = 4  # coils that are transformed together
 def _top_eigenvalue(normal: Callable[[Array], Array], start: Array) -> float:
     """Return it by Lanczos's method. Power iteration stays up to a third short for long."""
     vector, before = start / np.linalg.norm(start), np.zeros_like(start)
-    diagonal, beside = [], [0.0]
+    diagonal, beside = list[float](), [0.0]
     while len(diagonal) < _LANCZOS_STEPS:
         mapped = normal(vector) - beside[-1] * before
         diagonal.append(dot(mapped, vector))

@@ -32,7 +32,7 @@ def coil_images(normal: Callable[[Array], Array], gridded: Array) -> Array:
     if not scale:
         return gridded
     squares = sum(k**2 for k in np.ix_(*(fft.fftfreq(n, 1 / n) for n in space)))
-    smooth = ((1 + squares / 100) ** -16).astype(gridded.real.dtype)
+    smooth = np.array((1 + squares / 100) ** -16, gridded.real.dtype)
     how = {"axes": range(1, gridded.ndim), "norm": "ortho"}
     start = np.zeros((1 + len(gridded), *space), gridded.dtype)
     start[0] = 1

@@ -210,8 +210,8 @@ def _combined(form: Form, loop: Loop, name: str, taps: Iterable[Tap], channel: i
             first, total = sums[abs(factor)]
             factor, value = first, total + value if factor == first else total - value
         sums[abs(factor)] = factor, value
-    (factor, first), *others = sums.values()
-    whole = first * factor
+    (factor, total), *others = sums.values()
+    whole = total * factor
     for factor, total in others:
         exact = abs(math.frexp(factor)[0]) == 0.5  # a power of two
         whole = whole.plus(factor, total) if exact else whole + total * factor
