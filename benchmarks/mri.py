@@ -148,8 +148,8 @@ def transforms(page: Page) -> None:
     """Other FFT libraries.
 
     The FFT of 8 coils of 230×180 on one core, with planning left out. These transforms are about
-    two fifths of the call above. SciPy's stays: both others are under the GPL, FFTW's best plan
-    takes longer to find than the whole call, and ducc0 would save about a tenth of it.
+    a third of the call above, so even twice the speed would save only a sixth of it. SciPy's FFT
+    stays, since both others would also bring the GPL with them.
     """
     coils, rows = np.ones((8, 230, 180), np.complex64), []
     planned = partial(peer("pyfftw").builders.fftn, coils.copy(), axes=(1, 2), threads=1)

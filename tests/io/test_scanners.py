@@ -222,3 +222,11 @@ def test_a_cartesian_scan_ignores_a_trajectory_that_happens_to_fit(tmp_path):
     np.save(tmp_path / "k.npy", KSPACE)
     np.save(tmp_path / "traj.npy", tv.sampling_trajectory(HEAD.shape, 1)[:32, ::2])
     assert tv.io.read_kspace(tmp_path / "k.npy").trajectory is None
+
+
+def test_a_trajectory_without_a_unit_spans_any_shape(tmp_path):
+    points = tv.sampling_trajectory(HEAD.shape, 0.2)
+    lines = (line(np.ones((1, 64)), k, points[k] / 32) for k in range(len(points)))
+    source = write(tmp_path / "a.h5", header(trajectory="radial"), lines)
+    scan = tv.io.read_kspace(source, shape=(48, 48))
+    np.testing.assert_allclose(scan.trajectory, 1.5 * points[..., ::-1], atol=1e-4)

@@ -178,6 +178,14 @@ def test_spokes_from_files_are_binned(viewer, tool, run, finish, tmp_path):
     finish(panel)
     assert "±0.5" in run(panel, spokes_per_frame=25)
     assert tv.metrics.snr(2 * np.pad(head(32), 16), panel.made[0].data[1]) > 15
+    panel.judging.error.click()
+    assert "No shape" not in run(panel, shape=[32, 32], model="rof1")
+    assert tv.metrics.snr(head(32), abs(panel.result.data[1])) > 15
+    assert not any(
+        layer.visible
+        for layer in viewer.layers
+        if "TV_dis" in layer.name and "misfit" in layer.name
+    )
 
 
 def test_a_stack_of_stars_faces_the_user_and_takes_a_size(viewer, tool, run, finish, tmp_path):

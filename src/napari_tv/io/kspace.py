@@ -22,6 +22,7 @@ from napari_tv.pipeline.trajectories import (
     HOW_TO_GIVE,
     MISSING,
     best_reading,
+    resized,
     spread_of,
     with_trajectory,
 )
@@ -94,7 +95,7 @@ def read_kspace(
             return place(points)
     with reading(path):
         if scan.trajectory is not None:
-            return scan if shape is None else replace(scan, shape=tuple(shape), spacing=None)
+            return scan if shape is None else replace(resized(scan, shape), spacing=None)
         return _with_neighbour(scan, path, place)
 
 

@@ -124,6 +124,11 @@ def letters_of(scan: KSpace) -> str:
     return scan.header.letters or "Q" * len(scan.batch_axes)
 
 
+def time_among(letters: str) -> list[int]:
+    """Return the batch axis that "auto" takes for time, if any: named so, or the only unnamed."""
+    return [letters.index("T")] if "T" in letters else [0] * (letters == "Q")
+
+
 def on_grid(scan: KSpace, values: Array) -> Array:
     """Return values of an `ordered` scan's samples as (*batch, *grid): the largest in each cell."""
     if scan.trajectory is None:

@@ -166,7 +166,7 @@ def _prepared(scan: KSpace, parameters: Mapping[str, Any]) -> KSpace:
     if parameters.get("trajectory") is not None:
         scan = trajectories.with_trajectory(scan, parameters["trajectory"], parameters.get("shape"))
     elif parameters.get("shape") is not None and scan.trajectory is not None:
-        scan = replace(scan, shape=tuple(parameters["shape"]))
+        scan = trajectories.resized(scan, parameters["shape"])
     if parameters.get("shift") and scan.trajectory is None:
         scan = simulation.shifted(scan)
     if parameters.get("spokes_per_frame") is not None:
@@ -183,9 +183,8 @@ def _simulated(image: Image, decided: Roles, noise: float) -> KSpace:
 
 def _time_axis(scan: KSpace, given: Any) -> int | None:
     """Return which of the batch axes is time. "auto" is that so named, or the only unnamed one."""
-    letters = kspace.letters_of(scan)
     if given == "auto":
-        return letters.index("T") if "T" in letters else 0 if letters == "Q" else None
+        return min(kspace.time_among(kspace.letters_of(scan)), default=None)
     if not (axes := checks.axes("time_axis", given, scan.data.ndim)):
         return None
     if axes[0] not in scan.batch_axes:

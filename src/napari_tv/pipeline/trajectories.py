@@ -39,6 +39,17 @@ def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
     return _stacked(scan) if len(found.shape) == 3 else scan
 
 
+def resized(scan: KSpace, shape: Any) -> KSpace:
+    """Return a scan for images of another shape. A trajectory that had no unit spans that too."""
+    points, notes = scan.trajectory, scan.header.notes
+    assert points is not None
+    shape = trajectories.checked(points, shape, scan.mask.shape).shape
+    if any(note.startswith(trajectories.NO_UNIT) for note in notes):
+        points = points * np.divide(shape, grid_of(scan))
+    notes = tuple(note for note in notes if not note.startswith(trajectories.NO_SHAPE))
+    return replace(scan, trajectory=points, shape=shape, header=replace(scan.header, notes=notes))
+
+
 def best_reading(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
     """Return `with_trajectory`, with the coil axis that suits the points: the scan has a guess."""
     readings, errors = [], []

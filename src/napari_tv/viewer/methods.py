@@ -10,33 +10,41 @@ from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
 from napari_tv.core.solvers.subdomains import SCHEMES
-from napari_tv.pipeline import optics
+from napari_tv.pipeline import inspection, optics
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job
+from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 
 # fmt: off
 _PAPERS = {
-    "rof1": 'Rudin, Osher and Fatemi, "Nonlinear total variation based noise removal algorithms"',
-    "rof2": 'El Mourabit, El Rhabi and Hakim, "Orthogonal projection algorithm for first and '
-        'second order total variation denoising"',
-    "tgv": 'Bredies, Kunisch and Pock, "Total generalized variation"',
-    "tvdis": 'Hosseini and Esfahani, "A four directions variational method for solving image '
-        'processing problems"',
-    "graph": 'Niyobuhungiro, Setterqvist, Åström and Baravdish, "Iterative TV minimization on the '
-        'graph"',
-    "j": 'Jalalzai and Chambolle, "Enhancement of blurred & noisy images based on an original '
-        'variant of the total variation"',
-    "good": 'Good and Gaskins, "Nonparametric roughness penalties for probability densities"',
-    "optics": 'Gibson and Lanni, "Experimental test of an analytical model of aberration in an '
-        'oil-immersion objective lens used in three-dimensional light microscopy"',
-    "sure": 'Ramani, Blu and Unser, "Monte-Carlo SURE: a black-box optimization of regularization '
-        'parameters for general denoising algorithms"',
-    "espirit": 'Uecker et al., "ESPIRiT, an eigenvalue approach to autocalibrating parallel MRI: '
-        'where SENSE meets GRAPPA"',
-    "subdomains": 'Fornasier, Langer and Schönlieb, "Domain decomposition methods for compressed '
-        'sensing"',
-    "richardson": 'Richardson, "Bayesian-based iterative method of image restoration"',
-    "lucy": 'Lucy, "An iterative technique for the rectification of observed distributions"',
+    "rof1": 'Rudin, Osher and Fatemi (1992), "Nonlinear total variation based noise removal '
+        'algorithms", Physica D 60',
+    "rof2": 'El Mourabit, El Rhabi and Hakim (2015), "Orthogonal projection algorithm for first '
+        'and second order total variation denoising"',
+    "tgv": 'Bredies, Kunisch and Pock (2010), "Total generalized variation", SIAM Journal on '
+        'Imaging Sciences 3',
+    "tvdis": 'Hosseini and Esfahani (2020), "A four directions variational method for solving '
+        'image processing problems"',
+    "graph": 'Niyobuhungiro, Setterqvist, Åström and Baravdish (2019), "Iterative TV minimization '
+        'on the graph"',
+    "j": 'Jalalzai and Chambolle (2009), "Enhancement of blurred & noisy images based on an '
+        'original variant of the total variation"',
+    "good": 'Good and Gaskins (1971), "Nonparametric roughness penalties for probability '
+        'densities", Biometrika 58',
+    "optics": 'Gibson and Lanni (1992), "Experimental test of an analytical model of aberration in '
+        'an oil-immersion objective lens used in three-dimensional light microscopy", Journal of '
+        'the Optical Society of America A 9',
+    "sure": 'Ramani, Blu and Unser (2008), "Monte-Carlo SURE: a black-box optimization of '
+        'regularization parameters for general denoising algorithms", IEEE Transactions on Image '
+        'Processing 17',
+    "espirit": 'Uecker et al. (2014), "ESPIRiT, an eigenvalue approach to autocalibrating parallel '
+        'MRI: where SENSE meets GRAPPA", Magnetic Resonance in Medicine 71',
+    "subdomains": 'Fornasier, Langer and Schönlieb (2009), "Domain decomposition methods for '
+        'compressed sensing"',
+    "richardson": 'Richardson (1972), "Bayesian-based iterative method of image restoration", '
+        'Journal of the Optical Society of America 62',
+    "lucy": 'Lucy (1974), "An iterative technique for the rectification of observed '
+        'distributions", Astronomical Journal 79',
 }
 # fmt: on
 _MODELS = {
@@ -110,7 +118,9 @@ def _sentences(run: Finished, cite: _Citations) -> Iterator[str]:
     yield f'"{job.name}" was {_VERBS[job.task]} with napari-tv {__version__}, using {method}.'
     if isinstance(job, ImageJob):
         yield from _image(job, used, cite)
-    elif job.task == "reconstruct":
+    elif isinstance(job, ReconstructJob):
+        if job.scan:
+            yield f"The scan: {inspection.summary(job.scan)}"
         yield from _scan(job.asked, used, cite)
     if plain or used.get("model") == "zero_filled":
         return
@@ -152,7 +162,10 @@ def _image(job: ImageJob, used: dict[str, Any], cite: _Citations) -> Iterator[st
         yield f"The point-spread function was {_psf(job, cite)}."
     if used.get("noise_model") == "poisson":
         gain, background = _numbers(used["gain"]), _numbers(used["background"])
-        yield f"Noise was modelled as Poisson, with gain {gain} and background {background}."
+        yield (
+            f"Noise was modelled as Poisson, with gain {gain} and background {background}, in grey "
+            "values per photon and in grey values."
+        )
     if job.task == "inpaint":
         mask = job.asked.get("mask", "nan")
         marked = _MASKS[mask] if isinstance(mask, str) else f'those in "{mask["layer"]}"'

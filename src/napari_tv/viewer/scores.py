@@ -13,7 +13,7 @@ from napari_tv.pipeline.roles import Roles
 Scores = dict[str, float]
 LEGENDS = {
     "reference": "the result minus the reference. Red is too bright; a good one is pale all over.",
-    "denoise": "what was removed. A good one is grain alone, and shows none of your objects.",
+    "denoise": "what was removed. A good one is grain alone, with no solid shapes.",
     "deblur": "the input minus the result blurred again. A good one is grain alone.",
     "inpaint": "the input minus the result. A good one shows the damage and nothing else.",
     "reconstruct": "k-space, not an image: how far each measured sample is from the result's. "

@@ -31,5 +31,4 @@ def test_a_converged_result_is_near_the_minimum(kind, model):
     ],
 )
 def test_a_slow_drift_does_not_pass_for_convergence(case):
-    result, excess = trial(*case).excess()
-    assert excess < 3
+    assert trial(*case).excess()[1] < 3

@@ -10,6 +10,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.types import Array, Shape
 
 _UNITS = {"±0.5": 0.5, "±1": 1.0, "±π": math.pi}  # where each puts the edge of k-space
+NO_SHAPE, NO_UNIT = "No shape was given", "The trajectory spans"  # how two notes begin
 _GRID = 1e-3  # cycles by which a coordinate may miss a whole number
 
 
@@ -72,7 +73,7 @@ def _shape_from_steps(points: Array, notes: list[str]) -> list[int]:
     side = 2 * round(np.abs(points).max() / (step or math.inf))
     if not 16 <= side <= 2048 or points.shape[-1] > 2:
         raise InputError("trajectory does not say how large the image is; give the shape.")
-    notes.append(f"No shape was given, so the image was scaled to the readout: {side} × {side}.")
+    notes.append(f"{NO_SHAPE}, so the image was scaled to the readout: {side} × {side}.")
     return [side, side]
 
 
@@ -93,7 +94,7 @@ def in_cycles(points: Array, shape: Shape, notes: list[str]) -> Array:
     reach = np.abs(points).max()
     for name, edge in _UNITS.items():
         if reach <= 1.02 * edge < max(shape) / 4:
-            notes.append(f"The trajectory spans {name}, and was scaled to the image's k-space.")
+            notes.append(f"{NO_UNIT} {name}, and was scaled to the image's k-space.")
             return points * np.divide(shape, 2 * edge)
     return points
 

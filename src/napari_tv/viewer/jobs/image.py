@@ -63,6 +63,8 @@ class ImageJob(Job):
                 look := scores.verdict(error, self.work.roles.space[-2:])
             ):
                 verdict = f"{_RESIDUALS[self.task]} {look}."
+                if self.task == "deblur":
+                    verdict = verdict.replace("; try", "; check the PSF, and only then try")
         else:
             pairs = ("Input", restored.pixels), (self.title, result.data)
             rows = {name: scores.against(reference, data, self.work.roles) for name, data in pairs}

@@ -36,7 +36,7 @@ def time_axes(layer: Any) -> list[int]:
     """Return the axes of a layer that "auto" may take for time: named so, or the only unnamed."""
     scan = notes_of(layer).get("kspace")
     letters = kspace.letters_of(scan) if scan else images.known(layer).image.axes[: layer.ndim - 2]
-    return [letters.index("T")] if "T" in letters else [0] * (letters == "Q")
+    return kspace.time_among(letters)
 
 
 class ReconstructJob(Job):
@@ -54,7 +54,7 @@ class ReconstructJob(Job):
         model = checks.choice("model", given.get("model", "tvdis"), RECONSTRUCTION_MODELS)
         self.model = RECONSTRUCTION_MODELS[model]
         super().__init__(layer, "reconstruct", f"{self.model.title} reconstruction")
-        self._scan: KSpace | None = notes_of(layer).get("kspace")
+        self.scan: KSpace | None = notes_of(layer).get("kspace")
         mask, time = given.get("mask"), given.get("time_axis")
         extent = given | {
             "whole": checks.axes("time_axis", time, layer.ndim)
@@ -63,16 +63,16 @@ class ReconstructJob(Job):
         }
         if isinstance(mask, dict) and mask.get("vary"):
             extent["whole"] = extent["whole"] or time_axes(layer)
-        if self._scan:  # a slice of a 3-D scan cannot be reconstructed alone
+        if self.scan:  # a slice of a 3-D scan cannot be reconstructed alone
             scope = given.get("scope", "all").replace("slice", "volume")
-            extent |= {"batch_axes": self._scan.batch_axes, "scope": scope, "spacing": None}
+            extent |= {"batch_axes": self.scan.batch_axes, "scope": scope, "spacing": None}
         elif given.get("batch_axes") is None:
             plane = displayed(viewer.dims, layer.ndim)[-2:]
             extent["batch_axes"] = [axis for axis in range(layer.ndim) if axis not in plane]
         self.selection = Selection.of(viewer, layer, extent)
         if self.selection.rgb:
             raise InputError(f"Layer {layer.name!r} is a colour image; MRI needs a grey one.")
-        mask = _DEFAULT_MASK if mask is None and not self._scan else mask
+        mask = _DEFAULT_MASK if mask is None and not self.scan else mask
         self.parameters = {k: v for k, v in given.items() if k not in KEYWORDS}
         self.parameters["mask"] = self._mask_of(mask) if is_layer(mask) else mask
         self._reference = (
@@ -97,7 +97,7 @@ class ReconstructJob(Job):
 
     def prepared(self) -> Reconstruction:
         """Read the samples."""
-        scan, selection = self._scan, self.selection
+        scan, selection = self.scan, self.selection
         source = scan and kspace.part_of(scan, selection.box[: len(scan.batch_axes)])
         return Reconstruction(source or selection.image, self.parameters, selection.roles)
 
@@ -119,7 +119,7 @@ class ReconstructJob(Job):
         outputs = [*self._inputs(work, plain, is_known=truth is not None)]
         outputs.append(self.picture("result", image, work))
         outputs[-1].notes["complex"] = result.data
-        if np.iscomplexobj(result.data) and self._scan:
+        if np.iscomplexobj(result.data) and self.scan:
             outputs.append(self.picture("phase", np.angle(result.data), work, PHASE_LOOK | _HIDDEN))
         if truth is None:
             outputs.append(self._misfit(work, result))
@@ -149,7 +149,7 @@ class ReconstructJob(Job):
     def _inputs(self, work: Reconstruction, plain: Array, *, is_known: bool) -> Iterator[Output]:
         """Yield the hidden layers that show what the models start from, and that they all share."""
         layers = [self.picture("zero-filled", plain, work, _HIDDEN)]
-        if not self._scan:
+        if not self.scan:
             used = work.used
             values = np.abs(used.data) * used.mask if used.trajectory is None else strength(used)
             layers.insert(
@@ -167,7 +167,7 @@ class ReconstructJob(Job):
 
     def place(self, shape: tuple[int, ...]) -> Placement:
         """Return where an image lies that may be cropped, and may have frames in front."""
-        own, count = self.selection.shape, len(self._scan.batch_axes) if self._scan else len(shape)
+        own, count = self.selection.shape, len(self.scan.batch_axes) if self.scan else len(shape)
         start = np.array(own) // 2 - np.array(shape[-len(own) :]) // 2
         start[:count] = 0
         place = self.selection.placement.window(start.tolist())
@@ -178,7 +178,7 @@ class ReconstructJob(Job):
     ) -> Output:
         """Return a layer that lies on the input, and looks like it unless that is k-space."""
         usual, notes = self.selection.look, self.selection.notes
-        if self._scan:
+        if self.scan:
             usual = {"contrast_limits": (0, float(np.percentile(np.abs(data), 99.8)) or 1)}
             image = kspace.image_of(work.scan, data)
             notes = {"header": replace(image, data=None), "geometry": image.geometry}

@@ -47,6 +47,8 @@ class Judging(QWidget):
 
     def offer(self, runs: list[dict[str, Any]], own: dict[str, Any], legend: str) -> None:
         """Take the layers of a run by their roles: those of each channel, and the input's own."""
+        if own["error"] is not self._error:  # the last map's name and scale would stay on top
+            self.error.setChecked(False)
         self.forget()
         self._runs, self._error = runs, own["error"]
         self._error.events.visible.connect(self._follow_error)
