@@ -10,7 +10,7 @@ from scipy import fft, ndimage, signal
 from skimage import data, restoration
 
 import napari_tv as tv
-from benchmarks.harness import Page, enlarged, noisy, peak_bytes, peer, timed, tuned
+from benchmarks.harness import Page, enlarged, in_turn, noisy, peak_bytes, peer, timed, tuned
 from napari_tv.core.data_terms.blur import padded_shape
 from napari_tv.core.types import Array
 
@@ -116,8 +116,8 @@ def models(page: Page) -> None:
     scene, rows = data.camera().astype(np.float32), []
     for name, psf, noise in (("Gaussian", GAUSSIAN, 4), ("Diagonal motion", np.eye(9) / 9, 2)):
         image = photographed(scene, psf, noise, 480)[1]
-        runs = {m: timed(partial(tv.deblur, image, psf, model=m)) for m in ("j", "tgv", "tvdis")}
-        rows += [[name, m, s, r.iterations, s / runs["j"][0]] for m, (s, r) in runs.items()]
+        runs = in_turn(*(partial(tv.deblur, image, psf, model=m) for m in ("j", "tgv", "tvdis")))
+        rows += [[name, r.parameters["model"], s, r.iterations, s / runs[0][0]] for s, r in runs]
     page.table(["Blur", "Model", "Seconds", "Iterations", "Times J's"], rows)
 
 
@@ -129,14 +129,20 @@ def iteration(page: Page) -> None:
     """
     volume, psf = noisy(enlarged(data.camera(), (48, 256, 256)), 4), np.ones((9, 9, 9)) / 729
     padded, rows = np.ones(padded_shape(volume.shape, psf.shape), np.float32), []
-    for model in ("j", "rof1"):
-        pair, _ = timed(lambda: fft.irfftn(fft.rfftn(padded, workers=-1), padded.shape, workers=-1))
+
+    def transforms() -> Array:
+        return fft.irfftn(fft.rfftn(padded, workers=-1), padded.shape, workers=-1)
+
+    def one(model: str) -> float:
         with warnings.catch_warnings(action="ignore", category=tv.ConvergenceWarning):
             result = tv.deblur(volume, psf, 2, model=model, nonnegative=True, tol=0, max_iter=80)
-        each = min(
+        return min(
             (b.seconds - a.seconds) / (b.iteration - a.iteration)
             for a, b in pairwise(result.history)
         )
+
+    for model in ("j", "rof1"):
+        pair, each = np.min([(timed(transforms)[0], one(model)) for _ in range(3)], axis=0)
         rows.append([model, each, each / pair])
     page.table(["Model", "Seconds", "FFT pairs"], rows)
 

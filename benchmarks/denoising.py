@@ -15,6 +15,7 @@ from benchmarks.harness import (
     enlarged,
     fewest,
     in_new_python,
+    in_turn,
     noisy,
     peak_bytes,
     peer,
@@ -183,23 +184,21 @@ def other_models(page: Page) -> None:
     iterations of scikit-image's plain ROF1. The true error is against a far longer run.
     """
     image = scene((512, 512))
-    theirs, _ = timed(partial(scikit_image, image, WEIGHT, 400), 4)
+    weights = {"rof1": 0.06, "rof2": 0.03, "graph": 0.05, "tgv": 0.06, "tvdis": 0.033}
+    (theirs, _), *runs = in_turn(
+        partial(scikit_image, image, WEIGHT, 400),
+        *(partial(tv.denoise, image, weight, model=model) for model, weight in weights.items()),
+    )
     rows = []
-    for model, weight in (
-        ("rof1", 0.06),
-        ("rof2", 0.03),
-        ("graph", 0.05),
-        ("tgv", 0.06),
-        ("tvdis", 0.033),
-    ):
-        ours, result = timed(partial(tv.denoise, image, weight, model=model))
+    for (model, weight), (ours, result) in zip(weights.items(), runs, strict=True):
         least = tv.denoise(image, weight, model=model, tol=2e-5).history[-1].objective
         errors = [f"{x:.1e}" for x in (result.history[-1].objective / least - 1, result.gap)]
         rows.append([model, ours, result.iterations, *errors, theirs / ours])
     page.table(["Model", "Seconds", "Iterations", "True error", "Proven gap", "Times faster"], rows)
     volume = scene((64, 256, 256))
-    first, plain = timed(partial(tv.denoise, volume, 0.06, model="rof1"))
-    second, bent = timed(partial(tv.denoise, volume, 0.03, model="rof2"), 4)
+    (first, plain), (second, bent) = in_turn(
+        *(partial(tv.denoise, volume, weights[model], model=model) for model in ("rof1", "rof2"))
+    )
     page.text(
         f"scikit-image takes {theirs:.2f} s. On a volume of 64×256×256, ROF2 takes {second:.2f} s, "
         f"{second / first:.1f} times as long as ROF1: {bent.iterations} iterations against "

@@ -126,6 +126,12 @@ def timed(function: Callable[[], Any], budget: float = 2.0) -> tuple[float, Any]
     return min(times), value
 
 
+def in_turn(*functions: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
+    """Return `timed` of each function. They take turns, so that a busy machine slows all alike."""
+    runs = [[timed(function, 0.3) for function in functions] for _ in range(rounds)]
+    return [min(own, key=lambda run: run[0]) for own in zip(*runs, strict=True)]
+
+
 def peak_bytes(function: Callable[[], Any]) -> int:
     """Return the most that Python and numpy hold at once during a call, above what they held."""
     tracemalloc.start()

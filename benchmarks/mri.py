@@ -11,7 +11,17 @@ import numpy as np
 from scipy import fft
 
 import napari_tv as tv
-from benchmarks.harness import MissingError, Page, fewest, once, peak_bytes, peer, timed, tuned
+from benchmarks.harness import (
+    MissingError,
+    Page,
+    fewest,
+    in_turn,
+    once,
+    peak_bytes,
+    peer,
+    timed,
+    tuned,
+)
 from napari_tv.core.mri.fourier import to_image, to_kspace
 from napari_tv.core.types import Array
 
@@ -38,21 +48,21 @@ def contest(
     snr: Callable[[Array], float],
 ) -> None:
     """Tune each peer, and compare its time to its best SNR with that of our converged call."""
-    seconds, result = timed(ours)
+    result = ours()
     assert result.converged
     page.text(
-        f"At default settings ours converges in {result.iterations} iterations and "
-        f"{seconds:.3f} s, with {snr(result.data):.2f} dB."
+        f"At default settings ours converges in {result.iterations} iterations, with "
+        f"{snr(result.data):.2f} dB."
     )
     rows = []
     for name, method in peers.items():
         best, weight = tuned(lambda w, m=method: snr(m(w, 200)), 1e-4, 3e-2, 0.25)
         count = fewest(lambda n, m=method, w=weight, b=best: snr(m(w, n)) >= b - 0.05, most=200)
-        theirs, mine = timed(partial(method, weight, count))[0], timed(ours)[0]
+        (theirs, _), (mine, _) = in_turn(partial(method, weight, count), ours)
         margin = f"{snr(result.data) - best:+.2f}"
-        rows.append([name, weight, f"{best:.2f}", margin, theirs, count, theirs / mine])
-    header = ["Peer", "Best weight", "SNR, dB", "Ours is above by", "Peer, s", "Iterations"]
-    page.table([*header, "Times faster"], rows)
+        rows.append([name, weight, f"{best:.2f}", margin, count, theirs, mine, theirs / mine])
+    header = ["Peer", "Best weight", "SNR, dB", "Ours is above by", "Iterations", "Peer, s"]
+    page.table([*header, "Ours, s", "Times faster"], rows)
 
 
 def one_coil(page: Page) -> None:
@@ -113,13 +123,14 @@ def eight_coils(page: Page) -> None:
         "SigPy, wavelets": sigpy,
     }
     contest(page, peers, partial(tv.reconstruct, kspace, coil_axis=2), snr)
-    mine, _ = timed(partial(tv.reconstruct, kspace, coil_axis=2))
-    theirs, image = timed(
-        lambda: bart("pics -S -l1 -r 0.003", kspace[None], bart("ecalib -m1", kspace[None])), 4
+    (mine, _), (theirs, image) = in_turn(
+        partial(tv.reconstruct, kspace, coil_axis=2),
+        lambda: bart("pics -S -l1 -r 0.003", kspace[None], bart("ecalib -m1", kspace[None])),
     )
     page.text(
         f"`bart ecalib -m1` and `bart pics -l1 -r 0.003` at its default iterations give "
-        f"{snr(image):.2f} dB in {theirs:.2f} s. Ours is {theirs / mine:.1f} times faster."
+        f"{snr(image):.2f} dB in {theirs:.2f} s. Ours takes {mine:.2f} s, and so is "
+        f"{theirs / mine:.1f} times faster."
     )
 
 

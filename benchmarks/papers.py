@@ -96,9 +96,8 @@ def tvdis(page: Page) -> None:
     problems*. Its Table 1 is on a scan that we lack; ours is a T2 slice under our variable-density
     mask at 10%, as a real image, at default weights. TV_dis comes first here too, but its wide
     lead over TV + wavelet does not hold once that baseline has fitting weights, and TGV comes
-    third. We centre the
-    fourth direction of its stencil, because as printed a rotated image gives another result; and
-    we take the data term through its exact proximal map.
+    third. We centre the fourth direction of its stencil, because as printed a rotated image gives
+    another result; and we take the regulariser through its proximal map.
     """
     truth = np.load(page.file("mri/t2_axial_256.npy"))
     solve = partial(
