@@ -196,8 +196,11 @@ def enlarged(image: Array, shape: tuple[int, ...]) -> Array:
 def machine() -> str:
     """Return the hardware and the versions in a line."""
     info = Path("/proc/cpuinfo")
-    names = [x for x in info.read_text().splitlines() if "model name" in x] if info.exists() else []
+    facts = info.read_text() if info.exists() else ""
+    names = [x for x in facts.splitlines() if "model name" in x]
     processor = names[0].split(":")[1].strip() if names else platform.processor()
+    if "avx2" in facts:  # our loops gain from wide vectors, and most peers' do not
+        processor += " with AVX-512" if "avx512f" in facts else " with AVX2"
     packages = ", ".join(f"{p} {version(p)}" for p in ("numpy", "numba", "scipy", "scikit-image"))
     system = f"{platform.system()}, Python {platform.python_version()}"
     return f"{cores()} cores of {processor}, {system}, {packages}"
