@@ -1,6 +1,18 @@
 """How near the minimum a converged result is."""
 
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
 from benchmarks.harness import Page, peer
+from napari_tv.core.threads import cores
+
+
+def converged_excess(kind: str, model: str, seed: int) -> float | None:
+    """Return a trial's excess over the minimum in units of `tol`, if it converged."""
+    from tests.trials import trial
+
+    result, excess = trial(kind, model, seed, (10, 14) if "deblur" in kind else (10, 26)).excess()
+    return excess if result.converged else None
 
 
 def trials(page: Page) -> None:
@@ -13,15 +25,16 @@ def trials(page: Page) -> None:
     `tol`; in brackets are the trials that did not converge, and warned of it.
     """
     peer("cvxpy")
-    from tests.trials import KINDS, trial
+    from tests.trials import KINDS
 
     models, rows = ["rof1", "rof2", "tgv", "tvdis", "graph", "j", "good"], []
     for kind, (_, own) in KINDS.items():
         seeds = 4 if page.quick else 16 if kind.startswith(("deblur", "reconstruct")) else 64
-        sides, cells = (10, 14) if "deblur" in kind else (10, 26), dict.fromkeys(models, "")
+        cells = dict.fromkeys(models, "")
         for model in own:
-            runs = [trial(kind, model, 1000 + seed, sides).excess() for seed in range(seeds)]
-            excesses = [excess for result, excess in runs if result.converged]
+            with ProcessPoolExecutor(cores()) as pool:
+                runs = pool.map(partial(converged_excess, kind, model), range(1000, 1000 + seeds))
+            excesses = [excess for excess in runs if excess is not None]
             left = seeds - len(excesses)
             cells[model] = f"{max(excesses):.1f}" + f" ({left})" * bool(left)
         rows.append([kind, seeds, *cells.values()])

@@ -39,11 +39,16 @@ def surface():
     return {"signatures": signatures, "flags": flags, "widgets": widgets, "samples": samples}
 
 
-def results():
-    """A result of each task and model, at given weights."""
+def damaged():
+    """A small image, and a hole in it."""
     y, x = np.ogrid[:12, :14]
     image = (np.hypot(y - 5, x - 6) < 4) + 0.03 * x + 0.1 * np.sin(y * y + 7.0 * x * y + x)
-    hole, psf = (y * 3 + x * x) % 7 == 0, tv.psf.gaussian(1)
+    return image, (y * 3 + x * x) % 7 == 0
+
+
+def results():
+    """A result of each task and model, at given weights."""
+    (image, hole), psf = damaged(), tv.psf.gaussian(1)
     kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image), norm="ortho"))
     found = {}
     for model in ("rof1", "rof2", "tgv", "tvdis", "graph"):

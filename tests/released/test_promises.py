@@ -40,6 +40,10 @@ def test_results_at_given_weights_stay():
     now = cases.results()
     with np.load(cases.HERE / "results.npz") as then:
         for name, result in then.items():
+            if name == "inpaint rof1":  # the release stopped short, so this one must be nearer
+                best = tv.inpaint(*cases.damaged(), 0.05, model="rof1", tol=1e-6).data
+                assert np.abs(now[name] - best).max() < np.abs(result - best).max() / 2
+                continue
             same_method = "reconstruct" not in name and not name.endswith(("tgv", "tvdis"))
             bound = 2e-3 if same_method else 1e-2
             np.testing.assert_allclose(now[name], result, atol=bound, err_msg=name)

@@ -108,7 +108,7 @@ def test_deblurring_a_saturated_light(model, solver):
     distance = np.hypot(y - 40, x - 100)
     scene = 0.6 * SHARP[:128, :128] + 3000 * (distance < 4)
     image = blurred(scene).clip(0, 255)
-    how = {"model": model, "solver": solver}
+    how = {"model": model, "solver": solver, "tol": 1e-3 if model == "j" else 1e-2}
     around = (distance > 9) & (distance < 20)
     result, trusting = (tv.deblur(image, PSF, bad_pixels=x, **how) for x in ("auto", []))
     assert "saturated pixels" in result.notes[0]

@@ -26,6 +26,9 @@ def test_a_converged_result_is_near_the_minimum(kind, model):
     [
         ("inpaint", "tgv", 72),
         ("inpaint", "tgv", 21),
+        ("inpaint, weight 0", "rof1", 1034),
+        ("inpaint, weight 0", "rof1", 1266),
+        ("deblur, photons", "rof2", 1008, (10, 14)),
         ("reconstruct", "tgv", 6),
         ("reconstruct, coils", "graph", 3),
     ],

@@ -58,7 +58,8 @@ class Admm(Solver):
     """Splits off K·u, and where needed the blurred image and the bounded one; see `admm_kernels`.
 
     The error is an estimate: the splits' Fenchel gaps, plus their residuals times the distance
-    that the iterate would go at its present speed in half as many iterations again.
+    that the iterate would go at its present speed in half as many iterations again. With photon
+    counts, whose last stretch is slower, it is as many again.
     """
 
     stride = 4
@@ -86,6 +87,7 @@ class Admm(Solver):
         self._rho *= _for_depth(problem.blur.transfer)
         self._gamma = min(1.0, 0.35 * math.sqrt(self._rho)) if is_split else 1.0
         self._eta = 0.0 if problem.floor is None else self._rho
+        self._horizon = 1.0 if isinstance(problem.blur, PhotonBlur) else 0.5
 
     def advance(self, count: int) -> None:
         for left in range(count, 0, -1):
@@ -101,7 +103,8 @@ class Admm(Solver):
         gap += max(penalty - at_split - self._rho * sums.pairing, 0) + gap_of_bound
         violation += self._rho * sums.residual + violation_of_bound
         objective = misfit + penalty
-        self._last = Measure(objective, relative(gap + violation * self._done / 2, objective))
+        gap += violation * self._done * self._horizon
+        self._last = Measure(objective, relative(gap, objective))
 
     def _least_squares(self) -> Array:
         """Update u and the estimate of the differences; return the blurred image's spectrum."""

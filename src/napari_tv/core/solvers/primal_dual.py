@@ -117,6 +117,9 @@ class Restarted(Relaxed):
 
     A long run goes in ever longer epochs. Each restarts from its mean if that is better, and
     rebalances the steps by how far x and y have moved (Applegate et al., PDLP).
+
+    A flat fill can creep a long way on little infeasibility. So the error is at least what the
+    objective would lose, at its present rate, in half as many iterations again.
     """
 
     def __init__(
@@ -131,6 +134,7 @@ class Restarted(Relaxed):
         self._anchors: list[Array] = []
         self._totals: list[Array] = []
         self._summed = 0
+        self._checked: tuple[int, float] | None = None
 
     def advance(self, count: int) -> None:
         engine, stencil = self.engine, self.engine.operator.stencil
@@ -149,13 +153,21 @@ class Restarted(Relaxed):
         if self.done >= self._epoch_end:
             self._restart()
 
+    def measure(self) -> Measure:
+        objective, error, _ = super().measure()
+        if error and self._checked and self._checked[0] < self.done:
+            rate = (self._checked[1] - objective) / (self.done - self._checked[0])
+            error = max(error, relative(rate * self.done / 2, objective))
+        self._checked = self.done, objective
+        return Measure(objective, error)
+
     def _restart(self) -> None:
         fields = self.engine.x, self.engine.y
         if self._anchors:
-            error, last = self.measure().error, [field.copy() for field in fields]
+            error, last = super().measure().error, [field.copy() for field in fields]
             for field, total in zip(fields, self._totals, strict=True):
                 np.divide(total, self._summed, out=field)
-            if self.measure().error > error:
+            if super().measure().error > error:
                 fields[0][...], fields[1][...] = last
             x, y = (
                 float(np.linalg.norm(a - b))
