@@ -71,7 +71,8 @@ def pauses(page: Page) -> None:
     """Pauses of the event loop.
 
     The longest, in milliseconds, during a run on each tool's sample: while the solver works, and
-    then while napari adds the layers, or updates them in a second run.
+    then while napari adds the layers, or updates them in a second run. A slow inpainting also
+    removes the layer that showed its progress, and napari then collects all of Python's garbage.
     """
     rows = []
     for name, sample in RUNS.items():
