@@ -14,6 +14,7 @@ from napari_tv.cli import options
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import simulation
+from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.types import Array
 from napari_tv.io import cfl, images
 from napari_tv.pipeline.image import Image
@@ -38,7 +39,7 @@ def mask(chosen: argparse.Namespace) -> int:
     path = chosen.output
     if not chosen.overwrite and any(file.exists() for file in cfl.files_of(path)):
         raise InputError(f"{path} exists; choose another output, or give --overwrite.")
-    settings = {name: value for name, value in vars(chosen).items() if name in options.MASK_OPTIONS}
+    settings = {name: value for name, value in vars(chosen).items() if name in MASK_KEYS}
     if simulation.is_trajectory(settings):
         return _trajectory(path, simulation.trajectory_for(settings, tuple(chosen.shape), 0))
     time_axis = 0 if settings.pop("vary", False) else None

@@ -7,7 +7,7 @@ from typing import Any
 
 import napari_tv as tv
 from napari_tv.core import checks
-from napari_tv.core.mri.sampling import PATTERNS
+from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.psf.optics import KINDS
 from napari_tv.io import images
@@ -29,7 +29,6 @@ _FILES = {
     if parameter.kind == "input" and not parameter.viewer_only
 }
 _SHAPES = {"gaussian": "SIGMA", "disc": "RADIUS", "motion": "LENGTH"}
-MASK_OPTIONS = ("rate", "pattern", "seed", "centre", "axis", "vary")
 
 
 def _value(text: str) -> Any:
@@ -179,7 +178,7 @@ def recipe_of(chosen: argparse.Namespace) -> Recipe:
         }
     if optics := {name: given[name] for name in ("microscope", *OPTICS) if name in given}:
         parameters["psf"] = {"shape": optics.pop("microscope", "widefield")} | optics
-    if made := {name: given[name] for name in MASK_OPTIONS if name in given}:
+    if made := {name: given[name] for name in MASK_KEYS if name in given}:
         parameters["mask"] = made
     for name in (name for name in _FILES if name in given):
         word = name == "mask" and given[name] in ("nan", "saturated")

@@ -20,7 +20,7 @@ Keywords = ParamSpec("Keywords")
 
 LISTED: tuple[str, ...] = ("weight", "model", "smoothing", "noise_level", "damping", "guide_scale")
 LISTED += ("background", "gain", "offset")
-_COMPANIONS = ("mask", "guide", "regions")
+COMPANIONS = ("mask", "guide", "regions")  # keywords whose arrays lie on the image
 
 
 class Separation:
@@ -61,7 +61,7 @@ class Separation:
                         "give one for each, or one for all."
                     )
                 own[name] = value[channel]
-            elif name in _COMPANIONS and value is not None and not isinstance(value, str):
+            elif name in COMPANIONS and value is not None and not isinstance(value, str):
                 own[name] = self._companion(name, checks.lazy_array(name, value), channel)
         colours, batch = (
             [axis - (axis > self.axis) for axis in axes if axis != self.axis]

@@ -18,7 +18,7 @@ from napari_tv.core.types import Array
 from napari_tv.io.safety import PathLike, replacing
 from napari_tv.pipeline.kspace import Header, KSpace
 
-_COILS, MAPS, _TIME, _SLICES = 3, 4, 10, 13
+_COILS, _TIME, _SLICES = 3, 10, 13
 _ALONG = re.compile(r"phantom\b.* -t|nufft\b(?!.* -[ia])")  # commands that sample a trajectory
 
 

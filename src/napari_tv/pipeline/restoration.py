@@ -16,14 +16,13 @@ from napari_tv.core.lazy import window
 from napari_tv.core.psf import measured
 from napari_tv.core.regularisers import DEBLURRING_MODELS
 from napari_tv.core.result import Result
+from napari_tv.core.separate import COMPANIONS
 from napari_tv.core.tiling import sampling
 from napari_tv.core.types import Array
 from napari_tv.pipeline import psfs, roles
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.pipeline.roles import Roles
-
-_COMPANIONS = ("mask", "guide", "regions")
 
 
 class Restored(NamedTuple):
@@ -112,7 +111,7 @@ class Restoration:
             size = np.prod(colours.shape, dtype=float) * colours.dtype.itemsize
             checks.memory("The image", size, "Choose one slice or a coarser level, or tiles.")
         pixels = np.asanyarray(colours[...])
-        for name in keywords.keys() & _COMPANIONS:
+        for name in keywords.keys() & COMPANIONS:
             if hasattr(keywords[name], "shape"):
                 keywords[name] = np.asarray(keywords[name][...])
         if self.task == "inpaint":
@@ -152,7 +151,7 @@ class Restoration:
     def trial(self) -> Result:
         """Return a result that holds the automatic parameters, at little cost."""
         keywords = self.keywords()
-        for name in keywords.keys() & _COMPANIONS:
+        for name in keywords.keys() & COMPANIONS:
             keywords[name] = None if keywords[name] is None else keywords[name][...]
         return sampling.trial(self.task, self._colours, keywords)
 

@@ -57,7 +57,7 @@ class Fit(NamedTuple):
 def fit(means: Array, coarse: Array, fine: Array, freedom: int) -> Fit:
     """Fit it by reweighted least squares. Each fine energy has `freedom` degrees of freedom."""
     knots = _knots(means)
-    hats = np.array([np.interp(means, knots, unit) for unit in np.eye(len(knots))])
+    hats = _hats(means, knots)
     floor = 1e-4 * float(np.quantile(fine, 0.75) or fine.mean())
     values = (
         np.array([np.median(fine[near] if near.any() else fine) for near in hats > 0.01]) + floor
@@ -80,6 +80,11 @@ def fit(means: Array, coarse: Array, fine: Array, freedom: int) -> Fit:
     return Fit(Variance(knots, values), flat_share)
 
 
+def _hats(means: Array, knots: Array) -> Array:
+    """Return each knot's share in a broken line's value at each mean."""
+    return np.array([np.interp(means, knots, unit) for unit in np.eye(len(knots))])
+
+
 def _least_squares(normal: Array, right: Array) -> Array:
     """Solve normal equations, which an image without noise can make singular."""
     try:
@@ -99,7 +104,7 @@ def under_smooth_texture(first: Fit, means: Array, middle: Array, fine: Array, f
     if np.quantile(fine / first.variance(means), 0.97) < 3:
         return first
     second = fit(means, middle, fine, freedom).variance
-    hats = np.array([np.interp(means, knots, unit) for unit in np.eye(len(knots))])
+    hats = _hats(means, knots)
     surplus = np.log(np.maximum(second.values / values, 1))
     # The neighbourhoods that gain, and whose fine energy the second fit explains.
     counted = (surplus @ hats) * np.exp(-(np.log(fine / second(means) + 1e-30) ** 2) / 0.3) + 1e-30

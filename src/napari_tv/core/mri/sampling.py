@@ -16,6 +16,7 @@ from napari_tv.core.mri import fourier
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
 
+MASK_KEYS = ("rate", "pattern", "seed", "centre", "axis", "vary")  # of a described mask
 PATTERNS = {
     "variable_density": "Variable density",
     "poisson_disc": "Poisson disc",

@@ -12,7 +12,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.frames import Axes
 from napari_tv.core.mri import fourier
 from napari_tv.core.mri.nufft import Nufft
-from napari_tv.core.mri.sampling import PATTERNS, sampling_mask
+from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS, sampling_mask
 from napari_tv.core.mri.spokes import TRAJECTORIES, sampling_trajectory
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array, Shape
@@ -42,7 +42,7 @@ def is_trajectory(source: Any) -> bool:
 
 def _checked(source: Mapping[str, Any]) -> dict[str, Any]:
     for key in source:
-        checks.choice("A key of mask", key, ("rate", "pattern", "seed", "centre", "axis", "vary"))
+        checks.choice("A key of mask", key, MASK_KEYS)
     checks.choice("pattern", source.get("pattern", "radial"), PATTERNS | TRAJECTORIES)
     return {"rate": None, **source}
 

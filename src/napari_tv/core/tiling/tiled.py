@@ -15,7 +15,7 @@ from napari_tv.core.prior import EXTRA_COPIES
 from napari_tv.core.psf import measured
 from napari_tv.core.regularisers import DEBLURRING_MODELS, stencil_of
 from napari_tv.core.result import Result
-from napari_tv.core.separate import Separation
+from napari_tv.core.separate import COMPANIONS, Separation
 from napari_tv.core.tasks import task_named
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.tiling import layout, sampling
@@ -172,7 +172,7 @@ def _take_holes(parameters: dict[str, Any], top: float) -> Holes:
 def _take_companions(parameters: dict[str, Any], array: Any) -> dict[str, Companion]:
     roles = Axes.of(array.shape, None, *map(parameters.get, ("channel_axis", "batch_axes")))
     found = {}
-    for name in ("mask", "guide", "regions"):
+    for name in COMPANIONS:
         if (value := parameters.pop(name, None)) is not None:
             value = checks.lazy_array(name, value)
             found[name] = Companion(value, roles.of_companion(name, value.shape, "array"))

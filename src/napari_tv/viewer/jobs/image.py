@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.separate import COMPANIONS
 from napari_tv.core.types import Array
 from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.pipeline.recipe import with_inputs
@@ -44,7 +45,7 @@ class ImageJob(Job):
             return Drawn(other, part) if kind_of(other) == "Shapes" else Aligned(name, other, part)
 
         own = {name: value for name, value in given.items() if name not in selection.KEYWORDS}
-        for name in own.keys() & {"mask", "guide", "regions"}:
+        for name in own.keys() & COMPANIONS:
             if not isinstance(own[name], str | None):
                 own[name] = taken(name, own[name])
         self.work = Restoration(part.image, task, with_inputs(own, taken, is_layer), part.roles)

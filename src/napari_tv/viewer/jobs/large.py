@@ -13,6 +13,7 @@ from napari_tv.core import checks
 from napari_tv.core.prior import EXTRA_COPIES
 from napari_tv.core.regularisers import DEBLURRING_MODELS, stencil_of
 from napari_tv.core.regularisers.rof2 import ROF2
+from napari_tv.core.separate import COMPANIONS
 from napari_tv.core.tiling.sampling import sample
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.outputs import Output
@@ -65,7 +66,7 @@ def stored(job: ImageJob, path: Path, progress: Callable[[int, int], None]) -> O
     psf = [np.asarray(x).tolist() for x in keywords.get("psf", ())]
     words = {k: keywords[k] for k in ("mask", "grow") if k in keywords}
     facts = repr((job.name, job.selection.box, used, psf, words)).encode() + seen.tobytes()
-    painted = any(hasattr(keywords.get(name), "shape") for name in ("mask", "guide", "regions"))
+    painted = any(hasattr(keywords.get(name), "shape") for name in COMPANIONS)
     with exclusive(path):
         zarr_writer.write(
             path, image, "" if painted else hashlib.sha256(facts).hexdigest(), progress

@@ -108,8 +108,7 @@ class Large:
         from napari_tv.batch.folder import Batch, summary
 
         panel, runner = self._panel, self._panel.runner
-        if runner.busy:
-            raise InputError("Wait for the run to end, or cancel it.")
+        runner.require_idle()
         keywords = {k: v for k, v in panel.keywords().items() if k != "reference"}
         recipe = replay.recipe(panel.viewer, panel.task, keywords, for_files=True)
 

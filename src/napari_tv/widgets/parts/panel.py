@@ -196,12 +196,12 @@ class Panel(TaskForm):
         ]
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))
         advice = self.advice(self.results)
-        problem = bool(worker.warnings) or any("unsure" in (x.noise or "") for x in self.results)
+        problem = bool(worker.warnings) or _is_unsure(self.results)
         self.runner.say("\n".join([*lines, *advice, *worker.warnings]), problem=problem)
 
     def advice(self, results: list[Result]) -> list[str]:
         """Return what the user could do about the findings of a run."""
-        unsure = any("unsure" in (result.noise or "") for result in results)
+        unsure = _is_unsure(results)
         return ["Check the result, and move the slider if it is too smooth or too rough."] * unsure
 
     def report(self, job: Job, outcome: Outcome) -> None:
@@ -211,6 +211,10 @@ class Panel(TaskForm):
         self._curve = [(r.iteration, r.error) for r in history if r.part == slowest]
         self.draw_progress()
         self.table.fill(outcome.scores)
+
+
+def _is_unsure(results: list[Result]) -> bool:
+    return any("unsure" in (result.noise or "") for result in results)
 
 
 def _summary(result: Result, seconds: float | None) -> str:

@@ -7,6 +7,7 @@ from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QWidget
 
 from napari_tv.core import threads
+from napari_tv.core.errors import InputError
 from napari_tv.widgets.parts.fields import plain_label
 from napari_tv.widgets.parts.wording import on_screen
 from napari_tv.widgets.parts.worker import Worker, describe
@@ -79,6 +80,11 @@ class Runner(QWidget):
     def busy(self) -> bool:
         """Whether work is running, or its layers are being added."""
         return self._timer.isActive()
+
+    def require_idle(self) -> None:
+        """Refuse other work while some is running."""
+        if self.busy:
+            raise InputError("Wait for the run to end, or cancel it.")
 
     def start(self, work: Work, finish: Finish) -> None:
         """Run `work` in the background, then a step of `finish` at each turn of the event loop."""

@@ -209,8 +209,7 @@ class Shell(QWidget):
         from napari_tv.io.images import WRITABLE, ending_of
         from napari_tv.viewer import saving
 
-        if self.runner.busy:
-            raise InputError("Wait for the run to end, or cancel it.")
+        self.runner.require_idle()
         if ending_of(path) not in WRITABLE:
             path = path.with_name(f"{path.name}.ome.tif")
             if path.exists():  # the dialog has not asked about this name

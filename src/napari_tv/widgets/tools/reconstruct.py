@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 from qtpy.QtCore import QTimer
 
-from napari_tv.core.errors import InputError
 from napari_tv.core.solvers.subdomains import SCHEMES
 from napari_tv.io.kspace import read_kspace
 from napari_tv.pipeline import inspection
@@ -182,8 +181,7 @@ class Reconstruct(WeightedPanel):
 
     def open_with(self, samples: Path, trajectory: Path) -> None:
         """Open a file of samples along the trajectory in another."""
-        if self.runner.busy:
-            raise InputError("Wait for the run to end, or cancel it.")
+        self.runner.require_idle()
 
         def show(worker: Worker) -> Iterator[None]:
             self.viewer.add_image(worker.value[0], **worker.value[1])
