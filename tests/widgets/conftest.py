@@ -2,7 +2,16 @@ import gc
 
 import npe2
 import pytest
-from qtpy.QtCore import QCoreApplication, QEvent
+from qtpy.QtCore import QCoreApplication, QEvent, QMimeData
+from qtpy.QtWidgets import QApplication
+
+
+@pytest.fixture(autouse=True)
+def clipboard(monkeypatch):
+    """Give each test a clipboard of its own: the screen's is shared by tests that run at once."""
+    own = QMimeData()
+    monkeypatch.setattr(QApplication, "clipboard", lambda: own)
+    return own
 
 
 @pytest.fixture

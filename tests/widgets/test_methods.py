@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QApplication
 import napari_tv as tv
 from tests.helpers import blocks
 
+SCREENS_CLIPBOARD = QApplication.clipboard
 AWKWARD = '<b>a</b> {0} "%s" max_iter'
 SMALL = 100 * np.abs(blocks((24, 24)))
 CASES = {
@@ -48,11 +49,20 @@ def test_settings_and_citations(viewer, tool, run, case):
     run(panel, layer=layer, **values)
     text = copied(panel)
     assert text.startswith(f'"{AWKWARD}" was ')
-    assert not QApplication.clipboard().mimeData().hasHtml()
     for words in [*expected, f"napari-tv {tv.__version__}", f"weight={panel.result.weight!r}"]:
         assert words in text
     cited = re.findall(r"\d+", " ".join(re.findall(r"\[[\d, ]+\]", text.partition("\n")[0])))
     assert sorted(set(cited)) == re.findall(r"^\[(\d+)\]", text, re.MULTILINE)
+
+
+def test_other_programs_get_plain_text(viewer, tool, run, monkeypatch):
+    """No other test may use the screen's clipboard, since they could run at once."""
+    monkeypatch.setattr(QApplication, "clipboard", SCREENS_CLIPBOARD)
+    viewer.add_image(SMALL, name=AWKWARD)
+    panel = tool("ROF1 denoising")
+    run(panel, weight=7)
+    assert AWKWARD in copied(panel)
+    assert not SCREENS_CLIPBOARD().mimeData().hasHtml()
 
 
 def test_it_describes_the_run_that_made_the_result(viewer, tool, run):

@@ -2,7 +2,6 @@ import csv
 
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QApplication
 
 import napari_tv as tv
 from napari_tv.core.mri import simulation
@@ -94,7 +93,7 @@ def scan(viewer, tmp_path):
     return viewer.open(tmp_path / "scan.npy", plugin="napari-tv")[0]
 
 
-def test_inspecting_a_scan(viewer, scan, tool, run, qtbot):
+def test_inspecting_a_scan(viewer, scan, tool, run, clipboard, qtbot):
     panel = tool(NAME)
     qtbot.waitUntil(lambda: bool(panel.fields["scan"].value))
     assert panel.fields["scan"].value.startswith("4 coils, 32 × 40, 2.0-fold acceleration, noise")
@@ -107,7 +106,7 @@ def test_inspecting_a_scan(viewer, scan, tool, run, qtbot):
 
     run(panel)
     panel.replay.copy()
-    assert "plugin='napari-tv'" in QApplication.clipboard().text()
+    assert "plugin='napari-tv'" in clipboard.text()
     assert viewer.layers[-1].name.endswith(("k-space misfit", "k-space misfit TV_dis"))
     for part, function in {"phase": np.angle, "imaginary": np.imag}.items():
         np.testing.assert_array_equal(shown(part=part), function(panel.result.data))

@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtWidgets import QApplication
 
 import napari_tv as tv
 from tests.helpers import blocks
@@ -22,7 +21,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_script_and_recipe(viewer, tool, run, tmp_path, name):
+def test_script_and_recipe(viewer, tool, run, clipboard, tmp_path, name):
     layer = viewer.add_image(blocks((4, 24, 24)), name=AWKWARD, scale=(2, 1, 1))
     viewer.add_labels((blocks((4, 24, 24), 1) > 2.4).astype(int), name="labels")
     viewer.add_image(tv.psf.gaussian(1), name="psf")
@@ -48,7 +47,7 @@ def test_script_and_recipe(viewer, tool, run, tmp_path, name):
     np.testing.assert_array_equal(fresh.result, expected)
 
     viewer.dims.set_current_step(0, 3)
-    exec(QApplication.clipboard().text(), names := {})
+    exec(clipboard.text(), names := {})
     np.testing.assert_array_equal(names["result"], expected)
 
 
@@ -66,7 +65,7 @@ def test_a_recipe_brings_its_psf_and_names_what_is_missing(viewer, tool, tmp_pat
         inpaint.replay.load(tmp_path / "a.json")
 
 
-def test_copied_scripts_run_as_a_file(viewer, tool, run, tmp_path):
+def test_copied_scripts_run_as_a_file(viewer, tool, run, clipboard, tmp_path):
     stack = (100 * blocks((2, 24, 24))).astype(np.float32)
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "CYX"})
     red, green = viewer.open(tmp_path / "a.tif", plugin="napari", channel_axis=0)
@@ -74,13 +73,13 @@ def test_copied_scripts_run_as_a_file(viewer, tool, run, tmp_path):
     denoise, inpaint = tool("ROF1 denoising"), tool("Inpainting")
     run(denoise, layer=green)
     denoise.replay.copy()
-    scripts, expected = [QApplication.clipboard().text()], [denoise.result.data]
+    scripts, expected = [clipboard.text()], [denoise.result.data]
     mask, *_ = viewer.open_sample("napari-tv", "scratched_micrograph")
     mask.paint((9, 9), 1)
     run(inpaint)
     inpaint.replay.copy()
     assert inpaint.runner.status.text().endswith("or into a file.")
-    scripts.append(QApplication.clipboard().text())
+    scripts.append(clipboard.text())
     expected.append(inpaint.result.data)
     ends = [f"import numpy; numpy.save('{k}.npy', result)\n" for k in range(2)]
     (tmp_path / "copied.py").write_text("".join(map(str.__add__, scripts, ends)), "utf-8")
@@ -89,7 +88,7 @@ def test_copied_scripts_run_as_a_file(viewer, tool, run, tmp_path):
         np.testing.assert_array_equal(np.load(tmp_path / f"{k}.npy"), data)
 
 
-def test_a_script_says_which_layer_has_no_file(viewer, tool, run):
+def test_a_script_says_which_layer_has_no_file(viewer, tool, run, clipboard):
     viewer.add_image(blocks((200, 200)), name="a")
     panel = tool("ROF1 denoising")
     run(panel)
@@ -97,4 +96,4 @@ def test_a_script_says_which_layer_has_no_file(viewer, tool, run):
     assert "As a file it cannot run, since 'a'" in panel.runner.status.text()
     viewer.layers.clear()
     with pytest.raises(LookupError, match="'a' has no file"):
-        exec(QApplication.clipboard().text(), {})
+        exec(clipboard.text(), {})

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtWidgets import QAbstractButton, QApplication, QLabel
+from qtpy.QtWidgets import QAbstractButton, QLabel
 
 MANUAL = (Path(__file__).parents[2] / "docs/walk-throughs.md").read_text("utf-8")
 WALKS = [" ".join(walk.split()) for walk in MANUAL.split("\n## ")[1:]]
@@ -25,7 +25,7 @@ def test_every_name_in_bold_is_on_screen(viewer, tool, walk):
     assert set(others) <= texts
 
 
-def test_the_stack_reaches_fiji_and_a_script(viewer, tool, run, finish, tmp_path):
+def test_the_stack_reaches_fiji_and_a_script(viewer, tool, run, finish, clipboard, tmp_path):
     from napari.components import ViewerModel
 
     raw = viewer.open_sample("napari-tv", "two_channel_stack")
@@ -38,7 +38,7 @@ def test_the_stack_reaches_fiji_and_a_script(viewer, tool, run, finish, tmp_path
         assert (file.imagej_metadata["mode"], file.imagej_metadata["spacing"]) == ("composite", 0.2)
 
     panel.replay.copy()
-    script = QApplication.clipboard().text().replace("napari.current_viewer()", "fresh")
+    script = clipboard.text().replace("napari.current_viewer()", "fresh")
     exec(script, {"fresh": (fresh := ViewerModel())})
     for layer in raw:
         assert np.array_equal(fresh.layers[layer.name].data, layer.data)
