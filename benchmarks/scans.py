@@ -184,10 +184,10 @@ def radial(page: Page) -> None:
     """Golden-angle spokes against BART.
 
     BART's analytic 8-coil phantom of 128² with noise, and the brain scan resampled at 230², with a
-    twice oversampled readout. BART calibrates with `nufft -i`, `fft` and `ecalib -m1`, and runs
-    `pics` with TV: at its default of 100 iterations with the best of four weights from 1e-4 to
-    0.025, and at 300 with that weight. Times are of one whole call each, with calibration. Ours is
-    at default settings.
+    twice oversampled readout. BART calibrates with `nufft -i` on the samples within 48², `fft` and
+    `ecalib -m1`; farther samples would fold into that grid and spoil its maps. It runs `pics` with
+    TV: at its default of 100 iterations with its weight tuned with the truth, and at 300 with that
+    weight. Times are of one whole call each, with calibration. Ours is at default settings.
     """
     rows = []
     for name, factor in ((name, factor) for name in ("Phantom", "Brain") for factor in (4, 8)):
@@ -197,7 +197,8 @@ def radial(page: Page) -> None:
         ours, result = once(partial(tv.reconstruct, samples, **along))
 
         def calibrate(given: Any = (points, samples[None]), side: int = len(truth)) -> Array:
-            centre = bart("fft -u 3", bart("nufft -i -d24:24:1 -t", *given))
+            near = (x[:, side - 48 : side + 48] for x in given)
+            centre = bart("fft -u 3", bart("nufft -i -d48:48:1 -t", *near))
             return bart("ecalib -m1", bart(f"resize -c 0 {side} 1 {side}", centre))
 
         before, maps = once(calibrate)
@@ -210,9 +211,8 @@ def radial(page: Page) -> None:
             )
             return np.array([snr(given[3], image), seconds])
 
-        runs = {weight: pics(weight, 100) for weight in (1e-4, 1e-3, 5e-3, 2.5e-2)}
-        weight = max(runs, key=lambda weight: runs[weight][0])
-        short, long = runs[weight], pics(weight, 300)
+        weight = tuned(lambda weight: pics(weight, 100)[0], 3e-5, 3e-2, 0.5)[1]
+        short, long = pics(weight, 100), pics(weight, 300)
         scores = snr(truth, gridded), snr(truth, result), short[0], long[0]
         times = ours, before + short[1], before + long[1]
         rows.append([name, factor, *(f"{x:.2f}" for x in scores), weight, *times, result.converged])

@@ -148,6 +148,31 @@ def test_time_beats_frame_by_frame_and_keeps_a_peak():
     assert peaks[0] == pytest.approx(peaks[1], rel=0.1)
 
 
+def test_a_noisy_series_is_not_smoothed_too_much():
+    series, mask = beating(48, 8), tv.sampling_mask((8, 48, 48), 0.5, time_axis=0)
+    kspace = with_complex_noise(centred_fft(series), 0.1)
+    usual, less = (
+        tv.metrics.snr(series, abs(tv.reconstruct(kspace, mask, time_axis=0, smoothing=k).data))
+        for k in (1, 0.5)
+    )
+    assert usual > less
+
+
+def test_without_a_time_weight_frames_get_the_weights_of_still_images():
+    kspace = with_complex_noise(centred_fft(beating(32, 2)), 0.02)
+    unlinked = tv.reconstruct(kspace, time_axis=0, time_weight=0).parameters
+    apart = tv.reconstruct(kspace, batch_axes=[0]).parameters
+    assert unlinked["wavelet_weight"] == pytest.approx(apart["wavelet_weight"], rel=0.3)
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.02, 0.05])
+def test_coils_tell_the_noise_under_a_spectrum_that_falls_fast(noise):
+    points, images = tv.sampling_trajectory((64, 64), 0.5), coil_maps((64, 64)) * beating(64, 1)
+    samples = simulation.along(images.astype("c8"), points, noise)
+    result = tv.reconstruct(samples, trajectory=points, coil_axis=0, tol=0.1)
+    assert float(result.noise.removeprefix("noise ")) == pytest.approx(noise, rel=0.1)
+
+
 def spiral(arms, turns):
     along = np.linspace(0, 1, 600)
     points = 32 * along * np.exp(2j * np.pi * (turns * along + np.arange(arms)[:, None] / arms))

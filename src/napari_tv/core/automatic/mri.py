@@ -15,20 +15,31 @@ _MAPS_ERROR = 0.04  # of the signal, which sound sensitivities may leave unexpla
 
 
 class Quality(NamedTuple):
-    """The noise of a real or imaginary part, the image's rms, and the share that is measured."""
+    """What the automatic weights rest on.
+
+    Attributes
+    ----------
+    noise, signal
+        The noise of a real or imaginary part, and the image's rms.
+    rate
+        The share of k-space that is measured.
+    samples
+        Their number per pixel. It is above the rate where they crowd, as along spokes.
+    """
 
     noise: float
     signal: float
     rate: float
+    samples: float
 
     @classmethod
     def of(cls, samples: Samples, space: Shape) -> "Quality":
         """Measure it in a slice that is not empty."""
-        energy, density = np.abs(samples.listed).astype(float) ** 2, samples.density(space)
+        values, density = samples.listed, samples.density(space)
         cells = len(samples.values) * math.prod(space)
-        signal = math.sqrt(energy.sum(axis=0) @ density / cells)
-        noise = max(_noise(energy, samples.distance(space)), 1e-4 * signal)
-        return cls(noise, signal, float(density.sum(dtype=float)) / cells)
+        signal = math.sqrt(np.sum(np.abs(values).astype(float) ** 2, axis=0) @ density / cells)
+        noise = max(_noise(values, samples.distance(space)), 1e-4 * signal)
+        return cls(noise, signal, float(density.sum(dtype=float)) / cells, len(density) / cells)
 
     @property
     def strength(self) -> float:
@@ -36,6 +47,15 @@ class Quality(NamedTuple):
         if not self.signal:
             return 0.0
         return self.noise * min(1.0, 2.7 * math.sqrt(self.rate * self.noise / self.signal))
+
+    @property
+    def strength_in_time(self) -> float:
+        """The same for frames that are solved together.
+
+        It follows the noise of the gridded samples. It is below the best for SNR where the rate is
+        low, since few samples then hold up a brief change against the weights.
+        """
+        return 0.625 * self.noise * math.sqrt(self.samples) * self.rate**0.25
 
 
 class Weights(NamedTuple):
@@ -50,7 +70,7 @@ def assess(scan: Scan) -> Quality:
     """Look at a few slices."""
     indices = np.unique(np.linspace(0, scan.count - 1, _SLICES).round().astype(int))
     found = [Quality.of(x, scan.space) for x in map(scan.samples, indices) if x.values.any()]
-    return Quality(*np.median(found or [Quality(0.0, 0.0, 1.0)], axis=0).tolist())
+    return Quality(*np.median(found or [Quality(0.0, 0.0, 1.0, 1.0)], axis=0).tolist())
 
 
 def weights(
@@ -59,18 +79,17 @@ def weights(
     """Return numbers for those of the `Weights` that are given as None, and a line on the noise."""
     if model.name == "zero_filled":
         return Weights(0.0, 0.0, 0.0), None
-    (weight, wavelet, time), noise, moving = given, None, scan.frames > 1
+    (weight, wavelet, time), noise = given, None
+    moving = scan.frames > 1 and time != 0
     if weight is None:
         quality = assess(scan)
         quality = quality if level is None else quality._replace(noise=level)
-        weight, noise = (
-            smoothing * model.weight_per_sigma * quality.strength,
-            f"noise {quality.noise:.3g}",
-        )
+        strength = quality.strength_in_time if moving else quality.strength
+        weight, noise = smoothing * model.weight_per_sigma * strength, f"noise {quality.noise:.3g}"
     strength = weight / model.weight_per_sigma
     if wavelet is None:  # the paper's TGV has none
         wavelet = 0.35 * strength * (model.name != "tgv" and not moving)
-    return Weights(weight, wavelet, (2 * strength if time is None else time) * moving), noise
+    return Weights(weight, wavelet, (2.8 * strength if time is None else time) * moving), noise
 
 
 def excess(samples: Samples, space: Shape, misfit: Array, used: Weights) -> float:
@@ -85,11 +104,18 @@ def excess(samples: Samples, space: Shape, misfit: Array, used: Weights) -> floa
     return math.sqrt(found / noise) if found > allowed and noise else 0.0
 
 
-def _noise(energy: Array, distance: Array) -> float:
-    """Return what is left of the outermost samples once the anatomy's decay is carried on."""
+def _noise(values: Array, distance: Array) -> float:
+    """Return the noise in the outermost of (coil, sample), by the larger of two estimates.
+
+    One is what is left once the anatomy's decay is carried on, which is too little if that decays
+    faster. The other is the quietest mix of the coils, which is too little if they share noise.
+    """
     low, high, edge = np.quantile(distance, (0.4, 0.7, 0.9), method="nearest")
     shells = (distance >= low) & (distance <= high), distance >= edge
-    inner, outer = (np.median(energy[:, shell]) / (2 * math.log(2)) for shell in shells)
+    middle, rim = (values[:, shell].astype(complex) for shell in shells)
+    inner, outer = (np.median(np.abs(x) ** 2) / (2 * math.log(2)) for x in (middle, rim))
     near, far = (float(np.median(distance[shell])) for shell in shells)
     fall = (near / far) ** _DECAY if near < far else 0.0
-    return math.sqrt(np.clip((outer - fall * inner) / (1 - fall), outer / 4, outer))
+    quietest = np.linalg.eigvalsh(rim @ rim.conj().T)[0] / (2 * rim.shape[1]) * (len(rim) > 1)
+    left = (outer - fall * inner) / (1 - fall)
+    return math.sqrt(np.clip(max(left, quietest), outer / 4, outer))
