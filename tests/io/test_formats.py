@@ -312,7 +312,7 @@ def test_every_scene_of_a_czi(copy, monkeypatch):
 
 def test_a_large_compressed_tiff_travels_to_a_worker(copy, monkeypatch):
     tifffile.imwrite("a.tif", STACK, compression="zlib")
-    monkeypatch.setattr(tiff, "_READ_AT_ONCE", 0)
+    monkeypatch.setattr(tiff, "READ_AT_ONCE", 0)
     sent = pickle.dumps(images.read_image(Path("a.tif").absolute()).data)
     assert len(sent) < 1000
     np.testing.assert_array_equal(pickle.loads(sent)[2:4], STACK[2:4])

@@ -1,6 +1,7 @@
 """The tool "Microscope deconvolution"."""
 
 import numpy as np
+import pytest
 import tifffile
 from scipy import ndimage, signal
 
@@ -40,6 +41,17 @@ def test_the_optics_come_from_the_file(viewer, tool, run, tmp_path):
     panel.fields["na"].value = 1
     panel.replay.load(tmp_path / "r.json")
     assert panel.fields["na"].value == 1.2
+
+
+def test_the_input_stays_visible_beside_a_brighter_result(viewer, tool, run):
+    raw = viewer.add_image(STACK[:, 0], name="filaments", scale=OPTICS["spacing"], units=["µm"] * 3)
+    panel = tool("Microscope deconvolution")
+    run(panel, na=1.2, immersion=1.33, wavelength=0.46, tol=0.01)
+    result, error = viewer.layers[1:]
+    assert (result.name, error.name) == ("filaments deconvolved", "filaments deconvolved error")
+    assert result.contrast_limits[1] > 1.5 * raw.contrast_limits[1]
+    panel.judging.divider.click()
+    assert viewer.layers[-1].contrast_limits == pytest.approx(raw.contrast_limits)
 
 
 def test_it_says_what_to_enter(viewer, tool, run):

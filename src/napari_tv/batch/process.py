@@ -60,7 +60,7 @@ class Item:
         with_inputs(self.recipe.parameters, lambda _, entry: entries.append(entry))
         own = cfl.files_of(self.source)
         if self.source.is_dir() and images.format_of(self.source) == "dicom":
-            own = [file for file in sorted(self.source.iterdir()) if images.is_dicom(file)]
+            own = images.dicom_files(self.source)
         return [
             *own,
             *(x for one in entries if "file" in one for x in cfl.files_of(Path(one["file"]))),

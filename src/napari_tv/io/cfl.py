@@ -16,9 +16,8 @@ from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.types import Array
 from napari_tv.io.safety import PathLike, replacing
-from napari_tv.pipeline.kspace import Header, KSpace
+from napari_tv.pipeline.kspace import BART_COILS, BART_SLICES, BART_TIME, Header, KSpace
 
-_COILS, _TIME, _SLICES = 3, 10, 13
 _ALONG = re.compile(r"phantom\b.* -t|nufft\b(?!.* -[ia])")  # commands that sample a trajectory
 
 
@@ -48,9 +47,9 @@ def read(path: Path) -> KSpace:
     """Read them, leaving out the dimensions of length 1."""
     data, said = read_array(path)
     kept = [axis for axis, n in enumerate(data.shape) if n > 1] or [0]
-    batch = [axis for axis in kept if axis > _COILS]
-    letters = "".join({_TIME: "T", _SLICES: "Z"}.get(axis, "Q") for axis in batch)
-    space = [axis for axis in kept if axis < _COILS]
+    batch = [axis for axis in kept if axis > BART_COILS]
+    letters = "".join({BART_TIME: "T", BART_SLICES: "Z"}.get(axis, "Q") for axis in batch)
+    space = [axis for axis in kept if axis < BART_COILS]
     header = Header(
         letters.replace("Z", "Q") if len(space) > 2 else letters,
         (*batch, *space),
@@ -58,7 +57,7 @@ def read(path: Path) -> KSpace:
     )
     return KSpace.where_nonzero(
         data.reshape([data.shape[axis] for axis in kept], order="F"),
-        kept.index(_COILS) if _COILS in kept else None,
+        kept.index(BART_COILS) if BART_COILS in kept else None,
         batch_axes=tuple(map(kept.index, batch)),
         header=header,
     )

@@ -15,7 +15,7 @@ from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.types import Array
 from napari_tv.io import looks
-from napari_tv.io.images import is_dicom
+from napari_tv.io.images import dicom_files
 from napari_tv.io.nifti import placed
 from napari_tv.io.safety import check_claim, cut_short, reading
 from napari_tv.pipeline.image import Image, Scenes
@@ -32,13 +32,6 @@ class _Slice(NamedTuple):
     seconds: float  # between volumes, or 0
 
 
-def files_in(path: Path) -> list[Path]:
-    """Return the DICOM files of a folder, or the file itself."""
-    return [
-        file for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if is_dicom(file)
-    ]
-
-
 def read(path: Path) -> Scenes:
     """List each grey series, with its slices in order along their normal.
 
@@ -46,7 +39,7 @@ def read(path: Path) -> Scenes:
     """
     series: dict[Any, list[_Slice]] = defaultdict(list)
     colour, reports = {}, []
-    for file in files_in(path):
+    for file in dicom_files(path):
         with reading(file) if path.is_dir() else nullcontext():
             dataset = _dataset(file)
             if "Rows" not in dataset:

@@ -59,6 +59,11 @@ def is_dicom(path: Path) -> bool:
         return False
 
 
+def dicom_files(path: Path) -> list[Path]:
+    """Return the DICOM files of a folder, or the file itself."""
+    return list(filter(is_dicom, sorted(path.iterdir()) if path.is_dir() else [path]))
+
+
 def format_of(path: Path) -> str | None:
     """Return the format of a file or folder, if it is one of ours."""
     if (ending := ending_of(path)) in FORMATS:

@@ -14,6 +14,7 @@ PathLike = str | os.PathLike[str]
 
 RECORDS = ".napari-tv"  # a hidden folder beside results
 DRAFT = ".partial-"
+READ_AT_ONCE = 2**30  # bytes; a larger image is read piece by piece, if its format allows
 _ALWAYS_PLAUSIBLE, _MOST_COMPRESSION = 2**30, 5000
 
 

@@ -18,10 +18,9 @@ from tifffile import PHOTOMETRIC
 from napari_tv.core.types import Array
 from napari_tv.io import imagej, looks, ome
 from napari_tv.io.images import facts
-from napari_tv.io.safety import check_claim, cut_short
+from napari_tv.io.safety import READ_AT_ONCE, check_claim, cut_short
 from napari_tv.pipeline.image import Channel, Image, Scenes
 
-_READ_AT_ONCE = 2**30
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
 _CLASSIC_LIMIT = 2**32 - 2**25
 
@@ -104,7 +103,7 @@ def _load(path: Path, parts: list[int], scene: int) -> Image:
         orientation = int(page.tags.valueof("Orientation", 1))
         special = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED, *_LAB)
         as_stored = len(parts) == 1 and orientation == 1 and page.photometric not in special
-        if as_stored and image.data.nbytes > _READ_AT_ONCE:
+        if as_stored and image.data.nbytes > READ_AT_ONCE:
             contiguous = series[0].dataoffset is not None
             lazy = partial(tifffile.memmap, mode="r") if contiguous else partial(_Lazy, image.data)
             return replace(image, data=lazy(path, series=parts[0]))

@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.io.safety import check_claim
+from napari_tv.io.safety import READ_AT_ONCE, check_claim
 from napari_tv.pipeline.image import Channel, Image, Scenes
-
-_READ_AT_ONCE = 2**30
 
 
 def read(path: Path) -> Scenes:
@@ -61,7 +59,7 @@ def _described(path: Path, file: Any, data: Any, order: str, name: str) -> Image
     shape = dict(zip(order, data.shape, strict=True))
     axes = "".join(x if x in "TCZYXS" else "Q" for x, n in shape.items() if n > 1 or x in "YX")
     data = data.reshape([n for x, n in shape.items() if n > 1 or x in "YX"])
-    data = np.asarray(data) if data.nbytes <= _READ_AT_ONCE else data
+    data = np.asarray(data) if data.nbytes <= READ_AT_ONCE else data
     if path.suffix.lower() == ".czi" and "S" in axes:  # it stores blue first
         data = data[..., [2, 1, 0, 3][: data.shape[-1]]]
     sizes = {axis: abs(size) for axis, size in file.physical_pixel_sizes._asdict().items() if size}

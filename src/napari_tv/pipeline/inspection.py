@@ -24,11 +24,11 @@ def _checked(scan: KSpace, time_axis: int | None = None) -> Scan:
 def summary(scan: KSpace) -> str:
     """Return the coils, the matrix, the acceleration and the noise in a line."""
     checked = _checked(scan)
-    quality, matrix = assess(checked), " × ".join(map(str, kspace.grid_of(scan)))
+    noise, matrix = assess(checked).noise, " × ".join(map(str, kspace.grid_of(scan)))
     coils = f"{checked.coils} coil{'s' * (checked.coils > 1)}"
     path = " on a trajectory" * (scan.trajectory is not None)
-    acceleration = f"{1 / quality.rate:.1f}-fold acceleration"
-    return f"{coils}, {matrix}{path}, {acceleration}, noise {quality.noise:.3g}."
+    acceleration = f"{1 / (kspace.rate_of(scan) or 1):.1f}-fold acceleration"
+    return f"{coils}, {matrix}{path}, {acceleration}, noise {noise:.3g}."
 
 
 def single_coils(work: Reconstruction) -> Array:

@@ -8,6 +8,8 @@ import numpy as np
 from napari_tv.core.types import Array, Box, Shape
 from napari_tv.pipeline.image import Image
 
+BART_COILS, BART_SETS, BART_TIME, BART_SLICES = 3, 4, 10, 13  # its dimensions
+
 
 @dataclass(frozen=True, eq=False)
 class Header:
@@ -140,6 +142,11 @@ def on_grid(scan: KSpace, values: Array) -> Array:
         inside = scan.mask[index] & ((cells >= 0) & (cells < grid)).all(axis=-1)
         np.maximum.at(out[index], tuple(cells[inside].T), values[index][inside])
     return out
+
+
+def rate_of(scan: KSpace) -> float:
+    """Return the share of the grid's cells that hold a sample."""
+    return float(on_grid(scan, scan.mask).mean())
 
 
 def image_of(scan: KSpace, data: Array) -> Image:

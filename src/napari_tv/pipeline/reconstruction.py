@@ -15,7 +15,7 @@ from napari_tv.core.result import Result
 from napari_tv.core.types import Array
 from napari_tv.pipeline import kspace, roles, trajectories
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.kspace import Header, KSpace
+from napari_tv.pipeline.kspace import BART_SETS, Header, KSpace
 from napari_tv.pipeline.roles import Roles
 
 _OURS = (
@@ -23,7 +23,6 @@ _OURS = (
     *("coil_axis", "mask", "noise", "shift", "trajectory", "shape", "spokes_per_frame"),
     *("time_axis", "sensitivities", "calibration"),
 )
-_SETS = 4  # BART's dimension for sets of maps
 
 
 class Reconstruction:
@@ -126,7 +125,7 @@ class Reconstruction:
 
     def rate(self) -> float:
         """Return the share of k-space that is used: as it was asked for, or of the grid's cells."""
-        return float(self._rate if self._resampled else self.on_grid(self.used.mask).mean())
+        return float(self._rate) if self._resampled else kspace.rate_of(self.used)
 
     def fingerprint(self) -> bytes:
         """Return what tells one choice of samples from another."""
@@ -202,9 +201,13 @@ def _like(scan: KSpace, other: KSpace, name: str) -> Array:
     given, other = other.data.shape, kspace.ordered(other)
     data, count = other.data, len(other.batch_axes)
     theirs, ours = (list(x.header.dims[: len(x.batch_axes)]) for x in (other, scan))
-    if not ((theirs and ours) or _SETS in theirs):  # without BART's dimensions, they go by order
+    if not (
+        (theirs and ours) or BART_SETS in theirs
+    ):  # without BART's dimensions, they go by order
         theirs, ours = list(range(count)), list(range(len(scan.batch_axes)))
-    wanted = [_SETS] * (_SETS in theirs and _SETS not in ours and name == "sensitivities") + ours
+    wanted = [BART_SETS] * (
+        BART_SETS in theirs and BART_SETS not in ours and name == "sensitivities"
+    ) + ours
     order = (
         kspace.order_of(scan) if scan.trajectory is None else range(len(ours) + data.ndim - count)
     )

@@ -9,14 +9,13 @@ from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import trajectories
 from napari_tv.core.types import Array, Shape
-from napari_tv.pipeline.kspace import KSpace, grid_of, letters_of, ordered
+from napari_tv.pipeline.kspace import BART_TIME, KSpace, grid_of, letters_of, ordered
 
 HOW_TO_GIVE = (
     "Give its trajectory as a .cfl or .npy file beside it, with 'traj' in its name; or name one "
     'with --trajectory, or in the MRI tool with More > "Open samples with a trajectory".'
 )
 MISSING = f"its samples are not Cartesian, and their trajectory is missing. {HOW_TO_GIVE}"
-_BART_TIME = 10
 
 
 def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
@@ -148,7 +147,7 @@ def binned(scan: KSpace, count: int) -> KSpace:
     frames, left = divmod(scan.mask.shape[axis], checks.whole("spokes_per_frame", count))
     if not frames:
         raise InputError(f"spokes_per_frame is {count}, but there are only {left} spokes.")
-    time = _BART_TIME + (_BART_TIME in header.dims)
+    time = BART_TIME + (BART_TIME in header.dims)
     header = replace(
         header,
         letters="T" + letters_of(scan).replace("T", "Q"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tv.viewer import stage
 from napari_tv.viewer.images import siblings
-from napari_tv.viewer.layers import levels_of
+from napari_tv.viewer.layers import levels_of, notes_of
 from napari_tv.viewer.outputs import Output, Transient
 from napari_tv.viewer.placement import Placement, displayed
 from napari_tv.viewer.relations import is_among
@@ -70,7 +70,8 @@ class Divider:
         self._draw()
         line = self._parts[-1][2].layer.bounding_box
         line.points, line.line_color, line.line_thickness, line.visible = False, "#ffc61a", 2, True
-        self._parts[0][2].layer.name_overlay.visible = True
+        for *_, part in self._parts:
+            part.layer.name_overlay.visible = True
 
     @property
     def _axis(self) -> int:
@@ -100,7 +101,10 @@ class Divider:
 
     def _draw(self, _: object = None) -> None:
         for place, (before, after, part) in enumerate(self._parts):
-            look = look_of(before) | {"contrast_limits": after.contrast_limits, "rgb": before.rgb}
+            low, high = after.contrast_limits
+            if (brighter := notes_of(after).get("brighter", 1)) > 1:  # or the input would be black
+                high = low + (high - low) / brighter
+            look = look_of(before) | {"contrast_limits": (low, high), "rgb": before.rgb}
             look["blending"] = "additive" if place else "translucent_no_depth"
             keywords = Placement.of(before).keywords | look
             output = Output("before", f"{before.name} before", self._left_of(before), keywords)

@@ -85,6 +85,8 @@ class ImageJob(Job):
             low, high = output.keywords["contrast_limits"]
             peak = float(np.nanpercentile(data[scores.centre(data.shape)], 99.95))
             output.keywords["contrast_limits"] = (low, max(high, peak))
+            brighter = max(1, (peak - low) / (high - low)) if high > low else 1
+            output = replace(output, notes=output.notes | {"brighter": brighter})
         return output
 
     def like_input(self, role: str, data: Any) -> Output:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from qtpy.QtCore import QTimer
 
+from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.solvers.subdomains import SCHEMES
 from napari_tv.io.kspace import read_kspace
 from napari_tv.pipeline import inspection
@@ -22,7 +23,7 @@ from napari_tv.widgets.parts.fields import Field, Note, Switch, row_for
 from napari_tv.widgets.parts.inspector import Inspector, inspection_rows
 from napari_tv.widgets.parts.weighted import WeightedPanel
 from napari_tv.widgets.parts.worker import Worker
-from napari_tv.widgets.tools.sampling import DRAWN, MASK_ROWS, is_timed, mask_rows, show_mask_rows
+from napari_tv.widgets.tools.sampling import DRAWN, is_timed, mask_rows, show_mask_rows
 
 _MASKS = {"": "As measured", "made": "Made here"}
 _ARRAYS = "BART or NumPy (*.cfl *.npy)"
@@ -131,7 +132,7 @@ class Reconstruct(WeightedPanel):
     def keywords(self) -> dict[str, Any]:
         keywords = super().keywords()
         mask = self.fields["mask"]
-        if made := {name: keywords.pop(name) for name in MASK_ROWS if name in keywords}:
+        if made := {name: keywords.pop(name) for name in MASK_KEYS if name in keywords}:
             keywords["mask"] = made
         elif mask.shown and mask.holds_layer:
             keywords["mask"] = notes_of(mask.value).get("trajectory") or mask.value

@@ -23,7 +23,6 @@ from napari_tv.widgets.parts.worker import Worker
 
 _ON_SCREEN: dict[str, Any] = {"scope": "slice", "one_channel": True}
 DRAWN = "sampling mask"  # the role of its layer
-MASK_ROWS = ("pattern", "rate", "axis", "vary", "centre", "seed")
 
 
 def mask_rows() -> list[Field]:
