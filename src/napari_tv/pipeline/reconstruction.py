@@ -201,13 +201,10 @@ def _like(scan: KSpace, other: KSpace, name: str) -> Array:
     given, other = other.data.shape, kspace.ordered(other)
     data, count = other.data, len(other.batch_axes)
     theirs, ours = (list(x.header.dims[: len(x.batch_axes)]) for x in (other, scan))
-    if not (
-        (theirs and ours) or BART_SETS in theirs
-    ):  # without BART's dimensions, they go by order
+    has_sets = BART_SETS in theirs
+    if not ((theirs and ours) or has_sets):  # without BART's dimensions, they go by order
         theirs, ours = list(range(count)), list(range(len(scan.batch_axes)))
-    wanted = [BART_SETS] * (
-        BART_SETS in theirs and BART_SETS not in ours and name == "sensitivities"
-    ) + ours
+    wanted = [BART_SETS] * (has_sets and BART_SETS not in ours and name == "sensitivities") + ours
     order = (
         kspace.order_of(scan) if scan.trajectory is None else range(len(ours) + data.ndim - count)
     )

@@ -14,6 +14,7 @@ from napari_tv.viewer.scores import Scores
 
 Callback = Callable[[Progress], object] | None
 _ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
+_TASK = re.compile(r" ?(denoised|deblurred|deconvolved|inpainted|reconstruction)$")
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,7 @@ class Job(ABC):
     def output(self, role: str, data: Any, keywords: dict[str, Any], kind: str = "Image") -> Output:
         """Return a layer to be, named ``<input> <tool> <role>``."""
         name = f"{self.name} {self.title}" + ("" if role == "result" else f" {role}")
-        model = re.sub(
-            r" ?(de(blurred|convolved|noised)|inpainted|reconstruction)$", "", self.title
-        )
+        model = _TASK.sub("", self.title)
         lost = len(name) > 2 * _ENDS and model not in f"{name[:_ENDS]}…{name[-_ENDS:]}"
         if self.listed and lost:
             name = f"{self.name}{name[len(self.name) + 1 + len(model) :]} {model}"
