@@ -111,6 +111,7 @@ def test_inspecting_a_scan(viewer, scan, tool, run, clipboard, qtbot):
     assert viewer.layers[-1].name.endswith(("k-space misfit", "k-space misfit TV_dis"))
     for part, function in {"phase": np.angle, "imaginary": np.imag}.items():
         np.testing.assert_array_equal(shown(part=part), function(panel.result.data))
+        assert not any(layer.name.endswith("]") for layer in viewer.layers)  # no names clash
     maps = shown(part="magnitude", coils="maps")[:, 0]
     assert np.abs(maps - abs(coil_maps(IMAGE.shape)))[:, IMAGE > 0].mean() < 0.02
     middle = shown(coils="coils")

@@ -37,7 +37,7 @@ def part_of(values: Array, part: str, name: str, place: Placement, ndim: int = 2
         data = np.array(values.real if part == "real" else values.imag)
         look = error_look(values) | {"visible": True}
     keywords = place.keywords | look | {"rgb": False, "blending": "translucent_no_depth"}
-    return Output(f"{part} view", f"{name} {part}", data, keywords)
+    return Output(f"{part} view", f"{name} {part} view", data, keywords)
 
 
 def of_scan(job: ReconstructJob, part: str, coils: str) -> Output:
