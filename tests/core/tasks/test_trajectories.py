@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import napari_tv as tv
 from napari_tv.core.data_terms.non_cartesian import NonCartesian
-from napari_tv.core.mri import simulation
+from napari_tv.core.mri import simulation, trajectories
 from napari_tv.core.mri.nufft import Nufft
 from napari_tv.core.mri.phantom import VESSEL, beating
 from napari_tv.core.mri.scan import Samples
@@ -104,6 +104,37 @@ def test_other_units_are_recognised(edge, name):
     result = tv.reconstruct(SAMPLES, trajectory=SPOKES * edge / 24, **options)
     assert name in result.notes[0]
     assert rms(result, tv.reconstruct(SAMPLES, trajectory=SPOKES, **options)) < 1e-3
+
+
+@pytest.mark.parametrize("unit", [1 / 48, np.pi / 24, 1 / 70, 1 / 220, 1 / 0.22])
+@pytest.mark.parametrize("half", [0, 0.25])
+def test_without_a_shape_any_unit_gives_the_readouts_field_of_view(unit, half):
+    points = SPOKES + half * 2 * (SPOKES[:, 1:2] - SPOKES[:, :1])  # BART's miss the centre
+    found = trajectories.checked(points * unit, None, points.shape[:-1])
+    assert found.shape == (96, 96)
+    np.testing.assert_allclose(found.points, 2 * points, rtol=0.011, atol=1e-6)
+    assert ("±0.5" in found.notes[-1]) == (unit == 1 / 48)
+
+
+@pytest.mark.parametrize(("field", "span"), [(220, "±0.109"), (0.22, "±109")])
+def test_cycles_per_millimetre_or_metre_span_a_given_shape(field, span):
+    found = trajectories.checked(SPOKES / field, HEAD.shape, SPOKES.shape[:-1])
+    np.testing.assert_allclose(found.points, SPOKES, atol=1e-9)
+    assert span in found.notes[0]
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.2, 0.5])
+def test_a_spiral_takes_its_share_of_the_readout(rate):
+    points = tv.sampling_trajectory((96, 96), rate, pattern="spiral")
+    length = np.linalg.norm(np.diff(points, axis=1), axis=-1).sum()
+    assert length == pytest.approx(rate * np.pi * 48**2, rel=0.03)
+
+
+def test_a_spiral_at_the_default_rate_leaves_no_vortices():
+    truth, points = head(64), tv.sampling_trajectory((64, 64), 0.2, pattern="spiral")
+    samples = simulation.along(truth.astype("c8"), points, 0)
+    result = tv.reconstruct(samples, trajectory=points, shape=truth.shape, real=True)
+    assert tv.metrics.snr(truth, result.data) > 20
 
 
 @pytest.mark.parametrize("model", ["tvdis", "rof1"])

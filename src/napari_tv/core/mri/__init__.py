@@ -1,1 +1,1 @@
-"""Cartesian MRI: sampling, coils and the Fourier transform."""
+"""MRI: sampling, coils and the Fourier transforms."""

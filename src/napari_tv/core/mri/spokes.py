@@ -11,7 +11,7 @@ from napari_tv.core.types import Array
 
 TRAJECTORIES = {"golden_angle": "Golden-angle spokes", "spiral": "Spiral"}
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_ARMS = 8
+_MOST_ARMS = 21
 
 
 def sampling_trajectory(
@@ -24,10 +24,10 @@ def sampling_trajectory(
     shape
         That of the image's plane.
     rate
-        The share of the spokes or turns that full sampling would take. Spokes are fully sampled
-        at π/2 times the longer side. Along each, the samples are half a cell apart.
+        The share of the readout that full sampling would take: π/2 spokes for each pixel of the
+        longer side, or turns that are one cell apart. Along each, samples are half a cell apart.
     pattern
-        ``"golden_angle"`` for spokes, or ``"spiral"`` for eight arms that are dense at the centre.
+        ``"golden_angle"`` for spokes, or ``"spiral"`` for arms that are dense at the centre.
     frames
         Add an axis of frames in front. Each frame goes on turning from where the last one ended.
 
@@ -45,8 +45,10 @@ def sampling_trajectory(
     count, size = 1 if frames is None else checks.whole("frames", frames), int(sides.max())
     checks.memory("shape", 200.0 * count * rate * size**2, "Give a smaller one.")
     if checks.choice("pattern", pattern, TRAJECTORIES) == "spiral":
-        line = _arm(size, rate)
-        turns: Array = (np.arange(_ARMS) + _GOLDEN * np.arange(count)[:, None]) / _ARMS
+        # Few arms alias into vortices. An even number would measure a real image twice over.
+        arms = min(_MOST_ARMS, int(rate * size) | 1)
+        line = _arm(size, arms, rate * math.pi * size**2 / 4 / arms)
+        turns: Array = (np.arange(arms) + _GOLDEN * np.arange(count)[:, None]) / arms
     else:
         line = np.arange(-size, size) / (2.0 * size)
         spokes = max(1, round(rate * size * math.pi / 2))
@@ -56,10 +58,16 @@ def sampling_trajectory(
     return points[0] if frames is None else points
 
 
-def _arm(size: int, rate: float) -> Array:
-    """Return one arm out to 1/2. Its turns are a cell apart at the centre, and ever wider."""
-    along = np.linspace(0, 1, 64 * size)
-    radius = (rate * along + (1 - rate) * along**3) / 2
-    arm = radius * np.exp(2j * np.pi * along * rate * size / 2 / _ARMS)
-    length = np.concatenate([[0], np.cumsum(np.abs(np.diff(arm)))]) * size
-    return np.interp(np.arange(0, length[-1], 0.5), length, arm)
+def _arm(size: int, arms: int, length: float) -> Array:
+    """Return one arm of some length in cells, out to 1/2.
+
+    At a share r of the way out, neighbouring turns are ``1 + (spread · r)²`` cells apart.
+    """
+    along, spreads = np.linspace(0, 1, 64 * size), np.geomspace(1e3, 1e-2, 60)
+
+    def curve(spread: float) -> tuple[Array, Array]:
+        arm = along / 2 * np.exp(1j * np.pi * size / arms * np.arctan(spread * along) / spread)
+        return arm, np.concatenate([[0], np.cumsum(np.abs(np.diff(arm)))]) * size
+
+    arm, way = curve(float(np.interp(length, [curve(x)[1][-1] for x in spreads], spreads)))
+    return np.interp(np.arange(0, way[-1], 0.5), way, arm)

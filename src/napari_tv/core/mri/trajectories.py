@@ -1,6 +1,7 @@
 """The trajectories that users give: their shape, their units, and stacks of planes."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,10 +50,13 @@ def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
     if not reach.all():
         raise InputError(f"trajectory is 0 all along image axis {reach.argmin()}; check its file.")
     notes: list[str] = []
-    if shape is None:
-        scaled = reach.max() <= 1.02 * math.pi
-        shape = _shape_from_steps(points, notes) if scaled else _shape_for(points, reach)
+    if shape is None and (reach.max() <= 1.02 * math.pi or _skips_cells(points)):
+        shape = _shape_from_steps(points, notes)
+        points = _to_the_edge(points, shape, notes, least=0.9)
+    shape = _shape_for(points, reach) if shape is None else shape
     sides = tuple(checks.whole("shape", side) for side in shape)
+    if np.abs(points).max() > 0.55 * max(sides) and _skips_cells(points):
+        points = _to_the_edge(points, sides, notes, least=1)
     points = np.broadcast_to(in_cycles(points, sides, notes), (*samples, count))
     if beyond := (np.abs(points) > np.divide(sides, 2) + 0.5).any(axis=-1).mean():
         notes.append(
@@ -62,15 +66,25 @@ def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
     return Trajectory(points, sides, notes)
 
 
+def _readout_steps(points: Array) -> Array:
+    """Return the distances between neighbours along the axis where they are closest."""
+    steps = (np.diff(points, axis=a) for a in range(points.ndim - 1) if points.shape[a] > 1)
+    lengths = (np.linalg.norm(x, axis=-1) for x in steps)
+    return min(lengths, key=lambda x: np.median(x) or math.inf, default=np.zeros(1))
+
+
+def _skips_cells(points: Array) -> bool:
+    """Whether a plane's readouts take even steps too long for cycles per field of view."""
+    if points.shape[-1] > 2 or np.abs(points - points.round()).max() < _GRID:
+        return False
+    low, high = np.quantile(_readout_steps(points), (0.1, 0.9))
+    return bool(1.2 < low <= high < min(1.01 * low, np.abs(points).max() / 8))
+
+
 def _shape_from_steps(points: Array, notes: list[str]) -> list[int]:
     """Return the field of view that the readout samples, for a trajectory that has no unit."""
-    steps = (np.diff(points, axis=a) for a in range(points.ndim - 1) if points.shape[a] > 1)
-    step = min(
-        (float(np.median(np.linalg.norm(x, axis=-1))) for x in steps),
-        key=lambda x: x or 9,
-        default=0,
-    )
-    side = 2 * round(np.abs(points).max() / (step or math.inf))
+    step = float(np.median(_readout_steps(points))) or math.inf
+    side = 2 * round(np.abs(points).max() / step + 0.25)  # BART's ends half a step short
     if not 16 <= side <= 2048 or points.shape[-1] > 2:
         raise InputError("trajectory does not say how large the image is; give the shape.")
     notes.append(f"{NO_SHAPE}, so the image was scaled to the readout: {side} × {side}.")
@@ -91,12 +105,17 @@ def _shape_for(points: Array, reach: Array) -> list[int]:
 
 def in_cycles(points: Array, shape: Shape, notes: list[str]) -> Array:
     """Return points in cycles per field of view, and add a note if they were in other units."""
-    reach = np.abs(points).max()
-    for name, edge in _UNITS.items():
-        if reach <= 1.02 * edge < max(shape) / 4:
-            notes.append(f"{NO_UNIT} {name}, and was scaled to the image's k-space.")
-            return points * np.divide(shape, 2 * edge)
-    return points
+    edge = min((x for x in _UNITS.values() if np.abs(points).max() <= 1.02 * x), default=math.inf)
+    return _to_the_edge(points, shape, notes, 0.45) if 1.02 * edge < max(shape) / 4 else points
+
+
+def _to_the_edge(points: Array, shape: Sequence[int], notes: list[str], least: float) -> Array:
+    """Scale points by a unit of whose k-space they span some share, or else by their reach."""
+    reach = float(np.abs(points).max())
+    known = ((name, edge) for name, edge in _UNITS.items() if least <= reach / edge <= 1.02)
+    name, edge = next(known, (f"±{reach:.3g}", reach))
+    notes.append(f"{NO_UNIT} {name}, and was scaled to the image's k-space.")
+    return points * np.divide(shape, 2 * edge)
 
 
 def stack_of(trajectory: Trajectory) -> tuple[int, int] | None:
