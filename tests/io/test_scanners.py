@@ -177,7 +177,9 @@ def test_radial_cfl_asks_for_its_trajectory_and_is_binned(tmp_path, capsys):
     tv.io.write_cfl(source := tmp_path / "k.cfl", as_bart(samples)[None])
     with pytest.raises(tv.InputError, match="trajectory is missing"):
         tv.io.read_kspace(source)
-    options = "--trajectory", tmp_path / "t.cfl", "--spokes-per-frame", 16
+    assert main(["reconstruct", str(tmp_path / "k"), "-o", str(tmp_path / "u.cfl")]) == 1
+    assert "; see" not in capsys.readouterr().out  # nothing was written
+    options = "--trajectory", tmp_path / "t", "--spokes-per-frame", 16  # as BART names files
     target = reconstructed(source, "u.cfl", *options)
     assert "left out: 2." in capsys.readouterr().err
     assert dimensions(target) == [32, 32, *[1] * 8, 3]

@@ -72,7 +72,7 @@ def run(chosen: argparse.Namespace) -> int:
     given = vars(chosen)
     batch = Batch.of(
         options.recipe_of(chosen),
-        chosen.inputs,
+        [options.file_named(name) for name in chosen.inputs],
         chosen.output,
         ending=f".{chosen.format}" if "format" in given else None,
         overwrite=chosen.overwrite,
@@ -88,7 +88,7 @@ def run(chosen: argparse.Namespace) -> int:
             reports.append(report)
             for note in report.notes:
                 bar.write(f"{report.source}: {note}", sys.stderr)
-    print(f"{summary(reports)}; see {chosen.output}")
+    print(summary(reports) + f"; see {chosen.output}" * Path(chosen.output).exists())
     return int(any(report.state == "failed" for report in reports))
 
 

@@ -157,6 +157,12 @@ def _add_mask(command: argparse.ArgumentParser, *, required: bool) -> None:
     command.add_argument("--axis", type=int, help="along which lines are skipped")
 
 
+def file_named(name: str | Path) -> Path:
+    """Return the file that a name stands for. BART's users leave out the ending."""
+    pair = Path(f"{name}.cfl")
+    return pair if pair.is_file() and not Path(name).exists() else Path(name)
+
+
 def recipe_of(chosen: argparse.Namespace) -> Recipe:
     """Return the recipe that the options make, or the named one with the files that they give."""
     given = vars(chosen)
@@ -182,5 +188,7 @@ def recipe_of(chosen: argparse.Namespace) -> Recipe:
         parameters["mask"] = made
     for name in (name for name in _FILES if name in given):
         word = name == "mask" and given[name] in ("nan", "saturated")
-        parameters[name] = given[name] if word else {"file": str(Path(given[name]).absolute())}
+        parameters[name] = (
+            given[name] if word else {"file": str(file_named(given[name]).absolute())}
+        )
     return Recipe(base.task, parameters)
