@@ -54,6 +54,30 @@ def test_the_input_stays_visible_beside_a_brighter_result(viewer, tool, run):
     assert viewer.layers[-1].contrast_limits == pytest.approx(raw.contrast_limits)
 
 
+def test_a_bright_channel_does_not_black_out_a_dim_one(viewer, tool, run):
+    data = np.stack([STACK[:, 0], 20 * STACK[:, 1]])
+    placed = {"scale": (1, *OPTICS["spacing"]), "units": ["µm"] * 4, "axis_labels": list("czyx")}
+    viewer.add_image(data, contrast_limits=(0, data[0].max()), **placed)
+    panel = tool("Microscope deconvolution")
+    run(panel, na=1.2, immersion=1.33, wavelength=[0.46, 0.61], tol=0.01)
+    assert panel.made[0].contrast_limits[1] <= panel.result.data[0].max()
+
+
+def test_the_error_map_follows_the_channel_chosen_as_input(viewer, tool, run):
+    layers = viewer.add_image(STACK, channel_axis=1, scale=OPTICS["spacing"], units=["µm"] * 3)
+    panel = tool("Microscope deconvolution")
+    status = run(panel, layer=layers[0], na=1.2, immersion=1.33, wavelength=[0.46, 0.61], tol=0.01)
+    panel.judging.error.click()
+    for k in (1, 0):
+        panel.layer.value = layers[k]
+        shown = [x.name for x in viewer.layers if x.visible and x.name.endswith("error")]
+        assert shown == [f"{layers[k].name} deconvolved error"]
+        assert panel.result is panel.results[k]
+        assert panel.runner.status.text() == status
+    panel.layer.value = viewer.add_image(STACK[0, 0])
+    assert panel.judging.isHidden()
+
+
 def test_it_says_what_to_enter(viewer, tool, run):
     viewer.add_image(STACK[:, 0], name="a")
     panel = tool("Microscope deconvolution")

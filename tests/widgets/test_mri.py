@@ -6,6 +6,7 @@ import pytest
 import napari_tv as tv
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.phantom import beating
+from napari_tv.io import cfl
 from napari_tv.pipeline.reconstruction import Reconstruction
 from tests.exact import centred_fft
 from tests.helpers import blocks, coil_maps, head, rms
@@ -168,6 +169,35 @@ def test_a_time_series_on_drawn_spokes(viewer, tool, run, tmp_path):
     np.testing.assert_array_equal(
         tv.apply(viewer, layer, "reconstruct", **recipe.parameters), panel.result
     )
+
+
+def test_frames_that_are_solved_apart_do_not_show_an_earlier_curve(viewer, tool, run):
+    viewer.add_image(beating(32, 3), axis_labels=list("tyx"))
+    panel = tool(NAME)
+    run(panel, model="rof1")
+    assert list(panel.plot.curves) == ["ROF1"]
+    run(panel, time_axis=None)
+    assert list(panel.plot.curves) == ["error"]
+
+
+def test_interleaved_frames_share_their_centre_when_solved_apart(viewer, tool, run, tmp_path):
+    lines = (np.arange(40) + np.arange(2)[:, None, None, None]) % 2
+    kspace = centred_fft(coil_maps(IMAGE.shape) * IMAGE) * lines
+    tv.io.write_cfl(tmp_path / "a.cfl", cfl.in_dimensions(kspace, (10, 3, 0, 1)))
+    viewer.open(tmp_path / "a.cfl", plugin="napari-tv")
+    panel = tool(NAME)
+    assert "mean over time" in run(panel, time_axis=None, model="rof1")
+    assert tv.metrics.snr(IMAGE, panel.made[0].data[0]) > 20
+
+
+def test_a_wrong_trajectory_is_reported_once(viewer, tool, run, finish, tmp_path):
+    points = tv.sampling_trajectory((32, 32), 1)
+    np.save(tmp_path / "t.npy", np.random.default_rng(0).permutation(points))
+    np.save(tmp_path / "k.npy", simulation.along(head(32).astype("c8"), points, 0.002))
+    panel = tool(NAME)
+    panel.open_with(tmp_path / "k.npy", tmp_path / "t.npy")
+    finish(panel)
+    assert run(panel, model="rof1").count("does not explain the data") == 1
 
 
 def test_spokes_from_files_are_binned(viewer, tool, run, finish, tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 import napari_tv as tv
 from napari_tv.core.automatic.mri import assess
 from napari_tv.core.errors import InputError, collected
-from napari_tv.core.mri import simulation
+from napari_tv.core.mri import calibration, simulation
 from napari_tv.core.mri.placing import placed
 from napari_tv.core.mri.scan import Scan
 from napari_tv.core.types import Array
@@ -29,6 +29,14 @@ def summary(scan: KSpace) -> str:
     path = " on a trajectory" * (scan.trajectory is not None)
     acceleration = f"{1 / (kspace.rate_of(scan) or 1):.1f}-fold acceleration"
     return f"{coils}, {matrix}{path}, {acceleration}, noise {noise:.3g}."
+
+
+def lacks_centre(scan: KSpace) -> bool:
+    """Whether a Cartesian scan's first image is too sparse to give the coils' maps by itself."""
+    if scan.coil_axis is None or scan.calibration is not None or scan.trajectory is not None:
+        return False
+    mask = kspace.ordered(scan).mask[(0,) * len(scan.batch_axes)]
+    return not calibration.is_enough(mask[calibration.region(mask)][None], mask.shape)
 
 
 def single_coils(work: Reconstruction) -> Array:

@@ -140,7 +140,7 @@ class Receivers:
             sets = self.sets or (None if scan.is_cartesian else 1)  # only a grid folds an object
             maps = espirit(block, scan.space, sets, real=real, workers=workers)
             if len(maps) > 1 and self.sets is None:
-                self.notes.add("The object is wider than the field of view: two sets of maps.")
+                self.notes.add("The data need two sets of maps, as an object that folds over does.")
         if real and maps is not None and len(maps) > 1:
             raise InputError(
                 "A real image cannot have two sets of maps; leave out one or the other."

@@ -83,7 +83,9 @@ class ImageJob(Job):
             output.keywords["contrast_limits"] = (0, brightest if 0 < brightest < 32 else 255)
         if self.work.parameters.get("noise_model") == "poisson":  # it gathers light into peaks
             low, high = output.keywords["contrast_limits"]
-            peak = float(np.nanpercentile(data[scores.centre(data.shape)], 99.95))
+            axis = self.work.roles.separate  # channels share the limits, so suit the dimmest
+            channels = data[None] if axis is None else np.moveaxis(data, axis, 0)
+            peak = min(float(np.nanpercentile(x[scores.centre(x.shape)], 99.95)) for x in channels)
             output.keywords["contrast_limits"] = (low, max(high, peak))
             brighter = max(1, (peak - low) / (high - low)) if high > low else 1
             output = replace(output, notes=output.notes | {"brighter": brighter})

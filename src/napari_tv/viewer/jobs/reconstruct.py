@@ -13,7 +13,7 @@ from napari_tv.core.errors import InputError, collected
 from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
 from napari_tv.core.result import Progress, Result
 from napari_tv.core.types import Array
-from napari_tv.pipeline import kspace
+from napari_tv.pipeline import inspection, kspace
 from napari_tv.pipeline.kspace import KSpace
 from napari_tv.pipeline.reconstruction import Reconstruction, magnitude
 from napari_tv.viewer import images, scores
@@ -61,7 +61,8 @@ class ReconstructJob(Job):
             if time != "auto"
             else time_axes(layer)
         }
-        if isinstance(mask, dict) and mask.get("vary"):
+        varies = isinstance(mask, dict) and mask.get("vary")
+        if varies or (self.scan and inspection.lacks_centre(self.scan)):  # other frames may have it
             extent["whole"] = extent["whole"] or time_axes(layer)
         if self.scan:  # a slice of a 3-D scan cannot be reconstructed alone
             scope = given.get("scope", "all").replace("slice", "volume")

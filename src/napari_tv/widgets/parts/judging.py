@@ -27,6 +27,7 @@ class Judging(QWidget):
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self._viewer, self._runs = viewer, list[dict[str, Any]]()
+        self._legends: list[str] = []
         self._error: Any = None
         self.line: Divider | None = None
         self._flipped: Flip | None = None
@@ -45,20 +46,32 @@ class Judging(QWidget):
         viewer.layers.events.removed.connect(self._check)
         self.hide()
 
-    def offer(self, runs: list[dict[str, Any]], own: dict[str, Any], legend: str) -> None:
-        """Take the layers of a run by their roles: those of each channel, and the input's own."""
+    def offer(self, runs: list[dict[str, Any]], legends: list[str], channel: int) -> None:
+        """Take each channel's layers by their roles, and show the error map of the input's own."""
+        own = runs[channel]
         if own["error"] is not self._error:  # the last map's name and scale would stay on top
             self.error.setChecked(False)
         self.forget()
-        self._runs, self._error = runs, own["error"]
+        self._runs, self._legends, self._error = runs, legends, own["error"]
         self._error.events.visible.connect(self._follow_error)
         self._follow_error()
         alike = all(kind_of(run["before"]) == kind_of(run["result"]) for run in runs)
         self.divider.setEnabled(alike and kind_of(own["result"]) == "Image")
-        self.legend.setText(f"Error map: {legend}")
+        self.legend.setText(f"Error map: {legends[channel]}")
         self._viewer.bind_key(FLIP_KEY, lambda _: self._runs and self.flip.toggle(), overwrite=True)
         self.show()
         self._check()
+
+    def turn_to(self, layer: Any) -> int | None:
+        """Go over to another channel of the run, and return its place. None if it is not one."""
+        for channel, run in enumerate(self._runs):
+            if run["error"] is not self._error and is_among(layer, [run["before"]]):
+                down = [button for button in self._buttons if button.isChecked()]
+                self.offer(self._runs, self._legends, channel)
+                for button in down:
+                    button.setChecked(True)
+                return channel
+        return None
 
     def step_aside(self) -> None:
         """Take the divider away, and undo the flip."""

@@ -117,11 +117,14 @@ class Panel(TaskForm):
     def follow_input(self) -> None:
         layer = self.layer.value
         self.extent.follow(layer)
-        for part in (self.plot, self.table):
-            part.hide()  # they speak of another layer
-        self.judging.forget()
-        if not self.runner.busy:
-            self.runner.say("")
+        self.plot.hide()  # it speaks of another layer
+        if (channel := self.judging.turn_to(layer)) is not None:
+            self.result = self.results[channel]
+        else:
+            self.table.hide()
+            self.judging.forget()
+            if not self.runner.busy:
+                self.runner.say("")
         if layer is not None and kind_of(layer) == "Surface" and layer.ndim > 2:
             self.viewer.dims.ndisplay = 3  # in 2-D, napari shows next to nothing of a mesh
         super().follow_input()
@@ -184,9 +187,8 @@ class Panel(TaskForm):
             rows |= {name + title: row for title, row in outcome.scores.items()}
         yield
         self.made = [job.layers["result"] for job in jobs]
-        self.judging.offer(
-            [job.layers for job in jobs], main.layers, outcomes[jobs.index(main)].legend
-        )
+        legends = [outcome.legend for outcome in outcomes]
+        self.judging.offer([job.layers for job in jobs], legends, jobs.index(main))
         self.judging.divider.setChecked(divided and not self.judging.isHidden())
         self.results = [outcome.result for outcome in outcomes]
         self.result = self.results[jobs.index(main)]
@@ -197,7 +199,8 @@ class Panel(TaskForm):
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))
         advice = self.advice(self.results)
         problem = bool(worker.warnings) or _is_unsure(self.results)
-        self.runner.say("\n".join([*lines, *advice, *worker.warnings]), problem=problem)
+        unsaid = [x for x in worker.warnings if not any(x in line for line in lines)]
+        self.runner.say("\n".join([*lines, *advice, *unsaid]), problem=problem)
 
     def advice(self, results: list[Result]) -> list[str]:
         """Return what the user could do about the findings of a run."""

@@ -21,7 +21,8 @@ _MEANINGS = {
     "Est. error": "The rms error to expect, given the noise found. Lower is better.",
     "NRMSE": "The error's length over the true image's. 0 is perfect.",
     "Rate": "The share of k-space that was used.",
-    "Misfit": "The rms distance of the measured samples from the result's, over all coils.",
+    "Misfit": "The rms distance of the measured samples from the result's, over all coils. "
+    "Noise alone gives about √(2 × coils) times the noise found.",
     "HFEN": "Relative error of edges and fine detail. 0 is perfect.",
 }
 

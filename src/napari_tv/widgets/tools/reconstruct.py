@@ -163,8 +163,8 @@ class Reconstruct(WeightedPanel):
         self._rows[name := self._free(own[0])] = own[1] | timed
         super().report(job, outcome)
         self.table.fill(self._rows, scrolls=True)
-        self._curves |= {name: job.snr} if job.snr else {}
-        if self._curves:
+        if job.snr:
+            self._curves[name] = job.snr
             self.plot.draw(self._curves, "SNR, dB", log=False)
 
     def _free(self, name: str) -> str:
