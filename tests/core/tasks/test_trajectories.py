@@ -116,11 +116,19 @@ def test_without_a_shape_any_unit_gives_the_readouts_field_of_view(unit, half):
     assert ("±0.5" in found.notes[-1]) == (unit == 1 / 48)
 
 
-@pytest.mark.parametrize(("field", "span"), [(220, "±0.109"), (0.22, "±109")])
-def test_cycles_per_millimetre_or_metre_span_a_given_shape(field, span):
-    found = trajectories.checked(SPOKES / field, HEAD.shape, SPOKES.shape[:-1])
-    np.testing.assert_allclose(found.points, SPOKES, atol=1e-9)
+@pytest.mark.parametrize(("field", "span"), [(220, "±0.109"), (80, "±0.3"), (0.22, "±109")])
+@pytest.mark.parametrize("half", [0, 0.5])
+def test_cycles_per_millimetre_or_metre_span_a_given_shape(field, span, half):
+    points = SPOKES + half * (SPOKES[:, 1:2] - SPOKES[:, :1])
+    found = trajectories.checked(points / field, HEAD.shape, points.shape[:-1])
+    np.testing.assert_allclose(found.points, points, atol=1e-4)
     assert span in found.notes[0]
+
+
+@pytest.mark.parametrize("side", [64, 80, 96])
+def test_a_readout_that_ends_short_of_the_edge_keeps_its_unit(side):
+    found = trajectories.checked(SPOKES / side, (side, side), SPOKES.shape[:-1])
+    np.testing.assert_allclose(found.points, SPOKES, atol=1e-4)
 
 
 @pytest.mark.parametrize("rate", [0.1, 0.2, 0.5])

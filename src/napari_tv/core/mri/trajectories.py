@@ -110,10 +110,24 @@ def in_cycles(points: Array, shape: Shape, notes: list[str]) -> Array:
 
 
 def _to_the_edge(points: Array, shape: Sequence[int], notes: list[str], least: float) -> Array:
-    """Scale points by a unit of whose k-space they span some share, or else by their reach."""
-    reach = float(np.abs(points).max())
-    known = ((name, edge) for name, edge in _UNITS.items() if least <= reach / edge <= 1.02)
-    name, edge = next(known, (f"±{reach:.3g}", reach))
+    """Scale points by a unit of whose k-space they span some share, or else by their reach.
+
+    Scanners oversample a readout by a whole factor, which tells the two apart.
+    """
+    reach, step = float(np.abs(points).max()), float(np.median(_readout_steps(points)))
+    plain = step * max(shape) / 2 or math.inf  # the edge, if the readout is not oversampled
+
+    def snapped(edge: float) -> float | None:
+        whole = max(1, round(edge / plain)) * plain
+        return whole if abs(whole - edge) <= 1.01 * step else None
+
+    own = snapped(reach)
+    known = (
+        (name, edge)
+        for name, edge in _UNITS.items()
+        if least <= reach / edge <= 1.02 and (reach > 0.9 * edge or snapped(edge) or not own)
+    )
+    name, edge = next(known, (f"±{own or reach:.3g}", own or reach))
     notes.append(f"{NO_UNIT} {name}, and was scaled to the image's k-space.")
     return points * np.divide(shape, 2 * edge)
 
