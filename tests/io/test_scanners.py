@@ -220,6 +220,56 @@ def test_a_stack_of_stars_needs_no_options(tmp_path, ending):
     assert tv.metrics.snr(volume, found if ending == "h5" else np.moveaxis(found, -1, 0)) > 20
 
 
+@pytest.mark.parametrize("options", [(), ("--coil-axis", 0), ("--shape", 32, 32)])
+def test_a_stack_of_stars_on_the_spokes_of_one_plane(tmp_path, capsys, options):
+    volume, samples, points = stack_of_stars()
+    np.save(source := tmp_path / "k.npy", samples)
+    np.save(tmp_path / "traj.npy", points[0, ..., :2])
+    assert tv.metrics.snr(volume, abs(np.load(reconstructed(source, "u.npy", *options)))) > 20
+    assert "Axis 1 of the samples peaks at its centre" in capsys.readouterr().err
+
+
+def test_slices_on_the_same_spokes_stay_slices(tmp_path):
+    _, samples, points = stack_of_stars()
+    np.save(tmp_path / "k.npy", samples[:, 2] * np.reshape([0.1, 0.8, 1, 0.2, 0.1], (5, 1, 1, 1)))
+    np.save(tmp_path / "traj.npy", points[0, ..., :2])
+    scan = tv.io.read_kspace(tmp_path / "k.npy")
+    assert (scan.shape, scan.batch_axes) == ((32, 32), (0,))
+    assert "Axis 1 of the samples was taken for the coils." in scan.header.notes
+
+
+@pytest.mark.parametrize("field", [(1, 1, 1), (4, 32, 32), (20, 240, 240), (0.02, 0.24, 0.24)])
+@pytest.mark.parametrize("shape", [None, (4, 32, 32)])
+def test_a_stack_with_kz_first_in_any_unit(tmp_path, field, shape):
+    _, samples, points = stack_of_stars()
+    np.save(tmp_path / "k.npy", samples)
+    np.save(tmp_path / "traj.npy", np.roll(points, 1, -1) / field)
+    scan = tv.io.read_kspace(tmp_path / "k.npy", shape=shape)
+    wider = 2 if shape is None and field[0] != 1 else 1  # the readout's field of view
+    assert (scan.shape, scan.batch_axes) == ((4, 32 * wider, 32 * wider), ())
+    expected = np.roll(points, 1, -1) * (1, wider, wider)
+    np.testing.assert_allclose(scan.trajectory, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(("field", "unit"), [(240, "per millimetre"), (0.24, "per metre")])
+def test_a_spiral_in_physical_units_follows_the_header(tmp_path, field, unit):
+    along = np.linspace(0, 1, 300)  # its steps grow
+    arms = 16 * along * np.exp(2j * np.pi * (2 * along + np.arange(8)[:, None] / 8))
+    points = np.stack([arms.real, arms.imag], -1)
+    lines = (line(np.ones((1, 300)), k, points[k] / field) for k in range(8))
+    xml = header((32, 32, 240, 240), trajectory="spiral")
+    scan = tv.io.read_kspace(write(tmp_path / "a.h5", xml, lines))
+    np.testing.assert_allclose(scan.trajectory, points[..., ::-1], atol=1e-4)
+    assert unit in scan.header.notes[0]
+
+
+def test_a_trajectory_with_one_coordinate_is_refused(tmp_path):
+    np.save(tmp_path / "k.npy", KSPACE)
+    np.save(tmp_path / "t.npy", np.ones((32, 32, 1)))
+    with pytest.raises(tv.InputError, match=r"\(32, 32, 1\).*2 or 3 coordinates"):
+        tv.io.read_kspace(tmp_path / "k.npy", trajectory=tmp_path / "t.npy")
+
+
 def test_a_cartesian_scan_ignores_a_trajectory_that_happens_to_fit(tmp_path):
     np.save(tmp_path / "k.npy", KSPACE)
     np.save(tmp_path / "traj.npy", tv.sampling_trajectory(HEAD.shape, 1)[:32, ::2])

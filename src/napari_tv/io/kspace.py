@@ -22,6 +22,7 @@ from napari_tv.pipeline.trajectories import (
     HOW_TO_GIVE,
     MISSING,
     best_reading,
+    noted,
     resized,
     spread_of,
     with_trajectory,
@@ -83,12 +84,9 @@ def read_kspace(
         extra = [variable] * (path.suffix.lower() == ".mat")
         scan = _format(path).read(path, *extra)
     scan = _with_roles(scan, coil_axis, batch_axes)
-    guessed = (
-        FORMATS[path.suffix.lower()] == "arrays"
-        and coil_axis == "auto"
-        and isinstance(batch_axes, str)
-    )
-    place = partial(best_reading if guessed else with_trajectory, scan, shape=shape or scan.shape)
+    place = partial(with_trajectory, scan, shape=shape or scan.shape)
+    if FORMATS[path.suffix.lower()] == "arrays" and isinstance(batch_axes, str):
+        place = partial(best_reading, scan, shape=shape, knows_coils=coil_axis != "auto")
     if trajectory is not None:
         points = read_array(Path(trajectory))
         with reading(path):
@@ -129,8 +127,8 @@ def is_trajectory(path: Path) -> bool:
 
 
 def _is_off_grid(scan: KSpace) -> bool:
-    first = ordered(scan).data[(0,) * len(scan.batch_axes)]
-    energy = np.abs(first if scan.coil_axis is None else np.linalg.norm(first, axis=0)) ** 2
+    middle = ordered(scan).data[tuple(scan.data.shape[axis] // 2 for axis in scan.batch_axes)]
+    energy = np.abs(middle if scan.coil_axis is None else np.linalg.norm(middle, axis=0)) ** 2
     return scan.header.lacks_trajectory or looks_non_cartesian(energy)
 
 
@@ -151,9 +149,7 @@ def _with_neighbour(scan: KSpace, path: Path, place: Callable[[Array], KSpace]) 
         return scan
     if len(own) != 1:
         raise InputError(reasons[0] if reasons and not own else MISSING)
-    found = fitting[own[0]]
-    notes = (f"The trajectory is that of {own[0]}.", *found.header.notes)
-    return replace(found, header=replace(found.header, notes=notes))
+    return noted(fitting[own[0]], f"The trajectory is that of {own[0]}.")
 
 
 def _with_roles(found: KSpace, coil_axis: Any, batch_axes: Any) -> KSpace:

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
-from napari_tv.core.mri.trajectories import in_cycles
+from napari_tv.core.mri.trajectories import in_cycles, per_length
 from napari_tv.core.types import Array
 from napari_tv.io.acquisitions import COUNTERS, Acquisitions
 from napari_tv.io.encoding import Encoding, padded
@@ -215,7 +215,8 @@ def _along(found: Acquisitions, encoding: Encoding, axes: str) -> KSpace:
 def _to_cycles(points: Array, grid: tuple[int, ...], encoding: Encoding) -> tuple[str, ...]:
     """Scale stored coordinates, for which ISMRMRD sets no unit, to the wanted field of view."""
     notes: list[str] = []
-    points[...] = in_cycles(points, grid, notes)
+    field = [encoding.wanted_field[axis] for axis in "zyx"[-len(grid) :]]
+    points[...] = in_cycles(per_length(points, grid, field, notes), grid, notes)
     if (
         np.abs(points).max() > 0.7 * max(grid)
         and encoding.field["x"] > encoding.wanted_field["x"] > 0

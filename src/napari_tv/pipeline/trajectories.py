@@ -23,7 +23,7 @@ def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
 
     The coordinates may come first or last, or be the two parts of complex numbers.
     """
-    points = _coordinates_last(np.squeeze(points))
+    points = _coordinates_last(points)
     if scan.coil_axis is not None and points.shape[:-1] == scan.data.shape:  # there are no coils
         batch = tuple(sorted((*scan.batch_axes, scan.coil_axis)))
         scan = KSpace.where_nonzero(scan.data, batch_axes=batch)
@@ -32,7 +32,7 @@ def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
         *scan.header.dims[: len(scan.batch_axes)],
         *range(len(found.shape)),
     )
-    notes = (*scan.header.notes, *(note for note in found.notes if "scaled" in note))
+    notes = (*scan.header.notes, *_on_scaling(found))
     header = replace(scan.header, dims=dims, lacks_trajectory=False, notes=notes)
     scan = ordered(replace(scan, trajectory=found.points, shape=found.shape, header=header))
     return _stacked(scan) if len(found.shape) == 3 else scan
@@ -42,28 +42,71 @@ def resized(scan: KSpace, shape: Any) -> KSpace:
     """Return a scan for images of another shape. A trajectory that had no unit spans that too."""
     points, notes = scan.trajectory, scan.header.notes
     assert points is not None
-    shape = trajectories.checked(points, shape, scan.mask.shape).shape
+    stack = trajectories.stack_of(trajectories.Trajectory(points, grid_of(scan), []))
+    if stack and np.shape(shape) == (points.shape[-1] - 1,):  # that of its planes
+        shape = (*shape[: stack[1]], grid_of(scan)[stack[1]], *shape[stack[1] :])
+    found = trajectories.checked(points, shape, scan.mask.shape)
     if any(note.startswith(trajectories.NO_UNIT) for note in notes):
-        points = points * np.divide(shape, grid_of(scan))
+        points = points * np.divide(found.shape, grid_of(scan))
+    else:
+        points, notes = found.points, (*notes, *_on_scaling(found))
     notes = tuple(note for note in notes if not note.startswith(trajectories.NO_SHAPE))
-    return replace(scan, trajectory=points, shape=shape, header=replace(scan.header, notes=notes))
+    header = replace(scan.header, notes=notes)
+    return replace(scan, trajectory=points, shape=found.shape, header=header)
 
 
-def best_reading(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
-    """Return `with_trajectory`, with the coil axis that suits the points: the scan has a guess."""
-    readings, errors = [], []
-    candidates = scan.coil_axis, *scan.batch_axes
-    for coil in candidates:
-        batch = tuple(sorted(axis for axis in candidates if axis is not None and axis != coil))
+def _on_scaling(found: trajectories.Trajectory) -> list[str]:
+    """Return the notes that a run will not repeat, since it gets the scaled points."""
+    return [note for note in found.notes if "scaled" in note]
+
+
+def best_reading(scan: KSpace, points: Array, shape: Any, *, knows_coils: bool) -> KSpace:
+    """Return `with_trajectory` for a scan whose axes are a guess: which are coils, and which kz."""
+    others = [axis for axis in (scan.coil_axis, *scan.batch_axes) if axis is not None]
+    coils: list[int | None] = [axis for axis in others if not _peaks_at_centre(scan.data, axis)]
+    readings, errors = {}, []
+    for coil in [scan.coil_axis] if knows_coils else coils or [None]:
+        batch = tuple(sorted(axis for axis in others if axis != coil))
         try:
             own = KSpace.where_nonzero(scan.data, coil, batch_axes=batch)
-            readings.append(with_trajectory(own, points, shape))
+            readings[coil] = _with_depth(own, points, shape)
         except InputError as error:
             errors.append(error)
     if not readings:
         raise errors[0]
-    spreads = [spread_of(reading) for reading in readings]
-    return next(x for x, own in zip(readings, spreads, strict=True) if own <= 1.2 * min(spreads))
+    spreads = {coil: spread_of(reading) for coil, reading in readings.items()}
+    coil = next(x for x, own in spreads.items() if own <= 1.2 * min(spreads.values()))
+    if len(readings) > 1:
+        return noted(readings[coil], f"Axis {coil} of the samples was taken for the coils.")
+    return readings[coil]
+
+
+def noted(scan: KSpace, note: str) -> KSpace:
+    """Return a scan with a note before its others."""
+    return replace(scan, header=replace(scan.header, notes=(note, *scan.header.notes)))
+
+
+def _peaks_at_centre(data: Array, axis: int) -> bool:
+    """Whether an axis is one of k-space: no slice, frame or coil outshines the others so."""
+    energy = np.array([np.linalg.norm(part) ** 2 for part in np.moveaxis(data, axis, 0)])
+    centre, rest = energy[len(energy) // 2], np.delete(energy, len(energy) // 2)
+    return len(energy) > 3 and bool(centre > max(2 * rest.max(), 10 * np.median(rest)))
+
+
+def _with_depth(scan: KSpace, points: Array, shape: Any) -> KSpace:
+    """Return `with_trajectory`, as a stack of stars if a plane's points leave a kz axis over."""
+    depths = [axis for axis in scan.batch_axes if _peaks_at_centre(scan.data, axis)]
+    if len(depths) != 1 or _coordinates_last(points)[..., 2:].any():
+        return with_trajectory(scan, points, shape)
+    flat = with_trajectory(scan, points, None if shape is None else shape[-2:])
+    assert flat.trajectory is not None
+    size, axis = scan.data.shape[depths[0]], scan.batch_axes.index(depths[0])
+    depth = (np.arange(size) - size // 2).reshape(-1, *[1] * (flat.mask.ndim - axis - 1))
+    stack = replace(
+        flat, trajectory=np.insert(flat.trajectory, 0, depth, -1), shape=(size, *grid_of(flat))
+    )
+    note = f"Axis {depths[0]} of the samples peaks at its centre, and was taken for kz."
+    return noted(_stacked(stack), note)
 
 
 def spread_of(scan: KSpace) -> float:
@@ -79,11 +122,16 @@ def spread_of(scan: KSpace) -> float:
     return float(np.linalg.norm(places / sides, axis=1).mean()) if len(places) else 0.0
 
 
-def _coordinates_last(points: Array) -> Array:
+def _coordinates_last(stored: Array) -> Array:
+    points = np.squeeze(stored)
     if points.dtype.kind == "c" and points.imag.any():
         return np.stack([points.real, points.imag], axis=-1)
-    first = points.ndim > 1 and points.shape[0] in (2, 3) and points.shape[-1] not in (2, 3)
-    return np.moveaxis(points.real, 0, -1) if first else np.atleast_1d(points.real)
+    for axis in (-1, 0) if points.ndim else ():
+        if points.shape[axis] in (2, 3):
+            return np.moveaxis(points.real, axis, -1)
+    raise InputError(
+        f"trajectory has shape {stored.shape}; its first or last axis must hold 2 or 3 coordinates."
+    )
 
 
 def _aligned(points: Array, samples: Shape) -> Array:
@@ -98,9 +146,11 @@ def _stacked(scan: KSpace) -> KSpace:
     """Return a stack of stars with an axis of samples along which only its partitions differ."""
     assert scan.trajectory is not None
     assert scan.shape is not None
-    depth, header = scan.trajectory[..., 2], scan.header
-    for axis in scan.batch_axes:
-        if np.ptp(depth, axis).max() > 0.5 and not np.ptp(scan.trajectory[..., :2], axis).any():
+    within = tuple(range(len(scan.batch_axes), scan.mask.ndim))
+    is_level = np.ptp(scan.trajectory, within).reshape(-1, 3).max(axis=0) == 0
+    depth, header = scan.trajectory[..., is_level.argmax() if is_level.any() else 2], scan.header
+    for axis in scan.batch_axes if is_level.any() else ():
+        if np.ptp(depth, axis).max() > 0.5:
             letters = letters_of(scan)[:axis] + letters_of(scan)[axis + 1 :]
             header = replace(
                 header, letters=letters, dims=header.dims[:axis] + header.dims[axis + 1 :]

@@ -163,8 +163,8 @@ def _image(job: ImageJob, used: dict[str, Any], cite: _Citations) -> Iterator[st
     if used.get("noise_model") == "poisson":
         gain, background = _numbers(used["gain"]), _numbers(used["background"])
         yield (
-            f"Noise was modelled as Poisson, with gain {gain} and background {background}, in grey "
-            "values per photon and in grey values."
+            f"Noise was modelled as Poisson, with a gain of {gain} grey values per photon and a "
+            f"background of {background} grey values."
         )
     if job.task == "inpaint":
         mask = job.asked.get("mask", "nan")

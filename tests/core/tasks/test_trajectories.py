@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import napari_tv as tv
 from napari_tv.core.data_terms.non_cartesian import NonCartesian
 from napari_tv.core.mri import simulation, trajectories
-from napari_tv.core.mri.nufft import Nufft
+from napari_tv.core.mri.nufft import Nufft, density_compensation
 from napari_tv.core.mri.phantom import VESSEL, beating
 from napari_tv.core.mri.scan import Samples
 from napari_tv.core.regularisers.time import Time
@@ -29,6 +29,16 @@ def test_the_operator_is_the_direct_transform(shape, dtype):
     expected = exact.nudft(points, shape) @ image.ravel()
     found = Nufft(points, shape, 1, dtype).forward(image[None])[0]
     assert rms(found, expected) < 1e-4 * rms(expected)
+
+
+@pytest.mark.parametrize("side", [384, 768, 2048])
+def test_large_images_are_transformed_in_single_precision(side):
+    rng, shape = np.random.default_rng(0), (side, 4)
+    points, image = rng.uniform(-0.5, 0.5, (50, 2)) * shape, rng.normal(size=shape)
+    expected = exact.nudft(points, shape) @ image.ravel()
+    found = Nufft(points, shape, 1, "c8").forward(image[None])[0]
+    assert rms(found, expected) < max(1e-4, 1.5e-7 * side) * rms(expected)
+    assert density_compensation(points, shape).max() <= 1
 
 
 @given(st.integers(1, 3), st.integers(1, 2), st.integers(1, 5))

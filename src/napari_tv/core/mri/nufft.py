@@ -24,7 +24,9 @@ class Nufft:
         self._dtype, self._shape, self._count = np.dtype(dtype), shape, count
         self._factor = 1 / math.sqrt(math.prod(shape))
         single = self._dtype == np.complex64
-        how = {"eps": 4e-5, "upsampfac": 1.25} if single else {"eps": 1e-7}
+        # FINUFFT refuses a tolerance below the rounding of the phases, which grows with the side.
+        eps = max(4e-5, 1e-7 * max(shape))
+        how = {"eps": eps, "upsampfac": 1.25} if single else {"eps": 1e-7}
         self._plan = finufft.Plan(
             2,
             shape,

@@ -1,7 +1,6 @@
 """The trajectories that users give: their shape, their units, and stacks of planes."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,15 +48,9 @@ def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
     reach = np.abs(points).reshape(-1, count).max(axis=0)
     if not reach.all():
         raise InputError(f"trajectory is 0 all along image axis {reach.argmin()}; check its file.")
-    notes: list[str] = []
-    if shape is None and (reach.max() <= 1.02 * math.pi or _skips_cells(points)):
-        shape = _shape_from_steps(points, notes)
-        points = _to_the_edge(points, shape, notes, least=0.9)
-    shape = _shape_for(points, reach) if shape is None else shape
-    sides = tuple(checks.whole("shape", side) for side in shape)
-    if np.abs(points).max() > 0.55 * max(sides) and _skips_cells(points):
-        points = _to_the_edge(points, sides, notes, least=1)
-    points = np.broadcast_to(in_cycles(points, sides, notes), (*samples, count))
+    sides = None if shape is None else tuple(checks.whole("shape", side) for side in shape)
+    points, sides, notes = _scaled_stack(points, sides) or _scaled(points, sides)
+    points = np.broadcast_to(points, (*samples, count))
     if beyond := (np.abs(points) > np.divide(sides, 2) + 0.5).any(axis=-1).mean():
         notes.append(
             f"{beyond:.0%} of the samples lie beyond the edge of k-space for a shape of {sides}, "
@@ -66,41 +59,77 @@ def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
     return Trajectory(points, sides, notes)
 
 
+def _scaled(points: Array, shape: Shape | None) -> Trajectory:
+    """Return points of any unit in cycles per field of view, for a shape that may be unknown."""
+    notes: list[str] = []
+    if shape is None and (
+        np.abs(points).max() <= 1.02 * math.pi or _skips_cells(points, evenly=True)
+    ):
+        shape = _shape_from_steps(points, notes)
+        points = _to_the_edge(points, shape, notes, least=0.9)
+    shape = shape or _shape_for(points)
+    if np.abs(points).max() > 0.55 * max(shape) and _skips_cells(points, evenly=False):
+        points = _to_the_edge(points, shape, notes, least=1)
+    return Trajectory(in_cycles(points, shape, notes), shape, notes)
+
+
+def _scaled_stack(points: Array, shape: Shape | None) -> Trajectory | None:
+    """Return `_scaled` for a full, even stack of planes in another unit, and else None."""
+    for axis in range(3) if points.shape[-1] == 3 else ():
+        steps = np.diff(np.unique(points[..., axis]))
+        is_even = len(steps) and np.ptp(steps) < _GRID * steps[0]
+        if is_even and (shape is None or shape[axis] == len(steps) + 1):
+            plane = shape and shape[:axis] + shape[axis + 1 :]
+            flat, plane, notes = _scaled(np.delete(points, axis, -1), plane)
+            if notes:
+                shape = (*plane[:axis], len(steps) + 1, *plane[axis:])
+                depth = points[..., axis] / steps.mean()
+                return Trajectory(np.insert(flat, axis, depth, -1), shape, notes)
+    return None
+
+
 def _readout_steps(points: Array) -> Array:
-    """Return the distances between neighbours along the axis where they are closest."""
-    steps = (np.diff(points, axis=a) for a in range(points.ndim - 1) if points.shape[a] > 1)
-    lengths = (np.linalg.norm(x, axis=-1) for x in steps)
+    """Return the distances between neighbours along the axis where they are closest, put last."""
+    lines = (np.moveaxis(points, a, -2) for a in range(points.ndim - 1) if points.shape[a] > 1)
+    lengths = (np.linalg.norm(np.diff(x, axis=-2), axis=-1) for x in lines)
     return min(lengths, key=lambda x: np.median(x) or math.inf, default=np.zeros(1))
 
 
-def _skips_cells(points: Array) -> bool:
-    """Whether a plane's readouts take even steps too long for cycles per field of view."""
+def _skips_cells(points: Array, *, evenly: bool) -> bool:
+    """Whether a plane's readouts take steps too long for cycles per field of view.
+
+    The steps are equal, or else change slowly, as a spiral's do. Scattered points do neither.
+    """
     if points.shape[-1] > 2 or np.abs(points - points.round()).max() < _GRID:
         return False
-    low, high = np.quantile(_readout_steps(points), (0.1, 0.9))
-    return bool(1.2 < low <= high < min(1.01 * low, np.abs(points).max() / 8))
+    steps = _readout_steps(points)
+    if steps.shape[-1] < 2 or not 1.2 < np.median(steps) < np.abs(points).max() / 8:
+        return False
+    changes = steps - np.median(steps) if evenly else np.diff(steps)
+    return bool(np.quantile(np.abs(changes), 0.8) < 0.01 * np.median(steps))
 
 
-def _shape_from_steps(points: Array, notes: list[str]) -> list[int]:
+def _shape_from_steps(points: Array, notes: list[str]) -> Shape:
     """Return the field of view that the readout samples, for a trajectory that has no unit."""
     step = float(np.median(_readout_steps(points))) or math.inf
     side = 2 * round(np.abs(points).max() / step + 0.25)  # BART's ends half a step short
     if not 16 <= side <= 2048 or points.shape[-1] > 2:
         raise InputError("trajectory does not say how large the image is; give the shape.")
     notes.append(f"{NO_SHAPE}, so the image was scaled to the readout: {side} × {side}.")
-    return [side, side]
+    return side, side
 
 
-def _shape_for(points: Array, reach: Array) -> list[int]:
+def _shape_for(points: Array) -> Shape:
+    flat = points.reshape(-1, points.shape[-1])
+    reach = np.abs(flat).max(axis=0)
     sides = 2 * np.ceil(reach - _GRID)
-    flat = points.reshape(-1, len(reach))
     on_grid = np.abs(flat - flat.round()).max(axis=0) < _GRID
     if not on_grid.all():  # a few spokes or arms need not reach their full length along an axis
         radius = np.linalg.norm(flat[:, ~on_grid], axis=1).max()
         if reach[~on_grid].min() > 0.85 * radius:
             sides[~on_grid] = 2 * np.ceil(radius - _GRID)
     sides += on_grid & (flat.max(axis=0).round() >= sides / 2)
-    return sides.astype(int).tolist()
+    return tuple(sides.astype(int).tolist())
 
 
 def in_cycles(points: Array, shape: Shape, notes: list[str]) -> Array:
@@ -109,7 +138,7 @@ def in_cycles(points: Array, shape: Shape, notes: list[str]) -> Array:
     return _to_the_edge(points, shape, notes, 0.45) if 1.02 * edge < max(shape) / 4 else points
 
 
-def _to_the_edge(points: Array, shape: Sequence[int], notes: list[str], least: float) -> Array:
+def _to_the_edge(points: Array, shape: Shape, notes: list[str], least: float) -> Array:
     """Scale points by a unit of whose k-space they span some share, or else by their reach.
 
     Scanners oversample a readout by a whole factor, which tells the two apart.
@@ -130,6 +159,18 @@ def _to_the_edge(points: Array, shape: Sequence[int], notes: list[str], least: f
     name, edge = next(known, (f"±{own or reach:.3g}", own or reach))
     notes.append(f"{NO_UNIT} {name}, and was scaled to the image's k-space.")
     return points * np.divide(shape, 2 * edge)
+
+
+def per_length(points: Array, shape: Shape, field: list[float], notes: list[str]) -> Array:
+    """Return points in cycles per field of view, if per millimetre or metre they just span it."""
+    if any(abs(np.abs(points).max() / edge - 1) < 0.02 for edge in _UNITS.values()):
+        return points
+    for unit, lengths in ("millimetre", np.array(field)), ("metre", np.divide(field, 1000)):
+        radius = np.linalg.norm(2 * points * lengths / shape, axis=-1).max()
+        if abs(radius - 1) < 0.05 < abs(lengths.max() - 1):
+            notes.append(f"The trajectory is in cycles per {unit}, and was scaled to match.")
+            return points * lengths
+    return points
 
 
 def stack_of(trajectory: Trajectory) -> tuple[int, int] | None:
