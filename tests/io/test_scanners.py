@@ -229,6 +229,12 @@ def test_a_stack_of_stars_on_the_spokes_of_one_plane(tmp_path, capsys, options):
     assert "Axis 1 of the samples peaks at its centre" in capsys.readouterr().err
 
 
+def test_the_planes_of_a_stack_are_no_batch():
+    _, samples, points = stack_of_stars()
+    with pytest.raises(tv.InputError, match="Axis 1 holds the planes"):
+        tv.reconstruct(samples, trajectory=points, coil_axis=0, batch_axes=(1,))
+
+
 def test_slices_on_the_same_spokes_stay_slices(tmp_path):
     _, samples, points = stack_of_stars()
     np.save(tmp_path / "k.npy", samples[:, 2] * np.reshape([0.1, 0.8, 1, 0.2, 0.1], (5, 1, 1, 1)))

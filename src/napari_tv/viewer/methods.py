@@ -20,7 +20,7 @@ _PAPERS = {
     "rof1": 'Rudin, Osher and Fatemi (1992), "Nonlinear total variation based noise removal '
         'algorithms", Physica D 60',
     "rof2": 'El Mourabit, El Rhabi and Hakim (2015), "Orthogonal projection algorithm for first '
-        'and second order total variation denoising"',
+        'and second order total variation denoising", Annals of the University of Craiova 42',
     "tgv": 'Bredies, Kunisch and Pock (2010), "Total generalized variation", SIAM Journal on '
         'Imaging Sciences 3',
     "tvdis": 'Hosseini and Esfahani (2020), "A four directions variational method for solving '

@@ -159,6 +159,10 @@ class Scan:
     def in_planes(self, axis: int) -> "Scan":
         """Return it transformed along an axis of `sample_shape`, which becomes a batch axis."""
         axis += sum(coil <= axis for coil in self.axes.channel)
+        if axis in self.batch:
+            raise InputError(
+                f"Axis {axis} holds the planes of one stack; leave it out of batch_axes."
+            )
         source, coil = self._stored.source, self.axes.channel
         measured = np.isfinite(source) & (source != 0 if self._mask is None else self._mask != 0)
         measured = measured.any(axis=coil, keepdims=True)
