@@ -235,17 +235,34 @@ def test_the_planes_of_a_stack_are_no_batch():
         tv.reconstruct(samples, trajectory=points, coil_axis=0, batch_axes=(1,))
 
 
-def test_slices_on_the_same_spokes_stay_slices(tmp_path):
+def test_slices_of_opposite_phase_are_no_coils(tmp_path):
     _, samples, points = stack_of_stars()
-    np.save(tmp_path / "k.npy", samples[:, 2] * np.reshape([0.1, 0.8, 1, 0.2, 0.1], (5, 1, 1, 1)))
+    np.save(tmp_path / "k.npy", samples[:, 2] * np.reshape([1, -1, 1], (3, 1, 1, 1)))
+    np.save(tmp_path / "traj.npy", points[0, ..., :2])
+    assert tv.io.read_kspace(tmp_path / "k.npy").data.shape[:2] == (3, 4)
+
+
+def test_the_kz_of_a_thin_object_is_found(tmp_path):
+    _, samples, points = stack_of_stars()
+    along = centred_fft(np.pad(np.ones((4, 1)), [(4, 4), (0, 0)]))[..., None]
+    np.save(tmp_path / "k.npy", samples[:, 2:3] * along)
+    np.save(tmp_path / "traj.npy", points[0, ..., :2])
+    assert tv.io.read_kspace(tmp_path / "k.npy").shape == (12, 32, 32)
+
+
+@pytest.mark.parametrize("coils", [0, 1])
+def test_slices_on_the_same_spokes_stay_slices(tmp_path, coils):
+    _, samples, points = stack_of_stars()
+    slices = samples[:, 2] * np.reshape([0.1, 0.8, 1, 0.2, 0.1], (5, 1, 1, 1))
+    np.save(tmp_path / "k.npy", np.moveaxis(slices, 1, coils))
     np.save(tmp_path / "traj.npy", points[0, ..., :2])
     scan = tv.io.read_kspace(tmp_path / "k.npy")
     assert (scan.shape, scan.batch_axes) == ((32, 32), (0,))
-    assert "Axis 1 of the samples was taken for the coils." in scan.header.notes
+    assert f"Axis {coils} was taken for 4 coils" in scan.header.notes[1]
 
 
 @pytest.mark.parametrize("field", [(1, 1, 1), (4, 32, 32), (20, 240, 240), (0.02, 0.24, 0.24)])
-@pytest.mark.parametrize("shape", [None, (4, 32, 32)])
+@pytest.mark.parametrize("shape", [None, (4, 32, 32), (32, 32)])
 def test_a_stack_with_kz_first_in_any_unit(tmp_path, field, shape):
     _, samples, points = stack_of_stars()
     np.save(tmp_path / "k.npy", samples)

@@ -18,10 +18,10 @@ from napari_tv.core.types import Array
 from napari_tv.io import cfl
 from napari_tv.io.safety import PathLike, reading
 from napari_tv.pipeline.kspace import KSpace, ordered
+from napari_tv.pipeline.sample_axes import best_reading
 from napari_tv.pipeline.trajectories import (
     HOW_TO_GIVE,
     MISSING,
-    best_reading,
     noted,
     resized,
     spread_of,

@@ -23,7 +23,9 @@ def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
 
     The coordinates may come first or last, or be the two parts of complex numbers.
     """
-    points = _coordinates_last(points)
+    points = coordinates_last(points)
+    if np.shape(shape) == (2,) and points[..., 2:].any():
+        return resized(with_trajectory(scan, points), shape)
     if scan.coil_axis is not None and points.shape[:-1] == scan.data.shape:  # there are no coils
         batch = tuple(sorted((*scan.batch_axes, scan.coil_axis)))
         scan = KSpace.where_nonzero(scan.data, batch_axes=batch)
@@ -35,7 +37,7 @@ def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
     notes = (*scan.header.notes, *_on_scaling(found))
     header = replace(scan.header, dims=dims, lacks_trajectory=False, notes=notes)
     scan = ordered(replace(scan, trajectory=found.points, shape=found.shape, header=header))
-    return _stacked(scan) if len(found.shape) == 3 else scan
+    return stacked(scan) if len(found.shape) == 3 else scan
 
 
 def resized(scan: KSpace, shape: Any) -> KSpace:
@@ -60,53 +62,9 @@ def _on_scaling(found: trajectories.Trajectory) -> list[str]:
     return [note for note in found.notes if "scaled" in note]
 
 
-def best_reading(scan: KSpace, points: Array, shape: Any, *, knows_coils: bool) -> KSpace:
-    """Return `with_trajectory` for a scan whose axes are a guess: which are coils, and which kz."""
-    others = [axis for axis in (scan.coil_axis, *scan.batch_axes) if axis is not None]
-    coils: list[int | None] = [axis for axis in others if not _peaks_at_centre(scan.data, axis)]
-    readings, errors = {}, []
-    for coil in [scan.coil_axis] if knows_coils else coils or [None]:
-        batch = tuple(sorted(axis for axis in others if axis != coil))
-        try:
-            own = KSpace.where_nonzero(scan.data, coil, batch_axes=batch)
-            readings[coil] = _with_depth(own, points, shape)
-        except InputError as error:
-            errors.append(error)
-    if not readings:
-        raise errors[0]
-    spreads = {coil: spread_of(reading) for coil, reading in readings.items()}
-    coil = next(x for x, own in spreads.items() if own <= 1.2 * min(spreads.values()))
-    if len(readings) > 1:
-        return noted(readings[coil], f"Axis {coil} of the samples was taken for the coils.")
-    return readings[coil]
-
-
 def noted(scan: KSpace, note: str) -> KSpace:
     """Return a scan with a note before its others."""
     return replace(scan, header=replace(scan.header, notes=(note, *scan.header.notes)))
-
-
-def _peaks_at_centre(data: Array, axis: int) -> bool:
-    """Whether an axis is one of k-space: no slice, frame or coil outshines the others so."""
-    energy = np.array([np.linalg.norm(part) ** 2 for part in np.moveaxis(data, axis, 0)])
-    centre, rest = energy[len(energy) // 2], np.delete(energy, len(energy) // 2)
-    return len(energy) > 3 and bool(centre > max(2 * rest.max(), 10 * np.median(rest)))
-
-
-def _with_depth(scan: KSpace, points: Array, shape: Any) -> KSpace:
-    """Return `with_trajectory`, as a stack of stars if a plane's points leave a kz axis over."""
-    depths = [axis for axis in scan.batch_axes if _peaks_at_centre(scan.data, axis)]
-    if len(depths) != 1 or _coordinates_last(points)[..., 2:].any():
-        return with_trajectory(scan, points, shape)
-    flat = with_trajectory(scan, points, None if shape is None else shape[-2:])
-    assert flat.trajectory is not None
-    size, axis = scan.data.shape[depths[0]], scan.batch_axes.index(depths[0])
-    depth = (np.arange(size) - size // 2).reshape(-1, *[1] * (flat.mask.ndim - axis - 1))
-    stack = replace(
-        flat, trajectory=np.insert(flat.trajectory, 0, depth, -1), shape=(size, *grid_of(flat))
-    )
-    note = f"Axis {depths[0]} of the samples peaks at its centre, and was taken for kz."
-    return noted(_stacked(stack), note)
 
 
 def spread_of(scan: KSpace) -> float:
@@ -122,7 +80,8 @@ def spread_of(scan: KSpace) -> float:
     return float(np.linalg.norm(places / sides, axis=1).mean()) if len(places) else 0.0
 
 
-def _coordinates_last(stored: Array) -> Array:
+def coordinates_last(stored: Array) -> Array:
+    """Return a file's points as real numbers, with their coordinates along the last axis."""
     points = np.squeeze(stored)
     if points.dtype.kind == "c" and points.imag.any():
         return np.stack([points.real, points.imag], axis=-1)
@@ -142,7 +101,7 @@ def _aligned(points: Array, samples: Shape) -> Array:
     return points if own else points.reshape(*reversed(shape), -1)
 
 
-def _stacked(scan: KSpace) -> KSpace:
+def stacked(scan: KSpace) -> KSpace:
     """Return a stack of stars with an axis of samples along which only its partitions differ."""
     assert scan.trajectory is not None
     assert scan.shape is not None

@@ -82,7 +82,8 @@ class Reconstruct(WeightedPanel):
         layer, scan = self.layer.value, self._scan
         if not self.fields["mask"].holds_layer:
             self.fields["mask"].value = "" if scan else "made"
-        self.fields["real"].value, self.fields["spokes_per_frame"].value = not scan, None
+        self.fields["real"].value = not scan
+        self.fields["shape"].value = self.fields["spokes_per_frame"].value = None
         self.fields["vary"].value = timed = is_timed(layer)
         self.fields["time_axis"].value = timed and (not scan or _changes_with_time(scan))
         self._experiment, self._rows, self._curves = "", {}, {}
