@@ -229,6 +229,14 @@ def test_a_stack_of_stars_on_the_spokes_of_one_plane(tmp_path, capsys, options):
     assert "Axis 1 of the samples peaks at its centre" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("kept", [[0, 1, 2, 3], [0, 2, 3]])
+def test_a_stack_is_gridded_whether_or_not_it_is_full(kept):
+    volume, samples, points = stack_of_stars()
+    along = {"trajectory": points[kept], "shape": (32, 32, 4), "coil_axis": 0}
+    gridded = tv.reconstruct(samples[:, kept], **along, model="zero_filled").data
+    assert tv.metrics.snr(np.moveaxis(volume, 0, -1), abs(gridded)) > 10
+
+
 def test_the_planes_of_a_stack_are_no_batch():
     _, samples, points = stack_of_stars()
     with pytest.raises(tv.InputError, match="Axis 1 holds the planes"):

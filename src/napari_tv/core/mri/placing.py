@@ -47,6 +47,14 @@ class Stack(NamedTuple):
         return np.delete(given, self.wanted).tolist()
 
 
+def in_planes_if_stacked(scan: Scan, trajectory: Any, shape: Any) -> tuple[Scan, list[str], Stack]:
+    """Return `placed`, in planes if the scan allows: their coils are quicker to calibrate."""
+    try:
+        return placed(scan, trajectory, shape, planar=True)
+    except InputError:
+        return placed(scan, trajectory, shape, planar=False)
+
+
 def placed(
     scan: Scan, trajectory: Any, shape: Any, *, planar: bool
 ) -> tuple[Scan, list[str], Stack]:

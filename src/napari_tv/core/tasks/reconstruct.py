@@ -11,7 +11,7 @@ from napari_tv.core.automatic import mri
 from napari_tv.core.driver import Callback, Control
 from napari_tv.core.errors import InputError
 from napari_tv.core.frames import Axes
-from napari_tv.core.mri.placing import placed
+from napari_tv.core.mri.placing import in_planes_if_stacked, placed
 from napari_tv.core.mri.receivers import Receivers
 from napari_tv.core.mri.scan import Scan
 from napari_tv.core.prior import Prior
@@ -135,7 +135,10 @@ def reconstruct(
     if steady and time_axis is None:
         raise InputError("time_weight is given, but no time_axis; say which axis is time.")
     as_given = Scan(kspace, mask, coil_axis, batch_axes, time_axis)
-    scan, notes, stack = placed(as_given, trajectory, shape, planar=chosen.planar)
+    if chosen.name == "zero_filled" and calibration is None:
+        scan, notes, stack = in_planes_if_stacked(as_given, trajectory, shape)
+    else:
+        scan, notes, stack = placed(as_given, trajectory, shape, planar=chosen.planar)
     receivers = Receivers(
         scan, stack.maps(sensitivities), calibration, noise_covariance, virtual_coils, map_sets
     )
