@@ -14,6 +14,14 @@ def clipboard(monkeypatch):
     return own
 
 
+@pytest.fixture(autouse=True)
+def _older_objects_frozen():
+    """Let the checks for leaks search only what the test made, and not every imported module."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
 @pytest.fixture
 def viewer(make_napari_viewer):
     viewer = make_napari_viewer()
