@@ -106,10 +106,10 @@ def stacked(scan: KSpace) -> KSpace:
     assert scan.trajectory is not None
     assert scan.shape is not None
     within = tuple(range(len(scan.batch_axes), scan.mask.ndim))
-    is_level = np.ptp(scan.trajectory, within).reshape(-1, 3).max(axis=0) == 0
-    depth, header = scan.trajectory[..., is_level.argmax() if is_level.any() else 2], scan.header
-    for axis in scan.batch_axes if is_level.any() else ():
-        if np.ptp(depth, axis).max() > 0.5:
+    level = np.flatnonzero(np.ptp(scan.trajectory, within).reshape(-1, 3).max(axis=0) == 0)
+    depth, header = scan.trajectory[..., min(level, default=2)], scan.header
+    for axis in scan.batch_axes:
+        if level.size and np.ptp(depth, axis).max() > 0.5:
             letters = letters_of(scan)[:axis] + letters_of(scan)[axis + 1 :]
             header = replace(
                 header, letters=letters, dims=header.dims[:axis] + header.dims[axis + 1 :]
