@@ -1,7 +1,14 @@
-"""What release 0.1.0 promises. Run with that release, this writes the files beside it."""
+"""What the releases promise.
+
+Each has a folder, named by its commit. To add one, run `python -m tests.released.cases NAME` with
+that release installed.
+"""
 
 import inspect
 import json
+import sys
+import tempfile
+import warnings
 from pathlib import Path
 
 import npe2
@@ -9,7 +16,9 @@ import numpy as np
 from napari.components import ViewerModel
 
 import napari_tv as tv
-from napari_tv.cli import options
+from napari_tv.cli import main, options
+from tests.exact import centred_fft, nudft
+from tests.helpers import coil_maps, head
 
 HERE = Path(__file__).parent
 
@@ -24,6 +33,7 @@ def surface():
         name: [
             [p.name, p.kind.name, repr(p.default)]
             for p in inspect.signature(thing).parameters.values()
+            if (name, p.name) != ("io.KSpace", "header")  # which is documented as private
         ]
         for name, thing in names.items()
         if not (isinstance(thing, type) and issubclass(thing, Exception))
@@ -36,7 +46,12 @@ def surface():
     manifest = npe2.PluginManifest.from_file(Path(tv.__file__).with_name("napari.yaml"))
     widgets = [widget.display_name for widget in manifest.contributions.widgets]
     samples = [sample.key for sample in manifest.contributions.sample_data]
-    return {"signatures": signatures, "flags": flags, "widgets": widgets, "samples": samples}
+    endings = {
+        "readers": [x for one in manifest.contributions.readers for x in one.filename_patterns],
+        "writers": [x for one in manifest.contributions.writers for x in one.filename_extensions],
+    }
+    found = {"signatures": signatures, "flags": flags, "widgets": widgets, "samples": samples}
+    return found | endings | {"names": sorted(names)}
 
 
 def damaged():
@@ -46,26 +61,123 @@ def damaged():
     return image, (y * 3 + x * x) % 7 == 0
 
 
-def results():
-    """A result of each task and model, at given weights."""
+def _each_model():
     (image, hole), psf = damaged(), tv.psf.gaussian(1)
-    kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image), norm="ortho"))
-    found = {}
     for model in ("rof1", "rof2", "tgv", "tvdis", "graph"):
-        found[f"denoise {model}"] = tv.denoise(image, 0.1, model=model)
-        found[f"inpaint {model}"] = tv.inpaint(image, hole, 0.05, model=model)
-        found[f"deblur {model}"] = tv.deblur(image, psf, 0.02, model=model)
-        found[f"reconstruct {model}"] = tv.reconstruct(kspace, ~hole, 0.02, model=model)
-    found["deblur j"] = tv.deblur(image, psf, 0.02, damping=0.01, nonnegative=True)
-    found["graph"] = tv.denoise_graph(image[3], [(k, (5 * k + 1) % 14) for k in range(14)], 0.1)
+        yield f"denoise {model}", tv.denoise(image, 0.1, model=model)
+        yield f"inpaint {model}", tv.inpaint(image, hole, 0.05, model=model)
+        yield f"deblur {model}", tv.deblur(image, psf, 0.02, model=model)
+        yield f"reconstruct {model}", tv.reconstruct(centred_fft(image), ~hole, 0.02, model=model)
+    yield "deblur j", tv.deblur(image, psf, 0.02, damping=0.01, nonnegative=True)
+    yield "graph", tv.denoise_graph(image[3], [(k, (5 * k + 1) % 14) for k in range(14)], 0.1)
+
+
+def _papers():
+    (image, hole), psf = damaged(), tv.psf.gaussian(1)
+    kspace = centred_fft(image)
+    own = {"projection": "rof2", "chambolle": "rof1", "chambolle_pock": "tvdis"}
+    for solver, model in (own | {"coordinate": "graph"}).items():
+        yield f"denoise by {solver}", tv.denoise(image, 0.1, model=model, solver=solver)
+    yield "deblur by fista", tv.deblur(image, psf, 0.02, damping=0, solver="fista")
+    yield "deblur by nesterov", tv.deblur(image, psf, 0.02, model="rof1", solver="nesterov")
+    yield "reconstruct by paper", tv.reconstruct(kspace, ~hole, 0.02, solver="chambolle_pock")
+    for solver in ("sequential", "parallel"):
+        how = {"model": "rof1", "solver": solver, "max_iter": 5}
+        yield f"inpaint by {solver}", tv.inpaint(image, hole, 0.05, overlap=2, **how)
+        yield f"reconstruct by {solver}", tv.reconstruct(kspace, ~hole, 0.02, **how)
+
+
+def _options():
+    (image, hole), psf = damaged(), tv.psf.gaussian(1)
+    pair, flawed = np.array([image, image[::-1] ** 2]), image.copy()
+    flawed[3, 11], flawed[8, 2] = 500, np.nan
+    yield "colour", tv.denoise(pair, 0.1, channel_axis=0)
+    yield "complex", tv.denoise(pair[0] + 1j * pair[1], 0.1)
+    yield "separate", tv.denoise(pair, [0.1, 0.2], model=["rof1", "rof2"], separate_axis=0)
+    yield "printed", tv.denoise(image, 0.1, model="tvdis", stencil="printed")
+    yield "guide", tv.denoise(image, 0.1, model="graph", guide=pair[1], diagonal=True)
+    yield "regions", tv.denoise(image, 0.1, model="graph", regions=image > 0.7)
+    yield "hot", tv.denoise(flawed, 0.1, bad_pixels="auto")
+    yield "deblur hot", tv.deblur(flawed, psf, 0.02, damping=0.01)
+    yield "periodic", tv.deblur(image, psf, 0.02, model="rof1", boundary="periodic")
+    yield "psfs", tv.deblur(pair, [psf, tv.psf.disc(1.5)], 0.02, model="rof1", separate_axis=0)
+    yield "inpaint exactly", tv.inpaint(image, hole, model="rof2")
+    detector = {"noise_model": "poisson", "gain": 0.01, "offset": -0.2, "background": 0.0}
+    for model in ("good", "rof1", "tgv", "j"):
+        damping = {"damping": 0.01} if model == "j" else {}
+        yield f"photons {model}", tv.deblur(image, psf, 0.02, model=model, **detector, **damping)
+    yield "richardson_lucy", tv.deblur(image, psf, solver="richardson_lucy", **detector)
+
+
+def _scans():
+    truth, maps = head(16), coil_maps((16, 16), 3)
+    kspace, lines = centred_fft(maps * truth), np.arange(16) % 5 != 1
+    given = {"weight": 0.01, "model": "rof1"}
+    yield "espirit", tv.reconstruct(kspace, coil_axis=0, **given)
+    yield "zero-filled", tv.reconstruct(kspace[0], lines, model="zero_filled")
+    last = {"coil_axis": -1, "sensitivities": np.moveaxis(maps, 0, -1)}
+    yield "maps", tv.reconstruct(np.moveaxis(kspace, 0, -1), lines, **last, **given)
+    yield "calibration", tv.reconstruct(kspace * lines, coil_axis=0, calibration=kspace, **given)
+    frames = np.stack([kspace * lines, 0.8 * kspace * np.roll(lines, 1)], axis=2)
+    along = {"coil_axis": 0, "time_axis": 2, "sensitivities": maps, "time_weight": 0.01}
+    yield "time", tv.reconstruct(frames, **along, **given)
+    spokes = tv.sampling_trajectory((16, 16), 0.6)
+    matrix = nudft(spokes.reshape(-1, 2), (16, 16))
+    samples = ((maps * truth).reshape(3, -1) @ matrix.T).reshape(3, *spokes.shape[:-1])
+    on_spokes = {"coil_axis": 0, "sensitivities": maps, "shape": (16, 16)}
+    yield "spokes", tv.reconstruct(samples, trajectory=spokes / 16, **on_spokes, **given)
+    stars = np.stack([np.insert(spokes, 2, depth, -1) for depth in (-1, 0, 1)], axis=1)
+    stack = np.stack([0.3j * samples, samples, -0.2 * samples], axis=2)
+    deep = {"coil_axis": 0, "sensitivities": np.stack([maps] * 3, -1), "shape": (16, 16, 3)}
+    yield "stack of stars", tv.reconstruct(stack, weight=0.01, trajectory=stars, **deep)
+    for pattern in ("radial", "random_lines"):
+        yield f"mask {pattern}", tv.sampling_mask((16, 20), 0.4, pattern=pattern, centre=2)
+    yield "spiral", tv.sampling_trajectory((16, 16), 0.3, pattern="spiral")
+
+
+def _tiles_layers_and_files():
+    (image, hole), psf = damaged(), tv.psf.gaussian(1)
     stack, viewer = np.array([np.roll(image, k, 1) for k in range(5)]), ViewerModel()
-    found["tiled"] = tv.tiled("denoise", stack, weight=0.1, tile=8)
-    layer = viewer.add_image(stack, scale=(2, 1, 1))
-    found["apply"] = tv.apply(viewer, layer, "denoise", weight=0.1)
-    found["apply batch"] = tv.apply(viewer, layer, "denoise", weight=0.1, batch_axes=[0])
-    return {name: np.asarray(result) for name, result in found.items()}
+    yield "tiled", tv.tiled("denoise", stack, weight=0.1, tile=8)
+    yield "tiled deblur", tv.tiled("deblur", image, psf=psf, weight=0.02, model="rof1", tile=8)
+    yield "tiled inpaint", tv.tiled("inpaint", image, mask=hole, weight=0.05, tile=8)
+    layer, plane = viewer.add_image(stack, name="a", scale=(2, 1, 1)), viewer.add_image(image)
+    yield "apply", tv.apply(viewer, layer, "denoise", weight=0.1)
+    yield "apply batch", tv.apply(viewer, layer, "denoise", weight=0.1, batch_axes=[0])
+    described = {"shape": "gaussian", "size": 1}
+    tv.apply(viewer, plane, "deblur", psf=described, weight=0.02, damping=0.01)
+    tv.apply(viewer, plane, "inpaint", mask=hole, grow=0, model="rof2")
+    tv.apply(viewer, plane, "reconstruct", weight=0.02, model="rof1")
+    yield from ((f"layer {layer.name}", layer.data) for layer in viewer.layers[2:])
+    commands = {
+        "denoise": (image, "--weight 0.1"),
+        "deblur": (image, "--weight 0.02 --damping 0.01 --gaussian 1"),
+        "inpaint": (np.where(hole, np.nan, image), "--model rof2"),
+        "reconstruct": (centred_fft(image), "--weight 0.02 --rate 0.6 --centre 4"),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for task, (given, flags) in commands.items():
+            np.save(source := f"{folder}/{task}.npy", given)
+            assert main([task, source, "-o", f"{folder}/out", *flags.split()]) == 0
+            yield f"command {task}", np.load(f"{folder}/out/{task}.npy")
+
+
+def results():
+    """The arrays of every task, model, solver and way in at given weights, and their parameters."""
+    arrays, parameters = {}, {}
+    with warnings.catch_warnings(action="ignore", category=tv.ConvergenceWarning):
+        for group in (_each_model, _papers, _options, _scans, _tiles_layers_and_files):
+            for name, result in group():
+                arrays[name] = np.asarray(result)
+                if isinstance(result, tv.Result):
+                    parameters[name] = result.parameters
+                    if result.misfit is not None:
+                        arrays[f"{name} misfit"] = result.misfit
+    return arrays, parameters
 
 
 if __name__ == "__main__":
-    (HERE / "surface.json").write_text(json.dumps(surface(), separators=(",", ":")) + "\n")
-    np.savez_compressed(HERE / "results.npz", **results())
+    folder, (arrays, parameters) = HERE / sys.argv[1], results()
+    for name, content in (("surface", surface()), ("parameters", parameters)):
+        (folder / f"{name}.json").write_text(json.dumps(content, separators=(",", ":")) + "\n")
+    np.savez_compressed(folder / "results.npz", **arrays)

@@ -1,4 +1,4 @@
-"""Programs written for release 0.1.0, and what users stored with it, keep working."""
+"""Programs written for a release, and what users stored with it, keep working."""
 
 import hashlib
 import json
@@ -13,12 +13,17 @@ from napari_tv.cli import main
 from tests.helpers import blocks
 from tests.released import cases
 
-THEN = json.loads((cases.HERE / "surface.json").read_text("utf-8"))
+RELEASES = ("cc79dc6", "e2ffe05")
 
 
-def test_signatures_only_gain_optional_arguments():
+def stored(release, name):
+    return json.loads((cases.HERE / release / f"{name}.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_signatures_only_gain_optional_arguments(release):
     now = cases.surface()["signatures"]
-    for name, parameters in THEN["signatures"].items():
+    for name, parameters in stored(release, "surface")["signatures"].items():
         if name.endswith("deblur"):  # "auto" is "j" under the default noise, as the results show
             parameters = [[*p[:2], "'auto'"] if p[0] == "model" else p for p in parameters]
         assert [p for p in now[name] if p in parameters] == parameters, name
@@ -27,18 +32,31 @@ def test_signatures_only_gain_optional_arguments():
         assert all("empty" not in p[2] for p in now[name] if p not in parameters), name
 
 
-def test_flags_widgets_and_samples_stay():
-    now = cases.surface()
-    for command, flags in THEN["flags"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_flags_widgets_samples_and_formats_stay(release):
+    now, then = cases.surface(), stored(release, "surface")
+    for command, flags in then["flags"].items():
         assert flags.items() <= now["flags"][command].items(), command
-    for kind in ("widgets", "samples"):
-        assert set(THEN[kind]) <= set(now[kind])
+    for kind in then.keys() - {"signatures", "flags"}:
+        assert set(then[kind]) <= set(now[kind]), kind
 
 
 def test_results_at_given_weights_stay():
-    """At the default `tol`, released pixels are themselves up to 0.06 from the minimiser's."""
-    now = cases.results()
-    with np.load(cases.HERE / "results.npz") as then:
+    arrays, parameters = cases.results()
+    assert_as_in_cc79dc6(arrays)
+    with np.load(cases.HERE / "e2ffe05" / "results.npz") as then:
+        for name, result in then.items():
+            assert (arrays[name].shape, arrays[name].dtype) == (result.shape, result.dtype), name
+            np.testing.assert_allclose(arrays[name], result, 1e-3, 1e-3, err_msg=name)
+    for name, then in stored("e2ffe05", "parameters").items():
+        for key, value in then.items():
+            wanted = pytest.approx(value) if isinstance(value, float) else value
+            assert parameters[name][key] == wanted, (name, key)
+
+
+def assert_as_in_cc79dc6(now):
+    """At the default `tol`, its pixels are themselves up to 0.06 from the minimiser's."""
+    with np.load(cases.HERE / "cc79dc6" / "results.npz") as then:
         for name, result in then.items():
             if name == "inpaint rof1":  # the release stopped short, so this one must be nearer
                 best = tv.inpaint(*cases.damaged(), 0.05, model="rof1", tol=1e-6).data
@@ -78,3 +96,9 @@ def test_a_half_finished_folder_run_goes_on(tmp_path, by):
         assert main(["denoise", str(raw), "-o", str(out), "--weight", "0.1"]) == 0
     assert np.load(out / "a.npy").shape == (1,)
     np.testing.assert_array_equal(np.load(Path(out, "b.npy")), tv.denoise(blocks((5, 12, 12)), 0.1))
+
+
+@pytest.mark.parametrize("task", ["denoise", "deblur", "inpaint", "reconstruct"])
+def test_every_released_field_of_a_recipe_is_taken(task):
+    fields = stored("e2ffe05", "recipe-fields")[task]
+    assert tv.io.Recipe(task, fields).parameters == fields
