@@ -25,7 +25,7 @@ nav:
   - Which tool: choosing.md
   - Tasks: [denoising.md, deblurring.md, deconvolution.md, inpainting.md, mri.md]
   - Measuring after restoration: measuring.md
-  - Beyond the viewer: [scripting.md, recipes.md, command-line.md, large-data.md, clusters.md, migrating.md]
+  - Beyond the viewer: [scripting.md, operators.md, recipes.md, command-line.md, large-data.md, clusters.md, migrating.md]
   - Reference: [limits.md, api.md, architecture.md, development.md]
   - Measurements:
       - results/denoising.md

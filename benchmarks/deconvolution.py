@@ -12,7 +12,10 @@ from skimage import restoration
 
 import napari_tv as tv
 from benchmarks.harness import Page, peak_bytes, peer
-from napari_tv.core.data_terms.photons import Photons, lean_shape
+from napari_tv.core.likelihoods.poisson import TINY, Poisson
+from napari_tv.core.operators.convolution import Convolution, lean_shape
+from napari_tv.core.regularisers.good import roughness
+from napari_tv.core.solvers.problem import Emission
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
 from napari_tv.core.types import Array
 
@@ -45,11 +48,12 @@ def exposed(scene: Array, psf: Array, peak: float) -> tuple[Array, Array]:
 
 def lucy_scores(truth: Array, counts: Array, psf: Array) -> list[float]:
     """Return Richardson-Lucy's PSNR after each step, until it has clearly begun to fall."""
-    term = Photons(counts[None], 0, psf, lean_shape(counts.shape, psf.shape))
-    solver, scores = RichardsonLucy(term), [0.0]
+    blur = Convolution(psf, lean_shape(counts.shape, psf.shape), counts.dtype, counts.shape)
+    problem = Emission(blur, Poisson(counts[None], TINY), roughness, 0.0, ())
+    solver, scores = RichardsonLucy(problem), [0.0]
     while len(scores) <= max(30, 1.1 * np.argmax(scores) + 5):
         solver.advance(1)
-        scores.append(tv.metrics.psnr(truth, solver.image()[term.window][0]))
+        scores.append(tv.metrics.psnr(truth, solver.image()[blur.window][0]))
     return scores
 
 

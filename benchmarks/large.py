@@ -17,6 +17,7 @@ import napari_tv as tv
 from benchmarks.harness import PEAK, Page, enlarged, in_new_python, noisy, timed
 from benchmarks.inpainting import masks
 from napari_tv.cli import main
+from napari_tv.core.tasks.registry import TASKS
 from napari_tv.core.tiling.tiled import plan_for
 
 
@@ -41,7 +42,7 @@ def seams(page: Page) -> None:
     ]
     rows = []
     for task, image, keywords in cases:
-        plan = plan_for(task, image, keywords, 128)
+        plan = plan_for(TASKS[task], image, keywords, 128)
         off = np.abs(plan.graph().compute() - getattr(tv, task)(image, **keywords).data)
         words = ", ".join(f"{k}={v}" for k, v in keywords.items() if np.isscalar(v))
         numbers = off.max(), np.sqrt(np.mean(off**2)), 100 * np.mean(off > 0.5)

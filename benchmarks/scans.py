@@ -112,7 +112,7 @@ def generated(page: Page) -> None:
                 raise MissingError("Debian's ismrmrd-tools") from error
             with h5py.File(path) as file:
                 coils = file["dataset/coil_images"][0].view(np.complex64)[..., 64:192]
-            result = tv.reconstruct(**simulation.arguments(tv.io.read_kspace(path), planar=True))
+            result = tv.reconstruct(tv.io.read_kspace(path))
         found = snr(np.linalg.norm(coils, axis=0), result.data.reshape(-1, 128, 128)[-1])
         rows.append(
             [

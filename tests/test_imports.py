@@ -1,21 +1,27 @@
-"""Imports point one way."""
+"""What docs/architecture.md claims of the source."""
 
 import ast
+from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import napari_tv
+from napari_tv.core.tasks.registry import TASKS
+from napari_tv.io import formats, kspace
 
 ROOT = Path(napari_tv.__file__).parent
 QT = {"qtpy", "magicgui", "pyqtgraph", "PyQt5", "PyQt6", "PySide6", "superqt"}
 # From the bottom up. A part may import only itself and those on lower lines.
 PACKAGES = ["core", "metrics psf", "pipeline", "io", "batch viewer", "widgets cli"]
 CORE = [
-    "types errors checks threads jit result lazy terms frames driver separate",
+    "types errors checks threads jit words findings result lazy products guesses frames driver",
     "stencils psf mri bad_pixels",
-    "regularisers graphs data_terms",
+    "operators graphs",
+    "terms",
+    "regularisers likelihoods",
     "prior solvers",
     "holes automatic",
     "tasks",
@@ -35,10 +41,27 @@ def name_of(path):
 MODULES = {name_of(path): path for path in ROOT.rglob("*.py")}
 
 
+@cache
+def nodes(module):
+    return list(ast.walk(ast.parse(MODULES[module].read_text("utf-8"))))
+
+
+def within(*packages):
+    found = [x for x in MODULES if x.removeprefix("napari_tv.").startswith(packages)]
+    assert found
+    return found
+
+
 def imported(module):
-    """The modules that one imports anywhere in it, also for types alone."""
-    for node in ast.walk(ast.parse(MODULES[module].read_text("utf-8"))):
-        if isinstance(node, ast.Import):
+    """The modules that one imports anywhere in it: also for types alone, or by their names."""
+    if module == "napari_tv.io.images":
+        yield from (f"napari_tv.io.{kind}" for kind in formats.FORMATS.values())
+    if module == "napari_tv.io.kspace":
+        yield from (f"napari_tv.io.{kind}" for kind in kspace.FORMATS.values())
+    for node in nodes(module):
+        if isinstance(node, ast.Constant) and node.value in MODULES.keys() - {"napari_tv"}:
+            yield node.value
+        elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             names = (f"{node.module}.{alias.name}" for alias in node.names)
@@ -83,3 +106,66 @@ def test_only_the_top_knows_napari_and_qt(package):
     modules = [x for x in MODULES if x.startswith(f"napari_tv.{package}")]
     assert modules
     assert not {name.split(".")[0] for x in modules for name in imported(x)} & OUTSIDE[package]
+
+
+def compared(modules):
+    """The strings that some modules compare with, or look things up by."""
+    for module in modules:
+        for node in nodes(module):
+            if isinstance(node, ast.Compare | ast.MatchValue | ast.Subscript):
+                parts = ast.walk(node.slice if isinstance(node, ast.Subscript) else node)
+                yield from ((module, x.value) for x in parts if isinstance(x, ast.Constant))
+
+
+def calls(modules, *names):
+    """The modules that call a function or a method of some name."""
+    functions = ((x, n.func) for x in modules for n in nodes(x) if isinstance(n, ast.Call))
+    return {x for x, f in functions if getattr(f, "attr", getattr(f, "id", "")) in names}
+
+
+def test_nothing_tells_tasks_by_name():
+    assert not [pair for pair in compared(MODULES) if pair[1] in TASKS]
+    for module in within("core.tiling", "pipeline", "batch", "viewer", "cli", "widgets.parts"):
+        strings = {node.value for node in nodes(module) if isinstance(node, ast.Constant)}
+        assert not strings & TASKS.keys(), module
+
+
+def test_the_core_tells_no_models_by_name_or_class():
+    models = {name for task in TASKS.values() for name in task.models}
+    assert not [pair for pair in compared(within("core")) if pair[1] in models]
+    assert calls(within("core.solvers"), "isinstance") <= {"napari_tv.core.solvers.warm"}
+
+
+def test_solvers_know_the_regularisers_interface_alone():
+    known = {
+        x for module in within("core.solvers") for x in imported(module) if "regularisers" in x
+    }
+    assert known == {"napari_tv.core.regularisers.model"}
+
+
+def test_one_loop_drives_the_solvers():
+    # A solver may run its base class, and a probe repeats the count of the run beside it.
+    others = {"napari_tv.core.solvers.splitting", "napari_tv.core.automatic.graph"}
+    assert calls(MODULES, "advance") - others == {"napari_tv.core.driver"}
+
+
+def test_there_is_one_convolution():
+    blurring = within(
+        "core.tasks", "core.solvers", "core.likelihoods", "core.operators", "pipeline"
+    )
+    found = calls(blurring, "rfft", "rfftn", "fftconvolve", "convolve")
+    assert found == {"napari_tv.core.operators.convolution"}
+
+
+def test_nothing_searches_a_result_s_sentences():
+    for module in MODULES:
+        for node in nodes(module):
+            if isinstance(node, ast.Compare) and isinstance(node.left, ast.Constant):
+                searched = (x for right in node.comparators for x in ast.walk(right))
+                attributes = {x.attr for x in searched if isinstance(x, ast.Attribute)}
+                assert "noise" not in attributes, module
+
+
+def test_no_two_classes_have_one_name():
+    names = Counter(n.name for x in MODULES for n in nodes(x) if isinstance(n, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]

@@ -17,7 +17,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_tv as tv
-from napari_tv.core.data_terms.blur import padded_shape
+from napari_tv.core.operators.convolution import padded_shape
 from napari_tv.core.regularisers import MODELS, stencil_of
 from tests import exact
 from tests.helpers import blocks, coil_maps

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from napari_tv import io, metrics, psf
     from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
+    from napari_tv.core.findings import Finding
     from napari_tv.core.mri.sampling import sampling_mask
     from napari_tv.core.mri.spokes import sampling_trajectory
     from napari_tv.core.result import Progress, Record, Result
@@ -18,12 +19,14 @@ if TYPE_CHECKING:
     from napari_tv.core.tasks.denoise_graph import denoise_graph
     from napari_tv.core.tasks.inpaint import inpaint
     from napari_tv.core.tasks.reconstruct import reconstruct
+    from napari_tv.core.tasks.solve import solve
     from napari_tv.core.tiling.tiled import tiled
     from napari_tv.viewer.apply import apply
 
 __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
+    "Finding",
     "InputError",
     "InputWarning",
     "Progress",
@@ -40,11 +43,13 @@ __all__ = [
     "reconstruct",
     "sampling_mask",
     "sampling_trajectory",
+    "solve",
     "tiled",
 ]
 _MODULES = ("io", "metrics", "psf")
 _HOMES = {
     "ConvergenceWarning": "core.errors",
+    "Finding": "core.findings",
     "InputError": "core.errors",
     "InputWarning": "core.errors",
     "Progress": "core.result",
@@ -58,6 +63,7 @@ _HOMES = {
     "reconstruct": "core.tasks.reconstruct",
     "sampling_mask": "core.mri.sampling",
     "sampling_trajectory": "core.mri.spokes",
+    "solve": "core.tasks.solve",
     "tiled": "core.tiling.tiled",
 }
 

@@ -3,11 +3,13 @@ import ismrmrd
 import numpy as np
 import pytest
 import scipy.io
+from napari.components import ViewerModel
 
 import napari_tv as tv
+from napari_tv.cli import main
 from napari_tv.viewer.files import kspace_reader
 from tests.exact import centred_fft
-from tests.helpers import blocks, coil_maps
+from tests.helpers import blocks, coil_maps, head
 
 COILS = (coil_maps((16, 20)) * blocks((16, 20))).astype(np.complex64)
 KSPACE = centred_fft(COILS).astype(np.complex64)
@@ -115,3 +117,26 @@ def test_other_files_are_left_alone(tmp_path):
         assert kspace_reader(str(path)) is None
         with pytest.raises(tv.InputError, match="pickled" if path.stem == "pickle" else path.name):
             tv.io.read_kspace(path)
+
+
+def test_what_is_read_goes_to_the_task_as_it_is(tmp_path):
+    kspace = centred_fft(coil_maps((32, 32)) * head(32))
+    np.save(tmp_path / "k.npy", np.stack([kspace, 2 * kspace]))
+    scan, lines = tv.io.read_kspace(tmp_path / "k.npy"), np.arange(32) % 20 != 5
+    assert scan.axes == "QCKK"
+    expected = tv.reconstruct(scan.data, lines, 0.01, model="rof1", coil_axis=1, batch_axes=[0])
+    result = tv.reconstruct(scan, lines, 0.01, model="rof1")
+    np.testing.assert_array_equal(result, expected)
+    assert result.parameters == expected.parameters
+    np.testing.assert_array_equal(tv.reconstruct(scan, lines, **result.parameters), result)
+    assert scan.mask.all()
+
+
+def test_an_image_without_a_mask_is_undersampled_in_files_and_layers_alike(tmp_path, capsys):
+    np.save(tmp_path / "a.npy", head(32))
+    assert main(["reconstruct", str(tmp_path / "a.npy"), "-o", str(tmp_path / "b.npy")]) == 0
+    result = tv.apply(viewer := ViewerModel(), viewer.add_image(head(32)), "reconstruct")
+    np.testing.assert_array_equal(np.load(tmp_path / "b.npy"), result)
+    (finding,) = (x for x in result.findings if x.kind == "undersampled")
+    assert finding.values == {"rate": 0.2}
+    assert str(finding) in capsys.readouterr().err

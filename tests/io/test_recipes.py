@@ -7,8 +7,8 @@ import pytest
 from napari.components import ViewerModel
 
 import napari_tv as tv
+from napari_tv.core.tasks.registry import TASKS
 from napari_tv.io.tables import write_csv
-from napari_tv.pipeline.parameters import PARAMETERS
 from tests.helpers import blocks
 
 STORED = Path(__file__).with_name("recipes") / "version-1.json"
@@ -49,13 +49,17 @@ def test_a_wrong_field_is_named(tmp_path, old, new, message):
         tv.io.read_recipe(tmp_path / "a.json")
 
 
-@pytest.mark.parametrize("task", PARAMETERS)
+@pytest.mark.parametrize("task", TASKS)
 def test_every_keyword_that_is_data_has_a_field(task):
     keywords = set(list(inspect.signature(getattr(tv, task)).parameters)[1:])
-    assert keywords - set(PARAMETERS[task]) <= {"callback", "sensitivities", "noise_covariance"}
+    assert keywords - set(TASKS[task].parameters) <= {
+        "callback",
+        "sensitivities",
+        "noise_covariance",
+    }
     for name, parameter in inspect.signature(getattr(tv, task)).parameters.items():
-        if name in PARAMETERS[task] and parameter.default not in (parameter.empty, ()):
-            assert PARAMETERS[task][name].default == parameter.default, name
+        if name in TASKS[task].parameters and parameter.default not in (parameter.empty, ()):
+            assert TASKS[task].parameters[name].default == parameter.default, name
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

@@ -161,7 +161,7 @@ def test_spokes_from_ismrmrd(tmp_path):
     lines = (line(samples[:, k], k, stored[k]) for k in range(len(points)))
     xml = header((64, 32, 128, 64), (32, 32, 64, 64), "radial")
     source = write(tmp_path / "a.h5", xml, lines)
-    assert "±0.5" in tv.io.read_kspace(source).header.notes[0]
+    assert "±0.5" in str(tv.io.read_kspace(source).findings[0])
     assert tv.metrics.snr(image, abs(np.load(reconstructed(source, "a.npy")))) > 22
 
 
@@ -266,7 +266,7 @@ def test_slices_on_the_same_spokes_stay_slices(tmp_path, coils):
     np.save(tmp_path / "traj.npy", points[0, ..., :2])
     scan = tv.io.read_kspace(tmp_path / "k.npy")
     assert (scan.shape, scan.batch_axes) == ((32, 32), (0,))
-    assert f"Axis {coils} was taken for 4 coils" in scan.header.notes[1]
+    assert f"Axis {coils} was taken for 4 coils" in str(scan.findings[1])
 
 
 @pytest.mark.parametrize("field", [(1, 1, 1), (4, 32, 32), (20, 240, 240), (0.02, 0.24, 0.24)])
@@ -291,7 +291,7 @@ def test_a_spiral_in_physical_units_follows_the_header(tmp_path, field, unit):
     xml = header((32, 32, 240, 240), trajectory="spiral")
     scan = tv.io.read_kspace(write(tmp_path / "a.h5", xml, lines))
     np.testing.assert_allclose(scan.trajectory, points[..., ::-1], atol=1e-4)
-    assert unit in scan.header.notes[0]
+    assert unit in str(scan.findings[0])
 
 
 def test_a_trajectory_with_one_coordinate_is_refused(tmp_path):

@@ -13,7 +13,7 @@ def test_a_layer_too_large_for_memory_is_browsed(viewer, tool, run):
     viewer.add_image(huge, name="a", contrast_limits=(0, 1))
     panel = tool("ROF1 denoising")
     panel.fields["scope"].value = "all"
-    assert "37 GB" in panel.fields["estimate"].value
+    assert "74 GB" in panel.fields["estimate"].value  # double precision stays double
     assert list(panel.fields["route"].options) == ["browse", "file"]
     assert "as you browse" in run(panel, weight=0.1)
     assert viewer.layers["a ROF1"].data[12].compute().std() < 0.15

@@ -71,7 +71,7 @@ def test_errors_and_warnings_leave_the_widget_usable(panel, run, monkeypatch):
         raise RuntimeError("<b>out of order</b>")
 
     with monkeypatch.context() as patch:
-        patch.setattr(tv, "denoise", broken)
+        patch.setattr(panel.task, "run", broken)
         assert "RuntimeError: <b>out of order</b>" in run(panel)
     assert panel.runner.status.textFormat() == Qt.TextFormat.PlainText
     assert 'Raise "Iterations"' in run(panel, max_iter=2)
@@ -113,7 +113,7 @@ def test_the_first_run_says_that_it_compiles(endless, qtbot, monkeypatch):
 
 def test_renaming_during_a_run_does_no_harm(viewer, panel, finish, monkeypatch):
     go, denoise = threading.Event(), tv.denoise
-    monkeypatch.setattr(tv, "denoise", lambda *a, **k: go.wait() and denoise(*a, **k))
+    monkeypatch.setattr(panel.task, "run", lambda *a, **k: go.wait() and denoise(*a, **k))
     panel.run()
     viewer.layers["a"].name = "b"
     go.set()

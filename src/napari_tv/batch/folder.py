@@ -8,16 +8,18 @@ from typing import Any, NamedTuple
 
 from napari_tv.batch import records
 from napari_tv.batch.process import Item, process
-from napari_tv.batch.records import Record
+from napari_tv.batch.records import RunRecord
 from napari_tv.core.errors import CancelledError, InputError, collected
+from napari_tv.core.findings import Finding
+from napari_tv.core.tasks.registry import task_named
+from napari_tv.core.tasks.task import Task
 from napari_tv.core.threads import checkpoint
-from napari_tv.core.tiling.sampling import numbers_of
-from napari_tv.io import cfl, images, kspace
+from napari_tv.io import cfl, formats, images, kspace
 from napari_tv.io.recipes import read_recipe
 from napari_tv.io.safety import DRAFT, exclusive
 from napari_tv.pipeline.recipe import Recipe
 
-OUTPUT_ENDINGS = (*images.WRITABLE, ".cfl")
+OUTPUT_ENDINGS = (*formats.WRITABLE, ".cfl")
 _STATES = {"done": "done", "kept": "done before", "failed": "failed", "skipped": "skipped"}
 
 
@@ -26,7 +28,7 @@ class Report(NamedTuple):
 
     source: Path
     state: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[str | Finding, ...] = ()
 
 
 def summary(reports: Sequence[Report]) -> str:
@@ -55,17 +57,19 @@ class Batch:
         **options: Any,
     ) -> "Batch":
         """List the work. `output` is a folder, or for one input a file with a known ending."""
-        found = dict(pair for path in inputs for pair in _files(path, recipe.task, output))
+        found = dict(
+            pair for path in inputs for pair in _files(path, task_named(recipe.task), output)
+        )
         sources = [path for path, reason in found.items() if not reason]
         skipped = [
             Report(path, "skipped", (f"skipped: {why}",)) for path, why in found.items() if why
         ]
         if not sources:
-            others = f" These cannot be read: {', '.join(x.name for x in found)}." * bool(found)
+            others = f" These cannot be read: {', '.join(x.name for x in found)}." if found else ""
             raise InputError(
                 f"There is no file to {recipe.task} in {', '.join(map(str, inputs))}.{others}"
             )
-        if images.ending_of(output) in OUTPUT_ENDINGS:
+        if formats.ending_of(output) in OUTPUT_ENDINGS:
             if len(sources) > 1:
                 raise InputError(
                     f"There are {len(sources)} inputs, so the output must be a folder."
@@ -105,35 +109,38 @@ class Batch:
             progress(done := done + 1)
 
 
-def _files(path: Path, task: str, output: Path) -> Iterator[tuple[Path, str]]:
+def _files(path: Path, task: Task, output: Path) -> Iterator[tuple[Path, str]]:
     """Yield a file, or the entries of a folder, each with the reason why it is skipped or ""."""
-    if not path.is_dir() or images.ending_of(path) in images.FORMATS or images.is_zarr(path):
+    if not path.is_dir() or formats.ending_of(path) in formats.FORMATS or formats.is_zarr(path):
         yield path, ""
         return
     for entry in sorted(path.iterdir()):
-        ending, ours = images.ending_of(entry), entry.name.endswith(".recipe.json")
+        ending, ours = formats.ending_of(entry), entry.name.endswith(".recipe.json")
         if entry.name[0] == "." or ours or (ending == ".hdr" and cfl.is_kspace(entry)):
             continue
-        if task == "reconstruct" and kspace.is_trajectory(entry):
+        if task.takes_kspace and kspace.is_trajectory(entry):
             continue
-        if images.is_dicom(entry):
+        if formats.is_dicom(entry):
             yield path, ""  # its slices belong together
         elif entry.is_dir() and entry.resolve() == output.resolve():
             continue
-        elif images.format_of(entry) or (task == "reconstruct" and ending in kspace.FORMATS):
+        elif formats.format_of(entry) or (task.takes_kspace and ending in kspace.FORMATS):
             yield entry, ""
         else:
-            yield entry, "it is a folder." if entry.is_dir() else f"{task} cannot read its format."
+            yield (
+                entry,
+                "it is a folder." if entry.is_dir() else f"{task.name} cannot read its format.",
+            )
 
 
 def _name(source: Path, ending: str | None) -> str:
-    own, kind = images.ending_of(source), images.format_of(source)
-    known = own in (*images.FORMATS, *kspace.FORMATS)
+    own, kind = formats.ending_of(source), formats.format_of(source)
+    known = own in (*formats.FORMATS, *kspace.FORMATS)
     stem = source.name[: -len(own)] if known else source.resolve().name
     usual = own if own in OUTPUT_ENDINGS else {".hdr": ".cfl"}.get(own, ".npy")
     usual = ".ome.zarr" if kind == "omezarr" and not known else usual
     return stem + (
-        ending or images.RESULT_ENDINGS.get(own) or images.RESULT_ENDINGS.get(kind or "", usual)
+        ending or formats.RESULT_ENDINGS.get(own) or formats.RESULT_ENDINGS.get(kind or "", usual)
     )
 
 
@@ -184,7 +191,7 @@ def _attempt(
             for draft in drafts:
                 draft.unlink(missing_ok=True)
             state = _carry_out(item, overwrite, *how)
-        return Report(item.source, state, tuple(dict.fromkeys(map(str, notes))))
+        return Report(item.source, state, tuple({str(x): x.args[0] for x in notes}.values()))
     except CancelledError:
         raise
     except Exception as error:
@@ -193,7 +200,11 @@ def _attempt(
 
 
 def _carry_out(item: Item, overwrite: bool, *how: Any) -> str:
-    target, record, identities = item.target, Record.of(item.target), list(records.identities(item))
+    target, record, identities = (
+        item.target,
+        RunRecord.of(item.target),
+        list(records.identities(item)),
+    )
     ours = record if record and record.identity in identities else None
     if ours and ours.files != {} and not overwrite:
         outputs = [target.with_name(name) for name in ours.files or ()] or cfl.files_of(target)
@@ -207,7 +218,8 @@ def _carry_out(item: Item, overwrite: bool, *how: Any) -> str:
     scenes = item.scenes()
     outputs = [x for path in images.paths_for(target, len(scenes)) for x in cfl.files_of(path)]
     present = [path for path in outputs if path.exists()]
-    present += [item.recipe_path] if item.recipe_path.exists() and record is None else []
+    if item.recipe_path.exists() and record is None:
+        present.append(item.recipe_path)
     if present and not (overwrite or ours):
         raise InputError(
             f"{present[0]} exists; choose another output, remove it, or give --overwrite."
@@ -216,9 +228,11 @@ def _carry_out(item: Item, overwrite: bool, *how: Any) -> str:
         raise InputError(f"{target} would be written over an input; choose another output.")
     item = replace(item, identity=ours.identity if ours else identities[0])
     if ours and ours.files is None and item.is_tiled and not present and item.recipe_path.exists():
-        item = replace(item, earlier=numbers_of(read_recipe(item.recipe_path).parameters))
+        item = replace(item, earlier=item.task.pinned(read_recipe(item.recipe_path).parameters))
     elif not present:  # else the earlier record stays true of the earlier result
-        Record(item.identity, {}).write(target)
+        RunRecord(item.identity, {}).write(target)
     process(item, scenes, *how)
-    Record(item.identity, {path.name: records.fingerprint(path) for path in outputs}).write(target)
+    RunRecord(item.identity, {path.name: records.fingerprint(path) for path in outputs}).write(
+        target
+    )
     return "done"

@@ -4,21 +4,24 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from napari_tv.core.errors import InputError, InputWarning, collected, warn
-from napari_tv.core.tiling.sampling import numbers_of
-from napari_tv.io import cfl, images, kspace
+from napari_tv.core import findings
+from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.mri.kspace import KSpace
+from napari_tv.core.result import Result
+from napari_tv.core.tasks.registry import task_named
+from napari_tv.core.tasks.task import Task
+from napari_tv.core.types import Keywords
+from napari_tv.io import cfl, formats, images, kspace
 from napari_tv.io.recipes import write_recipe
 from napari_tv.io.safety import replacing
 from napari_tv.pipeline.image import Image, Scenes
-from napari_tv.pipeline.kspace import KSpace
-from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.pipeline.recipe import Recipe, from_entry, with_inputs
 from napari_tv.pipeline.reconstruction import Reconstruction
 from napari_tv.pipeline.restoration import Restoration
 
-_IGNORED = ("level", "reference")  # they only say what a viewer shows
+Source = Callable[[], Image | KSpace]
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,12 @@ class Item:
     keep_type: bool = False
     tile: int | str = "auto"
     identity: str = ""
-    earlier: dict[str, Any] | None = None
+    earlier: Keywords | None = None
+
+    @property
+    def task(self) -> Task:
+        """The recipe's."""
+        return task_named(self.recipe.task)
 
     @property
     def recipe_path(self) -> Path:
@@ -51,54 +59,54 @@ class Item:
     @property
     def is_tiled(self) -> bool:
         """Whether it goes to OME-Zarr, and so tile by tile."""
-        return images.FORMATS.get(images.ending_of(self.target)) == "omezarr"
+        return formats.FORMATS.get(formats.ending_of(self.target)) == "omezarr"
 
     @property
     def inputs(self) -> list[Path]:
         """All that it reads."""
-        entries: list[dict[str, Any]] = []
+        entries: list[Keywords] = []
         with_inputs(self.recipe.parameters, lambda _, entry: entries.append(entry))
         own = cfl.files_of(self.source)
-        if self.source.is_dir() and images.format_of(self.source) == "dicom":
-            own = images.dicom_files(self.source)
+        if self.source.is_dir() and formats.format_of(self.source) == "dicom":
+            own = formats.dicom_files(self.source)
         return [
             *own,
             *(x for one in entries if "file" in one for x in cfl.files_of(Path(one["file"]))),
         ]
 
-    def scenes(self) -> dict[str, Callable[[], Image | KSpace]]:
+    def scenes(self) -> dict[str, Source]:
         """List what there is to restore in the source."""
-        is_image = images.format_of(self.source) is not None
-        if self.recipe.task != "reconstruct" or (is_image and not kspace.is_kspace(self.source)):
+        is_image = formats.format_of(self.source) is not None
+        if not self.task.takes_kspace or (is_image and not kspace.is_kspace(self.source)):
             return dict(images.read_scenes(self.source))
         given = {k: self.recipe.parameters.get(k) for k in ("coil_axis", "batch_axes", "shape")}
         given["trajectory"] = (self.recipe.parameters.get("trajectory") or {}).get("file")
-        roles: Any = {name: value for name, value in given.items() if value is not None}
+        roles: Keywords = {name: value for name, value in given.items() if value is not None}
         return {"0": partial(kspace.read_kspace, self.source, **roles)}
 
 
 def process(
     item: Item,
-    scenes: dict[str, Callable[[], Any]],
+    scenes: dict[str, Source],
     progress: Callable[[int, int], None] = lambda *_: None,
     client: Any = None,
 ) -> None:
     """Solve each scene, and write the results with their recipe: both, or neither."""
-    given = {k: v for k, v in item.recipe.parameters.items() if k not in _IGNORED and v is not None}
-    for name in given:
-        if PARAMETERS[item.recipe.task][name].viewer_only:
-            raise InputError(f"{name} is for layers in the viewer; take it out of the recipe.")
-    given = with_inputs(given, _input) | (item.earlier or {})
-    solve = _reconstructed if item.recipe.task == "reconstruct" else _restored
-    results: Scenes = {
-        name: lambda load=load: solve(item, load(), dict(given))[0]  # type: ignore[misc]
-        for name, load in scenes.items()
-    }
-    numbers: dict[str, Any] = {}  # several scenes each have their own, and so keep "auto"
+    task, ignored = item.task, item.task.used_by("display", item.recipe.parameters)
+    given = {k: v for k, v in item.recipe.parameters.items() if k not in ignored and v is not None}
+    for name in task.used_by("layers", given):
+        raise InputError(f"{name} is for layers in the viewer; take it out of the recipe.")
+    given = with_inputs(given, partial(_input, task)) | (item.earlier or {})
+
+    def solve(load: Source) -> Image:
+        return _solved(item, load(), dict(given)).image
+
+    results: Scenes = {name: partial(solve, load) for name, load in scenes.items()}
+    numbers: Keywords = {}  # several scenes each have their own, and so keep "auto"
     if len(scenes) == 1:
         ((name, load),) = scenes.items()
-        image, numbers = solve(item, load(), given)
-        results = {name: lambda: image}
+        image, used = _solved(item, load(), given)
+        results, numbers = {name: lambda: image}, task.pinned(used)
     with replacing(item.recipe_path) as draft:
         write_recipe(draft, Recipe(item.recipe.task, item.recipe.parameters | numbers))
         if item.is_tiled:
@@ -114,20 +122,42 @@ def process(
             images.write_scenes(item.target, results)
 
 
-def _input(name: str, entry: dict[str, Any]) -> Any:
+def _input(task: Task, name: str, entry: Keywords) -> Image | KSpace | None:
     if "values" in entry:
         return from_entry(name, entry)
     if "file" not in entry:
         raise InputError(
             f"{name} is the layer {entry['layer']!r}; save it, and give --{name} FILE."
         )
-    if name == "trajectory":
+    if task.holds(name) == "trajectory":
         return None  # it is read with the scan
-    read = kspace.read_companion if name in ("sensitivities", "calibration") else images.read_image
+    read = kspace.read_companion if task.holds(name) == "kspace" else images.read_image
     return read(Path(entry["file"]))
 
 
-def _restored(item: Item, image: Image, given: dict[str, Any]) -> tuple[Image, dict[str, Any]]:
+class _Solved(NamedTuple):
+    image: Image
+    used: Keywords
+
+
+def _solved(item: Item, source: Image | KSpace, given: Keywords) -> _Solved:
+    if isinstance(source, Image) and not item.task.takes_kspace:
+        return _restored(item, source, given)
+    work = Reconstruction(source, item.task, given)
+    _report(result := work.run())
+    holds_complex = item.target.suffix.lower() in (".cfl", ".npy")
+    return _Solved(work.image_of(result.data, as_it_is=holds_complex), result.parameters)
+
+
+def _report(result: Result) -> None:
+    """Add a run's findings to the file's notes; those on the noise only if one is a warning."""
+    if any(kind.among(result.findings) for kind in (findings.UNSURE_NOISE, findings.HOT_PIXELS)):
+        warn(InputWarning(f"Found {result.noise}."))
+    for finding in findings.noted(result.findings):
+        warn(InputWarning(finding))
+
+
+def _restored(item: Item, image: Image, given: Keywords) -> _Solved:
     if "scope" in given and "Q" not in image.axes:
         # Release 0.1.0's forms wrote down their own layer's axes, which this file need not have.
         apart = {axis for axis, letter in enumerate(image.axes) if letter in "TC"}
@@ -136,7 +166,7 @@ def _restored(item: Item, image: Image, given: dict[str, Any]) -> tuple[Image, d
     own = image.data.dtype
     if item.keep_type and own.kind in "iu" and own.itemsize > 2 and not item.is_tiled:
         image = images.as_type(image, float)  # single precision holds only 24 bits
-    work = Restoration(image, item.recipe.task, given)
+    work = Restoration(image, item.task, given)
     if image.axes.find("C") in work.roles.space:
         warn(InputWarning("Its header says channels, but the settings smooth across them."))
     if item.is_tiled:
@@ -144,20 +174,5 @@ def _restored(item: Item, image: Image, given: dict[str, Any]) -> tuple[Image, d
     else:
         result = work.run().result
         out, used = work.image_of(result.data), result.parameters
-        remarkable = result.noise and ("unsure" in result.noise or "hot" in result.noise)
-        for line in (*[f"Found {result.noise}."] * bool(remarkable), *result.notes):
-            warn(InputWarning(line))
-    return images.as_stored(out, item.target, own, keep_type=item.keep_type), numbers_of(used)
-
-
-def _reconstructed(item: Item, source: Any, given: dict[str, Any]) -> tuple[Image, dict[str, Any]]:
-    work = Reconstruction(source, given)
-    with collected() as warnings:
-        result = work.run()
-    for line in dict.fromkeys(result.notes):
-        if line not in map(str, warnings):
-            warn(InputWarning(line))
-    for warning in warnings:
-        warn(warning)
-    holds_complex = item.target.suffix.lower() in (".cfl", ".npy")
-    return work.image_of(result.data, as_it_is=holds_complex), numbers_of(result.parameters)
+        _report(result)
+    return _Solved(images.as_stored(out, item.target, own, keep_type=item.keep_type), used)

@@ -15,14 +15,14 @@ from napari_tv.batch.process import Item
 from napari_tv.io.safety import RECORDS, replacing
 
 
-class Record(NamedTuple):
+class RunRecord(NamedTuple):
     """A record. `files` is None in one of release 0.1.0."""
 
     identity: str
     files: dict[str, list[int]] | None
 
     @classmethod
-    def of(cls, target: Path) -> "Record | None":
+    def of(cls, target: Path) -> "RunRecord | None":
         """Read it, if there is one that can be read."""
         try:
             identity, _, files = _path(target).read_text("utf-8").partition("\n")

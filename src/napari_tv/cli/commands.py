@@ -88,7 +88,7 @@ def run(chosen: argparse.Namespace) -> int:
             reports.append(report)
             for note in report.notes:
                 bar.write(f"{report.source}: {note}", sys.stderr)
-    print(summary(reports) + f"; see {chosen.output}" * Path(chosen.output).exists())
+    print(summary(reports) + (f"; see {chosen.output}" if chosen.output.exists() else ""))
     return int(any(report.state == "failed" for report in reports))
 
 

@@ -3,49 +3,44 @@
 import argparse
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import napari_tv as tv
 from napari_tv.core import checks
 from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.psf.optics import KINDS
-from napari_tv.io import images
+from napari_tv.core.tasks.parameters import Parameter
+from napari_tv.core.tasks.registry import TASKS, task_named
+from napari_tv.core.types import Keywords
+from napari_tv.io import formats
 from napari_tv.io.recipes import read_recipe
 from napari_tv.pipeline.optics import OPTICS
-from napari_tv.pipeline.parameters import PARAMETERS, Parameter
 from napari_tv.pipeline.recipe import Recipe, with_inputs
 
-_TASKS = {
-    "denoise": "remove noise",
-    "deblur": "undo a known blur",
-    "inpaint": "fill in missing pixels",
-    "reconstruct": "reconstruct MR images from k-space",
-}
-_FILES = {
-    name: parameter
-    for declared in PARAMETERS.values()
-    for name, parameter in declared.items()
-    if parameter.kind == "input" and not parameter.viewer_only
-}
 _SHAPES = {"gaussian": "SIGMA", "disc": "RADIUS", "motion": "LENGTH"}
 
 
-def _value(text: str) -> Any:
+def _files() -> dict[str, Parameter]:
+    """Return the parameters of any task that a file may stand for."""
+    declared = (one for task in TASKS.values() for one in task.parameters.values())
+    return {one.name: one for one in declared if one.kind == "input" and not one.viewer_only}
+
+
+def _value(text: str) -> float | str:
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
     return text
 
 
-def _values(text: str) -> Any:
+def _values(text: str) -> object:
     """Return one value, or a list of several with spaces between them."""
     values = [_value(word) for word in text.split()]
     return values[0] if len(values) == 1 else values
 
 
 def _add_parameter(command: argparse.ArgumentParser, parameter: Parameter) -> None:
-    how: dict[str, Any] = {"type": _values if parameter.per_channel else _value, "metavar": "X"}
+    how: Keywords = {"type": _values if parameter.per_channel else _value, "metavar": "X"}
     words = parameter.sentence
     if parameter.kind == "tick":
         how = {"action": "store_true"}
@@ -80,34 +75,20 @@ def parser() -> argparse.ArgumentParser:
         )
 
     command("demo", "restore a sample in napari, or into a picture")
-    for task, words in _TASKS.items():
-        one = command(task, words)
+    for task in TASKS.values():
+        one = command(task.name, task.words.purpose)
         _add_files(one)
-        for parameter in PARAMETERS[task].values():
+        for parameter in task.parameters.values():
             if not parameter.viewer_only:
                 _add_parameter(one, parameter)
-        if task == "deblur":
-            for shape, size in _SHAPES.items():
-                one.add_argument(
-                    _flag(shape),
-                    type=float,
-                    nargs="+" if shape == "gaussian" else None,
-                    metavar=size,
-                    help=f"a {shape} PSF",
-                )
-            one.add_argument("--angle", type=float, help="of the motion, in degrees")
-            one.add_argument("--physical", action="store_true", help="sizes are in the file's unit")
-            one.add_argument(
-                "--microscope", choices=KINDS, help="a PSF from the optics below, or the file's"
-            )
-            for parameter in OPTICS.values():
-                _add_parameter(one, parameter)
-        if task == "reconstruct":
+        if task.holding("psf"):
+            _add_psf(one)
+        if task.holding("sampling"):
             _add_mask(one, required=False)
     replay = command("run", "apply a recipe")
     replay.add_argument("recipe", type=Path)
     _add_files(replay)
-    for parameter in _FILES.values():
+    for parameter in _files().values():
         _add_parameter(replay, parameter)
     mask = command("mask", "write a sampling mask or a trajectory for MRI")
     mask.add_argument("shape", type=int, nargs="+")
@@ -126,7 +107,7 @@ def _add_output(command: argparse.ArgumentParser, words: str) -> None:
 def _add_files(command: argparse.ArgumentParser) -> None:
     command.add_argument("inputs", type=Path, nargs="+", help="files or folders")
     _add_output(command, "a folder; for one input, also a file")
-    endings = [ending[1:] for ending in (*images.WRITABLE, ".cfl")]
+    endings = [ending[1:] for ending in (*formats.WRITABLE, ".cfl")]
     command.add_argument(
         "--format", choices=endings, metavar="ENDING", help="such as tif; zarr is solved in tiles"
     )
@@ -135,6 +116,21 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument("--tile", type=int, help="the side of a tile, for zarr output")
     command.add_argument("--scheduler", metavar="ADDRESS", help="of a dask.distributed cluster")
+
+
+def _add_psf(command: argparse.ArgumentParser) -> None:
+    for shape, size in _SHAPES.items():
+        count = "+" if shape == "gaussian" else None
+        command.add_argument(
+            _flag(shape), type=float, nargs=count, metavar=size, help=f"a {shape} PSF"
+        )
+    command.add_argument("--angle", type=float, help="of the motion, in degrees")
+    command.add_argument("--physical", action="store_true", help="sizes are in the file's unit")
+    command.add_argument(
+        "--microscope", choices=KINDS, help="a PSF from the optics below, or the file's"
+    )
+    for parameter in OPTICS.values():
+        _add_parameter(command, parameter)
 
 
 def _rate(acceleration: str) -> float:
@@ -173,7 +169,8 @@ def recipe_of(chosen: argparse.Namespace) -> Recipe:
             x | {"file": str((chosen.recipe.parent / x["file"]).absolute())} if "file" in x else x
         ),
     )
-    parameters |= {name: given[name] for name in PARAMETERS[base.task] if name in given}
+    declared = task_named(base.task).parameters
+    parameters |= {name: given[name] for name in declared if name in given}
     if "bad_pixels" in given:
         kinds = [kind for word in given["bad_pixels"] for kind in str(word).split(",")]
         parameters["bad_pixels"] = "auto" if "auto" in kinds else [x for x in kinds if x != "none"]
@@ -186,9 +183,7 @@ def recipe_of(chosen: argparse.Namespace) -> Recipe:
         parameters["psf"] = {"shape": optics.pop("microscope", "widefield")} | optics
     if made := {name: given[name] for name in MASK_KEYS if name in given}:
         parameters["mask"] = made
-    for name in (name for name in _FILES if name in given):
-        word = name == "mask" and given[name] in ("nan", "saturated")
-        parameters[name] = (
-            given[name] if word else {"file": str(file_named(given[name]).absolute())}
-        )
+    for name in (name for name in _files() if name in given):
+        if name not in declared or given[name] not in declared[name].choices:
+            parameters[name] = {"file": str(file_named(given[name]).absolute())}
     return Recipe(base.task, parameters)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError, TooLargeError
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.types import Shape
 
 BAD_PIXELS = ("hot", "saturated", "padding")
 _SURELY_FITS = 2**28
@@ -122,13 +122,6 @@ def shape(name: str, found: Shape, shapes: Collection[Shape], owner: str) -> Sha
             "crop or resample one of them."
         )
     return tuple(found)
-
-
-def companion(name: str, value: Any, shapes: Collection[Shape], owner: str) -> Array:
-    """Return such an array."""
-    found = lazy_array(name, value)
-    shape(name, found.shape, shapes, owner)
-    return np.asarray(found)
 
 
 def free_memory() -> int:

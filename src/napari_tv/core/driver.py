@@ -4,23 +4,23 @@ import math
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_tv.core import checks, threads
 from napari_tv.core.errors import ConvergenceWarning, InputError, warn
+from napari_tv.core.findings import Finding
 from napari_tv.core.result import Progress, Record, Result
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, DType, Keywords
 
 Callback = Callable[[Progress], object]
 
 _MAX_ITER = 20_000
 _SINGLE_PRECISION_TOL = 1e-5  # below this, the rounding of float32 iterates shows in the gap
 _LARGE_PART = 2**21  # from here on, all workers share one part instead of taking one each
-_COUNTED = "richardson_lucy"  # it is meant to stop at a count of iterations, far from a minimum
 STOP_REASONS = ("converged", "stalled", "max_iter", "cancelled")  # the worst part decides
 
 
@@ -30,6 +30,9 @@ class Measure(NamedTuple):
     objective: float
     error: float
     stalled: bool = False
+
+
+Checks = list[tuple[int, float]]  # the iterations done and the error, at each check so far
 
 
 class Solver(ABC):
@@ -65,13 +68,17 @@ class Solver(ABC):
 
 @dataclass(frozen=True)
 class Control:
-    """The checked arguments that say how to solve."""
+    """The checked arguments that say how to solve.
+
+    A solver that `stops_early` is meant to end at a count of iterations, far from a minimum.
+    """
 
     solver: str
     tol: float
     max_iter: int | None
     callback: Callback | None
     workers: int
+    stops_early: bool = False
 
     @classmethod
     def of(
@@ -88,19 +95,28 @@ class Control:
             raise InputError(f"callback is {callback!r}; give a function of one argument.")
         return cls(
             checks.choice("solver", solver, ("auto", *solvers)),
-            checks.number("tol", tol) * (solver != _COUNTED),
+            checks.number("tol", tol),
             None if max_iter is None else checks.whole("max_iter", max_iter),
             callback,
             threads.cores() if workers is None else checks.whole("workers", workers),
         )
 
-    def precision(self, of_input: np.dtype[Any]) -> np.dtype[Any]:
+    def precision(self, of_input: DType) -> DType:
         """Return the type to compute in: single, unless the input or `tol` needs double."""
         return np.dtype(np.float64) if 0 < self.tol < _SINGLE_PRECISION_TOL else of_input
 
     def at_once(self, parts: int, samples: int) -> int:
         """Return how many parts of this size are solved at the same time."""
         return 1 if samples > _LARGE_PART else min(parts, self.workers)
+
+
+class _End(NamedTuple):
+    """How one part ended."""
+
+    reason: str
+    iterations: int
+    error: float
+    gap: float | None
 
 
 class Run:
@@ -111,10 +127,10 @@ class Run:
         self._began = time.perf_counter()
         self._lock = threading.Lock()
         self._history: list[Record] = []
-        self._ends: list[tuple[str, int, float, float | None]] = []
+        self._ends: list[_End] = []
         self._cancelled, self._unfinished = False, set[int]()
 
-    def each(self, solve: Callable[[int, int], Any], samples: int) -> list[Any]:
+    def each(self, solve: Callable[[int, int], threads.Value], samples: int) -> list[threads.Value]:
         """Call ``solve(part, workers)`` for every part, of about `samples` samples each."""
         at_once = max(1, self.control.at_once(self.parts, samples))
         workers = self.control.workers // at_once
@@ -127,45 +143,43 @@ class Run:
         tol, limit = self.control.tol, self.control.max_iter or solver.max_iter
         records: list[Record] = []
         done, measure = 0, Measure(math.inf, math.inf)
-        reason = "cancelled" if self._cancelled else ""
 
         def snapshot() -> Array:
             store(solver.image())
             return self.out.copy()
 
-        while not reason:
-            threads.checkpoint()
-            count = min(_next_count(records, tol, solver.stride), limit - done)
-            solver.advance(count)
-            done += count
-            measure = solver.measure()
+        def schedule(checks: Checks) -> int:
+            return min(_by_trend(checks, tol, solver.stride), limit - done)
+
+        for done, measure in () if self._cancelled else _iterate(solver, tol, limit, schedule):
             seconds = time.perf_counter() - self._began
             objective = measure.objective * scale * scale
             records.append(Record(done, objective, measure.error, seconds, part))
-            self._report(records, limit, snapshot)
-            if measure.error <= tol:
-                reason = "converged"
-            elif self._cancelled:
-                reason = "cancelled"
-            elif measure.stalled or not math.isfinite(measure.objective):
-                reason = "stalled"
-            elif done >= limit:
-                reason = "max_iter"
+            self._report(records[-1], limit, snapshot)
+            if self._cancelled:
+                break
+        if measure.error <= tol:
+            reason = "converged"
+        elif self._cancelled:
+            reason = "cancelled"
+        else:
+            reason = "stalled" if _has_stalled(measure) else "max_iter"
         store(solver.image())
         gap = solver.gap(measure) if done else None
         with self._lock:
             self._history.extend(records)
-            self._ends.append((reason, done, measure.error, gap))
-            self._unfinished |= set() if reason == "converged" else {part}
+            self._ends.append(_End(reason, done, measure.error, gap))
+            if reason != "converged":
+                self._unfinished.add(part)
 
     def has_converged(self, part: int) -> bool:
         """Whether a part that has ended reached the tolerance, or needed no solver."""
         return part not in self._unfinished
 
-    def _report(self, records: list[Record], limit: int, snapshot: Callable[[], Array]) -> None:
+    def _report(self, last: Record, limit: int, snapshot: Callable[[], Array]) -> None:
         if self.control.callback is None:
             return
-        last, tol = records[-1], self.control.tol
+        tol = self.control.tol
         # First-order errors fall about as 1/k², so this is near the share of iterations done.
         share = max(math.sqrt(tol / last.error) if last.error > tol else 1, last.iteration / limit)
         with self._lock:
@@ -173,20 +187,13 @@ class Run:
             answer = self.control.callback(Progress(*last, self.parts, fraction, snapshot))
             self._cancelled |= isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def result(
-        self,
-        weight: float,
-        parameters: dict[str, Any],
-        noise: object = None,
-        notes: Sequence[str] = (),
-    ) -> Result:
+    def result(self, weight: float, parameters: Keywords, found: Sequence[Finding] = ()) -> Result:
         """Sum up the parts, and warn if one of them did not converge."""
         control = self.control
-        reasons, counts, errors, gaps = zip(
-            *(self._ends or [("converged", 0, 0, 0.0)]), strict=True
-        )
+        ends = self._ends or [_End("converged", 0, 0.0, 0.0)]
+        reasons, counts, errors, gaps = zip(*ends, strict=True)
         reason = max(reasons, key=STOP_REASONS.index)
-        if reason != "converged" and (reason, control.solver) != ("max_iter", _COUNTED):
+        if reason != "converged" and not (reason == "max_iter" and control.stops_early):
             advice = {"max_iter": " Raise max_iter or tol.", "stalled": " Try solver='auto'."}
             message = (
                 f"Not converged ({reason}) after {max(counts)} iterations: the error is "
@@ -203,40 +210,61 @@ class Run:
             gap=None if None in gaps else max(gaps),
             history=tuple(sorted(self._history, key=lambda record: record.part)),
             parameters={"weight": weight, **parameters, **how},
-            noise=None if noise is None else str(noise),
-            notes=tuple(notes),
-        )
+            noise_level=next((x.values["level"] for x in found if x.kind == "noise"), None),
+        ).with_findings(found)
 
 
-def _next_count(records: list[Record], tol: float, stride: int) -> int:
+def _iterate(
+    solver: Solver, tol: float, limit: int, schedule: Callable[[Checks], int]
+) -> Iterator[tuple[int, Measure]]:
+    """Run a solver to its end. At each check, yield the iterations done and the measure."""
+    done, checks = 0, Checks()
+    while True:
+        threads.checkpoint()
+        solver.advance(count := schedule(checks))
+        done, measure = done + count, solver.measure()
+        yield done, measure
+        if measure.error <= tol or _has_stalled(measure) or done >= limit:
+            return
+        checks.append((done, measure.error))
+
+
+def _has_stalled(measure: Measure) -> bool:
+    return measure.stalled or not math.isfinite(measure.objective)
+
+
+def _by_trend(checks: Checks, tol: float, stride: int) -> int:
     """Return the iterations until the next check: as many as the trend says are left.
 
     It depends on the errors alone, never on time or workers, so that runs repeat exactly.
     """
     if stride == 1:
         return 1
-    if len(records) < 2:
+    if len(checks) < 2:
         return stride if tol else 4 * stride  # without a tolerance, no check can end the run
-    before, last = records[-2:]
-    most = max(2 * stride, last.iteration // 4)
-    if not 0 < tol < last.error < before.error < math.inf:
+    (then, before), (done, error) = checks[-2:]
+    most = max(2 * stride, done // 4)
+    if not 0 < tol < error < before < math.inf:
         return most
-    power = math.log(before.error / last.error) / math.log(last.iteration / before.iteration)
-    left = last.iteration * ((last.error / tol) ** (1 / max(power, 1.0)) - 1)
+    power = math.log(before / error) / math.log(done / then)
+    left = done * ((error / tol) ** (1 / max(power, 1.0)) - 1)
     return 2 * math.ceil(min(max(left + 1, stride / 2), most) / 2)
 
 
-def settle(solver: Solver, tol: float, most: int | None = None) -> Measure:
-    """Run a solver that serves another, without history, callback or warning."""
-    records: list[Record] = []
-    while True:
-        done = records[-1].iteration if records else 0
-        count = _next_count(records, tol, solver.stride)
-        solver.advance(count)
-        measure = solver.measure()
-        if measure.error <= tol or done + count >= (most or solver.max_iter):
-            return measure
-        records.append(Record(done + count, measure.objective, measure.error, 0.0, 0))
+def settle(
+    solver: Solver, tol: float, most: int | None = None, *, evenly: bool = False
+) -> tuple[int, Measure]:
+    """Run a solver that serves another, silently, and return its iterations and its last measure.
+
+    Checked `evenly`, runs on like data stop at like counts, so that they can be compared.
+    """
+
+    def schedule(checks: Checks) -> int:
+        if evenly:
+            return max(solver.stride, checks[-1][0] // 4 if checks else 0)
+        return _by_trend(checks, tol, solver.stride)
+
+    return list(_iterate(solver, tol, most or solver.max_iter, schedule))[-1]
 
 
 def relative(gap: float, objective: float) -> float:

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_tv.core import checks
-from napari_tv.core.errors import InputError, InputWarning, NoDataError, warn
+from napari_tv.core.errors import InputError, NoDataError
 from napari_tv.core.threads import in_slabs
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.types import Array, Box, DType, Shape
 
-_SQUARE = 0.02  # sides that differ by less make no visible difference
 _NO_DATA = (3.39e38, 3.41e38)  # the largest single-precision numbers mark samples without data
 
 
@@ -28,6 +27,12 @@ def is_known(values: Array) -> Array:
     if values.dtype.itemsize > 4 and not known.all():
         known |= (sizes > _NO_DATA[1]) & (sizes < 1.79e308)
     return known
+
+
+def precision_of(dtype: DType) -> DType:
+    """Return the real type of a result: double precision stays double, and all else is single."""
+    double = dtype.kind in "fc" and dtype.itemsize >= (16 if dtype.kind == "c" else 8)
+    return np.dtype(np.float64 if double else np.float32)
 
 
 @dataclass(frozen=True)
@@ -67,13 +72,6 @@ class Axes:
         """Return the axes for a model of planes: all but the last two spatial axes are batch."""
         if len(self.space) < 2:
             raise InputError(f"model {model!r} needs two spatial axes, but found one; use 'rof1'.")
-        sides = self.spacing and self.spacing[-2:]
-        if sides and not math.isclose(*sides, rel_tol=_SQUARE):
-            message = (
-                f"The pixels are {sides[0]:.3g} by {sides[1]:.3g}, but model {model!r} took them "
-                "for square; 'rof1' and 'tgv' heed their shape."
-            )
-            warn(InputWarning(message))
         batch = tuple(sorted(self.batch + self.space[:-2]))
         return Axes(self.shape, self.channel, batch, self.space[-2:], None)
 
@@ -136,10 +134,7 @@ class Frames:
         self, image: Any, axes: Axes, *, name: str = "image", squeeze: bool = True
     ) -> None:
         self._image, self.axes, self.name = image, axes, name
-        kind, size = image.dtype.kind, image.dtype.itemsize
-        self.is_complex = kind == "c"
-        double = kind in "fc" and size >= (16 if self.is_complex else 8)
-        self.precision = np.dtype(np.float64 if double else np.float32)
+        self.is_complex, self.precision = image.dtype.kind == "c", precision_of(image.dtype)
         self.dtype = np.result_type(self.precision, np.complex64 if self.is_complex else np.float32)
         sides = axes.spacing or (1.0,) * len(axes.space)
         kept = [k for k, a in enumerate(axes.space) if axes.shape[a] > 1 or not squeeze] or [0]
@@ -167,10 +162,15 @@ class Frames:
         vars(other).pop("source", None)
         return other
 
+    @property
+    def output_bytes(self) -> float:
+        """The size of a result."""
+        return float(self.count) * self.samples * self.precision.itemsize
+
     def bytes_needed(self, copies: float, at_once: int) -> float:
         """Return the memory for the output, and for `copies` of each frame being solved."""
         whole = 1 if isinstance(self._image, np.ndarray) else 2
-        return self.samples * self.precision.itemsize * (whole * self.count + copies * at_once)
+        return self.output_bytes * (whole + copies * at_once / self.count)
 
     def part(self, array: Array, index: int) -> Array:
         """Return a view of one frame of an array shaped like the input, as (channel, *shape)."""

@@ -1,25 +1,16 @@
 """A model with its options, laid on an input."""
 
-from typing import Any
+import math
 
-import numpy as np
-
-from napari_tv.core import checks
+from napari_tv.core import checks, findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.regularisers import MODELS, graph, stencil_of
 from napari_tv.core.regularisers.model import Model
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.stencils.algebra import Stencil
+from napari_tv.core.types import Array, Box, Shape, Sliceable
 
-# Arrays of the image's size that each task holds besides `Stencil.copies`.
-EXTRA_COPIES = {"denoise": 0, "deblur": 14, "inpaint": 4}
-_DEFAULTS = {
-    "stencil": "centred",
-    "diagonal": False,
-    "guide": None,
-    "guide_scale": "auto",
-    "regions": None,
-}
+_SQUARE = 0.02  # sides that differ by less make no visible difference
 
 
 class Prior:
@@ -32,26 +23,24 @@ class Prior:
     """
 
     def __init__(
-        self, model: Model, image: Any, axes: Axes, *, squeeze: bool = True, **options: Any
+        self, model: Model, image: Sliceable, axes: Axes, *, squeeze: bool = True, **options: object
     ) -> None:
-        for name, value in options.items():
-            default = _DEFAULTS[name]
-            if name not in model.options and not (
-                type(value) is type(default) and value == default
-            ):
-                owner = next(other.name for other in MODELS.values() if name in other.options)
-                raise InputError(f"{name} is for model {owner!r}, but model is {model.name!r}.")
+        for name in options.keys() - model.options:
+            owner = next(other for other in MODELS.values() if name in other.options)
+            value, default = options[name], owner.options[name]
+            if type(value) is not type(default) or value != default:
+                raise InputError(
+                    f"{name} is for model {owner.name!r}, but model is {model.name!r}."
+                )
         own = {name: options[name] for name in model.options if name in options}
-        self.model = model
-        self.frames = frames = Frames(
-            image,
-            axes.planes(model.name) if model.planar else axes,
-            squeeze=squeeze and not model.planar,
-        )
-        guide, regions, scale = (
-            own.pop(name, None) for name in ("guide", "regions", "guide_scale")
-        )
-        self.stencil = stencil_of(model, frames.steps, **own)
+        self.model, self.findings = model, list[findings.Finding]()
+        seen = axes.planes(model.name) if model.planar else axes
+        self.frames = frames = Frames(image, seen, squeeze=squeeze and not model.planar)
+        if model.planar and axes.spacing and not math.isclose(*axes.spacing[-2:], rel_tol=_SQUARE):
+            *_, height, width = axes.spacing
+            self.findings = [findings.OBLONG_PIXELS(height=height, width=width, model=model.name)]
+        guide, regions, scale = (own.pop(x, None) for x in ("guide", "regions", "guide_scale"))
+        self._stencil = stencil_of(model, frames.steps, **own) if model.stencil else None
         self._guide = None if guide is None else frames.alongside("guide", guide)
         self._regions = None if regions is None else frames.alongside("regions", regions)
         self._scale = 1.0
@@ -61,6 +50,12 @@ class Prior:
                 self._guide, axes.space[-1]
             )
         self.parameters = {"model": model.name, **own, **axes.parameters}
+
+    @property
+    def stencil(self) -> Stencil:
+        """The model's, if it has one."""
+        assert self._stencil is not None
+        return self._stencil
 
     def strengths(self, index: int, box: Box = ()) -> Array | None:
         """Return the factors on each norm in a frame or a box of it, if there are any."""
@@ -76,15 +71,3 @@ class Prior:
     def sides(self) -> Shape:
         """The lengths of the spatial axes, also those of length 1."""
         return tuple(self.frames.axes.shape[axis] for axis in self.frames.axes.space)
-
-    def check_memory(
-        self, at_once: int, extra: float = 0.0, domain: Shape | None = None, coupled: float = 1.0
-    ) -> None:
-        """Refuse an input that does not fit.
-
-        The solver needs `extra` copies of a frame besides the primal-dual state, works on a
-        `domain` that may be larger, and on `coupled` times as many samples as a frame has.
-        """
-        copies = min(coupled, 1) * extra + coupled * self.stencil.copies
-        padding = float(np.prod(np.add(domain or self.frames.shape, 2) / self.frames.shape))
-        checks.memory(self.frames.name, self.frames.bytes_needed(copies * padding, at_once))

@@ -1,13 +1,14 @@
 """What a task returns, and what it reports on the way."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_tv.core.types import Array
+from napari_tv.core.findings import Finding, noise_line, noted
+from napari_tv.core.types import Array, Keywords
 
 
 class Record(NamedTuple):
@@ -87,13 +88,18 @@ class Result:
     parameters
         The keywords that reproduce `data` from the same arrays, ready for JSON.
     noise
-        What an automatic weight found out about the noise, in a line.
+        The `findings` on the noise, in a line.
     misfit
         From `reconstruct`: how far the result's k-space is from the measured one at each sample,
         as the root of the sum of squares over coils. From `deblur` under photon noise: the image
         minus the blurred result, in standard deviations of the noise.
     notes
-        Sentences on what was chosen and done: the model and why, and the bad pixels left out.
+        The other `findings` as sentences, but for most of those that were issued as warnings.
+    findings
+        What the run found and chose: the noise, the model and why, bad pixels, and doubts.
+    noise_level
+        The noise's typical standard deviation, or None if it was not measured. With
+        ``separate_axis``, a tuple of one for each channel.
     """
 
     data: Array = field(repr=False)
@@ -103,10 +109,17 @@ class Result:
     stop_reason: str
     gap: float | None
     history: tuple[Record, ...] = field(repr=False)
-    parameters: dict[str, Any] = field(repr=False)
+    parameters: Keywords = field(repr=False)
     noise: str | None = None
     misfit: Array | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = field(default=(), repr=False)
+    noise_level: float | tuple[float | None, ...] | None = None
+
+    def with_findings(self, found: Sequence[Finding]) -> "Result":
+        """Return a copy that has other `findings`, and the `noise` and `notes` that they make."""
+        notes = tuple(map(str, noted(found)))
+        return replace(self, findings=tuple(found), noise=noise_line(found), notes=notes)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """Return `data`."""

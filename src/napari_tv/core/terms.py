@@ -1,69 +1,51 @@
-"""What a solver may ask of a term of the objective. Images have shape (channel, *space)."""
+"""The terms F(A·u) of an objective, as the primal-dual methods take them."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
+from napari_tv.core.operators.operator import Operator
+from napari_tv.core.products import real_dot
 from napari_tv.core.types import Array
 
 
-def dot(a: Array, b: Array) -> float:
-    """Return the real inner product, summed in double precision."""
-    product = (a.conj() * b).real if np.iscomplexobj(a) else a * b
-    return float(product.sum(dtype=float))
-
-
-def real_dot(a: Array, b: Array) -> float:
-    """Return `dot` of real arrays without a temporary; each row is summed in its own precision."""
-    return float(np.einsum("...i,...i->...", a, b).sum(dtype=float))
-
-
-class Term(ABC):
-    """F(A·u) with ‖A‖² ≤ `bound`, and its dual variable.
-
-    Attributes
-    ----------
-    share
-        Its part of the step condition, in proportion to those of the other terms.
-    """
-
-    share = 0.35
-    bound = 1.0
-    dual: Array
+class Convex(ABC):
+    """A convex function F, known by its proximal map. F* is its conjugate."""
 
     @abstractmethod
-    def forward(self, image: Array) -> Array:
-        """Return A·image as a new array."""
-
-    @abstractmethod
-    def adjoint(self, dual: Array) -> Array:
-        """Return Aᵀ·dual."""
-
-    @abstractmethod
-    def ascend(self, mapped: Array, sigma: float) -> Array:
+    def prox_conjugate(self, mapped: Array, dual: Array, sigma: Array | float) -> Array:
         """Return the proximal map of σ·F* at ``dual + σ·mapped``; it may overwrite `mapped`."""
 
     @abstractmethod
-    def fenchel_gap(self, mapped: Array) -> tuple[float, float]:
+    def fenchel_gap(self, mapped: Array, dual: Array) -> tuple[float, float]:
         """Return F(mapped), and the Fenchel gap ``F(mapped) + F*(dual) − ⟨mapped, dual⟩``."""
 
 
-class SumOfLengths(Term):
-    """``weight · Σ |A·u|``, with the channels under one root."""
+class Term(NamedTuple):
+    """A, F, and the term's part of the step condition in proportion to those of the others."""
 
-    def __init__(self, weight: float, dual: Array) -> None:
-        self.weight, self.dual = weight, dual
+    operator: Operator
+    function: Convex
+    share: float = 0.35
 
-    def ascend(self, mapped: Array, sigma: float) -> Array:
+
+class SumOfLengths(Convex):
+    """``weight · Σ |·|``, with the channels under one root."""
+
+    def __init__(self, weight: float) -> None:
+        self.weight = weight
+
+    def prox_conjugate(self, mapped: Array, dual: Array, sigma: Array | float) -> Array:
         mapped *= sigma
-        mapped += self.dual
+        mapped += dual
         lengths = _lengths(mapped)
         mapped *= np.divide(self.weight, np.maximum(lengths, self.weight, out=lengths), out=lengths)
         return mapped
 
-    def fenchel_gap(self, mapped: Array) -> tuple[float, float]:
+    def fenchel_gap(self, mapped: Array, dual: Array) -> tuple[float, float]:
         value = self.weight * float(_lengths(mapped).sum(dtype=float))
-        return value, value - real_dot(mapped, self.dual)
+        return value, value - real_dot(mapped, dual)
 
 
 def _lengths(values: Array) -> Array:

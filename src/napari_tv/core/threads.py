@@ -37,6 +37,11 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+def workers_for(samples: int, most: int) -> int:
+    """Return how many threads are worth waking for an array."""
+    return max(1, min(most, samples // 2**15))
+
+
 def start(target: Callable[[], None]) -> threading.Thread:
     """Start a daemon thread whose stack is large enough to compile on."""
     thread = threading.Thread(target=target, name="napari-tv", daemon=True)

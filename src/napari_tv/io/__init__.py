@@ -1,9 +1,9 @@
 """Files to arrays and back. The names in ``__all__`` are public."""
 
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.io.cfl import write_cfl
 from napari_tv.io.kspace import read_kspace
 from napari_tv.io.recipes import read_recipe, write_recipe
-from napari_tv.pipeline.kspace import KSpace
 from napari_tv.pipeline.recipe import Recipe
 
 __all__ = ["KSpace", "Recipe", "read_kspace", "read_recipe", "write_cfl", "write_recipe"]

@@ -1,7 +1,5 @@
 """The acquisitions of an ISMRMRD file: what each one is, and which image it belongs to."""
 
-from typing import Any
-
 import numpy as np
 
 from napari_tv.core.errors import InputError
@@ -72,23 +70,23 @@ class Acquisitions:
         bits = sum(1 << getattr(ismrmrd, f"ACQ_IS_{name}") - 1 for name in names)
         return self.heads["flags"] & np.uint64(bits) != 0
 
-    def samples(self, number: Any) -> Array:
+    def samples(self, number: int | np.integer) -> Array:
         """Return (coil, sample)."""
         values = self._records["data"][number].view(np.complex64)
         return values.reshape(self.heads["active_channels"][number], -1)
 
-    def readout(self, number: Any) -> Array:
+    def readout(self, number: int | np.integer) -> Array:
         """Return the samples of a Cartesian line in the order of k-space."""
         return self.samples(number)[:, :: -1 if self._reversed[number] else 1]
 
-    def kept(self, number: Any) -> slice:
+    def kept(self, number: int | np.integer) -> slice:
         """Return the samples of a record that are not to be discarded."""
         head = self.heads[number]
         return slice(
             int(head["discard_pre"]), int(head["number_of_samples"]) - int(head["discard_post"])
         )
 
-    def points(self, number: Any) -> Array:
+    def points(self, number: int | np.integer) -> Array:
         """Return a record's stored coordinates, as (sample, axis)."""
         return self._records["traj"][number].reshape(self.heads["number_of_samples"][number], -1)
 

@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -11,11 +10,11 @@ from scipy import io as scipy_io
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.types import Array
-from napari_tv.pipeline.kspace import KSpace
+from napari_tv.pipeline.kspace_axes import by_lengths
 
 _USUAL_NAMES = ("kspace", "ksp", "kdata", "data", "raw", "k")
-_MOST_COILS = 64
 
 
 def open_npy(path: Path) -> Array:
@@ -32,7 +31,7 @@ def open_npy(path: Path) -> Array:
     return np.load(path, mmap_mode="r", allow_pickle=False)
 
 
-def _variables(path: Path) -> dict[str, Any]:
+def _variables(path: Path) -> dict[str, Array]:
     """Return a file's complex arrays by name."""
     if path.suffix.lower() == ".npy":
         found = {"": open_npy(path)}
@@ -56,7 +55,7 @@ def is_kspace(path: Path) -> bool:
 
 
 def read(path: Path, variable: str | None = None) -> KSpace:
-    """Read the complex array. Its two longest neighbouring axes are space."""
+    """Read the complex array. The file does not name its axes."""
     found = _variables(path)
     if not found:
         raise InputError("it holds no complex array of two or more axes, so no k-space.")
@@ -66,9 +65,4 @@ def read(path: Path, variable: str | None = None) -> KSpace:
     stored = found[checks.choice("variable", variable or names[0], found)].squeeze()
     checks.memory("it", 1.5 * stored.nbytes, "Save fewer slices.")
     data = np.array(stored, stored.dtype.newbyteorder("="))
-    first = max(range(data.ndim - 1), key=lambda a: (min(data.shape[a : a + 2]), a))
-    others = [axis for axis in range(data.ndim) if axis not in (first, first + 1)]
-    # Coils are usually next to space: (slice, coil, y, x) in Python, (y, x, coil, slice) in MATLAB.
-    coils = [a for a in (first + 2, first - 1) if a in others and data.shape[a] <= _MOST_COILS][:1]
-    batch = tuple(axis for axis in others if axis not in coils)
-    return KSpace.where_nonzero(data, *coils, batch_axes=batch)
+    return by_lengths(data)

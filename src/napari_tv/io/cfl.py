@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.mri.kspace import BART_COILS, BART_SLICES, BART_TIME, Header, KSpace
 from napari_tv.core.types import Array
 from napari_tv.io.safety import PathLike, replacing
-from napari_tv.pipeline.kspace import BART_COILS, BART_SLICES, BART_TIME, Header, KSpace
 
 _ALONG = re.compile(r"phantom\b.* -t|nufft\b(?!.* -[ia])")  # commands that sample a trajectory
 
@@ -50,16 +50,13 @@ def read(path: Path) -> KSpace:
     batch = [axis for axis in kept if axis > BART_COILS]
     letters = "".join({BART_TIME: "T", BART_SLICES: "Z"}.get(axis, "Q") for axis in batch)
     space = [axis for axis in kept if axis < BART_COILS]
-    header = Header(
-        letters.replace("Z", "Q") if len(space) > 2 else letters,
-        (*batch, *space),
-        lacks_trajectory=len(data) == 1 and bool(_ALONG.match(said)),
-    )
+    header = Header((*batch, *space), lacks_trajectory=len(data) == 1 and bool(_ALONG.match(said)))
     return KSpace.where_nonzero(
         data.reshape([data.shape[axis] for axis in kept], order="F"),
         kept.index(BART_COILS) if BART_COILS in kept else None,
         batch_axes=tuple(map(kept.index, batch)),
         header=header,
+        letters=letters.replace("Z", "Q") if len(space) > 2 else letters,
     )
 
 

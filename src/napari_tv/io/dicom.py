@@ -15,7 +15,7 @@ from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.types import Array
 from napari_tv.io import looks
-from napari_tv.io.images import dicom_files
+from napari_tv.io.formats import dicom_files
 from napari_tv.io.nifti import placed
 from napari_tv.io.safety import check_claim, cut_short, reading
 from napari_tv.pipeline.image import Image, Scenes

@@ -11,7 +11,7 @@ from napari_tv.core.types import Array, Shape
 _FINER = 1.02  # pixels that the header wants smaller by less than this stay as they are
 
 
-class Encoding:
+class EncodingHeader:
     """One encoding. Nothing else of the header, such as the patient, is read.
 
     Axes are x (the readout), y and z. Scanners' headers often break the schema in parts that do

@@ -1,78 +1,25 @@
-"""Reading and writing images in any of their formats, which go by the file's ending.
+"""Reading and writing images in any of their `FORMATS`.
 
 A format is a module with ``read(path)``, which returns a `Scenes`. One that can be written also
 has ``write(path, image)`` and ``HOLDS``: those of `facts` that it keeps.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.types import DType
+from napari_tv.io.formats import FORMATS, WRITABLE, ending_of, facts, format_of, leave_out
 from napari_tv.io.safety import reading, replacing
 from napari_tv.pipeline.image import Image, Scenes
-
-# Longer endings come before those that they end in.
-FORMATS = {
-    **dict.fromkeys((".ome.tif", ".ome.tiff", ".tif", ".tiff"), "tiff"),
-    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "pictures"),
-    **dict.fromkeys((".nii.gz", ".nii"), "nifti"),
-    **dict.fromkeys((".mrc", ".mrcs", ".rec"), "mrc"),
-    ".npy": "npy",
-    **dict.fromkeys((".ome.zarr", ".zarr"), "omezarr"),
-    **dict.fromkeys((".dcm", ".dicom", ".ima"), "dicom"),
-    **dict.fromkeys((".czi", ".nd2", ".lif"), "vendors"),
-}
-# The ending of a result, where it is not that of its input.
-RESULT_ENDINGS = {"dicom": ".nii.gz", "vendors": ".ome.tif", ".jpg": ".png", ".jpeg": ".png"}
-WRITABLE = tuple(ending for ending, kind in FORMATS.items() if kind not in RESULT_ENDINGS)
-
-
-def ending_of(path: Path) -> str:
-    """Return a path's ending in lower case: one of `FORMATS`, or else its last suffix."""
-    name = path.name.lower()
-    return next((ending for ending in FORMATS if name.endswith(ending)), path.suffix.lower())
-
-
-def is_zarr(path: Path) -> bool:
-    """Whether a folder is a zarr array or group."""
-    return any((path / name).exists() for name in (".zarray", ".zgroup", "zarr.json"))
-
-
-def is_dicom(path: Path) -> bool:
-    """Whether a file is DICOM, whose names often have no ending."""
-    if not path.is_file() or path.name[0] == ".":
-        return False
-    if (ending := ending_of(path)) in FORMATS:
-        return FORMATS[ending] == "dicom"
-    try:
-        with path.open("rb") as file:
-            return file.read(132)[128:] == b"DICM"
-    except OSError:
-        return False
-
-
-def dicom_files(path: Path) -> list[Path]:
-    """Return the DICOM files of a folder, or the file itself."""
-    return list(filter(is_dicom, sorted(path.iterdir()) if path.is_dir() else [path]))
-
-
-def format_of(path: Path) -> str | None:
-    """Return the format of a file or folder, if it is one of ours."""
-    if (ending := ending_of(path)) in FORMATS:
-        return FORMATS[ending]
-    if path.is_dir():
-        return (
-            "omezarr" if is_zarr(path) else "dicom" if any(map(is_dicom, path.iterdir())) else None
-        )
-    return "dicom" if is_dicom(path) else None
 
 
 def _module(path: Path) -> ModuleType:
@@ -108,32 +55,6 @@ def read_header(path: Path) -> Image | None:
         return next(iter(_module(path).read(path).values()))() if lazy else None
 
 
-def facts(image: Image) -> list[str]:
-    """Return what an image says of itself, besides its pixels."""
-    timed = [unit for x, unit in zip(image.axes, image.units, strict=False) if x == "T" and unit]
-    said = {
-        "axes' names": bool(set(image.axes) & set("TC")),
-        "voxel size": any(
-            size != 1 for x, size in zip(image.axes, image.spacing, strict=False) if x != "T"
-        ),
-        "unit": image.unit,
-        "frame interval": timed,
-        "position": any(image.origin),
-        "orientation": image.geometry,
-        "intensity calibration": "cf" in image.own.get("imagej", ((), {}))[1],
-        "channel names": any(channel.name for channel in image.channels),
-        "colour tables": any(channel.colours is not None for channel in image.channels),
-        "display ranges": any(channel.limits for channel in image.channels),
-    }
-    return [fact for fact, value in said.items() if value]
-
-
-def leave_out(path: Path, left: Sequence[str]) -> None:
-    """Warn of what a file cannot hold."""
-    if left:
-        warn(InputWarning(f"A {ending_of(path)} file cannot hold the {', '.join(left)}; left out."))
-
-
 def paths_for(path: Path, count: int) -> list[Path]:
     """Return the files for some images: TIFF and zarr hold them all, and the rest are numbered."""
     ending = ending_of(path)
@@ -149,7 +70,9 @@ def write_scenes(path: Path, scenes: Scenes) -> None:
         raise InputError(f"{path.name} cannot be written; choose one of {', '.join(WRITABLE)}.")
     module, paths = _module(path), paths_for(path, len(scenes))
     if FORMATS[ending_of(path)] == "omezarr":
-        import_module("napari_tv.io.zarr_writer").write_scenes(path, scenes)
+        from napari_tv.io import zarr_writer
+
+        zarr_writer.write_scenes(path, scenes)
         return
     with ExitStack() as stack:
         drafts = [stack.enter_context(replacing(one)) for one in paths]
@@ -167,7 +90,7 @@ def write_image(path: Path, image: Image) -> None:
     write_scenes(path, {"0": lambda: image})
 
 
-def as_stored(image: Image, path: Path, own: Any, *, keep_type: bool) -> Image:
+def as_stored(image: Image, path: Path, own: DTypeLike, *, keep_type: bool) -> Image:
     """Return a result in its input's `own` type if that is asked for, or if the format needs it."""
     own = np.dtype(own)
     if unread := image.own.get("unread"):
@@ -180,9 +103,10 @@ def as_stored(image: Image, path: Path, own: Any, *, keep_type: bool) -> Image:
     return as_type(image, own) if needed else image
 
 
-def as_type(image: Image, dtype: Any) -> Image:
+def as_type(image: Image, wanted: DTypeLike) -> Image:
     """Return an image in another type. To integers it is rounded and clipped, and NaN is 0."""
-    data, dtype = image.data, np.dtype(dtype).newbyteorder("=")
+    data = image.data
+    dtype: DType = np.dtype(wanted).newbyteorder("=")
     if dtype.kind == "b":
         data = data >= 0.5
     elif dtype.kind in "iu":

@@ -6,27 +6,18 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core import checks, findings
 from napari_tv.core.errors import InputError
-from napari_tv.core.frames import Axes
-from napari_tv.core.mri.trajectories import looks_non_cartesian
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.types import Array
 from napari_tv.io import cfl
 from napari_tv.io.safety import PathLike, reading
-from napari_tv.pipeline.kspace import KSpace, ordered
-from napari_tv.pipeline.sample_axes import best_reading
-from napari_tv.pipeline.trajectories import (
-    HOW_TO_GIVE,
-    MISSING,
-    noted,
-    resized,
-    spread_of,
-    with_trajectory,
-)
+from napari_tv.pipeline import kspace_axes
+from napari_tv.pipeline.kspace_axes import spread_of
+from napari_tv.pipeline.trajectories import HOW_TO_GIVE, MISSING, resized, with_trajectory
 
 FORMATS = {
     ".cfl": "cfl",
@@ -81,12 +72,14 @@ def read_kspace(
     """
     path = Path(path)
     with reading(path):
-        extra = [variable] * (path.suffix.lower() == ".mat")
+        extra = [variable] if path.suffix.lower() == ".mat" else []
         scan = _format(path).read(path, *extra)
-    scan = _with_roles(scan, coil_axis, batch_axes)
+    scan = kspace_axes.overruled(scan, coil_axis, batch_axes)
     place = partial(with_trajectory, scan, shape=shape or scan.shape)
     if FORMATS[path.suffix.lower()] == "arrays" and isinstance(batch_axes, str):
-        place = partial(best_reading, scan, shape=shape, knows_coils=coil_axis != "auto")
+        place = partial(
+            kspace_axes.best_reading, scan, shape=shape, knows_coils=coil_axis != "auto"
+        )
     if trajectory is not None:
         points = read_array(Path(trajectory))
         with reading(path):
@@ -107,7 +100,9 @@ def read_array(path: Path) -> Array:
     """Return all of a .cfl or .npy file."""
     with reading(path):
         if checks.choice("its ending", path.suffix.lower(), (".cfl", ".hdr", ".npy")) == ".npy":
-            return np.array(import_module("napari_tv.io.arrays").open_npy(path))
+            from napari_tv.io.arrays import open_npy
+
+            return np.array(open_npy(path))
         return cfl.read_array(path)[0]
 
 
@@ -126,18 +121,12 @@ def is_trajectory(path: Path) -> bool:
     return not np.iscomplexobj(points) or not points.imag.any()
 
 
-def _is_off_grid(scan: KSpace) -> bool:
-    middle = ordered(scan).data[tuple(scan.data.shape[axis] // 2 for axis in scan.batch_axes)]
-    energy = np.abs(middle if scan.coil_axis is None else np.linalg.norm(middle, axis=0)) ** 2
-    return scan.header.lacks_trajectory or looks_non_cartesian(energy)
-
-
 def _with_neighbour(scan: KSpace, path: Path, place: Callable[[Array], KSpace]) -> KSpace:
     """Return a scan on the trajectory beside it; of several that fit, that with its own name.
 
     Samples that could be Cartesian take it only if it gathers their signal far better than a grid.
     """
-    fitting, reasons, is_off_grid = {}, [], _is_off_grid(scan)
+    fitting, reasons, is_off_grid = {}, [], kspace_axes.is_off_grid(scan)
     for other in sorted(filter(_is_named_trajectory, path.parent.iterdir())):
         if other.suffix.lower() != ".hdr" and other.stem != path.stem:
             try:
@@ -149,26 +138,5 @@ def _with_neighbour(scan: KSpace, path: Path, place: Callable[[Array], KSpace]) 
         return scan
     if len(own) != 1:
         raise InputError(reasons[0] if reasons and not own else MISSING)
-    return noted(fitting[own[0]], f"The trajectory is that of {own[0]}.")
-
-
-def _with_roles(found: KSpace, coil_axis: Any, batch_axes: Any) -> KSpace:
-    if coil_axis == "auto" and isinstance(batch_axes, str):
-        return found
-    shape = found.data.shape
-    if isinstance(batch_axes, str):
-        taken = checks.axes("coil_axis", coil_axis, len(shape))
-        batch_axes = [
-            a for a in (*found.batch_axes, found.coil_axis) if a is not None and a not in taken
-        ]
-    elif coil_axis == "auto":
-        coil_axis = (
-            None
-            if found.coil_axis in checks.axes("batch_axes", batch_axes, len(shape))
-            else found.coil_axis
-        )
-    axes = Axes.of(shape, None, coil_axis, batch_axes)
-    if (axes.channel or (None,), axes.batch) == ((found.coil_axis,), found.batch_axes):
-        return found
-    spacing = found.spacing if len(found.spacing or ()) == len(axes.space) else None
-    return KSpace.where_nonzero(found.data, *axes.channel, batch_axes=axes.batch, spacing=spacing)
+    found = fitting[own[0]]
+    return replace(found, findings=(findings.TRAJECTORY_FILE(file=own[0]), *found.findings))

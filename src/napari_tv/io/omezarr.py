@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.io.images import is_zarr
+from napari_tv.io.formats import is_zarr
 from napari_tv.io.safety import check_claim
 from napari_tv.pipeline.image import Channel, Image, Scenes
 from napari_tv.pipeline.units import symbol

@@ -3,22 +3,22 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import ENCODED_FIELD, Finding
+from napari_tv.core.mri.kspace import Header, KSpace
 from napari_tv.core.mri.trajectories import in_cycles, per_length
 from napari_tv.core.types import Array
 from napari_tv.io.acquisitions import COUNTERS, Acquisitions
-from napari_tv.io.encoding import Encoding, padded
-from napari_tv.pipeline.kspace import Header, KSpace, grid_of
+from napari_tv.io.encoding import EncodingHeader, padded
 from napari_tv.pipeline.trajectories import with_trajectory
 
 
-def _group(file: Any) -> str | None:
+def _group(file: h5py.File) -> str | None:
     groups = (name for name, item in file.items() if isinstance(item, h5py.Group))
     return next((name for name in groups if {"xml", "data"} <= set(file[name])), None)
 
@@ -41,14 +41,14 @@ def read(path: Path) -> KSpace:
         return _ismrmrd(file[group]["xml"][0], file[group]["data"][()])
 
 
-def _fastmri(file: Any) -> KSpace:
+def _fastmri(file: h5py.File) -> KSpace:
     """Return (slice, coil, readout, phase); single-coil files have no coil axis."""
     stored = file["kspace"]
     if stored.dtype.kind != "c" or not 2 <= stored.ndim <= 4:
         raise InputError(f"its kspace is {stored.dtype} of shape {stored.shape}, not fastMRI's.")
     checks.memory("it", 2.0 * stored.nbytes, "Split it into slices.")
     xml = np.ravel(file["ismrmrd_header"][()])[0] if "ismrmrd_header" in file else "<none/>"
-    encoding, lines = Encoding(xml), file["mask"][()].astype(bool) if "mask" in file else True
+    encoding, lines = EncodingHeader(xml), file["mask"][()].astype(bool) if "mask" in file else True
     slices, masks = [], []
     for values in stored if stored.ndim > 2 else [stored[()]]:  # one at a time, to save memory
         mask = values.reshape(-1, *values.shape[-2:]).any(axis=0) & lines
@@ -57,15 +57,17 @@ def _fastmri(file: Any) -> KSpace:
         slices.append(padded(values * mask, grid))
         masks.append(padded(mask, grid))
     if stored.ndim == 2:
-        return KSpace(slices[0], masks[0], spacing=spacing, header=Header("", (0, 1), crop))
-    header = Header("Z", (COUNTERS["slice"][1], 0, 1), crop, encoding.wanted_field["z"])
+        return KSpace(slices[0], masks[0], spacing=spacing, header=Header((0, 1), crop))
+    header = Header((COUNTERS["slice"][1], 0, 1), crop, encoding.wanted_field["z"])
     coil_axis = 1 if stored.ndim == 4 else None
-    return KSpace(np.array(slices), np.array(masks), coil_axis, (0,), spacing, header=header)
+    return KSpace(
+        np.array(slices), np.array(masks), coil_axis, (0,), spacing, header=header, letters="Z"
+    )
 
 
 def _ismrmrd(xml: bytes, records: Array) -> KSpace:
     """Return (*batch, coil, z, y, x) or (*batch, coil, z, spoke, sample), less unused axes."""
-    encoding = Encoding(xml)
+    encoding = EncodingHeader(xml)
     found = Acquisitions(records, encoding.text("parallelImaging/calibrationMode").lower())
     axes, count = "zyx"[encoding.matrix["z"] == 1 :], len(found.counters)
     letters = "".join(COUNTERS[name][0] for name in found.counters)
@@ -79,19 +81,19 @@ def _ismrmrd(xml: bytes, records: Array) -> KSpace:
     )
     thickness, to_world = encoding.wanted_field["z"] or encoding.field["z"], None
     if scan.spacing and not scan.header.lacks_trajectory:
-        thickness, to_world = found.geometry(grid_of(scan), scan.spacing, thickness)
-    step = thickness * (len(axes) == 2)
-    header = replace(scan.header, letters=letters, dims=dims, slice_step=step, to_world=to_world)
-    scan = replace(scan, noise_covariance=found.noise_covariance(), header=header)
+        thickness, to_world = found.geometry(scan.grid, scan.spacing, thickness)
+    step = thickness if len(axes) == 2 else 0.0
+    header = replace(scan.header, dims=dims, slice_step=step, to_world=to_world)
+    scan = replace(scan, noise_covariance=found.noise_covariance(), header=header, letters=letters)
     if found.coils == 1:
         return replace(scan, data=scan.data.squeeze(count), coil_axis=None)
     if len(found.reference):
-        own = Encoding(xml, int(found.heads["encoding_space_ref"][found.reference[0]]))
+        own = EncodingHeader(xml, int(found.heads["encoding_space_ref"][found.reference[0]]))
         scan = replace(scan, calibration=_reference(found, own, axes))
     return scan
 
 
-def _counted(found: Acquisitions, encoding: Encoding, numbers: Array) -> Array:
+def _counted(found: Acquisitions, encoding: EncodingHeader, numbers: Array) -> Array:
     """Return (z, y) of some lines from their counters, with 0 at the centre of k-space."""
     steps = []
     for step, axis in ((2, "z"), (1, "y")):
@@ -103,7 +105,7 @@ def _counted(found: Acquisitions, encoding: Encoding, numbers: Array) -> Array:
     return np.transpose(steps)
 
 
-def _steps(found: Acquisitions, encoding: Encoding) -> Array | None:
+def _steps(found: Acquisitions, encoding: EncodingHeader) -> Array | None:
     """Return (z, y) of the image's lines, or None if they do not lie on the grid."""
     steps = _counted(found, encoding, found.lines)
     if found.heads["trajectory_dimensions"][found.lines].min() < 2:
@@ -123,7 +125,7 @@ def _steps(found: Acquisitions, encoding: Encoding) -> Array | None:
 
 
 def _gathered(
-    found: Acquisitions, encoding: Encoding, numbers: Array, places: Array, steps: Array
+    found: Acquisitions, encoding: EncodingHeader, numbers: Array, places: Array, steps: Array
 ) -> tuple[Array, Array]:
     """Return the mean of some lines as (*batch, coil, z, y, x), and where there are any."""
     sides = [encoding.matrix[axis] for axis in "zyx"]
@@ -150,7 +152,7 @@ def _gathered(
     return data * mask, mask
 
 
-def _cartesian(found: Acquisitions, encoding: Encoding, axes: str, steps: Array) -> KSpace:
+def _cartesian(found: Acquisitions, encoding: EncodingHeader, axes: str, steps: Array) -> KSpace:
     count = len(found.counters)
     data, mask = _gathered(found, encoding, found.lines, found.places(found.lines), steps)
     if len(axes) == 2:
@@ -163,7 +165,7 @@ def _cartesian(found: Acquisitions, encoding: Encoding, axes: str, steps: Array)
     )
 
 
-def _reference(found: Acquisitions, encoding: Encoding, axes: str) -> Array:
+def _reference(found: Acquisitions, encoding: EncodingHeader, axes: str) -> Array:
     """Return a separate reference scan, with one image for each slice."""
     numbers = found.reference
     places = found.places(numbers) * np.array([name == "slice" for name in found.counters], int)
@@ -174,7 +176,7 @@ def _reference(found: Acquisitions, encoding: Encoding, axes: str) -> Array:
     return data.squeeze(-3) if len(axes) == 2 else data
 
 
-def _along(found: Acquisitions, encoding: Encoding, axes: str) -> KSpace:
+def _along(found: Acquisitions, encoding: EncodingHeader, axes: str) -> KSpace:
     """Return samples along a trajectory. Images with fewer spokes than others are padded."""
     lines, count = found.lines, len(found.counters)
     stored = int(found.heads["trajectory_dimensions"][lines].min())
@@ -208,19 +210,19 @@ def _along(found: Acquisitions, encoding: Encoding, axes: str) -> KSpace:
     )
     if stored < 2:
         return scan
-    notes = _to_cycles(points[..., 1:] if is_stack else points, grid[is_stack:], encoding)
-    return with_trajectory(replace(scan, header=Header(notes=notes)), points, grid)
+    scaling = _to_cycles(points[..., 1:] if is_stack else points, grid[is_stack:], encoding)
+    return with_trajectory(replace(scan, header=Header()).noting(*scaling), points, grid)
 
 
-def _to_cycles(points: Array, grid: tuple[int, ...], encoding: Encoding) -> tuple[str, ...]:
+def _to_cycles(points: Array, grid: tuple[int, ...], encoding: EncodingHeader) -> list[Finding]:
     """Scale stored coordinates, for which ISMRMRD sets no unit, to the wanted field of view."""
-    notes: list[str] = []
+    found: list[Finding] = []
     field = [encoding.wanted_field[axis] for axis in "zyx"[-len(grid) :]]
-    points[...] = in_cycles(per_length(points, grid, field, notes), grid, notes)
+    points[...] = in_cycles(per_length(points, grid, field, found), grid, found)
     if (
         np.abs(points).max() > 0.7 * max(grid)
         and encoding.field["x"] > encoding.wanted_field["x"] > 0
     ):
         points *= encoding.wanted_field["x"] / encoding.field["x"]
-        notes.append("The trajectory was scaled from the encoded field of view to the wanted one.")
-    return tuple(notes)
+        found.append(ENCODED_FIELD())
+    return found

@@ -17,7 +17,7 @@ from tifffile import PHOTOMETRIC
 
 from napari_tv.core.types import Array
 from napari_tv.io import imagej, looks, ome
-from napari_tv.io.images import facts
+from napari_tv.io.formats import facts
 from napari_tv.io.safety import READ_AT_ONCE, check_claim, cut_short
 from napari_tv.pipeline.image import Channel, Image, Scenes
 

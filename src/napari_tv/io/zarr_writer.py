@@ -20,7 +20,7 @@ from dask.delayed import delayed
 from napari_tv.core.errors import InputError
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array, Shape
-from napari_tv.io.images import is_zarr, leave_out
+from napari_tv.io.formats import is_zarr, leave_out
 from napari_tv.io.omezarr import OURS, attributes_of
 from napari_tv.io.safety import writing
 from napari_tv.pipeline.image import Image, Scenes

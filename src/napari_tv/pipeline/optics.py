@@ -8,10 +8,10 @@ import numpy as np
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf import optics
+from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.types import Array
 from napari_tv.pipeline import units
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.parameters import Parameter
 from napari_tv.pipeline.roles import Roles
 
 # fmt: off

@@ -8,22 +8,27 @@ import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import BEADS, Finding
 from napari_tv.core.psf import measured, shapes
 from napari_tv.core.types import Array
+from napari_tv.core.words import counted
 from napari_tv.pipeline import optics, units
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import SPACE, Roles
 
 
 class Psf(NamedTuple):
-    """A PSF as it was given, and the keywords that `measured.clean` needs for it."""
+    """A PSF as it was given, the keywords of `measured.clean` for it, and whether to do that."""
 
     values: Array
     sizes: dict[str, Any]
-    notes: tuple[str, ...] = ()
+    to_clean: bool = False
+    findings: tuple[Finding, ...] = ()
 
 
-def for_channels(given: Any, image: Image, roles: Roles, *, beads: bool = False) -> list[Psf]:
+def for_channels(
+    given: Any, image: Image, roles: Roles, *, beads: bool = False, clean_psf: bool = False
+) -> list[Psf]:
     """Return one PSF for all channels, or one for each of those that the image's source has.
 
     It is given as a description for `shapes.make`, an array, an `Image`, or a list of those.
@@ -44,19 +49,21 @@ def for_channels(given: Any, image: Image, roles: Roles, *, beads: bool = False)
     if len(found) not in (1, count):
         raise InputError(
             f"The PSF has {len(found)} {'wavelengths' if optics.is_optics(given) else 'channels'}, "
-            f"but the image has {count} channel{'s' * (count > 1)}; "
+            f"but the image has {counted(count, 'channel')}; "
             "give one PSF for all, or one for each."
         )
     pairs = [_averaged(psf) if beads and isinstance(psf, Image) else (psf, ()) for psf in found]
-    return [_fitted(psf, image, roles)._replace(notes=notes) for psf, notes in pairs]
+    to_clean = beads or (clean_psf and not isinstance(given, Mapping))
+    return [_fitted(x, image, roles)._replace(to_clean=to_clean, findings=own) for x, own in pairs]
 
 
-def _averaged(stack: Image) -> tuple[Image, tuple[str, ...]]:
+def _averaged(stack: Image) -> tuple[Image, tuple[Finding, ...]]:
     from napari_tv.core.psf.beads import from_beads
 
     found = from_beads(stack.data, spacing=stack.sides)
-    unit = stack.unit or "pixels" * (not stack.is_sized)
-    return replace(stack, data=found.psf), (f"{found} {unit}".strip() + ".",)
+    summary = f"{found} {stack.unit if stack.is_sized else 'pixels'}".strip()
+    finding = BEADS(used=found.used, found=found.found, summary=summary)
+    return replace(stack, data=found.psf), (finding,)
 
 
 def _count(image: Image, roles: Roles) -> int:

@@ -6,8 +6,8 @@ from typing import Any
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.tasks.registry import task_named
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.parameters import PARAMETERS
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Recipe:
     parameters: dict[str, Any]
 
     def __post_init__(self) -> None:
-        declared = PARAMETERS[checks.choice("task", self.task, PARAMETERS)]
+        declared = task_named(self.task).parameters
         if not isinstance(self.parameters, dict):
             raise InputError(f"parameters is {self.parameters!r:.60}; give names and values.")
         for name, value in self.parameters.items():

@@ -1,28 +1,22 @@
 """Reconstructing raw k-space, or an image that is undersampled first."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-import napari_tv as tv
-from napari_tv.core import checks
+from napari_tv.core import checks, findings
 from napari_tv.core.errors import InputError, collected
-from napari_tv.core.mri import fourier, simulation
-from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
+from napari_tv.core.mri import fourier, planes, simulation
+from napari_tv.core.mri.kspace import BART_SETS, KSpace
 from napari_tv.core.result import Result
-from napari_tv.core.types import Array
-from napari_tv.pipeline import kspace, roles, trajectories
+from napari_tv.core.tasks.reconstruct import ZERO_FILLED
+from napari_tv.core.tasks.task import Task
+from napari_tv.core.types import Array, Keywords
+from napari_tv.pipeline import kspace, kspace_axes, trajectories
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.kspace import BART_SETS, Header, KSpace
 from napari_tv.pipeline.roles import Roles
 
-_OURS = (
-    *roles.KEYWORDS,
-    *("coil_axis", "mask", "noise", "shift", "trajectory", "shape", "spokes_per_frame"),
-    *("time_axis", "sensitivities", "calibration"),
-)
+_USUAL_MASK = {"rate": 0.2}  # for an image, if none is given
 
 
 class Reconstruction:
@@ -39,43 +33,45 @@ class Reconstruction:
         The samples to use.
     chosen
         The mask that the recipe gives or describes, if it does.
+    is_described
+        Whether the samples were drawn here, from a pattern and a rate.
     """
 
     def __init__(
-        self, source: Image | KSpace, parameters: Mapping[str, Any], decided: Roles | None = None
+        self, source: Image | KSpace, task: Task, parameters: Keywords, decided: Roles | None = None
     ) -> None:
-        own = {name: value for name, value in parameters.items() if name not in _OURS}
-        name = checks.choice("model", own.get("model", "tvdis"), RECONSTRUCTION_MODELS)
-        self._model, self._parameters, self._source = RECONSTRUCTION_MODELS[name], own, source
+        self._task, self._source, self._keywords = task, source, task.used_by("task", parameters)
+        self._planar = task.candidates(parameters)[-1].planar
+        self._companions = {name: parameters.get(name) for name in task.holding("kspace")}
         mask, noise = parameters.get("mask"), parameters.get("noise", 0)
         self._resampled = simulation.is_trajectory(mask)
         if isinstance(source, KSpace):
             self.scan = _prepared(source, parameters)
-        elif mask is None or "S" in source.axes:
-            raise InputError(
-                "it is not k-space. To undersample a grey image, give a rate or a mask."
-            )
+        elif "S" in source.axes:
+            raise InputError("it is a colour image; give k-space, or a grey image to undersample.")
         else:
             decided = decided or Roles.of(source, {**parameters, "scope": "slice"})
             self.scan = _simulated(source, decided, 0 if self._resampled else noise)
+            if mask is None:
+                mask, self.scan = (
+                    _USUAL_MASK,
+                    self.scan.noting(findings.UNDERSAMPLED(**_USUAL_MASK)),
+                )
         binned = parameters.get("spokes_per_frame") is not None
-        self._time = _time_axis(self.scan, 0 if binned else parameters.get("time_axis"))
-        self._order = kspace.order_of(self.scan, coils=False)
+        time = _time_axis(self.scan, 0 if binned else parameters.get("time_axis"))
+        self.scan = self.used = replace(self.scan, time_axis=time)
+        self._order = self.scan.in_mask(self.scan.order)
         self.chosen: Array | None = None
-        self.used = self.scan
+        self.is_described = isinstance(mask, dict)
         if mask is not None:
             self._choose(mask.grey().data if isinstance(mask, Image) else mask, noise)
-        own |= {
-            k: parameters[k]
-            for k in ("sensitivities", "calibration")
-            if parameters.get(k) is not None
-        }
 
-    def _choose(self, mask: Any, noise: float) -> None:
+    def _choose(self, mask: Keywords, noise: float) -> None:
         scan, count = self.scan, len(self.scan.batch_axes)
         if scan.trajectory is not None:
             raise InputError("mask is for Cartesian k-space; this scan follows a trajectory.")
-        time = _time_axis(scan, "auto") if self._time is None else self._time
+        axis = _time_axis(scan, "auto") if scan.time_axis is None else scan.time_axis
+        time = None if axis is None else scan.batch_axes.index(axis)
         if not self._resampled:
             along = None if time is None else self._order[time]
             self.chosen = simulation.mask_for(
@@ -83,7 +79,7 @@ class Reconstruction:
             )
             self.used = replace(scan, mask=scan.mask & self.chosen)
             return
-        scan = kspace.ordered(scan)
+        scan = scan.ordered()
         if scan.mask.ndim != count + 2:
             raise InputError("Spokes and spirals are made for planes, but this scan is 3-D.")
         points, self._rate = simulation.trajectory_for(mask, scan.mask.shape, time), mask["rate"]
@@ -93,24 +89,24 @@ class Reconstruction:
             scan, data=data, mask=whole, trajectory=points, shape=scan.mask.shape[-2:]
         )
 
-    def arguments(self, scan: KSpace | None = None, *, planar: bool = True) -> dict[str, Any]:
-        """Return the keywords of `tv.reconstruct` for the samples to use, or for others."""
-        scan = scan or self.used
-        found = simulation.arguments(scan, planar=planar and self._model.planar) | self._parameters
-        for name in ("sensitivities", "calibration"):
-            if isinstance(found.get(name), KSpace):
-                found[name] = _like(scan, found[name], name)
-        if self._time is not None:
-            found["time_axis"] = scan.batch_axes[self._time]
-        return found
+    def complete(self, scan: KSpace) -> KSpace:
+        """Return some of the samples with the sensitivities and the calibration that were given."""
+        given: Keywords = {
+            name: _like(scan, x, name)
+            if isinstance(x, KSpace)
+            else np.asarray(checks.lazy_array(name, x))
+            for name, x in self._companions.items()
+            if x is not None
+        }
+        return replace(scan, **given)
 
-    def run(self, scan: KSpace | None = None, **changes: Any) -> Result:
+    def run(self, scan: KSpace | None = None, **changes: object) -> Result:
         """Reconstruct from the samples to use, or from others."""
-        scan = scan or self.used
-        result = tv.reconstruct(**self.arguments(scan) | changes)
-        return replace(
-            result, data=self.placed(result.data, scan), notes=(*scan.header.notes, *result.notes)
-        )
+        given = self.complete(scan or self.used)
+        if self._planar and "model" in changes:  # so that both models find the same maps
+            given = planes.of_grid(given)
+        result = self._task.run(given, **self._keywords | changes)
+        return replace(result, data=self.placed(result.data, scan))
 
     def placed(self, image: Array, scan: KSpace | None = None) -> Array:
         """Return an image of the core's in the source's order, and cropped as its header asks."""
@@ -140,7 +136,7 @@ class Reconstruction:
     def zero_filled(self, scan: KSpace | None = None) -> Array:
         """Return the complex image that some samples give without a model."""
         with collected():  # the main run gives the same warnings
-            return self.run(scan, model="zero_filled", stencil="centred", solver="auto").data
+            return self.run(scan, model=ZERO_FILLED.name, stencil="centred", solver="auto").data
 
     def truth(self) -> Array | None:
         """Return the image that was undersampled, if it was."""
@@ -161,7 +157,7 @@ class Reconstruction:
         return replace(image.transposed(back), own={"bart": dims and tuple(dims[a] for a in back)})
 
 
-def _prepared(scan: KSpace, parameters: Mapping[str, Any]) -> KSpace:
+def _prepared(scan: KSpace, parameters: Keywords) -> KSpace:
     if parameters.get("trajectory") is not None:
         scan = trajectories.with_trajectory(scan, parameters["trajectory"], parameters.get("shape"))
     elif parameters.get("shape") is not None and scan.trajectory is not None:
@@ -170,20 +166,22 @@ def _prepared(scan: KSpace, parameters: Mapping[str, Any]) -> KSpace:
         scan = simulation.shifted(scan)
     if parameters.get("spokes_per_frame") is not None:
         scan = trajectories.binned(scan, parameters["spokes_per_frame"])
-    return replace(scan, spacing=parameters.get("spacing") or scan.spacing)
+    spacing = parameters.get("spacing")
+    return replace(scan, spacing=tuple(spacing)) if spacing else scan
 
 
 def _simulated(image: Image, decided: Roles, noise: float) -> KSpace:
     batch = tuple(axis for axis in range(len(image.axes)) if axis not in decided.space)
-    whole = simulation.of_image(np.asanyarray(image.data[...]), decided.space, noise)
-    header = Header("".join(image.axes[axis] for axis in batch))
-    return KSpace(*whole, None, batch, tuple(decided.keywords["spacing"]), header=header)
+    data = simulation.of_image(np.asanyarray(image.data[...]), decided.space, noise)
+    letters = "".join(image.axes[axis].replace("C", "Z") for axis in batch)
+    spacing = tuple(decided.keywords["spacing"])
+    return KSpace(data, np.ones(data.shape, bool), None, batch, spacing, letters=letters)
 
 
-def _time_axis(scan: KSpace, given: Any) -> int | None:
-    """Return which of the batch axes is time. "auto" is that so named, or the only unnamed one."""
+def _time_axis(scan: KSpace, given: object) -> int | None:
+    """Return the batch axis that is time. "auto" is that so named, or the only unnamed one."""
     if given == "auto":
-        return min(kspace.time_among(kspace.letters_of(scan)), default=None)
+        return min((scan.batch_axes[k] for k in kspace_axes.time_among(scan.letters)), default=None)
     if not (axes := checks.axes("time_axis", given, scan.data.ndim)):
         return None
     if axes[0] not in scan.batch_axes:
@@ -191,23 +189,22 @@ def _time_axis(scan: KSpace, given: Any) -> int | None:
             f"time_axis is {given}, but the data of shape {scan.data.shape} have separate images "
             f"only along the axes {list(scan.batch_axes)}; give one of those, or 'auto'."
         )
-    return scan.batch_axes.index(axes[0])
+    return axes[0]
 
 
 def _like(scan: KSpace, other: KSpace, name: str) -> Array:
     """Return a file of sensitivities or of calibration data with its axes as a scan has them."""
     if scan.trajectory is None and other.data.shape == scan.data.shape:
         return other.data
-    given, other = other.data.shape, kspace.ordered(other)
+    given, other = other.data.shape, other.ordered()
     data, count = other.data, len(other.batch_axes)
     theirs, ours = (list(x.header.dims[: len(x.batch_axes)]) for x in (other, scan))
     has_sets = BART_SETS in theirs
     if not ((theirs and ours) or has_sets):  # without BART's dimensions, they go by order
         theirs, ours = list(range(count)), list(range(len(scan.batch_axes)))
-    wanted = [BART_SETS] * (has_sets and BART_SETS not in ours and name == "sensitivities") + ours
-    order = (
-        kspace.order_of(scan) if scan.trajectory is None else range(len(ours) + data.ndim - count)
-    )
+    adds_sets = has_sets and BART_SETS not in ours and name == "sensitivities"
+    wanted = [BART_SETS, *ours] if adds_sets else ours
+    order = scan.order if scan.trajectory is None else range(len(ours) + data.ndim - count)
     if not set(theirs) <= set(wanted) or len(order) != len(ours) + data.ndim - count:
         raise InputError(
             f"{name} has shape {given}, which does not fit k-space of {scan.data.shape}."

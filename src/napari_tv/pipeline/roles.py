@@ -10,7 +10,6 @@ from napari_tv.core.frames import Axes
 from napari_tv.core.types import Shape
 from napari_tv.pipeline.image import Image
 
-KEYWORDS = ("axes", "batch_axes", "separate_axis", "channel_axis", "spacing", "scope")
 SPACE = "ZYX"
 
 
@@ -44,7 +43,7 @@ class Roles:
         planar: bool = False,
         shown: Sequence[int] | None = None,
     ) -> "Roles":
-        """Decide by the `KEYWORDS` that are given, else by the image's own axes, else by a guess.
+        """Decide by the keywords that are given, else by the image's own axes, else by a guess.
 
         A `planar` model and the scope ``"slice"`` take the axes that are `shown`, or the last two.
         """
@@ -119,7 +118,8 @@ def _chosen(image: Image, axes: str | None) -> str:
     if axes is None:
         return image.axes
     letters = checks.letters("axes", axes)
-    letters += "S" * ("S" in image.axes and "S" not in letters)
+    if "S" in image.axes and "S" not in letters:
+        letters += "S"
     if len(letters) == len(image.axes):
         return letters
     message = f"axes is {axes!r}, but this image has {len(image.axes)} axes"

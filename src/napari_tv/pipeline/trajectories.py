@@ -1,15 +1,15 @@
 """Giving a scan its trajectory, and binning its spokes into frames."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core import checks, findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import trajectories
+from napari_tv.core.mri.kspace import BART_TIME, KSpace
 from napari_tv.core.types import Array, Shape
-from napari_tv.pipeline.kspace import BART_TIME, KSpace, grid_of, letters_of, ordered
 
 HOW_TO_GIVE = (
     "Give its trajectory as a .cfl or .npy file beside it, with 'traj' in its name; or name one "
@@ -18,13 +18,13 @@ HOW_TO_GIVE = (
 MISSING = f"its samples are not Cartesian, and their trajectory is missing. {HOW_TO_GIVE}"
 
 
-def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
+def with_trajectory(scan: KSpace, points: Array, shape: Sequence[int] | None = None) -> KSpace:
     """Return an `ordered` scan on a trajectory, whose axes are in the order of the scan's own.
 
     The coordinates may come first or last, or be the two parts of complex numbers.
     """
     points = coordinates_last(points)
-    if np.shape(shape) == (2,) and points[..., 2:].any():
+    if shape is not None and np.shape(shape) == (2,) and points[..., 2:].any():
         return resized(with_trajectory(scan, points), shape)
     if scan.coil_axis is not None and points.shape[:-1] == scan.data.shape:  # there are no coils
         batch = tuple(sorted((*scan.batch_axes, scan.coil_axis)))
@@ -34,50 +34,29 @@ def with_trajectory(scan: KSpace, points: Array, shape: Any = None) -> KSpace:
         *scan.header.dims[: len(scan.batch_axes)],
         *range(len(found.shape)),
     )
-    notes = (*scan.header.notes, *_on_scaling(found))
-    header = replace(scan.header, dims=dims, lacks_trajectory=False, notes=notes)
-    scan = ordered(replace(scan, trajectory=found.points, shape=found.shape, header=header))
+    header = replace(scan.header, dims=dims, lacks_trajectory=False)
+    scan = _on(replace(scan, header=header), found).ordered()
     return stacked(scan) if len(found.shape) == 3 else scan
 
 
-def resized(scan: KSpace, shape: Any) -> KSpace:
+def resized(scan: KSpace, shape: Sequence[int]) -> KSpace:
     """Return a scan for images of another shape. A trajectory that had no unit spans that too."""
-    points, notes = scan.trajectory, scan.header.notes
+    points = scan.trajectory
     assert points is not None
-    stack = trajectories.stack_of(trajectories.Trajectory(points, grid_of(scan), []))
+    stack = trajectories.stack_of(points, scan.grid)
     if stack and np.shape(shape) == (points.shape[-1] - 1,):  # that of its planes
-        shape = (*shape[: stack[1]], grid_of(scan)[stack[1]], *shape[stack[1] :])
+        shape = (*shape[: stack[1]], scan.grid[stack[1]], *shape[stack[1] :])
     found = trajectories.checked(points, shape, scan.mask.shape)
-    if any(note.startswith(trajectories.NO_UNIT) for note in notes):
-        points = points * np.divide(found.shape, grid_of(scan))
-    else:
-        points, notes = found.points, (*notes, *_on_scaling(found))
-    notes = tuple(note for note in notes if not note.startswith(trajectories.NO_SHAPE))
-    header = replace(scan.header, notes=notes)
-    return replace(scan, trajectory=points, shape=found.shape, header=header)
+    if findings.UNITLESS_TRAJECTORY.among(scan.findings):
+        found = trajectories.Trajectory(points * np.divide(found.shape, scan.grid), found.shape, [])
+    kept = (x for x in scan.findings if not findings.SHAPE_FROM_READOUT.among([x]))
+    return _on(replace(scan, findings=tuple(kept)), found)
 
 
-def _on_scaling(found: trajectories.Trajectory) -> list[str]:
-    """Return the notes that a run will not repeat, since it gets the scaled points."""
-    return [note for note in found.notes if "scaled" in note]
-
-
-def noted(scan: KSpace, note: str) -> KSpace:
-    """Return a scan with a note before its others."""
-    return replace(scan, header=replace(scan.header, notes=(note, *scan.header.notes)))
-
-
-def spread_of(scan: KSpace) -> float:
-    """Return how far from the centre the strong samples lie, as a share of the image's k-space."""
-    scan = ordered(scan)
-    energy = np.abs(scan.data) ** 2
-    energy = energy if scan.coil_axis is None else energy.sum(axis=scan.coil_axis)
-    strong, sides = np.nonzero(energy >= energy.max() / 20), np.array(grid_of(scan))
-    if scan.trajectory is None:
-        places = np.transpose(strong[len(scan.batch_axes) :]) - sides // 2
-    else:
-        places = scan.trajectory[strong]
-    return float(np.linalg.norm(places / sides, axis=1).mean()) if len(places) else 0.0
+def _on(scan: KSpace, found: trajectories.Trajectory) -> KSpace:
+    """Return a scan on scaled points. A run looks by itself for those beyond the edge."""
+    scaling = (x for x in found.findings if not findings.BEYOND_THE_EDGE.among([x]))
+    return replace(scan, trajectory=found.points, shape=found.shape).noting(*scaling)
 
 
 def coordinates_last(stored: Array) -> Array:
@@ -110,12 +89,10 @@ def stacked(scan: KSpace) -> KSpace:
     depth, header = scan.trajectory[..., min(level, default=2)], scan.header
     for axis in scan.batch_axes:
         if level.size and np.ptp(depth, axis).max() > 0.5:
-            letters = letters_of(scan)[:axis] + letters_of(scan)[axis + 1 :]
-            header = replace(
-                header, letters=letters, dims=header.dims[:axis] + header.dims[axis + 1 :]
-            )
+            letters = scan.letters[:axis] + scan.letters[axis + 1 :]
+            header = replace(header, dims=header.dims[:axis] + header.dims[axis + 1 :])
             batch = tuple(other for other in scan.batch_axes if other != axis)
-            return ordered(replace(scan, batch_axes=batch, header=header))
+            return replace(scan, batch_axes=batch, letters=letters, header=header).ordered()
     if scan.mask.ndim - len(scan.batch_axes) != 2:
         return scan
     axis = _spoke_axis(scan)
@@ -156,18 +133,14 @@ def binned(scan: KSpace, count: int) -> KSpace:
     frames, left = divmod(scan.mask.shape[axis], checks.whole("spokes_per_frame", count))
     if not frames:
         raise InputError(f"spokes_per_frame is {count}, but there are only {left} spokes.")
-    time = BART_TIME + (BART_TIME in header.dims)
-    header = replace(
-        header,
-        letters="T" + letters_of(scan).replace("T", "Q"),
-        dims=header.dims and (time, *header.dims),
-        notes=header.notes
-        + (f"Spokes at the end that fill no frame were left out: {left}.",) * bool(left),
-    )
+    time = BART_TIME + 1 if BART_TIME in header.dims else BART_TIME
+    if left:
+        scan = scan.noting(findings.SPOKES_LEFT_OVER(count=left))
     return replace(
         _split(scan, axis, np.arange(frames * count).reshape(frames, count), 0),
         coil_axis=None if scan.coil_axis is None else scan.coil_axis + 1,
         batch_axes=tuple(range(len(scan.batch_axes) + 1)),
         calibration=None if scan.calibration is None else scan.calibration[None],
-        header=header,
+        letters="T" + scan.letters.replace("T", "Q"),
+        header=replace(header, dims=header.dims and (time, *header.dims)),
     )

@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Any
 
-from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
-from napari_tv.pipeline.parameters import PARAMETERS
+from napari_tv.core.tasks.registry import task_named
+from napari_tv.core.tasks.task import Task
 from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.image import ImageJob
@@ -16,18 +16,17 @@ from napari_tv.viewer.layers import is_layer, kind_of
 from napari_tv.viewer.replay import resolved
 
 
-def prepare(viewer: Any, layer: Any, task: str, **parameters: Any) -> Job:
+def prepare(viewer: Any, layer: Any, task: Task, **parameters: Any) -> Job:
     """Return the job for a task on a layer."""
     if not is_layer(layer):
         raise InputError(
             f"layer is a {type(layer).__name__}; give a napari layer, such as viewer.layers[0]."
         )
-    checks.choice("task", task, PARAMETERS)
-    given = with_inputs(parameters, partial(resolved, viewer))
-    if task == "reconstruct":
-        return ReconstructJob(viewer, layer, **given)
-    if task == "denoise" and kind_of(layer) in GRAPH_JOBS:
-        return GRAPH_JOBS[kind_of(layer)](viewer, layer, **given)
+    given = with_inputs(parameters, partial(resolved, viewer, task))
+    if task.takes_kspace:
+        return ReconstructJob(viewer, layer, task, **given)
+    if task.on_graphs and kind_of(layer) in GRAPH_JOBS:
+        return GRAPH_JOBS[kind_of(layer)](viewer, layer, task=task, **given)
     return ImageJob(viewer, layer, task, **given)
 
 
@@ -69,7 +68,7 @@ def apply(viewer: Any, layer: Any, task: str, *, keep: bool = False, **parameter
     ['a', 'a ROF1', 'a ROF1 error']
     """
     callback = parameters.pop("callback", None)
-    job = prepare(viewer, layer, task, **parameters)
+    job = prepare(viewer, layer, task_named(task), **parameters)
     outcome = job.compute(callback)
     for _ in job.show(viewer, outcome, keep=keep):
         pass

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.types import Array
-from napari_tv.io import cfl, images, kspace, write_cfl
+from napari_tv.io import cfl, formats, images, kspace, write_cfl
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.kspace import KSpace, image_of, on_grid, ordered
+from napari_tv.pipeline.kspace import image_of, on_grid
 from napari_tv.pipeline.units import NAMES
 from napari_tv.viewer import saving
 from napari_tv.viewer.layers import KEY, LayerData
@@ -32,7 +33,7 @@ def log_magnitude(magnitude: Array) -> Array:
 
 def kspace_layer(scan: KSpace, name: str) -> LayerData:
     """Return a layer with the batch axes first and no coil axis, which carries the data."""
-    scan = ordered(scan)
+    scan = scan.ordered()
     picture = image_of(scan, log_magnitude(on_grid(scan, strength(scan))))
     data, keywords, kind = image_layer(picture, name)
     keywords["metadata"][KEY]["kspace"] = scan
@@ -78,17 +79,19 @@ def kspace_reader(path: Paths) -> Reader | None:
     return read if all(map(kspace.is_kspace, _paths(path))) else None
 
 
-def _image_reader(path: Paths, *formats: str) -> Reader | None:
+def _image_reader(path: Paths, *kinds: str) -> Reader | None:
     def read(given: Paths) -> list[LayerData]:
         layers = []
         for file in _paths(given):
-            name = file.name.removesuffix(file.name[len(file.name) - len(images.ending_of(file)) :])
+            name = file.name.removesuffix(
+                file.name[len(file.name) - len(formats.ending_of(file)) :]
+            )
             scenes = images.read_scenes(file)
             for key, load in scenes.items():
                 layers.append(image_layer(load(), name + f" {key}" * (len(scenes) > 1)))
         return layers
 
-    return read if all(images.format_of(file) in formats for file in _paths(path)) else None
+    return read if all(formats.format_of(file) in kinds for file in _paths(path)) else None
 
 
 def medical_reader(path: Paths) -> Reader | None:
@@ -103,7 +106,7 @@ def mrc_reader(path: Paths) -> Reader | None:
 
 def zarr_reader(path: Paths) -> Reader | None:
     """Return the reader for OME-Zarr, or None for other folders."""
-    return _image_reader(path, "omezarr") if all(map(images.is_zarr, _paths(path))) else None
+    return _image_reader(path, "omezarr") if all(map(formats.is_zarr, _paths(path))) else None
 
 
 def save_layers(path: str, given: list[LayerData]) -> list[str]:

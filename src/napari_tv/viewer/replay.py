@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.tasks.task import Task
 from napari_tv.io.kspace import read_companion
 from napari_tv.pipeline.recipe import Recipe, as_entry, from_entry, with_inputs
 from napari_tv.viewer import images
@@ -14,11 +15,11 @@ from napari_tv.viewer.layers import is_layer, levels_of
 _SMALL_PSF = 2**17
 
 
-def recipe(viewer: Any, task: str, keywords: dict[str, Any], *, for_files: bool = False) -> Recipe:
+def recipe(viewer: Any, task: Task, keywords: dict[str, Any], *, for_files: bool = False) -> Recipe:
     """Return the recipe. Layers go in by name; a small PSF with its values, so that it travels."""
 
     def entry(name: str, layer: Any) -> Any:
-        if name == "psf" and np.prod(levels_of(layer)[0].shape) <= _SMALL_PSF:
+        if task.holds(name) == "psf" and np.prod(levels_of(layer)[0].shape) <= _SMALL_PSF:
             channels = images.siblings(viewer.layers, layer)
             found = [{"layer": x.name} | as_entry(images.known(x).image) for x in channels]
             return found if len(found) > 1 else found[0]
@@ -26,19 +27,19 @@ def recipe(viewer: Any, task: str, keywords: dict[str, Any], *, for_files: bool 
             raise InputError(f"For a folder, the {name} must be a layer opened from a file.")
         return {"file": str(layer.source.path)} if for_files else {"layer": layer.name}
 
-    return Recipe(task, with_inputs(keywords, entry, is_layer))
+    return Recipe(task.name, with_inputs(keywords, entry, is_layer))
 
 
-def resolved(viewer: Any, name: str, entry: dict[str, Any]) -> Any:
+def resolved(viewer: Any, task: Task, name: str, entry: dict[str, Any]) -> Any:
     """Return the layer or the image that a recipe's input stands for."""
     if entry.get("layer", "") in viewer.layers:
         return viewer.layers[entry["layer"]]
     if "values" in entry:
         image = from_entry(name, entry)
-        return image if name == "psf" else image.data
-    if "file" in entry and name in ("sensitivities", "calibration"):
+        return image if task.holds(name) == "psf" else image.data
+    if "file" in entry and task.holds(name) == "kspace":
         return read_companion(Path(entry["file"]))
-    if "file" in entry and name == "trajectory":
+    if "file" in entry and task.holds(name) == "trajectory":
         return None  # the layer was opened with it
     if name == "reference":  # it never changes the result
         return None

@@ -15,12 +15,12 @@ from scipy.spatial import ConvexHull
 from skimage import data
 
 from napari_tv.core.mri.fourier import to_kspace
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.phantom import beating
 from napari_tv.core.mri.sampling import sampling_mask
 from napari_tv.core.psf.optics import microscope
 from napari_tv.core.psf.shapes import gaussian
 from napari_tv.core.types import Array
-from napari_tv.pipeline.kspace import KSpace
 from napari_tv.viewer import stage
 from napari_tv.viewer.files import kspace_layer
 from napari_tv.viewer.layers import KEY, LayerData, kind_of, notes_of

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.io import formats
 from napari_tv.io import images as files
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.roles import Roles
@@ -70,10 +71,10 @@ def _look(layer: Any, own: Channel) -> Channel:
 def save(path: Path, image: Image, layer: Any, *, keep_type: bool = False) -> None:
     """Write the `image_of` some layers, of which `layer` is the first."""
     own = notes_of(layer).get("input_type", image.data.dtype)
-    if files.format_of(path) == "pictures" and np.dtype(own).kind == "f":  # as it is shown
+    if formats.format_of(path) == "pictures" and np.dtype(own).kind == "f":  # as it is shown
         low, high = layer.contrast_limits
         own, image = np.uint8, replace(image, data=(image.data - low) * (255 / (high - low)))
-        files.leave_out(path, ["values themselves, only how they are shown"])
-    if files.ending_of(path) not in (".tif", ".tiff", ".zarr", ".ome.zarr"):  # no place for them
+        formats.leave_out(path, ["values themselves, only how they are shown"])
+    if formats.ending_of(path) not in (".tif", ".tiff", ".zarr", ".ome.zarr"):  # no place for them
         image = replace(image, channels=tuple(x._replace(limits=None) for x in image.channels))
     files.write_image(path, files.as_stored(image, path, own, keep_type=keep_type))

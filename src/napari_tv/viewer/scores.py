@@ -1,24 +1,20 @@
 """The numbers in a widget's table."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 import napari_tv as tv
+from napari_tv.core.tasks.task import Words
 from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Box
+from napari_tv.core.types import Array, Box, Keywords
 from napari_tv.pipeline.roles import Roles
 
 Scores = dict[str, float]
-LEGENDS = {
-    "reference": "the result minus the reference. Red is too bright; a good one is pale all over.",
-    "denoise": "what was removed. A good one is grain alone, with no solid shapes.",
-    "deblur": "the input minus the result blurred again. A good one is grain alone.",
-    "inpaint": "the input minus the result. A good one shows the damage and nothing else.",
-    "reconstruct": "k-space, not an image: how far each measured sample is from the result's. "
-    "A good one is even, with no hot centre.",
-}
+AGAINST_REFERENCE = (
+    "the result minus the reference. Red is too bright; a good one is pale all over."
+)
 _MOST = 2**22  # samples; a larger image is scored on its centre
 
 
@@ -35,7 +31,9 @@ def against(reference: Array, image: Array, decided: Roles) -> Scores:
     checkpoint()
     box = centre(image.shape)
     pair: tuple[Array, Array] = reference[box], image[box]
-    roles: Any = {"batch_axes": [axis for axis in range(image.ndim) if axis not in decided.space]}
+    roles: Keywords = {
+        "batch_axes": [axis for axis in range(image.ndim) if axis not in decided.space]
+    }
     return {
         "PSNR": tv.metrics.psnr(*pair),
         "SSIM": tv.metrics.ssim(*pair, **roles),
@@ -53,13 +51,13 @@ def of_residual(residual: Array) -> Scores:
     return {"Residual rms": math.sqrt(np.mean(values**2)), "Residual max": float(values.max())}
 
 
-def verdict(residual: Array, plane: tuple[int, ...]) -> str:
-    """Say whether a residual looks like noise, or return "" if it is too small to tell.
+def verdict(residual: Array, plane: tuple[int, ...], words: Words) -> str:
+    """Say whether a residual looks like noise, or return "" if it need not or is too small to tell.
 
     The power in the sums of blocks is the same at every size for white noise, and falls with the
     size for what TV removes of any noise. Lost structure makes it rise.
     """
-    if len(plane) < 2 or min(residual.shape[axis] for axis in plane) < 32:
+    if not words.residual or len(plane) < 2 or min(residual.shape[axis] for axis in plane) < 32:
         return ""
     values = np.nan_to_num(np.moveaxis(residual[centre(residual.shape)], plane, (0, 1)))
     values = values / (np.abs(values).max() or 1)
@@ -72,11 +70,11 @@ def verdict(residual: Array, plane: tuple[int, ...]) -> str:
     if min(values.shape[:2]) < 32 or not power(1):
         return ""
     if power(8) > max(1.2 * power(1), 0.75 * power(4)):
-        return "holds structure; try a smaller weight"
-    return "looks like noise"
+        return f"{words.residual} holds structure; {words.remedy}."
+    return f"{words.residual} looks like noise."
 
 
-def weights_in_words(weight: Any) -> str:
+def weights_in_words(weight: float | Sequence[float]) -> str:
     """Return the weight, or those of several channels, for a status line."""
     each = [f"{number:.4g}" for number in np.atleast_1d(weight)]
-    return f"Weight{'s' * (len(each) > 1)} {' and '.join(each)}"
+    return f"{'Weights' if len(each) > 1 else 'Weight'} {' and '.join(each)}"

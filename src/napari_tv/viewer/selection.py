@@ -1,6 +1,6 @@
 """The part of an image layer that a run works on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.lazy import window
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.types import Array, Box, Keywords, Shape
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
 from napari_tv.viewer import images
 from napari_tv.viewer.layers import is_layer, kind_of, levels_of
 from napari_tv.viewer.placement import Placement, displayed
 
-KEYWORDS = ("level", "region", "one_channel", "whole")
+Region = Sequence[Sequence[int]]  # a start and a stop for each axis
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "interpolation2d", "rendering")
 
 
@@ -47,16 +47,24 @@ class Selection:
 
     @classmethod
     def of(
-        cls, viewer: Any, layer: Any, given: Mapping[str, Any], *, planar: bool = False
+        cls,
+        viewer: Any,
+        layer: Any,
+        given: Keywords,
+        *,
+        planar: bool = False,
+        region: Region | None = None,
+        one_channel: bool = False,
+        entire: Sequence[int] = (),
     ) -> "Selection":
         """Take it, given the keywords of `tv.apply`.
 
-        A slice or a volume has all known channels, or with ``one_channel`` that on screen. It has
-        all of the axes in ``whole`` too.
+        A slice or a volume has all known channels, or with `one_channel` that on screen. It has
+        all of the axes in `entire` too.
         """
         if kind_of(layer) != "Image":
             raise InputError(f"layer is a {kind_of(layer)} layer; this task needs an Image layer.")
-        level, region = given.get("level", 0), given.get("region")
+        level = given.get("level", 0)
         scope = "all" if region is not None else given.get("scope", "all")
         checks.choice("scope", scope, ("slice", "volume", "all"))
         whole, place = images.known(layer, level).image, Placement.of(layer)
@@ -64,9 +72,9 @@ class Selection:
         roles = Roles.of(whole, {**given, "scope": scope}, planar=planar, shown=shown)
         factors = np.array(whole.binning or [1] * len(shape))
         box = [slice(0, size) for size in shape] if region is None else _box(region, shape)
-        kept = set(roles.volume if scope == "volume" else roles.space) | set(given.get("whole", ()))
+        kept = set(roles.volume if scope == "volume" else roles.space) | set(entire)
         sure = "C" in whole.axes or given.get("axes") or given.get("separate_axis") is not None
-        if sure and roles.separate is not None and not given.get("one_channel"):
+        if sure and roles.separate is not None and not one_channel:
             kept.add(roles.separate)
         for axis, index in {} if scope == "all" else place.on_screen(viewer.dims).items():
             if axis not in kept:
@@ -144,7 +152,7 @@ def read(part: Any) -> Array:
     return np.asanyarray(part[...])
 
 
-def _box(region: Sequence[Sequence[int]], shape: Shape) -> list[slice]:
+def _box(region: Region, shape: Shape) -> list[slice]:
     try:
         box = [slice(int(start), int(stop)) for start, stop in region]
         if all(0 <= side.start < side.stop <= n for side, n in zip(box, shape, strict=True)):

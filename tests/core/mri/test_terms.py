@@ -4,10 +4,11 @@ import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_tv.core.data_terms.kspace import Cartesian
 from napari_tv.core.mri.espirit import espirit
+from napari_tv.core.mri.samples import Samples
+from napari_tv.core.operators.fourier import Cartesian
+from napari_tv.core.products import dot
 from napari_tv.core.regularisers.wavelets import Wavelets
-from napari_tv.core.terms import dot
 from tests.exact import centred_fft
 from tests.helpers import blocks, coil_maps
 
@@ -18,7 +19,7 @@ def test_the_wavelet_transform_is_pywavelets(name, shape):
     image = blocks(shape)
     expected, _ = pywt.coeffs_to_array(pywt.wavedecn(image, name, "periodization", 2))
     np.testing.assert_allclose(
-        Wavelets(name, 2, image[None], 1).forward(image[None])[0], expected, atol=1e-12
+        Wavelets(name, 2, image[None]).forward(image[None])[0], expected, atol=1e-12
     )
 
 
@@ -26,13 +27,12 @@ def test_the_wavelet_transform_is_pywavelets(name, shape):
 def test_adjoints_at_any_size(height, width, real):
     rng = np.random.default_rng(0)
     image, maps = rng.normal(size=(2 - real, height, width)), coil_maps((height, width))
-    wavelets = Wavelets("db2", 2, image, 1)
+    wavelets = Wavelets("db2", 2, image)
     np.testing.assert_allclose(wavelets.adjoint(wavelets.forward(image)), image, atol=1e-12)
-    measured = Cartesian(
-        maps[None], rng.random((1, height, width)) < 0.6, maps[None], real=real, workers=1
-    )
+    samples = Samples(maps[None], rng.random((1, height, width)) < 0.6, (height, width))
+    measured = Cartesian(samples, maps[None], real=real, workers=1)
     for term in (wavelets, measured):
-        dual = rng.normal(size=term.dual.shape) * (1 if term is wavelets else 1 + 2j)
+        dual = rng.normal(size=term.forward(image).shape) * (1 if term is wavelets else 1 + 2j)
         assert dot(term.forward(image), dual) == pytest.approx(dot(image, term.adjoint(dual)))
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from napari_tv.core.regularisers import MODELS, stencil_of
 from napari_tv.core.stencils import steps, tiling
 from napari_tv.core.stencils.engine import Engine
-from napari_tv.core.stencils.operator import Operator
+from napari_tv.core.stencils.operator import StencilOperator
 from tests import exact
 from tests.helpers import blocks
 
@@ -18,7 +18,7 @@ shapes = st.lists(st.integers(1, 6), min_size=1, max_size=4).map(tuple)
 def test_adjoint_and_norm_bound(name, shape, periodic, channels):
     shape = (*shape, 3)[:2] if MODELS[name].planar else shape
     stencil = stencil_of(MODELS[name], (1.0, 1.0, 2.5, 1.5)[: len(shape)])
-    operator = Operator(stencil, shape, channels, np.float64, periodic=periodic)
+    operator = StencilOperator(stencil, shape, channels, np.float64, periodic=periodic)
     view, rng = operator.grid.view, np.random.default_rng(0)
     x, y = operator.primal(), operator.dual()
     view(x)[...] = rng.normal(size=view(x).shape)
@@ -32,7 +32,7 @@ def test_adjoint_and_norm_bound(name, shape, periodic, channels):
 @pytest.mark.parametrize(("name", "matrices"), [("rof1", exact.gradient), ("rof2", exact.hessian)])
 def test_rows_are_the_explicit_matrices(name, matrices):
     image, spacing = blocks((4, 6, 5)), (3.0, 1.0, 1.5)
-    operator = Operator(stencil_of(MODELS[name], spacing), image.shape, 1, np.float64)
+    operator = StencilOperator(stencil_of(MODELS[name], spacing), image.shape, 1, np.float64)
     x = operator.primal()
     operator.grid.view(x)[...] = image
     found = operator.grid.view(operator.forward(x)).reshape(-1, image.size)
@@ -48,7 +48,7 @@ def test_tiles_and_bands_equal_plain_sweeps(name, shape):
     stencil = stencil_of(MODELS[name], (1.0,) * len(shape))
     rows = steps.relaxed(stencil, 9, 0.2, 1.0)
     tiled, plain = (
-        Engine(Operator(stencil, shape, 1, np.float32, workers=n), 0.1, blocks(shape)[None])
+        Engine(StencilOperator(stencil, shape, 1, np.float32, workers=n), 0.1, blocks(shape)[None])
         for n in (3, 1)
     )
     tiled.iterate(rows)

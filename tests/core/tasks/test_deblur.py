@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 import napari_tv as tv
-from napari_tv.core.data_terms.blur import Blur
-from napari_tv.core.regularisers import DEBLURRING_MODELS
+from napari_tv.core.operators.convolution import Convolution
+from napari_tv.core.tasks.deblur import DEBLUR
 from tests import exact
 from tests.helpers import blocks, noisy, rms
 
@@ -52,12 +52,12 @@ def test_the_blur_is_scipys_and_has_its_adjoint(sizes):
     rng = np.random.default_rng(0)
     x, y = rng.random((2, 1, sizes[0] + 8, sizes[1] + 8))
     psf = rng.random(sizes[2:])
-    blur = Blur(x, psf, x.shape[1:])
+    blur = Convolution(psf, x.shape[1:], float)
     np.testing.assert_allclose(blur.forward(x)[0], ndimage.convolve(x[0], psf, mode="wrap"))
     assert np.sum(blur.forward(x) * y) == pytest.approx(np.sum(x * blur.adjoint(y)))
 
 
-@pytest.mark.parametrize("model", sorted(DEBLURRING_MODELS.keys() - {"good"}))
+@pytest.mark.parametrize("model", sorted(DEBLUR.models.keys() - {"good"}))
 def test_defaults_sharpen_a_photograph(photo, model):
     truth, image = seen(photo[40:140, 60:160], GAUSS, 4)
     result = tv.deblur(image, GAUSS, model=model)

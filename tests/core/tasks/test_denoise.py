@@ -10,6 +10,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import napari_tv as tv
 from napari_tv.core.regularisers import MODELS
+from napari_tv.core.tasks.denoise import DENOISE
 from tests import exact
 from tests.helpers import blocks, rms
 
@@ -23,7 +24,7 @@ CASES = {
 RUNS = [
     (name, solver, case)
     for name, model in MODELS.items()
-    for solver in ("auto", *model.solvers)
+    for solver in ("auto", *DENOISE.solvers({"model": name}))
     for case in (("plane", "colour") if model.planar else CASES)
 ]
 

@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_tv as tv
-from napari_tv.core.data_terms.samples import Samples
 from napari_tv.core.driver import Control, Run
+from napari_tv.core.operators.mask import Mask
 from napari_tv.core.regularisers import MODELS, stencil_of
-from napari_tv.core.solvers.decomposition import Decomposition
+from napari_tv.core.solvers.papers.decomposition import Decomposition
+from napari_tv.core.solvers.papers.subdomains import Layout, partition_of_unity
 from napari_tv.core.solvers.primal_dual import primal_dual
 from napari_tv.core.solvers.problem import Denoising
-from napari_tv.core.solvers.subdomains import Layout, partition_of_unity
 from tests import exact
 from tests.exact import centred_fft
 from tests.helpers import blocks, rms
@@ -76,7 +76,7 @@ def test_a_stall_is_reported(scheme):
     assert layout.boxes((12,)) == [(slice(0, 8),), (slice(4, 12),)]
     reference = primal_dual(Denoising(stencil, ones, 10))
     solver = Decomposition(
-        Denoising(stencil, 0 * ones, 10), Samples(ones), layout, scheme, reference, 1e-3
+        Denoising(stencil, 0 * ones, 10), Mask(), ones, layout, scheme, reference, 1e-3
     )
     run = Run(Control.of((), "auto", 1e-3, None, None, 1), np.empty((1, 12)), 1)
     run.drive(solver, 0, lambda u: np.copyto(run.out, u), 1)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 import napari_tv as tv
-from napari_tv.core.data_terms.photons import Photons, lean_shape
+from napari_tv.core.operators.convolution import Convolution, lean_shape
 from tests import exact
 
 PSF = tv.psf.gaussian(1.5)
@@ -55,9 +55,9 @@ def test_the_objective_is_that_of_an_interior_point_solution(model):
 def test_the_adjoint():
     random = np.random.default_rng(0)
     psf, image = random.random((3, 4, 5)), random.random((2, 6, 7, 9))
-    term = Photons(image, 0, psf, lean_shape(image.shape[1:], psf.shape))
+    term = Convolution(psf, lean_shape(image.shape[1:], psf.shape), float, image.shape[1:])
     scene = random.random((2, *term.domain))
-    assert np.sum(term.mean(scene) * image) == pytest.approx(np.sum(scene * term.adjoint(image)))
+    assert np.sum(term.forward(scene) * image) == pytest.approx(np.sum(scene * term.adjoint(image)))
 
 
 def test_a_bright_spot_has_no_rings_and_keeps_its_flux():

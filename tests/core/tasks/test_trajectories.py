@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_tv as tv
-from napari_tv.core.data_terms.non_cartesian import NonCartesian
 from napari_tv.core.mri import simulation, trajectories
 from napari_tv.core.mri.nufft import Nufft, density_compensation
 from napari_tv.core.mri.phantom import VESSEL, beating
-from napari_tv.core.mri.scan import Samples
-from napari_tv.core.regularisers.time import Time
-from napari_tv.core.terms import dot
+from napari_tv.core.mri.samples import Samples
+from napari_tv.core.operators.nonuniform import NonCartesian
+from napari_tv.core.products import dot
+from napari_tv.core.regularisers.time import TimeDifference
 from tests import exact
 from tests.exact import centred_fft
 from tests.helpers import blocks, coil_maps, head, rms, with_complex_noise
@@ -45,12 +45,14 @@ def test_large_images_are_transformed_in_single_precision(side):
 def test_adjoints(frames, sets, coils):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(frames, coils, 30)) * (1 + 2j)
-    samples = Samples(values, rng.random((frames, 30)) < 0.8, rng.uniform(-3, 3, (frames, 30, 2)))
+    samples = Samples(
+        values, rng.random((frames, 30)) < 0.8, (7, 6), rng.uniform(-3, 3, (frames, 30, 2))
+    )
     maps = np.array([coil_maps((7, 6), coils) * 1j**k for k in range(sets)])
-    term = NonCartesian(samples, (7, 6), maps, real=False, workers=2)
+    term = NonCartesian(samples, maps, real=False, workers=2)
     image = rng.normal(size=(2 * sets, *term.shape))
-    for one in [term] + [Time(image, 1)] * (frames > 1):
-        dual = term.data if one is term else rng.normal(size=one.dual.shape)
+    for one in [term] + [TimeDifference()] * (frames > 1):
+        dual = term.listed(samples) if one is term else rng.normal(size=image[:, 1:].shape)
         assert dot(one.forward(image), dual) == pytest.approx(dot(image, one.adjoint(dual)))
 
 
@@ -123,7 +125,7 @@ def test_without_a_shape_any_unit_gives_the_readouts_field_of_view(unit, half):
     found = trajectories.checked(points * unit, None, points.shape[:-1])
     assert found.shape == (96, 96)
     np.testing.assert_allclose(found.points, 2 * points, rtol=0.011, atol=1e-6)
-    assert ("±0.5" in found.notes[-1]) == (unit == 1 / 48)
+    assert ("±0.5" in str(found.findings[-1])) == (unit == 1 / 48)
 
 
 @pytest.mark.parametrize(("field", "span"), [(220, "±0.109"), (80, "±0.3"), (0.22, "±109")])
@@ -132,7 +134,7 @@ def test_cycles_per_millimetre_or_metre_span_a_given_shape(field, span, half):
     points = SPOKES + half * (SPOKES[:, 1:2] - SPOKES[:, :1])
     found = trajectories.checked(points / field, HEAD.shape, points.shape[:-1])
     np.testing.assert_allclose(found.points, points, atol=1e-4)
-    assert span in found.notes[0]
+    assert span in str(found.findings[0])
 
 
 @pytest.mark.parametrize("side", [64, 80, 96])
@@ -219,7 +221,7 @@ def test_coils_tell_the_noise_under_a_spectrum_that_falls_fast(noise):
     points, images = tv.sampling_trajectory((64, 64), 0.5), coil_maps((64, 64)) * beating(64, 1)
     samples = simulation.along(images.astype("c8"), points, noise)
     result = tv.reconstruct(samples, trajectory=points, coil_axis=0, tol=0.1)
-    assert float(result.noise.removeprefix("noise ")) == pytest.approx(noise, rel=0.1)
+    assert result.noise_level == pytest.approx(noise, rel=0.1)
 
 
 def spiral(arms, turns):
@@ -240,10 +242,9 @@ def test_the_steps_rest_on_a_true_bound(points):
     samples = Samples(
         np.ones((1, 1, *points.shape[:-1]), complex),
         np.ones((1, *points.shape[:-1]), bool),
+        (16, 16),
         points[None],
     )
-    term = NonCartesian(samples, (16, 16), None, real=False, workers=1)
-    matrix = (
-        exact.nudft(points.reshape(-1, 2), (16, 16)) * samples.density((16, 16))[:, None] ** 0.5
-    )
+    term = NonCartesian(samples, None, real=False, workers=1)
+    matrix = exact.nudft(points.reshape(-1, 2), (16, 16)) * samples.density[:, None] ** 0.5
     assert 1 <= term.bound / np.linalg.norm(matrix, 2) ** 2 < 1.05

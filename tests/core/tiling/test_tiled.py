@@ -11,7 +11,9 @@ from scipy import ndimage
 import napari_tv as tv
 from napari_tv.core.frames import Axes
 from napari_tv.core.regularisers import MODELS
-from napari_tv.core.tiling import layout
+from napari_tv.core.tasks.denoise import DENOISE
+from napari_tv.core.tiling import layout, sampling
+from napari_tv.core.tiling.tiled import plan_for
 from tests.helpers import blocks, noisy, rms
 
 VOLUME = (255 * blocks((20, 40, 330), 20 / 255)).astype(np.float32)
@@ -61,6 +63,16 @@ def test_a_large_image_is_not_read_whole():
     lazy = tv.tiled("denoise", da.random.default_rng(0).random((40_000, 40_000), chunks=1000))
     assert lazy.dtype == np.float64
     assert lazy[:50, :50].compute().std() < 0.1
+
+
+def test_all_tiles_of_a_large_image_share_one_guide_scale(monkeypatch):
+    monkeypatch.setattr(sampling, "_READ_WHOLE", 0)
+    image = blocks((64, 256))
+    guide = noisy(0 * image, np.geomspace(0.02, 0.5, 256))
+    how = {"weight": 0.3, "model": "graph", "guide": guide}
+    plan = plan_for(DENOISE, image, how, 64)
+    whole = tv.denoise(image, **how, guide_scale=plan.parameters["guide_scale"])
+    assert worst(plan.graph(), whole) < 0.01
 
 
 def test_deblurring(photo):

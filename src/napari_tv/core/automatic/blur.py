@@ -14,10 +14,12 @@ from scipy import fft
 from napari_tv.core.automatic import estimation, patches
 from napari_tv.core.automatic.correlation import WHITE, Correlation
 from napari_tv.core.automatic.noise import Noise
-from napari_tv.core.data_terms.blur import filled, transfer
 from napari_tv.core.frames import Frames
-from napari_tv.core.regularisers import MODELS, stencil_of
+from napari_tv.core.guesses import filled
+from napari_tv.core.operators.convolution import transfer
+from napari_tv.core.regularisers import stencil_of
 from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.stencils.operator import normal_symbol
 from napari_tv.core.types import Array
 
@@ -42,12 +44,12 @@ class Spectrum(NamedTuple):
 
     def weight(self, model: Model, channels: int) -> float:
         """Return the weight for a model."""
-        factor = 1.0 if model.name == "j" else 2 * model.weight_per_sigma
+        factor = 2 * model.weight_per_sigma
         return 0.43 * factor * channels**0.5 * self.noise * self.ratio**0.6 * self.band**0.3
 
     @property
     def damping(self) -> float:
-        """The damping for the J variant."""
+        """The damping for a model with a free curl."""
         return 0.85 * self.ratio**2
 
 
@@ -68,7 +70,7 @@ def fit(frames: Frames, psf: Array, level: float | None) -> Spectrum:
     energy = patches.periodogram(sample).ravel()[1:]
     if not energy.any():
         return Spectrum(0.0, 0.0, 0.0, Noise.white(0.0))
-    laplacian = normal_symbol(stencil_of(MODELS["rof1"], frames.steps), shape, float).ravel()[1:]
+    laplacian = normal_symbol(stencil_of(ROF1, frames.steps), shape, float).ravel()[1:]
     passed = np.abs(transfer(psf, shape, float)).ravel()
     gain = passed[1:] ** 2 / np.maximum(laplacian, 1e-9)
     height = np.log(gain + 1e-8)
@@ -83,12 +85,12 @@ def fit(frames: Frames, psf: Array, level: float | None) -> Spectrum:
         power = np.ones(1) if correlation is WHITE else correlation.spectrum(*frequencies)
         power = np.broadcast_to(power, (*shape[:-1], shape[-1] // 2 + 1)).ravel()[1:]
         expected = binned(power) + binned(gain) / _RATIOS[:, None] ** 2 + (counts == 0)
-        surprise = binned(energy) / expected @ counts
-        variances = surprise / counts.sum() if not level else np.full(len(_RATIOS), level**2)
+        misfit = binned(energy) / expected @ counts
+        variances = misfit / counts.sum() if not level else np.full(len(_RATIOS), level**2)
         if measured.level:
             # Points of light have a flat spectrum too, but they are not in every block.
             variances = np.minimum(variances, 2 * measured.level**2)
-        costs = surprise / variances + np.log(variances[:, None] * expected) @ counts
+        costs = misfit / variances + np.log(variances[:, None] * expected) @ counts
         best = np.argmin(costs)
         # Correlated noise matters as it is at the frequencies where it overtakes the signal.
         above = binned(power)[(counts > 0) & (expected[best] > 2 * binned(power))]

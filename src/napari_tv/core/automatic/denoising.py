@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tv.core import findings
 from napari_tv.core.automatic import estimation, patches, sure
 from napari_tv.core.automatic.noise import Noise
+from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Frames
 from napari_tv.core.prior import Prior
 from napari_tv.core.types import Array
@@ -18,7 +20,7 @@ _LEAST_FREEDOM = 6
 _BIAS = 1.04  # texture in the noise estimate and rough solves both raise the weight a little
 
 
-class Choice(NamedTuple):
+class Candidate(NamedTuple):
     """A model, a weight for it, and the rms error to expect of the two."""
 
     prior: Prior
@@ -44,11 +46,11 @@ class Search:
         if level is None:
             self.noise = estimation.estimate(self._sample)
 
-    def ranked(self, priors: Sequence[Prior], weight: float | None = None) -> list[Choice]:
+    def ranked(self, priors: Sequence[Prior], weight: float | None = None) -> list[Candidate]:
         """Return each model at its best weight, or at a given one, with the least error first."""
         level = self.noise.level
         if not level or weight == 0:
-            return [Choice(prior, weight or 0.0, level) for prior in priors]
+            return [Candidate(prior, weight or 0.0, level) for prior in priors]
         relative = None if weight is None else weight / level
         minimum = self._trial(self._places, self._sample)
         first = minimum(priors[0], relative)
@@ -62,7 +64,7 @@ class Search:
         # Every risk is off by the same amount, and may so fall below 0.
         errors = [level * math.copysign(math.sqrt(abs(best.risk)), best.risk) for best in found]
         weights = [level * best.weight / _BIAS if weight is None else weight for best in found]
-        return sorted(map(Choice, priors, weights, errors), key=lambda choice: choice.error)
+        return sorted(map(Candidate, priors, weights, errors), key=lambda choice: choice.error)
 
     def _trial(
         self, places: list[patches.Place], sample: Array
@@ -86,14 +88,17 @@ class Search:
         return minimum
 
 
-def reason(choices: Sequence[Choice]) -> str:
-    """Say why the first of two models was chosen."""
-    (title, error), (other, worse) = ((c.prior.model.title, c.error) for c in choices[:2])
-    if error == worse:
-        return f"Chose {title}: {other} would do no better."
-    scene = "smooth shapes" if choices[0].prior.model.order == 2 else "sharp edges"
-    figures = f"expected error {error:.3g}, against {worse:.3g}" if error > 0 else "less error than"
-    return f"Chose {title}, which suits {scene}: {figures} with {other}."
+def reason(ranked: Sequence[Candidate]) -> Finding:
+    """Return why the first of two models was chosen."""
+    best, other = ranked[:2]
+    kind = findings.MODEL_CHOSEN if best.error > 0 else findings.MODEL_AHEAD
+    return (findings.MODEL_TIED if best.error == other.error else kind)(
+        model=best.prior.model.title,
+        error=best.error,
+        other=other.prior.model.title,
+        other_error=other.error,
+        scene="smooth shapes" if best.prior.model.order == 2 else "sharp edges",
+    )
 
 
 def _tamed(sample: Array, level: float) -> Array:

@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 
 from napari_tv.core.automatic import correlation, variance
 from napari_tv.core.automatic.correlation import SIDE, WHITE, Correlation
-from napari_tv.core.automatic.noise import SILENT, Channel, Noise
+from napari_tv.core.automatic.noise import SILENT, ChannelNoise, Noise
 from napari_tv.core.types import Array
 
 _ENOUGH_BLOCKS = 2048  # a small image has its blocks laid several times, shifted by part of a side
@@ -93,7 +93,7 @@ def _blocks(planes: Array, height: int, width: int) -> _Blocks:
     return _Blocks(means[usable], energy, repeats[usable], around)
 
 
-def _channel(blocks: _Blocks, order: Array, layings: int, *, in_plane: bool) -> Channel:
+def _channel(blocks: _Blocks, order: Array, layings: int, *, in_plane: bool) -> ChannelNoise:
     if len(order) < 3 or not len(blocks.means) or _is_drawing(blocks, order):
         return SILENT
     if not (unit := float(np.median(blocks.energy.mean(axis=1)))):
@@ -112,7 +112,7 @@ def _channel(blocks: _Blocks, order: Array, layings: int, *, in_plane: bool) -> 
             for band in ((order == 7) | (order == 8), order > 8)
         )
         fit = variance.under_smooth_texture(fit, means, middle, fine, freedom=32)
-    return Channel.of(fit, means, unit, found)
+    return ChannelNoise.of(fit, means, unit, found)
 
 
 def _is_drawing(blocks: _Blocks, order: Array) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_tv.core.automatic import sure, variance
-from napari_tv.core.automatic.noise import SILENT, Channel, Noise, white
+from napari_tv.core.automatic.noise import SILENT, ChannelNoise, Noise, white
 from napari_tv.core.frames import Frame
 from napari_tv.core.graphs.edges import Graph
 from napari_tv.core.solvers.flows import Flows
@@ -51,7 +51,7 @@ def _around(graph: Graph, values: Array) -> Array:
     return np.sum([np.bincount(own, values[other], graph.vertices) for own, other in pairs], axis=0)
 
 
-def _channel(values: Array, sums: Array, squares: Array, degrees: Array) -> Channel:
+def _channel(values: Array, sums: Array, squares: Array, degrees: Array) -> ChannelNoise:
     """Return the noise from each value against its neighbours, where those agree."""
     # Against the mean of its neighbours, a value's noise has variance σ²·(1 + 1/degree).
     fine = (values - sums / degrees) ** 2 / (1 + 1 / degrees)
@@ -60,4 +60,4 @@ def _channel(values: Array, sums: Array, squares: Array, degrees: Array) -> Chan
     scatter = np.maximum(squares - sums**2 / degrees, 0) / np.maximum(degrees - 1, 1)
     coarse = np.where(degrees > 1, scatter, np.median(fine))
     means = (values + sums) / (degrees + 1)
-    return Channel.of(variance.fit(means, coarse / unit, fine / unit, freedom=1), means, unit)
+    return ChannelNoise.of(variance.fit(means, coarse / unit, fine / unit, freedom=1), means, unit)

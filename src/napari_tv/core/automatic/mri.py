@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.mri.scan import Samples, Scan
+from napari_tv.core import findings
+from napari_tv.core.mri.kspace import KSpace
+from napari_tv.core.mri.samples import Samples
 from napari_tv.core.regularisers.model import Model
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.types import Array
 
 _SLICES = 5
 _DECAY = 2.5  # anatomy's energy falls about as this power of the frequency
@@ -33,12 +35,12 @@ class Quality(NamedTuple):
     samples: float
 
     @classmethod
-    def of(cls, samples: Samples, space: Shape) -> "Quality":
+    def of(cls, samples: Samples) -> "Quality":
         """Measure it in a slice that is not empty."""
-        values, density = samples.listed, samples.density(space)
-        cells = len(samples.values) * math.prod(space)
+        values, density = samples.listed, samples.density
+        cells = len(samples.values) * math.prod(samples.grid)
         signal = math.sqrt(np.sum(np.abs(values).astype(float) ** 2, axis=0) @ density / cells)
-        noise = max(_noise(values, samples.distance(space)), 1e-4 * signal)
+        noise = max(_noise(values, samples.distance()), 1e-4 * signal)
         return cls(noise, signal, float(density.sum(dtype=float)) / cells, len(density) / cells)
 
     @property
@@ -66,36 +68,43 @@ class Weights(NamedTuple):
     time: float
 
 
-def assess(scan: Scan) -> Quality:
+def assess(scan: KSpace) -> Quality:
     """Look at a few slices."""
-    indices = np.unique(np.linspace(0, scan.count - 1, _SLICES).round().astype(int))
-    found = [Quality.of(x, scan.space) for x in map(scan.samples, indices) if x.values.any()]
+    indices = np.unique(np.linspace(0, scan.slices - 1, _SLICES).round().astype(int))
+    found = [Quality.of(x) for x in map(scan.samples, indices) if x.values.any()]
     return Quality(*np.median(found or [Quality(0.0, 0.0, 1.0, 1.0)], axis=0).tolist())
 
 
 def weights(
-    scan: Scan, model: Model, given: tuple[float | None, ...], smoothing: float, level: float | None
-) -> tuple[Weights, str | None]:
-    """Return numbers for those of the `Weights` that are given as None, and a line on the noise."""
-    if model.name == "zero_filled":
-        return Weights(0.0, 0.0, 0.0), None
-    (weight, wavelet, time), noise = given, None
+    scan: KSpace,
+    model: Model,
+    given: tuple[float | None, ...],
+    smoothing: float,
+    level: float | None,
+) -> tuple[Weights, list[findings.Finding]]:
+    """Return numbers for those of the `Weights` that are given as None, and the noise found."""
+    if not model.regularises:
+        return Weights(0.0, 0.0, 0.0), []
+    (weight, wavelet, time), found = given, []
     moving = scan.frames > 1 and time != 0
     if weight is None:
         quality = assess(scan)
         quality = quality if level is None else quality._replace(noise=level)
         strength = quality.strength_in_time if moving else quality.strength
-        weight, noise = smoothing * model.weight_per_sigma * strength, f"noise {quality.noise:.3g}"
+        weight = smoothing * model.weight_per_sigma * strength
+        found.append(findings.NOISE(level=quality.noise))
     strength = weight / model.weight_per_sigma
-    if wavelet is None:  # the paper's TGV has none
-        wavelet = 0.35 * strength * (model.name != "tgv" and not moving)
-    return Weights(weight, wavelet, (2.8 * strength if time is None else time) * moving), noise
+    if wavelet is None:
+        wavelet = 0.35 * strength if model.wants_wavelets and not moving else 0.0
+    if time is None:
+        time = 2.8 * strength
+    return Weights(weight, wavelet, time if moving else 0.0), found
 
 
-def excess(samples: Samples, space: Shape, misfit: Array, used: Weights) -> float:
+def excess(samples: Samples, misfit: Array, used: Weights) -> float:
     """Return the misfit over the noise, or 0 if noise, weights and rough maps can explain it."""
-    quality, density = Quality.of(samples, space), samples.density(space)
-    cells, coils = len(samples.values) * math.prod(space), samples.values.shape[1]
+    quality, density = Quality.of(samples), samples.density
+    cells, coils = len(samples.values) * math.prod(samples.grid), samples.values.shape[1]
     energy = misfit[samples.measured].astype(float) ** 2
     found = float(energy @ density) / cells
     # Sharp edges pass for noise in the samples, but not in the typical misfit.
@@ -116,6 +125,6 @@ def _noise(values: Array, distance: Array) -> float:
     inner, outer = (np.median(np.abs(x) ** 2) / (2 * math.log(2)) for x in (middle, rim))
     near, far = (float(np.median(distance[shell])) for shell in shells)
     fall = (near / far) ** _DECAY if near < far else 0.0
-    quietest = np.linalg.eigvalsh(rim @ rim.conj().T)[0] / (2 * rim.shape[1]) * (len(rim) > 1)
+    quietest = np.linalg.eigvalsh(rim @ rim.conj().T)[0] / (2 * rim.shape[1]) if len(rim) > 1 else 0
     left = (outer - fall * inner) / (1 - fall)
     return math.sqrt(np.clip(max(left, quietest), outer / 4, outer))

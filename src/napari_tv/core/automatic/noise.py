@@ -1,6 +1,7 @@
 """A model of noise: its variance at each signal, and its correlation between pixels."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_tv.core import findings
 from napari_tv.core.automatic.correlation import WHITE, Correlation
 from napari_tv.core.automatic.variance import Fit, Variance
+from napari_tv.core.findings import Finding
 from napari_tv.core.types import Array, Shape
 
 # A probe must be independent of the image's noise, which people simulate with seeds like 0.
@@ -17,7 +20,7 @@ _SEED = 0x9E3779B97F4A7C15
 _SKEW = 0.75  # 1 suits a continuous distribution; whole photons call for less
 
 
-class Channel(NamedTuple):
+class ChannelNoise(NamedTuple):
     """One channel's noise.
 
     Attributes
@@ -35,12 +38,14 @@ class Channel(NamedTuple):
     flat_share: float = 1.0
 
     @classmethod
-    def white(cls, level: float) -> "Channel":
+    def white(cls, level: float) -> "ChannelNoise":
         """Return noise of one standard deviation everywhere."""
         return cls(level**2, Variance.constant(level**2))
 
     @classmethod
-    def of(cls, fit: Fit, means: Array, unit: float, correlation: Correlation = WHITE) -> "Channel":
+    def of(
+        cls, fit: Fit, means: Array, unit: float, correlation: Correlation = WHITE
+    ) -> "ChannelNoise":
         """Return the noise that was fitted to neighbourhoods, whose energies were over `unit`."""
         variance = fit.variance._replace(values=fit.variance.values * unit)
         typical = float(variance(means.clip(*variance.knots[[0, -1]])).mean())
@@ -57,33 +62,36 @@ class Channel(NamedTuple):
         skew = slope * (values - signal) / np.maximum(variance, 1e-300)
         return np.sqrt(variance), 1 + _SKEW * skew.clip(-30, 30)
 
-    @property
-    def grows(self) -> bool:
-        """Whether bright parts are clearly noisier than dim ones, as under photon noise."""
+    def findings(self) -> Iterator[Finding]:
+        """Yield how it differs from white noise of one level, and why it may be far off."""
         values = self.variance.values
-        return bool(min(values[len(values) // 2 :]) > 1.5 * values[0])
+        ratio = float(values.max() / values.min()) if values.min() else 1.0
+        if min(values[len(values) // 2 :]) > 1.5 * values[0]:
+            yield findings.PHOTON_NOISE(variance_ratio=ratio)
+        elif ratio > 2:
+            yield findings.UNEVEN_NOISE(variance_ratio=ratio)
+        if self.correlation.neighbours > 0.1:
+            yield findings.CORRELATED_NOISE(neighbours=self.correlation.neighbours)
+        if self.measured < 16 or self.flat_share < 0.02:
+            reason = "is too small" if self.measured < 16 else "has hardly any flat area"
+            yield findings.UNSURE_NOISE(
+                reason=f"the image {reason}", blocks=self.measured, flat_share=self.flat_share
+            )
 
-    @property
-    def doubt(self) -> str:
-        """Why the estimate may be far off, or nothing."""
-        if self.measured < 16:
-            return "the image is too small"
-        return "the image has hardly any flat area" if self.flat_share < 0.02 else ""
 
-
-SILENT = Channel.white(0.0)
+SILENT = ChannelNoise.white(0.0)
 
 
 @dataclass(frozen=True)
 class Noise:
     """The noise of each channel."""
 
-    channels: tuple[Channel, ...]
+    channels: tuple[ChannelNoise, ...]
 
     @classmethod
     def white(cls, level: float, channels: int = 1) -> "Noise":
         """Return noise of one standard deviation everywhere."""
-        return cls((Channel.white(level),) * channels)
+        return cls((ChannelNoise.white(level),) * channels)
 
     @property
     def level(self) -> float:
@@ -91,26 +99,20 @@ class Noise:
         return math.sqrt(np.mean([channel.typical for channel in self.channels]))
 
     @property
-    def strongest(self) -> Channel:
+    def strongest(self) -> ChannelNoise:
         """The channel with the most noise."""
         return max(self.channels, key=lambda channel: channel.typical)
 
-    def __str__(self) -> str:
+    def findings(self) -> list[Finding]:
+        """Return its level, and what else is to be said of the `strongest` channel."""
         if not self.level:
-            return "no noise"
-        channel, words = self.strongest, [f"noise {self.level:.3g}"]
-        if channel.grows:
-            words.append("growing with the signal")
-        elif channel.variance.values.max() > 2 * channel.variance.values.min():
-            words.append("varying with the brightness")
-        if channel.correlation.neighbours > 0.1:
-            words.append(f"correlated {channel.correlation.neighbours:.1f} between neighbours")
-        return ", ".join(words) + (f" (unsure: {channel.doubt})" if channel.doubt else "")
+            return [findings.NO_NOISE(level=0.0)]
+        return [findings.NOISE(level=self.level), *self.strongest.findings()]
 
     def probe(self, patches: Array) -> tuple[Array, Array]:
         """Return noise like that of (patch, channel, *space) over `level`, and its partner.
 
-        The product of the two averages Stein's kernel; see `Channel.around`.
+        The product of the two averages Stein's kernel; see `ChannelNoise.around`.
         """
         probe, partner = np.empty((2, *patches.shape), np.float32)
         for c, channel in enumerate(self.channels):
@@ -142,6 +144,6 @@ def _is_blank(values: Array) -> Array:
     """Return the runs of 16 equal samples: background or saturation, without noise."""
     blank = np.zeros(values.shape, bool)
     same = values[..., 1:] == values[..., :-1]
-    if same.mean() > 0.02 if same.size else False:
+    if same.size and same.mean() > 0.02:
         blank[..., 1:] = ndimage.maximum_filter1d(ndimage.minimum_filter1d(same, 15), 15)
     return blank

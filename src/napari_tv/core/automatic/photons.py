@@ -3,15 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize
+import scipy  # its optimisers load on first use, so that a widget opens without them
+from scipy import ndimage
 
 from napari_tv.core.automatic import estimation, patches
-from napari_tv.core.automatic.noise import Channel, Noise
+from napari_tv.core.automatic.noise import ChannelNoise, Noise
 from napari_tv.core.automatic.variance import Variance
-from napari_tv.core.data_terms.blur import filled, transfer
 from napari_tv.core.frames import Frames
-from napari_tv.core.regularisers import MODELS, stencil_of
+from napari_tv.core.guesses import filled
+from napari_tv.core.operators.convolution import transfer
+from napari_tv.core.regularisers import stencil_of
 from napari_tv.core.regularisers.model import Steps
+from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.stencils.operator import normal_symbol
 from napari_tv.core.types import Array
 
@@ -34,8 +37,13 @@ class Detector(NamedTuple):
     offset: float
     background: float
 
-    def __str__(self) -> str:
-        return f"A photon counts about {self.gain:.3g}, over a background of {self.background:.4g}."
+
+class GivenDetector(NamedTuple):
+    """What the user says of a `Detector`; None for what is to be found."""
+
+    gain: float | None = None
+    offset: float | None = None
+    background: float | None = None
 
 
 def sample_of(frames: Frames) -> Array:
@@ -44,10 +52,9 @@ def sample_of(frames: Frames) -> Array:
     return patches.cut(frames, patches.places(frames, 2**19, each))
 
 
-def calibrate(
-    sample: Array, psf: Array, gain: float | None, offset: float | None, background: float | None
-) -> tuple[Detector, Noise | None]:
-    """Find what is None."""
+def calibrate(sample: Array, psf: Array, given: GivenDetector) -> tuple[Detector, Noise | None]:
+    """Find what is not given."""
+    gain, offset, background = given
     noise, known = None, sample[np.isfinite(sample)]
     if not len(known):
         return Detector(1.0, 0.0, 0.0), None
@@ -60,9 +67,8 @@ def calibrate(
         whole = np.where(np.isfinite(sample), sample, known.mean())
         smooth = ndimage.uniform_filter(whole, 7, axes=range(2, whole.ndim)[-2:])
         darkest, usual = np.quantile(smooth, (0.002, 0.5)).tolist()
-        darkest = min(
-            darkest + 2 / 7 * (gain * max(darkest - offset, 0)) ** 0.5, usual
-        )  # less noise
+        scatter = 2 / 7 * (gain * max(darkest - offset, 0)) ** 0.5  # what the filter leaves
+        darkest = min(darkest + scatter, usual)
         # Some of the darkest level is haze, which must stay in the fit.
         haze = min((darkest - offset) / 2, (usual - darkest) / 2)
         background = max(darkest - max(haze, 0), 0.0)
@@ -97,10 +103,10 @@ def _beyond_the_band(sample: Array, psf: Array) -> Noise | None:
     levels = np.array([x.mean() for x in knots])
     if values.min() <= 0 or np.diff(levels).min() <= 0:
         return None
-    return Noise((Channel(float(energy[usable].mean()), Variance(levels, values)),))
+    return Noise((ChannelNoise(float(energy[usable].mean()), Variance(levels, values)),))
 
 
-def _line(channel: Channel, span: float) -> tuple[float, float]:
+def _line(channel: ChannelNoise, span: float) -> tuple[float, float]:
     """Return the variance's slope and its root. Where the data cannot say, the root is 0."""
     knots, values = channel.variance
     if not channel.typical:  # then so many photons that their noise hardly counts
@@ -130,7 +136,7 @@ def weight(sample: Array, psf: Array, steps: Steps, detector: Detector) -> float
         return _FLOOR
     counts = (np.array(usable) - detector.offset).clip(0) / detector.gain
     energy = patches.periodogram(2 * np.sqrt(counts + 3 / 8), 0.5)
-    laplacian = normal_symbol(stencil_of(MODELS["rof1"], steps), shape, float)
+    laplacian = normal_symbol(stencil_of(ROF1, steps), shape, float)
     best = _least_risk(*_binned(np.abs(transfer(psf, shape, float)) ** 2, laplacian, energy))
     # R acts on the light above the background, and the noise is that of all the counts.
     smooth = ndimage.uniform_filter(counts, 3, axes=space[-2:])
@@ -157,13 +163,14 @@ def _least_risk(passed: Array, laplacian: Array, energy: Array, counts: Array) -
     def scene(law: Array) -> Array:
         return np.exp(law[0]) * laplacian ** -law[1]
 
-    def surprise(law: Array) -> float:
+    def negative_log_likelihood(law: Array) -> float:
         expected = 1 + passed * scene(law)
         return float(say @ (energy / expected + np.log(expected)) / say.sum())
 
     starts = [np.array([height, 1.5]) for height in range(-6, 24, 2)]
+    start = min(starts, key=negative_log_likelihood)
     bounds = [(-10, 25), (0.6, 2.5)]
-    law = optimize.minimize(surprise, min(starts, key=surprise), bounds=bounds, tol=1e-9).x
+    law = scipy.optimize.minimize(negative_log_likelihood, start, bounds=bounds, tol=1e-9).x
     damping = _WEIGHTS[:, None] * laplacian
     risks = (passed + damping**2 * scene(law)) / (passed + damping) ** 2 @ counts
     return float(_WEIGHTS[risks.argmin()])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tv.core.automatic.noise import Noise
-from napari_tv.core.driver import Solver
+from napari_tv.core.driver import Solver, settle
 from napari_tv.core.solvers.primal_dual import Accelerated, Relaxed, primal_dual
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils.algebra import Stencil
@@ -103,12 +103,7 @@ def _joined(patches: Array) -> Array:
 
 def solve_roughly(solver: Solver) -> int:
     """Run a solver far enough to tell weights apart, and return the iterations."""
-    done = 0
-    while done == 0 or (done < _MAX_ITER and solver.measure().error > _TOL):
-        count = max(solver.stride, done // 4)
-        solver.advance(count)
-        done += count
-    return done
+    return settle(solver, _TOL, _MAX_ITER, evenly=True)[0]
 
 
 def minimise(estimate: Callable[[float], Stein], start: float) -> Minimum:

@@ -8,13 +8,13 @@ from scipy import ndimage
 
 from napari_tv.core import checks
 from napari_tv.core.bad_pixels import areas, hot
+from napari_tv.core.findings import LEFT_OUT, Finding
 from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array, Shape
 
 _LABELS = dict(zip(checks.BAD_PIXELS, (1, 2, 3), strict=True))
 HOT, SATURATED, PADDING = _LABELS.values()
-_WORDS = {"hot": "hot or dead", "saturated": "saturated", "padding": "padding"}
 
 
 class BadPixels:
@@ -116,13 +116,6 @@ class BadPixels:
         if self.labels is not None:
             np.copyto(out, self._frames.source, "unsafe", np.isin(self.labels, labels))
 
-    @property
-    def phrases(self) -> list[str]:
-        """The counts in words."""
-        counts = self.counts.items()
-        return [f"{count:,} {_WORDS[kind]} pixel{'s' * (count > 1)}" for kind, count in counts]
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """A sentence on what was left out of the fit, if anything was."""
-        return (f"Left out of the fit: {', '.join(self.phrases)}.",) if self.counts else ()
+    def findings(self) -> list[Finding]:
+        """Return what was left out of the fit."""
+        return [LEFT_OUT[kind](count=count) for kind, count in self.counts.items()]

@@ -1,15 +1,18 @@
-"""Finding the boxes that hold the holes, so that nothing else needs solving."""
+"""Finding the boxes that hold the holes, so that nothing else needs solving; and their depth."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
 
 from napari_tv.core.frames import is_known
 from napari_tv.core.threads import checkpoint, spans, spread
-from napari_tv.core.types import Array, Box
+from napari_tv.core.types import Array, Box, Sliceable
 
 BLOCK = 16  # holes in blocks that do not touch are at least this far apart
+_THIN = 4
 _OVERHEAD = 2**15  # setting up one more problem costs as much as solving this many more pixels
 
 
@@ -47,12 +50,12 @@ def copy_and_find(source: Array, mask: Array, out: Array, margin: int, workers: 
             slice(min(side.start for side in sides), max(side.stop for side in sides))
             for sides in zip(*boxes, strict=True)
         )
-        if sum(size_of(box) + _OVERHEAD for box in boxes) > size_of(hull) + _OVERHEAD:
+        if sum(_size_of(box) + _OVERHEAD for box in boxes) > _size_of(hull) + _OVERHEAD:
             return [hull]
     return boxes
 
 
-def size_of(box: Box) -> int:
+def _size_of(box: Box) -> int:
     """Return the number of pixels in a box."""
     return math.prod(side.stop - side.start for side in box)
 
@@ -65,3 +68,30 @@ def _separate(damaged: Array) -> list[Box]:
             return boxes
         for box in boxes:
             damaged[box] = True
+
+
+def deepest(missing: Array, space: Sequence[int]) -> int:
+    """Return about how far a missing pixel is from a known one at most; thin holes count as 0."""
+    if not missing.any():
+        return 0
+    for axis in space:
+        missing = np.logical_and.reduceat(missing, np.arange(0, missing.shape[axis], _THIN), axis)
+    planes = np.moveaxis(missing, space, range(-len(space), 0))
+    depths = [
+        max(plane.shape) if plane.all() else ndimage.distance_transform_cdt(plane).max()
+        for plane in planes.reshape(-1, *planes.shape[-len(space) :])
+    ]
+    return _THIN * int(max(depths))
+
+
+def deepest_in_parts(mask: Sliceable, space: Sequence[int]) -> int:
+    """Return `deepest` for a mask that may be lazy, reading one large box at a time."""
+    sides = [round(2 ** (24 / len(space))) if a in space else 4 for a in range(len(mask.shape))]
+    found = 0
+    for corner in itertools.product(
+        *(range(0, n, k) for n, k in zip(mask.shape, sides, strict=True))
+    ):
+        checkpoint()
+        box = tuple(slice(start, start + k) for start, k in zip(corner, sides, strict=True))
+        found = max(found, deepest(np.asarray(mask[box]) != 0, space))
+    return found

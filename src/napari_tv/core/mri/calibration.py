@@ -6,7 +6,7 @@ import scipy
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import fourier, nlinv
 from napari_tv.core.mri.nufft import Nufft, density_compensation
-from napari_tv.core.mri.scan import Samples
+from napari_tv.core.mri.samples import Samples
 from napari_tv.core.types import Array, Box, Shape
 
 _MOST, _LEAST, _ENOUGH = 24, 5, 12  # the sides of the centre
@@ -44,10 +44,10 @@ def require(block: Array, space: Shape) -> Array:
     return block
 
 
-def centre(samples: Samples, space: Shape) -> Array:
+def centre(samples: Samples) -> Array:
     """Return the centre, as (coil, *sides), of the mean of a slice's frames."""
     if samples.points is not None:
-        return _gridded(samples.listed, samples.points[samples.measured], space)
+        return _gridded(samples.listed, samples.points[samples.measured], samples.grid)
     counts = samples.measured.sum(axis=0)
     box = region(counts > 0)
     block = samples.values[(..., *box)].sum(axis=0) / np.maximum(counts[box], 1)  # type: ignore[arg-type]

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core import checks, findings
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Finding
 from napari_tv.core.types import Array, Shape
 
 _UNITS = {"±0.5": 0.5, "±1": 1.0, "±π": math.pi}  # where each puts the edge of k-space
-NO_SHAPE, NO_UNIT = "No shape was given", "The trajectory spans"  # how two notes begin
 _GRID = 1e-3  # cycles by which a coordinate may miss a whole number
 
 
@@ -19,10 +19,10 @@ class Trajectory(NamedTuple):
 
     points: Array
     shape: Shape
-    notes: list[str]
+    findings: list[Finding]
 
 
-def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
+def checked(trajectory: object, shape: Any, samples: Shape) -> Trajectory:
     """Return a trajectory for samples of a shape, which it may broadcast to."""
     points = np.asarray(checks.lazy_array("trajectory", trajectory))
     if points.dtype.kind == "c":
@@ -49,28 +49,25 @@ def checked(trajectory: Any, shape: Any, samples: Shape) -> Trajectory:
     if not reach.all():
         raise InputError(f"trajectory is 0 all along image axis {reach.argmin()}; check its file.")
     sides = None if shape is None else tuple(checks.whole("shape", side) for side in shape)
-    points, sides, notes = _scaled_stack(points, sides) or _scaled(points, sides)
+    points, sides, found = _scaled_stack(points, sides) or _scaled(points, sides)
     points = np.broadcast_to(points, (*samples, count))
     if beyond := (np.abs(points) > np.divide(sides, 2) + 0.5).any(axis=-1).mean():
-        notes.append(
-            f"{beyond:.0%} of the samples lie beyond the edge of k-space for a shape of {sides}, "
-            "and were left out; check the shape and the trajectory's units."
-        )
-    return Trajectory(points, sides, notes)
+        found.append(findings.BEYOND_THE_EDGE(share=float(beyond), shape=str(sides)))
+    return Trajectory(points, sides, found)
 
 
 def _scaled(points: Array, shape: Shape | None) -> Trajectory:
     """Return points of any unit in cycles per field of view, for a shape that may be unknown."""
-    notes: list[str] = []
+    found: list[Finding] = []
     if shape is None and (
         np.abs(points).max() <= 1.02 * math.pi or _skips_cells(points, evenly=True)
     ):
-        shape = _shape_from_steps(points, notes)
-        points = _to_the_edge(points, shape, notes, least=0.9)
+        shape = _shape_from_steps(points, found)
+        points = _to_the_edge(points, shape, found, least=0.9)
     shape = shape or _shape_for(points)
     if np.abs(points).max() > 0.55 * max(shape) and _skips_cells(points, evenly=False):
-        points = _to_the_edge(points, shape, notes, least=1)
-    return Trajectory(in_cycles(points, shape, notes), shape, notes)
+        points = _to_the_edge(points, shape, found, least=1)
+    return Trajectory(in_cycles(points, shape, found), shape, found)
 
 
 def _scaled_stack(points: Array, shape: Shape | None) -> Trajectory | None:
@@ -80,11 +77,11 @@ def _scaled_stack(points: Array, shape: Shape | None) -> Trajectory | None:
         is_even = len(steps) and np.ptp(steps) < _GRID * steps[0]
         if is_even and (shape is None or shape[axis] == len(steps) + 1):
             plane = shape and shape[:axis] + shape[axis + 1 :]
-            flat, plane, notes = _scaled(np.delete(points, axis, -1), plane)
-            if notes:
+            flat, plane, found = _scaled(np.delete(points, axis, -1), plane)
+            if found:
                 shape = (*plane[:axis], len(steps) + 1, *plane[axis:])
                 depth = points[..., axis] / steps.mean()
-                return Trajectory(np.insert(flat, axis, depth, -1), shape, notes)
+                return Trajectory(np.insert(flat, axis, depth, -1), shape, found)
     return None
 
 
@@ -109,13 +106,13 @@ def _skips_cells(points: Array, *, evenly: bool) -> bool:
     return bool(np.quantile(np.abs(changes), 0.8) < 0.01 * np.median(steps))
 
 
-def _shape_from_steps(points: Array, notes: list[str]) -> Shape:
+def _shape_from_steps(points: Array, found: list[Finding]) -> Shape:
     """Return the field of view that the readout samples, for a trajectory that has no unit."""
     step = float(np.median(_readout_steps(points))) or math.inf
     side = 2 * round(np.abs(points).max() / step + 0.25)  # BART's ends half a step short
     if not 16 <= side <= 2048 or points.shape[-1] > 2:
         raise InputError("trajectory does not say how large the image is; give the shape.")
-    notes.append(f"{NO_SHAPE}, so the image was scaled to the readout: {side} × {side}.")
+    found.append(findings.SHAPE_FROM_READOUT(side=side))
     return side, side
 
 
@@ -132,13 +129,13 @@ def _shape_for(points: Array) -> Shape:
     return tuple(sides.astype(int).tolist())
 
 
-def in_cycles(points: Array, shape: Shape, notes: list[str]) -> Array:
-    """Return points in cycles per field of view, and add a note if they were in other units."""
+def in_cycles(points: Array, shape: Shape, found: list[Finding]) -> Array:
+    """Return points in cycles per field of view, and add a finding if they were in other units."""
     edge = min((x for x in _UNITS.values() if np.abs(points).max() <= 1.02 * x), default=math.inf)
-    return _to_the_edge(points, shape, notes, 0.45) if 1.02 * edge < max(shape) / 4 else points
+    return _to_the_edge(points, shape, found, 0.45) if 1.02 * edge < max(shape) / 4 else points
 
 
-def _to_the_edge(points: Array, shape: Shape, notes: list[str], least: float) -> Array:
+def _to_the_edge(points: Array, shape: Shape, found: list[Finding], least: float) -> Array:
     """Scale points by a unit of whose k-space they span some share, or else by their reach.
 
     Scanners oversample a readout by a whole factor, which tells the two apart.
@@ -157,26 +154,25 @@ def _to_the_edge(points: Array, shape: Shape, notes: list[str], least: float) ->
         if least <= reach / edge <= 1.02 and (reach > 0.9 * edge or snapped(edge) or not own)
     )
     name, edge = next(known, (f"±{own or reach:.3g}", own or reach))
-    notes.append(f"{NO_UNIT} {name}, and was scaled to the image's k-space.")
+    found.append(findings.UNITLESS_TRAJECTORY(edge=edge, span=name))
     return points * np.divide(shape, 2 * edge)
 
 
-def per_length(points: Array, shape: Shape, field: list[float], notes: list[str]) -> Array:
+def per_length(points: Array, shape: Shape, field: list[float], found: list[Finding]) -> Array:
     """Return points in cycles per field of view, if per millimetre or metre they just span it."""
     if any(abs(np.abs(points).max() / edge - 1) < 0.02 for edge in _UNITS.values()):
         return points
     for unit, lengths in ("millimetre", np.array(field)), ("metre", np.divide(field, 1000)):
         radius = np.linalg.norm(2 * points * lengths / shape, axis=-1).max()
         if abs(radius - 1) < 0.05 < abs(lengths.max() - 1):
-            notes.append(f"The trajectory is in cycles per {unit}, and was scaled to match.")
+            found.append(findings.TRAJECTORY_UNIT(unit=unit))
             return points * lengths
     return points
 
 
-def stack_of(trajectory: Trajectory) -> tuple[int, int] | None:
+def stack_of(points: Array, shape: Shape) -> tuple[int, int] | None:
     """Return the samples' axis and the image's axis along which equal planes are stacked."""
-    points = trajectory.points
-    for image_axis, size in enumerate(trajectory.shape):
+    for image_axis, size in enumerate(shape):
         for axis in (a for a, n in enumerate(points.shape[:-1]) if n == size):
             along = np.moveaxis(points, axis, -2)
             expected = np.repeat(along[..., :1, :], size, axis=-2)

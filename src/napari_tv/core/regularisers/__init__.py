@@ -1,11 +1,8 @@
 """One file a model. Listing it here offers it in every task."""
 
-from dataclasses import replace
 from functools import lru_cache
 
-from napari_tv.core.regularisers.good import GOOD
 from napari_tv.core.regularisers.graph import GRAPH
-from napari_tv.core.regularisers.j import J
 from napari_tv.core.regularisers.model import Model, Steps
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
@@ -14,16 +11,10 @@ from napari_tv.core.regularisers.tvdis import TVDIS
 from napari_tv.core.stencils.algebra import Stencil
 
 MODELS = {model.name: model for model in (ROF1, ROF2, TGV, TVDIS, GRAPH)}
-AUTOMATIC_MODELS = (ROF1, ROF2)  # model="auto" chooses among these
-DEBLURRING_MODELS = {"j": J, **MODELS, "good": GOOD}
-DEBLURRING_SOLVERS = {"j": ("fista",), "rof1": ("nesterov",), "good": ("richardson_lucy",)}
-RECONSTRUCTION_MODELS = {
-    **MODELS,
-    "zero_filled": replace(ROF1, name="zero_filled", title="Zero-filled"),
-}
 
 
 @lru_cache(maxsize=64)
 def stencil_of(model: Model, steps: Steps, **options: object) -> Stencil:
     """Return the model's stencil for a spacing, built once."""
+    assert model.stencil is not None
     return model.stencil(steps, **options)

@@ -4,16 +4,11 @@ It costs a bright spot little and a ripple in the dark much, as suits photon cou
 so it has a gradient instead of a stencil, and exists only in photon deblurring.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from napari_tv.core.regularisers.model import Steps
-from napari_tv.core.regularisers.rof1 import ROF1
-from napari_tv.core.terms import real_dot
+from napari_tv.core.products import real_dot
+from napari_tv.core.regularisers.model import Model, Steps
 from napari_tv.core.types import Array
-
-GOOD = replace(ROF1, name="good", title="Good's roughness", solvers=())
 
 
 def roughness(root: Array, steps: Steps, weight: float, gradient: Array) -> float:
@@ -29,3 +24,14 @@ def roughness(root: Array, steps: Steps, weight: float, gradient: Array) -> floa
         g[1:] += d[:-1]
         g[0] += d[-1]
     return total
+
+
+GOOD = Model(
+    "good",
+    "Good's roughness",
+    gradient=roughness,
+    solvers=("richardson_lucy",),
+    description="Good's roughness penalty",
+    source='Good and Gaskins (1971), "Nonparametric roughness penalties for probability '
+    'densities", Biometrika 58',
+)

@@ -57,5 +57,8 @@ GRAPH = Model(
     _stencil,
     weight_per_sigma=0.6,
     solvers=("coordinate",),
-    options=("diagonal", "guide", "guide_scale", "regions"),
+    options={"diagonal": False, "guide": None, "guide_scale": "auto", "regions": None},
+    description="total variation on a graph",
+    source='Niyobuhungiro, Setterqvist, Åström and Baravdish (2019), "Iterative TV minimization '
+    'on the graph"',
 )

@@ -1,11 +1,20 @@
 """Jalalzai and Chambolle's J: R(u) = min Σ |p| over fields p with div p = Δu.
 
 Its constraint needs a Poisson solve, not a stencil, so it exists only where the solvers work in
-Fourier space: in deblurring. They take its ∇ from ROF1.
+Fourier space: in deblurring.
 """
 
-from dataclasses import replace
+from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.rof1 import gradient_norm
 
-from napari_tv.core.regularisers.rof1 import ROF1
-
-J = replace(ROF1, name="j", title="J", solvers=())
+J = Model(
+    "j",
+    "J",
+    gradient_norm,
+    weight_per_sigma=0.5,
+    free_curl=True,
+    solvers=("fista",),
+    description="the J variant of total variation",
+    source='Jalalzai and Chambolle (2009), "Enhancement of blurred & noisy images based on an '
+    'original variant of the total variation"',
+)

@@ -10,8 +10,18 @@ def gradient(steps: Steps) -> tuple[Difference, ...]:
     return tuple(image.forward(axis, step) for axis, step in enumerate(steps))
 
 
-def _stencil(steps: Steps) -> Stencil:
+def gradient_norm(steps: Steps) -> Stencil:
+    """Return the length of the gradient."""
     return Stencil((Norm(gradient(steps)),))
 
 
-ROF1 = Model("rof1", "ROF1", _stencil, weight_per_sigma=0.7, solvers=("projection", "chambolle"))
+ROF1 = Model(
+    "rof1",
+    "ROF1",
+    gradient_norm,
+    weight_per_sigma=0.7,
+    solvers=("projection", "chambolle", "nesterov", "sequential", "parallel"),
+    description="total variation (ROF1)",
+    source='Rudin, Osher and Fatemi (1992), "Nonlinear total variation based noise removal '
+    'algorithms", Physica D 60',
+)

@@ -15,5 +15,13 @@ def _stencil(steps: Steps) -> Stencil:
 
 
 ROF2 = Model(
-    "rof2", "ROF2", _stencil, weight_per_sigma=0.35, solvers=("projection", "chambolle"), order=2
+    "rof2",
+    "ROF2",
+    _stencil,
+    weight_per_sigma=0.35,
+    solvers=("projection", "chambolle"),
+    order=2,
+    description="second-order total variation (ROF2)",
+    source='El Mourabit, El Rhabi and Hakim (2015), "Orthogonal projection algorithm for first '
+    'and second order total variation denoising", Annals of the University of Craiova 42',
 )

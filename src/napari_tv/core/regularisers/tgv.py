@@ -22,4 +22,14 @@ def _stencil(steps: Steps) -> Stencil:
     return Stencil(norms, (Auxiliary(len(steps)),), auxiliary_step=(0.025, 0.05))
 
 
-TGV = Model("tgv", "TGV", _stencil, weight_per_sigma=0.7, order=2)
+TGV = Model(
+    "tgv",
+    "TGV",
+    _stencil,
+    weight_per_sigma=0.7,
+    order=2,
+    wants_wavelets=False,
+    description="total generalised variation (TGV)",
+    source='Bredies, Kunisch and Pock (2010), "Total generalized variation", SIAM Journal on '
+    "Imaging Sciences 3",
+)

@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from napari_tv.core.terms import SumOfLengths
+from napari_tv.core.operators.operator import Operator
 from napari_tv.core.types import Array
 
 
-class Time(SumOfLengths):
-    """The term for images of shape (channel, frame, *space)."""
+class TimeDifference(Operator):
+    """The differences for images of shape (channel, frame, *space). R is their `SumOfLengths`."""
 
     bound = 4.0
-    share = 0.35
-
-    def __init__(self, like: Array, weight: float) -> None:
-        super().__init__(weight, np.zeros_like(like[:, 1:]))
 
     def forward(self, image: Array) -> Array:
         return image[:, 1:] - image[:, :-1]

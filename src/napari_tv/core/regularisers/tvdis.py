@@ -54,6 +54,9 @@ TVDIS = Model(
     _stencil,
     weight_per_sigma=0.4,
     solvers=("chambolle_pock",),
-    options=("stencil",),
+    options={"stencil": "centred"},
     planar=True,
+    description="four-direction total variation (TV_dis)",
+    source='Hosseini and Esfahani (2020), "A four directions variational method for solving '
+    'image processing problems"',
 )

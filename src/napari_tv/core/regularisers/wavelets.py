@@ -1,4 +1,4 @@
-"""PyWavelets' orthogonal, periodised transform, compiled; and its ℓ1 norm as a term."""
+"""PyWavelets' orthogonal, periodised transform, compiled. R is its `SumOfLengths`."""
 
 import math
 
@@ -8,7 +8,7 @@ import pywt
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.jit import inner, kernel
-from napari_tv.core.terms import SumOfLengths
+from napari_tv.core.operators.operator import Operator
 from napari_tv.core.types import Array, Shape
 
 _USUAL_LEVELS = 4
@@ -104,23 +104,23 @@ def levels_for(wavelet: object, levels: object, shape: Shape) -> int:
     return checks.whole("wavelet_levels", levels)
 
 
-class Wavelets(SumOfLengths):
-    """``weight · Σ |Ψu|``, with the channels under one root.
+class Wavelets(Operator):
+    """The transform Ψ of images `like` one.
 
     Sizes that Ψ does not divide are padded with zeros, so that ΨᵀΨ stays the identity. Ψ acts
     on the last `ndim` axes, by default all but that of the channels.
     """
 
-    def __init__(self, name: str, levels: int, like: Array, weight: float, ndim: int = 0) -> None:
+    def __init__(self, name: str, levels: int, like: Array, ndim: int = 0) -> None:
         self._levels, first = levels, like.ndim - ndim if ndim else 1
         self._filters = [np.array(taps, like.dtype) for taps in pywt.Wavelet(name).filter_bank[:2]]
         self._image = tuple(map(slice, like.shape))
         padded = [-(-n // 2**levels) * 2**levels for n in like.shape[first:]]
         self._stacked = (-1, *padded)
-        super().__init__(weight, np.zeros((*like.shape[:first], *padded), like.dtype))
+        self._shape = (*like.shape[:first], *padded)
 
     def forward(self, image: Array) -> Array:
-        coefficients = np.zeros_like(self.dual)
+        coefficients = np.zeros(self._shape, image.dtype)
         coefficients[self._image] = image
         for level in range(self._levels):
             self._transform(coefficients, level, inverse=False)

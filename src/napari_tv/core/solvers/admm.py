@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.data_terms.photons import PhotonBlur
 from napari_tv.core.driver import Measure, Solver, relative
+from napari_tv.core.products import dot
 from napari_tv.core.solvers import admm_kernels as kernels
 from napari_tv.core.solvers.problem import Deblurring
 from napari_tv.core.stencils.operator import normal_symbol
-from napari_tv.core.terms import dot
 from napari_tv.core.threads import checkpoint, spans, spread
 from napari_tv.core.types import Array
 
@@ -67,16 +66,16 @@ class Admm(Solver):
 
     def __init__(self, problem: Deblurring) -> None:
         self._problem, self._operator = problem, problem.operator
-        operator, data = problem.operator, problem.blur.data
+        operator, data = problem.operator, problem.start
         self._power = normal_symbol(problem.stencil, data.shape[1:], data.dtype)
         self._power.flat[0] = 0
         self._state, self._target, self._estimate = (operator.dual() for _ in range(3))
         self._flat = operator.primal(1)
         self._data_target = problem.blur.spectrum(data)
         self._spectrum = self._data_target.copy()
-        is_split = problem.blur.observed is not None or isinstance(problem.blur, PhotonBlur)
+        observed, clipped = problem.likelihood.observed, problem.likelihood.clipped
+        is_split = observed is not None or not problem.likelihood.is_quadratic
         self._data_state = data.copy() if is_split else None
-        observed, clipped = problem.blur.observed, problem.blur.clipped
         self._status = np.zeros(0, np.uint8) if observed is None else observed.view(np.uint8)
         if clipped is not None:
             self._status = self._status + clipped  # `kernels.EXACT` becomes `kernels.CLIPPED`
@@ -87,7 +86,7 @@ class Admm(Solver):
         self._rho *= _for_depth(problem.blur.transfer)
         self._gamma = min(1.0, 0.35 * math.sqrt(self._rho)) if is_split else 1.0
         self._eta = 0.0 if problem.floor is None else self._rho
-        self._horizon = 1.0 if isinstance(problem.blur, PhotonBlur) else 0.5
+        self._horizon = 0.5 if problem.likelihood.is_quadratic else 1.0
 
     def advance(self, count: int) -> None:
         for left in range(count, 0, -1):
@@ -156,28 +155,24 @@ class Admm(Solver):
 
     def _fit(self, spectrum: Array, *, measured: bool) -> tuple[float, float, float]:
         """Step the split of the blurred image; return the misfit, its gap and its violation."""
-        problem, workers = self._problem, self._operator.workers
+        blur, likelihood = self._problem.blur, self._problem.likelihood
         if self._data_state is None:
-            residual = (
-                problem.blur.images(spectrum) - problem.blur.data if measured else np.zeros(1)
-            )
-            return dot(residual, residual) / 2, 0.0, 0.0
-        blurred, gamma = problem.blur.images(spectrum), self._operator.dtype.type(self._gamma)
-        if isinstance(term := problem.blur, PhotonBlur):
-            miss = blurred - term.prox(self._data_state, 1 / self._gamma)
-            self._data_state += kernels.RELAX * miss
-            reflected = 2 * term.prox(self._data_state, 1 / self._gamma) - self._data_state
-            self._data_target, violation = term.spectrum(reflected), dot(miss, miss)
-            return term.misfit(blurred) if measured else 0.0, violation / 2, self._gamma * violation
-        arrays = [
-            x.reshape(-1) for x in (self._data_state, blurred, problem.blur.data, self._status)
-        ]
+            return likelihood.value(blur.images(spectrum)) if measured else 0.0, 0.0, 0.0
+        blurred, state = blur.images(spectrum), self._data_state
+        if not likelihood.is_quadratic:
+            miss = blurred - likelihood.prox(state, 1 / self._gamma)
+            state += kernels.RELAX * miss
+            self._data_target = blur.spectrum(2 * likelihood.prox(state, 1 / self._gamma) - state)
+            misfit, violation = likelihood.value(blurred) if measured else 0.0, dot(miss, miss)
+            return misfit, violation / 2, self._gamma * violation
+        gamma, workers = self._operator.dtype.type(self._gamma), self._operator.workers
+        arrays = [x.reshape(-1) for x in (state, blurred, likelihood.data, self._status)]
         sums = spread(
             lambda span: kernels.fit(*(x[slice(*span)] for x in arrays), gamma),
             spans(blurred.size, workers),
             workers,
         )
-        self._data_target = problem.blur.spectrum(blurred)
+        self._data_target = blur.spectrum(blurred)
         misfit, violation, loose = np.sum(sums, axis=0)
         return misfit / 2, violation / 2, self._gamma * (violation + loose)
 

@@ -1,4 +1,4 @@
-"""The default for photon deblurring: L-BFGS on √u, where Good's roughness is quadratic.
+"""The default for photon deblurring: L-BFGS on √u, in which its regulariser is smooth.
 
 The root also scales each sample's step by its brightness, as Richardson-Lucy does, and keeps u from
 going negative. See Nocedal and Wright, "Numerical Optimization", Algorithm 7.4.
@@ -6,11 +6,9 @@ going negative. See Nocedal and Wright, "Numerical Optimization", Algorithm 7.4.
 
 import numpy as np
 
-from napari_tv.core.data_terms.photons import Photons
 from napari_tv.core.driver import Measure, Solver, relative
-from napari_tv.core.regularisers.good import roughness
-from napari_tv.core.regularisers.model import Steps
-from napari_tv.core.terms import real_dot
+from napari_tv.core.products import real_dot
+from napari_tv.core.solvers.problem import Emission
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
 
@@ -26,29 +24,30 @@ def still_to_fall(objectives: list[float]) -> Measure:
 
 
 class Lbfgs(Solver):
-    """Minimises ``photons(u) + weight · Σ |∇√u|²``."""
+    """Its steps are scaled for an R that is about ``Σ |∇√u|²``."""
 
     stride = 2
     max_iter = 5000
 
-    def __init__(self, term: Photons, weight: float, steps: Steps) -> None:
-        self._term, self._weight, self._steps = term, weight, steps
-        level = float(term.counts.mean())
-        light = max(level - term.background, 1e-3 * level, 1e-6)
+    def __init__(self, problem: Emission) -> None:
+        self._problem, light = problem, problem.light()
         # The inverse of a typical Hessian's diagonal. Far beyond the borders only R acts.
-        share, stiffness = light / (light + term.background), sum(4 / x**2 for x in steps)
-        self._scaling = 1 / (share * (term.coverage() / 2 + 1e-3) + weight * stiffness)
-        self._root = np.full(self._scaling.shape, light**0.5, term.counts.dtype)
+        share = light / (light + problem.likelihood.background)
+        stiffness = problem.weight * sum(4 / step**2 for step in problem.steps)
+        self._scaling = 1 / (share * (problem.coverage() / 2 + 1e-3) + stiffness)
+        self._root = np.full_like(self._scaling, light**0.5)
         self._pairs: list[tuple[Array, Array, float]] = []
         self._length = 0.1
         value, self._gradient = self._evaluate()
         self._objectives = [value]
 
     def _evaluate(self) -> tuple[float, Array]:
-        value, gradient = self._term.at(self._term.mean(np.square(self._root)))
+        problem = self._problem
+        value, gradient = problem.fit(problem.operator.forward(np.square(self._root)))
         gradient *= self._root
         gradient *= 2
-        return value + roughness(self._root, self._steps, self._weight, gradient), gradient
+        value += problem.regulariser(self._root, problem.steps, problem.weight, gradient)
+        return value, gradient
 
     def _step(self) -> Array:
         """Return the quasi-Newton step, reflected where it would cross 0."""

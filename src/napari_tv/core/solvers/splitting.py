@@ -10,11 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_tv.core.driver import Measure, Solver, relative
+from napari_tv.core.products import real_dot
 from napari_tv.core.solvers.problem import Deblurring
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
-from napari_tv.core.stencils.operator import Operator
-from napari_tv.core.terms import Term, real_dot
+from napari_tv.core.stencils.operator import StencilOperator
+from napari_tv.core.terms import Term
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
 
@@ -36,20 +37,25 @@ class Dualised(Solver):
     ) -> None:
         self.engine, self._weight, self._terms, self._floor = engine, weight, terms, floor
         self._u = np.array(engine.image)
+        self._duals = [np.zeros((), self._u.dtype)] * len(terms)  # the first step shapes them
         self._force, self._pull = np.zeros_like(self._u), engine.operator.primal(1)
         self._before, self._done = (0, self._u.copy()), 0
         self._penalty, self._gaps = engine.sums().penalty, (0.0, 0.0)  # all, and the last term's
         self._negligible = float(np.finfo(self._u.dtype).eps) * real_dot(self._u, self._u)
 
-    def _ascend(self, leading: Array, sigmas: Sequence[float], relax: float) -> None:
+    def _step_duals(self, leading: Array, sigmas: Sequence[float], relax: float) -> None:
         """Step the dual variables, and find their force ``Σ Aᵀ·dual`` on the image."""
         self._force[...] = 0
-        for term, sigma in zip(self._terms, sigmas, strict=True):
-            change = term.ascend(term.forward(leading), sigma)
-            change -= term.dual
-            change *= relax
-            term.dual += change
-            self._force += term.adjoint(term.dual)
+        for k, (operator, function, _) in enumerate(self._terms):
+            before, sigma = self._duals[k], sigmas[k] * operator.preconditioner
+            self._duals[k] = dual = function.prox_conjugate(
+                operator.forward(leading), before, sigma
+            )
+            dual -= before
+            dual *= relax
+            dual += before
+            del before
+            self._force += operator.adjoint(dual)
 
     def _pulled(self) -> Array:
         """Return the regulariser's force on the image, in the engine's units."""
@@ -62,8 +68,8 @@ class Dualised(Solver):
         self._penalty = objective = scale * sums.penalty
         residual = scale * self._pulled()
         gap, own_gap = objective - real_dot(residual, u) + scale * sums.drift, 0.0
-        for term in self._terms:
-            value, own_gap = term.fenchel_gap(term.forward(u))
+        for term, dual in zip(self._terms, self._duals, strict=True):
+            value, own_gap = term.function.fenchel_gap(term.operator.forward(u), dual)
             objective, gap = objective + value, gap + own_gap
         residual += self._force
         if self._floor is not None:
@@ -101,7 +107,7 @@ class Splitting(Dualised):
 
     def __init__(
         self,
-        operator: Operator,
+        operator: StencilOperator,
         weight: float,
         start: Array,
         terms: Sequence[Term],
@@ -138,7 +144,7 @@ class Splitting(Dualised):
             stencil, inner + 1, _INNER_STEP, 2 * roughness / tau, _INNER_RELAXATION
         )
         shares = sum(term.share for term in self._terms)
-        sigmas = [term.share / shares / term.bound / tau for term in self._terms]
+        sigmas = [term.share / shares / term.operator.bound / tau for term in self._terms]
         for _ in range(count - 1):
             self._iterate(rows[:-1], tau, sigmas, self._relaxation())
         self._iterate(rows[1:], tau, sigmas, 1.0)  # which leaves all variables within bounds
@@ -153,12 +159,12 @@ class Splitting(Dualised):
         leading = engine.image + move
         move *= relax
         self._u += move
-        self._ascend(leading, sigmas, relax)
+        self._step_duals(leading, sigmas, relax)
         self._done += 1
 
 
 class Balanced(Splitting):
-    """For a last term whose samples differ widely in weight, as those of a trajectory do.
+    """For a last term whose samples may differ widely in weight, as those of a trajectory do.
 
     Over-relaxation would keep the start's large misfit ringing, so it comes in slowly. And the
     steps shift between the image and the dual variables until that term holds a set part of the
@@ -181,13 +187,13 @@ class Balanced(Splitting):
 
 def of_deblurring(problem: Deblurring, order: int) -> Splitting:
     """Return the solver for the models whose auxiliary fields ADMM does not handle."""
-    counted, blur = problem.operator.grid.view(problem.counted), problem.blur
+    counted = problem.operator.grid.view(problem.counted)
     strengths = np.broadcast_to(counted, (len(problem.stencil.norms), *counted.shape))
     return Splitting(
         problem.operator,
         problem.weight,
-        blur.data,
-        [blur],
+        problem.start,
+        [Term(problem.blur, problem.likelihood)],
         0.4 * order,
         strengths=strengths,
         floor=problem.floor,

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tv.core.stencils import kernels, tiling
 from napari_tv.core.stencils.kernels import Sums
-from napari_tv.core.stencils.operator import Operator
+from napari_tv.core.stencils.operator import StencilOperator
 from napari_tv.core.threads import checkpoint, in_slabs, spans, spread
 from napari_tv.core.types import Array
 
@@ -33,7 +33,7 @@ class Engine:
 
     def __init__(
         self,
-        operator: Operator,
+        operator: StencilOperator,
         weight: float,
         data: Array | None = None,
         *,

@@ -10,13 +10,11 @@ from napari_tv.core.stencils import kernels
 from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.grid import LANES, Grid
 from napari_tv.core.stencils.simd import Kernel
-from napari_tv.core.threads import spans, spread
+from napari_tv.core.threads import spans, spread, workers_for
 from napari_tv.core.types import Array, Shape
 
-SAMPLES_PER_WORKER = 2**15  # with fewer, waking a thread costs more than it saves
 
-
-class Operator:
+class StencilOperator:
     """K and Kᵀ, acting on flat fields of shape (field, channel, sample).
 
     Parameters
@@ -40,7 +38,7 @@ class Operator:
         self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.periodic = periodic
         self.grid = grid = Grid(shape, stencil.reach)
-        self.workers = max(1, min(workers, grid.size * channels // SAMPLES_PER_WORKER))
+        self.workers = workers_for(grid.size * channels, workers)
         self.form = kernels.Form(stencil, channels, self.dtype.name)
         self.exists = grid.zeros((len(stencil.differences) + 1,), np.uint8)
         images = grid.view(self.exists)

@@ -1,36 +1,53 @@
 """The frames of a deblurring task under each kind of noise: what is found, and how it is solved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from napari_tv.core import findings, guesses
 from napari_tv.core.automatic import blur, photons
 from napari_tv.core.automatic.noise import Noise
 from napari_tv.core.bad_pixels.screening import HOT, SATURATED, BadPixels
-from napari_tv.core.data_terms.blur import Blur
-from napari_tv.core.data_terms.photons import PhotonBlur, Photons
 from napari_tv.core.driver import Run, Solver
-from napari_tv.core.errors import InputWarning, warn
+from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Frame, Frames
+from napari_tv.core.likelihoods.likelihood import Likelihood
+from napari_tv.core.likelihoods.poisson import TINY, Poisson
+from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.operators.convolution import Convolution
 from napari_tv.core.prior import Prior
 from napari_tv.core.result import Result
 from napari_tv.core.solvers import splitting
 from napari_tv.core.solvers.admm import Admm
-from napari_tv.core.solvers.gradient import Fista, Nesterov
 from napari_tv.core.solvers.lbfgs import Lbfgs
-from napari_tv.core.solvers.problem import Deblurring
+from napari_tv.core.solvers.papers.gradient import Fista, Nesterov
+from napari_tv.core.solvers.problem import Deblurring, Emission
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.threads import workers_for
+from napari_tv.core.types import Array, Keywords, Shape
 
-_NO_NOISE = (
-    "Hardly any noise is left to judge the weight by, so the result may be too sharp. "
-    "If the image was denoised, deblur the raw one instead: that removes the noise too."
-)
+
+@dataclass(frozen=True)
+class _Part:
+    """A frame to deblur, the samples that count and those that are saturated, and its threads."""
+
+    index: int
+    frame: Frame
+    observed: Array | None
+    clipped: Array | None
+    write: Callable[[Array], None]
+    workers: int
+
+    def normalised(self, value: float) -> Array:
+        return ((value - self.frame.offset) / self.frame.scale).astype(self.frame.values.dtype)
+
+    def cut(self, scene: Array) -> Array:
+        return scene[tuple(map(slice, self.frame.values.shape))]
 
 
 @dataclass
-class Blurred:
+class GaussianDeblurring:
     """Frames under Gaussian noise. `choose` sets the weight and the damping."""
 
     run: Run
@@ -41,7 +58,6 @@ class Blurred:
     nonnegative: bool
     weight: float = 0.0
     damping: float = 0.0
-    noise: Noise | None = None
 
     def choose(
         self,
@@ -50,25 +66,26 @@ class Blurred:
         factor: float,
         level: float | None,
         damping: float | None,
-    ) -> None:
+    ) -> list[Finding]:
         """Take the weight and the damping, or find those that are None from the `seen` frames."""
-        damping = damping if self.prior.model.name == "j" else 0.0
-        if weight is None or damping is None:
-            spectrum = blur.fit(seen, self.psf, level)
-            if weight is None and spectrum.is_denoised:
-                warn(InputWarning(_NO_NOISE))
-            unit, self.noise = self._unit(spectrum.found), spectrum.found
-            found = factor * spectrum.weight(self.prior.model, seen.channels) / unit
-            weight = found if weight is None else weight
-            damping = spectrum.damping / unit if damping is None else damping
-        self.weight, self.damping = weight, damping
+        if weight is not None and damping is not None:
+            self.weight, self.damping = weight, damping
+            return []
+        spectrum = blur.fit(seen, self.psf, level)
+        unit, found = self._unit(spectrum.found), spectrum.found.findings()
+        if weight is None and spectrum.is_denoised:
+            found.append(findings.DENOISED_INPUT())
+        if weight is None:
+            weight = factor * spectrum.weight(self.prior.model, seen.channels) / unit
+        self.weight, self.damping = weight, spectrum.damping / unit if damping is None else damping
+        return found
 
     def _unit(self, noise: Noise) -> float:
-        """Return least squares over this data term."""
+        """Return least squares over this likelihood."""
         return 1.0
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Keywords:
         """What was used, ready for JSON."""
         return {"damping": self.damping, "nonnegative": self.nonnegative}
 
@@ -79,47 +96,61 @@ class Blurred:
         if frame is None or frame.is_flat(1):
             frames.pass_through(index, run.out)
             return frame is not None
-        flaws = [self.bad.where(frames, index, label) for label in (HOT, SATURATED)]
-        self._drive(frame, index, flaws[0], flaws[1], workers)
+        observed = self.bad.observed(frames, index, frame.missing, HOT)
+        clipped = self.bad.where(frames, index, SATURATED)
+        write = frames.writer(frame, frames.part(run.out, index))
+        self._drive(_Part(index, frame, observed, clipped, write, workers))
         return True
 
-    def _drive(
-        self, frame: Frame, index: int, hot: Array | None, clipped: Array | None, workers: int
-    ) -> None:
-        term = Blur(frame.values, self.psf, self.domain, frame.missing, hot, clipped, workers)
-        floor = _normalised(frame, 0) if self.nonnegative else None
-        solver = self._solver(term, self.weight / frame.scale, self.damping, floor, workers)
-        write = self._writer(frame, index)
-        self.run.drive(solver, index, lambda u: write(u[term.window]), frame.scale)
+    def judged(self, result: Result) -> Result:
+        """Return the result with what its misfit says."""
+        return result
 
-    def _writer(self, frame: Frame, index: int) -> Any:
-        return self.prior.frames.writer(frame, self.prior.frames.part(self.run.out, index))
+    def _drive(self, part: _Part) -> None:
+        squares, scale = self._on_the_domain(part), part.frame.scale
+        floor = part.normalised(0) if self.nonnegative else None
+        solver = self._solver(part, squares, squares.data, self.weight / scale, self.damping, floor)
+        self.run.drive(solver, part.index, lambda u: part.write(part.cut(u)), scale)
+
+    def _on_the_domain(self, part: _Part) -> Squares:
+        """Return the frame, carried on over the domain, and with a guess where it is missing."""
+        values, missing, observed = part.frame.values, part.frame.missing, part.observed
+        beyond = [(0, 0), *((0, extra) for extra in np.subtract(self.domain, values.shape[1:]))]
+        if observed is None and (part.clipped is not None or values.shape[1:] != self.domain):
+            observed = np.ones(values.shape, bool)
+        masks = (None if x is None else np.pad(x, beyond) for x in (observed, part.clipped))
+        values = values if missing is None else guesses.filled(values, missing)
+        return Squares(guesses.extended(values, self.domain), *masks)
 
     def _solver(
-        self, term: Blur, weight: float, damping: float, floor: Array | None, workers: int
+        self,
+        part: _Part,
+        likelihood: Likelihood,
+        start: Array,
+        weight: float,
+        damping: float,
+        floor: Array | None,
     ) -> Solver:
-        control, stencil, is_j = self.run.control, self.prior.stencil, self.prior.model.name == "j"
-        problem = Deblurring(stencil, term, weight, damping, is_j, floor, workers)
+        control, model, stencil = self.run.control, self.prior.model, self.prior.stencil
+        operator = Convolution(
+            self.psf, self.domain, start.dtype, workers=workers_for(start.size, part.workers)
+        )
+        terms = operator, likelihood, stencil, start, self.prior.frames.shape
+        problem = Deblurring(*terms, weight, damping, model.free_curl, floor, part.workers)
         if control.solver == "fista":
             return Fista(problem)
         if control.solver == "nesterov":
             return Nesterov(problem, control.tol)
         if stencil.auxiliaries:
-            return splitting.of_deblurring(problem, self.prior.model.order)
+            return splitting.of_deblurring(problem, model.order)
         return Admm(problem)
 
 
 @dataclass
-class Counted(Blurred):
-    """Frames under photon noise.
+class PoissonDeblurring(GaussianDeblurring):
+    """Frames under photon noise."""
 
-    Attributes
-    ----------
-    given
-        The gain, the offset and the background; None for those to be found.
-    """
-
-    given: tuple[float | None, float | None, float | None] = (None, None, None)
+    given: photons.GivenDetector = field(kw_only=True)
     detector: photons.Detector = field(init=False)
     _misfits: dict[int, Array] = field(default_factory=dict)
 
@@ -130,73 +161,78 @@ class Counted(Blurred):
         factor: float,
         level: float | None,
         damping: float | None,
-    ) -> None:
-        sample = photons.sample_of(seen)
-        self.detector, noise = photons.calibrate(sample, self.psf, *self.given)
-        if self.run.control.solver == "richardson_lucy":
+    ) -> list[Finding]:
+        sample, found = photons.sample_of(seen), []
+        self.detector, noise = photons.calibrate(sample, self.psf, self.given)
+        if not self.prior.model.gradient:  # the detector's noise counts, and not the spectrum's
+            found = super().choose(seen, weight, factor, level, damping)
+            found = [x for x in found if findings.DENOISED_INPUT.among([x])]
+        elif self.run.control.stops_early:
             self.weight = 0.0
-        elif self.prior.model.name != "good":
-            super().choose(seen, weight, factor, level, damping)
         elif weight is None:
             self.weight = factor * photons.weight(sample, self.psf, seen.steps, self.detector)
         else:
             self.weight = weight
-        self.noise = noise
+        detector = findings.DETECTOR(**self.detector._asdict())
+        return [*(noise.findings() if noise else ()), detector, *found]
 
     def _unit(self, noise: Noise) -> float:
         return noise.level**2 / self.detector.gain or 1.0
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Keywords:
         return super().parameters | {"noise_model": "poisson", **self.detector._asdict()}
 
-    def _drive(
-        self, frame: Frame, index: int, hot: Array | None, clipped: Array | None, workers: int
-    ) -> None:
-        zero, floor = (_normalised(frame, x) for x in self.detector[1:])
-        write, gaps = self._writer(frame, index), [x for x in (frame.missing, hot) if x is not None]
-        solver: Solver
-        if self.prior.model.name == "good":
-            counts = np.maximum(frame.values - zero, 0, out=frame.values)
-            unseen = np.logical_or.reduce(gaps) if gaps else None
-            dark = float((floor - zero).flat[0])
-            term = Photons(counts, dark, self.psf, self.domain, unseen, clipped, workers)
-            plain = self.run.control.solver == "richardson_lucy"
-            solver = (
-                RichardsonLucy(term) if plain else Lbfgs(term, self.weight, self.prior.frames.steps)
-            )
-            self.run.drive(solver, index, lambda u: write(u[term.window] + floor), frame.scale**0.5)
-            scene = solver.image()
-            del solver
-            mean = term.mean(scene)
-        else:
-            split = PhotonBlur(
-                frame.values, self.psf, self.domain, frame.missing, hot, clipped, workers
-            )
-            split.count_from(zero)
-            damping = self.damping * split.level * frame.scale
-            solver = self._solver(split, self.weight * split.level, damping, floor, workers)
-            scale = (frame.scale / split.level) ** 0.5
-            self.run.drive(solver, index, lambda u: write(u[split.window]), scale)
-            counts, mean = frame.values - zero, split.forward(solver.image())[split.window] - zero
-        photon = self.detector.gain / frame.scale
+    def _drive(self, part: _Part) -> None:
+        zero = part.normalised(self.detector.offset)
+        floor = part.normalised(self.detector.background)
+        drive = self._drive_by_gradient if self.prior.model.gradient else self._drive_by_splitting
+        counts, mean = drive(part, zero, floor)
+        photon = self.detector.gain / part.frame.scale
         # In roots, since few photons are skewed.
-        misfit = 2 * (
-            np.sqrt(counts.clip(0) / photon + 3 / 8) - np.sqrt(mean.clip(0) / photon + 1 / 8)
+        misfit = np.sqrt(counts.clip(0) / photon + 3 / 8) - np.sqrt(mean.clip(0) / photon + 1 / 8)
+        if part.observed is not None:
+            misfit[~part.observed] = np.nan
+        self._misfits[part.index] = 2 * misfit
+
+    def _drive_by_gradient(self, part: _Part, zero: Array, floor: Array) -> tuple[Array, Array]:
+        """Solve for the light above the `floor`, and return the counts and their fitted mean."""
+        frames, frame, gradient = self.prior.frames, part.frame, self.prior.model.gradient
+        assert gradient is not None
+        counts = np.maximum(frame.values - zero, 0, out=frame.values)
+        dark, workers = (
+            max(float((floor - zero).flat[0]), TINY),
+            workers_for(counts.size, part.workers),
         )
-        for gap in gaps:
-            misfit[gap] = np.nan
-        self._misfits[index] = misfit
+        operator = Convolution(self.psf, self.domain, counts.dtype, frames.shape, workers)
+        likelihood = Poisson(counts, dark, part.observed, part.clipped)
+        problem = Emission(operator, likelihood, gradient, self.weight, frames.steps)
+        solver = RichardsonLucy(problem) if self.run.control.stops_early else Lbfgs(problem)
+        self.run.drive(
+            solver, part.index, lambda u: part.write(part.cut(u) + floor), frame.scale**0.5
+        )
+        scene = solver.image()
+        del solver
+        return counts, operator.forward(scene) + dark
+
+    def _drive_by_splitting(self, part: _Part, zero: Array, floor: Array) -> tuple[Array, Array]:
+        """Do the same for a stencil. Times the mean count, the likelihood curves as squares do."""
+        squares, scale = self._on_the_domain(part), part.frame.scale
+        counts = (squares.data - zero).clip(0)
+        level = max(float(part.cut(counts).mean()), TINY)
+        likelihood = Poisson(counts, -zero, squares.observed, squares.clipped, level)
+        weights = self.weight * level, self.damping * level * scale
+        solver = self._solver(part, likelihood, squares.data, *weights, floor)
+        self.run.drive(
+            solver, part.index, lambda u: part.write(part.cut(u)), (scale / level) ** 0.5
+        )
+        operator = Convolution(self.psf, self.domain, counts.dtype, self.prior.frames.shape)
+        return part.frame.values - zero, operator.forward(solver.image()) - zero
 
     def judged(self, result: Result) -> Result:
-        """Return the result with its misfit in units of the noise, and with what was found."""
-        out, notes = np.zeros_like(self.run.out), [str(self.detector), *result.notes]
+        out, found = np.zeros_like(self.run.out), list(result.findings)
         for index, misfit in self._misfits.items():
             self.prior.frames.part(out, index)[...] = misfit
-        if result.converged and (excess := np.nanstd(out)) > 1.3:
-            notes.append(f"The misfit is {excess:.2g} times the noise, so check the PSF.")
-        return replace(result, misfit=out, notes=tuple(notes))
-
-
-def _normalised(frame: Frame, value: float) -> Array:
-    return ((value - frame.offset) / frame.scale).astype(frame.values.dtype)
+        if result.converged and (excess := float(np.nanstd(out))) > 1.3:
+            found.append(findings.PSF_MISFIT(excess=excess))
+        return replace(result, misfit=out).with_findings(found)

@@ -1,31 +1,155 @@
 """Deblurring."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks
+from napari_tv.core import checks, findings
+from napari_tv.core.automatic.photons import GivenDetector
 from napari_tv.core.bad_pixels import hot
 from napari_tv.core.bad_pixels.screening import PADDING, BadPixels
-from napari_tv.core.data_terms.blur import padded_shape
-from napari_tv.core.data_terms.photons import lean_shape
 from napari_tv.core.driver import Callback, Control, Run
-from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Axes
-from napari_tv.core.prior import EXTRA_COPIES, Prior
-from napari_tv.core.psf import measured
-from napari_tv.core.regularisers import DEBLURRING_MODELS, DEBLURRING_SOLVERS
+from napari_tv.core.operators.convolution import lean_shape, padded_shape, reblurred
+from napari_tv.core.prior import Prior
+from napari_tv.core.psf import measured, shapes
+from napari_tv.core.regularisers import MODELS
 from napari_tv.core.regularisers.good import GOOD
+from napari_tv.core.regularisers.j import J
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.result import Result
-from napari_tv.core.separate import separable
-from napari_tv.core.tasks.blurred import Blurred, Counted
-from napari_tv.core.types import Array
+from napari_tv.core.tasks.blurred import GaussianDeblurring, PoissonDeblurring
+from napari_tv.core.tasks.parameters import (
+    AUTOMATIC,
+    CHANNELS,
+    Parameter,
+    declare,
+    model_among,
+    solver_among,
+)
+from napari_tv.core.tasks.task import Task, Title, Words, example
+from napari_tv.core.tasks.windows import LEAST_HALO, Survey
+from napari_tv.core.types import Array, DType, Keywords
+from napari_tv.core.words import numbers
+
+_MODELS = {model.name: model for model in (J, *MODELS.values(), GOOD)}
+# fmt: off
+_PARAMETERS = declare(
+    model_among(_MODELS, "auto", "J looks the most natural; ROF1 has crisper edges. On photon "
+        "counts Good's roughness does best. The automatic choice is that there, and else J.",
+        auto="Automatic"),
+    Parameter("noise_model", "choice", "Noise", "Photon noise grows with the signal.", "gaussian",
+        {"gaussian": "The same everywhere", "poisson": "Photon counts"}),
+    Parameter("background", "number", "Background",
+        "For photon counts: the pixel value where nothing shines.",
+        per_channel=True, pinned=True),
+    Parameter("gain", "number", "Gain", "For photon counts: the pixel value of one photon.",
+        per_channel=True, pinned=True),
+    Parameter("offset", "signed", "Offset",
+        "For photon counts: the camera's offset, less its read noise squared over the gain.",
+        per_channel=True, pinned=True),
+    Parameter("beads", "tick", "It is an image of beads",
+        "The PSF is the mean of the isolated beads in it.", False, use="psf"),
+    solver_among("fista", "nesterov", "richardson_lucy"),
+    Parameter("psf", "input", "PSF",
+        "The point-spread function. One with channels gives each channel its own.", None,
+        per_channel=True, holds="psf"),
+    Parameter("clean_psf", "tick", "Clean the PSF",
+        "Remove its background, recentre, resample and crop it.", False, use="psf"),
+    Parameter("nonnegative", "tick", "No negative values",
+        "Helps where the background is near zero.", False),
+    Parameter("bad_pixels", "bad_pixels", "Leave out bad pixels",
+        "Hot and dead pixels, saturation and constant padding would all make rings."),
+    Parameter("damping", "number", "Damping",
+        "For J: keeps beads from forming on edges. The paper has 0.",
+        per_channel=True, pinned=True),
+    Parameter("boundary", "choice", "Borders", "Real images do not wrap around.", "unknown",
+        {"unknown": "The scene goes on", "periodic": "Wrap around"}),
+    *AUTOMATIC, *CHANNELS,
+)
+_WORDS = Words("undo a known blur", "deconvolved",
+    "the input minus the result blurred again. A good one is grain alone.",
+    "What the result leaves unexplained", "check the PSF, and only then try a smaller weight")
+# fmt: on
 
 
-@separable
+def _counts_photons(keywords: Mapping[str, object]) -> bool:
+    return keywords.get("noise_model") == "poisson"
+
+
+class DeblurTask(Task):
+    """Deblurring."""
+
+    name, parameters, words, models = "deblur", _PARAMETERS, _WORDS, _MODELS
+
+    def automatic(self, keywords: Mapping[str, object]) -> list[Model]:
+        return [GOOD if _counts_photons(keywords) else J]
+
+    def solvers(self, keywords: Mapping[str, object]) -> list[str]:
+        is_smooth = self.candidates(keywords)[-1].gradient
+        return [] if _counts_photons(keywords) and not is_smooth else super().solvers(keywords)
+
+    def copies(self, prior: Prior) -> float:
+        return 13 if prior.model.gradient else prior.stencil.copies + 14
+
+    def warm_up(self, dtype: DType, keywords: Keywords) -> None:
+        self.run(example(dtype), shapes.gaussian(1), **keywords)
+
+    def residual(self, image: Array, keywords: Keywords, result: Result) -> Array:
+        if result.misfit is not None:
+            return result.misfit
+        psfs = keywords["psf"] if isinstance(keywords["psf"], list) else [keywords["psf"]]
+        space, axis = (
+            self.prior(image, keywords).frames.axes.space,
+            keywords.get("separate_axis", 0),
+        )
+        periodic = keywords.get("boundary") == "periodic"
+        channels = zip(np.split(result.data, len(psfs), axis), psfs, strict=True)
+        blurred = [reblurred(*pair, space, periodic=periodic) for pair in channels]
+        return image - np.concatenate(blurred, axis)
+
+    def check_tiles(self, keywords: Keywords) -> None:
+        if keywords.get("boundary") == "periodic":
+            raise InputError("boundary is 'periodic', but tiles do not wrap around; use 'unknown'.")
+        if "psf" not in keywords:
+            raise InputError("psf is missing; give it as a keyword.")
+
+    def halo(self, survey: Survey) -> list[int]:
+        """Return a multiple of the PSF's standard deviation. A smooth R needs only its size."""
+        psf, ndim = measured.normalised(survey.keywords["psf"]), len(survey.prior.sides)
+        light, halo = np.abs(psf).reshape((1,) * (ndim - psf.ndim) + psf.shape[-ndim:]), []
+        for axis, size in enumerate(light.shape):
+            profile = light.swapaxes(0, axis).reshape(size, -1).sum(axis=1) / light.sum()
+            spread = math.sqrt(profile @ (np.arange(size) - size // 2) ** 2)
+            reach = min(64 * spread, 128) if ndim < 3 else 16 * spread
+            depth = max(LEAST_HALO, size, math.ceil(reach))
+            halo.append(min(depth, size + LEAST_HALO) if survey.prior.model.gradient else depth)
+        return halo
+
+    def title(self, keywords: Keywords) -> Title:
+        if not _counts_photons(keywords):
+            return Title(super().title(keywords).model, "deblurred")
+        if keywords.get("solver") == "richardson_lucy":
+            return Title("Richardson-Lucy")
+        return Title(deed="deconvolved")
+
+    def methods(self, asked: Keywords, used: Keywords) -> Iterator[str]:
+        if _counts_photons(used):
+            yield (
+                f"Noise was modelled as Poisson, with a gain of {numbers(used['gain'])} grey "
+                f"values per photon and a background of {numbers(used['background'])} grey values."
+            )
+
+
+DEBLUR = DeblurTask()
+
+
+@DEBLUR.function
 def deblur(
     image: ArrayLike,
     psf: ArrayLike,
@@ -101,10 +225,13 @@ def deblur(
     given, factor, level = checks.weight(weight, smoothing, noise_level)
     damped = checks.number_or_auto("damping", damping)
     detector = _detector(noise_model, gain, offset, background)
-    chosen = _model(model, solver, damped, nonnegative, counted=detector is not None)
+    asked = {"model": checks.choice("model", model, ("auto", *_MODELS)), "noise_model": noise_model}
+    (chosen,) = DEBLUR.candidates(asked)
+    _check_together(chosen, solver, damped, nonnegative, counts_photons=detector is not None)
     periodic = checks.choice("boundary", boundary, ("unknown", "periodic")) == "periodic"
-    solvers = DEBLURRING_SOLVERS.get(chosen.name, ()) * (not detector or chosen is GOOD)
-    control = Control.of(solvers, solver, tol, max_iter, callback, workers)
+    control = Control.of(DEBLUR.solvers(asked), solver, tol, max_iter, callback, workers)
+    if solver == "richardson_lucy":
+        control = replace(control, tol=0.0, stops_early=True)
     kinds = checks.bad_pixels("bad_pixels", bad_pixels)
     array = checks.lazy_array("image", image)
     prior = Prior(chosen, array, Axes.of(array.shape, spacing, channel_axis, batch_axes))
@@ -112,67 +239,63 @@ def deblur(
     if (nonnegative or detector) and frames.is_complex:
         what = "nonnegative" if nonnegative else "noise_model 'poisson'"
         raise InputError(f"{what} is for real images, but image is complex.")
-    kernel = _fitted(psf, prior, any_size=chosen is GOOD)
-    padded = lean_shape if chosen is GOOD else padded_shape
-    shape = frames.shape if periodic else padded(frames.shape, kernel.shape)
-    extra = 13 - prior.stencil.copies if chosen is GOOD else EXTRA_COPIES["deblur"]
-    prior.check_memory(control.at_once(frames.count, frames.samples), extra, shape)
+    kernel, found = _fitted(psf, prior)
+    padded = lean_shape if chosen.gradient else padded_shape
+    domain = frames.shape if periodic else padded(frames.shape, kernel.shape)
+    at_once = control.at_once(frames.count, frames.samples)
+    checks.memory("image", DEBLUR.memory(prior, at_once, domain))
 
     if bad_pixels == "auto" and hot.is_sharp(kernel):
         kinds.remove("hot")
     bad = BadPixels(array, frames.axes, kinds, control.workers)
     run = Run(control, np.zeros(array.shape, frames.dtype), frames.count)
-    parts = run, prior, bad, kernel, shape, bool(nonnegative or detector)
-    work = Counted(*parts, given=detector) if detector else Blurred(*parts)
-    seen = bad.image
-    if detector or given is None or (damped is None and chosen.name == "j"):
+    parts = run, prior, bad, kernel, domain, bool(nonnegative or detector)
+    work = PoissonDeblurring(*parts, given=detector) if detector else GaussianDeblurring(*parts)
+    seen, damped = bad.image, damped if chosen.free_curl else 0.0
+    if detector or given is None or damped is None:
         seen = seen if hot.is_sharp(kernel) else bad.remaining_hot(control.workers).image
         seen = bad.without_glare(seen, kernel.shape)
-    work.choose(frames.holding(seen), given, factor, level, damped)
-    if not any(run.each(work.solve, math.prod(shape) * frames.channels)):
+    found += work.choose(frames.holding(seen), given, factor, level, damped)
+
+    if not any(run.each(work.solve, math.prod(domain) * frames.channels)):
         raise frames.nothing_known()
     if work.nonnegative:
         np.maximum(run.out, 0, out=run.out)  # exactly, whatever the rounding
     bad.put_back(run.out, PADDING)
     used = prior.parameters | work.parameters | {"boundary": boundary, "bad_pixels": kinds}
-    result = run.result(work.weight, used, work.noise, bad.notes)
-    return work.judged(result) if isinstance(work, Counted) else result
+    return work.judged(run.result(work.weight, used, [*found, *prior.findings, *bad.findings()]))
 
 
 def _detector(
     noise_model: str, gain: float | str, offset: float | str, background: float | str
-) -> tuple[float | None, float | None, float | None] | None:
-    """Return the three, with None for "auto"; or None under Gaussian noise."""
-    found = (
+) -> GivenDetector | None:
+    """Return what is given of the detector, or None under Gaussian noise."""
+    given = GivenDetector(
         None if gain == "auto" else checks.number("gain", gain, positive=True),
         checks.signed_or_auto("offset", offset),
         checks.number_or_auto("background", background),
     )
     if checks.choice("noise_model", noise_model, ("gaussian", "poisson")) == "poisson":
-        return found
-    if found != (None, None, None):
+        return given
+    if given != GivenDetector():
         raise InputError("gain, offset and background are for noise_model='poisson'.")
     return None
 
 
-def _model(
-    name: str, solver: str, damping: float | None, nonnegative: bool, *, counted: bool
-) -> Model:
-    """Return the model, if it goes with the other choices."""
-    name = checks.choice("model", name, ("auto", *DEBLURRING_MODELS))
-    name = name if name != "auto" else "good" if counted else "j"
-    if not counted and (name == "good" or solver == "richardson_lucy"):
-        what = "model 'good'" if name == "good" else "solver 'richardson_lucy'"
+def _check_together(
+    model: Model, solver: str, damping: float | None, nonnegative: bool, *, counts_photons: bool
+) -> None:
+    if not counts_photons and (model.gradient or solver == "richardson_lucy"):
+        what = f"model {model.name!r}" if model.gradient else f"solver {solver!r}"
         raise InputError(f"{what} is for photon counts; give noise_model='poisson'.")
-    if damping and name != "j":
-        raise InputError(f"damping is for model 'j', but model is {name!r}.")
+    if damping and not model.free_curl:
+        raise InputError(f"damping is for model {J.name!r}, but model is {model.name!r}.")
     if nonnegative and solver == "fista":
         raise InputError("solver 'fista' cannot keep the result nonnegative; use solver='auto'.")
-    return DEBLURRING_MODELS[name]
 
 
-def _fitted(psf: ArrayLike, prior: Prior, *, any_size: bool) -> Array:
-    """Return the PSF with the frames' axes, and warn of what looks wrong with it."""
+def _fitted(psf: ArrayLike, prior: Prior) -> tuple[Array, list[Finding]]:
+    """Return the PSF with the frames' axes, and what looks wrong with it."""
     kernel, sides = measured.normalised(psf), prior.sides
     while kernel.ndim > len(sides) and len(kernel) == 1:
         kernel = kernel[0]
@@ -181,9 +304,9 @@ def _fitted(psf: ArrayLike, prior: Prior, *, any_size: bool) -> Array:
             f"psf has shape {kernel.shape}, but the model sees {len(sides)} spatial axes {sides}; "
             "give a PSF of those axes, such as its central plane."
         )
-    if found := measured.problems(kernel, image_shape=None if any_size else sides[-kernel.ndim :]):
-        advice = "It was used as it is; 'Clean the PSF', or tv.psf.clean, mends that."
-        warn(InputWarning(f"Check the PSF: {'; '.join(found)}. {advice}"))
+    most = None if prior.model.gradient else sides[-kernel.ndim :]
+    problems = measured.problems(kernel, image_shape=most)
+    found = [findings.PSF_PROBLEMS(problems="; ".join(problems))] if problems else []
     kernel = kernel.reshape((1,) * (len(sides) - kernel.ndim) + kernel.shape)
     dropped = [axis for axis, side in enumerate(sides) if side == 1]
-    return kernel.sum(tuple(dropped[len(dropped) - len(sides) + len(prior.frames.shape) :]))
+    return kernel.sum(tuple(dropped[len(dropped) - len(sides) + len(prior.frames.shape) :])), found

@@ -1,28 +1,42 @@
 """Denoising."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks
+from napari_tv.core import checks, findings
 from napari_tv.core.automatic.denoising import Search, reason
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED, BadPixels
 from napari_tv.core.driver import Callback, Control, Run, Solver
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.prior import Prior
-from napari_tv.core.regularisers import AUTOMATIC_MODELS, MODELS
+from napari_tv.core.regularisers import MODELS
+from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.rof1 import ROF1
+from napari_tv.core.regularisers.rof2 import ROF2
 from napari_tv.core.result import Result
-from napari_tv.core.separate import separable
 from napari_tv.core.solvers import warm
-from napari_tv.core.solvers.chambolle_pock import PaperDenoising
-from napari_tv.core.solvers.flows import Coordinate
+from napari_tv.core.solvers.papers.chambolle_pock import PaperDenoising
+from napari_tv.core.solvers.papers.coordinate import Coordinate
+from napari_tv.core.solvers.papers.projection import Chambolle, Projection
 from napari_tv.core.solvers.primal_dual import primal_dual
 from napari_tv.core.solvers.problem import Denoising
-from napari_tv.core.solvers.projection import Chambolle, Projection
+from napari_tv.core.tasks.denoise_graph import denoise_graph
+from napari_tv.core.tasks.parameters import (
+    AUTOMATIC,
+    CHANNELS,
+    STENCIL,
+    Parameter,
+    declare,
+    model_among,
+    solver_among,
+)
+from napari_tv.core.tasks.task import Task, Title, Words
+from napari_tv.core.types import Keywords
 
 SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
     "auto": primal_dual,
@@ -33,7 +47,60 @@ SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
 }
 
 
-@separable
+# fmt: off
+_PARAMETERS = declare(
+    model_among(MODELS, "rof1", "ROF1 suits sharp edges, and ROF2 smooth shapes. The automatic choice "
+        "is the one of the two with the least expected error.", auto="Automatic"),
+    solver_among(*SOLVERS),
+    Parameter("bad_pixels", "bad_pixels", "Remove hot pixels",
+        "Fills in single pixels that are far too bright or too dark.", None),
+    Parameter("diagonal", "tick", "Diagonal neighbours",
+        "For graph TV: rounder shapes, at twice the time.", False),
+    Parameter("guide", "input", "Guide",
+        "For graph TV: smooth less across the edges of this image.", None, holds="overlay"),
+    Parameter("guide_scale", "number", "Guide scale",
+        "The step in the guide at which an edge starts to count.",
+        per_channel=True, pinned=True),
+    Parameter("regions", "input", "Regions",
+        "For graph TV: labels whose borders are never smoothed across.", None, layers=("Labels",),
+        holds="overlay"),
+    Parameter("image", "input", "Image", "Its mean in each label is the value to denoise.", None,
+        use="layers"),
+    Parameter("feature", "text", "Feature", "The values to denoise.", None, use="layers"),
+    Parameter("neighbours", "whole", "Neighbours", "How many points each is joined to.", 6,
+        use="layers"),
+    *AUTOMATIC, STENCIL, *CHANNELS,
+)
+_WORDS = Words("remove noise", "denoised",
+    "what was removed. A good one is grain alone, with no solid shapes.", "What was removed",
+    chooser="Monte-Carlo SURE",
+    source='Ramani, Blu and Unser (2008), "Monte-Carlo SURE: a black-box optimization of '
+    'regularization parameters for general denoising algorithms", IEEE Transactions on Image '
+    'Processing 17')
+# fmt: on
+
+
+class DenoiseTask(Task):
+    """Denoising."""
+
+    name, parameters, words = "denoise", _PARAMETERS, _WORDS
+    on_graphs = staticmethod(denoise_graph)
+
+    def automatic(self, keywords: Mapping[str, object]) -> list[Model]:
+        return [ROF1, ROF2]
+
+    def in_lockstep(self, prior: Prior, keywords: Keywords) -> bool:
+        return not prior.stencil.auxiliaries and keywords.get("solver", "auto") == "auto"
+
+    def title(self, keywords: Keywords) -> Title:
+        title = super().title(keywords)
+        return Title(title.model) if title.model else title
+
+
+DENOISE = DenoiseTask()
+
+
+@DENOISE.function
 def denoise(
     image: ArrayLike,
     weight: float | str | Sequence[float | str] = "auto",
@@ -112,37 +179,38 @@ def denoise(
     array([0.125, 0.125, 0.875, 0.875])
     """
     given, factor, level = checks.weight(weight, smoothing, noise_level)
-    name = checks.choice("model", model, (*MODELS, "auto"))
-    models = AUTOMATIC_MODELS if name == "auto" else (MODELS[name],)
-    control = Control.of(models[0].solvers, solver, tol, max_iter, callback, workers)
+    asked = {"model": checks.choice("model", model, (*MODELS, "auto"))}
+    control = Control.of(DENOISE.solvers(asked), solver, tol, max_iter, callback, workers)
     kinds = checks.bad_pixels("bad_pixels", bad_pixels)
     array = checks.lazy_array("image", image)
     axes = Axes.of(array.shape, spacing, channel_axis, batch_axes)
-    options: dict[str, Any] = {
-        "stencil": stencil,
-        "diagonal": bool(diagonal),
-        "guide_scale": guide_scale,
-    }
-    priors = [Prior(m, array, axes, guide=guide, regions=regions, **options) for m in models]
+    options: Keywords = {"stencil": stencil, "diagonal": bool(diagonal), "guide_scale": guide_scale}
+    options |= {"guide": guide, "regions": regions}
+    priors = [Prior(one, array, axes, **options) for one in DENOISE.candidates(asked)]
     frames = priors[-1].frames
-    priors[-1].check_memory(control.at_once(frames.count, frames.samples))
-
+    at_once = control.at_once(frames.count, frames.samples)
+    checks.memory("image", DENOISE.memory(priors[-1], at_once))
     bad = BadPixels(array, axes, kinds, control.workers)
-    prior, noise, notes = priors[0], None, bad.notes
-    if given is None or name == "auto":
+
+    prior, found = priors[0], list[Finding]()
+    if given is None or len(priors) > 1:
         seen = bad.remaining_hot(control.workers)
         search = Search(frames.holding(seen.image), level, control.workers)
-        choices = search.ranked(priors, given)
-        prior, given = choices[0].prior, factor * choices[0].weight if given is None else given
-        noise = ", and ".join([str(search.noise), *seen.phrases])
-        notes = (reason(choices), *notes) if name == "auto" else notes
+        ranked = search.ranked(priors, given)
+        prior, given = ranked[0].prior, factor * ranked[0].weight if given is None else given
+        found += search.noise.findings()
+        found += [findings.HOT_PIXELS(count=count) for count in seen.counts.values()]
+        if len(priors) > 1:
+            found.append(reason(ranked))
         del seen, search
+
     run = Run(control, np.zeros(array.shape, frames.dtype), frames.count)
     frames = frames.holding(bad.image)
     if not any(run.each(partial(_solve, run, frames, prior, given, bad), frames.samples)):
         raise frames.nothing_known()
     bad.put_back(run.out, SATURATED, PADDING)
-    return run.result(given, prior.parameters | {"bad_pixels": kinds}, noise, notes)
+    used = prior.parameters | {"bad_pixels": kinds}
+    return run.result(given, used, [*found, *prior.findings, *bad.findings()])
 
 
 def _solve(

@@ -12,7 +12,8 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.graphs.edges import Graph
 from napari_tv.core.result import Result
-from napari_tv.core.solvers.flows import Coordinate, Flows
+from napari_tv.core.solvers.flows import Flows
+from napari_tv.core.solvers.papers.coordinate import Coordinate
 
 SOLVERS = {"auto": Flows, "coordinate": Coordinate}
 
@@ -72,14 +73,14 @@ def denoise_graph(
     if frame.missing is not None:
         lost = np.logical_or.reduce(frame.missing)
         graph = graph.take(~(lost[graph.tails] | lost[graph.heads]))
-    noise = None
+    found = []
     if given is None:
         best, noise = graph_weight(graph, frame, level, control.workers)
-        given = factor * best
+        given, found = factor * best, noise.findings()
     run = Run(control, np.zeros(array.shape, frames.dtype), 1)
     if given and len(graph.tails) and not frame.is_flat(1):
         method = SOLVERS[solver](graph, frame.values, given / frame.scale, control.workers)
         run.drive(method, 0, frames.writer(frame, frames.part(run.out, 0)), frame.scale)
     else:
         frames.pass_through(0, run.out)
-    return run.result(given, {}, noise)
+    return run.result(given, {}, found)

@@ -1,34 +1,125 @@
 """Inpainting."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.core import checks, threads
-from napari_tv.core.data_terms.samples import Samples
 from napari_tv.core.driver import Callback, Control, Run, Solver
-from napari_tv.core.errors import InputError
-from napari_tv.core.frames import Axes, Frames
-from napari_tv.core.holes import search
+from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.frames import Axes, Frames, is_known
+from napari_tv.core.holes import masks, search
 from napari_tv.core.holes.start import first_fill
-from napari_tv.core.prior import EXTRA_COPIES, Prior
+from napari_tv.core.operators.mask import Mask
+from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.result import Result
-from napari_tv.core.separate import separable
-from napari_tv.core.solvers.decomposition import Decomposition
+from napari_tv.core.solvers.papers.decomposition import Decomposition
+from napari_tv.core.solvers.papers.subdomains import SCHEMES, USUAL_OVERLAP, Layout
 from napari_tv.core.solvers.primal_dual import Restarted
 from napari_tv.core.solvers.problem import Denoising
-from napari_tv.core.solvers.subdomains import SCHEMES, USUAL_OVERLAP, Layout
 from napari_tv.core.stencils.kernels import FIXED, OBSERVED
-from napari_tv.core.types import Array, Box
+from napari_tv.core.tasks.parameters import (
+    CHANNELS,
+    SUBDOMAINS,
+    WEIGHT,
+    Parameter,
+    declare,
+    model_among,
+    solver_among,
+)
+from napari_tv.core.tasks.task import Task, Words, example
+from napari_tv.core.tasks.windows import Survey, Window
+from napari_tv.core.types import Array, Box, DType, Keywords
 
 # With fixed known pixels, any weight gives the same fill. This one suits the paper's schemes.
 _NOMINAL_WEIGHT = 0.25
 
 
-@separable
+# fmt: off
+_PARAMETERS = declare(
+    model_among(MODELS, "rof1", "ROF1 continues sharp edges. ROF2 is best on photographs."),
+    solver_among(*SCHEMES),
+    replace(WEIGHT, sentence="0 keeps the known pixels exactly. More denoises them too.",
+        default=0),
+    Parameter("mask", "input", "Mask", "The pixels to fill: any label, shape or value but 0.",
+        "nan", masks.KINDS, layers=("Labels", "Shapes", "Image"), holds="overlay"),
+    Parameter("grow", "whole", "Grow by", "Pixels to add around the mask, to cover a fringe.", 0,
+        least=0, use="input"),
+    *SUBDOMAINS, *CHANNELS,
+)
+_WORDS = Words("fill in missing pixels", "inpainted",
+    "the input minus the result. A good one shows the damage and nothing else.",
+    weightless="The other pixels were left unchanged.")
+# fmt: on
+_MARKED = {"nan": "those without a value", "saturated": "the saturated ones"}
+
+
+def _halo_for(depth: int) -> int:
+    """Return the halo for holes whose deepest pixel is this far from a known one."""
+    return 32 + 4 * depth
+
+
+class InpaintTask(Task):
+    """Inpainting."""
+
+    name, parameters, words, tile_tol = "inpaint", _PARAMETERS, _WORDS, 1e-5
+
+    def copies(self, prior: Prior) -> float:
+        return prior.stencil.copies + 4
+
+    def prepared(self, image: Array, keywords: Keywords, window: Window) -> Keywords:
+        keywords, mask = dict(keywords), keywords.get("mask")
+        if mask is None or isinstance(mask, str):
+            mask = masks.found_in(image, "nan" if mask is None else mask, window.top)
+        mask = masks.grown(mask, keywords.pop("grow", 0), window.space)
+        if window.corner is None and not mask.any() and is_known(image).all():
+            warn(InputWarning("The mask is empty here, so nothing was filled in."))
+        if window.halo is not None:
+            mask = mask | ~is_known(image)
+            if 2 * (depth := search.deepest(mask, window.space)) > window.halo:
+                words = (
+                    f"A hole near {window.corner} is too large for the halo of {window.halo}; "
+                    f"give halo={_halo_for(depth)} or more."
+                )
+                if mask.all(window.space).any():
+                    raise InputError(words)
+                warn(InputWarning(words))
+        return keywords | {"mask": mask}
+
+    def trial(self, image: Array, keywords: Keywords) -> Result:
+        return super().trial(image, keywords | {"mask": np.zeros(image.shape, bool)})
+
+    def warm_up(self, dtype: DType, keywords: Keywords) -> None:
+        image = example(dtype)
+        self.run(image, np.eye(len(image), dtype=bool), **keywords)
+
+    def check_tiles(self, keywords: Keywords) -> None:
+        checks.whole("grow", keywords.get("grow", 0), 0)
+        if isinstance(keywords.get("mask"), str):
+            checks.choice("mask", keywords["mask"], masks.KINDS)
+
+    def halo(self, survey: Survey) -> list[int]:
+        depth = survey.keywords.get("grow", 0)
+        if mask := survey.overlays.get("mask"):
+            space = [mask.axes.index(axis) for axis in survey.prior.frames.axes.space]
+            depth += search.deepest_in_parts(mask.array, space)
+        return [max(own, _halo_for(depth)) for own in super().halo(survey)]
+
+    def methods(self, asked: Keywords, used: Keywords) -> Iterator[str]:
+        mask = asked.get("mask", "nan")
+        marked = _MARKED[mask] if isinstance(mask, str) else f'those in "{mask["layer"]}"'
+        grown = f", and {asked['grow']} more around them" if asked.get("grow") else ""
+        yield f"The pixels filled in were {marked}{grown}."
+
+
+INPAINT = InpaintTask()
+
+
+@INPAINT.function
 def inpaint(
     image: ArrayLike,
     mask: ArrayLike,
@@ -80,7 +171,7 @@ def inpaint(
     given = checks.number("weight", weight)
     chosen = MODELS[checks.choice("model", model, MODELS)]
     control = Control.of(
-        SCHEMES if model == "rof1" else (), solver, tol, max_iter, callback, workers
+        INPAINT.solvers({"model": model}), solver, tol, max_iter, callback, workers
     )
     layout = Layout.of(subdomains, overlap, USUAL_OVERLAP)
     array = checks.lazy_array("image", image)
@@ -102,12 +193,10 @@ def inpaint(
 
     found = threads.spread(boxes_of, range(frames.count), at_once)
     parts = [(index, box) for index, boxes in enumerate(found) for box in boxes]
-    largest = max((search.size_of(box) for _, box in parts), default=1)
-    prior.check_memory(
-        control.at_once(len(parts), largest),
-        EXTRA_COPIES["inpaint"],
-        coupled=largest * frames.channels / frames.samples,
-    )
+    shapes = (tuple(side.stop - side.start for side in box) for _, box in parts)
+    largest = max(shapes, key=math.prod, default=(1,))
+    at_once = control.at_once(len(parts), math.prod(largest))
+    checks.memory("image", INPAINT.memory(prior, at_once, largest if parts else None))
     run = Run(control, out, len(parts))
 
     def solve(part: int, workers: int) -> None:
@@ -136,16 +225,15 @@ def inpaint(
             problem, start, None if subdomains == "auto" else layout.subdomains
         )
         if solver != "auto":
-            misfit = Samples(frame.values, status == OBSERVED)
-            method = Decomposition(
-                replace(problem, data=start), misfit, layout, solver, method, tol
-            )
+            observed, started = status == OBSERVED, replace(problem, data=start)
+            data = frame.values * observed
+            method = Decomposition(started, Mask(observed), data, layout, solver, method, tol)
         # Without a weight, the objective is R(u) alone.
         run.drive(method, part, store, frame.scale if given else (frame.scale / strength) ** 0.5)
 
-    run.each(solve, largest * frames.channels)
+    run.each(solve, math.prod(largest) * frames.channels)
     own = layout._asdict() if solver != "auto" else {"subdomains": subdomains, "overlap": overlap}
-    return run.result(given, prior.parameters | own)
+    return run.result(given, prior.parameters | own, prior.findings)
 
 
 def _nothing_known(frames: Frames, index: int) -> InputError:

@@ -1,29 +1,127 @@
 """Compressed-sensing MRI."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.core import checks
 from napari_tv.core.automatic import mri
-from napari_tv.core.driver import Callback, Control
+from napari_tv.core.driver import Callback, Control, Run
 from napari_tv.core.errors import InputError
-from napari_tv.core.frames import Axes
-from napari_tv.core.mri.placing import in_planes_if_stacked, placed
+from napari_tv.core.frames import Axes, precision_of
+from napari_tv.core.mri import fourier, planes, trajectories
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.receivers import Receivers
-from napari_tv.core.mri.scan import Scan
+from napari_tv.core.mri.sampling import sampling_mask
 from napari_tv.core.prior import Prior
-from napari_tv.core.regularisers import RECONSTRUCTION_MODELS, wavelets
+from napari_tv.core.regularisers import MODELS, wavelets
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.result import Result
-from napari_tv.core.solvers.subdomains import SCHEMES, Layout
+from napari_tv.core.solvers.papers.subdomains import SCHEMES, Layout
+from napari_tv.core.tasks.parameters import (
+    AUTOMATIC,
+    STENCIL,
+    SUBDOMAINS,
+    Parameter,
+    declare,
+    model_among,
+    solver_among,
+)
 from napari_tv.core.tasks.slices import Slices
+from napari_tv.core.tasks.task import Task, Title, Words, example
+from napari_tv.core.types import DType, Keywords
+
+ZERO_FILLED = Model("zero_filled", "Zero-filled", description="zero filling")
+_MODELS = MODELS | {ZERO_FILLED.name: ZERO_FILLED}
+# fmt: off
+_DECLARED = (
+    model_among(_MODELS, "tvdis", "Run several to compare them on the same samples."),
+    solver_among("chambolle_pock", *SCHEMES),
+    Parameter("mask", "input", "Mask", "Which samples to use: those where it is not 0.", None,
+        layers=("Labels",), use="input", holds="sampling"),
+    Parameter("noise", "number", "Added noise",
+        "For an image that is undersampled: its standard deviation, in the image's units.", 0,
+        use="input"),
+    Parameter("real", "tick", "The image is real",
+        "True of a magnitude image; not of scanner data.", False),
+    Parameter("shift", "tick", "Centre is at the corner",
+        "For k-space that comes from a plain FFT.", False, use="input"),
+    Parameter("wavelet_weight", "number", "Wavelet weight",
+        "By default in proportion to the weight; 0 for no wavelets."),
+    Parameter("wavelet", "text", "Wavelet", "An orthogonal wavelet. The paper uses db2.", "db2",
+        {name: name for name in ("db2", "haar", "db4", "sym4", "coif2")}),
+    Parameter("wavelet_levels", "whole", "Wavelet levels", "The transform's depth.", None),
+    Parameter("coil_axis", "axis", "Coil axis", "The axis of receiver coils.", None, use="axes"),
+    Parameter("virtual_coils", "whole", "Virtual coils",
+        "Compress the coils to this many. Fewer are faster."),
+    Parameter("map_sets", "whole", "Sets of maps",
+        "1 or 2. By default 2 where the object is wider than the field of view."),
+    Parameter("sensitivities", "input", "Sensitivities",
+        "The coils' maps, such as those of bart ecalib. By default ESPIRiT finds them.", None,
+        use="input", holds="kspace"),
+    Parameter("calibration", "input", "Calibration",
+        "A separate reference scan, in which to find the coils' maps.", None,
+        use="input", holds="kspace"),
+    Parameter("trajectory", "input", "Trajectory",
+        "Where the samples lie, if not on a grid: a .cfl or .npy file.", None,
+        use="input", holds="trajectory"),
+    Parameter("shape", "axes", "Image size", "That of the image, for a trajectory.", None,
+        use="input"),
+    Parameter("spokes_per_frame", "whole", "Spokes a frame",
+        "Bins the spokes into frames of this many, and smooths along time.", None, use="input"),
+    Parameter("time_axis", "time", "Time",
+        "The axis of frames to smooth along; auto is the one that the file calls time.", None,
+        use="input"),
+    Parameter("time_weight", "number", "Time weight",
+        "Larger is steadier from frame to frame. By default in proportion to the weight."),
+    *AUTOMATIC, STENCIL, *SUBDOMAINS,
+)
+_WORDS = Words("reconstruct MR images from k-space", "reconstructed",
+    "k-space, not an image: how far each measured sample is from the result's. A good one is even, "
+    "with no hot centre.")
+# fmt: on
 
 
+class ReconstructTask(Task):
+    """MRI. Its coils are no channels, so no parameter is a list."""
+
+    name, words, models, takes_kspace = "reconstruct", _WORDS, _MODELS, True
+    parameters = declare(*(replace(one, per_channel=False) for one in _DECLARED))
+
+    def solvers(self, keywords: Mapping[str, object]) -> list[str]:
+        return list(dict.fromkeys(["chambolle_pock", *super().solvers(keywords)]))
+
+    def copies(self, prior: Prior) -> float:
+        return 8 + (prior.stencil.copies if prior.model.stencil else 0)
+
+    def scan_memory(self, scan: KSpace, prior: Prior, control: Control) -> float:
+        """Return `memory` for a scan, whose coils and samples take more than its images."""
+        pixels, samples = scan.frames * math.prod(scan.grid), scan.data.size / scan.slices
+        working = pixels * (self.copies(prior) + 3 * min(scan.coils, 12)) + 5 * samples
+        at_once = control.at_once(scan.slices, pixels)
+        return scan.dtype.itemsize * (2 * pixels * scan.slices + at_once * working)
+
+    def warm_up(self, dtype: DType, keywords: Keywords) -> None:
+        image = example(dtype)
+        coils = np.array([image, 0.5j * image])[: 1 if keywords.get("real") else 2]
+        mask = sampling_mask(image.shape, 0.5, centre=16)
+        self.run(fourier.to_kspace(coils, (1, 2)), mask, coil_axis=0, **keywords)
+
+    def title(self, keywords: Keywords) -> Title:
+        return Title(super().title(keywords).model, "reconstruction")
+
+
+RECONSTRUCT = ReconstructTask()
+
+
+@RECONSTRUCT.function
 def reconstruct(
-    kspace: ArrayLike,
+    kspace: ArrayLike | KSpace,
     mask: ArrayLike | None = None,
     weight: float | str = "auto",
     *,
@@ -61,7 +159,8 @@ def reconstruct(
     ----------
     kspace
         Cartesian, with its centre at index ``n // 2``, or samples along a `trajectory`. F is the
-        orthonormal Fourier transform.
+        orthonormal Fourier transform. A `napari_tv.io.KSpace` brings its own mask, axes, spacing,
+        trajectory, noise and calibration, and with ``"tvdis"`` a 3-D one is taken plane by plane.
     mask
         True where measured; it may broadcast. By default, wherever any coil is not 0.
     weight, wavelet_weight
@@ -122,64 +221,130 @@ def reconstruct(
     given, factor, level = checks.weight(weight, smoothing, noise_level)
     sparse = checks.number_or_auto("wavelet_weight", wavelet_weight)
     steady = checks.number_or_auto("time_weight", time_weight)
-    chosen = RECONSTRUCTION_MODELS[checks.choice("model", model, RECONSTRUCTION_MODELS)]
-    solvers = ("chambolle_pock", *(SCHEMES if model == "rof1" else ()))
+    (chosen,) = RECONSTRUCT.candidates({"model": model})
+    solvers = RECONSTRUCT.solvers({"model": model})
     control = Control.of(solvers, solver, tol, max_iter, callback, workers)
     layout = Layout.of(subdomains, overlap, 0)
+    if isinstance(kspace, KSpace):
+        as_given = _amended(kspace, mask, coil_axis, batch_axes, time_axis)
+    else:
+        as_given = KSpace.of(kspace, mask, coil_axis, batch_axes, time_axis)
+    known = {"sensitivities": sensitivities, "calibration": calibration}
+    as_given = _placed(
+        as_given, trajectory, shape, spacing, **known, noise_covariance=noise_covariance
+    )
     if solver in SCHEMES:
         if sparse or given == 0:
             raise InputError(f"solver {solver!r} needs wavelet_weight=0 and a weight above 0.")
-        if trajectory is not None or time_axis is not None:
+        if as_given.trajectory is not None or as_given.time_axis is not None:
             raise InputError(f"solver {solver!r} is for still, Cartesian scans; use solver='auto'.")
         sparse = 0.0
-    if steady and time_axis is None:
+    if steady and as_given.time_axis is None:
         raise InputError("time_weight is given, but no time_axis; say which axis is time.")
-    as_given = Scan(kspace, mask, coil_axis, batch_axes, time_axis)
-    if chosen.name == "zero_filled" and calibration is None:
-        scan, notes, stack = in_planes_if_stacked(as_given, trajectory, shape)
-    else:
-        scan, notes, stack = placed(as_given, trajectory, shape, planar=chosen.planar)
-    receivers = Receivers(
-        scan, stack.maps(sensitivities), calibration, noise_covariance, virtual_coils, map_sets
-    )
-    prior = _prior(scan, chosen, stack.spacing(spacing), stencil, control)
-    transform = wavelet, wavelets.levels_for(wavelet, wavelet_levels, scan.space)
 
+    # An array's third axis is more often coils or slices that were not named as such.
+    scan = planes.of_grid(as_given) if chosen.planar and isinstance(kspace, KSpace) else as_given
+    scan, depth = _in_planes_if_stacked(scan, chosen)
+    receivers = Receivers(scan, virtual_coils, map_sets)
+    prior = _prior(scan, chosen, stencil)
+    checks.memory("kspace", RECONSTRUCT.scan_memory(scan, prior, control))
+    levels = wavelets.levels_for(wavelet, wavelet_levels, scan.grid)
     weights, noise = mri.weights(scan, chosen, (given, sparse, steady), factor, level)
-    slices = Slices(scan, receivers, prior, weights, transform, control, layout, real=bool(real))
-    notes += slices.solve()
-    parameters = prior.parameters | layout._asdict() | as_given.parameters
+
+    out = np.zeros(as_given.image_shape, precision_of(scan.dtype) if real else scan.dtype)
+    view = out if depth is None else np.moveaxis(out, depth - 3, scan.letters.index("Z"))
+    run = Run(control, out, scan.slices)
+    transform = partial(wavelets.Wavelets, wavelet, levels, ndim=len(scan.grid))
+    slices = Slices(run, view, scan, receivers, prior, weights, transform, layout, bool(real))
+    found = slices.solve()
+    if not slices.has_samples and (mask is not None or not np.isfinite(scan.data).any()):
+        raise InputError("kspace has no finite sample where mask is true; true means measured.")
+
+    parameters = prior.parameters | layout._asdict()
+    del parameters["channel_axis"]
     parameters |= {
-        "spacing": None if spacing is None else [float(side) for side in spacing],
+        "coil_axis": as_given.coil_axis,
+        "batch_axes": list(as_given.slice_axes),
+        "spacing": None if as_given.spacing is None else list(as_given.spacing),
         "wavelet": wavelet,
-        "wavelet_levels": transform[1],
+        "wavelet_levels": levels,
         "wavelet_weight": weights.wavelet,
         "real": bool(real),
         "virtual_coils": receivers.virtual_coils,
         "map_sets": receivers.sets or "auto",
     }
-    parameters |= {"time_weight": weights.time} if scan.time else {}
-    parameters |= {} if scan.is_cartesian else {"shape": stack.shape}
-    del parameters["channel_axis"]
-    result = slices.run.result(weights.space, parameters, noise, notes)
-    return replace(result, data=stack.volume(result.data), misfit=slices.misfit)
+    if scan.time_axis is not None:
+        parameters |= {"time_axis": scan.time_axis, "time_weight": weights.time}
+    if scan.trajectory is not None:
+        parameters["shape"] = list(as_given.grid)
+    result = run.result(
+        weights.space, parameters, [*noise, *scan.findings, *prior.findings, *found]
+    )
+    return replace(result, misfit=slices.misfit)
 
 
-def _prior(
-    scan: Scan, model: Model, spacing: Sequence[float] | None, stencil: str, control: Control
-) -> Prior:
-    """Return the model on one frame's grid, if the scan suits it and fits in memory."""
-    if model.planar and len(scan.space) > 2:
+def _amended(
+    scan: KSpace,
+    mask: object,
+    coil_axis: int | None,
+    batch_axes: Sequence[int],
+    time_axis: int | None,
+) -> KSpace:
+    """Return checked k-space, with fewer samples or a time axis if those are given."""
+    time = scan.time_axis if time_axis is None else time_axis
+    own = KSpace.of(scan.data, scan.mask, scan.coil_axis, scan.batch_axes, time)
+    coil, batch = (checks.axes("axis", x, own.data.ndim) for x in (coil_axis, batch_axes))
+    if not {*coil} <= {own.coil_axis} or not {*batch} <= {*own.batch_axes}:
         raise InputError(
-            f"kspace has shape {scan.axes.shape}, but model {model.name!r} needs two spatial axes. "
+            f"This KSpace has the axes {own.axes}; leave out coil_axis and batch_axes."
+        )
+    if mask is not None:
+        own.mask[...] &= KSpace.of(scan.data, mask, scan.coil_axis, scan.batch_axes, time).mask
+    axes = {name: getattr(own, name) for name in ("coil_axis", "batch_axes", "time_axis")}
+    return replace(scan, data=own.data, mask=own.mask, **axes)
+
+
+def _placed(
+    scan: KSpace,
+    trajectory: object,
+    shape: Sequence[int] | None,
+    spacing: Sequence[float] | None,
+    **arrays: object,
+) -> KSpace:
+    """Return k-space on its checked trajectory, with the spacing and arrays that are given."""
+    given: Keywords = {
+        name: np.asarray(checks.lazy_array(name, x)) for name, x in arrays.items() if x is not None
+    }
+    if spacing is not None:
+        given["spacing"] = Axes.of((1,) * np.size(spacing), spacing, None, ()).spacing
+    scan = replace(scan, **given)
+    points = scan.trajectory if trajectory is None else trajectory
+    if points is None:
+        if shape is not None and tuple(np.ravel(shape)) != scan.grid:
+            raise InputError("shape is given, but the trajectory is missing; give it too.")
+        return scan
+    found = trajectories.checked(points, scan.shape if shape is None else shape, scan.mask.shape)
+    return replace(scan, trajectory=found.points, shape=found.shape).noting(*found.findings)
+
+
+def _in_planes_if_stacked(scan: KSpace, model: Model) -> tuple[KSpace, int | None]:
+    """Return `planes.of_stack` where the model needs that. Gridding is quicker that way too."""
+    if scan.trajectory is not None and len(scan.grid) == 3:
+        if model.planar:
+            return planes.of_stack(scan)
+        if not model.regularises and scan.calibration is None:
+            with suppress(InputError):
+                return planes.of_stack(scan)
+    return scan, None
+
+
+def _prior(scan: KSpace, model: Model, stencil: str) -> Prior:
+    """Return the model on one frame's grid, if the scan suits it."""
+    if model.planar and len(scan.grid) > 2:
+        raise InputError(
+            f"kspace has shape {scan.data.shape}, but model {model.name!r} needs two spatial axes. "
             "Name coils in coil_axis and slices in batch_axes; for a 3-D scan use 'rof1' or 'tgv'."
         )
-    frame = np.broadcast_to(scan.dtype.type(0), scan.space)
-    prior = Prior(
-        model, frame, Axes.of(scan.space, spacing, None, ()), squeeze=False, stencil=stencil
-    )
-    pixels, samples = scan.frames * frame.size, np.prod(scan.axes.shape, dtype=float) / scan.count
-    working = pixels * (prior.stencil.copies + 8 + 3 * min(scan.coils, 12)) + 5 * samples
-    at_once = control.at_once(scan.count, pixels)
-    checks.memory("kspace", scan.dtype.itemsize * (2 * pixels * scan.count + at_once * working))
-    return prior
+    frame = np.broadcast_to(scan.dtype.type(0), scan.grid)
+    axes = Axes.of(scan.grid, scan.spacing, None, ())
+    return Prior(model, frame, axes, squeeze=False, stencil=stencil)

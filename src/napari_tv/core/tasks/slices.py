@@ -1,135 +1,131 @@
 """The solve of each slice of a reconstruction."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from napari_tv.core import findings
 from napari_tv.core.automatic import mri
-from napari_tv.core.data_terms.encoding import Encoding
-from napari_tv.core.data_terms.kspace import Cartesian
-from napari_tv.core.data_terms.non_cartesian import NonCartesian
-from napari_tv.core.driver import Control, Run, Solver
-from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.driver import Run, Solver
+from napari_tv.core.findings import Finding
+from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.receivers import Receivers
-from napari_tv.core.mri.scan import Samples, Scan, is_centred_on_corner
+from napari_tv.core.mri.samples import is_centred_on_corner
+from napari_tv.core.operators.coils import Encoding
+from napari_tv.core.operators.fourier import Cartesian
+from napari_tv.core.operators.nonuniform import NonCartesian
+from napari_tv.core.operators.operator import Operator
 from napari_tv.core.prior import Prior
-from napari_tv.core.regularisers.time import Time
-from napari_tv.core.regularisers.wavelets import Wavelets
-from napari_tv.core.solvers.chambolle_pock import ChambollePock
-from napari_tv.core.solvers.decomposition import Decomposition
+from napari_tv.core.regularisers.time import TimeDifference
+from napari_tv.core.solvers.papers.chambolle_pock import ChambollePock
+from napari_tv.core.solvers.papers.decomposition import Decomposition
+from napari_tv.core.solvers.papers.subdomains import SCHEMES, Layout
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.solvers.splitting import Balanced, Splitting
-from napari_tv.core.solvers.subdomains import SCHEMES, Layout
-from napari_tv.core.stencils.operator import Operator
-from napari_tv.core.terms import Term
+from napari_tv.core.stencils.operator import StencilOperator
+from napari_tv.core.terms import SumOfLengths, Term
 from napari_tv.core.threads import serial_blas
 from napari_tv.core.types import Array
 
 
+@dataclass
 class Slices:
-    """Solves a scan into ``run.out`` and `misfit`. `wavelet` is its name and its levels."""
+    """Solves a scan into `out`, a view of the run's output in its `image_shape`, and `misfit`.
 
-    def __init__(
-        self,
-        scan: Scan,
-        receivers: Receivers,
-        prior: Prior,
-        weights: mri.Weights,
-        wavelet: tuple[str, int],
-        control: Control,
-        layout: Layout,
-        *,
-        real: bool,
-    ) -> None:
-        self._scan, self._receivers, self._prior, self._real = scan, receivers, prior, real
-        self._weights, self._wavelet, self._layout = weights, wavelet, layout
-        out = np.zeros(scan.image_shape, scan.precision if real else scan.dtype)
-        self.run = Run(control, out, scan.count)
-        self.misfit = np.zeros(scan.sample_shape, scan.precision)
-        self._measured = self._at_corner = False
-        self._excesses: list[float] = []
+    Attributes
+    ----------
+    wavelets
+        Makes their transform for images like one.
+    has_samples
+        After `solve`: whether anything was measured.
+    """
 
-    def solve(self) -> list[str]:
-        """Solve all slices, warn of what was wrong with them, and return notes."""
-        scan = self._scan
+    run: Run
+    out: Array
+    scan: KSpace
+    receivers: Receivers
+    prior: Prior
+    weights: mri.Weights
+    wavelets: Callable[[Array], Operator]
+    layout: Layout
+    real: bool
+    has_samples: bool = False
+    misfit: Array = field(init=False)
+    _at_corner: bool = False
+    _excesses: list[float] = field(default_factory=list)
+
+    def solve(self) -> list[Finding]:
+        """Solve all slices, and return what was done with their coils or is wrong with them."""
+        scan = self.scan
+        self.misfit = np.zeros(scan.mask.shape, self.out.real.dtype)
         with serial_blas():
-            self.run.each(self._solve, scan.frames * math.prod(scan.space))
-        if not self._measured and not scan.is_blank:
-            raise InputError("kspace has no finite sample where mask is true; true means measured.")
-        notes = sorted(self._receivers.notes)
+            self.run.each(self._solve, scan.frames * math.prod(scan.grid))
+        found = sorted(self.receivers.findings, key=lambda x: (x.kind, *x.names.values()))
         if self._at_corner:
-            warn(
-                InputWarning(
-                    "kspace has its centre at the corner; shift it with numpy.fft.fftshift."
-                )
-            )
-        elif self._excesses:
-            where = f" in {len(self._excesses)} of {scan.count} slices" * (scan.count > 1)
-            causes = "a wrong trajectory or shape, " * (not scan.is_cartesian)
-            causes += "an image that is not real, " * self._real
-            notes.append(
-                f"The model does not explain the data{where}: the misfit is "
-                f"{max(self._excesses):.2g} times the noise. Distrust the image; the cause may be "
-                f"{causes}motion, or sensitivities that do not fit."
-            )
-            warn(InputWarning(notes[-1]))
-        return notes
+            found.append(findings.CENTRE_AT_CORNER())
+        elif count := len(self._excesses):
+            causes = [] if scan.trajectory is None else ["a wrong trajectory or shape"]
+            causes += ["an image that is not real", "motion"] if self.real else ["motion"]
+            where = f" in {count} of {scan.slices} slices" if scan.slices > 1 else ""
+            facts = {"excess": max(self._excesses), "slices": count}
+            found.append(findings.SCAN_MISFIT(**facts, where=where, causes=", ".join(causes)))
+        return found
 
     def _solve(self, index: int, workers: int) -> None:
-        scan, run, real = self._scan, self.run, self._real
-        samples = scan.samples(index)
-        self._measured |= bool(samples.measured.any())
+        scan, run, real = self.scan, self.run, self.real
+        samples, on_grid = scan.samples(index), scan.trajectory is None
+        if samples.measured.any():
+            self.has_samples = True
         if not samples.values.any():
             return
-        if scan.is_cartesian and is_centred_on_corner(samples.values[0]):
+        if on_grid and is_centred_on_corner(samples.values[0]):
             self._at_corner = True
-        scale = float(np.abs(samples.values).max() / math.prod(scan.space) ** 0.5)
-        dtype = np.result_type(run.control.precision(scan.precision), np.complex64)
+        scale = float(np.abs(samples.values).max() / math.prod(scan.grid) ** 0.5)
+        dtype = np.result_type(run.control.precision(self.misfit.dtype), np.complex64)
         samples.values = (samples.values / scale).astype(dtype, copy=False)
-        samples, maps = self._receivers.of_slice(index, samples, real=real, workers=workers)
-        term = self._term(samples, maps, workers)
-        out, misfit = scan.image_of(run.out, index), scan.misfit_of(self.misfit, index)
-        weights = mri.Weights(*(weight / scale for weight in self._weights))
-        image = term.zero_filled()
+        samples, maps = self.receivers.of_slice(index, samples, real=real, workers=workers)
+        operator = (Cartesian if on_grid else NonCartesian)(
+            samples, maps, real=real, workers=workers
+        )
+        data, out = operator.listed(samples), scan.image_in(self.out, index)
+        weights = mri.Weights(*(weight / scale for weight in self.weights))
+        image, regularises = operator.zero_filled(data), self.prior.model.regularises
 
         def store(channels: Array) -> None:
-            image[...], out[...] = channels, term.image(channels) * scale
+            image[...], out[...] = channels, operator.image(channels) * scale
 
-        determined = scan.is_cartesian and (samples.measured.all() or (maps is None and not real))
-        plain = self._prior.model.name == "zero_filled"
-        if plain or (determined and not any(weights)):
+        determined = on_grid and (samples.measured.all() or (maps is None and not real))
+        if not regularises or (determined and not any(weights)):
             store(image)
         else:
-            run.drive(self._solver(term, image, weights, workers), index, store, scale)
-        misfit[...] = (found := term.misfit(image)) * scale
-        if (
-            not plain
-            and run.has_converged(index)
-            and (excess := mri.excess(samples, scan.space, found, weights))
-        ):
-            self._excesses.append(excess)
+            run.drive(self._solver(operator, data, image, weights, workers), index, store, scale)
+        misfit = operator.lengths(operator.forward(image) - data)
+        scan.samples_in(self.misfit, index)[...] = misfit * scale
+        if regularises and run.has_converged(index) and (x := mri.excess(samples, misfit, weights)):
+            self._excesses.append(x)
 
-    def _term(self, samples: Samples, maps: Array | None, workers: int) -> Encoding:
-        if self._scan.is_cartesian:
-            return Cartesian(
-                samples.values, samples.measured, maps, real=self._real, workers=workers
-            )
-        return NonCartesian(samples, self._scan.space, maps, real=self._real, workers=workers)
-
-    def _solver(self, term: Encoding, start: Array, weights: mri.Weights, workers: int) -> Solver:
-        control, stencil = self.run.control, self._prior.stencil
-        stencil = stencil.in_each_frame() if term.frames > 1 else stencil
-        terms: list[Term] = [Time(start, weights.time)] if weights.time else []
+    def _solver(
+        self, operator: Encoding, data: Array, start: Array, weights: mri.Weights, workers: int
+    ) -> Solver:
+        control, stencil, terms = self.run.control, self.prior.stencil, []
+        stencil = stencil.in_each_frame() if operator.frames > 1 else stencil
+        if weights.time:
+            terms.append(Term(TimeDifference(), SumOfLengths(weights.time)))
         if weights.wavelet:
-            terms.append(Wavelets(*self._wavelet, start, weights.wavelet, len(term.space)))
-        operator = Operator(stencil, start.shape[1:], len(start), start.dtype, workers=workers)
-        terms.append(term)
+            terms.append(Term(self.wavelets(start), SumOfLengths(weights.wavelet)))
+        terms.append(Term(operator, Squares(data), operator.share))
+        matrix = StencilOperator(stencil, start.shape[1:], len(start), start.dtype, workers=workers)
         if control.solver == "chambolle_pock":
-            return ChambollePock(operator, weights.space, start, terms)
+            return ChambollePock(matrix, weights.space, start, terms)
         other = weights.wavelet + weights.time if any(weights) else 1e-2
-        method = Splitting if self._scan.is_cartesian else Balanced
-        whole = method(operator, weights.space, start, terms, term.reach, other_weight=other)
+        method = Splitting if self.scan.trajectory is None else Balanced
+        whole = method(matrix, weights.space, start, terms, operator.reach, other_weight=other)
         if control.solver not in SCHEMES:
             return whole
         problem = Denoising(stencil, start.copy(), weights.space, workers=workers)
-        return Decomposition(problem, term, self._layout, control.solver, whole, control.tol)
+        return Decomposition(
+            problem, operator, data, self.layout, control.solver, whole, control.tol
+        )

@@ -1,67 +1,21 @@
-"""The size of the tiles, and of the halo that is solved around each and thrown away."""
+"""The size of the tiles, given the halo that is solved around each and thrown away."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from napari_tv.core import checks, threads
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.frames import Axes
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.tasks.windows import LEAST_HALO
+from napari_tv.core.types import Array, Shape
 
-LEAST_HALO = 12
-_SEAM = 0.5 / 255  # the aim for a seam, over the image's range
-_BLOCK = 4
-
-
-def denoising_halo(weight: float, contrast: float, steps: Sequence[float], order: int) -> list[int]:
-    """Return the halo along each spatial axis.
-
-    A cut takes away a flux of at most `weight` a pixel. Spread over the depth of the halo, that
-    moves a flat region by ``weight / halo``. Second-order models reach about twice as far.
-    """
-    depth = order * weight / (_SEAM * contrast) if contrast else 0.0
-    return [max(LEAST_HALO, math.ceil(depth / step)) for step in steps]
-
-
-def deblurring_halo(psf: Array, ndim: int) -> list[int]:
-    """Return the halo along each spatial axis: a multiple of the PSF's standard deviation."""
-    light = np.abs(psf).reshape((1,) * (ndim - psf.ndim) + psf.shape[-ndim:])
-    halo = []
-    for axis, size in enumerate(light.shape):
-        profile = light.swapaxes(0, axis).reshape(size, -1).sum(axis=1) / light.sum()
-        spread = math.sqrt(profile @ (np.arange(size) - size // 2) ** 2)
-        halo.append(
-            max(LEAST_HALO, size, math.ceil(min(64 * spread, 128) if ndim < 3 else 16 * spread))
-        )
-    return halo
-
-
-def inpainting_halo(depth: int) -> int:
-    """Return the halo for holes whose deepest pixel is this far from a known one."""
-    return 32 + 4 * depth
-
-
-def deepest(missing: Array, space: Sequence[int]) -> int:
-    """Return about how far a missing pixel is from a known one at most; thin holes count as 0."""
-    if not missing.any():
-        return 0
-    for axis in space:
-        missing = np.logical_and.reduceat(missing, np.arange(0, missing.shape[axis], _BLOCK), axis)
-    planes = np.moveaxis(missing, space, range(-len(space), 0))
-    depths = [
-        max(plane.shape) if plane.all() else ndimage.distance_transform_cdt(plane).max()
-        for plane in planes.reshape(-1, *planes.shape[-len(space) :])
-    ]
-    return _BLOCK * int(max(depths))
+Tile = int | Sequence[int] | str  # a side, one for each spatial axis, or "auto"
 
 
 def choose(
-    axes: Axes, tile: Any, halo: list[int], bytes_per_sample: float, budget: float
+    axes: Axes, tile: Tile, halo: list[int], bytes_per_sample: float, budget: float
 ) -> tuple[Shape, Shape]:
     """Return the tile and the halo along every axis, for a solve of about `budget` bytes."""
     sides = np.array([axes.shape[axis] for axis in axes.space])
@@ -81,7 +35,7 @@ def choose(
             )
         core = _even(sides, rim, budget / per_pixel)
     else:
-        if np.ndim(tile) and len(tile) != len(sides):
+        if np.ndim(tile) and np.shape(tile) != sides.shape:
             raise InputError(
                 f"tile is {tile!r}; give one size, or one for each of {len(sides)} spatial axes."
             )
@@ -119,8 +73,3 @@ def cores_along(size: int, tile: int) -> list[slice]:
 def widened(core: slice, halo: int, size: int) -> slice:
     """Return a tile with its halo, along one axis."""
     return slice(max(0, core.start - halo), min(size, core.stop + halo))
-
-
-def boxes(shape: Shape, tile: Shape) -> Iterator[Box]:
-    """Yield every tile."""
-    return itertools.product(*map(cores_along, shape, tile))

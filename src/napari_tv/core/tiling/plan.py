@@ -2,40 +2,21 @@
 
 import uuid
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning, collected, warn
+from napari_tv.core.errors import (
+    ConvergenceWarning,
+    NoDataError,
+    collected,
+)
 from napari_tv.core.frames import Axes, Frames, is_known
-from napari_tv.core.holes import masks
-from napari_tv.core.tasks import task_named
+from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.windows import Overlay, Window
 from napari_tv.core.tiling import layout
-from napari_tv.core.types import Array, Box, Shape
-
-
-class Companion(NamedTuple):
-    """A mask, guide or regions, and which of the image's axes it has."""
-
-    array: Any
-    axes: tuple[int, ...]
-
-    def within(self, window: Box) -> Array:
-        """Return its part in a window of the image, in that window's shape."""
-        part = self.array[tuple(window[axis] for axis in self.axes)]
-        part = part.compute(scheduler="synchronous") if isinstance(part, da.Array) else part
-        absent = [axis for axis in range(len(window)) if axis not in self.axes]
-        shape = [side.stop - side.start for side in window]
-        return np.broadcast_to(np.expand_dims(np.asarray(part), absent), shape)
-
-
-class Holes(NamedTuple):
-    """What to fill where there is no mask, how far to grow it, and the image's maximum."""
-
-    kind: str
-    grow: int
-    top: float
+from napari_tv.core.types import Array, Box, Keywords, Shape, Sliceable
 
 
 @dataclass(frozen=True)
@@ -46,17 +27,20 @@ class Plan:
     ----------
     parameters
         The task's keywords, with numbers for those that were automatic.
+    preparation, top
+        The keywords that prepare each tile's input, and the image's maximum.
     iterations
         For the solver whose steps do not depend on the data: the count that every tile runs.
         Neighbours then differ by the cut alone, and not by where each happened to stop.
     """
 
-    task: str
+    task: Task
     source: Any = field(repr=False)
     axes: Axes
-    parameters: dict[str, Any]
-    companions: dict[str, Companion] = field(repr=False)
-    holes: Holes | None
+    parameters: Keywords
+    overlays: dict[str, Overlay] = field(repr=False)
+    preparation: Keywords
+    top: float
     tile: Shape
     halo: Shape
     iterations: int | None
@@ -69,7 +53,7 @@ class Plan:
             "chunks": tuple(tuple(side.stop - side.start for side in along) for along in cores),
             "dtype": meta.dtype,
             "meta": meta,
-            "name": f"tv-{self.task}-{uuid.uuid4().hex}",
+            "name": f"tv-{self.task.name}-{uuid.uuid4().hex}",
         }
         if not isinstance(self.source, da.Array):  # each tile reads its own window
             return da.map_blocks(replace(self, source=portable(self.source))._tile, **keywords)
@@ -88,18 +72,21 @@ class Plan:
         dtype = block_info[None]["dtype"]
         image = np.asanyarray(self.source[window] if image is None else image)
         image = np.ma.filled(image.astype(dtype), np.nan) if np.ma.is_masked(image) else image
-        keywords = self.parameters | {k: x.within(window) for k, x in self.companions.items()}
+        keywords = self.parameters | self.preparation
+        keywords |= {name: overlay.within(window) for name, overlay in self.overlays.items()}
         if not keywords.get("workers") and self.tile != self.axes.shape:
             keywords["workers"] = 1
-        known = np.count_nonzero(is_known(image))
-        if self.holes:
-            keywords["mask"] = self._mask(self.holes, image, keywords.get("mask"), core)
-        elif not known:
+        space, corner = self.axes.space, tuple(side.start for side in core)
+        cut = [self.halo[axis] for axis in space if image.shape[axis] < self.axes.shape[axis]]
+        where = Window(space, corner, self.top, min(cut, default=None))
+        try:
+            keywords = self.task.prepared(image, keywords, where)
+            return self._solve(image, keywords, complete=bool(is_known(image).all()))[inside].copy()
+        except NoDataError:
             return np.full(image[inside].shape, np.nan, dtype)
-        return self._solve(image, keywords, complete=known == image.size)[inside].copy()
 
-    def _solve(self, image: Array, keywords: dict[str, Any], *, complete: bool) -> Array:
-        run = task_named(self.task)
+    def _solve(self, image: Array, keywords: Keywords, *, complete: bool) -> Array:
+        run = self.task.run
         if self.iterations and complete:
             with collected():
                 result = run(image, **keywords | {"tol": 0, "max_iter": self.iterations})
@@ -109,20 +96,6 @@ class Plan:
             del result  # a tile that is far harder than the sample goes on by itself
         with collected(but=ConvergenceWarning):  # what is wrong with the PSF has been said once
             return run(image, **keywords).data
-
-    def _mask(self, holes: Holes, image: Array, mask: Array | None, core: list[slice]) -> Array:
-        mask = masks.found_in(image, holes.kind, holes.top) if mask is None else mask
-        mask = masks.grown(mask, holes.grow, self.axes.space) | ~is_known(image)
-        cut = [self.halo[a] for a in self.axes.space if image.shape[a] < self.axes.shape[a]]
-        if cut and 2 * (depth := layout.deepest(mask, self.axes.space)) > min(cut):
-            words = (
-                f"A hole near {tuple(side.start for side in core)} is too large for the halo of "
-                f"{min(cut)}; give halo={layout.inpainting_halo(depth)} or more."
-            )
-            if mask.all(self.axes.space).any():
-                raise InputError(words)
-            warn(InputWarning(words))
-        return mask
 
 
 class _Mapped:
@@ -143,7 +116,7 @@ class _Mapped:
         return np.array(np.memmap(*self._how)[box])  # type: ignore[call-overload]
 
 
-def portable(array: Any) -> Any:
+def portable(array: Any) -> Sliceable:
     """Return an array in the form in which it is cheapest to send to a worker."""
     whole = isinstance(array, np.memmap) and not isinstance(array.base, np.ndarray)
     return _Mapped(array) if whole and array.filename and array.mode != "c" else array

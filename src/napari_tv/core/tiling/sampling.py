@@ -1,66 +1,94 @@
-"""One automatic weight for a whole image, found without reading all of it."""
+"""One set of automatic numbers for a whole image, found without reading all of it."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from napari_tv.core import checks
 from napari_tv.core.automatic import patches
 from napari_tv.core.errors import collected
-from napari_tv.core.frames import Axes, Frames
-from napari_tv.core.regularisers import DEBLURRING_MODELS
+from napari_tv.core.frames import Axes
 from napari_tv.core.result import Result
-from napari_tv.core.separate import Separation, joined
-from napari_tv.core.tasks import task_named
+from napari_tv.core.tasks.separate import Separation, joined
+from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.windows import Overlay
 from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Box, Keywords, Sliceable
 
 _READ_WHOLE = 2**24  # about one tile; such an image gets the very numbers of a whole solve
 _SAMPLE = 2**21
 
 
-def axes_of(array: Any, parameters: dict[str, Any]) -> Axes:
-    """Return the axes as the model in `parameters` sees them."""
-    axes = Axes.of(array.shape, *map(parameters.get, ("spacing", "channel_axis", "batch_axes")))
-    model = DEBLURRING_MODELS.get(parameters.get("model", ""))
-    return axes.planes(model.name) if model and model.planar else axes
+def overlays_of(task: Task, array: Sliceable, keywords: Keywords) -> dict[str, Overlay]:
+    """Return the keywords that are arrays and lie on the image, unread."""
+    axes = Axes.of(array.shape, None, keywords.get("channel_axis"), keywords.get("batch_axes"))
+    found = {}
+    for name in task.holding("overlay"):
+        if not isinstance(keywords.get(name), str | None):
+            value = checks.lazy_array(name, keywords[name])
+            found[name] = Overlay(value, axes.of_companion(name, value.shape, "array"))
+    return found
 
 
-def sample(array: Any, parameters: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
-    """Return the image, or a stack of blocks of a large one with the keywords that this changes."""
-    if math.prod(array.shape) <= _READ_WHOLE:
-        return np.asanyarray(array[(slice(None),) * len(array.shape)]), {}
-    axes = axes_of(array, parameters)
-    frames, blocks = Frames(array, axes, squeeze=False), []
-    for index, box in patches.places(frames, _SAMPLE, 2**18):
-        checkpoint()
-        where = [slice(None)] * len(axes.shape)
-        batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
-        for axis, side in zip(axes.batch + axes.space, [*batch, *box], strict=True):
-            where[axis] = side
-        blocks.append(np.asanyarray(array[tuple(where)]).copy())
-    changes: dict[str, Any] = {
-        "spacing": axes.spacing,
-        "channel_axis": axes.channel[0] + 1 if axes.channel else None,
-        "batch_axes": [0, *(axis + 1 for axis in axes.batch)],
-    }
-    return np.ma.stack(blocks), changes | {k: None for k in ("guide", "regions") if k in parameters}
+class Sample(NamedTuple):
+    """An image and its overlays; or of a large one, blocks that are stacked along a new first axis.
+
+    Attributes
+    ----------
+    axes
+        The task's keywords for the axes of a stack of blocks. Empty for a whole image.
+    """
+
+    image: Array
+    overlays: dict[str, Array]
+    axes: Keywords
+
+    @classmethod
+    def of(cls, task: Task, array: Sliceable, keywords: Keywords) -> "Sample":
+        """Read it."""
+        overlays = overlays_of(task, array, keywords)
+        if math.prod(array.shape) <= _READ_WHOLE:
+            whole = tuple(slice(0, n) for n in array.shape)
+            return cls(
+                np.asanyarray(array[whole]), {k: x.within(whole) for k, x in overlays.items()}, {}
+            )
+        frames, boxes = task.prior(array, keywords).frames, list[Box]()
+        axes = frames.axes
+        for index, box in patches.places(frames, _SAMPLE, 2**18):
+            batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
+            sides = dict(zip(axes.batch + axes.space, [*batch, *box], strict=True))
+            boxes.append(tuple(sides.get(a, slice(0, n)) for a, n in enumerate(axes.shape)))
+        blocks = []
+        for box in boxes:
+            checkpoint()
+            blocks.append(np.asanyarray(array[box]).copy())
+        stacks = {name: np.stack([x.within(box) for box in boxes]) for name, x in overlays.items()}
+        moved = {
+            "spacing": axes.spacing,
+            "channel_axis": axes.channel[0] + 1 if axes.channel else None,
+            "batch_axes": [0, *(axis + 1 for axis in axes.batch)],
+        }
+        return cls(np.ma.stack(blocks), stacks, moved)
+
+    def in_a_row(self, axis: int) -> "Sample":
+        """Return the blocks as one image, side by side along one of the image's axes."""
+        if not self.axes:
+            return self
+        overlays = {name: np.concatenate(list(x), axis) for name, x in self.overlays.items()}
+        return Sample(np.ma.concatenate(list(self.image), axis), overlays, {})
+
+    def keywords(self, given: Keywords) -> Keywords:
+        """Return the task's keywords for it, given those for the image."""
+        return given | self.axes | self.overlays
 
 
-def trial(task: str, array: Any, parameters: dict[str, Any]) -> Result:
-    """Run one iteration on a `sample`; the result holds the numbers for what was "auto"."""
-    if parameters.get("separate_axis") is not None:
-        separation = Separation(array.shape, parameters)
-        each = [
-            (separation.take(array, k), separation.keywords(k)) for k in range(separation.count)
-        ]
-        return joined({k: trial(task, *own) for k, own in enumerate(each)}, separation, np.zeros(0))
-    image, changes = sample(array, parameters)
+def trial(task: Task, array: Sliceable, keywords: Keywords) -> Result:
+    """Return the task's trial on a `Sample`, for each channel."""
+    if keywords.get("separate_axis") is not None:
+        apart = Separation(array.shape, keywords, task.parameters)
+        each = {k: trial(task, apart.take(array, k), apart.keywords(k)) for k in range(apart.count)}
+        return joined(each, apart, np.zeros(0))
+    sample = Sample.of(task, array, keywords)
     with collected():
-        return task_named(task)(image, **parameters | changes | {"max_iter": 1, "solver": "auto"})
-
-
-def numbers_of(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Return those parameters that a task may have chosen by itself."""
-    names = ("weight", "model", "damping", "guide_scale", "background", "gain", "offset")
-    return {name: value for name, value in parameters.items() if name in names}
+        return task.trial(sample.image, sample.keywords(keywords) | {"solver": "auto"})

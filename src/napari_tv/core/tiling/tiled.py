@@ -9,25 +9,22 @@ import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError, InputWarning, collected
-from napari_tv.core.frames import Axes, Frames, is_known
-from napari_tv.core.holes import masks
-from napari_tv.core.prior import EXTRA_COPIES
-from napari_tv.core.psf import measured
-from napari_tv.core.regularisers import DEBLURRING_MODELS, stencil_of
-from napari_tv.core.result import Result
-from napari_tv.core.separate import COMPANIONS, Separation
-from napari_tv.core.tasks import task_named
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.tiling import layout, sampling
-from napari_tv.core.tiling.plan import Companion, Holes, Plan, portable
-from napari_tv.core.types import Array
+from napari_tv.core.frames import is_known
+from napari_tv.core.tasks.registry import TASKS
+from napari_tv.core.tasks.separate import Separation
+from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.windows import LEAST_HALO, Survey
+from napari_tv.core.tiling import layout
+from napari_tv.core.tiling.layout import Tile
+from napari_tv.core.tiling.plan import Plan, portable
+from napari_tv.core.tiling.sampling import Sample, overlays_of
+from napari_tv.core.types import Array, Keywords, Sliceable
 
 _TILE_BYTES = 3.2e8
-_TOL = {"denoise": 1e-4, "deblur": 1e-4, "inpaint": 1e-5}  # neighbours must agree pixel by pixel
 
 
 def tiled(
-    task: str, array: Any, *, tile: Any = "auto", halo: Any = "auto", **parameters: Any
+    task: str, array: object, *, tile: Tile = "auto", halo: int | str = "auto", **parameters: Any
 ) -> da.Array:
     """Return a task's result as a lazy dask array, solved in overlapping tiles.
 
@@ -54,7 +51,9 @@ def tiled(
     >>> tv.tiled("denoise", np.random.default_rng(0).random((300, 200)), tile=128).chunks
     ((128, 128, 44), (128, 72))
     """
-    return plan_for(task, array, parameters, tile, halo).graph()
+    offered = [name for name, one in TASKS.items() if not one.takes_kspace]
+    chosen = TASKS[checks.choice("task", task, offered)]
+    return plan_for(chosen, checks.lazy_array("array", array), parameters, tile, halo).graph()
 
 
 class Plans(NamedTuple):
@@ -64,7 +63,7 @@ class Plans(NamedTuple):
     separation: Separation
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Keywords:
         """The keywords for all channels, with numbers for those that were automatic."""
         return self.separation.parameters([plan.parameters for plan in self.each])
 
@@ -74,18 +73,17 @@ class Plans(NamedTuple):
 
 
 def plan_for(
-    task: str,
-    array: Any,
-    given: dict[str, Any],
-    tile: Any = "auto",
-    halo: Any = "auto",
+    task: Task,
+    array: Sliceable,
+    given: Keywords,
+    tile: Tile = "auto",
+    halo: int | str = "auto",
     budget: float = _TILE_BYTES,
 ) -> Plan | Plans:
     """Return the plan; an automatic tile takes about `budget` bytes to solve."""
-    array = checks.lazy_array("array", array)
     if given.get("separate_axis") is None:
         return _plan(task, array, given, tile, halo, budget)
-    separation = Separation(array.shape, given)
+    separation = Separation(array.shape, given, task.parameters)
     each = [
         _plan(task, separation.take(portable(array), k), separation.keywords(k), tile, halo, budget)
         for k in range(separation.count)
@@ -95,60 +93,37 @@ def plan_for(
 
 
 def _plan(
-    task: str, array: Any, given: dict[str, Any], tile: Any, halo: Any, budget: float
+    task: Task, array: Sliceable, given: Keywords, tile: Tile, halo: int | str, budget: float
 ) -> Plan:
-    parameters = dict(given)
-    _check(task, parameters)
-    axes = sampling.axes_of(array, parameters)
-    frames = Frames(array, axes, squeeze=False)
-    sample, changes = sampling.sample(array, parameters)
-    contrast, top = _range_of(sample)
-    holes = _take_holes(parameters, top) if task == "inpaint" else None
-    companions = _take_companions(parameters, array)
-    whole = {} if changes else {name: other.array[...] for name, other in companions.items()}
-    arrays = {"mask": np.zeros(sample.shape, bool)} if holes else whole
-    trial = _trial(task, sample, parameters | changes | arrays | {"max_iter": 1})
-    parameters |= sampling.numbers_of(trial.parameters)
-    model = DEBLURRING_MODELS[parameters["model"]]
-    stencil = stencil_of(model, frames.steps)
-    lockstep = task == "denoise" and not stencil.auxiliaries
-    lockstep &= parameters.get("solver", "auto") == "auto"
-    parameters.setdefault("tol", 1e-3 if lockstep else _TOL[task])
-    iterations = None
+    if given.get("callback") is not None:
+        raise InputError("callback cannot follow tiles; use dask's progress bar instead.")
+    task.check_tiles(given)
+    overlays, on_image = overlays_of(task, array, given), task.holding("overlay")
+    words = {name: given[name] for name in on_image if isinstance(given.get(name), str)}
+    preparation = task.used_by("input", given) | words
+    parameters = {k: x for k, x in given.items() if k not in (*preparation, *on_image)}
+    sample = Sample.of(task, array, given)
+    contrast, top = _range_of(sample.image)
+    with collected(but=InputWarning):
+        parameters |= task.pinned(task.trial(sample.image, sample.keywords(parameters)).parameters)
+
+    prior, iterations = task.prior(array, parameters), None
+    axes, lockstep = prior.frames.axes, task.in_lockstep(prior, parameters)
+    parameters.setdefault("tol", task.parameters["tol"].default if lockstep else task.tile_tol)
     if lockstep:  # the blocks as one image, since a whole solve stops on their total gap too
-        joined = np.ma.concatenate(list(sample), axes.space[0]) if changes else sample
-        iterations = _trial(task, joined, parameters | whole).iterations
+        joined = sample.in_a_row(axes.space[0])
+        with collected(but=InputWarning):
+            iterations = task.run(joined.image, **joined.keywords(parameters)).iterations
 
     if halo != "auto":
         depths = [checks.whole("halo", halo, 0)] * len(axes.space)
-    elif task == "deblur":
-        depths = layout.deblurring_halo(measured.normalised(parameters["psf"]), len(axes.space))
-        if model.name == "good":  # it is local, so the PSF's own size is enough
-            sizes = (*[1] * len(depths), *np.shape(parameters["psf"]))[-len(depths) :]
-            depths = [
-                min(depth, size + layout.LEAST_HALO)
-                for depth, size in zip(depths, sizes, strict=True)
-            ]
     else:
-        depths = layout.denoising_halo(trial.weight, contrast, frames.steps, model.order)
+        depths = task.halo(Survey(prior, parameters | preparation, overlays, contrast))
         if iterations:  # a cut is felt no farther than the iterations carry it
-            depths = [min(depth, max(iterations // 2, layout.LEAST_HALO)) for depth in depths]
-        if holes:
-            least = layout.inpainting_halo(_deepest_hole(companions.get("mask"), axes) + holes.grow)
-            depths = [max(depth, least) for depth in depths]
-    cost = (stencil.copies + EXTRA_COPIES[task]) * frames.dtype.itemsize
+            depths = [min(depth, max(iterations // 2, LEAST_HALO)) for depth in depths]
+    cost = task.copies(prior) * prior.frames.dtype.itemsize
     sizes, rims = layout.choose(axes, tile, depths, cost, budget)
-    return Plan(task, array, axes, parameters, companions, holes, sizes, rims, iterations)
-
-
-def _check(task: str, parameters: dict[str, Any]) -> None:
-    checks.choice("task", task, _TOL)
-    if parameters.get("callback") is not None:
-        raise InputError("callback cannot follow tiles; use dask's progress bar instead.")
-    if parameters.get("boundary") == "periodic":
-        raise InputError("boundary is 'periodic', but tiles do not wrap around; use 'unknown'.")
-    if task == "deblur" and "psf" not in parameters:
-        raise InputError("psf is missing; give it as a keyword.")
+    return Plan(task, array, axes, parameters, overlays, preparation, top, sizes, rims, iterations)
 
 
 def _range_of(sample: Array) -> tuple[float, float]:
@@ -161,37 +136,3 @@ def _range_of(sample: Array) -> tuple[float, float]:
     low, high = np.percentile(known[:: len(known) // 2**16 | 1].astype(float), (0.5, 99.5))
     top = float(known.max())
     return float(high - low or top - float(known.min())), top
-
-
-def _take_holes(parameters: dict[str, Any], top: float) -> Holes:
-    kind = parameters.pop("mask") if isinstance(parameters.get("mask"), str) else "nan"
-    grow = checks.whole("grow", parameters.pop("grow", 0), 0)
-    return Holes(checks.choice("mask", kind, masks.KINDS), grow, top)
-
-
-def _take_companions(parameters: dict[str, Any], array: Any) -> dict[str, Companion]:
-    roles = Axes.of(array.shape, None, *map(parameters.get, ("channel_axis", "batch_axes")))
-    found = {}
-    for name in COMPANIONS:
-        if (value := parameters.pop(name, None)) is not None:
-            value = checks.lazy_array(name, value)
-            found[name] = Companion(value, roles.of_companion(name, value.shape, "array"))
-    return found
-
-
-def _trial(task: str, sample: Array, parameters: dict[str, Any]) -> Result:
-    with collected(but=InputWarning):
-        return task_named(task)(sample, **parameters)
-
-
-def _deepest_hole(mask: Companion | None, axes: Axes) -> int:
-    """Look through the mask, one large box at a time."""
-    if mask is None:
-        return 0
-    space = [mask.axes.index(axis) for axis in axes.space]
-    sides = [round(2 ** (24 / len(space))) if axis in axes.space else 4 for axis in mask.axes]
-    deepest = 0
-    for box in layout.boxes(mask.array.shape, tuple(sides)):
-        checkpoint()
-        deepest = max(deepest, layout.deepest(np.asarray(mask.array[box]) != 0, space))
-    return deepest

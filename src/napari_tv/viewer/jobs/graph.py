@@ -1,6 +1,7 @@
 """Graph TV on layers that are not images: surfaces, points and regions."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import scipy
 import napari_tv as tv
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.regularisers.graph import GRAPH
+from napari_tv.core.tasks.task import Task, Title
 from napari_tv.core.types import Array
 from napari_tv.viewer import scores
 from napari_tv.viewer.aligned import Aligned
@@ -22,10 +25,10 @@ from napari_tv.viewer.selection import Selection, read
 class GraphJob(Job):
     """`tv.denoise_graph` on a layer. A kind of layer gives the graph, and draws values on it."""
 
-    def __init__(self, layer: Any, model: str = "graph", **parameters: Any) -> None:
-        if model != "graph":
+    def __init__(self, layer: Any, task: Task, model: str = GRAPH.name, **parameters: Any) -> None:
+        if model != GRAPH.name:
             raise InputError(f"model is {model!r}, but a {kind_of(layer)} layer needs 'graph'.")
-        super().__init__(layer, "denoise", "Graph TV")
+        super().__init__(layer, task, Title(GRAPH.title))
         self.parameters = parameters
         self.placement = Placement.of(layer)
 
@@ -41,7 +44,8 @@ class GraphJob(Job):
         values, edges, truth = self.graph()
         if truth is not None and truth.shape != values.shape:
             raise InputError(f"The reference has {truth.size} values, but the input {values.size}.")
-        result = tv.denoise_graph(values, edges, **self.parameters, callback=callback)
+        assert self.task.on_graphs is not None
+        result = self.task.on_graphs(values, edges, **self.parameters, callback=callback)
         error = values - result.data if truth is None else result.data - truth
         rows = {self.title: scores.of_residual(error)}
         if truth is not None:
@@ -53,7 +57,7 @@ class GraphJob(Job):
             self.drawn("result", result.data, None),
             self.drawn("error", error, error_look(error)),
         ]
-        legend = scores.LEGENDS["denoise" if truth is None else "reference"]
+        legend = self.task.words.legend if truth is None else scores.AGAINST_REFERENCE
         return Outcome(result, outputs, rows, legend)
 
 
@@ -195,4 +199,8 @@ def numeric_features(layer: Any) -> list[str]:
     return [name for name, dtype in kinds if dtype.kind in "iuf"]
 
 
-GRAPH_JOBS: dict[str, Any] = {"Surface": SurfaceJob, "Points": PointsJob, "Labels": RegionsJob}
+GRAPH_JOBS: dict[str, Callable[..., GraphJob]] = {
+    "Surface": SurfaceJob,
+    "Points": PointsJob,
+    "Labels": RegionsJob,
+}

@@ -1,4 +1,4 @@
-"""Denoising, deblurring or inpainting an image layer."""
+"""A task whose result lies on the pixels of an image layer."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,47 +6,54 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.core.separate import COMPANIONS
+from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Array
-from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.pipeline.recipe import with_inputs
-from napari_tv.pipeline.restoration import Restoration, is_planar
+from napari_tv.pipeline.restoration import Restoration
 from napari_tv.viewer import images, scores, selection
 from napari_tv.viewer.aligned import Aligned
 from napari_tv.viewer.jobs.job import Callback, Job, Outcome
 from napari_tv.viewer.layers import is_layer, kind_of
 from napari_tv.viewer.outputs import Output, error_look, strongest_channel
-from napari_tv.viewer.selection import Selection
+from napari_tv.viewer.selection import Region, Selection
 from napari_tv.viewer.shapes import Drawn
-
-_PARTICIPLES = {"denoise": "denoised", "deblur": "deblurred", "inpaint": "inpainted"}
-_RESIDUALS = {"denoise": "What was removed", "deblur": "What the result leaves unexplained"}
 
 
 class ImageJob(Job):
     """Hands a selection and its other layers to the pipeline, and makes layers of the result."""
 
     def __init__(
-        self, viewer: Any, layer: Any, task: str, *, reference: Any = None, **given: Any
+        self,
+        viewer: Any,
+        layer: Any,
+        task: Task,
+        *,
+        reference: Any = None,
+        region: Region | None = None,
+        one_channel: bool = False,
+        **given: Any,
     ) -> None:
-        self.selection = part = Selection.of(viewer, layer, given, planar=is_planar(task, given))
-        super().__init__(layer, task, _title(task, given))
+        planar = any(model.planar for model in task.candidates(given))
+        self.selection = part = Selection.of(
+            viewer, layer, given, planar=planar, region=region, one_channel=one_channel
+        )
+        super().__init__(layer, task, task.title(given))
         self.reference = None if reference is None else part.matching("reference", reference)
 
         def taken(name: str, other: Any) -> Any:
             if is_layer(other) and other.unique_id == layer.unique_id and name != "guide":
                 words = "PSF" if name == "psf" else name
                 raise InputError(f"The {words} is the input itself; choose another layer for one.")
-            if name == "psf":  # with its fellow channels, if the input has channels too
-                together = part.image.channel and is_layer(given["psf"])
+            if task.holds(name) == "psf":  # with its fellow channels, if the input has channels too
+                together = part.image.channel and is_layer(given[name])
                 layers = images.siblings(viewer.layers, other) if together else [other]
                 found = [images.known(one).image for one in layers]
                 return found if len(found) > 1 else found[0]
             return Drawn(other, part) if kind_of(other) == "Shapes" else Aligned(name, other, part)
 
-        own = {name: value for name, value in given.items() if name not in selection.KEYWORDS}
-        for name in own.keys() & COMPANIONS:
-            if not isinstance(own[name], str | None):
+        own = dict(given)
+        for name in task.holding("overlay"):
+            if not isinstance(own.get(name), str | None):
                 own[name] = taken(name, own[name])
         self.work = Restoration(part.image, task, with_inputs(own, taken, is_layer), part.roles)
 
@@ -57,20 +64,15 @@ class ImageJob(Job):
         restored = self.work.run(callback)
         reference = None if self.reference is None else selection.read(self.reference)
         error, result = self.work.error(restored, reference), restored.result
-        verdict = ""
+        words, verdict = self.task.words, ""
         if reference is None:
             rows = {self.title: scores.of_residual(error)}
-            if self.task in _RESIDUALS and (
-                look := scores.verdict(error, self.work.roles.space[-2:])
-            ):
-                verdict = f"{_RESIDUALS[self.task]} {look}."
-                if self.task == "deblur":
-                    verdict = verdict.replace("; try", "; check the PSF, and only then try")
+            verdict = scores.verdict(error, self.work.roles.space[-2:], words)
         else:
             pairs = ("Input", restored.pixels), (self.title, result.data)
             rows = {name: scores.against(reference, data, self.work.roles) for name, data in pairs}
         outputs = [self.picture("result", result.data), self.error_map(error)]
-        legend = scores.LEGENDS[self.task if reference is None else "reference"]
+        legend = words.legend if reference is None else scores.AGAINST_REFERENCE
         return Outcome(result, outputs, rows, legend, verdict)
 
     def picture(self, role: str, data: Array) -> Output:
@@ -102,16 +104,3 @@ class ImageJob(Job):
         error = strongest_channel(error) if self.selection.rgb else error
         keywords = self.selection.placement.keywords | error_look(error) | {"rgb": False}
         return replace(self.output("error", error, keywords), notes=self.selection.notes)
-
-
-def _title(task: str, given: dict[str, Any]) -> str:
-    """Return what stands after the input's name: "ROF1", "J deblurred" or "denoised"."""
-    declared = PARAMETERS[task]["model"]
-    model = given.get("model", declared.default)
-    if given.get("noise_model") == "poisson":
-        plain = given.get("solver") == "richardson_lucy"
-        return "Richardson-Lucy" if plain else "deconvolved"
-    model = "j" if (task, model) == ("deblur", "auto") else model
-    if model == "auto" or not isinstance(model, str):
-        return _PARTICIPLES[task]
-    return declared.choices[model] + f" {_PARTICIPLES[task]}" * (task != "denoise")

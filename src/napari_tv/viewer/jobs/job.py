@@ -1,12 +1,12 @@
 """One run, in three steps: taken from the viewer, computed on any thread, shown in the viewer."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from napari_tv.core.result import Progress, Result
+from napari_tv.core.tasks.task import Task, Title
 from napari_tv.viewer import stage
 from napari_tv.viewer.outputs import Output, publish
 from napari_tv.viewer.relations import by_id
@@ -14,7 +14,6 @@ from napari_tv.viewer.scores import Scores
 
 Callback = Callable[[Progress], object] | None
 _ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
-_TASK = re.compile(r" ?(denoised|deblurred|deconvolved|inpainted|reconstruction)$")
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,6 @@ class Job(ABC):
 
     Attributes
     ----------
-    task
-        The name of the core function.
     title
         The tool, as it stands in the names of the new layers.
     listed
@@ -45,12 +42,12 @@ class Job(ABC):
         After `show`: its layers by their roles, and as "before" what the result improves on.
     """
 
-    def __init__(self, layer: Any, task: str, title: str) -> None:
-        self.name, self.task, self.title = layer.name, task, title
+    def __init__(self, layer: Any, task: Task, title: Title) -> None:
+        self.name, self.task, self.title, self._model = layer.name, task, str(title), title.model
         self.listed = False
         self.asked: dict[str, Any] = {}
         self.layers: dict[str, Any] = {}
-        self.origin = {"source": str(layer.unique_id), "task": self.task, "tool": title}
+        self.origin = {"source": str(layer.unique_id), "task": task.name, "tool": self.title}
 
     @abstractmethod
     def compute(self, callback: Callback = None) -> Outcome:
@@ -63,7 +60,7 @@ class Job(ABC):
     def output(self, role: str, data: Any, keywords: dict[str, Any], kind: str = "Image") -> Output:
         """Return a layer to be, named ``<input> <tool> <role>``."""
         name = f"{self.name} {self.title}" + ("" if role == "result" else f" {role}")
-        model = _TASK.sub("", self.title)
+        model = self._model
         lost = len(name) > 2 * _ENDS and model not in f"{name[:_ENDS]}…{name[-_ENDS:]}"
         if self.listed and lost:
             name = f"{self.name}{name[len(self.name) + 1 + len(model) :]} {model}"

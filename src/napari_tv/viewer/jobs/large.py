@@ -1,7 +1,6 @@
 """A job on a layer that is lazy or too large: computed while browsing, or into a file."""
 
 import hashlib
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core import checks
-from napari_tv.core.prior import EXTRA_COPIES
-from napari_tv.core.regularisers import DEBLURRING_MODELS, stencil_of
-from napari_tv.core.regularisers.rof2 import ROF2
-from napari_tv.core.separate import COMPANIONS
-from napari_tv.core.tiling.sampling import sample
+from napari_tv.core.tiling.sampling import Sample
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.outputs import Output
 
@@ -23,18 +18,11 @@ _BROWSING_BYTES = 1e8  # small tiles, since the viewer waits for those on screen
 
 def estimate(job: ImageJob) -> tuple[bool, str]:
     """Return whether the job fits in memory, and its size in words."""
-    selection = job.selection
-    size = 4.0 * math.prod(selection.shape) * (1 + 2 * selection.rgb)
-    space, model = job.work.roles.space, str(job.work.parameters.get("model", "rof1"))
-    frame = 4.0 * math.prod(selection.shape[axis] for axis in space) * (1 + 2 * selection.rgb)
-    stencil = stencil_of(DEBLURRING_MODELS.get(model, ROF2), (1.0,) * len(space))
-    needed, free = (
-        4 * size + frame * (stencil.copies + EXTRA_COPIES[job.task]),
-        checks.free_memory(),
-    )
+    needed, free = job.work.memory(), checks.free_memory()
+    size = job.work.prior().frames.output_bytes
     words = (
         f"The result has {size / 1e9:.2g} GB. Solving it at once needs about "
-        f"{needed / 1e9:,.{1 + 2 * (needed < 1e8)}f} GB; {free / 1e9:,.0f} GB are free."
+        f"{needed / 1e9:,.{3 if needed < 1e8 else 1}f} GB; {free / 1e9:,.0f} GB are free."
     )
     return needed < free, words
 
@@ -62,11 +50,14 @@ def stored(job: ImageJob, path: Path, progress: Callable[[int, int], None]) -> O
     # A layer has no time stamp, so a sample of its pixels stands for it. A mask may have been
     # painted on since, so a run with one starts afresh.
     keywords = job.work.keywords()
-    seen = np.ascontiguousarray(sample(job.selection.image.data, keywords | {"spacing": None})[0])
+    on_image = job.task.holding("overlay")
+    plain = keywords | dict.fromkeys(["spacing", *on_image])
+    seen = np.ascontiguousarray(Sample.of(job.task, job.selection.image.data, plain).image)
     psf = [np.asarray(x).tolist() for x in keywords.get("psf", ())]
-    words = {k: keywords[k] for k in ("mask", "grow") if k in keywords}
+    words = {k: keywords[k] for k in on_image if isinstance(keywords.get(k), str)}
+    words |= job.task.used_by("input", keywords)
     facts = repr((job.name, job.selection.box, used, psf, words)).encode() + seen.tobytes()
-    painted = any(hasattr(keywords.get(name), "shape") for name in COMPANIONS)
+    painted = any(hasattr(keywords.get(name), "shape") for name in on_image)
     with exclusive(path):
         zarr_writer.write(
             path, image, "" if painted else hashlib.sha256(facts).hexdigest(), progress

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from napari_tv.core import threads
-from napari_tv.core.solvers.subdomains import USUAL_OVERLAP, Layout
+from napari_tv.core.solvers.papers.subdomains import USUAL_OVERLAP, Layout
 from napari_tv.core.threads import spans
 from napari_tv.core.types import Box
 from napari_tv.viewer.jobs.image import ImageJob

@@ -10,11 +10,11 @@ import numpy as np
 import napari_tv as tv
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError, collected
-from napari_tv.core.regularisers import RECONSTRUCTION_MODELS
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.result import Progress, Result
+from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Array
-from napari_tv.pipeline import inspection, kspace
-from napari_tv.pipeline.kspace import KSpace
+from napari_tv.pipeline import inspection, kspace, kspace_axes
 from napari_tv.pipeline.reconstruction import Reconstruction, magnitude
 from napari_tv.viewer import images, scores
 from napari_tv.viewer.files import log_magnitude, strength
@@ -22,9 +22,8 @@ from napari_tv.viewer.jobs.job import Callback, Job, Outcome
 from napari_tv.viewer.layers import is_layer, levels_of, notes_of
 from napari_tv.viewer.outputs import CYCLIC, MASK_LOOK, Output, error_look
 from napari_tv.viewer.placement import Placement, displayed
-from napari_tv.viewer.selection import KEYWORDS, Selection, read
+from napari_tv.viewer.selection import Region, Selection, read
 
-_DEFAULT_MASK = {"rate": 0.2}
 _MEASURES = ("SNR", "SSIM", "HFEN")
 PREVIEW_TOL = 0.02  # by then the picture has settled
 _HIDDEN = {"visible": False}
@@ -35,8 +34,8 @@ PHASE_LOOK = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "gamma": 1
 def time_axes(layer: Any) -> list[int]:
     """Return the axes of a layer that "auto" may take for time: named so, or the only unnamed."""
     scan = notes_of(layer).get("kspace")
-    letters = kspace.letters_of(scan) if scan else images.known(layer).image.axes[: layer.ndim - 2]
-    return kspace.time_among(letters)
+    letters = scan.letters if scan else images.known(layer).image.axes[: layer.ndim - 2]
+    return kspace_axes.time_among(letters)
 
 
 class ReconstructJob(Job):
@@ -50,32 +49,37 @@ class ReconstructJob(Job):
         After `compute`: SNR against iteration, if the truth is known.
     """
 
-    def __init__(self, viewer: Any, layer: Any, *, reference: Any = None, **given: Any) -> None:
-        model = checks.choice("model", given.get("model", "tvdis"), RECONSTRUCTION_MODELS)
-        self.model = RECONSTRUCTION_MODELS[model]
-        super().__init__(layer, "reconstruct", f"{self.model.title} reconstruction")
+    def __init__(
+        self,
+        viewer: Any,
+        layer: Any,
+        task: Task,
+        *,
+        reference: Any = None,
+        region: Region | None = None,
+        one_channel: bool = False,
+        **given: Any,
+    ) -> None:
+        (self.model,) = task.candidates(given)
+        super().__init__(layer, task, task.title(given))
         self.scan: KSpace | None = notes_of(layer).get("kspace")
-        mask, time = given.get("mask"), given.get("time_axis")
-        extent = given | {
-            "whole": checks.axes("time_axis", time, layer.ndim)
-            if time != "auto"
-            else time_axes(layer)
-        }
+        mask, time, extent = given.get("mask"), given.get("time_axis"), dict(given)
+        entire = time_axes(layer) if time == "auto" else checks.axes("time_axis", time, layer.ndim)
         varies = isinstance(mask, dict) and mask.get("vary")
         if varies or (self.scan and inspection.lacks_centre(self.scan)):  # other frames may have it
-            extent["whole"] = extent["whole"] or time_axes(layer)
+            entire = entire or time_axes(layer)
         if self.scan:  # a slice of a 3-D scan cannot be reconstructed alone
             scope = given.get("scope", "all").replace("slice", "volume")
             extent |= {"batch_axes": self.scan.batch_axes, "scope": scope, "spacing": None}
         elif given.get("batch_axes") is None:
             plane = displayed(viewer.dims, layer.ndim)[-2:]
             extent["batch_axes"] = [axis for axis in range(layer.ndim) if axis not in plane]
-        self.selection = Selection.of(viewer, layer, extent)
+        self.selection = Selection.of(
+            viewer, layer, extent, region=region, one_channel=one_channel, entire=entire
+        )
         if self.selection.rgb:
             raise InputError(f"Layer {layer.name!r} is a colour image; MRI needs a grey one.")
-        mask = _DEFAULT_MASK if mask is None and not self.scan else mask
-        self.parameters = {k: v for k, v in given.items() if k not in KEYWORDS}
-        self.parameters["mask"] = self._mask_of(mask) if is_layer(mask) else mask
+        self.parameters = given | {"mask": self._mask_of(mask) if is_layer(mask) else mask}
         self._reference = (
             None if reference is None else self.selection.matching("reference", reference)
         )
@@ -99,8 +103,10 @@ class ReconstructJob(Job):
     def prepared(self) -> Reconstruction:
         """Read the samples."""
         scan, selection = self.scan, self.selection
-        source = scan and kspace.part_of(scan, selection.box[: len(scan.batch_axes)])
-        return Reconstruction(source or selection.image, self.parameters, selection.roles)
+        source = scan and scan.within(selection.box[: len(scan.batch_axes)])
+        return Reconstruction(
+            source or selection.image, self.task, self.parameters, selection.roles
+        )
 
     def compute(self, callback: Callback = None) -> Outcome:
         work = self.prepared()
@@ -126,7 +132,7 @@ class ReconstructJob(Job):
             outputs.append(self._misfit(work, result))
             rms = scores.of_residual(np.asarray(result.misfit)[work.used.mask])["Residual rms"]
             rows = {self.model.title: {"Weight": result.weight, "Rate": rate, "Misfit": rms}}
-            return Outcome(result, outputs, rows, scores.LEGENDS["reconstruct"])
+            return Outcome(result, outputs, rows, self.task.words.legend)
         # The scale comes from zero filling, so that it is the same for every model.
         outputs.append(self.picture("error", image - truth, work, error_look((plain - truth) / 2)))
         rows = {
@@ -136,7 +142,7 @@ class ReconstructJob(Job):
                 (self.model.title, image, result.weight),
             )
         }
-        return Outcome(result, outputs, rows, scores.LEGENDS["reference"])
+        return Outcome(result, outputs, rows, scores.AGAINST_REFERENCE)
 
     def _scores(self, truth: Array, image: Array) -> scores.Scores:
         found = scores.against(truth, image, self.selection.roles)
@@ -159,7 +165,7 @@ class ReconstructJob(Job):
                     "k-space", log_magnitude(work.on_grid(values)), work, KSPACE_LOOK | _HIDDEN
                 ),
             )
-        if is_known and isinstance(self.parameters["mask"], dict):
+        if is_known and work.is_described:
             made = work.on_grid(work.used.mask) if work.chosen is None else work.chosen
             place = self.selection.placement.keywords | MASK_LOOK | _HIDDEN
             layers.insert(0, self.output("mask", made.astype(np.uint8), place, "Labels"))
@@ -188,8 +194,9 @@ class ReconstructJob(Job):
 
     def previewed(self) -> tuple[Output, Result]:
         """Return the result alone, at a looser tolerance unless one was typed."""
-        work, tol = self.prepared(), self.parameters.get("tol", 1e-3)
+        work, usual = self.prepared(), self.task.parameters["tol"].default
+        tol = self.parameters.get("tol", usual)
         with collected():
-            result = work.run(tol=PREVIEW_TOL if tol == 1e-3 else tol)
+            result = work.run(tol=PREVIEW_TOL if tol == usual else tol)
         output = self.picture("preview", magnitude(result.data), work)
         return replace(output, name=f"{self.name} preview"), result

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-import napari_tv as tv
+from napari_tv.core.automatic.denoising import Search
 from napari_tv.core.errors import InputError, collected
-from napari_tv.core.regularisers import MODELS
 from napari_tv.core.threads import checkpoint
-from napari_tv.core.tiling.sampling import axes_of, numbers_of
 from napari_tv.core.types import Array
 from napari_tv.pipeline.reconstruction import magnitude
 from napari_tv.viewer import scores
@@ -36,9 +34,9 @@ def sweep(job: ImageJob | ReconstructJob) -> Output:
         )
     else:
         (image, arguments), trial = job.work.read(), job.work.trial()
-        weights, task = _ladder(trial.weight), getattr(tv, job.task)
-        arguments |= numbers_of(trial.parameters)
-        results = [task(image, **arguments | {"weight": w}).data for w in weights]
+        weights = _ladder(trial.weight)
+        arguments |= job.task.pinned(trial.parameters)
+        results = [job.task.run(image, **arguments | {"weight": w}).data for w in weights]
         middle, place = job.picture("sweep", results[len(results) // 2]), job.selection.placement
         results = [job.work.image_of(result).data for result in results]
     keywords = middle.keywords | place.stacked("weight").keywords
@@ -60,7 +58,7 @@ def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
         image, arguments, result = job.work.run()
         began = time.perf_counter()  # again, without the search for the weight or any compiling
         arguments = arguments | {"weight": result.weight}
-        tv.denoise(image, **arguments)
+        job.task.run(image, **arguments)
         row: Scores = {"Weight": result.weight, "Seconds": time.perf_counter() - began}
         if job.reference is None:
             errors[job.title] = image - result.data
@@ -84,15 +82,9 @@ def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
 
 
 def _estimated_error(job: ImageJob, image: Array, weight: float) -> float:
-    from napari_tv.core.automatic.denoising import Search
-    from napari_tv.core.prior import Prior  # these load the compiler, which a form need not
-
-    parameters = job.work.parameters
-    level: Any = parameters.get("noise_level", "auto")
-    prior = Prior(MODELS[parameters["model"]], image, axes_of(image, parameters))
-    return max(
-        Search(prior.frames, None if level == "auto" else level, 1)
-        .ranked([prior], weight)[0]
-        .error,
-        0.0,
+    prior, level = (
+        job.task.prior(image, job.work.parameters),
+        job.work.parameters.get("noise_level"),
     )
+    search = Search(prior.frames, None if level == "auto" else level, 1)
+    return max(search.ranked([prior], weight)[0].error, 0.0)

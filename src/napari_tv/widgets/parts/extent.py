@@ -7,7 +7,7 @@ from typing import Any
 from magicgui import widgets
 
 from napari_tv.core.errors import collected
-from napari_tv.pipeline.parameters import Parameter
+from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.pipeline.roles import SPACE, Roles
 from napari_tv.viewer import images
 from napari_tv.viewer.layers import kind_of, levels_of

@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
-from napari_tv.pipeline.parameters import Parameter
+from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.viewer.layers import kind_of, notes_of
 
 _NO_LAYER = "(none)"

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from napari_tv.pipeline.parameters import PARAMETERS
+from napari_tv.core.tasks.task import Task
 from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs.job import Job
@@ -19,14 +19,14 @@ class TaskForm(Shell):
     Attributes
     ----------
     task
-        The task of `tv.apply`.
+        What it runs.
     extent, keep
         The rows that say what to process, and whether earlier results stay.
     finished
         The last run that came to its end, with an entry for each channel layer.
     """
 
-    task: ClassVar[str]
+    task: ClassVar[Task]
     extent: Extent
     keep: Tick
 
@@ -49,7 +49,7 @@ class TaskForm(Shell):
 
     def declared(self, *names: str) -> list[Field]:
         """Return the rows for some of the task's parameters."""
-        return [row_for(PARAMETERS[self.task][name]) for name in names]
+        return [row_for(self.task.parameters[name]) for name in names]
 
     def keywords(self) -> dict[str, Any]:
         """Return what the form says, as keywords of `tv.apply`."""
@@ -62,7 +62,7 @@ class TaskForm(Shell):
             if name in values and self.fields[name] not in self.extent.fields:
                 self.fields[name].value = values[name]
         self.extent.fill_in(keywords)
-        ours = {*self.fields, "batch_axes", "separate_axis", "channel_axis", "coil_axis"}
+        ours = {*self.fields, *self.task.used_by("axes", keywords)}
         return [name for name in keywords if name not in ours]
 
     def job(self, layer: Any = None, **changes: Any) -> Job:

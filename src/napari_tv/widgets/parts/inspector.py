@@ -14,8 +14,6 @@ from napari_tv.widgets.parts.fields import Choice, Field
 from napari_tv.widgets.parts.follower import Follower
 from napari_tv.widgets.parts.form import TaskForm
 
-_SCAN = ("mask", "shift", "noise", "time_axis", "spokes_per_frame", "sensitivities", "calibration")
-
 
 def inspection_rows() -> list[Field]:
     """Return the two choices that an `Inspector` follows."""
@@ -64,11 +62,13 @@ class Inspector(Follower):
             self.submit(key, layer, lambda _: (work(), f"{name} {layer.name}."))
             return
         own = is_among(layer, [panel.input()])
-        keywords = {k: v for k, v in panel.keywords().items() if k in _SCAN and own}
-        job = prepare(panel.viewer, layer, "reconstruct", scope="slice", **keywords)
+        keywords = panel.task.used_by("input", panel.keywords()) if own else {}
+        job = prepare(panel.viewer, layer, panel.task, scope="slice", **keywords)
         assert isinstance(job, ReconstructJob)
         what = {"": "the zero-filled slice", "coils": "each coil", "maps": "each sensitivity map"}
-        words = f"{name} {what[coils]}." + " Move the coil's slider under the image." * bool(coils)
+        words = f"{name} {what[coils]}."
+        if coils:
+            words += " Move the coil's slider under the image."
         key = repr((layer.unique_id, job.selection.box, keywords, part, coils))
         self.submit(key, layer, lambda _: (inspection.of_scan(job, part, coils), words))
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Finding
 from napari_tv.viewer import replay, stage
 from napari_tv.viewer.jobs import large
 from napari_tv.viewer.jobs.image import ImageJob
@@ -77,7 +78,9 @@ class Large:
         def progress(done: int, total: int) -> None:
             first.extend([] if first else [(done, time.perf_counter())])
             pace = (time.perf_counter() - first[0][1]) / max(done - first[0][0], 1)
-            left = f", about {pace * (total - done) / 60:.1f} min left" * (done > first[0][0])
+            left = (
+                f", about {pace * (total - done) / 60:.1f} min left" if done > first[0][0] else ""
+            )
             runner.fraction, runner.activity = done / total, f"Tile {done} of {total}{left}…"
 
         def show(worker: Worker) -> Iterator[None]:
@@ -124,11 +127,16 @@ class Large:
         def show(worker: Worker) -> Iterator[None]:
             reports = sorted(worker.value, key=lambda x: x.state not in ("failed", "skipped"))
             named = max(5, sum(len(x.notes) for x in reports if x.state in ("failed", "skipped")))
-            notes = [f"{report.source.name}: {note}" for report in reports for note in report.notes]
-            notes.sort(key=lambda note: ": Chose " in note)  # they are on every file
-            more = [f"And {len(notes) - named} more."] * (len(notes) > named)
+            pairs = [(report.source.name, note) for report in reports for note in report.notes]
+            pairs.sort(key=lambda pair: _is_on_every_file(pair[1]))
+            notes = [f"{name}: {note}" for name, note in pairs]
+            more = [f"And {len(notes) - named} more."] if len(notes) > named else []
             lines = [f"{summary(reports)}; see {target}.", *notes[:named], *more]
             runner.say("\n".join(lines), problem=bool(notes))
             yield
 
         runner.start(work, show)
+
+
+def _is_on_every_file(note: str | Finding) -> bool:
+    return isinstance(note, Finding) and note.kind == "model_choice"

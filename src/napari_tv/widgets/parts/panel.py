@@ -1,12 +1,12 @@
 """The panel that every tool is. A tool declares its inputs and parameters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
+from napari_tv.core import findings
 from napari_tv.core.result import Progress, Result
-from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
@@ -25,7 +25,7 @@ from napari_tv.widgets.parts.judging import Judging
 from napari_tv.widgets.parts.large import Large
 from napari_tv.widgets.parts.replay import Replay
 from napari_tv.widgets.parts.report import Plot, Table
-from napari_tv.widgets.parts.worker import Worker, rehearse_once
+from napari_tv.widgets.parts.worker import Worker, warm_up_once
 
 
 class Panel(TaskForm):
@@ -35,11 +35,17 @@ class Panel(TaskForm):
     ----------
     kinds
         The kinds of layer that it takes.
+    advice
+        What the user could do about a finding of some kind.
     results
         Those of the last run, one for each channel layer; `result` is the input's own.
     """
 
     kinds: ClassVar[tuple[str, ...]] = ("Image",)
+    advice: ClassVar[dict[findings.Kind, str]] = {
+        findings.UNSURE_NOISE: "Check the result, and move the slider if it is too smooth or too "
+        "rough."
+    }
 
     def inputs(self) -> list[Field]:
         """Return the rows for the tool's other input layers."""
@@ -53,16 +59,12 @@ class Panel(TaskForm):
         """Return the tool's own rows among the folded settings."""
         return []
 
-    def solvers(self) -> Sequence[str]:
-        """Return the solvers that the present choices allow, besides the default."""
-        return ()
-
     def rows(self) -> tuple[list[Field], list[Field]]:
         self.layer = LayerChoice("layer", "Input", "The layer to restore.", self.kinds, {})
-        self.extent = Extent(PARAMETERS[self.task])
+        self.extent = Extent(self.task.parameters)
         self.keep = Tick("keep", "Keep earlier results", "Add new layers instead of updating.")
         self.layer.gives_keyword = self.keep.gives_keyword = False
-        declared = replace(PARAMETERS[self.task]["reference"], layers=self.kinds)
+        declared = replace(self.task.parameters["reference"], layers=self.kinds)
         main = [
             self.layer,
             *self.inputs(),
@@ -91,12 +93,13 @@ class Panel(TaskForm):
         self._follow_theme()
 
     def update_rows(self) -> None:
-        titles = PARAMETERS[self.task]["solver"].choices
-        self.fields["solver"].offer({name: titles[name] for name in ("auto", *self.solvers())})
+        titles = self.task.parameters["solver"].choices
+        rows = (self.fields[name] for name in ("model", "real") if name in self.fields)
+        chosen = self.fixed | {row.name: row.value for row in rows}
+        self.fields["solver"].offer({x: titles[x] for x in ("auto", *self.task.solvers(chosen))})
         self.large.follow()
         self._offer_channels()
-        rows = (self.fields[name] for name in ("model", "real") if name in self.fields)
-        rehearse_once(self.task, self.layer.value, self.fixed | {x.name: x.value for x in rows})
+        warm_up_once(self.task, self.layer.value, chosen)
 
     def step_aside(self) -> None:
         self.judging.step_aside()
@@ -107,7 +110,7 @@ class Panel(TaskForm):
 
     def _offer_channels(self) -> None:
         layer = self.layer.value
-        alone = layer is None or self.large.chosen or self.task == "reconstruct"
+        alone = layer is None or self.large.chosen or self.task.takes_kspace
         self.extent.offer_channels(1 if alone else len(siblings(self.viewer.layers, layer)))
 
     def reset_choices(self, _: object = None) -> None:
@@ -157,7 +160,7 @@ class Panel(TaskForm):
         def watch(place: int, curve: list[tuple[float, float]], progress: Progress) -> None:
             runner.fraction = (place + progress.fraction) / len(jobs)
             part, parts = place * progress.parts + progress.part, len(jobs) * progress.parts
-            of_parts = f"Part {part + 1} of {parts}, " * (parts > 1)
+            of_parts = f"Part {part + 1} of {parts}, " if parts > 1 else ""
             runner.activity = f"{of_parts}iteration {progress.iteration}…".capitalize()
             if part == 0:
                 curve.append((progress.iteration, progress.error))
@@ -181,9 +184,9 @@ class Panel(TaskForm):
         self.judging.step_aside()
         for job, outcome in zip(jobs, outcomes, strict=True):
             yield from job.show(self.viewer, outcome, keep=self.keep.value)
-            name = f"{job.name}: " * (len(jobs) > 1)
+            name = f"{job.name}: " if len(jobs) > 1 else ""
             lines += [name + _summary(outcome.result, worker.seconds if job is jobs[-1] else None)]
-            lines += [outcome.verdict] * bool(outcome.verdict)
+            lines += [outcome.verdict] if outcome.verdict else []
             rows |= {name + title: row for title, row in outcome.scores.items()}
         yield
         self.made = [job.layers["result"] for job in jobs]
@@ -197,15 +200,12 @@ class Panel(TaskForm):
             for job, result in zip(jobs, self.results, strict=True)
         ]
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))
-        advice = self.advice(self.results)
-        problem = bool(worker.warnings) or _is_unsure(self.results)
-        unsaid = [x for x in worker.warnings if not any(x in line for line in lines)]
+        found = [finding for result in self.results for finding in result.findings]
+        advice = [words for kind, words in self.advice.items() if kind.among(found)]
+        problem = bool(worker.warnings) or findings.UNSURE_NOISE.among(found)
+        said = {note for result in self.results for note in result.notes}
+        unsaid = [warning for warning in worker.warnings if warning not in said]
         self.runner.say("\n".join([*lines, *advice, *unsaid]), problem=problem)
-
-    def advice(self, results: list[Result]) -> list[str]:
-        """Return what the user could do about the findings of a run."""
-        unsure = _is_unsure(results)
-        return ["Check the result, and move the slider if it is too smooth or too rough."] * unsure
 
     def report(self, job: Job, outcome: Outcome) -> None:
         """Fill the plot and the table."""
@@ -216,14 +216,10 @@ class Panel(TaskForm):
         self.table.fill(outcome.scores)
 
 
-def _is_unsure(results: list[Result]) -> bool:
-    return any("unsure" in (result.noise or "") for result in results)
-
-
 def _summary(result: Result, seconds: float | None) -> str:
     ending = "converged" if result.converged else "not converged"
-    if (result.parameters.get("solver"), result.stop_reason) == ("richardson_lucy", "max_iter"):
+    if result.stop_reason == "max_iter" and not result.parameters["tol"]:
         ending = "as many as were asked for"
     time = "" if seconds is None else f", {seconds:.2f}\N{NO-BREAK SPACE}s"
     line = f"{weights_in_words(result.weight)}, {result.iterations} iterations, {ending}{time}."
-    return "\n".join([line, *[f"Found {result.noise}."] * bool(result.noise), *result.notes])
+    return "\n".join([line, *([f"Found {result.noise}."] if result.noise else []), *result.notes])

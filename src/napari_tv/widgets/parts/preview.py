@@ -2,13 +2,12 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QTimer
 
 from napari_tv.core.result import Result
-from napari_tv.core.tiling.sampling import numbers_of
+from napari_tv.core.solvers import warm
 from napari_tv.viewer import scores, stage
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
@@ -26,7 +25,7 @@ class Preview(Follower):
 
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
-        self._memory: list[Any] = []
+        self._memory: warm.Memory = []
         self._trials: dict[str, Result] = {}
         self._resting = False
         camera = panel.viewer.scene.camera
@@ -92,12 +91,11 @@ class Preview(Follower):
         )
 
         def work(_: Worker) -> tuple[Output, str]:
-            from napari_tv.core.solvers import warm  # it loads the compiler, so not on Qt's thread
 
             if key not in self._trials:
                 self._trials = {key: whole.work.trial()}
             trial = self._trials[key]
-            numbers = numbers_of(trial.parameters)
+            numbers = whole.task.pinned(trial.parameters)
             if (axis := whole.work.roles.separate) is not None:  # only one channel is on screen
                 channel = inner[axis][0] - whole.selection.box[axis].start
                 numbers = {k: x[channel] if isinstance(x, list) else x for k, x in numbers.items()}
@@ -106,7 +104,7 @@ class Preview(Follower):
             with warm.remembering(self._memory):
                 result = solved.work.run().result
             found = f" Found {trial.noise}." if trial.noise else ""
-            which = f" of {shown.name} alone" * bool(whole.work.image.channel)
+            which = f" of {shown.name} alone" if whole.work.image.channel else ""
             output = replace(
                 shown.picture("preview", result.data[crop]), name=f"{shown.name} preview"
             )

@@ -6,9 +6,9 @@ from typing import Any
 from qtpy.QtWidgets import QApplication
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.tasks.registry import task_named
 from napari_tv.io.recipes import read_recipe, write_recipe
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.viewer import replay
 from napari_tv.viewer.files import image_layer
@@ -32,7 +32,7 @@ class Replay:
     """
 
     def __init__(self, panel: TaskForm) -> None:
-        self._panel = panel
+        self._panel, self._report, self._said = panel, "", ""
         self.last: tuple[list[Any], dict[str, Any]] | None = None
         panel.runner.offer("Copy as Python", self.copy)
         panel.runner.offer("Copy the methods text", self.copy_methods)
@@ -51,7 +51,7 @@ class Replay:
             is_among(x, panel.viewer.layers) for x in (*layers, *keywords.values()) if is_layer(x)
         ):
             raise InputError("A layer of the last run has been removed; press Run again.")
-        text, lacking = script(panel.viewer, layers, panel.task, keywords)
+        text, lacking = script(panel.viewer, layers, panel.task.name, keywords)
         words = ", or into a file."
         if lacking:
             words = f". As a file it cannot run, since {lacking[0]!r} was not opened from a file."
@@ -67,8 +67,10 @@ class Replay:
         """Copy a text, and say so below the run's own report."""
         QApplication.clipboard().setText(text)
         runner = self._panel.runner
-        report = runner.status.text().partition("Copied. ")[0].rstrip()
-        runner.say(f"{report}\nCopied. {advice}".lstrip())
+        if runner.status.text() != self._said:
+            self._report = runner.status.text()
+        self._said = f"{self._report}\nCopied. {advice}".lstrip()
+        runner.say(self._said)
 
     def save(self, path: Path | None) -> None:
         """Write the form's settings."""
@@ -84,20 +86,19 @@ class Replay:
         panel, recipe = self._panel, read_recipe(path)
         given = dict(recipe.parameters)
         theirs = {
-            name: given.pop(name, PARAMETERS[panel.task][name].default) for name in panel.fixed
+            name: given.pop(name, panel.task.parameters[name].default) for name in panel.fixed
         }
-        if recipe.task != panel.task or theirs != panel.fixed:
-            tool = (
-                recipe.task
-                if recipe.task != panel.task
-                else " ".join(f"the {k} {v}" for k, v in theirs.items())
-            )
+        is_same = task_named(recipe.task) is panel.task
+        if not is_same or theirs != panel.fixed:
+            tool = " ".join(f"the {k} {v}" for k, v in theirs.items()) if is_same else recipe.task
             raise InputError(f"{path.name} is for another tool: {tool}.")
         notes = []
         for name, value in list(given.items()):
             try:
                 found = with_inputs({name: value}, self._as_layer)[name]
-                given[name] = found[0] if name == "psf" and isinstance(found, list) else found
+                given[name] = (
+                    found[0] if panel.task.holds(name) and isinstance(found, list) else found
+                )
             except InputError as error:
                 notes.append(f"The {error}")
                 del given[name]
@@ -108,7 +109,7 @@ class Replay:
 
     def _as_layer(self, name: str, entry: dict[str, Any]) -> Any:
         viewer = self._panel.viewer
-        found = replay.resolved(viewer, name, entry)
+        found = replay.resolved(viewer, self._panel.task, name, entry)
         if "values" not in entry or is_layer(found):
             return found
         image = found if isinstance(found, Image) else Image.of(found)

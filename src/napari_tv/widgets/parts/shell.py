@@ -206,7 +206,7 @@ class Shell(QWidget):
 
     def save_result(self, path: Path, *, keep_type: bool = False) -> None:
         """Write the last run's result, with all its channels, in the background."""
-        from napari_tv.io.images import WRITABLE, ending_of
+        from napari_tv.io.formats import WRITABLE, ending_of
         from napari_tv.viewer import saving
 
         self.runner.require_idle()

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from napari_tv.pipeline.parameters import PARAMETERS
+from napari_tv.core.tasks.registry import TASKS
 
 _PHRASES = {
     r"output, remove it, or give --overwrite": "folder, or remove it",
@@ -21,7 +21,7 @@ _PHRASES = {
     r", or 'auto'": ", or leave it empty",
     r"; give noise_model='poisson'": '; use "Microscope deconvolution"',
 }
-_DECLARED = [parameter for task in PARAMETERS.values() for parameter in task.values()]
+_DECLARED = [parameter for task in TASKS.values() for parameter in task.parameters.values()]
 _TITLES = {
     value: title
     for parameter in _DECLARED

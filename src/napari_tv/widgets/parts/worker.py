@@ -10,12 +10,14 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from napari_tv.core import threads
 from napari_tv.core.errors import CancelledError, InputError, collected
-from napari_tv.pipeline.rehearsal import rehearse
+from napari_tv.core.tasks.task import Task
 from napari_tv.viewer.layers import kind_of, levels_of, notes_of
 
-_rehearsed: set[str] = set()
+_warmed_up: set[str] = set()
 _running: set["Worker"] = set()
 
 
@@ -57,16 +59,15 @@ class Worker:
             _running.discard(self)
 
 
-def rehearse_once(task: str, layer: Any, keywords: dict[str, Any]) -> None:
+def warm_up_once(task: Task, layer: Any, keywords: dict[str, Any]) -> None:
     """Have the kernels that a task needs for a layer compiled in the background."""
     double = False
     if layer is not None and kind_of(layer) == "Image":
         scan = notes_of(layer).get("kspace")
         double = (levels_of(layer)[0] if scan is None else scan.data).dtype.char in "dD"
-    arguments = task, "float64" if double else "float32", keywords
-    if repr(arguments) not in _rehearsed:
-        _rehearsed.add(repr(arguments))
-        Worker(lambda _: rehearse(*arguments))
+    if (key := repr((task.name, double, keywords))) not in _warmed_up:
+        _warmed_up.add(key)
+        Worker(lambda _: task.warm_up(np.dtype("float64" if double else "float32"), keywords))
 
 
 def describe(error: Exception) -> str:

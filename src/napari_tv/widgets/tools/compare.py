@@ -5,15 +5,16 @@ from typing import Any
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers import MODELS
+from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.relations import is_among
-from napari_tv.viewer.scores import LEGENDS
+from napari_tv.viewer.scores import AGAINST_REFERENCE
 from napari_tv.viewer.tiles import Tiles
 from napari_tv.widgets.parts.fields import Button, Field, LayerChoice, Number, Tick, form
 from napari_tv.widgets.parts.report import Table
 from napari_tv.widgets.parts.shell import Shell
-from napari_tv.widgets.parts.worker import Worker, rehearse_once
+from napari_tv.widgets.parts.worker import Worker, warm_up_once
 
 
 class Compare(Shell):
@@ -47,7 +48,7 @@ class Compare(Shell):
         self.step_aside()
         self.table.hide()
         for name in MODELS:
-            rehearse_once("denoise", self.layer.value, {"model": name})
+            warm_up_once(DENOISE, self.layer.value, {"model": name})
 
     def step_aside(self) -> None:
         tiles, self.tiles = self.tiles, None
@@ -69,7 +70,7 @@ class Compare(Shell):
         shared = {name: self.fields[name].value for name in ("reference", "noise_level")}
         jobs = [
             ImageJob(
-                self.viewer, layer, "denoise", scope="slice", one_channel=True, model=name, **shared
+                self.viewer, layer, DENOISE, scope="slice", one_channel=True, model=name, **shared
             )
             for name in MODELS
             if self.fields[name].value
@@ -94,7 +95,7 @@ class Compare(Shell):
             self.made, self._name = tiles.layers[1 + list(rows).index(best) :][:1], jobs[0].name
             self.table.fill(rows)
             self._controls.show()
-            legend = LEGENDS["denoise" if shared["reference"] is None else "reference"]
+            legend = DENOISE.words.legend if shared["reference"] is None else AGAINST_REFERENCE
             lines = [f"{best} does best. Drag or zoom any tile, and all follow."]
             self.runner.say("\n".join([*lines, f"Error maps: {legend}", *worker.warnings]))
 

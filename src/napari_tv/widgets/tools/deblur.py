@@ -1,17 +1,15 @@
 """The deblurring tool."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from napari_tv.core import findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf.measured import clean, problems
-from napari_tv.core.regularisers import DEBLURRING_SOLVERS
-from napari_tv.core.result import Result
+from napari_tv.core.tasks.deblur import DEBLUR
 from napari_tv.pipeline.optics import is_optics
-from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.widgets.parts.fields import (
     Field,
@@ -32,13 +30,16 @@ _DESCRIPTION = ("size", "angle", "physical")
 class Deblur(WeightedPanel):
     """J-variant deblurring."""
 
-    task = "deblur"
+    task = DEBLUR
     purpose = "Sharpens an image whose blur, the point-spread function (PSF), is known."
-    _looked_at: Any = None
+    advice: ClassVar = WeightedPanel.advice | {
+        findings.PHOTON_NOISE: 'On such photon noise, "Microscope deconvolution" does better.'
+    }
+    _looked_at: object = None
 
     def inputs(self) -> list[Field]:
         return [
-            row_for(replace(PARAMETERS["deblur"]["psf"], choices=_SHAPES)),
+            row_for(replace(self.task.parameters["psf"], choices=_SHAPES)),
             Numbers("size", "Sigma", "For a Gaussian, one number or one an axis: 3 1.5 1.5", 1.5),
             Number("angle", "Angle", "In degrees, anticlockwise from the horizontal.", 0),
             Tick(
@@ -50,21 +51,13 @@ class Deblur(WeightedPanel):
         ]
 
     def parameters(self) -> list[Field]:
-        model = PARAMETERS["deblur"]["model"]
-        titles = {k: v for k, v in model.choices.items() if k not in ("auto", "good")}
+        model = self.task.parameters["model"]
+        titles = {name: one.title for name, one in self.task.models.items() if one.stencil}
         others = self.declared("nonnegative", "bad_pixels")
         return [row_for(replace(model, choices=titles)), *others, *self.weight_rows()]
 
-    def advice(self, results: list[Result]) -> list[str]:
-        grows = any("growing with the signal" in (result.noise or "") for result in results)
-        better = 'On such photon noise, "Microscope deconvolution" does better.'
-        return super().advice(results) + [better] * grows
-
     def settings(self) -> list[Field]:
         return [*super().settings(), *self.declared("damping", "boundary")]
-
-    def solvers(self) -> Sequence[str]:
-        return DEBLURRING_SOLVERS.get(self.fields["model"].value, ())
 
     def keywords(self) -> dict[str, Any]:
         keywords = super().keywords()
@@ -76,7 +69,8 @@ class Deblur(WeightedPanel):
     def fill_in(self, keywords: dict[str, Any]) -> list[str]:
         if keywords.get("noise_model") == "poisson" or is_optics(keywords.get("psf")):
             raise InputError('These settings are for the tool "Microscope deconvolution".')
-        keywords = keywords | ({"model": "j"} if keywords.get("model") == "auto" else {})
+        if keywords.get("model") == "auto":
+            keywords = keywords | {"model": self.task.automatic(keywords)[0].name}
         if isinstance(psf := keywords.get("psf"), dict):
             described = dict(psf)
             keywords = keywords | {"psf": described.pop("shape", "gaussian")} | described
@@ -89,7 +83,7 @@ class Deblur(WeightedPanel):
         self.show_rows(bool(shape), "size", "physical")
         self.show_rows(shape == "motion", "angle")
         self.show_rows(not shape, "clean_psf")
-        self.show_rows(self.fields["model"].value == "j", "damping")
+        self.show_rows(self.task.models[self.fields["model"].value].free_curl, "damping")
         self.fields["size"].label.setText(_SIZES.get(shape, ""))
         try:
             note = "" if self.layer.value is None else self._inspect(source)
@@ -104,7 +98,7 @@ class Deblur(WeightedPanel):
         job = self.job()
         assert isinstance(job, ImageJob)
         each = job.work.psfs()
-        psf, sizes, _ = each[0]
+        psf, sizes = each[0].values, each[0].sizes
         if psf.size > 2**21:
             return f"This PSF is very large: {psf.shape}."
         found = list(dict.fromkeys(x for one in each for x in problems(one.values, **one.sizes)))

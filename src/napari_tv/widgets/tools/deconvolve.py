@@ -1,12 +1,11 @@
 """The tool for fluorescence microscopes."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.tasks.deblur import DEBLUR
 from napari_tv.pipeline.optics import OPTICS, is_optics
-from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.viewer import images
 from napari_tv.widgets.parts.fields import Field, row_for
 from napari_tv.widgets.parts.weighted import WeightedPanel
@@ -17,7 +16,7 @@ _KINDS = {"widefield": "Widefield optics", "confocal": "Confocal optics"}
 class Deconvolve(WeightedPanel):
     """Microscope deconvolution."""
 
-    task = "deblur"
+    task = DEBLUR
     purpose = "Removes haze and blur from a fluorescence image, given the objective or beads."
 
     @property
@@ -28,7 +27,7 @@ class Deconvolve(WeightedPanel):
         optics = {name: row_for(one) for name, one in OPTICS.items()}
         for name, example in (("na", "such as 1.4"), ("wavelength", "0.52, or 0.46 0.6")):
             optics[name].widget.native.setPlaceholderText(example)
-        psf = row_for(replace(PARAMETERS["deblur"]["psf"], choices=_KINDS))
+        psf = row_for(replace(self.task.parameters["psf"], choices=_KINDS))
         return [psf, *optics.values(), *self.declared("beads", "clean_psf")]
 
     def parameters(self) -> list[Field]:
@@ -36,9 +35,6 @@ class Deconvolve(WeightedPanel):
 
     def settings(self) -> list[Field]:
         return self.declared("model", "background", "gain", "offset", "bad_pixels", "boundary")
-
-    def solvers(self) -> Sequence[str]:
-        return ("richardson_lucy",) * (self.fields["model"].value in ("auto", "good"))
 
     def keywords(self) -> dict[str, Any]:
         keywords = super().keywords()

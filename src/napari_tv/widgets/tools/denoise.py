@@ -1,10 +1,9 @@
 """The denoising tools."""
 
-from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from napari_tv.core.regularisers import MODELS
-from napari_tv.core.result import Result
+from napari_tv.core import findings
+from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.widgets.parts.fields import Field
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
@@ -12,22 +11,18 @@ from napari_tv.widgets.parts.weighted import WeightedPanel
 class DenoisePanel(WeightedPanel):
     """Denoising with one `model`."""
 
-    task = "denoise"
+    task = DENOISE
+    advice: ClassVar = WeightedPanel.advice | {
+        findings.HOT_PIXELS: 'Tick "Remove hot pixels" to fill them in.'
+    }
     model: ClassVar[str]
 
     @property
     def fixed(self) -> dict[str, Any]:
         return {"model": self.model}
 
-    def solvers(self) -> Sequence[str]:
-        return MODELS[self.model].solvers
-
     def parameters(self) -> list[Field]:
         return [*self.weight_rows(), *self.declared("bad_pixels")]
-
-    def advice(self, results: list[Result]) -> list[str]:
-        hot = any("hot or dead" in (result.noise or "") for result in results)
-        return super().advice(results) + ['Tick "Remove hot pixels" to fill them in.'] * hot
 
 
 class Denoise(DenoisePanel):
@@ -38,10 +33,6 @@ class Denoise(DenoisePanel):
     @property
     def fixed(self) -> dict[str, Any]:
         return {}
-
-    def solvers(self) -> Sequence[str]:
-        model = self.fields["model"].value
-        return MODELS[model].solvers if model in MODELS else ()
 
     def parameters(self) -> list[Field]:
         return [*self.declared("model"), *super().parameters()]

@@ -1,14 +1,14 @@
 """The inpainting tool."""
 
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.result import Progress
-from napari_tv.core.solvers.subdomains import SCHEMES
+from napari_tv.core.solvers.papers.subdomains import SCHEMES
+from napari_tv.core.tasks.inpaint import INPAINT
 from napari_tv.core.types import Array
 from napari_tv.viewer import stage
 from napari_tv.viewer.images import siblings
@@ -29,7 +29,7 @@ _GLIMPSE_PIXELS = 2**24  # copying a larger image that often would slow the run
 class Inpaint(Panel):
     """Inpainting."""
 
-    task = "inpaint"
+    task = INPAINT
     purpose = "Fills in damaged or missing pixels from their surroundings."
 
     def inputs(self) -> list[Field]:
@@ -51,9 +51,6 @@ class Inpaint(Panel):
 
     def settings(self) -> list[Field]:
         return self.declared("subdomains", "overlap")
-
-    def solvers(self) -> Sequence[str]:
-        return SCHEMES if self.fields["model"].value == "rof1" else ()
 
     def __init__(self, napari_viewer: Any) -> None:
         self._overlay, self._filling = Transient(napari_viewer), Transient(napari_viewer)

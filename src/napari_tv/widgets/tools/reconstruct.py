@@ -1,6 +1,6 @@
 """The MRI tool."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -8,11 +8,10 @@ from typing import Any, ClassVar
 from qtpy.QtCore import QTimer
 
 from napari_tv.core.mri.sampling import MASK_KEYS
-from napari_tv.core.solvers.subdomains import SCHEMES
+from napari_tv.core.solvers.papers.subdomains import SCHEMES
+from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.io.kspace import read_kspace
 from napari_tv.pipeline import inspection
-from napari_tv.pipeline.kspace import letters_of
-from napari_tv.pipeline.parameters import PARAMETERS
 from napari_tv.viewer.files import kspace_layer
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob, time_axes
@@ -33,12 +32,12 @@ _ALONG_TIME = "Solves the frames together, which helps most where each has other
 class Reconstruct(WeightedPanel):
     """CS-MRI reconstruction."""
 
-    task = "reconstruct"
+    task = RECONSTRUCT
     purpose = "Reconstructs undersampled k-space: raw data, or simulated from an image."
     roles: ClassVar = {"mask": DRAWN}
 
     def inputs(self) -> list[Field]:
-        declared = PARAMETERS[self.task]
+        declared = self.task.parameters
         mask = row_for(replace(declared["mask"], choices=_MASKS))
         time = replace(declared["time_axis"], label="Smooth along time", sentence=_ALONG_TIME)
         *usual, centre, seed = mask_rows()
@@ -52,9 +51,6 @@ class Reconstruct(WeightedPanel):
     def settings(self) -> list[Field]:
         own = "wavelet_weight", "wavelet", "virtual_coils", "map_sets", "subdomains", "overlap"
         return [*super().settings(), *self._rare, *self.declared(*own, "shift")]
-
-    def solvers(self) -> Sequence[str]:
-        return ("chambolle_pock", *(SCHEMES if self.fields["model"].value == "rof1" else ()))
 
     def __init__(self, napari_viewer: Any) -> None:
         self._experiment, self._rows, self._curves = "", dict[str, Scores](), dict[str, Any]()
@@ -200,6 +196,6 @@ def _changes_with_time(scan: Any) -> bool:
     """Whether the first two frames have other samples. Plain repetitions are left apart."""
     samples, axis = (
         scan.mask if scan.trajectory is None else scan.trajectory,
-        letters_of(scan).index("T"),
+        scan.letters.index("T"),
     )
     return bool((samples.take(0, axis) != samples.take(1, axis)).mean() > 0.02)

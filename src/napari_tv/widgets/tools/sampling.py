@@ -21,7 +21,6 @@ from napari_tv.widgets.parts.fields import Choice, Field, LayerChoice, Number, N
 from napari_tv.widgets.parts.shell import Shell
 from napari_tv.widgets.parts.worker import Worker
 
-_ON_SCREEN: dict[str, Any] = {"scope": "slice", "one_channel": True}
 DRAWN = "sampling mask"  # the role of its layer
 
 
@@ -115,7 +114,9 @@ class SamplingMask(Shell):
             name, source, plane, place = "sampling mask", "", (0, 1), {"scale": (1, 1)}
         else:
             whole = time_axes(layer) if settings.get("vary") else []
-            selection = Selection.of(self.viewer, layer, _ON_SCREEN | {"whole": whole}, planar=True)
+            selection = Selection.of(
+                self.viewer, layer, {"scope": "slice"}, planar=True, one_channel=True, entire=whole
+            )
             name, source, time = f"{layer.name} mask", str(layer.unique_id), next(iter(whole), None)
             shape, plane, place = (
                 selection.shape,
@@ -137,7 +138,7 @@ class SamplingMask(Shell):
             self._painted()
             yield
 
-        layers = [layer] * (layer is not None)
+        layers = [] if layer is None else [layer]
         self.start(layers, lambda _: simulation.picture_of(settings, shape, plane, time), show)
 
     def _painted(self, _: object = None) -> None:

@@ -14,20 +14,19 @@ from napari_tv.core.errors import InputError, NoDataError
 from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.lazy import window
 from napari_tv.core.result import Progress, Result
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.tasks.parameters import Parameters
+from napari_tv.core.types import Array, Keywords, Shape, Sliceable
 
-Keywords = ParamSpec("Keywords")
-
-LISTED: tuple[str, ...] = ("weight", "model", "smoothing", "noise_level", "damping", "guide_scale")
-LISTED += ("background", "gain", "offset")
-COMPANIONS = ("mask", "guide", "regions")  # keywords whose arrays lie on the image
+Arguments = ParamSpec("Arguments")
 
 
 class Separation:
     """The channels along ``separate_axis``, and the keywords of a task for each."""
 
-    def __init__(self, shape: Shape, keywords: dict[str, Any]) -> None:
+    def __init__(self, shape: Shape, keywords: Keywords, declared: Parameters) -> None:
         self._keywords = dict(keywords)
+        self._listed = {name: one for name, one in declared.items() if one.per_channel}
+        self._overlays = [name for name, one in declared.items() if one.holds == "overlay"]
         given = self._keywords.pop("separate_axis")
         axes = checks.axes("separate_axis", given, len(shape))
         if len(axes) != 1:
@@ -46,11 +45,11 @@ class Separation:
             raise InputError("separate_axis leaves no spatial axis; free one.")
         self.axes = Axes.of(shape, keywords.get("spacing"), channel, (*batch, self.axis))
 
-    def take(self, array: Any, channel: int, axis: int | None = None) -> Any:
+    def take(self, array: Sliceable, channel: int, axis: int | None = None) -> Sliceable:
         """Return one channel of an array, without reading a lazy one."""
         return window(array, (*[slice(None)] * (self.axis if axis is None else axis), channel))
 
-    def keywords(self, channel: int) -> dict[str, Any]:
+    def keywords(self, channel: int) -> Keywords:
         """Return the keywords for one channel."""
         own = dict(self._keywords)
         for name, value in self._keywords.items():
@@ -61,8 +60,8 @@ class Separation:
                         "give one for each, or one for all."
                     )
                 own[name] = value[channel]
-            elif name in COMPANIONS and value is not None and not isinstance(value, str):
-                own[name] = self._companion(name, checks.lazy_array(name, value), channel)
+            elif name in self._overlays and value is not None and not isinstance(value, str):
+                own[name] = self._overlay(name, checks.lazy_array(name, value), channel)
         colours, batch = (
             [axis - (axis > self.axis) for axis in axes if axis != self.axis]
             for axes in (self.axes.channel, self.axes.batch)
@@ -70,24 +69,26 @@ class Separation:
         return own | {"channel_axis": colours[0] if colours else None, "batch_axes": batch}
 
     def _is_listed(self, name: str, value: Any) -> bool:
-        if name in LISTED:
+        if name not in self._listed:
+            return False
+        if self._listed[name].holds != "psf":
             return isinstance(value, list | tuple) or np.ndim(value) == 1
-        if name != "psf" or not isinstance(value, list | tuple) or not value:
+        if not isinstance(value, list | tuple) or not value:
             return False
         # One PSF may be a nested list too, but of no more levels than there are spatial axes.
         first = value[0]
         return np.ndim(first) >= (len(self.axes.space) if isinstance(first, list | tuple) else 1)
 
-    def _companion(self, name: str, array: Any, channel: int) -> Any:
+    def _overlay(self, name: str, array: Sliceable, channel: int) -> Sliceable:
         if tuple(array.shape) == self._shape[: self.axis] + self._shape[self.axis + 1 :]:
             return array
         kept = self.axes.of_companion(name, array.shape, "image")
         return self.take(array, channel, kept.index(self.axis)) if self.axis in kept else array
 
-    def parameters(self, each: list[dict[str, Any]]) -> dict[str, Any]:
+    def parameters(self, each: list[Keywords]) -> Keywords:
         """Return the keywords for all channels, given those that were used for each."""
         merged = dict(each[0])
-        for name in merged.keys() & LISTED:
+        for name in (x for x, one in self._listed.items() if x in merged and one.holds != "psf"):
             values = [own[name] for own in each]
             merged[name] = values if name == "weight" or len(set(values)) > 1 else values[0]
         batch = [axis for axis in self.axes.batch if axis != self.axis]
@@ -97,28 +98,34 @@ class Separation:
         return merged | axes | {"separate_axis": self.axis}
 
 
-def separable(task: Callable[Keywords, Result]) -> Callable[Keywords, Result]:
-    """Carry out a task's keyword ``separate_axis``, so that the task itself never sees one."""
+def separable(
+    task: Callable[Arguments, Result], declared: Parameters
+) -> Callable[Arguments, Result]:
+    """Carry out a task's keyword ``separate_axis``, if it has one."""
 
     @functools.wraps(task)
-    def run(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Result:
-        if keywords.get("separate_axis") is None:
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if keywords.get("separate_axis") is None or "separate_axis" not in declared:
             return task(*arguments, **keywords)
-        given = inspect.signature(task).bind(*arguments, **keywords).arguments
-        return _separately(task, checks.lazy_array("image", given.pop("image")), given)
+        signature = inspect.signature(task)
+        signature.bind(*arguments, **keywords)
+        given = dict(zip(signature.parameters, arguments, strict=False)) | keywords
+        image = checks.lazy_array("image", given.pop(next(iter(signature.parameters))))
+        return _separately(task, image, given, Separation(image.shape, given, declared))
 
     return run
 
 
-def _separately(task: Callable[..., Result], image: Any, given: dict[str, Any]) -> Result:
-    separation = Separation(image.shape, given)
+def _separately(
+    task: Callable[..., Result], image: Sliceable, given: Keywords, separation: Separation
+) -> Result:
     each = [separation.keywords(channel) for channel in range(separation.count)]
     frames = Frames(image, separation.axes)
     checks.memory("image", frames.bytes_needed(0, 0))
     out = np.zeros(image.shape, frames.dtype)
     results: dict[int, Result] = {}
     for channel, keywords in enumerate(each):
-        target = separation.take(out, channel)
+        target = np.moveaxis(out, separation.axis, 0)[channel]
         if callable(callback := given.get("callback")):
             stopped = any(result.stop_reason == "cancelled" for result in results.values())
             watch = functools.partial(_watch, callback, channel, separation.count, target, out)
@@ -165,10 +172,13 @@ def joined(results: dict[int, Result], separation: Separation, out: Array) -> Re
     parts = 1 + max((record.part for result in done for record in result.history), default=0)
     reason = max((result.stop_reason for result in done), key=STOP_REASONS.index)
     gaps = [result.gap for result in done if result.gap is not None]
-    noises = [f"{result.noise} in channel {k}" for k, result in results.items() if result.noise]
+    levels: list[Any] = [None] * separation.count
     misfit = None if done[0].misfit is None or not out.size else np.full_like(out, np.nan)
-    for k, result in results.items() if misfit is not None else ():
-        separation.take(misfit, k)[...] = result.misfit
+    for k, result in results.items():
+        levels[k] = result.noise_level
+        if misfit is not None:
+            np.moveaxis(misfit, separation.axis, 0)[k] = result.misfit
+    found = [replace(x, channel=k) for k, result in results.items() for x in result.findings]
     return Result(
         data=out,
         misfit=misfit,
@@ -183,6 +193,5 @@ def joined(results: dict[int, Result], separation: Separation, out: Array) -> Re
             for record in result.history
         ),
         parameters=parameters,
-        noise="; ".join(noises) or None,
-        notes=tuple(f"Channel {k}: {x}" for k, result in results.items() for x in result.notes),
-    )
+        noise_level=None if set(levels) == {None} else tuple(levels),
+    ).with_findings(found)

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_tv.core.data_terms.samples import Samples
 from napari_tv.core.driver import Measure, relative
+from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.operators.mask import Mask
 from napari_tv.core.solvers import certificate
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.solvers.splitting import Dualised
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
-from napari_tv.core.stencils.operator import Operator
+from napari_tv.core.stencils.operator import StencilOperator
 from napari_tv.core.terms import Term
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
@@ -26,12 +27,12 @@ class ChambollePock(Dualised):
     stride = 10
 
     def __init__(
-        self, operator: Operator, weight: float, start: Array, terms: Sequence[Term]
+        self, operator: StencilOperator, weight: float, start: Array, terms: Sequence[Term]
     ) -> None:
         engine = Engine(operator, max(weight, 1e-9))
         engine.image[...] = start
         super().__init__(engine, engine.weight, terms)
-        bound = steps.norm(operator.stencil) + sum(term.bound for term in terms)
+        bound = steps.norm(operator.stencil) + sum(term.operator.bound for term in terms)
         self._sigma = min(_STEP, 1 / (_STEP * bound))
 
     def advance(self, count: int) -> None:
@@ -45,7 +46,7 @@ class ChambollePock(Dualised):
             if operator.stencil.auxiliaries:
                 engine.half_step(row, dual=False)
             engine.half_step(row, dual=True)
-            self._ascend(leading, [self._sigma] * len(self._terms), 1.0)
+            self._step_duals(leading, [self._sigma] * len(self._terms), 1.0)
         engine.image[...] = self._u
         self._done += count
 
@@ -56,8 +57,8 @@ class PaperDenoising(ChambollePock):
     max_iter = 200_000
 
     def __init__(self, problem: Denoising) -> None:
-        self._problem = problem
-        super().__init__(problem.operator(), problem.weight, problem.data, [Samples(problem.data)])
+        self._problem, misfit = problem, Term(Mask(), Squares(problem.data))
+        super().__init__(problem.operator(), problem.weight, problem.data, [misfit])
 
     def gap(self, last: Measure) -> float:
         bound = certificate.lower_bound(self.engine, self._problem.data)

@@ -6,9 +6,9 @@ from abc import abstractmethod
 import numpy as np
 
 from napari_tv.core.driver import Measure, Solver, relative
+from napari_tv.core.products import dot
 from napari_tv.core.solvers.problem import Deblurring
 from napari_tv.core.stencils.operator import lengths, normal_symbol
-from napari_tv.core.terms import dot
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
 
@@ -45,7 +45,8 @@ class _Accelerated(Solver):
             self._done += 1
 
     def measure(self) -> Measure:
-        objective = self._problem.blur.value(self.image()) + self._penalty()
+        blurred = self._problem.blur.forward(self.image())
+        objective = self._problem.likelihood.value(blurred) + self._penalty()
         (then, earlier), self._before = self._before, (self._done, self._x)
         step, moved = self._x - self._origin, self._x - earlier
         slope = self._lipschitz * math.sqrt(dot(step, step))
@@ -66,25 +67,23 @@ class Fista(_Accelerated):
     max_iter = 600
 
     def __init__(self, problem: Deblurring) -> None:
-        power = normal_symbol(problem.stencil, problem.blur.data.shape[1:], problem.blur.data.dtype)
+        power = normal_symbol(problem.stencil, problem.start.shape[1:], problem.start.dtype)
         power.flat[0] = np.inf
         self._inverse = 1 / power
         self._to_blurred = problem.blur.transfer * self._inverse
-        self._space = tuple(range(1, problem.blur.data.ndim))
-        self._mean = problem.blur.data.mean(self._space, keepdims=True)
+        self._space = tuple(range(1, problem.start.ndim))
+        self._mean = problem.start.mean(self._space, keepdims=True)
         lipschitz = (
             float((np.abs(problem.blur.transfer) ** 2 * self._inverse).max()) + problem.damping
         )
         super().__init__(problem, problem.operator.dual(), lipschitz)
-        self._x = self._leading = self._differences(problem.blur.data)
+        self._x = self._leading = self._differences(problem.start)
 
     def _step(self, x: Array) -> Array:
         problem = self._problem
         blurred = problem.blur.images(problem.blur.spectrum(self._adjoint(x)) * self._to_blurred)
-        residual = problem.blur.residual(blurred + self._mean)
-        self._mean -= residual.mean(
-            self._space, keepdims=True
-        )  # it moves only if not all is observed
+        _, residual = problem.likelihood.value_and_gradient(blurred + self._mean)
+        self._mean -= residual.mean(self._space, keepdims=True)  # 0 if all is observed
         potential = problem.blur.images(problem.blur.spectrum(residual) * self._to_blurred.conj())
         trial = x - (self._differences(potential) + problem.damping * x) / self._lipschitz
         threshold = problem.counted * x.dtype.type(problem.weight / self._lipschitz)
@@ -105,10 +104,10 @@ class Nesterov(_Accelerated):
     """Nesterov's method on TV that is rounded off below ε, with ε small enough for `tol`."""
 
     def __init__(self, problem: Deblurring, tol: float) -> None:
-        super().__init__(problem, problem.blur.data, 1.0)
+        super().__init__(problem, problem.start, 1.0)
         self._inside = problem.counted
         # Rounding off changes the objective by at most weight·ε/2 a pixel.
-        slope = float(lengths(self._differences(problem.blur.data)).mean())
+        slope = float(lengths(self._differences(problem.start)).mean())
         self._epsilon = 4 * max(tol, 1e-6) * slope
         smoothed = problem.weight * problem.stencil.bound / self._epsilon
         self._lipschitz = problem.blur.bound + smoothed
@@ -116,7 +115,7 @@ class Nesterov(_Accelerated):
     def _step(self, x: Array) -> Array:
         problem, slopes = self._problem, self._differences(x)
         slopes *= problem.weight / np.maximum(lengths(slopes), self._epsilon)
-        residual = problem.blur.residual(problem.blur.forward(x))
+        _, residual = problem.likelihood.value_and_gradient(problem.blur.forward(x))
         trial = x - (problem.blur.adjoint(residual) + self._adjoint(slopes)) / self._lipschitz
         return trial if problem.floor is None else np.maximum(trial, problem.floor)
 

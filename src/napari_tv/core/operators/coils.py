@@ -1,4 +1,4 @@
-"""What the data terms of MRI share: ``½‖F S u − b‖²`` for some Fourier transform F.
+"""What the operators of MRI share: ``F·S``, for sensitivities S and a Fourier transform F.
 
 The solvers' images have a real and an imaginary channel for each set of sensitivity maps, or one
 real channel. Coil images have shape (frame, coil, *space), and maps (set, coil, *space).
@@ -8,9 +8,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from napari_tv.core.data_terms.data_term import DataTerm
 from napari_tv.core.jit import kernel
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.mri.samples import Samples
+from napari_tv.core.operators.operator import Operator
+from napari_tv.core.types import Array
 
 
 @kernel
@@ -50,24 +51,25 @@ def from_channels(channels: Array) -> Array:
     return images
 
 
-class Encoding(DataTerm):
-    """The coils' part of the term. A kind of sampling gives F, its adjoint, and the data.
+class Encoding(Operator):
+    """The coils' part of the operator. A kind of sampling gives F and its adjoint.
 
     Attributes
     ----------
     shape
         That of a channel of the solvers' images: `space`, after the frames if there are several.
-    reach
-        The length of step that suits it; see `Splitting`.
+    share, reach
+        The steps that suit it; see `Term` and `Splitting`.
     strongest
         A bound on ‖S‖².
     """
 
     share, reach = 1.0, 0.2
 
-    def __init__(self, frames: int, space: Shape, maps: Array | None, *, real: bool) -> None:
-        self.frames, self.space, self.real = frames, space, real
-        self.shape = (frames, *space) if frames > 1 else space
+    def __init__(self, samples: Samples, maps: Array | None, *, real: bool) -> None:
+        self.frames, self.space, self.real = len(samples.values), samples.grid, real
+        self.shape = (self.frames, *self.space) if self.frames > 1 else self.space
+        self.dtype = samples.values.dtype
         self.maps = None if maps is None else np.ascontiguousarray(maps)
         self.strongest = 1.0
         if maps is not None:
@@ -84,37 +86,31 @@ class Encoding(DataTerm):
         """Return the adjoint of that."""
 
     @abstractmethod
-    def misfit(self, image: Array) -> Array:
-        """Return the length over coils of the residual, as (frame, *samples of a frame)."""
+    def listed(self, samples: Samples) -> Array:
+        """Return the measured values in the order in which `forward` gives its own."""
+
+    @abstractmethod
+    def lengths(self, residual: Array) -> Array:
+        """Return the length over coils of `listed` values, as (frame, *samples of a frame)."""
 
     def forward(self, image: Array) -> Array:
-        return self.sampled(self._expanded(image))
+        images = from_channels(image).astype(self.dtype, copy=False)
+        if self.maps is None:
+            return self.sampled(images.reshape(self.frames, 1, *self.space))
+        coils = np.empty((self.frames, *self.maps.shape[1:]), self.dtype)
+        _expand(_flat(self.maps), images.reshape(len(images), self.frames, -1), _flat(coils))
+        return self.sampled(coils)
 
     def adjoint(self, dual: Array) -> Array:
-        return self._combined(self.gridded(dual))
-
-    def _expanded(self, image: Array) -> Array:
-        images = from_channels(image).astype(self.data.dtype, copy=False)
-        if self.maps is None:
-            return images.reshape(self.frames, 1, *self.space)
-        coils = np.empty((self.frames, *self.maps.shape[1:]), self.data.dtype)
-        _expand(_flat(self.maps), images.reshape(len(images), self.frames, -1), _flat(coils))
-        return coils
-
-    def _combined(self, coils: Array) -> Array:
-        images = coils
+        images = coils = self.gridded(dual)
         if self.maps is not None:
             images = np.zeros((len(self.maps), self.frames, *self.space), coils.dtype)
             _combine(_flat(self.maps), _flat(coils), _flat(images))
         return to_channels(images.reshape(-1, *self.shape), real=self.real)
 
-    def compensated(self) -> Array:
-        """Return the data, each sample weighted by the share of k-space that it stands for."""
-        return self.data
-
-    def zero_filled(self) -> Array:
+    def zero_filled(self, data: Array) -> Array:
         """Return the coils' combined image, with nothing where nothing was measured."""
-        image = self.adjoint(self.compensated())
+        image = self.adjoint(data * self.preconditioner)
         if self.maps is None:
             return image
         strengths = np.concatenate([self._strengths] * (len(image) // len(self.maps)))

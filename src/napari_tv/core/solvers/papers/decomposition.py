@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_tv.core.data_terms.data_term import DataTerm
 from napari_tv.core.driver import Measure, Solver, relative, settle
+from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.operators.operator import Operator
+from napari_tv.core.solvers.papers.subdomains import Layout, partition_of_unity
 from napari_tv.core.solvers.problem import Denoising
-from napari_tv.core.solvers.subdomains import Layout, partition_of_unity
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.kernels import FIXED, OBSERVED
@@ -72,8 +73,8 @@ class Decomposition(Solver):
     ----------
     problem
         Its status marks the samples that must stay fixed.
-    misfit
-        The data term.
+    operator, data
+        T and g.
     reference
         A global solver of the same problem, for the check of optimality.
     """
@@ -84,24 +85,26 @@ class Decomposition(Solver):
     def __init__(
         self,
         problem: Denoising,
-        misfit: DataTerm,
+        operator: Operator,
+        data: Array,
         layout: Layout,
         scheme: str,
         reference: Solver,
         tol: float,
     ) -> None:
-        self._misfit, self._parallel, self._workers = misfit, scheme == "parallel", problem.workers
+        self._operator, self._misfit, self._pull = operator, Squares(data), operator.adjoint(data)
+        self._parallel, self._workers = scheme == "parallel", problem.workers
         self._u = problem.data.copy()
         boxes = layout.boxes(self._u.shape[1:])
         scaled = Denoising(
-            problem.stencil, problem.data, problem.weight / misfit.bound, problem.status
+            problem.stencil, problem.data, problem.weight / operator.bound, problem.status
         )
         self._parts = [_Subdomain(scaled, box) for box in boxes]
         self._shares = [
             x.astype(self._u.dtype) for x in partition_of_unity(boxes, self._u.shape[1:])
         ]
         self._meter = Engine(problem.operator(), problem.weight, extrapolate=False)
-        best = settle(reference, max(tol, 1e-7) / 10)
+        _, best = settle(reference, max(tol, 1e-7) / 10)
         self._least = best.objective * (1 - min(2 * best.error, 1))  # its error is an estimate
         self._energies: list[float] = []
 
@@ -122,11 +125,15 @@ class Decomposition(Solver):
                 self._u[part.box] += piece + change
 
     def _correction(self, part: _Subdomain, image: Array) -> Array:
-        return part.correction(image, lambda local: self._misfit.slope(image, part.ring, local))
+        def slope(local: Array) -> Array:
+            normal = self._operator.normal_within(part.ring, local, image)
+            return (normal - self._pull[part.ring]) / self._operator.bound
+
+        return part.correction(image, slope)
 
     def measure(self) -> Measure:
         self._meter.image[...] = self._u
-        energy = self._meter.sums().penalty + self._misfit.value(self._u)
+        energy = self._meter.sums().penalty + self._misfit.value(self._operator.forward(self._u))
         self._energies.append(energy)
         gained = self._energies[-_PATIENCE:][0] - energy
         stalled = len(self._energies) >= _PATIENCE and gained < 0.005 * (energy - self._least)

@@ -1,38 +1,36 @@
-"""The data term of Cartesian k-space, ``½‖M F S u − b‖²``.
+"""The operator of Cartesian k-space, ``M·F·S``.
 
-A shift of the image only turns the phase of its k-space, so the term keeps the data in the FFT's
-own order and never shifts while it iterates. Nor does it transform along a readout that is
-measured whole: the data are transformed back along that once.
+A shift of the image only turns the phase of its k-space, so the samples stay in the FFT's own
+order, and nothing is shifted while a solver iterates. Nor is a readout that is measured whole
+transformed: the data are transformed back along that once.
 """
 
 from collections.abc import Callable
 from functools import partial
 from itertools import accumulate, pairwise, starmap
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from napari_tv.core.data_terms.encoding import Encoding
 from napari_tv.core.mri import fourier
+from napari_tv.core.mri.samples import Samples
+from napari_tv.core.operators.coils import Encoding
 from napari_tv.core.threads import spans, spread
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 
 
 class Cartesian(Encoding):
-    """The term for k-space of shape (frame, coil, *space) and a mask of (frame, *space)."""
+    """The operator for a slice's samples."""
 
-    def __init__(
-        self, kspace: Array, mask: Array, maps: Array | None, *, real: bool, workers: int
-    ) -> None:
-        super().__init__(len(mask), mask.shape[1:], maps, real=real)
+    def __init__(self, samples: Samples, maps: Array | None, *, real: bool, workers: int) -> None:
+        super().__init__(samples, maps, real=real)
+        kspace, mask = samples.values, samples.measured
         self.axes = tuple(range(-len(self.space), 0))
         self.mask, self._shape = fft.ifftshift(mask, self.axes), kspace.shape
         self._whole = [a for a in self.axes if np.array_equal(mask.all(a), mask.any(a))]
         skipping = [axis for axis in self.axes if axis not in self._whole]
-        self._how: dict[str, Any] = {"axes": skipping, "norm": "ortho", "overwrite_x": True}
+        self._how: Keywords = {"axes": skipping, "norm": "ortho", "overwrite_x": True}
         self._workers = workers if kspace.size > 2**17 else 1
-        self.bound = self.strongest
         if self.frames > 1:  # TV along time needs its part of the step
             self.share, self.reach = 0.4, 0.3
         # A few coil images are transformed at a time, so that they stay in the cache.
@@ -42,11 +40,17 @@ class Cartesian(Encoding):
         ends = list(accumulate(map(len, places), initial=0))
         self._parts = list(zip(groups, places, starmap(slice, pairwise(ends)), strict=True))
         self._how["workers"] = max(1, self._workers // len(groups))
-        self.data = np.empty(ends[-1], kspace.dtype)
-        self.data = self.sampled(fourier.to_image(kspace, self.axes))
+        self._count = ends[-1]
+
+    @property
+    def bound(self) -> float:
+        return self.strongest
+
+    def listed(self, samples: Samples) -> Array:
+        return self.sampled(fourier.to_image(samples.values, self.axes))
 
     def sampled(self, coils: Array) -> Array:
-        images, samples = coils.reshape(-1, *self.space), np.empty_like(self.data)
+        images, samples = coils.reshape(-1, *self.space), np.empty(self._count, self.dtype)
 
         def work(group: slice, places: Array, own: slice) -> None:
             samples[own] = fft.fftn(images[group], **self._how).take(places)
@@ -70,7 +74,6 @@ class Cartesian(Encoding):
     def gridded(self, samples: Array) -> Array:
         return self._spread_out(samples, partial(fft.ifftn, **self._how))
 
-    def misfit(self, image: Array) -> Array:
+    def lengths(self, residual: Array) -> Array:
         readout = partial(fft.fftn, axes=self._whole, norm="ortho", overwrite_x=True)
-        residual = self._spread_out(self.forward(image) - self.data, readout)
-        return fft.fftshift(np.linalg.norm(residual, axis=1), self.axes)
+        return fft.fftshift(np.linalg.norm(self._spread_out(residual, readout), axis=1), self.axes)

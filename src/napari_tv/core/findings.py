@@ -1,0 +1,152 @@
+"""What a run can find, as data; and the one place that puts it into words."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from napari_tv.core.errors import InputWarning, warn
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that a run found or chose. ``str(finding)`` says it in a sentence.
+
+    Attributes
+    ----------
+    kind
+        What it is about, such as ``"noise"``, ``"unsure_noise"`` or ``"hot_pixels"``.
+    level
+        ``"note"``, or ``"warning"`` if the result may not be what was wanted.
+    values
+        Its numbers.
+    names
+        What else it speaks of, such as a model or a file.
+    channel
+        With ``separate_axis``, the channel that it concerns.
+    """
+
+    kind: str
+    level: str
+    values: dict[str, float]
+    names: dict[str, str]
+    _wording: "Kind" = field(repr=False)
+    channel: int | None = None
+
+    def __str__(self) -> str:
+        prefix = "" if self.channel is None else f"Channel {self.channel}: "
+        return prefix + self._filled(self._wording.sentence)
+
+    def _filled(self, template: str) -> str:
+        plural = "" if self.values.get("count") == 1 else "s"
+        return template.format(**self.values, **self.names, s=plural)
+
+
+class Kind(NamedTuple):
+    """Makes findings when it is called with their values and names.
+
+    One with a `phrase` goes into `Result.noise`. Others go into `Result.notes` if they are `noted`,
+    and are issued as an `InputWarning` when they are made if they are `issued`.
+    """
+
+    name: str
+    sentence: str
+    level: str = "note"
+    phrase: str = ""
+    noted: bool = True
+    issued: bool = False
+
+    def __call__(self, **facts: float | str) -> Finding:
+        names = {key: fact for key, fact in facts.items() if isinstance(fact, str)}
+        values = {key: fact for key, fact in facts.items() if not isinstance(fact, str)}
+        finding = Finding(self.name, self.level, values, names, self)
+        if self.issued:
+            warn(InputWarning(str(finding)))
+        return finding
+
+    def among(self, found: Iterable[Finding]) -> bool:
+        """Whether one of some findings is of this kind."""
+        return any(finding._wording == self for finding in found)
+
+
+def noise_line(found: Sequence[Finding]) -> str | None:
+    """Return `Result.noise`."""
+    lines: dict[int | None, str] = {}
+    for x in found:
+        if x._wording.phrase:
+            lines[x.channel] = lines.get(x.channel, "") + x._filled(x._wording.phrase)
+    return "; ".join(x if k is None else f"{x} in channel {k}" for k, x in lines.items()) or None
+
+
+def noted(found: Iterable[Finding]) -> list[Finding]:
+    """Return the findings that make up `Result.notes`."""
+    return [x for x in found if x._wording.noted and not x._wording.phrase]
+
+
+def _issued(name: str, sentence: str, *, noted: bool = False) -> Kind:
+    return Kind(name, sentence, "warning", noted=noted, issued=True)
+
+
+# fmt: off
+NOISE = Kind("noise", "The noise is {level:.3g}.", phrase="noise {level:.3g}")
+NO_NOISE = Kind("noise", "No noise was found.", phrase="no noise")
+PHOTON_NOISE = Kind("photon_noise", "The noise grows with the signal.",
+    phrase=", growing with the signal")
+UNEVEN_NOISE = Kind("uneven_noise", "The noise varies with the brightness.",
+    phrase=", varying with the brightness")
+CORRELATED_NOISE = Kind("correlated_noise", "The noise of neighbours is correlated by "
+    "{neighbours:.1f}.", phrase=", correlated {neighbours:.1f} between neighbours")
+UNSURE_NOISE = Kind("unsure_noise", "The noise level is unsure: {reason}.", "warning",
+    " (unsure: {reason})")
+HOT_PIXELS = Kind("hot_pixels", "Left in the image: {count:,} hot or dead pixel{s}.", "warning",
+    ", and {count:,} hot or dead pixel{s}")
+LEFT_OUT = {
+    kind: Kind(f"{kind}_pixels", f"Left out of the fit: {{count:,}} {words} pixel{{s}}.")
+    for kind, words in (("hot", "hot or dead"), ("saturated", "saturated"), ("padding", "padding"))
+}
+MODEL_TIED = Kind("model_choice", "Chose {model}: {other} would do no better.")
+MODEL_AHEAD = Kind("model_choice", "Chose {model}, which suits {scene}: less error than with "
+    "{other}.")
+MODEL_CHOSEN = Kind("model_choice", "Chose {model}, which suits {scene}: expected error "
+    "{error:.3g}, against {other_error:.3g} with {other}.")
+OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:.3g}, but model "
+    "{model!r} took them for square; 'rof1' and 'tgv' heed their shape.")
+
+DETECTOR = Kind("detector", "A photon counts about {gain:.3g}, over a background of "
+    "{background:.4g}.")
+BEADS = Kind("beads", "{summary}.")
+PSF_PROBLEMS = _issued("psf_problems", "Check the PSF: {problems}. It was used as it is; "
+    "'Clean the PSF', or tv.psf.clean, mends that.")
+PSF_MISFIT = Kind("misfit", "The misfit is {excess:.2g} times the noise, so check the PSF.",
+    "warning")
+DENOISED_INPUT = _issued("denoised_input", "Hardly any noise is left to judge the weight by, so "
+    "the result may be too sharp. If the image was denoised, deblur the raw one instead: that "
+    "removes the noise too.")
+
+UNDERSAMPLED = Kind("undersampled", "This is an image and no k-space, so it was undersampled at "
+    "a rate of {rate:g}; give a rate or a mask for other samples.")
+CENTRE_AT_CORNER = _issued("centre_at_corner", "kspace has its centre at the corner; shift it "
+    "with numpy.fft.fftshift.")
+SCAN_MISFIT = _issued("misfit", "The model does not explain the data{where}: the misfit is "
+    "{excess:.2g} times the noise. Distrust the image; the cause may be {causes}, or "
+    "sensitivities that do not fit.", noted=True)
+TWO_SETS = Kind("two_map_sets", "The data need two sets of maps, as an object that folds over "
+    "does.")
+MAPS_FROM = Kind("maps_source", "The sensitivities come from {source}.")
+COIL_AXIS = Kind("coil_axis", "Axis {axis} was taken for {coils} coils, and the rest for "
+    "separate slices or frames{hint}.")
+KZ_AXIS = Kind("kz_axis", "Axis {axis} of the samples peaks at its centre, and was taken for kz.")
+TRAJECTORY_FILE = Kind("trajectory_file", "The trajectory is that of {file}.")
+SHAPE_FROM_READOUT = Kind("shape_from_readout", "No shape was given, so the image was scaled to "
+    "the readout: {side} × {side}.")
+UNITLESS_TRAJECTORY = Kind("unitless_trajectory", "The trajectory spans {span}, and was scaled "
+    "to the image's k-space.")
+TRAJECTORY_UNIT = Kind("trajectory_unit", "The trajectory is in cycles per {unit}, and was "
+    "scaled to match.")
+ENCODED_FIELD = Kind("encoded_field", "The trajectory was scaled from the encoded field of view "
+    "to the wanted one.")
+BEYOND_THE_EDGE = Kind("beyond_the_edge", "{share:.0%} of the samples lie beyond the edge of "
+    "k-space for a shape of {shape}, and were left out; check the shape and the trajectory's "
+    "units.", "warning")
+SPOKES_LEFT_OVER = Kind("spokes_left_over", "Spokes at the end that fill no frame were left "
+    "out: {count}.")
+# fmt: on

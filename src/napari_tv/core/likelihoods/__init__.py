@@ -1,0 +1,1 @@
+"""How the data scatter around what an operator predicts: one file a kind of noise."""

@@ -1,0 +1,67 @@
+"""Photon noise.
+
+It is written as the divergence ``Σ m − f + f · log(f / m)`` of the counts f from their mean m, so
+that a perfect fit costs 0. Scaling both by a gain only scales it.
+"""
+
+import numpy as np
+
+from napari_tv.core.likelihoods.likelihood import Likelihood
+from napari_tv.core.products import dot
+from napari_tv.core.types import Array
+
+TINY = 1e-7  # of the image's range; the least mean that a logarithm is taken of
+
+
+def divergence(mean: Array, counts: Array) -> float:
+    """Return it, exactly enough in single precision where the two are nearly equal."""
+    excess = mean - counts
+    logs = excess / np.maximum(counts, TINY)
+    np.log1p(np.maximum(logs, TINY - 1, out=logs), out=logs)
+    logs *= counts
+    excess -= logs
+    return float(excess.sum(dtype=float))
+
+
+class Poisson(Likelihood):
+    """`factor` times the divergence of the counts from ``m = mapped + background``."""
+
+    def __init__(
+        self,
+        counts: Array,
+        background: Array | float,
+        observed: Array | None = None,
+        clipped: Array | None = None,
+        factor: float = 1.0,
+    ) -> None:
+        super().__init__(counts, observed, clipped)
+        self.background, self.factor = background, factor
+
+    def _mean(self, mapped: Array) -> Array:
+        """Return m in the place of `mapped`, and the counts themselves where m is no misfit."""
+        mean = np.add(mapped, self.background, out=mapped)
+        np.maximum(mean, TINY, out=mean)
+        if self.clipped is not None:
+            np.minimum(mean, self.data, out=mean, where=self.clipped)
+        if self.observed is not None:
+            np.copyto(mean, self.data, where=~self.observed)
+        return mean
+
+    def value(self, mapped: Array) -> float:
+        return self.factor * divergence(self._mean(mapped.copy()), self.data)
+
+    def value_and_gradient(self, mapped: Array) -> tuple[float, Array]:
+        mean = self._mean(mapped)
+        value, excess = self.factor * divergence(mean, self.data), mean - self.data
+        excess *= self.factor
+        return value, np.divide(excess, np.maximum(mean, TINY, out=mean), out=mean)
+
+    def prox(self, point: Array, tau: Array | float) -> Array:
+        half = (point + self.background - tau * self.factor) / 2
+        best = half + np.sqrt(half * half + tau * self.factor * self.data) - self.background
+        return point - self._counted(point - best)
+
+    def fenchel_gap(self, mapped: Array, dual: Array) -> tuple[float, float]:
+        value, logs = self.value(mapped), np.log(np.maximum(1 - dual / self.factor, TINY))
+        conjugate = -self.factor * dot(self.data, logs)
+        return value, abs(value + conjugate - dot(mapped + self.background, dual))

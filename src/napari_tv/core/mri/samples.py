@@ -1,0 +1,65 @@
+"""The samples of one slice of k-space."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from napari_tv.core.mri import fourier
+from napari_tv.core.mri.nufft import density_compensation
+from napari_tv.core.types import Array, Shape
+
+
+@dataclass
+class Samples:
+    """One slice, with all its frames.
+
+    Attributes
+    ----------
+    values
+        (frame, coil, *samples), zero where unmeasured.
+    measured
+        (frame, *samples).
+    grid
+        The shape of one frame's image.
+    points
+        (frame, *samples, axis), unless the samples lie on the grid.
+    """
+
+    values: Array
+    measured: Array
+    grid: Shape
+    points: Array | None = None
+
+    @property
+    def listed(self) -> Array:
+        """The measured values, as (coil, sample)."""
+        return self.values.swapaxes(0, 1)[:, self.measured]
+
+    @property
+    def points_by_frame(self) -> list[Array]:
+        """Their points, as (sample, axis) for each frame."""
+        assert self.points is not None
+        return [points[where] for points, where in zip(self.points, self.measured, strict=True)]
+
+    @cached_property
+    def density(self) -> Array:
+        """The share of a cell of its frame's grid that each of `listed` stands for."""
+        if self.points is None:
+            return np.ones(np.count_nonzero(self.measured), self.values.real.dtype)
+        each = [density_compensation(x, self.grid) for x in self.points_by_frame if len(x)]
+        return np.concatenate(each).astype(self.values.real.dtype)
+
+    def distance(self) -> Array:
+        """Return how far each of `listed` is from the centre; the middle of an edge is at 1."""
+        if self.points is None:
+            return np.broadcast_to(fourier.radius(self.grid), self.measured.shape)[self.measured]
+        return np.linalg.norm(2 * self.points[self.measured] / self.grid, axis=-1)
+
+
+def is_centred_on_corner(kspace: Array) -> bool:
+    """Whether (coil, *space) has most of its energy where a plain FFT puts it."""
+    energy = np.sum(np.abs(kspace / (np.abs(kspace).max() or 1)) ** 2, axis=0)
+    box = fourier.middle(energy.shape, [max(1, n // 4) for n in energy.shape])
+    corner, centre = np.fft.fftshift(energy)[box].sum(), energy[box].sum()
+    return bool(min(energy.shape) >= 8 and corner > max(10 * centre, energy.sum() / 2))

@@ -1,0 +1,1 @@
+"""What is measured of an image: one file a linear operator."""

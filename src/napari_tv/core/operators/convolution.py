@@ -1,0 +1,103 @@
+"""Convolution with a PSF on a periodic domain, which padding makes larger than the image."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft
+
+from napari_tv.core.operators.operator import Operator
+from napari_tv.core.types import Array, Box, Shape
+
+_GAP = 8  # samples whose light reaches no pixel; the regulariser is cut in the middle of them
+
+
+def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
+    """Return a fast size that holds every sample whose light reaches the image, and a gap."""
+    sizes = zip(shape, psf_shape, strict=True)
+    return tuple(fft.next_fast_len(n + k - 1 + _GAP, real=True) for n, k in sizes)
+
+
+def lean_shape(shape: Shape, psf_shape: Shape) -> Shape:
+    """Return a fast size for unknown borders. Opposite ones share what lies far beyond them."""
+    sizes = zip(shape, psf_shape, strict=True)
+    return tuple(fft.next_fast_len(n + min(k + 1, k // 2 + 14), real=True) for n, k in sizes)
+
+
+def transfer(psf: Array, shape: Shape, dtype: DTypeLike) -> Array:
+    """Return the real FFT of a PSF whose sample ``n // 2`` is at the domain's origin."""
+    wrapped = np.zeros(shape, dtype)
+    places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, shape, strict=True)]
+    np.add.at(wrapped, np.ix_(*places), psf.astype(dtype))
+    return fft.rfftn(wrapped)
+
+
+class Convolution(Operator):
+    """Blurs scenes of (channel, *domain), and keeps the corner of some `shape`, by default all.
+
+    Attributes
+    ----------
+    window
+        That corner's box.
+    """
+
+    def __init__(
+        self,
+        psf: Array,
+        domain: Shape,
+        dtype: DTypeLike,
+        shape: Shape | None = None,
+        workers: int = 1,
+    ) -> None:
+        self.domain, self.transfer = domain, transfer(psf, domain, dtype)
+        self.window: Box = (slice(None), *map(slice, shape or domain))
+        self._workers = workers
+
+    @cached_property
+    def bound(self) -> float:
+        return float(np.abs(self.transfer).max()) ** 2
+
+    def spectrum(self, images: Array) -> Array:
+        """Return the real FFT on the domain. An axis is padded only when its turn comes."""
+        spectrum = fft.rfft(images, self.domain[-1], workers=self._workers)
+        for axis in range(spectrum.ndim - 2, 0, -1):
+            side = self.domain[axis - 1]
+            spectrum = fft.fft(spectrum, side, axis, overwrite_x=True, workers=self._workers)
+        return spectrum
+
+    def images(self, spectrum: Array, window: Box = ()) -> Array:
+        """Undo `spectrum` in place. Each axis is cut to a `window` as soon as it is done."""
+        for axis in range(1, spectrum.ndim - 1):
+            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=self._workers)
+            spectrum = spectrum[window[: axis + 1]]
+        return fft.irfft(spectrum, self.domain[-1], workers=self._workers)[window]
+
+    def forward(self, image: Array) -> Array:
+        spectrum = self.spectrum(image)
+        del image
+        spectrum *= self.transfer
+        return np.ascontiguousarray(self.images(spectrum, self.window))
+
+    def adjoint(self, dual: Array) -> Array:
+        spectrum = self.spectrum(dual)
+        np.conjugate(spectrum, out=spectrum)  # twice, which spares a copy of the transfer
+        spectrum *= self.transfer
+        return self.images(np.conjugate(spectrum, out=spectrum))
+
+
+def reblurred(sharp: Array, psf: Array, space: tuple[int, ...], *, periodic: bool) -> Array:
+    """Return a result under a PSF of its last `space` axes. Its borders wrap, or else go on."""
+    if np.iscomplexobj(sharp):
+        real, imaginary = (
+            reblurred(x, psf, space, periodic=periodic) for x in (sharp.real, sharp.imag)
+        )
+        return real + 1j * imaginary
+    known, axes, last = np.isfinite(sharp), space[-psf.ndim :], range(-psf.ndim, 0)
+    sharp = np.where(known, sharp, np.mean(sharp, where=known) if known.any() else 0)
+    moved = np.moveaxis(sharp, axes, last)
+    shape, rims = moved.shape[-psf.ndim :], [0 if periodic else k // 2 for k in psf.shape]
+    wide = np.pad(moved.reshape(-1, *shape), [(0, 0), *((k, k) for k in rims)], "edge")
+    domain = shape if periodic else tuple(fft.next_fast_len(n, real=True) for n in wide.shape[1:])
+    blurred = Convolution(psf / psf.sum(), domain, sharp.dtype).forward(wide)
+    inside = (slice(None), *(slice(k, k + n) for k, n in zip(rims, shape, strict=True)))
+    return np.where(known, np.moveaxis(blurred[inside].reshape(moved.shape), last, axes), np.nan)

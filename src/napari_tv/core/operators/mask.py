@@ -1,0 +1,22 @@
+"""The operator of denoising and inpainting: the image's own samples, or some of them."""
+
+import numpy as np
+
+from napari_tv.core.operators.operator import Operator
+from napari_tv.core.types import Array, Box
+
+
+class Mask(Operator):
+    """Keeps the `observed` samples, by default all. The stencil engine has it compiled in too."""
+
+    def __init__(self, observed: Array | bool = True) -> None:
+        self._observed = observed
+
+    def forward(self, image: Array) -> Array:
+        return image * self._observed
+
+    def adjoint(self, dual: Array) -> Array:
+        return dual * self._observed
+
+    def normal_within(self, box: Box, local: Array, image: Array) -> Array:
+        return local * np.broadcast_to(self._observed, image.shape)[box]

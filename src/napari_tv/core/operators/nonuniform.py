@@ -1,0 +1,87 @@
+"""The operator of samples along a trajectory, ``F·S``.
+
+Every sample counts alike in the likelihood. Density compensation is only the preconditioner.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from napari_tv.core.mri.nufft import Nufft
+from napari_tv.core.mri.samples import Samples
+from napari_tv.core.operators.coils import Encoding
+from napari_tv.core.operators.operator import top_eigenvalue
+from napari_tv.core.threads import spans, spread
+from napari_tv.core.types import Array
+
+_GROUP = 4  # coils that are transformed together
+
+
+class NonCartesian(Encoding):
+    """The operator. Its values are (coil, sample), with the frames' samples one after another."""
+
+    share, reach = 0.65, 0.07
+
+    def __init__(self, samples: Samples, maps: Array | None, *, real: bool, workers: int) -> None:
+        super().__init__(samples, maps, real=real)
+        self._measured, self._workers = samples.measured, workers
+        self._coils = samples.values.shape[1]
+        self._points, self._density = samples.points_by_frame, samples.density
+        ends = pairwise(accumulate(map(len, self._points), initial=0))
+        groups = spans(self._coils, -(-self._coils // _GROUP))
+        self._parts = [
+            (frame, slice(*coils), slice(*own), self._nufft(frame, coils[1] - coils[0]))
+            for frame, own in enumerate(ends)
+            for coils in groups
+            if own[0] < own[1]
+        ]
+
+    def _nufft(self, frame: int, count: int) -> Nufft:
+        return Nufft(self._points[frame], self.space, count, self.dtype)
+
+    @property
+    def preconditioner(self) -> Array:
+        return self._density
+
+    @cached_property
+    def bound(self) -> float:
+        def largest(part: tuple[int, slice, slice, Nufft]) -> float:
+            transform, density = self._nufft(part[0], 1), self._density[part[2]]
+            start = np.random.default_rng(0).standard_normal((1, *self.space))
+            return top_eigenvalue(
+                lambda x: transform.adjoint(density * transform.forward(x)), start
+            )
+
+        firsts = [part for part in self._parts if not part[1].start]
+        return 1.03 * self.strongest * max(spread(largest, firsts, self._workers))
+
+    def _each(self, work: Callable[[int, slice, slice, Nufft], None]) -> None:
+        spread(lambda part: work(*part), self._parts, self._workers)
+
+    def sampled(self, coils: Array) -> Array:
+        samples = np.empty((self._coils, len(self._density)), self.dtype)
+
+        def work(frame: int, group: slice, own: slice, transform: Nufft) -> None:
+            samples[group, own] = transform.forward(coils[frame, group])
+
+        self._each(work)
+        return samples
+
+    def gridded(self, samples: Array) -> Array:
+        coils = np.zeros((self.frames, len(samples), *self.space), self.dtype)
+
+        def work(frame: int, group: slice, own: slice, transform: Nufft) -> None:
+            coils[frame, group] = transform.adjoint(samples[group, own])
+
+        self._each(work)
+        return coils
+
+    def listed(self, samples: Samples) -> Array:
+        return np.ascontiguousarray(samples.listed)
+
+    def lengths(self, residual: Array) -> Array:
+        lengths = np.zeros(self._measured.shape, self._density.dtype)
+        lengths[self._measured] = np.linalg.norm(residual, axis=0)
+        return lengths

@@ -1,0 +1,1 @@
+"""The five papers' own methods, which are offered for comparison."""

@@ -1,0 +1,15 @@
+"""The tasks that tiles, recipes, the command line and the viewer know by name."""
+
+from napari_tv.core import checks
+from napari_tv.core.tasks.deblur import DEBLUR
+from napari_tv.core.tasks.denoise import DENOISE
+from napari_tv.core.tasks.inpaint import INPAINT
+from napari_tv.core.tasks.reconstruct import RECONSTRUCT
+from napari_tv.core.tasks.task import Task
+
+TASKS = {task.name: task for task in (DENOISE, DEBLUR, INPAINT, RECONSTRUCT)}
+
+
+def task_named(name: object) -> Task:
+    """Return one of the `TASKS`."""
+    return TASKS[checks.choice("task", name, TASKS)]

@@ -1,0 +1,61 @@
+"""What a task is told of an image that it solves window by window."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tv.core.prior import Prior
+from napari_tv.core.types import Array, Box, Keywords, Shape, Sliceable
+
+LEAST_HALO = 12
+
+
+class Overlay(NamedTuple):
+    """A mask, guide or regions, which may be lazy, and which of the image's axes it has."""
+
+    array: Sliceable
+    axes: tuple[int, ...]
+
+    def within(self, window: Box) -> Array:
+        """Return its part in a window of the image, in that window's shape."""
+        part = self.array[tuple(window[axis] for axis in self.axes)]
+        part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
+        absent = [axis for axis in range(len(window)) if axis not in self.axes]
+        shape = [side.stop - side.start for side in window]
+        return np.broadcast_to(np.expand_dims(np.asarray(part), absent), shape)
+
+
+class Survey(NamedTuple):
+    """What is known of the image before its tiles are laid out.
+
+    Attributes
+    ----------
+    keywords
+        The task's, with numbers for those that were automatic.
+    contrast
+        The range of its values, without outliers.
+    """
+
+    prior: Prior
+    keywords: Keywords
+    overlays: dict[str, Overlay]
+    contrast: float
+
+
+class Window(NamedTuple):
+    """The part of an image that is about to be solved: all of it, or a tile and its halo.
+
+    Attributes
+    ----------
+    space
+        The spatial axes.
+    corner, top
+        For a tile: where it begins, and the maximum of the whole image.
+    halo
+        For a tile: the least halo along the axes where it is cut from the image, if there are any.
+    """
+
+    space: tuple[int, ...]
+    corner: Shape | None = None
+    top: float | None = None
+    halo: int | None = None
