@@ -9,9 +9,10 @@ import itertools
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from napari_tv.batch.process import Item
+from napari_tv.core.types import Keywords
 from napari_tv.io.safety import RECORDS, replacing
 
 
@@ -61,7 +62,7 @@ def fingerprint(path: Path) -> list[int]:
 
 def identities(item: Item) -> Iterator[str]:
     """Yield the hash of the input and the settings, then those that release 0.1.0 gave them."""
-    settings: dict[str, Any] = {k: v for k, v in item.recipe.parameters.items() if k != "workers"}
+    settings: Keywords = {k: v for k, v in item.recipe.parameters.items() if k != "workers"}
     stamps, variants = [*map(_stamps, item.inputs)], [settings]
     if "scope" in settings and "batch_axes" not in settings:  # its forms always listed those
         lists = (x for count in range(4) for x in itertools.combinations(range(3), count))

@@ -5,12 +5,12 @@ import math
 import numbers
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_tv.core.errors import InputError, TooLargeError
-from napari_tv.core.types import Shape
+from napari_tv.core.types import Shape, Sliceable
 
 BAD_PIXELS = ("hot", "saturated", "padding")
 _SURELY_FITS = 2**28
@@ -38,15 +38,18 @@ def number_or_auto(name: str, value: object) -> float | None:
     return None
 
 
-def weight(
-    value: object, smoothing: object, noise_level: object
-) -> tuple[float | None, float, float | None]:
-    """Return a weight and the two arguments that steer an automatic one; "auto" is None."""
-    return (
-        number_or_auto("weight", value),
-        number("smoothing", smoothing),
-        number_or_auto("noise_level", noise_level),
-    )
+class Weighting(NamedTuple):
+    """A weight, and the two arguments that steer an automatic one. None stands for "auto"."""
+
+    weight: float | None
+    smoothing: float
+    noise_level: float | None
+
+
+def weighting(weight: object, smoothing: object, noise_level: object) -> Weighting:
+    """Return these three arguments of a task."""
+    given, level = number_or_auto("weight", weight), number_or_auto("noise_level", noise_level)
+    return Weighting(given, number("smoothing", smoothing), level)
 
 
 def whole(name: str, value: object, least: int = 1) -> int:
@@ -96,7 +99,7 @@ def axes(name: str, value: Any, ndim: int) -> tuple[int, ...]:
     return tuple(found)
 
 
-def lazy_array(name: str, value: Any) -> Any:
+def lazy_array(name: str, value: Any) -> Sliceable:
     """Return something with a shape and a numeric dtype, without reading lazy data."""
     if not isinstance(getattr(value, "dtype", None), np.dtype) or not hasattr(value, "shape"):
         try:

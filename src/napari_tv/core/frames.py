@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError, NoDataError
 from napari_tv.core.threads import in_slabs
-from napari_tv.core.types import Array, Box, DType, Shape
+from napari_tv.core.types import Array, Box, DType, Keywords, Shape, Sliceable
 
 _NO_DATA = (3.39e38, 3.41e38)  # the largest single-precision numbers mark samples without data
 
@@ -46,7 +46,7 @@ class Axes:
     spacing: tuple[float, ...] | None
 
     @classmethod
-    def of(cls, shape: Shape, spacing: Any, channel_axis: Any, batch_axes: Any) -> "Axes":
+    def of(cls, shape: Shape, spacing: Any, channel_axis: object, batch_axes: object) -> "Axes":
         """Check the three axis arguments of a task."""
         channel = checks.axes("channel_axis", channel_axis, len(shape))
         batch = checks.axes("batch_axes", batch_axes, len(shape))
@@ -82,7 +82,7 @@ class Axes:
         return options[shapes.index(checks.shape(name, shape, shapes, owner))]
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Keywords:
         """The three axis arguments, ready for JSON."""
         return {
             "spacing": self.spacing and list(self.spacing),
@@ -153,7 +153,7 @@ class Frames:
             return np.ma.filled(self._image.astype(self.dtype), np.nan)
         return np.asarray(self._image)
 
-    def holding(self, image: Any) -> "Frames":
+    def holding(self, image: Sliceable) -> "Frames":
         """Return the same frames of another array of this shape and precision."""
         if image is self._image:
             return self
@@ -177,7 +177,7 @@ class Frames:
         ordered = array.transpose(self.axes.batch + self.axes.channel + self.axes.space)
         return ordered[np.unravel_index(index, self.batch_shape)].reshape(-1, *self.shape)
 
-    def alongside(self, name: str, value: Any) -> Array:
+    def alongside(self, name: str, value: object) -> Array:
         """Return a mask, guide or labels, given for all or some roles, in the input's shape."""
         array, full = checks.lazy_array(name, value), self.axes.shape
         kept = self.axes.of_companion(name, array.shape, self.name)
@@ -285,7 +285,7 @@ def _extremes(values: Array, workers: int) -> tuple[Array, Array]:
     return np.min(found, axis=(0, 1)), np.max(found, axis=(0, 1))
 
 
-def _typical(values: Array, missing: Array | None) -> Any:
+def _typical(values: Array, missing: Array | None) -> float:
     """Return the median of a few known values. The mid-range would follow one hot pixel."""
     few = (slice(None, None, int((values.size / 256) ** (1 / values.ndim)) + 1),) * values.ndim
     some = values[few].ravel() if missing is None else values[few][~missing[few]]

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Sliceable
 
 
-def window(array: Any, index: Sequence[slice | int]) -> Any:
+def window(array: Any, index: Sequence[slice | int]) -> Sliceable:
     """Return ``array[index]``, for whole numbers and slices without a step, as lazy as it is."""
     index = (*index, *[slice(None)] * (len(array.shape) - len(index)))
     if all(
@@ -22,7 +23,7 @@ def window(array: Any, index: Sequence[slice | int]) -> Any:
 
 
 class _Window:
-    def __init__(self, array: Any, index: Sequence[slice | int]) -> None:
+    def __init__(self, array: Sliceable, index: Sequence[slice | int]) -> None:
         self._array = array
         self._ranges = [range(n)[k] for k, n in zip(index, array.shape, strict=True)]
         self.shape = tuple(len(k) for k in self._ranges if isinstance(k, range))
@@ -37,5 +38,5 @@ class _Window:
         dropped = tuple(axis for axis, k in enumerate(index) if not isinstance(k, range))
         return np.asanyarray(self._array[whole]).squeeze(dropped)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)

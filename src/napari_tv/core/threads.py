@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from napari_tv.core.errors import CancelledError
+from napari_tv.core.types import Array
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -104,7 +105,7 @@ def spans(size: int, count: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise(size * k // count for k in range(count + 1)))
 
 
-def in_slabs(function: Callable[..., object], *arrays: Any, workers: int) -> None:
+def in_slabs(function: Callable[..., object], *arrays: Array, workers: int) -> None:
     """Call a pointwise `function` on matching slabs of arrays of shape (channel, *space).
 
     The slabs fit the cache, so that its temporaries never go out to memory.

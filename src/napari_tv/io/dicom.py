@@ -37,7 +37,7 @@ def read(path: Path) -> Scenes:
 
     Reports, and colour pictures beside grey series, are skipped with a note.
     """
-    series: dict[Any, list[_Slice]] = defaultdict(list)
+    series: dict[object, list[_Slice]] = defaultdict(list)
     colour, reports = {}, []
     for file in dicom_files(path):
         with reading(file) if path.is_dir() else nullcontext():
@@ -60,7 +60,7 @@ def read(path: Path) -> Scenes:
     return {str(k): load for k, load in enumerate(loads)}
 
 
-def _dataset(file: Path) -> Any:
+def _dataset(file: Path) -> pydicom.Dataset:
     dataset = pydicom.dcmread(file)
     kind = dataset.file_meta.get("MediaStorageSOPClassUID")
     has_pixels = any(name in dataset for name in ("PixelData", "FloatPixelData"))
@@ -76,7 +76,7 @@ def _dataset(file: Path) -> Any:
     return dataset
 
 
-def _in_colour(dataset: Any) -> Image:
+def _in_colour(dataset: pydicom.Dataset) -> Image:
     pixels = dataset.pixel_array
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
         pixels = apply_color_lut(pixels, dataset)
@@ -85,7 +85,7 @@ def _in_colour(dataset: Any) -> Image:
     return Image.of(pixels, "TYXS"[-pixels.ndim :], sizes, "mm" if sizes else "")
 
 
-def _slices(dataset: Any) -> Iterator[_Slice]:
+def _slices(dataset: pydicom.Dataset) -> Iterator[_Slice]:
     frames, mosaic = (
         dataset.pixel_array.reshape(-1, dataset.Rows, dataset.Columns),
         _mosaic(dataset),
@@ -99,7 +99,7 @@ def _slices(dataset: Any) -> Iterator[_Slice]:
         items = [x.value[0] for group in groups for x in group if x.VR == "SQ" and x.value]
         places = [*items, dataset]
 
-        def value(name: str, default: Any, places: list[Any] = places) -> Array:
+        def value(name: str, default: object, places: list[pydicom.Dataset] = places) -> Array:
             found = (place.get(name) for place in places)
             return np.array(next((x for x in found if x not in (None, "")), default), float)
 
@@ -119,7 +119,7 @@ def _slices(dataset: Any) -> Iterator[_Slice]:
         yield _Slice(_as_it_looks(pixels, places), position, steps, thickness, number, seconds)
 
 
-def _mosaic(dataset: Any) -> Any:
+def _mosaic(dataset: pydicom.Dataset) -> Any:
     """Return nibabel's reader, if the picture is a volume that Siemens has laid out in tiles."""
     if "MOSAIC" not in dataset.get("ImageType", ()):
         return None
@@ -132,7 +132,7 @@ def _mosaic(dataset: Any) -> Any:
     return wrapper
 
 
-def _as_it_looks(pixels: Array, places: list[Any]) -> Array:
+def _as_it_looks(pixels: Array, places: list[pydicom.Dataset]) -> Array:
     """Apply the modality's table or rescaling, and turn a negative into a positive."""
     dataset = places[-1]
     names = ("ModalityLUTSequence", "RescaleSlope")

@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import tifffile
 
+from napari_tv.core.types import Keywords, Sliceable
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
@@ -15,7 +17,7 @@ _CALIBRATION = ("cf", "c0", "c1", "c2", "c3", "c4", "vunit")  # from stored inte
 _SPELLED = {"µm": "um", "Å": "\\u00C5", "": "pixel"}
 
 
-def described(data: Any, axes: str, page: Any, notes: dict[str, Any]) -> Image:
+def described(data: Sliceable, axes: str, page: tifffile.TiffPage, notes: dict[str, Any]) -> Image:
     """Return the image with its voxel size, frame interval, position and channels."""
     unit = symbol(notes.get("unit", {3: "cm", 4: "mm", 5: "µm"}.get(page.resolutionunit, "")))
     # Dots per inch are for printing, and say nothing of the specimen.
@@ -63,7 +65,7 @@ def can_hold(image: Image) -> bool:
     return bool(re.fullmatch("T?Z?C?YXS?", image.axes)) and image.data.dtype.char in types
 
 
-def keywords(image: Image) -> dict[str, Any]:
+def keywords(image: Image) -> Keywords:
     """Return the keywords of tifffile's writer."""
     sides, channels = dict(zip(image.axes, image.sides, strict=True)), image.channels
     unit = image.unit or image.units[-1]
@@ -85,7 +87,7 @@ def keywords(image: Image) -> dict[str, Any]:
         notes["Ranges"] = tuple(end for channel in channels for end in channel.limits or ())
     shape, carried = image.own.get("imagej", ((), {}))
     notes |= {k: v for k, v in carried.items() if shape == image.data.shape or k == "Info"}
-    found: dict[str, Any] = {
+    found: Keywords = {
         "photometric": "rgb" if "S" in image.axes else "minisblack",
         "metadata": notes,
     }

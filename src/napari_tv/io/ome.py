@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from napari_tv.core.types import Keywords, Sliceable
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
@@ -15,7 +16,7 @@ _INDICES = {"Oil": 1.515, "Glycerol": 1.47, "Water": 1.33, "WaterDipping": 1.33,
 _SPELLED = {"inch": "in", "": "pixel"}
 
 
-def described(data: Any, axes: str, xml: str, scene: int) -> Image:
+def described(data: Sliceable, axes: str, xml: str, scene: int) -> Image:
     """Return the image with its voxel size, frame interval, stage position and channels."""
     root = ElementTree.fromstring(xml)
     stored = [x for x in root.iterfind("{*}Image") if x.find(".//{*}TiffData") is not None]
@@ -71,7 +72,7 @@ def _optics(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, 
     return {name: value for name, value in found.items() if value}
 
 
-def keywords(image: Image) -> dict[str, Any]:
+def keywords(image: Image) -> Keywords:
     """Return the keywords of tifffile's writer."""
     notes: dict[str, Any] = {"axes": image.axes}
     notes |= {"Name": image.own["name"]} if image.own.get("name") else {}

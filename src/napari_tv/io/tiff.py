@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import tifffile
+from numpy.typing import DTypeLike
 from tifffile import PHOTOMETRIC
 
 from napari_tv.core.types import Array
@@ -154,7 +155,7 @@ class _Lazy:
         with tifffile.imread(self._path, series=self._series, level=0, aszarr=True) as store:
             return np.asarray(zarr.open_array(store, mode="r")[box])
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
 
 

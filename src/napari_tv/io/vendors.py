@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.types import DType
 from napari_tv.io.safety import READ_AT_ONCE, check_claim
 from napari_tv.pipeline.image import Channel, Image, Scenes
 
@@ -75,7 +76,7 @@ def _described(path: Path, file: Any, data: Any, order: str, name: str) -> Image
     return replace(image, channels=channels, own=own)
 
 
-def _as_shown(dtype: Any, channel: Channel, setting: Any) -> Channel:
+def _as_shown(dtype: DType, channel: Channel, setting: Any) -> Channel:
     """Return a CZI's channel with its colour, and its range, which is given in shares."""
     colour, ends = setting.findtext("Color"), [setting.findtext(x) for x in ("Low", "High")]
     channel = Channel.coloured(channel.name, int(colour[-6:], 16) if colour else None)

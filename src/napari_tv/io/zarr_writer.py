@@ -15,7 +15,7 @@ import dask.array as da
 import numpy as np
 import zarr
 from dask.base import compute
-from dask.delayed import delayed
+from dask.delayed import Delayed, delayed
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.threads import checkpoint
@@ -108,8 +108,10 @@ def write(
         A ``distributed.Client`` whose workers see `path` too; else dask's threads.
     """
     real, image = _replaceable(path), image.planar()
-    leave_out(path, ["orientation"] * bool(image.geometry))
-    leave_out(path, ["shape of the colour tables"] * any(not x.is_ramp for x in image.channels))
+    if image.geometry:
+        leave_out(path, ["orientation"])
+    if not all(channel.is_ramp for channel in image.channels):
+        leave_out(path, ["shape of the colour tables"])
     axes = replace(image, axes=image.axes.replace("S", "C")).named_axes()
     if len(set(axes)) < len(axes) or len(axes) < 2:
         raise InputError(f"OME-Zarr holds 2 to 5 distinct axes, but the image has {image.axes}.")
@@ -210,7 +212,7 @@ def _create(draft: _Draft, data: da.Array, identity: str) -> None:
     (draft.path / _MARKS / "run").write_text(identity, "utf-8")
 
 
-def _compute(tasks: list[Any], progress: Callable[[int], None], client: Any) -> None:
+def _compute(tasks: list[Delayed], progress: Callable[[int], None], client: Any) -> None:
     progress(0)
     if client is not None:
         from distributed import as_completed
@@ -221,7 +223,7 @@ def _compute(tasks: list[Any], progress: Callable[[int], None], client: Any) -> 
         return
     keys, finished = {task.key for task in tasks}, []
 
-    def after(key: Any, *_: Any) -> None:
+    def after(key: object, *_: object) -> None:
         if key in keys:
             finished.append(key)
             progress(len(finished))

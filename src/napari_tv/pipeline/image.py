@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline.units import SECONDS, converted, is_length
 
 _PER_AXIS = ("spacing", "origin", "units")
@@ -158,14 +158,16 @@ class Image:
             for x in (self.data, *self.levels)
         )
         own = [axis for axis in order if axis < len(self.spacing)]
-        fields: Any = {name: tuple(getattr(self, name)[axis] for axis in own) for name in _PER_AXIS}
+        fields: Keywords = {
+            name: tuple(getattr(self, name)[axis] for axis in own) for name in _PER_AXIS
+        }
         axes = "".join(self.axes[axis] for axis in order)
         return replace(self, data=data, axes=axes, levels=tuple(levels), **fields)
 
     def with_axis(self, axis: int, letter: str, data: Any) -> "Image":
         """Return it with other pixels, which have one more axis."""
         added = zip(_PER_AXIS, (1.0, 0.0, ""), strict=True)
-        fields: Any = {
+        fields: Keywords = {
             k: (*getattr(self, k)[:axis], new, *getattr(self, k)[axis:]) for k, new in added
         }
         axes = self.axes[:axis] + letter + self.axes[axis:]

@@ -1,7 +1,6 @@
 """A microscope's PSF for an image, from a recipe's optics and else from its file's."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf import optics
 from napari_tv.core.tasks.parameters import Parameter
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline import units
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
@@ -30,12 +29,12 @@ OPTICS = {one.name: one for one in (
 # fmt: on
 
 
-def is_optics(psf: Any) -> bool:
+def is_optics(psf: object) -> bool:
     """Whether a recipe's PSF is described by a microscope's numbers."""
     return isinstance(psf, Mapping) and psf.get("shape") in optics.KINDS
 
 
-def for_channels(given: Mapping[str, Any], image: Image) -> list[dict[str, Any]]:
+def for_channels(given: Keywords, image: Image) -> list[Keywords]:
     """Return the optics for each wavelength. What is not given is as the image's file says."""
     for key in given:
         checks.choice("A key of psf", key, ("shape", *OPTICS))
@@ -47,7 +46,7 @@ def for_channels(given: Mapping[str, Any], image: Image) -> list[dict[str, Any]]
     ]
 
 
-def made(given: Mapping[str, Any], image: Image, roles: Roles) -> Array:
+def made(given: Keywords, image: Image, roles: Roles) -> Array:
     """Return the PSF at the image's voxel size, and no larger than the image."""
     sides = [roles.sides[axis] for axis in roles.space]
     if sides == [image.sides[axis] for axis in roles.space]:  # else they were typed, in µm
@@ -57,7 +56,7 @@ def made(given: Mapping[str, Any], image: Image, roles: Roles) -> Array:
                 "Solver settings or as spacing: 0.3 0.1 0.1 for z, y and x."
             )
         sides = [units.converted(side, image.unit, "µm") for side in sides]
-    numbers: Any = {"na": None} | {k: v for k, v in given.items() if k != "shape"}
+    numbers: Keywords = {"na": None} | {k: v for k, v in given.items() if k != "shape"}
     psf = optics.microscope(spacing=sides, kind=given["shape"], **numbers)
     excess = (
         np.subtract(psf.shape, [image.data.shape[axis] for axis in roles.space]).clip(0) + 1

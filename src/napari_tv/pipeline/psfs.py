@@ -10,7 +10,7 @@ from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import BEADS, Finding
 from napari_tv.core.psf import measured, shapes
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.core.words import counted
 from napari_tv.pipeline import optics, units
 from napari_tv.pipeline.image import Image
@@ -21,7 +21,7 @@ class Psf(NamedTuple):
     """A PSF as it was given, the keywords of `measured.clean` for it, and whether to do that."""
 
     values: Array
-    sizes: dict[str, Any]
+    sizes: Keywords
     to_clean: bool = False
     findings: tuple[Finding, ...] = ()
 
@@ -99,7 +99,7 @@ def _fitted(psf: Any, image: Image, roles: Roles) -> Psf:
         kept = [kept[k] for k in own] if fits else kept[-len(axes) :]
         peak = np.unravel_index(values.argmax(), values.shape)
         values = values[tuple(slice(None) if a in kept else k for a, k in enumerate(peak))]
-    sizes: dict[str, Any] = {"image_shape": [shape[axis] for axis in axes]}
+    sizes: Keywords = {"image_shape": [shape[axis] for axis in axes]}
     sides = [roles.sides[axis] for axis in axes]
     if psf.is_sized and replace(image, spacing=roles.sides).is_sized:
         spacing = [units.converted(psf.sides[axis], psf.unit, image.unit) for axis in kept]

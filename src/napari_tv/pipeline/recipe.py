@@ -1,12 +1,15 @@
 """A task with its settings, as plain data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
+from napari_tv.core.types import Keywords
 from napari_tv.pipeline.image import Image
 
 
@@ -15,7 +18,7 @@ class Recipe:
     """A task and its keywords, for ``tv.apply(viewer, layer, task, **parameters)``."""
 
     task: str
-    parameters: dict[str, Any]
+    parameters: Keywords
 
     def __post_init__(self) -> None:
         declared = task_named(self.task).parameters
@@ -26,19 +29,19 @@ class Recipe:
             parameter.check(f"parameters.{name}", value)
 
 
-def is_input(value: Any) -> bool:
+def is_input(value: object) -> bool:
     """Whether a parameter's value stands for an array: a layer, a file, or its values."""
     return isinstance(value, dict) and bool(value.keys() & {"layer", "file", "values"})
 
 
 def with_inputs(
-    parameters: Mapping[str, Any],
-    change: Callable[[str, Any], Any],
-    which: Callable[[Any], bool] = is_input,
-) -> dict[str, Any]:
+    parameters: Keywords,
+    change: Callable[[str, Any], object],
+    which: Callable[[object], bool] = is_input,
+) -> Keywords:
     """Return the parameters with ``change(name, entry)`` for each input, in lists too."""
 
-    def changed(name: str, value: Any) -> Any:
+    def changed(name: str, value: object) -> object:
         if isinstance(value, list | tuple) and any(map(which, value)):
             return [changed(name, entry) for entry in value]
         return change(name, value) if which(value) else value
@@ -46,7 +49,7 @@ def with_inputs(
     return {name: changed(name, value) for name, value in parameters.items()}
 
 
-def as_entry(image: Image) -> dict[str, Any]:
+def as_entry(image: Image) -> Keywords:
     """Return a small image, such as a PSF, as an input that travels in its recipe."""
     grey = image.grey()
     entry = {"values": checks.lazy_array("psf", grey.data)[...].astype(float).tolist()}
@@ -54,9 +57,9 @@ def as_entry(image: Image) -> dict[str, Any]:
     return entry | ({"spacing": list(grey.sides), "unit": grey.unit} if grey.is_sized else {})
 
 
-def from_entry(name: str, entry: Mapping[str, Any]) -> Image:
+def from_entry(name: str, entry: Keywords) -> Image:
     """Return the image that `as_entry` wrote down."""
-    values = checks.lazy_array(name, entry["values"])
+    values = np.asarray(checks.lazy_array(name, entry["values"]))
     axes = checks.letters(f"{name}.axes", entry["axes"]) if "axes" in entry else ""
     spacing = [checks.number(f"{name}.spacing", x) for x in entry.get("spacing", [1] * values.ndim)]
     if {len(axes) or values.ndim, len(spacing)} != {values.ndim}:

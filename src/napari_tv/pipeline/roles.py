@@ -1,13 +1,12 @@
 """Which axes of an image are space, time, channels and colour."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.frames import Axes
-from napari_tv.core.types import Shape
+from napari_tv.core.types import Keywords, Shape
 from napari_tv.pipeline.image import Image
 
 SPACE = "ZYX"
@@ -38,7 +37,7 @@ class Roles:
     def of(
         cls,
         image: Image,
-        given: Mapping[str, Any],
+        given: Keywords,
         *,
         planar: bool = False,
         shown: Sequence[int] | None = None,
@@ -76,7 +75,7 @@ class Roles:
         return None if axis < 0 or axis in self.space else axis
 
     @property
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> Keywords:
         """The core's arguments."""
         colour = self.letters.find("S") if "S" in self.letters else None
         taken = (*self.space, colour, self.separate)
@@ -87,7 +86,7 @@ class Roles:
         } | ({} if self.separate is None else {"separate_axis": self.separate})
 
 
-def _letters(image: Image, given: Mapping[str, Any]) -> str:
+def _letters(image: Image, given: Keywords) -> str:
     shape, letters = image.data.shape, list(_chosen(image, given.get("axes")))
     colour, separate, batch = (
         checks.axes(name, given.get(name), len(shape))

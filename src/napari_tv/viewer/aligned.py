@@ -1,18 +1,19 @@
 """Other layers, read on the pixels of a selection: masks, guides and regions."""
 
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.types import Array, Box, Shape
 from napari_tv.pipeline.image import drawn
 from napari_tv.viewer.layers import is_layer, kind_of, levels_of
 from napari_tv.viewer.placement import Placement
 from napari_tv.viewer.selection import Selection
 
 
-def ranges(part: Any, shape: Shape) -> list[range]:
+def ranges(part: Box | EllipsisType, shape: Shape) -> list[range]:
     """Return the indices along each axis that a tuple of slices, or ``...``, stands for."""
     sides = [slice(None)] * len(shape) if part is ... else part
     return [range(size)[side] for size, side in zip(shape, sides, strict=True)]
@@ -58,7 +59,7 @@ class Aligned:
             self._map = np.eye(len(full), len(full) + 1)[-ndim:]
             self._map[:, -1] = [side.start for side in selection.box[-ndim:]]
 
-    def __getitem__(self, part: Any) -> Array:
+    def __getitem__(self, part: Box | EllipsisType) -> Array:
         """Return a box of the selection, or all: 0 outside the layer, grey for colour."""
         grid = np.ix_(*map(np.array, ranges(part, self.shape)))
         indices, inside = [], np.ones((1,) * len(grid), bool)

@@ -3,6 +3,9 @@
 from functools import partial
 from typing import Any
 
+from napari.components import ViewerModel
+from napari.layers import Layer
+
 from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.registry import task_named
@@ -16,7 +19,7 @@ from napari_tv.viewer.layers import is_layer, kind_of
 from napari_tv.viewer.replay import resolved
 
 
-def prepare(viewer: Any, layer: Any, task: Task, **parameters: Any) -> Job:
+def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) -> Job:
     """Return the job for a task on a layer."""
     if not is_layer(layer):
         raise InputError(
@@ -30,7 +33,9 @@ def prepare(viewer: Any, layer: Any, task: Task, **parameters: Any) -> Job:
     return ImageJob(viewer, layer, task, **given)
 
 
-def apply(viewer: Any, layer: Any, task: str, *, keep: bool = False, **parameters: Any) -> Result:
+def apply(
+    viewer: ViewerModel, layer: Layer, task: str, *, keep: bool = False, **parameters: Any
+) -> Result:
     """Run a task on a layer, and add the layers that its widget would add.
 
     It blocks, and needs no display.

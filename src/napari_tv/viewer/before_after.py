@@ -1,10 +1,14 @@
 """Two ways to compare a result with its input on the canvas."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+from napari.utils.events import Event
+from numpy.typing import ArrayLike
 
+from napari_tv.core.types import Array
 from napari_tv.viewer import stage
 from napari_tv.viewer.images import siblings
 from napari_tv.viewer.layers import levels_of, notes_of
@@ -13,18 +17,18 @@ from napari_tv.viewer.placement import Placement, displayed
 from napari_tv.viewer.relations import is_among
 from napari_tv.viewer.selection import look_of
 
-Pair = tuple[Any, Any]  # an input and its result
+Pair = tuple[Layer, Layer]  # an input and its result
 _GRIP = 15  # screen pixels on either side of the divider
 
 
 class Flip:
     """Shows the inputs instead of their results, until it is undone."""
 
-    def __init__(self, viewer: Any, pairs: list[Pair]) -> None:
+    def __init__(self, viewer: ViewerModel, pairs: list[Pair]) -> None:
         self._viewer, first = viewer, pairs[0][0]
         channels = siblings(viewer.layers, first)
 
-        def covering() -> list[Any]:
+        def covering() -> list[Layer]:
             return [x for x in stage.above(viewer, channels[0]) if not is_among(x, channels)]
 
         results = [result for _, result in pairs if result.visible]
@@ -50,7 +54,7 @@ class Divider:
     The layers that do this are views of the inputs' arrays, so they have all their slices.
     """
 
-    def __init__(self, viewer: Any, pairs: list[Pair]) -> None:
+    def __init__(self, viewer: ViewerModel, pairs: list[Pair]) -> None:
         self._viewer, self._first = viewer, pairs[0][0]
         results = {before.unique_id: result for before, result in pairs}
         self._parts = [
@@ -83,7 +87,7 @@ class Divider:
         size = levels_of(self._first)[0].shape[self._axis]
         return int(np.clip(round(self._point[self._axis] + 0.5), 1, size))
 
-    def move_to(self, position: Any) -> None:
+    def move_to(self, position: ArrayLike) -> None:
         """Put the line through a point of the world."""
         self._point = self._first.world_to_data(position)
         for before, _, part in self._parts:
@@ -110,7 +114,7 @@ class Divider:
             output = Output("before", f"{before.name} before", self._left_of(before), keywords)
             part.show(output, before, on_top=True)
 
-    def _left_of(self, layer: Any) -> Any:
+    def _left_of(self, layer: Layer) -> Array | list[Array]:
         import dask.array as da
 
         axis, levels = self._axis, levels_of(layer)
@@ -120,7 +124,7 @@ class Divider:
         cut = [x[(*[slice(None)] * axis, slice(n))] for x, n in zip(arrays, stops, strict=True)]
         return cut if layer.multiscale else cut[0]
 
-    def _drag(self, viewer: Any, event: Any) -> Iterator[None]:
+    def _drag(self, viewer: ViewerModel, event: Event) -> Iterator[None]:
         on_line = np.array(self._first.world_to_data(event.position))
         pressed = self._first.data_to_world(on_line)
         on_line[self._axis] = self.column - 0.5

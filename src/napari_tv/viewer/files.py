@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.io import cfl, formats, images, kspace, write_cfl
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.kspace import image_of, on_grid
@@ -88,7 +88,7 @@ def _image_reader(path: Paths, *kinds: str) -> Reader | None:
             )
             scenes = images.read_scenes(file)
             for key, load in scenes.items():
-                layers.append(image_layer(load(), name + f" {key}" * (len(scenes) > 1)))
+                layers.append(image_layer(load(), f"{name} {key}" if len(scenes) > 1 else name))
         return layers
 
     return read if all(formats.format_of(file) in kinds for file in _paths(path)) else None
@@ -124,12 +124,12 @@ def save_layers(path: str, given: list[LayerData]) -> list[str]:
     return [path]
 
 
-def save_nifti(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+def save_nifti(path: str, data: Array, attributes: Keywords) -> list[str]:
     """Save a layer, with its source's header if it came from a medical file."""
     return save_layers(path, [(data, attributes, "image")])
 
 
-def save_cfl(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+def save_cfl(path: str, data: Array, attributes: Keywords) -> list[str]:
     """Save a layer for BART; of a reconstruction, the complex image."""
     notes = attributes["metadata"].get(KEY, {})
     if attributes.get("rgb") or "kspace" in notes:

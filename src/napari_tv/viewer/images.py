@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from napari.layers import Layer
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError, collected
@@ -33,7 +34,7 @@ class Known(NamedTuple):
     size_from: str
 
 
-def known(layer: Any, level: int = 0) -> Known:
+def known(layer: Layer, level: int = 0) -> Known:
     """Ask the layer's labels and scale, and then the header of the file that it came from."""
     levels = levels_of(layer)
     if checks.whole("level", level, 0) >= len(levels):
@@ -52,7 +53,7 @@ def known(layer: Any, level: int = 0) -> Known:
         tuple(units.symbol(own[-1] if unit.is_compatible_with(own[-1]) else unit) for unit in own),
         notes_of(layer).get("geometry"),
     )
-    axes_from, size_from = LAYER * ("Q" not in letters[:-2]), LAYER * image.is_sized
+    axes_from, size_from = "" if "Q" in letters[:-2] else LAYER, LAYER if image.is_sized else ""
     if (header := _header(layer, shape)) is not None:
         if not axes_from and "Q" not in header.axes:
             pairs = zip(letters, header.axes, strict=True)
@@ -72,12 +73,11 @@ def known(layer: Any, level: int = 0) -> Known:
         binning = np.divide(shape, levels[level].shape[: layer.ndim])
         spacing = tuple((binning * image.spacing).tolist())
         image = replace(image, spacing=spacing, binning=tuple(binning.tolist()))
-    return Known(
-        replace(image, axes=letters + "S" * getattr(layer, "rgb", False)), axes_from, size_from
-    )
+    letters += "S" if getattr(layer, "rgb", False) else ""
+    return Known(replace(image, axes=letters), axes_from, size_from)
 
 
-def _header(layer: Any, shape: tuple[int, ...]) -> Image | None:
+def _header(layer: Layer, shape: tuple[int, ...]) -> Image | None:
     """Return what a layer's file says of the layer's axes, or what its input knew."""
     if (inherited := notes_of(layer).get("header")) is not None:
         axes = inherited.axes.removesuffix("S")
@@ -101,7 +101,7 @@ def _header(layer: Any, shape: tuple[int, ...]) -> Image | None:
     return None
 
 
-def _header_of(layer: Any) -> Image | None:
+def _header_of(layer: Layer) -> Image | None:
     try:
         path = Path(layer.source.path)
         return _read_header(path, path.stat().st_mtime_ns)
@@ -120,7 +120,7 @@ def _read_header(path: Path, _changed: int) -> Image | None:
         return None
 
 
-def siblings(layers: Iterable[Any], layer: Any) -> list[Any]:
+def siblings(layers: Iterable[Layer], layer: Layer) -> list[Layer]:
     """Return the layers that are the channels of one image with this one, in their order.
 
     They lie on each other, and are either blended as a composite or read from a file of channels.
@@ -128,13 +128,13 @@ def siblings(layers: Iterable[Any], layer: Any) -> list[Any]:
     if kind_of(layer) != "Image" or layer.rgb:
         return [layer]
 
-    def marks(x: Any) -> tuple[Any, ...]:
+    def marks(x: Layer) -> tuple[object, ...]:
         notes = notes_of(x)
         place = x.scale.tolist(), x.translate.tolist()
         return levels_of(x)[0].shape, place, notes.get("role"), notes.get("tool"), "kspace" in notes
 
     alike = [x for x in layers if kind_of(x) == "Image" and not x.rgb and marks(x) == marks(layer)]
-    groups = list[list[Any]]()
+    groups = list[list[Layer]]()
     if (split := split_axis(layer)) is not None:
         same_file = [x for x in alike if x.source.path == layer.source.path]
         groups = [same_file[k : k + split[1]] for k in range(0, len(same_file), split[1])]
@@ -146,7 +146,7 @@ def siblings(layers: Iterable[Any], layer: Any) -> list[Any]:
     return next((g for g in groups if any(x.unique_id == layer.unique_id for x in g)), [layer])
 
 
-def split_axis(layer: Any) -> tuple[int, int] | None:
+def split_axis(layer: Layer) -> tuple[int, int] | None:
     """Return the axis of a layer's file that it is one channel of, and that axis's length."""
     header = _header_of(layer)
     if header is None or "C" not in header.axes:
@@ -156,13 +156,13 @@ def split_axis(layer: Any) -> tuple[int, int] | None:
     return (axis, count) if split and count > 1 else None
 
 
-def channels_of(layer: Any) -> tuple[Channel, ...]:
+def channels_of(layer: Layer) -> tuple[Channel, ...]:
     """Return what a layer's file says of all its channels."""
     header = _header_of(layer)
     return () if header is None else header.channels
 
 
-def place_among(layers: list[Any], layer: Any) -> tuple[int, int] | None:
+def place_among(layers: list[Layer], layer: Layer) -> tuple[int, int] | None:
     """Return which of several channel layers this is, and how many there are."""
     ids = [x.unique_id for x in layers]
     return (ids.index(layer.unique_id), len(ids)) if len(ids) > 1 else None

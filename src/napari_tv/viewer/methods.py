@@ -1,7 +1,7 @@
 """A run in sentences, with its citations, for the methods section of a paper."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers.graph import GRAPH
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
+from napari_tv.core.types import Keywords
 from napari_tv.core.words import listed, numbers
 from napari_tv.pipeline import inspection, optics
 from napari_tv.viewer.jobs.image import ImageJob
@@ -51,7 +52,7 @@ class Finished(NamedTuple):
     """A job that has ended, with the keywords that reproduce it. Tiles have no `converged`."""
 
     job: Job
-    used: dict[str, Any]
+    used: Keywords
     converged: bool | None
 
 
@@ -103,7 +104,7 @@ def _sentences(run: Finished, cite: _Citations) -> Iterator[str]:
         yield "The solver stopped before it had converged."
 
 
-def _weight(job: Job, used: dict[str, Any], cite: _Citations) -> Iterator[str]:
+def _weight(job: Job, used: Keywords, cite: _Citations) -> Iterator[str]:
     weights, words = numbers(used["weight"]), job.task.words
     if words.weightless and not np.any(used["weight"]):
         yield words.weightless
@@ -118,7 +119,7 @@ def _weight(job: Job, used: dict[str, Any], cite: _Citations) -> Iterator[str]:
         yield "The model was chosen automatically, as the one with the least expected error."
 
 
-def _image(job: ImageJob, used: dict[str, Any], cite: _Citations) -> Iterator[str]:
+def _image(job: ImageJob, used: Keywords, cite: _Citations) -> Iterator[str]:
     image, roles = job.work.image, job.work.roles
     sides = [roles.sides[axis] for axis in roles.space]
     typed = job.asked.get("spacing") is not None
@@ -152,7 +153,7 @@ def _psf(job: ImageJob, cite: _Citations) -> str:
     return f"computed for a {psf['shape']} microscope{cite('optics')} ({', '.join(facts)})"
 
 
-def _scan(job: ReconstructJob, used: dict[str, Any], cite: _Citations) -> Iterator[str]:
+def _scan(job: ReconstructJob, used: Keywords, cite: _Citations) -> Iterator[str]:
     asked, mask = job.asked, job.asked.get("mask") or {}
     if "layer" in mask:
         yield f'It was undersampled retrospectively with the mask "{mask["layer"]}".'

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.viewer import stage
 from napari_tv.viewer.layers import KEY, kind_of, notes_of
 
@@ -30,9 +32,9 @@ class Output:
     role: str
     name: str
     data: Any
-    keywords: dict[str, Any]
+    keywords: Keywords
     kind: str = "Image"
-    notes: dict[str, Any] = field(default_factory=dict)
+    notes: Keywords = field(default_factory=dict)
     shared: bool = False
 
     @property
@@ -41,7 +43,7 @@ class Output:
         return self.keywords.get("colormap") in (DIVERGING, CYCLIC)
 
 
-def error_look(error: Array) -> dict[str, Any]:
+def error_look(error: Array) -> Keywords:
     """Return the display settings of an error map: hidden, diverging and centred on zero."""
     some = np.abs(error.ravel()[:: error.size // 100_000 | 1])
     some = some[np.isfinite(some) & (some > 0)]
@@ -59,7 +61,7 @@ def strongest_channel(error: Array) -> Array:
     return np.where(high >= -low, high, low)
 
 
-def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool = False) -> Any:
+def publish(viewer: ViewerModel, output: Output, origin: Keywords, *, keep: bool = False) -> Layer:
     """Add a layer, or update the newest that has the same origin and role. Return it."""
     identity = {**({"source": origin["source"]} if output.shared else origin), "role": output.role}
     metadata = {KEY: {**output.notes, **identity}}
@@ -85,7 +87,7 @@ def publish(viewer: Any, output: Output, origin: dict[str, Any], *, keep: bool =
     return layer
 
 
-def _identity(layer: Any) -> dict[str, Any]:
+def _identity(layer: Layer) -> Keywords:
     notes = notes_of(layer)
     return {
         key: notes[key] for key in ("source", "task", "tool", "transient", "role") if key in notes
@@ -95,11 +97,11 @@ def _identity(layer: Any) -> dict[str, Any]:
 class Transient:
     """A layer that is there only for a while, such as a preview."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         self._viewer, self._token = viewer, uuid.uuid4().hex
         self.layer: Any = None
 
-    def show(self, output: Output, source: Any, *, on_top: bool = False) -> None:
+    def show(self, output: Output, source: Layer, *, on_top: bool = False) -> None:
         """Add or update it, in the place of the layer `source` or on top of all.
 
         The selection stays, so that the user's own tool does too.
@@ -125,12 +127,12 @@ def _checksum(labels: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(labels).data)
 
 
-def _painted(layer: Any) -> bool:
+def _painted(layer: Layer) -> bool:
     """Whether the user has painted on a layer of ours, which must then stay."""
     return kind_of(layer) == "Labels" and _checksum(layer.data) != notes_of(layer).get("checksum")
 
 
-def _fits(layer: Any, output: Output) -> bool:
+def _fits(layer: Layer, output: Output) -> bool:
     """Whether the layer can take the new data in place."""
     if kind_of(layer) != output.kind or output.kind not in ("Image", "Labels"):
         return False

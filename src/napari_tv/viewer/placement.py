@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from napari.components import Dims
+from napari.layers import Layer
+from numpy.typing import ArrayLike
 
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 
 _FIELDS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 
@@ -23,11 +26,11 @@ class Placement:
         Data to world coordinates, homogeneous, in the layer's own units.
     """
 
-    keywords: dict[str, Any]
+    keywords: Keywords
     matrix: Array
 
     @classmethod
-    def of(cls, layer: Any) -> "Placement":
+    def of(cls, layer: Layer) -> "Placement":
         """Read it from a layer."""
         keywords = {name: getattr(layer, name) for name in _FIELDS}
         keywords["affine"] = np.array(layer.affine.affine_matrix)
@@ -37,7 +40,7 @@ class Placement:
             matrix[:-1, axis] = np.array(layer.data_to_world(unit)) - matrix[:-1, -1]
         return cls(keywords, matrix)
 
-    def window(self, start: Sequence[float], factors: Any = 1.0) -> "Placement":
+    def window(self, start: Sequence[float], factors: ArrayLike = 1.0) -> "Placement":
         """Return the place of a crop that begins at `start` of a level `factors` times coarser."""
         factors = np.broadcast_to(factors, len(start))
         crop = np.diag([*factors, 1.0])
@@ -81,7 +84,7 @@ class Placement:
         sides = np.linalg.norm(self.in_units(units)[:-1, :-1], axis=0)
         return [float(f"{side:.10g}") for side in sides]
 
-    def on_screen(self, dims: Any) -> dict[int, int]:
+    def on_screen(self, dims: Dims) -> dict[int, int]:
         """Return the index that the viewer shows along each axis that it does not display.
 
         As napari does, this leaves out any rotation or shear out of the slice.
@@ -94,7 +97,7 @@ class Placement:
         return dict(zip(hidden, np.round(indices).astype(int).tolist(), strict=True))
 
 
-def displayed(dims: Any, ndim: int) -> tuple[int, ...]:
+def displayed(dims: Dims, ndim: int) -> tuple[int, ...]:
     """Return the axes of a layer that the viewer displays."""
     extra = dims.ndim - ndim
     return tuple(axis - extra for axis in dims.order if axis >= extra)[-dims.ndisplay :]

@@ -4,9 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.task import Task
+from napari_tv.core.types import Keywords
 from napari_tv.io.kspace import read_companion
 from napari_tv.pipeline.recipe import Recipe, as_entry, from_entry, with_inputs
 from napari_tv.viewer import images
@@ -15,10 +18,12 @@ from napari_tv.viewer.layers import is_layer, levels_of
 _SMALL_PSF = 2**17
 
 
-def recipe(viewer: Any, task: Task, keywords: dict[str, Any], *, for_files: bool = False) -> Recipe:
+def recipe(
+    viewer: ViewerModel, task: Task, keywords: Keywords, *, for_files: bool = False
+) -> Recipe:
     """Return the recipe. Layers go in by name; a small PSF with its values, so that it travels."""
 
-    def entry(name: str, layer: Any) -> Any:
+    def entry(name: str, layer: Layer) -> Keywords | list[Keywords]:
         if task.holds(name) == "psf" and np.prod(levels_of(layer)[0].shape) <= _SMALL_PSF:
             channels = images.siblings(viewer.layers, layer)
             found = [{"layer": x.name} | as_entry(images.known(x).image) for x in channels]
@@ -30,7 +35,7 @@ def recipe(viewer: Any, task: Task, keywords: dict[str, Any], *, for_files: bool
     return Recipe(task.name, with_inputs(keywords, entry, is_layer))
 
 
-def resolved(viewer: Any, task: Task, name: str, entry: dict[str, Any]) -> Any:
+def resolved(viewer: ViewerModel, task: Task, name: str, entry: Keywords) -> Any:
     """Return the layer or the image that a recipe's input stands for."""
     if entry.get("layer", "") in viewer.layers:
         return viewer.layers[entry["layer"]]

@@ -3,12 +3,13 @@
 import gzip
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.utils.events import Event
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
 from scipy.spatial import ConvexHull
@@ -43,10 +44,10 @@ def _sample(make: Callable[[], list[LayerData]]) -> Callable[[], list[LayerData]
     return tied
 
 
-def _fit_when_added(viewer: Any, token: str) -> None:
+def _fit_when_added(viewer: ViewerModel, token: str) -> None:
     """Napari fits its camera to the first layer only, even if that is a hidden PSF."""
 
-    def fit(event: Any) -> None:
+    def fit(event: Event) -> None:
         if "sample" not in (notes := notes_of(layer := event.value)):
             return
         viewer.layers.events.inserted.disconnect(fit)
@@ -68,7 +69,9 @@ def _noisy(clean: Array, sigma: float) -> Array:
     return (clean + np.random.default_rng(0).normal(0, sigma, clean.shape)).astype(np.float32)
 
 
-def _companion(role: str, of: str, values: Any, kind: str = "image", **keywords: Any) -> LayerData:
+def _companion(
+    role: str, of: str, values: object, kind: str = "image", /, **keywords: object
+) -> LayerData:
     """Return a layer that the widgets pick as the `role` of the layer named `of`."""
     metadata = {KEY: {"role": role}}
     return (
@@ -78,7 +81,7 @@ def _companion(role: str, of: str, values: Any, kind: str = "image", **keywords:
     )
 
 
-def _pair(name: str, degraded: Array, clean: Array, **keywords: Any) -> list[LayerData]:
+def _pair(name: str, degraded: Array, clean: Array, **keywords: object) -> list[LayerData]:
     top = 255 if clean.dtype == np.uint8 else float(clean.max())
     keywords.setdefault("contrast_limits", (0, top))
     return [
@@ -247,7 +250,9 @@ def widefield_stack() -> list[LayerData]:
     return [(_exposed(light, 300), {"name": "filaments", **_STACK}, "image")]
 
 
-def _blurred(name: str, scene: Array, sigma: Any, noise: float, **place: Any) -> list[LayerData]:
+def _blurred(
+    name: str, scene: Array, sigma: float | Sequence[float], noise: float, **place: object
+) -> list[LayerData]:
     """Return a crop of a larger blurred scene, as a camera sees one, with its PSF."""
     psf = gaussian(sigma)
     inner = tuple(slice(k // 2, n - k // 2) for n, k in zip(scene.shape, psf.shape, strict=True))

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from napari.layers import Layer
 
 from napari_tv.core.errors import InputError
 from napari_tv.io import formats
@@ -16,7 +16,7 @@ from napari_tv.viewer.layers import kind_of, notes_of
 from napari_tv.viewer.placement import Placement
 
 
-def image_of(layers: list[Any]) -> Image:
+def image_of(layers: list[Layer]) -> Image:
     """Return one layer, or several that are the channels of one image. It reads no pixels."""
     for layer in layers:
         if kind_of(layer) not in ("Image", "Labels"):
@@ -41,7 +41,7 @@ def image_of(layers: list[Any]) -> Image:
     return replace(first.with_axis(axis, "C", data), channels=tuple(channels))
 
 
-def _one(layer: Any) -> Image:
+def _one(layer: Layer) -> Image:
     image, place = images.known(layer).image, Placement.of(layer)
     letters = Roles.of(image, {}).letters
     if "Q" in image.axes and len(set(letters)) == len(letters):
@@ -61,14 +61,14 @@ def _one(layer: Any) -> Image:
     return replace(image, geometry=geometry | {"to_world": (geometry["to_world"] @ turn).tolist()})
 
 
-def _look(layer: Any, own: Channel) -> Channel:
+def _look(layer: Layer, own: Channel) -> Channel:
     """Return a channel in its layer's colours, or in its file's if the layer is plain grey."""
     table = np.round(255 * layer.colormap.map(np.linspace(0, 1, 256))[:, :3].T).astype(np.uint8)
     shown = own._replace(colours=table, limits=tuple(layer.contrast_limits))
     return own if layer.colormap.name == "gray" else shown
 
 
-def save(path: Path, image: Image, layer: Any, *, keep_type: bool = False) -> None:
+def save(path: Path, image: Image, layer: Layer, *, keep_type: bool = False) -> None:
     """Write the `image_of` some layers, of which `layer` is the first."""
     own = notes_of(layer).get("input_type", image.data.dtype)
     if formats.format_of(path) == "pictures" and np.dtype(own).kind == "f":  # as it is shown

@@ -5,7 +5,10 @@ import io
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 
+from napari_tv.core.types import Keywords
 from napari_tv.viewer import images
 from napari_tv.viewer.layers import is_layer, kind_of, notes_of
 from napari_tv.viewer.placement import Placement
@@ -27,7 +30,7 @@ _TRIED = 2**26  # bytes that are worth trying to compress
 
 
 def script(
-    viewer: Any, layers: list[Any], task: str, keywords: dict[str, Any]
+    viewer: ViewerModel, layers: list[Layer], task: str, keywords: Keywords
 ) -> tuple[str, list[str]]:
     """Return the script, and the names of the layers that it can find only in the console.
 
@@ -56,7 +59,7 @@ def _code(value: Any) -> str:
     return f"viewer.layers[{str(value.name)!r}]" if is_layer(value) else repr(value)
 
 
-def _opening(viewer: Any, layer: Any) -> list[str]:
+def _opening(viewer: ViewerModel, layer: Layer) -> list[str]:
     """Return the lines that make `layer`. Masks are written out, as they may be painted on."""
     source, kind = layer.source, kind_of(layer)
     if kind == "Shapes":
@@ -100,7 +103,7 @@ def _opening(viewer: Any, layer: Any) -> list[str]:
     ]
 
 
-def _embedded(layer: Any) -> list[str]:
+def _embedded(layer: Layer) -> list[str]:
     data, kind = layer.data, kind_of(layer)
     plain = isinstance(data, np.ndarray) and "kspace" not in notes_of(layer)
     if kind not in ("Image", "Labels") or not plain or data.nbytes > _TRIED:
@@ -117,7 +120,7 @@ def _embedded(layer: Any) -> list[str]:
     ]
 
 
-def _settings(layer: Any, is_channel: bool) -> list[str]:
+def _settings(layer: Layer, is_channel: bool) -> list[str]:
     """Return the lines that give a layer the place and the names that the user may have set."""
     own, ndim = Placement.of(layer).keywords, layer.ndim
     usual = {"scale": 1, "translate": 0, "rotate": np.eye(ndim), "shear": 0}

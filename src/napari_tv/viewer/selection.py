@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.lazy import window
-from napari_tv.core.types import Array, Box, Keywords, Shape
+from napari_tv.core.types import Array, Box, Keywords, Shape, Sliceable
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
 from napari_tv.viewer import images
@@ -37,19 +38,19 @@ class Selection:
     """
 
     name: str
-    data: Any
+    data: Sliceable
     level: int
     box: Box
     image: Image
     roles: Roles
     placement: Placement
-    look: dict[str, Any]
+    look: Keywords
 
     @classmethod
     def of(
         cls,
-        viewer: Any,
-        layer: Any,
+        viewer: ViewerModel,
+        layer: Layer,
         given: Keywords,
         *,
         planar: bool = False,
@@ -116,13 +117,13 @@ class Selection:
         return self.shape == tuple(self.data.shape[: len(self.box)])
 
     @property
-    def extent(self) -> dict[str, Any]:
+    def extent(self) -> Keywords:
         """The keywords of `tv.apply` that select the same, whatever is on screen."""
         region = None if self.is_whole else [(side.start, side.stop) for side in self.box]
         return {"scope": None, "axes": None, "region": region} | self.roles.keywords
 
     @property
-    def notes(self) -> dict[str, Any]:
+    def notes(self) -> Keywords:
         """What results inherit, so that the next tool knows of them what this one knew."""
         image, count = self.image, len(self.box)
         letters = image.axes if "Q" in image.axes else self.roles.letters
@@ -130,24 +131,24 @@ class Selection:
         notes = {"header": header, "input_type": self.data.dtype}
         return notes | ({"geometry": image.geometry} if image.geometry else {})
 
-    def matching(self, name: str, layer: Any) -> Any:
+    def matching(self, name: str, layer: Layer) -> Sliceable:
         """Return the box of another layer that has this one's shape, unread and without alpha."""
         arrays = levels_of(layer) if is_layer(layer) else [np.asarray(layer)]
         for array in arrays:
             if array.shape[: array.ndim - self.rgb] == self.data.shape[: len(self.box)]:
-                return window(array, (*self.box, *[slice(3)] * self.rgb))
+                return window(array, (*self.box, slice(3)) if self.rgb else self.box)
         raise InputError(
             f"The {name} has shape {arrays[0].shape}, but layer {self.name!r} has "
             f"{self.data.shape}; choose one of the same shape, or none."
         )
 
 
-def look_of(layer: Any) -> dict[str, Any]:
+def look_of(layer: Layer) -> Keywords:
     """Return the display settings of an image layer."""
     return {name: getattr(layer, name) for name in _LOOK} | {"colormap": layer.colormap.name}
 
 
-def read(part: Any) -> Array:
+def read(part: Sliceable) -> Array:
     """Return the pixels of `Selection.matching`."""
     return np.asanyarray(part[...])
 

@@ -1,12 +1,13 @@
 """A Shapes layer as a mask."""
 
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
+from napari.layers import Layer
 from skimage.measure import points_in_poly
 
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Box
 from napari_tv.viewer.aligned import ranges
 from napari_tv.viewer.placement import Placement
 from napari_tv.viewer.selection import Selection
@@ -18,7 +19,7 @@ class Drawn:
     Shapes with fewer axes than the image count in every slice.
     """
 
-    def __init__(self, layer: Any, selection: Selection) -> None:
+    def __init__(self, layer: Layer, selection: Selection) -> None:
         self.dtype = np.dtype(bool)
         self.shape, ndim = selection.shape, min(layer.ndim, len(selection.shape))
         units = selection.placement.keywords["units"]
@@ -30,7 +31,7 @@ class Drawn:
         corners = [np.array(vertices, float)[:, -ndim:] for vertices in layer.data]
         self._shapes = list(zip(corners, layer.shape_type, layer.edge_width, strict=True))
 
-    def __getitem__(self, part: Any) -> Array:
+    def __getitem__(self, part: Box | EllipsisType) -> Array:
         """Return the mask in a box of the selection, or with ``...`` in all of it."""
         sides = ranges(part, self.shape)
         shape, linear = tuple(map(len, sides)), self._to_layer[:-1, :-1]

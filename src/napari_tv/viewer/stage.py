@@ -1,9 +1,10 @@
 """Making the canvas show a layer: on top, or in its input's place among blended channels."""
 
 import sys
-from typing import Any
 
 import numpy as np
+from napari.components import LayerList, ViewerModel
+from napari.layers import Layer
 
 from napari_tv.viewer.images import siblings
 from napari_tv.viewer.layers import KEY, kind_of, levels_of, notes_of
@@ -13,7 +14,7 @@ from napari_tv.viewer.relations import ancestor, by_id, is_among
 _SEE_THROUGH = ("additive", "minimum")
 
 
-def reveal(viewer: Any, layer: Any) -> None:
+def reveal(viewer: ViewerModel, layer: Layer) -> None:
     """Show a result of ours, and see that nothing hides it or is added to it."""
     layers = viewer.layers
     source = by_id(layers, notes_of(layer).get("source"))
@@ -32,7 +33,7 @@ def reveal(viewer: Any, layer: Any) -> None:
             other.visible = False
 
 
-def above(viewer: Any, layer: Any) -> list[Any]:
+def above(viewer: ViewerModel, layer: Layer) -> list[Layer]:
     """Return the visible images, and masks of ours, that are drawn after a layer."""
     later = list(viewer.layers)[viewer.layers.index(layer) + 1 :]
     masks = ("mask", "sampling mask")
@@ -43,25 +44,25 @@ def above(viewer: Any, layer: Any) -> list[Any]:
     ]
 
 
-def lift(viewer: Any, layer: Any) -> None:
+def lift(viewer: ViewerModel, layer: Layer) -> None:
     """Move a layer above all visible images. The user's points and labels stay on top."""
     if covering := above(viewer, layer):
         move_above(viewer, layer, covering[-1])
 
 
-def move_above(viewer: Any, layer: Any, other: Any) -> None:
+def move_above(viewer: ViewerModel, layer: Layer, other: Layer) -> None:
     """Put a layer just above another."""
     here, there = viewer.layers.index(layer), viewer.layers.index(other) + 1
     if here != there:
         viewer.layers.move(here, there)
 
 
-def is_on_screen(viewer: Any, layer: Any) -> bool:
+def is_on_screen(viewer: ViewerModel, layer: Layer) -> bool:
     """Whether a layer is visible, and has the slice that the viewer shows."""
     return layer.visible and has_slice(viewer, layer)
 
 
-def has_slice(viewer: Any, layer: Any) -> bool:
+def has_slice(viewer: ViewerModel, layer: Layer) -> bool:
     """Whether a layer is in the viewer, and reaches the slice that it shows."""
     if not is_among(layer, viewer.layers) or kind_of(layer) != "Image":
         return is_among(layer, viewer.layers)
@@ -69,19 +70,19 @@ def has_slice(viewer: Any, layer: Any) -> bool:
     return all(0 <= k < shape[a] for a, k in Placement.of(layer).on_screen(viewer.dims).items())
 
 
-def _needs_place(layers: Any, source: Any, layer: Any) -> bool:
+def _needs_place(layers: LayerList, source: Layer, layer: Layer) -> bool:
     """Whether the two would mix. Blended images add up, and two meshes in one place flicker."""
     if kind_of(source) == kind_of(layer) == "Image":
         return layer.blending in _SEE_THROUGH or len(siblings(layers, source)) > 1
     return kind_of(layer) == "Surface"
 
 
-def _overlap(layer: Any, other: Any) -> bool:
+def _overlap(layer: Layer, other: Layer) -> bool:
     first, second = (x.extent.world[:, -2:] for x in (layer, other))
     return bool(np.all(np.maximum(first[0], second[0]) <= np.minimum(first[1], second[1])))
 
 
-def _is_error_of(other: Any, layer: Any) -> bool:
+def _is_error_of(other: Layer, layer: Layer) -> bool:
     theirs, ours = notes_of(other), notes_of(layer)
     same_run = all(theirs.get(key) == ours.get(key) for key in ("source", "tool"))
     return same_run and theirs.get("role") == "error"
@@ -93,9 +94,9 @@ class _StandIn:
     Hiding the result, deleting it or browsing off its slices brings back what it displaced.
     """
 
-    def __init__(self, viewer: Any, layer: Any) -> None:
+    def __init__(self, viewer: ViewerModel, layer: Layer) -> None:
         self._viewer, self._layer = viewer, layer
-        self._displaced: list[Any] = []
+        self._displaced: list[Layer] = []
         self._active = False
         self._events = layer.events.visible, viewer.dims.events.point, viewer.layers.events.removed
         self._callback = lambda _: self._follow()  # napari would hold a method only weakly
@@ -121,10 +122,14 @@ class _StandIn:
         elif not shown:
             source = by_id(viewer.layers, notes_of(layer)["source"])
             for other in (*self._displaced, source):
-                if is_among(other, viewer.layers) and not self._relatives_on_screen():
+                if (
+                    other is not None
+                    and is_among(other, viewer.layers)
+                    and not self._relatives_on_screen()
+                ):
                     other.visible = True
 
-    def _relatives_on_screen(self) -> list[Any]:
+    def _relatives_on_screen(self) -> list[Layer]:
         layers = list(self._viewer.layers)
         first = ancestor(layers, self._layer)
         return [
@@ -137,7 +142,7 @@ class _StandIn:
         ]
 
 
-def guard_removals(viewer: Any) -> None:
+def guard_removals(viewer: ViewerModel) -> None:
     """Keep napari from crashing when hidden layers are removed.
 
     It frees their textures without making its OpenGL context current, which Mesa does not survive.

@@ -1,9 +1,9 @@
 """Layers side by side in napari's grid, whose tiles share one camera."""
 
-from typing import Any
-
 import numpy as np
 import scipy
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_tv.viewer.layers import notes_of
 from napari_tv.viewer.outputs import Output, Transient
@@ -17,7 +17,7 @@ _DETAIL = 96  # the image's pixels across a tile, unless the user had zoomed in
 class Tiles:
     """Takes over the canvas, and gives it back as it was."""
 
-    def __init__(self, viewer: Any, source: Any) -> None:
+    def __init__(self, viewer: ViewerModel, source: Layer) -> None:
         self._viewer, self._source, self._tiles = viewer, source, list[Transient]()
         camera, grid = viewer.scene.camera, viewer.canvas.grid
         self._camera, self._grid = (camera.center, camera.zoom), grid.model_dump()
@@ -25,7 +25,7 @@ class Tiles:
         self._hidden = [layer for layer in viewer.layers if layer.visible]
 
     @property
-    def layers(self) -> list[Any]:
+    def layers(self) -> list[Layer]:
         """The tiles' layers, but for those that the user has deleted."""
         return [x.layer for x in self._tiles if is_among(x.layer, self._viewer.layers)]
 
@@ -76,7 +76,7 @@ class Tiles:
         camera.center, camera.zoom = self._camera
 
 
-def _busiest(layer: Any, plane: list[int]) -> list[float]:
+def _busiest(layer: Layer, plane: list[int]) -> list[float]:
     """Return the middle of the window in which a slice has the most edges."""
     data = np.nan_to_num(layer.data[..., :3].mean(axis=-1) if layer.rgb else layer.data)
     edges = sum(np.abs(np.diff(data, axis=a, append=data.take([-1], a))) for a in plane)

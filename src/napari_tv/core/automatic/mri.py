@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tv.core import findings
+from napari_tv.core.checks import Weighting
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.samples import Samples
 from napari_tv.core.regularisers.model import Model
@@ -76,16 +77,12 @@ def assess(scan: KSpace) -> Quality:
 
 
 def weights(
-    scan: KSpace,
-    model: Model,
-    given: tuple[float | None, ...],
-    smoothing: float,
-    level: float | None,
+    scan: KSpace, model: Model, weighting: Weighting, wavelet: float | None, time: float | None
 ) -> tuple[Weights, list[findings.Finding]]:
     """Return numbers for those of the `Weights` that are given as None, and the noise found."""
     if not model.regularises:
         return Weights(0.0, 0.0, 0.0), []
-    (weight, wavelet, time), found = given, []
+    (weight, smoothing, level), found = weighting, []
     moving = scan.frames > 1 and time != 0
     if weight is None:
         quality = assess(scan)

@@ -11,7 +11,7 @@ from napari_tv.core.bad_pixels import areas, hot
 from napari_tv.core.findings import LEFT_OUT, Finding
 from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.types import Array, Shape, Sliceable
 
 _LABELS = dict(zip(checks.BAD_PIXELS, (1, 2, 3), strict=True))
 HOT, SATURATED, PADDING = _LABELS.values()
@@ -30,8 +30,9 @@ class BadPixels:
         The input as solvers should see it. Padding is NaN, and hot pixels hold a first guess.
     """
 
-    def __init__(self, image: Any, axes: Axes, kinds: Collection[str], workers: int) -> None:
-        self.image, self.counts = image, dict[str, int]()
+    def __init__(self, image: Sliceable, axes: Axes, kinds: Collection[str], workers: int) -> None:
+        self.image: Any = image
+        self.counts: dict[str, int] = {}
         self.labels: Array | None = None
         self._kinds = kinds
         self._frames = frames = Frames(image, axes)
@@ -78,7 +79,7 @@ class BadPixels:
         """Return the hot pixels that are to stay. They must not move an automatic weight."""
         return BadPixels(self.image, self._frames.axes, {"hot"} - set(self._kinds), workers)
 
-    def without_glare(self, image: Any, widths: Shape) -> Any:
+    def without_glare(self, image: Sliceable, widths: Shape) -> Sliceable:
         """Return an image with NaN around saturation, whose glare is not typical of the scene."""
         if self.labels is None or "saturated" not in self.counts:
             return image

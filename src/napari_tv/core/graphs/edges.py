@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -36,7 +37,7 @@ class Graph:
         return cls(vertices, tails, upper.indices.astype(np.uint32), upper.data)
 
     @classmethod
-    def of(cls, vertices: int, edges: Any, edge_weights: Any) -> "Graph":
+    def of(cls, vertices: int, edges: Any, edge_weights: ArrayLike | None) -> "Graph":
         """Check the arguments of `denoise_graph`."""
         if not sparse.issparse(edges):
             ends = _ends(edges, vertices)
@@ -115,7 +116,7 @@ def _ends(edges: Any, vertices: int) -> Array:
     return ends.astype(np.int32 if vertices < 2**31 else np.int64, copy=False)
 
 
-def _weights(edge_weights: Any, ends: Array) -> Array:
+def _weights(edge_weights: ArrayLike | None, ends: Array) -> Array:
     weights = np.ones(len(ends)) if edge_weights is None else np.asarray(edge_weights)
     if weights.shape != (len(ends),) or weights.dtype.kind not in "biuf":
         raise InputError(

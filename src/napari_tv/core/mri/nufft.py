@@ -2,9 +2,9 @@
 
 import math
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_tv.core.types import Array, Shape
 
@@ -18,7 +18,7 @@ class Nufft:
         (sample, axis), in cycles per field of view. On whole numbers it is `fourier.to_kspace`.
     """
 
-    def __init__(self, points: Array, shape: Shape, count: int, dtype: Any) -> None:
+    def __init__(self, points: Array, shape: Shape, count: int, dtype: DTypeLike) -> None:
         import finufft
 
         self._dtype, self._shape, self._count = np.dtype(dtype), shape, count

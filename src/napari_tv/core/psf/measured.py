@@ -1,7 +1,6 @@
 """Checking and mending a measured point-spread function."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +8,12 @@ from scipy import ndimage
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 
 _FAINT = 1e-3  # of the peak; cleaning crops what is fainter
 
 
-def normalised(psf: Any) -> Array:
+def normalised(psf: object) -> Array:
     """Return a PSF as float64 with a sum of 1."""
     array = checks.lazy_array("psf", psf)
     if array.dtype.kind == "c":
@@ -101,7 +100,7 @@ def clean(
     return normalised(values)
 
 
-def prepared(psf: Array, sizes: dict[str, Any], *, clean_it: bool) -> Array:
+def prepared(psf: Array, sizes: Keywords, *, clean_it: bool) -> Array:
     """Return the PSF cleaned, or else warn of its pixel size, which `deblur` cannot see."""
     if clean_it:
         return clean(psf, **sizes)
@@ -150,7 +149,9 @@ def _is_symmetric(values: Array, centre: Array) -> bool:
     return bool(np.sum(values * mirrored) > 0.8 * np.sum(values * values))
 
 
-def _zoom(values: Array, spacing: Any, image_spacing: Any) -> Array:
+def _zoom(
+    values: Array, spacing: Sequence[float] | None, image_spacing: Sequence[float] | None
+) -> Array:
     if spacing is None or image_spacing is None:
         return np.ones(values.ndim)
     if not np.shape(spacing) == np.shape(image_spacing) == (values.ndim,):

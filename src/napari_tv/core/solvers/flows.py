@@ -68,7 +68,7 @@ class Flows(Solver):
         self._over(0, len(self._f), kernels.descend, *arrays, self._f.dtype.type(pull))
 
     def _over(
-        self, start: int, stop: int, kernel: Callable[..., Any], *arguments: Any
+        self, start: int, stop: int, kernel: Callable[..., Any], *arguments: object
     ) -> list[Any]:
         checkpoint()
         blocks = spans(stop - start, (stop - start) // _BLOCK)

@@ -1,7 +1,5 @@
 """A stencil laid on a grid: the matrix K, its adjoint and its Fourier symbol."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
@@ -11,7 +9,7 @@ from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.grid import LANES, Grid
 from napari_tv.core.stencils.simd import Kernel
 from napari_tv.core.threads import spans, spread, workers_for
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.types import Array, DType, Shape
 
 
 class StencilOperator:
@@ -35,7 +33,7 @@ class StencilOperator:
     ) -> None:
         self.stencil = stencil
         self.channels = channels
-        self.dtype: np.dtype[Any] = np.dtype(dtype)
+        self.dtype: DType = np.dtype(dtype)
         self.periodic = periodic
         self.grid = grid = Grid(shape, stencil.reach)
         self.workers = workers_for(grid.size * channels, workers)
@@ -94,7 +92,7 @@ def symbol(stencil: Stencil, frequencies: list[Array]) -> Array:
     return matrix
 
 
-def normal_symbol(stencil: Stencil, shape: Shape, dtype: Any) -> Array:
+def normal_symbol(stencil: Stencil, shape: Shape, dtype: DTypeLike) -> Array:
     """Return the symbol of KᵀK on the frequencies of a real FFT: −Δ's for the gradient."""
     axes = np.ix_(*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1]))
     total = np.zeros(np.broadcast_shapes(*(axis.shape for axis in axes)), dtype)

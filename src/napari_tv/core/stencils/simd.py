@@ -15,6 +15,7 @@ from typing import Any, Union
 
 import numpy as np
 from llvmlite import binding, ir
+from numpy.typing import DTypeLike
 
 from napari_tv.core.stencils.algebra import Offset
 from napari_tv.core.stencils.grid import Grid
@@ -29,7 +30,7 @@ _lock = threading.Lock()
 class Vector:
     """Some neighbouring samples, or the truth of something about each."""
 
-    def __init__(self, loop: "Loop", value: Any) -> None:
+    def __init__(self, loop: "Loop", value: ir.Value) -> None:
         self._loop, self.value = loop, value
 
     def _with(self, operation: str, other: Operand, *first: str) -> "Vector":
@@ -95,11 +96,18 @@ class Loop:
     """
 
     def __init__(
-        self, function: Any, names: Sequence[str], real: Any, lanes: int, tag: Any
+        self,
+        function: ir.Function,
+        names: Sequence[str],
+        real: ir.Type,
+        lanes: int,
+        tag: ir.Value,
     ) -> None:
         self._function, self._names, self._real, self._lanes = function, names, real, lanes
-        self._tag, self._pointers, self._read = tag, dict[Any, Any](), dict[Any, Any]()
-        self._totals: list[tuple[Any, Any]] = []
+        self._tag = tag
+        self._pointers: dict[object, ir.Value] = {}
+        self._read: dict[object, Vector] = {}
+        self._totals: list[tuple[ir.Value, ir.Value]] = []
         self._before, self.builder, self._after = (
             ir.IRBuilder(function.append_basic_block()) for _ in range(3)
         )
@@ -147,18 +155,18 @@ class Loop:
         total.add_incoming(more, builder.block)
         self._totals.append((self._entry(name, column, width, ir.DoubleType()), more))
 
-    def _argument(self, index: int) -> Any:
+    def _argument(self, index: int) -> ir.Value:
         return self._before.load(self._before.gep(self._function.args[0], [_WHOLE(index)]))
 
-    def _start(self, name: str, kind: Any) -> Any:
+    def _start(self, name: str, kind: ir.Type) -> ir.Value:
         return self._before.inttoptr(self._argument(self._names.index(name)), kind.as_pointer())
 
-    def _entry(self, name: str, column: int, width: int, kind: Any) -> Any:
+    def _entry(self, name: str, column: int, width: int, kind: ir.Type) -> ir.Value:
         before = self._before
         index = before.add(before.mul(self._tag, _WHOLE(width)), _WHOLE(column))
         return before.gep(self._start(name, kind), [index])
 
-    def _place(self, name: str, row: int, offset: Offset, kind: Any) -> Any:
+    def _place(self, name: str, row: int, offset: Offset, kind: ir.Type) -> ir.Value:
         before, steps = self._before, tuple((k, n) for k, n in enumerate((row, *offset)) if n)
         if (name, steps) not in self._pointers:
             index = _WHOLE(0)
@@ -169,7 +177,7 @@ class Loop:
         pointer = self.builder.gep(self._pointers[name, steps], [self._at])
         return self.builder.bitcast(pointer, ir.VectorType(kind, self._lanes).as_pointer())
 
-    def close(self, outer: Any, start: Any, stop: Any) -> None:
+    def close(self, outer: ir.IRBuilder, start: ir.Value, stop: ir.Value) -> None:
         """Run the finished body from `start` to `stop`, at the place where `outer` stands."""
         onward, after = self._function.append_basic_block(), self._after
         outer.cbranch(outer.icmp_signed("<", start, stop), self._before.block, onward)
@@ -203,7 +211,7 @@ class Kernel:
     """
 
     def __init__(
-        self, dtype: Any, names: str, *bodies: Callable[[Loop], None], ragged: bool = False
+        self, dtype: DTypeLike, names: str, *bodies: Callable[[Loop], None], ragged: bool = False
     ) -> None:
         self._dtype, module = np.dtype(dtype), ir.Module()
         real = ir.FloatType() if self._dtype == np.float32 else ir.DoubleType()
@@ -243,7 +251,7 @@ class Kernel:
             self._run(table.ctypes.data, pieces.ctypes.data, pieces.size)
 
 
-def _filled(kind: Any, lanes: int, value: float) -> Any:
+def _filled(kind: ir.Type, lanes: int, value: float) -> ir.Value:
     return ir.Constant(ir.VectorType(kind, lanes), [kind(value)] * lanes)
 
 

@@ -9,6 +9,7 @@ from napari_tv.core import findings, guesses
 from napari_tv.core.automatic import blur, photons
 from napari_tv.core.automatic.noise import Noise
 from napari_tv.core.bad_pixels.screening import HOT, SATURATED, BadPixels
+from napari_tv.core.checks import Weighting
 from napari_tv.core.driver import Run, Solver
 from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Frame, Frames
@@ -59,15 +60,9 @@ class GaussianDeblurring:
     weight: float = 0.0
     damping: float = 0.0
 
-    def choose(
-        self,
-        seen: Frames,
-        weight: float | None,
-        factor: float,
-        level: float | None,
-        damping: float | None,
-    ) -> list[Finding]:
+    def choose(self, seen: Frames, weighting: Weighting, damping: float | None) -> list[Finding]:
         """Take the weight and the damping, or find those that are None from the `seen` frames."""
+        weight, smoothing, level = weighting
         if weight is not None and damping is not None:
             self.weight, self.damping = weight, damping
             return []
@@ -76,7 +71,7 @@ class GaussianDeblurring:
         if weight is None and spectrum.is_denoised:
             found.append(findings.DENOISED_INPUT())
         if weight is None:
-            weight = factor * spectrum.weight(self.prior.model, seen.channels) / unit
+            weight = smoothing * spectrum.weight(self.prior.model, seen.channels) / unit
         self.weight, self.damping = weight, spectrum.damping / unit if damping is None else damping
         return found
 
@@ -154,25 +149,19 @@ class PoissonDeblurring(GaussianDeblurring):
     detector: photons.Detector = field(init=False)
     _misfits: dict[int, Array] = field(default_factory=dict)
 
-    def choose(
-        self,
-        seen: Frames,
-        weight: float | None,
-        factor: float,
-        level: float | None,
-        damping: float | None,
-    ) -> list[Finding]:
+    def choose(self, seen: Frames, weighting: Weighting, damping: float | None) -> list[Finding]:
         sample, found = photons.sample_of(seen), []
         self.detector, noise = photons.calibrate(sample, self.psf, self.given)
         if not self.prior.model.gradient:  # the detector's noise counts, and not the spectrum's
-            found = super().choose(seen, weight, factor, level, damping)
+            found = super().choose(seen, weighting, damping)
             found = [x for x in found if findings.DENOISED_INPUT.among([x])]
         elif self.run.control.stops_early:
             self.weight = 0.0
-        elif weight is None:
-            self.weight = factor * photons.weight(sample, self.psf, seen.steps, self.detector)
+        elif weighting.weight is None:
+            best = photons.weight(sample, self.psf, seen.steps, self.detector)
+            self.weight = weighting.smoothing * best
         else:
-            self.weight = weight
+            self.weight = weighting.weight
         detector = findings.DETECTOR(**self.detector._asdict())
         return [*(noise.findings() if noise else ()), detector, *found]
 

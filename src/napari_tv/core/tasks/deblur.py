@@ -222,7 +222,7 @@ def deblur(
     >>> tv.metrics.psnr(sharp, result) > tv.metrics.psnr(sharp, blurred) + 3
     True
     """
-    given, factor, level = checks.weight(weight, smoothing, noise_level)
+    weighting = checks.weighting(weight, smoothing, noise_level)
     damped = checks.number_or_auto("damping", damping)
     detector = _detector(noise_model, gain, offset, background)
     asked = {"model": checks.choice("model", model, ("auto", *_MODELS)), "noise_model": noise_model}
@@ -252,10 +252,10 @@ def deblur(
     parts = run, prior, bad, kernel, domain, bool(nonnegative or detector)
     work = PoissonDeblurring(*parts, given=detector) if detector else GaussianDeblurring(*parts)
     seen, damped = bad.image, damped if chosen.free_curl else 0.0
-    if detector or given is None or damped is None:
+    if detector or weighting.weight is None or damped is None:
         seen = seen if hot.is_sharp(kernel) else bad.remaining_hot(control.workers).image
         seen = bad.without_glare(seen, kernel.shape)
-    found += work.choose(frames.holding(seen), given, factor, level, damped)
+    found += work.choose(frames.holding(seen), weighting, damped)
 
     if not any(run.each(work.solve, math.prod(domain) * frames.channels)):
         raise frames.nothing_known()

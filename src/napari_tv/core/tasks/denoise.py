@@ -49,8 +49,8 @@ SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
 
 # fmt: off
 _PARAMETERS = declare(
-    model_among(MODELS, "rof1", "ROF1 suits sharp edges, and ROF2 smooth shapes. The automatic choice "
-        "is the one of the two with the least expected error.", auto="Automatic"),
+    model_among(MODELS, "rof1", "ROF1 suits sharp edges, and ROF2 smooth shapes. The automatic "
+        "choice is the one of the two with the least expected error.", auto="Automatic"),
     solver_among(*SOLVERS),
     Parameter("bad_pixels", "bad_pixels", "Remove hot pixels",
         "Fills in single pixels that are far too bright or too dark.", None),
@@ -178,7 +178,7 @@ def denoise(
     >>> tv.denoise([0.0] * 8 + [1.0] * 8, weight=1, tol=1e-9).data[6:10].round(3)
     array([0.125, 0.125, 0.875, 0.875])
     """
-    given, factor, level = checks.weight(weight, smoothing, noise_level)
+    given, factor, level = checks.weighting(weight, smoothing, noise_level)
     asked = {"model": checks.choice("model", model, (*MODELS, "auto"))}
     control = Control.of(DENOISE.solvers(asked), solver, tol, max_iter, callback, workers)
     kinds = checks.bad_pixels("bad_pixels", bad_pixels)

@@ -57,7 +57,7 @@ def denoise_graph(
     >>> tv.denoise_graph([0, 1, 5], [(0, 1)], 0.1, edge_weights=[2], tol=1e-9).data.round(3)
     array([0.2, 0.8, 5. ], dtype=float32)
     """
-    given, factor, level = checks.weight(weight, smoothing, noise_level)
+    given, factor, level = checks.weighting(weight, smoothing, noise_level)
     control = Control.of(["coordinate"], solver, tol, max_iter, callback, workers)
     array = checks.lazy_array("values", values)
     if len(array.shape) > 2:

@@ -218,7 +218,7 @@ def reconstruct(
     >>> tv.metrics.snr(image, result) > 30
     True
     """
-    given, factor, level = checks.weight(weight, smoothing, noise_level)
+    weighting = checks.weighting(weight, smoothing, noise_level)
     sparse = checks.number_or_auto("wavelet_weight", wavelet_weight)
     steady = checks.number_or_auto("time_weight", time_weight)
     (chosen,) = RECONSTRUCT.candidates({"model": model})
@@ -234,7 +234,7 @@ def reconstruct(
         as_given, trajectory, shape, spacing, **known, noise_covariance=noise_covariance
     )
     if solver in SCHEMES:
-        if sparse or given == 0:
+        if sparse or weighting.weight == 0:
             raise InputError(f"solver {solver!r} needs wavelet_weight=0 and a weight above 0.")
         if as_given.trajectory is not None or as_given.time_axis is not None:
             raise InputError(f"solver {solver!r} is for still, Cartesian scans; use solver='auto'.")
@@ -249,7 +249,7 @@ def reconstruct(
     prior = _prior(scan, chosen, stencil)
     checks.memory("kspace", RECONSTRUCT.scan_memory(scan, prior, control))
     levels = wavelets.levels_for(wavelet, wavelet_levels, scan.grid)
-    weights, noise = mri.weights(scan, chosen, (given, sparse, steady), factor, level)
+    weights, noise = mri.weights(scan, chosen, weighting, sparse, steady)
 
     out = np.zeros(as_given.image_shape, precision_of(scan.dtype) if real else scan.dtype)
     view = out if depth is None else np.moveaxis(out, depth - 3, scan.letters.index("Z"))

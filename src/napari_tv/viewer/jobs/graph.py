@@ -2,30 +2,44 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from napari.components import ViewerModel
+from napari.layers import Layer
+from scipy import sparse
 
 import napari_tv as tv
 from napari_tv.core import checks
+from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers.graph import GRAPH
 from napari_tv.core.tasks.task import Task, Title
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords, Sliceable
 from napari_tv.viewer import scores
 from napari_tv.viewer.aligned import Aligned
-from napari_tv.viewer.jobs.job import Callback, Job, Outcome
+from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers import kind_of
 from napari_tv.viewer.outputs import Output, error_look
 from napari_tv.viewer.placement import Placement
 from napari_tv.viewer.selection import Selection, read
 
 
+class LayerGraph(NamedTuple):
+    """A layer's values, their adjacency matrix, and the true values if there is a reference."""
+
+    values: Array
+    edges: sparse.csr_array
+    truth: Array | None
+
+
 class GraphJob(Job):
     """`tv.denoise_graph` on a layer. A kind of layer gives the graph, and draws values on it."""
 
-    def __init__(self, layer: Any, task: Task, model: str = GRAPH.name, **parameters: Any) -> None:
+    def __init__(
+        self, layer: Layer, task: Task, model: str = GRAPH.name, **parameters: Any
+    ) -> None:
         if model != GRAPH.name:
             raise InputError(f"model is {model!r}, but a {kind_of(layer)} layer needs 'graph'.")
         super().__init__(layer, task, Title(GRAPH.title))
@@ -33,14 +47,14 @@ class GraphJob(Job):
         self.placement = Placement.of(layer)
 
     @abstractmethod
-    def graph(self) -> tuple[Array, Any, Array | None]:
-        """Return the values, the edges, and the true values if there is a reference."""
+    def graph(self) -> LayerGraph:
+        """Read it."""
 
     @abstractmethod
-    def drawn(self, role: str, values: Array, look: dict[str, Any] | None) -> Output:
+    def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
         """Return a layer that shows values; without a `look`, as the input does."""
 
-    def compute(self, callback: Callback = None) -> Outcome:
+    def compute(self, callback: Callback | None = None) -> Outcome:
         values, edges, truth = self.graph()
         if truth is not None and truth.shape != values.shape:
             raise InputError(f"The reference has {truth.size} values, but the input {values.size}.")
@@ -61,9 +75,9 @@ class GraphJob(Job):
         return Outcome(result, outputs, rows, legend)
 
 
-def _adjacency(first: Array, second: Array, count: int) -> Any:
+def _adjacency(first: Array, second: Array, count: int) -> sparse.csr_array:
     """Return a symmetric matrix that counts how often each pair is listed."""
-    matrix = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), (count, count))
+    matrix = sparse.csr_array((np.ones(len(first)), (first, second)), (count, count))
     return matrix + matrix.T
 
 
@@ -71,7 +85,12 @@ class SurfaceJob(GraphJob):
     """Vertex values on the edges of a mesh. Their leading axes, such as time, stay apart."""
 
     def __init__(
-        self, viewer: Any, layer: Any, *, reference: Any = None, **parameters: Any
+        self,
+        viewer: ViewerModel,
+        layer: Layer,
+        *,
+        reference: Layer | None = None,
+        **parameters: Any,
     ) -> None:
         super().__init__(layer, **parameters)
         self._mesh, self._values = (layer.vertices, layer.faces), np.array(layer.vertex_values)
@@ -81,13 +100,13 @@ class SurfaceJob(GraphJob):
         self._look = {name: getattr(layer, name) for name in ("contrast_limits", "shading")}
         self._look["colormap"] = layer.colormap.name
 
-    def graph(self) -> tuple[Array, Any, Array | None]:
+    def graph(self) -> LayerGraph:
         vertices, faces = self._mesh
         mesh = _adjacency(faces.ravel(), np.roll(faces, 1, axis=1).ravel(), len(vertices)) > 0
-        copies = scipy.sparse.eye(self._values.size // len(vertices))
-        return self._values.ravel(), scipy.sparse.kron(copies, mesh, "csr"), self._truth
+        copies = sparse.eye(self._values.size // len(vertices))
+        return LayerGraph(self._values.ravel(), sparse.kron(copies, mesh, "csr"), self._truth)
 
-    def drawn(self, role: str, values: Array, look: dict[str, Any] | None) -> Output:
+    def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
         keywords = self.placement.keywords | self._look | (look or {})
         return self.output(
             role, (*self._mesh, values.reshape(self._values.shape)), keywords, "Surface"
@@ -99,12 +118,12 @@ class PointsJob(GraphJob):
 
     def __init__(
         self,
-        viewer: Any,
-        layer: Any,
+        viewer: ViewerModel,
+        layer: Layer,
         *,
         feature: str | None = None,
         neighbours: int = 6,
-        reference: Any = None,
+        reference: Layer | None = None,
         **parameters: Any,
     ) -> None:
         super().__init__(layer, **parameters)
@@ -121,15 +140,15 @@ class PointsJob(GraphJob):
             )
             self._truth = reference.features[column].to_numpy(float)
 
-    def graph(self) -> tuple[Array, Any, Array | None]:
+    def graph(self) -> LayerGraph:
         values = self._features[self._feature].to_numpy(float)
         world = self._points @ self.placement.matrix[:-1, :-1].T
         nearest = min(self._neighbours + 1, len(world))
         _, others = scipy.spatial.KDTree(world).query(world, range(1, nearest + 1))
         own = np.repeat(np.arange(len(world)), nearest)
-        return values, _adjacency(own, others.ravel(), len(world)) > 0, self._truth
+        return LayerGraph(values, _adjacency(own, others.ravel(), len(world)) > 0, self._truth)
 
-    def drawn(self, role: str, values: Array, look: dict[str, Any] | None) -> Output:
+    def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
         given = self._features[self._feature]
         look = look or {"colormap": self._colormap, "contrast_limits": (given.min(), given.max())}
         keywords = self.placement.keywords | {
@@ -148,11 +167,11 @@ class RegionsJob(GraphJob):
 
     def __init__(
         self,
-        viewer: Any,
-        layer: Any,
+        viewer: ViewerModel,
+        layer: Layer,
         *,
-        image: Any = None,
-        reference: Any = None,
+        image: Layer | None = None,
+        reference: Layer | None = None,
         **parameters: Any,
     ) -> None:
         super().__init__(layer, **parameters)
@@ -163,14 +182,14 @@ class RegionsJob(GraphJob):
         self._labels = Aligned("Labels layer", layer, selection)
         self._reference = None if reference is None else selection.matching("reference", reference)
 
-    def graph(self) -> tuple[Array, Any, Array | None]:
+    def graph(self) -> LayerGraph:
         labels = self._labels[...]
         names, index = np.unique(labels, return_inverse=True)
         self._index, self._background = index.reshape(labels.shape), names == 0
         if self._background.all():
             raise InputError(f"Layer {self.name!r} has no label on the image; paint some first.")
 
-        def means(data: Any) -> Array:
+        def means(data: Sliceable) -> Array:
             image = read(data)
             image = (image.mean(axis=-1) if self._selection.rgb else image).ravel()
             known = np.isfinite(image)
@@ -186,14 +205,14 @@ class RegionsJob(GraphJob):
             pairs.append([along[1:][border], along[:-1][border]])
         first, second = np.concatenate(pairs, axis=1)
         truth = None if self._reference is None else means(self._reference)
-        return means(self._image), _adjacency(first, second, len(names)) > 0, truth
+        return LayerGraph(means(self._image), _adjacency(first, second, len(names)) > 0, truth)
 
-    def drawn(self, role: str, values: Array, look: dict[str, Any] | None) -> Output:
+    def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
         keywords = self._selection.placement.keywords | (look or self._selection.look)
         return self.output(role, values.astype(np.float32)[self._index], keywords | {"rgb": False})
 
 
-def numeric_features(layer: Any) -> list[str]:
+def numeric_features(layer: Layer) -> list[str]:
     """Return the names of a Points layer's features that hold numbers."""
     kinds = layer.features.dtypes.items() if kind_of(layer) == "Points" else ()
     return [name for name, dtype in kinds if dtype.kind in "iuf"]

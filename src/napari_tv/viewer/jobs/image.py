@@ -4,15 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 
+from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.pipeline.restoration import Restoration
 from napari_tv.viewer import images, scores, selection
 from napari_tv.viewer.aligned import Aligned
-from napari_tv.viewer.jobs.job import Callback, Job, Outcome
+from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers import is_layer, kind_of
 from napari_tv.viewer.outputs import Output, error_look, strongest_channel
 from napari_tv.viewer.selection import Region, Selection
@@ -24,11 +27,11 @@ class ImageJob(Job):
 
     def __init__(
         self,
-        viewer: Any,
-        layer: Any,
+        viewer: ViewerModel,
+        layer: Layer,
         task: Task,
         *,
-        reference: Any = None,
+        reference: Layer | None = None,
         region: Region | None = None,
         one_channel: bool = False,
         **given: Any,
@@ -40,7 +43,7 @@ class ImageJob(Job):
         super().__init__(layer, task, task.title(given))
         self.reference = None if reference is None else part.matching("reference", reference)
 
-        def taken(name: str, other: Any) -> Any:
+        def taken(name: str, other: Layer) -> object:
             if is_layer(other) and other.unique_id == layer.unique_id and name != "guide":
                 words = "PSF" if name == "psf" else name
                 raise InputError(f"The {words} is the input itself; choose another layer for one.")
@@ -57,10 +60,10 @@ class ImageJob(Job):
                 own[name] = taken(name, own[name])
         self.work = Restoration(part.image, task, with_inputs(own, taken, is_layer), part.roles)
 
-    def extent(self) -> dict[str, Any]:
+    def extent(self) -> Keywords:
         return self.selection.extent
 
-    def compute(self, callback: Callback = None) -> Outcome:
+    def compute(self, callback: Callback | None = None) -> Outcome:
         restored = self.work.run(callback)
         reference = None if self.reference is None else selection.read(self.reference)
         error, result = self.work.error(restored, reference), restored.result
@@ -93,7 +96,7 @@ class ImageJob(Job):
             output = replace(output, notes=output.notes | {"brighter": brighter})
         return output
 
-    def like_input(self, role: str, data: Any) -> Output:
+    def like_input(self, role: str, data: object) -> Output:
         """Return a layer of some data, which may be lazy, with the input's place and look."""
         part = self.selection
         keywords = {**part.placement.keywords, **part.look, "rgb": part.rgb}

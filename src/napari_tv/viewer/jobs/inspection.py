@@ -1,12 +1,11 @@
 """One part of a complex image, or of a scan's coils, as a layer."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from napari_tv.core.mri import fourier
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline import inspection
 from napari_tv.viewer.files import log_magnitude
 from napari_tv.viewer.jobs.reconstruct import KSPACE_LOOK, PHASE_LOOK, ReconstructJob
@@ -25,7 +24,7 @@ COILS = {"": "Combined", "coils": "Single coils", "maps": "Sensitivity maps"}
 
 def part_of(values: Array, part: str, name: str, place: Placement, ndim: int = 2) -> Output:
     """Return a layer of one of the `PARTS` of complex images of `ndim` axes."""
-    look: dict[str, Any]
+    look: Keywords
     if part == "k-space":
         data, look = log_magnitude(np.abs(fourier.to_kspace(values, range(-ndim, 0)))), KSPACE_LOOK
     elif part == "phase":

@@ -1,18 +1,21 @@
 """One run, in three steps: taken from the viewer, computed on any thread, shown in the viewer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
-from napari_tv.core.result import Progress, Result
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from napari_tv.core.driver import Callback
+from napari_tv.core.result import Result
 from napari_tv.core.tasks.task import Task, Title
+from napari_tv.core.types import Keywords
 from napari_tv.viewer import stage
 from napari_tv.viewer.outputs import Output, publish
 from napari_tv.viewer.relations import by_id
 from napari_tv.viewer.scores import Scores
 
-Callback = Callable[[Progress], object] | None
 _ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
 
 
@@ -42,22 +45,22 @@ class Job(ABC):
         After `show`: its layers by their roles, and as "before" what the result improves on.
     """
 
-    def __init__(self, layer: Any, task: Task, title: Title) -> None:
+    def __init__(self, layer: Layer, task: Task, title: Title) -> None:
         self.name, self.task, self.title, self._model = layer.name, task, str(title), title.model
         self.listed = False
-        self.asked: dict[str, Any] = {}
-        self.layers: dict[str, Any] = {}
+        self.asked: Keywords = {}
+        self.layers: dict[str, Layer] = {}
         self.origin = {"source": str(layer.unique_id), "task": task.name, "tool": self.title}
 
     @abstractmethod
-    def compute(self, callback: Callback = None) -> Outcome:
+    def compute(self, callback: Callback | None = None) -> Outcome:
         """Do the work, without touching the viewer."""
 
-    def extent(self) -> dict[str, Any]:
+    def extent(self) -> Keywords:
         """Return the keywords of `tv.apply` that pin down what this job took from the viewer."""
         return {}
 
-    def output(self, role: str, data: Any, keywords: dict[str, Any], kind: str = "Image") -> Output:
+    def output(self, role: str, data: object, keywords: Keywords, kind: str = "Image") -> Output:
         """Return a layer to be, named ``<input> <tool> <role>``."""
         name = f"{self.name} {self.title}" + ("" if role == "result" else f" {role}")
         model = self._model
@@ -66,7 +69,7 @@ class Job(ABC):
             name = f"{self.name}{name[len(self.name) + 1 + len(model) :]} {model}"
         return Output(role, name, data, keywords, kind)
 
-    def show(self, viewer: Any, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
+    def show(self, viewer: ViewerModel, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
         """Add or update the layers. It yields after each, so that a viewer can draw between."""
         layers = {}
         for output in outcome.outputs:

@@ -4,12 +4,12 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.tiling.sampling import Sample
+from napari_tv.core.types import Keywords, Sliceable
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.outputs import Output
 
@@ -27,12 +27,12 @@ def estimate(job: ImageJob) -> tuple[bool, str]:
     return needed < free, words
 
 
-def _output(job: ImageJob, used: dict[str, Any], levels: list[Any]) -> Output:
+def _output(job: ImageJob, used: Keywords, levels: list[Sliceable]) -> Output:
     output = job.like_input("result", levels if len(levels) > 1 else levels[0])
     return replace(output, notes=output.notes | {"parameters": used})
 
 
-def browsed(job: ImageJob, coarser: list[Any]) -> Output:
+def browsed(job: ImageJob, coarser: list[Sliceable]) -> Output:
     """Return a lazy layer. Zoomed out it shows the input's `coarser` levels, which cost nothing."""
     image, used = job.work.tiled(budget=_BROWSING_BYTES)
     levels = [x.astype(image.data.dtype) if hasattr(x, "astype") else x for x in coarser]

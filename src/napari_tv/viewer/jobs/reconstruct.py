@@ -6,19 +6,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 import napari_tv as tv
 from napari_tv.core import checks
+from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.result import Progress, Result
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline import inspection, kspace, kspace_axes
 from napari_tv.pipeline.reconstruction import Reconstruction, magnitude
 from napari_tv.viewer import images, scores
 from napari_tv.viewer.files import log_magnitude, strength
-from napari_tv.viewer.jobs.job import Callback, Job, Outcome
+from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers import is_layer, levels_of, notes_of
 from napari_tv.viewer.outputs import CYCLIC, MASK_LOOK, Output, error_look
 from napari_tv.viewer.placement import Placement, displayed
@@ -31,7 +34,7 @@ KSPACE_LOOK = {"colormap": "gray", "contrast_limits": (0, 5), "gamma": 1}
 PHASE_LOOK = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "gamma": 1}
 
 
-def time_axes(layer: Any) -> list[int]:
+def time_axes(layer: Layer) -> list[int]:
     """Return the axes of a layer that "auto" may take for time: named so, or the only unnamed."""
     scan = notes_of(layer).get("kspace")
     letters = scan.letters if scan else images.known(layer).image.axes[: layer.ndim - 2]
@@ -51,11 +54,11 @@ class ReconstructJob(Job):
 
     def __init__(
         self,
-        viewer: Any,
-        layer: Any,
+        viewer: ViewerModel,
+        layer: Layer,
         task: Task,
         *,
-        reference: Any = None,
+        reference: Layer | None = None,
         region: Region | None = None,
         one_channel: bool = False,
         **given: Any,
@@ -83,11 +86,11 @@ class ReconstructJob(Job):
         self._reference = (
             None if reference is None else self.selection.matching("reference", reference)
         )
-        self._against = reference.unique_id if is_layer(reference) else id(reference)
+        self._against = getattr(reference, "unique_id", id(reference))
         self.experiment = ""
         self.snr: list[tuple[float, float]] = []
 
-    def _mask_of(self, layer: Any) -> Any:
+    def _mask_of(self, layer: Layer) -> Any:
         """Return a layer's mask for the selection, or the trajectory that the layer shows."""
         if (described := notes_of(layer).get("trajectory")) is not None:
             return described
@@ -97,7 +100,7 @@ class ReconstructJob(Job):
         sides = zip(self.selection.box, mask.shape, full, strict=True)
         return mask[tuple(side if own == size else slice(None) for side, own, size in sides)]
 
-    def extent(self) -> dict[str, Any]:
+    def extent(self) -> Keywords:
         return self.selection.extent | {"spacing": self.parameters.get("spacing")}
 
     def prepared(self) -> Reconstruction:
@@ -108,7 +111,7 @@ class ReconstructJob(Job):
             source or selection.image, self.task, self.parameters, selection.roles
         )
 
-    def compute(self, callback: Callback = None) -> Outcome:
+    def compute(self, callback: Callback | None = None) -> Outcome:
         work = self.prepared()
         settings = [self.parameters.get(k) for k in ("noise", "shift", "spokes_per_frame")]
         key = self.origin["source"], self.selection.box, settings, self._against
@@ -181,7 +184,7 @@ class ReconstructJob(Job):
         return place.stacked("t") if len(shape) > len(own) else place
 
     def picture(
-        self, role: str, data: Array, work: Reconstruction, look: dict[str, Any] | None = None
+        self, role: str, data: Array, work: Reconstruction, look: Keywords | None = None
     ) -> Output:
         """Return a layer that lies on the input, and looks like it unless that is k-space."""
         usual, notes = self.selection.look, self.selection.notes

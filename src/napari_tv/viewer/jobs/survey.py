@@ -2,14 +2,13 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from napari_tv.core.automatic.denoising import Search
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline.reconstruction import magnitude
 from napari_tv.viewer import scores
 from napari_tv.viewer.jobs.image import ImageJob
@@ -70,7 +69,7 @@ def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
     pictures = {"Input": np.ma.filled(image.astype(result.data.dtype), np.nan)} | pictures
     scale = error_look(np.ma.filled(np.array(list(errors.values())), np.nan))
 
-    def tile(output: Output, name: str, look: dict[str, Any]) -> Output:
+    def tile(output: Output, name: str, look: Keywords) -> Output:
         role = f"compared {output.role}".strip()
         return replace(output, role=role, name=name, keywords=output.keywords | look)
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from magicgui import widgets
+from napari.layers import Layer
 
 from napari_tv.core.errors import collected
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.tasks.parameters import Parameter
+from napari_tv.core.types import Keywords
 from napari_tv.pipeline.roles import SPACE, Roles
 from napari_tv.viewer import images
 from napari_tv.viewer.layers import kind_of, levels_of
@@ -28,7 +30,7 @@ class AxisRoles(Field):
         column.native.layout().setSpacing(3)
         super().__init__(declared.name, declared.label, tooltip, column)
         self.optional = True
-        self._found, self._choices = "", dict[int, Any]()
+        self._found, self._choices = "", dict[int, widgets.ComboBox]()
 
     def offer(self, names: list[str], shape: tuple[int, ...], letters: str) -> None:
         """Show a layer's axes."""
@@ -43,7 +45,7 @@ class AxisRoles(Field):
         self.widget.extend(list(self._choices.values()))
 
     @property
-    def value(self) -> Any:
+    def value(self) -> str | None:
         letters = list(self._found)
         for axis, choice in self._choices.items():
             same = choice.value == "Z" and letters[axis] in SPACE
@@ -51,7 +53,7 @@ class AxisRoles(Field):
         return None if "".join(letters) == self._found else "".join(letters)
 
     @value.setter
-    def value(self, letters: Any) -> None:
+    def value(self, letters: str | None) -> None:
         for axis, choice in self._choices.items():
             letter = (letters or self._found)[axis]
             choice.value = letter if letter in _ROLES else "Z"
@@ -77,7 +79,7 @@ class Extent:
         for field in (self.axes, self.spacing):
             field.on_change(self._describe)
 
-    def follow(self, layer: Any) -> None:
+    def follow(self, layer: Layer) -> None:
         """Offer what suits a layer, and choose the likely one."""
         is_image = layer is not None and kind_of(layer) == "Image"
         ndim, self._known = layer.ndim if is_image else 0, None
@@ -135,7 +137,7 @@ class Extent:
         self.channels.widget.text = f"All {count} channel layers"
         self.channels.show(count > 1)
 
-    def offer_slices(self, scan: Any) -> None:
+    def offer_slices(self, scan: KSpace | None) -> None:
         """Offer one slice or all, for MRI. Raw k-space is sliced along its batch axes alone."""
         if self.scope.shown:
             self.scope.offer({"slice": "This slice", "all": "All slices"})
@@ -144,7 +146,7 @@ class Extent:
         self.axes.show(False)
         self.source.show(False)
 
-    def fill_in(self, keywords: Mapping[str, Any]) -> None:
+    def fill_in(self, keywords: Keywords) -> None:
         """Take what a recipe says of these rows."""
         if self._known is None:
             return
@@ -152,7 +154,9 @@ class Extent:
             if field.shown and field.name in keywords:
                 wanted = keywords[field.name]
                 field.value = wanted if wanted in field.options or field is self.level else "all"
-        given = {k: keywords[k] for k in ("axes", "batch_axes", "separate_axis") if k in keywords}
+        given: Keywords = {
+            k: keywords[k] for k in ("axes", "batch_axes", "separate_axis") if k in keywords
+        }
         with collected():
             self.axes.value = Roles.of(self._known.image, given).letters
         self.spacing.value = keywords.get("spacing")

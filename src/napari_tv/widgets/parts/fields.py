@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from magicgui import widgets
+from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.parameters import Parameter
+from napari_tv.core.types import Keywords
 from napari_tv.viewer.layers import kind_of, notes_of
 
 _NO_LAYER = "(none)"
@@ -47,7 +49,7 @@ class Field:
     An `optional` one gives no keyword while it has its `default`.
     """
 
-    def __init__(self, name: str, label: str, tooltip: str, widget: Any) -> None:
+    def __init__(self, name: str, label: str, tooltip: str, widget: widgets.Widget) -> None:
         self.name, self.widget = name, widget
         self.label = QLabel(label)
         self.shown = self.gives_keyword = True
@@ -88,7 +90,7 @@ class Tick(Field):
 class Switch(Tick):
     """A tick between two values. A recipe may set another value for it to stand for."""
 
-    def __init__(self, declared: Parameter, on: Any, off: Any) -> None:
+    def __init__(self, declared: Parameter, on: object, off: object) -> None:
         super().__init__(declared.name, declared.label, declared.sentence, bool(declared.default))
         self._on, self._off = on, off
         self.optional, self.default = True, self.value
@@ -113,7 +115,7 @@ class Number(Field):
         tooltip: str,
         value: float | None = None,
         *,
-        empty: Any = "auto",
+        empty: object = "auto",
         whole: bool = False,
     ) -> None:
         super().__init__(name, label, tooltip, widgets.LineEdit())
@@ -137,7 +139,7 @@ class Number(Field):
         """Whether no number was typed."""
         return self.widget.value.strip().lower() in ("", "auto")
 
-    def _parse(self, text: str) -> Any:
+    def _parse(self, text: str) -> object:
         number = parse_number(text, self.label.text())
         return int(number) if self._whole and number.is_integer() else number
 
@@ -145,7 +147,7 @@ class Number(Field):
 class Numbers(Number):
     """One number, or several with spaces between them."""
 
-    def _parse(self, text: str) -> Any:
+    def _parse(self, text: str) -> object:
         numbers = [Number._parse(self, word) for word in re.split(r"[,;]?\s+|;", text)]
         return numbers if len(numbers) > 1 else numbers[0]
 
@@ -222,10 +224,10 @@ class LayerChoice(Choice):
     ) -> None:
         self.kinds = kinds
         self._extras = {"": _NO_LAYER} if extras is None else dict(extras)
-        self._layers: dict[str, Any] = {}
+        self._layers: Keywords = {}
         super().__init__(name, label, tooltip, self._extras)
 
-    def refresh(self, layers: Iterable[Any]) -> None:
+    def refresh(self, layers: Iterable[Layer]) -> None:
         """Offer the fitting layers. They go by id, so that renaming one changes nothing."""
         lasting = (layer for layer in layers if "transient" not in notes_of(layer))
         self._layers = {str(x.unique_id): x for x in lasting if kind_of(x) in self.kinds}

@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
 
+from napari.layers import Layer
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
 from napari_tv.viewer.outputs import Output, Transient
@@ -31,7 +31,7 @@ class Follower(QObject):
         self.on = self._wanted = False
         self.began: float | None = None
         self._worker: Worker | None = None
-        self._source: Any = None
+        self._source: Layer | None = None
         self._asked = self._said = self._before = ""
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -75,7 +75,7 @@ class Follower(QObject):
             self._wanted = True
             self._timer.start()
 
-    def submit(self, key: str, source: Any, work: Callable[[Worker], tuple[Output, str]]) -> None:
+    def submit(self, key: str, source: Layer, work: Callable[[Worker], tuple[Output, str]]) -> None:
         """Start the work for a layer made of `source`, unless the last had the same key."""
         if key == self._asked:
             return

@@ -2,7 +2,11 @@
 
 from typing import Any, ClassVar
 
+from napari.components import ViewerModel
+from napari.layers import Layer
+
 from napari_tv.core.tasks.task import Task
+from napari_tv.core.types import Keywords
 from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs.job import Job
@@ -30,7 +34,7 @@ class TaskForm(Shell):
     extent: Extent
     keep: Tick
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         self.finished: list[Finished] = []
         super().__init__(napari_viewer)
         self._defaults = {
@@ -43,7 +47,7 @@ class TaskForm(Shell):
         }
 
     @property
-    def fixed(self) -> dict[str, Any]:
+    def fixed(self) -> Keywords:
         """The keywords that the user cannot change."""
         return {}
 
@@ -51,11 +55,11 @@ class TaskForm(Shell):
         """Return the rows for some of the task's parameters."""
         return [row_for(self.task.parameters[name]) for name in names]
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> Keywords:
         """Return what the form says, as keywords of `tv.apply`."""
         return self.fixed | super().keywords()
 
-    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+    def fill_in(self, keywords: Keywords) -> list[str]:
         """Do the reverse of `keywords`, and return the names that have no row."""
         values = self._defaults | keywords
         for name in sorted(self.fields, key=lambda name: name == "solver"):  # it depends on others
@@ -65,7 +69,7 @@ class TaskForm(Shell):
         ours = {*self.fields, *self.task.used_by("axes", keywords)}
         return [name for name in keywords if name not in ours]
 
-    def job(self, layer: Any = None, **changes: Any) -> Job:
+    def job(self, layer: Layer | None = None, **changes: Any) -> Job:
         """Return the run that the form describes, on its input or on another channel of that."""
         layer = self.input() if layer is None else layer
         keywords = self.keywords() | changes

@@ -1,7 +1,9 @@
 """Which layers a form's rows choose by themselves."""
 
 from collections.abc import Mapping
-from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_tv.viewer.images import siblings
 from napari_tv.viewer.layers import notes_of
@@ -18,7 +20,9 @@ class Inputs:
         The latter rows, by the role that a layer made for them has.
     """
 
-    def __init__(self, viewer: Any, row: LayerChoice, others: Mapping[str, LayerChoice]) -> None:
+    def __init__(
+        self, viewer: ViewerModel, row: LayerChoice, others: Mapping[str, LayerChoice]
+    ) -> None:
         self._viewer, self._row, self._others = viewer, row, dict(others)
         self._known: set[str] = set()
         self._chosen: dict[str, dict[str, str]] = {}  # by input, and then by role
@@ -68,20 +72,20 @@ class Inputs:
             free = [x for x in made_for(layers, layer) if not self._is_taken(x)]
             self._pick(free)
 
-    def _is_taken(self, layer: Any) -> bool:
+    def _is_taken(self, layer: Layer) -> bool:
         row = self._others.get(notes_of(layer).get("role", ""))
         return row is not None and row.holds_layer
 
-    def _pick(self, layers: list[Any]) -> None:
+    def _pick(self, layers: list[Layer]) -> None:
         for layer in layers:
             row = self._others.get(notes_of(layer).get("role", ""))
             if row is not None and str(layer.unique_id) in row.options:
                 row.value = layer
 
-    def _fall_back(self, layers: list[Any]) -> None:
+    def _fall_back(self, layers: list[Layer]) -> None:
         """After the input was removed, prefer an image to a PSF, a reference or a result."""
         if images := [x for x in layers if self._is_raw(x) and not looks_like_psf(x)]:
             self._row.value = images[-1]
 
-    def _is_raw(self, layer: Any) -> bool:
+    def _is_raw(self, layer: Layer) -> bool:
         return str(layer.unique_id) in self._row.options and "role" not in notes_of(layer)

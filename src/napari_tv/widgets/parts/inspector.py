@@ -1,7 +1,8 @@
 """The MRI tool's rows for looking into complex layers and coils."""
 
 from functools import partial
-from typing import Any
+
+from napari.layers import Layer
 
 from napari_tv.core.errors import InputError
 from napari_tv.viewer.apply import prepare
@@ -72,7 +73,7 @@ class Inspector(Follower):
         key = repr((layer.unique_id, job.selection.box, keywords, part, coils))
         self.submit(key, layer, lambda _: (inspection.of_scan(job, part, coils), words))
 
-    def _complex_layer(self) -> Any:
+    def _complex_layer(self) -> Layer:
         layers = self.panel.viewer.layers
         for layer in (layers.selection.active, *self.panel.made, self.panel.layer.value):
             if is_among(layer, layers) and notes_of(layer).keys() & {"complex", "kspace"}:

@@ -1,7 +1,7 @@
 """The buttons for judging a result on the canvas: a divider, a flip and the error map."""
 
-from typing import Any
-
+from napari.components import ViewerModel
+from napari.layers import Layer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
@@ -24,11 +24,11 @@ class Judging(QWidget):
 
     pressed = Signal()
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
-        self._viewer, self._runs = viewer, list[dict[str, Any]]()
+        self._viewer, self._runs = viewer, list[dict[str, Layer]]()
         self._legends: list[str] = []
-        self._error: Any = None
+        self._error: Layer = None
         self.line: Divider | None = None
         self._flipped: Flip | None = None
         self.divider, self.flip, self.error = self._buttons = [QPushButton(x) for x in _BUTTONS]
@@ -46,7 +46,7 @@ class Judging(QWidget):
         viewer.layers.events.removed.connect(self._check)
         self.hide()
 
-    def offer(self, runs: list[dict[str, Any]], legends: list[str], channel: int) -> None:
+    def offer(self, runs: list[dict[str, Layer]], legends: list[str], channel: int) -> None:
         """Take each channel's layers by their roles, and show the error map of the input's own."""
         own = runs[channel]
         if own["error"] is not self._error:  # the last map's name and scale would stay on top
@@ -62,7 +62,7 @@ class Judging(QWidget):
         self.show()
         self._check()
 
-    def turn_to(self, layer: Any) -> int | None:
+    def turn_to(self, layer: Layer) -> int | None:
         """Go over to another channel of the run, and return its place. None if it is not one."""
         for channel, run in enumerate(self._runs):
             if run["error"] is not self._error and is_among(layer, [run["before"]]):
@@ -97,7 +97,7 @@ class Judging(QWidget):
             self.forget()
         self.error.setEnabled(is_among(self._error, self._viewer.layers))
 
-    def _pairs_for(self, button: QPushButton) -> list[tuple[Any, Any]]:
+    def _pairs_for(self, button: QPushButton) -> list[tuple[Layer, Layer]]:
         """Release the other buttons, and return each input with its result."""
         for other in self._buttons:
             other.setChecked(other is button)

@@ -1,9 +1,8 @@
 """A panel's ways with much data: layers that are lazy or too large, and folders."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -115,7 +114,7 @@ class Large:
         keywords = {k: v for k, v in panel.keywords().items() if k != "reference"}
         recipe = replay.recipe(panel.viewer, panel.task, keywords, for_files=True)
 
-        def work(_: Worker) -> list[Any]:
+        def work(_: Worker) -> Sequence[object]:
             batch = Batch.of(recipe, [source], target)
 
             def progress(done: float) -> None:

@@ -1,7 +1,5 @@
 """A part of a dock that scrolls when the dock is too low for it."""
 
-from typing import Any
-
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
@@ -34,7 +32,7 @@ class Pane(QScrollArea):
     def minimumSizeHint(self) -> QSize:
         return QSize(320, min(self._least, self.sizeHint().height()))
 
-    def event(self, event: Any) -> bool:
+    def event(self, event: QEvent) -> bool:
         if event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
             self.updateGeometry()
         return super().event(event)

@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
+
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_tv.core import findings
 from napari_tv.core.result import Progress, Result
@@ -14,12 +17,7 @@ from napari_tv.viewer.layers import kind_of
 from napari_tv.viewer.methods import Finished
 from napari_tv.viewer.scores import Scores, weights_in_words
 from napari_tv.widgets.parts.extent import Extent
-from napari_tv.widgets.parts.fields import (
-    Field,
-    LayerChoice,
-    Tick,
-    row_for,
-)
+from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.judging import Judging
 from napari_tv.widgets.parts.large import Large
@@ -65,20 +63,15 @@ class Panel(TaskForm):
         self.keep = Tick("keep", "Keep earlier results", "Add new layers instead of updating.")
         self.layer.gives_keyword = self.keep.gives_keyword = False
         declared = replace(self.task.parameters["reference"], layers=self.kinds)
-        main = [
-            self.layer,
-            *self.inputs(),
-            row_for(declared),
-            *self.extent.main,
-            *self.parameters(),
-        ]
+        main = [self.layer, *self.inputs(), row_for(declared), *self.extent.main]
+        main += self.parameters()
         self.replay = Replay(self)
         self.large = Large(self)
         main += self.large.fields
         solving = self.declared("solver", "tol", "max_iter", "workers")
         return main, [self.extent.spacing, *self.settings(), *solving, self.keep]
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         self.result: Result | None = None
         self.results: list[Result] = []
         self._job: Job | None = None
@@ -135,17 +128,12 @@ class Panel(TaskForm):
     def _follow_theme(self, _: object = None) -> None:
         self.plot.set_theme(self.viewer.theme)
 
-    def layers(self) -> list[Any]:
+    def layers(self) -> list[Layer]:
         """Return the input, with its fellow channel layers if they are to be restored too."""
         together = self.extent.channels.shown and self.extent.channels.value
         return siblings(self.viewer.layers, self.input()) if together else [self.input()]
 
-    def run(self) -> None:
-        """Start a run, unless one is going."""
-        if not self.runner.busy:
-            self.runner.attempt(self._start)
-
-    def _start(self) -> None:
+    def begin(self) -> None:
         self._offer_channels()  # their blending may have changed
         layers, own = self.layers(), self.input().unique_id
         # The reference is that of one channel.

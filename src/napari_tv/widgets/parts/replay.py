@@ -3,10 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from napari.components import ViewerModel
+from napari.layers import Layer
 from qtpy.QtWidgets import QApplication
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
+from napari_tv.core.types import Keywords
 from napari_tv.io.recipes import read_recipe, write_recipe
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import with_inputs
@@ -33,7 +36,7 @@ class Replay:
 
     def __init__(self, panel: TaskForm) -> None:
         self._panel, self._report, self._said = panel, "", ""
-        self.last: tuple[list[Any], dict[str, Any]] | None = None
+        self.last: tuple[list[Layer], Keywords] | None = None
         panel.runner.offer("Copy as Python", self.copy)
         panel.runner.offer("Copy the methods text", self.copy_methods)
         panel.runner.offer(
@@ -107,7 +110,7 @@ class Replay:
             notes.append(f"Not set here: {', '.join(unused)}.")
         panel.runner.say(" ".join([f"Loaded {path.name}.", *notes]), problem=bool(notes))
 
-    def _as_layer(self, name: str, entry: dict[str, Any]) -> Any:
+    def _as_layer(self, name: str, entry: Keywords) -> Any:
         viewer = self._panel.viewer
         found = replay.resolved(viewer, self._panel.task, name, entry)
         if "values" not in entry or is_layer(found):
@@ -118,7 +121,7 @@ class Replay:
         return viewer.add_image(data, **keywords | look | {"metadata": {KEY: {"role": name}}})
 
 
-def _next_colour(viewer: Any, role: str) -> str:
+def _next_colour(viewer: ViewerModel, role: str) -> str:
     """Return another colour for each layer of a role, so that they count as its channels."""
     colours = ("magenta", "green", "cyan", "yellow", "red", "blue")
     return colours[sum(notes_of(x).get("role") == role for x in viewer.layers) % len(colours)]

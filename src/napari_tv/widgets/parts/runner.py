@@ -1,7 +1,6 @@
 """The Run button, its progress bar and its status line."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QWidget
@@ -12,7 +11,7 @@ from napari_tv.widgets.parts.fields import plain_label
 from napari_tv.widgets.parts.wording import on_screen
 from napari_tv.widgets.parts.worker import Worker, describe
 
-Work = Callable[[Worker], Any]
+Work = Callable[[Worker], object]
 Finish = Callable[[Worker], Iterator[None]]
 
 _POLL_MS = 15

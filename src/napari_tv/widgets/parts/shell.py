@@ -3,14 +3,17 @@
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 from weakref import WeakSet
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.types import Keywords
 from napari_tv.io.tables import write_csv
 from napari_tv.viewer import stage
 from napari_tv.viewer.placement import displayed
@@ -55,9 +58,14 @@ class Shell(QWidget):
         """Return the rows that are always in view, and the folded ones."""
         raise NotImplementedError
 
-    def run(self) -> None:
+    def begin(self) -> None:
         """Do what the button is for."""
         raise NotImplementedError
+
+    def run(self) -> None:
+        """Begin, unless work is going on; if that fails, say why."""
+        if not self.runner.busy:
+            self.runner.attempt(self.begin)
 
     def update_rows(self) -> None:
         """Show the rows that apply to the present choices."""
@@ -65,17 +73,17 @@ class Shell(QWidget):
     def step_aside(self) -> None:
         """Take away what this tool has put on the canvas for a while, as another needs it."""
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__()
         self.viewer = napari_viewer
         self.runner = Runner()
         main, folded = self.rows()
-        self.made: list[Any] = []
+        self.made: list[Layer] = []
         self.runner.offer("Save result…", self._ask_where)
         self.runner.offer(
             "Save result in the input's type…", lambda: self._ask_where(keep_type=True)
         )
-        self.fields: dict[str, Any] = {field.name: field for field in main + folded}
+        self.fields: Keywords = {field.name: field for field in main + folded}
         self.fold = Fold("Solver settings", form(folded))
         self.runner.labels = {x.name: x.label.text() for x in main + folded if x.label.text()}
         upper, lower = Pane(90, grows=False), Pane(75, grows=True)
@@ -95,7 +103,7 @@ class Shell(QWidget):
             for name, field in self.fields.items()
             if isinstance(field, LayerChoice) and field is not self.layer
         }
-        self._inputs, self._working_on = Inputs(self.viewer, self.layer, others), list[Any]()
+        self._inputs, self._working_on = Inputs(self.viewer, self.layer, others), list[Layer]()
         self.layer.on_change(self._inputs.follow)
         self.reset_choices()
         self.follow_input()
@@ -143,7 +151,7 @@ class Shell(QWidget):
             if shell is not self:
                 shell.step_aside()
 
-    def start(self, layers: list[Any], work: Work, finish: Finish) -> None:
+    def start(self, layers: list[Layer], work: Work, finish: Finish) -> None:
         """Start work that ends on the canvas. Removing one of its layers cancels it."""
 
         def show(worker: Worker) -> Iterator[None]:
@@ -158,13 +166,13 @@ class Shell(QWidget):
         for name in names:
             self.fields[name].show(shown)
 
-    def input(self) -> Any:
+    def input(self) -> Layer:
         """Return the input layer."""
         if self.layer.value is None:
             raise InputError("Open an image first, or try File > Open Sample > Total Variation.")
         return self.layer.value
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> Keywords:
         """Return what the rows in use say."""
         rows = (field for field in self.fields.values() if field.shown and field.gives_keyword)
         return {x.name: x.value for x in rows if not (x.optional and x.value == x.default)}
@@ -180,7 +188,7 @@ class Shell(QWidget):
         """Suit the rows to a new input."""
         self.update_rows()
 
-    def offer_export(self, name: str, rows: Callable[[], list[dict[str, Any]]]) -> None:
+    def offer_export(self, name: str, rows: Callable[[], list[Keywords]]) -> None:
         """Add the entry to More that writes a table, under a name that the user may change."""
         self._table_rows = rows
 
@@ -236,7 +244,7 @@ class Shell(QWidget):
         for event in (events.inserted, events.removed, events.renamed):
             event.disconnect(self.reset_choices)
 
-    def event(self, event: Any) -> bool:
+    def event(self, event: QEvent) -> bool:
         # Closing a dock takes the widget out of it.
         removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
         if removed or event.type() == QEvent.Type.Close:

@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 from magicgui import widgets
+from napari.components import ViewerModel
+from napari.layers import Layer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QSlider
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.types import Keywords
 from napari_tv.viewer import stage
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
@@ -85,9 +87,9 @@ class WeightedPanel(Panel):
     def settings(self) -> list[Field]:
         return self.declared("noise_level")
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         self._stack, self._swept_a_channel = Transient(napari_viewer), False
-        self._adopted: dict[str, Any] = {}
+        self._adopted: Keywords = {}
         super().__init__(napari_viewer)
         self._browsed = QTimer(self)
         self._browsed.setSingleShot(True)
@@ -132,7 +134,7 @@ class WeightedPanel(Panel):
         self._stack.remove()
 
     def _sweep(self) -> None:
-        def show(layer: Any, worker: Worker) -> Iterator[None]:
+        def show(layer: Layer, worker: Worker) -> Iterator[None]:
             if not is_among(self.layer.value, [layer]):
                 raise InputError("The input was changed during the sweep; sweep again.")
             self.step_aside()

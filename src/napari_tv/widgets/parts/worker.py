@@ -11,10 +11,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from napari.layers import Layer
 
 from napari_tv.core import threads
 from napari_tv.core.errors import CancelledError, InputError, collected
 from napari_tv.core.tasks.task import Task
+from napari_tv.core.types import Keywords
 from napari_tv.viewer.layers import kind_of, levels_of, notes_of
 
 _warmed_up: set[str] = set()
@@ -30,7 +32,9 @@ class Worker:
         What came of it; read them once `done` is set.
     """
 
-    def __init__(self, function: Callable[["Worker"], Any], after: "Worker | None" = None) -> None:
+    def __init__(
+        self, function: Callable[["Worker"], object], after: "Worker | None" = None
+    ) -> None:
         self.value: Any = None
         self.failure: str | None = None
         self.warnings: list[str] = []
@@ -40,7 +44,7 @@ class Worker:
         _running.add(self)
         threads.start(lambda: self._run(function, after))
 
-    def _run(self, function: Callable[["Worker"], Any], after: "Worker | None") -> None:
+    def _run(self, function: Callable[["Worker"], object], after: "Worker | None") -> None:
         if after is not None:
             after.done.wait()
         began = time.perf_counter()
@@ -59,7 +63,7 @@ class Worker:
             _running.discard(self)
 
 
-def warm_up_once(task: Task, layer: Any, keywords: dict[str, Any]) -> None:
+def warm_up_once(task: Task, layer: Layer, keywords: Keywords) -> None:
     """Have the kernels that a task needs for a layer compiled in the background."""
     double = False
     if layer is not None and kind_of(layer) == "Image":

@@ -1,11 +1,13 @@
 """The tool that compares the denoising models."""
 
 from collections.abc import Iterator
-from typing import Any
+
+from napari.components import ViewerModel
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.denoise import DENOISE
+from napari_tv.core.types import Keywords
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.relations import is_among
@@ -31,7 +33,7 @@ class Compare(Shell):
             *(Tick(name, model.title, "Run this model.", True) for name, model in MODELS.items()),
         ], []
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         self.tiles: Tiles | None = None
         self.errors = Tick("errors", "Show the error maps", "They share one colour scale.")
         self.errors.on_change(self._choose_tiles)
@@ -61,11 +63,7 @@ class Compare(Shell):
         if self.tiles is not None:
             self.tiles.show("compared error" if self.errors.value else "compared")
 
-    def run(self) -> None:
-        if not self.runner.busy:
-            self.runner.attempt(self._start)
-
-    def _start(self) -> None:
+    def begin(self) -> None:
         layer = self.input()
         shared = {name: self.fields[name].value for name in ("reference", "noise_level")}
         jobs = [
@@ -101,5 +99,5 @@ class Compare(Shell):
 
         self.start([layer], lambda _: survey.compare(jobs), show)
 
-    def _rows(self) -> list[dict[str, Any]]:
+    def _rows(self) -> list[Keywords]:
         return [{"Layer": self._name, "Model": k, **row} for k, row in self.table.rows.items()]

@@ -9,16 +9,10 @@ from napari_tv.core import findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf.measured import clean, problems
 from napari_tv.core.tasks.deblur import DEBLUR
+from napari_tv.core.types import Keywords
 from napari_tv.pipeline.optics import is_optics
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.widgets.parts.fields import (
-    Field,
-    Note,
-    Number,
-    Numbers,
-    Tick,
-    row_for,
-)
+from napari_tv.widgets.parts.fields import Field, Note, Number, Numbers, Tick, row_for
 from napari_tv.widgets.parts.thumbnail import Thumbnail
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
@@ -59,14 +53,14 @@ class Deblur(WeightedPanel):
     def settings(self) -> list[Field]:
         return [*super().settings(), *self.declared("damping", "boundary")]
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> Keywords:
         keywords = super().keywords()
         described = {name: keywords.pop(name) for name in _DESCRIPTION if name in keywords}
         if isinstance(keywords["psf"], str):
             keywords["psf"] = {"shape": keywords["psf"], **described}
         return keywords
 
-    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+    def fill_in(self, keywords: Keywords) -> list[str]:
         if keywords.get("noise_model") == "poisson" or is_optics(keywords.get("psf")):
             raise InputError('These settings are for the tool "Microscope deconvolution".')
         if keywords.get("model") == "auto":

@@ -1,10 +1,10 @@
 """The tool for fluorescence microscopes."""
 
 from dataclasses import replace
-from typing import Any
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.deblur import DEBLUR
+from napari_tv.core.types import Keywords
 from napari_tv.pipeline.optics import OPTICS, is_optics
 from napari_tv.viewer import images
 from napari_tv.widgets.parts.fields import Field, row_for
@@ -20,7 +20,7 @@ class Deconvolve(WeightedPanel):
     purpose = "Removes haze and blur from a fluorescence image, given the objective or beads."
 
     @property
-    def fixed(self) -> dict[str, Any]:
+    def fixed(self) -> Keywords:
         return {"noise_model": "poisson"}
 
     def inputs(self) -> list[Field]:
@@ -36,7 +36,7 @@ class Deconvolve(WeightedPanel):
     def settings(self) -> list[Field]:
         return self.declared("model", "background", "gain", "offset", "bad_pixels", "boundary")
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> Keywords:
         keywords = super().keywords()
         optics = {name: keywords.pop(name) for name in OPTICS if name in keywords}
         if isinstance(keywords["psf"], str):
@@ -44,7 +44,7 @@ class Deconvolve(WeightedPanel):
             keywords["psf"] = {"shape": keywords["psf"], **given}
         return keywords
 
-    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+    def fill_in(self, keywords: Keywords) -> list[str]:
         if is_optics(psf := keywords.get("psf")):
             optics = dict(keywords["psf"])
             keywords = keywords | {"psf": optics.pop("shape")} | optics

@@ -1,9 +1,10 @@
 """The denoising tools."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from napari_tv.core import findings
 from napari_tv.core.tasks.denoise import DENOISE
+from napari_tv.core.types import Keywords
 from napari_tv.widgets.parts.fields import Field
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
@@ -18,7 +19,7 @@ class DenoisePanel(WeightedPanel):
     model: ClassVar[str]
 
     @property
-    def fixed(self) -> dict[str, Any]:
+    def fixed(self) -> Keywords:
         return {"model": self.model}
 
     def parameters(self) -> list[Field]:
@@ -31,13 +32,13 @@ class Denoise(DenoisePanel):
     purpose = "Removes noise. It measures the noise, and chooses the model and its weight to suit."
 
     @property
-    def fixed(self) -> dict[str, Any]:
+    def fixed(self) -> Keywords:
         return {}
 
     def parameters(self) -> list[Field]:
         return [*self.declared("model"), *super().parameters()]
 
-    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+    def fill_in(self, keywords: Keywords) -> list[str]:
         model = keywords.get("model", "rof1")  # one for each channel has no row
         return super().fill_in(keywords | {"model": model if isinstance(model, str) else "auto"})
 

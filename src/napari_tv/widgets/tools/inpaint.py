@@ -1,9 +1,11 @@
 """The inpainting tool."""
 
 import time
-from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+from napari.utils.events import EventEmitter
 
 from napari_tv.core import checks
 from napari_tv.core.result import Progress
@@ -52,11 +54,11 @@ class Inpaint(Panel):
     def settings(self) -> list[Field]:
         return self.declared("subdomains", "overlap")
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         self._overlay, self._filling = Transient(napari_viewer), Transient(napari_viewer)
         self._glimpse: Array | None = None
         self._glimpsed = 0.0
-        self._strokes: list[Any] = []
+        self._strokes: list[EventEmitter] = []
         super().__init__(napari_viewer)
         self.runner.ended.connect(self._forget_glimpse)
         for name in ("overlay", "layer", "scope", "solver", "subdomains", "overlap", "workers"):
@@ -68,11 +70,11 @@ class Inpaint(Panel):
         self._watch(self._drawn_mask)
 
     @property
-    def _drawn_mask(self) -> Any:
+    def _drawn_mask(self) -> Layer | None:
         row = self.fields["mask"]
         return row.value if row.holds_layer and kind_of(row.value) != "Image" else None
 
-    def _watch(self, mask: Any) -> None:
+    def _watch(self, mask: Layer | None) -> None:
         """Bring a mask to the top at the first touch of the brush."""
         for event in self._strokes:
             event.disconnect(self._lift_mask)

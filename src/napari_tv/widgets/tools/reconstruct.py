@@ -3,23 +3,27 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
+from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
 
+from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
+from napari_tv.core.types import Keywords
 from napari_tv.io.kspace import read_kspace
 from napari_tv.pipeline import inspection
 from napari_tv.viewer.files import kspace_layer
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob, time_axes
-from napari_tv.viewer.layers import notes_of
+from napari_tv.viewer.layers import LayerData, notes_of
 from napari_tv.viewer.scores import Scores
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Field, Note, Switch, row_for
 from napari_tv.widgets.parts.inspector import Inspector, inspection_rows
+from napari_tv.widgets.parts.report import Curve
 from napari_tv.widgets.parts.weighted import WeightedPanel
 from napari_tv.widgets.parts.worker import Worker
 from napari_tv.widgets.tools.sampling import DRAWN, is_timed, mask_rows, show_mask_rows
@@ -52,8 +56,8 @@ class Reconstruct(WeightedPanel):
         own = "wavelet_weight", "wavelet", "virtual_coils", "map_sets", "subdomains", "overlap"
         return [*super().settings(), *self._rare, *self.declared(*own, "shift")]
 
-    def __init__(self, napari_viewer: Any) -> None:
-        self._experiment, self._rows, self._curves = "", dict[str, Scores](), dict[str, Any]()
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        self._experiment, self._rows, self._curves = "", dict[str, Scores](), dict[str, Curve]()
         self._summary: Worker | None = None
         super().__init__(napari_viewer)
         self.inspector = Inspector(self)
@@ -71,7 +75,7 @@ class Reconstruct(WeightedPanel):
             self.fields["vary"].value = True
 
     @property
-    def _scan(self) -> Any:
+    def _scan(self) -> KSpace | None:
         return None if self.layer.value is None else notes_of(self.layer.value).get("kspace")
 
     def follow_input(self) -> None:
@@ -85,13 +89,16 @@ class Reconstruct(WeightedPanel):
         self._experiment, self._rows, self._curves = "", {}, {}
         super().follow_input()
         self.extent.offer_slices(scan)
-        if scan and len(scan.shape or ()) == 3 and 2 * scan.shape[2] <= min(scan.shape[:2]):
+        if (
+            scan
+            and scan.shape
+            and len(scan.shape) == 3
+            and 2 * scan.shape[2] <= min(scan.shape[:2])
+        ):
             *others, y, x, z = range(self.viewer.dims.ndim)
             self.viewer.dims.order = (*others, z, y, x)  # a stack of stars would be seen edge-on
-        self.fields["scan"].value, self._summary = (
-            "",
-            scan and Worker(lambda _: inspection.summary(scan)),
-        )
+        self.fields["scan"].value = ""
+        self._summary = None if scan is None else Worker(lambda _: inspection.summary(scan))
         self._describe()
 
     def _describe(self) -> None:
@@ -107,10 +114,8 @@ class Reconstruct(WeightedPanel):
     def update_rows(self) -> None:
         super().update_rows()
         layer, scan = self.layer.value, self._scan
-        off_grid, coils = (
-            bool(scan) and scan.trajectory is not None,
-            bool(scan) and scan.coil_axis is not None,
-        )
+        off_grid = scan is not None and scan.trajectory is not None
+        coils = scan is not None and scan.coil_axis is not None
         self.show_rows(not off_grid, "mask")
         show_mask_rows(self, shown=not off_grid and self.fields["mask"].value == "made")
         self.show_rows(not scan, "noise")
@@ -126,7 +131,7 @@ class Reconstruct(WeightedPanel):
         self.show_rows(decomposed, "subdomains", "overlap")
         self.show_rows(not decomposed, "wavelet_weight", "wavelet")
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> Keywords:
         keywords = super().keywords()
         mask = self.fields["mask"]
         if made := {name: keywords.pop(name) for name in MASK_KEYS if name in keywords}:
@@ -137,7 +142,7 @@ class Reconstruct(WeightedPanel):
             keywords["mask"] = {"rate": 1}
         return keywords
 
-    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+    def fill_in(self, keywords: Keywords) -> list[str]:
         if isinstance(mask := keywords.get("mask"), dict):
             keywords = keywords | {"vary": False} | mask | {"mask": "made"}
         unused = super().fill_in({"real": False, "time_axis": None} | keywords)
@@ -168,7 +173,7 @@ class Reconstruct(WeightedPanel):
         count = sum(taken.partition(" (")[0] == name for taken in self._rows)
         return f"{name} ({count + 1})" if count else name
 
-    def _table(self) -> list[dict[str, Any]]:
+    def _table(self) -> list[Keywords]:
         rows = self._rows.items()
         return [{"Layer": self.input().name, "Run": name, **row} for name, row in rows]
 
@@ -186,13 +191,13 @@ class Reconstruct(WeightedPanel):
             self.runner.say(f"Opened {samples.name}. Press Run.")
             yield
 
-        def read(_: Worker) -> Any:
+        def read(_: Worker) -> LayerData:
             return kspace_layer(read_kspace(samples, trajectory=trajectory), samples.stem)
 
         self.start([], read, show)
 
 
-def _changes_with_time(scan: Any) -> bool:
+def _changes_with_time(scan: KSpace) -> bool:
     """Whether the first two frames have other samples. Plain repetitions are left apart."""
     samples, axis = (
         scan.mask if scan.trajectory is None else scan.trajectory,

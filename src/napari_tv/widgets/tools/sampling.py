@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
+from napari_tv.core.types import Keywords
 from napari_tv.viewer import images, stage
 from napari_tv.viewer.jobs.reconstruct import time_axes
 from napari_tv.viewer.layers import notes_of
@@ -55,7 +57,7 @@ def _invert(typed: Number, other: Number) -> None:
         other.value = wanted
 
 
-def is_timed(layer: Any) -> bool:
+def is_timed(layer: Layer) -> bool:
     """Whether a layer has an axis that is named as time."""
     return layer is not None and "T" in images.known(layer).image.axes
 
@@ -82,8 +84,8 @@ class SamplingMask(Shell):
         size = Numbers("size", "Size", "Height and width, or one number for both.", 256, whole=True)
         return [self.layer, size, *mask_rows()], []
 
-    def __init__(self, napari_viewer: Any) -> None:
-        self._mask: Any = None
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        self._mask: Layer = None
         super().__init__(napari_viewer)
         self.runner.rename("Draw")
         for field in self.fields.values():
@@ -102,9 +104,9 @@ class SamplingMask(Shell):
     def run(self) -> None:
         """Draw the mask anew, instead of any that is being drawn."""
         self.runner.cancel()
-        self.runner.attempt(self._start)
+        self.runner.attempt(self.begin)
 
-    def _start(self) -> None:
+    def begin(self) -> None:
         settings, layer, time = self.keywords(), self.layer.value, None
         plane: tuple[int, ...]
         if layer is None:
@@ -123,7 +125,7 @@ class SamplingMask(Shell):
                 selection.roles.space,
                 selection.placement.keywords,
             )
-        notes: dict[str, Any] = {"of": None if layer is None else identity(layer)}
+        notes: Keywords = {"of": None if layer is None else identity(layer)}
         notes["trajectory"] = settings if simulation.is_trajectory(settings) else None
 
         def show(worker: Worker) -> Iterator[None]:
