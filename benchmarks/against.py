@@ -7,6 +7,7 @@ import argparse
 import io
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tarfile
@@ -112,6 +113,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.against", description=__doc__)
     parser.add_argument("commit")
     parser.add_argument("--repeats", type=int, default=7, help="the best of this many counts")
+    parser.add_argument("--only", default="", help="a pattern that the cases' names must hold")
     arguments = parser.parse_args()
     archive = subprocess.check_output(["git", "archive", arguments.commit, "src"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
@@ -119,7 +121,7 @@ def main() -> None:
         sides = [_started(Path(root, "src")) for root in (folder, ROOT)]
         print("| Case | Then, s | Now, s | Time | Memory | Largest change, of the range |")
         print("| --- " * 6 + "|")
-        for name in cases():
+        for name in filter(re.compile(arguments.only).search, cases()):
             (before, held), (after, holds) = (ask(f"trace {name}") for ask in sides)
             times = [[ask(f"time {name}") for ask in sides] for _ in range(arguments.repeats)]
             then, now = np.min(times, axis=0)

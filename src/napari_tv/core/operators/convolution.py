@@ -59,6 +59,8 @@ class Convolution(Operator):
 
     def spectrum(self, images: Array) -> Array:
         """Return the real FFT on the domain. An axis is padded only when its turn comes."""
+        if images.shape[1:] == self.domain:
+            return fft.rfftn(images, axes=range(1, images.ndim), workers=self._workers)
         spectrum = fft.rfft(images, self.domain[-1], workers=self._workers)
         for axis in range(spectrum.ndim - 2, 0, -1):
             side = self.domain[axis - 1]

@@ -99,7 +99,7 @@ class Emission:
 
     def fit(self, mapped: Array) -> tuple[float, Array]:
         """Return F at ``mapped = A·u``, and its gradient in u. It overwrites `mapped`."""
-        value, gradient = self.likelihood.value_and_gradient(mapped)
+        value, gradient = self.likelihood.value_and_gradient(np.maximum(mapped, 0, out=mapped))
         return value, self.operator.adjoint(gradient)
 
     def coverage(self) -> Array:
