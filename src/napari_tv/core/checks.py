@@ -120,9 +120,10 @@ def shape(name: str, found: Shape, shapes: Collection[Shape], owner: str) -> Sha
     """Return the shape of an array that goes with another, if it is one of `shapes`."""
     if tuple(found) not in shapes:
         wanted = " or ".join(map(str, dict.fromkeys(shapes)))
+        is_turned = sorted(found) in map(sorted, shapes)
         raise InputError(
             f"{name} has shape {tuple(found)}, but the {owner} needs {wanted}; "
-            "crop or resample one of them."
+            + ("put its axes in that order." if is_turned else "crop or resample one of them.")
         )
     return tuple(found)
 

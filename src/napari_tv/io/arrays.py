@@ -61,7 +61,10 @@ def read(path: Path, variable: str | None = None) -> KSpace:
         raise InputError("it holds no complex array of two or more axes, so no k-space.")
     names = [name for name in found if name.lower() in _USUAL_NAMES] or list(found)
     if variable is None and len(names) > 1:
-        raise InputError(f"it holds several complex arrays, {names}; name one as variable.")
+        raise InputError(
+            f"it holds several complex arrays, {names}; save one alone, or name it as variable "
+            "to tv.io.read_kspace."
+        )
     stored = found[checks.choice("variable", variable or names[0], found)].squeeze()
     checks.memory("it", 1.5 * stored.nbytes, "Save fewer slices.")
     data = np.array(stored, stored.dtype.newbyteorder("="))

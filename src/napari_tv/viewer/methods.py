@@ -121,7 +121,7 @@ def _weight(job: Job, used: Keywords, cite: _Citations) -> Iterator[str]:
 
 def _image(job: ImageJob, used: Keywords, cite: _Citations) -> Iterator[str]:
     image, roles = job.work.image, job.work.roles
-    sides = [roles.sides[axis] for axis in roles.space]
+    sides = [roles.sides[axis] for axis in roles.space if image.data.shape[axis] > 1]
     typed = job.asked.get("spacing") is not None
     unit = ("µm" if optics.is_optics(job.asked.get("psf")) else "") if typed else image.unit
     size = f"{' × '.join(map(numbers, sides))} {unit}".strip()

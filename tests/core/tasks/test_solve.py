@@ -74,9 +74,9 @@ def test_a_constant_scene_comes_back(level):
     np.testing.assert_allclose(result, level, atol=1e-3)
 
 
-def test_without_a_weight_it_is_least_squares():
+def test_with_a_tiny_weight_it_is_least_squares():
     matrix, data = np.split(np.random.default_rng(0).normal(size=(40, 21)), [20], axis=1)
-    result = tv.solve(matrix, data, 0, shape=(4, 5), tol=1e-6)
+    result = tv.solve(matrix, data, 1e-6, shape=(4, 5), tol=1e-6)
     assert rms(result.data.ravel(), np.linalg.lstsq(matrix, data)[0].ravel()) < 1e-3
 
 
@@ -129,6 +129,8 @@ def given_as(rmatvec, matvec=SPARSE.dot):
         ({"shape": (12.5, 14)}, "shape is 12.5"),
         ({"data": np.nan * DATA}, "data has no finite value"),
         ({"weight": "auto"}, "weight"),
+        ({"weight": 0}, "plain least squares.*lsqr"),
+        ({"operator": (SPARSE.dot, SPARSE.T.dot)}, "LinearOperator"),
         ({"model": "j"}, "choose from 'rof1'"),
         ({"spacing": [1]}, "spacing"),
     ],

@@ -80,6 +80,8 @@ class Matrix(Operator):
 
 
 def _linear_operator(given: object) -> "scipy.sparse.linalg.LinearOperator":
+    if isinstance(given, list | tuple) and any(map(callable, given)):
+        raise InputError("operator holds functions; wrap them in a scipy LinearOperator.")
     if isinstance(given, list | tuple | np.ndarray):
         given = np.asarray(checks.lazy_array("operator", given))
     if isinstance(given, np.ndarray) or scipy.sparse.issparse(given):

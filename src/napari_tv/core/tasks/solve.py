@@ -49,11 +49,11 @@ def solve(
     data
         A value for each row of A, in any shape. NaN, infinite and masked ones are left out.
     weight
-        Larger is smoother. Scaling A and the data by k calls for k² times the weight.
+        Above 0; larger is smoother. Scaling A and the data by k calls for k² times the weight.
     shape
         That of the image.
     model
-        Any model of `denoise`. ``"tvdis"`` smooths along the last two axes.
+        Any model of `denoise` but ``"auto"``. ``"tvdis"`` smooths along the last two axes.
     nonnegative
         Keep the image real, and at 0 or above. Otherwise it is complex if A or the data are.
     spacing, tol, max_iter, callback, workers
@@ -66,7 +66,12 @@ def solve(
     >>> tv.solve(sums, [2.0, 4.0, 6.0], 1e-3, shape=[4]).data.round(1)
     array([1., 1., 3., 3.])
     """
-    given, chosen = checks.number("weight", weight), MODELS[checks.choice("model", model, MODELS)]
+    if not (given := checks.number("weight", weight)):
+        raise InputError(
+            "weight is 0, which leaves plain least squares; give a positive one, or use "
+            "scipy.sparse.linalg.lsqr."
+        )
+    chosen = MODELS[checks.choice("model", model, MODELS)]
     control = Control.of((), "auto", tol, max_iter, callback, workers)
     if np.ndim(shape) > 1 or not np.size(shape):
         raise InputError(f"shape is {shape!r}; give the image's lengths, such as (128, 128).")
@@ -101,7 +106,6 @@ def solve(
             (start.clip(0) if nonnegative else start) / scale,
             [Term(matrix, Squares(values / scale, None if known.all() else known))],
             _REACH,
-            other_weight=0.0 if given else 1e-2,
             floor=np.zeros(1) if nonnegative else None,
         )
         run.drive(solver, 0, store, scale)
