@@ -76,7 +76,7 @@ def test_a_constant_scene_comes_back(level):
 
 def test_with_a_tiny_weight_it_is_least_squares():
     matrix, data = np.split(np.random.default_rng(0).normal(size=(40, 21)), [20], axis=1)
-    result = tv.solve(matrix, data, 1e-6, shape=(4, 5), tol=1e-6)
+    result = tv.solve(matrix, data, 1e-3, shape=(4, 5), tol=1e-6)
     assert rms(result.data.ravel(), np.linalg.lstsq(matrix, data)[0].ravel()) < 1e-3
 
 
