@@ -31,6 +31,7 @@ nav:
       - results/denoising.md
       - results/trust.md
       - results/weights.md
+      - results/kinds.md
       - results/deblurring.md
       - results/deconvolution.md
       - results/measuring.md

@@ -10,6 +10,7 @@ PAGES = (
     "denoising",
     "trust",
     "weights",
+    "kinds",
     "deblurring",
     "deconvolution",
     "measuring",

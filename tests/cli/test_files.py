@@ -13,7 +13,8 @@ from napari_tv.cli import main
 from napari_tv.io import images
 from napari_tv.pipeline.image import Image
 from tests.exact import centred_fft
-from tests.helpers import blocks
+from tests.helpers import DISC, blocks, noisy
+from tests.processed import magnitude
 
 PLANE = (255 * blocks((24, 26))).clip(0, 255).astype(np.uint8)
 SERIES = (1000 * blocks((2, 4, 2, 12, 13)) + 500).astype(np.uint16)
@@ -134,3 +135,24 @@ def test_mask_and_reconstruct():
     iio.imwrite("a.png", PLANE)
     assert cli("reconstruct a.png -o a.tif --rate 0.5 --real") == 0
     assert tv.metrics.snr(PLANE, tifffile.imread("a.tif")) > 10
+
+
+def test_with_nothing_given_the_model_is_chosen():
+    image = noisy(100 * np.sin(np.indices((96, 96)).sum(axis=0) / 12), 10).astype("f4")
+    np.save("in/a.npy", image)
+    assert cli("denoise in -o out") == 0
+    assert tv.io.read_recipe("out/a.npy.recipe.json").parameters["model"] == "rof2"
+    np.testing.assert_array_equal(np.load("out/a.npy"), tv.denoise(image, model="auto"))
+    assert cli("denoise in -o weighted --weight 5") == 0
+    np.testing.assert_array_equal(np.load("weighted/a.npy"), tv.denoise(image, 5))
+
+
+def test_a_noise_region_and_rician_noise_are_replayed():
+    image = magnitude(np.random.default_rng(0), 100 * DISC, 10)
+    np.save("in/a.npy", image)
+    np.save("even.npy", DISC)
+    assert cli("denoise in -o out --noise-region even.npy --noise-model rician") == 0
+    expected = tv.denoise(image, model="auto", noise_region=DISC, noise_model="rician")
+    np.testing.assert_array_equal(np.load("out/a.npy"), expected)
+    assert cli("run out/a.npy.recipe.json in -o again") == 0
+    np.testing.assert_array_equal(np.load("again/a.npy"), expected)

@@ -1,7 +1,7 @@
 """A recipe on one file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -34,6 +34,9 @@ class Item:
         Write the input's own type, instead of floats. PNG always does.
     identity
         The same for the same input and settings, so that a run can go on where it stopped.
+    implied
+        Parameters that the command chose. They are no part of the identity, so that a run of an
+        earlier release, which chose otherwise, still counts as done.
     earlier
         The automatic parameters of a run that release 0.1.0 began, which its finished tiles have.
     """
@@ -44,6 +47,7 @@ class Item:
     keep_type: bool = False
     tile: int | str = "auto"
     identity: str = ""
+    implied: Keywords = field(default_factory=dict)
     earlier: Keywords | None = None
 
     @property
@@ -93,7 +97,8 @@ def process(
 ) -> None:
     """Solve each scene, and write the results with their recipe: both, or neither."""
     task, ignored = item.task, item.task.used_by("display", item.recipe.parameters)
-    given = {k: v for k, v in item.recipe.parameters.items() if k not in ignored and v is not None}
+    parameters = item.implied | item.recipe.parameters
+    given = {k: v for k, v in parameters.items() if k not in ignored and v is not None}
     for name in task.used_by("layers", given):
         raise InputError(f"{name} is for layers in the viewer; take it out of the recipe.")
     given = with_inputs(given, partial(_input, task)) | (item.earlier or {})
@@ -108,7 +113,7 @@ def process(
         image, used = _solved(item, load(), given)
         results, numbers = {name: lambda: image}, task.pinned(used)
     with replacing(item.recipe_path) as draft:
-        write_recipe(draft, Recipe(item.recipe.task, item.recipe.parameters | numbers))
+        write_recipe(draft, Recipe(item.recipe.task, parameters | numbers))
         if item.is_tiled:
             from napari_tv.io import zarr_writer
 
@@ -153,7 +158,8 @@ def _report(result: Result) -> None:
     """Add a run's findings to the file's notes; those on the noise only if one is a warning."""
     if any(kind.among(result.findings) for kind in (findings.UNSURE_NOISE, findings.HOT_PIXELS)):
         warn(InputWarning(f"Found {result.noise}."))
-    for finding in findings.noted(result.findings):
+    doubts = [x for x in result.findings if findings.HIDDEN_NOISE.among([x])]
+    for finding in (*doubts, *findings.noted(result.findings)):
         warn(InputWarning(finding))
 
 

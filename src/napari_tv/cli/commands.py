@@ -15,6 +15,7 @@ from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import MASK_KEYS
+from napari_tv.core.tasks.registry import TASKS
 from napari_tv.core.types import Array
 from napari_tv.io import cfl, images
 from napari_tv.pipeline.image import Image
@@ -69,13 +70,15 @@ def run(chosen: argparse.Namespace) -> int:
     """Apply a task to files."""
     from napari_tv.batch.folder import Batch, summary
 
-    given = vars(chosen)
+    given, recipe = vars(chosen), options.recipe_of(chosen)
+    task = TASKS.get(chosen.command)  # a recipe means what it says
     batch = Batch.of(
-        options.recipe_of(chosen),
+        recipe,
         [options.file_named(name) for name in chosen.inputs],
         chosen.output,
         ending=f".{chosen.format}" if "format" in given else None,
         overwrite=chosen.overwrite,
+        implied=task.first_choice(recipe.parameters) if task else {},
         **{name: given[name] for name in ("keep_type", "tile") if name in given},
     )
     reports = []

@@ -97,6 +97,14 @@ CORRELATED_NOISE = Kind("correlated_noise", "The noise of neighbours is correlat
     "{neighbours:.1f}.", phrase=", correlated {neighbours:.1f} between neighbours")
 UNSURE_NOISE = Kind("unsure_noise", "The noise level is unsure: {reason}.", "warning",
     " (unsure: {reason})")
+HIDDEN_NOISE = Kind("unsure_noise", "The automatic weight is unsure: here noise is hard to tell "
+    "from detail. Try other weights, or mark some even area as the noise region.", "warning",
+    " (unsure: here noise is hard to tell from detail)")
+ROUGH_REGION = Kind("rough_region", "The noise region is {excess:.0f} times as rough as the noise "
+    "seems elsewhere; make sure that it holds no edge.", "warning")
+RICIAN_BACKGROUND = Kind("rician_background", "The background looks like that of magnitude MRI. "
+    "If it is, the Rician noise model takes away the grey floor.")
+RICIAN_FLOOR = Kind("rician_floor", "Took away the floor that Rician noise of {level:.3g} leaves.")
 HOT_PIXELS = Kind("hot_pixels", "Left in the image: {count:,} hot or dead pixel{s}.", "warning",
     ", and {count:,} hot or dead pixel{s}")
 LEFT_OUT = {

@@ -16,16 +16,24 @@ from napari_tv.core.threads import in_slabs
 from napari_tv.core.types import Array, Box, DType, Keywords, Shape, Sliceable
 
 _NO_DATA = (3.39e38, 3.41e38)  # the largest single-precision numbers mark samples without data
+_HUGE = 1e19  # other formats' marks are 1e20, 1e30, 9.97e36 and the like
 
 
 def is_known(values: Array) -> Array:
-    """Return the samples that are finite, and not the largest number of either precision."""
+    """Return the samples that are finite, and no mark of missing data.
+
+    Marks are the largest number of either precision, and one or two huge values far from the rest.
+    """
     if values.dtype.kind != "f" or values.dtype.itemsize < 4:
         return np.isfinite(values)
     sizes = np.abs(values)
+    if (ordinary := sizes < _HUGE).all():
+        return ordinary
     known = sizes < _NO_DATA[0]
-    if values.dtype.itemsize > 4 and not known.all():
+    if values.dtype.itemsize > 4:
         known |= (sizes > _NO_DATA[1]) & (sizes < 1.79e308)
+    if len(huge := sizes[known & ~ordinary]) and np.isin(huge, (huge.min(), huge.max())).all():
+        return ordinary if 0 < sizes.max(where=ordinary, initial=0) < 1e-9 * huge.min() else known
     return known
 
 
@@ -204,7 +212,7 @@ class Frames:
             part = part.astype(np.float32)
         low, high = _extremes(part, workers)
         missing = None
-        if mask is not None or not np.abs([low, high]).max() < _NO_DATA[0]:
+        if mask is not None or not np.abs([low, high]).max() < _HUGE:
             missing = ~is_known(part) if mask is None else ~is_known(part) | mask
             if self.is_complex:
                 missing[:] = np.concatenate([np.logical_or(*np.split(missing, 2))] * 2)

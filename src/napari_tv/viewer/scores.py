@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import napari_tv as tv
+from napari_tv.core.automatic.noise import Noise
 from napari_tv.core.tasks.task import Words
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array, Box, Keywords
@@ -15,6 +16,7 @@ Scores = dict[str, float]
 AGAINST_REFERENCE = (
     "the result minus the reference. Red is too bright; a good one is pale all over."
 )
+_IDLE = 0.25  # of the noise; so small a change is hard to see
 _MOST = 2**22  # samples; a larger image is scored on its centre
 
 
@@ -51,13 +53,15 @@ def of_residual(residual: Array) -> Scores:
     return {"Residual rms": math.sqrt(np.mean(values**2)), "Residual max": float(values.max())}
 
 
-def verdict(residual: Array, plane: tuple[int, ...], words: Words) -> str:
-    """Say whether a residual looks like noise, or return "" if it need not or is too small to tell.
+def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise) -> str:
+    """Say whether a residual looks like noise, or return "" if it is too small to tell.
 
-    The power in the sums of blocks is the same at every size for white noise, and falls with the
-    size for what TV removes of any noise. Lost structure makes it rise.
+    The power in the sums of blocks, over that of the noise's own sums, falls with their size for
+    what TV removes of any noise. Lost structure makes it rise.
     """
-    if not words.residual or len(plane) < 2 or min(residual.shape[axis] for axis in plane) < 32:
+    if words.idle and of_residual(residual).get("Residual rms", 0) <= _IDLE * noise.level:
+        return words.idle
+    if len(plane) < 2 or min(residual.shape[axis] for axis in plane) < 32:
         return ""
     values = np.nan_to_num(np.moveaxis(residual[centre(residual.shape)], plane, (0, 1)))
     values = values / (np.abs(values).max() or 1)
@@ -65,7 +69,8 @@ def verdict(residual: Array, plane: tuple[int, ...], words: Words) -> str:
     def power(side: int) -> float:
         rows, columns = (n // side for n in values.shape[:2])
         blocks = values[: rows * side, : columns * side].reshape(rows, side, columns, side, -1)
-        return float(np.mean(np.abs(blocks.sum(axis=(1, 3))) ** 2, dtype=float)) / side**2
+        found = float(np.mean(np.abs(blocks.sum(axis=(1, 3))) ** 2, dtype=float)) / side**2
+        return found / max(noise.strongest.correlation.in_blocks(side), 1)
 
     if min(values.shape[:2]) < 32 or not power(1):
         return ""

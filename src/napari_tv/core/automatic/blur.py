@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from napari_tv.core.automatic import estimation, patches
-from napari_tv.core.automatic.correlation import WHITE, Correlation
+from napari_tv.core.automatic.appraisal import appraise
 from napari_tv.core.automatic.noise import Noise
 from napari_tv.core.frames import Frames
 from napari_tv.core.guesses import filled
@@ -53,12 +53,13 @@ class Spectrum(NamedTuple):
         return 0.85 * self.ratio**2
 
 
-def fit(frames: Frames, psf: Array, level: float | None) -> Spectrum:
-    """Fit the spectrum of a few patches, with a known noise `level` or without."""
+def fit(frames: Frames, psf: Array, level: float | None, even: Array | None) -> Spectrum:
+    """Fit the spectrum of a few patches. See `appraise` for what may be known of the noise."""
     sample = patches.cut(frames, patches.places(frames, 2**18, 2**14 if psf.ndim < 3 else 2**17))
     space, shape = tuple(range(2, sample.ndim)), sample.shape[2:]
     known = np.isfinite(sample)
-    measured = Noise.white(level, frames.channels) if level else estimation.estimate(sample)
+    measured, _, share, _ = appraise(frames, level or None, even)
+    level = level or (None if even is None else measured.level)
     if not known.all():
         complete = known.all(axis=(1, *space))
         if complete.any():
@@ -76,36 +77,35 @@ def fit(frames: Frames, psf: Array, level: float | None) -> Spectrum:
     height = np.log(gain + 1e-8)
     bins = np.digitize(height, np.linspace(height.min(), height.max(), _BINS))
     counts = np.bincount(bins)
-    frequencies = [fft.fftfreq(n) for n in shape[-2:-1]] + [fft.rfftfreq(shape[-1])]
+    energy, gain = (np.bincount(bins, x) / np.maximum(counts, 1) for x in (energy, gain))
+    expected = 1 + gain / _RATIOS[:, None] ** 2
+    misfit = energy / expected @ counts
 
-    def binned(values: Array) -> Array:
-        return np.bincount(bins, values) / np.maximum(counts, 1)
+    def likeliest(variances: Array) -> tuple[float, float]:
+        """Return the noise and the ratio, given the noise's variance at each ratio."""
+        best = np.argmin(misfit / variances + np.log(variances[:, None] * expected) @ counts)
+        return float(np.sqrt(variances[best])), float(_RATIOS[best])
 
-    def likeliest(correlation: Correlation) -> tuple[float, Spectrum]:
-        power = np.ones(1) if correlation is WHITE else correlation.spectrum(*frequencies)
-        power = np.broadcast_to(power, (*shape[:-1], shape[-1] // 2 + 1)).ravel()[1:]
-        expected = binned(power) + binned(gain) / _RATIOS[:, None] ** 2 + (counts == 0)
-        misfit = binned(energy) / expected @ counts
-        variances = misfit / counts.sum() if not level else np.full(len(_RATIOS), level**2)
-        if measured.level:
-            # Points of light have a flat spectrum too, but they are not in every block.
-            variances = np.minimum(variances, 2 * measured.level**2)
-        costs = misfit / variances + np.log(variances[:, None] * expected) @ counts
-        best = np.argmin(costs)
-        # Correlated noise matters as it is at the frequencies where it overtakes the signal.
-        above = binned(power)[(counts > 0) & (expected[best] > 2 * binned(power))]
-        there = above[0] if len(above) else 1.0
-        ratio = max(float(_RATIOS[best] * np.sqrt(there)), _LEAST_RATIO)
-        noise = float(np.sqrt(variances[best]) * ratio / _RATIOS[best])
-        channel = measured.strongest._replace(correlation=correlation, typical=variances[best])
-        found = Noise((channel._replace(measured=np.inf, flat_share=1.0),))
-        band = float(np.mean(passed > min(ratio, 0.5)))
+    is_denoised = False
+    if not level:
+        # Points of light have a flat spectrum too, but they are not in every block.
+        most = 2 * (estimation.estimate(sample) if share else measured).level ** 2 or np.inf
+        floor, ratio = likeliest(np.minimum(misfit / counts.sum(), most))
         # Less noise than a detector leaves, and yet more than in a blur that was computed.
-        is_denoised = ratio < 1.2 * _LEAST_RATIO and found.level > 2e-3 * step
-        return costs[best], Spectrum(noise, ratio, band, found, is_denoised)
-
-    # A blurred scene can pass for correlated noise, so that has to explain the spectrum better.
-    return min(map(likeliest, (WHITE, measured.strongest.correlation)), key=lambda pair: pair[0])[1]
+        is_denoised = ratio < 1.2 * _LEAST_RATIO and floor > 2e-3 * step
+        # Filtered noise leaves no floor in the spectrum, and does as much harm as white noise.
+        level = float(floor * max(measured.level / floor, 1) ** share)
+    channel = measured.strongest._replace(typical=level**2, measured=np.inf, flat_share=1.0)
+    fitted = likeliest(np.full(len(_RATIOS), level**2))[1]
+    if channel.correlation.neighbours > 0:  # it does more, if it is strong where it is amplified
+        power = channel.correlation.spectrum(fft.fftfreq(shape[-2]), fft.rfftfreq(shape[-1]))
+        power = np.broadcast_to(power, (*shape[:-2], *power.shape)).ravel()[1:]
+        amplified = (passed[1:] / (passed[1:] ** 2 + fitted**2 * laplacian + 1e-12)) ** 2
+        excess = max(float(np.average(power, weights=amplified)), 1) ** 0.5
+        level, fitted = level * excess, fitted * excess
+    ratio = max(fitted, _LEAST_RATIO)
+    band = float(np.mean(passed > min(ratio, 0.5)))
+    return Spectrum(level * ratio / fitted, ratio, band, Noise((channel,)), is_denoised)
 
 
 def _has_a_noise_floor(sample: Array) -> bool:

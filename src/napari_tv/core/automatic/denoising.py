@@ -2,19 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_tv.core import findings
 from napari_tv.core.automatic import estimation, patches, sure
+from napari_tv.core.automatic.appraisal import Appraisal, appraise
+from napari_tv.core.automatic.background import rayleigh_level
+from napari_tv.core.automatic.learned import Guess
 from napari_tv.core.automatic.noise import Noise
+from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Frames
 from napari_tv.core.prior import Prior
+from napari_tv.core.regularisers.rof1 import ROF1
+from napari_tv.core.regularisers.rof2 import ROF2
 from napari_tv.core.types import Array
 
-_NOISE_PIXELS = 2**18
 _RISK_PIXELS = 2**16
 _LEAST_FREEDOM = 6
 _BIAS = 1.04  # texture in the noise estimate and rough solves both raise the weight a little
@@ -33,38 +39,67 @@ class Search:
 
     Parameters
     ----------
-    level
-        The noise's standard deviation, if it is known. The noise is then taken to be white.
+    level, even
+        See `appraise`.
     """
 
-    def __init__(self, frames: Frames, level: float | None, workers: int) -> None:
+    def __init__(
+        self, frames: Frames, level: float | None, workers: int, even: Array | None = None
+    ) -> None:
         self._frames, self._workers = frames, workers
-        self._patch = 2**10 if len(frames.shape) < 3 else 2**12
-        self._places = patches.places(frames, _NOISE_PIXELS, self._patch)
-        self._sample = patches.cut(frames, self._places)
-        self.noise = Noise.white(level or 0.0, frames.channels)
-        if level is None:
-            self.noise = estimation.estimate(self._sample)
+        self._places, self.sample = estimation.sampled(frames)
+        self.appraisal = appraise(frames, level, even, self.sample)
+
+    @property
+    def noise(self) -> Noise:
+        """The `appraisal`'s."""
+        return self.appraisal.noise
+
+    def take_for_rician(self) -> float:
+        """Return the noise of the real part: from the air if there is any, or else as it is."""
+        if (negative := np.mean(self.sample < 0)) > 0.05:
+            raise InputError(
+                f"noise_model is 'rician', which is for magnitudes, but {negative:.0%} of the "
+                "image is below 0; choose the other one."
+            )
+        if not (air := rayleigh_level(self.sample)):
+            return self.noise.level
+        if self.appraisal.guess is None:
+            noise = Noise.white(air, self._frames.channels)
+            self.appraisal = Appraisal(noise.corrected(air, self.noise.strongest.correlation))
+        return air
 
     def ranked(self, priors: Sequence[Prior], weight: float | None = None) -> list[Candidate]:
         """Return each model at its best weight, or at a given one, with the least error first."""
+        noise, guess, share, _ = self.appraisal
+        if not noise.level or weight == 0:
+            return [Candidate(prior, weight or 0.0, noise.level) for prior in priors]
+        if guess is None or weight is not None:
+            found = self._by_sure(priors, weight)
+        else:
+            found = [_guessed(prior, guess) for prior in priors]
+            if share < 1:
+                found = list(map(partial(_between, share), found, self._by_sure(priors, None)))
+        return sorted(found, key=lambda choice: choice.error)
+
+    def _by_sure(self, priors: Sequence[Prior], weight: float | None) -> list[Candidate]:
         level = self.noise.level
-        if not level or weight == 0:
-            return [Candidate(prior, weight or 0.0, level) for prior in priors]
         relative = None if weight is None else weight / level
-        minimum = self._trial(self._places, self._sample)
+        minimum = self._trial(self._places, self.sample)
         first = minimum(priors[0], relative)
         # The covariance is the share of its pixels that a patch keeps as degrees of freedom.
         # With too few, the smoothing reaches across it, and it cannot stand for the image.
-        if len(self._places) > 1 and first.covariance * self._sample[0, 0].size < _LEAST_FREEDOM:
-            places = patches.places(self._frames, 2 * _NOISE_PIXELS, 10 * self._patch)
+        if len(self._places) > 1 and first.covariance * self.sample[0, 0].size < _LEAST_FREEDOM:
+            places = patches.places(
+                self._frames, 2 * estimation.PIXELS, 10 * self.sample[0, 0].size
+            )
             minimum = self._trial(places, patches.cut(self._frames, places))
             first = minimum(priors[0], relative)
         found = [first, *(minimum(prior, relative) for prior in priors[1:])]
         # Every risk is off by the same amount, and may so fall below 0.
         errors = [level * math.copysign(math.sqrt(abs(best.risk)), best.risk) for best in found]
         weights = [level * best.weight / _BIAS if weight is None else weight for best in found]
-        return sorted(map(Candidate, priors, weights, errors), key=lambda choice: choice.error)
+        return list(map(Candidate, priors, weights, errors))
 
     def _trial(
         self, places: list[patches.Place], sample: Array
@@ -86,6 +121,19 @@ class Search:
             return sure.Minimum(weight, found.risk, found.covariance)
 
         return minimum
+
+
+def _guessed(prior: Prior, guess: Guess) -> Candidate:
+    """Return the learned choice. Other models go by ROF1, in their usual proportion to it."""
+    like = prior.model if prior.model is ROF2 else ROF1
+    weight, error = guess.weights[like.order - 1], guess.errors[like.order - 1]
+    factor = prior.model.weight_per_sigma / like.weight_per_sigma
+    return Candidate(prior, float(factor * weight), float(error))
+
+
+def _between(share: float, first: Candidate, second: Candidate) -> Candidate:
+    weight = first.weight**share * second.weight ** (1 - share)
+    return Candidate(first.prior, weight, share * first.error + (1 - share) * second.error)
 
 
 def reason(ranked: Sequence[Candidate]) -> Finding:

@@ -43,13 +43,11 @@ class ChannelNoise(NamedTuple):
         return cls(level**2, Variance.constant(level**2))
 
     @classmethod
-    def of(
-        cls, fit: Fit, means: Array, unit: float, correlation: Correlation = WHITE
-    ) -> "ChannelNoise":
+    def of(cls, fit: Fit, means: Array, unit: float) -> "ChannelNoise":
         """Return the noise that was fitted to neighbourhoods, whose energies were over `unit`."""
-        variance = fit.variance._replace(values=fit.variance.values * unit)
+        variance = fit.variance.times(unit)
         typical = float(variance(means.clip(*variance.knots[[0, -1]])).mean())
-        return cls(typical, variance, correlation, len(means), fit.flat_share)
+        return cls(typical, variance, WHITE, len(means), fit.flat_share)
 
     def around(self, values: Array, signal: Array) -> tuple[Array, Array]:
         """Return the standard deviation at a signal, and Stein's kernel over the variance.
@@ -103,6 +101,17 @@ class Noise:
         """The channel with the most noise."""
         return max(self.channels, key=lambda channel: channel.typical)
 
+    def corrected(self, level: float, correlation: Correlation) -> "Noise":
+        """Return it at another level and with a correlation, but varying with the signal alike."""
+        if not self.level:
+            return Noise.white(1.0, len(self.channels)).corrected(level, correlation)
+        factor = (level / self.level) ** 2
+        each = [
+            ChannelNoise(factor * x.typical, x.variance.times(factor), correlation, x.measured)
+            for x in self.channels
+        ]
+        return Noise(tuple(each))
+
     def findings(self) -> list[Finding]:
         """Return its level, and what else is to be said of the `strongest` channel."""
         if not self.level:
@@ -121,8 +130,7 @@ class Noise:
             size, excess = channel.around(values, signal)
             unit = _correlated(white(patches.shape)[:, c], channel.correlation)
             probe[:, c] = unit * size / self.level * ~_is_blank(values)
-            # Some stationary texture always passes for correlated noise, so that is discounted.
-            partner[:, c] = probe[:, c] * excess * (1 - 0.11 * channel.correlation.neighbours)
+            partner[:, c] = probe[:, c] * excess
         return probe, partner
 
 

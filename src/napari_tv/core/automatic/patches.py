@@ -23,8 +23,13 @@ def places(frames: Frames, pixels: int, patch: int) -> list[Place]:
         for done, axis in enumerate(np.argsort(shape, kind="stable")):
             room = patch / math.prod(side or 1 for side in sides)
             sides[axis] = min(shape[axis], max(8, round(room ** (1 / (len(shape) - done)))))
-    cells = (frames.count, *(size // side for size, side in zip(shape, sides, strict=True)))
-    wanted = max(1, pixels // math.prod(sides))
+    counts = [size // side for size, side in zip(shape, sides, strict=True)]
+    return spread(frames, sides, counts, max(1, pixels // math.prod(sides)))
+
+
+def spread(frames: Frames, sides: list[int], counts: list[int], wanted: int) -> list[Place]:
+    """Return at most `wanted` boxes, from a grid that has `counts` of them along the axes."""
+    shape, cells = frames.shape, (frames.count, *counts)
     chosen = np.argwhere(np.ones(cells)) if math.prod(cells) <= wanted else _scatter(cells, wanted)
     found = []
     for index, *cell in chosen.tolist():

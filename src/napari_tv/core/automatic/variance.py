@@ -35,6 +35,10 @@ class Variance(NamedTuple):
         """Return the same variance at every signal."""
         return cls(np.array([0.0, 1.0]), np.full(2, float(value)))
 
+    def times(self, factor: float) -> "Variance":
+        """Return a multiple of it."""
+        return Variance(self.knots, factor * self.values)
+
     def tangent(self, signal: Array) -> tuple[Array, Array]:
         """Return the variance at a signal, and its slope there."""
         piece = np.searchsorted(self.knots[1:-1], signal)

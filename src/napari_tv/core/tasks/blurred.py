@@ -60,13 +60,15 @@ class GaussianDeblurring:
     weight: float = 0.0
     damping: float = 0.0
 
-    def choose(self, seen: Frames, weighting: Weighting, damping: float | None) -> list[Finding]:
+    def choose(
+        self, seen: Frames, weighting: Weighting, damping: float | None, even: Array | None
+    ) -> list[Finding]:
         """Take the weight and the damping, or find those that are None from the `seen` frames."""
         weight, smoothing, level = weighting
         if weight is not None and damping is not None:
             self.weight, self.damping = weight, damping
             return []
-        spectrum = blur.fit(seen, self.psf, level)
+        spectrum = blur.fit(seen, self.psf, level, even)
         unit, found = self._unit(spectrum.found), spectrum.found.findings()
         if weight is None and spectrum.is_denoised:
             found.append(findings.DENOISED_INPUT())
@@ -149,11 +151,13 @@ class PoissonDeblurring(GaussianDeblurring):
     detector: photons.Detector = field(init=False)
     _misfits: dict[int, Array] = field(default_factory=dict)
 
-    def choose(self, seen: Frames, weighting: Weighting, damping: float | None) -> list[Finding]:
+    def choose(
+        self, seen: Frames, weighting: Weighting, damping: float | None, even: Array | None
+    ) -> list[Finding]:
         sample, found = photons.sample_of(seen), []
         self.detector, noise = photons.calibrate(sample, self.psf, self.given)
         if not self.prior.model.gradient:  # the detector's noise counts, and not the spectrum's
-            found = super().choose(seen, weighting, damping)
+            found = super().choose(seen, weighting, damping, even)
             found = [x for x in found if findings.DENOISED_INPUT.among([x])]
         elif self.run.control.stops_early:
             self.weight = 0.0

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.core import checks, findings
+from napari_tv.core.automatic import region
 from napari_tv.core.automatic.photons import GivenDetector
 from napari_tv.core.bad_pixels import hot
 from napari_tv.core.bad_pixels.screening import PADDING, BadPixels
@@ -27,6 +28,7 @@ from napari_tv.core.tasks.blurred import GaussianDeblurring, PoissonDeblurring
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
     CHANNELS,
+    NOISE_REGION,
     Parameter,
     declare,
     model_among,
@@ -70,7 +72,7 @@ _PARAMETERS = declare(
         per_channel=True, pinned=True),
     Parameter("boundary", "choice", "Borders", "Real images do not wrap around.", "unknown",
         {"unknown": "The scene goes on", "periodic": "Wrap around"}),
-    *AUTOMATIC, *CHANNELS,
+    *AUTOMATIC, NOISE_REGION, *CHANNELS,
 )
 _WORDS = Words("undo a known blur", "deconvolved",
     "the input minus the result blurred again. A good one is grain alone.",
@@ -162,6 +164,7 @@ def deblur(
     offset: float | str = "auto",
     smoothing: float = 1.0,
     noise_level: float | str = "auto",
+    noise_region: ArrayLike | None = None,
     damping: float | str = "auto",
     boundary: str = "unknown",
     nonnegative: bool = False,
@@ -210,6 +213,8 @@ def deblur(
     solver
         ``"auto"``, or the paper's ``"fista"`` for ``"j"`` and ``"nesterov"`` for ``"rof1"``.
         Under photon noise ``"richardson_lucy"`` runs `max_iter` plain steps, by default 30.
+    noise_region
+        As in `denoise`. Photon noise is measured over all brightnesses, and takes none.
     smoothing, noise_level, spacing, channel_axis, batch_axes, tol, max_iter, callback, workers
         As in `denoise`.
 
@@ -239,6 +244,8 @@ def deblur(
     if (nonnegative or detector) and frames.is_complex:
         what = "nonnegative" if nonnegative else "noise_model 'poisson'"
         raise InputError(f"{what} is for real images, but image is complex.")
+    if (even := region.marked(frames, noise_region)) is not None and detector:
+        raise InputError("noise_region is for Gaussian noise; for photons, give gain and offset.")
     kernel, found = _fitted(psf, prior)
     padded = lean_shape if chosen.gradient else padded_shape
     domain = frames.shape if periodic else padded(frames.shape, kernel.shape)
@@ -255,7 +262,7 @@ def deblur(
     if detector or weighting.weight is None or damped is None:
         seen = seen if hot.is_sharp(kernel) else bad.remaining_hot(control.workers).image
         seen = bad.without_glare(seen, kernel.shape)
-    found += work.choose(frames.holding(seen), weighting, damped)
+    found += work.choose(frames.holding(seen), weighting, damped, even)
 
     if not any(run.each(work.solve, math.prod(domain) * frames.channels)):
         raise frames.nothing_known()

@@ -1,18 +1,22 @@
 """Denoising."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.core import checks, findings
+from napari_tv.core.automatic import region
+from napari_tv.core.automatic.background import looks_rician
 from napari_tv.core.automatic.denoising import Search, reason
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED, BadPixels
 from napari_tv.core.driver import Callback, Control, Run, Solver
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Axes, Frames
+from napari_tv.core.likelihoods import rician
 from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.regularisers.model import Model
@@ -29,6 +33,7 @@ from napari_tv.core.tasks.denoise_graph import denoise_graph
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
     CHANNELS,
+    NOISE_REGION,
     STENCIL,
     Parameter,
     declare,
@@ -36,7 +41,8 @@ from napari_tv.core.tasks.parameters import (
     solver_among,
 )
 from napari_tv.core.tasks.task import Task, Title, Words
-from napari_tv.core.types import Keywords
+from napari_tv.core.types import Array, Keywords
+from napari_tv.core.words import numbers
 
 SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
     "auto": primal_dual,
@@ -51,6 +57,9 @@ SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
 _PARAMETERS = declare(
     model_among(MODELS, "rof1", "ROF1 suits sharp edges, and ROF2 smooth shapes. The automatic "
         "choice is the one of the two with the least expected error.", auto="Automatic"),
+    Parameter("noise_model", "choice", "Noise",
+        "In magnitude MRI the noise is Rician, and leaves a grey floor in dark places.", "gaussian",
+        {"gaussian": "Any kind", "rician": "Rician (magnitude MRI)"}),
     solver_among(*SOLVERS),
     Parameter("bad_pixels", "bad_pixels", "Remove hot pixels",
         "Fills in single pixels that are far too bright or too dark.", None),
@@ -69,15 +78,21 @@ _PARAMETERS = declare(
     Parameter("feature", "text", "Feature", "The values to denoise.", None, use="layers"),
     Parameter("neighbours", "whole", "Neighbours", "How many points each is joined to.", 6,
         use="layers"),
-    *AUTOMATIC, STENCIL, *CHANNELS,
+    *AUTOMATIC[:2], replace(AUTOMATIC[2], pinned=True), NOISE_REGION, STENCIL, *CHANNELS,
 )
 _WORDS = Words("remove noise", "denoised",
     "what was removed. A good one is grain alone, with no solid shapes.", "What was removed",
-    chooser="Monte-Carlo SURE",
+    idle="Next to nothing was removed. If you see grain, try a larger weight, or mark a noise "
+    "region.",
+    chooser="a network trained on simulations or, for white or known noise, by Monte-Carlo SURE",
     source='Ramani, Blu and Unser (2008), "Monte-Carlo SURE: a black-box optimization of '
     'regularization parameters for general denoising algorithms", IEEE Transactions on Image '
     'Processing 17')
 # fmt: on
+
+
+def _is_rician(keywords: Keywords) -> bool:
+    return keywords.get("noise_model") == "rician"
 
 
 class DenoiseTask(Task):
@@ -88,6 +103,21 @@ class DenoiseTask(Task):
 
     def automatic(self, keywords: Mapping[str, object]) -> list[Model]:
         return [ROF1, ROF2]
+
+    def first_choice(self, keywords: Mapping[str, object]) -> Keywords:
+        return {} if keywords.keys() & {"model", "weight", "solver"} else {"model": "auto"}
+
+    def residual(self, image: Array, keywords: Keywords, result: Result) -> Array:
+        if not _is_rician(result.parameters):
+            return super().residual(image, keywords, result)
+        axis = result.parameters.get("separate_axis") or 0
+        levels = np.reshape(result.parameters["noise_level"], [-1] + [1] * (image.ndim - axis - 1))
+        return image - rician.mean(result.data, levels)
+
+    def methods(self, asked: Keywords, used: Keywords) -> Iterator[str]:
+        if _is_rician(used):
+            level = numbers(used["noise_level"])
+            yield f"The bias of Rician noise with a standard deviation of {level} was then removed."
 
     def in_lockstep(self, prior: Prior, keywords: Keywords) -> bool:
         return not prior.stencil.auxiliaries and keywords.get("solver", "auto") == "auto"
@@ -108,6 +138,8 @@ def denoise(
     model: str | Sequence[str] = "rof1",
     smoothing: float = 1.0,
     noise_level: float | str = "auto",
+    noise_region: ArrayLike | None = None,
+    noise_model: str = "gaussian",
     bad_pixels: str | Sequence[str] | None = None,
     stencil: str = "centred",
     diagonal: bool = False,
@@ -139,6 +171,12 @@ def denoise(
         A factor on the automatic weight: above 1 is smoother, below 1 sharper.
     noise_level
         The noise's standard deviation, for the automatic weight. Given, the noise counts as white.
+    noise_region
+        True where the scene is even. The noise and its correlation are then measured there, unless
+        `noise_level` is given.
+    noise_model
+        ``"rician"`` is for magnitude MRI: it also takes away the floor that noise leaves in dark
+        places. `noise_level` is then that of the real part, as it shows in bright tissue.
     bad_pixels
         The kinds to find and leave out of the fit, or ``"auto"`` for all: ``"hot"`` (and dead)
         pixels, which are filled in; ``"saturated"`` areas and constant ``"padding"``, which stay.
@@ -190,15 +228,25 @@ def denoise(
     frames = priors[-1].frames
     at_once = control.at_once(frames.count, frames.samples)
     checks.memory("image", DENOISE.memory(priors[-1], at_once))
+    even = region.marked(frames, noise_region)
+    is_rician = checks.choice("noise_model", noise_model, ("gaussian", "rician")) == "rician"
+    if is_rician and frames.is_complex:
+        raise InputError(
+            "noise_model 'rician' is for magnitudes, but image is complex; leave it out."
+        )
     bad = BadPixels(array, axes, kinds, control.workers)
 
     prior, found = priors[0], list[Finding]()
-    if given is None or len(priors) > 1:
+    if given is None or len(priors) > 1 or (is_rician and level is None):
         seen = bad.remaining_hot(control.workers)
-        search = Search(frames.holding(seen.image), level, control.workers)
+        search = Search(frames.holding(seen.image), level, control.workers, even)
+        if is_rician:
+            level = search.take_for_rician() if level is None else level
         ranked = search.ranked(priors, given)
         prior, given = ranked[0].prior, factor * ranked[0].weight if given is None else given
-        found += search.noise.findings()
+        found += search.appraisal.findings()
+        if not is_rician and frames.channels == 1 and looks_rician(search.sample):
+            found.append(findings.RICIAN_BACKGROUND())
         found += [findings.HOT_PIXELS(count=count) for count in seen.counts.values()]
         if len(priors) > 1:
             found.append(reason(ranked))
@@ -208,8 +256,12 @@ def denoise(
     frames = frames.holding(bad.image)
     if not any(run.each(partial(_solve, run, frames, prior, given, bad), frames.samples)):
         raise frames.nothing_known()
-    bad.put_back(run.out, SATURATED, PADDING)
     used = prior.parameters | {"bad_pixels": kinds}
+    if is_rician and level is not None:
+        rician.remove_floor(run.out, level)
+        used |= {"noise_model": noise_model, "noise_level": level}
+        found.append(findings.RICIAN_FLOOR(level=level))
+    bad.put_back(run.out, SATURATED, PADDING)
     return run.result(given, used, [*found, *prior.findings, *bad.findings()])
 
 

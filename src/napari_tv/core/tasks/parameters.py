@@ -170,6 +170,9 @@ AUTOMATIC = (
         "The noise's standard deviation, if you know it. It steers the automatic weight.",
         per_channel=True),
 )
+NOISE_REGION = Parameter("noise_region", "input", "Noise region",
+    "Optional: a shape or paint over even tissue. The noise is then measured there.", None,
+    layers=("Shapes", "Labels"), holds="overlay")
 SUBDOMAINS = (
     Parameter("subdomains", "whole", "Subdomains", "Into how many pieces the image is cut."),
     Parameter("overlap", "whole", "Overlap", "The pixels that neighbouring subdomains share.",

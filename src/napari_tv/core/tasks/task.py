@@ -33,8 +33,10 @@ class Words(NamedTuple):
         What its residual shows, and how a good one looks.
     residual, remedy
         If the residual should look like noise: what it is called, and what to do if it does not.
+    idle
+        What to say if the residual is next to nothing, if that is no success.
     chooser, source
-        The method that chooses an automatic weight and model, if it has a name, and its paper.
+        How an automatic weight and model are chosen, if that has a name, and its paper.
     weightless
         What a weight of 0 means, if that is more than no smoothing.
     """
@@ -44,6 +46,7 @@ class Words(NamedTuple):
     legend: str
     residual: str = ""
     remedy: str = "try a smaller weight"
+    idle: str = ""
     chooser: str = ""
     source: str = ""
     weightless: str = ""
@@ -124,6 +127,10 @@ class Task:
     def automatic(self, keywords: Mapping[str, object]) -> list[Model]:
         """Return the models that ``"auto"`` stands for, if the task offers that."""
         raise NotImplementedError
+
+    def first_choice(self, keywords: Mapping[str, object]) -> Keywords:
+        """Return what a command adds to the keywords, where the function's default serves worse."""
+        return {}
 
     def solvers(self, keywords: Mapping[str, object]) -> list[str]:
         """Return the solvers that go with the other keywords, besides ``"auto"``."""

@@ -8,8 +8,9 @@ import numpy as np
 from napari_tv.core import checks
 from napari_tv.core.automatic import patches
 from napari_tv.core.errors import collected
-from napari_tv.core.frames import Axes
+from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.result import Result
+from napari_tv.core.tasks.parameters import NOISE_REGION
 from napari_tv.core.tasks.separate import Separation, joined
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.tasks.windows import Overlay
@@ -18,6 +19,7 @@ from napari_tv.core.types import Array, Box, Keywords, Sliceable
 
 _READ_WHOLE = 2**24  # about one tile; such an image gets the very numbers of a whole solve
 _SAMPLE = 2**21
+_MARKED = 2**14
 
 
 def overlays_of(task: Task, array: Sliceable, keywords: Keywords) -> dict[str, Overlay]:
@@ -53,13 +55,11 @@ class Sample(NamedTuple):
             return cls(
                 np.asanyarray(array[whole]), {k: x.within(whole) for k, x in overlays.items()}, {}
             )
-        frames, boxes = task.prior(array, keywords).frames, list[Box]()
-        axes = frames.axes
-        for index, box in patches.places(frames, _SAMPLE, 2**18):
-            batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
-            sides = dict(zip(axes.batch + axes.space, [*batch, *box], strict=True))
-            boxes.append(tuple(sides.get(a, slice(0, n)) for a, n in enumerate(axes.shape)))
-        blocks = []
+        frames = task.prior(array, keywords).frames
+        axes, places = frames.axes, patches.places(frames, _SAMPLE, 2**18)
+        boxes, blocks = [_in_the_array(frames, *place) for place in places], []
+        if NOISE_REGION.name in overlays:
+            boxes += _most_marked(frames, overlays[NOISE_REGION.name], places[0][1])
         for box in boxes:
             checkpoint()
             blocks.append(np.asanyarray(array[box]).copy())
@@ -81,6 +81,27 @@ class Sample(NamedTuple):
     def keywords(self, given: Keywords) -> Keywords:
         """Return the task's keywords for it, given those for the image."""
         return given | self.axes | self.overlays
+
+
+def _in_the_array(frames: Frames, index: int, box: Box) -> Box:
+    axes = frames.axes
+    batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
+    sides = dict(zip(axes.batch + axes.space, [*batch, *box], strict=True))
+    return tuple(sides.get(a, slice(0, n)) for a, n in enumerate(axes.shape))
+
+
+def _most_marked(frames: Frames, overlay: Overlay, like: Box) -> list[Box]:
+    """Return the two blocks with the most of a region. The search ends when it has found enough."""
+    sides, found = [side.stop - side.start for side in like], list[tuple[int, Box]]()
+    counts = [math.ceil(size / side) for size, side in zip(frames.shape, sides, strict=True)]
+    for place in patches.spread(frames, sides, counts, frames.count * math.prod(counts)):
+        checkpoint()
+        box = _in_the_array(frames, *place)
+        if marked := int(np.count_nonzero(overlay.within(box))):
+            found.append((marked, box))
+            if sum(count for count, _ in found) > _MARKED:
+                break
+    return [box for _, box in sorted(found, key=lambda pair: -pair[0])[:2]]
 
 
 def trial(task: Task, array: Sliceable, keywords: Keywords) -> Result:

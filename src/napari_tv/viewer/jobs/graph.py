@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import napari_tv as tv
 from napari_tv.core import checks
 from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError
+from napari_tv.core.frames import precision_of
 from napari_tv.core.regularisers.graph import GRAPH
 from napari_tv.core.tasks.task import Task, Title
 from napari_tv.core.types import Array, Keywords, Sliceable
@@ -27,11 +29,15 @@ from napari_tv.viewer.selection import Selection, read
 
 
 class LayerGraph(NamedTuple):
-    """A layer's values, their adjacency matrix, and the true values if there is a reference."""
+    """A layer's values, their adjacency matrix, and the true values if there is a reference.
+
+    `twins` gives for each vertex the one that stands for it, if several may lie in one place.
+    """
 
     values: Array
     edges: sparse.csr_array
     truth: Array | None
+    twins: Array | None = None
 
 
 class GraphJob(Job):
@@ -55,11 +61,13 @@ class GraphJob(Job):
         """Return a layer that shows values; without a `look`, as the input does."""
 
     def compute(self, callback: Callback | None = None) -> Outcome:
-        values, edges, truth = self.graph()
+        values, edges, truth, twins = self.graph()
         if truth is not None and truth.shape != values.shape:
             raise InputError(f"The reference has {truth.size} values, but the input {values.size}.")
         assert self.task.on_graphs is not None
-        result = self.task.on_graphs(values, edges, **self.parameters, callback=callback)
+        welded = values if twins is None else _welded(values, twins)
+        result = self.task.on_graphs(welded, edges, **self.parameters, callback=callback)
+        result = result if twins is None else replace(result, data=result.data[twins])
         error = values - result.data if truth is None else result.data - truth
         rows = {self.title: scores.of_residual(error)}
         if truth is not None:
@@ -73,6 +81,13 @@ class GraphJob(Job):
         ]
         legend = self.task.words.legend if truth is None else scores.AGAINST_REFERENCE
         return Outcome(result, outputs, rows, legend)
+
+
+def _welded(values: Array, twins: Array) -> Array:
+    """Return for each vertex the mean of the known values in its place."""
+    known = np.isfinite(values)
+    sums, counts = (np.bincount(twins, x)[twins] for x in (np.where(known, values, 0), known))
+    return (sums / np.where(counts, counts, np.nan)).astype(precision_of(values.dtype))
 
 
 def _adjacency(first: Array, second: Array, count: int) -> sparse.csr_array:
@@ -102,9 +117,13 @@ class SurfaceJob(GraphJob):
 
     def graph(self) -> LayerGraph:
         vertices, faces = self._mesh
+        # In files such as STL, each triangle has its own three vertices.
+        _, first, place = np.unique(vertices + 0.0, axis=0, return_index=True, return_inverse=True)
+        faces, starts = first[place][faces], np.arange(0, self._values.size, len(vertices))
+        twins = np.add.outer(starts, first[place]).ravel() if len(first) < len(vertices) else None
         mesh = _adjacency(faces.ravel(), np.roll(faces, 1, axis=1).ravel(), len(vertices)) > 0
-        copies = sparse.eye(self._values.size // len(vertices))
-        return LayerGraph(self._values.ravel(), sparse.kron(copies, mesh, "csr"), self._truth)
+        edges = sparse.kron(sparse.eye(len(starts)), mesh, "csr")
+        return LayerGraph(self._values.ravel(), edges, self._truth, twins)
 
     def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
         keywords = self.placement.keywords | self._look | (look or {})

@@ -7,12 +7,17 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+from napari_tv.core.automatic.appraisal import appraise
+from napari_tv.core.automatic.noise import Noise
+from napari_tv.core.automatic.region import marked
 from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError
+from napari_tv.core.regularisers.rof1 import ROF1
+from napari_tv.core.tasks.parameters import NOISE_REGION
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline.recipe import with_inputs
-from napari_tv.pipeline.restoration import Restoration
+from napari_tv.pipeline.restoration import Restoration, Restored
 from napari_tv.viewer import images, scores, selection
 from napari_tv.viewer.aligned import Aligned
 from napari_tv.viewer.jobs.job import Job, Outcome
@@ -70,13 +75,22 @@ class ImageJob(Job):
         words, verdict = self.task.words, ""
         if reference is None:
             rows = {self.title: scores.of_residual(error)}
-            verdict = scores.verdict(error, self.work.roles.space[-2:], words)
+            if words.residual:
+                verdict = scores.verdict(
+                    error, self.work.roles.space[-2:], words, self._noise(restored)
+                )
         else:
             pairs = ("Input", restored.pixels), (self.title, result.data)
             rows = {name: scores.against(reference, data, self.work.roles) for name, data in pairs}
         outputs = [self.picture("result", result.data), self.error_map(error)]
         legend = words.legend if reference is None else scores.AGAINST_REFERENCE
         return Outcome(result, outputs, rows, legend, verdict)
+
+    def _noise(self, restored: Restored) -> Noise:
+        """Return the input's noise, also after a run that had no need to measure it."""
+        pixels, keywords, _ = restored
+        frames = self.task.prior(pixels, keywords | {"model": ROF1.name}).frames
+        return appraise(frames, even=marked(frames, keywords.get(NOISE_REGION.name))).noise
 
     def picture(self, role: str, data: Array) -> Output:
         """Return a layer that looks like the input and lies on it."""

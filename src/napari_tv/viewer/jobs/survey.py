@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_tv.core import findings
 from napari_tv.core.automatic.denoising import Search
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.threads import checkpoint
@@ -17,15 +18,17 @@ from napari_tv.viewer.outputs import Output, error_look
 from napari_tv.viewer.scores import Scores
 from napari_tv.viewer.selection import read
 
-SWEEP = 2 ** np.linspace(-2, 2, 9)
+_SWEEP = 2 ** np.linspace(-2, 2, 9)
+_WIDE = np.r_[2.0 ** np.arange(-5, -2), _SWEEP, 2.0 ** np.arange(3, 6)]  # around an unsure weight
 
 
 def sweep(job: ImageJob | ReconstructJob) -> Output:
     """Return results for a ladder of weights around the job's own, along a new first axis."""
+    factors = _SWEEP
     if isinstance(job, ReconstructJob):
         work = job.prepared()
         with collected():
-            weights = _ladder(work.run(max_iter=1).weight)
+            weights = _ladder(work.run(max_iter=1).weight, factors)
             results = [magnitude(work.run(weight=w, tol=PREVIEW_TOL).data) for w in weights]
         middle, place = (
             job.picture("sweep", results[len(results) // 2], work),
@@ -33,19 +36,22 @@ def sweep(job: ImageJob | ReconstructJob) -> Output:
         )
     else:
         (image, arguments), trial = job.work.read(), job.work.trial()
-        weights = _ladder(trial.weight)
+        if any(x.kind == findings.UNSURE_NOISE.name for x in trial.findings):
+            factors = _WIDE
+        weights = _ladder(trial.weight, factors)
         arguments |= job.task.pinned(trial.parameters)
         results = [job.task.run(image, **arguments | {"weight": w}).data for w in weights]
         middle, place = job.picture("sweep", results[len(results) // 2]), job.selection.placement
         results = [job.work.image_of(result).data for result in results]
     keywords = middle.keywords | place.stacked("weight").keywords
-    return replace(middle, data=np.array(results), keywords=keywords, notes={"weights": weights})
+    notes = {"weights": weights, "factors": factors.tolist()}
+    return replace(middle, data=np.array(results), keywords=keywords, notes=notes)
 
 
-def _ladder(weight: float) -> list[float]:
+def _ladder(weight: float, factors: Array) -> list[float]:
     if not weight:
         raise InputError("No noise was found, so there is nothing to sweep; type a weight first.")
-    return [float(f"{step:.3g}") for step in SWEEP * weight]
+    return [float(f"{step:.3g}") for step in factors * weight]
 
 
 def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:

@@ -55,6 +55,13 @@ class TaskForm(Shell):
         """Return the rows for some of the task's parameters."""
         return [row_for(self.task.parameters[name]) for name in names]
 
+    def optional(self, *names: str) -> list[Field]:
+        """Return rows that give no keyword until they are changed, and so keep recipes short."""
+        rows = self.declared(*names)
+        for row in rows:
+            row.optional, row.default = True, row.value
+        return rows
+
     def keywords(self) -> Keywords:
         """Return what the form says, as keywords of `tv.apply`."""
         return self.fixed | super().keywords()

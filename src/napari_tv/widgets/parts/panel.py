@@ -42,7 +42,9 @@ class Panel(TaskForm):
     kinds: ClassVar[tuple[str, ...]] = ("Image",)
     advice: ClassVar[dict[findings.Kind, str]] = {
         findings.UNSURE_NOISE: "Check the result, and move the slider if it is too smooth or too "
-        "rough."
+        "rough.",
+        findings.HIDDEN_NOISE: 'Press "Sweep the weight" to choose by eye, or draw a shape on some '
+        'even area and choose it as "Noise region".',
     }
 
     def inputs(self) -> list[Field]:
@@ -190,7 +192,7 @@ class Panel(TaskForm):
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))
         found = [finding for result in self.results for finding in result.findings]
         advice = [words for kind, words in self.advice.items() if kind.among(found)]
-        problem = bool(worker.warnings) or findings.UNSURE_NOISE.among(found)
+        problem = bool(worker.warnings) or any(x.kind == findings.UNSURE_NOISE.name for x in found)
         said = {note for result in self.results for note in result.notes}
         unsaid = [warning for warning in worker.warnings if warning not in said]
         self.runner.say("\n".join([*lines, *advice, *unsaid]), problem=problem)

@@ -92,7 +92,7 @@ class Preview(Follower):
 
         def work(_: Worker) -> tuple[Output, str]:
 
-            if key not in self._trials:
+            if key not in self._trials or keywords.get("noise_region"):  # it may have been redrawn
                 self._trials = {key: whole.work.trial()}
             trial = self._trials[key]
             numbers = whole.task.pinned(trial.parameters)

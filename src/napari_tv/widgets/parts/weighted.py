@@ -29,17 +29,18 @@ from napari_tv.widgets.parts.preview import Preview
 from napari_tv.widgets.parts.worker import Worker
 
 _STEPS = 4  # of the slider, for each doubling
+_DOUBLINGS = 5  # to either side
 _BROWSING_MS = 400  # a slice that stays this long on screen is swept too
 
 
 class Smoothing(Field):
-    """A factor from a quarter to four, between the words "sharper" and "smoother"."""
+    """A factor from 1/32 to 32, between the words "sharper" and "smoother"."""
 
     def __init__(self) -> None:
         row = widgets.Container(layout="horizontal", labels=False)
         row.margins = (0, 0, 0, 0)
         self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setRange(-2 * _STEPS, 2 * _STEPS)
+        self.slider.setRange(-_DOUBLINGS * _STEPS, _DOUBLINGS * _STEPS)
         self.slider.setPageStep(1)
         row.extend([widgets.Label(value="sharper"), widgets.Label(value="smoother")])
         row.native.layout().insertWidget(1, self.slider, 1)
@@ -58,7 +59,7 @@ class Smoothing(Field):
 
     @value.setter
     def value(self, factor: float) -> None:
-        self.slider.setValue(round(_STEPS * math.log2(max(factor, 0.25))))
+        self.slider.setValue(round(_STEPS * math.log2(max(factor, 2**-_DOUBLINGS))))
         self._set(factor)  # a recipe's may lie between the steps
 
 
@@ -108,10 +109,13 @@ class WeightedPanel(Panel):
 
     def update_rows(self) -> None:
         super().update_rows()
-        automatic = self.fields.keys() & {"smoothing", "noise_level"}
+        automatic = self.fields.keys() & {"smoothing", "noise_level", "noise_region"}
         self.show_rows(self.fields["weight"].is_blank, *automatic)
         layer = self.layer.value
-        self.show_rows(layer is None or kind_of(layer) == "Image", "live", "sweep")
+        is_image = layer is None or kind_of(layer) == "Image"
+        self.show_rows(is_image, "live", "sweep")
+        if not is_image:
+            self.show_rows(False, *self.fields.keys() & {"noise_region", "noise_model"})
         self._follow_sweep()
 
     def follow_input(self) -> None:
@@ -140,7 +144,7 @@ class WeightedPanel(Panel):
             self.step_aside()
             self._stack.show(worker.value, layer)
             self.viewer.dims.set_point(
-                self.viewer.dims.ndim - self._stack.layer.ndim, len(survey.SWEEP) // 2
+                self.viewer.dims.ndim - self._stack.layer.ndim, len(worker.value.data) // 2
             )
             self._follow_sweep()
             self.runner.say(
@@ -178,8 +182,8 @@ class WeightedPanel(Panel):
 
     def _adopt(self) -> None:
         if (weight := self._swept_weight()) is not None:
-            own, weights = self.fields["weight"], notes_of(self._stack.layer)["weights"]
-            factor = round(float(survey.SWEEP[weights.index(weight)]), 3)
+            own, notes = self.fields["weight"], notes_of(self._stack.layer)
+            factor = round(notes["factors"][notes["weights"].index(weight)], 3)
             words = f"Each channel's own weight is scaled by {factor:.2g}."
             row = self.fields["smoothing"] if self._swept_a_channel and own.is_blank else own
             if self._swept_a_channel:

@@ -48,7 +48,8 @@ class Deblur(WeightedPanel):
         model = self.task.parameters["model"]
         titles = {name: one.title for name, one in self.task.models.items() if one.stencil}
         others = self.declared("nonnegative", "bad_pixels")
-        return [row_for(replace(model, choices=titles)), *others, *self.weight_rows()]
+        region = self.optional("noise_region")
+        return [row_for(replace(model, choices=titles)), *others, *self.weight_rows(), *region]
 
     def settings(self) -> list[Field]:
         return [*super().settings(), *self.declared("damping", "boundary")]

@@ -14,7 +14,8 @@ class DenoisePanel(WeightedPanel):
 
     task = DENOISE
     advice: ClassVar = WeightedPanel.advice | {
-        findings.HOT_PIXELS: 'Tick "Remove hot pixels" to fill them in.'
+        findings.HOT_PIXELS: 'Tick "Remove hot pixels" to fill them in.',
+        findings.RICIAN_BACKGROUND: 'For that, choose "Rician" under "Noise".',
     }
     model: ClassVar[str]
 
@@ -23,7 +24,14 @@ class DenoisePanel(WeightedPanel):
         return {"model": self.model}
 
     def parameters(self) -> list[Field]:
-        return [*self.weight_rows(), *self.declared("bad_pixels")]
+        noise = self.optional("noise_region", "noise_model")
+        return [*self.weight_rows(), *noise, *self.declared("bad_pixels")]
+
+    def update_rows(self) -> None:
+        self.show_rows(True, "noise_model")
+        super().update_rows()
+        if self.fields["noise_model"].shown and self.fields["noise_model"].value == "rician":
+            self.show_rows(True, "noise_level", "noise_region")  # the floor depends on them
 
 
 class Denoise(DenoisePanel):
