@@ -150,3 +150,9 @@ def test_a_point_under_a_sharp_psf_is_not_hot():
 def test_an_unknown_kind_is_named():
     with pytest.raises(tv.InputError, match=r"bad_pixels is 'warm'.*'hot'"):
         tv.denoise(DISC, bad_pixels=["warm"])
+
+
+def test_the_thin_tips_of_a_ct_s_round_field_are_no_dead_pixels():
+    inside = np.hypot(*np.indices((256, 256)) - 127.5) < 127.2
+    image = np.where(inside, np.random.default_rng(0).normal(-1000, 3, inside.shape), -1500).round()
+    assert "hot" not in tv.denoise(image).noise

@@ -13,7 +13,11 @@ _SPREAD = math.sqrt(4 / math.pi - 1)  # the standard deviation over the mean
 
 def rayleigh_level(sample: Array) -> float | None:
     """Return the noise of the real part, if the darkest blocks of (…, y, x) look like air."""
-    if len(blocks := _blocks(sample)) < 16 or blocks.min() < 0:
+    return _air(_blocks(sample))
+
+
+def _air(blocks: Array) -> float | None:
+    if len(blocks) < 16 or blocks.min() < 0:
         return None
     means = blocks.mean(axis=1)
     middle = np.quantile(means, 0.03, method="lower")
@@ -27,9 +31,8 @@ def rayleigh_level(sample: Array) -> float | None:
 
 def looks_rician(sample: Array) -> bool:
     """Whether there is air, and tissue with that noise. Photons and speckle have more there."""
-    if not (air := rayleigh_level(sample)):
+    if not (air := _air(blocks := _blocks(sample))):
         return False
-    blocks = _blocks(sample)
     tissue = blocks[blocks.mean(axis=1) > 3 * air].reshape(-1, _SIDE, _SIDE)
     if len(tissue) < max(8, 0.03 * len(blocks)):
         return False

@@ -9,6 +9,7 @@ has shoulders stays.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tv.core.bad_pixels.areas import in_squares
 from napari_tv.core.frames import is_known
@@ -18,6 +19,7 @@ from napari_tv.core.types import Array
 Index = tuple[Array, ...]  # planes, rows and columns
 
 _SAMPLE = 2**13
+_AREA = 32  # pixels; chance makes none so large
 _FAR = 6.0  # times the scatter
 _SHOULDERS = 3.0  # a Gaussian spot two pixels wide stands out twice as far as its neighbours differ
 _BINS = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.96, 0.99, 1)  # quantiles of the brightness
@@ -180,6 +182,11 @@ def _outliers(planes: Array, flat: Array, scatter: _Scatter) -> Array:
 
 
 def _stuck(planes: Array, value: float) -> Array:
-    """Return the pixels of a value, but for spots and areas that are two pixels wide."""
-    same = planes == value
-    return np.flatnonzero(same & ~in_squares(same))
+    """Return the pixels of a value, but for spots, and for areas with the lines that leave them."""
+    same, plane = planes == value, ndimage.generate_binary_structure(2, 1)
+    wide, (parts, _) = (
+        in_squares(same),
+        ndimage.label(same, np.pad([plane], [(1, 1), (0, 0), (0, 0)])),
+    )
+    is_area = np.bincount(parts[wide], minlength=parts.max() + 1) >= _AREA
+    return np.flatnonzero(same & ~wide & ~is_area[parts])
