@@ -14,7 +14,8 @@ import tarfile
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -93,6 +94,15 @@ def serve() -> None:
         sys.stdout.flush()
 
 
+@contextmanager
+def source_of(commit: str) -> Iterator[Path]:
+    """Yield a folder with the package as it was."""
+    archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        yield Path(folder, "src")
+
+
 def _started(source: Path) -> Callable[[str], Any]:
     command = [sys.executable, "-c", "from benchmarks.against import serve; serve()"]
     settings = os.environ | {"PYTHONPATH": str(source), "PYTHONUTF8": "1"}
@@ -115,10 +125,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=7, help="the best of this many counts")
     parser.add_argument("--only", default="", help="a pattern that the cases' names must hold")
     arguments = parser.parse_args()
-    archive = subprocess.check_output(["git", "archive", arguments.commit, "src"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-        sides = [_started(Path(root, "src")) for root in (folder, ROOT)]
+    with source_of(arguments.commit) as earlier:
+        sides = [_started(source) for source in (earlier, ROOT / "src")]
         print("| Case | Then, s | Now, s | Time | Memory | Largest change, of the range |")
         print("| --- " * 6 + "|")
         for name in filter(re.compile(arguments.only).search, cases()):

@@ -1,97 +1,242 @@
 """Microscope deconvolution."""
 
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import imageio.v3 as iio
 import numpy as np
 import tifffile
-from scipy import ndimage, signal
+import zarr
 from skimage import restoration
 
 import napari_tv as tv
-from benchmarks.harness import Page, peak_bytes, peer
+from benchmarks import specimens
+from benchmarks.against import source_of
+from benchmarks.harness import PEAK, Page, in_new_python, once, peer
+from benchmarks.specimens import KINDS, OPTICS, VOXEL, Trial, exposed
+from napari_tv.core.errors import collected
 from napari_tv.core.likelihoods.poisson import TINY, Poisson
-from napari_tv.core.operators.convolution import Convolution, lean_shape
+from napari_tv.core.operators.convolution import lean_shape
 from napari_tv.core.regularisers.good import roughness
 from napari_tv.core.solvers.problem import Emission
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
 from napari_tv.core.types import Array
 
-VOXEL = (0.25, 0.09, 0.09)
-OPTICS = {"spacing": VOXEL, "na": 1.3, "wavelength": 0.52}
-WIDEFIELD = tv.psf.microscope((15, 25, 25), **OPTICS)
+RELEASE = "e2ffe05"
 photons = partial(tv.deblur, noise_model="poisson")
+_SERVER = """
+import pickle, sys, time, warnings, napari_tv as tv
+warnings.simplefilter("ignore")
+while sys.stdin.buffer.peek(1):
+    image, psf, keywords = pickle.load(sys.stdin.buffer)
+    began, result = time.perf_counter(), tv.deblur(image, psf, noise_model="poisson", **keywords)
+    times = [record.seconds for record in result.history]
+    pickle.dump((time.perf_counter() - began, result.data, result.notes, times), sys.stdout.buffer)
+    sys.stdout.flush()
+"""
 
 
-def filaments(shape: tuple[int, ...], count: int, spots: int, seed: int) -> Array:
-    """Return wandering filaments and single spots, each about two voxels wide."""
-    random, scene = np.random.default_rng(seed), np.zeros(shape)
-    for _ in range(count):
-        turns = random.normal(size=(200, 3)) * (0.02, 0.07, 0.07)
-        headings = random.normal(size=3) * (0.25, 1, 1) + turns.cumsum(axis=0)
-        steps = headings / np.linalg.norm(headings, axis=1, keepdims=True) / 2
-        places = (random.random(3) * shape + steps.cumsum(axis=0)).astype(int) % shape
-        np.add.at(scene, tuple(places.T), 0.5)
-    scene[tuple(random.integers(0, shape, (spots, 3)).T)] += random.uniform(3, 10, spots)
-    return ndimage.gaussian_filter(scene, (0.6, 1, 1))
+class Earlier(NamedTuple):
+    """A result of the release, with the seconds at each of its checks."""
+
+    seconds: float
+    data: Array
+    notes: tuple[str, ...]
+    times: list[float]
 
 
-def exposed(scene: Array, psf: Array, peak: float) -> tuple[Array, Array]:
-    """Return the truth and the counts of the middle of a scene, on a background of 2."""
-    blurred = signal.fftconvolve(scene, psf, "valid").clip(0)
-    box = tuple(slice(k // 2, k // 2 + n) for k, n in zip(psf.shape, blurred.shape, strict=True))
-    counts = np.random.default_rng(peak).poisson(blurred * (peak / blurred.max()) + 2)
-    return scene[box] * (peak / blurred.max()) + 2, counts.astype(np.float32)
+@contextmanager
+def release() -> Iterator[Callable[..., Callable[[], Earlier]]]:
+    """Yield a `photons` of the release, in a process of its own. Call its value for the result."""
+    with source_of(RELEASE) as source:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        settings = os.environ | {"PYTHONPATH": str(source)}
+        with subprocess.Popen([sys.executable, "-c", _SERVER], env=settings, **pipes) as child:
+
+            def start(image: Array, psf: Array, **keywords: Any) -> Callable[[], Earlier]:
+                pickle.dump((image, psf, keywords), child.stdin)
+                child.stdin.flush()
+                return lambda: Earlier(*pickle.load(child.stdout))
+
+            yield start
 
 
-def lucy_scores(truth: Array, counts: Array, psf: Array) -> list[float]:
-    """Return Richardson-Lucy's PSNR after each step, until it has clearly begun to fall."""
-    blur = Convolution(psf, lean_shape(counts.shape, psf.shape), counts.dtype, counts.shape)
-    problem = Emission(blur, Poisson(counts[None], TINY), roughness, 0.0, ())
-    solver, scores = RichardsonLucy(problem), [0.0]
-    while len(scores) <= max(30, 1.1 * np.argmax(scores) + 5):
+def _cut_to(psf: Array, shape: tuple[int, ...]) -> Array:
+    """Return a PSF as the tool cuts it."""
+    excess = (np.subtract(psf.shape, shape).clip(0) + 1) // 2
+    psf = psf[tuple(slice(k, n - k) for k, n in zip(excess, psf.shape, strict=True))]
+    return psf / psf.sum()
+
+
+def speed(page: Page) -> None:
+    """Speed.
+
+    A whole call at default settings, beside release e2ffe05. The distance is the rms difference
+    from a run at the same weight with `tol=2e-5`, which keeps all of the PSF on the fine grid,
+    over that run's rms above the background. The nuclei are simulated, with a peak of 500 photons.
+    """
+    voxel, dapi = (0.3, 0.13, 0.13), tifffile.imread(page.file("microscopy/dapi_widefield.tif"))
+    with collected():
+        real = tv.psf.microscope(spacing=voxel, na=1.45, wavelength=0.461, immersion=1.512)
+    wide = _cut_to(tv.psf.microscope(spacing=VOXEL, **OPTICS), (32, 128, 128))
+    truth, dense = exposed(specimens.nuclei((62, 254, 254), 8, 36, 0), wide, 500, 10)
+    cases = {
+        "dapi_widefield.tif, 40×201×101": (dapi, _cut_to(real, dapi.shape), voxel, None),
+        "Nuclei, 32×128×128": (dense, wide, VOXEL, truth),
+    }
+    photons(dense[:, :40, :40], wide, max_iter=2)  # which compiles
+    rows = []
+    with release() as earlier:
+        for name, (image, psf, spacing, truth) in cases.items():
+            then = earlier(image, psf, spacing=spacing)()
+            seconds, now = once(partial(photons, image, psf, spacing=spacing))
+            long = tv.deblur(image, psf, **now.parameters | {"tol": 2e-5})
+            light = long.data - now.parameters["background"]
+            distance = 100 * np.linalg.norm(now.data - long.data) / np.linalg.norm(light)
+            scores = [] if truth is None else [tv.metrics.psnr(truth, x.data) for x in (then, now)]
+            ending = f"{now.iterations} ({long.iterations})", now.converged, distance
+            gain = f"{scores[1] - scores[0]:+.2f}" if scores else ""
+            rows.append([name, then.seconds, seconds, then.seconds / seconds, *ending, gain])
+    times = ["Then, s", "Now, s", "Times faster", "Iterations (long run)", "Converged"]
+    page.table(["Stack", *times, "Distance, %", "PSNR over then, dB"], rows)
+
+
+def large(page: Page) -> None:
+    """A large stack.
+
+    Simulated nuclei and filaments of 2×50×1024×1024 under a widefield PSF, from an OME-TIFF to a
+    file on the command line: whole, and in tiles as OME-Zarr. A step of Richardson-Lucy is that of
+    release e2ffe05 on both channels. The seam is the rms difference of the two results within two
+    pixels of the tiles' borders, in % of the range.
+    """
+    if page.quick:
+        return
+    psf = _cut_to(tv.psf.microscope(spacing=VOXEL, **OPTICS), (50, 1024, 1024))
+    shape = (50, 256, 256)  # which is mirrored out
+    scenes = specimens.nuclei(shape, 3, 45, 1), specimens.filaments(shape, 120, 100, 1)
+    rims = [(k // 2, k // 2 + more) for k, more in zip(psf.shape, (0, 768, 768), strict=True)]
+    wide = (
+        np.pad(np.pad(x, [rims[0], (0, 0), (0, 0)]), [(0, 0), *rims[1:]], "symmetric")
+        for x in scenes
+    )
+    stack = np.array([exposed(x.astype("f4"), psf, 1000, 10)[1] + 100 for x in wide], np.uint16)
+    with release() as earlier:
+        step = (
+            2 * np.diff(earlier(stack[0], psf, solver="richardson_lucy", max_iter=4)().times).min()
+        )
+    flags = ["--noise-model", "poisson", "--microscope", "widefield", "--na", "1.3"]
+    notes = {f"PhysicalSize{axis}": side for axis, side in zip("ZYX", VOXEL, strict=True)}
+    rows, results = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "stack.ome.tif")
+        tifffile.imwrite(source, stack, metadata={"axes": "CZYX", **notes})
+        for name, ending in {"Whole": "tif", "In tiles": "zarr"}.items():
+            out = Path(folder, f"out.ome.{ending}")
+            words = ["deblur", str(source), "-o", str(out), *flags, "--wavelength", "0.52"]
+            seconds, said = in_new_python(f"from napari_tv.cli import main; main({words}); {PEAK}")
+            rows.append([name, seconds / 60, seconds / step, float(said.split()[-1]) / 1000])
+            stored = tifffile.imread(out) if ending == "tif" else zarr.open(out / "0")[...]
+            results.append(stored.reshape(stack.shape))
+    page.table(["", "Minutes", "Steps of Richardson-Lucy", "Peak memory, GB"], rows)
+    given = {"psf": psf, "spacing": VOXEL, "noise_model": "poisson"}
+    joins = np.cumsum(tv.tiled("deblur", stack[0], **given).chunks[-1])[:-1]
+    near = (joins[:, None] + np.arange(-2, 2)).ravel()
+    seams = [100 * np.std((a - b)[..., near]) / np.ptp(a) for a, b in zip(*results, strict=True)]
+    page.text(f"The seam is {seams[0]:.2f} for the nuclei, and {seams[1]:.2f} for the filaments.")
+    crops = {
+        x[0]: r[0, 25, joins[0] - 128 :, joins[0] - 128 :][:256, :256]
+        for x, r in zip(rows, results, strict=True)
+    }
+    page.pictures("deconvolution-tiles", crops, 2, float(results[0][0, 25].max()))
+
+
+def _best_of_lucy(one: Trial) -> float:
+    """Return Richardson-Lucy's best PSNR. It gets the raw counts, and runs until it has fallen."""
+    counts, psf = (one.image + one.subtracted).clip(0).astype("f4"), one.psf
+    domain = lean_shape(counts.shape, psf.shape)
+    problem = Emission(psf, domain, Poisson(counts[None], TINY), roughness, 0.0, ())
+    solver, errors = RichardsonLucy(problem), [np.inf]
+    while len(errors) <= min(1.1 * np.argmin(errors) + 5, 1000):
         solver.advance(1)
-        scores.append(tv.metrics.psnr(truth, solver.image()[blur.window][0]))
-    return scores
+        scene = solver.image()[problem.operator.window][0] - one.subtracted
+        errors.append(np.mean((scene - one.truth) ** 2))
+    return -10 * np.log10(min(errors))
 
 
-def scenes(page: Page) -> Iterator[tuple[str, Array, Array]]:
-    """Yield kinds of scene with their PSFs."""
-    for seed, (count, spots) in enumerate(((12, 40), (3, 120)), 10):
-        yield "Filaments and spots, 3-D", filaments((32, 64, 64), count, spots, seed), WIDEFIELD
-    airy = tv.psf.microscope((25, 25), spacing=(0.05, 0.05), na=1.2, wavelength=0.52)
-    for k, path in enumerate(sorted(page.file("pairs").glob("*_truth.png"))):
-        cells = np.atleast_3d(iio.imread(path))[40:240, 250:450, 0].astype(float)
-        yield "Cells, 2-D", cells, (airy, tv.psf.gaussian(2))[k % 2]
+def _trials(page: Page) -> Iterator[tuple[str, Trial]]:
+    for is_stack, count in ((False, 32), (True, 12)):
+        for kind in KINDS:
+            for seed in range(count // (4 if page.quick else 1)):
+                yield f"{kind}, {2 + is_stack}-D", specimens.trial(kind, seed, is_stack=is_stack)
+    for seed, path in enumerate(3 * sorted(page.file("pairs").glob("*_truth.png"))):
+        scene, psf = (
+            np.atleast_3d(iio.imread(path))[40:200, 250:410, 0] * 1.0,
+            specimens.psf_of(seed, False),
+        )
+        truth, counts = exposed(scene, psf, (30, 250, 2000)[seed // 10 % 3])
+        yield (
+            "Real cells, 2-D",
+            Trial("", seed, counts - 2 * (seed % 2), truth - 2 * (seed % 2), psf, 2 * (seed % 2)),
+        )
 
 
 def quality(page: Page) -> None:
     """Against Richardson-Lucy.
 
-    PSNR of the default minus that of Richardson-Lucy with unknown borders, in dB, at peaks of 30,
-    250 and 2,000 photons. The volumes are simulated under a widefield PSF; the cells are the ten
-    long exposures, blurred. Seeds and crops are others than the weight's rule was fitted on.
-    RedLionfish runs 10 iterations on the CPU.
+    The PSNR at default settings minus that of Richardson-Lucy with unknown borders, stopped with
+    the truth, in dB. Peaks are 30 to 2,000 photons, under widefield, confocal and Gaussian PSFs.
+    Spots go from one in 512² to thousands; the real cells are the ten long exposures, blurred.
+    None of it went into the fit. A result has failed if it is blank, or farther from the truth than
+    its input. "Then" is release e2ffe05.
     """
-    lionfish, leads = peer("RedLionfishDeconv"), dict[str, list[list[float]]]()
-    for kind, scene, psf in scenes(page):
-        for peak in (30, 250, 2000):
-            truth, counts = exposed(scene, psf, peak)
-            ours = photons(counts, psf, spacing=VOXEL[-psf.ndim :])
-            scores, theirs = lucy_scores(truth, counts, psf), np.nan
-            if psf.ndim == 3:
-                fish = lionfish.doRLDeconvolutionFromNpArrays(counts, psf, niter=10, method="cpu")
-                theirs = tv.metrics.psnr(truth, fish)
-            peers = np.array([max(scores), scores[10], scores[30], theirs])
-            leads.setdefault(kind, []).append(tv.metrics.psnr(truth, ours) - peers)
+    found: dict[str, list[list[float]]] = {}
+    with release() as earlier, collected():
+        for kind, one in _trials(page):
+            given = {"spacing": VOXEL[-one.psf.ndim :], "workers": 1}
+            then = earlier(one.image, one.psf, **given)
+            now, best = photons(one.image, one.psf, **given), _best_of_lucy(one)
+            images = now.data, then().data, one.image
+            scores = [-10 * np.log10(np.mean((x - one.truth) ** 2)) - best for x in images]
+            failed = [
+                scores[k] < scores[2] or np.ptp(images[k]) < 0.01 * np.ptp(one.truth)
+                for k in (0, 1)
+            ]
+            found.setdefault(kind, []).append([one.seed % 2, *scores[:2], *failed, now.converged])
     rows = []
-    for kind, each in leads.items():
-        means = [f"{x:+.2f}".replace("+nan", "") for x in np.mean(each, axis=0)]
-        rows.append([kind, means[0], f"{np.min(each, axis=0)[0]:+.2f}", *means[1:]])
-    stopped = ["Stopped with the truth, mean", "Worst"]
-    page.table(["Scene", *stopped, "10 iterations", "30 iterations", "RedLionfish"], rows)
+    for kind, each in found.items():
+        subtracted, now, then, *counted = np.array(each, float).T
+        leads = now[subtracted == 0].mean(), now[subtracted == 1].mean(), now.min(), then.mean()
+        rows.append(
+            [kind, len(each), *(f"{x:+.2f}" for x in leads), *(int(x.sum()) for x in counted)]
+        )
+    leads = ["Raw, mean", "Background subtracted, mean", "Worst", "Then, mean"]
+    page.table(["Specimen", "Trials", *leads, "Failed", "Failed then", "Converged"], rows)
+
+
+def warning(page: Page) -> None:
+    """The warning about the PSF.
+
+    The share of 24 stacks of each kind that get it, when the PSF's widths are right or 40% off.
+    """
+    rows = []
+    for kind in KINDS:
+        warned = []
+        for one in (specimens.trial(kind, seed, is_stack=True) for seed in range(24)):
+            with collected():
+                psfs = [specimens.psf_of(one.seed, True, x) for x in (1, 1.4, 0.6)]
+                results = [photons(one.image, psf, spacing=VOXEL, max_iter=1) for psf in psfs]
+            warned.append(["check the PSF" in " ".join(x.notes) for x in results])
+        rows.append([kind, *np.mean(warned, axis=0).round(2)])
+    page.table(["Specimen", "Right", "Too wide", "Too narrow"], rows)
 
 
 def bars(page: Page) -> None:
@@ -123,31 +268,18 @@ def bars(page: Page) -> None:
     page.table(["Method", "PSNR", "Seconds", "Iterations", "Converged"], rows)
 
 
-def checks(page: Page) -> None:
-    """The PSF, memory and tiles.
+def model(page: Page) -> None:
+    """The optics' model.
 
-    The PSF is set beside the scalar one of `psfmodels`. Memory and tiles are measured on filaments
-    of 34×136×136 with a peak of 250 photons.
+    It is set beside the scalar one of `psfmodels`.
     """
     indices = {"ns": 1.515, "ni": 1.515, "ni0": 1.515, "ng": 1.515, "ng0": 1.515}
     theirs = peer("psfmodels").make_psf(
         15, 25, dxy=VOXEL[1], dz=VOXEL[0], NA=1.3, wvl=0.52, model="scalar", **indices
     )
-    counts = exposed(filaments((48, 160, 160), 60, 300, 0), WIDEFIELD, 250)[1]
-    keywords, whole = {"psf": WIDEFIELD, "spacing": VOXEL, "noise_model": "poisson"}, []
-    peak = peak_bytes(lambda: whole.append(tv.deblur(counts, **keywords).data))
-    tiles = tv.tiled("deblur", counts, tile=(34, 68, 68), **keywords).compute()
-    copy = 4 * np.prod(lean_shape(counts.shape, WIDEFIELD.shape))
-    off = np.abs(theirs / theirs.max() - WIDEFIELD / WIDEFIELD.max()).max()
-    rows = [
-        ["Largest difference from psfmodels, % of the peak", 100 * off],
-        ["Peak memory, in float32 copies of the padded volume", peak / copy],
-        [
-            "Tiled against whole, rms in % of the range",
-            100 * np.std(tiles - whole[0]) / np.ptp(whole[0]),
-        ],
-    ]
-    page.table(["", "Measured"], rows)
+    ours = tv.psf.microscope((15, 25, 25), spacing=VOXEL, **OPTICS)
+    off = np.abs(theirs / theirs.max() - ours / ours.max()).max()
+    page.text(f"They differ by at most {off:.2%} of the peak.")
 
 
-SECTIONS = (quality, bars, checks)
+SECTIONS = (speed, large, quality, warning, bars, model)

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import ndimage, signal
 
 import napari_tv as tv
-from benchmarks.deconvolution import OPTICS, VOXEL, photons
+from benchmarks.deconvolution import photons
 from benchmarks.harness import Page
+from benchmarks.specimens import OPTICS, VOXEL
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.types import Array
 
@@ -114,7 +115,10 @@ def deconvolution(page: Page) -> None:
     middle for the small objects, and 0.9 µm for the large ones; the background is subtracted as
     above. The tool is given the true PSF, and its other settings are the defaults.
     """
-    psf, radius = tv.psf.microscope((23, 63, 63), **OPTICS), distances((24, CELL, CELL), VOXEL)
+    psf, radius = (
+        tv.psf.microscope((23, 63, 63), spacing=VOXEL, **OPTICS),
+        distances((24, CELL, CELL), VOXEL),
+    )
     kinds = []
     for width, reach in ((0.3, 0.55), (0.8, 0.9)):
         light = 0.5 ** ((2 * radius / width) ** 2)

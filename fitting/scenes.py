@@ -162,9 +162,10 @@ def drawing(stage: Stage) -> Array:
     return stage.blurred(scene, stage.between(0.1, 3)) / scene.max()
 
 
-def _stain(stage: Stage) -> Array:
+def stain(stage: Stage, among: tuple[int, ...] = (0, 1, 2, 3)) -> Array:
+    """Return some of bodies (0), membranes, filaments and spots as (z, y, x), before any blur."""
     random, light = stage.random, np.zeros(stage.shape, "f4")
-    kinds = random.permutation(4)[: random.choice([1, 1, 2, 3])]
+    kinds = random.permutation(among)[: random.choice([1, 1, 2, 3])]
     if 0 in kinds:  # nuclei and cell bodies
         bodies, radius = np.zeros((1, *stage.shape), "f4"), stage.between(4, 45)
         for _ in range(int(stage.between(1, 2 + 6000 / radius**2))):
@@ -196,8 +197,8 @@ def _stain(stage: Stage) -> Array:
 
 def cells(stage: Stage) -> Array:
     """Return fluorescent structures under a microscope's blur, with haze and a background."""
-    stains = np.array([_stain(stage) for _ in range(min(stage.channels, 2))])
-    scene = sum(stage.tint(1.0) * stain for stain in stains)
+    stains = np.array([stain(stage) for _ in range(min(stage.channels, 2))])
+    scene = sum(stage.tint(1.0) * one for one in stains)
     scene = stage.blurred(scene, stage.between(0.5, 3), stage.between(1, 3))
     if stage.chance(0.5):
         scene += stage.between(0.1, 2) * stage.blurred(scene, stage.between(3, 10))
@@ -271,6 +272,16 @@ def anatomy(stage: Stage, bone: float = 1.0) -> Array:
     return stage.blurred(values[None], stage.between(0.3, 1.5)) * np.ones(
         (stage.channels, 1, 1, 1), "f4"
     )
+
+
+def brain(stage: Stage) -> Array:
+    """Return folds of two tissues, with dark fluid between them and bright vessels."""
+    random, folds = stage.random, stage.field(stage.between(2, 8))
+    white = np.tanh(stage.between(1, 5) * (random.uniform(-0.5, 0.5) - folds))
+    values = 1 + stage.between(0.05, 0.3) * white + stage.between(0.005, 0.04) * stage.texture()
+    values *= 1 - 0.8 * (3 * (folds - random.uniform(0.7, 2))).clip(0, 1)
+    values += stage.between(0.3, 2) * (2 * (stage.field(1.3) - random.uniform(2, 4))).clip(0, 1)
+    return stage.blurred(values[None], stage.between(0.2, 0.8))
 
 
 _SHARES: dict[Callable[[Stage], Array], float] = {

@@ -63,3 +63,36 @@ def test_only_isolated_beads_are_averaged():
     assert beads.psf.max() == pytest.approx(tv.psf.gaussian((2, 1.3, 1.3)).max(), rel=0.06)
     with pytest.raises(ValueError, match="No beads"):
         tv.psf.from_beads(np.random.default_rng(0).poisson(100, (9, 40, 40)))
+
+
+def bead(psf, shape, place, height=2000):
+    points = np.zeros(shape)
+    points[place] = height / psf.max()
+    return np.random.default_rng(0).poisson(signal.fftconvolve(points, psf, "same").clip(0) + 100)
+
+
+def test_one_bead_is_enough_as_a_stack_or_as_a_stack_of_one_plane():
+    psf = tv.psf.microscope((25, 41, 41), **OPTICS, sample=1.33, depth=2)
+    stack = bead(psf, (31, 40, 40), (13, 16, 23))
+    assert tv.psf.from_beads(stack).used == 1
+    assert tv.psf.from_beads(stack[13:14], spacing=OPTICS["spacing"]).psf.ndim == 2
+
+
+@pytest.mark.parametrize(
+    ("place", "top", "words"),
+    [((20, 1), 9999, "1 too near a side"), ((20, 20), 900, "1 saturated")],
+)
+def test_a_refused_bead_is_told_which_test_it_failed(place, top, words):
+    with pytest.raises(ValueError, match=words):
+        tv.psf.from_beads(bead(tv.psf.gaussian(2), (40, 40), place).clip(0, top))
+
+
+def test_the_optics_fitted_to_a_dim_bead_are_nearer_the_truth_than_the_bead():
+    truth = tv.psf.microscope((31, 41, 41), **OPTICS | {"na": 1.1})
+    measured = tv.psf.from_beads(bead(truth, (41, 64, 64), (20, 30, 30), 400)).psf
+    fitted = tv.psf.fit_optics(measured, **OPTICS)
+    assert fitted.optics.na == pytest.approx(1.1, abs=0.04)
+    np.testing.assert_allclose(fitted.ratios, (1.55, 1.18, 1.18), rtol=0.1)
+    truth = tv.psf.microscope(measured.shape, **OPTICS | {"na": 1.1})
+    model = fitted.psf(OPTICS["spacing"], measured.shape)
+    assert np.linalg.norm(model - truth) < 0.5 * np.linalg.norm(measured - truth)

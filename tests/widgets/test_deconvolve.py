@@ -98,3 +98,59 @@ def test_beads_and_the_hint_of_the_j_tool(viewer, tool, run):
     expected = tv.deblur(image.data, tv.psf.gaussian(1.5), noise_model="poisson").data
     assert np.abs(viewer.layers["a deconvolved"].data - expected).mean() < 4
     assert "Microscope deconvolution" in run(tool("J-variant deblurring"), layer=image)
+
+
+@pytest.fixture
+def diagnosis(qtbot):
+    def wait(panel):
+        qtbot.waitUntil(lambda: not panel.psf_view.busy, timeout=60_000)
+        return panel.fields["diagnosis"].value
+
+    return wait
+
+
+def test_it_shows_its_psf_and_warns_of_a_denoised_layer_before_the_run(viewer, tool, diagnosis):
+    raw = viewer.add_image(STACK[:, 0], scale=OPTICS["spacing"], units=["µm"] * 3)
+    panel = tool("Microscope deconvolution")
+    assert "Enter the objective's NA" in diagnosis(panel)
+    for name, value in {"na": 1.2, "immersion": 1.33, "wavelength": 0.46}.items():
+        panel.fields[name].value = value
+    assert diagnosis(panel) == "Width at half maximum: z 0.58, y 0.21, x 0.21 µm."
+    picture = panel.fields["preview"].widget.native.pixmap()
+    assert picture.width() > 2 * picture.height()  # XY and XZ
+    tv.apply(viewer, raw, "denoise")
+    panel.layer.value = viewer.layers[1]
+    assert "looks denoised" in diagnosis(panel)
+
+
+def test_a_file_without_a_z_step_is_asked_for_one(viewer, tool, run, tmp_path):
+    notes = {"axes": "ZYX", "PhysicalSizeY": 0.09, "PhysicalSizeX": 0.09}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", STACK[:, 0], metadata=notes)
+    viewer.open(path)
+    panel = tool("Microscope deconvolution")
+    assert "no z step" in run(panel, na=1.2, wavelength=0.46)
+    assert "converged" in run(panel, spacing=[0.09, 0.09, 0.09])
+    flags = ["--noise-model", "poisson", "--na", "1.2", "--wavelength", "0.46"]
+    assert main(["deblur", str(path), "-o", str(tmp_path / "b.tif"), *flags]) != 0
+
+
+def test_the_optics_are_fitted_to_beads(viewer, tool, run, diagnosis, tmp_path):
+    notes = {"axes": "ZYX", "PhysicalSizeZ": 0.25, "PhysicalSizeY": 0.09, "PhysicalSizeX": 0.09}
+    psf = tv.psf.microscope((21, 41, 41), wavelength=0.46, **OPTICS)
+    files = {"a": STACK[:, 0], "b": np.random.default_rng(0).poisson(2000 * psf / psf.max() + 9)}
+    for name, data in files.items():
+        tifffile.imwrite(tmp_path / f"{name}.ome.tif", data.astype("u2"), metadata=notes)
+    image, beads = (viewer.open(tmp_path / f"{name}.ome.tif")[0] for name in files)
+    panel = tool("Microscope deconvolution")
+    status = run(panel, layer=image, psf=beads, beads=True, na=1.3, immersion=1.33, wavelength=0.46)
+    for words in (status, diagnosis(panel)):
+        assert "times as wide as the ideal. The fitted model has an NA of 1.2" in words
+    panel.replay.save(tmp_path / "r.json")
+    panel.fields["optics"].value = ""
+    panel.replay.load(tmp_path / "r.json")
+    assert panel.fields["optics"].value == "widefield"
+
+    flags = ["--psf", str(tmp_path / "b.ome.tif"), "--beads", "--noise-model", "poisson"]
+    flags += ["--na", "1.3", "--immersion", "1.33", "--wavelength", "0.46"]
+    assert main(["deblur", str(tmp_path / "a.ome.tif"), "-o", str(tmp_path / "c.tif"), *flags]) == 0
+    np.testing.assert_allclose(tifffile.imread(tmp_path / "c.tif"), panel.result.data, atol=1e-3)

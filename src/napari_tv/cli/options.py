@@ -79,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
         one = command(task.name, task.words.purpose)
         _add_files(one)
         for parameter in task.parameters.values():
-            if not parameter.viewer_only:
+            if not parameter.viewer_only and parameter.kind != "mapping":
                 _add_parameter(one, parameter)
         if task.holding("psf"):
             _add_psf(one)
@@ -127,7 +127,9 @@ def _add_psf(command: argparse.ArgumentParser) -> None:
     command.add_argument("--angle", type=float, help="of the motion, in degrees")
     command.add_argument("--physical", action="store_true", help="sizes are in the file's unit")
     command.add_argument(
-        "--microscope", choices=KINDS, help="a PSF from the optics below, or the file's"
+        "--microscope",
+        choices=KINDS,
+        help="a PSF from the optics below, or the file's; with --beads it is fitted to them",
     )
     for parameter in OPTICS.values():
         _add_parameter(command, parameter)
@@ -180,7 +182,8 @@ def recipe_of(chosen: argparse.Namespace) -> Recipe:
             k: given[k] for k in ("angle", "physical") if k in given
         }
     if optics := {name: given[name] for name in ("microscope", *OPTICS) if name in given}:
-        parameters["psf"] = {"shape": optics.pop("microscope", "widefield")} | optics
+        name = "optics" if parameters.get("beads") and "psf" in given else "psf"
+        parameters[name] = {"shape": optics.pop("microscope", "widefield")} | optics
     if made := {name: given[name] for name in MASK_KEYS if name in given}:
         parameters["mask"] = made
     for name in (name for name in _files() if name in given):

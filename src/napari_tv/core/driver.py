@@ -128,7 +128,7 @@ class Run:
         self._lock = threading.Lock()
         self._history: list[Record] = []
         self._ends: list[_End] = []
-        self._cancelled, self._unfinished = False, set[int]()
+        self.cancelled, self._unfinished = False, set[int]()
 
     def each(self, solve: Callable[[int, int], threads.Value], samples: int) -> list[threads.Value]:
         """Call ``solve(part, workers)`` for every part, of about `samples` samples each."""
@@ -151,16 +151,16 @@ class Run:
         def schedule(checks: Checks) -> int:
             return min(_by_trend(checks, tol, solver.stride), limit - done)
 
-        for done, measure in () if self._cancelled else _iterate(solver, tol, limit, schedule):
+        for done, measure in () if self.cancelled else _iterate(solver, tol, limit, schedule):
             seconds = time.perf_counter() - self._began
             objective = measure.objective * scale * scale
             records.append(Record(done, objective, measure.error, seconds, part))
             self._report(records[-1], limit, snapshot)
-            if self._cancelled:
+            if self.cancelled:
                 break
         if measure.error <= tol:
             reason = "converged"
-        elif self._cancelled:
+        elif self.cancelled:
             reason = "cancelled"
         else:
             reason = "stalled" if _has_stalled(measure) else "max_iter"
@@ -185,7 +185,7 @@ class Run:
         with self._lock:
             fraction = (len(self._ends) + share) / self.parts
             answer = self.control.callback(Progress(*last, self.parts, fraction, snapshot))
-            self._cancelled |= isinstance(answer, bool | np.bool_) and bool(answer)
+            self.cancelled |= isinstance(answer, bool | np.bool_) and bool(answer)
 
     def result(self, weight: float, parameters: Keywords, found: Sequence[Finding] = ()) -> Result:
         """Sum up the parts, and warn if one of them did not converge."""

@@ -122,10 +122,13 @@ OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:
 DETECTOR = Kind("detector", "A photon counts about {gain:.3g}, over a background of "
     "{background:.4g}.")
 BEADS = Kind("beads", "{summary}.")
+FITTED_OPTICS = Kind("fitted_optics", "{summary}.")
 PSF_PROBLEMS = _issued("psf_problems", "Check the PSF: {problems}. It was used as it is; "
     "'Clean the PSF', or tv.psf.clean, mends that.")
-PSF_MISFIT = Kind("misfit", "The misfit is {excess:.2g} times the noise, so check the PSF.",
-    "warning")
+PSF_TOO_WIDE = Kind("misfit", "The image has finer detail than this PSF lets through, so check the "
+    "PSF: it seems too wide.", "warning")
+PSF_TOO_NARROW = Kind("misfit", "The image is softer than this PSF explains. Unless the specimen "
+    "is smooth, check the PSF: it seems too narrow.", "warning")
 DENOISED_INPUT = _issued("denoised_input", "Hardly any noise is left to judge the weight by, so "
     "the result may be too sharp. If the image was denoised, deblur the raw one instead: that "
     "removes the noise too.")

@@ -2,6 +2,7 @@
 
 import contextvars
 import itertools
+import math
 import os
 import queue
 import threading
@@ -13,7 +14,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from napari_tv.core.errors import CancelledError
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Box, Shape
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -105,13 +106,18 @@ def spans(size: int, count: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise(size * k // count for k in range(count + 1)))
 
 
-def in_slabs(function: Callable[..., object], *arrays: Array, workers: int) -> None:
-    """Call a pointwise `function` on matching slabs of arrays of shape (channel, *space).
+def slabs(shape: Shape) -> list[Box]:
+    """Cut (channel, *space) into boxes that fit the cache, so that temporaries stay in it."""
+    boxes: list[Box] = [(slice(None),)]
+    for size in shape[1:3]:
+        parts = spans(size, math.prod(shape) // len(boxes) // 2**16)
+        boxes = [(*box, slice(*ends)) for box in boxes for ends in parts]
+    return boxes
 
-    The slabs fit the cache, so that its temporaries never go out to memory.
-    """
-    slabs = spans(arrays[0].shape[1], arrays[0].size // 2**16)
-    spread(lambda ends: function(*(x[:, slice(*ends)] for x in arrays)), slabs, workers)
+
+def in_slabs(function: Callable[..., Value], *arrays: Array, workers: int) -> list[Value]:
+    """Call a pointwise `function` on matching `slabs` of arrays."""
+    return spread(lambda box: function(*(x[box] for x in arrays)), slabs(arrays[0].shape), workers)
 
 
 _pools = cache(ThreadpoolController)

@@ -7,6 +7,7 @@ import numpy as np
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf import optics
+from napari_tv.core.psf.fit import fit_optics
 from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline import units
@@ -46,20 +47,42 @@ def for_channels(given: Keywords, image: Image) -> list[Keywords]:
     ]
 
 
-def made(given: Keywords, image: Image, roles: Roles) -> Array:
-    """Return the PSF at the image's voxel size, and no larger than the image."""
-    sides = [roles.sides[axis] for axis in roles.space]
-    if sides == [image.sides[axis] for axis in roles.space]:  # else they were typed, in µm
-        if not image.unit and 1 in sides:
-            raise InputError(
-                "The voxel size is unknown; enter it in micrometres, as Voxel size under "
-                "Solver settings or as spacing: 0.3 0.1 0.1 for z, y and x."
-            )
-        sides = [units.converted(side, image.unit, "µm") for side in sides]
+def made(
+    given: Keywords, image: Image, roles: Roles, beads: Image | None = None
+) -> tuple[Array, str]:
+    """Return the PSF at the image's voxel size and no larger, and how it fits any `beads`."""
+    sides, words = _voxel(image, roles), ""
     numbers: Keywords = {"na": None} | {k: v for k, v in given.items() if k != "shape"}
-    psf = optics.microscope(spacing=sides, kind=given["shape"], **numbers)
+    if beads is None:
+        psf = optics.microscope(spacing=sides, kind=given["shape"], **numbers)
+    else:
+        own = sides[-beads.data.ndim :]
+        if all(beads.units):
+            own = [units.converted(side, beads.unit, "µm") for side in beads.sides]
+        elif len(own) < beads.data.ndim:
+            raise InputError(
+                "The beads' file has no voxel size; give one plane of them, or a scale."
+            )
+        fitted = fit_optics(beads.data, spacing=own, kind=given["shape"], **numbers)
+        psf, words = fitted.psf(sides), str(fitted)
     excess = (
         np.subtract(psf.shape, [image.data.shape[axis] for axis in roles.space]).clip(0) + 1
     ) // 2
     psf = psf[tuple(slice(k, n - k) for k, n in zip(excess, psf.shape, strict=True))]
-    return psf / psf.sum()
+    return psf / psf.sum(), words
+
+
+def _voxel(image: Image, roles: Roles) -> list[float]:
+    """Return its sides in µm."""
+    sides = [roles.sides[axis] for axis in roles.space]
+    if sides != [image.sides[axis] for axis in roles.space]:  # they were typed, in µm
+        return sides
+    lacks_z = any(not image.units[a] and image.data.shape[a] > 1 for a in roles.space)
+    lacks_z &= bool(image.unit) and not roles.is_typed and sides[0] in (1, sides[-1])
+    if lacks_z or (not image.unit and 1 in sides):
+        what = "The file states no z step" if lacks_z else "The voxel size is unknown"
+        raise InputError(
+            f"{what}; enter it in micrometres, as Voxel size under "
+            "Solver settings or as spacing: 0.3 0.1 0.1 for z, y and x."
+        )
+    return [units.converted(side, image.unit, "µm") for side in sides]

@@ -8,11 +8,13 @@ import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
-from napari_tv.core.findings import BEADS, Finding
+from napari_tv.core.findings import BEADS, FITTED_OPTICS, Finding
 from napari_tv.core.psf import measured, shapes
+from napari_tv.core.psf.optics import KINDS
 from napari_tv.core.types import Array, Keywords
 from napari_tv.core.words import counted
-from napari_tv.pipeline import optics, units
+from napari_tv.pipeline import optics as microscopes
+from napari_tv.pipeline import units
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import SPACE, Roles
 
@@ -27,11 +29,18 @@ class Psf(NamedTuple):
 
 
 def for_channels(
-    given: Any, image: Image, roles: Roles, *, beads: bool = False, clean_psf: bool = False
+    given: Any,
+    image: Image,
+    roles: Roles,
+    *,
+    beads: bool = False,
+    clean_psf: bool = False,
+    optics: Keywords | None = None,
 ) -> list[Psf]:
     """Return one PSF for all channels, or one for each of those that the image's source has.
 
     It is given as a description for `shapes.make`, an array, an `Image`, or a list of those.
+    With `beads`, the model of some `optics` may be fitted to them.
     """
     if given is None:
         raise InputError("psf is missing; give a layer, a file, an array or a shape.")
@@ -43,16 +52,18 @@ def for_channels(
     each = [
         x
         for one in each
-        for x in (optics.for_channels(one, image) if optics.is_optics(one) else [one])
+        for x in (microscopes.for_channels(one, image) if microscopes.is_optics(one) else [one])
     ]
     found = [part for one in each for part in _split(one, roles, count)]
     if len(found) not in (1, count):
+        parts = "wavelengths" if microscopes.is_optics(given) else "channels"
         raise InputError(
-            f"The PSF has {len(found)} {'wavelengths' if optics.is_optics(given) else 'channels'}, "
-            f"but the image has {counted(count, 'channel')}; "
+            f"The PSF has {len(found)} {parts}, but the image has {counted(count, 'channel')}; "
             "give one PSF for all, or one for each."
         )
     pairs = [_averaged(psf) if beads and isinstance(psf, Image) else (psf, ()) for psf in found]
+    if optics and beads and all(own for _, own in pairs):
+        return _modelled(pairs, optics, image, roles)
     to_clean = beads or (clean_psf and not isinstance(given, Mapping))
     return [_fitted(x, image, roles)._replace(to_clean=to_clean, findings=own) for x, own in pairs]
 
@@ -60,10 +71,28 @@ def for_channels(
 def _averaged(stack: Image) -> tuple[Image, tuple[Finding, ...]]:
     from napari_tv.core.psf.beads import from_beads
 
+    while len(stack.axes) > 2 and len(stack.data) == 1:
+        stack = stack.take(0, 0)
     found = from_beads(stack.data, spacing=stack.sides)
     summary = f"{found} {stack.unit if stack.is_sized else 'pixels'}".strip()
     finding = BEADS(used=found.used, found=found.found, summary=summary)
     return replace(stack, data=found.psf), (finding,)
+
+
+def _modelled(
+    averaged: list[tuple[Image, tuple[Finding, ...]]], optics: Keywords, image: Image, roles: Roles
+) -> list[Psf]:
+    checks.choice("optics.shape", optics.get("shape"), KINDS)
+    each, found = microscopes.for_channels(optics, image), []
+    if len(each) not in (1, len(averaged)) and len(averaged) > 1:
+        raise InputError(
+            f"There are {len(each)} wavelengths for {len(averaged)} channels of beads."
+        )
+    for k in range(max(len(each), len(averaged))):
+        beads, own = averaged[k % len(averaged)]
+        psf, words = microscopes.made(each[k % len(each)], image, roles, beads)
+        found.append(Psf(psf, {}, findings=(*own, FITTED_OPTICS(summary=words))))
+    return found
 
 
 def _count(image: Image, roles: Roles) -> int:
@@ -86,8 +115,8 @@ def _split(psf: Any, roles: Roles, count: int) -> list[Any]:
 
 def _fitted(psf: Any, image: Image, roles: Roles) -> Psf:
     shape, space = image.data.shape, roles.space
-    if optics.is_optics(psf):
-        return Psf(optics.made(psf, image, roles), {})
+    if microscopes.is_optics(psf):
+        return Psf(microscopes.made(psf, image, roles)[0], {})
     if isinstance(psf, Mapping):
         values = shapes.make(psf, len(space), roles.keywords["spacing"])
         return Psf(values, {"image_shape": [shape[axis] for axis in space[-values.ndim :]]})

@@ -26,12 +26,15 @@ class Roles:
         Those to smooth along: all of them, or a plane.
     sides
         The pixel's size along every axis, in one unit.
+    is_typed
+        Whether the user gave those sizes.
     """
 
     letters: str
     volume: tuple[int, ...]
     space: tuple[int, ...]
     sides: tuple[float, ...]
+    is_typed: bool = False
 
     @classmethod
     def of(
@@ -59,7 +62,7 @@ class Roles:
             checked = Axes.of((1,) * len(axes), spacing, None, ()).spacing or ()
             for axis, side in zip(axes, checked, strict=True):
                 sides[axis] = side
-        return cls(letters, volume, space, tuple(sides))
+        return cls(letters, volume, space, tuple(sides), spacing is not None)
 
     def within(self, shape: Shape) -> "Roles":
         """Return the roles in a part of the image, where one channel needs no separating."""

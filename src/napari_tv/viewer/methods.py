@@ -138,6 +138,9 @@ def _image(job: ImageJob, used: Keywords, cite: _Citations) -> Iterator[str]:
 
 def _psf(job: ImageJob, cite: _Citations) -> str:
     psf, image = job.asked["psf"], job.work.image
+    if fit := job.asked.get("beads") and job.asked.get("optics"):
+        model = f"the model of a {fit['shape']} microscope{cite('optics')}"
+        return f'{model}, fitted to the beads in "{psf["layer"]}"'
     if "layer" in psf:
         how = "averaged from the beads in" if job.asked.get("beads") else "taken from"
         return f'{how} "{psf["layer"]}"' + (", and cleaned" if job.asked.get("clean_psf") else "")

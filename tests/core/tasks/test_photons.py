@@ -113,7 +113,9 @@ def test_channels_and_tiles():
 
 @pytest.mark.parametrize("image", [np.zeros((9, 9)), -np.eye(20), np.arange(400.0).reshape(20, 20)])
 def test_odd_images(image):
-    assert tv.deblur(image, SKEW, noise_model="poisson").data.min() >= 0
+    result = tv.deblur(image, SKEW, noise_model="poisson")
+    assert result.data.min() >= result.parameters["background"] - 1e-6 >= min(image.min(), 0) - 1e-6
+    assert tv.deblur(image, SKEW, noise_model="poisson", nonnegative=True).data.min() >= 0
 
 
 @pytest.mark.parametrize(
@@ -140,6 +142,61 @@ def test_the_gain_of_a_dim_image_over_a_camera_s_offset():
     assert result.parameters["gain"] == pytest.approx(2, rel=0.3)
 
 
-def test_a_psf_that_is_too_wide_is_noticed():
-    result = tv.deblur(counted(3000 * spots((64, 64))), tv.psf.gaussian(3), noise_model="poisson")
-    assert "check the PSF" in result.notes[-1]
+@pytest.mark.parametrize(("sigma", "verdict"), [(0.9, "narrow"), (1.5, ""), (2.1, "wide")])
+def test_a_psf_whose_widths_are_off_is_noticed(sigma, verdict):
+    random = np.random.default_rng(0)
+    points = ndimage.gaussian_filter(3e4 * (random.random((20, 64, 64)) < 0.002), 0.5)
+    counts = random.poisson(ndimage.gaussian_filter(points, 1.5) + 10)
+    result = tv.deblur(counts, tv.psf.gaussian([sigma] * 3), noise_model="poisson")
+    said = [note for note in result.notes if "check the PSF" in note]
+    assert [note.split()[-1] for note in said] == [f"{verdict}."] * bool(verdict)
+
+
+def few_spots(side, count, height, dark, seed=0):
+    places = [(side * k // (count + 1), side * (k % 2 + 1) // 3) for k in range(1, count + 1)]
+    points = np.zeros((side, side))
+    points[tuple(np.transpose(places))] = 1
+    light = ndimage.convolve(ndimage.gaussian_filter(points, 0.8), PSF)
+    return np.random.default_rng(seed).poisson(height * light / light.max() + dark), places
+
+
+@pytest.mark.parametrize("how", ["less the mean", "background too high"])
+def test_spots_on_a_background_near_the_mean_are_not_blank(how):
+    counts, places = few_spots(96, 3, 200, 50)
+    image, given = (counts - counts.mean(), {}) if "mean" in how else (counts, {"background": 51})
+    result = tv.deblur(image, PSF, noise_model="poisson", **given)
+    assert result.converged
+    assert all(result.data[place] > image[place] for place in places)
+
+
+@pytest.mark.parametrize(("side", "count", "height", "dark"), [(256, 1, 200, 50), (512, 2, 60, 5)])
+def test_lone_spots_get_brighter_and_keep_their_flux(side, count, height, dark):
+    counts, places = few_spots(side, count, height, dark)
+    result = tv.deblur(counts, PSF, noise_model="poisson").data
+    flux = 2 * np.pi * (1.5**2 + 0.8**2) * height
+    for y, x in places:
+        assert result[y, x] > counts[y, x]
+        assert np.sum(result[y - 6 : y + 7, x - 6 : x + 7] - dark) == pytest.approx(flux, rel=0.1)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, phases=[Phase.generate])
+@given(st.integers(0, 999), st.floats(30, 2000), st.floats(1, 200), st.sampled_from([0, 1, 1.1]))
+def test_no_result_is_farther_from_the_truth_than_its_input(seed, peak, dark, subtracted):
+    scene = ndimage.gaussian_filter(spots((64, 64), seed), seed % 4)
+    truth = peak * scene / scene.max() + dark
+    image = np.random.default_rng(seed).poisson(ndimage.convolve(truth, PSF)) - subtracted * dark
+    result = tv.deblur(image, PSF, noise_model="poisson")
+    assert rms(result, truth - subtracted * dark) < rms(image, truth - subtracted * dark)
+
+
+def test_a_spot_is_found_in_a_field_that_is_larger_than_the_sample():
+    counts = np.random.default_rng(0).poisson(5, (1500, 1500))
+    counts[1100:1196, 100:196] = few_spots(96, 1, 200, 5)[0]
+    assert tv.deblur(counts, PSF, noise_model="poisson").data.max() > 1.3 * counts.max()
+
+
+def test_a_denoised_image_gets_a_warning_before_the_first_iteration():
+    scene = 400 * ndimage.gaussian_filter(spots((128, 128)), 2) + 20
+    denoised = tv.denoise(counted(scene), model="rof2").data
+    with pytest.warns(tv.InputWarning, match="deblur the raw one") as said:
+        tv.deblur(denoised, PSF, noise_model="poisson", callback=lambda _: said[0] and None)

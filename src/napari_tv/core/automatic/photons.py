@@ -1,30 +1,30 @@
-"""What photon deblurring finds by itself: the detector's gain, the background and the weight."""
+"""What photon deblurring finds by itself: the detector, the weight, and whether the PSF fits.
 
+The gain is measured. The rest comes from three small networks on the features of `specimen`, whose
+numbers `python -m fitting.photons` makes.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # its optimisers load on first use, so that a widget opens without them
 from scipy import ndimage
 
-from napari_tv.core.automatic import estimation, patches
+from napari_tv.core.automatic import estimation, patches, specimen
 from napari_tv.core.automatic.noise import ChannelNoise, Noise
 from napari_tv.core.automatic.variance import Variance
-from napari_tv.core.frames import Frames
+from napari_tv.core.frames import Frames, is_known
 from napari_tv.core.guesses import filled
-from napari_tv.core.operators.convolution import transfer
-from napari_tv.core.regularisers import stencil_of
 from napari_tv.core.regularisers.model import Steps
-from napari_tv.core.regularisers.rof1 import ROF1
-from napari_tv.core.stencils.operator import normal_symbol
 from napari_tv.core.types import Array
 
-_WEIGHTS = np.geomspace(1e-6, 30, 150)
-_BINS = 40
+FILE = "photons.npz"
+_SAMPLE, _SEARCHED = 2**20, 2**26
 _LEAK = 3e-3  # of a point's energy
 _QUANTILES = np.array([0.15, 0.3, 0.5, 0.65, 0.8, 0.9, 0.96])
-# The weight's factor and floor were fitted on cells in 2-D and filaments in 3-D, at peaks of 30 to
-# 2,000 photons. Below the floor, spots break up along the axis that a widefield PSF does not pass.
-_FACTOR, _FLOOR = 0.9, 7e-4
 
 
 class Detector(NamedTuple):
@@ -46,33 +46,90 @@ class GivenDetector(NamedTuple):
     background: float | None = None
 
 
-def sample_of(frames: Frames) -> Array:
-    """Return patches as (patch, channel, *space), with NaN where samples are missing."""
-    each = 2**16 if len(frames.shape) < 3 else 2**19
-    return patches.cut(frames, patches.places(frames, 2**19, each))
+class Settings(NamedTuple):
+    """What was found. `weight` is for Good's roughness; the PSF may seem too wide or too narrow."""
+
+    detector: Detector
+    noise: Noise | None
+    weight: float
+    too_wide: bool = False
+    too_narrow: bool = False
 
 
-def calibrate(sample: Array, psf: Array, given: GivenDetector) -> tuple[Detector, Noise | None]:
+def choose(frames: Frames, psf: Array, given: GivenDetector, *, nonnegative: bool) -> Settings:
     """Find what is not given."""
-    gain, offset, background = given
-    noise, known = None, sample[np.isfinite(sample)]
-    if not len(known):
-        return Detector(1.0, 0.0, 0.0), None
-    span = float(np.ptp(known)) or 1.0
-    if gain is None or offset is None:
-        noise = _beyond_the_band(sample, psf) or estimation.estimate(sample)
-        slope, zero = _line(noise.strongest, span)
-        gain, offset = slope if gain is None else gain, zero if offset is None else offset
+    sample = sample_of(frames)
+    if not len(sample):
+        return Settings(Detector(1.0, 0.0, 0.0), None, 0.0)
+    gain, offset, noise = calibrate(sample, psf, given)
+    seen, background = looked_at(sample, psf, frames.steps, gain, offset), given.background
     if background is None:
-        whole = np.where(np.isfinite(sample), sample, known.mean())
-        smooth = ndimage.uniform_filter(whole, 7, axes=range(2, whole.ndim)[-2:])
-        darkest, usual = np.quantile(smooth, (0.002, 0.5)).tolist()
-        scatter = 2 / 7 * (gain * max(darkest - offset, 0)) ** 0.5  # what the filter leaves
-        darkest = min(darkest + scatter, usual)
-        # Some of the darkest level is haze, which must stay in the fit.
-        haze = min((darkest - offset) / 2, (usual - darkest) / 2)
-        background = max(darkest - max(haze, 0), 0.0)
-    return Detector(gain, min(offset, background), background), noise
+        background = offset + gain * background_of(seen, numbers(), -offset / gain)
+    background = max(background, 0.0) if nonnegative else background
+    unit = seen.unit_weight((background - offset) / gain)
+    weight = unit * math.exp(network(numbers(), "weight", seen.features).item())
+    too_wide, too_narrow = (network(numbers(), "psf", seen.features) > 0).tolist()
+    is_judged = noise is None or bool(noise.level)
+    verdicts = (too_wide, too_narrow and not too_wide) if is_judged else ()
+    return Settings(Detector(gain, min(offset, background), background), noise, weight, *verdicts)
+
+
+def network(layers: Mapping[str, Array], name: str, features: Array) -> Array:
+    """Return a rule's outputs. Features are held to the range that it knows. Tensors work too."""
+    low, high = layers["range"]
+    scaled = ((2 * features - low - high) / (high - low)).clip(-1, 1)
+    first, last = layers[f"{name}_first"], layers[f"{name}_last"]
+    return (scaled @ first[1:] + first[0]).clip(0) @ last[1:] + last[0]
+
+
+@cache
+def numbers() -> dict[str, Array]:
+    """Return the networks' layers, whose first row is the bias, and the features' range."""
+    with resources.files(__package__).joinpath(FILE).open("rb") as file, np.load(file) as stored:
+        return dict(stored)
+
+
+def background_of(seen: specimen.Specimen, layers: Mapping[str, Array], zero: float) -> float:
+    """Return it in photons. It is below the pixel value `zero` only if the image clearly is."""
+    level = max(seen.background(network(layers, "haze", seen.features).item()), 0.0)
+    return level if seen.darkest < zero - 0.3 * math.sqrt(abs(zero)) else max(level, zero)
+
+
+def sample_of(frames: Frames) -> Array:
+    """Return (patch, channel, *space), NaN where missing: from dark to bright, and the top peak."""
+    each = 2**16 if len(frames.shape) < 3 else 2**18
+    whole = math.prod(frames.shape) <= _SAMPLE
+    places, ranked = patches.places(frames, _SEARCHED, _SAMPLE if whole else each), []
+    for place in places:
+        values = frames.channels_of(*place)
+        if len(known := values[is_known(values)]):
+            ranked.append((float(known.mean(dtype=float)), float(known.max()), place))
+    ranked.sort(key=lambda one: one[0])
+    count = max(2, _SAMPLE // (math.prod(frames.shape) if whole else each))
+    if len(ranked) > count:
+        highest = max(ranked, key=lambda one: one[1] - one[0])
+        ranked.remove(highest)
+        ranked = [ranked[k] for k in np.linspace(0, len(ranked) - 1, count - 1, dtype=int)]
+        ranked.append(highest)
+    return patches.cut(frames, [one[2] for one in ranked])
+
+
+def looked_at(
+    sample: Array, psf: Array, steps: Steps, gain: float, offset: float
+) -> specimen.Specimen:
+    """Describe a sample in photons."""
+    whole = [filled(x, np.isnan(x)) if np.isnan(x).any() else x for x in sample]
+    return specimen.describe(np.nan_to_num((np.array(whole) - offset) / gain).clip(0), psf, steps)
+
+
+def calibrate(sample: Array, psf: Array, given: GivenDetector) -> tuple[float, float, Noise | None]:
+    """Return the gain and the offset, and the noise if they had to be measured."""
+    gain, offset, _ = given
+    if gain is not None and offset is not None:
+        return gain, offset, None
+    noise = _beyond_the_band(sample, psf) or estimation.estimate(sample)
+    slope, zero = _line(noise.strongest, float(np.nanmax(sample) - np.nanmin(sample)) or 1.0)
+    return slope if gain is None else gain, zero if offset is None else offset, noise
 
 
 def _beyond_the_band(sample: Array, psf: Array) -> Noise | None:
@@ -118,59 +175,3 @@ def _line(channel: ChannelNoise, span: float) -> tuple[float, float]:
     through_zero = variance / signal if signal > 0 else 0.0
     slope = max(slope, min(through_zero, slope + leverage**-0.5), values.min() / (10 * span))
     return float(slope), float(signal - variance / slope)
-
-
-def weight(sample: Array, psf: Array, steps: Steps, detector: Detector) -> float:
-    """Return the weight of Good's roughness.
-
-    The root of the counts has white noise, and on it the model is nearly Tikhonov's filter. The
-    scene's spectrum is fitted as a power law, and the filter with the least expected error wins.
-    """
-    known, space, shape = np.isfinite(sample), tuple(range(2, sample.ndim)), sample.shape[2:]
-    usable = [
-        filled(x, ~seen) if not seen.all() else x
-        for x, seen in zip(sample, known, strict=True)
-        if seen.any()
-    ]
-    if not usable or np.prod(shape) < 4:
-        return _FLOOR
-    counts = (np.array(usable) - detector.offset).clip(0) / detector.gain
-    energy = patches.periodogram(2 * np.sqrt(counts + 3 / 8), 0.5)
-    laplacian = normal_symbol(stencil_of(ROF1, steps), shape, float)
-    best = _least_risk(*_binned(np.abs(transfer(psf, shape, float)) ** 2, laplacian, energy))
-    # R acts on the light above the background, and the noise is that of all the counts.
-    smooth = ndimage.uniform_filter(counts, 3, axes=space[-2:])
-    light = (smooth - (detector.background - detector.offset) / detector.gain).clip(1e-9)
-    return float((2 * _FACTOR * best + _FLOOR) * np.sum(light**2) / np.sum(light * (smooth + 1e-9)))
-
-
-def _binned(passed: Array, laplacian: Array, energy: Array) -> list[Array]:
-    """Return the means of the three over like frequencies, and how many each stands for."""
-    flat = [x.ravel()[1:] for x in (passed, laplacian, energy)]
-    logs = np.log(flat[0] + 1e-12), np.log(flat[1])
-    first, second = (np.digitize(x, np.linspace(x.min(), x.max(), _BINS)) for x in logs)
-    counts = np.bincount(bins := first * (_BINS + 1) + second)
-    return [
-        *(np.bincount(bins, x)[counts > 0] / counts[counts > 0] for x in flat),
-        counts[counts > 0],
-    ]
-
-
-def _least_risk(passed: Array, laplacian: Array, energy: Array, counts: Array) -> float:
-    # The coarsest frequencies say nothing of those at which the noise takes over.
-    say = counts * (laplacian**2 / (laplacian**2 + 0.02**2)) ** 2
-
-    def scene(law: Array) -> Array:
-        return np.exp(law[0]) * laplacian ** -law[1]
-
-    def negative_log_likelihood(law: Array) -> float:
-        expected = 1 + passed * scene(law)
-        return float(say @ (energy / expected + np.log(expected)) / say.sum())
-
-    starts = [np.array([height, 1.5]) for height in range(-6, 24, 2)]
-    start = min(starts, key=negative_log_likelihood)
-    bounds = [(-10, 25), (0.6, 2.5)]
-    law = scipy.optimize.minimize(negative_log_likelihood, start, bounds=bounds, tol=1e-9).x
-    damping = _WEIGHTS[:, None] * laplacian
-    risks = (passed + damping**2 * scene(law)) / (passed + damping) ** 2 @ counts
-    return float(_WEIGHTS[risks.argmin()])

@@ -4,11 +4,14 @@ It is written as the divergence ``Σ m − f + f · log(f / m)`` of the counts f
 that a perfect fit costs 0. Scaling both by a gain only scales it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from napari_tv.core.likelihoods.likelihood import Likelihood
 from napari_tv.core.products import dot
-from napari_tv.core.types import Array
+from napari_tv.core.threads import slabs, spread
+from napari_tv.core.types import Array, Box
 
 TINY = 1e-7  # of the image's range; the least mean that a logarithm is taken of
 
@@ -50,11 +53,20 @@ class Poisson(Likelihood):
     def value(self, mapped: Array) -> float:
         return self.factor * divergence(self._mean(mapped.copy()), self.data)
 
-    def value_and_gradient(self, mapped: Array) -> tuple[float, Array]:
-        mean = self._mean(mapped)
-        value, excess = self.factor * divergence(mean, self.data), mean - self.data
-        excess *= self.factor
-        return value, np.divide(excess, np.maximum(mean, TINY, out=mean), out=mean)
+    def value_and_gradient(self, mapped: Array, workers: int = 1) -> tuple[float, Array]:
+        def of_slab(box: Box) -> float:
+            slab = self._within(box)
+            mean = slab._mean(mapped[box])
+            value, excess = divergence(mean, slab.data), mean - slab.data
+            excess *= self.factor
+            np.divide(excess, np.maximum(mean, TINY, out=mean), out=mean)
+            return value
+
+        return self.factor * sum(spread(of_slab, slabs(mapped.shape), workers)), mapped
+
+    def _within(self, box: Box) -> "Poisson":
+        parts: tuple[Any, ...] = self.data, self.background, self.observed, self.clipped
+        return Poisson(*(x[box] if np.shape(x) == self.data.shape else x for x in parts))
 
     def prox(self, point: Array, tau: Array | float) -> Array:
         half = (point + self.background - tau * self.factor) / 2

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from napari_tv.core.operators.operator import Operator
+from napari_tv.core.threads import in_slabs
 from napari_tv.core.types import Array, Box, Shape
 
 _GAP = 8  # samples whose light reaches no pixel; the regulariser is cut in the middle of them
@@ -77,14 +78,23 @@ class Convolution(Operator):
     def forward(self, image: Array) -> Array:
         spectrum = self.spectrum(image)
         del image
-        spectrum *= self.transfer
-        return np.ascontiguousarray(self.images(spectrum, self.window))
+        in_slabs(
+            lambda x, k: np.multiply(x, k, out=x),
+            spectrum,
+            self.transfer[None],
+            workers=self._workers,
+        )
+        return self.images(spectrum, self.window)
 
     def adjoint(self, dual: Array) -> Array:
         spectrum = self.spectrum(dual)
-        np.conjugate(spectrum, out=spectrum)  # twice, which spares a copy of the transfer
-        spectrum *= self.transfer
-        return self.images(np.conjugate(spectrum, out=spectrum))
+        in_slabs(
+            lambda x, k: np.multiply(x, k.conj(), out=x),
+            spectrum,
+            self.transfer[None],
+            workers=self._workers,
+        )
+        return self.images(spectrum)
 
 
 def reblurred(sharp: Array, psf: Array, space: tuple[int, ...], *, periodic: bool) -> Array:

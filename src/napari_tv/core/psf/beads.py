@@ -45,6 +45,8 @@ def from_beads(image: ArrayLike, *, spacing: Sequence[float] | None = None) -> B
     Those near another or near a side are left out, and so are clumps and saturated ones.
     """
     values = np.array(checks.lazy_array("image", image)[...], np.float32)
+    if values.ndim == 3 and len(values) == 1:
+        values, spacing = values[0], None if spacing is None else spacing[-2:]
     if values.ndim not in (2, 3) or min(values.shape) < 3 or not np.isfinite(values).all():
         raise InputError(
             f"The beads have shape {values.shape}; give one plane or stack, without NaN."
@@ -58,26 +60,28 @@ def from_beads(image: ArrayLike, *, spacing: Sequence[float] | None = None) -> B
     smooth = ndimage.gaussian_filter(ndimage.median_filter(values, 3, axes=(-2, -1)), 1)
     peaks, widths = _peaks(smooth)
     reach = np.minimum(np.ceil(_REACH * widths), (np.array(values.shape) - 1) // 2).astype(int)
-    # Along z a stack often ends within the box; what is missing then comes from the other beads.
-    margin = np.ceil(np.minimum(reach, np.r_[widths[:-2], reach[-2:]]))
-    inside = ((peaks >= margin) & (peaks < values.shape - margin)).all(axis=1)
+    # What a side cuts off a box comes from the other beads. Along z that is usual.
+    for margin in (np.minimum(reach, np.r_[widths[:-2], reach[-2:]]), np.minimum(reach, widths)):
+        inside = ((peaks >= np.ceil(margin)) & (peaks < values.shape - np.ceil(margin))).all(axis=1)
+        if inside.any():
+            break
     nearest = spatial.KDTree(peaks / reach).query(peaks / reach, 2, p=np.inf)[0][:, 1]
     heights, chosen = smooth[tuple(peaks.T)], inside & (nearest > 1.25)
+    failed = {"too near a side": np.sum(~inside), "too near another": np.sum(inside & ~chosen)}
     if chosen.any():
         chosen &= heights < 1.6 * np.median(heights[chosen])
     boxes = [_aligned(values, smooth, peak, reach, widths) for peak in peaks[chosen]]
     top = values.max()
-    if np.count_nonzero(values == top) > 3 * len(peaks) ** 0.5 + 4:
+    if np.count_nonzero(values == top) > 3 * len(peaks) ** 0.5 + 5:
+        failed["saturated"] = np.sum([np.nanmax(box) >= 0.95 * top for box in boxes])
         boxes = [box for box in boxes if np.nanmax(box) < 0.95 * top]
     if not boxes:
-        raise InputError(
-            f"None of the {len(peaks)} beads is unsaturated and clear of the others and the sides; "
-            "give a stack of sparser, dimmer beads."
-        )
+        causes = ", ".join(f"{count} {cause}" for cause, count in failed.items() if count)
+        raise InputError(f"No bead can be used: of {len(peaks)} found, {causes}.")
     present = np.isfinite(boxes)
     light = np.array([box[tuple(reach)] for box in boxes]).reshape(-1, *[1] * values.ndim)
     mean = np.nansum(boxes, axis=0) / np.maximum((present * light).sum(axis=0), 1e-30)
-    sizes = _widths(mean, reach) * (np.ones(values.ndim) if spacing is None else spacing)
+    sizes = measured.widths(mean, spacing, reach)
     psf = measured.normalised(mean * _where_lit(mean))
     return Beads(psf, len(boxes), len(peaks), tuple(sizes.tolist()))
 
@@ -89,22 +93,14 @@ def _peaks(smooth: Array) -> tuple[Array, Array]:
     if not len(places):
         raise InputError("No beads were found; give an image of bright points on a dark ground.")
     places = places[np.argsort(-smooth[tuple(places.T)], kind="stable")[:_MOST]]
-    widths = np.median([_widths(smooth, place) for place in places[:20]], axis=0)
-    # A fainter peak within a bead's own width is part of that bead.
-    pairs = spatial.KDTree(places / widths).query_pairs(1, p=np.inf, output_type="ndarray")
-    return np.delete(places, pairs[:, 1], axis=0), widths
-
-
-def _widths(values: Array, peak: Array) -> Array:
-    """Return the full width at half maximum along each axis through a peak."""
-    widths = np.zeros(values.ndim)
-    for axis in range(values.ndim):
-        line = values[(*peak[:axis], slice(None), *peak[axis + 1 :])] / values[tuple(peak)]
-        for side in (line[peak[axis] :], line[peak[axis] :: -1]):
-            ended = np.append(side, 0)
-            k = int(np.argmax(ended < 0.5))
-            widths[axis] += k - (0.5 - ended[k]) / (ended[k - 1] - ended[k])
-    return widths
+    brightest = places[smooth[tuple(places.T)] > 0.35 * smooth.max()][:20]
+    widths = np.median([measured.widths(smooth, peak=place) for place in brightest], axis=0)
+    # A fainter peak within a bead's width is part of that bead, and so is a far fainter lobe.
+    pairs = spatial.KDTree(places / widths).query_pairs(_REACH, p=np.inf, output_type="ndarray")
+    first, second = places[pairs[:, 0]], places[pairs[:, 1]]
+    is_near = (np.abs(first - second) <= widths).all(axis=1)
+    is_lobe = smooth[tuple(second.T)] < 0.35 * smooth[tuple(first.T)]
+    return np.delete(places, pairs[is_near | is_lobe, 1], axis=0), widths
 
 
 def _aligned(values: Array, smooth: Array, peak: Array, reach: Array, widths: Array) -> Array:

@@ -109,6 +109,26 @@ def prepared(psf: Array, sizes: Keywords, *, clean_it: bool) -> Array:
     return psf
 
 
+def widths(values: Array, sides: Sequence[float] | None = None, peak: Array | None = None) -> Array:
+    """Return the full width at half maximum along each axis through a peak, by default the top."""
+    peak = np.array(np.unravel_index(values.argmax(), values.shape)) if peak is None else peak
+    found = np.zeros(values.ndim)
+    for axis in range(values.ndim):
+        line = values[(*peak[:axis], slice(None), *peak[axis + 1 :])] / values[tuple(peak)]
+        for side in (line[peak[axis] :], line[peak[axis] :: -1]):
+            ended = np.append(side, 0)
+            k = int(np.argmax(ended < 0.5))
+            found[axis] += k - (0.5 - ended[k]) / (ended[k - 1] - ended[k])
+    return found * (1 if sides is None else np.array(sides))
+
+
+def near_enough(psf: Array, shape: Sequence[int]) -> Array:
+    """Return a PSF without what lies over four images away, which only a tiny image has."""
+    sizes = zip(psf.shape, shape, strict=True)
+    near = psf[tuple(slice(max(k // 2 - 4 * n, 0), k // 2 + 4 * n + 1) for k, n in sizes)]
+    return near / near.sum() if near.shape != psf.shape and near.max() == psf.max() else psf
+
+
 def _is_at_corner(values: Array) -> bool:
     def spread(candidate: Array) -> float:
         return float(np.sum(candidate * sum(axis**2 for axis in _from_middle(values))))

@@ -23,12 +23,27 @@ _LIGHT = 0.95  # the default shape holds this share of the light in its planes
 _MOST_REACH = 128
 
 
-class _Optics(NamedTuple):
+class Optics(NamedTuple):
+    """The arguments of `microscope`, and what only a fit to beads sets.
+
+    Attributes
+    ----------
+    spherical
+        More spherical aberration: its rms over the pupil, in waves.
+    blur, shift
+        The σ of a further blur in the plane, and the z that the middle plane is at.
+    """
+
     na: float
     wavelength: float
     immersion: float
     sample: float
     depth: float
+    kind: str
+    pinhole: float
+    spherical: float = 0.0
+    blur: float = 0.0
+    shift: float = 0.0
 
     @property
     def airy(self) -> float:
@@ -49,6 +64,8 @@ class _Optics(NamedTuple):
         across, along = n * np.sin(angles), n * np.cos(angles)
         # Beyond the critical angle the root is imaginary, and that light dies away with depth.
         paths = np.outer(z, along) + self.depth * np.sqrt(self.sample**2 - across**2 + 0j)
+        square = (across / self.na) ** 2
+        paths += self.spherical * self.wavelength * math.sqrt(5) * 6 * square * (square - 1)
         pupil = np.exp(1j * k * paths) * across * along
         return np.abs(pupil @ scipy.special.j0(k * np.outer(across, r))) ** 2
 
@@ -101,9 +118,13 @@ def microscope(
     >>> tv.psf.microscope((9, 31, 31), spacing=(0.2, 0.08, 0.08), na=1.4, wavelength=0.52).shape
     (9, 31, 31)
     """
-    optics = _checked(na, wavelength, immersion, sample, depth)
-    checks.choice("kind", kind, KINDS)
-    sides = _voxel(spacing, optics)
+    optics = checked(na, wavelength, immersion, sample, depth, kind, pinhole)
+    return rendered(optics, voxel(spacing, optics), shape)
+
+
+def rendered(optics: Optics, sides: list[float], shape: Sequence[int] | None = None) -> Array:
+    """Return the PSF of `microscope`, given checked numbers."""
+    na, immersion, kind = optics.na, optics.immersion, optics.kind
     if shape is not None and np.shape(shape) != (len(sides),):
         raise InputError(f"shape is {shape!r}; give {len(sides)} lengths, as spacing has.")
     if shape is None:
@@ -118,22 +139,30 @@ def microscope(
     if shape is None:  # the cone of light ends here
         cone = np.abs(z[0]).max() * min(math.tan(math.asin(na / immersion)), 3) if z else 0
         r = r[r <= cone + 12 * optics.airy + 2 * max(sides[-2:])]
-    profiles = optics.intensity(optics.focus() + (z[0] if z else np.zeros(1)), r)
+    profiles = optics.intensity(optics.focus() + optics.shift + (z[0] if z else np.zeros(1)), r)
     if kind == "confocal":
-        radius = checks.number("pinhole", pinhole, positive=True) * optics.airy
-        profiles = profiles * _through_pinhole(profiles, r, radius)
+        profiles = profiles * _through_pinhole(profiles, r, optics.pinhole * optics.airy)
     if shape is None:
         within = np.cumsum(profiles.sum(axis=0) * r)
         share = _LIGHT if kind == "widefield" and z else 0.98
         reach = r[np.searchsorted(within, share * within[-1])]
         y, x = y[np.abs(y) < reach + sides[-2]], x[np.abs(x) < reach + sides[-1]]
     psf = _on_pixels(profiles, r, y, x, sides[-2:], optics.airy)
+    if optics.blur:
+        psf = scipy.ndimage.gaussian_filter(psf, np.divide(optics.blur, sides[-2:]), axes=(1, 2))
     return (psf if z else psf[0]) / psf.sum()
 
 
-def _checked(
-    na: float, wavelength: float, immersion: float, sample: float | None, depth: float
-) -> _Optics:
+def checked(
+    na: float,
+    wavelength: float,
+    immersion: float = 1.515,
+    sample: float | None = None,
+    depth: float = 0.0,
+    kind: str = "widefield",
+    pinhole: float = 1.0,
+) -> Optics:
+    """Check the numbers of `microscope`."""
     if na is None or wavelength is None:
         raise InputError("Enter the objective's NA and the wavelength of the emitted light.")
     na = checks.number("na", na, positive=True)
@@ -158,10 +187,13 @@ def _checked(
         )
     if checks.number("depth", depth) > 1000:
         raise InputError(f"depth is {depth:g} µm; enter it in micrometres, up to 1,000.")
-    return _Optics(na, wavelength, float(immersion), float(indices["sample"]), float(depth))
+    if checks.choice("kind", kind, KINDS) == "confocal":
+        pinhole = checks.number("pinhole", pinhole, positive=True)
+    medium = float(immersion), float(indices["sample"]), float(depth)
+    return Optics(na, wavelength, *medium, kind, pinhole)
 
 
-def _voxel(spacing: Sequence[float] | None, optics: _Optics) -> list[float]:
+def voxel(spacing: Sequence[float] | None, optics: Optics) -> list[float]:
     """Check the voxel's size, and warn if it is too coarse for the optics."""
     if spacing is None or np.shape(spacing) not in ((2,), (3,)):
         raise InputError(
@@ -196,7 +228,14 @@ def _on_pixels(
     """Return radial profiles averaged over each pixel."""
     count = int(np.clip(math.ceil(6 * max(sides) / airy), 3, 15))
     within = (np.arange(count) + 0.5) / count - 0.5
-    radii = [
-        np.hypot((y + a * sides[0])[:, None], x + b * sides[1]) for a in within for b in within
-    ]
-    return np.array([np.interp(radii, r, profile, right=0).sum(axis=0) for profile in profiles])
+    # A quadrant holds every value, and a pixel's mean is one product with the radial samples.
+    (down, rows), (across, columns) = (np.unique(np.abs(a), return_inverse=True) for a in (y, x))
+    down, across = down[:, None] + within * sides[0], across[:, None] + within * sides[1]
+    places = np.hypot(down[:, None, :, None], across[:, None]).reshape(-1, count**2) / r[1]
+    below, pixels = places.astype(int), np.indices(places.shape)[0]
+    shares = np.array([below + 1 - places, places - below]) * (places <= len(r) - 1)
+    samples = np.minimum([below, below + 1], len(r) - 1)
+    index = np.array([pixels, pixels]).ravel(), samples.ravel()
+    means = scipy.sparse.csr_array((shares.ravel(), index), (len(places), len(r)))
+    quadrant = (means @ profiles.T).T.reshape(len(profiles), len(down), len(across))
+    return quadrant.take(rows, 1).take(columns, 2)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from napari_tv.core.stencils.algebra import Stencil
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Shape
 
 Steps = tuple[float, ...]
-RootGradient = Callable[[Array, Steps, float, Array], float]
+RootGradient = Callable[[Array, Steps, float, Array, Shape, int], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +23,7 @@ class Model:
     weight_per_sigma
         The best weight on a typical photograph, over the noise level. Searches start there.
     gradient
-        For an R that is smooth in √u: takes √u, the sides, the weight and an array; returns
-        ``weight · R``, and adds its gradient to that array.
+        For an R that is smooth in √u: its value and gradient, as `good.roughness` gives them.
     free_curl
         The stencil's norm is taken of any field with the same divergence, and the least counts.
     solvers

@@ -4,78 +4,106 @@ The root also scales each sample's step by its brightness, as Richardson-Lucy do
 going negative. See Nocedal and Wright, "Numerical Optimization", Algorithm 7.4.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from napari_tv.core.driver import Measure, Solver, relative
 from napari_tv.core.products import real_dot
 from napari_tv.core.solvers.problem import Emission
-from napari_tv.core.threads import checkpoint
+from napari_tv.core.threads import checkpoint, in_slabs, spans, spread
 from napari_tv.core.types import Array
 
 _PAIRS = 3  # more save few iterations, and each takes two copies of the domain
-_LEAST_ITERATIONS = 12
+_LEAST_ITERATIONS = 16
 _HALVINGS = 12
 
 
 def still_to_fall(objectives: list[float]) -> Measure:
     """Estimate the error as the fall over the later half of the iterations."""
     now, fall = objectives[-1], objectives[len(objectives) // 2] - objectives[-1]
-    return Measure(now, relative(fall, now) if len(objectives) > _LEAST_ITERATIONS else 1.0)
+    return Measure(now, relative(fall, now) if len(objectives) > 12 else 1.0)
 
 
 class Lbfgs(Solver):
-    """Its steps are scaled for an R that is about ``Σ |∇√u|²``."""
+    """Its steps are scaled for an R that is about ``Σ |∇√u|²``.
+
+    It stops on the image, not on the objective, which is nearly all noise where the scene is a few
+    spots. If the distance from the minimum falls as 1/k, it is twice the distance from the mean of
+    the iterates, weighted by k². The error is its square over the image's variance, and a margin.
+
+    Parameters
+    ----------
+    start
+        A scene, which it takes over; by default a flat one. 0 is a saddle in √u, so it is raised.
+        From a flat one the image may pause on its way, so the objective must have settled too.
+    """
 
     stride = 2
     max_iter = 5000
 
-    def __init__(self, problem: Emission) -> None:
-        self._problem, light = problem, problem.light()
+    def __init__(self, problem: Emission, start: Array | None = None) -> None:
+        from napari_tv.core.solvers import lbfgs_kernels
+
+        self.problem, self._kernels, light = problem, lbfgs_kernels, problem.light
         # The inverse of a typical Hessian's diagonal. Far beyond the borders only R acts.
-        share = light / (light + problem.likelihood.background)
+        share = light / (light + float(np.mean(problem.likelihood.background)))
         stiffness = problem.weight * sum(4 / step**2 for step in problem.steps)
         self._scaling = 1 / (share * (problem.coverage() / 2 + 1e-3) + stiffness)
-        self._root = np.full_like(self._scaling, light**0.5)
+        self._is_cold = start is None
+        start = np.full_like(self._scaling, light) if start is None else start
+        np.maximum(start, 0.01 * light, out=start)
+        self._mean = start[problem.operator.window].copy()
+        self._root = np.sqrt(start, out=start)
         self._pairs: list[tuple[Array, Array, float]] = []
-        self._length = 0.1
-        value, self._gradient = self._evaluate()
-        self._objectives = [value]
+        self._length, self._done, self._error = 0.1, 0, 1.0
+        self._value, self._gradient = problem.evaluate(self._root)
+        self._objectives = [self._value]
 
-    def _evaluate(self) -> tuple[float, Array]:
-        problem = self._problem
-        value, gradient = problem.fit(problem.operator.forward(np.square(self._root)))
-        gradient *= self._root
-        gradient *= 2
-        value += problem.regulariser(self._root, problem.steps, problem.weight, gradient)
-        return value, gradient
+    def _run(self, kernel: Callable[..., Any], *arguments: Array | float) -> Any:
+        """Return a kernel's sums over pieces, which do not depend on the number of threads."""
+        number = self._root.dtype.type
+        flat = [np.reshape(x, -1) if np.ndim(x) else number(x) for x in arguments]
+
+        def piece(ends: tuple[int, int]) -> Any:
+            return kernel(*(x[slice(*ends)] if x.ndim else x for x in flat))
+
+        pieces = spans(self._root.size, self._root.size // 2**18)
+        return np.sum(spread(piece, pieces, self.problem.workers), axis=0).tolist()
 
     def _step(self) -> Array:
-        """Return the quasi-Newton step, reflected where it would cross 0."""
-        step, factors = -self._gradient, []
-        for moved, turned, curvature in reversed(self._pairs):
-            factors.append(real_dot(moved, step) / curvature)
-            step -= factors[-1] * turned
-        step *= self._scaling
-        step *= self._length
-        for (moved, turned, curvature), factor in zip(self._pairs, reversed(factors), strict=True):
-            step += (factor - real_dot(turned, step) / curvature) * moved
-        step += self._root
-        np.abs(step, out=step)
-        step -= self._root
+        """Return the quasi-Newton step. Each pass also takes the product that the next needs."""
+        kernels, pairs, step = self._kernels, self._pairs, np.empty_like(self._root)
+        partners = [x[0] for x in pairs[::-1]] + [self._scaling]  # the last is a stand-in
+        product, factors = self._run(kernels.copy, step, self._gradient, partners[0]), []
+        for (_, turned, curvature), partner in zip(pairs[::-1], partners[1:], strict=True):
+            factors.append(product / curvature)
+            product = self._run(kernels.add, step, -factors[-1], turned, partner)
+        partners = [x[1] for x in pairs] + [self._scaling]
+        product = self._run(kernels.scale, step, -self._length, self._scaling, partners[0])
+        for (moved, _, curvature), partner in zip(pairs, partners[1:], strict=True):
+            factor = -factors.pop() - product / curvature
+            product = self._run(kernels.add, step, factor, moved, partner)
         return step
 
     def advance(self, count: int) -> None:
         for _ in range(count):
             checkpoint()
-            self._objectives.append(self._iterate(self._objectives[-1]))
+            self._iterate()
+            self._objectives.append(self._value)
+            self._done += 1
+            if self._done % 2 == 0:
+                self._follow()
 
-    def _iterate(self, before: float) -> float:
+    def _iterate(self) -> None:
         step = self._step()
         del self._pairs[: 1 - _PAIRS]
-        self._root += step
+        self._run(self._kernels.move, self._root, step)
+        rounding = float(np.finfo(step.dtype).eps) * abs(self._value)
         for _ in range(_HALVINGS):
-            value, gradient = self._evaluate()
-            if value <= before:
+            value, gradient = self.problem.evaluate(self._root)
+            if value <= self._value + rounding:
                 break
             gradient = step  # frees it for the next try
             step *= 0.5
@@ -83,15 +111,34 @@ class Lbfgs(Solver):
         else:  # start afresh, downhill
             self._root -= step
             self._pairs, self._length = [], self._length / 4
-            return before
-        turned, self._gradient = np.subtract(gradient, self._gradient, out=self._gradient), gradient
-        if (curvature := real_dot(step, turned)) > 0:
+            return
+        turned, self._gradient, self._value = self._gradient, gradient, value
+        curvature, square = self._run(self._kernels.turn, turned, gradient, step, self._scaling)
+        if curvature > 0 and square > 0:
             self._pairs.append((step, turned, curvature))
-            self._length = curvature / real_dot(turned, turned * self._scaling)
-        return value
+            self._length = curvature / square
+
+    def _follow(self) -> None:
+        """Move the mean of the iterates, and estimate the error from what is left between them."""
+        rate = 3 / (self._done // 2 + 2)
+
+        def sums(mean: Array, root: Array) -> tuple[float, float, float]:
+            scene = root * root
+            ahead = scene - mean
+            mean += rate * ahead
+            return float(scene.sum()), real_dot(scene, scene), real_dot(ahead, ahead)
+
+        inside = self._root[self.problem.operator.window]
+        each = in_slabs(sums, self._mean, inside, workers=self.problem.workers)
+        level, square, distance = (np.sum(each, axis=0) / inside.size).tolist()
+        # A scene that fades to nothing has converged when it is lost in the light's own level.
+        variance = square - level**2 + (0.03 * max(level, self.problem.light)) ** 2
+        if self._done >= _LEAST_ITERATIONS:
+            self._error = relative((2.5 * (1 - rate)) ** 2 * distance, variance)
 
     def measure(self) -> Measure:
-        return still_to_fall(self._objectives)
+        fall = still_to_fall(self._objectives).error if self._is_cold else 0.0
+        return Measure(self._value, max(self._error, fall))
 
     def image(self) -> Array:
         return np.square(self._root)

@@ -1,17 +1,19 @@
 """The problems that solvers take: an operator, a likelihood, a regulariser and its weight."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from napari_tv.core.likelihoods.likelihood import Likelihood
 from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.operators.convolution import Convolution
-from napari_tv.core.operators.operator import Operator
+from napari_tv.core.products import real_dot
 from napari_tv.core.regularisers.model import RootGradient, Steps
 from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.operator import StencilOperator
+from napari_tv.core.threads import in_slabs
 from napari_tv.core.types import Array, Shape
 
 
@@ -89,18 +91,50 @@ class Deblurring:
 
 @dataclass(frozen=True)
 class Emission:
-    """Minimise ``F(A·u) + weight · R(u)`` over u ≥ 0, for photon counts and a smooth R."""
+    """Minimise ``F(psf ∗ u) + ⟨tilt, u⟩ + weight · R(u)`` over u ≥ 0, for photons and a smooth R.
 
-    operator: Operator
+    Attributes
+    ----------
+    domain
+        The scene's periodic shape. The counts see its corner.
+    seams
+        Where R is cut along each axis, if it is; see `good.roughness`.
+    """
+
+    psf: Array
+    domain: Shape
     likelihood: Poisson
     regulariser: RootGradient
     weight: float
     steps: Steps
+    workers: int = 1
+    tilt: Array | None = None
+    seams: Shape = ()
+
+    @property
+    def shape(self) -> Shape:
+        """That of the counts, without their channels."""
+        return self.likelihood.data.shape[1:]
+
+    @cached_property
+    def operator(self) -> Convolution:
+        """The blur."""
+        dtype = self.likelihood.data.dtype
+        return Convolution(self.psf, self.domain, dtype, self.shape, self.workers)
 
     def fit(self, mapped: Array) -> tuple[float, Array]:
-        """Return F at ``mapped = A·u``, and its gradient in u. It overwrites `mapped`."""
-        value, gradient = self.likelihood.value_and_gradient(np.maximum(mapped, 0, out=mapped))
+        """Return F at ``mapped = psf ∗ u``, and its gradient in u. It overwrites `mapped`."""
+        value, gradient = self.likelihood.value_and_gradient(mapped, self.workers)
         return value, self.operator.adjoint(gradient)
+
+    def evaluate(self, root: Array) -> tuple[float, Array]:
+        """Return the objective at ``u = root²``, and its gradient in the root."""
+        value, gradient = self.fit(self.operator.forward(np.square(root)))
+        if self.tilt is not None:
+            value += sum(in_slabs(_tilted, gradient, self.tilt, root, workers=self.workers))
+        seams = self.seams or (-1,) * len(self.domain)
+        value += self.regulariser(root, self.steps, self.weight, gradient, seams, self.workers)
+        return value, gradient
 
     def coverage(self) -> Array:
         """Return the share of each sample's light that reaches a pixel which counts."""
@@ -108,7 +142,14 @@ class Emission:
         seen = np.ones_like(counts) if observed is None else observed.astype(counts.dtype)
         return self.operator.adjoint(seen).clip(0)
 
+    @cached_property
     def light(self) -> float:
-        """Return the level of a flat scene that explains the mean count."""
-        level = float(self.likelihood.data.mean())
-        return max(level - float(self.likelihood.background), 1e-3 * level, 1e-6)
+        """The level of a flat scene that explains the mean count, but never one near 0."""
+        excess = self.likelihood.data - self.likelihood.background
+        level = max(float(excess.mean()), float(np.maximum(excess, 0, out=excess).mean()) / 2)
+        return max(level / float(self.psf.sum()), 1e-6)
+
+
+def _tilted(gradient: Array, tilt: Array, root: Array) -> float:
+    gradient += tilt
+    return real_dot(tilt * root, root)

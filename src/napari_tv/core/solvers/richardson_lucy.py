@@ -16,14 +16,14 @@ class RichardsonLucy(Solver):
     max_iter = 30
 
     def __init__(self, problem: Emission) -> None:
-        self._problem, self._coverage = problem, np.maximum(problem.coverage(), 1e-3)
-        self._scene = np.full_like(self._coverage, problem.light())
+        self.problem, self._coverage = problem, np.maximum(problem.coverage(), 1e-3)
+        self._scene = np.full_like(self._coverage, problem.light)
         self._objectives: list[float] = []
 
     def advance(self, count: int) -> None:
         for _ in range(count):
             checkpoint()
-            value, gradient = self._problem.fit(self._problem.operator.forward(self._scene))
+            value, gradient = self.problem.fit(self.problem.operator.forward(self._scene))
             self._scene *= np.maximum(1 - gradient / self._coverage, 0)
             self._objectives.append(value)
 

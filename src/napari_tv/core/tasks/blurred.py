@@ -16,12 +16,12 @@ from napari_tv.core.frames import Frame, Frames
 from napari_tv.core.likelihoods.likelihood import Likelihood
 from napari_tv.core.likelihoods.poisson import TINY, Poisson
 from napari_tv.core.likelihoods.squares import Squares
-from napari_tv.core.operators.convolution import Convolution
+from napari_tv.core.operators.convolution import Convolution, lean_shape
 from napari_tv.core.prior import Prior
 from napari_tv.core.result import Result
 from napari_tv.core.solvers import splitting
 from napari_tv.core.solvers.admm import Admm
-from napari_tv.core.solvers.lbfgs import Lbfgs
+from napari_tv.core.solvers.coarse_to_fine import started
 from napari_tv.core.solvers.papers.gradient import Fista, Nesterov
 from napari_tv.core.solvers.problem import Deblurring, Emission
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
@@ -99,8 +99,8 @@ class GaussianDeblurring:
         self._drive(_Part(index, frame, observed, clipped, write, workers))
         return True
 
-    def judged(self, result: Result) -> Result:
-        """Return the result with what its misfit says."""
+    def with_misfit(self, result: Result) -> Result:
+        """Return the result with its misfit, if the likelihood has one of its own."""
         return result
 
     def _drive(self, part: _Part) -> None:
@@ -154,18 +154,22 @@ class PoissonDeblurring(GaussianDeblurring):
     def choose(
         self, seen: Frames, weighting: Weighting, damping: float | None, even: Array | None
     ) -> list[Finding]:
-        sample, found = photons.sample_of(seen), []
-        self.detector, noise = photons.calibrate(sample, self.psf, self.given)
+        choice, found = photons.choose(seen, self.psf, self.given, nonnegative=self.nonnegative), []
+        self.detector, noise = choice.detector, choice.noise
+        self.nonnegative = self.detector.background >= 0
         if not self.prior.model.gradient:  # the detector's noise counts, and not the spectrum's
             found = super().choose(seen, weighting, damping, even)
             found = [x for x in found if findings.DENOISED_INPUT.among([x])]
         elif self.run.control.stops_early:
             self.weight = 0.0
         elif weighting.weight is None:
-            best = photons.weight(sample, self.psf, seen.steps, self.detector)
-            self.weight = weighting.smoothing * best
+            self.weight = weighting.smoothing * choice.weight
+            if blur.fit(seen, self.psf, None, None).is_denoised:
+                found.append(findings.DENOISED_INPUT())
         else:
             self.weight = weighting.weight
+        if not found and (choice.too_wide or choice.too_narrow):  # it needs the noise to judge by
+            found.append(findings.PSF_TOO_WIDE() if choice.too_wide else findings.PSF_TOO_NARROW())
         detector = findings.DETECTOR(**self.detector._asdict())
         return [*(noise.findings() if noise else ()), detector, *found]
 
@@ -197,16 +201,22 @@ class PoissonDeblurring(GaussianDeblurring):
             max(float((floor - zero).flat[0]), TINY),
             workers_for(counts.size, part.workers),
         )
-        operator = Convolution(self.psf, self.domain, counts.dtype, frames.shape, workers)
         likelihood = Poisson(counts, dark, part.observed, part.clipped)
-        problem = Emission(operator, likelihood, gradient, self.weight, frames.steps)
-        solver = RichardsonLucy(problem) if self.run.control.stops_early else Lbfgs(problem)
+        control, is_periodic = self.run.control, self.domain == frames.shape
+        whole = self.domain if is_periodic else lean_shape(frames.shape, self.psf.shape)
+        problem = Emission(
+            self.psf, whole, likelihood, gradient, self.weight, frames.steps, workers
+        )
+        most = 1 if self.run.cancelled else 8 * min(control.max_iter or 100, 100)
+        solver = (
+            RichardsonLucy(problem) if control.stops_early else started(problem, self.domain, most)
+        )
         self.run.drive(
             solver, part.index, lambda u: part.write(part.cut(u) + floor), frame.scale**0.5
         )
-        scene = solver.image()
+        scene, problem = solver.image(), solver.problem
         del solver
-        return counts, operator.forward(scene) + dark
+        return counts, problem.operator.forward(scene) + problem.likelihood.background
 
     def _drive_by_splitting(self, part: _Part, zero: Array, floor: Array) -> tuple[Array, Array]:
         """Do the same for a stencil. Times the mean count, the likelihood curves as squares do."""
@@ -222,10 +232,8 @@ class PoissonDeblurring(GaussianDeblurring):
         operator = Convolution(self.psf, self.domain, counts.dtype, self.prior.frames.shape)
         return part.frame.values - zero, operator.forward(solver.image()) - zero
 
-    def judged(self, result: Result) -> Result:
-        out, found = np.zeros_like(self.run.out), list(result.findings)
+    def with_misfit(self, result: Result) -> Result:
+        out = np.zeros_like(self.run.out)
         for index, misfit in self._misfits.items():
             self.prior.frames.part(out, index)[...] = misfit
-        if result.converged and (excess := float(np.nanstd(out))) > 1.3:
-            found.append(findings.PSF_MISFIT(excess=excess))
-        return replace(result, misfit=out).with_findings(found)
+        return replace(result, misfit=out)

@@ -16,7 +16,7 @@ from napari_tv.core.driver import Callback, Control, Run
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Axes
-from napari_tv.core.operators.convolution import lean_shape, padded_shape, reblurred
+from napari_tv.core.operators.convolution import padded_shape, reblurred
 from napari_tv.core.prior import Prior
 from napari_tv.core.psf import measured, shapes
 from napari_tv.core.regularisers import MODELS
@@ -24,6 +24,7 @@ from napari_tv.core.regularisers.good import GOOD
 from napari_tv.core.regularisers.j import J
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.result import Result
+from napari_tv.core.solvers.coarse_to_fine import core_reach, fine_domain
 from napari_tv.core.tasks.blurred import GaussianDeblurring, PoissonDeblurring
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
@@ -47,7 +48,7 @@ _PARAMETERS = declare(
         auto="Automatic"),
     Parameter("noise_model", "choice", "Noise", "Photon noise grows with the signal.", "gaussian",
         {"gaussian": "The same everywhere", "poisson": "Photon counts"}),
-    Parameter("background", "number", "Background",
+    Parameter("background", "signed", "Background",
         "For photon counts: the pixel value where nothing shines.",
         per_channel=True, pinned=True),
     Parameter("gain", "number", "Gain", "For photon counts: the pixel value of one photon.",
@@ -57,6 +58,9 @@ _PARAMETERS = declare(
         per_channel=True, pinned=True),
     Parameter("beads", "tick", "It is an image of beads",
         "The PSF is the mean of the isolated beads in it.", False, use="psf"),
+    Parameter("optics", "mapping", "Fit to the beads",
+        "A model of the optics that is fitted to the beads has none of their noise.", None,
+        use="psf"),
     solver_among("fista", "nesterov", "richardson_lucy"),
     Parameter("psf", "input", "PSF",
         "The point-spread function. One with channels gives each channel its own.", None,
@@ -76,7 +80,8 @@ _PARAMETERS = declare(
 )
 _WORDS = Words("undo a known blur", "deconvolved",
     "the input minus the result blurred again. A good one is grain alone.",
-    "What the result leaves unexplained", "check the PSF, and only then try a smaller weight")
+    "What the result leaves unexplained",
+    "if that is strong, the PSF is off or the weight too large")
 # fmt: on
 
 
@@ -97,7 +102,7 @@ class DeblurTask(Task):
         return [] if _counts_photons(keywords) and not is_smooth else super().solvers(keywords)
 
     def copies(self, prior: Prior) -> float:
-        return 13 if prior.model.gradient else prior.stencil.copies + 14
+        return 16 if prior.model.gradient else prior.stencil.copies + 14
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         self.run(example(dtype), shapes.gaussian(1), **keywords)
@@ -121,16 +126,27 @@ class DeblurTask(Task):
         if "psf" not in keywords:
             raise InputError("psf is missing; give it as a keyword.")
 
+    def tile_tol(self, prior: Prior) -> float:
+        return 1e-3 if prior.model.gradient else super().tile_tol(prior)
+
+    def tile_bytes(self, prior: Prior) -> float:
+        is_stack = (
+            prior.model.gradient and len(prior.sides) > 2
+        )  # whose halo is most of a small one
+        return 8e8 if is_stack else super().tile_bytes(prior)
+
     def halo(self, survey: Survey) -> list[int]:
-        """Return a multiple of the PSF's standard deviation. A smooth R needs only its size."""
+        """Return a multiple of the PSF's standard deviation. A smooth R needs only its core."""
         psf, ndim = measured.normalised(survey.keywords["psf"]), len(survey.prior.sides)
         light, halo = np.abs(psf).reshape((1,) * (ndim - psf.ndim) + psf.shape[-ndim:]), []
+        if survey.prior.model.gradient:
+            sizes = zip(light.shape, core_reach(light), strict=True)
+            return [min(size + LEAST_HALO, 4 * reach) for size, reach in sizes]
         for axis, size in enumerate(light.shape):
             profile = light.swapaxes(0, axis).reshape(size, -1).sum(axis=1) / light.sum()
             spread = math.sqrt(profile @ (np.arange(size) - size // 2) ** 2)
             reach = min(64 * spread, 128) if ndim < 3 else 16 * spread
-            depth = max(LEAST_HALO, size, math.ceil(reach))
-            halo.append(min(depth, size + LEAST_HALO) if survey.prior.model.gradient else depth)
+            halo.append(max(LEAST_HALO, size, math.ceil(reach)))
         return halo
 
     def title(self, keywords: Keywords) -> Title:
@@ -247,8 +263,9 @@ def deblur(
     if (even := region.marked(frames, noise_region)) is not None and detector:
         raise InputError("noise_region is for Gaussian noise; for photons, give gain and offset.")
     kernel, found = _fitted(psf, prior)
-    padded = lean_shape if chosen.gradient else padded_shape
-    domain = frames.shape if periodic else padded(frames.shape, kernel.shape)
+    domain = frames.shape if periodic else padded_shape(frames.shape, kernel.shape)
+    if chosen.gradient and not periodic:
+        domain = fine_domain(frames.shape, kernel, control.tol)
     at_once = control.at_once(frames.count, frames.samples)
     checks.memory("image", DEBLUR.memory(prior, at_once, domain))
 
@@ -256,7 +273,7 @@ def deblur(
         kinds.remove("hot")
     bad = BadPixels(array, frames.axes, kinds, control.workers)
     run = Run(control, np.zeros(array.shape, frames.dtype), frames.count)
-    parts = run, prior, bad, kernel, domain, bool(nonnegative or detector)
+    parts = run, prior, bad, kernel, domain, bool(nonnegative)
     work = PoissonDeblurring(*parts, given=detector) if detector else GaussianDeblurring(*parts)
     seen, damped = bad.image, damped if chosen.free_curl else 0.0
     if detector or weighting.weight is None or damped is None:
@@ -270,7 +287,9 @@ def deblur(
         np.maximum(run.out, 0, out=run.out)  # exactly, whatever the rounding
     bad.put_back(run.out, PADDING)
     used = prior.parameters | work.parameters | {"boundary": boundary, "bad_pixels": kinds}
-    return work.judged(run.result(work.weight, used, [*found, *prior.findings, *bad.findings()]))
+    return work.with_misfit(
+        run.result(work.weight, used, [*found, *prior.findings, *bad.findings()])
+    )
 
 
 def _detector(
@@ -280,7 +299,7 @@ def _detector(
     given = GivenDetector(
         None if gain == "auto" else checks.number("gain", gain, positive=True),
         checks.signed_or_auto("offset", offset),
-        checks.number_or_auto("background", background),
+        checks.signed_or_auto("background", background),
     )
     if checks.choice("noise_model", noise_model, ("gaussian", "poisson")) == "poisson":
         return given
@@ -316,4 +335,5 @@ def _fitted(psf: ArrayLike, prior: Prior) -> tuple[Array, list[Finding]]:
     found = [findings.PSF_PROBLEMS(problems="; ".join(problems))] if problems else []
     kernel = kernel.reshape((1,) * (len(sides) - kernel.ndim) + kernel.shape)
     dropped = [axis for axis, side in enumerate(sides) if side == 1]
-    return kernel.sum(tuple(dropped[len(dropped) - len(sides) + len(prior.frames.shape) :])), found
+    kernel = kernel.sum(tuple(dropped[len(dropped) - len(sides) + len(prior.frames.shape) :]))
+    return measured.near_enough(kernel, prior.frames.shape), found

@@ -66,7 +66,7 @@ def _halo_for(depth: int) -> int:
 class InpaintTask(Task):
     """Inpainting."""
 
-    name, parameters, words, tile_tol = "inpaint", _PARAMETERS, _WORDS, 1e-5
+    name, parameters, words = "inpaint", _PARAMETERS, _WORDS
 
     def copies(self, prior: Prior) -> float:
         return prior.stencil.copies + 4
@@ -101,6 +101,9 @@ class InpaintTask(Task):
         checks.whole("grow", keywords.get("grow", 0), 0)
         if isinstance(keywords.get("mask"), str):
             checks.choice("mask", keywords["mask"], masks.KINDS)
+
+    def tile_tol(self, prior: Prior) -> float:
+        return 1e-5
 
     def halo(self, survey: Survey) -> list[int]:
         depth = survey.keywords.get("grow", 0)

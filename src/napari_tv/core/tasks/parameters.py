@@ -19,6 +19,7 @@ _TYPES = {
     "axis": (int | None, "an axis or null"),
     "time": (int, "an axis, 'auto' or null"),
     "axes": (list | None, "a list of whole numbers"),
+    "mapping": (dict | None, "names and values"),
     "numbers": (list | None, "a list of numbers"),
 }
 

@@ -73,8 +73,6 @@ class Task:
         Its input is k-space, and its result lies on another grid. It is never tiled.
     on_graphs
         Its form for values on the edges of a graph, if it has one.
-    tile_tol
-        The default `tol` of a tile. Neighbours must agree pixel by pixel.
     run
         Its `function`.
     """
@@ -85,7 +83,6 @@ class Task:
     models: ClassVar[Mapping[str, Model]] = MODELS
     takes_kspace: ClassVar[bool] = False
     on_graphs: Callable[..., Result] | None = None
-    tile_tol: ClassVar[float] = 1e-4
     run: Callable[..., Result]
 
     def function(self, solve: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -182,6 +179,14 @@ class Task:
 
     def check_tiles(self, keywords: Keywords) -> None:
         """Refuse keywords that tiles cannot honour."""
+
+    def tile_tol(self, prior: Prior) -> float:
+        """Return the default `tol` of a tile. Neighbours must agree pixel by pixel."""
+        return 1e-4
+
+    def tile_bytes(self, prior: Prior) -> float:
+        """Return the memory that an automatic tile may take."""
+        return 3.2e8
 
     def in_lockstep(self, prior: Prior, keywords: Keywords) -> bool:
         """Whether the solver's steps do not depend on the data, so that tiles can share a count."""

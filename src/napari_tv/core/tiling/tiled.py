@@ -20,8 +20,6 @@ from napari_tv.core.tiling.plan import Plan, portable
 from napari_tv.core.tiling.sampling import Sample, overlays_of
 from napari_tv.core.types import Array, Keywords, Sliceable
 
-_TILE_BYTES = 3.2e8
-
 
 def tiled(
     task: str, array: object, *, tile: Tile = "auto", halo: int | str = "auto", **parameters: Any
@@ -78,7 +76,7 @@ def plan_for(
     given: Keywords,
     tile: Tile = "auto",
     halo: int | str = "auto",
-    budget: float = _TILE_BYTES,
+    budget: float | None = None,
 ) -> Plan | Plans:
     """Return the plan; an automatic tile takes about `budget` bytes to solve."""
     if given.get("separate_axis") is None:
@@ -93,7 +91,7 @@ def plan_for(
 
 
 def _plan(
-    task: Task, array: Sliceable, given: Keywords, tile: Tile, halo: int | str, budget: float
+    task: Task, array: Sliceable, given: Keywords, tile: Tile, halo: int | str, budget: float | None
 ) -> Plan:
     if given.get("callback") is not None:
         raise InputError("callback cannot follow tiles; use dask's progress bar instead.")
@@ -109,7 +107,9 @@ def _plan(
 
     prior, iterations = task.prior(array, parameters), None
     axes, lockstep = prior.frames.axes, task.in_lockstep(prior, parameters)
-    parameters.setdefault("tol", task.parameters["tol"].default if lockstep else task.tile_tol)
+    parameters.setdefault(
+        "tol", task.parameters["tol"].default if lockstep else task.tile_tol(prior)
+    )
     if lockstep:  # the blocks as one image, since a whole solve stops on their total gap too
         joined = sample.in_a_row(axes.space[0])
         with collected(but=InputWarning):
@@ -122,7 +122,7 @@ def _plan(
         if iterations:  # a cut is felt no farther than the iterations carry it
             depths = [min(depth, max(iterations // 2, LEAST_HALO)) for depth in depths]
     cost = task.copies(prior) * prior.frames.dtype.itemsize
-    sizes, rims = layout.choose(axes, tile, depths, cost, budget)
+    sizes, rims = layout.choose(axes, tile, depths, cost, budget or task.tile_bytes(prior))
     return Plan(task, array, axes, parameters, overlays, preparation, top, sizes, rims, iterations)
 
 

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
-
 from napari_tv.core import findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf.measured import clean, problems
@@ -40,7 +38,7 @@ class Deblur(WeightedPanel):
                 "physical", "In physical units", "The size is in the layer's unit, not in pixels."
             ),
             *self.declared("clean_psf"),
-            Thumbnail("preview", "The PSF, seen along each axis. Faint parts are brightened."),
+            Thumbnail("preview"),
             Note("diagnosis"),
         ]
 
@@ -103,6 +101,6 @@ class Deblur(WeightedPanel):
             tick.value = bool(found)
             return self._inspect(source)
         used = clean(psf, **sizes) if tick.shown and tick.value else psf
-        self.fields["preview"].draw(np.sqrt(used.clip(0)))
+        self.fields["preview"].draw(used)
         verdict = "Cleaning mends this" if tick.shown and tick.value else "Check the PSF"
         return f"{verdict}: {'; '.join(found)}." if found else ""

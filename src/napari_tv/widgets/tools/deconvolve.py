@@ -7,7 +7,8 @@ from napari_tv.core.tasks.deblur import DEBLUR
 from napari_tv.core.types import Keywords
 from napari_tv.pipeline.optics import OPTICS, is_optics
 from napari_tv.viewer import images
-from napari_tv.widgets.parts.fields import Field, row_for
+from napari_tv.widgets.parts.fields import Choice, Field, row_for
+from napari_tv.widgets.parts.psf_view import PsfView
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
 _KINDS = {"widefield": "Widefield optics", "confocal": "Confocal optics"}
@@ -28,7 +29,16 @@ class Deconvolve(WeightedPanel):
         for name, example in (("na", "such as 1.4"), ("wavelength", "0.52, or 0.46 0.6")):
             optics[name].widget.native.setPlaceholderText(example)
         psf = row_for(replace(self.task.parameters["psf"], choices=_KINDS))
-        return [psf, *optics.values(), *self.declared("beads", "clean_psf")]
+        fit = self.task.parameters["optics"]
+        self.psf_view = view = PsfView(self)
+        return [
+            psf,
+            *self.declared("beads", "clean_psf"),
+            Choice(fit.name, fit.label, fit.sentence, _KINDS | {"": "Nothing"}),
+            *optics.values(),
+            view.picture,
+            view.words,
+        ]
 
     def parameters(self) -> list[Field]:
         return self.weight_rows()
@@ -39,12 +49,17 @@ class Deconvolve(WeightedPanel):
     def keywords(self) -> Keywords:
         keywords = super().keywords()
         optics = {name: keywords.pop(name) for name in OPTICS if name in keywords}
+        given = {name: value for name, value in optics.items() if value is not None}
         if isinstance(keywords["psf"], str):
-            given = {name: value for name, value in optics.items() if value is not None}
             keywords["psf"] = {"shape": keywords["psf"], **given}
+        elif (kind := keywords.pop("optics", "")) and given.keys() >= {"na", "wavelength"}:
+            keywords["optics"] = {"shape": kind, **given}
         return keywords
 
     def fill_in(self, keywords: Keywords) -> list[str]:
+        if keywords.get("beads"):
+            fitted = dict(keywords.get("optics") or {})
+            keywords = keywords | {"optics": fitted.pop("shape", "")} | fitted
         if is_optics(psf := keywords.get("psf")):
             optics = dict(keywords["psf"])
             keywords = keywords | {"psf": optics.pop("shape")} | optics
@@ -55,8 +70,9 @@ class Deconvolve(WeightedPanel):
     def follow_input(self) -> None:
         layer = self.layer.value
         optics = {} if layer is None else dict(images.known(layer).image.own.get("optics", {}))
-        if optics and isinstance(self.fields["psf"].value, str):
-            self.fields["psf"].value = optics.pop("shape", "widefield")
+        for row in (self.fields["psf"], self.fields["optics"]) if optics else ():
+            if isinstance(row.value, str) and row.value:
+                row.value = optics.get("shape", "widefield")
         for name in optics.keys() & OPTICS:
             self.fields[name].value = optics[name]
         super().follow_input()
@@ -64,7 +80,16 @@ class Deconvolve(WeightedPanel):
     def update_rows(self) -> None:
         super().update_rows()
         source = self.fields["psf"].value
-        self.show_rows(isinstance(source, str), *OPTICS.keys() - {"pinhole", "depth"})
-        self.show_rows(isinstance(source, str) and not self.fields["sample"].is_blank, "depth")
-        self.show_rows(isinstance(source, str) and source == "confocal", "pinhole")
-        self.show_rows(not isinstance(source, str), "beads", "clean_psf")
+        is_layer = not isinstance(source, str)
+        has_beads = is_layer and self.fields["beads"].value
+        kind = self.fields["optics"].value if has_beads else "" if is_layer else source
+        self.show_rows(bool(kind), *OPTICS.keys() - {"pinhole", "depth"})
+        self.show_rows(bool(kind) and not self.fields["sample"].is_blank, "depth")
+        self.show_rows(kind == "confocal", "pinhole")
+        self.show_rows(is_layer, "beads", "clean_psf")
+        self.show_rows(has_beads, "optics")
+        self.psf_view.request()
+
+    def closing(self) -> None:
+        super().closing()
+        self.psf_view.stop()

@@ -1,0 +1,104 @@
+"""Rows that show a form's PSF before the run. Making one from optics or beads takes a thread."""
+
+from typing import NamedTuple
+
+import numpy as np
+from qtpy.QtCore import QObject, QTimer
+
+from napari_tv.core.automatic import blur
+from napari_tv.core.errors import InputError
+from napari_tv.core.psf import measured
+from napari_tv.core.tasks.denoise import DENOISE
+from napari_tv.core.types import Array
+from napari_tv.pipeline.restoration import Restoration
+from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.layers import notes_of
+from napari_tv.widgets.parts.fields import Note
+from napari_tv.widgets.parts.form import TaskForm
+from napari_tv.widgets.parts.thumbnail import Thumbnail
+from napari_tv.widgets.parts.worker import Worker
+
+_TYPING_MS = 200
+_DENOISED = "This image looks denoised. Deconvolve the raw one: that removes the noise too."
+
+
+class _Seen(NamedTuple):
+    psf: Array
+    sides: list[float]
+    lines: list[str]
+
+
+def _looked_at(work: Restoration, is_denoised: bool) -> _Seen:
+    first, *others = work.psfs()
+    psf = measured.clean(first.values, **first.sizes) if first.to_clean else first.values
+    sides = [work.roles.sides[axis] for axis in work.roles.space[-psf.ndim :]]
+    unit = work.image.unit or ("µm" if set(sides) != {1} else "pixels")
+    pairs = zip("zyx"[-psf.ndim :], measured.widths(psf, sides)[-3:], strict=True)
+    widths = ", ".join(f"{axis} {width:.2g}" for axis, width in pairs)
+    which = "The first channel's width" if others else "Width"
+    lines = [f"{which} at half maximum: {widths} {unit}.", *map(str, first.findings)]
+    if isinstance(work.image.data, np.ndarray) and not is_denoised:
+        frames = work.prior().frames
+        kernel = psf.reshape((1,) * (len(frames.shape) - psf.ndim) + psf.shape)
+        is_denoised = blur.fit(frames, kernel, None, None).is_denoised
+    return _Seen(psf, sides, [*lines, *[_DENOISED] * is_denoised])
+
+
+class PsfView(QObject):
+    """The picture and the words, which follow the form a moment after it changes."""
+
+    def __init__(self, panel: TaskForm) -> None:
+        super().__init__(panel)
+        self._panel, self._asked = panel, ""
+        self.picture, self.words = Thumbnail("preview"), Note("diagnosis")
+        self._worker: Worker | None = None
+        self._timer = QTimer(self)
+        self._timer.setInterval(_TYPING_MS)
+        self._timer.timeout.connect(self._poll)
+
+    @property
+    def busy(self) -> bool:
+        """Whether the rows have yet to follow."""
+        return self._timer.isActive()
+
+    def request(self) -> None:
+        """Have the rows follow."""
+        self._timer.start()
+
+    def stop(self) -> None:
+        """Give up the work in hand."""
+        self._timer.stop()
+        self._cancel()
+
+    def _cancel(self) -> None:
+        if self._worker:
+            self._worker.cancelled.set()
+        self._worker, self._asked = None, ""
+
+    def _poll(self) -> None:
+        try:
+            self._start()
+        except InputError as error:
+            self._cancel()
+            self._show(None, "" if self._panel.layer.value is None else str(error))
+        if (worker := self._worker) and worker.done.is_set():
+            self._worker = None
+            self._show(worker.value, worker.failure or "\n".join(worker.value.lines))
+        if self._worker is None:
+            self._timer.stop()
+
+    def _start(self) -> None:
+        job, layer = self._panel.job(reference=None), self._panel.input()
+        assert isinstance(job, ImageJob)
+        about = {k: x for k, x in job.asked.items() if k in ("psf", "beads", "clean_psf", "optics")}
+        if (asked := repr((job.origin["source"], job.work.roles, about))) != self._asked:
+            self._cancel()
+            is_denoised = notes_of(layer).get("task") == DENOISE.name
+            self._asked, self._worker = asked, Worker(lambda _: _looked_at(job.work, is_denoised))
+
+    def _show(self, seen: _Seen | None, words: str) -> None:
+        if seen:
+            self.picture.draw(seen.psf, seen.sides)
+        self.picture.show(bool(seen))
+        self.words.value = words
+        self.words.show(bool(words))
