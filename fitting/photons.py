@@ -32,7 +32,7 @@ _FIRST, _RUNG = -4.5, 1.2
 _STACKS = [k for k in range(70) if k % 10 < 3 and k % 7]  # that are not held out, in each 70
 _TOL = 1e-3
 _HIDDEN, _STEPS, _NETWORKS = 48, 4000, 4
-_FALSE_ALARMS = 0.05, 0.03  # for too wide and too narrow
+_FALSE_ALARMS = 0.075, 0.01  # for too wide and too narrow
 Layers = dict[str, Any]
 
 

@@ -115,12 +115,21 @@ def test_it_shows_its_psf_and_warns_of_a_denoised_layer_before_the_run(viewer, t
     assert "Enter the objective's NA" in diagnosis(panel)
     for name, value in {"na": 1.2, "immersion": 1.33, "wavelength": 0.46}.items():
         panel.fields[name].value = value
-    assert diagnosis(panel) == "Width at half maximum: z 0.58, y 0.21, x 0.21 µm."
+    assert diagnosis(panel).endswith("at half maximum: z 0.58, y 0.21, x 0.21 µm.")
     picture = panel.fields["preview"].widget.native.pixmap()
     assert picture.width() > 2 * picture.height()  # XY and XZ
     tv.apply(viewer, raw, "denoise")
     panel.layer.value = viewer.layers[1]
     assert "looks denoised" in diagnosis(panel)
+
+
+def test_a_measured_psf_with_faults_is_cleaned_unless_the_user_objects(viewer, tool, diagnosis):
+    image, psf = viewer.add_image(STACK[:, 0]), viewer.add_image(PSFS[0] / PSFS[0].max() + 0.2)
+    panel = tool("Microscope deconvolution")
+    panel.layer.value, panel.fields["psf"].value = image, psf
+    assert "Cleaning mends this" in diagnosis(panel)
+    panel.fields["clean_psf"].value = False
+    assert "Check the PSF" in diagnosis(panel)
 
 
 def test_a_file_without_a_z_step_is_asked_for_one(viewer, tool, run, tmp_path):

@@ -75,7 +75,7 @@ def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise)
     if min(values.shape[:2]) < 32 or not power(1):
         return ""
     if power(8) > max(1.2 * power(1), 0.75 * power(4)):
-        return f"{words.residual} holds structure; {words.remedy}."
+        return f"{words.residual} holds structure; {words.remedy}." if words.remedy else ""
     return f"{words.residual} looks like noise."
 
 

@@ -14,6 +14,7 @@ from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array
 
 _REACH = 3  # of the part that is fitted, in full widths at half maximum
+_POOR = 0.3
 
 
 class FittedOptics(NamedTuple):
@@ -40,11 +41,12 @@ class FittedOptics(NamedTuple):
 
     def __str__(self) -> str:
         ratios = " × ".join(f"{ratio:.2f}" for ratio in self.ratios)
+        advice = ". That is much; unless the beads are dim, use them without a fit"
         return (
             f"The beads are {ratios} times as wide as the ideal. The fitted model has an NA of "
             f"{self.optics.na:.2f} and {abs(self.optics.spherical):.2f} waves of spherical "
             f"aberration, and misses the beads by {self.unexplained:.0%}"
-        )
+        ) + advice * (self.unexplained > _POOR)
 
 
 def fit_optics(

@@ -80,8 +80,7 @@ _PARAMETERS = declare(
 )
 _WORDS = Words("undo a known blur", "deconvolved",
     "the input minus the result blurred again. A good one is grain alone.",
-    "What the result leaves unexplained",
-    "if that is strong, the PSF is off or the weight too large")
+    "What the result leaves unexplained", "check the PSF, and only then try a smaller weight")
 # fmt: on
 
 
@@ -102,7 +101,7 @@ class DeblurTask(Task):
         return [] if _counts_photons(keywords) and not is_smooth else super().solvers(keywords)
 
     def copies(self, prior: Prior) -> float:
-        return 16 if prior.model.gradient else prior.stencil.copies + 14
+        return 18 if prior.model.gradient else prior.stencil.copies + 14
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         self.run(example(dtype), shapes.gaussian(1), **keywords)

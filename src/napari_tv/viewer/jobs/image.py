@@ -73,6 +73,8 @@ class ImageJob(Job):
         reference = None if self.reference is None else selection.read(self.reference)
         error, result = self.work.error(restored, reference), restored.result
         words, verdict = self.task.words, ""
+        if self._counts_photons:  # real ones always leave structure, so the task judges the PSF
+            words = words._replace(remedy="")
         if reference is None:
             rows = {self.title: scores.of_residual(error)}
             if words.residual:
@@ -86,6 +88,10 @@ class ImageJob(Job):
         legend = words.legend if reference is None else scores.AGAINST_REFERENCE
         return Outcome(result, outputs, rows, legend, verdict)
 
+    @property
+    def _counts_photons(self) -> bool:
+        return self.work.parameters.get("noise_model") == "poisson"
+
     def _noise(self, restored: Restored) -> Noise:
         """Return the input's noise, also after a run that had no need to measure it."""
         pixels, keywords, _ = restored
@@ -97,15 +103,18 @@ class ImageJob(Job):
         output = self.like_input(role, self.work.image_of(data).data)
         # napari shows every 8-bit image from 0 to 255, which leaves a few photons a pixel black.
         limits = list(output.keywords["contrast_limits"])
-        if self.selection.data.dtype == np.uint8 and limits == [0, 255]:
+        if is_unset := self.selection.data.dtype == np.uint8 and limits == [0, 255]:
             brightest = float(np.nanmax(data[scores.centre(data.shape)]))
             output.keywords["contrast_limits"] = (0, brightest if 0 < brightest < 32 else 255)
-        if self.work.parameters.get("noise_model") == "poisson":  # it gathers light into peaks
+        if self._counts_photons:  # it gathers light into peaks
             low, high = output.keywords["contrast_limits"]
             axis = self.work.roles.separate  # channels share the limits, so suit the dimmest
             channels = data[None] if axis is None else np.moveaxis(data, axis, 0)
             peak = min(float(np.nanpercentile(x[scores.centre(x.shape)], 99.95)) for x in channels)
-            output.keywords["contrast_limits"] = (low, max(high, peak))
+            output.keywords["contrast_limits"] = (
+                low,
+                peak if is_unset and peak > 0 else max(high, peak),
+            )
             brighter = max(1, (peak - low) / (high - low)) if high > low else 1
             output = replace(output, notes=output.notes | {"brighter": brighter})
         return output

@@ -192,7 +192,8 @@ class Panel(TaskForm):
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))
         found = [finding for result in self.results for finding in result.findings]
         advice = [words for kind, words in self.advice.items() if kind.among(found)]
-        problem = bool(worker.warnings) or any(x.kind == findings.UNSURE_NOISE.name for x in found)
+        doubts = findings.UNSURE_NOISE.name, findings.PSF_TOO_WIDE.name
+        problem = bool(worker.warnings) or any(x.kind in doubts for x in found)
         said = {note for result in self.results for note in result.notes}
         unsaid = [warning for warning in worker.warnings if warning not in said]
         self.runner.say("\n".join([*lines, *advice, *unsaid]), problem=problem)

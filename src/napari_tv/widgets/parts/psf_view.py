@@ -7,6 +7,7 @@ from qtpy.QtCore import QObject, QTimer
 
 from napari_tv.core.automatic import blur
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import BEADS
 from napari_tv.core.psf import measured
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.types import Array
@@ -26,6 +27,7 @@ class _Seen(NamedTuple):
     psf: Array
     sides: list[float]
     lines: list[str]
+    has_faults: bool
 
 
 def _looked_at(work: Restoration, is_denoised: bool) -> _Seen:
@@ -35,21 +37,35 @@ def _looked_at(work: Restoration, is_denoised: bool) -> _Seen:
     unit = work.image.unit or ("µm" if set(sides) != {1} else "pixels")
     pairs = zip("zyx"[-psf.ndim :], measured.widths(psf, sides)[-3:], strict=True)
     widths = ", ".join(f"{axis} {width:.2g}" for axis, width in pairs)
-    which = "The first channel's width" if others else "Width"
-    lines = [f"{which} at half maximum: {widths} {unit}.", *map(str, first.findings)]
+    which = "The first channel's PSF" if others else "The PSF"
+    views = " in XY and XZ" if psf.ndim > 2 else ""
+    lines = [f"{which}{views}. Its width at half maximum: {widths} {unit}."]
+    lines += [str(x) for x in first.findings if not BEADS.among([x])]
+    is_measured = bool(first.sizes) and not first.findings  # and so neither computed nor of beads
+    if faults := measured.problems(first.values, **first.sizes) if is_measured else []:
+        verdict = "Cleaning mends this" if first.to_clean else "Check the PSF"
+        lines.append(f"{verdict}: {'; '.join(faults)}.")
     if isinstance(work.image.data, np.ndarray) and not is_denoised:
         frames = work.prior().frames
         kernel = psf.reshape((1,) * (len(frames.shape) - psf.ndim) + psf.shape)
         is_denoised = blur.fit(frames, kernel, None, None).is_denoised
-    return _Seen(psf, sides, [*lines, *[_DENOISED] * is_denoised])
+    return _Seen(psf, sides, [*[_DENOISED] * is_denoised, *lines], bool(faults))
 
 
 class PsfView(QObject):
-    """The picture and the words, which follow the form a moment after it changes."""
+    """The picture and the words, which follow the form a moment after it changes.
+
+    Attributes
+    ----------
+    looked_at
+        The id of the PSF's layer for which "Clean the PSF" has been decided.
+    """
 
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
         self._panel, self._asked = panel, ""
+        self.looked_at: object = None
+        self._is_fitted = False
         self.picture, self.words = Thumbnail("preview"), Note("diagnosis")
         self._worker: Worker | None = None
         self._timer = QTimer(self)
@@ -76,6 +92,7 @@ class PsfView(QObject):
         self._worker, self._asked = None, ""
 
     def _poll(self) -> None:
+        self._timer.stop()
         try:
             self._start()
         except InputError as error:
@@ -84,21 +101,27 @@ class PsfView(QObject):
         if (worker := self._worker) and worker.done.is_set():
             self._worker = None
             self._show(worker.value, worker.failure or "\n".join(worker.value.lines))
-        if self._worker is None:
-            self._timer.stop()
+        elif worker:
+            self._timer.start()
 
     def _start(self) -> None:
         job, layer = self._panel.job(reference=None), self._panel.input()
         assert isinstance(job, ImageJob)
         about = {k: x for k, x in job.asked.items() if k in ("psf", "beads", "clean_psf", "optics")}
+        self._is_fitted = "optics" in about
         if (asked := repr((job.origin["source"], job.work.roles, about))) != self._asked:
             self._cancel()
             is_denoised = notes_of(layer).get("task") == DENOISE.name
             self._asked, self._worker = asked, Worker(lambda _: _looked_at(job.work, is_denoised))
 
     def _show(self, seen: _Seen | None, words: str) -> None:
+        fields = self._panel.fields
         if seen:
             self.picture.draw(seen.psf, seen.sides)
+            if fields["optics"].shown and fields["optics"].value and not self._is_fitted:
+                words += "\nEnter the NA and the emission to fit the optics to the beads."
+            if seen.has_faults and (psf := fields["psf"].value.unique_id) != self.looked_at:
+                self.looked_at, fields["clean_psf"].value = psf, True
         self.picture.show(bool(seen))
         self.words.value = words
         self.words.show(bool(words))

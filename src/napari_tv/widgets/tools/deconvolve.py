@@ -57,6 +57,7 @@ class Deconvolve(WeightedPanel):
         return keywords
 
     def fill_in(self, keywords: Keywords) -> list[str]:
+        self.psf_view.looked_at = getattr(keywords.get("psf"), "unique_id", None)
         if keywords.get("beads"):
             fitted = dict(keywords.get("optics") or {})
             keywords = keywords | {"optics": fitted.pop("shape", "")} | fitted
