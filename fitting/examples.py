@@ -23,7 +23,12 @@ _RUNG = 1.8
 _SIDES = (96, 128, 128, 128, 160)
 _SLAB = (8, 64, 64)
 _CAMERAS = (instruments.camera, instruments.soft_camera)
-_SCANNERS = (instruments.scanner, instruments.quiet_scanner)
+_SCANNERS = (instruments.scanner, instruments.quiet_scanner, instruments.resliced)
+_GREY = (*_SCANNERS, instruments.tomograph, instruments.speckled, instruments.sonograph)
+_COUNTED = {
+    instruments.tomograph: instruments.in_the_window,
+    instruments.sonograph: instruments.beside_the_marks,
+}
 
 
 class Example(NamedTuple):
@@ -53,11 +58,12 @@ def _stage(instrument: Instrument, seed: int) -> tuple[Stage, tuple[float, ...]]
     """Return the stage for a plane or a volume, and the steps that its file would state."""
     random = np.random.default_rng([*instrument.__name__.encode(), seed])
     is_camera, is_scanner = instrument in _CAMERAS, instrument in _SCANNERS
-    is_grey = is_scanner or instrument in (instruments.tomograph, instruments.speckled)
+    is_grey = instrument in _GREY
     counts = [1, 3, 3] if is_camera else [1] * 12 + [2, 3, 3, 3]
     channels = 1 if is_grey else int(random.choice(counts))
     side = int(random.choice((64, 64, *_SIDES) if is_scanner else _SIDES))
-    if channels > 1 or is_camera or random.random() >= (0.2 if is_grey else 0.1):
+    volumes = 0.7 if instrument is instruments.resliced else 0.2 if is_grey else 0.1
+    if channels > 1 or is_camera or random.random() >= volumes:
         return Stage(random, channels, (1, side, side)), (1.0, 1.0)
     depth = float(random.choice([1, 1, 1, 1.5, 2, 3, 5, 8, 30]))
     stated = depth if depth < 30 and random.random() < 0.7 else 1.0
@@ -68,9 +74,7 @@ def example(instrument: Instrument, seed: int) -> Example:
     """Simulate one, and solve it."""
     stage, steps = _stage(instrument, seed)
     exposure, shape = instrument(stage), (stage.channels, *stage.shape[-len(steps) :])
-    counted = np.ones(shape)
-    if instrument is instruments.tomograph:
-        counted = instruments.in_the_window(exposure.truth).reshape(shape)
+    counted = _COUNTED.get(instrument, np.ones_like)(exposure.truth).astype(float).reshape(shape)
     if instrument not in (*_CAMERAS, instruments.shaken, instruments.spotted):
         exposure = instruments.stored(stage, exposure)
     image, truth = ((x - np.median(exposure.image)).astype("f4").reshape(shape) for x in exposure)

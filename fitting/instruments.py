@@ -253,6 +253,20 @@ def quiet_scanner(stage: Stage) -> Exposure:
     return scanner(stage, quiet=True)
 
 
+def resliced(stage: Stage) -> Exposure:
+    """Return a brain as it is shared: interpolated to thin slices, and cut out of its head."""
+    random, (planes, rows, columns) = stage.random, stage.shape
+    deeper = replace(stage, shape=(4 * planes - 3, rows, columns))  # so that its folds are round
+    tissue = scenes.brain(deeper)[:, :planes]
+    widths = [stage.between(0.4, 1.4), *[stage.between(0.2, 0.8)] * 2]
+    widths = np.roll(widths, random.integers(3) * stage.chance(0.4))
+    noise = ndimage.gaussian_filter(random.normal(size=tissue.shape), (0, *widths), mode="wrap")
+    truth = ndimage.gaussian_filter(tissue, (0, *widths))
+    image = truth + stage.between(0.01, 0.15) * _unevenly(stage, truth) * noise / noise.std()
+    kept = stage.field(stage.between(6, 25)) > random.uniform(-2.5, 0) if stage.chance(0.8) else 1
+    return Exposure(image * kept, truth * kept)
+
+
 def speckled(stage: Stage, widest: float = 1.6) -> Exposure:
     """Return an ultrasound, OCT or radar picture: fully or partly developed speckle, compressed."""
     random = stage.random
@@ -279,6 +293,21 @@ def speckled(stage: Stage, widest: float = 1.6) -> Exposure:
 
     typical = np.sort(speckle, axis=None)[: speckle.size // 12 * 12].reshape(12, -1).mean(axis=1)
     return Exposure(shown(scene * speckle), np.mean([shown(scene * k) for k in typical], axis=0))
+
+
+def sonograph(stage: Stage) -> Exposure:
+    """Return an ultrasound screen: speckle in streaks, under lettering and marks of flow."""
+    image, truth = speckled(stage)
+    _, y, x = stage.grid()
+    flow = stage.field(stage.between(1, 3)) * stage.field(15).clip(0) > stage.between(1, 4)
+    marks = flow | (y == stage.random.integers(-60, 60)) | (x == stage.random.integers(-60, 60))
+    white = image.max() + stage.between(0.01, 1) * np.ptp(image)
+    return Exposure(np.where(marks, white, image), np.where(marks, white, truth))
+
+
+def beside_the_marks(truth: Array) -> Array:
+    """Return how much each pixel of an ultrasound screen counts. Lettering need not stay exact."""
+    return np.where(ndimage.maximum_filter(truth == truth.max(), 3, axes=(2, 3)), 0.02, 1)
 
 
 def camera(stage: Stage, *, soft: bool = False) -> Exposure:
@@ -353,6 +382,27 @@ def outdoors(stage: Stage) -> Exposure:
     return instrument(replace(stage, scene=scenes.landscape))
 
 
+def rough(stage: Stage) -> Exposure:
+    """Return white noise on a scene with no even area at all, such as rock, bark or foliage."""
+    scene = (scenes.landscape if stage.chance(0.5) else scenes.leaves)(stage) + stage.between(
+        0.05, 1
+    )
+    surface = stage.between(0.03, 0.3) * stage.texture((0.4, 1.5)).clip(-4, 4)
+    scene = scene * np.exp(stage.blurred(surface[None], stage.between(0.2, 0.6)))
+    sigma = stage.between(0.12, 1.5) * np.diff(scene).std()
+    sigma = sigma * np.sqrt(scene / scene.mean()) if stage.chance(0.3) else sigma
+    return Exposure(scene + sigma * stage.random.normal(size=scene.shape), scene)
+
+
+def grainy(stage: Stage) -> Exposure:
+    """Return white noise and fine grain on a photograph. Unlike `rough`, it is even in the dark."""
+    random, scene = stage.random, (scenes.landscape if stage.chance(0.6) else scenes.leaves)(stage)
+    grain = stage.blurred(random.normal(size=scene.shape), stage.between(0.5, 1.1))
+    share = random.random()
+    noise = share**0.5 * grain / grain.std() + (1 - share) ** 0.5 * random.normal(size=scene.shape)
+    return Exposure(scene + stage.between(0.06, 0.6) * scene.std() * noise, scene)
+
+
 def flawless(stage: Stage) -> Exposure:
     """Return a scene without any noise, such as a drawing or the result of a computation."""
     scene = (scenes.drawing if stage.chance(0.6) else scenes.any_scene)(stage)
@@ -395,5 +445,5 @@ def stored(stage: Stage, exposure: Exposure) -> Exposure:
 INSTRUMENTS: dict[Instrument, int] = {  # with their shares
     sensor: 12, camera: 9, scanner: 7, smeared: 5, filtered: 5, enlarged: 4, speckled: 4, mixed: 4,
     tomograph: 4, shaken: 3, spotted: 2, flawless: 1, outdoors: 10, quiet_scanner: 4,
-    soft_camera: 2,
+    soft_camera: 2, rough: 5, resliced: 3, sonograph: 2, grainy: 5,
 }  # fmt: skip

@@ -60,7 +60,7 @@ def _loss(found: Outputs, truth: Lesson) -> torch.Tensor:
         + 1.5 * off(found.lags, truth.lags.flatten(1), 0.05)
         + 0.3 * (found.doubt[:, 0] - torch.log1p(losses.detach().mean(1))) ** 2
     )
-    chances = 0.15 * surprise(found.white, truth.white) + 0.5 * surprise(found.clean, truth.clean)
+    chances = 0.3 * surprise(found.white, truth.white) + 0.5 * surprise(found.clean, truth.clean)
     return (noisy * (1 - truth.clean)).mean() + chances
 
 

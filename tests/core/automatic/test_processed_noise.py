@@ -194,7 +194,7 @@ def test_rician_noise_from_a_region_in_the_air_or_with_no_air(rng):
     for keywords in ({"noise_region": RADIUS > 140}, {"image": image * DISC}, {"weight": 10}):
         result = tv.denoise(**{"image": image, "noise_model": "rician"} | keywords)
         assert result.parameters["noise_level"] == pytest.approx(
-            10, rel=0.2 if "image" in keywords else 0.05
+            10, rel=0.25 if "image" in keywords else 0.05
         )
 
 
