@@ -93,7 +93,7 @@ def speed(page: Page) -> None:
         "dapi_widefield.tif, 40×201×101": (dapi, _cut_to(real, dapi.shape), voxel, None),
         "Nuclei, 32×128×128": (dense, wide, VOXEL, truth),
     }
-    photons(dense[:, :40, :40], wide, max_iter=2)  # which compiles
+    photons(dense[:, :40, :40], wide)  # which compiles
     rows = []
     with release() as earlier:
         for name, (image, psf, spacing, truth) in cases.items():
