@@ -32,7 +32,7 @@ def test_bright_cells_that_are_nowhere_flat(peak):
     result = tv.denoise(counts, model="auto")
     weights = np.sqrt(truth.mean()) * np.array([0.2, 0.3, 0.45])
     best = max(tv.metrics.psnr(truth, tv.denoise(counts, w, model="rof2")) for w in weights)
-    assert tv.metrics.psnr(truth, result) > best - 0.8
+    assert tv.metrics.psnr(truth, result) > best - 0.5
     assert "growing with the signal" in result.noise
 
 
