@@ -139,7 +139,7 @@ def _plane(frames: Frames) -> list[int]:
 
 
 @cache
-def numbers() -> dict[str, Array]:
-    """Return the layers as (network, row, column). The first row is the bias."""
-    with resources.files(__package__).joinpath(FILE).open("rb") as file, np.load(file) as stored:
+def numbers(fitted: str = FILE) -> dict[str, Array]:
+    """Return a file's layers; ours are (network, row, column). The first row is the bias."""
+    with resources.files(__package__).joinpath(fitted).open("rb") as file, np.load(file) as stored:
         return {name: stored[name].astype(np.float32) for name in stored}

@@ -6,14 +6,12 @@ numbers `python -m fitting.photons` makes.
 
 import math
 from collections.abc import Mapping
-from functools import cache
-from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from napari_tv.core.automatic import estimation, patches, specimen
+from napari_tv.core.automatic import estimation, learned, patches, specimen
 from napari_tv.core.automatic.noise import ChannelNoise, Noise
 from napari_tv.core.automatic.variance import Variance
 from napari_tv.core.frames import Frames, is_known
@@ -61,14 +59,15 @@ def choose(frames: Frames, psf: Array, given: GivenDetector, *, nonnegative: boo
     sample = sample_of(frames)
     if not len(sample):
         return Settings(Detector(1.0, 0.0, 0.0), None, 0.0)
+    layers = learned.numbers(FILE)
     gain, offset, noise = calibrate(sample, psf, given)
     seen, background = looked_at(sample, psf, frames.steps, gain, offset), given.background
     if background is None:
-        background = offset + gain * background_of(seen, numbers(), -offset / gain)
+        background = offset + gain * background_of(seen, layers, -offset / gain)
     background = max(background, 0.0) if nonnegative else background
     unit = seen.unit_weight((background - offset) / gain)
-    weight = unit * math.exp(network(numbers(), "weight", seen.features).item())
-    too_wide, too_narrow = (network(numbers(), "psf", seen.features) > 0).tolist()
+    weight = unit * math.exp(network(layers, "weight", seen.features).item())
+    too_wide, too_narrow = (network(layers, "psf", seen.features) > 0).tolist()
     is_judged = noise is None or bool(noise.level)
     verdicts = (too_wide, too_narrow and not too_wide) if is_judged else ()
     return Settings(Detector(gain, min(offset, background), background), noise, weight, *verdicts)
@@ -80,13 +79,6 @@ def network(layers: Mapping[str, Array], name: str, features: Array) -> Array:
     scaled = ((2 * features - low - high) / (high - low)).clip(-1, 1)
     first, last = layers[f"{name}_first"], layers[f"{name}_last"]
     return (scaled @ first[1:] + first[0]).clip(0) @ last[1:] + last[0]
-
-
-@cache
-def numbers() -> dict[str, Array]:
-    """Return the networks' layers, whose first row is the bias, and the features' range."""
-    with resources.files(__package__).joinpath(FILE).open("rb") as file, np.load(file) as stored:
-        return dict(stored)
 
 
 def background_of(seen: specimen.Specimen, layers: Mapping[str, Array], zero: float) -> float:

@@ -75,26 +75,22 @@ class Convolution(Operator):
             spectrum = spectrum[window[: axis + 1]]
         return fft.irfft(spectrum, self.domain[-1], workers=self._workers)[window]
 
+    def _filtered(self, spectrum: Array, *, conjugate: bool) -> Array:
+        """Multiply a spectrum by the transfer, in place."""
+
+        def multiply(slab: Array, gains: Array) -> None:
+            slab *= gains.conj() if conjugate else gains
+
+        in_slabs(multiply, spectrum, self.transfer[None], workers=self._workers)
+        return spectrum
+
     def forward(self, image: Array) -> Array:
         spectrum = self.spectrum(image)
         del image
-        in_slabs(
-            lambda x, k: np.multiply(x, k, out=x),
-            spectrum,
-            self.transfer[None],
-            workers=self._workers,
-        )
-        return self.images(spectrum, self.window)
+        return self.images(self._filtered(spectrum, conjugate=False), self.window)
 
     def adjoint(self, dual: Array) -> Array:
-        spectrum = self.spectrum(dual)
-        in_slabs(
-            lambda x, k: np.multiply(x, k.conj(), out=x),
-            spectrum,
-            self.transfer[None],
-            workers=self._workers,
-        )
-        return self.images(spectrum)
+        return self.images(self._filtered(self.spectrum(dual), conjugate=True))
 
 
 def reblurred(sharp: Array, psf: Array, space: tuple[int, ...], *, periodic: bool) -> Array:

@@ -2,8 +2,7 @@
 
 Haze is smooth, and takes most of the iterations, so a binned solve finds it first. The fine solve
 starts there and convolves with the PSF's core. For the skirt it gets two fixed terms from the
-binned solve: its light, and its share of the gradient. That is the coarse-grid correction of Nash,
-"A multigrid approach to discretized optimization problems", turned round.
+binned solve: its light, and its share of the gradient.
 """
 
 import math

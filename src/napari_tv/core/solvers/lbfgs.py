@@ -57,9 +57,9 @@ class Lbfgs(Solver):
         self._mean = start[problem.operator.window].copy()
         self._root = np.sqrt(start, out=start)
         self._pairs: list[tuple[Array, Array, float]] = []
-        self._length, self._done, self._error = 0.1, 0, 1.0
-        self._value, self._gradient = problem.evaluate(self._root)
-        self._objectives = [self._value]
+        self._length, self._error = 0.1, 1.0
+        value, self._gradient = problem.evaluate(self._root)
+        self._objectives = [value]
 
     def _run(self, kernel: Callable[..., Any], *arguments: Array | float) -> Any:
         """Return a kernel's sums over pieces, which do not depend on the number of threads."""
@@ -90,20 +90,18 @@ class Lbfgs(Solver):
     def advance(self, count: int) -> None:
         for _ in range(count):
             checkpoint()
-            self._iterate()
-            self._objectives.append(self._value)
-            self._done += 1
-            if self._done % 2 == 0:
-                self._follow()
+            self._objectives.append(self._iterate(self._objectives[-1]))
+            if (done := len(self._objectives) - 1) % 2 == 0:
+                self._follow(done)
 
-    def _iterate(self) -> None:
+    def _iterate(self, before: float) -> float:
         step = self._step()
         del self._pairs[: 1 - _PAIRS]
         self._run(self._kernels.move, self._root, step)
-        rounding = float(np.finfo(step.dtype).eps) * abs(self._value)
+        rounding = float(np.finfo(step.dtype).eps) * abs(before)
         for _ in range(_HALVINGS):
             value, gradient = self.problem.evaluate(self._root)
-            if value <= self._value + rounding:
+            if value <= before + rounding:
                 break
             gradient = step  # frees it for the next try
             step *= 0.5
@@ -111,16 +109,17 @@ class Lbfgs(Solver):
         else:  # start afresh, downhill
             self._root -= step
             self._pairs, self._length = [], self._length / 4
-            return
-        turned, self._gradient, self._value = self._gradient, gradient, value
+            return before
+        turned, self._gradient = self._gradient, gradient
         curvature, square = self._run(self._kernels.turn, turned, gradient, step, self._scaling)
         if curvature > 0 and square > 0:
             self._pairs.append((step, turned, curvature))
             self._length = curvature / square
+        return value
 
-    def _follow(self) -> None:
+    def _follow(self, done: int) -> None:
         """Move the mean of the iterates, and estimate the error from what is left between them."""
-        rate = 3 / (self._done // 2 + 2)
+        rate = 3 / (done // 2 + 2)
 
         def sums(mean: Array, root: Array) -> tuple[float, float, float]:
             scene = root * root
@@ -133,12 +132,12 @@ class Lbfgs(Solver):
         level, square, distance = (np.sum(each, axis=0) / inside.size).tolist()
         # A scene that fades to nothing has converged when it is lost in the light's own level.
         variance = square - level**2 + (0.03 * max(level, self.problem.light)) ** 2
-        if self._done >= _LEAST_ITERATIONS:
+        if done >= _LEAST_ITERATIONS:
             self._error = relative((2.5 * (1 - rate)) ** 2 * distance, variance)
 
     def measure(self) -> Measure:
         fall = still_to_fall(self._objectives).error if self._is_cold else 0.0
-        return Measure(self._value, max(self._error, fall))
+        return Measure(self._objectives[-1], max(self._error, fall))
 
     def image(self) -> Array:
         return np.square(self._root)

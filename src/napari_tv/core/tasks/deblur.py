@@ -129,9 +129,8 @@ class DeblurTask(Task):
         return 1e-3 if prior.model.gradient else super().tile_tol(prior)
 
     def tile_bytes(self, prior: Prior) -> float:
-        is_stack = (
-            prior.model.gradient and len(prior.sides) > 2
-        )  # whose halo is most of a small one
+        """Give a stack under a smooth R more, or most of a tile would be halo."""
+        is_stack = prior.model.gradient and len(prior.sides) > 2
         return 8e8 if is_stack else super().tile_bytes(prior)
 
     def halo(self, survey: Survey) -> list[int]:
