@@ -23,7 +23,7 @@ nav:
   - A first restoration: index.md
   - Walk-throughs: walk-throughs.md
   - Which tool: choosing.md
-  - Tasks: [denoising.md, deblurring.md, deconvolution.md, inpainting.md, mri.md]
+  - Tasks: [denoising.md, time.md, deblurring.md, deconvolution.md, inpainting.md, mri.md]
   - Measuring after restoration: measuring.md
   - Beyond the viewer: [scripting.md, operators.md, recipes.md, command-line.md, large-data.md, clusters.md, migrating.md]
   - Reference: [limits.md, api.md, architecture.md, development.md]
@@ -32,6 +32,7 @@ nav:
       - results/trust.md
       - results/weights.md
       - results/kinds.md
+      - results/series.md
       - results/deblurring.md
       - results/deconvolution.md
       - results/measuring.md

@@ -11,6 +11,7 @@ PAGES = (
     "trust",
     "weights",
     "kinds",
+    "series",
     "deblurring",
     "deconvolution",
     "measuring",

@@ -96,6 +96,26 @@ def stack() -> None:
     viewer.close()
 
 
+def movie() -> None:
+    """Follow the walk-through of a calcium movie."""
+    viewer, panel = opened("Calcium movie", "Denoise")
+    panel.fields["time_axis"].value, panel.fields["reference"].value = "auto", None
+    press_run(panel)
+    result = panel.result.data
+    frame, y, x = np.unravel_index(result.argmax(), result.shape)
+    viewer.dims.set_current_step(0, frame)
+    viewer.add_shapes(
+        [[(y, x), (5, 5)]],
+        shape_type="ellipse",
+        face_color="transparent",
+        edge_color="orange",
+        units=("µm", "µm"),
+    )
+    panel.kinetics.button.click()
+    save("walk-movie", window(viewer))
+    viewer.close()
+
+
 def deconvolution() -> None:
     """Follow the walk-through of deconvolution."""
     viewer, panel = opened("Widefield stack", "Microscope deconvolution")
@@ -170,6 +190,6 @@ def pictures() -> None:
 
 
 if __name__ == "__main__":
-    for draw in (pictures, real, screenshots, stack, deconvolution, scan):
+    for draw in (pictures, real, screenshots, stack, movie, deconvolution, scan):
         if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
             draw()

@@ -18,11 +18,12 @@ QT = {"qtpy", "magicgui", "pyqtgraph", "PyQt5", "PyQt6", "PySide6", "superqt"}
 PACKAGES = ["core", "metrics psf", "pipeline", "io", "batch viewer", "widgets cli"]
 CORE = [
     "types errors checks threads jit words findings result lazy products guesses frames driver",
-    "stencils psf mri bad_pixels",
+    "stencils psf mri bad_pixels series",
     "operators graphs",
     "terms",
     "regularisers likelihoods",
     "prior solvers",
+    "coupling",
     "holes automatic",
     "tasks",
     "tiling",

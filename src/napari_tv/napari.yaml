@@ -54,6 +54,9 @@ contributions:
     - id: napari-tv.noisy_stack
       title: Noisy 3-D stack
       python_name: napari_tv.viewer.samples:noisy_stack
+    - id: napari-tv.calcium_movie
+      title: Calcium movie
+      python_name: napari_tv.viewer.samples:calcium_movie
     - id: napari-tv.two_channel_stack
       title: Two-channel stack
       python_name: napari_tv.viewer.samples:two_channel_stack
@@ -141,6 +144,7 @@ contributions:
     - {key: noisy_mr_slice, command: napari-tv.noisy_mr_slice, display_name: Noisy MR slice}
     - {key: noisy_stack, command: napari-tv.noisy_stack, display_name: Noisy 3-D stack}
     - {key: two_channel_stack, command: napari-tv.two_channel_stack, display_name: Two-channel stack}
+    - {key: calcium_movie, command: napari-tv.calcium_movie, display_name: Calcium movie}
     - {key: noisy_sphere, command: napari-tv.noisy_sphere, display_name: Noisy values on a sphere}
     - {key: blurred_photograph, command: napari-tv.blurred_photograph, display_name: Blurred photograph}
     - {key: blurred_text, command: napari-tv.blurred_text, display_name: Blurred page of text}

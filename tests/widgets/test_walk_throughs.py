@@ -12,7 +12,7 @@ MANUAL = (Path(__file__).parents[2] / "docs/walk-throughs.md").read_text("utf-8"
 WALKS = [" ".join(walk.split()) for walk in MANUAL.split("\n## ")[1:]]
 
 
-@pytest.mark.parametrize("walk", WALKS, ids=["stack", "deconvolution", "scan"])
+@pytest.mark.parametrize("walk", WALKS, ids=["stack", "movie", "deconvolution", "scan"])
 def test_every_name_in_bold_is_on_screen(viewer, tool, walk):
     import npe2
 

@@ -116,6 +116,14 @@ MODEL_AHEAD = Kind("model_choice", "Chose {model}, which suits {scene}: less err
     "{other}.")
 MODEL_CHOSEN = Kind("model_choice", "Chose {model}, which suits {scene}: expected error "
     "{error:.3g}, against {other_error:.3g} with {other}.")
+FRAMES_TOGETHER = Kind("frames_together", "Used the neighbouring frames, through {model}, with a "
+    "time weight of {time_weight:.3g}.")
+FRAMES_APART = Kind("frames_apart", "The scene changes too fast for neighbouring frames to help, "
+    "so each was denoised alone.")
+FLASH_KEPT = Kind("flash_kept", "A flash in one frame keeps {share:.0%} of its brightness, if it "
+    "is 7 pixels wide and 5 times the noise.")
+FRAMES_ALIKE = Kind("frames_alike", "The frames are much alike. If they are a time lapse or "
+    "repeats, denoising them together would remove more noise.")
 OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:.3g}, but model "
     "{model!r} took them for square; 'rof1' and 'tgv' heed their shape.")
 

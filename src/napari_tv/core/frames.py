@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -45,13 +45,17 @@ def precision_of(dtype: DType) -> DType:
 
 @dataclass(frozen=True)
 class Axes:
-    """The role of each axis of an array, and the pixel's size along the spatial ones."""
+    """The role of each axis of an array, and the pixel's size along the spatial ones.
+
+    Frames along `time` are solved together, and those along `batch` apart.
+    """
 
     shape: Shape
     channel: tuple[int, ...]
     batch: tuple[int, ...]
     space: tuple[int, ...]
     spacing: tuple[float, ...] | None
+    time: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, shape: Shape, spacing: Any, channel_axis: object, batch_axes: object) -> "Axes":
@@ -76,27 +80,51 @@ class Axes:
             spacing = tuple(checks.number("spacing", side, positive=True) for side in spacing)
         return cls(tuple(shape), channel, tuple(sorted(batch)), space, spacing)
 
+    @classmethod
+    def in_time(
+        cls, shape: Shape, spacing: Any, channel_axis: object, batch_axes: object, time_axis: object
+    ) -> "Axes":
+        """Check them with an axis of time, which may be among the batch axes or None."""
+        time = checks.axes("time_axis", time_axis, len(shape))
+        if len(time) > 1 or set(time) & set(checks.axes("channel_axis", channel_axis, len(shape))):
+            raise InputError(f"time_axis is {time_axis!r}; give one axis that holds no channels.")
+        if time and len(shape) == 1:
+            raise InputError("time_axis leaves no spatial axis; take a single trace for a line.")
+        batch = [x for x in checks.axes("batch_axes", batch_axes, len(shape)) if x not in time]
+        axes = cls.of(shape, spacing, channel_axis, [*batch, *time])
+        return replace(axes, batch=tuple(sorted(batch)), time=time)
+
+    @property
+    def solved(self) -> tuple[int, ...]:
+        """The axes along which samples are tied to each other: time, and then space."""
+        return self.time + self.space
+
+    def apart(self) -> "Axes":
+        """Return them with time as one more batch axis."""
+        return replace(self, batch=tuple(sorted(self.batch + self.time)), time=())
+
     def planes(self, model: str) -> "Axes":
         """Return the axes for a model of planes: all but the last two spatial axes are batch."""
         if len(self.space) < 2:
             raise InputError(f"model {model!r} needs two spatial axes, but found one; use 'rof1'.")
         batch = tuple(sorted(self.batch + self.space[:-2]))
-        return Axes(self.shape, self.channel, batch, self.space[-2:], None)
+        return replace(self, batch=batch, space=self.space[-2:], spacing=None)
 
     def of_companion(self, name: str, shape: Shape, owner: str) -> tuple[int, ...]:
         """Return the axes that a mask or the like has: all, all but channel, or only space."""
-        options = tuple(range(len(self.shape))), tuple(sorted(self.space + self.batch)), self.space
+        everywhere = tuple(sorted(self.solved + self.batch))
+        options = tuple(range(len(self.shape))), everywhere, self.space
         shapes = [tuple(self.shape[axis] for axis in kept) for kept in options]
         return options[shapes.index(checks.shape(name, shape, shapes, owner))]
 
     @property
     def parameters(self) -> Keywords:
-        """The three axis arguments, ready for JSON."""
+        """The axis arguments, ready for JSON."""
         return {
             "spacing": self.spacing and list(self.spacing),
             "channel_axis": self.channel[0] if self.channel else None,
             "batch_axes": list(self.batch),
-        }
+        } | ({"time_axis": self.time[0]} if self.time else {})
 
 
 @dataclass(frozen=True)
@@ -130,7 +158,8 @@ class Frame:
 class Frames:
     """An input array, seen as ``count`` frames of shape ``(channels, *shape)``.
 
-    Real and imaginary parts count as channels. Nothing is read before `load`.
+    Real and imaginary parts count as channels. Nothing is read before `load`. With an axis of time,
+    each is a whole series: `shape` begins with its length, and `steps` are still those of space.
 
     Parameters
     ----------
@@ -141,12 +170,13 @@ class Frames:
     def __init__(
         self, image: Any, axes: Axes, *, name: str = "image", squeeze: bool = True
     ) -> None:
-        self._image, self.axes, self.name = image, axes, name
+        self._image, self.axes, self.name, self._squeeze = image, axes, name, squeeze
         self.is_complex, self.precision = image.dtype.kind == "c", precision_of(image.dtype)
         self.dtype = np.result_type(self.precision, np.complex64 if self.is_complex else np.float32)
         sides = axes.spacing or (1.0,) * len(axes.space)
         kept = [k for k, a in enumerate(axes.space) if axes.shape[a] > 1 or not squeeze] or [0]
         self.shape = tuple(axes.shape[axes.space[k]] for k in kept)
+        self.shape = tuple(axes.shape[axis] for axis in axes.time) + self.shape
         # Rounded, so that the same spacing in another unit gives the very same stencil.
         self.steps = tuple(float(f"{sides[k] / min(sides):.12g}") for k in kept)
         self.batch_shape = tuple(axes.shape[axis] for axis in axes.batch)
@@ -170,6 +200,19 @@ class Frames:
         vars(other).pop("source", None)
         return other
 
+    def as_series(self, axis: int) -> "Frames":
+        """Return the same input with one of its batch axes as time."""
+        axes = replace(
+            self.axes, batch=tuple(x for x in self.axes.batch if x != axis), time=(axis,)
+        )
+        image = vars(self).get("source", self._image)
+        return Frames(image, axes, name=self.name, squeeze=self._squeeze)
+
+    def repeats(self, time: int | None = None) -> "Frames | None":
+        """Return it `as_series` along the axis most likely to hold repeats: time, or the first."""
+        axes = [x for x in (time, *self.axes.batch) if x is not None and self.axes.shape[x] > 1]
+        return self.as_series(axes[0]) if axes else None
+
     @property
     def output_bytes(self) -> float:
         """The size of a result."""
@@ -182,7 +225,7 @@ class Frames:
 
     def part(self, array: Array, index: int) -> Array:
         """Return a view of one frame of an array shaped like the input, as (channel, *shape)."""
-        ordered = array.transpose(self.axes.batch + self.axes.channel + self.axes.space)
+        ordered = array.transpose(self.axes.batch + self.axes.channel + self.axes.solved)
         return ordered[np.unravel_index(index, self.batch_shape)].reshape(-1, *self.shape)
 
     def alongside(self, name: str, value: object) -> Array:

@@ -1,5 +1,6 @@
 """A model with its options, laid on an input."""
 
+import copy
 import math
 
 from napari_tv.core import checks, findings
@@ -57,15 +58,27 @@ class Prior:
         assert self._stencil is not None
         return self._stencil
 
+    def on(self, frames: Frames) -> "Prior":
+        """Return it for the same input with its frames as a series."""
+        other = copy.copy(self)
+        other.frames = frames
+        return other
+
+    @property
+    def has_strengths(self) -> bool:
+        """Whether a guide or regions weaken it in places."""
+        return self._guide is not None or self._regions is not None
+
     def strengths(self, index: int, box: Box = ()) -> Array | None:
         """Return the factors on each norm in a frame or a box of it, if there are any."""
-        if self._guide is None and self._regions is None:
+        if not self.has_strengths:
             return None
         guide, regions = (
             None if array is None else self.frames.part(array, index)[(slice(None), *box)]
             for array in (self._guide, self._regions)
         )
-        return graph.edge_strengths(self.stencil, guide, self._scale, regions)
+        stencil = self.stencil.in_each_frame() if self.frames.axes.time else self.stencil
+        return graph.edge_strengths(stencil, guide, self._scale, regions)
 
     @property
     def sides(self) -> Shape:

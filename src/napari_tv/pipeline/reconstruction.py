@@ -50,7 +50,9 @@ class Reconstruction:
         elif "S" in source.axes:
             raise InputError("it is a colour image; give k-space, or a grey image to undersample.")
         else:
-            decided = decided or Roles.of(source, {**parameters, "scope": "slice"})
+            decided = decided or Roles.of(
+                source, {**parameters, "scope": "slice", "time_axis": None}
+            )
             self.scan = _simulated(source, decided, 0 if self._resampled else noise)
             if mask is None:
                 mask, self.scan = (

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from napari_tv.core import checks
-from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.errors import InputError, InputWarning, collected, warn
 from napari_tv.core.frames import Axes
 from napari_tv.core.types import Keywords, Shape
 from napari_tv.pipeline.image import Image
@@ -28,6 +28,8 @@ class Roles:
         The pixel's size along every axis, in one unit.
     is_typed
         Whether the user gave those sizes.
+    time
+        The axis whose frames are solved together, if that was asked for.
     """
 
     letters: str
@@ -35,6 +37,7 @@ class Roles:
     space: tuple[int, ...]
     sides: tuple[float, ...]
     is_typed: bool = False
+    time: int | None = None
 
     @classmethod
     def of(
@@ -49,7 +52,8 @@ class Roles:
 
         A `planar` model and the scope ``"slice"`` take the axes that are `shown`, or the last two.
         """
-        letters = _letters(image, given)
+        time = _time_axis(image, given)
+        letters = _letters(image, given, time)
         volume = space = tuple(axis for axis, letter in enumerate(letters) if letter in SPACE)
         if given.get("scope") == "slice" and (shown or given.get("batch_axes") is None):
             space = tuple(sorted(shown or volume[-2:]))
@@ -62,7 +66,7 @@ class Roles:
             checked = Axes.of((1,) * len(axes), spacing, None, ()).spacing or ()
             for axis, side in zip(axes, checked, strict=True):
                 sides[axis] = side
-        return cls(letters, volume, space, tuple(sides), spacing is not None)
+        return cls(letters, volume, space, tuple(sides), spacing is not None, time)
 
     def within(self, shape: Shape) -> "Roles":
         """Return the roles in a part of the image, where one channel needs no separating."""
@@ -81,15 +85,29 @@ class Roles:
     def keywords(self) -> Keywords:
         """The core's arguments."""
         colour = self.letters.find("S") if "S" in self.letters else None
-        taken = (*self.space, colour, self.separate)
+        taken = (*self.space, colour, self.separate, self.time)
+        optional = {"separate_axis": self.separate, "time_axis": self.time}
         return {
             "spacing": [self.sides[axis] for axis in self.space],
             "channel_axis": colour,
             "batch_axes": [axis for axis in range(len(self.letters)) if axis not in taken],
-        } | ({} if self.separate is None else {"separate_axis": self.separate})
+        } | {name: axis for name, axis in optional.items() if axis is not None}
 
 
-def _letters(image: Image, given: Keywords) -> str:
+def _time_axis(image: Image, given: Keywords) -> int | None:
+    """Return the axis that ``time_axis`` names. "auto" is time, or else the first unnamed one."""
+    asked, shape = given.get("time_axis"), image.data.shape
+    if asked != "auto":
+        return next(iter(checks.axes("time_axis", asked, len(shape))), None)
+    with collected():
+        letters = _chosen(image, given.get("axes"))
+    found = [a for x in "TQ" for a, letter in enumerate(letters) if letter == x and shape[a] > 1]
+    if not found:
+        warn(InputWarning("It has no axis of time, so there are no neighbouring frames to use."))
+    return next(iter(found), None)
+
+
+def _letters(image: Image, given: Keywords, time: int | None) -> str:
     shape, letters = image.data.shape, list(_chosen(image, given.get("axes")))
     colour, separate, batch = (
         checks.axes(name, given.get(name), len(shape))
@@ -104,6 +122,10 @@ def _letters(image: Image, given: Keywords) -> str:
             letters = [x.replace(letter, "T" if letter == "C" else "Q") for x in letters]
         for axis in axes:
             letters[axis] = letter
+    if time is not None:
+        if time in colour + separate:
+            raise InputError(f"time_axis is {time}, which holds channels; give it one role.")
+        letters[time] = "T"
     if "Q" in letters:
         letters = _guessed(letters, shape, image.sides)
     channels = [axis for axis, letter in enumerate(letters) if letter == "C"]

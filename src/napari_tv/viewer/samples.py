@@ -151,6 +151,23 @@ def noisy_cells() -> list[LayerData]:
 
 
 @_sample
+def calcium_movie() -> list[LayerData]:
+    """Return neurons that flash and fade, at about ten photons a pixel, with some bleaching."""
+    rng, (y, x) = np.random.default_rng(7), np.ogrid[:192, :192]
+    centres = np.mgrid[20:192:30, 20:192:30].reshape(2, -1).T + rng.uniform(-8, 8, (36, 2))
+    radii = np.array([np.hypot(y - row, x - column) / rng.uniform(5, 8) for row, column in centres])
+    cells = ndimage.gaussian_filter((radii < 1) - 0.6 * (radii < 0.5), (0, 1, 1))
+    spikes = (rng.random((80, 36)) < 0.025) * rng.uniform(10, 30, (80, 36))
+    activity = signal.lfilter([1], [1, -0.8], spikes, axis=0)
+    neuropil = 6 + ndimage.gaussian_filter(rng.normal(0, 12, (192, 192)), 2.5).clip(-4)
+    bleaching = np.linspace(1, 0.8, 80)[:, None, None]
+    light = (bleaching * (neuropil + np.tensordot(6 + activity, cells, 1))).astype(np.float32)
+    place = {"scale": (0.1, 1, 1), "units": ("s", "µm", "µm"), "axis_labels": ("t", "y", "x")}
+    counts = rng.poisson(light).astype(np.uint16)
+    return _pair("calcium", counts, light, contrast_limits=(0, 35), **place)
+
+
+@_sample
 def noisy_photograph() -> list[LayerData]:
     """Return a photograph with noise of 20 in 255."""
     return _pair("camera", _noisy(data.camera(), 20), data.camera())

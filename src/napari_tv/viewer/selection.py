@@ -61,7 +61,7 @@ class Selection:
         """Take it, given the keywords of `tv.apply`.
 
         A slice or a volume has all known channels, or with `one_channel` that on screen. It has
-        all of the axes in `entire` too.
+        all of the axes in `entire` too, and of a ``time_axis``.
         """
         if kind_of(layer) != "Image":
             raise InputError(f"layer is a {kind_of(layer)} layer; this task needs an Image layer.")
@@ -74,6 +74,7 @@ class Selection:
         factors = np.array(whole.binning or [1] * len(shape))
         box = [slice(0, size) for size in shape] if region is None else _box(region, shape)
         kept = set(roles.volume if scope == "volume" else roles.space) | set(entire)
+        kept |= set() if roles.time is None else {roles.time}
         sure = "C" in whole.axes or given.get("axes") or given.get("separate_axis") is not None
         if sure and roles.separate is not None and not one_channel:
             kept.add(roles.separate)

@@ -1,5 +1,6 @@
 """A Shapes layer as a mask."""
 
+from collections.abc import Collection
 from types import EllipsisType
 
 import numpy as np
@@ -16,10 +17,10 @@ from napari_tv.viewer.selection import Selection
 class Drawn:
     """A snapshot of shapes. They cover the pixels whose centres they hold; lines have their width.
 
-    Shapes with fewer axes than the image count in every slice.
+    Shapes with fewer axes than the image count in every slice. It may take `only` some.
     """
 
-    def __init__(self, layer: Layer, selection: Selection) -> None:
+    def __init__(self, layer: Layer, selection: Selection, only: Collection[int] = ()) -> None:
         self.dtype = np.dtype(bool)
         self.shape, ndim = selection.shape, min(layer.ndim, len(selection.shape))
         units = selection.placement.keywords["units"]
@@ -30,6 +31,7 @@ class Drawn:
         self._to_layer = np.linalg.solve(own, image)
         corners = [np.array(vertices, float)[:, -ndim:] for vertices in layer.data]
         self._shapes = list(zip(corners, layer.shape_type, layer.edge_width, strict=True))
+        self._shapes = [self._shapes[index] for index in only] or self._shapes
 
     def __getitem__(self, part: Box | EllipsisType) -> Array:
         """Return the mask in a box of the selection, or with ``...`` in all of it."""

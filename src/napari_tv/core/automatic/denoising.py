@@ -39,16 +39,21 @@ class Search:
 
     Parameters
     ----------
-    level, even
+    level, even, series
         See `appraise`.
     """
 
     def __init__(
-        self, frames: Frames, level: float | None, workers: int, even: Array | None = None
+        self,
+        frames: Frames,
+        level: float | None,
+        workers: int,
+        even: Array | None = None,
+        series: Frames | None = None,
     ) -> None:
         self._frames, self._workers = frames, workers
         self._places, self.sample = estimation.sampled(frames)
-        self.appraisal = appraise(frames, level, even, self.sample)
+        self.appraisal = appraise(frames, level, even, self.sample, series)
 
     @property
     def noise(self) -> Noise:
@@ -106,7 +111,7 @@ class Search:
     ) -> Callable[[Prior, float | None], sure.Minimum]:
         """Return the search for a model's weight on some patches, in units of the noise."""
         sample = _tamed(sample, self.noise.level)
-        chosen, shares = _telling(sample, self.noise, _RISK_PIXELS // sample[0, 0].size)
+        chosen, shares = telling(sample, self.noise, _RISK_PIXELS // sample[0, 0].size)
         trial = sure.Trial(sample[chosen], shares, self.noise, self._workers)
         correlated = (1 + self.noise.strongest.correlation.neighbours) ** 2
         usual = 0.7 * math.sqrt(self._frames.channels) * correlated
@@ -159,7 +164,7 @@ def _tamed(sample: Array, level: float) -> Array:
     return sample.clip(low - room, high + room)
 
 
-def _telling(sample: Array, noise: Noise, count: int) -> tuple[Array, Array]:
+def telling(sample: Array, noise: Noise, count: int) -> tuple[Array, Array]:
     """Return about `count` of the patches, and how much of the image each stands for.
 
     Most of the error is where there is both noise and detail, which may be a small part of the

@@ -36,7 +36,7 @@ def measure(frames: Frames, even: Array) -> Noise:
                 f"noise_region marks {count} usable pixels of the slice or channel at hand. "
                 f"Each that is processed by itself needs at least {_LEAST}, and better a thousand."
             )
-        channels.append(_noise_of(pieces, count))
+        channels.append(noise_of(pieces, count))
     return Noise(tuple(channels))
 
 
@@ -71,7 +71,9 @@ def _without_shading(piece: Array) -> Array:
     return rest * (len(values) / (len(values) - 3)) ** 0.5
 
 
-def _noise_of(pieces: list[Array], count: int) -> ChannelNoise:
+def noise_of(pieces: list[Array], count: int) -> ChannelNoise:
+    """Return the level and correlation of planes that hold `count` samples of noise, and NaN."""
+
     def covariance(lag: int, lines: list[Array]) -> float:
         products = np.concatenate([(x[lag:] * x[: max(len(x) - lag, 0)]).ravel() for x in lines])
         return float(np.nansum(products) / max(np.isfinite(products).sum(), count / 2))

@@ -160,6 +160,11 @@ class Stencil:
         norms = (Norm(tuple(map(lifted, norm.differences)), norm.factor) for norm in self.norms)
         return replace(self, norms=tuple(norms))
 
+    @cached_property
+    def without_factors(self) -> "Stencil":
+        """The same differences, with a factor of 1 on every norm."""
+        return replace(self, norms=tuple(Norm(norm.differences) for norm in self.norms))
+
     def home_of(self, field: int) -> tuple[int, float]:
         """Return the row whose only auxiliary tap is this field, unshifted, and its factor."""
         for row, difference in enumerate(self.differences):

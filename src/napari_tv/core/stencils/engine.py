@@ -65,7 +65,8 @@ class Engine:
         if extrapolate:
             self.leading = operator.dual() if self._form.dual_leads else operator.primal()
         self.data = laid(data, dtype)
-        self._weight = np.append(weight, [] if floor is None else floor).astype(dtype)
+        self._weight = np.zeros(1 + operator.channels + len(operator.stencil.norms), dtype)
+        self._weight[1 : 1 + operator.channels] = 0 if floor is None else np.ravel(floor)
         given = self.data, laid(status, np.dtype(np.uint8)), laid(strengths, dtype)
         self._arrays = self.x, self.leading, self.y, *given, operator.exists, self._weight
         if data is not None:
@@ -83,6 +84,8 @@ class Engine:
     def set_weight(self, weight: float) -> None:
         """Change the weight; the fields stay, as a start."""
         self.weight = self._weight[0] = weight
+        factors = [norm.factor for norm in self.operator.stencil.norms]
+        self._weight[-len(factors) :] = np.multiply(weight, factors)
 
     def iterate(self, steps: Array, bands: int | None = None) -> None:
         """Run one iteration for each row of step sizes, on `bands` subdomains."""

@@ -2,7 +2,8 @@
 
 A half-step is one loop, which reads and writes each field once. Fields have shape (field, channel,
 sample). In the formulas x is the primal fields, whose first is the image u; y is the dual fields;
-f is the data; and g = Kᵀy.
+f is the data; and g = Kᵀy. The array "weight" holds the weight, then each channel's floor, then
+each norm's radius, so that other factors on the norms need no other loops.
 """
 
 import math
@@ -168,7 +169,7 @@ def _steps(form: Form, loop: Loop) -> Callable[[int], Vector]:
 
 
 def _radius(form: Form, loop: Loop, norm: int) -> Vector:
-    radius = loop.number("weight", 0) * form.stencil.norms[norm].factor
+    radius = loop.number("weight", 1 + form.channels + norm)
     return radius * loop.read("strengths", norm) if form.strengths else radius
 
 

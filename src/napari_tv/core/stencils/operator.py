@@ -37,7 +37,7 @@ class StencilOperator:
         self.periodic = periodic
         self.grid = grid = Grid(shape, stencil.reach)
         self.workers = workers_for(grid.size * channels, workers)
-        self.form = kernels.Form(stencil, channels, self.dtype.name)
+        self.form = kernels.Form(stencil.without_factors, channels, self.dtype.name)
         self.exists = grid.zeros((len(stencil.differences) + 1,), np.uint8)
         images = grid.view(self.exists)
         images[-1] = 1

@@ -11,11 +11,13 @@ from napari_tv.core import checks, findings
 from napari_tv.core.automatic import region
 from napari_tv.core.automatic.background import looks_rician
 from napari_tv.core.automatic.denoising import Search, reason
+from napari_tv.core.automatic.time import Weighting
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED, BadPixels
+from napari_tv.core.coupling import PLAIN, TIME_MODELS
 from napari_tv.core.driver import Callback, Control, Run, Solver
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.frames import Axes, Frames
+from napari_tv.core.frames import Axes
 from napari_tv.core.likelihoods import rician
 from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers import MODELS
@@ -23,6 +25,7 @@ from napari_tv.core.regularisers.model import Model
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
 from napari_tv.core.result import Result
+from napari_tv.core.series import components
 from napari_tv.core.solvers import warm
 from napari_tv.core.solvers.papers.chambolle_pock import PaperDenoising
 from napari_tv.core.solvers.papers.coordinate import Coordinate
@@ -40,9 +43,11 @@ from napari_tv.core.tasks.parameters import (
     model_among,
     solver_among,
 )
+from napari_tv.core.tasks.series import TIME, Timing, would_help
 from napari_tv.core.tasks.task import Task, Title, Words
-from napari_tv.core.types import Array, Keywords
-from napari_tv.core.words import numbers
+from napari_tv.core.tasks.windows import Survey
+from napari_tv.core.types import Array, Keywords, Shape, Sliceable
+from napari_tv.core.words import listed, numbers
 
 SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
     "auto": primal_dual,
@@ -51,6 +56,7 @@ SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
     "chambolle_pock": PaperDenoising,
     "coordinate": Coordinate.of_grid,
 }
+_SERIES_COPIES = 4  # the difference in time, the evened frames, and where the events are
 
 
 # fmt: off
@@ -78,7 +84,7 @@ _PARAMETERS = declare(
     Parameter("feature", "text", "Feature", "The values to denoise.", None, use="layers"),
     Parameter("neighbours", "whole", "Neighbours", "How many points each is joined to.", 6,
         use="layers"),
-    *AUTOMATIC[:2], replace(AUTOMATIC[2], pinned=True), NOISE_REGION, STENCIL, *CHANNELS,
+    *AUTOMATIC[:2], replace(AUTOMATIC[2], pinned=True), NOISE_REGION, STENCIL, *CHANNELS, *TIME,
 )
 _WORDS = Words("remove noise", "denoised",
     "what was removed. A good one is grain alone, with no solid shapes.", "What was removed",
@@ -93,6 +99,10 @@ _WORDS = Words("remove noise", "denoised",
 
 def _is_rician(keywords: Keywords) -> bool:
     return keywords.get("noise_model") == "rician"
+
+
+def _in_blocks(prior: Prior, keywords: Keywords) -> bool:
+    return bool(prior.frames.axes.time) and TIME_MODELS[keywords["time_model"]].in_blocks
 
 
 class DenoiseTask(Task):
@@ -118,6 +128,40 @@ class DenoiseTask(Task):
         if _is_rician(used):
             level = numbers(used["noise_level"])
             yield f"The bias of Rician noise with a standard deviation of {level} was then removed."
+        if np.any(used.get("time_weight")):
+            ways = listed(
+                TIME_MODELS[name].description for name in np.atleast_1d(used["time_model"])
+            )
+            weights = numbers(used["time_weight"])
+            yield f"Frames were solved together, through {ways}, at a time weight of {weights}."
+
+    def prior(self, image: Sliceable, keywords: Keywords) -> Prior:
+        axis, weights = keywords.get("time_axis"), keywords.get("time_weight", "auto")
+        shape = tuple(image.shape)
+        time = checks.axes("time_axis", axis, len(shape))
+        batch = {*checks.axes("batch_axes", keywords.get("batch_axes"), len(shape)), *time}
+        prior = super().prior(image, keywords | {"batch_axes": sorted(batch)})
+        return (
+            prior.on(prior.frames.as_series(*time))
+            if time and np.any(np.array(weights, object) != 0)
+            else prior
+        )
+
+    def copies(self, prior: Prior) -> float:
+        return super().copies(prior) + (_SERIES_COPIES if prior.frames.axes.time else 0)
+
+    def tile_bytes(self, prior: Prior) -> float:
+        return super().tile_bytes(prior) * (2 if prior.frames.axes.time else 1)
+
+    def grain(self, prior: Prior, keywords: Keywords) -> Shape | None:
+        return components.grain(prior.frames.shape) if _in_blocks(prior, keywords) else None
+
+    def halo(self, survey: Survey) -> list[int]:
+        prior, keywords = survey.prior, survey.keywords
+        if grain := self.grain(prior, keywords):
+            return [0, *grain[1:]]
+        in_time = [survey.depth(keywords["time_weight"]) for _ in prior.frames.axes.time]
+        return in_time + super().halo(survey)
 
     def in_lockstep(self, prior: Prior, keywords: Keywords) -> bool:
         return not prior.stencil.auxiliaries and keywords.get("solver", "auto") == "auto"
@@ -150,6 +194,9 @@ def denoise(
     channel_axis: int | None = None,
     separate_axis: int | None = None,
     batch_axes: Sequence[int] = (),
+    time_axis: int | None = None,
+    time_weight: float | str | Sequence[float | str] = "auto",
+    time_model: str | Sequence[str] = "auto",
     solver: str = "auto",
     tol: float = 1e-3,
     max_iter: int | None = None,
@@ -197,7 +244,16 @@ def denoise(
         The axis of stains or detectors. Each gets its own automatic settings, as if it were run
         alone. `weight` and `model` may then be lists, and `spacing` leaves this axis out.
     batch_axes
-        Axes of separate images, such as time. They share one automatic weight.
+        Axes of separate images. They share one automatic weight. Where those along the first are
+        repeats of one scene, their differences help to measure the noise.
+    time_axis, time_weight
+        An axis of frames, which are solved together with ``time_weight · Σ |u(t + 1) − u(t)|``
+        added. `spacing` leaves it out. The automatic time weight is 0 where that does not help.
+    time_model
+        ``"tv"`` is that term as it stands. ``"adaptive"`` spares brief events, bleaching and
+        flicker. ``"components"`` denoises the frames' principal components in their place;
+        `time_weight` is then the strongest noise that it may drop. ``"auto"`` is ``"tv"`` for a
+        given `time_weight`, and else whichever of the other two has the least expected error.
     solver
         ``"auto"``, or a paper's method: ``"projection"`` or ``"chambolle"`` for the ROF models,
         ``"chambolle_pock"`` for ``"tvdis"``, ``"coordinate"`` for ``"graph"``.
@@ -221,13 +277,17 @@ def denoise(
     control = Control.of(DENOISE.solvers(asked), solver, tol, max_iter, callback, workers)
     kinds = checks.bad_pixels("bad_pixels", bad_pixels)
     array = checks.lazy_array("image", image)
-    axes = Axes.of(array.shape, spacing, channel_axis, batch_axes)
+    timed = Axes.in_time(array.shape, spacing, channel_axis, batch_axes, time_axis)
+    axes, timing = timed.apart(), Timing.of(timed, time_weight, time_model)
+    if timing.ties_frames and solver != "auto":
+        raise InputError(f"solver {solver!r} takes one frame at a time; use solver='auto'.")
     options: Keywords = {"stencil": stencil, "diagonal": bool(diagonal), "guide_scale": guide_scale}
     options |= {"guide": guide, "regions": regions}
     priors = [Prior(one, array, axes, **options) for one in DENOISE.candidates(asked)]
     frames = priors[-1].frames
-    at_once = control.at_once(frames.count, frames.samples)
-    checks.memory("image", DENOISE.memory(priors[-1], at_once))
+    largest = priors[-1].on(frames.as_series(*timed.time)) if timing.ties_frames else priors[-1]
+    at_once = control.at_once(largest.frames.count, largest.frames.samples)
+    checks.memory("image", DENOISE.memory(largest, at_once))
     even = region.marked(frames, noise_region)
     is_rician = checks.choice("noise_model", noise_model, ("gaussian", "rician")) == "rician"
     if is_rician and frames.is_complex:
@@ -236,42 +296,61 @@ def denoise(
         )
     bad = BadPixels(array, axes, kinds, control.workers)
 
-    prior, found = priors[0], list[Finding]()
-    if given is None or len(priors) > 1 or (is_rician and level is None):
+    prior, found, chosen = priors[0], list[Finding](), Weighting(PLAIN, given or 0.0, 0.0)
+    if given is None or len(priors) > 1 or (is_rician and level is None) or timing.ties_frames:
         seen = bad.remaining_hot(control.workers)
-        search = Search(frames.holding(seen.image), level, control.workers, even)
+        single = frames.holding(seen.image)
+        series = single.repeats(*timed.time) if timed.time or timed.batch else None
+        search = Search(single, level, control.workers, even, series)
         if is_rician:
             level = search.take_for_rician() if level is None else level
-        ranked = search.ranked(priors, given)
-        prior, given = ranked[0].prior, factor * ranked[0].weight if given is None else given
+        ranked = search.ranked(priors, given) if given is None or len(priors) > 1 else []
+        if ranked:
+            prior, chosen = ranked[0].prior, chosen._replace(weight=ranked[0].weight)
         found += search.appraisal.findings()
         if not is_rician and frames.channels == 1 and looks_rician(search.sample):
             found.append(findings.RICIAN_BACKGROUND())
         found += [findings.HOT_PIXELS(count=count) for count in seen.counts.values()]
         if len(priors) > 1:
             found.append(reason(ranked))
-        del seen, search
+        if series and timing.ties_frames:
+            typed = given is not None
+            chosen, said = timing.chosen(
+                prior.on(series), search.noise, chosen.weight, control.workers, typed, factor
+            )
+            found += said
+        elif given is None:
+            chosen = chosen._replace(weight=factor * chosen.weight)
+            found += would_help(prior.on(series), search.noise) if series and not timed.time else []
+        del seen, search, single, series
 
-    run = Run(control, np.zeros(array.shape, frames.dtype), frames.count)
-    frames = frames.holding(bad.image)
-    if not any(run.each(partial(_solve, run, frames, prior, given, bad), frames.samples)):
-        raise frames.nothing_known()
     used = prior.parameters | {"bad_pixels": kinds}
+    if timed.time:
+        used |= timed.parameters | {
+            "time_weight": chosen.time_weight,
+            "time_model": chosen.model.name,
+        }
+    frames = frames.holding(bad.image)
+    prior = prior.on(frames.as_series(*timed.time) if chosen.time_weight else frames)
+    run = Run(control, np.zeros(array.shape, frames.dtype), prior.frames.count)
+    if not any(run.each(partial(_solve, run, prior, chosen, bad), prior.frames.samples)):
+        raise frames.nothing_known()
     if is_rician and level is not None:
         rician.remove_floor(run.out, level)
         used |= {"noise_model": noise_model, "noise_level": level}
         found.append(findings.RICIAN_FLOOR(level=level))
     bad.put_back(run.out, SATURATED, PADDING)
-    return run.result(given, used, [*found, *prior.findings, *bad.findings()])
+    return run.result(chosen.weight, used, [*found, *prior.findings, *bad.findings()])
 
 
 def _solve(
-    run: Run, frames: Frames, prior: Prior, weight: float, bad: BadPixels, index: int, workers: int
+    run: Run, prior: Prior, chosen: Weighting, bad: BadPixels, index: int, workers: int
 ) -> bool:
-    """Denoise one frame, and return whether any of it is known."""
-    solver = run.control.solver
+    """Denoise one frame or one series, and return whether any of it is known."""
+    frames, solver, (time_model, weight, time_weight) = prior.frames, run.control.solver, chosen
     frame = frames.load(index, run.control.precision(frames.precision), workers=workers)
-    if frame is None or weight == 0 or frame.is_flat(prior.model.order):
+    order = 1 if time_weight else prior.model.order
+    if frame is None or not (weight or time_weight) or frame.is_flat(order):
         frames.pass_through(index, run.out)
         return frame is not None
     status = bad.observed(frames, index, frame.missing, HOT, SATURATED)
@@ -284,6 +363,13 @@ def _solve(
     problem = Denoising(
         prior.stencil, frame.values, weight / frame.scale, status, strengths, workers
     )
-    store = frames.writer(frame, frames.part(run.out, index), workers)
-    run.drive(warm.resumed(SOLVERS[solver](problem), problem), index, store, frame.scale)
+    write = frames.writer(frame, frames.part(run.out, index), workers)
+    if not time_weight:
+        run.drive(warm.resumed(SOLVERS[solver](problem), problem), index, write, frame.scale)
+        return True
+    problem, series = time_model.pose(problem, time_weight / frame.scale)
+    if problem.weight:
+        run.drive(primal_dual(problem), index, lambda image: write(series(image)), frame.scale)
+    else:
+        write(series(problem.data))
     return True

@@ -41,6 +41,12 @@ class Separation:
             raise InputError(
                 f"axis {self.axis} is repeated in separate_axis and {other}; give it one role."
             )
+        self._time = checks.axes("time_axis", keywords.get("time_axis"), len(shape))
+        if self.axis in self._time:
+            raise InputError(
+                f"axis {self.axis} is repeated in separate_axis and time_axis; give it one role."
+            )
+        batch = tuple({*batch, *self._time})
         if len(shape) == 1 + len(channel + batch):
             raise InputError("separate_axis leaves no spatial axis; free one.")
         self.axes = Axes.of(shape, keywords.get("spacing"), channel, (*batch, self.axis))
@@ -62,10 +68,11 @@ class Separation:
                 own[name] = value[channel]
             elif name in self._overlays and value is not None and not isinstance(value, str):
                 own[name] = self._overlay(name, checks.lazy_array(name, value), channel)
-        colours, batch = (
+        colours, batch, time = (
             [axis - (axis > self.axis) for axis in axes if axis != self.axis]
-            for axes in (self.axes.channel, self.axes.batch)
+            for axes in (self.axes.channel, self.axes.batch, self._time)
         )
+        own |= {"time_axis": time[0]} if time else {}
         return own | {"channel_axis": colours[0] if colours else None, "batch_axes": batch}
 
     def _is_listed(self, name: str, value: Any) -> bool:
@@ -91,8 +98,9 @@ class Separation:
         for name in (x for x, one in self._listed.items() if x in merged and one.holds != "psf"):
             values = [own[name] for own in each]
             merged[name] = values if name == "weight" or len(set(values)) > 1 else values[0]
-        batch = [axis for axis in self.axes.batch if axis != self.axis]
+        batch = [axis for axis in self.axes.batch if axis not in (self.axis, *self._time)]
         axes = {"channel_axis": self.axes.parameters["channel_axis"], "batch_axes": batch}
+        axes |= {"time_axis": self._time[0]} if self._time else {}
         if len(merged.get("spacing") or self.axes.space) != len(self.axes.space):
             axes["spacing"] = self.axes.parameters["spacing"]
         return merged | axes | {"separate_axis": self.axis}

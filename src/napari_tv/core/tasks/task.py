@@ -1,6 +1,5 @@
 """What every task is. All that differs between tasks is asked here, and never told by a name."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import ClassVar, NamedTuple, ParamSpec
 
@@ -15,11 +14,10 @@ from napari_tv.core.regularisers.model import Model
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.parameters import Parameters
 from napari_tv.core.tasks.separate import separable
-from napari_tv.core.tasks.windows import LEAST_HALO, Survey, Window
+from napari_tv.core.tasks.windows import Survey, Window
 from napari_tv.core.types import Array, DType, Keywords, Shape, Sliceable
 
 Arguments = ParamSpec("Arguments")
-_SEAM = 0.5 / 255  # the aim for a seam between tiles, over the image's range
 
 
 class Words(NamedTuple):
@@ -192,15 +190,15 @@ class Task:
         """Whether the solver's steps do not depend on the data, so that tiles can share a count."""
         return False
 
-    def halo(self, survey: Survey) -> list[int]:
-        """Return the pixels to solve around a tile, along each spatial axis.
+    def grain(self, prior: Prior, keywords: Keywords) -> Shape | None:
+        """Return the blocks in which a series is solved, if it is. Tiles are made of whole ones."""
+        return None
 
-        A cut takes away a flux of at most `weight` a pixel. Spread over the depth of the halo, that
-        moves a flat region by ``weight / halo``. Second-order models reach about twice as far.
-        """
-        prior, weight, contrast = survey.prior, survey.keywords["weight"], survey.contrast
-        depth = prior.model.order * weight / (_SEAM * contrast) if contrast else 0.0
-        return [max(LEAST_HALO, math.ceil(depth / step)) for step in prior.frames.steps]
+    def halo(self, survey: Survey) -> list[int]:
+        """Return the samples to solve around a tile, along each of `Axes.solved`."""
+        prior = survey.prior
+        reach = prior.model.order * survey.keywords["weight"]  # second order goes twice as far
+        return [survey.depth(reach / step) for step in prior.frames.steps]
 
     # Words
 

@@ -1,5 +1,6 @@
 """What a task is told of an image that it solves window by window."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from napari_tv.core.prior import Prior
 from napari_tv.core.types import Array, Box, Keywords, Shape, Sliceable
 
 LEAST_HALO = 12
+_SEAM = 0.5 / 255  # the aim for a seam between tiles, over the image's range
 
 
 class Overlay(NamedTuple):
@@ -40,6 +42,14 @@ class Survey(NamedTuple):
     keywords: Keywords
     overlays: dict[str, Overlay]
     contrast: float
+
+    def depth(self, weight: float) -> int:
+        """Return a halo for a weight on first differences.
+
+        A cut takes away a flux of at most `weight` a pixel. Spread over the depth of the halo, that
+        moves a flat region by ``weight / halo``.
+        """
+        return max(LEAST_HALO, math.ceil(weight / (_SEAM * self.contrast)) if self.contrast else 0)
 
 
 class Window(NamedTuple):

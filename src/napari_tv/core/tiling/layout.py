@@ -12,13 +12,24 @@ from napari_tv.core.tasks.windows import LEAST_HALO
 from napari_tv.core.types import Array, Shape
 
 Tile = int | Sequence[int] | str  # a side, one for each spatial axis, or "auto"
+_FRAMES = 64  # in a tile whose sides alone are given
 
 
 def choose(
-    axes: Axes, tile: Tile, halo: list[int], bytes_per_sample: float, budget: float
+    axes: Axes,
+    tile: Tile,
+    halo: list[int],
+    bytes_per_sample: float,
+    budget: float,
+    grain: Shape | None = None,
 ) -> tuple[Shape, Shape]:
-    """Return the tile and the halo along every axis, for a solve of about `budget` bytes."""
-    sides = np.array([axes.shape[axis] for axis in axes.space])
+    """Return the tile and the halo along every axis, for a solve of about `budget` bytes.
+
+    With a `grain`, a tile is one of those long in time, and a whole number of them wide.
+    """
+    sides = np.array([axes.shape[axis] for axis in axes.solved])
+    if grain:
+        sides[0] = grain[0]
     per_pixel = bytes_per_sample * math.prod(axes.shape[axis] for axis in axes.channel)
     rim = np.minimum(halo, sides)
     if isinstance(tile, str):
@@ -33,8 +44,12 @@ def choose(
                     "so seams may show. Lower the weight, or use a machine with more memory."
                 )
             )
-        core = _even(sides, rim, budget / per_pixel)
+        first = int(bool(grain))
+        room = budget / per_pixel / np.prod(sides[:first])
+        core = np.append(sides[:first], _even(sides[first:], rim[first:], room))
     else:
+        if axes.time and np.shape(tile) == (len(axes.space),):
+            tile = [_FRAMES, *np.ravel(tile)]
         if np.ndim(tile) and np.shape(tile) != sides.shape:
             raise InputError(
                 f"tile is {tile!r}; give one size, or one for each of {len(sides)} spatial axes."
@@ -42,8 +57,10 @@ def choose(
         core = np.minimum(
             [checks.whole("tile", n) for n in np.broadcast_to(tile, len(sides)).tolist()], sides
         )
+    if grain:
+        core = np.minimum(-(-core // grain) * grain, sides)
     sizes, rims = [1] * len(axes.shape), [0] * len(axes.shape)
-    for axis, size, depth in zip(axes.space, core.tolist(), rim.tolist(), strict=True):
+    for axis, size, depth in zip(axes.solved, core.tolist(), rim.tolist(), strict=True):
         sizes[axis], rims[axis] = size, depth
     for axis in axes.channel:
         sizes[axis] = axes.shape[axis]

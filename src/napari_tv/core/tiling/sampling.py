@@ -24,7 +24,8 @@ _MARKED = 2**14
 
 def overlays_of(task: Task, array: Sliceable, keywords: Keywords) -> dict[str, Overlay]:
     """Return the keywords that are arrays and lie on the image, unread."""
-    axes = Axes.of(array.shape, None, keywords.get("channel_axis"), keywords.get("batch_axes"))
+    roles = (keywords.get(name) for name in ("channel_axis", "batch_axes", "time_axis"))
+    axes = Axes.in_time(array.shape, None, *roles)
     found = {}
     for name in task.holding("overlay"):
         if not isinstance(keywords.get(name), str | None):
@@ -69,6 +70,8 @@ class Sample(NamedTuple):
             "channel_axis": axes.channel[0] + 1 if axes.channel else None,
             "batch_axes": [0, *(axis + 1 for axis in axes.batch)],
         }
+        if time := checks.axes("time_axis", keywords.get("time_axis"), len(array.shape)):
+            moved["time_axis"] = time[0] + 1
         return cls(np.ma.stack(blocks), stacks, moved)
 
     def in_a_row(self, axis: int) -> "Sample":
@@ -86,7 +89,7 @@ class Sample(NamedTuple):
 def _in_the_array(frames: Frames, index: int, box: Box) -> Box:
     axes = frames.axes
     batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
-    sides = dict(zip(axes.batch + axes.space, [*batch, *box], strict=True))
+    sides = dict(zip(axes.batch + axes.solved, [*batch, *box], strict=True))
     return tuple(sides.get(a, slice(0, n)) for a, n in enumerate(axes.shape))
 
 

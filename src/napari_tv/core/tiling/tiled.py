@@ -36,7 +36,7 @@ def tiled(
     array
         A dask, zarr, memory-mapped or plain array. Its chunks do not affect the result.
     tile
-        The side of a tile, or one for each spatial axis.
+        The side of a tile, or one for each spatial axis. That along ``time_axis`` may come first.
     halo
         The pixels solved around each tile; by default from the weight, the PSF and the holes.
     **parameters
@@ -116,13 +116,16 @@ def _plan(
             iterations = task.run(joined.image, **joined.keywords(parameters)).iterations
 
     if halo != "auto":
-        depths = [checks.whole("halo", halo, 0)] * len(axes.space)
+        depths = [checks.whole("halo", halo, 0)] * len(axes.solved)
     else:
         depths = task.halo(Survey(prior, parameters | preparation, overlays, contrast))
-        if iterations:  # a cut is felt no farther than the iterations carry it
+        if iterations and not task.grain(
+            prior, parameters
+        ):  # a cut is felt no farther than the iterations carry it
             depths = [min(depth, max(iterations // 2, LEAST_HALO)) for depth in depths]
     cost = task.copies(prior) * prior.frames.dtype.itemsize
-    sizes, rims = layout.choose(axes, tile, depths, cost, budget or task.tile_bytes(prior))
+    budget, grain = budget or task.tile_bytes(prior), task.grain(prior, parameters)
+    sizes, rims = layout.choose(axes, tile, depths, cost, budget, grain)
     return Plan(task, array, axes, parameters, overlays, preparation, top, sizes, rims, iterations)
 
 

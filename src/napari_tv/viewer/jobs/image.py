@@ -95,8 +95,9 @@ class ImageJob(Job):
     def _noise(self, restored: Restored) -> Noise:
         """Return the input's noise, also after a run that had no need to measure it."""
         pixels, keywords, _ = restored
-        frames = self.task.prior(pixels, keywords | {"model": ROF1.name}).frames
-        return appraise(frames, even=marked(frames, keywords.get(NOISE_REGION.name))).noise
+        frames = self.task.prior(pixels, keywords | {"model": ROF1.name, "time_weight": 0}).frames
+        even = marked(frames, keywords.get(NOISE_REGION.name))
+        return appraise(frames, even=even, series=frames.repeats(self.work.roles.time)).noise
 
     def picture(self, role: str, data: Array) -> Output:
         """Return a layer that looks like the input and lies on it."""

@@ -66,7 +66,7 @@ class ReconstructJob(Job):
         (self.model,) = task.candidates(given)
         super().__init__(layer, task, task.title(given))
         self.scan: KSpace | None = notes_of(layer).get("kspace")
-        mask, time, extent = given.get("mask"), given.get("time_axis"), dict(given)
+        mask, time, extent = given.get("mask"), given.get("time_axis"), given | {"time_axis": None}
         entire = time_axes(layer) if time == "auto" else checks.axes("time_axis", time, layer.ndim)
         varies = isinstance(mask, dict) and mask.get("vary")
         if varies or (self.scan and inspection.lacks_centre(self.scan)):  # other frames may have it

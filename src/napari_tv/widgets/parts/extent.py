@@ -17,6 +17,7 @@ from napari_tv.widgets.parts.fields import Choice, Field, Note, Tick, let_shrink
 
 _QUICK = 2**27  # voxels that take seconds; more than that starts with one slice
 _ROLES = {"Z": "space", "T": "time", "C": "channels"}
+_ASK = "Is this stack depth or time? Nothing says, so the choice above is a guess."
 _SHORT = 16  # one of the last two axes is surely space if it is longer
 
 
@@ -38,7 +39,8 @@ class AxisRoles(Field):
         self.widget.clear()
         for axis, (name, size) in enumerate(zip(names, shape, strict=True)):
             if axis < len(shape) - 2 or size <= _SHORT or letters[axis] not in SPACE:
-                options = [(f"{name} ({size}): {role}", letter) for letter, role in _ROLES.items()]
+                roles = _ROLES | ({"Z": "depth"} if len(name) > 1 else {})
+                options = [(f"{name} ({size}): {role}", letter) for letter, role in roles.items()]
                 self._choices[axis] = widgets.ComboBox(choices=options)
                 let_shrink(self._choices[axis].native)
         self.value = None
@@ -120,7 +122,7 @@ class Extent:
             self.spacing.widget.native.setPlaceholderText(size)
             if self.axes.shown:
                 origin = chosen if self.axes.value else known.axes_from
-                words.append(f"Axes from {origin}." if origin else "The axes are a guess.")
+                words.append(f"Axes from {origin}." if origin else _ASK)
             if self.spacing.widget.value.strip():
                 words.append(f"Voxel size from {chosen}.")
             elif known.size_from and any(known.image.axes[axis] in "TC" for axis in roles.volume):
@@ -131,6 +133,22 @@ class Extent:
                 words.append("The voxel size is unknown; enter it under Solver settings.")
         self.source.value = " ".join(words)
         self.source.show(bool(words))
+
+    @property
+    def has_time(self) -> bool:
+        """Whether an axis is time, or nobody has said that none is."""
+        if self._known is None or not self.axes.shown:
+            return False
+        return "T" in self._letters() or ("Q" in self._known.image.axes and not self.axes.value)
+
+    def _letters(self) -> str:
+        assert self._known is not None
+        return Roles.of(self._known.image, {"axes": self.axes.value}).letters
+
+    def take_for_time(self) -> None:
+        """Call the first axis without a name time, unless another is."""
+        if self._known is not None and self.has_time and "T" not in self._letters():
+            self.axes.value = Roles.of(self._known.image, {"time_axis": "auto"}).letters
 
     def offer_channels(self, count: int) -> None:
         """Offer to restore the input's fellow channel layers too."""
@@ -154,9 +172,8 @@ class Extent:
             if field.shown and field.name in keywords:
                 wanted = keywords[field.name]
                 field.value = wanted if wanted in field.options or field is self.level else "all"
-        given: Keywords = {
-            k: keywords[k] for k in ("axes", "batch_axes", "separate_axis") if k in keywords
-        }
+        roles = ("axes", "batch_axes", "separate_axis", "time_axis")
+        given: Keywords = {name: keywords[name] for name in roles if name in keywords}
         with collected():
             self.axes.value = Roles.of(self._known.image, given).letters
         self.spacing.value = keywords.get("spacing")

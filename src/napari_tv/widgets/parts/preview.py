@@ -18,6 +18,7 @@ from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker
 
 _MARGIN, _DEPTH = 24, 5  # pixels and slices solved around what is shown, so that it looks final
+_FRAMES = 16  # and frames to either side, if they are used
 
 
 class Preview(Follower):
@@ -99,7 +100,9 @@ class Preview(Follower):
             if (axis := whole.work.roles.separate) is not None:  # only one channel is on screen
                 channel = inner[axis][0] - whole.selection.box[axis].start
                 numbers = {k: x[channel] if isinstance(x, list) else x for k, x in numbers.items()}
-            solved.work.parameters |= numbers | {"weight": smoothing * numbers["weight"]}
+            automatic = (x for x in ("weight", "time_weight") if keywords.get(x, "auto") == "auto")
+            scaled = {name: smoothing * numbers[name] for name in automatic if name in numbers}
+            solved.work.parameters |= numbers | scaled
             self.began = time.perf_counter()
             with warm.remembering(self._memory):
                 result = solved.work.run().result
@@ -132,6 +135,7 @@ class Preview(Follower):
         on_screen = displayed(dims, layer.ndim)
         margin = [
             (_MARGIN if a in on_screen else _DEPTH) * (a in selection.roles.space)
+            + _FRAMES * (a == selection.roles.time)
             for a in range(layer.ndim)
         ]
         outer = np.maximum(low - margin, 0), np.minimum(high + margin, sizes)

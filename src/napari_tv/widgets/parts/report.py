@@ -28,10 +28,11 @@ _MEANINGS = {
 
 
 class Plot(pyqtgraph.PlotWidget):
-    """Curves against the iteration."""
+    """Some curves."""
 
-    def __init__(self) -> None:
+    def __init__(self, across: str = "iteration") -> None:
         super().__init__(enableMenu=False)
+        self.across = across
         self.setFixedHeight(125)
         self.setMouseEnabled(x=False, y=False)
         self.hideButtons()
@@ -50,7 +51,6 @@ class Plot(pyqtgraph.PlotWidget):
             self.getAxis(side).setPen(colour)
             self.getAxis(side).setTextPen(colour)
             self.getAxis(side).enableAutoSIPrefix(False)
-        self.setLabel("bottom", "iteration")
 
     def draw(self, curves: Mapping[str, Curve], label: str, *, log: bool) -> None:
         """Replace the curves."""
@@ -59,14 +59,21 @@ class Plot(pyqtgraph.PlotWidget):
         self.setLogMode(y=log)
         self.getAxis("left").setTicks([_DECADES] if log else None)
         self.setLabel("left", label)
+        self.setLabel("bottom", self.across)
+        least = 0 if log else -math.inf
         self._legend.setVisible(len(curves) > 1)
         for k, (name, points) in enumerate(curves.items()):
-            kept = [point for point in points if 0 < point[1] < math.inf]
+            kept = [point for point in points if least < point[1] < math.inf]
             colour = _COLOURS[k % len(_COLOURS)]
             dots = {"symbol": "o", "symbolSize": 4, "symbolPen": None, "symbolBrush": colour}
             if kept:
-                self.plot(*zip(*kept, strict=True), pen=colour, name=name, **dots)
-        heights = [y for points in curves.values() for _, y in points if 0 < y < math.inf]
+                self.plot(
+                    *zip(*kept, strict=True),
+                    pen=colour,
+                    name=name,
+                    **dots if len(kept) < 60 else {},
+                )
+        heights = [y for points in curves.values() for _, y in points if least < y < math.inf]
         self.enableAutoRange()
         if log and heights:
             self.setYRange(

@@ -1,12 +1,22 @@
 """The denoising tools."""
 
+from dataclasses import replace
 from typing import ClassVar
+
+from napari.components import ViewerModel
 
 from napari_tv.core import findings
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.types import Keywords
-from napari_tv.widgets.parts.fields import Field
+from napari_tv.viewer.jobs.job import Job, Outcome
+from napari_tv.widgets.parts.fields import Field, Switch
+from napari_tv.widgets.parts.kinetics import Kinetics
 from napari_tv.widgets.parts.weighted import WeightedPanel
+
+_NEIGHBOURS = (
+    "For a time lapse or repeated scans: denoises all frames together, which removes much more "
+    "noise where the scene changes slowly. Brief events are kept."
+)
 
 
 class DenoisePanel(WeightedPanel):
@@ -16,6 +26,7 @@ class DenoisePanel(WeightedPanel):
     advice: ClassVar = WeightedPanel.advice | {
         findings.HOT_PIXELS: 'Tick "Remove hot pixels" to fill them in.',
         findings.RICIAN_BACKGROUND: 'For that, choose "Rician" under "Noise".',
+        findings.FRAMES_ALIKE: 'For that, tick "Use neighbouring frames".',
     }
     model: ClassVar[str]
 
@@ -25,9 +36,51 @@ class DenoisePanel(WeightedPanel):
 
     def parameters(self) -> list[Field]:
         noise = self.optional("noise_region", "noise_model")
-        return [*self.weight_rows(), *noise, *self.declared("bad_pixels")]
+        time = replace(self.task.parameters["time_axis"], sentence=_NEIGHBOURS)
+        return [
+            Switch(time, "auto", None),
+            *self.weight_rows(),
+            *noise,
+            *self.declared("bad_pixels"),
+        ]
+
+    def settings(self) -> list[Field]:
+        return [*super().settings(), *self.optional("time_weight", "time_model")]
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        self.kinetics = Kinetics(napari_viewer)
+        super().__init__(napari_viewer)
+        self.column.insertWidget(self.column.indexOf(self.plot), self.kinetics)
+        self.fields["time_axis"].on_change(self._use_frames)
+
+    def _use_frames(self) -> None:
+        if self.fields["time_axis"].value is not None:
+            self.extent.take_for_time()
+
+    def follow_input(self) -> None:
+        self.kinetics.forget()
+        super().follow_input()
+        self._use_frames()
+
+    def closing(self) -> None:
+        super().closing()
+        self.kinetics.forget()
+
+    def report(self, job: Job, outcome: Outcome) -> None:
+        super().report(job, outcome)
+        self.kinetics.offer(job)
+
+    def fill_in(self, keywords: Keywords) -> list[str]:
+        listed = isinstance(keywords.get("time_model"), list)  # one for each channel has no row
+        each = {"time_model": "auto", "time_weight": "auto"} if listed else {}
+        unused = super().fill_in(keywords | each)
+        self.fields["time_axis"].value = None if keywords.get("time_axis") is None else "auto"
+        return unused
 
     def update_rows(self) -> None:
+        self.show_rows(timed := self.extent.has_time, "time_axis")
+        together = timed and self.fields["time_axis"].value is not None
+        self.show_rows(together, "time_weight", "time_model")
         self.show_rows(True, "noise_model")
         super().update_rows()
         if self.fields["noise_model"].shown and self.fields["noise_model"].value == "rician":

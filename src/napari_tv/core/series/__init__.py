@@ -1,0 +1,1 @@
+"""What is done to the frames of a series before and after they are solved together."""

@@ -1,0 +1,116 @@
+"""The input and the result over time, where the user clicks or draws."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
+
+from napari_tv.core.errors import InputError
+from napari_tv.core.words import counted
+from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.job import Job
+from napari_tv.viewer.layers import kind_of
+from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.traces import Where, trace
+from napari_tv.widgets.parts.fields import plain_label
+from napari_tv.widgets.parts.report import Plot
+
+_HINT = "Click on the image, or draw in a Shapes layer."
+_CLICK = 4  # pixels on screen; a longer drag pans
+
+
+class Kinetics(QWidget):
+    """A button. While it is down, each click on the canvas redraws a plot."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self._viewer, self._time = viewer, 0
+        self._job: ImageJob | None = None
+        self._point: tuple[float, ...] = ()
+        self.button, self.words, self.plot = QPushButton("Plot over time"), plain_label(), Plot()
+        self.button.setCheckable(True)
+        self.button.setToolTip(f"Compares the input's brightness with the result's. {_HINT}")
+        self.button.toggled.connect(self._toggle)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        for part in (self.button, self.plot, self.words):
+            column.addWidget(part)
+        self._released = QTimer(self)  # a shape is whole only after napari has seen the release
+        self._released.setSingleShot(True)
+        self._released.timeout.connect(self.draw)
+        self._toggle(False)
+        self.hide()
+
+    def offer(self, job: Job) -> None:
+        """Show the button after a run on a time lapse."""
+        times = []
+        if isinstance(job, ImageJob):
+            roles, shape = job.selection.roles, job.selection.shape
+            times = [a for a, size in enumerate(shape) if roles.letters[a] == "T" and size > 1]
+        if not times or not isinstance(job, ImageJob):
+            self.forget()
+            return
+        self._job, self._time = job, times[0]
+        self.show()
+        self.draw()
+
+    def forget(self) -> None:
+        """Let go of the last run."""
+        self.button.setChecked(False)
+        self._job, self._point = None, ()
+        self.hide()
+
+    def _toggle(self, on: bool) -> None:
+        callbacks = self._viewer.mouse_drag_callbacks
+        if on:
+            callbacks.append(self._follow)
+        elif self._follow in callbacks:
+            callbacks.remove(self._follow)
+        self.words.setVisible(on)
+        self.plot.hide()
+        self.draw()
+
+    def _follow(self, _: ViewerModel, event: Any) -> Iterator[None]:
+        pressed, position = np.array(event.pos), tuple(event.position)
+        yield
+        while event.type == "mouse_move":
+            yield
+        if np.abs(event.pos - pressed).max() < _CLICK:
+            self._point = position
+        self._released.start()
+
+    def _where(self) -> Where:
+        active = self._viewer.layers.selection.active
+        if active is not None and kind_of(active) == "Shapes" and len(active.data):
+            return active
+        if len(self._point) != self._viewer.dims.ndim:
+            raise InputError(_HINT)
+        return self._point
+
+    def draw(self) -> None:
+        """Plot at the active layer's shapes, or else at the last click."""
+        if (job := self._job) is None or not self.button.isChecked():
+            return
+        layers = {"Input": job.layers["before"], "Result": job.layers["result"]}
+        if not all(is_among(layer, self._viewer.layers) for layer in layers.values()):
+            self.forget()
+            return
+        try:
+            given = job.selection.roles.letters, self._time, self._where()
+            found = {name: trace(self._viewer, layer, *given) for name, layer in layers.items()}
+        except InputError as error:
+            self.plot.hide()
+            self.words.setText(str(error))
+            return
+        seconds = job.selection.image.seconds
+        self.plot.across = "seconds" if seconds else "frame"
+        self.plot.set_theme(self._viewer.theme)
+        curves = {
+            name: [(frame * (seconds or 1), value) for frame, value in enumerate(one.values)]
+            for name, one in found.items()
+        }
+        self.plot.draw(curves, "brightness", log=False)
+        self.words.setText(f"The mean of {counted(found['Input'].pixels, 'pixel')}. {_HINT}")
