@@ -120,6 +120,7 @@ def deconvolution() -> None:
     """Follow the walk-through of deconvolution."""
     viewer, panel = opened("Widefield stack", "Microscope deconvolution")
     panel.fields["na"].value, panel.fields["wavelength"].value = 1.4, 0.52
+    panel.fields["immersion"].value = 1.515
     press_run(panel)
     save("walk-deconvolution", window(viewer))
     views = {"The result": canvas(viewer)}

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from napari_tv.core.tasks.solve import solve
     from napari_tv.core.tiling.tiled import tiled
     from napari_tv.viewer.apply import apply
+    from napari_tv.viewer.scenes import open_scene
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "inpaint",
     "io",
     "metrics",
+    "open_scene",
     "psf",
     "reconstruct",
     "sampling_mask",
@@ -60,6 +62,7 @@ _HOMES = {
     "denoise": "core.tasks.denoise",
     "denoise_graph": "core.tasks.denoise_graph",
     "inpaint": "core.tasks.inpaint",
+    "open_scene": "viewer.scenes",
     "reconstruct": "core.tasks.reconstruct",
     "sampling_mask": "core.mri.sampling",
     "sampling_trajectory": "core.mri.spokes",

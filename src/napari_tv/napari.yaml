@@ -99,6 +99,12 @@ contributions:
     - id: napari-tv.zarr_reader
       title: Open OME-Zarr
       python_name: napari_tv.viewer.files:zarr_reader
+    - id: napari-tv.microscope_reader
+      title: Open a microscope's own file
+      python_name: napari_tv.viewer.scenes:microscope_reader
+    - id: napari-tv.scenes
+      title: Scenes
+      python_name: napari_tv.widgets.tools.scenes:SceneList
     - id: napari-tv.mrc_reader
       title: Open MRC
       python_name: napari_tv.viewer.files:mrc_reader
@@ -124,6 +130,7 @@ contributions:
     - {command: napari-tv.reconstruct, display_name: CS-MRI reconstruction}
     - {command: napari-tv.mask, display_name: Sampling mask}
     - {command: napari-tv.compare, display_name: Compare models}
+    - {command: napari-tv.scenes, display_name: Scenes}
   menus:
     napari/layers/filter:
       - command: napari-tv.denoise
@@ -165,7 +172,9 @@ contributions:
       filename_patterns: ["*.zarr"]
       accepts_directories: true
     - command: napari-tv.mrc_reader
-      filename_patterns: ["*.mrc", "*.mrcs", "*.rec"]
+      filename_patterns: ["*.mrc", "*.mrcs", "*.rec", "*.map", "*.st", "*.ali"]
+    - command: napari-tv.microscope_reader
+      filename_patterns: ["*.czi", "*.nd2", "*.lif", "*.lsm", "*.dv", "*.r3d"]
   writers:
     - command: napari-tv.save_ome_tiff
       display_name: OME-TIFF with voxel size and channels

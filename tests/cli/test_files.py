@@ -11,6 +11,7 @@ import tifffile
 import napari_tv as tv
 from napari_tv.cli import main
 from napari_tv.io import images
+from napari_tv.io.rounding import as_type
 from napari_tv.pipeline.image import Image
 from tests.exact import centred_fft
 from tests.helpers import DISC, blocks, noisy
@@ -106,7 +107,7 @@ def test_an_input_is_known_under_another_name(capsys):
 
 def test_integers_are_rounded_and_clipped():
     image = Image.of(np.array([-20, 0.6, 254.4, 500, np.nan], np.float32))
-    assert images.as_type(image, np.uint8).data.tolist() == [0, 1, 254, 255, 0]
+    assert as_type(image, np.uint8).data.tolist() == [0, 1, 254, 255, 0]
 
 
 def test_deblur_and_inpaint():

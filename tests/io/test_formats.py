@@ -3,7 +3,6 @@
 import gzip
 import pickle
 import struct
-import sys
 from pathlib import Path
 
 import imagecodecs
@@ -288,7 +287,7 @@ def test_a_plate_stays_a_plate_and_a_part_can_be_named(copy):
     assert "OME-Zarr version 0.9" in copy("a.zarr", "d.zarr")[1]
 
 
-def test_every_scene_of_a_czi(copy, monkeypatch):
+def test_every_scene_of_a_czi(copy):
     from pylibCZIrw import czi
 
     Path("raw").mkdir()
@@ -305,9 +304,7 @@ def test_every_scene_of_a_czi(copy, monkeypatch):
     assert [x["Name"] for x in pixels["Channel"]] == ["GFP", "DAPI"]
     assert pixels["PhysicalSizeZ"] == pytest.approx(0.3)
     Path("cut.czi").write_bytes(Path("raw/a.czi").read_bytes()[:9000])
-    assert copy("cut.czi", "cut.tif")[0] == 1
-    monkeypatch.setitem(sys.modules, "bioio", None)
-    assert "napari-tv[formats]" in copy("raw", "other")[1]
+    assert "cut short" in copy("cut.czi", "cut.tif")[1]
 
 
 def test_a_large_compressed_tiff_travels_to_a_worker(copy, monkeypatch):

@@ -16,7 +16,7 @@ from napari_tv.core.tasks.task import Task
 from napari_tv.core.threads import checkpoint
 from napari_tv.io import cfl, formats, images, kspace
 from napari_tv.io.recipes import read_recipe
-from napari_tv.io.safety import DRAFT, exclusive
+from napari_tv.io.safety import DRAFT, ELSEWHERE, exclusive
 from napari_tv.pipeline.recipe import Recipe
 
 OUTPUT_ENDINGS = (*formats.WRITABLE, ".cfl")
@@ -65,7 +65,8 @@ class Batch:
             Report(path, "skipped", (f"skipped: {why}",)) for path, why in found.items() if why
         ]
         if not sources:
-            others = f" These cannot be read: {', '.join(x.name for x in found)}." if found else ""
+            names = ", ".join(x.name for x in found)
+            others = f" These cannot be read: {names}. {ELSEWHERE}" if found else ""
             raise InputError(
                 f"There is no file to {recipe.task} in {', '.join(map(str, inputs))}.{others}"
             )
@@ -129,7 +130,9 @@ def _files(path: Path, task: Task, output: Path) -> Iterator[tuple[Path, str]]:
         else:
             yield (
                 entry,
-                "it is a folder." if entry.is_dir() else f"{task.name} cannot read its format.",
+                "it is a folder."
+                if entry.is_dir()
+                else f"{task.name} cannot read its format. {ELSEWHERE}",
             )
 
 

@@ -13,7 +13,7 @@ from napari_tv.core.result import Result
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Keywords
-from napari_tv.io import cfl, formats, images, kspace
+from napari_tv.io import cfl, formats, images, kspace, rounding
 from napari_tv.io.recipes import write_recipe
 from napari_tv.io.safety import replacing
 from napari_tv.pipeline.image import Image, Scenes
@@ -44,7 +44,7 @@ class Item:
     recipe: Recipe
     source: Path
     target: Path
-    keep_type: bool = False
+    keep_type: rounding.KeepType = False
     tile: int | str = "auto"
     identity: str = ""
     implied: Keywords = field(default_factory=dict)
@@ -171,7 +171,7 @@ def _restored(item: Item, image: Image, given: Keywords) -> _Solved:
             del given["batch_axes"]
     own = image.data.dtype
     if item.keep_type and own.kind in "iu" and own.itemsize > 2 and not item.is_tiled:
-        image = images.as_type(image, float)  # single precision holds only 24 bits
+        image = rounding.as_type(image, float)  # single precision holds only 24 bits
     work = Restoration(image, item.task, given)
     if image.axes.find("C") in work.roles.space:
         warn(InputWarning("Its header says channels, but the settings smooth across them."))
@@ -181,4 +181,4 @@ def _restored(item: Item, image: Image, given: Keywords) -> _Solved:
         result = work.run().result
         out, used = work.image_of(result.data), result.parameters
         _report(result)
-    return _Solved(images.as_stored(out, item.target, own, keep_type=item.keep_type), used)
+    return _Solved(rounding.as_stored(out, item.target, own, keep_type=item.keep_type), used)

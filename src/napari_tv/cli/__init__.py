@@ -1,5 +1,6 @@
 """The ``napari-tv`` command. It needs no display, and loads no Qt but for the demo."""
 
+import io
 import sys
 from collections.abc import Sequence
 
@@ -10,6 +11,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. Return 0, or 1 if a file failed, or 2 if nothing could be started."""
     from napari_tv.cli import commands, options
 
+    for stream in (sys.stdout, sys.stderr):  # redirected, they may lack the letters of a name
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")
     chosen = options.parser().parse_args(arguments)
     try:
         return {"demo": commands.demo, "mask": commands.mask}.get(chosen.command, commands.run)(

@@ -71,6 +71,8 @@ def run(chosen: argparse.Namespace) -> int:
     from napari_tv.batch.folder import Batch, summary
 
     given, recipe = vars(chosen), options.recipe_of(chosen)
+    if "scale_to_fit" in given:
+        given["keep_type"] = given["scale_to_fit"]
     task = TASKS.get(chosen.command)  # a recipe means what it says
     batch = Batch.of(
         recipe,

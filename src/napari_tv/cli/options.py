@@ -114,6 +114,12 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--keep-type", action="store_true", help="write the input's type, rounded and clipped"
     )
+    command.add_argument(
+        "--scale-to-fit",
+        action="store_const",
+        const="scaled",
+        help="write the input's type, scaled down if that is needed to clip nothing",
+    )
     command.add_argument("--tile", type=int, help="the side of a tile, for zarr output")
     command.add_argument("--scheduler", metavar="ADDRESS", help="of a dask.distributed cluster")
 

@@ -22,6 +22,7 @@ from napari_tv.core.solvers.primal_dual import primal_dual
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.types import Array
 
+_ALONE = 1.0  # so much more of the weight does an event get, which no other frame smooths
 _FIRST_LOOK = 32  # iterations, after which events show in the residual
 
 
@@ -62,7 +63,9 @@ def adaptive(frames: Denoising, time_weight: float) -> Posed:
         return Posed(problem, series)
     strengths = np.ones((len(problem.stencil.norms), *found.shape), np.float32)
     strengths[:] = 1 if problem.strengths is None else problem.strengths
-    strengths[-1] = events.ties(found)
+    own, either = events.shares(found)
+    strengths[:-1] *= 1 + _ALONE * own
+    strengths[-1] = 1 - either
     return Posed(replace(problem, strengths=strengths), series)
 
 
@@ -108,6 +111,6 @@ class TimeModel(NamedTuple):
 
 
 PLAIN = TimeModel("tv", plain, "total variation in time")
-ADAPTIVE = TimeModel("adaptive", adaptive, "total variation in time, sparing events and flicker")
-COMPONENTS = TimeModel("components", by_components, "the frames' principal components", True)
+ADAPTIVE = TimeModel("adaptive", adaptive, "TV in time that spares events and flicker")
+COMPONENTS = TimeModel("components", by_components, "their principal components", True)
 TIME_MODELS = {model.name: model for model in (PLAIN, ADAPTIVE, COMPONENTS)}

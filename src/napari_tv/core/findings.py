@@ -116,8 +116,8 @@ MODEL_AHEAD = Kind("model_choice", "Chose {model}, which suits {scene}: less err
     "{other}.")
 MODEL_CHOSEN = Kind("model_choice", "Chose {model}, which suits {scene}: expected error "
     "{error:.3g}, against {other_error:.3g} with {other}.")
-FRAMES_TOGETHER = Kind("frames_together", "Used the neighbouring frames, through {model}, with a "
-    "time weight of {time_weight:.3g}.")
+FRAMES_TOGETHER = Kind("frames_together", "Denoised the frames together, by {model} (time "
+    "weight {time_weight:.4g}).")
 FRAMES_APART = Kind("frames_apart", "The scene changes too fast for neighbouring frames to help, "
     "so each was denoised alone.")
 FLASH_KEPT = Kind("flash_kept", "A flash in one frame keeps {share:.0%} of its brightness, if it "
@@ -127,6 +127,14 @@ FRAMES_ALIKE = Kind("frames_alike", "The frames are much alike. If they are a ti
 OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:.3g}, but model "
     "{model!r} took them for square; 'rof1' and 'tgv' heed their shape.")
 
+CLIPPED = Kind("clipped", "Clipped {count:,} value{s}: the result spans {low:,.0f} to {high:,.0f}, "
+    "more than {type} holds. To lose none, keep it as floats, or scale it with --scale-to-fit.",
+    "warning")
+
+ASSUMED_OPTICS = Kind("assumed_optics", "Neither typed nor in the file, so assumed: {guesses}.",
+    "warning")
+OTHER_MICROSCOPE = Kind("other_microscope", "The PSF is {used}, but the file says {stated}.",
+    "warning")
 DETECTOR = Kind("detector", "A photon counts about {gain:.3g}, over a background of "
     "{background:.4g}.")
 BEADS = Kind("beads", "{summary}.")

@@ -11,14 +11,20 @@ FORMATS = {
     **dict.fromkeys((".ome.tif", ".ome.tiff", ".tif", ".tiff"), "tiff"),
     **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "pictures"),
     **dict.fromkeys((".nii.gz", ".nii"), "nifti"),
-    **dict.fromkeys((".mrc", ".mrcs", ".rec"), "mrc"),
+    **dict.fromkeys((".mrc", ".mrcs", ".rec", ".map", ".st", ".ali"), "mrc"),
     ".npy": "npy",
     **dict.fromkeys((".ome.zarr", ".zarr"), "omezarr"),
     **dict.fromkeys((".dcm", ".dicom", ".ima"), "dicom"),
-    **dict.fromkeys((".czi", ".nd2", ".lif"), "vendors"),
+    ".czi": "czi",
+    ".nd2": "nikon",
+    ".lif": "leica",
+    ".lsm": "lsm",
+    **dict.fromkeys((".dv", ".r3d"), "deltavision"),
 }
+MICROSCOPES = ("czi", "nikon", "leica", "lsm", "deltavision")
 # The ending of a result, where it is not that of its input.
-RESULT_ENDINGS = {"dicom": ".nii.gz", "vendors": ".ome.tif", ".jpg": ".png", ".jpeg": ".png"}
+RESULT_ENDINGS = {"dicom": ".nii.gz", ".jpg": ".png", ".jpeg": ".png"}
+RESULT_ENDINGS |= dict.fromkeys(MICROSCOPES, ".ome.tif")
 WRITABLE = tuple(ending for ending, kind in FORMATS.items() if kind not in RESULT_ENDINGS)
 
 

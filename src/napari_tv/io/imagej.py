@@ -14,14 +14,17 @@ from napari_tv.pipeline.units import converted, symbol
 
 _CARRIED = ("Info", "Labels", "Properties", "ROI", "Overlays", "mode", "loop", "fps")
 _CALIBRATION = ("cf", "c0", "c1", "c2", "c3", "c4", "vunit")  # from stored integers to true values
+_DOTS_PER_INCH = (72, 96, 150, 300, 600)
 _SPELLED = {"µm": "um", "Å": "\\u00C5", "": "pixel"}
 
 
 def described(data: Sliceable, axes: str, page: tifffile.TiffPage, notes: dict[str, Any]) -> Image:
     """Return the image with its voxel size, frame interval, position and channels."""
     unit = symbol(notes.get("unit", {3: "cm", 4: "mm", 5: "µm"}.get(page.resolutionunit, "")))
-    # Dots per inch are for printing, and say nothing of the specimen.
-    per_unit = zip("XY", page.resolution, strict=True) if unit or notes else ()
+    is_for_print = _is_for_print(page, unit) and not notes.get("spacing")
+    unit = "" if is_for_print else unit
+    is_stated = (unit or notes) and not is_for_print
+    per_unit = zip("XY", page.resolution, strict=True) if is_stated else ()
     sizes = {axis: 1 / dots for axis, dots in per_unit if dots}
     if notes.get("spacing") or (notes and unit):  # ImageJ leaves out a z step of 1
         sizes["Z"] = abs(notes.get("spacing") or 1)
@@ -38,6 +41,15 @@ def described(data: Sliceable, axes: str, page: tifffile.TiffPage, notes: dict[s
     carried = {k: notes[k] for k in (*_CARRIED, *_CALIBRATION) if k in notes}
     own = {"imagej": (data.shape, carried)} if notes else {}
     return replace(image, origin=tuple(origin), channels=_channels(image, notes), own=own)
+
+
+def _is_for_print(page: tifffile.TiffPage, unit: str) -> bool:
+    """Whether the resolution is a screen's or a printer's, which says nothing of the specimen."""
+    unit = unit or "inch" * (page.resolutionunit == tifffile.RESUNIT.INCH)
+    if unit not in ("inch", "cm"):
+        return False
+    dots = [x * converted(1, "inch", unit) for x in page.resolution]
+    return any(np.allclose(dots, usual, rtol=2e-3) for usual in _DOTS_PER_INCH)
 
 
 def _channels(image: Image, notes: dict[str, Any]) -> tuple[Channel, ...]:

@@ -6,25 +6,28 @@ has ``write(path, image)`` and ``HOLDS``: those of `facts` that it keeps.
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-import numpy as np
-from numpy.typing import DTypeLike
-
-from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.types import DType
-from napari_tv.io.formats import FORMATS, WRITABLE, ending_of, facts, format_of, leave_out
-from napari_tv.io.safety import reading, replacing
-from napari_tv.pipeline.image import Image, Scenes
+from napari_tv.core.errors import InputError
+from napari_tv.io.formats import (
+    FORMATS,
+    MICROSCOPES,
+    WRITABLE,
+    ending_of,
+    facts,
+    format_of,
+    leave_out,
+)
+from napari_tv.io.safety import reading, replacing, unsupported
+from napari_tv.pipeline.image import Image, Scenes, Titled
 
 
 def _module(path: Path) -> ModuleType:
     if (kind := format_of(path)) is None:
-        raise InputError(f"its ending is {ending_of(path)!r}; images may be {', '.join(FORMATS)}.")
+        raise unsupported(f"its ending is {ending_of(path)!r}")
     return import_module(f"napari_tv.io.{kind}")
 
 
@@ -36,7 +39,8 @@ def read_scenes(path: Path) -> Scenes:
             return scene()
 
     with reading(path):
-        return {name: partial(load, scene) for name, scene in _module(path).read(path).items()}
+        found = _module(path).read(path)
+    return {key: Titled(getattr(x, "title", ""), partial(load, x)) for key, x in found.items()}
 
 
 def read_image(path: Path) -> Image:
@@ -51,7 +55,7 @@ def read_header(path: Path) -> Image | None:
     with reading(path):
         if (kind := format_of(path)) == "tiff":
             return _module(path).header(path)
-        lazy = kind in ("omezarr", "mrc")
+        lazy = kind in ("omezarr", "mrc", *MICROSCOPES)
         return next(iter(_module(path).read(path).values()))() if lazy else None
 
 
@@ -88,30 +92,3 @@ def write_scenes(path: Path, scenes: Scenes) -> None:
 def write_image(path: Path, image: Image) -> None:
     """Write one image."""
     write_scenes(path, {"0": lambda: image})
-
-
-def as_stored(image: Image, path: Path, own: DTypeLike, *, keep_type: bool) -> Image:
-    """Return a result in its input's `own` type if that is asked for, or if the format needs it."""
-    own = np.dtype(own)
-    if unread := image.own.get("unread"):
-        warn(InputWarning(f"The result does not keep the input's {', '.join(unread)}."))
-    if FORMATS.get(ending_of(path)) == "pictures" and own.kind not in "bu":
-        raise InputError(
-            f"{ending_of(path)} holds only whole numbers from 0; save as .tif instead."
-        )
-    needed = keep_type or FORMATS.get(ending_of(path)) == "pictures"
-    return as_type(image, own) if needed else image
-
-
-def as_type(image: Image, wanted: DTypeLike) -> Image:
-    """Return an image in another type. To integers it is rounded and clipped, and NaN is 0."""
-    data = image.data
-    dtype: DType = np.dtype(wanted).newbyteorder("=")
-    if dtype.kind == "b":
-        data = data >= 0.5
-    elif dtype.kind in "iu":
-        limits = np.iinfo(dtype)
-        data = data.astype(float) if dtype.itemsize > 2 else data
-        top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-        data = np.nan_to_num(data).round().clip(limits.min, top)
-    return replace(image, data=data.astype(dtype))

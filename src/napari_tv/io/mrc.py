@@ -1,17 +1,24 @@
 """MRC2014, as electron microscopes write it."""
 
+import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import mrcfile
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.io.safety import cut_short
+from napari_tv.core.types import Array, Box, DType, Shape
+from napari_tv.io.formats import ending_of
+from napari_tv.io.ondisk import OnDisk
+from napari_tv.io.safety import READ_AT_ONCE, cut_short, unsupported
 from napari_tv.pipeline.image import Image, Scenes
 from napari_tv.pipeline.units import converted
 
 HOLDS = ("axes' names", "voxel size", "unit", "position")
+_STACKS = (".mrcs", ".st", ".ali")
+_IMOD = 1146047817  # its stamp; the lowest bit of the flags after it says that bytes are signed
 _KEPT = (
     "nxstart",
     "nystart",
@@ -27,23 +34,48 @@ _KEPT = (
 
 
 def read(path: Path) -> Scenes:
-    """Map it, read-only. A stack of images is not a volume, and is kept apart like time."""
-    with mrcfile.open(path, header_only=True) as file:
+    """Read it. A stack of images is not a volume, and is kept apart like time."""
+    # Many programs leave the stamps out or fill them wrongly, of which mrcfile would only warn.
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mrcfile.open(path, header_only=True, permissive=True) as file,
+    ):
         header, cell = file.header.copy(), file.voxel_size.item()
-        extended = file.extended_header.copy()
-        dtype = mrcfile.utils.data_dtype_from_header(header)
-        shape = mrcfile.utils.data_shape_from_header(header)
+        extended = file.extended_header
+    if extended is None or min(header.nx, header.ny, header.nz) < 1 or not 0 <= header.mode < 102:
+        if header.map != mrcfile.constants.MAP_ID:  # other programs use these endings too
+            raise unsupported("it is of some other format than MRC")
+        raise cut_short("its header makes no sense")
+    if header.mode not in (0, 1, 2, 4, 6, 12):
+        raise unsupported(f"its pixels are of mode {header.mode}")
+    dtype = (
+        np.dtype(np.uint8) if _is_unsigned(header) else mrcfile.utils.data_dtype_from_header(header)
+    )
+    shape = mrcfile.utils.data_shape_from_header(header)
     start = header.nbytes + int(header.nsymbt)
     if (claimed := dtype.itemsize * np.prod(shape, dtype=float)) > path.stat().st_size - start:
         raise cut_short(f"its header claims {claimed:,.0f} bytes, more than it has")
-    data = np.memmap(path, dtype, "r", start, shape)
-    axes = "TYX" if data.ndim == 3 and header.ispg == 0 else "TZYX"[-data.ndim :]
+    data = OnDisk(shape, dtype.newbyteorder("="), partial(_box, path, dtype, start, shape))
+    # Tomograms often have the space group of a stack, but then a grid as deep as themselves.
+    is_stack = header.ispg == 0 and (header.mz != header.nz or ending_of(path) in _STACKS)
+    axes = "TYX" if data.ndim == 3 and is_stack else "TZYX"[-data.ndim :]
     along = dict(zip("XYZ", _order(header), strict=True))
     sizes = {name: float(f"{cell[k]:.7g}") for name, k in along.items() if 0 < cell[k] < np.inf}
     image = Image.of(data, axes, sizes, "Å" if sizes else "")
     origin = [header.origin.item()[along[name]] if name in along else 0.0 for name in axes]
     own = {"mrc": header, "extended header": extended}
-    return {"0": lambda: replace(image, origin=tuple(origin), own=own)}
+    image = replace(image, origin=tuple(origin), own=own)
+    return {"0": lambda: replace(image, data=data.read_if_small(path, READ_AT_ONCE))}
+
+
+def _is_unsigned(header: np.recarray) -> bool:
+    """Whether it holds bytes from 0 to 255, as was usual before the standard of 2014."""
+    stamp, flags = np.frombuffer(header.extra2.tobytes(), header.mode.dtype, 2, 40)
+    return bool(header.mode == 0 and (not flags & 1 if stamp == _IMOD else header.dmax > 127))
+
+
+def _box(path: Path, dtype: DType, start: int, shape: Shape, box: Box) -> Array:
+    return np.array(np.memmap(path, dtype, "r", start, shape)[box])
 
 
 def _order(header: np.recarray) -> list[int]:

@@ -8,11 +8,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from napari_tv.core.types import Keywords, Sliceable
+from napari_tv.io.microscopes import kind_named, optics_of
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
 _STORAGE = ("Type", "DimensionOrder", "BigEndian", "SignificantBits", "Interleaved")
-_INDICES = {"Oil": 1.515, "Glycerol": 1.47, "Water": 1.33, "WaterDipping": 1.33, "Air": 1.0}
 _SPELLED = {"inch": "in", "": "pixel"}
 
 
@@ -58,18 +58,18 @@ def _optics(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, 
         converted(
             float(x.get("EmissionWavelength", 0)),
             symbol(x.get("EmissionWavelengthUnit", "nm")),
-            "µm",
+            "nm",
         )
         for x in channels
     ]
-    found = {
-        "shape": "confocal" * any("Confocal" in x.get("AcquisitionMode", "") for x in channels),
-        "na": float(lens.get("LensNA", 0)),
-        "wavelength": all(colours) and colours,
-        "immersion": float(settings.get("RefractiveIndex", 0))
-        or _INDICES.get(lens.get("Immersion", "")),
-    }
-    return {name: value for name, value in found.items() if value}
+    # Its pinholes are sizes in the microscope, not at the specimen.
+    return optics_of(
+        kind_named(" ".join(x.get("AcquisitionMode", "") for x in channels)),
+        na=lens.get("LensNA"),
+        index=settings.get("RefractiveIndex"),
+        objective=lens.get("Immersion", ""),
+        nanometres=colours,
+    )
 
 
 def keywords(image: Image) -> Keywords:

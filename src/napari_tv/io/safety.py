@@ -1,7 +1,10 @@
 """Errors that name the file, limits on what a header may claim, and files that appear whole."""
 
 import errno
+import logging
 import os
+import struct
+import traceback
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,12 +18,18 @@ PathLike = str | os.PathLike[str]
 RECORDS = ".napari-tv"  # a hidden folder beside results
 DRAFT = ".partial-"
 READ_AT_ONCE = 2**30  # bytes; a larger image is read piece by piece, if its format allows
+ELSEWHERE = "Open it with a napari reader, then use the widget."
+# fmt: off
+_DECODERS = ("PIL", "gzip", "h5py", "imagecodecs", "ismrmrd", "json", "liffile", "mrc", "mrcfile",
+    "nd2", "nibabel", "numcodecs", "numpy.lib", "numpy._core.memmap", "pydicom", "pylibCZIrw",
+    "scipy.io", "tifffile", "xml", "xsdata", "zarr")
+# fmt: on
 _ALWAYS_PLAUSIBLE, _MOST_COMPRESSION = 2**30, 5000
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a format's library raises into an `InputError` that names the file."""
+    """Turn whatever goes wrong into an `InputError` that names the file, and whose fault it is."""
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     try:
@@ -30,12 +39,36 @@ def reading(path: Path) -> Iterator[None]:
     except CancelledError:
         raise
     except Exception as error:
-        raise InputError(f"{path} cannot be read; is it damaged or cut short? ({error})") from error
+        raise InputError(f"{path} {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, PermissionError | IsADirectoryError | MemoryError):
+        return f"cannot be read: {getattr(error, 'strerror', 'there is too little memory')}."
+    if isinstance(error, ImportError):
+        return f"needs a package that is missing ({error}); install napari-tv again."
+    if isinstance(error, NotImplementedError):
+        return f"uses something that napari-tv cannot read ({error}). {ELSEWHERE}"
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    modules = {f"{frame.f_globals.get('__name__')}." for frame in frames}
+    in_decoder = any(x.startswith(f"{decoder}.") for x in modules for decoder in _DECODERS)
+    is_misuse = isinstance(error, AttributeError | NameError | TypeError)
+    if isinstance(error, EOFError | UnicodeError | struct.error) or (in_decoder and not is_misuse):
+        return f"cannot be read; is it damaged or cut short? ({error})"
+    logging.getLogger("napari_tv").debug("A reader failed", exc_info=error)
+    return (
+        f"was not read, through a fault in napari-tv ({type(error).__name__}: {error}). {ELSEWHERE}"
+    )
 
 
 def cut_short(what: str) -> InputError:
     """Return the error for a file that lacks part of itself."""
     return InputError(f"it is cut short or damaged: {what}.")
+
+
+def unsupported(what: str) -> InputError:
+    """Return the error for a sound file that we cannot read."""
+    return InputError(f"{what}, which napari-tv cannot read. {ELSEWHERE}")
 
 
 def check_claim(path: Path, claimed: float, *, in_memory: bool = True) -> None:

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from numpy.typing import DTypeLike
 from tifffile import PHOTOMETRIC
 
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Box
 from napari_tv.io import imagej, looks, ome
 from napari_tv.io.formats import facts
+from napari_tv.io.ondisk import OnDisk
 from napari_tv.io.safety import READ_AT_ONCE, check_claim, cut_short
 from napari_tv.pipeline.image import Channel, Image, Scenes
 
@@ -28,7 +28,7 @@ _CLASSIC_LIMIT = 2**32 - 2**25
 
 def read(path: Path) -> Scenes:
     """List its images. Planes that were appended one by one are a single stack."""
-    with _whole(path) as file:
+    with whole(path) as file:
         return {str(k): partial(_load, path, parts, k) for k, parts in enumerate(_groups(file))}
 
 
@@ -39,7 +39,7 @@ def header(path: Path) -> Image:
 
 
 @contextmanager
-def _whole(path: Path) -> Iterator[Any]:
+def whole(path: Path) -> Iterator[Any]:
     """Open a file, and refuse it if it is cut short. tifffile would only log that."""
     logger, thread, complaints = logging.getLogger("tifffile"), threading.get_ident(), []
 
@@ -105,9 +105,10 @@ def _load(path: Path, parts: list[int], scene: int) -> Image:
         special = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED, *_LAB)
         as_stored = len(parts) == 1 and orientation == 1 and page.photometric not in special
         if as_stored and image.data.nbytes > READ_AT_ONCE:
-            contiguous = series[0].dataoffset is not None
-            lazy = partial(tifffile.memmap, mode="r") if contiguous else partial(_Lazy, image.data)
-            return replace(image, data=lazy(path, series=parts[0]))
+            if series[0].dataoffset is not None:
+                return replace(image, data=tifffile.memmap(path, mode="r", series=parts[0]))
+            read = partial(read_box, path, parts[0])
+            return replace(image, data=OnDisk(image.data.shape, image.data.dtype, read))
         check_claim(path, image.data.nbytes)
         data = series[0].asarray() if len(parts) == 1 else np.stack([x.asarray() for x in series])
         image = _as_it_looks(replace(image, data=data), page, is_imagej=file.is_imagej)
@@ -142,21 +143,12 @@ def _as_it_looks(image: Image, page: Any, *, is_imagej: bool) -> Image:
     return replace(image, data=table.T[image.data.astype(np.intp)], axes=image.axes + "S")
 
 
-class _Lazy:
-    """A compressed series that is read by slicing, and travels to a worker by its file's name."""
+def read_box(path: Path, series: int, box: Box) -> Array:
+    """Return a part of a series, without decoding the rest."""
+    import zarr
 
-    def __init__(self, like: Array, path: Path, series: int) -> None:
-        self.shape, self.dtype, self.ndim = like.shape, like.dtype, like.ndim
-        self._path, self._series = path, series
-
-    def __getitem__(self, box: Any) -> Array:
-        import zarr
-
-        with tifffile.imread(self._path, series=self._series, level=0, aszarr=True) as store:
-            return np.asarray(zarr.open_array(store, mode="r")[box])
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        return np.asarray(self[...], dtype)
+    with tifffile.imread(path, series=series, level=0, aszarr=True) as store:
+        return np.asarray(zarr.open_array(store, mode="r")[box])
 
 
 def write_scenes(path: Path, scenes: Scenes) -> list[str]:

@@ -208,6 +208,17 @@ class Image:
 Scenes = dict[str, Callable[[], Image]]  # the images of a file, each read when it is called
 
 
+@dataclass(frozen=True)
+class Titled:
+    """One of `Scenes` whose file gives it a name."""
+
+    title: str
+    load: Callable[[], Image]
+
+    def __call__(self) -> Image:
+        return self.load()
+
+
 def drawn(colours: Array) -> Array:
     """Return what is drawn in a picture: its opacity, or if it is opaque its brightest colour."""
     has_alpha = colours.shape[-1] in (2, 4)

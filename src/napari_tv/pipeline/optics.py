@@ -6,10 +6,12 @@ import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import ASSUMED_OPTICS, OTHER_MICROSCOPE, Finding
 from napari_tv.core.psf import optics
 from napari_tv.core.psf.fit import fit_optics
 from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.types import Array, Keywords
+from napari_tv.core.words import listed
 from napari_tv.pipeline import units
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
@@ -21,11 +23,11 @@ OPTICS = {one.name: one for one in (
         "The wavelength in micrometres, such as 0.52. Several go to the channels in turn.", None,
         per_channel=True),
     Parameter("immersion", "number", "Immersion index",
-        "1.515 for oil, 1.47 for glycerol, 1.33 for water and 1 for air.", 1.515),
+        "1.515 for oil, 1.47 for glycerol, 1.33 for water and 1 for air.", None),
     Parameter("sample", "number", "Sample index",
         "Of the mounting medium; by default the immersion's.", None),
     Parameter("depth", "number", "Depth, µm", "Of the specimen below the coverslip.", 0),
-    Parameter("pinhole", "number", "Pinhole", "For a confocal, in Airy units.", 1),
+    Parameter("pinhole", "number", "Pinhole", "For a confocal, in Airy units.", None),
 )}
 # fmt: on
 
@@ -35,11 +37,16 @@ def is_optics(psf: object) -> bool:
     return isinstance(psf, Mapping) and psf.get("shape") in optics.KINDS
 
 
+def stated(image: Image) -> Keywords:
+    """Return the optics that an image's file gives."""
+    return image.own.get("optics", {})
+
+
 def for_channels(given: Keywords, image: Image) -> list[Keywords]:
     """Return the optics for each wavelength. What is not given is as the image's file says."""
     for key in given:
         checks.choice("A key of psf", key, ("shape", *OPTICS))
-    known = {k: v for k, v in image.own.get("optics", {}).items() if k in OPTICS}
+    known = {"shape": "widefield"} | stated(image)
     known |= {k: v for k, v in given.items() if v is not None}
     colours = known.get("wavelength")
     return [
@@ -47,12 +54,32 @@ def for_channels(given: Keywords, image: Image) -> list[Keywords]:
     ]
 
 
+def guesses(given: Keywords, image: Image) -> list[str]:
+    """Return in words what a PSF takes for granted, since neither the user nor the file says."""
+    known = for_channels(given, image)[0]
+    lacking = {
+        "a widefield microscope": "shape" not in given and "shape" not in stated(image),
+        "oil immersion": "immersion" not in known,
+        "a pinhole of 1 Airy unit": known["shape"] == "confocal" and "pinhole" not in known,
+    }
+    return [words for words, lacks in lacking.items() if lacks]
+
+
+def doubts(given: Keywords, image: Image) -> list[Finding]:
+    """Return the findings on what was guessed, and on a microscope that is not the file's."""
+    found = [ASSUMED_OPTICS(guesses=listed(words))] if (words := guesses(given, image)) else []
+    if (own := stated(image).get("shape")) and given.get("shape", own) != own:
+        found.append(OTHER_MICROSCOPE(used=given["shape"], stated=own))
+    return found
+
+
 def made(
     given: Keywords, image: Image, roles: Roles, beads: Image | None = None
 ) -> tuple[Array, str]:
     """Return the PSF at the image's voxel size and no larger, and how it fits any `beads`."""
     sides, words = _voxel(image, roles), ""
-    numbers: Keywords = {"na": None} | {k: v for k, v in given.items() if k != "shape"}
+    unused = ("shape",) if given["shape"] == "confocal" else ("shape", "pinhole")
+    numbers: Keywords = {"na": None} | {k: v for k, v in given.items() if k not in unused}
     if beads is None:
         psf = optics.microscope(spacing=sides, kind=given["shape"], **numbers)
     else:

@@ -40,10 +40,21 @@ def for_channels(
     """Return one PSF for all channels, or one for each of those that the image's source has.
 
     It is given as a description for `shapes.make`, an array, an `Image`, or a list of those.
-    With `beads`, the model of some `optics` may be fitted to them.
+    With `beads`, the model of some `optics` may be fitted to them. None is the file's own optics.
     """
+    described = given if microscopes.is_optics(given) else optics if beads else None
     if given is None:
-        raise InputError("psf is missing; give a layer, a file, an array or a shape.")
+        if not microscopes.stated(image).keys() >= {"na", "wavelength"}:
+            raise InputError("psf is missing; give a layer, a file, an array or a shape.")
+        given, described = {"shape": microscopes.stated(image).get("shape", "widefield")}, {}
+    found = _each(given, image, roles, beads, clean_psf, optics)
+    doubts = [] if described is None else microscopes.doubts(described, image)
+    return [psf._replace(findings=(*psf.findings, *doubts)) for psf in found]
+
+
+def _each(
+    given: Any, image: Image, roles: Roles, beads: bool, clean_psf: bool, optics: Keywords | None
+) -> list[Psf]:
     count = image.channel[1] if image.channel else _count(image, roles)
     if isinstance(given, list | tuple) and given and not np.isscalar(given[0]):
         each: Any = given if not isinstance(given[0], list | tuple) else [given]

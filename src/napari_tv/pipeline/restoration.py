@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.driver import Callback
-from napari_tv.core.errors import InputError
+from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.findings import Finding
 from napari_tv.core.lazy import window
 from napari_tv.core.prior import Prior
@@ -21,6 +21,7 @@ from napari_tv.core.types import Array, Keywords
 from napari_tv.core.words import counted
 from napari_tv.pipeline import psfs
 from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.optics import is_optics
 from napari_tv.pipeline.roles import Roles
 
 
@@ -79,6 +80,11 @@ class Restoration:
             )
         return value[first] if axis is None else list(value[first : first + count])
 
+    @property
+    def uses_optics(self) -> bool:
+        """Whether its PSF is a microscope's, for which a typed voxel size is in µm."""
+        return any(map(is_optics, [*self._psfs.values(), self._psf_options.get("optics")]))
+
     def psfs(self, name: str = "psf") -> list[psfs.Psf]:
         """Return the PSF as it was given: one for all channels, or one for each."""
         found = psfs.for_channels(self._psfs[name], self.image, self.roles, **self._psf_options)
@@ -90,7 +96,7 @@ class Restoration:
         keywords = dict(self.parameters)
         for name in self._psfs:
             found = self.psfs(name)
-            self._found = [finding for psf in found for finding in psf.findings]
+            self._found = list({str(x): x for psf in found for x in psf.findings}.values())
             each = [measured.prepared(x.values, x.sizes, clean_it=x.to_clean) for x in found]
             keywords[name] = each if len(each) > 1 else each[0]
         return keywords
@@ -146,6 +152,8 @@ class Restoration:
         from napari_tv.core.tiling.tiled import plan_for
 
         plan = plan_for(self.task, self._colours, self.keywords(), tile, "auto", **budget)
+        for finding in (x for x in self._found if x.level == "warning"):
+            warn(InputWarning(finding))
         used = {k: v for k, v in plan.parameters.items() if k not in self._psfs}
         return self.image_of(plan.graph()), used
 
@@ -165,7 +173,8 @@ class Restoration:
         guessed = "Q" in self.image.axes and self.roles.letters.count("C") == 1
         pairs = zip(self.image.axes, self.roles.letters, strict=True)
         axes = "".join("C" if guessed and (own, role) == ("Q", "C") else own for own, role in pairs)
-        return replace(self.image, data=restored, axes=axes, levels=())
+        image = self.roles.in_microns(self.image) if self.uses_optics else self.image
+        return replace(image, data=restored, axes=axes, levels=())
 
     def error(self, restored: Restored, reference: Array | None = None) -> Array:
         """Return the result minus a reference, or else what it does not explain of the input."""

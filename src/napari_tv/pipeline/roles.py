@@ -75,6 +75,26 @@ class Roles:
         ]
         return replace(self, letters="".join(letters))
 
+    def is_resized(self, image: Image) -> bool:
+        """Whether the pixel's size is not the image's own."""
+        return any(self.sides[axis] != image.sides[axis] for axis in self.volume)
+
+    def in_microns(self, image: Image) -> Image:
+        """Return an image with this pixel's size in µm, unless that is its own in a known unit."""
+        if image.unit and not self.is_resized(image):
+            return image
+        spacing, origin, units = list(image.spacing), list(image.origin), list(image.units)
+        for axis in (a for a in self.volume if a in self.space or self.sides[a] != image.sides[a]):
+            origin[axis] *= self.sides[axis] / spacing[axis]
+            spacing[axis], units[axis] = self.sides[axis], "µm"
+        own = {name: value for name, value in image.own.items() if name != "ome"}
+        sized: Keywords = {
+            "spacing": tuple(spacing),
+            "origin": tuple(origin),
+            "units": tuple(units),
+        }
+        return replace(image, own=own | {"typed size": True}, **sized)
+
     @property
     def separate(self) -> int | None:
         """The axis of stains or detectors."""

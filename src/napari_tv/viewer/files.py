@@ -11,7 +11,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.types import Array, Keywords
 from napari_tv.io import cfl, formats, images, kspace, write_cfl
-from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.image import Image, Scenes
 from napari_tv.pipeline.kspace import image_of, on_grid
 from napari_tv.pipeline.units import NAMES
 from napari_tv.viewer import saving
@@ -51,7 +51,7 @@ def strength(scan: KSpace) -> Array:
 
 def image_layer(image: Image, name: str) -> LayerData:
     """Return a layer that lies where the image does."""
-    keywords = {
+    keywords: Keywords = {
         "name": name,
         "rgb": "S" in image.axes,
         "scale": image.spacing,
@@ -65,6 +65,11 @@ def image_layer(image: Image, name: str) -> LayerData:
             KEY: {"geometry": image.geometry, "header": replace(image, data=None, levels=())}
         },
     }
+    if limits := image.own.get("window"):
+        keywords["contrast_limits"] = limits
+    if image.data.dtype.kind == "c":  # layers refuse those
+        keywords["metadata"][KEY]["complex"] = values = np.asarray(image.data)
+        return np.abs(values), keywords, "image"
     return [image.data, *image.levels] if image.levels else image.data, keywords, "image"
 
 
@@ -79,24 +84,38 @@ def kspace_reader(path: Paths) -> Reader | None:
     return read if all(map(kspace.is_kspace, _paths(path))) else None
 
 
+def stem_of(file: Path) -> str:
+    """Return a file's name without its ending."""
+    return file.name[: len(file.name) - len(formats.ending_of(file))]
+
+
+def _layers(name: str, scenes: Scenes) -> list[LayerData]:
+    several = len(scenes) > 1
+    return [
+        image_layer(load(), f"{name} {key}" if several else name) for key, load in scenes.items()
+    ]
+
+
 def _image_reader(path: Paths, *kinds: str) -> Reader | None:
     def read(given: Paths) -> list[LayerData]:
-        layers = []
-        for file in _paths(given):
-            name = file.name.removesuffix(
-                file.name[len(file.name) - len(formats.ending_of(file)) :]
-            )
-            scenes = images.read_scenes(file)
-            for key, load in scenes.items():
-                layers.append(image_layer(load(), f"{name} {key}" if len(scenes) > 1 else name))
-        return layers
+        return [
+            x for file in _paths(given) for x in _layers(stem_of(file), images.read_scenes(file))
+        ]
 
     return read if all(formats.format_of(file) in kinds for file in _paths(path)) else None
 
 
 def medical_reader(path: Paths) -> Reader | None:
     """Return the reader for NIfTI and DICOM, or None for a folder without DICOM files."""
-    return _image_reader(path, "nifti", "dicom")
+
+    def stack(given: Paths) -> list[LayerData]:
+        from napari_tv.io import dicom
+
+        first, *others = _paths(given)
+        return _layers(stem_of(first), dicom.read(first, *others))
+
+    is_stack = len(files := _paths(path)) > 1 and all(map(formats.is_dicom, files))
+    return stack if is_stack else _image_reader(path, "nifti", "dicom")
 
 
 def mrc_reader(path: Paths) -> Reader | None:

@@ -58,7 +58,7 @@ def known(layer: Layer, level: int = 0) -> Known:
         if not axes_from and "Q" not in header.axes:
             pairs = zip(letters, header.axes, strict=True)
             letters, axes_from = "".join(b if a == "Q" else a for a, b in pairs), FILE
-        if not size_from and header.is_sized:
+        if (not size_from and header.is_sized) or "typed size" in header.own:
             origin = tuple(
                 np.add(header.origin, 0 if "header" in notes_of(layer) else image.origin).tolist()
             )

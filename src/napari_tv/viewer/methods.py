@@ -151,7 +151,8 @@ def _psf(job: ImageJob, cite: _Citations) -> str:
     each = optics.for_channels(psf, image)
     if len(each) > 1 and image.channel and job.work.roles.separate is None:
         each = [each[image.channel[0]]]
-    known = each[0] | {"wavelength": [one["wavelength"] for one in each]}
+    known: Keywords = {"immersion": 1.515} | ({"pinhole": 1} if psf["shape"] == "confocal" else {})
+    known |= each[0] | {"wavelength": [one["wavelength"] for one in each]}
     facts = [words.format(numbers(known[k])) for k, words in _OPTICS.items() if k in known]
     return f"computed for a {psf['shape']} microscope{cite('optics')} ({', '.join(facts)})"
 

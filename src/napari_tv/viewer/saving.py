@@ -9,6 +9,7 @@ from napari.layers import Layer
 from napari_tv.core.errors import InputError
 from napari_tv.io import formats
 from napari_tv.io import images as files
+from napari_tv.io.rounding import KeepType, as_stored
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.roles import Roles
 from napari_tv.viewer import images
@@ -68,7 +69,7 @@ def _look(layer: Layer, own: Channel) -> Channel:
     return own if layer.colormap.name == "gray" else shown
 
 
-def save(path: Path, image: Image, layer: Layer, *, keep_type: bool = False) -> None:
+def save(path: Path, image: Image, layer: Layer, *, keep_type: KeepType = False) -> None:
     """Write the `image_of` some layers, of which `layer` is the first."""
     own = notes_of(layer).get("input_type", image.data.dtype)
     if formats.format_of(path) == "pictures" and np.dtype(own).kind == "f":  # as it is shown
@@ -77,4 +78,6 @@ def save(path: Path, image: Image, layer: Layer, *, keep_type: bool = False) -> 
         formats.leave_out(path, ["values themselves, only how they are shown"])
     if formats.ending_of(path) not in (".tif", ".tiff", ".zarr", ".ome.zarr"):  # no place for them
         image = replace(image, channels=tuple(x._replace(limits=None) for x in image.channels))
-    files.write_image(path, files.as_stored(image, path, own, keep_type=keep_type))
+    if keep_type and hasattr(image.data, "dask") and isinstance(layer.data, np.ndarray):
+        image = replace(image, data=np.asarray(image.data))  # channel layers, which are in memory
+    files.write_image(path, as_stored(image, path, own, keep_type=keep_type))

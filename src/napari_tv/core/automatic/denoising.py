@@ -141,10 +141,10 @@ def _between(share: float, first: Candidate, second: Candidate) -> Candidate:
     return Candidate(first.prior, weight, share * first.error + (1 - share) * second.error)
 
 
-def reason(ranked: Sequence[Candidate]) -> Finding:
-    """Return why the first of two models was chosen."""
+def reason(ranked: Sequence[Candidate], *, is_final: bool = True) -> Finding:
+    """Return why the first of two models was chosen; with their errors, if that `is_final`."""
     best, other = ranked[:2]
-    kind = findings.MODEL_CHOSEN if best.error > 0 else findings.MODEL_AHEAD
+    kind = findings.MODEL_CHOSEN if best.error > 0 and is_final else findings.MODEL_AHEAD
     return (findings.MODEL_TIED if best.error == other.error else kind)(
         model=best.prior.model.title,
         error=best.error,

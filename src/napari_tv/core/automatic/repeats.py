@@ -46,13 +46,14 @@ class Repeats(NamedTuple):
 def compare(series: Frames) -> Repeats | None:
     """Return the repeats in a series; None if it is small, or its frames share their noise."""
     length, *space = series.shape
-    if length < 2 or len(space) < 2 or min(space[-2:]) < _SIDE // 2:
+    if length < 2 or len(space) < 2 or min(space[-2:]) < _BLOCK:
         return None
     step = int(np.clip(length // _FRAMES, 1, 3))  # a detector may lag into the next frame
     sides = [min(length, _FRAMES * step), *[1] * (len(space) - 2)]
     sides += [min(n // _BLOCK * _BLOCK, _SIDE) for n in space[-2:]]
     counts = [round(size / side) for size, side in zip(series.shape, sides, strict=True)]
-    sample = patches.cut(series, patches.spread(series, sides, counts, _PATCHES))[:, :, ::step]
+    wanted = _PATCHES * _SIDE**2 // math.prod(sides[1:])
+    sample = patches.cut(series, patches.spread(series, sides, counts, wanted))[:, :, ::step]
     sample = sample.reshape(*sample.shape[:3], *sides[-2:])
     found = [_fitted(channel) for channel in sample.swapaxes(0, 1)]
     if not (each := [x for x in found if x is not None]) or len(each) < len(found):
@@ -64,7 +65,7 @@ def compare(series: Frames) -> Repeats | None:
 def _fitted(sample: Array) -> Repeats | None:
     """Return the repeats in one channel's (patch, frame, row, column)."""
     usable = np.isfinite(sample).all(axis=1) & (np.ptp(sample, axis=1) > 0)
-    if usable.sum() < 2**10:
+    if usable.sum() < 16 * max(sample.shape[1], 16):
         return None
     values = sample.swapaxes(0, 1)[:, usable]
     covariance = np.cov(values)

@@ -22,12 +22,13 @@ _FRAMES, _LOOKED_AT, _SAMPLES = 32, 24, 2**18
 _LEAST_SIDE = 10
 _ITERATIONS = 32
 _WORTH = 0.02  # of the noise that the frames alone let through; a smaller gain may be chance
+_CLEARLY = 1.05  # a later model must gain this many times as much as an earlier one
 _FLASH, _FLASH_SIDE = 5.0, 7
 _LIMITS = (1.5, 4.0)  # for components, over the noise
 _RUNGS = 2.0 ** np.arange(-3, 6)  # for total variation in time, over the noise
 
 
-class Weighting(NamedTuple):
+class Setting(NamedTuple):
     """A way to solve a series, with its two weights."""
 
     model: TimeModel
@@ -73,7 +74,7 @@ class SeriesTrial:
 
         return np.array(threads.spread(solve, range(len(data)), self._workers))
 
-    def _estimate(self, tried: Weighting) -> sure.Stein:
+    def _estimate(self, tried: Setting) -> sure.Stein:
         # Events are too rare to count, and finding them would double the time.
         pose = coupling.evened if tried.model is coupling.ADAPTIVE else tried.model.pose
         both = np.concatenate([self._data, self._data + sure.PROBE * self._probe])
@@ -81,49 +82,50 @@ class SeriesTrial:
         residual = (plain - self._data) * np.sqrt(self._counted)
         return sure.Stein.of(residual, probed - plain, self._probe, self._partner * self._counted)
 
-    def best(self, models: Sequence[TimeModel], alone: float, *, is_fixed: bool) -> Weighting:
+    def best(self, models: Sequence[TimeModel], alone: float, *, is_fixed: bool) -> Setting:
         """Return the best of some models, or a time weight of 0 if none beats the frames alone.
 
         `alone` is the weight for those. Unless it `is_fixed`, it falls as the time weight rises.
         """
         start = alone / self._level
-        apart = Weighting(coupling.PLAIN, start, 0.0)
+        apart = Setting(coupling.PLAIN, start, 0.0)
         found = {apart: self._estimate(apart)}
 
-        def risk(tried: Weighting) -> float:
+        def risk(tried: Setting) -> float:
             if tried not in found:
                 found[tried] = self._estimate(tried)
             return found[tried].risk
 
-        def pulled(model: TimeModel, rung: float) -> Weighting:
-            return Weighting(model, start if is_fixed else start * _relief(rung), rung)
+        def pulled(model: TimeModel, rung: float) -> Setting:
+            return Setting(model, start if is_fixed else start * _relief(rung), rung)
 
         best = apart
         for model in models:
             if model.in_blocks:
-                own = min((Weighting(model, start, x * self._grain) for x in _LIMITS), key=risk)
+                own = min((Setting(model, start, x * self._grain) for x in _LIMITS), key=risk)
             else:
                 ladder, middle = [pulled(model, rung * self._grain) for rung in _RUNGS], 3
                 gain = risk(apart) - risk(best)
                 if gain and risk(apart) - risk(ladder[middle]) < 0.9 * gain:
                     continue
                 own = _descend(ladder, middle, risk)
-            best = min(best, own, key=risk)
+            if risk(apart) - risk(own) > _CLEARLY * (risk(apart) - risk(best)):
+                best = own
         if risk(apart) - risk(best) < _WORTH * found[apart].covariance:
-            return Weighting(coupling.PLAIN, alone, 0.0)
+            return Setting(coupling.PLAIN, alone, 0.0)
         if not is_fixed:
             ladder = [best._replace(weight=best.weight * 1.5**k) for k in range(-2, 3)]
             best = _descend(ladder, 2, risk)
         weight = alone if is_fixed else best.weight * self._level
-        return Weighting(best.model, float(weight), float(best.time_weight * self._level))
+        return Setting(best.model, float(weight), float(best.time_weight * self._level))
 
-    def at(self, given: Weighting) -> Weighting:
+    def at(self, given: Setting) -> Setting:
         """Return the weight that goes with a given time weight, from that of the frames alone."""
         if given.model.in_blocks:
             return given
         return given._replace(weight=given.weight * _relief(given.time_weight / self._level))
 
-    def flash_kept(self, used: Weighting) -> float:
+    def flash_kept(self, used: Setting) -> float:
         """Return how much is left of a small flash, put into the middle frame of each block."""
         lengths = self._data.shape[2:]
         sides = [1] * max(len(lengths) - 2, 1) + [_FLASH_SIDE] * min(len(lengths) - 1, 2)
@@ -152,7 +154,7 @@ def _relief(time_weight: float) -> float:
     return max(1 / (1 + time_weight), 0.15)
 
 
-def _descend(ladder: list[Weighting], place: int, risk: Callable[[Weighting], float]) -> Weighting:
+def _descend(ladder: list[Setting], place: int, risk: Callable[[Setting], float]) -> Setting:
     """Walk from a place on a ladder for as long as the risk falls."""
     for step in (-1, 1):
         first = place

@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -27,19 +28,17 @@ class Nufft:
         # FINUFFT refuses a tolerance below the rounding of the phases, which grows with the side.
         eps = max(4e-5, 1e-7 * max(shape))
         how = {"eps": eps, "upsampfac": 1.25} if single else {"eps": 1e-7}
-        self._plan = finufft.Plan(
-            2,
-            shape,
-            count,
-            isign=-1,
-            dtype=self._dtype.name,
-            nthreads=1,
-            spread_sort=0,
-            showwarn=0,
-            **how,
-        )
+        how |= {"nthreads": 1, "spread_sort": 0, "showwarn": 0}
         angles = np.ascontiguousarray((2 * np.pi * points / shape).T, "f4" if single else "f8")
-        self._plan.setpts(*angles)
+
+        def planned(kind: int, sign: int) -> Any:
+            plan = finufft.Plan(kind, shape, count, isign=sign, dtype=self._dtype.name, **how)
+            plan.setpts(*angles)
+            return plan
+
+        self._plan = planned(2, -1)
+        # Before version 2.5, which older Macs lack, the adjoint needs a plan of its own.
+        self._adjoint = getattr(self._plan, "execute_adjoint", None) or planned(1, 1).execute
 
     def forward(self, images: Array) -> Array:
         """Return (count, sample)."""
@@ -50,7 +49,7 @@ class Nufft:
     def adjoint(self, samples: Array) -> Array:
         """Return (count, *shape)."""
         samples = np.multiply(samples, self._factor, dtype=self._dtype, order="C")
-        return self._plan.execute_adjoint(samples).reshape(self._count, *self._shape)
+        return self._adjoint(samples).reshape(self._count, *self._shape)
 
 
 def density_compensation(points: Array, shape: Shape) -> Array:

@@ -7,6 +7,7 @@ from napari_tv.core.types import Array
 
 _SIDE = 5  # pixels over which the residual is averaged
 _SURE = 6.0  # times that average's usual size, which is 0.8 of its standard deviation
+_SOFT, _REACH = 2.0, 1.6  # the blur of its rim, and the factor that keeps its middle whole
 _AROUND = 15  # the side of the neighbourhood in which the usual size is taken
 
 
@@ -23,8 +24,14 @@ def find(residual: Array) -> Array | None:
     return found if len(frames) else None
 
 
-def ties(events: Array) -> Array:
-    """Return where a frame may be tied to the next one: where neither holds an event."""
-    free = events.copy()
-    free[:-1] |= events[1:]
-    return ~free
+def shares(events: Array) -> tuple[Array, Array]:
+    """Return how much each sample is part of an event, and how much it or the next frame's is.
+
+    Both fade out at an event's rim, which would otherwise show as an edge.
+    """
+    own, space = events.astype(np.float32), tuple(range(1, events.ndim))[-2:]
+    frames = np.flatnonzero(events.reshape(len(events), -1).any(axis=1))
+    own[frames] = (_REACH * ndimage.gaussian_filter(own[frames], _SOFT, axes=space)).clip(0, 1)
+    either = own.copy()
+    np.maximum(own[:-1], own[1:], out=either[:-1])
+    return own, either

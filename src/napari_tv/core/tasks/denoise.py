@@ -11,7 +11,7 @@ from napari_tv.core import checks, findings
 from napari_tv.core.automatic import region
 from napari_tv.core.automatic.background import looks_rician
 from napari_tv.core.automatic.denoising import Search, reason
-from napari_tv.core.automatic.time import Weighting
+from napari_tv.core.automatic.time import Setting
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED, BadPixels
 from napari_tv.core.coupling import PLAIN, TIME_MODELS
 from napari_tv.core.driver import Callback, Control, Run, Solver
@@ -133,7 +133,7 @@ class DenoiseTask(Task):
                 TIME_MODELS[name].description for name in np.atleast_1d(used["time_model"])
             )
             weights = numbers(used["time_weight"])
-            yield f"Frames were solved together, through {ways}, at a time weight of {weights}."
+            yield f"Frames were solved together, by {ways}, at a time weight of {weights}."
 
     def prior(self, image: Sliceable, keywords: Keywords) -> Prior:
         axis, weights = keywords.get("time_axis"), keywords.get("time_weight", "auto")
@@ -296,7 +296,7 @@ def denoise(
         )
     bad = BadPixels(array, axes, kinds, control.workers)
 
-    prior, found, chosen = priors[0], list[Finding](), Weighting(PLAIN, given or 0.0, 0.0)
+    prior, found, chosen = priors[0], list[Finding](), Setting(PLAIN, given or 0.0, 0.0)
     if given is None or len(priors) > 1 or (is_rician and level is None) or timing.ties_frames:
         seen = bad.remaining_hot(control.workers)
         single = frames.holding(seen.image)
@@ -312,7 +312,7 @@ def denoise(
             found.append(findings.RICIAN_BACKGROUND())
         found += [findings.HOT_PIXELS(count=count) for count in seen.counts.values()]
         if len(priors) > 1:
-            found.append(reason(ranked))
+            found.append(reason(ranked, is_final=not timing.ties_frames))
         if series and timing.ties_frames:
             typed = given is not None
             chosen, said = timing.chosen(
@@ -344,7 +344,7 @@ def denoise(
 
 
 def _solve(
-    run: Run, prior: Prior, chosen: Weighting, bad: BadPixels, index: int, workers: int
+    run: Run, prior: Prior, chosen: Setting, bad: BadPixels, index: int, workers: int
 ) -> bool:
     """Denoise one frame or one series, and return whether any of it is known."""
     frames, solver, (time_model, weight, time_weight) = prior.frames, run.control.solver, chosen

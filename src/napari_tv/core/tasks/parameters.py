@@ -144,7 +144,8 @@ _COMMON = (
         "A letter for each axis, such as TZCYX. Only Z, Y and X are smoothed along.", None,
         use="axes"),
     Parameter("spacing", "numbers", "Voxel size",
-        "Its size along each spatial axis, in any one unit: 0.3 0.1 0.1", None, use="axes"),
+        "Its size along each spatial axis, such as 0.3 0.1 0.1. With optics, and for a layer "
+        "without a unit, that is in µm.", None, use="axes"),
     Parameter("batch_axes", "axes", "Batch axes",
         "The axes of separate images; all others are then space.", None, use="axes"),
     Parameter("level", "whole", "Resolution", "The level of a multiscale layer.", 0, least=0,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from napari_tv.core import checks, findings
 from napari_tv.core.automatic.noise import Noise
-from napari_tv.core.automatic.time import SeriesTrial, Weighting
+from napari_tv.core.automatic.time import SeriesTrial, Setting
 from napari_tv.core.coupling import ADAPTIVE, COMPONENTS, PLAIN, TIME_MODELS, TimeModel
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
@@ -57,12 +57,12 @@ class Timing(NamedTuple):
 
     def chosen(
         self, prior: Prior, noise: Noise, weight: float, workers: int, is_typed: bool, factor: float
-    ) -> tuple[Weighting, list[Finding]]:
+    ) -> tuple[Setting, list[Finding]]:
         """Return how to solve a series, given the `weight` of its frames alone.
 
         Unless that `is_typed`, it is chosen anew. Automatic weights are multiplied by `factor`.
         """
-        used = Weighting(self.model or PLAIN, weight, self.weight or 0.0)
+        used = Setting(self.model or PLAIN, weight, self.weight or 0.0)
         if not noise.level:
             return used, []
         trial = SeriesTrial(prior, noise, workers)

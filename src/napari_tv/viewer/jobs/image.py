@@ -64,6 +64,13 @@ class ImageJob(Job):
             if not isinstance(own.get(name), str | None):
                 own[name] = taken(name, own[name])
         self.work = Restoration(part.image, task, with_inputs(own, taken, is_layer), part.roles)
+        # A typed size is in µm if the layer has no unit, unless it is a mere ratio such as 2 1 1.
+        roles, image = part.roles, part.image
+        is_length = (
+            roles.is_resized(image) and not image.unit and roles.sides[roles.volume[-1]] != 1
+        )
+        if self.work.uses_optics or is_length:
+            self.selection = replace(part, image=roles.in_microns(image))
 
     def extent(self) -> Keywords:
         return self.selection.extent

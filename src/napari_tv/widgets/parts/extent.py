@@ -18,6 +18,7 @@ from napari_tv.widgets.parts.fields import Choice, Field, Note, Tick, let_shrink
 _QUICK = 2**27  # voxels that take seconds; more than that starts with one slice
 _ROLES = {"Z": "space", "T": "time", "C": "channels"}
 _ASK = "Is this stack depth or time? Nothing says, so the choice above is a guess."
+_NAMED = 5  # more channels than this would fill the panel
 _SHORT = 16  # one of the last two axes is surely space if it is longer
 
 
@@ -131,6 +132,8 @@ class Extent:
                 words.append(f"Voxel size {size}, from {known.size_from}.")
             elif len(roles.volume) > 2:
                 words.append("The voxel size is unknown; enter it under Solver settings.")
+            if all(names := [x.name for x in known.image.channels]) and 1 < len(names) <= _NAMED:
+                words.append(f"Channels: {', '.join(names)}.")
         self.source.value = " ".join(words)
         self.source.show(bool(words))
 
@@ -140,6 +143,11 @@ class Extent:
         if self._known is None or not self.axes.shown:
             return False
         return "T" in self._letters() or ("Q" in self._known.image.axes and not self.axes.value)
+
+    @property
+    def names_time(self) -> bool:
+        """Whether the layer or its file calls an axis time."""
+        return self._known is not None and "T" in self._known.image.axes
 
     def _letters(self) -> str:
         assert self._known is not None

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyqtgraph
 from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QPushButton, QVBoxLayout, QWidget
@@ -30,7 +31,9 @@ class Kinetics(QWidget):
         self._viewer, self._time = viewer, 0
         self._job: ImageJob | None = None
         self._point: tuple[float, ...] = ()
-        self.button, self.words, self.plot = QPushButton("Plot over time"), plain_label(), Plot()
+        self.button, self.words = QPushButton("Plot over time"), plain_label()
+        self.plot, self._now = Plot(legend=False), pyqtgraph.InfiniteLine(pen="grey")
+        viewer.dims.events.point.connect(self._mark_frame)
         self.button.setCheckable(True)
         self.button.setToolTip(f"Compares the input's brightness with the result's. {_HINT}")
         self.button.toggled.connect(self._toggle)
@@ -113,4 +116,12 @@ class Kinetics(QWidget):
             for name, one in found.items()
         }
         self.plot.draw(curves, "brightness", log=False)
-        self.words.setText(f"The mean of {counted(found['Input'].pixels, 'pixel')}. {_HINT}")
+        self.plot.addItem(self._now, ignoreBounds=True)
+        self._mark_frame()
+        pixels = counted(found["Input"].pixels, "pixel")
+        self.words.setText(f"The input in blue and the result in orange, in {pixels}. {_HINT}")
+
+    def _mark_frame(self, _: object = None) -> None:
+        if self._job is not None and self.button.isChecked():
+            frame = self._job.selection.placement.on_screen(self._viewer.dims).get(self._time, 0)
+            self._now.setValue(frame * (self._job.selection.image.seconds or 1))

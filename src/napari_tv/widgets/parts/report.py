@@ -30,9 +30,9 @@ _MEANINGS = {
 class Plot(pyqtgraph.PlotWidget):
     """Some curves."""
 
-    def __init__(self, across: str = "iteration") -> None:
+    def __init__(self, across: str = "iteration", *, legend: bool = True) -> None:
         super().__init__(enableMenu=False)
-        self.across = across
+        self.across, self._has_legend = across, legend
         self.setFixedHeight(125)
         self.setMouseEnabled(x=False, y=False)
         self.hideButtons()
@@ -61,7 +61,7 @@ class Plot(pyqtgraph.PlotWidget):
         self.setLabel("left", label)
         self.setLabel("bottom", self.across)
         least = 0 if log else -math.inf
-        self._legend.setVisible(len(curves) > 1)
+        self._legend.setVisible(self._has_legend and len(curves) > 1)
         for k, (name, points) in enumerate(curves.items()):
             kept = [point for point in points if least < point[1] < math.inf]
             colour = _COLOURS[k % len(_COLOURS)]

@@ -1,6 +1,6 @@
 """The Run button, its progress bar and its status line."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QWidget
@@ -24,8 +24,8 @@ class Runner(QWidget):
 
     Attributes
     ----------
-    status
-        The status line, which its owner lays out.
+    status, choices
+        The status line and the buttons that answer it, which its owner lays out.
     labels
         Those of the rows, by their keywords, for messages.
     fraction, activity
@@ -44,6 +44,9 @@ class Runner(QWidget):
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
         self.status = plain_label()
+        self.choices = QWidget()
+        QHBoxLayout(self.choices).setContentsMargins(0, 0, 0, 0)
+        self.choices.hide()
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         row = QHBoxLayout(self)
         row.setContentsMargins(6, 0, 6, 0)
@@ -108,9 +111,20 @@ class Runner(QWidget):
 
     def say(self, text: str, *, problem: bool = False) -> None:
         """Set the status line."""
+        self.choices.hide()
         if problem != bool(self.status.styleSheet()):
             self.status.setStyleSheet("color: #d9731a;" if problem else "")
         self.status.setText(on_screen(text, self.labels) if problem else text)
+
+    def suggest(self, actions: Mapping[str, Callable[[], object]]) -> None:
+        """Show some buttons under the status line, until that changes."""
+        for old in self.choices.findChildren(QPushButton):
+            old.setParent(None)
+            old.deleteLater()
+        for text, action in actions.items():
+            self.choices.layout().addWidget(button := QPushButton(text))
+            button.clicked.connect(lambda *_, action=action: self.attempt(action))
+        self.choices.show()
 
     def attempt(self, action: Callable[[], object]) -> None:
         """Call `action`; if it fails, say why."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 from weakref import WeakSet
@@ -13,9 +14,12 @@ from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import CLIPPED
 from napari_tv.core.types import Keywords
+from napari_tv.io.rounding import KeepType
 from napari_tv.io.tables import write_csv
 from napari_tv.viewer import stage
+from napari_tv.viewer.layers import notes_of
 from napari_tv.viewer.placement import displayed
 from napari_tv.viewer.relations import is_among
 from napari_tv.widgets.parts import dialogs
@@ -92,6 +96,7 @@ class Shell(QWidget):
         self.fold.setHidden(not folded)
         self.column = lower.column
         self.column.addWidget(self.runner.status)
+        self.column.addWidget(self.runner.choices)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
@@ -212,7 +217,7 @@ class Shell(QWidget):
         if path := dialogs.save_as(self, f"{name}.ome.tif", _SAVED_KINDS):
             self.save_result(path, keep_type=keep_type)
 
-    def save_result(self, path: Path, *, keep_type: bool = False) -> None:
+    def save_result(self, path: Path, *, keep_type: KeepType = False) -> None:
         """Write the last run's result, with all its channels, in the background."""
         from napari_tv.io.formats import WRITABLE, ending_of
         from napari_tv.viewer import saving
@@ -222,7 +227,7 @@ class Shell(QWidget):
             path = path.with_name(f"{path.name}.ome.tif")
             if path.exists():  # the dialog has not asked about this name
                 raise InputError(f"{path} exists; choose another name.")
-        opened = (layer.source.path for layer in self.viewer.layers if layer.source.path)
+        opened = (x.source.path for x in self.viewer.layers if x.source.path and self._needs(x))
         if path.exists() and any(Path(x).exists() and path.samefile(x) for x in opened):
             raise InputError(f"{path.name} is open as a layer, and is never written over.")
         image, first = saving.image_of(self.made), self.made[0]
@@ -231,9 +236,23 @@ class Shell(QWidget):
             self.runner.say(
                 " ".join([f"Saved {path}.", *worker.warnings]), problem=bool(worker.warnings)
             )
+            if CLIPPED.among(worker.findings):
+                ways: dict[str, KeepType] = {"Save it scaled": "scaled"}
+                ways |= {"Save it as floats": False} if keep_type else {}
+                again = partial(self.save_result, path)
+                self.runner.suggest({k: partial(again, keep_type=x) for k, x in ways.items()})
             yield
 
         self.runner.start(lambda _: saving.save(path, image, first, keep_type=keep_type), say)
+
+    def _needs(self, layer: Layer) -> bool:
+        """Whether a layer is some tool's input, or is still being read from its file."""
+        rows = (
+            x.value for x in self.fields.values() if isinstance(x, LayerChoice) and x.holds_layer
+        )
+        sources = {notes_of(x).get("source") for x in self.viewer.layers}
+        is_input = is_among(layer, list(rows)) or str(layer.unique_id) in sources
+        return is_input or type(layer.data) is not np.ndarray
 
     def closing(self) -> None:
         """Stop all work, and leave nothing on the canvas that only this tool could take away."""

@@ -17,6 +17,7 @@ _PHRASES = {
     r"shift it with numpy\.fft\.fftshift": 'tick "Centre is at the corner" under Solver settings',
     r"( or)? as spacing(?=:)": "",
     r"as spacing in": 'as "Voxel size" in',
+    r" with --scale-to-fit": "",
     r" with --trajectory, or": "",
     r", or 'auto'": ", or leave it empty",
     r"; give noise_model='poisson'": '; use "Microscope deconvolution"',

@@ -15,6 +15,7 @@ from napari.layers import Layer
 
 from napari_tv.core import threads
 from napari_tv.core.errors import CancelledError, InputError, collected
+from napari_tv.core.findings import Finding
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Keywords
 from napari_tv.viewer.layers import kind_of, levels_of, notes_of
@@ -28,7 +29,7 @@ class Worker:
 
     Attributes
     ----------
-    value, failure, warnings
+    value, failure, warnings, findings
         What came of it; read them once `done` is set.
     """
 
@@ -38,6 +39,7 @@ class Worker:
         self.value: Any = None
         self.failure: str | None = None
         self.warnings: list[str] = []
+        self.findings: list[Finding] = []
         self.seconds = 0.0
         self.done = threading.Event()
         self.cancelled = threading.Event()
@@ -52,6 +54,7 @@ class Worker:
             with threads.cancellable(self.cancelled), collected() as notes:
                 threads.checkpoint()
                 self.value = function(self)
+            self.findings = [x.args[0] for x in notes if isinstance(x.args[0], Finding)]
             self.warnings = list(dict.fromkeys(map(str, notes)))
         except CancelledError:
             self.failure = "Cancelled."

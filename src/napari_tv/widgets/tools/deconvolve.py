@@ -1,17 +1,25 @@
 """The tool for fluorescence microscopes."""
 
+from contextlib import suppress
 from dataclasses import replace
+
+import numpy as np
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.deblur import DEBLUR
 from napari_tv.core.types import Keywords
-from napari_tv.pipeline.optics import OPTICS, is_optics
+from napari_tv.core.words import listed
+from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.optics import OPTICS, guesses, is_optics, stated
 from napari_tv.viewer import images
-from napari_tv.widgets.parts.fields import Choice, Field, row_for
+from napari_tv.widgets.parts.fields import Choice, Field, Note, row_for
 from napari_tv.widgets.parts.psf_view import PsfView
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
 _KINDS = {"widefield": "Widefield optics", "confocal": "Confocal optics"}
+_EXAMPLES = {"na": "such as 1.4", "wavelength": "0.52, or 0.46 0.6", "immersion": "1.515 for oil"}
+_EXAMPLES["pinhole"] = "1 Airy unit"
+_WORDS = {"na": "NA", "wavelength": "emission", "immersion": "immersion", "pinhole": "pinhole"}
 
 
 class Deconvolve(WeightedPanel):
@@ -25,8 +33,9 @@ class Deconvolve(WeightedPanel):
         return {"noise_model": "poisson"}
 
     def inputs(self) -> list[Field]:
+        self._stated: Keywords = {}
         optics = {name: row_for(one) for name, one in OPTICS.items()}
-        for name, example in (("na", "such as 1.4"), ("wavelength", "0.52, or 0.46 0.6")):
+        for name, example in _EXAMPLES.items():
             optics[name].widget.native.setPlaceholderText(example)
         psf = row_for(replace(self.task.parameters["psf"], choices=_KINDS))
         fit = self.task.parameters["optics"]
@@ -36,6 +45,7 @@ class Deconvolve(WeightedPanel):
             *self.declared("beads", "clean_psf"),
             Choice(fit.name, fit.label, fit.sentence, _KINDS | {"": "Nothing"}),
             *optics.values(),
+            Note("origin"),
             view.picture,
             view.words,
         ]
@@ -68,9 +78,14 @@ class Deconvolve(WeightedPanel):
             raise InputError("This tool takes its PSF from the optics or from a layer.")
         return super().fill_in(keywords)
 
+    def _image(self) -> Image | None:
+        return None if self.layer.value is None else images.known(self.layer.value).image
+
     def follow_input(self) -> None:
-        layer = self.layer.value
-        optics = {} if layer is None else dict(images.known(layer).image.own.get("optics", {}))
+        for name in self._still_stated() & OPTICS.keys():  # they were another file's
+            self.fields[name].value = None
+        image = self._image()
+        self._stated = optics = {} if image is None else stated(image)
         for row in (self.fields["psf"], self.fields["optics"]) if optics else ():
             if isinstance(row.value, str) and row.value:
                 row.value = optics.get("shape", "widefield")
@@ -89,7 +104,32 @@ class Deconvolve(WeightedPanel):
         self.show_rows(kind == "confocal", "pinhole")
         self.show_rows(is_layer, "beads", "clean_psf")
         self.show_rows(has_beads, "optics")
+        self.fields["origin"].value = words = self._origin(kind) if kind else ""
+        self.show_rows(bool(words), "origin")
         self.psf_view.request()
+
+    def _still_stated(self) -> set[str]:
+        """Return the rows that hold what the input's file says."""
+        found = set()
+        for name in self._stated.keys() & OPTICS:
+            with suppress(InputError):
+                if np.array_equal(np.ravel(self.fields[name].value), np.ravel(self._stated[name])):
+                    found.add(name)
+        return found
+
+    def _origin(self, kind: str) -> str:
+        """Say which of the optics come from the file, and which are guessed."""
+        if (image := self._image()) is None:
+            return ""
+        same = self._still_stated()
+        read = [kind] * (self._stated.get("shape") == kind) + [
+            _WORDS[x] for x in _WORDS if x in same
+        ]
+        typed: Keywords = {name: 1 for name in OPTICS if not self.fields[name].is_blank}
+        if "shape" in self._stated or kind != "widefield":
+            typed |= {"shape": kind}
+        lines = {"From the file": read, "Assumed": guesses(typed, image)}
+        return " ".join(f"{title}: {listed(x)}." for title, x in lines.items() if x)
 
     def closing(self) -> None:
         super().closing()

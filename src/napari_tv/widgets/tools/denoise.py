@@ -50,7 +50,7 @@ class DenoisePanel(WeightedPanel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.kinetics = Kinetics(napari_viewer)
         super().__init__(napari_viewer)
-        self.column.insertWidget(self.column.indexOf(self.plot), self.kinetics)
+        self.column.insertWidget(0, self.kinetics)
         self.fields["time_axis"].on_change(self._use_frames)
 
     def _use_frames(self) -> None:
@@ -60,7 +60,8 @@ class DenoisePanel(WeightedPanel):
     def follow_input(self) -> None:
         self.kinetics.forget()
         super().follow_input()
-        self._use_frames()
+        if not self.extent.names_time:  # the tick would make a guess for this one
+            self.fields["time_axis"].value = None
 
     def closing(self) -> None:
         super().closing()

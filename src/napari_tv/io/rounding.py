@@ -1,0 +1,66 @@
+"""A result in its input's type, which may not hold all of its values."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_tv.core import findings
+from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.types import DType
+from napari_tv.io.formats import FORMATS, ending_of
+from napari_tv.pipeline.image import Image
+
+KeepType = bool | Literal["scaled"]  # "scaled" first shrinks the values until all of them fit
+
+
+def as_stored(image: Image, path: Path, own: DTypeLike, *, keep_type: KeepType) -> Image:
+    """Return a result in its input's `own` type if that is asked for, or if the format needs it."""
+    own = np.dtype(own)
+    if unread := image.own.get("unread"):
+        warn(InputWarning(f"The result does not keep the input's {', '.join(unread)}."))
+    if FORMATS.get(ending_of(path)) == "pictures" and own.kind not in "bu":
+        raise InputError(
+            f"{ending_of(path)} holds only whole numbers from 0; save as .tif instead."
+        )
+    needed = keep_type or FORMATS.get(ending_of(path)) == "pictures"
+    if needed and own.kind in "iu" and image.data.dtype.kind == "f":
+        image = _fitted(image, own, may_scale=keep_type == "scaled")
+    return as_type(image, own) if needed else image
+
+
+def _fitted(image: Image, dtype: DType, *, may_scale: bool) -> Image:
+    """Say how many values some integers cannot hold, or scale the image until there are none."""
+    least, most = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
+    if not isinstance(data := image.data, np.ndarray):
+        if may_scale:
+            raise InputError("A result in tiles cannot be scaled to fit; keep it as floats.")
+        warn(InputWarning(f"Any values beyond {least:.0f} to {most:,.0f} are clipped."))
+        return image
+    if not (count := np.count_nonzero((data < least - 0.5) | (data > most + 0.5))):
+        return image
+    low, high = float(np.nanmin(data)), float(np.nanmax(data))
+    if not may_scale:
+        warn(InputWarning(findings.CLIPPED(count=int(count), low=low, high=high, type=dtype.name)))
+        return image
+    factor = (most - least) / (max(high, most) - min(low, least))
+    shift = least - factor * min(low, least)
+    warn(InputWarning(f"To fit, each value was multiplied by {factor:.6g}, and {shift:.6g} added."))
+    channels = tuple(channel._replace(limits=None) for channel in image.channels)
+    return replace(image, data=data * factor + shift, channels=channels)
+
+
+def as_type(image: Image, wanted: DTypeLike) -> Image:
+    """Return an image in another type. To integers it is rounded and clipped, and NaN is 0."""
+    data = image.data
+    dtype: DType = np.dtype(wanted).newbyteorder("=")
+    if dtype.kind == "b":
+        data = data >= 0.5
+    elif dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        data = data.astype(float) if dtype.itemsize > 2 else data
+        top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
+        data = np.nan_to_num(data).round().clip(limits.min, top)
+    return replace(image, data=data.astype(dtype))

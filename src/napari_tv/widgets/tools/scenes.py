@@ -1,0 +1,61 @@
+"""The list of a file's scenes."""
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+from qtpy.QtWidgets import QAbstractItemView, QListWidget, QPushButton, QVBoxLayout, QWidget
+
+from napari_tv.viewer.layers import notes_of
+from napari_tv.viewer.scenes import open_scene
+from napari_tv.widgets.parts.fields import plain_label
+from napari_tv.widgets.parts.worker import describe
+
+
+class SceneList(QWidget):
+    """Scenes. It follows the file of the selected layer."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        self.viewer, self._path = napari_viewer, ""
+        self.words = plain_label("Open a microscope's file that holds several scenes.")
+        self.list, self.button = QListWidget(), QPushButton("Open the selected scenes")
+        self.list.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self.list.setMaximumHeight(130)
+        column = QVBoxLayout(self)
+        for part in (self.words, self.list, self.button):
+            column.addWidget(part)
+        self.list.itemDoubleClicked.connect(self._open)
+        self.button.clicked.connect(self._open)
+        self.viewer.layers.selection.events.active.connect(self._follow_selection)
+        self._follow_selection()
+
+    def _follow_selection(self, _: object = None) -> None:
+        self.follow(self.viewer.layers.selection.active)
+
+    def follow(self, layer: Layer) -> None:
+        """List the scenes of a layer's file, if it has several."""
+        titles = [] if layer is None else notes_of(layer).get("scenes", [])
+        if len(titles) > 1 and layer.source.path and layer.source.path != self._path:
+            self._path = layer.source.path
+            self.words.setText(f"This file holds {len(titles)} scenes. Double-click to open one.")
+            self.list.clear()
+            self.list.addItems(titles)
+            self.list.setCurrentRow(notes_of(layer)["scene"])
+
+    def _open(self, _: object = None) -> None:
+        own = {
+            notes_of(x).get("scene"): x for x in self.viewer.layers if x.source.path == self._path
+        }
+        try:
+            numbers = sorted(index.row() for index in self.list.selectedIndexes())
+            layers = [
+                own[k] if k in own else open_scene(self.viewer, self._path, k) for k in numbers
+            ]
+        except Exception as error:
+            self.words.setText(describe(error))
+            return
+        if layers:
+            for layer in own.values():  # scenes often lie on each other
+                layer.visible = any(layer is chosen for chosen in layers)
+            self.viewer.layers.selection.active = layers[-1]
+            if all(layer.ndim == self.viewer.dims.ndim for layer in layers):
+                self.viewer.reset_view(layers=layers)
