@@ -92,7 +92,7 @@ def fit(frames: Frames, psf: Array, level: float | None, even: Array | None) -> 
         most = 2 * (estimation.estimate(sample) if share else measured).level ** 2 or np.inf
         floor, ratio = likeliest(np.minimum(misfit / counts.sum(), most))
         # Less noise than a detector leaves, and yet more than in a blur that was computed.
-        is_denoised = ratio < 1.2 * _LEAST_RATIO and floor > 2e-3 * step
+        is_denoised = bool(ratio < 1.2 * _LEAST_RATIO and floor > 2e-3 * step)
         # Filtered noise leaves no floor in the spectrum, and does as much harm as white noise.
         level = float(floor * max(measured.level / floor, 1) ** share)
     channel = measured.strongest._replace(typical=level**2, measured=np.inf, flat_share=1.0)

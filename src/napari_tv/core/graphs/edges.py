@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.stencils.algebra import Stencil
@@ -81,7 +80,7 @@ class Graph:
             return self, slice(None)
         starts = np.searchsorted(self.tails, np.arange(self.vertices + 1, dtype=np.uint32))
         links = np.ones(len(self.heads), np.int8), self.heads, starts
-        order = reverse_cuthill_mckee(sparse.csr_array(links, (self.vertices,) * 2))
+        order = sparse.csgraph.reverse_cuthill_mckee(sparse.csr_array(links, (self.vertices,) * 2))
         new = np.empty_like(order)
         new[order] = np.arange(self.vertices, dtype=order.dtype)
         ends = np.stack([new[self.tails], new[self.heads]]).T

@@ -163,8 +163,9 @@ def checked(
     pinhole: float = 1.0,
 ) -> Optics:
     """Check the numbers of `microscope`."""
-    if na is None or wavelength is None:
-        raise InputError("Enter the objective's NA and the wavelength of the emitted light.")
+    needed = {"the objective's NA": na, "the wavelength of the emitted light": wavelength}
+    if missing := [words for words, value in needed.items() if value is None]:
+        raise InputError(f"Enter {' and '.join(missing)}.")
     na = checks.number("na", na, positive=True)
     wavelength = checks.number("wavelength", wavelength, positive=True)
     indices = {"immersion": immersion, "sample": immersion if sample is None else sample}

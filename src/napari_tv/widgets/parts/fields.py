@@ -280,7 +280,12 @@ def form(fields: Iterable[Field]) -> QWidget:
     layout.setVerticalSpacing(3)
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     for field in fields:
-        layout.addRow(field.label, field.widget.native)
+        if isinstance(field, Note) and not field.label.text():
+            field.label.setParent(box)
+            field.label.setFixedSize(0, 0)
+            layout.addRow(field.widget.native)
+        else:
+            layout.addRow(field.label, field.widget.native)
     return box
 
 

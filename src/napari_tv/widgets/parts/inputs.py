@@ -29,7 +29,7 @@ class Inputs:
         self._followed = ""
 
     def refresh(self) -> None:
-        """Follow the layer list. A new sample, k-space or first image becomes the input."""
+        """Follow the layer list. A new sample, scene, k-space or first image becomes the input."""
         layers, first = list(self._viewer.layers), not self._known
         new = [layer for layer in layers if str(layer.unique_id) not in self._known]
         self._known = {str(layer.unique_id) for layer in layers}
@@ -42,7 +42,7 @@ class Inputs:
             active = self._viewer.layers.selection.active
             last = active if first and is_among(active, images) else images[-1]
             psfs = [] if first and len(images) > 1 else psfs  # whose would it be?
-            meant = notes_of(last).keys() & {"kspace", "sample"}
+            meant = notes_of(last).keys() & {"kspace", "sample", "scene"}
             if meant or not is_among(before, layers) or not self._is_raw(before):
                 self._row.value = last
             elif looks_like_psf(before):

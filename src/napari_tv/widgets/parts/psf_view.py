@@ -49,7 +49,7 @@ def _looked_at(work: Restoration, is_denoised: bool) -> _Seen:
         frames = work.prior().frames
         kernel = psf.reshape((1,) * (len(frames.shape) - psf.ndim) + psf.shape)
         is_denoised = blur.fit(frames, kernel, None, None).is_denoised
-    return _Seen(psf, sides, [*[_DENOISED] * is_denoised, *lines], bool(faults))
+    return _Seen(psf, sides, [_DENOISED, *lines] if is_denoised else lines, bool(faults))
 
 
 class PsfView(QObject):

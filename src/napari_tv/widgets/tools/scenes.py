@@ -1,5 +1,7 @@
 """The list of a file's scenes."""
 
+from pathlib import Path
+
 from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QAbstractItemView, QListWidget, QPushButton, QVBoxLayout, QWidget
@@ -36,7 +38,9 @@ class SceneList(QWidget):
         titles = [] if layer is None else notes_of(layer).get("scenes", [])
         if len(titles) > 1 and layer.source.path and layer.source.path != self._path:
             self._path = layer.source.path
-            self.words.setText(f"This file holds {len(titles)} scenes. Double-click to open one.")
+            self.words.setText(
+                f"{Path(self._path).name} holds {len(titles)} scenes. Double-click to open one."
+            )
             self.list.clear()
             self.list.addItems(titles)
             self.list.setCurrentRow(notes_of(layer)["scene"])
