@@ -134,6 +134,80 @@ def eight_coils(page: Page) -> None:
     )
 
 
+def _error(truth: Array, image: Array) -> float:
+    """Return the NRMSE of a magnitude at its best scale."""
+    size = np.abs(image).squeeze()
+    return 10 ** (-tv.metrics.snr(truth, size * np.sum(size * truth) / np.sum(size**2)) / 20)
+
+
+def _noisy(kspace: Array, level: float) -> Array:
+    real, imaginary = np.random.default_rng(0).normal(0, level, (2, *kspace.shape))
+    return (kspace + real + 1j * imaginary).astype(np.complex64)
+
+
+def volume(page: Page) -> None:
+    """A 3-D scan against BART.
+
+    Eight coils under a 4-fold Poisson-disc mask, with noise as a share of the brightest voxel:
+    BART's phantom at 48³, and 24 planes of a T1 scan with simulated coils. Ours runs at default
+    settings, plane by plane. BART runs `pics -l1` at two weights, on the maps of `ecalib -m1`,
+    which are found once. The figures are NRMSE.
+    """
+    head = np.asarray(peer("nibabel").load(page.file("processed/t1_interpolated.nii.gz")).dataobj).T
+    head = to_image(to_kspace(head, (1, 2))[:, 54:134, 48:128], (1, 2)).real
+    _, y, x = np.ogrid[-1:1:24j, -1:1:80j, -1:1:80j]
+    towards = (x + 1j * y)[..., None] - 1.5 * np.exp(2j * np.pi * np.arange(8) / 8)
+    maps = 1 / (towards * np.abs(towards))
+    scans = {
+        "Phantom": bart("phantom -3 -x 48 -s 8 -k").squeeze(),
+        "T1": to_kspace(maps * head[..., None], (0, 1, 2)),
+    }
+    rows = []
+    for name, full in scans.items():
+        truth = np.linalg.norm(to_image(full, (0, 1, 2)), axis=3)
+        mask = tv.sampling_mask(truth.shape[1:], 0.25, pattern="poisson_disc", centre=16)[..., None]
+        both = {x: _noisy(full / truth.max(), x) * mask for x in (0.002, 0.01)}
+        calibrating, found = once(partial(bart, "ecalib -m1", both[0.002]))
+        for level, kspace in both.items():
+            scan = tv.io.KSpace.where_nonzero(kspace, 3)
+            seconds, result = timed(partial(tv.reconstruct, scan))
+            theirs = [
+                once(partial(bart, f"pics -S -l1 -r {r}", kspace, found)) for r in (2e-3, 8e-3)
+            ]
+            errors = [_error(truth, x) for x in (result.data, *(image for _, image in theirs))]
+            rows.append(
+                [name, level, *errors, seconds, min(theirs[0][0], theirs[1][0]), calibrating]
+            )
+    header = ["Scan", "Noise", "Ours", "BART, 0.002", "BART, 0.008"]
+    page.table([*header, "Ours, s", "pics, s", "ecalib, s"], rows)
+
+
+def partial_fourier(page: Page) -> None:
+    """Partial Fourier against homodyne.
+
+    Five eighths of the lines are kept. The figures are NRMSE against the magnitude from all lines,
+    as they are and with noise of 3% of the brightest pixel added. A real scan's noise is in that
+    reference, and counts against whoever removes it. The default phase weight and smoothing were
+    chosen on these scans.
+    """
+    files = "mri/espirit_full.cfl", "mri/se_t1_sag_data.mat", "vendors/gre.dat"
+    read = {Path(x).name: tv.io.read_kspace(page.file(x)).ordered().data for x in files}
+    scans = {name: np.moveaxis(x.reshape(-1, *x.shape[-2:]), 0, -1) for name, x in read.items()}
+    for coils in (1, 8):
+        scans[f"Phantom, {coils}"] = bart(f"phantom -x 128 -s {coils} -k").reshape(128, 128, -1)
+    rows = []
+    for name, full in scans.items():
+        truth, row = np.linalg.norm(to_image(full, (0, 1)), axis=2), []
+        for level in (0, 0.03):
+            kspace = _noisy(full, level * truth.max())
+            kspace[:, kspace.shape[1] * 5 // 8 :] = 0
+            theirs = bart("homodyne -C 1 0.625", kspace[:, :, None]).reshape(kspace.shape)
+            images = tv.reconstruct(kspace, coil_axis=2).data, np.linalg.norm(theirs, axis=2)
+            row += [_error(truth, image) for image in images]
+        rows.append([name, *row])
+    page.table(["Scan", "Ours", "`bart homodyne`", "Ours, with noise", "BART, with noise"], rows)
+
+
 def many_slices(page: Page) -> None:
     """Many slices.
 
@@ -175,4 +249,4 @@ def transforms(page: Page) -> None:
     page.table(["Library", "Milliseconds"], rows)
 
 
-SECTIONS = (one_coil, eight_coils, transforms, many_slices)
+SECTIONS = (one_coil, eight_coils, volume, partial_fourier, transforms, many_slices)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from napari_tv import io, metrics, psf
+    from napari_tv.batch.study import Study, study
     from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
     from napari_tv.core.findings import Finding
     from napari_tv.core.mri.sampling import sampling_mask
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from napari_tv.core.tasks.solve import solve
     from napari_tv.core.tiling.tiled import tiled
     from napari_tv.viewer.apply import apply
+    from napari_tv.viewer.scans import open_kspace
     from napari_tv.viewer.scenes import open_scene
 
 __version__ = "0.1.0"
@@ -33,6 +35,7 @@ __all__ = [
     "Progress",
     "Record",
     "Result",
+    "Study",
     "apply",
     "deblur",
     "denoise",
@@ -40,12 +43,14 @@ __all__ = [
     "inpaint",
     "io",
     "metrics",
+    "open_kspace",
     "open_scene",
     "psf",
     "reconstruct",
     "sampling_mask",
     "sampling_trajectory",
     "solve",
+    "study",
     "tiled",
 ]
 _MODULES = ("io", "metrics", "psf")
@@ -57,16 +62,19 @@ _HOMES = {
     "Progress": "core.result",
     "Record": "core.result",
     "Result": "core.result",
+    "Study": "batch.study",
     "apply": "viewer.apply",
     "deblur": "core.tasks.deblur",
     "denoise": "core.tasks.denoise",
     "denoise_graph": "core.tasks.denoise_graph",
     "inpaint": "core.tasks.inpaint",
+    "open_kspace": "viewer.scans",
     "open_scene": "viewer.scenes",
     "reconstruct": "core.tasks.reconstruct",
     "sampling_mask": "core.mri.sampling",
     "sampling_trajectory": "core.mri.spokes",
     "solve": "core.tasks.solve",
+    "study": "batch.study",
     "tiled": "core.tiling.tiled",
 }
 

@@ -36,6 +36,9 @@ contributions:
     - id: napari-tv.mask
       title: Sampling mask
       python_name: napari_tv.widgets.tools.sampling:SamplingMask
+    - id: napari-tv.study
+      title: MRI study
+      python_name: napari_tv.widgets.tools.study:MriStudy
     - id: napari-tv.compare
       title: Compare models
       python_name: napari_tv.widgets.tools.compare:Compare
@@ -92,7 +95,7 @@ contributions:
       python_name: napari_tv.viewer.samples:beating_phantom
     - id: napari-tv.kspace_reader
       title: Open k-space
-      python_name: napari_tv.viewer.files:kspace_reader
+      python_name: napari_tv.viewer.scans:kspace_reader
     - id: napari-tv.medical_reader
       title: Open NIfTI or DICOM
       python_name: napari_tv.viewer.files:medical_reader
@@ -129,6 +132,7 @@ contributions:
     - {command: napari-tv.inpaint, display_name: Inpainting}
     - {command: napari-tv.reconstruct, display_name: CS-MRI reconstruction}
     - {command: napari-tv.mask, display_name: Sampling mask}
+    - {command: napari-tv.study, display_name: MRI study}
     - {command: napari-tv.compare, display_name: Compare models}
     - {command: napari-tv.scenes, display_name: Scenes}
   menus:
@@ -164,7 +168,7 @@ contributions:
     - {key: beating_phantom, command: napari-tv.beating_phantom, display_name: Beating phantom to undersample}
   readers:
     - command: napari-tv.kspace_reader
-      filename_patterns: ["*.cfl", "*.hdr", "*.h5", "*.mrd", "*.mat", "*.npy"]
+      filename_patterns: ["*.cfl", "*.hdr", "*.h5", "*.mrd", "*.dat", "*.mat", "*.npy"]
     - command: napari-tv.medical_reader
       filename_patterns: ["*.nii", "*.nii.gz", "*.dcm", "*.ima", "*.dicom"]
       accepts_directories: true

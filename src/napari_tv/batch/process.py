@@ -84,6 +84,7 @@ class Item:
         if not self.task.takes_kspace or (is_image and not kspace.is_kspace(self.source)):
             return dict(images.read_scenes(self.source))
         given = {k: self.recipe.parameters.get(k) for k in ("coil_axis", "batch_axes", "shape")}
+        given |= self.task.used_by("reader", self.recipe.parameters)
         given["trajectory"] = (self.recipe.parameters.get("trajectory") or {}).get("file")
         roles: Keywords = {name: value for name, value in given.items() if value is not None}
         return {"0": partial(kspace.read_kspace, self.source, **roles)}

@@ -25,6 +25,14 @@ class ConvergenceWarning(UserWarning):
     """A solver stopped before it reached the tolerance."""
 
 
+class AmbiguousError(InputError):
+    """A file can be read in several ways. `guess` has the keywords for one of them."""
+
+    def __init__(self, question: str, guess: dict[str, str] | None = None) -> None:
+        super().__init__(question)
+        self.guess = guess or {}
+
+
 class InputWarning(UserWarning):
     """The input can be used, but is probably not what was meant."""
 

@@ -161,6 +161,14 @@ TWO_SETS = Kind("two_map_sets", "The data need two sets of maps, as an object th
 MAPS_FROM = Kind("maps_source", "The sensitivities come from {source}.")
 COIL_AXIS = Kind("coil_axis", "Axis {axis} was taken for {coils} coils, and the rest for "
     "separate slices or frames{hint}.")
+AXES_TAKEN = Kind("kspace_axes", "The array of {shape} names no axes; they were taken for {roles}.")
+NO_CENTRE = Kind("no_centre", "These samples have no bright centre, as k-space has. They may be "
+    "an image, or their axes may have been misread.", "warning")
+OTHER_SCANS = Kind("other_scans", "The scan is {used}; the file also holds {others}.")
+LINES_OUTSIDE = Kind("lines_outside", "Left out: {count} line{s} outside the header's matrix.")
+USER_COUNTERS = Kind("user_counters", "The lines' user counters differ, and {outcome}.")
+PARTIAL_FOURIER = Kind("partial_fourier", "One side of k-space is missing (partial Fourier), so "
+    "the image was held to a smooth phase.")
 KZ_AXIS = Kind("kz_axis", "Axis {axis} of the samples peaks at its centre, and was taken for kz.")
 TRAJECTORY_FILE = Kind("trajectory_file", "The trajectory is that of {file}.")
 SHAPE_FROM_READOUT = Kind("shape_from_readout", "No shape was given, so the image was scaled to "

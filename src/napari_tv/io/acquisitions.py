@@ -1,8 +1,11 @@
 """The acquisitions of an ISMRMRD file: what each one is, and which image it belongs to."""
 
+from functools import cached_property
+
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import USER_COUNTERS, Finding
 from napari_tv.core.types import Array, Shape
 
 # The counters that make separate images, each with its letter and its dimension in BART.
@@ -11,6 +14,7 @@ COUNTERS = {
     "set": ("Q", 12),
     "phase": ("T", 11),
     "contrast": ("Q", 5),
+    "user": ("Q", 6),
     "slice": ("Z", 13),
 }
 _NOT_IMAGING = (
@@ -24,11 +28,14 @@ _NOT_IMAGING = (
     "PHASE_STABILIZATION_REFERENCE",
     "PHASE_STABILIZATION",
 )
+_STEPS = ("kspace_encode_step_1", "kspace_encode_step_2")
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 class Acquisitions:
     """All records of a file. They go by their numbers.
+
+    With `conjugate`, samples that need the forward Fourier transform come to need the inverse.
 
     Attributes
     ----------
@@ -36,10 +43,13 @@ class Acquisitions:
         Those of the image, and those of a separate reference scan.
     counters
         For each counter that varies among `lines`: its values, with slices in spatial order.
+    findings
+        What had to be decided about them.
     """
 
-    def __init__(self, records: Array, calibration_mode: str) -> None:
-        self._records, self.heads = records, records["head"]
+    def __init__(self, records: Array, calibration_mode: str, *, conjugate: bool = False) -> None:
+        self._records, self.heads, self._conjugate = records, records["head"], conjugate
+        self.findings: list[Finding] = []
         heads, usable = self.heads, ~self.flagged(*_NOT_IMAGING)
         alone = self.flagged("PARALLEL_CALIBRATION") & ~self.flagged(
             "PARALLEL_CALIBRATION_AND_IMAGING"
@@ -54,7 +64,8 @@ class Acquisitions:
             int(heads["active_channels"][self.lines[0]]),
             self.flagged("REVERSE"),
         )
-        values = {name: np.unique(heads["idx"][name][self.lines]) for name in COUNTERS}
+        self._counts = {name: heads["idx"][name] for name in COUNTERS} | {"user": self._users()}
+        values = {name: np.unique(own[self.lines]) for name, own in self._counts.items()}
         self.counters = {name: own for name, own in values.items() if len(own) > 1}
         if "slice" in self.counters:
             depths = [
@@ -62,6 +73,19 @@ class Acquisitions:
                 for x in map(self._first, range(len(values["slice"])))
             ]
             self.counters["slice"] = values["slice"][np.argsort(depths, kind="stable")]
+
+    def _users(self) -> Array:
+        """Return a number for each record's user counters, if they tell whole images apart."""
+        counters = self.heads["idx"]
+        numbers = np.unique(counters["user"], axis=0, return_inverse=True)[1].ravel()
+        if (count := len(np.unique(numbers[self.lines]))) == 1:
+            return np.zeros_like(numbers)
+        names = [*(x for x in COUNTERS if x != "user"), *_STEPS]
+        places = np.transpose([counters[name][self.lines] for name in names])
+        are_images = np.unique(places, axis=0, return_counts=True)[1].max() >= count
+        outcome = "each value gives an image" if are_images else "were ignored, as no image repeats"
+        self.findings.append(USER_COUNTERS(outcome=outcome))
+        return numbers if are_images else np.zeros_like(numbers)
 
     def flagged(self, *names: str) -> Array:
         """Return which records have any of some flags."""
@@ -73,11 +97,29 @@ class Acquisitions:
     def samples(self, number: int | np.integer) -> Array:
         """Return (coil, sample)."""
         values = self._records["data"][number].view(np.complex64)
+        values = values.conj() if self._conjugate else values
         return values.reshape(self.heads["active_channels"][number], -1)
 
-    def readout(self, number: int | np.integer) -> Array:
-        """Return the samples of a Cartesian line in the order of k-space."""
-        return self.samples(number)[:, :: -1 if self._reversed[number] else 1]
+    def readout(self, number: int | np.integer) -> tuple[Array, int]:
+        """Return a Cartesian line's kept samples in the order of k-space, and its centre there."""
+        line, kept = self.samples(number), self.kept(number)
+        count, centre = line.shape[1], int(self.heads["center_sample"][number])
+        if not centre and not self._echo_comes_first:
+            centre = count // 2
+        if not self._reversed[number]:
+            return line[:, kept], centre - kept.start
+        # Scanners give the same middle for both directions of a symmetric echo.
+        is_symmetric = centre == count // 2 and kept.start == count - kept.stop
+        return line[:, kept][
+            :, ::-1
+        ], centre - kept.start if is_symmetric else kept.stop - 1 - centre
+
+    @cached_property
+    def _echo_comes_first(self) -> bool:
+        """Whether a centre at sample 0 is meant. Some writers only leave that field empty."""
+        lines = (np.abs(self.samples(number)).sum(axis=0) for number in self.lines)
+        strongest = max(lines, key=np.max)
+        return bool(strongest.argmax() < len(strongest) / 8)
 
     def kept(self, number: int | np.integer) -> slice:
         """Return the samples of a record that are not to be discarded."""
@@ -97,9 +139,9 @@ class Acquisitions:
 
     def places(self, numbers: Array) -> Array:
         """Return for some records their index along each of `counters`, as (record, counter)."""
-        own = self.heads["idx"][numbers]
         found = [
-            (own[name][:, None] == values).argmax(axis=1) for name, values in self.counters.items()
+            (self._counts[name][numbers, None] == values).argmax(axis=1)
+            for name, values in self.counters.items()
         ]
         return np.reshape(found, (len(found), len(numbers))).T.astype(int)
 

@@ -12,14 +12,16 @@ _FINER = 1.02  # pixels that the header wants smaller by less than this stay as 
 
 
 class EncodingHeader:
-    """One encoding. Nothing else of the header, such as the patient, is read.
+    """One encoding, and the scanner's maker. Nothing else, such as the patient, is read.
 
     Axes are x (the readout), y and z. Scanners' headers often break the schema in parts that do
     not matter here, so it is not validated.
     """
 
     def __init__(self, xml: bytes | str, index: int = 0) -> None:
-        found = ElementTree.fromstring(xml).findall("{*}encoding") or [ElementTree.Element("none")]
+        root = ElementTree.fromstring(xml)
+        found = root.findall("{*}encoding") or [ElementTree.Element("none")]
+        self.vendor = root.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "").lower()
         self._root = found[min(index, len(found) - 1)]
         self.trajectory = self.text("trajectory").lower() or "cartesian"
         self.matrix = {a: int(self.number(f"encodedSpace/matrixSize/{a}", 1)) for a in "xyz"}

@@ -22,7 +22,7 @@ ELSEWHERE = "Open it with a napari reader, then use the widget."
 # fmt: off
 _DECODERS = ("PIL", "gzip", "h5py", "imagecodecs", "ismrmrd", "json", "liffile", "mrc", "mrcfile",
     "nd2", "nibabel", "numcodecs", "numpy.lib", "numpy._core.memmap", "pydicom", "pylibCZIrw",
-    "scipy.io", "tifffile", "xml", "xsdata", "zarr")
+    "scipy.io", "tifffile", "twixtools", "xml", "xsdata", "zarr")
 # fmt: on
 _ALWAYS_PLAUSIBLE, _MOST_COMPRESSION = 2**30, 5000
 
@@ -35,7 +35,8 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from error
+        error.args = (f"{path}: {error}",)
+        raise
     except CancelledError:
         raise
     except Exception as error:

@@ -1,6 +1,8 @@
 """Raw scanner data in HDF5: ISMRMRD, and fastMRI's arrays with an ISMRMRD header."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,36 +11,54 @@ import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
-from napari_tv.core.findings import ENCODED_FIELD, Finding
+from napari_tv.core.findings import ENCODED_FIELD, LINES_OUTSIDE, OTHER_SCANS, Finding
 from napari_tv.core.mri.kspace import Header, KSpace
 from napari_tv.core.mri.trajectories import in_cycles, per_length
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Shape
+from napari_tv.core.words import listed
 from napari_tv.io.acquisitions import COUNTERS, Acquisitions
 from napari_tv.io.encoding import EncodingHeader, padded
 from napari_tv.pipeline.trajectories import with_trajectory
 
+_STRAY = 0.05  # the share of the lines that may lie outside the matrix
+_UNCHECKED_VENDORS = re.compile(r"\b(ge|philips|bruker|canon|toshiba|uih)\b")
+ECHO_PLANAR = "it is echo-planar (EPI), whose ghosts need a correction that napari-tv lacks."
+MULTIBAND = "it is a multiband scan, whose slices lie on each other; napari-tv cannot part them."
 
-def _group(file: h5py.File) -> str | None:
+
+def _groups(file: h5py.File) -> list[str]:
+    """Return the names of the datasets, in the order in which they were measured."""
     groups = (name for name, item in file.items() if isinstance(item, h5py.Group))
-    return next((name for name in groups if {"xml", "data"} <= set(file[name])), None)
+    names = (name for name in groups if {"xml", "data"} <= set(file[name]))
+    return sorted(names, key=lambda name: (len(name), name))
 
 
 def is_kspace(path: Path) -> bool:
     """Whether an HDF5 file has the layout of either format."""
     with h5py.File(path) as file:
-        return "kspace" in file or _group(file) is not None
+        return "kspace" in file or bool(_groups(file))
 
 
 def read(path: Path) -> KSpace:
-    """Read either format."""
+    """Read either format. Of several datasets the last is the scan; the others prepare it."""
     with h5py.File(path) as file:
         if "kspace" in file:
             return _fastmri(file)
-        if (group := _group(file)) is None:
+        if not (groups := _groups(file)):
             raise InputError("it is neither ISMRMRD nor fastMRI raw data.")
         checks.memory("it", 2.0 * path.stat().st_size, "Split it into slices.")
+        *earlier, last = groups
         # At once: line by line takes minutes.
-        return _ismrmrd(file[group]["xml"][0], file[group]["data"][()])
+        records = [_noise_of(file[name]["data"][()]) for name in earlier]
+        scan = from_records(file[last]["xml"][0], file[last]["data"][()], records)
+        return scan.noting(OTHER_SCANS(used=last, others=listed(earlier))) if earlier else scan
+
+
+def _noise_of(records: Array) -> Array:
+    import ismrmrd
+
+    flag = np.uint64(1 << ismrmrd.ACQ_IS_NOISE_MEASUREMENT - 1)
+    return records[records["head"]["flags"] & flag != 0]
 
 
 def _fastmri(file: h5py.File) -> KSpace:
@@ -65,10 +85,18 @@ def _fastmri(file: h5py.File) -> KSpace:
     )
 
 
-def _ismrmrd(xml: bytes, records: Array) -> KSpace:
-    """Return (*batch, coil, z, y, x) or (*batch, coil, z, spoke, sample), less unused axes."""
+def from_records(xml: bytes | str, records: Array, noise: Sequence[Array] = ()) -> KSpace:
+    """Return (*batch, coil, z, y, x) or (*batch, coil, z, spoke, sample), less unused axes.
+
+    The records of earlier `noise` scans serve if it has none of its own.
+    """
     encoding = EncodingHeader(xml)
-    found = Acquisitions(records, encoding.text("parallelImaging/calibrationMode").lower())
+    if encoding.number("parallelImaging/multiband/multiband_factor", 1) > 1:
+        raise InputError(MULTIBAND)
+    if noise and not len(_noise_of(records)):
+        records = np.concatenate([records, *noise])
+    mode = encoding.text("parallelImaging/calibrationMode").lower()
+    found = Acquisitions(records, mode, conjugate="siemens" in encoding.vendor)
     axes, count = "zyx"[encoding.matrix["z"] == 1 :], len(found.counters)
     letters = "".join(COUNTERS[name][0] for name in found.counters)
     letters = letters.replace("T", "Q", letters.count("T") - 1).replace("Z", "ZQ"[len(axes) - 2])
@@ -82,9 +110,12 @@ def _ismrmrd(xml: bytes, records: Array) -> KSpace:
     thickness, to_world = encoding.wanted_field["z"] or encoding.field["z"], None
     if scan.spacing and not scan.header.lacks_trajectory:
         thickness, to_world = found.geometry(scan.grid, scan.spacing, thickness)
+    if _UNCHECKED_VENDORS.search(encoding.vendor):  # the sign of their transform is not known
+        to_world = None
     step = thickness if len(axes) == 2 else 0.0
     header = replace(scan.header, dims=dims, slice_step=step, to_world=to_world)
     scan = replace(scan, noise_covariance=found.noise_covariance(), header=header, letters=letters)
+    scan = scan.noting(*found.findings)
     if found.coils == 1:
         return replace(scan, data=scan.data.squeeze(count), coil_axis=None)
     if len(found.reference):
@@ -109,8 +140,9 @@ def _steps(found: Acquisitions, encoding: EncodingHeader) -> Array | None:
     """Return (z, y) of the image's lines, or None if they do not lie on the grid."""
     steps = _counted(found, encoding, found.lines)
     if found.heads["trajectory_dimensions"][found.lines].min() < 2:
-        if encoding.trajectory == "epi":
-            raise InputError("it is echo-planar, whose ghosts need a correction that we lack.")
+        described = encoding.text("trajectoryDescription/identifier")
+        if encoding.trajectory == "epi" or "EPI" in described.upper():
+            raise InputError(ECHO_PLANAR)
         return steps if encoding.trajectory == "cartesian" else None
     across = [found.points(number)[:, 1] for number in found.lines]
     reach = max(np.abs(line).max() for line in across)
@@ -133,20 +165,27 @@ def _gathered(
     shape = (*batch, found.coils, *sides)
     checks.memory("it", 32.0 * math.prod(shape), "Check its header, or split it into slices.")
     data, hits = np.zeros(shape, np.complex64), np.zeros((*batch, 1, *sides), np.float32)
+    outside = []
     for number, place, (z, y) in zip(
         numbers, places, steps + np.array(sides[:2]) // 2, strict=True
     ):
-        line, kept = found.readout(number), found.kept(number)
-        start = width // 2 - (int(found.heads["center_sample"][number]) or line.shape[1] // 2)
+        line, centre = found.readout(number)
+        start = width // 2 - centre
         # An asymmetric echo may run past the edge of the matrix.
-        first, last = max(kept.start, -start), min(kept.stop, width - start)
+        first, last = max(0, -start), min(line.shape[1], width - start)
         if not (0 <= z < sides[0] and 0 <= y < sides[1] and first < last):
-            raise InputError(
-                f"its acquisition {number} lies outside the header's matrix {sides[::-1]}."
-            )
+            outside.append(number)
+            continue
         where = (*place, slice(None), z, y, slice(start + first, start + last))
         data[where] += line[:, first:last]
         hits[where] += 1
+    if len(outside) > max(2, _STRAY * len(numbers)) or len(outside) == len(numbers):
+        raise InputError(
+            f"{len(outside)} of its acquisitions, from number {outside[0]} on, lie outside the "
+            f"header's matrix {sides[::-1]}."
+        )
+    if outside:
+        found.findings.append(LINES_OUTSIDE(count=len(outside)))
     data /= np.maximum(hits, 1)
     data, mask = encoding.without_oversampling(data, hits > 0, -1)
     return data * mask, mask
@@ -190,9 +229,11 @@ def _along(found: Acquisitions, encoding: EncodingHeader, axes: str) -> KSpace:
     shape = (*(places.max(axis=0) + 1).tolist(), int(found.heads["number_of_samples"][lines].max()))
     checks.memory("it", (24.0 * found.coils + 72) * math.prod(shape), "Split it into slices.")
     data, points = np.zeros((found.coils, *shape), np.complex64), np.zeros((*shape, len(axes)))
+    measured = np.zeros(shape, bool)
     for number, place, depth in zip(lines, places, depths, strict=True):
         where = (*place, kept := found.kept(number))
         data[(slice(None), *where)] = found.samples(number)[:, kept]
+        measured[where] = True
         if stored > 1:  # a third coordinate of a plane is a density weight
             own = found.points(number)[:, : 2 if is_stack else len(axes)]
             points[(*place, slice(len(own)), slice(-own.shape[1], None))] = own[:, ::-1]
@@ -200,18 +241,26 @@ def _along(found: Acquisitions, encoding: EncodingHeader, axes: str) -> KSpace:
             points[(*place, slice(None), 0)] = depth
     grid = tuple(encoding.wanted_matrix[a] or encoding.matrix[a] for a in axes)
     spacing = tuple(encoding.wanted_field[a] / n for a, n in zip(axes, grid, strict=True))
-    scan = KSpace.where_nonzero(
+    crop: Shape = ()
+    if is_stack:  # a partition is a step across the encoded slab, of which less may be wanted
+        planes = encoding.matrix["z"]
+        step = encoding.field["z"] / planes or spacing[0]
+        wanted = round(encoding.wanted_field["z"] / step) if step else planes
+        grid, spacing = (planes, *grid[1:]), (step, *spacing[1:])
+        crop = (wanted, *grid[1:]) if 0 < wanted < planes else ()
+    scan = KSpace(
         np.moveaxis(data, 0, count),
+        measured,
         count,
         batch_axes=tuple(range(count)),
         spacing=spacing if all(spacing) else None,
         shape=grid,
-        header=Header(lacks_trajectory=True),
+        header=Header(crop=crop, lacks_trajectory=True),
     )
     if stored < 2:
         return scan
     scaling = _to_cycles(points[..., 1:] if is_stack else points, grid[is_stack:], encoding)
-    return with_trajectory(replace(scan, header=Header()).noting(*scaling), points, grid)
+    return with_trajectory(replace(scan, header=Header(crop=crop)).noting(*scaling), points, grid)
 
 
 def _to_cycles(points: Array, grid: tuple[int, ...], encoding: EncodingHeader) -> list[Finding]:

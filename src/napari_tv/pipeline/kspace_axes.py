@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -10,24 +10,104 @@ from napari_tv.core import checks, findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.frames import Axes
 from napari_tv.core.mri import fourier
-from napari_tv.core.mri.kspace import KSpace
+from napari_tv.core.mri.kspace import Header, KSpace
 from napari_tv.core.mri.trajectories import looks_non_cartesian
-from napari_tv.core.types import Array
+from napari_tv.core.types import Array, Shape
 from napari_tv.pipeline.trajectories import coordinates_last, stacked, with_trajectory
 
+ROLES = {"K": "samples", "C": "coils", "Z": "slices", "T": "time", "Q": "separate images"}
 _MOST_COILS = 64
+_LEAST_LINES = 32  # a smaller plane may well lack a peak
+_PEAK = 8  # beside its peak, the energy of k-space is this many times that farther out
 _CLEARLY = 0.15  # the least difference between two shares of 1 that decides anything
 _UNLIKE = 0.5  # a lower correlation says no more: slices may differ in phase, as coils do
 
 
-def by_lengths(data: Array) -> KSpace:
-    """Return an array as k-space whose two longest neighbouring axes are space."""
-    first = max(range(data.ndim - 1), key=lambda a: (min(data.shape[a : a + 2]), a))
-    others = [axis for axis in range(data.ndim) if axis not in (first, first + 1)]
-    # Coils are usually next to space: (slice, coil, y, x) in Python, (y, x, coil, slice) in MATLAB.
-    coils = [a for a in (first + 2, first - 1) if a in others and data.shape[a] <= _MOST_COILS][:1]
-    batch = tuple(axis for axis in others if axis not in coils)
-    return KSpace.where_nonzero(data, *coils, batch_axes=batch)
+def named(data: Array, letters: str) -> KSpace:
+    """Return an array as k-space, given a letter of `ROLES` for each axis."""
+    batch = tuple(axis for axis, letter in enumerate(letters) if letter not in "KC")
+    return KSpace.where_nonzero(
+        data,
+        letters.index("C") if "C" in letters else None,
+        batch_axes=batch,
+        letters="".join(letters[axis] for axis in batch),
+        header=Header(stored_axes=letters, stored_shape=data.shape),
+    )
+
+
+def checked(letters: object, shape: Shape) -> str:
+    """Check the letters that a user gives the axes of an array."""
+    own = str(letters).upper()
+    fits = len(own) == len(shape) and set(own) <= set(ROLES)
+    if not fits or own.count("C") > 1 or own.count("T") > 1 or own.count("K") not in (2, 3):
+        raise InputError(
+            f"kspace_axes is {letters!r}, but the array has shape {shape}. Give each axis a "
+            "letter: K for two or three of samples, C for coils, Z for slices, T for time, or Q."
+        )
+    return own
+
+
+def guessed(data: Array, coil_axis: int | str | None = "auto") -> KSpace:
+    """Return an array as k-space. Axes of samples are told by the peak of energy along them."""
+    known = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
+    free = [axis for axis in range(data.ndim) if axis not in known]
+    peaked = [axis for axis in free if _is_peaked(data, axis)]
+    samples = _longest(data.shape, free)
+    if len(peaked) > 1 and not set(samples) <= set(peaked):
+        samples = _longest(data.shape, peaked)
+    depths = [axis for axis in free if axis not in samples and _is_kz(data, axis)]
+    if len(depths) == 1 and set(samples) <= set(peaked):
+        samples = sorted([*samples, *depths])
+    coils = _coils_beside(data.shape, samples)[:1] if coil_axis == "auto" else known
+    scan = named(data, _letters(data.ndim, samples, coils))
+    if not peaked and min(scan.grid) >= _LEAST_LINES:
+        scan = scan.noting(findings.NO_CENTRE())
+    if data.ndim == 2:
+        return scan
+    roles = ", ".join(ROLES[letter] for letter in scan.axes)
+    return scan.noting(findings.AXES_TAKEN(shape=" × ".join(map(str, data.shape)), roles=roles))
+
+
+def _letters(count: int, samples: Sequence[int], coils: Sequence[int | None]) -> str:
+    return "".join("K" if a in samples else "C" if a in coils else "Q" for a in range(count))
+
+
+def _is_peaked(data: Array, axis: int) -> bool:
+    """Whether the energy falls off around its largest value. Coils are uneven, but in no order."""
+    energy = np.array([np.linalg.norm(part) ** 2 for part in np.moveaxis(data, axis, 0)])
+    energy = energy[energy > 0]
+    if (count := len(energy)) < 12:
+        return False
+    around = np.roll(energy, -energy.argmax())
+    near, far = np.median(around[[-2, -1, 1, 2]]), np.median(around[count // 4 : -(count // 4)])
+    return bool(near > _PEAK * far)
+
+
+def _longest(shape: Shape, axes: Sequence[int]) -> list[int]:
+    """Return the longest pair of neighbours among some axes; if that is thin, the longest two."""
+    if len(axes) < 2:
+        raise InputError(f"it has shape {shape}, which leaves no two axes for the samples.")
+    pair = max(pairwise(axes), key=lambda pair: (min(shape[a] for a in pair), pair))
+    if min(shape[axis] for axis in pair) >= 4:
+        return list(pair)
+    return sorted(sorted(axes, key=lambda axis: shape[axis])[-2:])
+
+
+def _coils_beside(shape: Shape, samples: Sequence[int]) -> list[int]:
+    """Return the axes that could be coils, the most usual first.
+
+    Scanners store (readout, coil, line), MATLAB (y, x, coil, slice), Python (slice, coil, y, x).
+    """
+    places = [*range(samples[0], samples[-1] + 2), samples[0] - 1]
+    return [
+        a for a in places if a not in samples and 0 <= a < len(shape) and shape[a] <= _MOST_COILS
+    ]
+
+
+def could_be_spokes(data: Array) -> bool:
+    """Whether the longest neighbours are like spokes; so are the coils of a scan's middle line."""
+    samples = _longest(data.shape, range(data.ndim))
+    return is_off_grid(named(data, _letters(data.ndim, samples, [])))
 
 
 def overruled(
@@ -52,7 +132,9 @@ def overruled(
     if (axes.channel or (None,), axes.batch) == ((found.coil_axis,), found.batch_axes):
         return found
     spacing = found.spacing if len(found.spacing or ()) == len(axes.space) else None
-    return KSpace.where_nonzero(found.data, *axes.channel, batch_axes=axes.batch, spacing=spacing)
+    scan = KSpace.where_nonzero(found.data, *axes.channel, batch_axes=axes.batch, spacing=spacing)
+    stored = found.header.stored_axes and scan.axes
+    return replace(scan, header=Header(stored_axes=stored, stored_shape=found.header.stored_shape))
 
 
 def time_among(letters: str) -> list[int]:
@@ -80,18 +162,39 @@ def spread_of(scan: KSpace) -> float:
     return float(np.linalg.norm(places / sides, axis=1).mean()) if len(places) else 0.0
 
 
+def _plane_of(points: Array, shape: Shape, axes: Sequence[int]) -> list[int]:
+    """Return the two of some axes that a trajectory runs along: the longest that it fits."""
+    usual, lengths = _longest(shape, axes), [n for n in points.shape if n > 1]
+    pairs = [usual, *map(list, combinations(axes, 2))]
+    fitting = (x for x in pairs if (shape[x[0]], shape[x[1]]) in combinations(lengths, 2))
+    return next(fitting, usual)
+
+
+def along_named(scan: KSpace, points: Array, shape: Sequence[int] | None) -> KSpace:
+    """Return `with_trajectory` for axes that the user has named. A third of samples may be kz."""
+    letters, samples = scan.axes, scan.axes_named("K")
+    if len(samples) == 2 or np.squeeze(points).ndim > 3:
+        return with_trajectory(scan, points, shape)
+    plane = _plane_of(points, scan.data.shape, samples)
+    (depth,) = set(samples) - set(plane)
+    planes = named(scan.data, f"{letters[:depth]}Q{letters[depth + 1 :]}")
+    return _with_depth(planes, points, shape, [depth])
+
+
 def best_reading(
-    scan: KSpace, points: Array, shape: Sequence[int] | None, *, knows_coils: bool
+    data: Array, points: Array, shape: Sequence[int] | None, coil_axis: int | str | None
 ) -> KSpace:
-    """Return `with_trajectory` for a scan whose axes are a guess, with a finding on the choice."""
-    others = [axis for axis in (scan.coil_axis, *scan.batch_axes) if axis is not None]
-    depths = [axis for axis in others if _is_kz(scan.data, axis)]
+    """Return `with_trajectory` for an array without names, with a finding on the choice."""
+    known = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
+    plane = _plane_of(points, data.shape, [a for a in range(data.ndim) if a not in known])
+    usual = _coils_beside(data.shape, plane)[:1]
+    others = [*usual, *(a for a in range(data.ndim) if a not in (*plane, *usual))]
+    depths = [axis for axis in others if _is_kz(data, axis)]
     coils: list[int | None] = [axis for axis in others if axis not in depths]
     readings, errors = {}, []
-    for coil in [scan.coil_axis] if knows_coils else coils or [None]:
-        batch = tuple(sorted(axis for axis in others if axis != coil))
+    for coil in (coils if coil_axis == "auto" else list(known)) or [None]:
         try:
-            own = KSpace.where_nonzero(scan.data, coil, batch_axes=batch)
+            own = named(data, _letters(data.ndim, plane, [coil]))
             readings[coil] = _with_depth(own, points, shape, [a for a in depths if a != coil])
         except InputError as error:
             errors.append(error)
@@ -100,14 +203,14 @@ def best_reading(
     spreads = {coil: spread_of(reading) for coil, reading in readings.items()}
     coil, *rivals = (x for x, own in spreads.items() if own <= 1.2 * min(spreads.values()))
     if rivals:
-        likeness = {x: max(_likeness(scan.data, x or 0), _UNLIKE) for x in (coil, *rivals)}
+        likeness = {x: max(_likeness(data, x or 0), _UNLIKE) for x in (coil, *rivals)}
         likeness[coil] -= _CLEARLY
         coil = min(likeness, key=lambda axis: likeness[axis])
     found = readings[coil]
     if not found.batch_axes or coil is None:
         return found
     hint = "; if one is kz, give the trajectory a third coordinate" if len(found.grid) == 2 else ""
-    taken = findings.COIL_AXIS(axis=coil, coils=scan.data.shape[coil], hint=hint)
+    taken = findings.COIL_AXIS(axis=coil, coils=data.shape[coil], hint=hint)
     return replace(found, findings=(taken, *found.findings))
 
 
@@ -130,6 +233,9 @@ def _is_kz(data: Array, axis: int) -> bool:
     rest = np.delete(energy, middle)
     if len(parts) < 4 or not energy[middle] > max(rest.max(), 10 * np.median(rest)):
         return False
+    sides = zip(energy[middle + 1 :], energy[middle - 1 :: -1], strict=False)
+    if np.median([max(pair) / min(pair) for pair in sides if min(pair)] or [1]) > 3:
+        return False  # k-space falls off alike on both sides
     line = parts[:, *np.unravel_index(np.abs(parts[middle]).argmax(), parts.shape[1:])]
     stored, turned = (abs(x.sum()) / abs(x).sum() for x in (line, fourier.to_image(line, [0])))
     return bool(energy[middle] > 2 * rest.max() or turned > stored + _CLEARLY)
@@ -139,7 +245,7 @@ def _with_depth(
     scan: KSpace, points: Array, shape: Sequence[int] | None, depths: list[int]
 ) -> KSpace:
     """Return `with_trajectory`, as a stack of stars if a plane's points leave a kz axis over."""
-    if len(depths) != 1 or coordinates_last(points)[..., 2:].any():
+    if len(depths) != 1 or coordinates_last(points, scan.mask.shape)[..., 2:].any():
         return with_trajectory(scan, points, shape)
     flat = with_trajectory(scan, points, None if shape is None else shape[-2:])
     assert flat.trajectory is not None

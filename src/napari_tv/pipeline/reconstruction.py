@@ -91,6 +91,12 @@ class Reconstruction:
             scan, data=data, mask=whole, trajectory=points, shape=scan.mask.shape[-2:]
         )
 
+    def remember_maps(self) -> None:
+        """Have the runs that follow find the coils' maps only once, at the cost of keeping them."""
+        is_whole = self.used is self.scan
+        self.scan = replace(self.scan, found_maps={})
+        self.used = self.scan if is_whole else replace(self.used, found_maps=self.scan.found_maps)
+
     def complete(self, scan: KSpace) -> KSpace:
         """Return some of the samples with the sensitivities and the calibration that were given."""
         given: Keywords = {

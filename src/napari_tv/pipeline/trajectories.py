@@ -1,5 +1,6 @@
 """Giving a scan its trajectory, and binning its spokes into frames."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from napari_tv.core import checks, findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import trajectories
-from napari_tv.core.mri.kspace import BART_TIME, KSpace
+from napari_tv.core.mri.kspace import BART_TIME, Header, KSpace
 from napari_tv.core.types import Array, Shape
 
 HOW_TO_GIVE = (
@@ -23,12 +24,14 @@ def with_trajectory(scan: KSpace, points: Array, shape: Sequence[int] | None = N
 
     The coordinates may come first or last, or be the two parts of complex numbers.
     """
-    points = coordinates_last(points)
+    points = coordinates_last(points, scan.mask.shape)
     if shape is not None and np.shape(shape) == (2,) and points[..., 2:].any():
         return resized(with_trajectory(scan, points), shape)
     if scan.coil_axis is not None and points.shape[:-1] == scan.data.shape:  # there are no coils
         batch = tuple(sorted((*scan.batch_axes, scan.coil_axis)))
-        scan = KSpace.where_nonzero(scan.data, batch_axes=batch)
+        stored = scan.header.stored_axes.replace("C", "Q")
+        header = Header(stored_axes=stored, stored_shape=scan.header.stored_shape)
+        scan = KSpace.where_nonzero(scan.data, batch_axes=batch, header=header)
     found = trajectories.checked(_aligned(points, scan.mask.shape), shape, scan.mask.shape)
     dims = scan.header.dims and (
         *scan.header.dims[: len(scan.batch_axes)],
@@ -59,14 +62,17 @@ def _on(scan: KSpace, found: trajectories.Trajectory) -> KSpace:
     return replace(scan, trajectory=found.points, shape=found.shape).noting(*scaling)
 
 
-def coordinates_last(stored: Array) -> Array:
-    """Return a file's points as real numbers, with their coordinates along the last axis."""
+def coordinates_last(stored: Array, samples: Shape) -> Array:
+    """Return a file's points as real numbers, with their coordinates along the last axis.
+
+    Two or three spokes could pass for coordinates, so the shape of the samples decides.
+    """
     points = np.squeeze(stored)
     if points.dtype.kind == "c" and points.imag.any():
         return np.stack([points.real, points.imag], axis=-1)
-    for axis in (-1, 0) if points.ndim else ():
-        if points.shape[axis] in (2, 3):
-            return np.moveaxis(points.real, axis, -1)
+    ends = [axis for axis in (-1, 0) if points.ndim and points.shape[axis] in (2, 3)]
+    if ways := [np.moveaxis(points.real, axis, -1) for axis in ends]:
+        return next((x for x in ways if x.shape[:-1] == samples[1 - x.ndim :]), ways[0])
     raise InputError(
         f"trajectory has shape {stored.shape}; its first or last axis must hold 2 or 3 coordinates."
     )
@@ -90,7 +96,10 @@ def stacked(scan: KSpace) -> KSpace:
     for axis in scan.batch_axes:
         if level.size and np.ptp(depth, axis).max() > 0.5:
             letters = scan.letters[:axis] + scan.letters[axis + 1 :]
-            header = replace(header, dims=header.dims[:axis] + header.dims[axis + 1 :])
+            dims = header.dims[:axis] + header.dims[axis + 1 :]
+            parts = re.split("([ZTQ])", header.stored_axes)  # its batch axes are at odd places
+            stored = "".join("K" if k == 2 * axis + 1 else x for k, x in enumerate(parts))
+            header = replace(header, dims=dims, stored_axes=stored)
             batch = tuple(other for other in scan.batch_axes if other != axis)
             return replace(scan, batch_axes=batch, letters=letters, header=header).ordered()
     if scan.mask.ndim - len(scan.batch_axes) != 2:

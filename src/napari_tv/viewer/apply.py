@@ -17,6 +17,7 @@ from napari_tv.viewer.jobs.job import Job
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers import is_layer, kind_of
 from napari_tv.viewer.replay import resolved
+from napari_tv.viewer.scans import as_read
 
 
 def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) -> Job:
@@ -27,6 +28,7 @@ def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) ->
         )
     given = with_inputs(parameters, partial(resolved, viewer, task))
     if task.takes_kspace:
+        layer = as_read(viewer, layer, task.used_by("reader", given))
         return ReconstructJob(viewer, layer, task, **given)
     if task.on_graphs and kind_of(layer) in GRAPH_JOBS:
         return GRAPH_JOBS[kind_of(layer)](viewer, layer, task=task, **given)

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.types import Array, Keywords
-from napari_tv.io import cfl, formats, images, kspace, write_cfl
+from napari_tv.io import cfl, formats, images, write_cfl
 from napari_tv.pipeline.image import Image, Scenes
 from napari_tv.pipeline.kspace import image_of, on_grid
 from napari_tv.pipeline.units import NAMES
@@ -21,7 +20,8 @@ Paths = str | list[str]
 Reader = Callable[[Paths], list[LayerData]]
 
 
-def _paths(given: Paths) -> list[Path]:
+def paths_of(given: Paths) -> list[Path]:
+    """Return what napari hands a reader, as a list."""
     return [Path(path) for path in (given if isinstance(given, list) else [given])]
 
 
@@ -73,17 +73,6 @@ def image_layer(image: Image, name: str) -> LayerData:
     return [image.data, *image.levels] if image.levels else image.data, keywords, "image"
 
 
-def kspace_reader(path: Paths) -> Reader | None:
-    """Return the reader for k-space, or None for other files with the same endings."""
-
-    def read(given: Paths) -> list[LayerData]:
-        scans = (file for file in _paths(given) if not kspace.is_trajectory(file))
-        nothing: Any = [(None,)]  # a trajectory is read with its samples
-        return [kspace_layer(kspace.read_kspace(file), file.stem) for file in scans] or nothing
-
-    return read if all(map(kspace.is_kspace, _paths(path))) else None
-
-
 def stem_of(file: Path) -> str:
     """Return a file's name without its ending."""
     return file.name[: len(file.name) - len(formats.ending_of(file))]
@@ -99,10 +88,10 @@ def _layers(name: str, scenes: Scenes) -> list[LayerData]:
 def _image_reader(path: Paths, *kinds: str) -> Reader | None:
     def read(given: Paths) -> list[LayerData]:
         return [
-            x for file in _paths(given) for x in _layers(stem_of(file), images.read_scenes(file))
+            x for file in paths_of(given) for x in _layers(stem_of(file), images.read_scenes(file))
         ]
 
-    return read if all(formats.format_of(file) in kinds for file in _paths(path)) else None
+    return read if all(formats.format_of(file) in kinds for file in paths_of(path)) else None
 
 
 def medical_reader(path: Paths) -> Reader | None:
@@ -111,10 +100,10 @@ def medical_reader(path: Paths) -> Reader | None:
     def stack(given: Paths) -> list[LayerData]:
         from napari_tv.io import dicom
 
-        first, *others = _paths(given)
+        first, *others = paths_of(given)
         return _layers(stem_of(first), dicom.read(first, *others))
 
-    is_stack = len(files := _paths(path)) > 1 and all(map(formats.is_dicom, files))
+    is_stack = len(files := paths_of(path)) > 1 and all(map(formats.is_dicom, files))
     return stack if is_stack else _image_reader(path, "nifti", "dicom")
 
 
@@ -125,7 +114,7 @@ def mrc_reader(path: Paths) -> Reader | None:
 
 def zarr_reader(path: Paths) -> Reader | None:
     """Return the reader for OME-Zarr, or None for other folders."""
-    return _image_reader(path, "omezarr") if all(map(formats.is_zarr, _paths(path))) else None
+    return _image_reader(path, "omezarr") if all(map(formats.is_zarr, paths_of(path))) else None
 
 
 def save_layers(path: str, given: list[LayerData]) -> list[str]:

@@ -81,6 +81,8 @@ def _opening(viewer: ViewerModel, layer: Layer) -> list[str]:
         ]
     if not source.path:
         return []
+    if reading := notes_of(layer).get("reading"):
+        return [f"layer = tv.open_kspace(viewer, {str(source.path)!r}, **{reading!r})"]
     if "scene" in notes_of(layer):
         return [f"layer = tv.open_scene(viewer, {str(source.path)!r}, {notes_of(layer)['scene']})"]
     options = f"plugin={source.reader_plugin!r}" + ", layer_type='labels'" * (kind == "Labels")

@@ -18,6 +18,7 @@ from napari_tv.viewer.layers import is_layer, kind_of, levels_of
 from napari_tv.viewer.placement import Placement, displayed
 
 Region = Sequence[Sequence[int]]  # a start and a stop for each axis
+_AXES = {"T": "frame", "C": "channel"}
 _LOOK = ("colormap", "contrast_limits", "gamma", "blending", "interpolation2d", "rendering")
 
 
@@ -116,6 +117,13 @@ class Selection:
     def is_whole(self) -> bool:
         """Whether the box is all of the layer."""
         return self.shape == tuple(self.data.shape[: len(self.box)])
+
+    @property
+    def slices(self) -> str:
+        """Words for the single slices that the box is, such as "frame 2, slice 5"; or ""."""
+        sides = zip(self.image.axes, self.box, self.data.shape, strict=False)
+        single = ((x, side.start) for x, side, size in sides if side.stop - side.start == 1 < size)
+        return ", ".join(f"{_AXES.get(letter, 'slice')} {index}" for letter, index in single)
 
     @property
     def extent(self) -> Keywords:

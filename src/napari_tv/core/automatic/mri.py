@@ -14,6 +14,8 @@ from napari_tv.core.types import Array
 
 _SLICES = 5
 _DECAY = 2.5  # anatomy's energy falls about as this power of the frequency
+# For partial Fourier: the phase weight, and a factor on the others, which have less to fill in.
+IN_PHASE, PARTIAL_SMOOTHING = 0.2, 0.4
 _MAPS_ERROR = 0.04  # of the signal, which sound sensitivities may leave unexplained
 
 
@@ -77,7 +79,11 @@ def assess(scan: KSpace) -> Quality:
 
 
 def weights(
-    scan: KSpace, model: Model, weighting: Weighting, wavelet: float | None, time: float | None
+    scan: KSpace,
+    model: Model,
+    weighting: Weighting,
+    wavelet: float | None,
+    time: float | None,
 ) -> tuple[Weights, list[findings.Finding]]:
     """Return numbers for those of the `Weights` that are given as None, and the noise found."""
     if not model.regularises:
@@ -98,6 +104,20 @@ def weights(
     return Weights(weight, wavelet, time if moving else 0.0), found
 
 
+def is_partial_fourier(scan: KSpace) -> bool:
+    """Whether one side of Cartesian k-space is missing along some axis."""
+    samples = scan.axes_named("K")
+    for axis in scan.in_mask(samples):
+        others = tuple(a for a in range(scan.mask.ndim) if a != axis)
+        steps = np.flatnonzero(scan.mask.any(axis=others)) - scan.mask.shape[axis] // 2
+        short, long = sorted((-steps.min(initial=0), steps.max(initial=0) + 1))
+        # Randomly drawn lines can end early too, but then there are few near the other end.
+        unpaired = np.count_nonzero(np.abs(steps) > short)
+        if 4 <= short <= 0.8 * long and unpaired >= max(4, (long - short) / 5):
+            return True
+    return False
+
+
 def excess(samples: Samples, misfit: Array, used: Weights) -> float:
     """Return the misfit over the noise, or 0 if noise, weights and rough maps can explain it."""
     quality, density = Quality.of(samples), samples.density
@@ -106,7 +126,12 @@ def excess(samples: Samples, misfit: Array, used: Weights) -> float:
     found = float(energy @ density) / cells
     # Sharp edges pass for noise in the samples, but not in the typical misfit.
     noise = 2 * quality.rate * min(coils * quality.noise**2, float(np.median(energy)))
-    allowed = 2 * noise + (2 * sum(used)) ** 2 + (_MAPS_ERROR * quality.signal) ** 2
+    # A real trajectory is never quite the nominal one, which leaves about as much again.
+    allowed = (
+        (2 if samples.points is None else 4) * noise
+        + (2 * sum(used)) ** 2
+        + (_MAPS_ERROR * quality.signal) ** 2
+    )
     return math.sqrt(found / noise) if found > allowed and noise else 0.0
 
 

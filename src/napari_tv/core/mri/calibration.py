@@ -1,5 +1,8 @@
 """The fully sampled centre of k-space, from which the coils' sensitivities are found."""
 
+from dataclasses import replace
+from functools import reduce
+
 import numpy as np
 import scipy
 
@@ -15,17 +18,26 @@ _NYQUIST_GAP = 0.6  # and the farthest at which each coil can be fitted by itsel
 _MARGIN, _STEPS = 4, 12
 
 
-def region(mask: Array) -> Box:
+def region(mask: Array, most: int = _MOST) -> Box:
     """Return a fully sampled box around the centre, grown as far as it goes."""
     sides = [0] * mask.ndim
-    for _ in range(_MOST):
+    for _ in range(most):
         for axis, size in enumerate(mask.shape):
             grown = [
                 max(1, min(size, side + 1) if a == axis else side) for a, side in enumerate(sides)
             ]
-            if max(grown) <= _MOST and mask[fourier.middle(mask.shape, grown)].all():
+            if max(grown) <= most and mask[fourier.middle(mask.shape, grown)].all():
                 sides = grown
     return fourier.middle(mask.shape, sides)
+
+
+def symmetric(samples: Samples) -> Samples:
+    """Return the largest fully sampled box around the centre, faded to its rim, and zeros."""
+    box = region(np.logical_and.reduce(samples.measured), max(samples.grid))
+    fades = (np.hanning(side.stop - side.start + 2)[1:-1] for side in box)
+    window = np.zeros(samples.grid, samples.values.real.dtype)
+    window[box] = reduce(np.multiply.outer, fades)
+    return replace(samples, values=samples.values * window)
 
 
 def is_enough(block: Array, space: Shape, least: int = _ENOUGH) -> bool:

@@ -34,6 +34,9 @@ class Header:
         The matrix from (Z, Y, X) millimetres, counted from the first pixel, to RAS.
     lacks_trajectory
         The samples do not lie on a grid, and the file does not say where they do.
+    stored_axes, stored_shape, variables
+        For a plain array: the letter that each axis was given, its shape, and the names of the
+        file's variables for the samples and for their trajectory.
     """
 
     dims: tuple[int, ...] = ()
@@ -41,6 +44,9 @@ class Header:
     slice_step: float = 0.0
     to_world: Array | None = None
     lacks_trajectory: bool = False
+    stored_axes: str = ""
+    stored_shape: Shape = ()
+    variables: tuple[str, str] = ("", "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +81,8 @@ class KSpace:
         The coils' maps, as `reconstruct` takes them, if they are known.
     findings
         What was found or guessed on reading it. A reconstruction passes them on.
+    found_maps
+        Private: if it is a dict, runs on these samples leave their ESPIRiT maps there for the next.
     """
 
     data: Array = field(repr=False)
@@ -91,6 +99,7 @@ class KSpace:
     time_axis: int | None = None
     sensitivities: Array | None = field(default=None, repr=False)
     findings: tuple[Finding, ...] = field(default=(), repr=False)
+    found_maps: dict[object, Array] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.letters) != len(self.batch_axes):

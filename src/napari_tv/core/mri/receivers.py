@@ -118,7 +118,10 @@ class Receivers:
             sets = self.sets or (
                 None if scan.trajectory is None else 1
             )  # only a grid folds an object
-            maps = espirit(block, scan.grid, sets, real=real, workers=workers)
+            found = {} if scan.found_maps is None else scan.found_maps
+            if (key := (block.tobytes(), scan.grid, sets, real)) not in found:
+                found[key] = espirit(block, scan.grid, sets, real=real, workers=workers)
+            maps = found[key]
             if len(maps) > 1 and self.sets is None:
                 self._note(findings.TWO_SETS())
         if real and maps is not None and len(maps) > 1:

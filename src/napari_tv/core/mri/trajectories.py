@@ -107,9 +107,16 @@ def _skips_cells(points: Array, *, evenly: bool) -> bool:
 
 
 def _shape_from_steps(points: Array, found: list[Finding]) -> Shape:
-    """Return the field of view that the readout samples, for a trajectory that has no unit."""
-    step = float(np.median(_readout_steps(points))) or math.inf
-    side = 2 * round(np.abs(points).max() / step + 0.25)  # BART's ends half a step short
+    """Return the field of view that the readout samples, for a trajectory that has no unit.
+
+    A spiral's turns may lie closer than its samples, and then it is they that set the field.
+    """
+    steps, reach = _readout_steps(points), np.abs(points).max()
+    step = float(np.median(steps)) or math.inf
+    if steps.sum(axis=-1).max() > 2.1 * reach:  # longer than a spoke
+        arms = np.unique(points.reshape(-1, points.shape[-1]), axis=0).size / points.size
+        step = np.clip(math.pi * reach**2 / (arms * steps.sum()), step / 2, step)
+    side = 2 * round(reach / step + 0.25)  # BART's ends half a step short
     if not 16 <= side <= 2048 or points.shape[-1] > 2:
         raise InputError("trajectory does not say how large the image is; give the shape.")
     found.append(findings.SHAPE_FROM_READOUT(side=side))
@@ -183,9 +190,12 @@ def stack_of(points: Array, shape: Shape) -> tuple[int, int] | None:
 
 
 def looks_non_cartesian(energy: Array) -> bool:
-    """Whether a plane of samples is spokes or spirals: every line has the centre's peak."""
+    """Whether a plane of samples is spokes or spirals: every line has the centre's peak.
+
+    No grid has only two or three long lines.
+    """
     if energy.ndim != 2 or min(energy.shape) < 4:
-        return False
+        return energy.ndim == 2 and min(energy.shape) > 1 and max(energy.shape) >= 32
     for lines in (energy, energy.T):
         along, peaks = lines.mean(axis=0), lines.max(axis=1)
         if along.max() > 100 * np.median(along) > 0 and peaks.min() > peaks.max() / 8:

@@ -45,8 +45,8 @@ class Parameter:
         The task may choose it. Tiles, previews and saved recipes then keep what it chose.
     use
         Who takes it: the ``"task"``'s function; whoever decides the ``"axes"``, makes the
-        ``"psf"`` or prepares the ``"input"``; or only the viewer, for its ``"display"`` or for
-        ``"layers"`` that are no images.
+        ``"psf"`` or prepares the ``"input"``; a file's ``"reader"``; or only the viewer, for its
+        ``"display"`` or for ``"layers"`` that are no images.
     holds
         For an input: an ``"overlay"``, which lies on the image; a ``"psf"``; a ``"sampling"``
         mask or its description; ``"kspace"``; or a ``"trajectory"``.
@@ -62,7 +62,7 @@ class Parameter:
     layers: tuple[str, ...] = ("Image",)
     per_channel: bool = False
     pinned: bool = False
-    use: Literal["task", "axes", "psf", "input", "display", "layers"] = "task"
+    use: Literal["task", "axes", "psf", "input", "reader", "display", "layers"] = "task"
     holds: Literal["", "overlay", "psf", "sampling", "kspace", "trajectory"] = ""
 
     @property

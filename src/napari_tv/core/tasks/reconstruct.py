@@ -13,6 +13,7 @@ from napari_tv.core import checks
 from napari_tv.core.automatic import mri
 from napari_tv.core.driver import Callback, Control, Run
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import PARTIAL_FOURIER
 from napari_tv.core.frames import Axes, precision_of
 from napari_tv.core.mri import fourier, planes, trajectories
 from napari_tv.core.mri.kspace import KSpace
@@ -52,10 +53,20 @@ _DECLARED = (
     Parameter("shift", "tick", "Centre is at the corner",
         "For k-space that comes from a plain FFT.", False, use="input"),
     Parameter("wavelet_weight", "number", "Wavelet weight",
-        "By default in proportion to the weight; 0 for no wavelets."),
+        "By default in proportion to the weight; 0 for no wavelets.", pinned=True),
     Parameter("wavelet", "text", "Wavelet", "An orthogonal wavelet. The paper uses db2.", "db2",
         {name: name for name in ("db2", "haar", "db4", "sym4", "coif2")}),
     Parameter("wavelet_levels", "whole", "Wavelet levels", "The transform's depth.", None),
+    Parameter("phase_weight", "number", "Phase weight",
+        "Holds the image to a smooth phase, which fills in a partial Fourier scan; 0 does not.",
+        pinned=True),
+    Parameter("variable", "text", "Samples", "The variable of a .mat file that holds them.", None,
+        use="reader"),
+    Parameter("trajectory_variable", "text", "Trajectory",
+        "The variable of a .mat file that holds the samples' places, or none.", None, use="reader"),
+    Parameter("kspace_axes", "text", "Axes",
+        "For .mat and .npy, a letter for each axis: K for samples, C for coils, Z for slices, T "
+        "for time and Q for other separate images.", None, use="reader"),
     Parameter("coil_axis", "axis", "Coil axis", "The axis of receiver coils.", None, use="axes"),
     Parameter("virtual_coils", "whole", "Virtual coils",
         "Compress the coils to this many. Fewer are faster."),
@@ -78,7 +89,8 @@ _DECLARED = (
         "The axis of frames to smooth along; auto is the one that the file calls time.", None,
         use="input"),
     Parameter("time_weight", "number", "Time weight",
-        "Larger is steadier from frame to frame. By default in proportion to the weight."),
+        "Larger is steadier from frame to frame. By default in proportion to the weight.",
+        pinned=True),
     *AUTOMATIC, STENCIL, *SUBDOMAINS,
 )
 _WORDS = Words("reconstruct MR images from k-space", "reconstructed",
@@ -132,6 +144,7 @@ def reconstruct(
     wavelet_weight: float | str = "auto",
     wavelet: str = "db2",
     wavelet_levels: int | None = None,
+    phase_weight: float | str = "auto",
     real: bool = False,
     coil_axis: int | None = None,
     sensitivities: ArrayLike | None = None,
@@ -171,6 +184,9 @@ def reconstruct(
         two spatial axes, or a stack of stars, which it takes plane by plane.
     wavelet, wavelet_levels
         An orthogonal wavelet of PyWavelets, and its depth: by default 4.
+    phase_weight
+        Adds half this times the squared part of the image that is out of phase with its own blurred
+        copy. ``"auto"`` is 0.2 for a partial Fourier scan with an automatic `weight`, and else 0.
     real
         Look for a real image instead of a complex one.
     coil_axis
@@ -221,6 +237,7 @@ def reconstruct(
     weighting = checks.weighting(weight, smoothing, noise_level)
     sparse = checks.number_or_auto("wavelet_weight", wavelet_weight)
     steady = checks.number_or_auto("time_weight", time_weight)
+    in_phase = checks.number_or_auto("phase_weight", phase_weight)
     (chosen,) = RECONSTRUCT.candidates({"model": model})
     solvers = RECONSTRUCT.solvers({"model": model})
     control = Control.of(solvers, solver, tol, max_iter, callback, workers)
@@ -249,13 +266,22 @@ def reconstruct(
     prior = _prior(scan, chosen, stencil)
     checks.memory("kspace", RECONSTRUCT.scan_memory(scan, prior, control))
     levels = wavelets.levels_for(wavelet, wavelet_levels, scan.grid)
+    halves = []
+    if not chosen.regularises or real or scan.trajectory is not None or solver in SCHEMES:
+        in_phase = 0.0
+    elif weighting.weight is None and in_phase != 0 and mri.is_partial_fourier(scan):
+        weighting = weighting._replace(smoothing=mri.PARTIAL_SMOOTHING * weighting.smoothing)
+        in_phase, halves = in_phase or mri.IN_PHASE, [PARTIAL_FOURIER()]
+    in_phase = in_phase or 0.0
     weights, noise = mri.weights(scan, chosen, weighting, sparse, steady)
 
     out = np.zeros(as_given.image_shape, precision_of(scan.dtype) if real else scan.dtype)
     view = out if depth is None else np.moveaxis(out, depth - 3, scan.letters.index("Z"))
     run = Run(control, out, scan.slices)
     transform = partial(wavelets.Wavelets, wavelet, levels, ndim=len(scan.grid))
-    slices = Slices(run, view, scan, receivers, prior, weights, transform, layout, bool(real))
+    slices = Slices(
+        run, view, scan, receivers, prior, weights, transform, layout, bool(real), in_phase
+    )
     found = slices.solve()
     if not slices.has_samples and (mask is not None or not np.isfinite(scan.data).any()):
         raise InputError("kspace has no finite sample where mask is true; true means measured.")
@@ -273,12 +299,14 @@ def reconstruct(
         "virtual_coils": receivers.virtual_coils,
         "map_sets": receivers.sets or "auto",
     }
+    if in_phase or phase_weight != "auto":
+        parameters["phase_weight"] = in_phase
     if scan.time_axis is not None:
         parameters |= {"time_axis": scan.time_axis, "time_weight": weights.time}
     if scan.trajectory is not None:
         parameters["shape"] = list(as_given.grid)
     result = run.result(
-        weights.space, parameters, [*noise, *scan.findings, *prior.findings, *found]
+        weights.space, parameters, [*noise, *halves, *scan.findings, *prior.findings, *found]
     )
     return replace(result, misfit=slices.misfit)
 

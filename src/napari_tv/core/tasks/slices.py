@@ -11,6 +11,7 @@ from napari_tv.core.automatic import mri
 from napari_tv.core.driver import Run, Solver
 from napari_tv.core.findings import Finding
 from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.mri import calibration
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.receivers import Receivers
 from napari_tv.core.mri.samples import is_centred_on_corner
@@ -18,6 +19,7 @@ from napari_tv.core.operators.coils import Encoding
 from napari_tv.core.operators.fourier import Cartesian
 from napari_tv.core.operators.nonuniform import NonCartesian
 from napari_tv.core.operators.operator import Operator
+from napari_tv.core.operators.phase import OutOfPhase
 from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers.time import TimeDifference
 from napari_tv.core.solvers.papers.chambolle_pock import ChambollePock
@@ -52,6 +54,7 @@ class Slices:
     wavelets: Callable[[Array], Operator]
     layout: Layout
     real: bool
+    phase_weight: float
     has_samples: bool = False
     misfit: Array = field(init=False)
     _at_corner: bool = False
@@ -98,19 +101,31 @@ class Slices:
             image[...], out[...] = channels, operator.image(channels) * scale
 
         determined = on_grid and (samples.measured.all() or (maps is None and not real))
-        if not regularises or (determined and not any(weights)):
+        if not regularises or (determined and not any([*weights, self.phase_weight])):
             store(image)
         else:
-            run.drive(self._solver(operator, data, image, weights, workers), index, store, scale)
+            terms = []
+            if self.phase_weight:
+                blurred = operator.zero_filled(operator.listed(calibration.symmetric(samples)))
+                across = OutOfPhase(blurred, self.phase_weight)
+                terms.append(Term(across, Squares(np.zeros_like(across.forward(image))), 0.1))
+            solver = self._solver(operator, data, image, weights, terms, workers)
+            run.drive(solver, index, store, scale)
         misfit = operator.lengths(operator.forward(image) - data)
         scan.samples_in(self.misfit, index)[...] = misfit * scale
         if regularises and run.has_converged(index) and (x := mri.excess(samples, misfit, weights)):
             self._excesses.append(x)
 
     def _solver(
-        self, operator: Encoding, data: Array, start: Array, weights: mri.Weights, workers: int
+        self,
+        operator: Encoding,
+        data: Array,
+        start: Array,
+        weights: mri.Weights,
+        terms: list[Term],
+        workers: int,
     ) -> Solver:
-        control, stencil, terms = self.run.control, self.prior.stencil, []
+        control, stencil = self.run.control, self.prior.stencil
         stencil = stencil.in_each_frame() if operator.frames > 1 else stencil
         if weights.time:
             terms.append(Term(TimeDifference(), SumOfLengths(weights.time)))

@@ -46,6 +46,7 @@ class ImageJob(Job):
             viewer, layer, given, planar=planar, region=region, one_channel=one_channel
         )
         super().__init__(layer, task, task.title(given))
+        self.slices = part.slices
         self.reference = None if reference is None else part.matching("reference", reference)
 
         def taken(name: str, other: Layer) -> object:

@@ -11,7 +11,7 @@ from napari_tv.core.driver import Callback
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.task import Task, Title
 from napari_tv.core.types import Keywords
-from napari_tv.viewer import stage
+from napari_tv.viewer import coverage, stage
 from napari_tv.viewer.outputs import Output, publish
 from napari_tv.viewer.relations import by_id
 from napari_tv.viewer.scores import Scores
@@ -41,13 +41,15 @@ class Job(ABC):
         Whether its layers' names are for a person to read in the layer list, and not for a script.
     asked
         The keywords that a form gave it, with ``{"layer": name}`` for each layer.
+    slices
+        Which it takes, such as "slice 3", unless it takes all.
     layers
         After `show`: its layers by their roles, and as "before" what the result improves on.
     """
 
     def __init__(self, layer: Layer, task: Task, title: Title) -> None:
         self.name, self.task, self.title, self._model = layer.name, task, str(title), title.model
-        self.listed = False
+        self.listed, self.slices = False, ""
         self.asked: Keywords = {}
         self.layers: dict[str, Layer] = {}
         self.origin = {"source": str(layer.unique_id), "task": task.name, "tool": self.title}
@@ -74,6 +76,8 @@ class Job(ABC):
         layers = {}
         for output in outcome.outputs:
             notes = {**output.notes, "parameters": outcome.result.parameters}
+            if output.role == "result":
+                notes |= {"slices": self.slices, "participle": self.task.words.participle}
             layers[output.role] = publish(
                 viewer, replace(output, notes=notes), self.origin, keep=keep
             )
@@ -85,3 +89,5 @@ class Job(ABC):
             viewer.layers.selection.active = layers["result"]
         if layers["error"] in viewer.layers and layers["error"].visible:
             stage.lift(viewer, layers["error"])
+        if self.slices:
+            coverage.watch(viewer)

@@ -14,6 +14,8 @@ from napari_tv.core import checks
 from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri.kspace import KSpace
+from napari_tv.core.mri.sampling import PATTERNS
+from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.result import Progress, Result
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Array, Keywords
@@ -39,6 +41,16 @@ def time_axes(layer: Layer) -> list[int]:
     scan = notes_of(layer).get("kspace")
     letters = scan.letters if scan else images.known(layer).image.axes[: layer.ndim - 2]
     return kspace_axes.time_among(letters)
+
+
+def _name_of(mask: object) -> str:
+    """Return words for a mask, its layer or its description."""
+    if not isinstance(mask, dict):
+        return getattr(mask, "name", "as measured" if mask is None else "mask")
+    pattern = (PATTERNS | TRAJECTORIES).get(mask.get("pattern", "variable_density"), "").lower()
+    usual = {"seed": 0, "centre": "auto", "axis": -2, "vary": False}
+    others = [f"{k} {mask[k]}" for k, value in usual.items() if mask.get(k, value) != value]
+    return ", ".join([pattern, *others])
 
 
 class ReconstructJob(Job):
@@ -80,6 +92,7 @@ class ReconstructJob(Job):
         self.selection = Selection.of(
             viewer, layer, extent, region=region, one_channel=one_channel, entire=entire
         )
+        self.slices = self.selection.slices
         if self.selection.rgb:
             raise InputError(f"Layer {layer.name!r} is a colour image; MRI needs a grey one.")
         self.parameters = given | {"mask": self._mask_of(mask) if is_layer(mask) else mask}
@@ -87,7 +100,8 @@ class ReconstructJob(Job):
             None if reference is None else self.selection.matching("reference", reference)
         )
         self._against = getattr(reference, "unique_id", id(reference))
-        self.experiment = ""
+        self.experiment = self._sampling = ""
+        self._pattern = _name_of(mask)
         self.snr: list[tuple[float, float]] = []
 
     def _mask_of(self, layer: Layer) -> Any:
@@ -113,6 +127,7 @@ class ReconstructJob(Job):
 
     def compute(self, callback: Callback | None = None) -> Outcome:
         work = self.prepared()
+        work.remember_maps()
         settings = [self.parameters.get(k) for k in ("noise", "shift", "spokes_per_frame")]
         key = self.origin["source"], self.selection.box, settings, self._against
         self.experiment = hashlib.sha256(repr(key).encode() + work.fingerprint()).hexdigest()
@@ -126,6 +141,7 @@ class ReconstructJob(Job):
 
         result, plain = work.run(callback=watch), np.abs(work.zero_filled())
         image, rate = magnitude(result.data), work.rate()
+        self._sampling = f"{self._pattern} {rate:.1%}".replace(".0%", "%")
         outputs = [*self._inputs(work, plain, is_known=truth is not None)]
         outputs.append(self.picture("result", image, work))
         outputs[-1].notes["complex"] = result.data
@@ -146,6 +162,24 @@ class ReconstructJob(Job):
             )
         }
         return Outcome(result, outputs, rows, scores.AGAINST_REFERENCE)
+
+    def show(self, viewer: ViewerModel, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
+        """Also put their samples into the layers' names, once an input has had several sets."""
+
+        def ours() -> list[Layer]:
+            own = (x for x in viewer.layers if notes_of(x).get("source") == self.origin["source"])
+            return [layer for layer in own if "sampling" in notes_of(layer)]
+
+        earlier = {x.unique_id: notes_of(x)["sampling"] for x in ours()}
+        outputs = [
+            replace(x, notes=x.notes | {"sampling": self._sampling}) for x in outcome.outputs
+        ]
+        yield from super().show(viewer, replace(outcome, outputs=outputs), keep=keep)
+        differs = set(earlier.values()) - {self._sampling}
+        if self.listed and (differs or any(f"({self._sampling})" in x.name for x in ours())):
+            for layer in ours():
+                name = layer.name.removesuffix(f" ({earlier.get(layer.unique_id)})")
+                layer.name = f"{name} ({notes_of(layer)['sampling']})"
 
     def _scores(self, truth: Array, image: Array) -> scores.Scores:
         found = scores.against(truth, image, self.selection.roles)

@@ -7,7 +7,16 @@ from typing import Any
 from magicgui import widgets
 from napari.layers import Layer
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFormLayout,
+    QGridLayout,
+    QLabel,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.parameters import Parameter
@@ -85,6 +94,31 @@ class Tick(Field):
     def __init__(self, name: str, label: str, tooltip: str, value: bool = False) -> None:
         super().__init__(name, "", tooltip, widgets.CheckBox(value=value))
         self.widget.text = label  # the constructor would turn underscores into spaces
+
+
+class Ticks(Field):
+    """Any of a few values, in two columns."""
+
+    def __init__(
+        self, name: str, label: str, options: Mapping[str, str], ticked: list[str]
+    ) -> None:
+        super().__init__(name, label, "", widgets.Container(labels=False))
+        self.widget.margins, grid = (0, 0, 0, 0), QGridLayout()
+        self.widget.native.layout().addLayout(grid)
+        grid.setSpacing(0)
+        self.boxes = {value: QCheckBox(words) for value, words in options.items()}
+        for k, box in enumerate(self.boxes.values()):
+            grid.addWidget(box, k // 2, k % 2)
+        self.value = ticked
+
+    @property
+    def value(self) -> list[str]:
+        return [value for value, box in self.boxes.items() if box.isChecked()]
+
+    @value.setter
+    def value(self, ticked: list[str]) -> None:
+        for value, box in self.boxes.items():
+            box.setChecked(value in ticked)
 
 
 class Switch(Tick):
@@ -283,6 +317,9 @@ def form(fields: Iterable[Field]) -> QWidget:
         if isinstance(field, Note) and not field.label.text():
             field.label.setParent(box)
             field.label.setFixedSize(0, 0)
+            layout.addRow(field.widget.native)
+        elif isinstance(field, Ticks):
+            layout.addRow(field.label)
             layout.addRow(field.widget.native)
         else:
             layout.addRow(field.label, field.widget.native)

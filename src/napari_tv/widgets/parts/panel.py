@@ -10,6 +10,7 @@ from napari.layers import Layer
 
 from napari_tv.core import findings
 from napari_tv.core.result import Progress, Result
+from napari_tv.viewer import stage
 from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
@@ -86,6 +87,12 @@ class Panel(TaskForm):
         self.runner.ticked.connect(self.draw_progress)
         self.viewer.events.theme.connect(self._follow_theme)
         self._follow_theme()
+        self.viewer.dims.events.point.connect(self._follow_slice)
+
+    def _follow_slice(self, _: object = None) -> None:
+        """Hide the scores while another slice is on screen than theirs."""
+        if self.table.rows and self.finished and not self.judging.isHidden():
+            self.table.setVisible(stage.has_slice(self.viewer, self.made[0]))
 
     def update_rows(self) -> None:
         titles = self.task.parameters["solver"].choices

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 
 import pyqtgraph
 from napari.utils.theme import get_theme
@@ -11,7 +12,16 @@ from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 from napari_tv.viewer.scores import Scores
 
 Curve = Sequence[tuple[float, float]]
-_COLOURS = ("#3b93e0", "#e8862e", "#36a866", "#d05ca8", "#8d7bd8")  # legible in both themes
+_COLOURS = (
+    "#3b93e0",
+    "#e8862e",
+    "#36a866",
+    "#d05ca8",
+    "#8d7bd8",
+    "#b0a030",
+    "#30a8b0",
+    "#d9534f",
+)  # legible in both themes
 _DECADES = [(power, f"1e{power}") for power in range(-16, 4)]
 _FORMATS = {"PSNR": ".2f", "SNR": ".2f", "SSIM": ".3f", "HFEN": ".3f", "Seconds": ".3f"}
 _MEANINGS = {
@@ -82,6 +92,14 @@ class Plot(pyqtgraph.PlotWidget):
         self.setVisible(bool(heights))
 
 
+def _cell(column: str, value: object) -> str:
+    return (
+        format(value, _FORMATS.get(column, ".3g"))
+        if isinstance(value, Real) and not isinstance(value, int)
+        else str(value)
+    )
+
+
 class Table(QTableWidget):
     """A row of scores for each image."""
 
@@ -100,13 +118,7 @@ class Table(QTableWidget):
         """Replace the rows. With many columns, it `scrolls` sideways or else is turned."""
         self.rows = dict(rows)
         columns = list(dict.fromkeys(name for scores in rows.values() for name in scores))
-        cells = [
-            [
-                format(row[name], _FORMATS.get(name, ".3g")) if name in row else ""
-                for name in columns
-            ]
-            for row in rows.values()
-        ]
+        cells = [[_cell(name, row.get(name, "")) for name in columns] for row in rows.values()]
         down, across = list(rows), columns
         if len(columns) > 4 and not scrolls:  # a dock is too narrow for that many headings
             cells, down, across = [list(x) for x in zip(*cells, strict=True)], across, down

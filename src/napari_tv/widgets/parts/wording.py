@@ -19,6 +19,7 @@ _PHRASES = {
     r"as spacing in": 'as "Voxel size" in',
     r" with --scale-to-fit": "",
     r" with --trajectory, or": "",
+    r"as (variable|trajectory_variable|kspace_axes)\.$": 'above, and press "Read it this way".',
     r", or 'auto'": ", or leave it empty",
     r"; give noise_model='poisson'": '; use "Microscope deconvolution"',
 }

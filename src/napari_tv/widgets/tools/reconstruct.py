@@ -8,21 +8,22 @@ from typing import ClassVar
 from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
 
+from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.types import Keywords
-from napari_tv.io.kspace import read_kspace
 from napari_tv.pipeline import inspection
-from napari_tv.viewer.files import kspace_layer
+from napari_tv.viewer import scans
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob, time_axes
-from napari_tv.viewer.layers import LayerData, notes_of
+from napari_tv.viewer.layers import notes_of
 from napari_tv.viewer.scores import Scores
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Field, Note, Switch, row_for
 from napari_tv.widgets.parts.inspector import Inspector, inspection_rows
+from napari_tv.widgets.parts.reading import Reading
 from napari_tv.widgets.parts.report import Curve
 from napari_tv.widgets.parts.weighted import WeightedPanel
 from napari_tv.widgets.parts.worker import Worker
@@ -46,7 +47,15 @@ class Reconstruct(WeightedPanel):
         time = replace(declared["time_axis"], label="Smooth along time", sentence=_ALONG_TIME)
         *usual, centre, seed = mask_rows()
         self._rare = [centre, seed]
-        rows = [Note("scan"), *inspection_rows(), mask, *usual, *self.declared("noise")]
+        self.reading = Reading(self)
+        rows = [
+            Note("scan"),
+            *self.reading.fields,
+            *inspection_rows(),
+            mask,
+            *usual,
+            *self.declared("noise"),
+        ]
         return [*rows, *self.declared("shape", "spokes_per_frame"), Switch(time, "auto", None)]
 
     def parameters(self) -> list[Field]:
@@ -54,7 +63,8 @@ class Reconstruct(WeightedPanel):
 
     def settings(self) -> list[Field]:
         own = "wavelet_weight", "wavelet", "virtual_coils", "map_sets", "subdomains", "overlap"
-        return [*super().settings(), *self._rare, *self.declared(*own, "shift")]
+        rows = [*self._rare, *self.declared(*own, "shift"), *self.optional("phase_weight")]
+        return [*super().settings(), *rows]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self._experiment, self._rows, self._curves = "", dict[str, Scores](), dict[str, Curve]()
@@ -97,6 +107,9 @@ class Reconstruct(WeightedPanel):
         ):
             *others, y, x, z = range(self.viewer.dims.ndim)
             self.viewer.dims.order = (*others, z, y, x)  # a stack of stars would be seen edge-on
+        self.reading.follow(layer)
+        if scan and (question := notes_of(layer).get("question")):
+            self.runner.say(question, problem=True)
         self.fields["scan"].value = ""
         self._summary = None if scan is None else Worker(lambda _: inspection.summary(scan))
         self._describe()
@@ -120,7 +133,8 @@ class Reconstruct(WeightedPanel):
         show_mask_rows(self, shown=not off_grid and self.fields["mask"].value == "made")
         self.show_rows(not scan, "noise")
         self.show_rows(bool(scan), "scan", "reference")
-        self.show_rows(bool(scan) and not off_grid, "shift")
+        self.show_rows(bool(scan) and not off_grid, "shift", "phase_weight")
+        self.reading.update()
         self.show_rows(coils, "coils", "virtual_coils", "map_sets")
         self.show_rows(off_grid, "shape", "spokes_per_frame")
         binned = off_grid and not self.fields["spokes_per_frame"].is_blank
@@ -132,7 +146,7 @@ class Reconstruct(WeightedPanel):
         self.show_rows(not decomposed, "wavelet_weight", "wavelet")
 
     def keywords(self) -> Keywords:
-        keywords = super().keywords()
+        keywords = super().keywords() | self.reading.keywords()
         mask = self.fields["mask"]
         if made := {name: keywords.pop(name) for name in MASK_KEYS if name in keywords}:
             keywords["mask"] = made
@@ -143,11 +157,20 @@ class Reconstruct(WeightedPanel):
         return keywords
 
     def fill_in(self, keywords: Keywords) -> list[str]:
+        self.reading.fill_in(keywords)
+        keywords = {
+            k: x for k, x in keywords.items() if k not in self.task.used_by("reader", keywords)
+        }
         if isinstance(mask := keywords.get("mask"), dict):
             keywords = keywords | {"vary": False} | mask | {"mask": "made"}
         unused = super().fill_in({"real": False, "time_axis": None} | keywords)
         self.fields["vary"].value = keywords.get("vary", False)
         return unused
+
+    def begin(self) -> None:
+        if self.reading.is_pending:
+            raise InputError('Press "Read it this way" first.')
+        super().begin()
 
     def step_aside(self) -> None:
         super().step_aside()
@@ -156,7 +179,8 @@ class Reconstruct(WeightedPanel):
     def report(self, job: Job, outcome: Outcome) -> None:
         assert isinstance(job, ReconstructJob)
         self.inspector.reset()
-        *plain, own = outcome.scores.items()
+        where = f", {job.slices}" if job.slices else ""
+        *plain, own = ((name + where, row) for name, row in outcome.scores.items())
         if job.experiment != self._experiment:
             self._experiment, self._curves = job.experiment, {}
             self._rows |= {self._free(name): row for name, row in plain}
@@ -187,14 +211,11 @@ class Reconstruct(WeightedPanel):
         self.runner.require_idle()
 
         def show(worker: Worker) -> Iterator[None]:
-            self.viewer.add_image(worker.value[0], **worker.value[1])
+            scans.add(self.viewer, samples, worker.value)
             self.runner.say(f"Opened {samples.name}. Press Run.")
             yield
 
-        def read(_: Worker) -> LayerData:
-            return kspace_layer(read_kspace(samples, trajectory=trajectory), samples.stem)
-
-        self.start([], read, show)
+        self.start([], lambda _: scans.read(samples, trajectory=str(trajectory)), show)
 
 
 def _changes_with_time(scan: KSpace) -> bool:

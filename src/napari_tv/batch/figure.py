@@ -1,0 +1,86 @@
+"""A study's figure for a paper."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+from scipy import ndimage
+
+from napari_tv import metrics
+from napari_tv.core import checks
+from napari_tv.core.types import Array
+from napari_tv.io.safety import replacing
+
+Curves = Mapping[tuple[str, str], Sequence[tuple[float, float]]]  # by model and pattern
+
+_WIDTH = 10  # inches
+_STYLES: Any = ("-o", "--s", ":^", "-.v", "-x", "--+", ":d", "-.p")
+
+
+def write(
+    path: Path, title: str, truth: Array, images: Mapping[str, Array], curves: Mapping[str, Curves]
+) -> None:
+    """Write the images by their models, above the curves by their metrics."""
+    ending = checks.choice("A figure's ending", path.suffix.lower(), (".png", ".pdf", ".svg"))
+    side = _WIDTH / (len(images) + 1)
+    heights = [3 * min(side * truth.shape[0] / truth.shape[1], 3) + 0.6, 2.7]
+    figure = Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(2, height_ratios=heights)
+    upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    upper.suptitle(title)
+    _pictures(upper, truth, images)
+    _plots(lower, curves)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=ending[1:], dpi=200)
+
+
+def _detail(errors: Array) -> tuple[slice, slice]:
+    """Return the quarter of the image, each way, in which the errors are largest."""
+    sides = np.maximum(np.array(errors.shape) // 4, 1)
+    sums = ndimage.uniform_filter(errors, sides, mode="constant")
+    middle = np.unravel_index(sums.argmax(), sums.shape)
+    top, left = np.clip(middle - sides // 2, 0, errors.shape - sides)
+    return slice(top, top + sides[0]), slice(left, left + sides[1])
+
+
+def _pictures(figure: Any, truth: Array, images: Mapping[str, Array]) -> None:
+    errors = {name: np.abs(image - truth) for name, image in images.items()}
+    rows, columns = box = _detail(np.min(list(errors.values()), axis=0))
+    grey = {"cmap": "gray", "vmin": min(truth.min(), 0), "vmax": np.quantile(truth, 0.998)}
+    most = np.median([np.quantile(error, 0.998) for error in errors.values()])
+    grid = figure.subplots(3, len(images) + 1, subplot_kw={"xticks": [], "yticks": []})
+    for (whole, near, error), (name, image) in zip(
+        grid.T, {"Reference": truth, **images}.items(), strict=True
+    ):
+        whole.set_title(name)
+        whole.imshow(image, **grey)
+        corner = columns.start - 0.5, rows.start - 0.5
+        whole.add_patch(Rectangle(corner, *truth[box].shape[::-1], fill=False, color="orange"))
+        near.imshow(image[box], interpolation="nearest", **grey)
+        if name in errors:
+            shown = error.imshow(errors[name], cmap="magma", vmin=0, vmax=most)
+            error.set_xlabel(f"SNR {metrics.snr(truth, image):.2f} dB")
+    grid[2, 0].set_axis_off()
+    scale = grid[2, 0].inset_axes((0.75, 0.05, 0.07, 0.9))
+    figure.colorbar(shown, cax=scale, label="Absolute error", location="left", extend="max")
+
+
+def _plots(figure: Any, curves: Mapping[str, Curves]) -> None:
+    names = zip(*next(iter(curves.values())), strict=True)
+    models, patterns = (list(dict.fromkeys(own)) for own in names)
+    for plot, (metric, own) in zip(figure.subplots(1, len(curves)), curves.items(), strict=True):
+        for (model, pattern), points in own.items():
+            rates, values = np.transpose(points)
+            style, colour = _STYLES[patterns.index(pattern)], f"C{models.index(model)}"
+            plot.plot(100 * rates, values, style, color=colour, markersize=3, linewidth=1)
+        plot.set(xlabel="Rate, %", title=f"{metric}, dB" if "SNR" in metric else metric)
+    keys = [Line2D([], [], color=f"C{k}", label=model) for k, model in enumerate(models)]
+    keys += [
+        Line2D([], [], linestyle=style[:-1], marker=style[-1], color="black", label=pattern)
+        for style, pattern in zip(_STYLES, patterns, strict=False)
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=6, frameon=False)

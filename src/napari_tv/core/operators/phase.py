@@ -1,0 +1,26 @@
+"""The part of a complex image that is out of phase with another, for partial Fourier scans."""
+
+import numpy as np
+
+from napari_tv.core.operators.coils import from_channels, to_channels
+from napari_tv.core.operators.operator import Operator
+from napari_tv.core.types import Array
+
+
+class OutOfPhase(Operator):
+    """``√weight · Im(u · conj(phase))``, with the phase of a `blurred` image's channels."""
+
+    def __init__(self, blurred: Array, weight: float) -> None:
+        phase = np.exp(1j * np.angle(from_channels(blurred)))
+        self._weight = weight
+        self._across = (weight**0.5 * to_channels(1j * phase, real=False)).astype(blurred.dtype)
+
+    @property
+    def bound(self) -> float:
+        return self._weight
+
+    def forward(self, image: Array) -> Array:
+        return np.add(*np.split(self._across * image, 2))
+
+    def adjoint(self, dual: Array) -> Array:
+        return self._across * np.concatenate([dual, dual])
