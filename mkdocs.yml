@@ -23,10 +23,10 @@ nav:
   - A first restoration: index.md
   - Walk-throughs: walk-throughs.md
   - Which tool: choosing.md
-  - Tasks: [denoising.md, time.md, deblurring.md, deconvolution.md, inpainting.md, mri.md]
+  - Tasks: [denoising.md, time.md, deblurring.md, deconvolution.md, inpainting.md, stripes.md, mri.md]
   - Measuring after restoration: measuring.md
   - Beyond the viewer: [scripting.md, operators.md, recipes.md, command-line.md, large-data.md, clusters.md, migrating.md]
-  - Reference: [limits.md, api.md, architecture.md, development.md]
+  - Reference: [limits.md, upgrading.md, api.md, architecture.md, development.md]
   - Measurements:
       - results/denoising.md
       - results/trust.md
@@ -37,6 +37,7 @@ nav:
       - results/deconvolution.md
       - results/measuring.md
       - results/inpainting.md
+      - results/stripes.md
       - results/mri.md
       - results/scans.md
       - results/large.md

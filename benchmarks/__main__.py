@@ -18,6 +18,7 @@ PAGES = (
     "mri",
     "scans",
     "inpainting",
+    "stripes",
     "large",
     "viewer",
     "papers",

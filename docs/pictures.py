@@ -31,6 +31,7 @@ SCREENS = {
     "compare": ("Noisy MR slice", "Compare models"),
     "deblurring": ("Blurred page of text", "J-variant deblurring"),
     "inpainting": ("Scratched micrograph", "Inpainting"),
+    "stripes": ("Micrograph with shadows", "Remove stripes"),
     "mri": ("MR slice to undersample", "CS-MRI reconstruction"),
 }
 

@@ -17,8 +17,9 @@ QT = {"qtpy", "magicgui", "pyqtgraph", "PyQt5", "PyQt6", "PySide6", "superqt"}
 # From the bottom up. A part may import only itself and those on lower lines.
 PACKAGES = ["core", "metrics psf", "pipeline", "io", "batch viewer", "widgets cli"]
 CORE = [
-    "types errors checks threads jit words findings result lazy products guesses frames driver",
-    "stencils psf mri bad_pixels series",
+    "types errors checks threads jit words findings result lazy products guesses frames driver "
+    "version forecast",
+    "stencils psf mri bad_pixels series stripes",
     "operators graphs",
     "terms",
     "regularisers likelihoods",

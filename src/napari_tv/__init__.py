@@ -7,6 +7,8 @@ They load on first use, so importing the package loads neither numba, napari nor
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from napari_tv.core.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from napari_tv import io, metrics, psf
     from napari_tv.batch.study import Study, study
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from napari_tv.core.tasks.deblur import deblur
     from napari_tv.core.tasks.denoise import denoise
     from napari_tv.core.tasks.denoise_graph import denoise_graph
+    from napari_tv.core.tasks.destripe import destripe
     from napari_tv.core.tasks.inpaint import inpaint
     from napari_tv.core.tasks.reconstruct import reconstruct
     from napari_tv.core.tasks.solve import solve
@@ -26,7 +29,6 @@ if TYPE_CHECKING:
     from napari_tv.viewer.scans import open_kspace
     from napari_tv.viewer.scenes import open_scene
 
-__version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "Finding",
@@ -40,6 +42,7 @@ __all__ = [
     "deblur",
     "denoise",
     "denoise_graph",
+    "destripe",
     "inpaint",
     "io",
     "metrics",
@@ -67,6 +70,7 @@ _HOMES = {
     "deblur": "core.tasks.deblur",
     "denoise": "core.tasks.denoise",
     "denoise_graph": "core.tasks.denoise_graph",
+    "destripe": "core.tasks.destripe",
     "inpaint": "core.tasks.inpaint",
     "open_kspace": "viewer.scans",
     "open_scene": "viewer.scenes",

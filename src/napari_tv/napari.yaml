@@ -30,6 +30,9 @@ contributions:
     - id: napari-tv.inpaint
       title: Inpainting
       python_name: napari_tv.widgets.tools.inpaint:Inpaint
+    - id: napari-tv.destripe
+      title: Remove stripes
+      python_name: napari_tv.widgets.tools.destripe:Destripe
     - id: napari-tv.reconstruct
       title: CS-MRI reconstruction
       python_name: napari_tv.widgets.tools.reconstruct:Reconstruct
@@ -84,6 +87,9 @@ contributions:
     - id: napari-tv.scratched_micrograph
       title: Scratched micrograph
       python_name: napari_tv.viewer.samples:scratched_micrograph
+    - id: napari-tv.striped_micrograph
+      title: Micrograph with shadows
+      python_name: napari_tv.viewer.samples:striped_micrograph
     - id: napari-tv.mr_slice
       title: MR slice to undersample
       python_name: napari_tv.viewer.samples:mr_slice
@@ -130,6 +136,7 @@ contributions:
     - {command: napari-tv.deconvolve, display_name: Microscope deconvolution}
     - {command: napari-tv.deblur, display_name: J-variant deblurring}
     - {command: napari-tv.inpaint, display_name: Inpainting}
+    - {command: napari-tv.destripe, display_name: Remove stripes}
     - {command: napari-tv.reconstruct, display_name: CS-MRI reconstruction}
     - {command: napari-tv.mask, display_name: Sampling mask}
     - {command: napari-tv.study, display_name: MRI study}
@@ -146,6 +153,7 @@ contributions:
       - command: napari-tv.deconvolve
       - command: napari-tv.deblur
       - command: napari-tv.inpaint
+      - command: napari-tv.destripe
       - command: napari-tv.reconstruct
       - command: napari-tv.compare
   sample_data:
@@ -163,6 +171,7 @@ contributions:
     - {key: widefield_stack, command: napari-tv.widefield_stack, display_name: Widefield stack}
     - {key: photograph_under_text, command: napari-tv.photograph_under_text, display_name: Photograph under text}
     - {key: scratched_micrograph, command: napari-tv.scratched_micrograph, display_name: Scratched micrograph}
+    - {key: striped_micrograph, command: napari-tv.striped_micrograph, display_name: Micrograph with shadows}
     - {key: mr_slice, command: napari-tv.mr_slice, display_name: MR slice to undersample}
     - {key: undersampled_scan, command: napari-tv.undersampled_scan, display_name: Undersampled eight-coil scan}
     - {key: beating_phantom, command: napari-tv.beating_phantom, display_name: Beating phantom to undersample}

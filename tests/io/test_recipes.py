@@ -37,7 +37,7 @@ def test_as_people_save_it(tmp_path, encoding):
         ("0.005", "0,005", "line 11.*damping"),
         ('"j"', '"k"', "parameters.model"),
         ('"tol"', '"damping"', "damping is there twice"),
-        ('"version": 1', '"version": 2', "upgrade"),
+        ('"version": 1', '"version": 3', "upgrade"),
         ('"deblur"', '"sharpen"', "task"),
         ('"Größe"', "3", "parameters.reference.layer"),
         ("napari-tv recipe", "other", "format"),

@@ -78,7 +78,7 @@ def test_one_result_by_every_way(viewer, tool, run, finish, tmp_path, monkeypatc
     run(panel, layer=layer, **rows | ({"grow": 1} if task == "inpaint" else {}))
     shown = panel.result.data
     np.testing.assert_array_equal(tv.apply(viewer, layer, task, **keywords), shown)
-    panel.large.apply_to_folder(tmp_path / "raw", tmp_path / "folder")
+    panel.folder.apply(tmp_path / "raw", tmp_path / "folder")
     assert "1 done" in finish(panel)
     assert main([task, "raw", "-o", "command", *flags]) == 0
     for folder in ("folder", "command"):
@@ -99,7 +99,7 @@ def test_a_form_for_one_stack_takes_each_files_own_axes(viewer, tool, finish, tm
     viewer.add_image(hyperstack("ZYX"))
     data, panel = hyperstack("ZCYX"), tool("ROF1 denoising")
     write(tmp_path / "raw/a.tif", data, "ZCYX")
-    panel.large.apply_to_folder(tmp_path / "raw", tmp_path / "out")
+    panel.folder.apply(tmp_path / "raw", tmp_path / "out")
     finish(panel)
     expected = tv.denoise(data, **roles_of("ZCYX"))
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a.tif"), expected)

@@ -50,7 +50,7 @@ def test_the_settings_go_to_a_folder(viewer, tool, finish, tmp_path):
     (tmp_path / "b.png").write_bytes(b"no image")
     panel = tool("ROF2 denoising")
     panel.fields["smoothing"].value = 2
-    panel.large.apply_to_folder(tmp_path, tmp_path / "out")
+    panel.folder.apply(tmp_path, tmp_path / "out")
     assert "1 done, 0 done before, 1 failed" in finish(panel)
     assert "b.png" in panel.runner.status.text()
     np.testing.assert_array_equal(

@@ -1,25 +1,33 @@
 """A recipe on many files, such that nothing is lost and a stopped run can go on."""
 
+import re
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_tv.batch import records
+from napari_tv.batch import freezing, records, table
+from napari_tv.batch.listing import OUTPUT_ENDINGS, entries, result_name
 from napari_tv.batch.process import Item, process
 from napari_tv.batch.records import RunRecord
-from napari_tv.core.errors import CancelledError, InputError, collected
+from napari_tv.core.errors import CancelledError, InputError, InputWarning, collected, warn
 from napari_tv.core.findings import Finding
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.core.tasks.task import Task
 from napari_tv.core.threads import checkpoint
-from napari_tv.io import cfl, formats, images, kspace
+from napari_tv.core.types import Keywords
+from napari_tv.core.version import __version__
+from napari_tv.io import cfl, formats, images
 from napari_tv.io.recipes import read_recipe
-from napari_tv.io.safety import DRAFT, ELSEWHERE, exclusive
+from napari_tv.io.safety import DRAFT, ELSEWHERE, RECORDS, exclusive
 from napari_tv.pipeline.recipe import Recipe
 
-OUTPUT_ENDINGS = (*formats.WRITABLE, ".cfl")
+_EARLIER = (
+    "Release {} began this run. Its settings were kept, but this release chose the automatic "
+    "weight; to have all files alike, give --overwrite."
+)
 _STATES = {"done": "done", "kept": "done before", "failed": "failed", "skipped": "skipped"}
 
 
@@ -29,6 +37,7 @@ class Report(NamedTuple):
     source: Path
     state: str
     notes: tuple[str | Finding, ...] = ()
+    row: Keywords = {}  # noqa: RUF012
 
 
 def summary(reports: Sequence[Report]) -> str:
@@ -39,11 +48,24 @@ def summary(reports: Sequence[Report]) -> str:
 
 @dataclass(frozen=True)
 class Batch:
-    """The files to process, and where each result goes."""
+    """The files to process, and where each result goes.
+
+    Attributes
+    ----------
+    names
+        What the table calls each file, also those that are skipped.
+    folder
+        Where the table goes, unless the output is one file.
+    implied
+        Parameters that the command chose, for a run that is not going on from an earlier one.
+    """
 
     items: list[Item]
     overwrite: bool
     skipped: list[Report]
+    names: dict[Path, str]
+    folder: Path | None
+    implied: Keywords
 
     @classmethod
     def of(
@@ -54,105 +76,98 @@ class Batch:
         *,
         ending: str | None = None,
         overwrite: bool = False,
+        subfolders: bool = False,
+        implied: Keywords | None = None,
         **options: Any,
     ) -> "Batch":
         """List the work. `output` is a folder, or for one input a file with a known ending."""
-        found = dict(
-            pair for path in inputs for pair in _files(path, task_named(recipe.task), output)
-        )
-        sources = [path for path, reason in found.items() if not reason]
+        task = task_named(recipe.steps[0].task)
+        found = {x.path: x for path in inputs for x in entries(path, task, output, subfolders)}
+        sources = [x for x in found.values() if not x.reason]
         skipped = [
-            Report(path, "skipped", (f"skipped: {why}",)) for path, why in found.items() if why
+            Report(x.path, "skipped", (f"skipped: {x.reason}",)) for x in found.values() if x.reason
         ]
         if not sources:
             names = ", ".join(x.name for x in found)
             others = f" These cannot be read: {names}. {ELSEWHERE}" if found else ""
             raise InputError(
-                f"There is no file to {recipe.task} in {', '.join(map(str, inputs))}.{others}"
+                f"There is no file to {task.name} in {', '.join(map(str, inputs))}.{others}"
             )
-        if formats.ending_of(output) in OUTPUT_ENDINGS:
+        if is_file := formats.ending_of(output) in OUTPUT_ENDINGS:
             if len(sources) > 1:
                 raise InputError(
                     f"There are {len(sources)} inputs, so the output must be a folder."
                 )
             targets = [output]
         else:
-            targets = [output / _name(source, ending) for source in sources]
-        pairs = zip(sources, targets, strict=True)
-        return cls(
-            [Item(recipe, s.absolute(), t.absolute(), **options) for s, t in pairs],
-            overwrite,
-            skipped,
-        )
+            targets = [output / x.within / result_name(x.path, ending) for x in sources]
+        items = [
+            Item(recipe, x.path.absolute(), target.absolute(), is_listed=not is_file, **options)
+            for x, target in zip(sources, targets, strict=True)
+        ]
+        labels = {
+            x.path.absolute(): (x.within / x.path.resolve().name).as_posix() for x in found.values()
+        }
+        return cls(items, overwrite, skipped, labels, None if is_file else output, implied or {})
 
     def run(self, progress: Callable[[float], object], client: Any = None) -> Iterator[Report]:
         """Process each file and report on it. `progress` gets the number done, with a fraction."""
-        guard = _Guard(self.items)
+        rows = []
+        try:
+            for report in self._reports(progress, client):
+                facts = {"Outcome": report.state, "Findings": " ".join(map(str, report.notes))}
+                name = {"File": self.names[report.source.absolute()], "Outcome": ""}
+                rows.append(name | (report.row or facts))
+                yield report._replace(row=rows[-1])
+        finally:
+            if self.folder is not None and self.folder.is_dir():
+                try:
+                    table.write(self.folder, rows)
+                except (InputError, OSError) as error:
+                    warn(InputWarning(f"The table was not written: {error}"))
+
+    def _settings(self) -> Recipe:
+        """Return those that the run began with, so that no output has two methods; or new ones."""
+        asked = self.items[0].recipe
+        for item in () if self.overwrite else self.items:
+            if record := RunRecord.own(item):
+                return record.in_force(asked)
+        settings = replace(asked, parameters=self.implied | asked.parameters, release="")
+        return freezing.frozen(settings, self.items) if self.items[0].freeze else settings
+
+    def _reports(self, progress: Callable[[float], object], client: Any) -> Iterator[Report]:
+        guard, settings = _Guard(self.items), self._settings()
         remote, done, drafts = [], 0, _drafts(self.items)
         yield from self.skipped
         for item in self.items:
             checkpoint()
-            how = guard.refusal(item), self.overwrite, drafts[item.target.name]
+            how = guard.refusal(item), self.overwrite, drafts[item.target]
             if client is not None and not item.is_tiled:  # a worker takes a whole file
-                single = Recipe(item.recipe.task, {**item.recipe.parameters, "workers": 1})
+                single = settings.changed(lambda _, own: own | {"workers": 1})
                 remote.append(
-                    client.submit(_attempt, replace(item, recipe=single), *how, pure=False)
+                    client.submit(_attempt, replace(item, settings=single), *how, pure=False)
                 )
                 continue
 
-            def within(finished: int, total: int, done: int = done) -> None:
-                progress(done + finished / total)
+            def within(fraction: float, done: int = done) -> None:
+                progress(done + fraction)
 
-            yield _attempt(item, *how, within, client)
+            yield _attempt(replace(item, settings=settings), *how, within, client)
             progress(done := done + 1)
         for future in remote:
             yield future.result()
             progress(done := done + 1)
 
 
-def _files(path: Path, task: Task, output: Path) -> Iterator[tuple[Path, str]]:
-    """Yield a file, or the entries of a folder, each with the reason why it is skipped or ""."""
-    if not path.is_dir() or formats.ending_of(path) in formats.FORMATS or formats.is_zarr(path):
-        yield path, ""
-        return
-    for entry in sorted(path.iterdir()):
-        ending, ours = formats.ending_of(entry), entry.name.endswith(".recipe.json")
-        if entry.name[0] == "." or ours or (ending == ".hdr" and cfl.is_kspace(entry)):
-            continue
-        if task.takes_kspace and kspace.is_trajectory(entry):
-            continue
-        if formats.is_dicom(entry):
-            yield path, ""  # its slices belong together
-        elif entry.is_dir() and entry.resolve() == output.resolve():
-            continue
-        elif formats.format_of(entry) or (task.takes_kspace and ending in kspace.FORMATS):
-            yield entry, ""
-        else:
-            yield (
-                entry,
-                "it is a folder."
-                if entry.is_dir()
-                else f"{task.name} cannot read its format. {ELSEWHERE}",
-            )
-
-
-def _name(source: Path, ending: str | None) -> str:
-    own, kind = formats.ending_of(source), formats.format_of(source)
-    known = own in (*formats.FORMATS, *kspace.FORMATS)
-    stem = source.name[: -len(own)] if known else source.resolve().name
-    usual = own if own in OUTPUT_ENDINGS else {".hdr": ".cfl"}.get(own, ".npy")
-    usual = ".ome.zarr" if kind == "omezarr" and not known else usual
-    return stem + (
-        ending or formats.RESULT_ENDINGS.get(own) or formats.RESULT_ENDINGS.get(kind or "", usual)
-    )
-
-
-def _drafts(items: list[Item]) -> dict[str, list[Path]]:
-    """Return what killed runs have left, by the name of their result. Each folder is read once."""
-    found = defaultdict(list)
-    for folder in {item.target.parent for item in items}:
-        for draft in folder.glob(f"{DRAFT}????????-*"):
-            found[draft.name[len(DRAFT) + 9 :].removesuffix(".recipe.json")].append(draft)
+def _drafts(items: list[Item]) -> dict[Path, list[Path]]:
+    """Return what killed runs have left, by their results. Each folder is read once."""
+    found, targets = defaultdict(list), {item.target for item in items}
+    for folder in {target.parent for target in targets}:
+        for draft in (x for place in (folder, folder / RECORDS) for x in place.glob(f"{DRAFT}*")):
+            name = re.sub(rf"^({re.escape(DRAFT)}.{{8}}-)+|\.recipe\.json$", "", draft.name)
+            if folder / name not in targets:  # one of a pair, or of several scenes
+                name = re.sub(r"-\d+(?=\.[a-z.]+$)", "", re.sub(r"\.hdr$", ".cfl", name))
+            found[folder / name].append(draft)
     return found
 
 
@@ -190,11 +205,12 @@ def _attempt(
     try:
         if refusal or not item.source.exists():
             raise InputError(refusal or "it does not exist.")
-        with collected() as notes, exclusive(item.target):
+        if not overwrite and not drafts and (kept := _kept(item)):  # the folder may be read-only
+            return kept
+        with exclusive(item.target):
             for draft in drafts:
                 draft.unlink(missing_ok=True)
-            state = _carry_out(item, overwrite, *how)
-        return Report(item.source, state, tuple({str(x): x.args[0] for x in notes}.values()))
+            return (not overwrite and _kept(item)) or _carry_out(item, overwrite, *how)
     except CancelledError:
         raise
     except Exception as error:
@@ -202,22 +218,44 @@ def _attempt(
         return Report(item.source, "failed", (words.removeprefix(str(item.source)).lstrip(": "),))
 
 
-def _carry_out(item: Item, overwrite: bool, *how: Any) -> str:
-    target, record, identities = (
-        item.target,
-        RunRecord.of(item.target),
-        list(records.identities(item)),
-    )
-    ours = record if record and record.identity in identities else None
-    if ours and ours.files != {} and not overwrite:
-        outputs = [target.with_name(name) for name in ours.files or ()] or cfl.files_of(target)
-        changed = [path for path in ours.changed(target, outputs) if records.fingerprint(path)[0]]
-        if changed:
-            raise InputError(
-                f"{changed[0]} has changed since its run; remove it, or give --overwrite."
-            )
-        if not ours.changed(target, outputs):
-            return "kept"
+def _kept(item: Item) -> Report | None:
+    """Return the report on a result that an earlier run has finished."""
+    target, ours = item.target, RunRecord.own(item)
+    if not ours or ours.files == {}:
+        return None
+    outputs = [target.with_name(name) for name in ours.files or ()] or cfl.files_of(target)
+    if changed := ours.changed(target, outputs):
+        for path in (path for path in changed if records.fingerprint(path)[0]):
+            raise InputError(f"{path} has changed since its run; remove it, or give --overwrite.")
+        return None
+    row = ours.row or {"Outcome": "done"}
+    if not ours.row:
+        with suppress(InputError):
+            row |= table.values_of(read_recipe(item.recipe_path))
+    return Report(item.source, "kept", (), row)
+
+
+def _carry_out(item: Item, overwrite: bool, *how: Any) -> Report:
+    with collected() as said:
+        began, done = time.perf_counter(), _written(item, overwrite, *how)
+    notes = tuple({str(x): x.args[0] for x in said}.values())
+    row = {"Outcome": "done", **table.values_of(done.recipe), "Noise": table.cell(done.noise)}
+    row |= {"Seconds": round(time.perf_counter() - began, 2), "Release": __version__}
+    row["Findings"] = " ".join(map(str, notes))
+    files = {path.name: records.fingerprint(path) for path in done.outputs}
+    RunRecord(done.identity, files, item.settings, row).write(item.target)
+    return Report(item.source, "done", notes, row)
+
+
+class _Written(NamedTuple):
+    recipe: Recipe
+    noise: list[float]
+    identity: str
+    outputs: list[Path]
+
+
+def _written(item: Item, overwrite: bool, *how: Any) -> _Written:
+    target, record, ours = item.target, RunRecord.of(item.target), RunRecord.own(item)
     scenes = item.scenes()
     outputs = [x for path in images.paths_for(target, len(scenes)) for x in cfl.files_of(path)]
     present = [path for path in outputs if path.exists()]
@@ -229,13 +267,13 @@ def _carry_out(item: Item, overwrite: bool, *how: Any) -> str:
         )
     if {path.resolve() for path in outputs} & {path.resolve() for path in item.inputs}:
         raise InputError(f"{target} would be written over an input; choose another output.")
-    item = replace(item, identity=ours.identity if ours else identities[0])
-    if ours and ours.files is None and item.is_tiled and not present and item.recipe_path.exists():
-        item = replace(item, earlier=item.task.pinned(read_recipe(item.recipe_path).parameters))
-    elif not present:  # else the earlier record stays true of the earlier result
-        RunRecord(item.identity, {}).write(target)
-    process(item, scenes, *how)
-    RunRecord(item.identity, {path.name: records.fingerprint(path) for path in outputs}).write(
-        target
-    )
-    return "done"
+    item = replace(item, identity=ours.identity if ours else next(records.identities(item)))
+    if ours and item.is_tiled and not overwrite:
+        item = replace(item, begun=ours.begun(item))
+    if not present and not item.begun:  # else the earlier record stays true of the earlier result
+        RunRecord(item.identity, {}, item.settings).write(target)
+    assert item.settings is not None
+    is_automatic = any(x.parameters.get("weight", "auto") == "auto" for x in item.settings.steps)
+    if item.settings.release not in ("", __version__) and is_automatic and not item.begun:
+        warn(InputWarning(_EARLIER.format(item.settings.release)))
+    return _Written(*process(item, scenes, *how), item.identity, outputs)

@@ -1,20 +1,21 @@
 """A recipe on one file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari_tv.core import findings
+from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.result import Result
+from napari_tv.core.result import Progress, Result
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Keywords
 from napari_tv.io import cfl, formats, images, kspace, rounding
-from napari_tv.io.recipes import write_recipe
+from napari_tv.io.recipes import as_json, write_recipe
 from napari_tv.io.safety import replacing
 from napari_tv.pipeline.image import Image, Scenes
 from napari_tv.pipeline.recipe import Recipe, from_entry, with_inputs
@@ -30,15 +31,18 @@ class Item:
 
     Attributes
     ----------
+    recipe, freeze
+        As it was asked for. A run with the same goes on where it stopped.
+    settings
+        The recipe as it is run: with frozen values, or with those that the run began with.
     keep_type
         Write the input's own type, instead of floats. PNG always does.
     identity
-        The same for the same input and settings, so that a run can go on where it stopped.
-    implied
-        Parameters that the command chose. They are no part of the identity, so that a run of an
-        earlier release, which chose otherwise, still counts as done.
-    earlier
-        The automatic parameters of a run that release 0.1.0 began, which its finished tiles have.
+        The hash of the input and of what was asked for.
+    begun
+        For unfinished tiles: the identity that they were given, and each step's automatic values.
+    is_listed
+        Whether it goes into a table, which needs its noise.
     """
 
     recipe: Recipe
@@ -46,14 +50,16 @@ class Item:
     target: Path
     keep_type: rounding.KeepType = False
     tile: int | str = "auto"
+    freeze: bool = False
+    settings: Recipe | None = None
     identity: str = ""
-    implied: Keywords = field(default_factory=dict)
-    earlier: Keywords | None = None
+    begun: tuple[str, list[Keywords]] | None = None
+    is_listed: bool = False
 
     @property
     def task(self) -> Task:
-        """The recipe's."""
-        return task_named(self.recipe.task)
+        """That of the first step, which gets the file."""
+        return task_named(self.recipe.steps[0].task)
 
     @property
     def recipe_path(self) -> Path:
@@ -69,7 +75,8 @@ class Item:
     def inputs(self) -> list[Path]:
         """All that it reads."""
         entries: list[Keywords] = []
-        with_inputs(self.recipe.parameters, lambda _, entry: entries.append(entry))
+        for step in self.recipe.steps:
+            with_inputs(step.parameters, lambda _, entry: entries.append(entry))
         own = cfl.files_of(self.source)
         if self.source.is_dir() and formats.format_of(self.source) == "dicom":
             own = formats.dicom_files(self.source)
@@ -83,49 +90,90 @@ class Item:
         is_image = formats.format_of(self.source) is not None
         if not self.task.takes_kspace or (is_image and not kspace.is_kspace(self.source)):
             return dict(images.read_scenes(self.source))
-        given = {k: self.recipe.parameters.get(k) for k in ("coil_axis", "batch_axes", "shape")}
-        given |= self.task.used_by("reader", self.recipe.parameters)
-        given["trajectory"] = (self.recipe.parameters.get("trajectory") or {}).get("file")
+        first = self.recipe.steps[0].parameters
+        given = {k: first.get(k) for k in ("coil_axis", "batch_axes", "shape")}
+        given |= self.task.used_by("reader", first)
+        given["trajectory"] = (first.get("trajectory") or {}).get("file")
         roles: Keywords = {name: value for name, value in given.items() if value is not None}
         return {"0": partial(kspace.read_kspace, self.source, **roles)}
+
+
+class Processed(NamedTuple):
+    """The recipe with the values that were used, and the noise of the input's channels."""
+
+    recipe: Recipe
+    noise: list[float]
 
 
 def process(
     item: Item,
     scenes: dict[str, Source],
-    progress: Callable[[int, int], None] = lambda *_: None,
+    progress: Callable[[float], None] = lambda _: None,
     client: Any = None,
-) -> None:
+) -> Processed:
     """Solve each scene, and write the results with their recipe: both, or neither."""
-    task, ignored = item.task, item.task.used_by("display", item.recipe.parameters)
-    parameters = item.implied | item.recipe.parameters
-    given = {k: v for k, v in parameters.items() if k not in ignored and v is not None}
-    for name in task.used_by("layers", given):
-        raise InputError(f"{name} is for layers in the viewer; take it out of the recipe.")
-    given = with_inputs(given, partial(_input, task)) | (item.earlier or {})
+    steps, noise = (item.settings or item.recipe).steps, list[float]()
+    identity, earlier = item.begun or ("", [{}] * len(steps))
+    loaded = [loaded_step(x, own) for x, own in zip(steps, earlier, strict=True)]
 
-    def solve(load: Source) -> Image:
-        return _solved(item, load(), dict(given)).image
+    def solved(load: Source, place: int) -> tuple[Image, list[Keywords]]:
+        source, found = load(), []
+        own, first = source.data.dtype, None
+        for count, (task, given) in enumerate(loaded):
+            done = place * len(loaded) + count
 
-    results: Scenes = {name: partial(solve, load) for name, load in scenes.items()}
-    numbers: Keywords = {}  # several scenes each have their own, and so keep "auto"
+            def watch(now: Progress, done: int = done) -> None:
+                progress((done + now.fraction) / len(loaded) / len(scenes))
+
+            step = solve(item, source, task, given, watch, is_last=count == len(loaded) - 1)
+            source, first = step.passed_on, first or step
+            found.append(task.pinned(step.used))
+        assert first is not None
+        if item.is_listed and not place:
+            noise.extend(first.noise())
+        out = step.image
+        if not item.task.takes_kspace:
+            out = rounding.as_stored(out, item.target, own, keep_type=item.keep_type)
+        return out, found
+
+    def image(load: Source, place: int) -> Image:
+        return solved(load, place)[0]
+
+    results: Scenes = {name: partial(image, x, k) for k, (name, x) in enumerate(scenes.items())}
+    numbers: list[Keywords] = [{}] * len(
+        steps
+    )  # several scenes each have their own, and keep "auto"
     if len(scenes) == 1:
         ((name, load),) = scenes.items()
-        image, used = _solved(item, load(), given)
-        results, numbers = {name: lambda: image}, task.pinned(used)
+        only, numbers = solved(load, 0)
+        results = {name: lambda: only}
+    pairs = zip(steps, numbers, strict=True)
+    used = Recipe.chain([Recipe(step.task, step.parameters | own) for step, own in pairs])
     with replacing(item.recipe_path) as draft:
-        write_recipe(draft, Recipe(item.recipe.task, parameters | numbers))
+        write_recipe(draft, used)
         if item.is_tiled:
             from napari_tv.io import zarr_writer
 
-            # Tiles that were solved with other automatic parameters must not stay.
-            identity = item.identity + ("" if item.earlier is not None else repr(numbers))
-            zarr_writer.write_scenes(item.target, results, identity, item.source, progress, client)
+            # With the automatic values in it, the rest of the tiles can get the same ones.
+            identity = identity or item.identity + as_json(numbers)
+            tiles = (lambda done, total: progress(done / total)), client
+            zarr_writer.write_scenes(item.target, results, identity, item.source, *tiles)
         elif item.target.suffix.lower() == ".cfl":
-            image = next(iter(results.values()))()
-            cfl.write_cfl(item.target, cfl.in_dimensions(image.data, image.own.get("bart", ())))
+            only = next(iter(results.values()))()
+            cfl.write_cfl(item.target, cfl.in_dimensions(only.data, only.own.get("bart", ())))
         else:
             images.write_scenes(item.target, results)
+    return Processed(used, noise)
+
+
+def loaded_step(step: Recipe, earlier: Keywords) -> tuple[Task, Keywords]:
+    """Return a step's task, and its keywords with the files that they name read."""
+    task = task_named(step.task)
+    ignored = task.used_by("display", step.parameters)
+    given = {k: v for k, v in step.parameters.items() if k not in ignored and v is not None}
+    for name in task.used_by("layers", given):
+        raise InputError(f"{name} is for layers in the viewer; take it out of the recipe.")
+    return task, with_inputs(given, partial(_input, task)) | earlier
 
 
 def _input(task: Task, name: str, entry: Keywords) -> Image | KSpace | None:
@@ -141,18 +189,47 @@ def _input(task: Task, name: str, entry: Keywords) -> Image | KSpace | None:
     return read(Path(entry["file"]))
 
 
-class _Solved(NamedTuple):
+class Solved(NamedTuple):
+    """A step's result, that as the next step takes it, its keywords, and how to get its noise."""
+
     image: Image
+    passed_on: Image
     used: Keywords
+    noise: Callable[[], list[float]]
 
 
-def _solved(item: Item, source: Image | KSpace, given: Keywords) -> _Solved:
-    if isinstance(source, Image) and not item.task.takes_kspace:
-        return _restored(item, source, given)
-    work = Reconstruction(source, item.task, given)
-    _report(result := work.run())
-    holds_complex = item.target.suffix.lower() in (".cfl", ".npy")
-    return _Solved(work.image_of(result.data, as_it_is=holds_complex), result.parameters)
+def solve(
+    item: Item,
+    source: Image | KSpace,
+    task: Task,
+    given: Keywords,
+    callback: Callback | None = None,
+    *,
+    is_last: bool = False,
+) -> Solved:
+    """Run one step: whole, or lazily in tiles."""
+    if isinstance(source, KSpace) or task.takes_kspace:
+        scan = Reconstruction(source, task, given)
+        _report(result := scan.run(callback=callback))
+        holds_complex = is_last and item.target.suffix.lower() in (".cfl", ".npy")
+        out = scan.image_of(result.data, as_it_is=holds_complex)
+        return Solved(out, out, result.parameters, lambda: _levels(result))
+    work = restoration(item, source, task, given)
+    if source.axes.find("C") in work.roles.space:
+        warn(InputWarning("Its header says channels, but the settings smooth across them."))
+    if item.is_tiled:
+        out, used = work.tiled(item.tile)
+        return Solved(out, work.passed_on(out), used, work.noise_level)
+    _report(result := work.run(callback).result)
+    out = work.image_of(result.data)
+    return Solved(
+        out, work.passed_on(out), result.parameters, lambda: _levels(result) or work.noise_level()
+    )
+
+
+def _levels(result: Result) -> list[float]:
+    levels = result.noise_level if isinstance(result.noise_level, tuple) else [result.noise_level]
+    return [] if None in levels else [level or 0.0 for level in levels]
 
 
 def _report(result: Result) -> None:
@@ -164,22 +241,14 @@ def _report(result: Result) -> None:
         warn(InputWarning(finding))
 
 
-def _restored(item: Item, image: Image, given: Keywords) -> _Solved:
+def restoration(item: Item, image: Image, task: Task, given: Keywords) -> Restoration:
+    """Return a step on a file's image."""
     if "scope" in given and "Q" not in image.axes:
         # Release 0.1.0's forms wrote down their own layer's axes, which this file need not have.
         apart = {axis for axis, letter in enumerate(image.axes) if letter in "TC"}
         if not apart <= {*given.get("batch_axes", apart), given.get("separate_axis")}:
-            del given["batch_axes"]
+            given = {name: x for name, x in given.items() if name != "batch_axes"}
     own = image.data.dtype
     if item.keep_type and own.kind in "iu" and own.itemsize > 2 and not item.is_tiled:
         image = rounding.as_type(image, float)  # single precision holds only 24 bits
-    work = Restoration(image, item.task, given)
-    if image.axes.find("C") in work.roles.space:
-        warn(InputWarning("Its header says channels, but the settings smooth across them."))
-    if item.is_tiled:
-        out, used = work.tiled(item.tile)
-    else:
-        result = work.run().result
-        out, used = work.image_of(result.data), result.parameters
-        _report(result)
-    return _Solved(rounding.as_stored(out, item.target, own, keep_type=item.keep_type), used)
+    return Restoration(image, task, given)

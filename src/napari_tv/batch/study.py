@@ -16,7 +16,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
-from napari_tv.core.tasks.reconstruct import RECONSTRUCT
+from napari_tv.core.tasks.reconstruct import RECONSTRUCT, ZERO_FILLED
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array, Keywords
 from napari_tv.io.safety import PathLike
@@ -137,6 +137,7 @@ def study(
                 RECONSTRUCT.warm_up(np.dtype("float32"), {"model": model, "real": keywords["real"]})
             began, result = time.perf_counter(), work.run(model=model)
             seconds, image = time.perf_counter() - began, magnitude(np.squeeze(result.data))
+            image = np.abs(image) if model == ZERO_FILLED.name else image  # as it is always shown
             row = {"Model": title, "Pattern": _PATTERNS[pattern], "Rate": rate, "Seed": seed}
             row |= {"Slice": index, "Weight": result.weight} | _scores(truths[index], image)
             rows.append(row | {"Converged": result.converged, "Seconds": seconds})

@@ -12,7 +12,7 @@ from tqdm import tqdm
 import napari_tv as tv
 from napari_tv.cli import options
 from napari_tv.core import checks
-from napari_tv.core.errors import InputError
+from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.tasks.registry import TASKS
@@ -68,6 +68,7 @@ def _trajectory(path: Path, points: Array) -> int:
 
 def run(chosen: argparse.Namespace) -> int:
     """Apply a task to files."""
+    from napari_tv.batch import table
     from napari_tv.batch.folder import Batch, summary
 
     given, recipe = vars(chosen), options.recipe_of(chosen)
@@ -81,18 +82,25 @@ def run(chosen: argparse.Namespace) -> int:
         ending=f".{chosen.format}" if "format" in given else None,
         overwrite=chosen.overwrite,
         implied=task.first_choice(recipe.parameters) if task else {},
-        **{name: given[name] for name in ("keep_type", "tile") if name in given},
+        **{
+            name: given[name]
+            for name in ("keep_type", "tile", "freeze", "subfolders")
+            if name in given
+        },
     )
     reports = []
     layout = "{l_bar}{bar}| {n:.1f}/{total} files [{elapsed}<{remaining}]"
     with (
         _cluster(given.get("scheduler")) as client,
+        collected() as said,
         tqdm(total=len(batch.items), bar_format=layout) as bar,
     ):
         for report in batch.run(lambda done: bar.update(done - bar.n), client):
             reports.append(report)
             for note in report.notes:
                 bar.write(f"{report.source}: {note}", sys.stderr)
+    for words in (*table.outliers([report.row for report in reports]).values(), *said):
+        print(f"warning: {words}", file=sys.stderr)
     print(summary(reports) + (f"; see {chosen.output}" if chosen.output.exists() else ""))
     return int(any(report.state == "failed" for report in reports))
 

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import napari_tv as tv
 from napari_tv.core import checks
+from napari_tv.core.errors import InputError
 from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.psf.optics import KINDS
 from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.tasks.registry import TASKS, task_named
+from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Keywords
 from napari_tv.io import formats
 from napari_tv.io.recipes import read_recipe
@@ -120,6 +122,14 @@ def _add_files(command: argparse.ArgumentParser) -> None:
         const="scaled",
         help="write the input's type, scaled down if that is needed to clip nothing",
     )
+    command.add_argument(
+        "--freeze",
+        action="store_true",
+        help="give all files one set of automatic values, chosen from a sample of them",
+    )
+    command.add_argument(
+        "--subfolders", "--recursive", action="store_true", help="include those, in the same tree"
+    )
     command.add_argument("--tile", type=int, help="the side of a tile, for zarr output")
     command.add_argument("--scheduler", metavar="ADDRESS", help="of a dask.distributed cluster")
 
@@ -171,13 +181,20 @@ def recipe_of(chosen: argparse.Namespace) -> Recipe:
     """Return the recipe that the options make, or the named one with the files that they give."""
     given = vars(chosen)
     base = read_recipe(chosen.recipe) if chosen.command == "run" else Recipe(chosen.command, {})
-    parameters = with_inputs(  # a recipe's files lie relative to it
-        base.parameters,
-        lambda _, x: (
+
+    def located(_: str, x: Keywords) -> Keywords:  # a recipe's files lie relative to it
+        return (
             x | {"file": str((chosen.recipe.parent / x["file"]).absolute())} if "file" in x else x
-        ),
-    )
-    declared = task_named(base.task).parameters
+        )
+
+    taken = {name for step in base.steps for name in task_named(step.task).parameters}
+    for name in given.keys() & _files().keys() - taken:
+        raise InputError(f"No step of this recipe takes {_flag(name)}.")
+    return base.changed(lambda task, own: _with_options(task, with_inputs(own, located), given))
+
+
+def _with_options(task: Task, parameters: Keywords, given: Keywords) -> Keywords:
+    declared = task.parameters
     parameters |= {name: given[name] for name in declared if name in given}
     if "bad_pixels" in given:
         kinds = [kind for word in given["bad_pixels"] for kind in str(word).split(",")]
@@ -192,7 +209,7 @@ def recipe_of(chosen: argparse.Namespace) -> Recipe:
         parameters[name] = {"shape": optics.pop("microscope", "widefield")} | optics
     if made := {name: given[name] for name in MASK_KEYS if name in given}:
         parameters["mask"] = made
-    for name in (name for name in _files() if name in given):
-        if name not in declared or given[name] not in declared[name].choices:
+    for name in (name for name in _files() if name in given and name in declared):
+        if given[name] not in declared[name].choices:
             parameters[name] = {"file": str(file_named(given[name]).absolute())}
-    return Recipe(base.task, parameters)
+    return parameters

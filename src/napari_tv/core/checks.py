@@ -129,15 +129,17 @@ def shape(name: str, found: Shape, shapes: Collection[Shape], owner: str) -> Sha
 
 
 def free_memory() -> int:
-    """Return the bytes that are free, within a container's or a batch job's limit."""
+    """Return the bytes that are free, within a container's, a batch job's or ulimit's limit."""
     import psutil
 
-    free = int(psutil.virtual_memory().available)
+    free, process = int(psutil.virtual_memory().available), psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS") and (most := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free = min(free, max(most - int(process.memory_info().vms), 0))
     try:
         limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
     except (OSError, ValueError):
         return free
-    return min(free, limit - int(psutil.Process().memory_info().rss))
+    return min(free, limit - int(process.memory_info().rss))
 
 
 def memory(

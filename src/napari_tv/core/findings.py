@@ -127,6 +127,17 @@ FRAMES_ALIKE = Kind("frames_alike", "The frames are much alike. If they are a ti
 OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:.3g}, but model "
     "{model!r} took them for square; 'rof1' and 'tgv' heed their shape.")
 
+STRIPES = Kind("stripes", "Removed {what} at {angle:.1f}°, about {length:.0f} pixels long.")
+CROSSING_STRIPES = Kind("stripes", "Removed {what} at {angle:.1f}° that cross the image.")
+NO_STRIPES = Kind("no_stripes", "No stripes were found, so the image is as it was. If you see "
+    "some, give their angle.")
+UNSURE_STRIPES = Kind("unsure_stripes", "These lines may belong to the specimen; look at the error "
+    "map.", "warning")
+MOSTLY_STRIPES = Kind("unsure_stripes", "The lines made up most of the image's contrast. Make sure "
+    "in the error map that they are not the specimen.", "warning")
+SEES_STRIPES = Kind("stripes", "There are stripes at {angle:.0f}°, which denoising leaves. Take "
+    'them out first with "Remove stripes" (destripe).')
+
 CLIPPED = Kind("clipped", "Clipped {count:,} value{s}: the result spans {low:,.0f} to {high:,.0f}, "
     "more than {type} holds. To lose none, keep it as floats, or scale it with --scale-to-fit.",
     "warning")

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from napari_tv.core.findings import Finding, noise_line, noted
 from napari_tv.core.types import Array, Keywords
+from napari_tv.core.version import __version__
 
 
 class Record(NamedTuple):
@@ -100,6 +101,8 @@ class Result:
     noise_level
         The noise's typical standard deviation, or None if it was not measured. With
         ``separate_axis``, a tuple of one for each channel.
+    version
+        The release of napari-tv that made it.
     """
 
     data: Array = field(repr=False)
@@ -115,6 +118,7 @@ class Result:
     notes: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = field(default=(), repr=False)
     noise_level: float | tuple[float | None, ...] | None = None
+    version: str = field(default=__version__, repr=False)
 
     def with_findings(self, found: Sequence[Finding]) -> "Result":
         """Return a copy that has other `findings`, and the `noise` and `notes` that they make."""

@@ -7,6 +7,7 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -143,6 +144,21 @@ def cancellable(event: threading.Event) -> Iterator[None]:
         yield
     finally:
         _cancel.reset(token)
+
+
+@contextmanager
+def pool() -> Iterator[ThreadPoolExecutor]:
+    """Yield threads for dask, whose work is cancelled if the block ends early, as on Ctrl-C."""
+    import dask.config
+
+    stop = _cancel.get() or threading.Event()
+    count = dask.config.get("num_workers", None) or cores()
+    with ThreadPoolExecutor(count, "napari-tv", _cancel.set, (stop,)) as threads:
+        try:
+            yield threads
+        except KeyboardInterrupt:
+            stop.set()
+            raise
 
 
 def checkpoint() -> None:

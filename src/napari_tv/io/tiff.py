@@ -16,6 +16,7 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from napari_tv.core.types import Array, Box
+from napari_tv.core.version import __version__
 from napari_tv.io import imagej, looks, ome
 from napari_tv.io.formats import facts
 from napari_tv.io.ondisk import OnDisk
@@ -23,6 +24,7 @@ from napari_tv.io.safety import READ_AT_ONCE, check_claim, cut_short
 from napari_tv.pipeline.image import Channel, Image, Scenes
 
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
+_SOFTWARE = f"napari-tv {__version__}"
 _CLASSIC_LIMIT = 2**32 - 2**25
 
 
@@ -161,7 +163,9 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
     plain = len(loads) == 1 and ".ome." not in path.name.lower() and "ome" not in image.own
     size = image.data.dtype.itemsize * np.prod(image.data.shape, dtype=float)
     if plain and imagej.can_hold(image) and size < _CLASSIC_LIMIT:
-        tifffile.imwrite(path, np.asarray(image.data), imagej=True, **imagej.keywords(image))
+        tifffile.imwrite(
+            path, np.asarray(image.data), imagej=True, software=_SOFTWARE, **imagej.keywords(image)
+        )
         # ImageJ calibrates only integers.
         lost = {"orientation", *["intensity calibration"] * (image.data.dtype.kind == "f")}
         return sorted(lost & set(facts(image)))
@@ -173,7 +177,7 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
             data = np.asarray(image.data)
             if data.dtype.kind in "iu" and data.itemsize == 8:
                 data, left = data.astype(float), left | {"type of 64-bit integers"}
-            writer.write(data, **ome.keywords(image))
+            writer.write(data, software=_SOFTWARE, **ome.keywords(image))
             left |= {"orientation", "intensity calibration"} & set(facts(image))
             left |= set(ome.left_out(image))
             originals.append(image.own.get("ome"))

@@ -17,9 +17,11 @@ import zarr
 from dask.base import compute
 from dask.delayed import Delayed, delayed
 
+from napari_tv.core import threads
 from napari_tv.core.errors import InputError
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array, Shape
+from napari_tv.core.version import __version__
 from napari_tv.io.formats import is_zarr, leave_out
 from napari_tv.io.omezarr import OURS, attributes_of
 from napari_tv.io.safety import writing
@@ -143,6 +145,17 @@ def write(
         _publish(draft.path, real)
 
 
+def begun(path: Path) -> str:
+    """Return the `identity` of the unfinished image that is to go to a path, or ""."""
+    real = path.resolve()
+    try:
+        return str(
+            json.loads((real.with_name(f"{real.name}.partial") / _MARKS / "run").read_bytes())[0]
+        )
+    except (OSError, ValueError, TypeError):
+        return ""
+
+
 def _replaceable(path: Path) -> Path:
     """Return the folder that a path stands for, which may be on another disk."""
     if path.exists() and not is_zarr(path) and (path.is_file() or any(path.iterdir())):
@@ -167,11 +180,12 @@ def _begin(draft: Path, identity: str, *, ready: bool = True) -> bool:
 
 def _publish(draft: Path, path: Path) -> None:
     old = path.with_name(f"{path.name}.replaced")
-    if replacing := path.exists():
+    if path.exists():
+        shutil.rmtree(old, ignore_errors=True)  # a run that was killed just here has left it
         path.rename(old)
     draft.rename(path)
     shutil.rmtree(path / _MARKS)
-    if replacing:
+    if old.exists():
         shutil.rmtree(old)
 
 
@@ -229,12 +243,9 @@ def _compute(tasks: list[Delayed], progress: Callable[[int], None], client: Any)
             progress(len(finished))
         checkpoint()
 
-    compute(
-        *tasks,
-        scheduler="threads",
-        optimize_graph=False,
-        callbacks=[(None, None, None, after, None)],
-    )
+    with threads.pool() as pool:
+        callbacks = [(None, None, None, after, None)]
+        compute(*tasks, scheduler="threads", pool=pool, optimize_graph=False, callbacks=callbacks)
 
 
 def _metadata(image: Image, axes: str, order: list[int], levels: int) -> dict[str, Any]:
@@ -264,5 +275,5 @@ def _metadata(image: Image, axes: str, order: list[int], levels: int) -> dict[st
     name = {"name": image.own["name"]} if image.own.get("name") else {}
     return {
         "multiscales": [{"version": "0.4", "axes": described, "datasets": datasets} | name],
-        OURS: {"order": order, "rgb": "S" in image.axes},
+        OURS: {"order": order, "rgb": "S" in image.axes, "release": __version__},
     }

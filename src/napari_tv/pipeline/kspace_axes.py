@@ -18,6 +18,7 @@ from napari_tv.pipeline.trajectories import coordinates_last, stacked, with_traj
 ROLES = {"K": "samples", "C": "coils", "Z": "slices", "T": "time", "Q": "separate images"}
 _MOST_COILS = 64
 _LEAST_LINES = 32  # a smaller plane may well lack a peak
+_THIN = 32  # no grid is so many times as long as it is wide
 _PEAK = 8  # beside its peak, the energy of k-space is this many times that farther out
 _CLEARLY = 0.15  # the least difference between two shares of 1 that decides anything
 _UNLIKE = 0.5  # a lower correlation says no more: slices may differ in phase, as coils do
@@ -146,7 +147,8 @@ def is_off_grid(scan: KSpace) -> bool:
     """Whether the samples are clearly not Cartesian."""
     middle = scan.ordered().data[tuple(scan.data.shape[axis] // 2 for axis in scan.batch_axes)]
     energy = np.abs(middle if scan.coil_axis is None else np.linalg.norm(middle, axis=0)) ** 2
-    return scan.header.lacks_trajectory or looks_non_cartesian(energy)
+    is_thin = bool(scan.header.stored_axes) and max(scan.grid) > _THIN * min(scan.grid)
+    return scan.header.lacks_trajectory or is_thin or looks_non_cartesian(energy)
 
 
 def spread_of(scan: KSpace) -> float:

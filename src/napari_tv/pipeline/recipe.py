@@ -1,7 +1,7 @@
 """A task with its settings, as plain data."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,43 @@ import numpy as np
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
+from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Keywords
 from napari_tv.pipeline.image import Image
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A task and its keywords, for ``tv.apply(viewer, layer, task, **parameters)``."""
+    """A task and its keywords, for ``tv.apply(viewer, layer, task, **parameters)``.
+
+    Attributes
+    ----------
+    before
+        In a chain, the steps that come first. ``tv.apply(viewer, layer, recipe)`` runs them all.
+    release
+        The version of napari-tv that wrote it, if it was read from a file that says.
+    """
 
     task: str
     parameters: Keywords
+    before: tuple["Recipe", ...] = ()
+    release: str = field(default="", compare=False)
+
+    @classmethod
+    def chain(cls, steps: Sequence["Recipe"], release: str = "") -> "Recipe":
+        """Return the recipe that runs some others in turn."""
+        *before, last = (step for recipe in steps for step in recipe.steps)
+        return cls(last.task, last.parameters, tuple(before), release)
+
+    @property
+    def steps(self) -> list["Recipe"]:
+        """Its single steps, in their order."""
+        return [*(x for one in self.before for x in one.steps), Recipe(self.task, self.parameters)]
+
+    def changed(self, change: Callable[[Task, Keywords], Keywords]) -> "Recipe":
+        """Return it with ``change(task, parameters)`` as the parameters of each step."""
+        steps = [Recipe(x.task, change(task_named(x.task), x.parameters)) for x in self.steps]
+        return Recipe.chain(steps, self.release)
 
     def __post_init__(self) -> None:
         declared = task_named(self.task).parameters
@@ -27,6 +54,14 @@ class Recipe:
         for name, value in self.parameters.items():
             parameter = declared[checks.choice("A field of parameters", name, declared)]
             parameter.check(f"parameters.{name}", value)
+
+
+def as_in_first_release(task: Task, parameters: Keywords) -> Keywords:
+    """Return parameters with the defaults of the first release, where those have since changed."""
+    then: Keywords = {} if task.takes_kspace else {"short_axes": "depth"}
+    if "bad_pixels" in task.parameters and task.parameters["bad_pixels"].default:
+        then["bad_pixels"] = []
+    return then | parameters
 
 
 def is_input(value: object) -> bool:

@@ -13,6 +13,7 @@ from napari_tv.core.lazy import window
 from napari_tv.core.prior import Prior
 from napari_tv.core.psf import measured
 from napari_tv.core.result import Result
+from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.tasks.windows import Window
 from napari_tv.core.tiling import sampling
@@ -50,6 +51,7 @@ class Restoration:
         self.image, self.task = image, task
         planar = any(model.planar for model in task.candidates(parameters))
         decided = decided or Roles.of(image, parameters, planar=planar)
+        self._letters = decided.letters
         self.roles = decided.within(image.data.shape)
         self._asked_to_separate = None not in (parameters.get("separate_axis"), self.roles.separate)
         self._psfs = {name: parameters.get(name) for name in task.holding("psf")}
@@ -138,6 +140,19 @@ class Restoration:
     def trial(self) -> Result:
         """Return a result that holds the automatic parameters, at little cost."""
         return sampling.trial(self.task, self._colours, self.keywords())
+
+    def noise_level(self) -> list[float]:
+        """Return that of each channel, for runs that had no need to measure it."""
+        return sampling.noise_level(
+            DENOISE, self._colours, self.roles.keywords | {"time_weight": 0}
+        )
+
+    def passed_on(self, result: Image) -> Image:
+        """Return a result as the next step of a chain takes it: with its axes as decided."""
+        letters = result.axes if "Q" in result.axes else self._letters
+        is_own = self.uses_optics or not self.roles.is_resized(self.image)
+        sides = result.spacing if is_own else self.roles.sides[: len(result.spacing)]
+        return replace(result, axes=letters, spacing=sides)
 
     def prior(self) -> Prior:
         """Return the frames of the result, and their model."""

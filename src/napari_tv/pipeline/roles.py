@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from napari_tv.core import checks
 from napari_tv.core.errors import InputError, InputWarning, collected, warn
 from napari_tv.core.frames import Axes
@@ -147,7 +149,9 @@ def _letters(image: Image, given: Keywords, time: int | None) -> str:
             raise InputError(f"time_axis is {time}, which holds channels; give it one role.")
         letters[time] = "T"
     if "Q" in letters:
-        letters = _guessed(letters, shape, image.sides)
+        spacing = given.get("spacing", ())
+        depth = 3 if given.get("short_axes") == "depth" else max(np.size(spacing), 2)
+        letters = _guessed(letters, shape, image.sides, depth)
     channels = [axis for axis, letter in enumerate(letters) if letter == "C"]
     for axis in channels if "separate_axis" in given and not separate else channels[:-1]:
         letters[axis] = "T"
@@ -171,15 +175,17 @@ def _chosen(image: Image, axes: str | None) -> str:
     return image.axes
 
 
-def _guessed(letters: list[str], shape: Shape, sides: Sequence[float]) -> list[str]:
+def _guessed(letters: list[str], shape: Shape, sides: Sequence[float], least: int) -> list[str]:
     """Name the unknown axes with caution: smoothing across channels does more harm than none.
 
-    So an axis of 2 to 4 is taken for channels, unless it has a pixel size of its own.
+    So an axis of 2 to 4 is taken for channels, unless it has a pixel size of its own, or the
+    image needs it to have the `least` spatial axes.
     """
     open_ = [axis for axis, letter in enumerate(letters) if letter in "QYX"]
+    named = letters.count("Z") if least > 2 else 0
     for axis in sorted(open_, key=lambda axis: letters[axis] != "Q"):
         unsized = sides[axis] in (1, sides[open_[-1]])
-        if 2 <= shape[axis] <= 4 and unsized and sum(shape[a] > 1 for a in open_) > 2:
+        if 2 <= shape[axis] <= 4 and unsized and sum(shape[a] > 1 for a in open_) + named > least:
             letters[axis] = "C"
             open_.remove(axis)
     if sum(letter == "C" for letter in letters) > 1:

@@ -10,7 +10,10 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
-from napari_tv.pipeline.recipe import with_inputs
+from napari_tv.core.types import Keywords
+from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.recipe import Recipe, with_inputs
+from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job
@@ -27,16 +30,29 @@ def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) ->
             f"layer is a {type(layer).__name__}; give a napari layer, such as viewer.layers[0]."
         )
     given = with_inputs(parameters, partial(resolved, viewer, task))
+    job: Job
     if task.takes_kspace:
         layer = as_read(viewer, layer, task.used_by("reader", given))
-        return ReconstructJob(viewer, layer, task, **given)
-    if task.on_graphs and kind_of(layer) in GRAPH_JOBS:
-        return GRAPH_JOBS[kind_of(layer)](viewer, layer, task=task, **given)
-    return ImageJob(viewer, layer, task, **given)
+        job = ReconstructJob(viewer, layer, task, **given)
+    elif task.on_graphs and kind_of(layer) in GRAPH_JOBS:
+        job = GRAPH_JOBS[kind_of(layer)](viewer, layer, task=task, **given)
+    else:
+        job = ImageJob(viewer, layer, task, **given)
+    job.keywords = given
+    job.asked = with_inputs(given, _named, _is_data)
+    return job
+
+
+def _is_data(value: object) -> bool:
+    return is_layer(value) or isinstance(value, Image) or len(getattr(value, "shape", ())) > 1
+
+
+def _named(_: str, value: object) -> Keywords:
+    return {"layer": getattr(value, "name", "an array")}
 
 
 def apply(
-    viewer: ViewerModel, layer: Layer, task: str, *, keep: bool = False, **parameters: Any
+    viewer: ViewerModel, layer: Layer, task: str | Recipe, *, keep: bool = False, **parameters: Any
 ) -> Result:
     """Run a task on a layer, and add the layers that its widget would add.
 
@@ -52,7 +68,8 @@ def apply(
         ``"denoise"`` also takes a Surface layer, a Points layer (with ``feature`` and
         ``neighbours``) or a Labels layer (with ``image``), and runs `denoise_graph` on it.
     task
-        ``"denoise"``, ``"deblur"``, ``"inpaint"`` or ``"reconstruct"``.
+        ``"denoise"``, ``"deblur"``, ``"inpaint"``, ``"destripe"`` or ``"reconstruct"``; or a
+        recipe, whose steps are run in turn.
     keep
         Add new layers, instead of updating those of the last run.
     **parameters
@@ -75,8 +92,17 @@ def apply(
     ['a', 'a ROF1', 'a ROF1 error']
     """
     callback = parameters.pop("callback", None)
-    job = prepare(viewer, layer, task_named(task), **parameters)
-    outcome = job.compute(callback)
-    for _ in job.show(viewer, outcome, keep=keep):
-        pass
-    return outcome.result
+    *before, last = task.steps if isinstance(task, Recipe) else [Recipe(task, {})]
+    steps = [*((x.task, x.parameters) for x in before), (last.task, last.parameters | parameters)]
+    layers = [layer]
+    if before:  # a channel's result knows its place only among the others
+        layers += [x for x in siblings(viewer.layers, layer) if x.unique_id != layer.unique_id]
+        layers.sort(key=viewer.layers.index)
+    own = layers.index(layer) if before else 0
+    for name, keywords in steps:
+        jobs = [prepare(viewer, x, task_named(name), **keywords) for x in layers]
+        outcomes = [job.compute(callback) for job in jobs]
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            list(job.show(viewer, outcome, keep=keep))
+        layers = [job.layers["result"] for job in jobs]
+    return outcomes[own].result

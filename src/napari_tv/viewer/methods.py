@@ -1,21 +1,21 @@
 """A run in sentences, with its citations, for the methods section of a paper."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from itertools import zip_longest
 
 import numpy as np
 
-from napari_tv import __version__
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers.graph import GRAPH
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
 from napari_tv.core.types import Keywords
+from napari_tv.core.version import __version__
 from napari_tv.core.words import listed, numbers
 from napari_tv.pipeline import inspection, optics
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.jobs.job import Job
+from napari_tv.viewer.jobs.job import Finished, Job
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 
 # fmt: off
@@ -48,14 +48,6 @@ _OPTICS = {
 }
 
 
-class Finished(NamedTuple):
-    """A job that has ended, with the keywords that reproduce it. Tiles have no `converged`."""
-
-    job: Job
-    used: Keywords
-    converged: bool | None
-
-
 class _Citations(list[str]):
     """The papers cited so far, in the order of their numbers."""
 
@@ -66,7 +58,9 @@ class _Citations(list[str]):
 
 
 def methods_text(runs: Sequence[Finished]) -> str:
-    """Return a paragraph and a line of settings for each channel layer, and then the references."""
+    """Return a paragraph and a line of settings for each step and channel, then the references."""
+    chains = [(*run.job.before, run) for run in runs]
+    runs = [run for step in zip_longest(*chains) for run in step if run]
     cite = _Citations()
     paragraphs = [" ".join(_sentences(run, cite)) for run in runs]
     settings = [f'All settings for "{run.job.name}": {_settings(run)}.' for run in runs]

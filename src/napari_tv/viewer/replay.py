@@ -1,5 +1,6 @@
 """A run's settings as a recipe, and back."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Keywords
 from napari_tv.io.kspace import read_companion
+from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import Recipe, as_entry, from_entry, with_inputs
 from napari_tv.viewer import images
+from napari_tv.viewer.jobs.job import Finished
 from napari_tv.viewer.layers import is_layer, levels_of
 
 _SMALL_PSF = 2**17
@@ -32,7 +35,22 @@ def recipe(
             raise InputError(f"For a folder, the {name} must be a layer opened from a file.")
         return {"file": str(layer.source.path)} if for_files else {"layer": layer.name}
 
+    ignored = ("region", "one_channel", "reference") if for_files else ("region", "one_channel")
+    keywords = {name: x for name, x in keywords.items() if name not in ignored}
+    keywords = with_inputs(keywords, lambda _, x: as_entry(x), lambda x: isinstance(x, Image))
+    keywords = with_inputs(keywords, lambda _, x: {"values": x.tolist()}, _is_array)
     return Recipe(task.name, with_inputs(keywords, entry, is_layer))
+
+
+def _is_array(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 1
+
+
+def frozen(runs: Sequence[Finished]) -> Keywords:
+    """Return what a run has found as typed values. Those of several channel layers are lists."""
+    each = [run.job.task.frozen(run.used, run.noise_level) for run in runs]
+    found = {k: [own[k] for own in each] for k in each[0] if all(k in own for own in each)}
+    return {k: x[0] if x.count(x[0]) == len(x) else x for k, x in found.items()}
 
 
 def resolved(viewer: ViewerModel, task: Task, name: str, entry: Keywords) -> Any:

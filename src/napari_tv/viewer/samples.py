@@ -187,6 +187,16 @@ def noisy_mr_slice() -> list[LayerData]:
 
 
 @_sample
+def striped_micrograph() -> list[LayerData]:
+    """Return stained tissue under slanted shadows."""
+    clean = 255 - data.immunohistochemistry()[..., 2].astype(np.float32)
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(700, 700)), (60, 0.8))
+    shadows = ndimage.rotate(field / field.std(), -12, reshape=False, order=1)[94:606, 94:606]
+    striped = _noisy(clean * np.exp(0.15 * shadows), 2)
+    return [_companion("reference", "tissue", clean), (striped, {"name": "tissue"}, "image")]
+
+
+@_sample
 def mr_slice() -> list[LayerData]:
     """Return a real MR slice, to undersample."""
     return [(_mr_slice(), {"name": "head"}, "image")]

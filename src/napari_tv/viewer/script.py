@@ -9,6 +9,8 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_tv.core.types import Keywords
+from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.recipe import as_entry
 from napari_tv.viewer import images
 from napari_tv.viewer.layers import is_layer, kind_of, notes_of
 from napari_tv.viewer.placement import Placement
@@ -30,14 +32,16 @@ _TRIED = 2**26  # bytes that are worth trying to compress
 
 
 def script(
-    viewer: ViewerModel, layers: list[Layer], task: str, keywords: Keywords
+    viewer: ViewerModel, layers: list[Layer], chain: list[tuple[str, Keywords]]
 ) -> tuple[str, list[str]]:
-    """Return the script, and the names of the layers that it can find only in the console.
+    """Return the script for some tasks in turn, and the layers that it finds only in the console.
 
     Names go in through `repr`, so that they stay text.
     """
-    used = [*layers, *filter(is_layer, keywords.values())]
-    used += images.siblings(viewer.layers, psf) if is_layer(psf := keywords.get("psf")) else []
+    used = list(layers)
+    for _, keywords in chain:
+        used += filter(is_layer, keywords.values())
+        used += images.siblings(viewer.layers, psf) if is_layer(psf := keywords.get("psf")) else []
     lines, lacking = [_START], []
     for layer in (x for x in viewer.layers if is_among(x, used)):
         name = str(layer.name)
@@ -48,15 +52,24 @@ def script(
             steps = [f"raise LookupError({words!r})"]
             lacking.append(name)
         lines += [f"if {name!r} not in viewer.layers:", *(f"    {step}" for step in steps)]
-    settings = [f"{name}={_code(value)}" for name, value in keywords.items() if value is not None]
-    for layer in layers:
-        arguments = ["viewer", _code(layer), repr(task), *settings]
-        lines += ["result = tv.apply(", *(f"    {x}," for x in arguments), ")"]
+    inputs = list(map(_code, layers))
+    for count, (task, keywords) in enumerate(chain, 1):
+        settings = [f"{name}={_code(x)}" for name, x in keywords.items() if x is not None]
+        for place, source in enumerate(inputs):
+            arguments = ["viewer", source, repr(task), *settings]
+            lines += ["result = tv.apply(", *(f"    {x}," for x in arguments), ")"]
+            if count < len(chain):
+                inputs[place] = f"layer_{place}"
+                lines.append(f"{inputs[place]} = viewer.layers.selection.active")
     return "\n".join([*lines, ""]), lacking
 
 
 def _code(value: Any) -> str:
-    return f"viewer.layers[{str(value.name)!r}]" if is_layer(value) else repr(value)
+    if is_layer(value):
+        return f"viewer.layers[{str(value.name)!r}]"
+    if isinstance(value, Image):
+        return repr(as_entry(value))
+    return repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
 
 
 def _opening(viewer: ViewerModel, layer: Layer) -> list[str]:

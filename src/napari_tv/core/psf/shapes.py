@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core import checks
-from napari_tv.core.errors import InputError
+from napari_tv.core.errors import InputError, TooLargeError
 from napari_tv.core.types import Array
 
 _FINE = 8  # subpixels per side, for the share of a pixel that a disc covers
+_LONGEST = 2**17
 
 
 def gaussian(sigma: float | Sequence[float], *, spacing: Sequence[float] | None = None) -> Array:
@@ -105,6 +106,10 @@ def _sides(spacing: Sequence[float] | None, ndim: int) -> Array:
 
 def _axes(reaches: list[int]) -> list[Array]:
     shape = [2 * reach + 1 for reach in reaches]
-    if math.prod(shape) > 2**26:
-        raise InputError(f"The PSF would have shape {tuple(shape)}; check its size and its unit.")
+    if math.prod(shape) > 2**26 or max(shape) > _LONGEST:
+        size = 8e-9 * max(math.prod(shape), max(shape) ** 2)
+        raise TooLargeError(
+            f"The PSF would have shape {tuple(shape)}, and an image as wide about {size:,.1f} GB "
+            "of memory; check its size and its unit."
+        )
     return [np.arange(-reach, reach + 1) for reach in reaches]

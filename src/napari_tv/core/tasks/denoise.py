@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.core import checks, findings
-from napari_tv.core.automatic import region
+from napari_tv.core.automatic import region, stripes
 from napari_tv.core.automatic.background import looks_rician
 from napari_tv.core.automatic.denoising import Search, reason
 from napari_tv.core.automatic.time import Setting
@@ -311,6 +311,8 @@ def denoise(
         if not is_rician and frames.channels == 1 and looks_rician(search.sample):
             found.append(findings.RICIAN_BACKGROUND())
         found += [findings.HOT_PIXELS(count=count) for count in seen.counts.values()]
+        if given is None and (angle := stripes.clear_angle(single)) is not None:
+            found.append(findings.SEES_STRIPES(angle=angle))
         if len(priors) > 1:
             found.append(reason(ranked, is_final=not timing.ties_frames))
         if series and timing.ties_frames:

@@ -146,6 +146,9 @@ _COMMON = (
     Parameter("spacing", "numbers", "Voxel size",
         "Its size along each spatial axis, such as 0.3 0.1 0.1. With optics, and for a layer "
         "without a unit, that is in µm.", None, use="axes"),
+    Parameter("short_axes", "choice", "Short axes",
+        "What an axis of 2 to 4 without a name or a size is taken for.", "channels",
+        {"channels": "Channels", "depth": "Depth"}, use="axes"),
     Parameter("batch_axes", "axes", "Batch axes",
         "The axes of separate images; all others are then space.", None, use="axes"),
     Parameter("level", "whole", "Resolution", "The level of a multiscale layer.", 0, least=0,

@@ -115,6 +115,8 @@ class ReconstructTask(Task):
         """Return `memory` for a scan, whose coils and samples take more than its images."""
         pixels, samples = scan.frames * math.prod(scan.grid), scan.data.size / scan.slices
         working = pixels * (self.copies(prior) + 3 * min(scan.coils, 12)) + 5 * samples
+        if scan.trajectory is not None:  # the finer grids of the transform, and of the density
+            working += pixels * 2 ** len(scan.grid) * (1 + min(scan.coils, control.workers))
         at_once = control.at_once(scan.slices, pixels)
         return scan.dtype.itemsize * (2 * pixels * scan.slices + at_once * working)
 
@@ -264,7 +266,8 @@ def reconstruct(
     scan, depth = _in_planes_if_stacked(scan, chosen)
     receivers = Receivers(scan, virtual_coils, map_sets)
     prior = _prior(scan, chosen, stencil)
-    checks.memory("kspace", RECONSTRUCT.scan_memory(scan, prior, control))
+    needed = RECONSTRUCT.scan_memory(scan, prior, control)
+    checks.memory("kspace", needed, "Take fewer slices or coils, or a smaller shape.")
     levels = wavelets.levels_for(wavelet, wavelet_levels, scan.grid)
     halves = []
     if not chosen.regularises or real or scan.trajectory is not None or solver in SCHEMES:

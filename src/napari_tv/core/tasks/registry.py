@@ -3,11 +3,12 @@
 from napari_tv.core import checks
 from napari_tv.core.tasks.deblur import DEBLUR
 from napari_tv.core.tasks.denoise import DENOISE
+from napari_tv.core.tasks.destripe import DESTRIPE
 from napari_tv.core.tasks.inpaint import INPAINT
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.task import Task
 
-TASKS = {task.name: task for task in (DENOISE, DEBLUR, INPAINT, RECONSTRUCT)}
+TASKS = {task.name: task for task in (DENOISE, DEBLUR, INPAINT, DESTRIPE, RECONSTRUCT)}
 
 
 def task_named(name: object) -> Task:

@@ -1,7 +1,7 @@
 """What every task is. All that differs between tasks is asked here, and never told by a name."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import ClassVar, NamedTuple, ParamSpec
+from typing import Any, ClassVar, NamedTuple, ParamSpec
 
 import numpy as np
 
@@ -107,6 +107,21 @@ class Task:
         """Return those of a run's keywords that the task may have chosen by itself."""
         return {
             k: x for k, x in keywords.items() if k in self.parameters and self.parameters[k].pinned
+        }
+
+    def frozen(self, used: Keywords, noise_level: Any = None) -> Keywords:
+        """Return as typed values all that a run has found, given its parameters and its noise."""
+        found = self.pinned(used)
+        if "noise_level" in self.parameters and None not in np.ravel(noise_level):
+            found.setdefault("noise_level", np.array(noise_level).tolist())
+        return found
+
+    def defaults(self, keywords: Keywords) -> Keywords:
+        """Return the settings that are in force besides some keywords. Axes belong to the file."""
+        return {
+            name: one.default
+            for name, one in self.parameters.items()
+            if name not in keywords and one.use in ("task", "psf", "input") and one.kind != "input"
         }
 
     def candidates(self, keywords: Mapping[str, object]) -> list[Model]:

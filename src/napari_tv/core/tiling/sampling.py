@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_tv.core import checks
 from napari_tv.core.automatic import patches
+from napari_tv.core.automatic.appraisal import appraise
 from napari_tv.core.errors import collected
 from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.result import Result
@@ -105,6 +106,18 @@ def _most_marked(frames: Frames, overlay: Overlay, like: Box) -> list[Box]:
             if sum(count for count, _ in found) > _MARKED:
                 break
     return [box for _, box in sorted(found, key=lambda pair: -pair[0])[:2]]
+
+
+def noise_level(task: Task, array: Sliceable, axes: Keywords) -> list[float]:
+    """Return that of each channel of a `Sample`, given only the keywords for its axes."""
+    if axes.get("separate_axis") is not None:
+        apart = Separation(array.shape, axes, task.parameters)
+        each = (
+            noise_level(task, apart.take(array, k), apart.keywords(k)) for k in range(apart.count)
+        )
+        return [level for (level,) in each]
+    sample = Sample.of(task, array, axes)
+    return [appraise(task.prior(sample.image, sample.keywords(axes)).frames).noise.level]
 
 
 def trial(task: Task, array: Sliceable, keywords: Keywords) -> Result:

@@ -32,7 +32,7 @@ def tiled(
     Parameters
     ----------
     task
-        ``"denoise"``, ``"deblur"`` or ``"inpaint"``.
+        ``"denoise"``, ``"deblur"``, ``"inpaint"`` or ``"destripe"``.
     array
         A dask, zarr, memory-mapped or plain array. Its chunks do not affect the result.
     tile

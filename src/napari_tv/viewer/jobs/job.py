@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from napari.components import ViewerModel
 from napari.layers import Layer
@@ -11,7 +12,9 @@ from napari_tv.core.driver import Callback
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.task import Task, Title
 from napari_tv.core.types import Keywords
+from napari_tv.core.version import __version__
 from napari_tv.viewer import coverage, stage
+from napari_tv.viewer.layers import notes_of
 from napari_tv.viewer.outputs import Output, publish
 from napari_tv.viewer.relations import by_id
 from napari_tv.viewer.scores import Scores
@@ -30,6 +33,37 @@ class Outcome:
     verdict: str = ""
 
 
+class Finished(NamedTuple):
+    """A job that has ended, with the keywords that reproduce it. Tiles have no `converged`."""
+
+    job: "Job"
+    used: Keywords
+    converged: bool | None
+    noise_level: Any = None
+
+    def notes(self) -> Keywords:
+        """Return what its result remembers: the release, its settings, and all steps up to it."""
+        settings = self.job.task.defaults({}) | self.used
+        return {
+            "version": __version__,
+            "settings": settings,
+            "history": _History((*self.job.before, self)),
+        }
+
+
+class _History(tuple[Finished, ...]):
+    def __deepcopy__(self, _: object) -> "_History":
+        return self  # napari copies the metadata of a layer that is duplicated
+
+    def __repr__(self) -> str:
+        return " > ".join(run.job.task.name for run in self)
+
+
+def history_of(layer: Layer) -> tuple[Finished, ...]:
+    """Return the runs that made a layer, from the first on."""
+    return tuple(notes_of(layer).get("history", ()))
+
+
 class Job(ABC):
     """A run. The constructor copies all that it needs from the layers, and reads no pixels.
 
@@ -39,18 +73,23 @@ class Job(ABC):
         The tool, as it stands in the names of the new layers.
     listed
         Whether its layers' names are for a person to read in the layer list, and not for a script.
-    asked
-        The keywords that a form gave it, with ``{"layer": name}`` for each layer.
+    keywords, asked
+        Those that it was given; and the same with ``{"layer": name}`` for each layer.
+    before
+        The runs that made its input.
     slices
         Which it takes, such as "slice 3", unless it takes all.
-    layers
-        After `show`: its layers by their roles, and as "before" what the result improves on.
+    layers, finished
+        After `show`: its layers by their roles, with "before" for what the result improves on; and
+        how it ended.
     """
 
     def __init__(self, layer: Layer, task: Task, title: Title) -> None:
         self.name, self.task, self.title, self._model = layer.name, task, str(title), title.model
         self.listed, self.slices = False, ""
+        self.keywords: Keywords = {}
         self.asked: Keywords = {}
+        self.before = history_of(layer)
         self.layers: dict[str, Layer] = {}
         self.origin = {"source": str(layer.unique_id), "task": task.name, "tool": self.title}
 
@@ -73,11 +112,13 @@ class Job(ABC):
 
     def show(self, viewer: ViewerModel, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
         """Add or update the layers. It yields after each, so that a viewer can draw between."""
-        layers = {}
+        layers, result = {}, outcome.result
+        self.finished = Finished(self, result.parameters, result.converged, result.noise_level)
         for output in outcome.outputs:
             notes = {**output.notes, "parameters": outcome.result.parameters}
             if output.role == "result":
                 notes |= {"slices": self.slices, "participle": self.task.words.participle}
+                notes |= self.finished.notes()
             layers[output.role] = publish(
                 viewer, replace(output, notes=notes), self.origin, keep=keep
             )

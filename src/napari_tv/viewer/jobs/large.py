@@ -11,6 +11,7 @@ from napari_tv.core import checks
 from napari_tv.core.tiling.sampling import Sample
 from napari_tv.core.types import Keywords, Sliceable
 from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.job import Finished
 from napari_tv.viewer.outputs import Output
 
 _BROWSING_BYTES = 1e8  # small tiles, since the viewer waits for those on screen
@@ -29,7 +30,9 @@ def estimate(job: ImageJob) -> tuple[bool, str]:
 
 def _output(job: ImageJob, used: Keywords, levels: list[Sliceable]) -> Output:
     output = job.like_input("result", levels if len(levels) > 1 else levels[0])
-    return replace(output, notes=output.notes | {"parameters": used})
+    return replace(
+        output, notes=output.notes | {"parameters": used} | Finished(job, used, None).notes()
+    )
 
 
 def browsed(job: ImageJob, coarser: list[Sliceable]) -> Output:

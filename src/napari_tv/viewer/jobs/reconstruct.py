@@ -178,8 +178,9 @@ class ReconstructJob(Job):
         differs = set(earlier.values()) - {self._sampling}
         if self.listed and (differs or any(f"({self._sampling})" in x.name for x in ours())):
             for layer in ours():
-                name = layer.name.removesuffix(f" ({earlier.get(layer.unique_id)})")
-                layer.name = f"{name} ({notes_of(layer)['sampling']})"
+                name = layer.name.replace(f" ({earlier.get(layer.unique_id)})", "")
+                stem = name.removesuffix(" error")  # the layer list shows a long name's two ends
+                layer.name = f"{stem} ({notes_of(layer)['sampling']}){name[len(stem) :]}"
 
     def _scores(self, truth: Array, image: Array) -> scores.Scores:
         found = scores.against(truth, image, self.selection.roles)

@@ -1,8 +1,8 @@
-"""Asking for files and folders. Each function returns None if the user thinks better of it."""
+"""Asking the user. Each function returns None if the user thinks better of it."""
 
 from pathlib import Path
 
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 
 def save_as(parent: QWidget, name: str, kinds: str) -> Path | None:
@@ -21,3 +21,12 @@ def folder(parent: QWidget, title: str) -> Path | None:
     """Ask for a folder."""
     chosen = QFileDialog.getExistingDirectory(parent, title)
     return Path(chosen) if chosen else None
+
+
+def question(parent: QWidget, text: str) -> bool | None:
+    """Ask for yes or no."""
+    buttons = QMessageBox.StandardButton
+    answer = QMessageBox.question(
+        parent, "napari-tv", text, buttons.Yes | buttons.No | buttons.Cancel
+    )
+    return None if answer == buttons.Cancel else bool(answer == buttons.Yes)

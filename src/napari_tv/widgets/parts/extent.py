@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
 from magicgui import widgets
 from napari.layers import Layer
 
@@ -180,8 +181,10 @@ class Extent:
             if field.shown and field.name in keywords:
                 wanted = keywords[field.name]
                 field.value = wanted if wanted in field.options or field is self.level else "all"
-        roles = ("axes", "batch_axes", "separate_axis", "time_axis")
+        roles = ("axes", "batch_axes", "separate_axis", "time_axis", "short_axes")
         given: Keywords = {name: keywords[name] for name in roles if name in keywords}
+        if np.size(keywords.get("spacing", ())) == 3 <= len(self._known.image.axes):
+            given["short_axes"] = "depth"
         with collected():
             self.axes.value = Roles.of(self._known.image, given).letters
         self.spacing.value = keywords.get("spacing")

@@ -209,8 +209,12 @@ class Button(Field):
         self.on_change(action)
 
 
+class _EachChannel(tuple[str, ...]):
+    """A list of choices, as one option."""
+
+
 class Choice(Field):
-    """One of a few values, each with the words that show it."""
+    """One of a few values, each with the words that show it; or a list of them, for channels."""
 
     def __init__(self, name: str, label: str, tooltip: str, options: Mapping[Any, str]) -> None:
         self.options = dict(options)
@@ -235,11 +239,16 @@ class Choice(Field):
 
     @property
     def value(self) -> Any:
-        return self.widget.value
+        value = self.widget.value
+        return list(value) if isinstance(value, _EachChannel) else value
 
     @value.setter
     def value(self, value: Any) -> None:
-        if value not in self.options:
+        if isinstance(value, list) and set(value) <= self.options.keys():
+            usual = {k: x for k, x in self.options.items() if not isinstance(k, _EachChannel)}
+            value = _EachChannel(value)
+            self.offer(usual | {value: ", ".join(usual[one] for one in value)})
+        if isinstance(value, list) or value not in self.options:
             choices = ", ".join(map(repr, self.options))
             raise InputError(f"{self.name} is {value!r}; this tool offers {choices}.")
         self.widget.value = value

@@ -7,11 +7,10 @@ from napari.layers import Layer
 
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Keywords
-from napari_tv.pipeline.recipe import with_inputs
+from napari_tv.pipeline.recipe import Recipe
 from napari_tv.viewer.apply import prepare
-from napari_tv.viewer.jobs.job import Job
-from napari_tv.viewer.layers import is_layer
-from napari_tv.viewer.methods import Finished
+from napari_tv.viewer.images import siblings
+from napari_tv.viewer.jobs.job import Finished, Job
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.shell import Shell
@@ -28,6 +27,8 @@ class TaskForm(Shell):
         The rows that say what to process, and whether earlier results stay.
     finished
         The last run that came to its end, with an entry for each channel layer.
+    waiting
+        The earlier steps of a loaded recipe, which the next Run begins with.
     """
 
     task: ClassVar[Task]
@@ -36,6 +37,7 @@ class TaskForm(Shell):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.finished: list[Finished] = []
+        self.waiting: list[Recipe] = []
         super().__init__(napari_viewer)
         self._defaults = {
             name: field.value
@@ -66,6 +68,11 @@ class TaskForm(Shell):
         """Return what the form says, as keywords of `tv.apply`."""
         return self.fixed | super().keywords()
 
+    def reset(self, names: list[str]) -> None:
+        """Give some rows the values that they began with."""
+        for name in self._defaults.keys() & names:
+            self.fields[name].value = self._defaults[name]
+
     def fill_in(self, keywords: Keywords) -> list[str]:
         """Do the reverse of `keywords`, and return the names that have no row."""
         values = self._defaults | keywords
@@ -74,7 +81,13 @@ class TaskForm(Shell):
                 self.fields[name].value = values[name]
         self.extent.fill_in(keywords)
         ours = {*self.fields, *self.task.used_by("axes", keywords)}
-        return [name for name in keywords if name not in ours]
+        usual = self.task.defaults({})
+        return [k for k, x in keywords.items() if k not in ours and x != usual.get(k, ...)]
+
+    def layers(self) -> list[Layer]:
+        """Return the input, with its fellow channel layers if they are to be restored too."""
+        together = self.extent.channels.shown and self.extent.channels.value
+        return siblings(self.viewer.layers, self.input()) if together else [self.input()]
 
     def job(self, layer: Layer | None = None, **changes: Any) -> Job:
         """Return the run that the form describes, on its input or on another channel of that."""
@@ -82,5 +95,4 @@ class TaskForm(Shell):
         keywords = self.keywords() | changes
         job = prepare(self.viewer, layer, self.task, **keywords)
         job.listed = True
-        job.asked = with_inputs(keywords, lambda _, other: {"layer": other.name}, is_layer)
         return job

@@ -20,7 +20,7 @@ _BUTTONS = {
 
 
 class Judging(QWidget):
-    """Three buttons, of which at most one is down, and the error map's legend."""
+    """Three buttons, of which at most one is down; Freeze; and the error map's legend."""
 
     pressed = Signal()
 
@@ -40,6 +40,9 @@ class Judging(QWidget):
             button.setToolTip(_BUTTONS[button.text()])
             button.toggled.connect(action)
             row.addWidget(button)
+        self.freeze = QPushButton("Freeze")
+        self.freeze.setToolTip("Turns all that this run found into typed values, for other images.")
+        row.addWidget(self.freeze)
         column.setContentsMargins(0, 0, 0, 0)
         column.addLayout(row)
         column.addWidget(self.legend)

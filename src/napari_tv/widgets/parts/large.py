@@ -1,18 +1,16 @@
-"""A panel's ways with much data: layers that are lazy or too large, and folders."""
+"""A panel's ways with much data: layers that are lazy or too large."""
 
 import time
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
 from napari_tv.core.errors import InputError
-from napari_tv.core.findings import Finding
-from napari_tv.viewer import replay, stage
+from napari_tv.viewer import stage
 from napari_tv.viewer.jobs import large
 from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.job import Finished
 from napari_tv.viewer.layers import kind_of, levels_of
-from napari_tv.viewer.methods import Finished
 from napari_tv.viewer.outputs import publish
 from napari_tv.viewer.scores import weights_in_words
 from napari_tv.widgets.parts import dialogs
@@ -29,7 +27,7 @@ _SMALL = 2**24  # samples that surely fit
 
 
 class Large:
-    """The rows that offer tiles, the runs behind them, and the menu's entry for a folder."""
+    """The rows that offer tiles, and the runs behind them."""
 
     def __init__(self, panel: TaskForm) -> None:
         self._panel = panel
@@ -37,7 +35,6 @@ class Large:
         self.route, self._note = Choice("route", "Compute", tooltip, _ROUTES), Note("estimate")
         self.route.gives_keyword = False
         self.fields: list[Field] = [self.route, self._note]
-        panel.runner.offer("Apply these settings to a folder…", self._ask_for_folders)
 
     def follow(self) -> None:
         """Offer what suits the input and the settings."""
@@ -99,43 +96,3 @@ class Large:
             lambda _: large.stored(job, path, progress) if path else large.browsed(job, coarser),
             show,
         )
-
-    def _ask_for_folders(self) -> None:
-        source = dialogs.folder(self._panel, "The folder of images")
-        if source and (target := dialogs.folder(self._panel, "The folder for the results")):
-            self.apply_to_folder(source, target)
-
-    def apply_to_folder(self, source: Path, target: Path) -> None:
-        """Run the form's settings on every file of a folder."""
-        from napari_tv.batch.folder import Batch, summary
-
-        panel, runner = self._panel, self._panel.runner
-        runner.require_idle()
-        keywords = {k: v for k, v in panel.keywords().items() if k != "reference"}
-        recipe = replay.recipe(panel.viewer, panel.task, keywords, for_files=True)
-
-        def work(_: Worker) -> Sequence[object]:
-            batch = Batch.of(recipe, [source], target)
-
-            def progress(done: float) -> None:
-                runner.fraction = done / len(batch.items)
-                runner.activity = f"{int(done)} of {len(batch.items)} files done…"
-
-            return list(batch.run(progress))
-
-        def show(worker: Worker) -> Iterator[None]:
-            reports = sorted(worker.value, key=lambda x: x.state not in ("failed", "skipped"))
-            named = max(5, sum(len(x.notes) for x in reports if x.state in ("failed", "skipped")))
-            pairs = [(report.source.name, note) for report in reports for note in report.notes]
-            pairs.sort(key=lambda pair: _is_on_every_file(pair[1]))
-            notes = [f"{name}: {note}" for name, note in pairs]
-            more = [f"And {len(notes) - named} more."] if len(notes) > named else []
-            lines = [f"{summary(reports)}; see {target}.", *notes[:named], *more]
-            runner.say("\n".join(lines), problem=bool(notes))
-            yield
-
-        runner.start(work, show)
-
-
-def _is_on_every_file(note: str | Finding) -> bool:
-    return isinstance(note, Finding) and note.kind == "model_choice"

@@ -6,7 +6,6 @@ from functools import partial
 from typing import ClassVar
 
 from napari.components import ViewerModel
-from napari.layers import Layer
 
 from napari_tv.core import findings
 from napari_tv.core.result import Progress, Result
@@ -15,10 +14,10 @@ from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers import kind_of
-from napari_tv.viewer.methods import Finished
 from napari_tv.viewer.scores import Scores, weights_in_words
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
+from napari_tv.widgets.parts.folder import Folder
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.judging import Judging
 from napari_tv.widgets.parts.large import Large
@@ -69,7 +68,7 @@ class Panel(TaskForm):
         main = [self.layer, *self.inputs(), row_for(declared), *self.extent.main]
         main += self.parameters()
         self.replay = Replay(self)
-        self.large = Large(self)
+        self.large, self.folder = Large(self), Folder(self, self.table)
         main += self.large.fields
         solving = self.declared("solver", "tol", "max_iter", "workers")
         return main, [self.extent.spacing, *self.settings(), *solving, self.keep]
@@ -84,6 +83,7 @@ class Panel(TaskForm):
         for part in (self.judging, self.plot, self.table):
             self.column.addWidget(part)
             part.hide()
+        self.judging.freeze.clicked.connect(lambda: self.runner.attempt(self.replay.freeze))
         self.runner.ticked.connect(self.draw_progress)
         self.viewer.events.theme.connect(self._follow_theme)
         self._follow_theme()
@@ -126,7 +126,7 @@ class Panel(TaskForm):
         if (channel := self.judging.turn_to(layer)) is not None:
             self.result = self.results[channel]
         else:
-            self.table.hide()
+            self.table.fill({})
             self.judging.forget()
             if not self.runner.busy:
                 self.runner.say("")
@@ -137,18 +137,15 @@ class Panel(TaskForm):
     def _follow_theme(self, _: object = None) -> None:
         self.plot.set_theme(self.viewer.theme)
 
-    def layers(self) -> list[Layer]:
-        """Return the input, with its fellow channel layers if they are to be restored too."""
-        together = self.extent.channels.shown and self.extent.channels.value
-        return siblings(self.viewer.layers, self.input()) if together else [self.input()]
-
     def begin(self) -> None:
         self._offer_channels()  # their blending may have changed
+        if self.replay.run_earlier_step():
+            return
         layers, own = self.layers(), self.input().unique_id
         # The reference is that of one channel.
         jobs = [self.job(x, **{} if x.unique_id == own else {"reference": None}) for x in layers]
         self._job = main = jobs[[x.unique_id for x in layers].index(own)]
-        self.replay.last = layers, self.keywords() | main.extent()
+        self.replay.last = layers, main
         if self.large.chosen and isinstance(main, ImageJob):
             self.large.start(main)
             return
@@ -192,10 +189,7 @@ class Panel(TaskForm):
         self.judging.divider.setChecked(divided and not self.judging.isHidden())
         self.results = [outcome.result for outcome in outcomes]
         self.result = self.results[jobs.index(main)]
-        self.finished = [
-            Finished(job, result.parameters, result.converged)
-            for job, result in zip(jobs, self.results, strict=True)
-        ]
+        self.finished = [job.finished for job in jobs]
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))
         found = [finding for result in self.results for finding in result.findings]
         advice = [words for kind, words in self.advice.items() if kind.among(found)]

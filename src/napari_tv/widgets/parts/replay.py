@@ -1,5 +1,6 @@
 """A panel's menu for repeating a run: as a script, in words for a paper, or from a recipe."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,58 @@ from qtpy.QtWidgets import QApplication
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.types import Keywords
+from napari_tv.core.words import listed
 from napari_tv.io.recipes import read_recipe, write_recipe
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.recipe import with_inputs
+from napari_tv.pipeline.recipe import Recipe, with_inputs
 from napari_tv.viewer import replay
+from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.files import image_layer
+from napari_tv.viewer.jobs.job import Finished, Job, history_of
 from napari_tv.viewer.layers import KEY, is_layer, notes_of
 from napari_tv.viewer.methods import methods_text
-from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.relations import by_id, is_among
 from napari_tv.viewer.script import script
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.form import TaskForm
+from napari_tv.widgets.parts.worker import Worker
 
 _KINDS = "Recipe (*.json)"
+_ALIKE = (
+    "Give every image the values that the last run found?\n\nYes: all images are treated alike, as "
+    "you need to compare them.\nNo: each image gets its own automatic values."
+)
+
+
+def _earlier(panel: TaskForm) -> list[tuple[Finished, ...]]:
+    """Return the steps that made the input, each with its run on every channel layer."""
+    chains = [] if panel.layer.value is None else [history_of(x) for x in panel.layers()]
+    own = history_of(panel.layer.value) if chains else ()
+    return list(zip(*(x for x in chains if len(x) == len(own)), strict=True))
+
+
+def recipe_of(panel: TaskForm, *, frozen: bool = False, for_files: bool = False) -> Recipe:
+    """Return the form's settings after the steps that made its input; perhaps with typed values."""
+    steps = [(runs[0].job.task, runs[0].job.keywords, runs) for runs in _earlier(panel)]
+    made = []
+    for task, keywords, runs in (*steps, (panel.task, panel.keywords(), panel.finished)):
+        values = _still_automatic(keywords, replay.frozen(runs)) if frozen and runs else {}
+        made.append(replay.recipe(panel.viewer, task, keywords | values, for_files=for_files))
+    return Recipe.chain([*panel.waiting, *made])
+
+
+def _still_automatic(keywords: Keywords, values: Keywords) -> Keywords:
+    """Return those of a run's values for which the user has typed none."""
+    left = {name: x for name, x in values.items() if keywords.get(name, "auto") == "auto"}
+    return left if "weight" in left else {k: x for k, x in left.items() if k != "noise_level"}
+
+
+def wants_frozen(panel: TaskForm) -> bool | None:
+    """Ask whether to use the values that were found, if there are any; None is Cancel."""
+    steps = [(runs[0].job.keywords, runs) for runs in _earlier(panel)]
+    steps += [(panel.keywords(), tuple(panel.finished))] if panel.finished else []
+    is_open = any(keywords.get("weight", "auto") == "auto" for keywords, _ in steps)
+    return is_open and dialogs.question(panel, _ALIKE)
 
 
 class Replay:
@@ -31,30 +71,37 @@ class Replay:
     Attributes
     ----------
     last
-        The layers and the keywords of the last run, with the very slice that it took.
+        The layers of the last run, and its job on the input.
     """
 
     def __init__(self, panel: TaskForm) -> None:
         self._panel, self._report, self._said = panel, "", ""
-        self.last: tuple[list[Layer], Keywords] | None = None
+        self.last: tuple[list[Layer], Job] | None = None
+        self._loaded: Keywords = {}
         panel.runner.offer("Copy as Python", self.copy)
         panel.runner.offer("Copy the methods text", self.copy_methods)
-        panel.runner.offer(
-            "Save the settings as a recipe…",
-            lambda: self.save(dialogs.save_as(panel, "recipe.json", _KINDS)),
-        )
+        panel.runner.offer("Freeze the last run's values", self.freeze)
+        panel.runner.offer("Choose them automatically again", self.thaw)
+        panel.runner.offer("Save the settings as a recipe…", self._ask_where)
         panel.runner.offer("Load a recipe…", lambda: self.load(dialogs.file(panel, _KINDS)))
 
     def copy(self) -> None:
         """Put a script for the last run on the clipboard."""
         if self.last is None:
             raise InputError("Press Run first; the script repeats the last run.")
-        panel, (layers, keywords) = self._panel, self.last
-        if not all(
-            is_among(x, panel.viewer.layers) for x in (*layers, *keywords.values()) if is_layer(x)
-        ):
-            raise InputError("A layer of the last run has been removed; press Run again.")
-        text, lacking = script(panel.viewer, layers, panel.task.name, keywords)
+        panel, (layers, last) = self._panel, self.last
+        chain = [
+            (x.job.task.name, x.job.keywords | x.job.extent() | {"reference": None})
+            for x in last.before
+        ]
+        chain.append((last.task.name, last.keywords | last.extent()))
+        if last.before:
+            starts = (history_of(x)[0].job.origin["source"] for x in layers if history_of(x))
+            layers = [by_id(panel.viewer.layers, key) for key in starts]
+        others = (x for _, keywords in chain for x in keywords.values() if is_layer(x))
+        if not all(is_among(x, panel.viewer.layers) for x in (*layers, *others)):
+            raise InputError("A layer that the last run needs has been removed; run it again.")
+        text, lacking = script(panel.viewer, layers, chain)
         words = ", or into a file."
         if lacking:
             words = f". As a file it cannot run, since {lacking[0]!r} was not opened from a file."
@@ -75,12 +122,53 @@ class Replay:
         self._said = f"{self._report}\nCopied. {advice}".lstrip()
         runner.say(self._said)
 
-    def save(self, path: Path | None) -> None:
-        """Write the form's settings."""
+    def freeze(self) -> None:
+        """Type all that the last run found into the rows."""
+        panel = self._panel
+        if not panel.finished:
+            raise InputError("Press Run first; Freeze takes the values of the last run.")
+        for name, value in replay.frozen(panel.finished).items():
+            if name in panel.fields:
+                panel.fields[name].value = value
+        panel.runner.say("Frozen: every image now gets the last run's values.")
+        panel.runner.suggest({"Choose automatically again": self.thaw})
+
+    def thaw(self) -> None:
+        """Give the rows that Freeze fills in their defaults."""
+        self._panel.reset([*self._panel.task.pinned(self._panel.fields), "noise_level"])
+        self._panel.runner.say("Each image now gets its own values.")
+
+    def _ask_where(self) -> None:
+        if (frozen := wants_frozen(self._panel)) is not None:
+            self.save(dialogs.save_as(self._panel, "recipe.json", _KINDS), frozen=frozen)
+
+    def save(self, path: Path | None, *, frozen: bool = False) -> None:
+        """Write the form's settings, after the steps that made its input."""
         if path:
-            panel = self._panel
-            write_recipe(path, replay.recipe(panel.viewer, panel.task, panel.keywords()))
-            self._panel.runner.say(f"Saved {path}.")
+            write_recipe(path, recipe := recipe_of(self._panel, frozen=frozen))
+            steps = f", with {len(recipe.steps)} steps" if recipe.before else ""
+            self._panel.runner.say(f"Saved {path}{steps}.")
+
+    def run_earlier_step(self) -> bool:
+        """Start the next of a loaded recipe's earlier steps, if there is one. Run then goes on."""
+        panel = self._panel
+        if not panel.waiting:
+            return False
+        step, layers, own = panel.waiting[0], panel.layers(), panel.input()
+        jobs = [prepare(panel.viewer, x, task_named(step.task), **step.parameters) for x in layers]
+        place = [x.unique_id for x in layers].index(own.unique_id)
+
+        def show(worker: Worker) -> Iterator[None]:
+            for job, outcome in zip(jobs, worker.value, strict=True):
+                yield from job.show(panel.viewer, outcome)
+            panel.waiting, keywords = panel.waiting[1:], panel.keywords()
+            panel.layer.value = jobs[place].layers["result"]
+            panel.fill_in(self._loaded | keywords)
+            panel.runner.then = panel.run
+
+        panel.start(layers, lambda _: [job.compute() for job in jobs], show)
+        panel.runner.activity = f"First, {step.task}…"
+        return True
 
     def load(self, path: Path | None) -> None:
         """Fill in the form. What the recipe does not mention goes back to its default."""
@@ -105,10 +193,12 @@ class Replay:
             except InputError as error:
                 notes.append(f"The {error}")
                 del given[name]
-        unused = panel.fill_in(given)
+        unused, self._loaded, panel.waiting = panel.fill_in(given), given, list(recipe.before)
+        earlier = listed(x.task for x in recipe.before) if recipe.before else ""
+        first = [f"Run will first {earlier} the input."] if earlier else []
         if unused:
             notes.append(f"Not set here: {', '.join(unused)}.")
-        panel.runner.say(" ".join([f"Loaded {path.name}.", *notes]), problem=bool(notes))
+        panel.runner.say(" ".join([f"Loaded {path.name}.", *first, *notes]), problem=bool(notes))
 
     def _as_layer(self, name: str, entry: Keywords) -> Any:
         viewer = self._panel.viewer

@@ -46,6 +46,8 @@ class Plot(pyqtgraph.PlotWidget):
         self.setFixedHeight(125)
         self.setMouseEnabled(x=False, y=False)
         self.hideButtons()
+        for side in ("left", "bottom"):
+            self.getAxis(side).enableAutoSIPrefix(False)
         menu = self.getPlotItem().ctrlMenu  # made even when disabled; unowned, it would outlive us
         menu.setParent(self, menu.windowFlags())
         self._legend = self.addLegend(offset=(-1, -1), verSpacing=-6)
@@ -60,7 +62,6 @@ class Plot(pyqtgraph.PlotWidget):
         for side in ("left", "bottom"):
             self.getAxis(side).setPen(colour)
             self.getAxis(side).setTextPen(colour)
-            self.getAxis(side).enableAutoSIPrefix(False)
 
     def draw(self, curves: Mapping[str, Curve], label: str, *, log: bool) -> None:
         """Replace the curves."""

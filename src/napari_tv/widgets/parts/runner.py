@@ -30,6 +30,8 @@ class Runner(QWidget):
         Those of the rows, by their keywords, for messages.
     fraction, activity
         What the work says of its progress; it may set them from its own thread.
+    then
+        What to do once, as soon as the present work has been shown.
     """
 
     requested = Signal()
@@ -59,6 +61,7 @@ class Runner(QWidget):
         self.labels: dict[str, str] = {}
         self.fraction: float | None = None
         self.activity = ""
+        self.then: Callable[[], None] | None = None
         self.worker: Worker | None = None
         self._finish: Finish | None = None
         self._steps: Iterator[None] | None = None
@@ -160,6 +163,9 @@ class Runner(QWidget):
                 next(self._steps)
             except StopIteration:
                 self._idle(1000)
+                then, self.then = self.then, None
+                if then:
+                    then()
             except Exception as error:
                 self._idle()
                 self.say(describe(error), problem=True)

@@ -207,7 +207,7 @@ class Shell(QWidget):
 
     def export(self, path: Path) -> None:
         """Write that table."""
-        write_csv(path, self._table_rows())
+        write_csv(Path(path), self._table_rows())
         self.runner.say(f"Saved {path}.")
 
     def _ask_where(self, *, keep_type: bool = False) -> None:

@@ -34,15 +34,15 @@ _BROWSING_MS = 400  # a slice that stays this long on screen is swept too
 
 
 class Smoothing(Field):
-    """A factor from 1/32 to 32, between the words "sharper" and "smoother"."""
+    """A factor from 1/32 to 32, between the words for its two ends."""
 
-    def __init__(self) -> None:
+    def __init__(self, ends: tuple[str, str]) -> None:
         row = widgets.Container(layout="horizontal", labels=False)
         row.margins = (0, 0, 0, 0)
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(-_DOUBLINGS * _STEPS, _DOUBLINGS * _STEPS)
         self.slider.setPageStep(1)
-        row.extend([widgets.Label(value="sharper"), widgets.Label(value="smoother")])
+        row.extend([widgets.Label(value=word) for word in ends])
         row.native.layout().insertWidget(1, self.slider, 1)
         super().__init__("smoothing", "× 1", "Scales the automatic weight. The middle is 1.", row)
         self._factor = 1.0
@@ -66,7 +66,7 @@ class Smoothing(Field):
 class WeightedPanel(Panel):
     """A `Panel` that puts `weight_rows` among its parameters."""
 
-    def weight_rows(self) -> list[Field]:
+    def weight_rows(self, ends: tuple[str, str] = ("sharper", "smoother")) -> list[Field]:
         """Return the weight, its slider, and the two ways to try weights out."""
         preview = Tick(
             "live", "Live preview", "Restores what is on screen as you adjust and browse."
@@ -74,7 +74,7 @@ class WeightedPanel(Panel):
         preview.gives_keyword = False
         return [
             *self.declared("weight"),
-            Smoothing(),
+            Smoothing(ends),
             preview,
             Button(
                 "sweep",

@@ -76,7 +76,10 @@ class Deblur(WeightedPanel):
         self.show_rows(bool(shape), "size", "physical")
         self.show_rows(shape == "motion", "angle")
         self.show_rows(not shape, "clean_psf")
-        self.show_rows(self.task.models[self.fields["model"].value].free_curl, "damping")
+        self.show_rows(
+            any(x.free_curl for x in self.task.candidates({"model": self.fields["model"].value})),
+            "damping",
+        )
         self.fields["size"].label.setText(_SIZES.get(shape, ""))
         try:
             note = "" if self.layer.value is None else self._inspect(source)

@@ -72,9 +72,7 @@ class DenoisePanel(WeightedPanel):
         self.kinetics.offer(job)
 
     def fill_in(self, keywords: Keywords) -> list[str]:
-        listed = isinstance(keywords.get("time_model"), list)  # one for each channel has no row
-        each = {"time_model": "auto", "time_weight": "auto"} if listed else {}
-        unused = super().fill_in(keywords | each)
+        unused = super().fill_in(keywords)
         self.fields["time_axis"].value = None if keywords.get("time_axis") is None else "auto"
         return unused
 
@@ -101,8 +99,7 @@ class Denoise(DenoisePanel):
         return [*self.declared("model"), *super().parameters()]
 
     def fill_in(self, keywords: Keywords) -> list[str]:
-        model = keywords.get("model", "rof1")  # one for each channel has no row
-        return super().fill_in(keywords | {"model": model if isinstance(model, str) else "auto"})
+        return super().fill_in({"model": "rof1"} | keywords)
 
 
 class Rof1(DenoisePanel):

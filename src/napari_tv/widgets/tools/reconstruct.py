@@ -108,8 +108,10 @@ class Reconstruct(WeightedPanel):
             *others, y, x, z = range(self.viewer.dims.ndim)
             self.viewer.dims.order = (*others, z, y, x)  # a stack of stars would be seen edge-on
         self.reading.follow(layer)
-        if scan and (question := notes_of(layer).get("question")):
-            self.runner.say(question, problem=True)
+        if scan:
+            doubts = [str(x) for x in scan.findings if x.level == "warning"]
+            if words := notes_of(layer).get("question") or " ".join(doubts):
+                self.runner.say(words, problem=True)
         self.fields["scan"].value = ""
         self._summary = None if scan is None else Worker(lambda _: inspection.summary(scan))
         self._describe()

@@ -50,6 +50,7 @@ class MriStudy(Shell):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.study: Study | None = None
         self.plot, self.table = Plot("rate"), Table()
+        self.plot.setFixedHeight(230)
         self.metric = Choice(
             "metric", "Plot", "Its mean over slices and seeds.", {x: x for x in METRICS}
         )
@@ -98,7 +99,8 @@ class MriStudy(Shell):
         self.shown.offer({key[1:]: f"{key[1]}, {100 * key[2]:g}%" for key in found.images})
         self._controls.show()
         self._draw()
-        self.table.fill({str(k + 1): row for k, row in enumerate(found.rows)}, scrolls=True)
+        first = dict.fromkeys(("Model", "Rate", *METRICS))
+        self.table.fill({str(k + 1): first | row for k, row in enumerate(found.rows)}, scrolls=True)
         outcome = f"{len(found.rows)} runs in {worker.seconds:.0f} s. More exports the table."
         self.runner.say("\n".join([outcome, *worker.warnings]), problem=bool(worker.warnings))
         yield

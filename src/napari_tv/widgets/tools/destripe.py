@@ -1,0 +1,70 @@
+"""The tool that removes stripes."""
+
+import math
+from typing import ClassVar
+
+from napari.layers import Layer
+
+from napari_tv.core import findings
+from napari_tv.core.tasks.destripe import DESTRIPE
+from napari_tv.viewer.layers import KEY
+from napari_tv.viewer.relations import is_among
+from napari_tv.widgets.parts.fields import Button, Field
+from napari_tv.widgets.parts.weighted import WeightedPanel
+
+
+class Destripe(WeightedPanel):
+    """Remove stripes."""
+
+    task = DESTRIPE
+    purpose = "Removes shadows, curtains and scan lines, plane by plane. The noise stays."
+    advice: ClassVar = {findings.NO_STRIPES: 'For that, press "Draw along a stripe".'}
+
+    def parameters(self) -> list[Field]:
+        self._guide: Layer = None
+        angle, *others = self.declared("angle", "length", "kind")
+        draw = Button("draw", "Draw along a stripe", "A line gives the angle.", self._draw)
+        return [angle, draw, *others, *self.weight_rows(("gentler", "stronger"))]
+
+    def settings(self) -> list[Field]:
+        return self.declared("width", "brightness")
+
+    def step_aside(self) -> None:
+        super().step_aside()
+        self._remove_line()
+
+    def _remove_line(self) -> None:
+        guide, self._guide = self._guide, None
+        if is_among(guide, self.viewer.layers):
+            self.viewer.layers.remove(guide)
+
+    def _draw(self) -> None:
+        self.runner.attempt(self._offer_line)
+
+    def _offer_line(self) -> None:
+        units = self.input().units[-2:]
+        self.step_aside()
+        self._guide = self.viewer.add_shapes(
+            name="along a stripe",
+            ndim=2,
+            scale=self.input().scale[-2:],
+            units=units,
+            edge_color="orange",
+            metadata={KEY: {"transient": "line"}},
+        )
+        self._guide.mode = "add_line"
+        self._guide.events.data.connect(self._take_angle)
+        self.runner.say("Drag a line along one stripe, the longer the better.")
+
+    def _take_angle(self, _: object = None) -> None:
+        if self._guide is not None and len(self._guide.data) and self.layer.value is not None:
+            point, layer = self.viewer.dims.point[:-2], self.layer.value
+            ends = (self._guide.data_to_world(x) for x in self._guide.data[-1][[0, -1]])
+            start, end = (layer.world_to_data((*point, *x))[-2:] for x in ends)
+            down, right = end - start
+            self.fields["angle"].value = round(math.degrees(math.atan2(-down, right)) % 180, 2)
+            self.runner.say("The angle is that of the line. Press Run.")
+
+    def begin(self) -> None:
+        self._remove_line()
+        super().begin()

@@ -1,0 +1,149 @@
+"""Frozen values, the table, and chains that are interrupted."""
+
+import csv
+import errno
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_tv as tv
+from napari_tv.batch import folder
+from napari_tv.cli import main
+from napari_tv.core.tiling import sampling, tiled
+from napari_tv.io import images, npy
+from tests.helpers import blocks
+
+STEPS = [tv.io.Recipe("destripe", {"angle": 90}), tv.io.Recipe("denoise", {})]
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("raw").mkdir()
+    for name, brightness in zip("abc", (1, 1.5, 8), strict=True):
+        np.save(f"raw/{name}.npy", brightness * blocks((48, 48)))
+    tv.io.write_recipe("chain.json", tv.io.Recipe.chain(STEPS))
+
+
+def table(name="out"):
+    text = Path(name, "napari-tv-table.csv").read_text("utf-8-sig")
+    return {row["File"]: row for row in csv.DictReader(text.splitlines())}
+
+
+@pytest.mark.parametrize("command", [["denoise"], ["run", "chain.json"]])
+def test_frozen_values_treat_all_alike_also_files_that_come_later(command, capsys):
+    assert main([*command, "raw", "-o", "out", "--freeze"]) == 0
+    assert "c.npy: its noise is far from the rest" in capsys.readouterr().err
+    np.save("raw/d.npy", 30 * blocks((48, 48)))
+    assert main([*command, "raw", "-o", "out", "--freeze"]) == 0
+    recipes = [tv.io.read_recipe(f"out/{name}.npy.recipe.json") for name in "abcd"]
+    assert recipes == [recipes[0]] * 4
+    assert main(["run", "out/a.npy.recipe.json", "raw/c.npy", "-o", "alone.npy"]) == 0
+    np.testing.assert_array_equal(np.load("alone.npy"), np.load("out/c.npy"))
+    assert [bool(row["Unusual"]) for row in table().values()][::3] == [True, True]
+
+
+def test_the_table_has_every_file_and_is_never_another_s():
+    Path("raw/=bad.npy").write_text("no")
+    assert main(["denoise", "raw", "-o", "out"]) == 1
+    rows = table()
+    assert [row["Outcome"] for row in rows.values()] == ["failed", "done", "done", "done"]
+    assert float(rows["a.npy"]["weight"]) == tv.denoise(blocks((48, 48)), model="auto").weight
+    assert "'=bad.npy" in rows
+    assert main(["denoise", "raw/b.npy", "-o", "out"]) == 0
+    assert table() == rows
+    Path("out/napari-tv-table.csv").write_text("mine\n1\n")
+    main(["denoise", "raw", "-o", "out"])
+    assert Path("out/napari-tv-table.csv").read_text() == "mine\n1\n"
+
+
+def test_a_finished_folder_is_only_read(monkeypatch, capsys):
+    main(["denoise", "raw", "-o", "out"])
+    times = {x: x.stat().st_mtime_ns for x in Path("out").rglob("*")}
+    monkeypatch.setattr(folder, "exclusive", None)  # taking the lock would write
+    assert main(["denoise", "raw", "-o", "out"]) == 0
+    assert "3 done before" in capsys.readouterr().out
+    assert times == {x: x.stat().st_mtime_ns for x in Path("out").rglob("*")}
+
+
+def test_a_chain_survives_a_full_disk_and_a_kill(monkeypatch):
+    def full(path, _):
+        path.write_bytes(b"half")
+        raise OSError(errno.ENOSPC, "full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(npy, "write", full)
+        assert main(["run", "chain.json", "raw", "-o", "out"]) == 1
+    assert sorted(x.name for x in Path("out").iterdir()) == [".napari-tv", "napari-tv-table.csv"]
+    code = "import os; from napari_tv.io import npy; from napari_tv.cli import main; "
+    code += "npy.write = lambda path, _: (path.touch(), os._exit(9)); main()"
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", code, "run", "chain.json", "raw", "-o", "out"]
+        ).returncode
+        == 9
+    )
+    assert list(Path("out").glob(".partial*"))
+    assert main(["run", "chain.json", "raw", "-o", "out"]) == 0
+    assert not list(Path("out").rglob("*partial*"))
+    expected = tv.denoise(tv.destripe(blocks((48, 48)), angle=90).data)
+    np.testing.assert_array_equal(np.load("out/a.npy"), expected)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such signal")
+def test_ctrl_c_leaves_a_tiled_chain_that_goes_on():
+    np.save("big.npy", blocks((512, 512)))
+    command = ["run", "chain.json", "big.npy", "-o", "big.ome.zarr", "--tile", "64"]
+    code = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    code += "from napari_tv.cli import main; sys.exit(main())"
+    with subprocess.Popen([sys.executable, "-c", code, *command], stderr=subprocess.DEVNULL) as run:
+        while not list(Path().glob("*.partial/.tiles/*-*")) and run.poll() is None:
+            time.sleep(0.002)
+        run.send_signal(signal.SIGINT)
+    assert run.returncode == 130
+    assert main(command) == 0
+    expected = tv.denoise(tv.destripe(blocks((512, 512)), angle=90).data).data
+    assert np.abs(images.read_image(Path("big.ome.zarr")).data[:] - expected).mean() < 2e-3
+    assert not list(Path().glob("*.partial"))
+
+
+def test_a_recipe_keeps_the_defaults_of_its_release():
+    content = json.loads(Path("chain.json").read_text())
+    assert (content["version"], content["release"]) == (2, tv.__version__)
+    assert content["defaults"]["tol"] == content["before"][0]["defaults"]["tol"] == 1e-3
+    content["defaults"]["model"] = "tgv"  # as if that had been the default then
+    Path("then.json").write_text(json.dumps(content), "utf-16", newline="\r\n")
+    assert tv.io.read_recipe("then.json").steps == [
+        STEPS[0],
+        tv.io.Recipe("denoise", {"model": "tgv"}),
+    ]
+    Path("then.json").write_text(json.dumps(content).replace("before", "Before"))
+    with pytest.raises(tv.InputError, match="Did you mean 'before'"):
+        tv.io.read_recipe("then.json")
+
+
+def test_all_tiles_of_a_large_image_get_one_guide_scale(monkeypatch):
+    monkeypatch.setattr(sampling, "_READ_WHOLE", 100)
+    image = blocks((96, 96))
+    given = {"model": "graph", "weight": 0.1, "guide": image * np.linspace(1, 30, 96)}
+    plan = tiled.plan_for(tiled.TASKS["denoise"], image, given, 32)
+    whole = tv.denoise(image, **given, guide_scale=plan.parameters["guide_scale"])
+    np.testing.assert_allclose(plan.graph(), whole, atol=0.02)
+
+
+def test_what_cannot_fit_is_refused_with_the_estimate(monkeypatch):
+    with pytest.raises(tv.InputError, match="GB"):
+        tv.psf.motion(1e6)
+    monkeypatch.setattr("napari_tv.core.checks.free_memory", lambda: 3e9)
+    points = tv.sampling_trajectory((32, 32), 0.3)
+    for model in ("tvdis", "zero_filled"):
+        with pytest.raises(tv.InputError, match="GB of memory"):
+            tv.reconstruct(
+                np.ones(points.shape[:2], "c8"), trajectory=points, shape=(6000, 6000), model=model
+            )

@@ -1,0 +1,131 @@
+"""Frozen values, and chains of steps."""
+
+import csv
+
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtWidgets import QMessageBox
+from skimage import data
+
+import napari_tv as tv
+from napari_tv.cli import main
+from napari_tv.widgets.parts import dialogs
+from tests import striped
+from tests.helpers import blocks
+
+
+def write_stack(path, brightness=1):
+    """Write two planes of two channels, with stripes and noise."""
+    scenes = np.array([data.camera()[100:228, 150:278], data.cell()[300:428, 350:478]], float)
+    stack = np.array([scenes + 12 * striped.stripes((128, 128), 90, seed=k) for k in range(2)])
+    stack += np.random.default_rng(0).normal(0, 1, stack.shape) * np.reshape([4, 9], (2, 1, 1))
+    tifffile.imwrite(
+        path, (brightness * stack).astype("f4"), imagej=True, metadata={"axes": "ZCYX"}
+    )
+    return path
+
+
+def choose(panel, text):
+    next(x for x in panel.runner.more.menu().actions() if x.text().startswith(text)).trigger()
+
+
+@pytest.mark.parametrize("as_layers", [False, True])
+def test_a_chain_gives_the_same_pixels_in_every_way(
+    viewer, tool, run, finish, clipboard, tmp_path, as_layers
+):
+    (raw := tmp_path / "raw").mkdir()
+    source = write_stack(raw / "a.tif")
+
+    def opened():
+        viewer.layers.clear()
+        return viewer.open(source, plugin="napari", **{"channel_axis": 1} if as_layers else {})[0]
+
+    def pixels(tool="denoise"):
+        notes = ((x.data, x.metadata.get("napari_tv", {})) for x in viewer.layers)
+        found = [x for x, own in notes if (own.get("task"), own.get("role")) == (tool, "result")]
+        return np.stack(found, 1) if as_layers else found[0]
+
+    opened()
+    first, second = tool("Remove stripes"), tool("Denoise")
+    assert "90.0°" in run(first)
+    run(second, layer=first.made[0])
+    expected = pixels()
+    second.replay.copy_methods()
+    assert clipboard.text().index("was destriped") < clipboard.text().index("was denoised")
+    second.replay.save(recipe := tmp_path / "chain.json")
+    second.replay.save(frozen := tmp_path / "frozen.json", frozen=True)
+    second.folder.apply(raw, tmp_path / "folder")
+    assert "1 done" in finish(second)
+    second.replay.copy()
+    viewer.layers.clear()
+    exec(clipboard.text(), {})
+    np.testing.assert_array_equal(pixels(), expected)
+    tv.apply(viewer, opened(), tv.io.read_recipe(recipe))
+    np.testing.assert_array_equal(pixels(), expected)
+    second.layer.value = opened()
+    second.replay.load(recipe)
+    run(second)
+    np.testing.assert_array_equal(pixels(), expected)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "folder/a.tif"), expected)
+    for k, one in enumerate((recipe, frozen, tmp_path / "folder/a.tif.recipe.json")):
+        assert main(["run", str(one), str(source), "-o", f"{tmp_path}/{k}.tif"]) == 0
+        np.testing.assert_array_equal(tifffile.imread(tmp_path / f"{k}.tif"), expected)
+    assert "auto" not in repr([x.parameters["weight"] for x in tv.io.read_recipe(frozen).steps])
+
+
+def test_freeze_types_in_each_channel_s_values(viewer, tool, run):
+    noise = np.random.default_rng(0).normal(0, 0.1, (64, 64))
+    smooth = np.outer(*[np.sin(np.arange(64) / 9)] * 2)
+    viewer.add_image(
+        np.array([blocks((64, 64), 0) + noise, smooth + noise]), axis_labels=("c", "y", "x")
+    )
+    run(panel := tool("Denoise"))
+    found = panel.result
+    panel.judging.freeze.click()
+    assert panel.keywords()["model"] == found.parameters["model"] == ["rof1", "rof2"]
+    run(panel)
+    np.testing.assert_array_equal(panel.result, found)
+    run(panel, layer=viewer.add_image(5 * viewer.layers[0].data, axis_labels=("c", "y", "x")))
+    assert panel.result.weight == found.weight
+    panel.replay.thaw()
+    assert (panel.keywords()["model"], panel.keywords()["weight"]) == ("auto", "auto")
+
+
+@pytest.mark.parametrize("answer", ["Yes", "No"])
+def test_a_folder_run_asks_and_shows_its_table(
+    viewer, tool, run, finish, tmp_path, monkeypatch, answer
+):
+    (raw := tmp_path / "raw" / "treated").mkdir(parents=True)
+    for name, brightness in (("../a", 1), ("../b", 1.2), ("c", 6)):
+        np.save(raw / f"{name}.npy", brightness * blocks((48, 48)))
+    viewer.add_image(blocks((48, 48)))
+    run(panel := tool("Denoise"))
+    folders, answers = [raw.parent, tmp_path / "out"], ["Yes", answer]
+    monkeypatch.setattr(dialogs, "folder", lambda *_: folders.pop(0))
+    monkeypatch.setattr(
+        QMessageBox, "question", lambda *_: QMessageBox.StandardButton[answers.pop(0)]
+    )
+    choose(panel, "Apply these")
+    assert "treated/c.npy: its noise is far from the rest" in finish(panel)
+    rows = list(
+        csv.DictReader((tmp_path / "out/napari-tv-table.csv").read_text("utf-8-sig").splitlines())
+    )
+    assert (
+        list(panel.table.rows)
+        == [row["File"] for row in rows]
+        == ["a.npy", "b.npy", "treated/c.npy"]
+    )
+    assert len({row["weight"] for row in rows}) == (1 if answer == "Yes" else 3)
+    assert (tmp_path / "out/treated/c.npy").exists()
+
+
+def test_a_line_along_a_stripe_gives_the_angle(viewer, tool, run):
+    viewer.add_image(blocks((3, 40, 40)), scale=(1, 1, 2))
+    panel = tool("Remove stripes")
+    assert "No stripes were found" in run(panel)
+    panel.fields["draw"].widget.native.click()
+    viewer.layers[-1].add_lines(np.array([[(30, 10), (10, 20)]]))
+    assert panel.fields["angle"].value == pytest.approx(63.43)
+    assert "63.4°" in run(panel)
+    assert "along a stripe" not in viewer.layers
