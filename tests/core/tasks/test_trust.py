@@ -10,14 +10,14 @@ CASES = [(kind, model) for kind, (_, models) in KINDS.items() for model in model
 
 @pytest.fixture(autouse=True)
 def patience(monkeypatch):
-    monkeypatch.setattr(Solver, "max_iter", 1500)
+    monkeypatch.setattr(Solver, "max_iter", 6000)
 
 
 @pytest.mark.parametrize(("kind", "model"), CASES)
 def test_a_converged_result_is_near_the_minimum(kind, model):
     runs = [trial(kind, model, seed, (8, 10)).excess() for seed in range(4)]
     excesses = [excess for result, excess in runs if result.converged]
-    assert len(excesses) >= 2  # the heavy weights may need longer
+    assert len(excesses) >= 3  # the heaviest weight may need longer
     assert -0.1 < min(excesses) <= max(excesses) < 3
 
 
