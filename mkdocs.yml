@@ -42,4 +42,5 @@ nav:
       - results/scans.md
       - results/large.md
       - results/viewer.md
+      - results/forecast.md
       - results/papers.md

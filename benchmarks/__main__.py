@@ -21,6 +21,7 @@ PAGES = (
     "stripes",
     "large",
     "viewer",
+    "forecast",
     "papers",
 )
 

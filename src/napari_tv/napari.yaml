@@ -1,6 +1,7 @@
 name: napari-tv
 display_name: Total Variation
-categories: [Image Processing]
+visibility: public
+categories: [Image Processing, IO, Dataset]
 contributions:
   commands:
     - id: napari-tv.denoise
@@ -156,6 +157,12 @@ contributions:
       - command: napari-tv.destripe
       - command: napari-tv.reconstruct
       - command: napari-tv.compare
+    napari/layers/measure:
+      - command: napari-tv.study
+    napari/layers/data:
+      - command: napari-tv.scenes
+    napari/file/new_layer:
+      - command: napari-tv.mask
   sample_data:
     - {key: noisy_cells, command: napari-tv.noisy_cells, display_name: Fluorescent cells with photon noise}
     - {key: noisy_photograph, command: napari-tv.noisy_photograph, display_name: Noisy photograph}

@@ -147,3 +147,12 @@ def test_what_cannot_fit_is_refused_with_the_estimate(monkeypatch):
             tv.reconstruct(
                 np.ones(points.shape[:2], "c8"), trajectory=points, shape=(6000, 6000), model=model
             )
+
+
+def test_a_warning_is_marked_and_says_what_to_do(tmp_path, capsys):
+    image = blocks((64, 64), 0.02)
+    image[10::17, 9::13] = 40
+    np.save(tmp_path / "a.npy", image)
+    assert main(["denoise", str(tmp_path / "a.npy"), "-o", str(tmp_path / "b.npy")]) == 0
+    (line,) = (x for x in capsys.readouterr().err.splitlines() if "warning: " in x)
+    assert line.endswith("20 hot or dead pixels. Give --bad-pixels hot to fill them in.")

@@ -72,7 +72,7 @@ def test_after_clipping_one_click_saves_the_floats(viewer, tool, run, finish, tm
     panel.save_result(tmp_path / "a.mrc", keep_type=True)
     assert "Clipped 3 values" in finish(panel)
     viewer.open(tmp_path / "a.mrc", plugin=None)  # a result that is open may be saved over
-    _, as_floats = panel.runner.choices.findChildren(QPushButton)
+    _, as_floats = panel.runner.status.findChildren(QPushButton)
     as_floats.click()
     assert "Saved" in finish(panel)
     assert read_image(tmp_path / "a.mrc").data.max() == 121_000

@@ -73,7 +73,7 @@ def test_errors_and_warnings_leave_the_widget_usable(panel, run, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(panel.task, "run", broken)
         assert "RuntimeError: <b>out of order</b>" in run(panel)
-    assert panel.runner.status.textFormat() == Qt.TextFormat.PlainText
+    assert panel.runner.status.outcome.textFormat() == Qt.TextFormat.PlainText
     assert 'Raise "Iterations"' in run(panel, max_iter=2)
 
 

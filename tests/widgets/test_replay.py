@@ -78,7 +78,7 @@ def test_copied_scripts_run_as_a_file(viewer, tool, run, clipboard, tmp_path):
     mask.paint((9, 9), 1)
     run(inpaint)
     inpaint.replay.copy()
-    assert inpaint.runner.status.text().endswith("or into a file.")
+    assert inpaint.runner.status.text().count("or into a file.")
     scripts.append(clipboard.text())
     expected.append(inpaint.result.data)
     ends = [f"import numpy; numpy.save('{k}.npy', result)\n" for k in range(2)]

@@ -13,6 +13,7 @@ from napari_tv.batch import freezing, records, table
 from napari_tv.batch.listing import OUTPUT_ENDINGS, entries, result_name
 from napari_tv.batch.process import Item, process
 from napari_tv.batch.records import RunRecord
+from napari_tv.core import forecast
 from napari_tv.core.errors import CancelledError, InputError, InputWarning, collected, warn
 from napari_tv.core.findings import Finding
 from napari_tv.core.tasks.registry import task_named
@@ -111,7 +112,7 @@ class Batch:
         return cls(items, overwrite, skipped, labels, None if is_file else output, implied or {})
 
     def run(self, progress: Callable[[float], object], client: Any = None) -> Iterator[Report]:
-        """Process each file and report on it. `progress` gets the number done, with a fraction."""
+        """Process each file and report on it. `progress` gets the number that are done."""
         rows = []
         try:
             for report in self._reports(progress, client):
@@ -136,7 +137,10 @@ class Batch:
         return freezing.frozen(settings, self.items) if self.items[0].freeze else settings
 
     def _reports(self, progress: Callable[[float], object], client: Any) -> Iterator[Report]:
-        guard, settings = _Guard(self.items), self._settings()
+        with forecast.portion(0):
+            guard, settings = _Guard(self.items), self._settings()
+        sizes = {x.source: _work_in(x, self.overwrite) for x in self.items}
+        total = sum(sizes.values()) or 1
         remote, done, drafts = [], 0, _drafts(self.items)
         yield from self.skipped
         for item in self.items:
@@ -145,18 +149,27 @@ class Batch:
             if client is not None and not item.is_tiled:  # a worker takes a whole file
                 single = settings.changed(lambda _, own: own | {"workers": 1})
                 remote.append(
-                    client.submit(_attempt, replace(item, settings=single), *how, pure=False)
+                    client.submit(
+                        _attempt, replace(item, settings=single, announce=None), *how, pure=False
+                    )
                 )
                 continue
 
-            def within(fraction: float, done: int = done) -> None:
-                progress(done + fraction)
-
-            yield _attempt(replace(item, settings=settings), *how, within, client)
+            with forecast.portion(sizes[item.source] / total):
+                report = _attempt(replace(item, settings=settings), *how, client)
+            yield report
             progress(done := done + 1)
         for future in remote:
             yield future.result()
+            forecast.report((done + 1) / len(self.items))
             progress(done := done + 1)
+
+
+def _work_in(item: Item, overwrite: bool) -> int:
+    """Return a file's bytes and some for handling it; or 0 if it seems to be done."""
+    if not overwrite and item.target.exists():
+        return 0
+    return 2**20 + sum(records.fingerprint(path)[0] for path in cfl.files_of(item.source))
 
 
 def _drafts(items: list[Item]) -> dict[Path, list[Path]]:

@@ -6,13 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_tv.core import findings
-from napari_tv.core.driver import Callback
+from napari_tv.core import findings, forecast
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.result import Progress, Result
+from napari_tv.core.result import Result
+from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
+from napari_tv.core.threads import cores
 from napari_tv.core.types import Keywords
 from napari_tv.io import cfl, formats, images, kspace, rounding
 from napari_tv.io.recipes import as_json, write_recipe
@@ -43,6 +44,8 @@ class Item:
         For unfinished tiles: the identity that they were given, and each step's automatic values.
     is_listed
         Whether it goes into a table, which needs its noise.
+    announce
+        Is told what a long run will take.
     """
 
     recipe: Recipe
@@ -55,6 +58,7 @@ class Item:
     identity: str = ""
     begun: tuple[str, list[Keywords]] | None = None
     is_listed: bool = False
+    announce: Callable[[str], object] | None = None
 
     @property
     def task(self) -> Task:
@@ -108,7 +112,6 @@ class Processed(NamedTuple):
 def process(
     item: Item,
     scenes: dict[str, Source],
-    progress: Callable[[float], None] = lambda _: None,
     client: Any = None,
 ) -> Processed:
     """Solve each scene, and write the results with their recipe: both, or neither."""
@@ -116,36 +119,32 @@ def process(
     identity, earlier = item.begun or ("", [{}] * len(steps))
     loaded = [loaded_step(x, own) for x, own in zip(steps, earlier, strict=True)]
 
-    def solved(load: Source, place: int) -> tuple[Image, list[Keywords]]:
+    def solved(load: Source) -> tuple[Image, list[Keywords]]:
         source, found = load(), []
         own, first = source.data.dtype, None
-        for count, (task, given) in enumerate(loaded):
-            done = place * len(loaded) + count
-
-            def watch(now: Progress, done: int = done) -> None:
-                progress((done + now.fraction) / len(loaded) / len(scenes))
-
-            step = solve(item, source, task, given, watch, is_last=count == len(loaded) - 1)
+        for count, (task, given) in enumerate(loaded, 1):
+            with forecast.portion(0 if item.is_tiled else 1 / len(loaded) / len(scenes)):
+                step = solve(item, source, task, given, is_last=count == len(loaded))
             source, first = step.passed_on, first or step
             found.append(task.pinned(step.used))
         assert first is not None
-        if item.is_listed and not place:
+        if item.is_listed and not noise:
             noise.extend(first.noise())
         out = step.image
         if not item.task.takes_kspace:
             out = rounding.as_stored(out, item.target, own, keep_type=item.keep_type)
         return out, found
 
-    def image(load: Source, place: int) -> Image:
-        return solved(load, place)[0]
+    def image(load: Source) -> Image:
+        return solved(load)[0]
 
-    results: Scenes = {name: partial(image, x, k) for k, (name, x) in enumerate(scenes.items())}
+    results: Scenes = {name: partial(image, load) for name, load in scenes.items()}
     numbers: list[Keywords] = [{}] * len(
         steps
     )  # several scenes each have their own, and keep "auto"
     if len(scenes) == 1:
         ((name, load),) = scenes.items()
-        only, numbers = solved(load, 0)
+        only, numbers = solved(load)
         results = {name: lambda: only}
     pairs = zip(steps, numbers, strict=True)
     used = Recipe.chain([Recipe(step.task, step.parameters | own) for step, own in pairs])
@@ -156,7 +155,7 @@ def process(
 
             # With the automatic values in it, the rest of the tiles can get the same ones.
             identity = identity or item.identity + as_json(numbers)
-            tiles = (lambda done, total: progress(done / total)), client
+            tiles = (lambda *_: None), client
             zarr_writer.write_scenes(item.target, results, identity, item.source, *tiles)
         elif item.target.suffix.lower() == ".cfl":
             only = next(iter(results.values()))()
@@ -203,28 +202,37 @@ def solve(
     source: Image | KSpace,
     task: Task,
     given: Keywords,
-    callback: Callback | None = None,
     *,
     is_last: bool = False,
 ) -> Solved:
     """Run one step: whole, or lazily in tiles."""
     if isinstance(source, KSpace) or task.takes_kspace:
         scan = Reconstruction(source, task, given)
-        _report(result := scan.run(callback=callback))
+        _announce(item, RECONSTRUCT.cost(scan.used, given))
+        _report(result := scan.run())
         holds_complex = is_last and item.target.suffix.lower() in (".cfl", ".npy")
         out = scan.image_of(result.data, as_it_is=holds_complex)
         return Solved(out, out, result.parameters, lambda: _levels(result))
     work = restoration(item, source, task, given)
     if source.axes.find("C") in work.roles.space:
         warn(InputWarning("Its header says channels, but the settings smooth across them."))
+    cost = work.cost()
+    _announce(
+        item, cost._replace(memory=min(cost.memory, 1e9 * cores())) if item.is_tiled else cost
+    )
     if item.is_tiled:
         out, used = work.tiled(item.tile)
         return Solved(out, work.passed_on(out), used, work.noise_level)
-    _report(result := work.run(callback).result)
+    _report(result := work.run().result)
     out = work.image_of(result.data)
     return Solved(
         out, work.passed_on(out), result.parameters, lambda: _levels(result) or work.noise_level()
     )
+
+
+def _announce(item: Item, cost: forecast.Cost) -> None:
+    if item.announce and cost.seconds > 2 * forecast.LONG:
+        item.announce(f"{item.source}: {cost}")
 
 
 def _levels(result: Result) -> list[float]:
@@ -233,11 +241,9 @@ def _levels(result: Result) -> list[float]:
 
 
 def _report(result: Result) -> None:
-    """Add a run's findings to the file's notes; those on the noise only if one is a warning."""
-    if any(kind.among(result.findings) for kind in (findings.UNSURE_NOISE, findings.HOT_PIXELS)):
-        warn(InputWarning(f"Found {result.noise}."))
-    doubts = [x for x in result.findings if findings.HIDDEN_NOISE.among([x])]
-    for finding in (*doubts, *findings.noted(result.findings)):
+    """Add a run's warnings and notes to the file's. Those that were issued are there already."""
+    noted = findings.noted(result.findings)
+    for finding in (x for x in result.findings if x.level == "warning" or x in noted):
         warn(InputWarning(finding))
 
 

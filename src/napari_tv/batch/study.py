@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv import metrics
-from napari_tv.core import checks
+from napari_tv.core import checks, forecast
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
@@ -102,7 +102,8 @@ def study(
     slices
         Counted through all separate images of the source. By default the middle one.
     progress
-        Called before each run with the numbers of finished and of all runs.
+        Called before each run with the numbers of finished and of all runs. It may return True to
+        stop, and keep those.
     **keywords
         Others of `reconstruct`, such as a ``weight``; and for an image, the ``noise`` to add.
 
@@ -128,14 +129,19 @@ def study(
         mask = {"pattern": pattern, "rate": rate, "seed": seed}
         work = Reconstruction(parts[index], RECONSTRUCT, keywords | {"mask": mask})
         if index not in truths:
-            truths[index] = magnitude(np.squeeze(np.asarray(work.truth())))
+            with forecast.portion(0):
+                truths[index] = magnitude(np.squeeze(np.asarray(work.truth())))
         for model, title in titles.items():
             checkpoint()
-            if progress:
-                progress(len(rows), total)
+            if progress and progress(len(rows), total) is True and rows:
+                return Study(rows, _plane(next(iter(truths.values()))), images)
             if len(rows) < len(titles):  # so that no time includes compiling
-                RECONSTRUCT.warm_up(np.dtype("float32"), {"model": model, "real": keywords["real"]})
-            began, result = time.perf_counter(), work.run(model=model)
+                with forecast.portion(0):
+                    RECONSTRUCT.warm_up(
+                        np.dtype("float32"), {"model": model, "real": keywords["real"]}
+                    )
+            with forecast.portion(1 / total):
+                began, result = time.perf_counter(), work.run(model=model)
             seconds, image = time.perf_counter() - began, magnitude(np.squeeze(result.data))
             image = np.abs(image) if model == ZERO_FILLED.name else image  # as it is always shown
             row = {"Model": title, "Pattern": _PATTERNS[pattern], "Rate": rate, "Seed": seed}

@@ -2,7 +2,9 @@
 
 import argparse
 import sys
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +13,25 @@ from tqdm import tqdm
 
 import napari_tv as tv
 from napari_tv.cli import options
-from napari_tv.core import checks
+from napari_tv.core import checks, findings, forecast, threads
 from napari_tv.core.errors import InputError, collected
+from napari_tv.core.findings import Finding
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.tasks.registry import TASKS
 from napari_tv.core.types import Array
+from napari_tv.core.words import counted
 from napari_tv.io import cfl, images
 from napari_tv.pipeline.image import Image
+
+_REMEDIES = {
+    findings.HOT_PIXELS: "Give --bad-pixels hot to fill them in.",
+    findings.UNSURE_NOISE: "Check the result, and give --smoothing or --noise-level if it is off.",
+    findings.RICIAN_BACKGROUND: "For that, give --noise-model rician.",
+    findings.FRAMES_ALIKE: "For that, give --time-axis auto.",
+    findings.PSF_TOO_WIDE: "Check --na, --wavelength and --spacing.",
+    findings.CENTRE_AT_CORNER: "Or give --shift.",
+}
 
 
 def demo(_: argparse.Namespace) -> int:
@@ -81,6 +94,7 @@ def run(chosen: argparse.Namespace) -> int:
         chosen.output,
         ending=f".{chosen.format}" if "format" in given else None,
         overwrite=chosen.overwrite,
+        announce=_say,
         implied=task.first_choice(recipe.parameters) if task else {},
         **{
             name: given[name]
@@ -89,20 +103,56 @@ def run(chosen: argparse.Namespace) -> int:
         },
     )
     reports = []
-    layout = "{l_bar}{bar}| {n:.1f}/{total} files [{elapsed}<{remaining}]"
     with (
         _cluster(given.get("scheduler")) as client,
         collected() as said,
-        tqdm(total=len(batch.items), bar_format=layout) as bar,
+        _bar(len(batch.items)) as count,
     ):
-        for report in batch.run(lambda done: bar.update(done - bar.n), client):
+        for report in batch.run(count, client):
             reports.append(report)
             for note in report.notes:
-                bar.write(f"{report.source}: {note}", sys.stderr)
+                _say(f"{report.source}: {_marked(note) if report.state == 'done' else note}")
     for words in (*table.outliers([report.row for report in reports]).values(), *said):
         print(f"warning: {words}", file=sys.stderr)
     print(summary(reports) + (f"; see {chosen.output}" if chosen.output.exists() else ""))
     return int(any(report.state == "failed" for report in reports))
+
+
+def _marked(note: str | Finding) -> str:
+    """Return a finished file's note, with its level and with what to do about it."""
+    if isinstance(note, str):
+        return f"warning: {note}"
+    remedies = [words for kind, words in _REMEDIES.items() if kind.among([note])]
+    return " ".join([f"warning: {note}" if note.level == "warning" else str(note), *remedies])
+
+
+def _say(words: str) -> None:
+    tqdm.write(words, sys.stderr)
+
+
+@contextmanager
+def _bar(files: int) -> Iterator[Callable[[float], None]]:
+    """Show the share of the time that has passed, and yield what takes the count of files."""
+    gauge, ended, done = forecast.Gauge(), threading.Event(), [0.0]
+    bar = tqdm(total=1, bar_format="{percentage:3.0f}%|{bar}| {desc}")
+
+    def draw(share: float | None, left: str) -> None:
+        bar.n = max(bar.n, share or 0)
+        bar.set_description_str(f"{done[-1]:.0f} of {counted(files, 'file')}. {left}".strip())
+
+    def tick() -> None:
+        while not ended.wait(0.5 if sys.stderr.isatty() else 2):
+            draw(gauge.share, str(gauge))
+
+    ticking = threads.start(tick)
+    try:
+        with gauge.watching():
+            yield done.append
+    finally:
+        ended.set()
+        ticking.join()
+        draw(float(done[-1] == files), "")
+        bar.close()
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:

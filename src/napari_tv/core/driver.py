@@ -6,11 +6,12 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core import checks, threads
+from napari_tv.core import checks, forecast, threads
 from napari_tv.core.errors import ConvergenceWarning, InputError, warn
 from napari_tv.core.findings import Finding
 from napari_tv.core.result import Progress, Record, Result
@@ -25,11 +26,15 @@ STOP_REASONS = ("converged", "stalled", "max_iter", "cancelled")  # the worst pa
 
 
 class Measure(NamedTuple):
-    """A solver's objective, and its relative error or an estimate of that."""
+    """A solver's objective, and its relative error or an estimate of that.
+
+    One that cannot tell its error yet may know the `share` of its work that is done.
+    """
 
     objective: float
     error: float
     stalled: bool = False
+    share: float | None = None
 
 
 Checks = list[tuple[int, float]]  # the iterations done and the error, at each check so far
@@ -125,7 +130,7 @@ class Run:
     def __init__(self, control: Control, out: Array, parts: int) -> None:
         self.control, self.out, self.parts = control, out, parts
         self._began = time.perf_counter()
-        self._lock = threading.Lock()
+        self._lock, self._fraction = threading.Lock(), 0.0
         self._history: list[Record] = []
         self._ends: list[_End] = []
         self.cancelled, self._unfinished = False, set[int]()
@@ -134,12 +139,25 @@ class Run:
         """Call ``solve(part, workers)`` for every part, of about `samples` samples each."""
         at_once = max(1, self.control.at_once(self.parts, samples))
         workers = self.control.workers // at_once
-        return threads.spread(lambda part: solve(part, workers), range(self.parts), at_once)
+
+        def one(part: int) -> threads.Value:
+            with forecast.portion(1 / self.parts):
+                return solve(part, workers)
+
+        return threads.spread(one, range(self.parts), at_once)
 
     def drive(
-        self, solver: Solver, part: int, store: Callable[[Array], None], scale: float
+        self,
+        solver: Solver,
+        part: int,
+        store: Callable[[Array], None],
+        scale: float,
+        usual: float = 0,
     ) -> None:
-        """Run a solver to its end, and `store` its image. Its units are `scale` of the image's."""
+        """Run a solver to its end, and `store` its image. Its units are `scale` of the image's.
+
+        `usual` is a guess at its iterations, for the forecast.
+        """
         tol, limit = self.control.tol, self.control.max_iter or solver.max_iter
         records: list[Record] = []
         done, measure = 0, Measure(math.inf, math.inf)
@@ -155,7 +173,9 @@ class Run:
             seconds = time.perf_counter() - self._began
             objective = measure.objective * scale * scale
             records.append(Record(done, objective, measure.error, seconds, part))
-            self._report(records[-1], limit, snapshot)
+            share = measure.share or done / min(self._expected(records, usual), limit)
+            forecast.report(share)
+            self._report(records[-1], share, snapshot)
             if self.cancelled:
                 break
         if measure.error <= tol:
@@ -172,18 +192,21 @@ class Run:
             if reason != "converged":
                 self._unfinished.add(part)
 
+    def _expected(self, records: list[Record], usual: float) -> float:
+        """Return the iterations that a part will need, by its errors and by the last parts'."""
+        counts = [end.iterations for end in self._ends[-8:]]
+        so_far = [(record.iteration, record.error) for record in records[-40:]]
+        return forecast.iterations(so_far, self.control.tol, fmean(counts) if counts else usual)
+
     def has_converged(self, part: int) -> bool:
         """Whether a part that has ended reached the tolerance, or needed no solver."""
         return part not in self._unfinished
 
-    def _report(self, last: Record, limit: int, snapshot: Callable[[], Array]) -> None:
+    def _report(self, last: Record, share: float, snapshot: Callable[[], Array]) -> None:
         if self.control.callback is None:
             return
-        tol = self.control.tol
-        # First-order errors fall about as 1/k², so this is near the share of iterations done.
-        share = max(math.sqrt(tol / last.error) if last.error > tol else 1, last.iteration / limit)
         with self._lock:
-            fraction = (len(self._ends) + share) / self.parts
+            self._fraction = fraction = max(self._fraction, (len(self._ends) + share) / self.parts)
             answer = self.control.callback(Progress(*last, self.parts, fraction, snapshot))
             self.cancelled |= isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -252,11 +275,17 @@ def _by_trend(checks: Checks, tol: float, stride: int) -> int:
 
 
 def settle(
-    solver: Solver, tol: float, most: int | None = None, *, evenly: bool = False
+    solver: Solver,
+    tol: float,
+    most: int | None = None,
+    *,
+    evenly: bool = False,
+    is_long: bool = False,
 ) -> tuple[int, Measure]:
     """Run a solver that serves another, silently, and return its iterations and its last measure.
 
     Checked `evenly`, runs on like data stop at like counts, so that they can be compared.
+    One that `is_long` reports to the forecast.
     """
 
     def schedule(checks: Checks) -> int:
@@ -264,7 +293,12 @@ def settle(
             return max(solver.stride, checks[-1][0] // 4 if checks else 0)
         return _by_trend(checks, tol, solver.stride)
 
-    return list(_iterate(solver, tol, most or solver.max_iter, schedule))[-1]
+    limit, so_far = most or solver.max_iter, Checks()
+    for done, measure in _iterate(solver, tol, limit, schedule):
+        so_far.append((done, measure.error))
+        if is_long:
+            forecast.report(done / min(forecast.iterations(so_far, tol), limit))
+    return done, measure
 
 
 def relative(gap: float, objective: float) -> float:

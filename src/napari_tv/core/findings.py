@@ -2,9 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from string import Formatter
+from typing import Any, NamedTuple
 
 from napari_tv.core.errors import InputWarning, warn
+from napari_tv.core.words import number
+
+
+class _Plainly(Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if format_spec.endswith("g"):
+            return number(value, int(format_spec.strip(".g") or 6))
+        return format(value, format_spec)
 
 
 @dataclass(frozen=True)
@@ -38,7 +47,7 @@ class Finding:
 
     def _filled(self, template: str) -> str:
         plural = "" if self.values.get("count") == 1 else "s"
-        return template.format(**self.values, **self.names, s=plural)
+        return _Plainly().format(template, **self.values, **self.names, s=plural)
 
 
 class Kind(NamedTuple):

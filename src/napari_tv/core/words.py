@@ -6,9 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
+def number(value: float, figures: int = 4) -> str:
+    """Return it as people write it: 18070 or 0.00025, and only far from 1 as 2.6e-6."""
+    rounded = float(f"{value:.{figures}g}")
+    if rounded and not 1e-4 <= abs(rounded) < 1e9:
+        return np.format_float_scientific(rounded, trim="-", exp_digits=1).replace("+", "")
+    return np.format_float_positional(rounded, trim="-")
+
+
+def duration(seconds: float) -> str:
+    """Return it to two figures, in a unit that suits."""
+    size, unit = (3600, "h") if seconds > 5400 else (60, "min") if seconds > 90 else (1, "s")
+    return f"{number(max(seconds / size, 0.01), 2)}\N{NO-BREAK SPACE}{unit}"
+
+
 def numbers(values: ArrayLike) -> str:
     """Return one number or several, to four figures."""
-    return listed(f"{value:.4g}" for value in np.atleast_1d(values))
+    return listed(map(number, np.atleast_1d(values)))
 
 
 def listed(words: Iterable[str]) -> str:

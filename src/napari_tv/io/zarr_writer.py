@@ -17,7 +17,7 @@ import zarr
 from dask.base import compute
 from dask.delayed import Delayed, delayed
 
-from napari_tv.core import threads
+from napari_tv.core import forecast, threads
 from napari_tv.core.errors import InputError
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array, Shape
@@ -80,7 +80,8 @@ def write_scenes(
         _begin(draft, identity)
         for name, load in scenes.items():
             if not (draft / name).exists():
-                write(draft / name, load(), identity, *how)
+                with forecast.portion(1 / len(scenes)):
+                    write(draft / name, load(), identity, *how)
         for folder in {parent for name in scenes for parent in Path(name).parents}:
             found: dict[str, Any] = {"bioformats2raw.layout": 3} if not folder.name else {}
             if source is not None and is_zarr(source / folder):
@@ -136,9 +137,14 @@ def write(
         left = [index for index in np.ndindex(blocks.shape) if not draft.mark(index).exists()]
         tasks = [delayed(draft.put)(blocks[index], index) for index in left]
         done = blocks.size - len(left)
+
+        def report(count: int) -> None:
+            forecast.report(count / max(len(left), 1))
+            progress(done + count, blocks.size)
+
         # Tiles already fill the cores, and each of zarr's own threads would keep a heap of chunks.
         with zarr.config.set({"async.concurrency": 2}):
-            _compute(tasks, lambda count: progress(done + count, blocks.size), client)
+            _compute(tasks, report, client)
         group = zarr.open_group(draft.path, mode="r+", zarr_format=2)
         omero = _omero(image, group[str(levels - 1)], "C" in axes and order.index(axes.index("C")))
         group.attrs.update(_metadata(image, axes, order, levels) | omero)

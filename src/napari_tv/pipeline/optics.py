@@ -19,15 +19,16 @@ from napari_tv.pipeline.roles import Roles
 # fmt: off
 OPTICS = {one.name: one for one in (
     Parameter("na", "number", "NA", "The objective's numerical aperture.", None),
-    Parameter("wavelength", "number", "Emission, µm",
+    Parameter("wavelength", "number", "Emission",
         "The wavelength in micrometres, such as 0.52. Several go to the channels in turn.", None,
         per_channel=True),
     Parameter("immersion", "number", "Immersion index",
         "1.515 for oil, 1.47 for glycerol, 1.33 for water and 1 for air.", None),
     Parameter("sample", "number", "Sample index",
         "Of the mounting medium; by default the immersion's.", None),
-    Parameter("depth", "number", "Depth, µm", "Of the specimen below the coverslip.", 0),
-    Parameter("pinhole", "number", "Pinhole", "For a confocal, in Airy units.", None),
+    Parameter("depth", "number", "Depth", "Of the specimen below the coverslip.", 0, unit="µm"),
+    Parameter("pinhole", "number", "Pinhole", "For a confocal, in Airy units.", None,
+        unit="Airy units"),
 )}
 # fmt: on
 
@@ -109,7 +110,7 @@ def _voxel(image: Image, roles: Roles) -> list[float]:
     if lacks_z or (not image.unit and 1 in sides):
         what = "The file states no z step" if lacks_z else "The voxel size is unknown"
         raise InputError(
-            f"{what}; enter it in micrometres, as Voxel size under "
-            "Solver settings or as spacing: 0.3 0.1 0.1 for z, y and x."
+            f"{what}; enter it in micrometres, as Voxel size "
+            "or as spacing: 0.3 0.1 0.1 for z, y and x."
         )
     return [units.converted(side, image.unit, "µm") for side in sides]

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core import checks, forecast
 from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.findings import Finding
+from napari_tv.core.forecast import Cost
 from napari_tv.core.lazy import window
 from napari_tv.core.prior import Prior
 from napari_tv.core.psf import measured
@@ -162,11 +163,16 @@ class Restoration:
         """Return about how many bytes it takes to solve it whole, and to make its error map."""
         return self.task.memory(prior := self.prior()) + 2 * prior.frames.output_bytes
 
+    def cost(self) -> Cost:
+        """Return about what it takes to solve it whole."""
+        return Cost(self.task.seconds(self.prior()), self.memory())
+
     def tiled(self, tile: Tile = "auto", **budget: float) -> tuple[Image, Keywords]:
         """Return the result as a lazy image, and the parameters that every tile will use."""
         from napari_tv.core.tiling.tiled import plan_for
 
-        plan = plan_for(self.task, self._colours, self.keywords(), tile, "auto", **budget)
+        with forecast.portion(0):
+            plan = plan_for(self.task, self._colours, self.keywords(), tile, "auto", **budget)
         for finding in (x for x in self._found if x.level == "warning"):
             warn(InputWarning(finding))
         used = {k: v for k, v in plan.parameters.items() if k not in self._psfs}

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import npe2
 from napari.components import ViewerModel
 from napari.layers import Layer
 from napari.utils.events import Event
@@ -13,10 +12,10 @@ from napari.utils.events import Event
 from napari_tv.core import checks
 from napari_tv.io import images
 from napari_tv.io.safety import PathLike
+from napari_tv.viewer.docks import open_tool
 from napari_tv.viewer.files import Paths, Reader, image_layer, stem_of
 from napari_tv.viewer.layers import KEY, LayerData, notes_of
 
-_TITLE = "Scenes (Total Variation)"
 # napari's own `open` must add a scene, for the layer to know its file, but passes on no options.
 _wanted: contextvars.ContextVar[int | None] = contextvars.ContextVar("scene", default=None)
 
@@ -60,17 +59,9 @@ def _greet(viewer: Any, *, offer_scenes: bool) -> None:
             z, y = (axes.index(x) + viewer.dims.ndim - layer.ndim for x in "ZY")
             viewer.dims.order = [{z: y, y: z}.get(axis, axis) for axis in range(viewer.dims.ndim)]
         if offer_scenes:
-            _scene_list(viewer).follow(layer)
+            open_tool(viewer, "Scenes").follow(layer)
 
     viewer.layers.events.inserted.connect(added, position="last")
-
-
-def _scene_list(viewer: Any) -> Any:
-    """Return the widget, docked under the title by which the Plugins menu knows it."""
-    if _TITLE not in viewer.window.dock_widgets:
-        widget = npe2.PluginManager.instance().commands.execute("napari-tv.scenes", (viewer,))
-        viewer.window.add_dock_widget(widget, name=_TITLE)
-    return viewer.window.dock_widgets[_TITLE]
 
 
 def open_scene(viewer: ViewerModel, path: PathLike, scene: int = 0) -> Layer:

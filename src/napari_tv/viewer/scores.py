@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from napari_tv.core.automatic.noise import Noise
 from napari_tv.core.tasks.task import Words
 from napari_tv.core.threads import checkpoint
 from napari_tv.core.types import Array, Box, Keywords
+from napari_tv.core.words import number
 from napari_tv.pipeline.roles import Roles
 
 Scores = dict[str, float]
@@ -18,6 +20,13 @@ AGAINST_REFERENCE = (
 )
 _IDLE = 0.25  # of the noise; so small a change is hard to see
 _MOST = 2**22  # samples; a larger image is scored on its centre
+
+
+class Verdict(NamedTuple):
+    """What a residual says of its run."""
+
+    words: str
+    is_good: bool
 
 
 def centre(shape: tuple[int, ...], most: int = _MOST) -> Box:
@@ -53,16 +62,16 @@ def of_residual(residual: Array) -> Scores:
     return {"Residual rms": math.sqrt(np.mean(values**2)), "Residual max": float(values.max())}
 
 
-def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise) -> str:
-    """Say whether a residual looks like noise, or return "" if it is too small to tell.
+def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise) -> Verdict | None:
+    """Say whether a residual looks like noise, or return None if it is too small to tell.
 
     The power in the sums of blocks, over that of the noise's own sums, falls with their size for
     what TV removes of any noise. Lost structure makes it rise.
     """
     if words.idle and of_residual(residual).get("Residual rms", 0) <= _IDLE * noise.level:
-        return words.idle
+        return Verdict(words.idle, is_good=False)
     if len(plane) < 2 or min(residual.shape[axis] for axis in plane) < 32:
-        return ""
+        return None
     values = np.nan_to_num(np.moveaxis(residual[centre(residual.shape)], plane, (0, 1)))
     values = values / (np.abs(values).max() or 1)
 
@@ -73,13 +82,14 @@ def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise)
         return found / max(noise.strongest.correlation.in_blocks(side), 1)
 
     if min(values.shape[:2]) < 32 or not power(1):
-        return ""
+        return None
     if power(8) > max(1.2 * power(1), 0.75 * power(4)):
-        return f"{words.residual} holds structure; {words.remedy}." if words.remedy else ""
-    return f"{words.residual} looks like noise."
+        doubt = f"{words.residual} holds structure; {words.remedy}."
+        return Verdict(doubt, is_good=False) if words.remedy else None
+    return Verdict(f"{words.residual} looks like noise.", is_good=True)
 
 
 def weights_in_words(weight: float | Sequence[float]) -> str:
     """Return the weight, or those of several channels, for a status line."""
-    each = [f"{number:.4g}" for number in np.atleast_1d(weight)]
+    each = list(map(number, np.atleast_1d(weight)))
     return f"{'Weights' if len(each) > 1 else 'Weight'} {' and '.join(each)}"

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from napari_tv.core import forecast
 from napari_tv.core.driver import settle
 from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.operators import binning
@@ -22,6 +23,7 @@ from napari_tv.core.types import Array, Shape
 
 _EXACT_BELOW = 2e-4  # a `tol` that asks for more than the binned skirt can give
 _COARSE_TOL = 2e-3
+_LONGER = 4  # about so many times as many iterations are spent on the next coarser grid
 _LEAST_REACH = 12, 6  # of the core's flat top: in the plane, and in depth
 _CORE = 0.01  # of the peak; brighter parts are never skirt
 
@@ -51,8 +53,10 @@ def started(problem: Emission, domain: Shape, most: int) -> Lbfgs:
     if domain == problem.domain and min(problem.shape[-2:]) < 8 * binning.BIN:
         return Lbfgs(problem)
     coarse = _binned(problem)
-    solver = started(coarse, coarse.domain, most)
-    settle(solver, _COARSE_TOL, most)
+    cost = _LONGER * math.prod(coarse.domain) / math.prod(domain)
+    with forecast.portion(cost / (1 + cost)):
+        solver = started(coarse, coarse.domain, most)
+        settle(solver, _COARSE_TOL, most, is_long=True)
     scene = solver.image()
     del solver
     fine = problem if domain == problem.domain else _without_skirt(problem, domain, coarse, scene)

@@ -132,12 +132,16 @@ class Lbfgs(Solver):
         level, square, distance = (np.sum(each, axis=0) / inside.size).tolist()
         # A scene that fades to nothing has converged when it is lost in the light's own level.
         variance = square - level**2 + (0.03 * max(level, self.problem.light)) ** 2
-        if done >= _LEAST_ITERATIONS:
-            self._error = relative((2.5 * (1 - rate)) ** 2 * distance, variance)
+        self._error = relative((2.5 * (1 - rate)) ** 2 * distance, variance)
 
     def measure(self) -> Measure:
         fall = still_to_fall(self._objectives).error if self._is_cold else 0.0
-        return Measure(self._objectives[-1], max(self._error, fall))
+        done, error = len(self._objectives) - 1, max(self._error, fall)
+        if done >= _LEAST_ITERATIONS:
+            return Measure(self._objectives[-1], error)
+        return Measure(
+            self._objectives[-1], 1.0, share=done / _LEAST_ITERATIONS if error < 0.01 else None
+        )
 
     def image(self) -> Array:
         return np.square(self._root)

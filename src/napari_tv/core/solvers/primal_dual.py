@@ -154,7 +154,7 @@ class Restarted(Relaxed):
             self._restart()
 
     def measure(self) -> Measure:
-        objective, error, _ = super().measure()
+        objective, error, *_ = super().measure()
         if error and self._checked and self._checked[0] < self.done:
             rate = (self._checked[1] - objective) / (self.done - self._checked[0])
             error = max(error, relative(rate * self.done / 2, objective))

@@ -29,6 +29,7 @@ from napari_tv.core.tasks.blurred import GaussianDeblurring, PoissonDeblurring
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
     CHANNELS,
+    GREY,
     NOISE_REGION,
     Parameter,
     declare,
@@ -50,12 +51,12 @@ _PARAMETERS = declare(
         {"gaussian": "The same everywhere", "poisson": "Photon counts"}),
     Parameter("background", "signed", "Background",
         "For photon counts: the pixel value where nothing shines.",
-        per_channel=True, pinned=True),
+        unit=GREY, per_channel=True, pinned=True),
     Parameter("gain", "number", "Gain", "For photon counts: the pixel value of one photon.",
-        per_channel=True, pinned=True),
+        unit="a photon", per_channel=True, pinned=True),
     Parameter("offset", "signed", "Offset",
         "For photon counts: the camera's offset, less its read noise squared over the gain.",
-        per_channel=True, pinned=True),
+        unit=GREY, per_channel=True, pinned=True),
     Parameter("beads", "tick", "It is an image of beads",
         "The PSF is the mean of the isolated beads in it.", False, use="psf"),
     Parameter("optics", "mapping", "Fit to the beads",
@@ -102,6 +103,9 @@ class DeblurTask(Task):
 
     def copies(self, prior: Prior) -> float:
         return 18 if prior.model.gradient else prior.stencil.copies + 14
+
+    def pace(self, prior: Prior) -> float:
+        return 2e-6 if prior.model.gradient else 1.5e-6
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         self.run(example(dtype), shapes.gaussian(1), **keywords)

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks, findings
+from napari_tv.core import checks, findings, forecast
 from napari_tv.core.automatic import region, stripes
 from napari_tv.core.automatic.background import looks_rician
 from napari_tv.core.automatic.denoising import Search, reason
 from napari_tv.core.automatic.time import Setting
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED, BadPixels
 from napari_tv.core.coupling import PLAIN, TIME_MODELS
-from napari_tv.core.driver import Callback, Control, Run, Solver
+from napari_tv.core.driver import Callback, Control, Run, Solver, settle
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Axes
@@ -36,6 +36,7 @@ from napari_tv.core.tasks.denoise_graph import denoise_graph
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
     CHANNELS,
+    GREY,
     NOISE_REGION,
     STENCIL,
     Parameter,
@@ -56,6 +57,7 @@ SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
     "chambolle_pock": PaperDenoising,
     "coordinate": Coordinate.of_grid,
 }
+_LARGE = 2**23  # samples
 _SERIES_COPIES = 4  # the difference in time, the evened frames, and where the events are
 
 
@@ -75,7 +77,7 @@ _PARAMETERS = declare(
         "For graph TV: smooth less across the edges of this image.", None, holds="overlay"),
     Parameter("guide_scale", "number", "Guide scale",
         "The step in the guide at which an edge starts to count.",
-        per_channel=True, pinned=True),
+        unit=GREY, per_channel=True, pinned=True),
     Parameter("regions", "input", "Regions",
         "For graph TV: labels whose borders are never smoothed across.", None, layers=("Labels",),
         holds="overlay"),
@@ -149,6 +151,9 @@ class DenoiseTask(Task):
 
     def copies(self, prior: Prior) -> float:
         return super().copies(prior) + (_SERIES_COPIES if prior.frames.axes.time else 0)
+
+    def pace(self, prior: Prior) -> float:
+        return super().pace(prior) * (2 if prior.frames.axes.time else 1)
 
     def tile_bytes(self, prior: Prior) -> float:
         return super().tile_bytes(prior) * (2 if prior.frames.axes.time else 1)
@@ -345,6 +350,20 @@ def denoise(
     return run.result(chosen.weight, used, [*found, *prior.findings, *bad.findings()])
 
 
+def _pilot(problem: Denoising, control: Control) -> int:
+    """Return for the forecast the iterations that the middle of a very large frame takes, or 0."""
+    data = problem.data
+    if data.size < _LARGE or not forecast.is_watched() or control.solver != "auto":
+        return 0
+    sides = [max(round(n * 0.02 ** (1 / (data.ndim - 1))), min(n, 16)) for n in data.shape[1:]]
+    box = (
+        slice(None),
+        *(slice((n - k) // 2, (n + k) // 2) for n, k in zip(data.shape[1:], sides, strict=True)),
+    )
+    part = Denoising(problem.stencil, data[box].copy(), problem.weight, workers=problem.workers)
+    return settle(primal_dual(part), control.tol, control.max_iter)[0]
+
+
 def _solve(
     run: Run, prior: Prior, chosen: Setting, bad: BadPixels, index: int, workers: int
 ) -> bool:
@@ -367,7 +386,8 @@ def _solve(
     )
     write = frames.writer(frame, frames.part(run.out, index), workers)
     if not time_weight:
-        run.drive(warm.resumed(SOLVERS[solver](problem), problem), index, write, frame.scale)
+        method = warm.resumed(SOLVERS[solver](problem), problem)
+        run.drive(method, index, write, frame.scale, _pilot(problem, run.control))
         return True
     problem, series = time_model.pose(problem, time_weight / frame.scale)
     if problem.weight:

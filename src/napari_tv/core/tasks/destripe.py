@@ -25,6 +25,7 @@ from napari_tv.core.stripes import Stripe, StripeBasis
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
     CHANNELS,
+    GREY,
     Parameter,
     declare,
     model_among,
@@ -44,13 +45,16 @@ _FARTHEST = 384  # pixels along a stripe that a tile looks beyond itself
 # fmt: off
 _KINDS = {"auto": "Automatic", "added": "Added lines", "shadows": "Shadows (darken by a factor)"}
 _CHOSEN = (
-    Parameter("angle", "signed", "Angle, °",
-        "The stripes' direction, anticlockwise from the horizontal: 90 is upright."),
-    Parameter("length", "number", "Length, pixels", "How far a stripe stays about the same."),
-    Parameter("width", "number", "Width, pixels", "Of the finest stripes; 0 for single lines."),
+    Parameter("angle", "signed", "Angle",
+        "The stripes' direction, anticlockwise from the horizontal: 90 is upright.", unit="°"),
+    Parameter("length", "number", "Length", "How far a stripe stays about the same.",
+        unit="pixels"),
+    Parameter("width", "number", "Width", "Of the finest stripes; 0 for single lines.",
+        unit="pixels"),
     Parameter("kind", "choice", "Stripes", "Scan lines are added; shadows darken.", "auto", _KINDS),
     Parameter("brightness", "number", "Brightness",
-        "For shadows: the grey value at which the weight is meant. By default the mean."),
+        "For shadows: the grey value at which the weight is meant. By default the mean.",
+        unit=GREY),
 )
 _PARAMETERS = declare(
     model_among(_MODELS, ROF1.name, "What counts as rough."), solver_among(),
@@ -70,6 +74,9 @@ class DestripeTask(Task):
 
     def copies(self, prior: Prior) -> float:
         return 16
+
+    def pace(self, prior: Prior) -> float:
+        return 2.5e-7
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         self.run(example(dtype), 1, angle=90)

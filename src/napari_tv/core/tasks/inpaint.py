@@ -48,7 +48,7 @@ _PARAMETERS = declare(
     Parameter("mask", "input", "Mask", "The pixels to fill: any label, shape or value but 0.",
         "nan", masks.KINDS, layers=("Labels", "Shapes", "Image"), holds="overlay"),
     Parameter("grow", "whole", "Grow by", "Pixels to add around the mask, to cover a fringe.", 0,
-        least=0, use="input"),
+        unit="pixels", least=0, use="input"),
     *SUBDOMAINS, *CHANNELS,
 )
 _WORDS = Words("fill in missing pixels", "inpainted",

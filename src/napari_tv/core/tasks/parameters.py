@@ -11,6 +11,7 @@ from napari_tv.core import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers.model import Model
 
+GREY = "grey values"  # the unit of the image itself
 _SOLVER_TITLES = {"auto": "Fastest", "chambolle_pock": "Chambolle-Pock", "fista": "FISTA"}
 _SOLVER_TITLES["richardson_lucy"] = "Richardson-Lucy"
 _TYPES = {
@@ -37,6 +38,8 @@ class Parameter:
         What a widget calls it, and what it means in an analyst's words.
     default
         A number whose default is ``"auto"`` or None may be given as that.
+    unit
+        What a widget writes beside the number.
     choices
         The values of a choice with their titles; for an input, the words that may stand for one.
     per_channel
@@ -58,6 +61,7 @@ class Parameter:
     sentence: str
     default: Any = "auto"
     choices: Mapping[Any, str] = field(default_factory=dict)
+    unit: str = ""
     least: int = 1
     layers: tuple[str, ...] = ("Image",)
     per_channel: bool = False
@@ -134,7 +138,7 @@ def solver_among(*names: str) -> Parameter:
 # fmt: off
 WEIGHT = Parameter("weight", "number", "Weight",
     "Larger is smoother, in the image's units. Several numbers go to the channels in turn.",
-    per_channel=True, pinned=True)
+    unit=GREY, per_channel=True, pinned=True)
 _COMMON = (
     Parameter("scope", "choice", "Process",
         "The slice on screen, the volume around it, or everything. On files, a slice is every "
@@ -173,7 +177,7 @@ AUTOMATIC = (
         per_channel=True),
     Parameter("noise_level", "number", "Noise level",
         "The noise's standard deviation, if you know it. It steers the automatic weight.",
-        per_channel=True),
+        unit=GREY, per_channel=True),
 )
 NOISE_REGION = Parameter("noise_region", "input", "Noise region",
     "Optional: a shape or paint over even tissue. The noise is then measured there.", None,
@@ -181,7 +185,7 @@ NOISE_REGION = Parameter("noise_region", "input", "Noise region",
 SUBDOMAINS = (
     Parameter("subdomains", "whole", "Subdomains", "Into how many pieces the image is cut."),
     Parameter("overlap", "whole", "Overlap", "The pixels that neighbouring subdomains share.",
-        least=0),
+        unit="pixels", least=0),
 )
 STENCIL = Parameter("stencil", "choice", "Stencil",
     "For TV_dis. The paper's stencil gives another result when the image is rotated.", "centred",

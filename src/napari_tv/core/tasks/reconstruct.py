@@ -14,6 +14,7 @@ from napari_tv.core.automatic import mri
 from napari_tv.core.driver import Callback, Control, Run
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import PARTIAL_FOURIER
+from napari_tv.core.forecast import Cost
 from napari_tv.core.frames import Axes, precision_of
 from napari_tv.core.mri import fourier, planes, trajectories
 from napari_tv.core.mri.kspace import KSpace
@@ -26,6 +27,7 @@ from napari_tv.core.result import Result
 from napari_tv.core.solvers.papers.subdomains import SCHEMES, Layout
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
+    GREY,
     STENCIL,
     SUBDOMAINS,
     Parameter,
@@ -47,13 +49,13 @@ _DECLARED = (
         layers=("Labels",), use="input", holds="sampling"),
     Parameter("noise", "number", "Added noise",
         "For an image that is undersampled: its standard deviation, in the image's units.", 0,
-        use="input"),
+        unit=GREY, use="input"),
     Parameter("real", "tick", "The image is real",
         "True of a magnitude image; not of scanner data.", False),
     Parameter("shift", "tick", "Centre is at the corner",
         "For k-space that comes from a plain FFT.", False, use="input"),
     Parameter("wavelet_weight", "number", "Wavelet weight",
-        "By default in proportion to the weight; 0 for no wavelets.", pinned=True),
+        "By default in proportion to the weight; 0 for no wavelets.", unit=GREY, pinned=True),
     Parameter("wavelet", "text", "Wavelet", "An orthogonal wavelet. The paper uses db2.", "db2",
         {name: name for name in ("db2", "haar", "db4", "sym4", "coif2")}),
     Parameter("wavelet_levels", "whole", "Wavelet levels", "The transform's depth.", None),
@@ -82,7 +84,7 @@ _DECLARED = (
         "Where the samples lie, if not on a grid: a .cfl or .npy file.", None,
         use="input", holds="trajectory"),
     Parameter("shape", "axes", "Image size", "That of the image, for a trajectory.", None,
-        use="input"),
+        unit="pixels", use="input"),
     Parameter("spokes_per_frame", "whole", "Spokes a frame",
         "Bins the spokes into frames of this many, and smooths along time.", None, use="input"),
     Parameter("time_axis", "time", "Time",
@@ -90,7 +92,7 @@ _DECLARED = (
         use="input"),
     Parameter("time_weight", "number", "Time weight",
         "Larger is steadier from frame to frame. By default in proportion to the weight.",
-        pinned=True),
+        unit=GREY, pinned=True),
     *AUTOMATIC, STENCIL, *SUBDOMAINS,
 )
 _WORDS = Words("reconstruct MR images from k-space", "reconstructed",
@@ -119,6 +121,16 @@ class ReconstructTask(Task):
             working += pixels * 2 ** len(scan.grid) * (1 + min(scan.coils, control.workers))
         at_once = control.at_once(scan.slices, pixels)
         return scan.dtype.itemsize * (2 * pixels * scan.slices + at_once * working)
+
+    def cost(self, scan: KSpace, keywords: Keywords) -> Cost:
+        """Return about what a scan takes. A trajectory's transform is far slower than a grid's."""
+        model, pixels = self.candidates(keywords)[-1], math.prod(scan.image_shape)
+        plane = Prior(
+            model, np.broadcast_to(np.float32(0), (2, 2)), Axes.of((2, 2), None, None, ())
+        )
+        each = (2e-6 + 1e-6 * min(scan.coils, 12)) * (1 if scan.trajectory is None else 12)
+        control = Control.of([], "auto", 0, None, None, None)
+        return Cost(each * pixels / control.workers**0.8, self.scan_memory(scan, plane, control))
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         image = example(dtype)

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core import checks, forecast
 from napari_tv.core.driver import STOP_REASONS
 from napari_tv.core.errors import InputError, NoDataError
 from napari_tv.core.frames import Axes, Frames
@@ -139,7 +139,8 @@ def _separately(
             watch = functools.partial(_watch, callback, channel, separation.count, target, out)
             keywords["callback"] = (lambda _: True) if stopped else watch
         try:
-            result = task(separation.take(image, channel), **keywords)
+            with forecast.portion(1 / len(each)):
+                result = task(separation.take(image, channel), **keywords)
         except NoDataError:
             if not results and channel == len(each) - 1:
                 raise

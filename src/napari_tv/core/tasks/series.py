@@ -10,7 +10,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
 from napari_tv.core.frames import Axes
 from napari_tv.core.prior import Prior
-from napari_tv.core.tasks.parameters import Parameter
+from napari_tv.core.tasks.parameters import GREY, Parameter
 
 _FEW_COMPONENTS = 0.3  # of all; with fewer, the frames clearly gain from each other
 _LEAST_FRAMES = 6
@@ -22,7 +22,7 @@ TIME = (
         "auto is the one that the file calls time.", None, use="axes"),
     Parameter("time_weight", "number", "Time weight",
         "Larger is steadier from frame to frame, in the image's units; 0 keeps the frames apart.",
-        per_channel=True, pinned=True),
+        unit=GREY, per_channel=True, pinned=True),
     Parameter("time_model", "choice", "Time model",
         "How the frames help each other. Automatic is plain TV if a time weight is given, and else "
         "the better of the last two.", "auto",

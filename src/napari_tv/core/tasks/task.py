@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple, ParamSpec
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core import checks, threads
 from napari_tv.core.errors import collected
 from napari_tv.core.frames import Axes
 from napari_tv.core.prior import Prior
@@ -169,6 +169,14 @@ class Task:
         frames = prior.frames
         padding = float(np.prod(np.add(domain or frames.shape, 2) / frames.shape))
         return frames.bytes_needed(self.copies(prior) * padding, at_once)
+
+    def pace(self, prior: Prior) -> float:
+        """Return about the seconds for a sample on one core. Auxiliary fields converge slowly."""
+        return 6e-7 if prior.stencil.auxiliaries else 6e-8 * prior.model.order
+
+    def seconds(self, prior: Prior) -> float:
+        """Return about how long a run takes."""
+        return self.pace(prior) * prior.frames.count * prior.frames.samples / threads.cores() ** 0.8
 
     # Running
 

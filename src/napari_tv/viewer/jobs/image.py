@@ -12,6 +12,7 @@ from napari_tv.core.automatic.noise import Noise
 from napari_tv.core.automatic.region import marked
 from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError
+from napari_tv.core.forecast import Cost
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.tasks.parameters import NOISE_REGION
 from napari_tv.core.tasks.task import Task
@@ -73,6 +74,9 @@ class ImageJob(Job):
         if self.work.uses_optics or is_length:
             self.selection = replace(part, image=roles.in_microns(image))
 
+    def cost(self) -> Cost:
+        return self.work.cost()
+
     def extent(self) -> Keywords:
         return self.selection.extent
 
@@ -80,9 +84,10 @@ class ImageJob(Job):
         restored = self.work.run(callback)
         reference = None if self.reference is None else selection.read(self.reference)
         error, result = self.work.error(restored, reference), restored.result
-        words, verdict = self.task.words, ""
+        words, verdict = self.task.words, None
         if self._counts_photons:  # real ones always leave structure, so the task judges the PSF
-            words = words._replace(remedy="")
+            legend = f"{words.legend} It counts standard deviations of the noise."
+            words = words._replace(remedy="", legend=legend)
         if reference is None:
             rows = {self.title: scores.of_residual(error)}
             if words.residual:

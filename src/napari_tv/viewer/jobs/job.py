@@ -9,6 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_tv.core.driver import Callback
+from napari_tv.core.forecast import Cost
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.task import Task, Title
 from napari_tv.core.types import Keywords
@@ -17,7 +18,7 @@ from napari_tv.viewer import coverage, stage
 from napari_tv.viewer.layers import notes_of
 from napari_tv.viewer.outputs import Output, publish
 from napari_tv.viewer.relations import by_id
-from napari_tv.viewer.scores import Scores
+from napari_tv.viewer.scores import Scores, Verdict
 
 _ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
 
@@ -30,7 +31,7 @@ class Outcome:
     outputs: list[Output]
     scores: dict[str, Scores]
     legend: str
-    verdict: str = ""
+    verdict: Verdict | None = None
 
 
 class Finished(NamedTuple):
@@ -96,6 +97,10 @@ class Job(ABC):
     @abstractmethod
     def compute(self, callback: Callback | None = None) -> Outcome:
         """Do the work, without touching the viewer."""
+
+    def cost(self) -> Cost | None:
+        """Return about what it takes, if that is known without reading."""
+        return None
 
     def extent(self) -> Keywords:
         """Return the keywords of `tv.apply` that pin down what this job took from the viewer."""

@@ -10,6 +10,7 @@ import numpy as np
 from napari_tv.core import checks
 from napari_tv.core.tiling.sampling import Sample
 from napari_tv.core.types import Keywords, Sliceable
+from napari_tv.core.words import duration, number
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Finished
 from napari_tv.viewer.outputs import Output
@@ -22,7 +23,8 @@ def estimate(job: ImageJob) -> tuple[bool, str]:
     needed, free = job.work.memory(), checks.free_memory()
     size = job.work.prior().frames.output_bytes
     words = (
-        f"The result has {size / 1e9:.2g} GB. Solving it at once needs about "
+        f"The result has {number(size / 1e9, 2)} GB, and may take "
+        f"{duration(job.work.cost().seconds)}. Solving it at once needs about "
         f"{needed / 1e9:,.{3 if needed < 1e8 else 1}f} GB; {free / 1e9:,.0f} GB are free."
     )
     return needed < free, words

@@ -10,13 +10,15 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 import napari_tv as tv
-from napari_tv.core import checks
+from napari_tv.core import checks, forecast
 from napari_tv.core.driver import Callback
 from napari_tv.core.errors import InputError, collected
+from napari_tv.core.forecast import Cost
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.result import Progress, Result
+from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline import inspection, kspace, kspace_axes
@@ -117,6 +119,14 @@ class ReconstructJob(Job):
     def extent(self) -> Keywords:
         return self.selection.extent | {"spacing": self.parameters.get("spacing")}
 
+    def cost(self) -> Cost:
+        part, scan = self.selection, self.scan
+        if scan is None:
+            batch = tuple(axis for axis in range(len(part.shape)) if axis not in part.roles.space)
+            samples = np.broadcast_to(np.complex64(0), part.shape)
+            return RECONSTRUCT.cost(KSpace(samples, samples, None, batch), self.parameters)
+        return RECONSTRUCT.cost(scan.within(part.box[: len(scan.batch_axes)]), self.parameters)
+
     def prepared(self) -> Reconstruction:
         """Read the samples."""
         scan, selection = self.scan, self.selection
@@ -131,7 +141,8 @@ class ReconstructJob(Job):
         settings = [self.parameters.get(k) for k in ("noise", "shift", "spokes_per_frame")]
         key = self.origin["source"], self.selection.box, settings, self._against
         self.experiment = hashlib.sha256(repr(key).encode() + work.fingerprint()).hexdigest()
-        truth = work.truth() if self._reference is None else work.cropped(read(self._reference))
+        with forecast.portion(0.1 * (work.used is not work.scan and bool(self.scan))):
+            truth = work.truth() if self._reference is None else work.cropped(read(self._reference))
 
         def watch(progress: Progress) -> object:
             if truth is not None and progress.parts == 1:
@@ -139,7 +150,10 @@ class ReconstructJob(Job):
                 self.snr.append((progress.iteration, tv.metrics.snr(truth, image)))
             return callback(progress) if callback else None
 
-        result, plain = work.run(callback=watch), np.abs(work.zero_filled())
+        with forecast.portion(0.88 if self.scan and work.used is not work.scan else 0.97):
+            result = work.run(callback=watch)
+        with forecast.portion(0.02):
+            plain = np.abs(work.zero_filled())
         image, rate = magnitude(result.data), work.rate()
         self._sampling = f"{self._pattern} {rate:.1%}".replace(".0%", "%")
         outputs = [*self._inputs(work, plain, is_known=truth is not None)]

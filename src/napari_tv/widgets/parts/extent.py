@@ -66,7 +66,8 @@ class AxisRoles(Field):
 class Extent:
     """Scope, axes, voxel size, channel layers and level, each shown only where it applies."""
 
-    def __init__(self, declared: Mapping[str, Parameter]) -> None:
+    def __init__(self, declared: Mapping[str, Parameter], *, sizes_in_view: bool) -> None:
+        self._where = "below" if sizes_in_view else "under Solver settings"
         self._scopes = declared["scope"].choices
         self.scope, self.level = (
             Choice(name, declared[name].label, declared[name].sentence, {})
@@ -121,18 +122,19 @@ class Extent:
             roles, chosen = Roles.of(known.image, {"axes": self.axes.value}), "your choice"
             sides = " × ".join(f"{roles.sides[axis]:.4g}" for axis in roles.volume)
             size = f"{sides} {known.image.unit}".strip()
-            self.spacing.widget.native.setPlaceholderText(size)
+            self.spacing.widget.native.setPlaceholderText(sides)
+            self.spacing.set_unit(known.image.unit or "µm")
             if self.axes.shown:
                 origin = chosen if self.axes.value else known.axes_from
                 words.append(f"Axes from {origin}." if origin else _ASK)
             if self.spacing.widget.value.strip():
                 words.append(f"Voxel size from {chosen}.")
             elif known.size_from and any(known.image.axes[axis] in "TC" for axis in roles.volume):
-                words.append("The step along z is unknown; enter it under Solver settings.")
+                words.append(f"The step along z is unknown; enter it {self._where}.")
             elif known.size_from:
                 words.append(f"Voxel size {size}, from {known.size_from}.")
             elif len(roles.volume) > 2:
-                words.append("The voxel size is unknown; enter it under Solver settings.")
+                words.append(f"The voxel size is unknown; enter it {self._where}.")
             if all(names := [x.name for x in known.image.channels]) and 1 < len(names) <= _NAMED:
                 words.append(f"Channels: {', '.join(names)}.")
         self.source.value = " ".join(words)

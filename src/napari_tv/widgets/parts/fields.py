@@ -10,12 +10,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
-    QFormLayout,
     QGridLayout,
+    QHBoxLayout,
     QLabel,
-    QPushButton,
-    QVBoxLayout,
-    QWidget,
 )
 
 from napari_tv.core.errors import InputError
@@ -84,8 +81,30 @@ class Field:
         if shown == self.shown:
             return
         self.shown = shown
-        self.label.setVisible(shown)
-        self.widget.native.setVisible(shown)
+        self.lay_out()
+
+    @property
+    def is_in_view(self) -> bool:
+        """Whether it takes up a row."""
+        return self.shown
+
+    def lay_out(self) -> None:
+        """Follow `is_in_view`, once it is in a form."""
+        for part in (self.label, self.widget.native):
+            if part.parent() is not None:
+                part.setHidden(not self.is_in_view)
+
+    def set_unit(self, unit: str) -> None:
+        """Write a unit at the right end of its box."""
+        box = self.widget.native
+        if (label := box.findChild(QLabel)) is None:
+            row = QHBoxLayout(box)
+            row.setContentsMargins(0, 0, 4, 0)
+            row.addWidget(label := plain_label(), 0, Qt.AlignmentFlag.AlignRight)
+            label.setWordWrap(False)
+            label.setStyleSheet("background: transparent;")
+        label.setText(unit)
+        box.setTextMargins(0, 0, label.sizeHint().width() + 2, 0)
 
 
 class Tick(Field):
@@ -151,12 +170,15 @@ class Number(Field):
         *,
         empty: object = "auto",
         whole: bool = False,
+        unit: str = "",
     ) -> None:
         super().__init__(name, label, tooltip, widgets.LineEdit())
         self._whole = whole
         self._empty = empty if value is None else value
         self.widget.native.setPlaceholderText("auto" if value is None else f"{value:g}")
         self.value = value
+        if unit:
+            self.set_unit(unit)
 
     @property
     def value(self) -> Any:
@@ -166,14 +188,20 @@ class Number(Field):
     def value(self, value: Any) -> None:
         blank = value is None or isinstance(value, str)
         numbers = [] if blank else value if isinstance(value, list | tuple) else [value]
-        self.widget.value = " ".join(repr(float(n)).removesuffix(".0") for n in numbers)
+        self.widget.value = " ".join(map(self._written, numbers))
 
     @property
     def is_blank(self) -> bool:
         """Whether no number was typed."""
         return self.widget.value.strip().lower() in ("", "auto")
 
+    def _written(self, number: float) -> str:
+        return repr(float(number)).removesuffix(".0")
+
     def _parse(self, text: str) -> object:
+        return self._read(text)
+
+    def _read(self, text: str) -> float:
         number = parse_number(text, self.label.text())
         return int(number) if self._whole and number.is_integer() else number
 
@@ -182,7 +210,7 @@ class Numbers(Number):
     """One number, or several with spaces between them."""
 
     def _parse(self, text: str) -> object:
-        numbers = [Number._parse(self, word) for word in re.split(r"[,;]?\s+|;", text)]
+        numbers = [self._read(word) for word in re.split(r"[,;]?\s+|;", text)]
         return numbers if len(numbers) > 1 else numbers[0]
 
 
@@ -224,6 +252,11 @@ class Choice(Field):
         super().__init__(name, label, tooltip, combo)
         let_shrink(combo.native)
 
+    @property
+    def is_in_view(self) -> bool:
+        """A list with one choice is left out, though it gives its keyword. The input's is not."""
+        return self.shown and (len(self.options) > 1 or self.name == "layer")
+
     def offer(self, options: Mapping[Any, str]) -> None:
         """Replace the options, keeping the chosen one if it is still among them."""
         if list(options.items()) == list(self.options.items()):
@@ -234,6 +267,7 @@ class Choice(Field):
             self.widget.reset_choices()
             if before in options:
                 self.widget.value = before
+        self.lay_out()
         if self.widget.value != before:
             self.widget.changed.emit(self.widget.value)
 
@@ -310,47 +344,6 @@ def row_for(declared: Parameter) -> Field:
         return Choice(*words, declared.choices)
     several = declared.per_channel or declared.kind in ("numbers", "axes")
     number = None if default == "auto" else default
-    return (Numbers if several else Number)(
-        *words, number, empty=default, whole=declared.kind in ("whole", "axes")
-    )
-
-
-def form(fields: Iterable[Field]) -> QWidget:
-    """Return the fields as labelled rows."""
-    box = QWidget()
-    layout = QFormLayout(box)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setVerticalSpacing(3)
-    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-    for field in fields:
-        if isinstance(field, Note) and not field.label.text():
-            field.label.setParent(box)
-            field.label.setFixedSize(0, 0)
-            layout.addRow(field.widget.native)
-        elif isinstance(field, Ticks):
-            layout.addRow(field.label)
-            layout.addRow(field.widget.native)
-        else:
-            layout.addRow(field.label, field.widget.native)
-    return box
-
-
-class Fold(QWidget):
-    """A heading that shows or hides its content. Its arrow is text, so it follows the theme."""
-
-    def __init__(self, title: str, content: QWidget) -> None:
-        super().__init__()
-        self._title, self._content = title, content
-        self.heading = QPushButton()
-        self.heading.setCheckable(True)
-        self.heading.setStyleSheet("text-align: left; background: transparent; padding: 2px 0;")
-        self.heading.toggled.connect(self._toggle)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.heading)
-        layout.addWidget(content)
-        self._toggle(False)
-
-    def _toggle(self, opened: bool) -> None:
-        self.heading.setText(f"{'▾' if opened else '▸'} {self._title}")
-        self._content.setVisible(opened)
+    whole = declared.kind in ("whole", "axes")
+    row = Numbers if several else Number
+    return row(*words, number, empty=default, whole=whole, unit=declared.unit)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from napari_tv.core.findings import Finding
 from napari_tv.io import formats
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.form import TaskForm
+from napari_tv.widgets.parts.pane import Fold
 from napari_tv.widgets.parts.replay import recipe_of, wants_frozen
 from napari_tv.widgets.parts.report import Table
 from napari_tv.widgets.parts.worker import Worker
@@ -17,8 +17,8 @@ _ROWS = 200  # of the table, in the panel
 class Folder:
     """The menu's entry, and the run behind it."""
 
-    def __init__(self, panel: TaskForm, table: Table) -> None:
-        self._panel, self._table = panel, table
+    def __init__(self, panel: TaskForm, table: Table, details: Fold) -> None:
+        self._panel, self._table, self._details = panel, table, details
         panel.runner.offer("Apply these settings to a folder…", self._ask)
 
     def _ask(self) -> None:
@@ -47,7 +47,6 @@ class Folder:
             batch = Batch.of(recipe, [source], target, subfolders=subfolders)
 
             def progress(done: float) -> None:
-                runner.fraction = done / len(batch.items)
                 runner.activity = f"{int(done)} of {len(batch.items)} files done…"
 
             return list(batch.run(progress))
@@ -56,18 +55,18 @@ class Folder:
             rows = [dict(report.row) for report in worker.value]
             far = list(table.outliers(rows).values())
             self._table.fill({row.pop("File"): row for row in rows[:_ROWS]}, scrolls=True)
+            self._details.heading.setChecked(True)
             reports = sorted(worker.value, key=lambda x: x.state not in ("failed", "skipped"))
             named = max(5, sum(len(x.notes) for x in reports if x.state in ("failed", "skipped")))
-            pairs = [(report.source.name, note) for report in reports for note in report.notes]
-            pairs.sort(key=lambda pair: _is_on_every_file(pair[1]))
-            notes = [f"{name}: {note}" for name, note in pairs]
-            more = [f"And {len(notes) - named} more."] if len(notes) > named else []
-            lines = [f"{summary(reports)}; see {target}.", *far, *notes[:named], *more]
-            runner.say("\n".join([*lines, *worker.warnings]), problem=bool(notes or far))
+            warnings = [
+                f"{report.source.name}: {note}"
+                for report in reports
+                for note in report.notes
+                if getattr(note, "level", "warning") == "warning"
+            ]
+            more = [f"And {len(warnings) - named} more; see the table."] if warnings[named:] else []
+            remarks = [*far, *warnings[:named], *more, *worker.warnings]
+            runner.report(f"{summary(reports)}; see {target}.", remarks)
             yield
 
         runner.start(work, show)
-
-
-def _is_on_every_file(note: str | Finding) -> bool:
-    return isinstance(note, Finding) and note.kind == "model_choice"

@@ -9,6 +9,7 @@ from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from napari_tv.viewer.outputs import Output, Transient
 from napari_tv.viewer.relations import is_among
 from napari_tv.widgets.parts.form import TaskForm
+from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker
 
 _PATIENCE = 0.2  # seconds; a request that has run for longer gives way to a newer one
@@ -32,7 +33,8 @@ class Follower(QObject):
         self.began: float | None = None
         self._worker: Worker | None = None
         self._source: Layer | None = None
-        self._asked = self._said = self._before = ""
+        self._asked = self._said = ""
+        self._before: tuple[str, list[Remark], str] = "", [], ""
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.setInterval(2)
@@ -63,7 +65,7 @@ class Follower(QObject):
         self._layer.remove()
         self._wanted, self._asked = False, ""
         if self._said and self.panel.runner.status.text() == self._said:
-            self.panel.runner.say(self._before)
+            self.panel.runner.status.report(*self._before)
 
     def follow_view(self, _: object = None) -> None:
         """Answer a change of the view."""
@@ -95,6 +97,7 @@ class Follower(QObject):
             self.panel.runner.attempt(self.start)
         if self._worker is None and not self._wanted:
             self._timer.stop()
+        self.panel.runner.pulse(self.busy)
 
     def _show(self, worker: Worker) -> None:
         runner, words = self.panel.runner, worker.failure or worker.value[1]
@@ -109,6 +112,7 @@ class Follower(QObject):
             self.shown.emit()
         if not runner.busy:
             if runner.status.text() != self._said:
-                self._before = runner.status.text()
+                status = runner.status
+                self._before = status.outcome.text(), status.remarks, status.details.text()
             runner.say(words, problem=bool(worker.failure))
             self._said = runner.status.text()

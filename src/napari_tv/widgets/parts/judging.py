@@ -46,6 +46,8 @@ class Judging(QWidget):
         column.setContentsMargins(0, 0, 0, 0)
         column.addLayout(row)
         column.addWidget(self.legend)
+        self.legend.hide()
+        self.error.toggled.connect(self.legend.setVisible)
         viewer.layers.events.removed.connect(self._check)
         self.hide()
 

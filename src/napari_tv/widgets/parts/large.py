@@ -1,11 +1,12 @@
 """A panel's ways with much data: layers that are lazy or too large."""
 
-import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.forecast import LONG
 from napari_tv.viewer import stage
 from napari_tv.viewer.jobs import large
 from napari_tv.viewer.jobs.image import ImageJob
@@ -23,11 +24,11 @@ _BROWSING = (
     "Tiles are computed as you browse. napari waits for them, unless Render Layers "
     "Asynchronously is on in its experimental preferences."
 )
-_SMALL = 2**24  # samples that surely fit
+_SMALL = 2**16  # samples that surely take no time
 
 
 class Large:
-    """The rows that offer tiles, and the runs behind them."""
+    """The rows that say what a run will take and offer tiles, and the runs behind them."""
 
     def __init__(self, panel: TaskForm) -> None:
         self._panel = panel
@@ -38,21 +39,22 @@ class Large:
 
     def follow(self) -> None:
         """Offer what suits the input and the settings."""
-        layer, words = self._panel.layer.value, ""
+        layer, words, in_tiles = self._panel.layer.value, "", False
         if layer is not None and kind_of(layer) == "Image":
             data = levels_of(layer)[0]
             lazy = type(data) is not np.ndarray
-            try:
+            with suppress(InputError):  # Run will say why
                 job = self._panel.job() if lazy or data.size > _SMALL else None
-            except InputError:
-                job = None  # Run will say why
-            if isinstance(job, ImageJob):
-                fits, words = large.estimate(job)
-                self.route.offer({k: v for k, v in _ROUTES.items() if fits or k != "memory"})
-                words = words if lazy or not fits else ""
+                if job and (cost := job.cost()) and cost.seconds * len(self._panel.layers()) > LONG:
+                    words = str(cost._replace(seconds=cost.seconds * len(self._panel.layers())))
+                if isinstance(job, ImageJob):
+                    fits, sizes = large.estimate(job)
+                    self.route.offer({k: v for k, v in _ROUTES.items() if fits or k != "memory"})
+                    if in_tiles := lazy or not fits:
+                        words = sizes
         self._note.value = words
-        for field in self.fields:
-            field.show(bool(words))
+        self._note.show(bool(words))
+        self.route.show(in_tiles)
 
     @property
     def chosen(self) -> bool:
@@ -69,15 +71,9 @@ class Large:
             if path.exists():
                 raise InputError(f"{path} exists; choose another name, or remove it first.")
         coarser = levels_of(panel.layer.value)[job.selection.level + 1 :]
-        first: list[tuple[int, float]] = []
 
         def progress(done: int, total: int) -> None:
-            first.extend([] if first else [(done, time.perf_counter())])
-            pace = (time.perf_counter() - first[0][1]) / max(done - first[0][0], 1)
-            left = (
-                f", about {pace * (total - done) / 60:.1f} min left" if done > first[0][0] else ""
-            )
-            runner.fraction, runner.activity = done / total, f"Tile {done} of {total}{left}…"
+            runner.activity = f"Tile {done} of {total}…"
 
         def show(worker: Worker) -> Iterator[None]:
             panel.made = [publish(panel.viewer, worker.value, job.origin, keep=panel.keep.value)]
@@ -85,10 +81,7 @@ class Large:
             used = worker.value.notes["parameters"]
             panel.finished = [Finished(job, used, converged=None)]
             where = f"Saved {path}." if path else _BROWSING
-            runner.say(
-                " ".join([f"{weights_in_words(used['weight'])}. {where}", *worker.warnings]),
-                problem=bool(worker.warnings),
-            )
+            runner.report(f"{weights_in_words(used['weight'])}. {where}", worker.warnings)
             yield
 
         panel.start(

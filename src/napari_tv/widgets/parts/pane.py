@@ -1,7 +1,19 @@
-"""A part of a dock that scrolls when the dock is too low for it."""
+"""Laying a dock out: rows, folds, and parts that scroll when the dock is too low for them."""
+
+from collections.abc import Iterable
 
 from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QFormLayout,
+    QFrame,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_tv.widgets.parts.fields import Field, Note, Ticks
 
 
 class Pane(QScrollArea):
@@ -23,11 +35,17 @@ class Pane(QScrollArea):
         policy = QSizePolicy.Policy
         self.setSizePolicy(policy.Preferred, policy.Expanding if grows else policy.Maximum)
 
+    def keep_in_view(self, height: int) -> None:
+        """Never shrink below that."""
+        if height != self._least:
+            self._least = height
+            self.updateGeometry()
+
     def sizeHint(self) -> QSize:
         body = self.widget()
         wrapped = body.heightForWidth(self.width() - self.verticalScrollBar().sizeHint().width())
         height = body.minimumSizeHint().height() if wrapped < 0 else wrapped
-        return QSize(340, 2 * self._least if self._grows else height + 4)
+        return QSize(340, max(self._least + 50, 150) if self._grows else height + 4)
 
     def minimumSizeHint(self) -> QSize:
         return QSize(320, min(self._least, self.sizeHint().height()))
@@ -36,3 +54,45 @@ class Pane(QScrollArea):
         if event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
             self.updateGeometry()
         return super().event(event)
+
+
+def form(fields: Iterable[Field]) -> QWidget:
+    """Return the fields as labelled rows."""
+    box = QWidget()
+    layout = QFormLayout(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setVerticalSpacing(3)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for field in fields:
+        if isinstance(field, Note) and not field.label.text():
+            field.label.setParent(box)
+            field.label.setFixedSize(0, 0)
+            layout.addRow(field.widget.native)
+        elif isinstance(field, Ticks):
+            layout.addRow(field.label)
+            layout.addRow(field.widget.native)
+        else:
+            layout.addRow(field.label, field.widget.native)
+        field.lay_out()
+    return box
+
+
+class Fold(QWidget):
+    """A heading that shows or hides its content. Its arrow is text, so it follows the theme."""
+
+    def __init__(self, title: str, content: QWidget) -> None:
+        super().__init__()
+        self._title, self._content = title, content
+        self.heading = QPushButton()
+        self.heading.setCheckable(True)
+        self.heading.setStyleSheet("text-align: left; background: transparent; padding: 2px 0;")
+        self.heading.toggled.connect(self._toggle)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.heading)
+        layout.addWidget(content)
+        self._toggle(False)
+
+    def _toggle(self, opened: bool) -> None:
+        self.heading.setText(f"{'▾' if opened else '▸'} {self._title}")
+        self._content.setVisible(opened)

@@ -5,25 +5,33 @@ from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
+import numpy as np
 from napari.components import ViewerModel
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_tv.core import findings
+from napari_tv.core import findings, forecast
 from napari_tv.core.result import Progress, Result
 from napari_tv.viewer import stage
+from napari_tv.viewer.docks import open_tool
 from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers import kind_of
-from napari_tv.viewer.scores import Scores, weights_in_words
+from napari_tv.viewer.scores import Scores
+from napari_tv.widgets.parts.advice import GENERAL, Advice, details_of, outcome_of, remarks_on
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.folder import Folder
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.judging import Judging
 from napari_tv.widgets.parts.large import Large
+from napari_tv.widgets.parts.pane import Fold
 from napari_tv.widgets.parts.replay import Replay
 from napari_tv.widgets.parts.report import Plot, Table
+from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker, warm_up_once
+
+_UNFINISHED = " (not converged)"
 
 
 class Panel(TaskForm):
@@ -35,17 +43,15 @@ class Panel(TaskForm):
         The kinds of layer that it takes.
     advice
         What the user could do about a finding of some kind.
+    needs_voxel_size
+        Whether that row is in view.
     results
         Those of the last run, one for each channel layer; `result` is the input's own.
     """
 
     kinds: ClassVar[tuple[str, ...]] = ("Image",)
-    advice: ClassVar[dict[findings.Kind, str]] = {
-        findings.UNSURE_NOISE: "Check the result, and move the slider if it is too smooth or too "
-        "rough.",
-        findings.HIDDEN_NOISE: 'Press "Sweep the weight" to choose by eye, or draw a shape on some '
-        'even area and choose it as "Noise region".',
-    }
+    advice: ClassVar[dict[findings.Kind, Advice]] = GENERAL
+    needs_voxel_size: ClassVar[bool] = False
 
     def inputs(self) -> list[Field]:
         """Return the rows for the tool's other input layers."""
@@ -61,17 +67,23 @@ class Panel(TaskForm):
 
     def rows(self) -> tuple[list[Field], list[Field]]:
         self.layer = LayerChoice("layer", "Input", "The layer to restore.", self.kinds, {})
-        self.extent = Extent(self.task.parameters)
+        self.extent = Extent(self.task.parameters, sizes_in_view=self.needs_voxel_size)
         self.keep = Tick("keep", "Keep earlier results", "Add new layers instead of updating.")
         self.layer.gives_keyword = self.keep.gives_keyword = False
         declared = replace(self.task.parameters["reference"], layers=self.kinds)
         main = [self.layer, *self.inputs(), row_for(declared), *self.extent.main]
-        main += self.parameters()
+        sizes = [self.extent.spacing]
+        main += [*(sizes if self.needs_voxel_size else []), *self.parameters()]
         self.replay = Replay(self)
-        self.large, self.folder = Large(self), Folder(self, self.table)
+        self.large, self.folder = Large(self), Folder(self, self.table, self.details)
         main += self.large.fields
         solving = self.declared("solver", "tol", "max_iter", "workers")
-        return main, [self.extent.spacing, *self.settings(), *solving, self.keep]
+        return main, [
+            *([] if self.needs_voxel_size else sizes),
+            *self.settings(),
+            *solving,
+            self.keep,
+        ]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.result: Result | None = None
@@ -79,10 +91,16 @@ class Panel(TaskForm):
         self._job: Job | None = None
         self._curve: list[tuple[float, float]] = []
         self.plot, self.table, self.judging = Plot(), Table(), Judging(napari_viewer)
+        body = QWidget()
+        self.details = Fold("Details", body)
         super().__init__(napari_viewer)
-        for part in (self.judging, self.plot, self.table):
-            self.column.addWidget(part)
+        column = QVBoxLayout(body)
+        column.setContentsMargins(0, 0, 0, 0)
+        for part in (self.runner.status.details, self.table, self.plot):
+            column.addWidget(part)
             part.hide()
+        for part in (self.judging, self.details):
+            self.column.addWidget(part)
         self.judging.freeze.clicked.connect(lambda: self.runner.attempt(self.replay.freeze))
         self.runner.ticked.connect(self.draw_progress)
         self.viewer.events.theme.connect(self._follow_theme)
@@ -151,8 +169,7 @@ class Panel(TaskForm):
             return
         runner, self._curve = self.runner, []
 
-        def watch(place: int, curve: list[tuple[float, float]], progress: Progress) -> None:
-            runner.fraction = (place + progress.fraction) / len(jobs)
+        def watch(place: int, curve: list[tuple[float, float]], progress: Progress) -> bool:
             part, parts = place * progress.parts + progress.part, len(jobs) * progress.parts
             of_parts = f"Part {part + 1} of {parts}, " if parts > 1 else ""
             runner.activity = f"{of_parts}iteration {progress.iteration}…".capitalize()
@@ -160,9 +177,14 @@ class Panel(TaskForm):
                 curve.append((progress.iteration, progress.error))
             if jobs[place] is main:
                 self.observe(progress)
+            return runner.wants_to_stop()
 
-        steps = [partial(job.compute, partial(watch, k, self._curve)) for k, job in enumerate(jobs)]
-        self.start(layers, lambda _: [step() for step in steps], partial(self._finish, jobs, main))
+        def compute(place: int, curve: list[tuple[float, float]] = self._curve) -> Outcome:
+            with forecast.portion(1 / len(jobs)):
+                return jobs[place].compute(partial(watch, place, curve))
+
+        finish = partial(self._finish, jobs, main)
+        self.start(layers, lambda _: list(map(compute, range(len(jobs)))), finish)
 
     def observe(self, progress: Progress) -> None:
         """Look at the run so far. This is called on its thread, so it must not touch Qt."""
@@ -173,14 +195,16 @@ class Panel(TaskForm):
 
     def _finish(self, jobs: list[Job], main: Job, worker: Worker) -> Iterator[None]:
         outcomes: list[Outcome] = worker.value
-        lines, rows = [], dict[str, Scores]()
+        rows = dict[str, Scores]()
         divided = self.judging.divider.isChecked()
         self.judging.step_aside()
         for job, outcome in zip(jobs, outcomes, strict=True):
             yield from job.show(self.viewer, outcome, keep=self.keep.value)
             name = f"{job.name}: " if len(jobs) > 1 else ""
-            lines += [name + _summary(outcome.result, worker.seconds if job is jobs[-1] else None)]
-            lines += [outcome.verdict] if outcome.verdict else []
+            layer, is_cut_short = job.layers["result"], outcome.result.stop_reason == "cancelled"
+            layer.name = layer.name.removesuffix(_UNFINISHED) + (
+                _UNFINISHED if is_cut_short else ""
+            )
             rows |= {name + title: row for title, row in outcome.scores.items()}
         yield
         self.made = [job.layers["result"] for job in jobs]
@@ -191,13 +215,28 @@ class Panel(TaskForm):
         self.result = self.results[jobs.index(main)]
         self.finished = [job.finished for job in jobs]
         self.report(main, replace(outcomes[jobs.index(main)], scores=rows))
-        found = [finding for result in self.results for finding in result.findings]
-        advice = [words for kind, words in self.advice.items() if kind.among(found)]
-        doubts = findings.UNSURE_NOISE.name, findings.PSF_TOO_WIDE.name
-        problem = bool(worker.warnings) or any(x.kind in doubts for x in found)
-        said = {note for result in self.results for note in result.notes}
-        unsaid = [warning for warning in worker.warnings if warning not in said]
-        self.runner.say("\n".join([*lines, *advice, *unsaid]), problem=problem)
+        self._say(jobs, outcomes, worker)
+
+    def _say(self, jobs: list[Job], outcomes: list[Outcome], worker: Worker) -> None:
+        results = {job.name: x.result for job, x in zip(jobs, outcomes, strict=True)}
+        remarks = remarks_on(results, self.advice, self._follow_advice)
+        said = {str(replace(x, channel=None)) for one in self.results for x in one.findings}
+        remarks += [Remark(warning) for warning in worker.warnings if warning not in said]
+        verdicts = dict.fromkeys(
+            x.verdict for x in outcomes if x.verdict and np.any(x.result.weight)
+        )
+        remarks += [Remark(x.words, is_warning=False) for x in verdicts if not x.is_good]
+        details = [details_of(results, remarks), *(x.words for x in verdicts if x.is_good)]
+        self.runner.report(outcome_of(self.results, worker.seconds), remarks, "\n".join(details))
+
+    def _follow_advice(self, advice: Advice) -> None:
+        if advice.row not in self.fields:
+            open_tool(self.viewer, advice.row)
+        elif advice.value is None:
+            self.fields[advice.row].widget.native.click()
+        else:
+            self.fields[advice.row].value = advice.value
+            self.run()
 
     def report(self, job: Job, outcome: Outcome) -> None:
         """Fill the plot and the table."""
@@ -206,12 +245,3 @@ class Panel(TaskForm):
         self._curve = [(r.iteration, r.error) for r in history if r.part == slowest]
         self.draw_progress()
         self.table.fill(outcome.scores)
-
-
-def _summary(result: Result, seconds: float | None) -> str:
-    ending = "converged" if result.converged else "not converged"
-    if result.stop_reason == "max_iter" and not result.parameters["tol"]:
-        ending = "as many as were asked for"
-    time = "" if seconds is None else f", {seconds:.2f}\N{NO-BREAK SPACE}s"
-    line = f"{weights_in_words(result.weight)}, {result.iterations} iterations, {ending}{time}."
-    return "\n".join([line, *([f"Found {result.noise}."] if result.noise else []), *result.notes])

@@ -25,6 +25,7 @@ from napari_tv.viewer.relations import by_id, is_among
 from napari_tv.viewer.script import script
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.form import TaskForm
+from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker
 
 _KINDS = "Recipe (*.json)"
@@ -75,7 +76,7 @@ class Replay:
     """
 
     def __init__(self, panel: TaskForm) -> None:
-        self._panel, self._report, self._said = panel, "", ""
+        self._panel, self._said = panel, Remark("")
         self.last: tuple[list[Layer], Job] | None = None
         self._loaded: Keywords = {}
         panel.runner.offer("Copy as Python", self.copy)
@@ -116,11 +117,13 @@ class Replay:
     def _to_clipboard(self, text: str, advice: str) -> None:
         """Copy a text, and say so below the run's own report."""
         QApplication.clipboard().setText(text)
-        runner = self._panel.runner
-        if runner.status.text() != self._said:
-            self._report = runner.status.text()
-        self._said = f"{self._report}\nCopied. {advice}".lstrip()
-        runner.say(self._said)
+        self._remark(Remark(f"Copied. {advice}", is_warning=False))
+
+    def _remark(self, remark: Remark) -> None:
+        """Add to the run's own report, in the place of what was last added here."""
+        status = self._panel.runner.status
+        kept, self._said = [x for x in status.remarks if x != self._said], remark
+        status.report(status.outcome.text(), [remark, *kept], status.details.text())
 
     def freeze(self) -> None:
         """Type all that the last run found into the rows."""
@@ -130,13 +133,13 @@ class Replay:
         for name, value in replay.frozen(panel.finished).items():
             if name in panel.fields:
                 panel.fields[name].value = value
-        panel.runner.say("Frozen: every image now gets the last run's values.")
-        panel.runner.suggest({"Choose automatically again": self.thaw})
+        back = {"Choose automatically again": self.thaw}
+        self._remark(Remark("Frozen: every image now gets this run's values.", False, back))
 
     def thaw(self) -> None:
         """Give the rows that Freeze fills in their defaults."""
         self._panel.reset([*self._panel.task.pinned(self._panel.fields), "noise_level"])
-        self._panel.runner.say("Each image now gets its own values.")
+        self._remark(Remark("Each image now gets its own values.", is_warning=False))
 
     def _ask_where(self) -> None:
         if (frozen := wants_frozen(self._panel)) is not None:
@@ -198,7 +201,7 @@ class Replay:
         first = [f"Run will first {earlier} the input."] if earlier else []
         if unused:
             notes.append(f"Not set here: {', '.join(unused)}.")
-        panel.runner.say(" ".join([f"Loaded {path.name}.", *first, *notes]), problem=bool(notes))
+        panel.runner.report(" ".join([f"Loaded {path.name}.", *first]), notes)
 
     def _as_layer(self, name: str, entry: Keywords) -> Any:
         viewer = self._panel.viewer

@@ -9,6 +9,7 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
+from napari_tv.core.words import number
 from napari_tv.viewer.scores import Scores
 
 Curve = Sequence[tuple[float, float]]
@@ -90,15 +91,13 @@ class Plot(pyqtgraph.PlotWidget):
             self.setYRange(
                 math.floor(math.log10(min(heights))), math.ceil(math.log10(max(heights)))
             )
-        self.setVisible(bool(heights))
+        self.setVisible(len(heights) > 1)
 
 
 def _cell(column: str, value: object) -> str:
-    return (
-        format(value, _FORMATS.get(column, ".3g"))
-        if isinstance(value, Real) and not isinstance(value, int)
-        else str(value)
-    )
+    if isinstance(value, int) or not isinstance(value, Real):
+        return str(value)
+    return format(value, _FORMATS[column]) if column in _FORMATS else number(float(value), 3)
 
 
 class Table(QTableWidget):

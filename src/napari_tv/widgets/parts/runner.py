@@ -1,13 +1,13 @@
 """The Run button, its progress bar and its status line."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 
-from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QWidget
 
 from napari_tv.core import threads
 from napari_tv.core.errors import InputError
-from napari_tv.widgets.parts.fields import plain_label
+from napari_tv.widgets.parts.status import Remark, Status
 from napari_tv.widgets.parts.wording import on_screen
 from napari_tv.widgets.parts.worker import Worker, describe
 
@@ -16,6 +16,7 @@ Finish = Callable[[Worker], Iterator[None]]
 
 _POLL_MS = 15
 _DOUBLE_CLICK_MS = 250
+_STOPPABLE_MS = 500
 _COMPILING = "Compiling for this computer. This happens once, and takes a few seconds…"
 
 
@@ -24,12 +25,12 @@ class Runner(QWidget):
 
     Attributes
     ----------
-    status, choices
-        The status line and the buttons that answer it, which its owner lays out.
+    status
+        What it has to say, which its owner lays out.
     labels
         Those of the rows, by their keywords, for messages.
-    fraction, activity
-        What the work says of its progress; it may set them from its own thread.
+    activity
+        What the work says of itself; it may set this from its own thread.
     then
         What to do once, as soon as the present work has been shown.
     """
@@ -45,21 +46,22 @@ class Runner(QWidget):
         self.button.clicked.connect(self._clicked)
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
-        self.status = plain_label()
-        self.choices = QWidget()
-        QHBoxLayout(self.choices).setContentsMargins(0, 0, 0, 0)
-        self.choices.hide()
-        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.status = Status(self.attempt)
+        self.stop = QPushButton("Stop and keep")
+        self.stop.setToolTip("Ends the run now, and shows the result so far.")
+        self.stop.setCheckable(True)
         row = QHBoxLayout(self)
         row.setContentsMargins(6, 0, 6, 0)
         row.addWidget(self.button)
         row.addWidget(self.bar, 1)
+        row.addWidget(self.stop)
+        self.stop.clicked.connect(self._stop)
         self.more = QPushButton("More ")
         self.more.setMenu(QMenu(self.more))
         self.more.hide()
         row.addWidget(self.more)
         self.labels: dict[str, str] = {}
-        self.fraction: float | None = None
+        self._can_stop = self._stopping = False
         self.activity = ""
         self.then: Callable[[], None] | None = None
         self.worker: Worker | None = None
@@ -93,7 +95,9 @@ class Runner(QWidget):
 
     def start(self, work: Work, finish: Finish) -> None:
         """Run `work` in the background, then a step of `finish` at each turn of the event loop."""
-        self.fraction, self.activity, self._ticks = None, "Preparing…", 0
+        self.activity, self._ticks = "Preparing…", 0
+        self._can_stop = self._stopping = False
+        self.bar.setValue(0)
         self.worker, self._finish = Worker(work, after=self.worker), finish
         self.destroyed.connect(self.worker.cancelled.set)
         self.button.setText("Cancel")
@@ -113,21 +117,27 @@ class Runner(QWidget):
             self.say(why)
 
     def say(self, text: str, *, problem: bool = False) -> None:
-        """Set the status line."""
-        self.choices.hide()
-        if problem != bool(self.status.styleSheet()):
-            self.status.setStyleSheet("color: #d9731a;" if problem else "")
-        self.status.setText(on_screen(text, self.labels) if problem else text)
+        """Replace the status by one text. That of a `problem` is marked."""
+        self.status.report(on_screen(text, self.labels) if problem else text, failed=problem)
 
-    def suggest(self, actions: Mapping[str, Callable[[], object]]) -> None:
-        """Show some buttons under the status line, until that changes."""
-        for old in self.choices.findChildren(QPushButton):
-            old.setParent(None)
-            old.deleteLater()
-        for text, action in actions.items():
-            self.choices.layout().addWidget(button := QPushButton(text))
-            button.clicked.connect(lambda *_, action=action: self.attempt(action))
-        self.choices.show()
+    def report(self, outcome: str, remarks: Iterable[Remark | str], details: str = "") -> None:
+        """Replace it by an outcome, with remarks; plain sentences among them are warnings."""
+        marked = (Remark(x) if isinstance(x, str) else x for x in remarks)
+        worded = [x._replace(words=on_screen(x.words, self.labels)) for x in marked]
+        self.status.report(outcome, worded, details)
+
+    def pulse(self, on: bool) -> None:
+        """Show or stop showing that some work goes on beside the runs."""
+        if not self.busy:
+            self.bar.setMaximum(0 if on else 1000)
+
+    def wants_to_stop(self) -> bool:
+        """Offer "Stop and keep", and return whether it was pressed. Any thread may call this."""
+        self._can_stop = True
+        return self._stopping
+
+    def _stop(self) -> None:
+        self._stopping = True
 
     def attempt(self, action: Callable[[], object]) -> None:
         """Call `action`; if it fails, say why."""
@@ -147,9 +157,13 @@ class Runner(QWidget):
         assert self._finish is not None
         self._ticks += 1
         if not self.worker.done.is_set():
-            self.bar.setMaximum(0 if self.fraction is None else 1000)
-            self.bar.setValue(max(self.bar.value(), int(1000 * (self.fraction or 0))))
-            self.say(_COMPILING if threads.compiling else self.activity)
+            gauge = self.worker.gauge
+            self.bar.setMaximum(0 if gauge.share is None else 1000)
+            self.bar.setValue(max(self.bar.value(), int(1000 * (gauge.share or 0))))
+            self.stop.setVisible(self._can_stop and self._ticks * _POLL_MS > _STOPPABLE_MS)
+            words = _COMPILING if threads.compiling else f"{self.activity} {gauge}".strip()
+            if words != self.status.outcome.text():
+                self.say(words)
             if self._ticks % 20 == 0:
                 self.ticked.emit()
         elif self.worker.failure:
@@ -177,6 +191,8 @@ class Runner(QWidget):
         if self.worker:
             self.worker.value = None
         self.button.setText(self._verb)
+        self.stop.setChecked(False)
+        self.stop.hide()
         self.bar.setRange(0, 1000)
         self.bar.setValue(shown)
         self.ended.emit()

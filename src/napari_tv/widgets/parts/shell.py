@@ -23,10 +23,11 @@ from napari_tv.viewer.layers import notes_of
 from napari_tv.viewer.placement import displayed
 from napari_tv.viewer.relations import is_among
 from napari_tv.widgets.parts import dialogs
-from napari_tv.widgets.parts.fields import Field, Fold, LayerChoice, form, plain_label
+from napari_tv.widgets.parts.fields import Field, LayerChoice, plain_label
 from napari_tv.widgets.parts.inputs import Inputs
-from napari_tv.widgets.parts.pane import Pane
+from napari_tv.widgets.parts.pane import Fold, Pane, form
 from napari_tv.widgets.parts.runner import Finish, Runner, Work
+from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker
 
 _open: WeakSet["Shell"] = WeakSet()
@@ -96,7 +97,11 @@ class Shell(QWidget):
         self.fold.setHidden(not folded)
         self.column = lower.column
         self.column.addWidget(self.runner.status)
-        self.column.addWidget(self.runner.choices)
+        status = self.runner.status
+        status.changed.connect(
+            lambda: lower.keep_in_view(min(max(status.least_height() + 6, 75), 240))
+        )
+        status.changed.connect(lambda: lower.verticalScrollBar().setValue(0))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
@@ -233,14 +238,13 @@ class Shell(QWidget):
         image, first = saving.image_of(self.made), self.made[0]
 
         def say(worker: Worker) -> Iterator[None]:
-            self.runner.say(
-                " ".join([f"Saved {path}.", *worker.warnings]), problem=bool(worker.warnings)
-            )
+            self.runner.report(f"Saved {path}.", worker.warnings)
             if CLIPPED.among(worker.findings):
                 ways: dict[str, KeepType] = {"Save it scaled": "scaled"}
                 ways |= {"Save it as floats": False} if keep_type else {}
                 again = partial(self.save_result, path)
-                self.runner.suggest({k: partial(again, keep_type=x) for k, x in ways.items()})
+                actions = {words: partial(again, keep_type=x) for words, x in ways.items()}
+                self.runner.status.add(Remark("", False, actions))
             yield
 
         self.runner.start(lambda _: saving.save(path, image, first, keep_type=keep_type), say)

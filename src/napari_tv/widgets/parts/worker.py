@@ -16,6 +16,7 @@ from napari.layers import Layer
 from napari_tv.core import threads
 from napari_tv.core.errors import CancelledError, InputError, collected
 from napari_tv.core.findings import Finding
+from napari_tv.core.forecast import Gauge
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.types import Keywords
 from napari_tv.viewer.layers import kind_of, levels_of, notes_of
@@ -40,7 +41,7 @@ class Worker:
         self.failure: str | None = None
         self.warnings: list[str] = []
         self.findings: list[Finding] = []
-        self.seconds = 0.0
+        self.seconds, self.gauge = 0.0, Gauge()
         self.done = threading.Event()
         self.cancelled = threading.Event()
         _running.add(self)
@@ -51,7 +52,7 @@ class Worker:
             after.done.wait()
         began = time.perf_counter()
         try:
-            with threads.cancellable(self.cancelled), collected() as notes:
+            with threads.cancellable(self.cancelled), collected() as notes, self.gauge.watching():
                 threads.checkpoint()
                 self.value = function(self)
             self.findings = [x.args[0] for x in notes if isinstance(x.args[0], Finding)]

@@ -1,6 +1,7 @@
 """The tool that compares the denoising models."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from napari.components import ViewerModel
 
@@ -13,9 +14,11 @@ from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.relations import is_among
 from napari_tv.viewer.scores import AGAINST_REFERENCE
 from napari_tv.viewer.tiles import Tiles
-from napari_tv.widgets.parts.fields import Button, Field, LayerChoice, Number, Tick, form
+from napari_tv.widgets.parts.fields import Button, Field, LayerChoice, Tick, row_for
+from napari_tv.widgets.parts.pane import form
 from napari_tv.widgets.parts.report import Table
 from napari_tv.widgets.parts.shell import Shell
+from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker, warm_up_once
 
 
@@ -29,7 +32,7 @@ class Compare(Shell):
         return [
             self.layer,
             LayerChoice("reference", "Reference", "Optional. Without it, the error is estimated."),
-            Number("noise_level", "Noise level", "The noise's standard deviation, if you know it."),
+            row_for(replace(DENOISE.parameters["noise_level"], per_channel=False)),
             *(Tick(name, model.title, "Run this model.", True) for name, model in MODELS.items()),
         ], []
 
@@ -40,7 +43,7 @@ class Compare(Shell):
         back = Button("back", "Back to one view", "Takes the tiles away.", self.step_aside)
         self.table, self._name, self._controls = Table(), "", form([self.errors, back])
         super().__init__(napari_viewer)
-        self.column.insertWidget(0, self._controls)
+        self.column.addWidget(self._controls)
         self.column.addWidget(self.table)
         for part in (self._controls, self.table):
             part.hide()
@@ -95,7 +98,7 @@ class Compare(Shell):
             self._controls.show()
             legend = DENOISE.words.legend if shared["reference"] is None else AGAINST_REFERENCE
             lines = [f"{best} does best. Drag or zoom any tile, and all follow."]
-            self.runner.say("\n".join([*lines, f"Error maps: {legend}", *worker.warnings]))
+            self.runner.report(lines[0], [*worker.warnings, Remark(f"Error maps: {legend}", False)])
 
         self.start([layer], lambda _: survey.compare(jobs), show)
 

@@ -10,6 +10,7 @@ from napari_tv.core.tasks.deblur import DEBLUR
 from napari_tv.core.types import Keywords
 from napari_tv.pipeline.optics import is_optics
 from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.widgets.parts.advice import Advice
 from napari_tv.widgets.parts.fields import Field, Note, Number, Numbers, Tick, row_for
 from napari_tv.widgets.parts.thumbnail import Thumbnail
 from napari_tv.widgets.parts.weighted import WeightedPanel
@@ -25,7 +26,11 @@ class Deblur(WeightedPanel):
     task = DEBLUR
     purpose = "Sharpens an image whose blur, the point-spread function (PSF), is known."
     advice: ClassVar = WeightedPanel.advice | {
-        findings.PHOTON_NOISE: 'On such photon noise, "Microscope deconvolution" does better.'
+        findings.PHOTON_NOISE: Advice(
+            'On such noise, "Microscope deconvolution" does better.',
+            "Open that tool",
+            "Microscope deconvolution",
+        )
     }
     _looked_at: object = None
 
@@ -33,7 +38,7 @@ class Deblur(WeightedPanel):
         return [
             row_for(replace(self.task.parameters["psf"], choices=_SHAPES)),
             Numbers("size", "Sigma", "For a Gaussian, one number or one an axis: 3 1.5 1.5", 1.5),
-            Number("angle", "Angle", "In degrees, anticlockwise from the horizontal.", 0),
+            Number("angle", "Angle", "In degrees, anticlockwise from the horizontal.", 0, unit="°"),
             Tick(
                 "physical", "In physical units", "The size is in the layer's unit, not in pixels."
             ),
@@ -81,6 +86,7 @@ class Deblur(WeightedPanel):
             "damping",
         )
         self.fields["size"].label.setText(_SIZES.get(shape, ""))
+        self.fields["size"].set_unit("layer's unit" if self.fields["physical"].value else "pixels")
         try:
             note = "" if self.layer.value is None else self._inspect(source)
         except InputError as error:

@@ -12,20 +12,33 @@ from napari_tv.core.words import listed
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.optics import OPTICS, guesses, is_optics, stated
 from napari_tv.viewer import images
-from napari_tv.widgets.parts.fields import Choice, Field, Note, row_for
+from napari_tv.widgets.parts.fields import Choice, Field, Note, Numbers, row_for
 from napari_tv.widgets.parts.psf_view import PsfView
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
 _KINDS = {"widefield": "Widefield optics", "confocal": "Confocal optics"}
-_EXAMPLES = {"na": "such as 1.4", "wavelength": "0.52, or 0.46 0.6", "immersion": "1.515 for oil"}
-_EXAMPLES["pinhole"] = "1 Airy unit"
+_EXAMPLES = {"na": "such as 1.4", "wavelength": "520, or 460 600", "immersion": "1.515 for oil"}
+_EXAMPLES["pinhole"] = "1"
+_COLOURS = "The wavelength of the emitted light. Several go to the channels in turn."
+_SHORTEST = 20  # nm; no light is shorter, so a smaller number is in micrometres
 _WORDS = {"na": "NA", "wavelength": "emission", "immersion": "immersion", "pinhole": "pinhole"}
+
+
+class Wavelengths(Numbers):
+    """Nanometres on screen, and micrometres as its value."""
+
+    def _read(self, text: str) -> float:
+        typed = super()._read(text)
+        return typed if typed < _SHORTEST else round(typed / 1000, 12)
+
+    def _written(self, number: float) -> str:
+        return super()._written(round(1000 * number, 9) if number < _SHORTEST else number)
 
 
 class Deconvolve(WeightedPanel):
     """Microscope deconvolution."""
 
-    task = DEBLUR
+    task, needs_voxel_size = DEBLUR, True
     purpose = "Removes haze and blur from a fluorescence image, given the objective or beads."
 
     @property
@@ -35,6 +48,9 @@ class Deconvolve(WeightedPanel):
     def inputs(self) -> list[Field]:
         self._stated: Keywords = {}
         optics = {name: row_for(one) for name, one in OPTICS.items()}
+        optics["wavelength"] = Wavelengths(
+            "wavelength", "Emission", _COLOURS, empty=None, unit="nm"
+        )
         for name, example in _EXAMPLES.items():
             optics[name].widget.native.setPlaceholderText(example)
         psf = row_for(replace(self.task.parameters["psf"], choices=_KINDS))
@@ -51,7 +67,9 @@ class Deconvolve(WeightedPanel):
         ]
 
     def parameters(self) -> list[Field]:
-        return self.weight_rows()
+        weight, *others = self.weight_rows()
+        weight.set_unit("")  # against a likelihood it has none
+        return [weight, *others]
 
     def settings(self) -> list[Field]:
         return self.declared("model", "background", "gain", "offset", "bad_pixels", "boundary")

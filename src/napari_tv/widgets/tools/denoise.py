@@ -9,6 +9,7 @@ from napari_tv.core import findings
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.types import Keywords
 from napari_tv.viewer.jobs.job import Job, Outcome
+from napari_tv.widgets.parts.advice import Advice
 from napari_tv.widgets.parts.fields import Field, Switch
 from napari_tv.widgets.parts.kinetics import Kinetics
 from napari_tv.widgets.parts.weighted import WeightedPanel
@@ -24,9 +25,18 @@ class DenoisePanel(WeightedPanel):
 
     task = DENOISE
     advice: ClassVar = WeightedPanel.advice | {
-        findings.HOT_PIXELS: 'Tick "Remove hot pixels" to fill them in.',
-        findings.RICIAN_BACKGROUND: 'For that, choose "Rician" under "Noise".',
-        findings.FRAMES_ALIKE: 'For that, tick "Use neighbouring frames".',
+        findings.HOT_PIXELS: Advice(
+            'Tick "Remove hot pixels" to fill them in.', "Do that", "bad_pixels", True
+        ),
+        findings.RICIAN_BACKGROUND: Advice(
+            'For that, choose "Rician" under "Noise".', "Do that", "noise_model", "rician"
+        ),
+        findings.FRAMES_ALIKE: Advice(
+            'For that, tick "Use neighbouring frames".', "Do that", "time_axis", "auto"
+        ),
+        findings.SEES_STRIPES: Advice("", "Open that tool", "Remove stripes"),
+        findings.FLASH_KEPT: Advice(),
+        findings.FRAMES_APART: Advice(),
     }
     model: ClassVar[str]
 
@@ -50,7 +60,7 @@ class DenoisePanel(WeightedPanel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.kinetics = Kinetics(napari_viewer)
         super().__init__(napari_viewer)
-        self.column.insertWidget(0, self.kinetics)
+        self.column.insertWidget(self.column.indexOf(self.details), self.kinetics)
         self.fields["time_axis"].on_change(self._use_frames)
 
     def _use_frames(self) -> None:

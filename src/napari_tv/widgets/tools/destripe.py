@@ -9,6 +9,7 @@ from napari_tv.core import findings
 from napari_tv.core.tasks.destripe import DESTRIPE
 from napari_tv.viewer.layers import KEY
 from napari_tv.viewer.relations import is_among
+from napari_tv.widgets.parts.advice import Advice
 from napari_tv.widgets.parts.fields import Button, Field
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
@@ -18,7 +19,11 @@ class Destripe(WeightedPanel):
 
     task = DESTRIPE
     purpose = "Removes shadows, curtains and scan lines, plane by plane. The noise stays."
-    advice: ClassVar = {findings.NO_STRIPES: 'For that, press "Draw along a stripe".'}
+    advice: ClassVar = {
+        findings.NO_STRIPES: Advice("", "Draw along a stripe", "draw"),
+        findings.STRIPES: Advice(),
+        findings.CROSSING_STRIPES: Advice(),
+    }
 
     def parameters(self) -> list[Field]:
         self._guide: Layer = None

@@ -29,7 +29,8 @@ DRAWN = "sampling mask"  # the role of its layer
 def mask_rows() -> list[Field]:
     """Return the rows that describe a mask or a trajectory. The last two are seldom needed."""
     rate = Number("rate", "Rate", "The share of k-space that is measured, up to 1.", 0.2)
-    acceleration = Number("acceleration", "Acceleration", "One over the rate.", 5)
+    rate.set_unit("of k-space")
+    acceleration = Number("acceleration", "Acceleration", "One over the rate.", 5, unit="-fold")
     acceleration.gives_keyword = False
     for typed, other in ((rate, acceleration), (acceleration, rate)):
         typed.on_change(partial(_invert, typed, other))
@@ -43,7 +44,9 @@ def mask_rows() -> list[Field]:
             "axis", "Lines", "The direction of the readout.", {-2: "Horizontal", -1: "Vertical"}
         ),
         Tick("vary", "Other samples in each frame", "Smoothing along time needs this."),
-        Number("centre", "Centre", "The side of the fully sampled centre.", whole=True),
+        Number(
+            "centre", "Centre", "The side of the fully sampled centre.", whole=True, unit="samples"
+        ),
         Number("seed", "Seed", "Another number gives another random mask.", 0, whole=True),
     ]
 
@@ -82,6 +85,7 @@ class SamplingMask(Shell):
         )
         self.layer.gives_keyword = False
         size = Numbers("size", "Size", "Height and width, or one number for both.", 256, whole=True)
+        size.set_unit("pixels")
         return [self.layer, size, *mask_rows()], []
 
     def __init__(self, napari_viewer: ViewerModel) -> None:

@@ -11,11 +11,21 @@ from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT, ZERO_FILLED
+from napari_tv.core.words import duration
 from napari_tv.viewer.layers import levels_of, notes_of
 from napari_tv.viewer.placement import Placement
 from napari_tv.viewer.scans import as_read
 from napari_tv.widgets.parts import dialogs
-from napari_tv.widgets.parts.fields import Button, Choice, Field, LayerChoice, Numbers, Ticks, form
+from napari_tv.widgets.parts.fields import (
+    Button,
+    Choice,
+    Field,
+    LayerChoice,
+    Numbers,
+    Ticks,
+    row_for,
+)
+from napari_tv.widgets.parts.pane import form
 from napari_tv.widgets.parts.report import Plot, Table
 from napari_tv.widgets.parts.shell import Shell
 from napari_tv.widgets.parts.worker import Worker
@@ -32,7 +42,9 @@ class MriStudy(Shell):
         self.layer = LayerChoice("layer", "Input", "Full k-space, or an image.", extras={})
         self.layer.gives_keyword = False
         models = {x.name: x.title for x in (ZERO_FILLED, *MODELS.values())}
-        rates = Numbers("rates", "Rates", "The shares of k-space to keep, up to 1.")
+        rates = Numbers(
+            "rates", "Rates", "The shares of k-space to keep, up to 1.", unit="of k-space"
+        )
         rates.value = [0.1, 0.2, 0.3, 0.4]
         slices = Numbers("slices", "Slices", "Their numbers, from 0.", empty=None, whole=True)
         slices.widget.native.setPlaceholderText("the one on screen")
@@ -44,7 +56,7 @@ class MriStudy(Shell):
             slices,
         ], [
             Numbers("seeds", "Seeds", "Each gives other random masks.", 0, whole=True),
-            Numbers("noise", "Added noise", RECONSTRUCT.parameters["noise"].sentence, 0),
+            row_for(RECONSTRUCT.parameters["noise"]),
         ]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
@@ -86,9 +98,9 @@ class MriStudy(Shell):
                 keywords[name] if isinstance(keywords[name], list) else [keywords[name]]
             )
 
-        def progress(done: int, total: int) -> None:
-            self.runner.fraction = done / total
+        def progress(done: int, total: int) -> bool:
             self.runner.activity = f"Run {done + 1} of {total}…"
+            return self.runner.wants_to_stop()
 
         self.start(
             [layer], lambda _: study(scan or data, progress=progress, **keywords), self._show
@@ -101,8 +113,8 @@ class MriStudy(Shell):
         self._draw()
         first = dict.fromkeys(("Model", "Rate", *METRICS))
         self.table.fill({str(k + 1): first | row for k, row in enumerate(found.rows)}, scrolls=True)
-        outcome = f"{len(found.rows)} runs in {worker.seconds:.0f} s. More exports the table."
-        self.runner.say("\n".join([outcome, *worker.warnings]), problem=bool(worker.warnings))
+        outcome = f"{len(found.rows)} runs in {duration(worker.seconds)}. More exports the table."
+        self.runner.report(outcome, worker.warnings)
         yield
 
     def _draw(self) -> None:

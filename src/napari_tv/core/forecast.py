@@ -1,0 +1,142 @@
+"""How long work will take: before it begins, and while it runs.
+
+Work divides itself with `portion` and tells of itself with `report`. Both do nothing unless a
+`Gauge` is watching, so only the outermost caller needs to know of it.
+"""
+
+import contextvars
+import math
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from napari_tv.core.words import duration, number
+
+LONG = 5.0  # seconds; shorter runs need no forecast
+
+
+class Cost(NamedTuple):
+    """What a run needs, roughly."""
+
+    seconds: float
+    memory: float
+
+    def __str__(self) -> str:
+        gigabytes = number(self.memory / 1e9, 2)
+        return f"This may take about {duration(self.seconds)}, and {gigabytes} GB of memory."
+
+
+class Gauge:
+    """The share of some work that is done, and from its pace the time that is left."""
+
+    def __init__(self) -> None:
+        self.fraction, self._began = 0.0, time.perf_counter()
+        self._lock, self._readings = threading.Lock(), list[tuple[float, float]]()
+        self._end: float | None = None
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Follow the work in a block."""
+        token = _scope.set(_Scope(self, None, 1.0))
+        try:
+            yield
+        finally:
+            _scope.reset(token)
+
+    def _add(self, share: float) -> None:
+        now, readings = time.perf_counter(), self._readings
+        self.fraction += share
+        if readings and now - readings[-1][0] < 0.02 * (now - self._began):
+            return
+        readings.append((now, self.fraction))
+        # The pace of the later half counts, since the start has other work in it.
+        while len(readings) > 2 and readings[1][0] < (self._began + now) / 2:
+            del readings[0]
+        then, before = readings[0]
+        if self.fraction > before and now - then > 0.1 * (now - self._began):
+            self._end = now + (now - then) * (1 - self.fraction) / (self.fraction - before)
+
+    @property
+    def left(self) -> float | None:
+        """The seconds, once the pace is known."""
+        now = time.perf_counter()
+        return self._end and max(self._end - now, 0.02 * (now - self._began))
+
+    @property
+    def share(self) -> float | None:
+        """That of the whole time which has passed. It moves evenly."""
+        passed, left = time.perf_counter() - self._began, self.left
+        return None if left is None else passed / (passed + left)
+
+    def __str__(self) -> str:
+        left, passed = self.left, time.perf_counter() - self._began
+        return "" if left is None or left + passed < LONG else f"About {duration(left)} left."
+
+
+@dataclass
+class _Scope:
+    """A part of the work, with the shares of the whole that it has and that it has done."""
+
+    gauge: Gauge
+    outer: "_Scope | None"
+    weight: float
+    done: float = 0.0
+    lent: float = 0.0
+
+    def reach(self, done: float) -> None:
+        with self.gauge._lock:
+            more, scope = done - self.done, self
+            while scope.outer is not None:
+                scope.done, scope = scope.done + more, scope.outer
+            scope.done += more
+            self.gauge._add(more)
+
+
+_scope: contextvars.ContextVar[_Scope | None] = contextvars.ContextVar("scope", default=None)
+
+
+def is_watched() -> bool:
+    """Whether anyone wants to know."""
+    return _scope.get() is not None
+
+
+@contextmanager
+def portion(share: float) -> Iterator[None]:
+    """Count a block as a share of the work around it. A share of 0 hides its reports."""
+    outer = _scope.get()
+    own = _Scope(outer.gauge, outer, share * outer.weight) if outer and share else None
+    token = _scope.set(own)
+    try:
+        yield
+    finally:
+        _scope.reset(token)
+    if own and outer:
+        own.reach(own.weight)
+        outer.lent += own.weight
+
+
+def report(fraction: float) -> None:
+    """Report how much is done of the present work, after its finished portions."""
+    if scope := _scope.get():
+        scope.reach(scope.lent + fraction * (scope.weight - scope.lent))
+
+
+def iterations(checks: Sequence[tuple[int, float]], tol: float, usual: float = 0) -> float:
+    """Return how many a solver will need in all, from its errors and perhaps from others' counts.
+
+    Far from the end, the share that is done is about a power of the share of the decades that the
+    error has fallen. Near it, the last trend goes on.
+    """
+    done, error = checks[-1]
+    if not tol < error < math.inf or not 0 < tol < 1:
+        return done if error <= tol else math.inf
+    fallen = max(math.log(min(error, 1)) / math.log(tol), 0.02)
+    left = done * min(fallen**-1.8 - 1, 6)
+    then, before = next((x for x in reversed(checks) if x[0] <= 0.7 * done), checks[0])
+    if before > error:
+        trend = 1.4 * math.log(error / tol) * (done - then) / math.log(before / error)
+        left = min(trend, 6 * done) ** (trust := fallen**0.3) * left ** (1 - trust)
+    return usual if usual > 1.1 * done else done + left

@@ -1,0 +1,96 @@
+"""A run's findings as the remarks and the details of a status."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tv.core import findings
+from napari_tv.core.findings import Finding, Kind
+from napari_tv.core.result import Result
+from napari_tv.core.words import counted, duration, listed
+from napari_tv.viewer.scores import weights_in_words
+from napari_tv.widgets.parts.status import Remark
+
+
+class Advice(NamedTuple):
+    """What to do about a finding. One that has any stays in view, even if it is only a note.
+
+    Its `button` gives a `row` a `value` and runs again; or without a value, presses that row.
+    A `row` that the form lacks is the name of a tool to open.
+    """
+
+    words: str = ""
+    button: str = ""
+    row: str = ""
+    value: object = None
+
+
+# fmt: off
+GENERAL = {
+    findings.NO_NOISE: Advice("So nothing was removed. If you see grain, type a weight."),
+    findings.UNSURE_NOISE: Advice("Check the result, and move the slider if it is too smooth or "
+        "too rough.", "Sweep the weight", "sweep"),
+    findings.HIDDEN_NOISE: Advice('Press "Sweep the weight", or draw a "Noise region".',
+        "Sweep", "sweep"),
+    findings.PSF_PROBLEMS: Advice("", "Clean the PSF", "clean_psf", True),
+    findings.PSF_TOO_WIDE: Advice("Check the NA, the emission and the voxel size."),
+    findings.CENTRE_AT_CORNER: Advice("", "Shift it", "shift", True),
+}
+# fmt: on
+
+
+def _weights(results: Iterable[Result]) -> list[float]:
+    """Return one for each channel."""
+    return [weight for result in results for weight in np.atleast_1d(result.weight).tolist()]
+
+
+def outcome_of(results: list[Result], seconds: float) -> str:
+    """Return one line for the results of some channel layers."""
+    worst = max(results, key=lambda result: not result.converged)
+    ending = "converged" if worst.converged else "not converged"
+    if worst.stop_reason == "max_iter" and not worst.parameters["tol"]:
+        ending = "as many iterations as were asked for"
+    if any(result.stop_reason == "cancelled" for result in results):
+        ending = "stopped early, not converged"
+    weights = _weights(results)
+    which = weights_in_words(weights) if len(weights) < 4 else counted(len(weights), "channel")
+    return f"{which}, {ending}, {duration(seconds)}."
+
+
+def remarks_on(
+    results: Mapping[str, Result], advice: Mapping[Kind, Advice], follow: Callable[[Advice], None]
+) -> list[Remark]:
+    """Return the warnings, and the notes that have advice. What channels share is said once."""
+    alike: dict[str, dict[str, Finding]] = defaultdict(dict)  # by their words, and by their place
+    for name, result in results.items():
+        for finding in result.findings:
+            place = name if finding.channel is None else f"Channel {finding.channel}"
+            alike[str(replace(finding, channel=None))][place] = finding
+    channels, remarks = len(_weights(results.values())), []
+    for words, places in alike.items():
+        finding = next(iter(places.values()))
+        is_warning = finding.level == "warning"
+        own = next((x for kind, x in advice.items() if kind.among([finding])), None)
+        if own is None and not is_warning:
+            continue
+        own = own or Advice()
+        prefix = f"{listed(places)}: " if len(places) < channels else ""
+        actions = {own.button: partial(follow, own)} if own.button else {}
+        remarks.append(Remark(f"{prefix}{words} {own.words}".strip(), is_warning, actions))
+    return remarks
+
+
+def details_of(results: Mapping[str, Result], said: Iterable[Remark]) -> str:
+    """Return the rest of what was found."""
+    lines, shown = [], " ".join(remark.words for remark in said)
+    for name, result in results.items():
+        prefix = f"{name}: " if len(results) > 1 else ""
+        lines.append(f"{prefix}{weights_in_words(result.weight)}, {result.iterations} iterations.")
+        lines += [f"Found {result.noise}."] if result.noise else []
+        notes = findings.noted(result.findings)
+        lines += [str(x) for x in notes if str(replace(x, channel=None)) not in shown]
+    return "\n".join(lines)

@@ -1,0 +1,100 @@
+"""What a tool says: one line of outcome, then each warning with what to do about it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+
+from napari_tv.widgets.parts.fields import plain_label
+
+Actions = Mapping[str, Callable[[], object]]
+_ORANGE = "color: #d9731a;"
+
+
+class Remark(NamedTuple):
+    """A sentence that stays in view, and the buttons that answer it."""
+
+    words: str
+    is_warning: bool = True
+    actions: Actions = {}  # noqa: RUF012
+
+
+class Status(QWidget):
+    """The outcome and the remarks.
+
+    Attributes
+    ----------
+    details
+        The rest of what there is to say. Its owner may move it into a fold.
+    """
+
+    changed = Signal()
+
+    def __init__(self, attempt: Callable[[Callable[[], object]], None]) -> None:
+        super().__init__()
+        self._attempt, self.remarks = attempt, list[Remark]()
+        self.outcome, self.details, self._rows = _selectable(), _selectable(), list[QWidget]()
+        self._column = QVBoxLayout(self)
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self._column.setSpacing(3)
+        self._column.addWidget(self.outcome)
+        self._column.addWidget(self.details)
+        self.details.hide()
+
+    def text(self) -> str:
+        """Return all of it."""
+        lines = self.outcome.text(), *(x.words for x in self.remarks), self.details.text()
+        return "\n".join(filter(None, lines))
+
+    def report(
+        self,
+        outcome: str,
+        remarks: Sequence[Remark] = (),
+        details: str = "",
+        *,
+        failed: bool = False,
+    ) -> None:
+        """Replace all of it. Warnings come first."""
+        if failed != bool(self.outcome.styleSheet()):
+            self.outcome.setStyleSheet(_ORANGE if failed else "")
+        self.outcome.setText(outcome)
+        self.details.setText(details)
+        self.details.setHidden(not details)
+        for row in self._rows:
+            row.hide()
+            row.deleteLater()
+        self.remarks, self._rows = [], []
+        for remark in sorted(remarks, key=lambda x: not x.is_warning):
+            self.add(remark)
+        self.changed.emit()
+
+    def add(self, remark: Remark) -> None:
+        """Show one more remark."""
+        row, label, buttons = QWidget(), _selectable(), QHBoxLayout()
+        label.setText(f"⚠ {remark.words}" if remark.is_warning else remark.words)
+        label.setStyleSheet(_ORANGE if remark.is_warning else "")
+        column = QVBoxLayout(row)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(2)
+        column.addWidget(label)
+        label.setVisible(bool(remark.words))
+        column.addLayout(buttons)
+        for text, action in remark.actions.items():
+            buttons.addWidget(button := QPushButton(text))
+            button.clicked.connect(lambda *_, action=action: self._attempt(action))
+        buttons.addStretch()
+        self._column.addWidget(row)
+        self.remarks.append(remark)
+        self._rows.append(row)
+        self.changed.emit()
+
+    def least_height(self) -> int:
+        """Return what the outcome and the first remark need."""
+        return sum(max(x.heightForWidth(300), 0) + 6 for x in (self.outcome, *self._rows[:1]))
+
+
+def _selectable() -> QLabel:
+    label = plain_label()
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    return label

@@ -1,0 +1,142 @@
+"""What a panel says, and its long runs."""
+
+import threading
+
+import npe2
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QLabel, QPushButton
+
+from napari_tv.core import forecast
+from napari_tv.core.words import duration, number
+from napari_tv.widgets.parts import runner
+from napari_tv.widgets.parts.status import Remark
+from tests.helpers import blocks
+
+
+def button(panel, text):
+    found = panel.runner.status.findChildren(QPushButton)
+    return next(x for x in found if x.text() == text and not x.parent().isHidden())
+
+
+def test_a_warning_is_said_once_and_its_button_mends_it(viewer, tool, run, finish):
+    image = np.array([blocks((64, 64), 0.02)] * 2)
+    image[:, 10::17, 9::13] = 40
+    viewer.add_image(image, axis_labels=("c", "y", "x"))
+    run(panel := tool("Denoise"))
+    status = panel.runner.status
+    assert "\n" not in status.outcome.text()
+    assert not status.outcome.styleSheet()
+    assert [x.words[:18] for x in status.remarks if x.is_warning] == ["Left in the image:"]
+    assert not status.details.isVisibleTo(panel)
+    button(panel, "Do that").click()
+    finish(panel)
+    assert panel.result.data.max() < 2
+    assert not any(x.is_warning for x in status.remarks)
+
+
+def test_a_clean_image_gets_no_alarm_and_no_plot(viewer, tool, run):
+    viewer.add_image(np.pad(np.ones((32, 32)), 16))
+    assert "No noise was found" in run(panel := tool("Denoise"))
+    assert not any(x.is_warning for x in panel.runner.status.remarks)
+    assert panel.plot.isHidden()
+
+
+def test_stop_and_keep(viewer, tool, run, finish, qtbot, monkeypatch):
+    monkeypatch.setattr(runner, "_STOPPABLE_MS", 0)
+    viewer.add_image(blocks((64, 64)), name="a")
+    panel, pressed = tool("ROF2 denoising"), threading.Event()
+    panel.observe = lambda _: panel.runner.wants_to_stop() or pressed.wait(20)
+    panel.fields["tol"].value = 1e-9
+    panel.run()
+    qtbot.waitUntil(lambda: not panel.runner.stop.isHidden(), timeout=60_000)
+    panel.runner.stop.click()
+    pressed.set()
+    assert "stopped early, not converged" in finish(panel)
+    assert (panel.made[0].name, panel.result.converged) == ("a ROF2 (not converged)", False)
+    assert np.std(panel.result.data - blocks((64, 64), 0)) < np.std(
+        blocks((64, 64)) - blocks((64, 64), 0)
+    )
+    run(panel, tol=1e-3)
+    assert panel.made[0].name == "a ROF2"
+
+
+def test_a_long_run_is_announced(viewer, tool):
+    viewer.add_image(np.zeros((40, 1024, 1024), np.uint8))
+    assert "GB of memory" in tool("TGV denoising").fields["estimate"].value
+
+
+def test_rows(viewer, tool):
+    viewer.add_image(blocks((5, 32, 32)))
+    panel = tool("Microscope deconvolution")
+    colours = panel.fields["wavelength"]
+    colours.widget.value = "460 600"
+    assert colours.value == [0.46, 0.6]
+    colours.value = 0.52
+    assert (colours.widget.value, colours.widget.native.findChild(QLabel).text()) == ("520", "nm")
+    assert panel.fields["spacing"].widget.native.isVisibleTo(panel)
+    assert tool("Remove stripes").fields["solver"].widget.native.isHidden()
+
+
+def test_the_weight_of_a_likelihood_has_no_unit(tool):
+    def unit(name):
+        return tool(name).fields["weight"].widget.native.findChild(QLabel).text()
+
+    assert (unit("Denoise"), unit("Microscope deconvolution")) == ("grey values", "")
+
+
+def test_the_preview_shows_that_it_works(viewer, tool, settled, qtbot):
+    viewer.add_image(blocks((64, 64)))
+    panel, seen = tool("ROF1 denoising"), []
+    panel.runner.pulse = seen.append
+    panel.fields["live"].value = True
+    settled(panel)
+    assert (seen[0], seen[-1]) == (True, False)
+
+
+def test_run_outcome_and_warning_are_in_view_on_a_laptop(viewer, tool, canvas, qtbot):
+    viewer.add_image(np.zeros((3, 5, 32, 32), np.float32))
+    for widget in npe2.PluginManager.instance().get_manifest("napari-tv").contributions.widgets:
+        panel = tool(widget.display_name)
+        if hasattr(panel, "runner"):
+            panel.fold.heading.setChecked(True)
+            warning = Remark("A warning of four lines. " * 7, actions={"Mend it": print})
+            panel.runner.report("An outcome.", [warning, warning])
+            qtbot.wait(30)
+            status = panel.runner.status
+            for part in (panel.runner.button, status.outcome, button(panel, "Mend it")):
+                assert part.visibleRegion().boundingRect() == part.rect(), widget.display_name
+            assert viewer.window._qt_window.height() == 768
+        viewer.window.remove_dock_widget(panel)
+
+
+def test_every_tool_is_in_one_of_naparis_own_menus(viewer):
+    offered = npe2.PluginManager.instance().get_manifest("napari-tv").contributions
+    placed = {entry.command for menu in offered.menus.values() for entry in menu}
+    assert placed == {widget.command for widget in offered.widgets}
+
+
+def test_portions_add_up():
+    gauge, seen = forecast.Gauge(), []
+    with gauge.watching():
+        for _ in range(2):
+            with forecast.portion(0.5):
+                with forecast.portion(0.4):
+                    forecast.report(0.5)
+                    seen.append(gauge.fraction)
+                with forecast.portion(0):
+                    forecast.report(0.9)
+                forecast.report(0.5)
+                seen.append(gauge.fraction)
+    assert [*seen, gauge.fraction] == pytest.approx([0.1, 0.35, 0.6, 0.85, 1])
+
+
+def test_numbers_are_written_as_people_do():
+    assert list(map(number, (18070.4, 0.00025, 2.6e-6, 3.0, 0))) == [
+        "18070",
+        "0.00025",
+        "2.6e-6",
+        "3",
+        "0",
+    ]
+    assert [duration(x).split() for x in (0.084, 200)] == [["0.084", "s"], ["3.3", "min"]]
