@@ -139,9 +139,7 @@ def process(
         return solved(load)[0]
 
     results: Scenes = {name: partial(image, load) for name, load in scenes.items()}
-    numbers: list[Keywords] = [{}] * len(
-        steps
-    )  # several scenes each have their own, and keep "auto"
+    numbers: list[Keywords] = [{}] * len(steps)  # several scenes keep "auto"
     if len(scenes) == 1:
         ((name, load),) = scenes.items()
         only, numbers = solved(load)
