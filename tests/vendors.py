@@ -1,5 +1,6 @@
 """Small files in the microscope makers' formats."""
 
+import json
 import struct
 
 import numpy as np
@@ -149,3 +150,33 @@ def nd2(path):
         file += chunk(name.encode().ljust(4072, b"\0"), content)  # the pixels start on a page
     index += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(file))
     path.write_bytes(file + chunk(b"ND2 FILEMAP SIGNATURE NAME 0001!", index))
+
+
+def micro_manager(path, data):
+    """Write (time, position, y, x) as its stacks lie: each plane 162 bytes after its tags."""
+    frames, places, height, width = data.shape
+    summary = {"MicroManagerVersion": "1.4", "Frames": frames, "Positions": places}
+    summary = json.dumps(summary | {"TimeFirst": True}).encode().ljust(128)
+    xml = (
+        b'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2015-01">'
+        b'<Image><Pixels PhysicalSizeX="5.2" PhysicalSizeY="5.2" TimeIncrement="5">'
+        b'<Channel Name="GFP"/><TiffData/></Pixels></Image></OME>'
+    )
+    texts = 40 + len(summary)
+    note, size = b'{"Camera": "a"}\0', 2 * height * width
+    first = texts + len(xml) + len(note)
+    offsets = [first + k * (162 + size) for k in range(frames * places + 1)]
+    out = struct.pack("<2sHIII", b"II", 42, first, 54773648, offsets[-1])
+    out += struct.pack("<6I", 0, 0, 0, 0, 2355492, len(summary)) + summary + xml + note
+    index = struct.pack("<II", 3453623, frames * places)
+    for k, (t, place) in enumerate(np.ndindex(frames, places)):
+        numbers = {256: width, 257: height, 258: 16, 259: 1, 262: 1, 273: offsets[k] + 162}
+        numbers |= {277: 1, 278: height, 279: size, 284: 1, 296: 1}
+        tags = {code: (4, 1, value) for code, value in numbers.items()}
+        tags |= {270: (2, len(xml), texts), 51123: (2, len(note), texts + len(xml))}
+        out += struct.pack("<H", 13)
+        out += b"".join(struct.pack("<HHII", code, *tags[code]) for code in sorted(tags))
+        out += struct.pack("<I", offsets[k + 1] * (k + 1 < frames * places))
+        out += data[t, place].astype("<u2").tobytes()
+        index += struct.pack("<5I", 0, 0, t, place, offsets[k])
+    path.write_bytes(out + index)

@@ -164,3 +164,26 @@ def test_other_formats_and_our_own_faults_are_no_damage(copy, monkeypatch, name)
     assert (status, "damaged" in printed) == (1, False)
     assert "Open it with a napari reader, then use the widget" in printed
     assert ("a fault in napari-tv" in printed) == (name == "a.tif")
+
+
+def test_micro_manager_s_positions_are_separate_time_lapses(tmp_path):
+    data = np.random.default_rng(0).integers(0, 999, (5, 2, 12, 16)).astype("u2")
+    vendors.micro_manager(path := tmp_path / "a_MMStack.ome.tif", data)
+    assert main(["denoise", str(path), "-o", str(tmp_path / "b.ome.tif"), "--weight", "0"]) == 0
+    for place, image in enumerate(scenes(tmp_path / "b.ome.tif")):
+        assert (image.axes, image.spacing, image.units) == ("TYX", (5, 5.2, 5.2), ("s", "µm", "µm"))
+        np.testing.assert_array_equal(image.data, data[:, place])
+    assert (place, tiff.header(path).axes) == (1, "TTYX")
+
+
+def test_dots_a_centimetre_under_the_name_of_micrometres(tmp_path):
+    how = {"resolution": (2000, 2000), "resolutionunit": "centimeter", "metadata": None}
+    tifffile.imwrite(tmp_path / "a.tif", PIXELS[0, 0, 0, 0], description="ImageJ=1\nunit=um", **how)
+    assert scenes(tmp_path / "a.tif")[0].spacing == pytest.approx((5, 5))
+
+
+def test_a_result_keeps_the_optics(tmp_path):
+    vendors.nd2(path := tmp_path / "a.nd2")
+    assert main(["denoise", str(path), "-o", str(tmp_path / "b.ome.tif"), "--weight", "0"]) == 0
+    before, after = (scenes(x)[0].own["optics"] for x in (path, tmp_path / "b.ome.tif"))
+    assert after | {"pinhole": 0.92} == before

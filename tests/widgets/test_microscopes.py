@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from napari.layers._source import layer_source
 from qtpy.QtWidgets import QPushButton
 
-from napari_tv.io.images import read_image
+from napari_tv.io.images import read_image, read_scenes
 from tests import vendors
 
 
@@ -76,3 +77,17 @@ def test_after_clipping_one_click_saves_the_floats(viewer, tool, run, finish, tm
     as_floats.click()
     assert "Saved" in finish(panel)
     assert read_image(tmp_path / "a.mrc").data.max() == 121_000
+
+
+def test_positions_of_the_stage_stay_apart(viewer, tool, run, finish, tmp_path):
+    data = np.zeros((5, 6, 12, 16), "u2")
+    data[:, 2] = 900
+    vendors.micro_manager(tmp_path / "a_MMStack.ome.tif", data)
+    with layer_source(path=str(tmp_path / "a_MMStack.ome.tif")):
+        viewer.add_image(data)
+    run(panel := tool("ROF1 denoising"), scope="all", weight=50)
+    panel.save_result(tmp_path / "b.ome.tif")
+    finish(panel)
+    saved = [load() for load in read_scenes(tmp_path / "b.ome.tif").values()]
+    assert [(x.axes, x.seconds, x.spacing[-1]) for x in saved] == [("TYX", 5, 5.2)] * 6
+    np.testing.assert_array_equal(np.stack([x.data for x in saved], 1), data)

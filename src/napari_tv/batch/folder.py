@@ -227,7 +227,11 @@ def _attempt(
     except CancelledError:
         raise
     except Exception as error:
-        words = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        words = f"{type(error).__name__}: {error}"
+        if isinstance(error, InputError):
+            words = str(error)
+        elif not isinstance(error, OSError | MemoryError):
+            words = f"napari-tv failed on it, by a fault of its own ({words})."
         return Report(item.source, "failed", (words.removeprefix(str(item.source)).lstrip(": "),))
 
 

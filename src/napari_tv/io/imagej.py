@@ -25,7 +25,9 @@ def described(data: Sliceable, axes: str, page: tifffile.TiffPage, notes: dict[s
     unit = "" if is_for_print else unit
     is_stated = (unit or notes) and not is_for_print
     per_unit = zip("XY", page.resolution, strict=True) if is_stated else ()
-    sizes = {axis: 1 / dots for axis, dots in per_unit if dots}
+    # Micro-Manager counts dots a centimetre, and names µm all the same. ImageJ converts those.
+    is_per_cm = unit == "µm" and page.resolutionunit == tifffile.RESUNIT.CENTIMETER
+    sizes = {axis: (1e4 if is_per_cm else 1) / dots for axis, dots in per_unit if dots}
     if notes.get("spacing") or (notes and unit):  # ImageJ leaves out a z step of 1
         sizes["Z"] = abs(notes.get("spacing") or 1)
     for axis, size in sizes.items():

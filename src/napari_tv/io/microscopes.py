@@ -77,7 +77,11 @@ def _image(path: Path, whole: Acquisition, at: Mapping[str, int], title: str) ->
         image,
         origin=tuple(float(origin.get(x, 0)) for x in axes.removesuffix("S")),
         channels=tuple(whole.channels) if len(whole.channels) == count else (),
-        own={"name": title, "optics": optics, "unread": ["acquisition's other metadata"]},
+        own={
+            "name": title,
+            "optics": optics,
+            "unread": ["settings of lasers, detectors and the like"],
+        },
     )
 
 

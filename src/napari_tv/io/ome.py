@@ -13,6 +13,7 @@ from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
 _STORAGE = ("Type", "DimensionOrder", "BigEndian", "SignificantBits", "Interleaved")
+_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
 _SPELLED = {"inch": "in", "": "pixel"}
 
 
@@ -93,7 +94,7 @@ def keywords(image: Image) -> Keywords:
             plane[f"Position{axis}"] = np.broadcast_to(start + size * along, count).tolist()
             plane[f"Position{axis}Unit"] = [spelled] * count
     notes |= {"Plane": plane} if plane else {}
-    if image.channels:
+    if len(image.channels) == shape.get("C", 1):
         notes["Channel"] = [
             ({"Name": x.name} if x.name else {})
             | (
@@ -149,5 +150,36 @@ def carried_over(original: str, written: str) -> str | None:
         place = list(before).index(layout[0]) if layout else len(before)
         before[place : place + len(layout)] = now.findall("{*}TiffData")
     old.set("UUID", new.get("UUID", ""))
-    ElementTree.register_namespace("", old.tag[1:].partition("}")[0])
-    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(old, "unicode")
+    return _text(old)
+
+
+def with_optics(written: str, optics: list[Keywords]) -> str:
+    """Return the XML with each image's objective and light, as `_optics` reads them."""
+    root = ElementTree.fromstring(written)
+    images, space = root.findall("{*}Image"), root.tag.removesuffix("OME")
+    instrument = ElementTree.Element(f"{space}Instrument", ID="Instrument:0")
+    root.insert(0, instrument)
+    for k, (image, own) in enumerate(zip(images, optics, strict=True)):
+        lens = ElementTree.SubElement(instrument, f"{space}Objective", ID=f"Objective:{k}")
+        settings = ElementTree.Element(f"{space}ObjectiveSettings", lens.attrib)
+        if "na" in own:
+            lens.set("LensNA", str(own["na"]))
+        if "immersion" in own:
+            settings.set("RefractiveIndex", str(own["immersion"]))
+        place = list(image).index(next(image.iterfind("{*}Pixels")))
+        image[place:place] = [
+            ElementTree.Element(f"{space}InstrumentRef", instrument.attrib),
+            settings,
+        ]
+        channels, colours = image.findall(".//{*}Channel"), own.get("wavelength", ())
+        for index, channel in enumerate(channels):
+            if "shape" in own:
+                channel.set("AcquisitionMode", _MODES[own["shape"]])
+            if len(colours) == len(channels):
+                channel.set("EmissionWavelength", f"{1000 * colours[index]:g}")
+    return _text(root)
+
+
+def _text(root: ElementTree.Element) -> str:
+    ElementTree.register_namespace("", root.tag[1:].partition("}")[0])
+    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")

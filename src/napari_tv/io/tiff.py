@@ -24,6 +24,7 @@ from napari_tv.io.safety import READ_AT_ONCE, check_claim, cut_short
 from napari_tv.pipeline.image import Channel, Image, Scenes
 
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
+_POSITION = "R"  # tifffile's letter for the axis of the stage in Micro-Manager's stacks
 _SOFTWARE = f"napari-tv {__version__}"
 _CLASSIC_LIMIT = 2**32 - 2**25
 
@@ -31,13 +32,20 @@ _CLASSIC_LIMIT = 2**32 - 2**25
 def read(path: Path) -> Scenes:
     """List its images. Planes that were appended one by one are a single stack."""
     with whole(path) as file:
+        if (series := file.series[0]).kind == "mmstack" and _POSITION in series.axes:
+            count = series.shape[series.axes.index(_POSITION)]
+            return {str(k): partial(_position, path, k) for k in range(count)}
         return {str(k): partial(_load, path, parts, k) for k, parts in enumerate(_groups(file))}
 
 
 def header(path: Path) -> Image:
-    """Return its first image with pixels of 0, which take no memory."""
+    """Return its first image with pixels of 0, which take no memory.
+
+    Other readers give the stage's positions as an axis, which like time is never smoothed along.
+    """
     with tifffile.TiffFile(path) as file:
-        return _described(file, _groups(file)[0], 0)
+        image = _described(file, _groups(file)[0], 0)
+    return replace(image, axes=image.axes.replace(_POSITION, "T"))
 
 
 @contextmanager
@@ -88,13 +96,14 @@ def _groups(file: Any) -> list[list[int]]:
 def _described(file: Any, parts: list[int], scene: int) -> Image:
     series = file.series[parts[0]]
     shape = (len(parts),) * (len(parts) > 1) + tuple(series.shape)
-    axes = re.sub("[^TCZYXS]", "Q", "Q" * (len(parts) > 1) + series.axes)
+    known = "TCZYXS" + _POSITION * (series.kind == "mmstack")
+    axes = re.sub(f"[^{known}]", "Q", "Q" * (len(parts) > 1) + series.axes)
     page = series.keyframe
     in_colour = page.photometric not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
     if "S" in axes and not (axes[-1] == "S" and (in_colour or shape[-1] == 2)):
         axes = axes.replace("S", "Q" if "C" in axes else "C")
     data = np.broadcast_to(np.zeros((), series.dtype), shape)
-    if file.is_ome and series.kind == "ome":
+    if file.is_ome and series.kind in ("ome", "mmstack"):
         return ome.described(data, axes, file.ome_metadata, scene)
     return imagej.described(data, axes, page, file.imagej_metadata or {})
 
@@ -115,6 +124,20 @@ def _load(path: Path, parts: list[int], scene: int) -> Image:
         data = series[0].asarray() if len(parts) == 1 else np.stack([x.asarray() for x in series])
         image = _as_it_looks(replace(image, data=data), page, is_imagej=file.is_imagej)
     return looks.upright(image, orientation)
+
+
+def _position(path: Path, index: int) -> Image:
+    """Return one place on the stage, from a stack of Micro-Manager."""
+    with tifffile.TiffFile(path) as file:
+        every = _described(file, [0], 0)
+    axis, shape = every.axes.index(_POSITION), every.data.shape
+
+    def read(box: Box) -> Array:
+        return read_box(path, 0, (*box[:axis], slice(index, index + 1), *box[axis:])).squeeze(axis)
+
+    data = OnDisk(shape[:axis] + shape[axis + 1 :], every.data.dtype, read)
+    image = every.without_axis(axis, data.read_if_small(path, READ_AT_ONCE))
+    return replace(image, own=every.own | {"name": f"Position {index + 1}"})
 
 
 def _as_it_looks(image: Image, page: Any, *, is_imagej: bool) -> Image:
@@ -169,7 +192,7 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
         # ImageJ calibrates only integers.
         lost = {"orientation", *["intensity calibration"] * (image.data.dtype.kind == "f")}
         return sorted(lost & set(facts(image)))
-    left, originals = set[str](), []
+    left, originals, optics = set[str](), [], []
     big = len(loads) > 1 or size >= _CLASSIC_LIMIT
     with tifffile.TiffWriter(path, bigtiff=big, ome=True) as writer:
         for k, load in enumerate(loads):
@@ -181,9 +204,12 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
             left |= {"orientation", "intensity calibration"} & set(facts(image))
             left |= set(ome.left_out(image))
             originals.append(image.own.get("ome"))
-    written = str(tifffile.tiffcomment(path)) if len(set(originals)) == 1 and originals[0] else ""
-    if written and (xml := ome.carried_over(str(originals[0]), written)):
-        tifffile.tiffcomment(path, xml.encode())
+            optics.append(image.own.get("optics", {}))
+    written, xml = str(tifffile.tiffcomment(path)), None
+    if len(set(originals)) == 1 and originals[0]:
+        xml = ome.carried_over(originals[0], written)
+    if xml or any(optics):
+        tifffile.tiffcomment(path, (xml or ome.with_optics(written, optics)).encode())
     return sorted(left)
 
 

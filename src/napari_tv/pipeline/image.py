@@ -179,12 +179,16 @@ class Image:
 
     def take(self, axis: int, index: int) -> "Image":
         """Return one index along an axis, in memory."""
+        return self.without_axis(axis, np.take(self.data[...], index, axis))
+
+    def without_axis(self, axis: int, data: Any) -> "Image":
+        """Return it with other pixels, which have one axis fewer."""
 
         def without(values: Any) -> Any:
             return values[:axis] + values[axis + 1 :]
 
         fields = {name: without(getattr(self, name)) for name in ("axes", *_PER_AXIS)}
-        return replace(self, data=np.take(self.data[...], index, axis), levels=(), **fields)
+        return replace(self, data=data, levels=(), **fields)
 
     def grey(self) -> "Image":
         """Return it without colour, as a mask or a PSF is."""

@@ -1,6 +1,7 @@
 """Saving layers with all that is known of them. Channel layers go into one file."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.io import formats
 from napari_tv.io import images as files
 from napari_tv.io.rounding import KeepType, as_stored
-from napari_tv.pipeline.image import Channel, Image
+from napari_tv.pipeline.image import Channel, Image, Scenes
 from napari_tv.pipeline.roles import Roles
 from napari_tv.viewer import images
 from napari_tv.viewer.layers import kind_of, notes_of
@@ -80,4 +81,13 @@ def save(path: Path, image: Image, layer: Layer, *, keep_type: KeepType = False)
         image = replace(image, channels=tuple(x._replace(limits=None) for x in image.channels))
     if keep_type and hasattr(image.data, "dask") and isinstance(layer.data, np.ndarray):
         image = replace(image, data=np.asarray(image.data))  # channel layers, which are in memory
-    files.write_image(path, as_stored(image, path, own, keep_type=keep_type))
+    files.write_scenes(path, _scenes(as_stored(image, path, own, keep_type=keep_type)))
+
+
+def _scenes(image: Image) -> Scenes:
+    """Return the image. No format has two axes of time, so the one without a unit makes several."""
+    times = [axis for axis, letter in enumerate(image.axes) if letter == "T"]
+    if len(times) < 2:
+        return {"0": lambda: image}
+    axis = min(times, key=lambda axis: bool(image.units[axis]))
+    return {str(k): partial(image.take, axis, k) for k in range(image.data.shape[axis])}
