@@ -11,12 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import napari_tv as tv
 from napari_tv.batch import folder
 from napari_tv.cli import main
 from napari_tv.core.tiling import sampling, tiled
 from napari_tv.io import images, npy
+from napari_tv.io.safety import exclusive
 from tests.helpers import blocks
 
 STEPS = [tv.io.Recipe("destripe", {"angle": 90}), tv.io.Recipe("denoise", {})]
@@ -156,3 +158,27 @@ def test_a_warning_is_marked_and_says_what_to_do(tmp_path, capsys):
     assert main(["denoise", str(tmp_path / "a.npy"), "-o", str(tmp_path / "b.npy")]) == 0
     (line,) = (x for x in capsys.readouterr().err.splitlines() if "warning: " in x)
     assert line.endswith("20 hot or dead pixels. Give --bad-pixels hot to fill them in.")
+
+
+def test_a_frozen_background_cuts_nothing_off_and_a_typed_one_warns(tmp_path, capsys):
+    (raw := tmp_path / "wells").mkdir()
+    for level in (100, 140, 150):
+        light = level + 200 * ndimage.gaussian_filter(np.pad(np.ones((8, 8)), 28), 2)
+        np.save(raw / f"{level}.npy", np.random.default_rng(0).poisson(light).astype("u2"))
+    command = ["deblur", str(raw), "--gaussian", "2", "--noise-model", "poisson", "-o"]
+    assert main([*command, str(tmp_path / "a"), "--freeze"]) == 0
+    assert "darker than" not in capsys.readouterr().err
+    assert np.median(np.load(tmp_path / "a/100.npy")) < 103
+    assert main([*command, str(tmp_path / "b"), "--background", "140"]) == 0
+    (line,) = (x for x in capsys.readouterr().err.splitlines() if "darker than" in x)
+    assert "100.npy: warning" in line
+
+
+def test_a_file_that_another_run_holds_keeps_that_run_s_row(tmp_path):
+    (raw := tmp_path / "wells").mkdir()
+    np.save(raw / "a.npy", blocks((24, 24)))
+    command = ["denoise", str(raw), "-o", str(tmp_path / "out"), "--overwrite"]
+    assert main(command) == 0
+    with exclusive(tmp_path / "out/a.npy"):
+        assert main(command) == 1
+    assert "a.npy,done" in (tmp_path / "out/napari-tv-table.csv").read_text("utf-8-sig")

@@ -292,6 +292,7 @@ def test_siemens_files_that_are_refused(tmp_path):
         ("sFastImaging.lEPIFactor", 32, "EPI"),
         ("sSliceAcceleration.lMultiBandFactor", 2, "multiband"),
         ("sKSpace.ucTrajectory", 2, "not Cartesian"),
+        ("sKSpace.lBaseResolution", 8, "Pulseq"),
     ):
         with pytest.raises(tv.InputError, match=why):
             tv.io.read_kspace(write_dat(tmp_path / "a.dat", measurement(lines, **{name: value})))

@@ -83,7 +83,8 @@ def test_it_says_what_to_enter(viewer, tool, run):
     panel = tool("Microscope deconvolution")
     assert "voxel size is unknown" in run(panel)
     assert "Enter the objective's NA" in run(panel, spacing=[0.25, 0.09, 0.09])
-    assert "0.52 for 520 nm" in run(panel, na=1.2, wavelength=520)
+    assert ", converged" in run(panel, na=1.2, wavelength=520)  # the row is in nm
+    assert panel.keywords()["psf"]["wavelength"] == 0.52
     assert "converged" in run(panel, wavelength=0.52)
 
 

@@ -67,6 +67,8 @@ def test_a_chain_gives_the_same_pixels_in_every_way(
     second.replay.load(recipe)
     run(second)
     np.testing.assert_array_equal(pixels(), expected)
+    run(second, layer=opened())  # the next image gets all steps too
+    np.testing.assert_array_equal(pixels(), expected)
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "folder/a.tif"), expected)
     for k, one in enumerate((recipe, frozen, tmp_path / "folder/a.tif.recipe.json")):
         assert main(["run", str(one), str(source), "-o", f"{tmp_path}/{k}.tif"]) == 0
@@ -84,6 +86,7 @@ def test_freeze_types_in_each_channel_s_values(viewer, tool, run):
     found = panel.result
     panel.judging.freeze.click()
     assert panel.keywords()["model"] == found.parameters["model"] == ["rof1", "rof2"]
+    assert len(panel.fields["weight"].widget.value) < 18
     run(panel)
     np.testing.assert_array_equal(panel.result, found)
     run(panel, layer=viewer.add_image(5 * viewer.layers[0].data, axis_labels=("c", "y", "x")))
@@ -129,3 +132,19 @@ def test_a_line_along_a_stripe_gives_the_angle(viewer, tool, run):
     assert panel.fields["angle"].value == pytest.approx(63.43)
     assert "63.4°" in run(panel)
     assert "along a stripe" not in viewer.layers
+    assert tool("Denoise").layer.value is panel.made[0]
+    panel.layer.value = viewer.add_image(blocks((40, 40)))
+    assert panel.fields["angle"].is_blank
+
+
+def test_freeze_holds_for_the_earlier_steps_of_a_loaded_chain(viewer, tool, run, tmp_path):
+    steps = [tv.io.Recipe("destripe", {}), tv.io.Recipe("denoise", {})]
+    tv.io.write_recipe(tmp_path / "chain.json", tv.io.Recipe.chain(steps))
+    viewer.add_image(blocks((96, 96)) + 0.3 * striped.stripes((96, 96), 90))
+    panel = tool("Denoise")
+    panel.replay.load(tmp_path / "chain.json")
+    run(panel)
+    panel.replay.freeze()
+    assert panel.loaded_steps[0].parameters["angle"] == 90
+    panel.replay.thaw()
+    assert panel.loaded_steps == steps[:1]

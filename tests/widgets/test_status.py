@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from qtpy.QtWidgets import QLabel, QPushButton
 
+import napari_tv as tv
 from napari_tv.core import forecast
 from napari_tv.core.words import duration, number
 from napari_tv.widgets.parts import runner
@@ -37,9 +38,9 @@ def test_a_warning_is_said_once_and_its_button_mends_it(viewer, tool, run, finis
 
 def test_a_clean_image_gets_no_alarm_and_no_plot(viewer, tool, run):
     viewer.add_image(np.pad(np.ones((32, 32)), 16))
-    assert "No noise was found" in run(panel := tool("Denoise"))
+    assert "Next to nothing was removed" in run(panel := tool("Denoise"))
     assert not any(x.is_warning for x in panel.runner.status.remarks)
-    assert panel.plot.isHidden()
+    assert not panel.plot.isVisibleTo(panel)
 
 
 def test_stop_and_keep(viewer, tool, run, finish, qtbot, monkeypatch):
@@ -53,6 +54,7 @@ def test_stop_and_keep(viewer, tool, run, finish, qtbot, monkeypatch):
     panel.runner.stop.click()
     pressed.set()
     assert "stopped early, not converged" in finish(panel)
+    assert panel.runner.status.remarks[0].words.endswith("Run again for the finished result.")
     assert (panel.made[0].name, panel.result.converged) == ("a ROF2 (not converged)", False)
     assert np.std(panel.result.data - blocks((64, 64), 0)) < np.std(
         blocks((64, 64)) - blocks((64, 64), 0)
@@ -140,3 +142,15 @@ def test_numbers_are_written_as_people_do():
         "0",
     ]
     assert [duration(x).split() for x in (0.084, 200)] == [["0.084", "s"], ["3.3", "min"]]
+
+
+def test_deconvolution_can_be_stopped_on_its_coarse_grids():
+    image, gauge, asked = (
+        np.random.default_rng(0).poisson(99 * blocks((96, 96), 0) + 9),
+        forecast.Gauge(),
+        [],
+    )
+    gauge.wants_to_stop = lambda: asked.append(True) or True
+    with gauge.watching():
+        tv.deblur(image, tv.psf.gaussian(2), noise_model="poisson")
+    assert len(asked) == 1  # at the first check on the one coarser grid

@@ -89,3 +89,22 @@ def test_a_study_by_point_and_click(viewer, tool, run, finish, tmp_path):
     assert "Saved" in finish(panel)
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
     assert "no slice 3" in run(panel, slices=3)
+
+
+def test_a_stopped_study_says_so(viewer, tool, run):
+    viewer.add_image(HEAD)
+    panel = tool("MRI study")
+    panel.runner.wants_to_stop = lambda: True
+    assert "Stopped after 1 of 12 runs" in run(panel)
+
+
+def test_the_results_of_an_earlier_reading_step_aside(viewer, tool, run, finish, tmp_path):
+    np.save(tmp_path / "a.npy", KSPACE)
+    viewer.open(tmp_path / "a.npy", plugin="napari-tv")
+    run(panel := tool("CS-MRI reconstruction"))
+    (misread,), panel.fields["kspace_axes"].value = panel.made, "ZKK"
+    panel.fields["reread"].widget.native.click()
+    finish(panel)
+    run(panel)
+    assert (misread.name[-17:], misread.visible) == ("(earlier reading)", False)
+    assert panel.made[0].name == "a TV_dis reconstruction"

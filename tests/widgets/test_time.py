@@ -70,3 +70,12 @@ def test_the_plot_follows_a_click_and_a_shape(viewer, tool, run, canvas, qtbot):
     assert np.array(kinetics.plot.curves["Result"])[:, 1] == pytest.approx(wanted, rel=1e-5)
     kinetics.button.click()
     assert kinetics._follow not in viewer.mouse_drag_callbacks
+
+
+def test_a_guess_of_depth_is_said_and_one_click_overrules_it(viewer, tool, run, finish):
+    viewer.add_image(movies.counted(TRUTH))
+    panel = tool("Denoise")
+    assert "taken for depth" in run(panel)
+    panel.runner.status.remarks[-1].actions["It is time"]()
+    assert "taken for depth" not in finish(panel)
+    assert panel.result.parameters["time_weight"] > 0

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
@@ -18,6 +19,8 @@ from napari_tv.io.safety import replacing
 Curves = Mapping[tuple[str, str], Sequence[tuple[float, float]]]  # by model and pattern
 
 _WIDTH = 10  # inches
+# Those of Okabe and Ito, which the colour-blind tell apart.
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 _STYLES: Any = ("-o", "--s", ":^", "-.v", "-x", "--+", ":d", "-.p")
 
 
@@ -34,8 +37,8 @@ def write(
     upper.suptitle(title)
     _pictures(upper, truth, images)
     _plots(lower, curves)
-    with replacing(path) as draft:
-        figure.savefig(draft, format=ending[1:], dpi=200)
+    with replacing(path) as draft, rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3
+        figure.savefig(draft, format=ending[1:], dpi=300)
 
 
 def _detail(errors: Array) -> tuple[slice, slice]:
@@ -75,10 +78,10 @@ def _plots(figure: Any, curves: Mapping[str, Curves]) -> None:
     for plot, (metric, own) in zip(figure.subplots(1, len(curves)), curves.items(), strict=True):
         for (model, pattern), points in own.items():
             rates, values = np.transpose(points)
-            style, colour = _STYLES[patterns.index(pattern)], f"C{models.index(model)}"
+            style, colour = _STYLES[patterns.index(pattern)], _COLOURS[models.index(model)]
             plot.plot(100 * rates, values, style, color=colour, markersize=3, linewidth=1)
         plot.set(xlabel="Rate, %", title=f"{metric}, dB" if "SNR" in metric else metric)
-    keys = [Line2D([], [], color=f"C{k}", label=model) for k, model in enumerate(models)]
+    keys = [Line2D([], [], color=_COLOURS[k], label=model) for k, model in enumerate(models)]
     keys += [
         Line2D([], [], linestyle=style[:-1], marker=style[-1], color="black", label=pattern)
         for style, pattern in zip(_STYLES, patterns, strict=False)

@@ -14,7 +14,14 @@ from napari_tv.batch.listing import OUTPUT_ENDINGS, entries, result_name
 from napari_tv.batch.process import Item, process
 from napari_tv.batch.records import RunRecord
 from napari_tv.core import forecast
-from napari_tv.core.errors import CancelledError, InputError, InputWarning, collected, warn
+from napari_tv.core.errors import (
+    BusyError,
+    CancelledError,
+    InputError,
+    InputWarning,
+    collected,
+    warn,
+)
 from napari_tv.core.findings import Finding
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.threads import checkpoint
@@ -39,6 +46,7 @@ class Report(NamedTuple):
     state: str
     notes: tuple[str | Finding, ...] = ()
     row: Keywords = {}  # noqa: RUF012
+    is_another_s: bool = False  # another run has it in hand, and will write its row
 
 
 def summary(reports: Sequence[Report]) -> str:
@@ -118,8 +126,10 @@ class Batch:
             for report in self._reports(progress, client):
                 facts = {"Outcome": report.state, "Findings": " ".join(map(str, report.notes))}
                 name = {"File": self.names[report.source.absolute()], "Outcome": ""}
-                rows.append(name | (report.row or facts))
-                yield report._replace(row=rows[-1])
+                row = name | (report.row or facts)
+                if not report.is_another_s:
+                    rows.append(row)
+                yield report._replace(row=row)
         finally:
             if self.folder is not None and self.folder.is_dir():
                 try:
@@ -232,7 +242,8 @@ def _attempt(
             words = str(error)
         elif not isinstance(error, OSError | MemoryError):
             words = f"napari-tv failed on it, by a fault of its own ({words})."
-        return Report(item.source, "failed", (words.removeprefix(str(item.source)).lstrip(": "),))
+        words = words.removeprefix(str(item.source)).lstrip(": ")
+        return Report(item.source, "failed", (words,), is_another_s=isinstance(error, BusyError))
 
 
 def _kept(item: Item) -> Report | None:

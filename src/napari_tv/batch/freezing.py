@@ -80,4 +80,6 @@ def _typical(found: list[Keywords]) -> Keywords:
         typical[name] = float(np.median(values))
         if name == "angle":  # 179° lies beside 1°
             typical[name] = min(values, key=lambda x: apart(np.array(values), x).sum())
+    if "background" in typical:  # whatever is darker is cut off
+        typical["background"] = min(own["background"] for own in found)
     return typical

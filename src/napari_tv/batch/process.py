@@ -153,7 +153,7 @@ def process(
 
             # With the automatic values in it, the rest of the tiles can get the same ones.
             identity = identity or item.identity + as_json(numbers)
-            tiles = (lambda *_: None), client
+            tiles = _resuming(item), client
             zarr_writer.write_scenes(item.target, results, identity, item.source, *tiles)
         elif item.target.suffix.lower() == ".cfl":
             only = next(iter(results.values()))()
@@ -161,6 +161,17 @@ def process(
         else:
             images.write_scenes(item.target, results)
     return Processed(used, noise)
+
+
+def _resuming(item: Item) -> Callable[[int, int], None]:
+    """Return what takes the count of tiles, and says once that an earlier run has done some."""
+    unsaid = [item.announce] if item.announce and item.begun else []
+
+    def progress(done: int, total: int) -> None:
+        if unsaid:
+            unsaid.pop()(f"{item.source}: going on from an earlier run, at tile {done} of {total}.")
+
+    return progress
 
 
 def loaded_step(step: Recipe, earlier: Keywords) -> tuple[Task, Keywords]:

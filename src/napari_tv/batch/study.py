@@ -73,7 +73,8 @@ class Study:
         images = {model: x for (model, *how), x in self.images.items() if how == [pattern, rate]}
         if not images:
             raise InputError(f"The study has no run with {pattern} at a rate of {rate:g}.")
-        title = f"{pattern}, {100 * rate:g}% of k-space, slice {self.rows[0]['Slice']}"
+        title = f"{pattern}, {100 * rate:g}% of k-space"
+        title += f", slice {index}" if (index := self.rows[0]["Slice"]) else ""
         curves = {metric: self.curves(metric) for metric in METRICS}
         figure.write(Path(path), title, self.reference, images, curves)
 

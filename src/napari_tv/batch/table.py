@@ -1,7 +1,7 @@
 """The table of a folder run: each file's outcome, values and findings."""
 
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.types import Keywords
+from napari_tv.io.safety import exclusive
 from napari_tv.io.tables import as_cell, write_csv
 from napari_tv.pipeline.recipe import Recipe
 
@@ -49,14 +50,23 @@ def outliers(rows: Sequence[Keywords]) -> dict[str, str]:
             ratio = max(own / usual, key=lambda x: max(x, 1 / (x or 1e-9)))
             if not 1 / _FAR <= ratio <= _FAR:
                 found[name] = (
-                    f"{name}: its noise is far from the rest, {ratio:.2g} times the median."
+                    f"{name}: its noise is far from the rest, {ratio:.2g} times the median. "
+                    "Check that it was taken as they were."
                 )
     return found
 
 
-def write(folder: Path, rows: Iterable[Keywords]) -> None:
+def write(folder: Path, rows: Sequence[Keywords]) -> None:
     """Write the table, unless it says that already. The rows of other runs' files stay."""
-    path, earlier = folder / NAME, []
+    if _merged(folder / NAME, rows):  # a finished folder may be read-only
+        with exclusive(folder / NAME, patience=10):
+            if table := _merged(folder / NAME, rows):
+                write_csv(folder / NAME, table)
+
+
+def _merged(path: Path, rows: Sequence[Keywords]) -> list[Keywords]:
+    """Return the whole table with some new rows, or nothing if that changes nothing."""
+    earlier = []
     if path.exists():
         earlier = list(csv.DictReader(path.read_text("utf-8-sig", "replace").splitlines(True)))
         if earlier and not set(_FIRST) <= earlier[0].keys():
@@ -67,8 +77,7 @@ def write(folder: Path, rows: Iterable[Keywords]) -> None:
         row | {"Unusual": "noise far from the rest" if row["File"] in far else ""}
         for row in by_file.values()
     ]
-    if _as_text(table) != _as_text(earlier):
-        write_csv(path, table)
+    return table if _as_text(table) != _as_text(earlier) else []
 
 
 def _as_text(rows: list[Keywords]) -> list[dict[str, str]]:

@@ -29,6 +29,8 @@ _REMEDIES = {
     findings.UNSURE_NOISE: "Check the result, and give --smoothing or --noise-level if it is off.",
     findings.RICIAN_BACKGROUND: "For that, give --noise-model rician.",
     findings.FRAMES_ALIKE: "For that, give --time-axis auto.",
+    findings.UNSURE_STRIPES: "That is the input minus the result.",
+    findings.MOSTLY_STRIPES: "That is the input minus the result.",
     findings.PSF_TOO_WIDE: "Check --na, --wavelength and --spacing.",
     findings.CENTRE_AT_CORNER: "Or give --shift.",
 }
@@ -134,11 +136,11 @@ def _say(words: str) -> None:
 def _bar(files: int) -> Iterator[Callable[[float], None]]:
     """Show the share of the time that has passed, and yield what takes the count of files."""
     gauge, ended, done = forecast.Gauge(), threading.Event(), [0.0]
-    bar = tqdm(total=1, bar_format="{percentage:3.0f}%|{bar}| {desc}")
+    bar = tqdm(total=1, bar_format="{percentage:3.0f}%|{bar}| {elapsed}, {desc}")
 
     def draw(share: float | None, left: str) -> None:
         bar.n = max(bar.n, share or 0)
-        bar.set_description_str(f"{done[-1]:.0f} of {counted(files, 'file')}. {left}".strip())
+        bar.set_description_str(f"{done[-1]:.0f} of {counted(files, 'file')} done. {left}".strip())
 
     def tick() -> None:
         while not ended.wait(0.5 if sys.stderr.isatty() else 2):

@@ -285,7 +285,7 @@ def settle(
     """Run a solver that serves another, silently, and return its iterations and its last measure.
 
     Checked `evenly`, runs on like data stop at like counts, so that they can be compared.
-    One that `is_long` reports to the forecast.
+    One that `is_long` reports to the forecast, and can be stopped from there.
     """
 
     def schedule(checks: Checks) -> int:
@@ -298,6 +298,8 @@ def settle(
         so_far.append((done, measure.error))
         if is_long:
             forecast.report(done / min(forecast.iterations(so_far, tol), limit))
+            if forecast.wants_to_stop():
+                break
     return done, measure
 
 

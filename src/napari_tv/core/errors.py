@@ -17,6 +17,10 @@ class TooLargeError(InputError):
     """The work would need more memory than is free."""
 
 
+class BusyError(InputError):
+    """Another run is writing the same output."""
+
+
 class NoDataError(InputError):
     """Not one sample of the input is known."""
 

@@ -131,6 +131,8 @@ FRAMES_APART = Kind("frames_apart", "The scene changes too fast for neighbouring
     "so each was denoised alone.")
 FLASH_KEPT = Kind("flash_kept", "A flash in one frame keeps {share:.0%} of its brightness, if it "
     "is 7 pixels wide and 5 times the noise.")
+JUMPED_FRAMES = Kind("jumped_frames", "Shifted against the others, and so perhaps flat or false in "
+    "places: frame{s} {frames}. Register the movie first.", "warning")
 FRAMES_ALIKE = Kind("frames_alike", "The frames are much alike. If they are a time lapse or "
     "repeats, denoising them together would remove more noise.")
 OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:.3g}, but model "
@@ -157,6 +159,8 @@ OTHER_MICROSCOPE = Kind("other_microscope", "The PSF is {used}, but the file say
     "warning")
 DETECTOR = Kind("detector", "A photon counts about {gain:.3g}, over a background of "
     "{background:.4g}.")
+BELOW_BACKGROUND = Kind("below_background", "{share:.0%} of the image is darker than the given "
+    "background of {background:.4g}, and comes out flat. Give a lower background.", "warning")
 BEADS = Kind("beads", "{summary}.")
 FITTED_OPTICS = Kind("fitted_optics", "{summary}.")
 PSF_PROBLEMS = _issued("psf_problems", "Check the PSF: {problems}. It was used as it is; "

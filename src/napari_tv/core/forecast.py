@@ -8,7 +8,7 @@ import contextvars
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,13 +26,20 @@ class Cost(NamedTuple):
 
     def __str__(self) -> str:
         gigabytes = number(self.memory / 1e9, 2)
-        return f"This may take about {duration(self.seconds)}, and {gigabytes} GB of memory."
+        return f"This may take about {duration(self.seconds, 1)}, and {gigabytes} GB of memory."
 
 
 class Gauge:
-    """The share of some work that is done, and from its pace the time that is left."""
+    """The share of some work that is done, and from its pace the time that is left.
+
+    Attributes
+    ----------
+    wants_to_stop
+        Its owner may set this, to cut short the work that comes before a solver's callbacks.
+    """
 
     def __init__(self) -> None:
+        self.wants_to_stop: Callable[[], bool] = lambda: False
         self.fraction, self._began = 0.0, time.perf_counter()
         self._lock, self._readings = threading.Lock(), list[tuple[float, float]]()
         self._end: float | None = None
@@ -56,7 +63,8 @@ class Gauge:
         while len(readings) > 2 and readings[1][0] < (self._began + now) / 2:
             del readings[0]
         then, before = readings[0]
-        if self.fraction > before and now - then > 0.1 * (now - self._began):
+        is_under_way = self.fraction > 0.05 or now - self._began > 30
+        if is_under_way and self.fraction > before and now - then > 0.1 * (now - self._began):
             self._end = now + (now - then) * (1 - self.fraction) / (self.fraction - before)
 
     @property
@@ -101,6 +109,11 @@ _scope: contextvars.ContextVar[_Scope | None] = contextvars.ContextVar("scope", 
 def is_watched() -> bool:
     """Whether anyone wants to know."""
     return _scope.get() is not None
+
+
+def wants_to_stop() -> bool:
+    """Whether whoever watches would rather have the result so far."""
+    return (scope := _scope.get()) is not None and scope.gauge.wants_to_stop()
 
 
 @contextmanager

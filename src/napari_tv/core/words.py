@@ -14,10 +14,10 @@ def number(value: float, figures: int = 4) -> str:
     return np.format_float_positional(rounded, trim="-")
 
 
-def duration(seconds: float) -> str:
-    """Return it to two figures, in a unit that suits."""
+def duration(seconds: float, figures: int = 2) -> str:
+    """Return it in a unit that suits."""
     size, unit = (3600, "h") if seconds > 5400 else (60, "min") if seconds > 90 else (1, "s")
-    return f"{number(max(seconds / size, 0.01), 2)}\N{NO-BREAK SPACE}{unit}"
+    return f"{number(max(seconds / size, 0.01), figures)}\N{NO-BREAK SPACE}{unit}"
 
 
 def numbers(values: ArrayLike) -> str:

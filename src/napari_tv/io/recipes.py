@@ -61,14 +61,21 @@ def from_data(content: Keywords) -> Recipe:
     if not isinstance(before, list) or not all(isinstance(step, dict) for step in before):
         raise InputError(f"before is {before!r:.60}; give a list of steps.")
     steps = []
-    for step in (*before, last):
-        for name in step:
-            checks.choice("A field", name, (*_STEP, "before", "release") if step is last else _STEP)
-        own, then = (Recipe(step.get("task", ""), step.get(name, {})) for name in _STEP[1:])
-        declared = task_named(own.task).parameters
-        differing = {k: x for k, x in then.parameters.items() if x != declared[k].default}
-        steps.append(Recipe(own.task, differing | own.parameters))
-    return Recipe.chain(steps, str(release))
+    for count, step in enumerate(before, 1):
+        try:
+            steps.append(_step(step, _STEP))
+        except InputError as error:
+            raise InputError(f"In step {count} of before: {error}") from None
+    return Recipe.chain([*steps, _step(last, (*_STEP, "before", "release"))], str(release))
+
+
+def _step(content: Keywords, fields: tuple[str, ...]) -> Recipe:
+    for name in content:
+        checks.choice("A field", name, fields)
+    own, then = (Recipe(content.get("task", ""), content.get(name, {})) for name in _STEP[1:])
+    declared = task_named(own.task).parameters
+    differing = {k: x for k, x in then.parameters.items() if x != declared[k].default}
+    return Recipe(own.task, differing | own.parameters)
 
 
 def as_data(recipe: Recipe) -> Keywords:

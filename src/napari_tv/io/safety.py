@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from napari_tv.core import checks
-from napari_tv.core.errors import CancelledError, InputError
+from napari_tv.core.errors import BusyError, CancelledError, InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -119,7 +119,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def exclusive(path: Path) -> Iterator[None]:
+def exclusive(path: Path, patience: float = 0) -> Iterator[None]:
     """Be the only writer of an output. The system frees the lock of a run that is killed."""
     from filelock import FileLock, Timeout
 
@@ -127,8 +127,8 @@ def exclusive(path: Path) -> Iterator[None]:
     with writing(path):
         (real.parent / RECORDS).mkdir(parents=True, exist_ok=True)
         try:
-            lock = FileLock(real.parent / RECORDS / f"{real.name}.lock").acquire(timeout=0)
+            lock = FileLock(real.parent / RECORDS / f"{real.name}.lock").acquire(patience)
         except Timeout:
-            raise InputError(f"another run is writing {path}; wait for it to end.") from None
+            raise BusyError(f"another run is writing {path}; wait for it to end.") from None
     with lock:
         yield

@@ -31,6 +31,10 @@ _COUNTERS = {"average": "Ave", "slice": "Sli", "contrast": "Eco", "phase": "Phs"
 # fmt: on
 _ORIGIN = 2**14  # where the centre of k-space is put in the unsigned counters
 _CARTESIAN, _SEPARATE_REFERENCE = 1, (4, 8)
+_UNDESCRIBED = (
+    "its headers do not say where its lines lie in k-space; with Pulseq, only the sequence's file "
+    "knows that. Sort the lines, or add their trajectory, and save them as .mat or .npy."
+)
 
 
 def is_kspace(path: Path) -> bool:
@@ -135,13 +139,14 @@ def _header(protocol: Keywords, lines: list[Any]) -> str:
     sampling, slab = settings["sKSpace"], settings["sSliceArray"]["asSlice"][0]
     rows = _side([x.mdh.Counter.Lin - x.mdh.CenterLin for x in lines])
     planes = _side([x.mdh.Counter.Par - x.mdh.CenterPar for x in lines])
-    if rows == 1:
-        raise InputError("its lines are not numbered, so only its sequence knows where they lie.")
     base, field = sampling["lBaseResolution"], [slab[f"d{x}FOV"] for x in ("Readout", "Phase")]
+    longest = max(x.mdh.SamplesInScan for x in lines)
+    if rows == 1 or not any(x.mdh.CenterLin for x in lines) or longest > 3 * base:
+        raise InputError(_UNDESCRIBED)
     field.append(slab["dThickness"])
     wanted = [base, round(base * field[1] / field[0]), 1]
     wanted[2] = sampling.get("lImagesPerSlab", planes) if planes > 1 else 1
-    readout = 2 if max(x.mdh.SamplesInScan for x in lines) > base else 1
+    readout = 2 if longest > base else 1
     more = [sampling.get(f"d{x}OversamplingForDialog", 0) for x in ("Phase", "Slice")]
     encoded = np.multiply(field, [readout, 1 + more[0], 1 + more[1] if planes > 1 else 1])
     centre = {"center": _ORIGIN}

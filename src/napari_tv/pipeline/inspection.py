@@ -11,7 +11,7 @@ from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.receivers import Receivers
 from napari_tv.core.tasks.reconstruct import ZERO_FILLED, reconstruct
 from napari_tv.core.types import Array
-from napari_tv.core.words import counted
+from napari_tv.core.words import counted, number
 from napari_tv.pipeline import kspace
 from napari_tv.pipeline.reconstruction import Reconstruction
 
@@ -22,7 +22,8 @@ def summary(scan: KSpace) -> str:
     matrix += "" if scan.trajectory is None else " on a trajectory"
     acceleration = f"{1 / (kspace.rate_of(scan) or 1):.1f}-fold acceleration"
     return (
-        f"{counted(scan.coils, 'coil')}, {matrix}, {acceleration}, noise {assess(scan).noise:.3g}."
+        f"{counted(scan.coils, 'coil')}, {matrix}, {acceleration}, "
+        f"noise {number(assess(scan).noise, 3)}."
     )
 
 

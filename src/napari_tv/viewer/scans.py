@@ -57,6 +57,9 @@ def add(viewer: ViewerModel, path: Path, layer: LayerData, instead: Layer | None
     finally:
         _ready.reset(token)
     if instead is not None:
+        for made in viewer.layers:
+            if notes_of(made).get("source") == str(instead.unique_id):
+                made.name, made.visible = f"{made.name} (earlier reading)", False
         viewer.layers.remove(instead)
         new.name = instead.name
         viewer.reset_view()

@@ -71,9 +71,15 @@ def has_slice(viewer: ViewerModel, layer: Layer) -> bool:
 
 
 def _needs_place(layers: LayerList, source: Layer, layer: Layer) -> bool:
-    """Whether the two would mix. Blended images add up, and two meshes in one place flicker."""
+    """Whether the two would mix. Blended images add up, and two meshes in one place flicker.
+
+    Around a cropped reconstruction, the rim of its k-space would look like an artefact.
+    """
     if kind_of(source) == kind_of(layer) == "Image":
-        return layer.blending in _SEE_THROUGH or len(siblings(layers, source)) > 1
+        is_cropped = "kspace" in notes_of(source) and any(
+            np.less(layer.data.shape[-2:], source.data.shape[-2:])
+        )
+        return layer.blending in _SEE_THROUGH or is_cropped or len(siblings(layers, source)) > 1
     return kind_of(layer) == "Surface"
 
 

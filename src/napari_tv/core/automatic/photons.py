@@ -21,6 +21,7 @@ from napari_tv.core.types import Array
 
 FILE = "photons.npz"
 _SAMPLE, _SEARCHED = 2**20, 2**26
+_AVERAGED = 5  # pixels a side
 _LEAK = 3e-3  # of a point's energy
 _QUANTILES = np.array([0.15, 0.3, 0.5, 0.65, 0.8, 0.9, 0.96])
 
@@ -45,11 +46,15 @@ class GivenDetector(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """What was found. `weight` is for Good's roughness; the PSF may seem too wide or too narrow."""
+    """What was found. `weight` is for Good's roughness; the PSF may seem too wide or too narrow.
+
+    `cut_off` is the share of the image that lies clearly below the background.
+    """
 
     detector: Detector
     noise: Noise | None
     weight: float
+    cut_off: float = 0.0
     too_wide: bool = False
     too_narrow: bool = False
 
@@ -70,7 +75,18 @@ def choose(frames: Frames, psf: Array, given: GivenDetector, *, nonnegative: boo
     too_wide, too_narrow = (network(layers, "psf", seen.features) > 0).tolist()
     is_judged = noise is None or bool(noise.level)
     verdicts = (too_wide, too_narrow and not too_wide) if is_judged else ()
-    return Settings(Detector(gain, min(offset, background), background), noise, weight, *verdicts)
+    detector = Detector(gain, min(offset, background), background)
+    cut_off = 0.0 if given.background is None else _share_below(sample, detector)
+    return Settings(detector, noise, weight, cut_off, *verdicts)
+
+
+def _share_below(sample: Array, detector: Detector) -> float:
+    """Return how much of a sample is darker than the background by more than its noise explains."""
+    gain, offset, background = detector
+    plane = tuple(range(2, sample.ndim))[-2:]
+    means = ndimage.uniform_filter(np.nan_to_num(sample - background), _AVERAGED, axes=plane)
+    deviation = math.sqrt(gain * max(background - offset, gain) / _AVERAGED ** len(plane))
+    return float(np.mean(means < -3 * deviation))
 
 
 def network(layers: Mapping[str, Array], name: str, features: Array) -> Array:

@@ -23,6 +23,7 @@ _LEAST_SIDE = 10
 _ITERATIONS = 32
 _WORTH = 0.02  # of the noise that the frames alone let through; a smaller gain may be chance
 _CLEARLY = 1.05  # a later model must gain this many times as much as an earlier one
+_TIE = 1e-5  # of the noise's variance; risks that are nearer differ by rounding
 _FLASH, _FLASH_SIDE = 5.0, 7
 _LIMITS = (1.5, 4.0)  # for components, over the noise
 _RUNGS = 2.0 ** np.arange(-3, 6)  # for total variation in time, over the noise
@@ -102,7 +103,8 @@ class SeriesTrial:
         best = apart
         for model in models:
             if model.in_blocks:
-                own = min((Setting(model, start, x * self._grain) for x in _LIMITS), key=risk)
+                low, high = (Setting(model, start, x * self._grain) for x in _LIMITS)
+                own = high if risk(high) < risk(low) - _TIE else low
             else:
                 ladder, middle = [pulled(model, rung * self._grain) for rung in _RUNGS], 3
                 gain = risk(apart) - risk(best)

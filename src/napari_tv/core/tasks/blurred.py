@@ -28,6 +28,8 @@ from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
 from napari_tv.core.threads import workers_for
 from napari_tv.core.types import Array, Keywords, Shape
 
+_MOST_CUT_OFF = 0.1  # of the image, below a given background, without a warning
+
 
 @dataclass(frozen=True)
 class _Part:
@@ -170,6 +172,9 @@ class PoissonDeblurring(GaussianDeblurring):
             self.weight = weighting.weight
         if not found and (choice.too_wide or choice.too_narrow):  # it needs the noise to judge by
             found.append(findings.PSF_TOO_WIDE() if choice.too_wide else findings.PSF_TOO_NARROW())
+        if choice.cut_off > _MOST_CUT_OFF:
+            facts = {"share": choice.cut_off, "background": self.detector.background}
+            found.append(findings.BELOW_BACKGROUND(**facts))
         detector = findings.DETECTOR(**self.detector._asdict())
         return [*(noise.findings() if noise else ()), detector, *found]
 

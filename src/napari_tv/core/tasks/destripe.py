@@ -71,6 +71,7 @@ class DestripeTask(Task):
     """Removing stripes."""
 
     name, parameters, words, models = "destripe", _PARAMETERS, _WORDS, _MODELS
+    leaves_noise = True
 
     def copies(self, prior: Prior) -> float:
         return 16
@@ -98,8 +99,8 @@ class DestripeTask(Task):
         if np.any(used["weight"]):
             kinds = "shadows" if "shadows" in np.atleast_1d(used["kind"]) else "added stripes"
             yield (
-                f"They were modelled as {kinds} at {numbers(used['angle'])}°, with a length of "
-                f"{numbers(used['length'])} and a width of {numbers(used['width'])} pixels, after "
+                f"The lines were modelled as {kinds} at {numbers(used['angle'])}°, "
+                f"{numbers(used['length'])} pixels long and {numbers(used['width'])} wide, after "
                 'Fehrenbach, Weiss and Lorenzo (2012), "Variational algorithms to remove '
                 'stationary noise: applications to microscopy imaging".'
             )

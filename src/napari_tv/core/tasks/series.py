@@ -3,17 +3,22 @@
 from typing import NamedTuple
 
 from napari_tv.core import checks, findings
+from napari_tv.core.automatic import patches
 from napari_tv.core.automatic.noise import Noise
 from napari_tv.core.automatic.time import SeriesTrial, Setting
 from napari_tv.core.coupling import ADAPTIVE, COMPONENTS, PLAIN, TIME_MODELS, TimeModel
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.frames import Axes
+from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.prior import Prior
+from napari_tv.core.series import jumps
 from napari_tv.core.tasks.parameters import GREY, Parameter
+from napari_tv.core.words import listed
 
 _FEW_COMPONENTS = 0.3  # of all; with fewer, the frames clearly gain from each other
 _LEAST_FRAMES = 6
+_WATCHED, _WIDEST = 2**22, 192  # samples, and pixels a side, that are searched for jumps
+_NAMED = 5
 
 # fmt: off
 TIME = (
@@ -78,7 +83,22 @@ class Timing(NamedTuple):
         if not used.time_weight:
             return used, [findings.FRAMES_APART()]
         how = findings.FRAMES_TOGETHER(model=used.model.description, time_weight=used.time_weight)
-        return used, [how, findings.FLASH_KEPT(share=trial.flash_kept(used))]
+        found = [how, findings.FLASH_KEPT(share=trial.flash_kept(used))]
+        return used, found + (_jumps(prior.frames) if self.weight is None else [])
+
+
+def _jumps(series: Frames) -> list[Finding]:
+    """Return the warning about frames that have jumped, judged by the middle of one plane."""
+    length, *space = series.shape
+    if len(space) < 2:
+        return []
+    side = min(round((_WATCHED / length) ** 0.5), _WIDEST)
+    sides = [length, *[1] * (len(space) - 2), *(min(n, side) for n in space[-2:])]
+    sample = patches.cut(series, patches.spread(series, sides, [1] * len(sides), 1))
+    if not (jumped := jumps.find(sample[0].mean(axis=0).reshape(length, *sides[-2:]))):
+        return []
+    named = [*map(str, jumped[:_NAMED]), *[f"{len(jumped) - _NAMED} more"] * (len(jumped) > _NAMED)]
+    return [findings.JUMPED_FRAMES(count=len(jumped), frames=listed(named))]
 
 
 def would_help(prior: Prior, noise: Noise) -> list[Finding]:

@@ -69,6 +69,8 @@ class Task:
         Its name in recipes and commands, its declarations, and the models that it takes.
     takes_kspace
         Its input is k-space, and its result lies on another grid. It is never tiled.
+    leaves_noise
+        Its result is still a raw image to the other tasks.
     on_graphs
         Its form for values on the edges of a graph, if it has one.
     run
@@ -80,6 +82,7 @@ class Task:
     words: ClassVar[Words]
     models: ClassVar[Mapping[str, Model]] = MODELS
     takes_kspace: ClassVar[bool] = False
+    leaves_noise: ClassVar[bool] = False
     on_graphs: Callable[..., Result] | None = None
     run: Callable[..., Result]
 

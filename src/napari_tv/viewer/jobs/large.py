@@ -24,7 +24,7 @@ def estimate(job: ImageJob) -> tuple[bool, str]:
     size = job.work.prior().frames.output_bytes
     words = (
         f"The result has {number(size / 1e9, 2)} GB, and may take "
-        f"{duration(job.work.cost().seconds)}. Solving it at once needs about "
+        f"{duration(job.work.cost().seconds, 1)}. Solving it at once needs about "
         f"{needed / 1e9:,.{3 if needed < 1e8 else 1}f} GB; {free / 1e9:,.0f} GB are free."
     )
     return needed < free, words

@@ -34,10 +34,15 @@ GENERAL = {
     findings.NO_NOISE: Advice("So nothing was removed. If you see grain, type a weight."),
     findings.UNSURE_NOISE: Advice("Check the result, and move the slider if it is too smooth or "
         "too rough.", "Sweep the weight", "sweep"),
-    findings.HIDDEN_NOISE: Advice('Press "Sweep the weight", or draw a "Noise region".',
-        "Sweep", "sweep"),
+    findings.HIDDEN_NOISE: Advice('The row "Noise region" appears once there is a Shapes layer.',
+        "Sweep the weight", "sweep"),
     findings.PSF_PROBLEMS: Advice("", "Clean the PSF", "clean_psf", True),
+    findings.ASSUMED_OPTICS: Advice("If that is wrong, type it above."),
     findings.PSF_TOO_WIDE: Advice("Check the NA, the emission and the voxel size."),
+    findings.PSF_TOO_NARROW: Advice("Check too that the image is raw, and not yet deconvolved."),
+    findings.SHAPE_FROM_READOUT: Advice('Type an "Image size" if you know it.'),
+    findings.LINES_OUTSIDE: Advice(),
+    findings.BELOW_BACKGROUND: Advice("", "Find it for this image", "background", "auto"),
     findings.CENTRE_AT_CORNER: Advice("", "Shift it", "shift", True),
 }
 # fmt: on

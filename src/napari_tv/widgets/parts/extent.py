@@ -152,6 +152,13 @@ class Extent:
         """Whether the layer or its file calls an axis time."""
         return self._known is not None and "T" in self._known.image.axes
 
+    @property
+    def guesses_depth(self) -> bool:
+        """Whether a run smooths along an axis of which nobody has said that it is depth."""
+        if self._known is None or not self.has_time or self.scope.value == "slice":
+            return False
+        return "T" not in self._letters() and "Z" in self._letters()
+
     def _letters(self) -> str:
         assert self._known is not None
         return Roles.of(self._known.image, {"axes": self.axes.value}).letters

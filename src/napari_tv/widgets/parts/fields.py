@@ -18,9 +18,11 @@ from qtpy.QtWidgets import (
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.types import Keywords
+from napari_tv.core.words import number as rounded
 from napari_tv.viewer.layers import kind_of, notes_of
 
 _NO_LAYER = "(none)"
+_LONGEST = 10  # characters; a longer number that the program fills in is shown rounded
 
 
 def parse_number(text: str, label: str) -> float:
@@ -52,14 +54,15 @@ def let_shrink(box: QComboBox) -> None:
 class Field:
     """A magicgui widget with a label, for the keyword `name`.
 
-    An `optional` one gives no keyword while it has its `default`.
+    An `optional` one gives no keyword while it has its `default`. One that is `beside_run` never
+    scrolls out of view.
     """
 
     def __init__(self, name: str, label: str, tooltip: str, widget: widgets.Widget) -> None:
         self.name, self.widget = name, widget
         self.label = QLabel(label)
         self.shown = self.gives_keyword = True
-        self.optional, self.default = False, None
+        self.optional, self.default, self.beside_run = False, None, False
         for part in (self.label, widget.native):
             part.setToolTip(tooltip and f"<p>{tooltip}</p>")  # as rich text, it wraps
 
@@ -104,7 +107,7 @@ class Field:
             label.setWordWrap(False)
             label.setStyleSheet("background: transparent;")
         label.setText(unit)
-        box.setTextMargins(0, 0, label.sizeHint().width() + 2, 0)
+        box.setTextMargins(0, 0, round(1.15 * label.sizeHint().width()) + 2, 0)
 
 
 class Tick(Field):
@@ -182,13 +185,18 @@ class Number(Field):
 
     @property
     def value(self) -> Any:
-        return self._empty if self.is_blank else self._parse(self.widget.value.strip())
+        text = self.widget.value.strip()
+        return self._empty if self.is_blank else self._parse(self._exact.get(text, text))
 
     @value.setter
     def value(self, value: Any) -> None:
         blank = value is None or isinstance(value, str)
         numbers = [] if blank else value if isinstance(value, list | tuple) else [value]
-        self.widget.value = " ".join(map(self._written, numbers))
+        words = list(map(self._written, numbers))
+        shown = " ".join(x if len(x) <= _LONGEST else rounded(float(x)) for x in words)
+        self._exact = {shown: " ".join(words)}  # until the user types
+        self.widget.value = shown
+        self.widget.native.setCursorPosition(0)
 
     @property
     def is_blank(self) -> bool:

@@ -1,8 +1,11 @@
 """A panel's settings on every file of a folder."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from napari_tv.core.words import counted, listed
 from napari_tv.io import formats
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.form import TaskForm
@@ -11,7 +14,11 @@ from napari_tv.widgets.parts.replay import recipe_of, wants_frozen
 from napari_tv.widgets.parts.report import Table
 from napari_tv.widgets.parts.worker import Worker
 
+if TYPE_CHECKING:
+    from napari_tv.batch.folder import Report
+
 _ROWS = 200  # of the table, in the panel
+_SHOWN, _NAMED = 5, 3  # warnings on finished files; and files for each
 
 
 class Folder:
@@ -56,17 +63,25 @@ class Folder:
             far = list(table.outliers(rows).values())
             self._table.fill({row.pop("File"): row for row in rows[:_ROWS]}, scrolls=True)
             self._details.heading.setChecked(True)
-            reports = sorted(worker.value, key=lambda x: x.state not in ("failed", "skipped"))
-            named = max(5, sum(len(x.notes) for x in reports if x.state in ("failed", "skipped")))
-            warnings = [
-                f"{report.source.name}: {note}"
-                for report in reports
-                for note in report.notes
-                if getattr(note, "level", "warning") == "warning"
-            ]
-            more = [f"And {len(warnings) - named} more; see the table."] if warnings[named:] else []
-            remarks = [*far, *warnings[:named], *more, *worker.warnings]
-            runner.report(f"{summary(reports)}; see {target}.", remarks)
+            remarks = [*far, *_warnings(worker.value), *worker.warnings]
+            runner.report(f"{summary(worker.value)}; see {target}.", remarks)
             yield
 
         runner.start(work, show)
+
+
+def _warnings(reports: Sequence["Report"]) -> list[str]:
+    """Return why each file failed or was skipped, and then what the others warn of, each once."""
+    failures, files = [], defaultdict[str, list[str]](list)
+    for report in reports:
+        for note in report.notes:
+            if report.state in ("failed", "skipped"):
+                failures.append(f"{report.row['File']}: {note}")
+            elif isinstance(note, str) or note.level == "warning":
+                files[str(note)].append(report.row["File"])
+    others = [
+        f"{listed(names) if len(names) <= _NAMED else counted(len(names), 'file')}: {words}"
+        for words, names in files.items()
+    ]
+    more = [f"And {len(others) - _SHOWN} more; see the table."] if others[_SHOWN:] else []
+    return [*failures, *others[:_SHOWN], *more]

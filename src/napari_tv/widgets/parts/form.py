@@ -10,7 +10,7 @@ from napari_tv.core.types import Keywords
 from napari_tv.pipeline.recipe import Recipe
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.images import siblings
-from napari_tv.viewer.jobs.job import Finished, Job
+from napari_tv.viewer.jobs.job import Finished, Job, history_of
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.shell import Shell
@@ -27,17 +27,18 @@ class TaskForm(Shell):
         The rows that say what to process, and whether earlier results stay.
     finished
         The last run that came to its end, with an entry for each channel layer.
-    waiting
-        The earlier steps of a loaded recipe, which the next Run begins with.
+    loaded_steps, first
+        The earlier steps of a loaded recipe, and the row that says whether Run begins with them.
     """
 
     task: ClassVar[Task]
     extent: Extent
     keep: Tick
+    first: Tick
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.finished: list[Finished] = []
-        self.waiting: list[Recipe] = []
+        self.loaded_steps: list[Recipe] = []
         super().__init__(napari_viewer)
         self._defaults = {
             name: field.value
@@ -52,6 +53,22 @@ class TaskForm(Shell):
     def fixed(self) -> Keywords:
         """The keywords that the user cannot change."""
         return {}
+
+    def begin_with(self, steps: list[Recipe]) -> None:
+        """Have every run begin with some other tasks."""
+        self.loaded_steps, self.first.value = steps, True
+        self.first.widget.text = f"First {', '.join(step.task for step in steps)}"
+        self.first.show(bool(steps))
+
+    @property
+    def waiting(self) -> list[Recipe]:
+        """Those of the `loaded_steps` that the input has not been through."""
+        steps, layer = self.loaded_steps if self.first.value else [], self.layer.value
+        done = [] if layer is None else [run.job.task.name for run in history_of(layer)]
+        tasks = [step.task for step in steps]
+        return steps[
+            max((k for k in range(1, len(steps) + 1) if done[-k:] == tasks[:k]), default=0) :
+        ]
 
     def declared(self, *names: str) -> list[Field]:
         """Return the rows for some of the task's parameters."""

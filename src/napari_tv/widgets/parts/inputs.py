@@ -6,6 +6,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_tv.viewer.images import siblings
+from napari_tv.viewer.jobs.job import history_of
 from napari_tv.viewer.layers import notes_of
 from napari_tv.viewer.relations import ancestor, is_among, looks_like_psf, made_for
 from napari_tv.widgets.parts.fields import LayerChoice
@@ -33,13 +34,12 @@ class Inputs:
         layers, first = list(self._viewer.layers), not self._known
         new = [layer for layer in layers if str(layer.unique_id) not in self._known]
         self._known = {str(layer.unique_id) for layer in layers}
-        before = self._row.value
+        before, active = self._row.value, self._viewer.layers.selection.active
         for row in (*self._others.values(), self._row):  # the input last, as the others follow it
             row.refresh(layers)
         opened = [layer for layer in new if self._is_raw(layer)]
         psfs = [layer for layer in opened if looks_like_psf(layer)]
         if images := [layer for layer in opened if not is_among(layer, psfs)]:
-            active = self._viewer.layers.selection.active
             last = active if first and is_among(active, images) else images[-1]
             psfs = [] if first and len(images) > 1 else psfs  # whose would it be?
             meant = notes_of(last).keys() & {"kspace", "sample", "scene"}
@@ -49,6 +49,8 @@ class Inputs:
                 self._row.value, psfs = last, [before]
         elif before is not None and not is_among(before, layers):
             self._fall_back(layers)
+        if first and active is not None and _is_half_done(active):
+            self._row.value = active
         if (layer := self._row.value) is not None:
             self._pick([x for x in made_for(layers, layer) if is_among(x, new)])
             if psfs and "psf" in self._others and not is_among(layer, psfs):
@@ -89,3 +91,8 @@ class Inputs:
 
     def _is_raw(self, layer: Layer) -> bool:
         return str(layer.unique_id) in self._row.options and "role" not in notes_of(layer)
+
+
+def _is_half_done(layer: Layer) -> bool:
+    """Whether it is a result that another tool should go on from."""
+    return any(run.job.task.leaves_noise for run in history_of(layer)[-1:])

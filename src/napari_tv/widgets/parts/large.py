@@ -35,6 +35,7 @@ class Large:
         tooltip = "Browsing computes only the tiles on screen. A file gets all, and can be resumed."
         self.route, self._note = Choice("route", "Compute", tooltip, _ROUTES), Note("estimate")
         self.route.gives_keyword = False
+        self.route.beside_run = self._note.beside_run = True
         self.fields: list[Field] = [self.route, self._note]
 
     def follow(self) -> None:

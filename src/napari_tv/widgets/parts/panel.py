@@ -69,9 +69,11 @@ class Panel(TaskForm):
         self.layer = LayerChoice("layer", "Input", "The layer to restore.", self.kinds, {})
         self.extent = Extent(self.task.parameters, sizes_in_view=self.needs_voxel_size)
         self.keep = Tick("keep", "Keep earlier results", "Add new layers instead of updating.")
-        self.layer.gives_keyword = self.keep.gives_keyword = False
+        self.first = Tick("first", "", "The earlier steps of the recipe that was loaded.")
+        self.first.show(False)
+        self.layer.gives_keyword = self.keep.gives_keyword = self.first.gives_keyword = False
         declared = replace(self.task.parameters["reference"], layers=self.kinds)
-        main = [self.layer, *self.inputs(), row_for(declared), *self.extent.main]
+        main = [self.layer, self.first, *self.inputs(), row_for(declared), *self.extent.main]
         sizes = [self.extent.spacing]
         main += [*(sizes if self.needs_voxel_size else []), *self.parameters()]
         self.replay = Replay(self)
@@ -103,9 +105,17 @@ class Panel(TaskForm):
             self.column.addWidget(part)
         self.judging.freeze.clicked.connect(lambda: self.runner.attempt(self.replay.freeze))
         self.runner.ticked.connect(self.draw_progress)
+        self.runner.status.changed.connect(self._offer_details)
+        self._offer_details()
         self.viewer.events.theme.connect(self._follow_theme)
         self._follow_theme()
         self.viewer.dims.events.point.connect(self._follow_slice)
+
+    def _offer_details(self) -> None:
+        runner = self.runner
+        self.details.setVisible(
+            bool(runner.busy or runner.status.details.text() or self.table.rows)
+        )
 
     def _follow_slice(self, _: object = None) -> None:
         """Hide the scores while another slice is on screen than theirs."""
@@ -179,12 +189,18 @@ class Panel(TaskForm):
                 self.observe(progress)
             return runner.wants_to_stop()
 
-        def compute(place: int, curve: list[tuple[float, float]] = self._curve) -> Outcome:
-            with forecast.portion(1 / len(jobs)):
-                return jobs[place].compute(partial(watch, place, curve))
+        def work(curve: list[tuple[float, float]], worker: Worker) -> list[Outcome]:
+            worker.gauge.wants_to_stop, outcomes = runner.wants_to_stop, []
+            for place, job in enumerate(jobs):
+                with forecast.portion(1 / len(jobs)):
+                    outcomes.append(job.compute(partial(watch, place, curve)))
+            return outcomes
 
-        finish = partial(self._finish, jobs, main)
-        self.start(layers, lambda _: list(map(compute, range(len(jobs)))), finish)
+        self.start(layers, partial(work, self._curve), partial(self._finish, jobs, main))
+
+    def remarks(self) -> list[Remark]:
+        """Return what the tool itself has to say of a run."""
+        return []
 
     def observe(self, progress: Progress) -> None:
         """Look at the run so far. This is called on its thread, so it must not touch Qt."""
@@ -219,17 +235,21 @@ class Panel(TaskForm):
 
     def _say(self, jobs: list[Job], outcomes: list[Outcome], worker: Worker) -> None:
         results = {job.name: x.result for job, x in zip(jobs, outcomes, strict=True)}
-        remarks = remarks_on(results, self.advice, self._follow_advice)
+        hidden = {name for name, row in self.fields.items() if not row.shown}
+        advice = {kind: x for kind, x in self.advice.items() if x.row not in hidden}
+        remarks = remarks_on(results, advice, self.follow_advice)
         said = {str(replace(x, channel=None)) for one in self.results for x in one.findings}
         remarks += [Remark(warning) for warning in worker.warnings if warning not in said]
         verdicts = dict.fromkeys(
             x.verdict for x in outcomes if x.verdict and np.any(x.result.weight)
         )
         remarks += [Remark(x.words, is_warning=False) for x in verdicts if not x.is_good]
+        remarks += self.remarks()
         details = [details_of(results, remarks), *(x.words for x in verdicts if x.is_good)]
         self.runner.report(outcome_of(self.results, worker.seconds), remarks, "\n".join(details))
 
-    def _follow_advice(self, advice: Advice) -> None:
+    def follow_advice(self, advice: Advice) -> None:
+        """Do what its button is for."""
         if advice.row not in self.fields:
             open_tool(self.viewer, advice.row)
         elif advice.value is None:

@@ -8,6 +8,7 @@ from qtpy.QtCore import QTimer
 
 from napari_tv.core.result import Result
 from napari_tv.core.solvers import warm
+from napari_tv.core.words import number
 from napari_tv.viewer import scores, stage
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
@@ -72,7 +73,7 @@ class Preview(Follower):
         def work(_: Worker) -> tuple[Output, str]:
             self.began = time.perf_counter()
             output, result = job.previewed()
-            return output, " ".join([f"Preview at weight {result.weight:.4g}.", *result.notes])
+            return output, " ".join([f"Preview at weight {number(result.weight)}.", *result.notes])
 
         key = repr((job.origin, job.selection.box, self.panel.keywords()))
         self.submit(key, self.panel.layer.value, work)
@@ -112,7 +113,7 @@ class Preview(Follower):
                 shown.picture("preview", result.data[crop]), name=f"{shown.name} preview"
             )
             return output, " ".join(
-                [f"Preview{which} at weight {result.weight:.4g}.{found}", *trial.notes]
+                [f"Preview{which} at weight {number(result.weight)}.{found}", *trial.notes]
             )
 
         self.submit(repr((key, smoothing, inner)), panel.layer.value, work)

@@ -7,7 +7,7 @@ from qtpy.QtCore import QObject, QTimer
 
 from napari_tv.core.automatic import blur
 from napari_tv.core.errors import InputError
-from napari_tv.core.findings import BEADS
+from napari_tv.core.findings import ASSUMED_OPTICS, BEADS
 from napari_tv.core.psf import measured
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.types import Array
@@ -20,6 +20,7 @@ from napari_tv.widgets.parts.thumbnail import Thumbnail
 from napari_tv.widgets.parts.worker import Worker
 
 _TYPING_MS = 200
+_SAID = BEADS, ASSUMED_OPTICS  # by the status, and by another row
 _DENOISED = "This image looks denoised. Deconvolve the raw one: that removes the noise too."
 
 
@@ -40,7 +41,7 @@ def _looked_at(work: Restoration, is_denoised: bool) -> _Seen:
     which = "The first channel's PSF" if others else "The PSF"
     views = " in XY and XZ" if psf.ndim > 2 else ""
     lines = [f"{which}{views}. Its width at half maximum: {widths} {unit}."]
-    lines += [str(x) for x in first.findings if not BEADS.among([x])]
+    lines += [str(x) for x in first.findings if not any(k.among([x]) for k in _SAID)]
     is_measured = bool(first.sizes) and not first.findings  # and so neither computed nor of beads
     if faults := measured.problems(first.values, **first.sizes) if is_measured else []:
         verdict = "Cleaning mends this" if first.to_clean else "Check the PSF"

@@ -49,7 +49,7 @@ def recipe_of(panel: TaskForm, *, frozen: bool = False, for_files: bool = False)
     for task, keywords, runs in (*steps, (panel.task, panel.keywords(), panel.finished)):
         values = _still_automatic(keywords, replay.frozen(runs)) if frozen and runs else {}
         made.append(replay.recipe(panel.viewer, task, keywords | values, for_files=for_files))
-    return Recipe.chain([*panel.waiting, *made])
+    return Recipe.chain([*made[:-1], *panel.waiting, made[-1]])
 
 
 def _still_automatic(keywords: Keywords, values: Keywords) -> Keywords:
@@ -79,6 +79,7 @@ class Replay:
         self._panel, self._said = panel, Remark("")
         self.last: tuple[list[Layer], Job] | None = None
         self._loaded: Keywords = {}
+        self._steps: list[Recipe] = []  # the earlier ones of the loaded recipe, before any Freeze
         panel.runner.offer("Copy as Python", self.copy)
         panel.runner.offer("Copy the methods text", self.copy_methods)
         panel.runner.offer("Freeze the last run's values", self.freeze)
@@ -130,6 +131,8 @@ class Replay:
         panel = self._panel
         if not panel.finished:
             raise InputError("Press Run first; Freeze takes the values of the last run.")
+        if panel.loaded_steps and panel.first.value:
+            panel.begin_with(list(recipe_of(panel, frozen=True).before[-len(panel.loaded_steps) :]))
         for name, value in replay.frozen(panel.finished).items():
             if name in panel.fields:
                 panel.fields[name].value = value
@@ -139,6 +142,7 @@ class Replay:
     def thaw(self) -> None:
         """Give the rows that Freeze fills in their defaults."""
         self._panel.reset([*self._panel.task.pinned(self._panel.fields), "noise_level"])
+        self._panel.loaded_steps = self._steps
         self._remark(Remark("Each image now gets its own values.", is_warning=False))
 
     def _ask_where(self) -> None:
@@ -164,7 +168,7 @@ class Replay:
         def show(worker: Worker) -> Iterator[None]:
             for job, outcome in zip(jobs, worker.value, strict=True):
                 yield from job.show(panel.viewer, outcome)
-            panel.waiting, keywords = panel.waiting[1:], panel.keywords()
+            keywords = panel.keywords()
             panel.layer.value = jobs[place].layers["result"]
             panel.fill_in(self._loaded | keywords)
             panel.runner.then = panel.run
@@ -196,7 +200,9 @@ class Replay:
             except InputError as error:
                 notes.append(f"The {error}")
                 del given[name]
-        unused, self._loaded, panel.waiting = panel.fill_in(given), given, list(recipe.before)
+        unused, self._loaded = panel.fill_in(given), given
+        self._steps = list(recipe.before)
+        panel.begin_with(self._steps)
         earlier = listed(x.task for x in recipe.before) if recipe.before else ""
         first = [f"Run will first {earlier} the input."] if earlier else []
         if unused:

@@ -23,6 +23,7 @@ _COLOURS = (
     "#30a8b0",
     "#d9534f",
 )  # legible in both themes
+_HEIGHT = 135  # pixels, without the legend
 _DECADES = [(power, f"1e{power}") for power in range(-16, 4)]
 _FORMATS = {"PSNR": ".2f", "SNR": ".2f", "SSIM": ".3f", "HFEN": ".3f", "Seconds": ".3f"}
 _MEANINGS = {
@@ -44,14 +45,15 @@ class Plot(pyqtgraph.PlotWidget):
     def __init__(self, across: str = "iteration", *, legend: bool = True) -> None:
         super().__init__(enableMenu=False)
         self.across, self._has_legend = across, legend
-        self.setFixedHeight(125)
+        self.setFixedHeight(_HEIGHT)
         self.setMouseEnabled(x=False, y=False)
         self.hideButtons()
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
         menu = self.getPlotItem().ctrlMenu  # made even when disabled; unowned, it would outlive us
         menu.setParent(self, menu.windowFlags())
-        self._legend = self.addLegend(offset=(-1, -1), verSpacing=-6)
+        self._legend = self.getPlotItem().legend = pyqtgraph.LegendItem(verSpacing=-6)
+        self.getPlotItem().layout.addItem(self._legend, 4, 1)  # on the curves it would hide some
         self.curves: dict[str, Curve] = {}
 
     def set_theme(self, name: str) -> None:
@@ -73,7 +75,8 @@ class Plot(pyqtgraph.PlotWidget):
         self.setLabel("left", label)
         self.setLabel("bottom", self.across)
         least = 0 if log else -math.inf
-        self._legend.setVisible(self._has_legend and len(curves) > 1)
+        named = len(curves) if self._has_legend and len(curves) > 1 else 0
+        self.setFixedHeight(_HEIGHT + 20 * named)
         for k, (name, points) in enumerate(curves.items()):
             kept = [point for point in points if least < point[1] < math.inf]
             colour = _COLOURS[k % len(_COLOURS)]
@@ -82,7 +85,7 @@ class Plot(pyqtgraph.PlotWidget):
                 self.plot(
                     *zip(*kept, strict=True),
                     pen=colour,
-                    name=name,
+                    name=name if named else None,
                     **dots if len(kept) < 60 else {},
                 )
         heights = [y for points in curves.values() for _, y in points if least < y < math.inf]

@@ -162,6 +162,7 @@ class Runner(QWidget):
             self.bar.setValue(max(self.bar.value(), int(1000 * (gauge.share or 0))))
             self.stop.setVisible(self._can_stop and self._ticks * _POLL_MS > _STOPPABLE_MS)
             words = _COMPILING if threads.compiling else f"{self.activity} {gauge}".strip()
+            words = "Stopping…" if self._stopping else words
             if words != self.status.outcome.text():
                 self.say(words)
             if self._ticks % 20 == 0:

@@ -92,7 +92,11 @@ class Shell(QWidget):
         self.fold = Fold("Solver settings", form(folded))
         self.runner.labels = {x.name: x.label.text() for x in main + folded if x.label.text()}
         upper, lower = Pane(90, grows=False), Pane(75, grows=True)
-        for part in (plain_label(self.purpose), form(main), self.fold):
+        for part in (
+            plain_label(self.purpose),
+            form(x for x in main if not x.beside_run),
+            self.fold,
+        ):
             upper.column.addWidget(part)
         self.fold.setHidden(not folded)
         self.column = lower.column
@@ -105,7 +109,9 @@ class Shell(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
-        for part in (upper, self.runner, lower):
+        pinned = form(x for x in main if x.beside_run)
+        pinned.setContentsMargins(6, 0, 6, 0)
+        for part in (upper, pinned, self.runner, lower):
             layout.addWidget(part)
 
         others = {

@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QSlider
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.types import Keywords
+from napari_tv.core.words import number
 from napari_tv.viewer import stage
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
@@ -123,7 +124,7 @@ class WeightedPanel(Panel):
         for name, value in self._adopted.items():  # it was chosen for another image
             with suppress(InputError):
                 if self.fields[name].value == value:
-                    self.fields[name].value = None if name == "weight" else 1.0
+                    self.reset([name])
         self._adopted = {}
         super().follow_input()
 
@@ -171,7 +172,7 @@ class WeightedPanel(Panel):
     def _follow_sweep(self, _: object = None) -> None:
         weight = self._swept_weight()
         self.show_rows(weight is not None, "adopt")
-        self.fields["adopt"].widget.text = f"Use weight {weight or 0:g}"
+        self.fields["adopt"].widget.text = f"Use weight {number(weight or 0)}"
         if weight is not None and not stage.has_slice(self.viewer, self._stack.layer):
             self._browsed.start()
 
@@ -189,7 +190,7 @@ class WeightedPanel(Panel):
             if self._swept_a_channel:
                 row.value = np.multiply(row.value, factor).tolist()
             else:
-                row.value, words = weight, f"The weight is now {weight:g}."
+                row.value, words = weight, f"The weight is now {number(weight)}."
             self._adopted[row.name] = row.value
             self._stack.remove()
             self.runner.say(f"{words} Press Run.")

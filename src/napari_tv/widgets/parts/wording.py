@@ -8,6 +8,8 @@ from napari_tv.core.tasks.registry import TASKS
 _PHRASES = {
     r"output, remove it, or give --overwrite": "folder, or remove it",
     r"remove it, or give --overwrite": "remove it, or choose another folder",
+    r"Not converged \(cancelled\) after (\d+) iterations: .*": r"Stopped after \1 iterations. "
+    "Run again for the finished result.",
     r"Raise max_iter or tol": 'Raise "Iterations" or "Tolerance" under Solver settings',
     r"\(max_iter\) ": "",
     r" and tol is": " and the tolerance is",

@@ -1,6 +1,7 @@
 """The denoising tools."""
 
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 from napari.components import ViewerModel
@@ -12,12 +13,14 @@ from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.widgets.parts.advice import Advice
 from napari_tv.widgets.parts.fields import Field, Switch
 from napari_tv.widgets.parts.kinetics import Kinetics
+from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
 _NEIGHBOURS = (
     "For a time lapse or repeated scans: denoises all frames together, which removes much more "
     "noise where the scene changes slowly. Brief events are kept."
 )
+_AS_DEPTH = "The stack was taken for depth. In a time lapse, that smears brief events."
 
 
 class DenoisePanel(WeightedPanel):
@@ -80,6 +83,12 @@ class DenoisePanel(WeightedPanel):
     def report(self, job: Job, outcome: Outcome) -> None:
         super().report(job, outcome)
         self.kinetics.offer(job)
+
+    def remarks(self) -> list[Remark]:
+        if not self.extent.guesses_depth:
+            return []
+        as_time = partial(self.follow_advice, self.advice[findings.FRAMES_ALIKE])
+        return [Remark(_AS_DEPTH, False, {"It is time": as_time})]
 
     def fill_in(self, keywords: Keywords) -> list[str]:
         unused = super().fill_in(keywords)

@@ -67,7 +67,8 @@ class Destripe(WeightedPanel):
             ends = (self._guide.data_to_world(x) for x in self._guide.data[-1][[0, -1]])
             start, end = (layer.world_to_data((*point, *x))[-2:] for x in ends)
             down, right = end - start
-            self.fields["angle"].value = round(math.degrees(math.atan2(-down, right)) % 180, 2)
+            angle = round(math.degrees(math.atan2(-down, right)) % 180, 2)
+            self.fields["angle"].value = self._adopted["angle"] = angle
             self.runner.say("The angle is that of the line. Press Run.")
 
     def begin(self) -> None:

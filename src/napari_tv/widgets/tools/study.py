@@ -61,8 +61,7 @@ class MriStudy(Shell):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.study: Study | None = None
-        self.plot, self.table = Plot("rate"), Table()
-        self.plot.setFixedHeight(230)
+        self.plot, self.table, self._total = Plot("rate"), Table(), 0
         self.metric = Choice(
             "metric", "Plot", "Its mean over slices and seeds.", {x: x for x in METRICS}
         )
@@ -74,6 +73,7 @@ class MriStudy(Shell):
             self.column.addWidget(part)
             part.hide()
         self.metric.on_change(self._draw)
+        self.viewer.events.theme.connect(self._draw)
         self.runner.more.menu().clear()  # it makes no layer to save
         self.offer_export("study.csv", lambda: self.study.rows if self.study else [])
         self.runner.offer("Export the figure…", self._ask_for_figure)
@@ -99,7 +99,7 @@ class MriStudy(Shell):
             )
 
         def progress(done: int, total: int) -> bool:
-            self.runner.activity = f"Run {done + 1} of {total}…"
+            self._total, self.runner.activity = total, f"Run {done + 1} of {total}…"
             return self.runner.wants_to_stop()
 
         self.start(
@@ -114,10 +114,13 @@ class MriStudy(Shell):
         first = dict.fromkeys(("Model", "Rate", *METRICS))
         self.table.fill({str(k + 1): first | row for k, row in enumerate(found.rows)}, scrolls=True)
         outcome = f"{len(found.rows)} runs in {duration(worker.seconds)}. More exports the table."
-        self.runner.report(outcome, worker.warnings)
+        stopped = (
+            f"Stopped after {len(found.rows)} of {self._total} runs, so curves may lack points."
+        )
+        self.runner.report(outcome, [stopped] * (len(found.rows) < self._total) + worker.warnings)
         yield
 
-    def _draw(self) -> None:
+    def _draw(self, _: object = None) -> None:
         if self.study:
             curves = {", ".join(key): x for key, x in self.study.curves(self.metric.value).items()}
             self.plot.set_theme(self.viewer.theme)
