@@ -42,15 +42,18 @@ def main() -> None:
         module = importlib.import_module(f"benchmarks.{name}")
         page = Page(arguments.out / f"{name}.md", arguments.data, arguments.quick)
         page.text(f"# {module.__doc__.rstrip('.')}")
-        page.text(f"Written by `python -m benchmarks {name} --data DIR` on {machine()}.")
         before = page.path.read_text("utf-8").split("\n## ") if page.path.exists() else []
+        origin = f"Written by `python -m benchmarks {name} --data DIR` on {machine()}."
+        kept = before[0].splitlines()[2] if before and arguments.only else origin
+        page.text(kept)
         for section in module.SECTIONS:
             title, _, method = section.__doc__.partition(".\n")
             if arguments.only not in (None, section.__name__):
                 page.lines += [f"## {text}" for text in before if text.startswith(f"{title}\n")]
                 continue
             page.text(f"## {title}")
-            page.text(" ".join(method.split()))
+            elsewhere = [] if kept == origin else [f"This section was measured on {machine()}."]
+            page.text(" ".join([*method.split(), *elsewhere]))
             try:
                 section(page)
             except MissingError as missing:

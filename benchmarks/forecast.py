@@ -15,6 +15,7 @@ from benchmarks.harness import Page, enlarged, noisy
 from napari_tv.batch.folder import Batch
 from napari_tv.core import threads
 from napari_tv.core.forecast import Gauge
+from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.registry import TASKS
 from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline.image import Image
@@ -30,33 +31,26 @@ def _restoring(name: str, task: str, image: Array, axes: str, **keywords: object
 
 def _cases(page: Page, folder: Path) -> Iterator[Case]:
     boat = page.photo("boat")
-    volume = noisy(enlarged(boat, (128, 768, 768)), 20)
-    yield _restoring("TGV, one volume", "denoise", volume, "ZYX", model="tgv")
-    del volume
-    frames = noisy(enlarged(boat, (220, 1024, 1024)), 20)
-    yield _restoring("TV_dis, 220 frames", "denoise", frames, "TYX", model="tvdis")
-    del frames
+    stack = np.tile(tifffile.imread(page.file("microscopy/chromosomes.tif")), (1, 4, 6))
+    yield _restoring("Denoising, one stack", "denoise", stack, "ZYX", model="auto")
+    frames = noisy(enlarged(boat, (24, 1024, 1024)), 20)
+    yield _restoring("TV_dis, 24 frames", "denoise", frames, "TYX", model="tvdis")
     nucleus = tifffile.imread(page.file("microscopy/dapi_widefield.tif"))
     psf = tv.psf.microscope(na=1.4, wavelength=0.46, spacing=(0.3, 0.13, 0.13))
     optics: Keywords = {"psf": Image.of(psf), "noise_model": "poisson"}
-    yield _restoring(
-        "Deconvolution, one stack", "deblur", np.tile(nucleus, (1, 5, 7)), "ZYX", **optics
-    )
-    yield _restoring(
-        "Deconvolution, 20 stacks", "deblur", np.array([nucleus] * 20), "TZYX", **optics
-    )
+    wide, series = np.tile(nucleus, (1, 3, 5)), np.array([nucleus] * 10)
+    yield _restoring("Deconvolution, one stack", "deblur", wide, "ZYX", **optics)
+    yield _restoring("Deconvolution, 10 stacks", "deblur", series, "TZYX", **optics)
     full = tv.io.read_kspace(page.file("mri/espirit_full.cfl")).data
     kspace = full * tv.sampling_mask(full.shape[:2], 0.2)[..., None]
-    scan = tv.io.KSpace.where_nonzero(np.array([kspace] * 140), 3, batch_axes=(0,))
-    yield (
-        "MRI, 140 slices",
-        partial(tv.reconstruct, scan),
-        TASKS["reconstruct"].cost(scan, {}).seconds,
-    )  # type: ignore[attr-defined]
-    for k, side in enumerate(np.random.default_rng(0).choice([1024, 2048, 3072], 70)):
+    scan = tv.io.KSpace.where_nonzero(np.array([kspace] * 64), 3, batch_axes=(0,))
+    yield "MRI, 64 slices", partial(tv.reconstruct, scan), RECONSTRUCT.cost(scan, {}).seconds
+    spiral = tv.io.read_kspace(page.file("mri/spiral_phantom.mat"))
+    yield "MRI, one spiral", partial(tv.reconstruct, spiral), RECONSTRUCT.cost(spiral, {}).seconds
+    for k, side in enumerate(np.random.default_rng(0).choice([1024, 2048, 3072], 30)):
         np.save(folder / f"{k:02}.npy", noisy(enlarged(boat, (side, side)), 20, k))
     batch = Batch.of(tv.io.Recipe("denoise", {"model": "auto"}), [folder], folder / "out")
-    yield "A folder of 70 files of three sizes", lambda: list(batch.run(lambda _: None)), ""
+    yield "A folder of 30 files of three sizes", lambda: list(batch.run(lambda _: None)), ""
 
 
 def time_left(page: Page) -> None:
@@ -64,6 +58,7 @@ def time_left(page: Page) -> None:
 
     It is read ten times a second, from a fifth of the way on until the last second. A reading is
     right if it is within a factor of 1.5. The estimate is the one that is shown before the run.
+    The time left is poor for one large scan on a trajectory, whose error falls only at the end.
     """
     rows = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):

@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from napari_tv.core import checks, forecast, threads
 from napari_tv.core.errors import ConvergenceWarning, InputError, warn
 from napari_tv.core.findings import Finding
+from napari_tv.core.forecast import Checks
 from napari_tv.core.result import Progress, Record, Result
 from napari_tv.core.types import Array, DType, Keywords
 
@@ -35,9 +36,6 @@ class Measure(NamedTuple):
     error: float
     stalled: bool = False
     share: float | None = None
-
-
-Checks = list[tuple[int, float]]  # the iterations done and the error, at each check so far
 
 
 class Solver(ABC):
@@ -132,7 +130,7 @@ class Run:
         self._began = time.perf_counter()
         self._lock, self._fraction = threading.Lock(), 0.0
         self._history: list[Record] = []
-        self._ends: list[_End] = []
+        self._ends, self._last = list[_End](), Checks()
         self.cancelled, self._unfinished = False, set[int]()
 
     def each(self, solve: Callable[[int, int], threads.Value], samples: int) -> list[threads.Value]:
@@ -152,14 +150,14 @@ class Run:
         part: int,
         store: Callable[[Array], None],
         scale: float,
-        usual: float = 0,
+        like: Checks | None = None,
     ) -> None:
         """Run a solver to its end, and `store` its image. Its units are `scale` of the image's.
 
-        `usual` is a guess at its iterations, for the forecast.
+        The forecast goes by a solve that was `like` it: by default, the last part's.
         """
         tol, limit = self.control.tol, self.control.max_iter or solver.max_iter
-        records: list[Record] = []
+        records, so_far = list[Record](), Checks()
         done, measure = 0, Measure(math.inf, math.inf)
 
         def snapshot() -> Array:
@@ -169,11 +167,14 @@ class Run:
         def schedule(checks: Checks) -> int:
             return min(_by_trend(checks, tol, solver.stride), limit - done)
 
+        forecast.report(0)
         for done, measure in () if self.cancelled else _iterate(solver, tol, limit, schedule):
             seconds = time.perf_counter() - self._began
             objective = measure.objective * scale * scale
             records.append(Record(done, objective, measure.error, seconds, part))
-            share = measure.share or done / min(self._expected(records, usual), limit)
+            so_far.append((done, measure.error))
+            expected = forecast.iterations(so_far, tol, like or self._last)
+            share = measure.share or done / min(expected, limit)
             forecast.report(share)
             self._report(records[-1], share, snapshot)
             if self.cancelled:
@@ -188,15 +189,10 @@ class Run:
         gap = solver.gap(measure) if done else None
         with self._lock:
             self._history.extend(records)
+            self._last = so_far
             self._ends.append(_End(reason, done, measure.error, gap))
             if reason != "converged":
                 self._unfinished.add(part)
-
-    def _expected(self, records: list[Record], usual: float) -> float:
-        """Return the iterations that a part will need, by its errors and by the last parts'."""
-        counts = [end.iterations for end in self._ends[-8:]]
-        so_far = [(record.iteration, record.error) for record in records[-40:]]
-        return forecast.iterations(so_far, self.control.tol, fmean(counts) if counts else usual)
 
     def has_converged(self, part: int) -> bool:
         """Whether a part that has ended reached the tolerance, or needed no solver."""
@@ -294,6 +290,8 @@ def settle(
         return _by_trend(checks, tol, solver.stride)
 
     limit, so_far = most or solver.max_iter, Checks()
+    if is_long:
+        forecast.report(0)
     for done, measure in _iterate(solver, tol, limit, schedule):
         so_far.append((done, measure.error))
         if is_long:
@@ -301,6 +299,13 @@ def settle(
             if forecast.wants_to_stop():
                 break
     return done, measure
+
+
+def course(solver: Solver, control: Control) -> Checks:
+    """Run a solver silently, and return its checks."""
+    schedule = partial(_by_trend, tol=control.tol, stride=solver.stride)
+    steps = _iterate(solver, control.tol, control.max_iter or solver.max_iter, schedule)
+    return [(done, measure.error) for done, measure in steps]
 
 
 def relative(gap: float, objective: float) -> float:

@@ -8,14 +8,17 @@ import contextvars
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from napari_tv.core.words import duration, number
 
 LONG = 5.0  # seconds; shorter runs need no forecast
+Checks = list[tuple[int, float]]  # the iterations done and the error, at each check so far
 
 
 class Cost(NamedTuple):
@@ -41,7 +44,7 @@ class Gauge:
     def __init__(self) -> None:
         self.wants_to_stop: Callable[[], bool] = lambda: False
         self.fraction, self._began = 0.0, time.perf_counter()
-        self._lock, self._readings = threading.Lock(), list[tuple[float, float]]()
+        self._lock, self._origin = threading.Lock(), self._began
         self._end: float | None = None
 
     @contextmanager
@@ -54,18 +57,12 @@ class Gauge:
             _scope.reset(token)
 
     def _add(self, share: float) -> None:
-        now, readings = time.perf_counter(), self._readings
+        now = time.perf_counter()
+        if not self.fraction and not share:  # the pace counts from the start of the first solver
+            self._origin = now
         self.fraction += share
-        if readings and now - readings[-1][0] < 0.02 * (now - self._began):
-            return
-        readings.append((now, self.fraction))
-        # The pace of the later half counts, since the start has other work in it.
-        while len(readings) > 2 and readings[1][0] < (self._began + now) / 2:
-            del readings[0]
-        then, before = readings[0]
-        is_under_way = self.fraction > 0.05 or now - self._began > 30
-        if is_under_way and self.fraction > before and now - then > 0.1 * (now - self._began):
-            self._end = now + (now - then) * (1 - self.fraction) / (self.fraction - before)
+        if share and self.fraction > (0.02 if now - self._origin < 30 else 0):
+            self._end = self._origin + (now - self._origin) / self.fraction
 
     @property
     def left(self) -> float | None:
@@ -137,19 +134,26 @@ def report(fraction: float) -> None:
         scope.reach(scope.lent + fraction * (scope.weight - scope.lent))
 
 
-def iterations(checks: Sequence[tuple[int, float]], tol: float, usual: float = 0) -> float:
-    """Return how many a solver will need in all, from its errors and perhaps from others' counts.
+def iterations(checks: Checks, tol: float, like: Checks | None = None) -> float:
+    """Return how many a solver will need in all, from its errors so far.
 
-    Far from the end, the share that is done is about a power of the share of the decades that the
-    error has fallen. Near it, the last trend goes on.
+    It keeps its ratio to a finished solve that was `like` it. Without one, the share that is done
+    is at first about a power of the share of the decades that the error has fallen; near the end,
+    the last trend goes on.
     """
     done, error = checks[-1]
     if not tol < error < math.inf or not 0 < tol < 1:
         return done if error <= tol else math.inf
+    if like and like[-1][1] <= tol:
+        counts, errors = np.transpose(like)
+        if error >= errors[0] and done < counts[-1]:
+            return float(counts[-1])
+        falls = -np.log(np.minimum.accumulate(errors).clip(1e-30))
+        return float(done * counts[-1] / np.interp(-math.log(error), falls, counts))
     fallen = max(math.log(min(error, 1)) / math.log(tol), 0.02)
     left = done * min(fallen**-1.8 - 1, 6)
     then, before = next((x for x in reversed(checks) if x[0] <= 0.7 * done), checks[0])
     if before > error:
         trend = 1.4 * math.log(error / tol) * (done - then) / math.log(before / error)
         left = min(trend, 6 * done) ** (trust := fallen**0.3) * left ** (1 - trust)
-    return usual if usual > 1.1 * done else done + left
+    return done + left

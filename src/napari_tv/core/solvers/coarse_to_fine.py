@@ -23,7 +23,7 @@ from napari_tv.core.types import Array, Shape
 
 _EXACT_BELOW = 2e-4  # a `tol` that asks for more than the binned skirt can give
 _COARSE_TOL = 2e-3
-_LONGER = 4  # about so many times as many iterations are spent on the next coarser grid
+_LONGER = 2  # about so many times as many iterations are spent on the next coarser grid
 _LEAST_REACH = 12, 6  # of the core's flat top: in the plane, and in depth
 _CORE = 0.01  # of the peak; brighter parts are never skirt
 

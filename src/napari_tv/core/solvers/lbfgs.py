@@ -18,6 +18,7 @@ from napari_tv.core.types import Array
 _PAIRS = 3  # more save few iterations, and each takes two copies of the domain
 _LEAST_ITERATIONS = 16
 _HALVINGS = 12
+_SETUP = 3  # iterations that take as long as the start
 
 
 def still_to_fall(objectives: list[float]) -> Measure:
@@ -139,9 +140,8 @@ class Lbfgs(Solver):
         done, error = len(self._objectives) - 1, max(self._error, fall)
         if done >= _LEAST_ITERATIONS:
             return Measure(self._objectives[-1], error)
-        return Measure(
-            self._objectives[-1], 1.0, share=done / _LEAST_ITERATIONS if error < 0.01 else None
-        )
+        share = (done + _SETUP) / (_LEAST_ITERATIONS + _SETUP)  # it is likely to end with those
+        return Measure(self._objectives[-1], 1.0, share=share if error < 0.01 else None)
 
     def image(self) -> Array:
         return np.square(self._root)

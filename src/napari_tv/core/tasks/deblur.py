@@ -105,7 +105,7 @@ class DeblurTask(Task):
         return 18 if prior.model.gradient else prior.stencil.copies + 14
 
     def pace(self, prior: Prior) -> float:
-        return 2e-6 if prior.model.gradient else 1.5e-6
+        return 5e-6 if prior.model.gradient else 3e-6
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         self.run(example(dtype), shapes.gaussian(1), **keywords)

@@ -14,9 +14,10 @@ from napari_tv.core.automatic.denoising import Search, reason
 from napari_tv.core.automatic.time import Setting
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED, BadPixels
 from napari_tv.core.coupling import PLAIN, TIME_MODELS
-from napari_tv.core.driver import Callback, Control, Run, Solver, settle
+from napari_tv.core.driver import Callback, Control, Run, Solver, course
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
+from napari_tv.core.forecast import Checks
 from napari_tv.core.frames import Axes
 from napari_tv.core.likelihoods import rician
 from napari_tv.core.prior import Prior
@@ -57,7 +58,7 @@ SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
     "chambolle_pock": PaperDenoising,
     "coordinate": Coordinate.of_grid,
 }
-_LARGE = 2**23  # samples
+_LARGE = 2**22  # samples
 _SERIES_COPIES = 4  # the difference in time, the evened frames, and where the events are
 
 
@@ -350,18 +351,18 @@ def denoise(
     return run.result(chosen.weight, used, [*found, *prior.findings, *bad.findings()])
 
 
-def _pilot(problem: Denoising, control: Control) -> int:
-    """Return for the forecast the iterations that the middle of a very large frame takes, or 0."""
+def _pilot(problem: Denoising, control: Control) -> Checks:
+    """Return for the forecast how the middle of a frame converges, if that is very large."""
     data = problem.data
     if data.size < _LARGE or not forecast.is_watched() or control.solver != "auto":
-        return 0
+        return []
     sides = [max(round(n * 0.02 ** (1 / (data.ndim - 1))), min(n, 16)) for n in data.shape[1:]]
     box = (
         slice(None),
         *(slice((n - k) // 2, (n + k) // 2) for n, k in zip(data.shape[1:], sides, strict=True)),
     )
     part = Denoising(problem.stencil, data[box].copy(), problem.weight, workers=problem.workers)
-    return settle(primal_dual(part), control.tol, control.max_iter)[0]
+    return course(primal_dual(part), control)
 
 
 def _solve(

@@ -128,7 +128,7 @@ class ReconstructTask(Task):
         plane = Prior(
             model, np.broadcast_to(np.float32(0), (2, 2)), Axes.of((2, 2), None, None, ())
         )
-        each = (2e-6 + 1e-6 * min(scan.coils, 12)) * (1 if scan.trajectory is None else 12)
+        each = (4e-6 + 2e-6 * min(scan.coils, 12)) * (1 if scan.trajectory is None else 12)
         control = Control.of([], "auto", 0, None, None, None)
         return Cost(each * pixels / control.workers**0.8, self.scan_memory(scan, plane, control))
 

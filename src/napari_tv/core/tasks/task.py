@@ -174,8 +174,14 @@ class Task:
         return frames.bytes_needed(self.copies(prior) * padding, at_once)
 
     def pace(self, prior: Prior) -> float:
-        """Return about the seconds for a sample on one core. Auxiliary fields converge slowly."""
-        return 6e-7 if prior.stencil.auxiliaries else 6e-8 * prior.model.order
+        """Return about the seconds for a sample on one core. `benchmarks.forecast` checks it.
+
+        More differences cost more in each iteration, and also take more iterations.
+        """
+        dimensions = len(prior.frames.axes.space)
+        if prior.stencil.auxiliaries:
+            return 2e-7 * dimensions**3
+        return 5e-8 * (dimensions**prior.model.order) ** 1.8
 
     def seconds(self, prior: Prior) -> float:
         """Return about how long a run takes."""
