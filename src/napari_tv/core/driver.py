@@ -173,10 +173,9 @@ class Run:
             objective = measure.objective * scale * scale
             records.append(Record(done, objective, measure.error, seconds, part))
             so_far.append((done, measure.error))
-            expected = forecast.iterations(so_far, tol, like or self._last)
-            share = measure.share or done / min(expected, limit)
-            forecast.report(share)
-            self._report(records[-1], share, snapshot)
+            if self.control.callback or forecast.is_watched():
+                expected = forecast.iterations(so_far, tol, like or self._last)
+                self._report(records[-1], measure.share or done / min(expected, limit), snapshot)
             if self.cancelled:
                 break
         if measure.error <= tol:
@@ -199,6 +198,7 @@ class Run:
         return part not in self._unfinished
 
     def _report(self, last: Record, share: float, snapshot: Callable[[], Array]) -> None:
+        forecast.report(share)
         if self.control.callback is None:
             return
         with self._lock:

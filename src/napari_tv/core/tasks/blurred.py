@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from napari_tv.core import findings, guesses
+from napari_tv.core import findings, forecast, guesses
 from napari_tv.core.automatic import blur, photons
 from napari_tv.core.automatic.noise import Noise
 from napari_tv.core.bad_pixels.screening import HOT, SATURATED, BadPixels
@@ -189,7 +189,8 @@ class PoissonDeblurring(GaussianDeblurring):
         zero = part.normalised(self.detector.offset)
         floor = part.normalised(self.detector.background)
         drive = self._drive_by_gradient if self.prior.model.gradient else self._drive_by_splitting
-        counts, mean = drive(part, zero, floor)
+        with forecast.portion(0.93):  # the rest goes to the misfit
+            counts, mean = drive(part, zero, floor)
         photon = self.detector.gain / part.frame.scale
         # In roots, since few photons are skewed.
         misfit = np.sqrt(counts.clip(0) / photon + 3 / 8) - np.sqrt(mean.clip(0) / photon + 1 / 8)
