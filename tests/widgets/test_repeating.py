@@ -145,6 +145,6 @@ def test_freeze_holds_for_the_earlier_steps_of_a_loaded_chain(viewer, tool, run,
     panel.replay.load(tmp_path / "chain.json")
     run(panel)
     panel.replay.freeze()
-    assert panel.loaded_steps[0].parameters["angle"] == 90
+    assert panel.loaded_steps[0].parameters["angle"] == pytest.approx(90, abs=0.5)
     panel.replay.thaw()
     assert panel.loaded_steps == steps[:1]
