@@ -189,7 +189,7 @@ class PoissonDeblurring(GaussianDeblurring):
         zero = part.normalised(self.detector.offset)
         floor = part.normalised(self.detector.background)
         drive = self._drive_by_gradient if self.prior.model.gradient else self._drive_by_splitting
-        with forecast.portion(0.93):  # the rest goes to the misfit
+        with forecast.portion(0.97):  # the rest, about one convolution, is the misfit
             counts, mean = drive(part, zero, floor)
         photon = self.detector.gain / part.frame.scale
         # In roots, since few photons are skewed.
