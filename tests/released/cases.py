@@ -17,6 +17,7 @@ from napari.components import ViewerModel
 
 import napari_tv as tv
 from napari_tv.cli import main, options
+from napari_tv.core.tasks.registry import TASKS
 from tests.exact import centred_fft, nudft
 from tests.helpers import coil_maps, head
 
@@ -162,11 +163,112 @@ def _tiles_layers_and_files():
             yield f"command {task}", np.load(f"{folder}/out/{task}.npy")
 
 
+def _movie():
+    """Eight frames of the damaged image, with noise of their own and a flash in the fifth."""
+    image, _ = damaged()
+    frames = image + 0.1 * np.sin(np.arange(8 * image.size) ** 2.0).reshape(8, *image.shape)
+    frames[4, 2:6, 8:12] += 2
+    return frames
+
+
+def _striped():
+    y, x = np.ogrid[:24, :28]
+    return 3 + (np.hypot(y - 11, x - 12) < 7) + 0.3 * np.sin(x * x + 0.0 * y)
+
+
+STRIPES = {"angle": 90, "length": 40, "width": 0, "kind": "added", "brightness": 1}
+
+
+def _series_and_stripes():
+    (image, hole), movie, striped = damaged(), _movie(), _striped()
+    for time_model in ("tv", "adaptive", "components"):
+        in_time = {"time_axis": 0, "time_weight": 0.15, "time_model": time_model}
+        yield f"frames by {time_model}", tv.denoise(movie, 0.05, **in_time)
+    yield "frames alone in time", tv.denoise(movie, 0, time_axis=0, time_weight=0.1)
+    yield "rician", tv.denoise(np.abs(image), 0.05, noise_model="rician", noise_level=0.1)
+    yield "noise region", tv.denoise(image, 0.1, noise_region=hole)
+    yield "destripe", tv.destripe(striped, 2, **STRIPES)
+    yield "destripe oblique", tv.destripe(striped, 2, **STRIPES | {"angle": 20, "width": 1.5})
+    yield "shadows", tv.destripe(striped, 2, **STRIPES | {"kind": "shadows", "brightness": 3})
+    gaps = np.where(np.eye(*striped.shape), np.nan, striped)
+    yield "destripe gaps", tv.destripe(gaps, 2, **STRIPES)
+    colours = np.array([striped, striped[::-1] ** 2])
+    yield "destripe colour", tv.destripe(colours, 2, channel_axis=0, **STRIPES)
+    yield "destripe channels", tv.destripe(colours, [2, 5], separate_axis=0, **STRIPES)
+    yield "tiled destripe", tv.tiled("destripe", striped, weight=2, tile=16, **STRIPES)
+    in_time = {"time_axis": 0, "time_weight": 0.1}
+    yield "tiled frames", tv.tiled("denoise", movie, weight=0.05, tile=8, **in_time)
+
+
+def _operators_and_studies():
+    (image, _), truth = damaged(), head(16)
+    matrix = np.sin(np.arange(100.0 * image.size) ** 2).reshape(100, -1) / 10
+    for model in ("rof1", "tgv"):
+        how = {"shape": image.shape, "model": model, "nonnegative": model == "tgv"}
+        yield f"solve {model}", tv.solve(matrix, matrix @ image.ravel(), 0.01, **how)
+    kspace, half = centred_fft(coil_maps((16, 16), 3) * truth), np.arange(16) > 3
+    given = {"weight": 0.01, "model": "rof1"}
+    yield "phase", tv.reconstruct(kspace[0], half, phase_weight=0.2, **given)
+    yield "two sets", tv.reconstruct(kspace, coil_axis=0, map_sets=2, **given)
+    whitened = {"noise_covariance": np.eye(3) + 0.2, "virtual_coils": 2}
+    yield "virtual coils", tv.reconstruct(kspace, coil_axis=0, **whitened, **given)
+    study = tv.study(truth, models=["zero_filled", "rof1"], rates=[0.5], weight=0.01)
+    yield "study", np.array([row["NRMSE"] for row in study.rows])
+    optics = {"na": 1.2, "wavelength": 0.5, "spacing": (0.3, 0.1, 0.1)}
+    for kind in ("widefield", "confocal"):
+        yield f"psf {kind}", tv.psf.microscope((5, 9, 9), kind=kind, **optics)
+
+
+def _chains():
+    striped, viewer = _striped(), ViewerModel()
+    first = tv.io.Recipe("destripe", {"weight": 2, **STRIPES})
+    chain = tv.io.Recipe("denoise", {"weight": 0.1}, before=(first,))
+    yield "chain", tv.apply(viewer, viewer.add_image(striped, name="b"), chain)
+    yield from ((f"layer {layer.name}", layer.data) for layer in viewer.layers[1:])
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(source := f"{folder}/in.npy", striped)
+        tv.io.write_recipe(recipe := f"{folder}/chain.json", chain)
+        assert main(["run", recipe, source, "-o", f"{folder}/chain.npy"]) == 0
+        yield "command chain", np.load(f"{folder}/chain.npy")
+        flags = [f"--{name}={value}" for name, value in STRIPES.items()]
+        assert main(["destripe", source, "-o", f"{folder}/out.npy", "--weight=2", *flags]) == 0
+        yield "command destripe", np.load(f"{folder}/out.npy")
+
+
+def layer_names():
+    """The names of the layers that `tv.apply` adds, for calls that leave the choices to it."""
+    y, x = np.ogrid[:48, :48]
+    smooth = 60 + 40 * np.sin(y / 7) * np.cos(x / 9)  # for which ROF2 is the better model
+    image = np.random.default_rng(0).poisson(smooth).astype("f4")
+    optics = {"shape": "widefield", "na": 1.2, "wavelength": 0.5}
+    calls = {
+        "denoise": ("denoise", {}),
+        "denoise, any model": ("denoise", {"model": "auto"}),
+        "denoise, TGV": ("denoise", {"model": "tgv"}),
+        "deblur": ("deblur", {"psf": {"shape": "gaussian", "size": 1}}),
+        "deblur, optics": ("deblur", {"psf": optics, "spacing": [0.1, 0.1]}),
+        "deblur, photons": ("deblur", {"psf": tv.psf.gaussian(1), "noise_model": "poisson"}),
+        "inpaint": ("inpaint", {"mask": image > 110}),
+        "destripe": ("destripe", {}),
+        "reconstruct": ("reconstruct", {}),
+        "recipe": (tv.io.Recipe("denoise", {}, before=(tv.io.Recipe("destripe", {}),)), {}),
+    }
+    names = {}
+    for call, (task, keywords) in calls.items():
+        viewer = ViewerModel()
+        with warnings.catch_warnings(action="ignore"):
+            tv.apply(viewer, viewer.add_image(image, name="a"), task, **keywords)
+        names[call] = [layer.name for layer in viewer.layers]
+    return names
+
+
 def results():
     """The arrays of every task, model, solver and way in at given weights, and their parameters."""
     arrays, parameters = {}, {}
+    groups = [_each_model, _papers, _options, _scans, _tiles_layers_and_files]
+    groups += [_series_and_stripes, _operators_and_studies, _chains]
     with warnings.catch_warnings(action="ignore", category=tv.ConvergenceWarning):
-        for group in (_each_model, _papers, _options, _scans, _tiles_layers_and_files):
+        for group in groups:
             for name, result in group():
                 arrays[name] = np.asarray(result)
                 if isinstance(result, tv.Result):
@@ -176,8 +278,23 @@ def results():
     return arrays, parameters
 
 
+def recipe_fields():
+    """Every field of a recipe, at its default."""
+    return {
+        name: {field: one.default for field, one in task.parameters.items()}
+        for name, task in TASKS.items()
+    }
+
+
 if __name__ == "__main__":
     folder, (arrays, parameters) = HERE / sys.argv[1], results()
-    for name, content in (("surface", surface()), ("parameters", parameters)):
+    folder.mkdir(exist_ok=True)
+    contents = {
+        "surface": surface(),
+        "parameters": parameters,
+        "recipe-fields": recipe_fields(),
+        "layer-names": layer_names(),
+    }
+    for name, content in contents.items():
         (folder / f"{name}.json").write_text(json.dumps(content, separators=(",", ":")) + "\n")
     np.savez_compressed(folder / "results.npz", **arrays)

@@ -13,7 +13,7 @@ from napari_tv.cli import main
 from tests.helpers import blocks
 from tests.released import cases
 
-RELEASES = ("cc79dc6", "e2ffe05")
+RELEASES = ("cc79dc6", "e2ffe05", "c767934")
 
 
 def stored(release, name):
@@ -44,14 +44,23 @@ def test_names_flags_widgets_samples_and_formats_stay(release):
 def test_results_at_given_weights_stay():
     arrays, parameters = cases.results()
     assert_as_in_cc79dc6(arrays)
-    with np.load(cases.HERE / "e2ffe05" / "results.npz") as then:
+    for release in RELEASES[1:]:
+        assert_arrays_as_in(release, arrays)
+        for name, then in stored(release, "parameters").items():
+            for key, value in then.items():
+                wanted = pytest.approx(value) if isinstance(value, float) else value
+                assert parameters[name][key] == wanted, (release, name, key)
+
+
+def assert_arrays_as_in(release, now):
+    with np.load(cases.HERE / release / "results.npz") as then:
         for name, result in then.items():
-            assert (arrays[name].shape, arrays[name].dtype) == (result.shape, result.dtype), name
-            np.testing.assert_allclose(arrays[name], result, 1e-3, 1e-3, err_msg=name)
-    for name, then in stored("e2ffe05", "parameters").items():
-        for key, value in then.items():
-            wanted = pytest.approx(value) if isinstance(value, float) else value
-            assert parameters[name][key] == wanted, (name, key)
+            assert (now[name].shape, now[name].dtype) == (result.shape, result.dtype), name
+            np.testing.assert_allclose(now[name], result, 1e-3, 1e-3, err_msg=f"{release} {name}")
+
+
+def test_calls_that_leave_the_choices_open_keep_their_layers_names():
+    assert cases.layer_names() == stored("c767934", "layer-names")
 
 
 def assert_as_in_cc79dc6(now):
@@ -98,7 +107,7 @@ def test_a_half_finished_folder_run_goes_on(tmp_path, by):
     np.testing.assert_array_equal(np.load(Path(out, "b.npy")), tv.denoise(blocks((5, 12, 12)), 0.1))
 
 
-@pytest.mark.parametrize("task", ["denoise", "deblur", "inpaint", "reconstruct"])
-def test_every_released_field_of_a_recipe_is_taken(task):
-    fields = stored("e2ffe05", "recipe-fields")[task]
-    assert tv.io.Recipe(task, fields).parameters == fields
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_every_released_field_of_a_recipe_is_taken(release):
+    for task, fields in stored(release, "recipe-fields").items():
+        assert tv.io.Recipe(task, fields).parameters == fields
