@@ -11,8 +11,8 @@ from skimage import data, restoration
 
 import napari_tv as tv
 from benchmarks.harness import Page, enlarged, in_turn, noisy, peak_bytes, peer, timed, tuned
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.convolution import padded_shape
-from napari_tv.core.types import Array
 
 GAUSSIAN = tv.psf.gaussian(1.5)
 psnr = partial(tv.metrics.psnr, data_range=255)

@@ -23,13 +23,13 @@ from benchmarks import specimens
 from benchmarks.against import source_of
 from benchmarks.harness import PEAK, Page, in_new_python, once, peer
 from benchmarks.specimens import KINDS, OPTICS, VOXEL, Trial, exposed
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import collected
 from napari_tv.core.likelihoods.poisson import TINY, Poisson
 from napari_tv.core.operators.convolution import lean_shape
 from napari_tv.core.regularisers.good import roughness
 from napari_tv.core.solvers.problem import Emission
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
-from napari_tv.core.types import Array
 
 RELEASE = "e2ffe05"
 photons = partial(tv.deblur, noise_model="poisson")

@@ -20,7 +20,7 @@ from benchmarks.harness import (
     peer,
     timed,
 )
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 WEIGHT = 0.06
 

@@ -13,20 +13,19 @@ import tifffile
 import napari_tv as tv
 from benchmarks.harness import Page, enlarged, noisy
 from napari_tv.batch.folder import Batch
-from napari_tv.core import threads
-from napari_tv.core.forecast import Gauge
-from napari_tv.core.tasks.reconstruct import RECONSTRUCT
+from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.runtime import threads
+from napari_tv.core.runtime.forecast import Gauge
 from napari_tv.core.tasks.registry import TASKS
-from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.restoration import Restoration
 
-Case = tuple[str, Callable[[], object], float | str]  # with the estimate before the run
+Case = tuple[str, Callable[[], object]]
 
 
 def _restoring(name: str, task: str, image: Array, axes: str, **keywords: object) -> Case:
     work = Restoration(Image.of(image, axes), TASKS[task], keywords)
-    return name, work.run, work.cost().seconds
+    return name, work.run
 
 
 def _cases(page: Page, folder: Path) -> Iterator[Case]:
@@ -44,26 +43,26 @@ def _cases(page: Page, folder: Path) -> Iterator[Case]:
     full = tv.io.read_kspace(page.file("mri/espirit_full.cfl")).data
     kspace = full * tv.sampling_mask(full.shape[:2], 0.2)[..., None]
     scan = tv.io.KSpace.where_nonzero(np.array([kspace] * 160), 3, batch_axes=(0,))
-    yield "MRI, 160 slices", partial(tv.reconstruct, scan), RECONSTRUCT.cost(scan, {}).seconds
+    yield "MRI, 160 slices", partial(tv.reconstruct, scan)
     spiral = tv.io.read_kspace(page.file("mri/spiral_phantom.mat"))
-    yield "MRI, one spiral", partial(tv.reconstruct, spiral), RECONSTRUCT.cost(spiral, {}).seconds
+    yield "MRI, one spiral", partial(tv.reconstruct, spiral)
     for k, side in enumerate(np.random.default_rng(0).choice([1024, 2048, 3072], 80)):
         np.save(folder / f"{k:02}.npy", noisy(enlarged(boat, (side, side)), 20, k))
     batch = Batch.of(tv.io.Recipe("denoise", {"model": "auto"}), [folder], folder / "out")
-    yield "A folder of 80 files of three sizes", lambda: list(batch.run(lambda _: None)), ""
+    yield "A folder of 80 files of three sizes", lambda: list(batch.run(lambda _: None))
 
 
 def time_left(page: Page) -> None:
     """The time left.
 
     It is read ten times a second, from a fifth of the way on until the last second. A reading is
-    right if it is within a factor of 1.5. The estimate is the one that is shown before the run.
+    right if it is within a factor of 1.5.
     The time left is poor for MRI that is solved in one piece, as the spiral is: solves whose errors
     begin alike can differ severalfold in length. Slices go by those before them.
     """
     rows = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        for name, run, estimate in _cases(page, Path(folder)):
+        for name, run in _cases(page, Path(folder)):
             gauge, readings, began = Gauge(), [], time.perf_counter()
 
             def work(run: Callable[[], object] = run, gauge: Gauge = gauge) -> None:
@@ -77,9 +76,9 @@ def time_left(page: Page) -> None:
             whole, (times, lefts) = time.perf_counter() - began, np.transpose(readings)
             ratios = (lefts / (whole - times))[(times > whole / 5) & (times < whole - 1)]
             right = np.mean((ratios > 1 / 1.5) & (ratios < 1.5))
-            rows.append([name, estimate, whole, f"{right:.0%}"])
+            rows.append([name, whole, f"{right:.0%}"])
             print(name, np.round(ratios[:: len(ratios) // 12 + 1], 2), flush=True)
-    page.table(["Run", "Estimate, s", "Took, s", "Readings that were right"], rows)
+    page.table(["Run", "Took, s", "Readings that were right"], rows)
 
 
 SECTIONS = (time_left,)

@@ -18,8 +18,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import optimize
 
-from napari_tv.core.threads import cores
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import cores
 
 # Prints a process's peak resident size in MB. getrusage would count its parent's too.
 PEAK = "print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1.024e-3)"

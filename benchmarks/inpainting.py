@@ -9,8 +9,8 @@ from skimage.restoration import inpaint_biharmonic
 
 import napari_tv as tv
 from benchmarks.harness import PEAK, Page, enlarged, in_new_python, timed
-from napari_tv.core.types import Array
-from napari_tv.viewer.samples import text_over
+from napari_tv.core.arrays.types import Array
+from napari_tv.viewer.files.samples import text_over
 
 MODELS = ("rof1", "rof2", "tgv", "tvdis")
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_tv as tv
 from benchmarks import weights
 from benchmarks.harness import Page, noisy, peer, tuned
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 from tests import processed
 from tests.helpers import rms
 from tests.processed import Case

@@ -10,8 +10,8 @@ import napari_tv as tv
 from benchmarks.deconvolution import photons
 from benchmarks.harness import Page
 from benchmarks.specimens import OPTICS, VOXEL
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.regularisers import MODELS
-from napari_tv.core.types import Array
 
 BACKGROUND = 10
 CELL = 32  # each object has a square of this side to itself

@@ -22,8 +22,8 @@ from benchmarks.harness import (
     timed,
     tuned,
 )
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri.fourier import to_image, to_kspace
-from napari_tv.core.types import Array
 
 Method = Callable[[float, int], Array]  # from a weight and a number of iterations
 

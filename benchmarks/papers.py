@@ -10,8 +10,8 @@ from skimage import data, restoration
 import napari_tv as tv
 from benchmarks.harness import Page, noisy, peer, timed, tuned
 from benchmarks.inpainting import masks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri.fourier import to_kspace
-from napari_tv.core.types import Array
 
 psnr = partial(tv.metrics.psnr, data_range=255)
 

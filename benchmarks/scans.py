@@ -22,10 +22,10 @@ from benchmarks.harness import (
     tuned,
 )
 from benchmarks.mri import bart
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.fourier import to_image, to_kspace
 from napari_tv.core.mri.phantom import VESSEL, beating
-from napari_tv.core.types import Array
 from napari_tv.io.cfl import in_dimensions
 
 

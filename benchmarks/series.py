@@ -10,7 +10,7 @@ from scipy import fft, ndimage, optimize
 
 import napari_tv as tv
 from benchmarks.harness import PEAK, Page, in_new_python, in_turn, once, peer, timed
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 from tests import movies
 from tests.helpers import rms
 

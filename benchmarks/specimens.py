@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 import napari_tv as tv
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 VOXEL = (0.25, 0.09, 0.09)
 OPTICS = {"na": 1.3, "wavelength": 0.52}

@@ -11,8 +11,8 @@ from skimage import data
 
 import napari_tv as tv
 from benchmarks.harness import Page, enlarged, in_turn, peak_bytes, peer, timed, tuned
-from napari_tv.core.automatic.ridges import apart
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.selection.ridges import apart
 from tests import striped
 
 _SCENES = {

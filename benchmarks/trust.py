@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from benchmarks.harness import Page, peer
-from napari_tv.core.threads import cores
+from napari_tv.core.runtime.threads import cores
 
 
 def converged_excess(kind: str, model: str, seed: int) -> float | None:

@@ -100,7 +100,7 @@ def first_run(page: Page) -> None:
     rows = []
     for name, dtype in itertools.product(("Denoise", "ROF1 denoising"), ("float32", "float64")):
         code = (
-            "from benchmarks.screen import *; from napari_tv.viewer.samples import *; "
+            "from benchmarks.screen import *; from napari_tv.viewer.files.samples import *; "
             f"v = new_viewer(); v.add_image(noisy_photograph()[-1][0].astype('{dtype}')); "
             f"p = open_tool(v, {name!r}); spin(15); t = time.perf_counter(); press_run(p); "
             "print(time.perf_counter() - t); v.close()"

@@ -11,8 +11,8 @@ from skimage.restoration import calibrate_denoiser, denoise_tv_chambolle
 import napari_tv as tv
 from benchmarks.denoising import scene
 from benchmarks.harness import Page, enlarged, noisy, peer, timed, tuned
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.regularisers import MODELS
-from napari_tv.core.types import Array
 
 psnr = partial(tv.metrics.psnr, data_range=255)
 

@@ -16,13 +16,13 @@ from PIL import Image, ImageDraw, ImageFont
 import napari_tv as tv
 from benchmarks.harness import Page
 from benchmarks.screen import new_viewer, open_sample, open_tool, press_run, spin
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri.fourier import to_kspace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.simulation import picture_of
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers import MODELS
-from napari_tv.core.types import Array
-from napari_tv.viewer import samples
+from napari_tv.viewer.files import samples
 
 FOLDER = Path(__file__).with_name("images")
 SCREENS = {

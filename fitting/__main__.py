@@ -11,9 +11,9 @@ import torch
 
 from fitting import instruments, training
 from fitting.lessons import Lesson, of_round
-from napari_tv.core.automatic import learned
-from napari_tv.core.automatic.appraisal import UNSURE
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.selection import learned
+from napari_tv.core.selection.appraisal import UNSURE
 
 _ROUNDS, _HELD_OUT = 28, 1
 _NETWORKS, _EPOCHS = 2, 60

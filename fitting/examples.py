@@ -9,14 +9,14 @@ from scipy import interpolate, ndimage
 from fitting import instruments
 from fitting.instruments import Instrument
 from fitting.scenes import Stage
-from napari_tv.core.driver import settle
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.regularisers import stencil_of
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
+from napari_tv.core.solvers.driver import settle
 from napari_tv.core.solvers.primal_dual import Accelerated
 from napari_tv.core.solvers.problem import Denoising
-from napari_tv.core.types import Array
 
 LADDER = np.linspace(-8, 6, 71)  # the logarithms of the weight over the noise's rms
 _RUNG = 1.8

@@ -15,7 +15,7 @@ from scipy import fft, ndimage, special
 
 from fitting import scenes
 from fitting.scenes import Stage
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 _QUANTILES = (np.arange(12) + 0.5) / 12
 _NORMAL = (special.ndtri(_QUANTILES) / special.ndtri(_QUANTILES).std()).tolist()

@@ -8,9 +8,9 @@ import numpy as np
 
 from fitting.examples import Example, example
 from fitting.instruments import INSTRUMENTS, Instrument
-from napari_tv.core.automatic import estimation, learned
-from napari_tv.core.frames import Axes, Frames
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.selection import estimation, learned
 
 CELLS = 64
 _EACH = 25  # examples in a round, for each share of an instrument

@@ -9,8 +9,8 @@ from scipy import ndimage, signal
 import napari_tv as tv
 from fitting import scenes
 from fitting.scenes import Stage
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import collected
-from napari_tv.core.types import Array
 
 _FINE = 0.62  # the share of specimens with structures finer than the PSF
 

@@ -16,15 +16,15 @@ from scipy import interpolate
 from torch.nn import functional
 
 from fitting.microscopes import Exposure, exposure
-from napari_tv.core.automatic import photons
-from napari_tv.core.automatic.specimen import Specimen
-from napari_tv.core.driver import settle
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.operators.convolution import lean_shape
 from napari_tv.core.regularisers.good import roughness
+from napari_tv.core.selection import photons
+from napari_tv.core.selection.specimen import Specimen
 from napari_tv.core.solvers.coarse_to_fine import fine_domain, started
+from napari_tv.core.solvers.driver import settle
 from napari_tv.core.solvers.problem import Emission
-from napari_tv.core.types import Array
 
 _SEEN, _SOLVED = 8400, 1540  # examples; every seventh is held out
 _LADDER = np.linspace(-12, 3, 76)  # the logarithms of the weight over its unit

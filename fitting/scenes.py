@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from scipy import ndimage
 from skimage import data
 
 from fitting import scenes
-from napari_tv.core.automatic import stripes
-from napari_tv.core.automatic.ridges import Directions, apart
-from napari_tv.core.driver import settle
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.operators.stripes import Stripe, StripeBasis
+from napari_tv.core.selection import stripes
+from napari_tv.core.selection.ridges import Directions, apart
 from napari_tv.core.solvers.destriping import Destriping
-from napari_tv.core.stripes import Stripe, StripeBasis
-from napari_tv.core.types import Array
+from napari_tv.core.solvers.driver import settle
 from tests import striped
 
 # fmt: off

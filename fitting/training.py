@@ -8,9 +8,9 @@ from torch.nn import functional
 
 from fitting.examples import LADDER
 from fitting.lessons import CELLS, Lesson
-from napari_tv.core.automatic.features import ORIENTED
-from napari_tv.core.automatic.learned import ENDS, HEADS, Outputs, network
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.selection.features import ORIENTED
+from napari_tv.core.selection.learned import ENDS, HEADS, Outputs, network
 
 _WIDTH, _WHOLE, _POOLED = 64, 128, 18
 _BATCH, _SHOWN = 128, 40  # lessons, and cells of each

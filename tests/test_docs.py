@@ -11,13 +11,13 @@ from napari.components import ViewerModel
 
 import napari_tv as tv
 from napari_tv.cli import main, options
-from napari_tv.core.driver import settle
 from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.operators.terms import Term
 from napari_tv.core.regularisers import MODELS, stencil_of
+from napari_tv.core.solvers.driver import settle
 from napari_tv.core.solvers.splitting import Splitting
 from napari_tv.core.stencils.operator import StencilOperator
 from napari_tv.core.tasks.registry import TASKS
-from napari_tv.core.terms import Term
 from tests.helpers import blocks, rms
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -8,7 +8,7 @@ from fitting.examples import LADDER, example
 from fitting.instruments import INSTRUMENTS
 from fitting.lessons import lesson
 from fitting.microscopes import exposure
-from napari_tv.core.automatic import learned
+from napari_tv.core.selection import learned
 
 
 def test_an_example_follows_from_its_seed():

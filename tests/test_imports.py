@@ -17,15 +17,14 @@ QT = {"qtpy", "magicgui", "pyqtgraph", "PyQt5", "PyQt6", "PySide6", "superqt"}
 # From the bottom up. A part may import only itself and those on lower lines.
 PACKAGES = ["core", "metrics psf", "pipeline", "io", "batch viewer", "widgets cli"]
 CORE = [
-    "types errors checks threads jit words findings result lazy products guesses frames driver "
-    "version forecast",
-    "stencils psf mri bad_pixels series stripes",
+    "arrays runtime errors words message findings result version",
+    "stencils psf mri bad_pixels",
     "operators graphs",
-    "terms",
     "regularisers likelihoods",
-    "prior solvers",
-    "coupling",
-    "holes automatic",
+    "problem",
+    "solvers",
+    "series",
+    "holes selection",
     "tasks",
     "tiling",
 ]
@@ -135,7 +134,10 @@ def test_nothing_tells_tasks_by_name():
 def test_the_core_tells_no_models_by_name_or_class():
     models = {name for task in TASKS.values() for name in task.models}
     assert not [pair for pair in compared(within("core")) if pair[1] in models]
-    assert calls(within("core.solvers"), "isinstance") <= {"napari_tv.core.solvers.warm"}
+    assert calls(within("core.solvers"), "isinstance") <= {
+        "napari_tv.core.solvers.warm",
+        "napari_tv.core.solvers.driver",
+    }
 
 
 def test_solvers_know_the_regularisers_interface_alone():
@@ -147,8 +149,8 @@ def test_solvers_know_the_regularisers_interface_alone():
 
 def test_one_loop_drives_the_solvers():
     # A solver may run its base class, and a probe repeats the count of the run beside it.
-    others = {"napari_tv.core.solvers.splitting", "napari_tv.core.automatic.graph"}
-    assert calls(MODULES, "advance") - others == {"napari_tv.core.driver"}
+    others = {"napari_tv.core.solvers.splitting", "napari_tv.core.selection.graph"}
+    assert calls(MODULES, "advance") - others == {"napari_tv.core.solvers.driver"}
 
 
 def test_there_is_one_convolution():
@@ -156,7 +158,7 @@ def test_there_is_one_convolution():
         "core.tasks", "core.solvers", "core.likelihoods", "core.operators", "pipeline"
     )
     found = calls(blurring, "rfft", "rfftn", "fftconvolve", "convolve")
-    assert found == {"napari_tv.core.operators.convolution"}
+    assert found == {"napari_tv.core.operators.convolution", "napari_tv.core.operators.stripes"}
 
 
 def test_nothing_searches_a_result_s_sentences():

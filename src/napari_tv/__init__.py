@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from napari_tv.core.tasks.solve import solve
     from napari_tv.core.tiling.tiled import tiled
     from napari_tv.viewer.apply import apply
-    from napari_tv.viewer.scans import open_kspace
-    from napari_tv.viewer.scenes import open_scene
+    from napari_tv.viewer.files.scans import open_kspace
+    from napari_tv.viewer.files.scenes import open_scene
 
 __all__ = [
     "ConvergenceWarning",
@@ -72,8 +72,8 @@ _HOMES = {
     "denoise_graph": "core.tasks.denoise_graph",
     "destripe": "core.tasks.destripe",
     "inpaint": "core.tasks.inpaint",
-    "open_kspace": "viewer.scans",
-    "open_scene": "viewer.scenes",
+    "open_kspace": "viewer.files.scans",
+    "open_scene": "viewer.files.scenes",
     "reconstruct": "core.tasks.reconstruct",
     "sampling_mask": "core.mri.sampling",
     "sampling_trajectory": "core.mri.spokes",

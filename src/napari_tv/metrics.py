@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
-from napari_tv.core.frames import Axes
-from napari_tv.core.types import Array
 
 __all__ = ["hfen", "psnr", "snr", "ssim"]
 

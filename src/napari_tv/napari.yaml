@@ -48,85 +48,85 @@ contributions:
       python_name: napari_tv.widgets.tools.compare:Compare
     - id: napari-tv.noisy_cells
       title: Fluorescent cells with photon noise
-      python_name: napari_tv.viewer.samples:noisy_cells
+      python_name: napari_tv.viewer.files.samples:noisy_cells
     - id: napari-tv.noisy_photograph
       title: Noisy photograph
-      python_name: napari_tv.viewer.samples:noisy_photograph
+      python_name: napari_tv.viewer.files.samples:noisy_photograph
     - id: napari-tv.noisy_colour
       title: Noisy colour photograph
-      python_name: napari_tv.viewer.samples:noisy_colour
+      python_name: napari_tv.viewer.files.samples:noisy_colour
     - id: napari-tv.noisy_mr_slice
       title: Noisy MR slice
-      python_name: napari_tv.viewer.samples:noisy_mr_slice
+      python_name: napari_tv.viewer.files.samples:noisy_mr_slice
     - id: napari-tv.noisy_stack
       title: Noisy 3-D stack
-      python_name: napari_tv.viewer.samples:noisy_stack
+      python_name: napari_tv.viewer.files.samples:noisy_stack
     - id: napari-tv.calcium_movie
       title: Calcium movie
-      python_name: napari_tv.viewer.samples:calcium_movie
+      python_name: napari_tv.viewer.files.samples:calcium_movie
     - id: napari-tv.two_channel_stack
       title: Two-channel stack
-      python_name: napari_tv.viewer.samples:two_channel_stack
+      python_name: napari_tv.viewer.files.samples:two_channel_stack
     - id: napari-tv.noisy_sphere
       title: Noisy values on a sphere
-      python_name: napari_tv.viewer.samples:noisy_sphere
+      python_name: napari_tv.viewer.files.samples:noisy_sphere
     - id: napari-tv.blurred_photograph
       title: Blurred photograph
-      python_name: napari_tv.viewer.samples:blurred_photograph
+      python_name: napari_tv.viewer.files.samples:blurred_photograph
     - id: napari-tv.blurred_text
       title: Blurred page of text
-      python_name: napari_tv.viewer.samples:blurred_text
+      python_name: napari_tv.viewer.files.samples:blurred_text
     - id: napari-tv.blurred_stack
       title: Blurred 3-D stack
-      python_name: napari_tv.viewer.samples:blurred_stack
+      python_name: napari_tv.viewer.files.samples:blurred_stack
     - id: napari-tv.widefield_stack
       title: Widefield stack
-      python_name: napari_tv.viewer.samples:widefield_stack
+      python_name: napari_tv.viewer.files.samples:widefield_stack
     - id: napari-tv.photograph_under_text
       title: Photograph under text
-      python_name: napari_tv.viewer.samples:photograph_under_text
+      python_name: napari_tv.viewer.files.samples:photograph_under_text
     - id: napari-tv.scratched_micrograph
       title: Scratched micrograph
-      python_name: napari_tv.viewer.samples:scratched_micrograph
+      python_name: napari_tv.viewer.files.samples:scratched_micrograph
     - id: napari-tv.striped_micrograph
       title: Micrograph with shadows
-      python_name: napari_tv.viewer.samples:striped_micrograph
+      python_name: napari_tv.viewer.files.samples:striped_micrograph
     - id: napari-tv.mr_slice
       title: MR slice to undersample
-      python_name: napari_tv.viewer.samples:mr_slice
+      python_name: napari_tv.viewer.files.samples:mr_slice
     - id: napari-tv.undersampled_scan
       title: Undersampled eight-coil scan
-      python_name: napari_tv.viewer.samples:undersampled_scan
+      python_name: napari_tv.viewer.files.samples:undersampled_scan
     - id: napari-tv.beating_phantom
       title: Beating phantom to undersample
-      python_name: napari_tv.viewer.samples:beating_phantom
+      python_name: napari_tv.viewer.files.samples:beating_phantom
     - id: napari-tv.kspace_reader
       title: Open k-space
-      python_name: napari_tv.viewer.scans:kspace_reader
+      python_name: napari_tv.viewer.files.scans:kspace_reader
     - id: napari-tv.medical_reader
       title: Open NIfTI or DICOM
-      python_name: napari_tv.viewer.files:medical_reader
+      python_name: napari_tv.viewer.files.readers:medical_reader
     - id: napari-tv.zarr_reader
       title: Open OME-Zarr
-      python_name: napari_tv.viewer.files:zarr_reader
+      python_name: napari_tv.viewer.files.readers:zarr_reader
     - id: napari-tv.microscope_reader
       title: Open a microscope's own file
-      python_name: napari_tv.viewer.scenes:microscope_reader
+      python_name: napari_tv.viewer.files.scenes:microscope_reader
     - id: napari-tv.scenes
       title: Scenes
       python_name: napari_tv.widgets.tools.scenes:SceneList
     - id: napari-tv.mrc_reader
       title: Open MRC
-      python_name: napari_tv.viewer.files:mrc_reader
+      python_name: napari_tv.viewer.files.readers:mrc_reader
     - id: napari-tv.save_ome_tiff
       title: Save as OME-TIFF
-      python_name: napari_tv.viewer.files:save_layers
+      python_name: napari_tv.viewer.files.readers:save_layers
     - id: napari-tv.save_nifti
       title: Save as NIfTI
-      python_name: napari_tv.viewer.files:save_nifti
+      python_name: napari_tv.viewer.files.readers:save_nifti
     - id: napari-tv.save_cfl
       title: Save for BART
-      python_name: napari_tv.viewer.files:save_cfl
+      python_name: napari_tv.viewer.files.readers:save_cfl
   widgets:
     - {command: napari-tv.denoise, display_name: Denoise}
     - {command: napari-tv.rof1, display_name: ROF1 denoising}

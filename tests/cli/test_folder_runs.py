@@ -142,7 +142,7 @@ def test_all_tiles_of_a_large_image_get_one_guide_scale(monkeypatch):
 def test_what_cannot_fit_is_refused_with_the_estimate(monkeypatch):
     with pytest.raises(tv.InputError, match="GB"):
         tv.psf.motion(1e6)
-    monkeypatch.setattr("napari_tv.core.checks.free_memory", lambda: 3e9)
+    monkeypatch.setattr("napari_tv.core.arrays.checks.free_memory", lambda: 3e9)
     points = tv.sampling_trajectory((32, 32), 0.3)
     for model in ("tvdis", "zero_filled"):
         with pytest.raises(tv.InputError, match="GB of memory"):

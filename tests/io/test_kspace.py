@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 
 import napari_tv as tv
 from napari_tv.cli import main
-from napari_tv.viewer.scans import kspace_reader
+from napari_tv.viewer.files.scans import kspace_reader
 from tests.exact import centred_fft
 from tests.helpers import blocks, coil_maps, head
 

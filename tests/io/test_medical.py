@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from pydicom import examples
 
 import napari_tv as tv
-from napari_tv.viewer import files
+from napari_tv.viewer.files import readers as files
 from tests.helpers import blocks
 
 

@@ -13,7 +13,7 @@ from twixtools import mdh_def
 
 import napari_tv as tv
 from napari_tv.core.mri import fourier, simulation
-from napari_tv.viewer.scans import kspace_reader
+from napari_tv.viewer.files.scans import kspace_reader
 from tests.exact import centred_fft
 from tests.helpers import coil_maps, with_complex_noise
 from tests.io.test_scanners import (

@@ -5,7 +5,7 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_tv.core.lazy import window
+from napari_tv.core.arrays.lazy import window
 from napari_tv.io import images
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles

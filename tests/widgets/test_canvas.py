@@ -6,7 +6,7 @@ import pytest
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QOpenGLWidget
 
-from napari_tv.viewer import stage
+from napari_tv.viewer.canvas import stage
 from tests.helpers import blocks
 
 NOISY = 100 + np.random.default_rng(0).normal(0, 20, (4, 64, 64)).astype(np.float32)

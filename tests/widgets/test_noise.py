@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_tv as tv
-from napari_tv.core.automatic import appraisal
+from napari_tv.core.selection import appraisal
 from tests import processed
 from tests.helpers import DISC, noisy, rms
 

@@ -7,7 +7,7 @@ import pytest
 from qtpy.QtCore import Qt
 
 import napari_tv as tv
-from napari_tv.core import threads
+from napari_tv.core.runtime import threads
 from tests.helpers import blocks
 
 

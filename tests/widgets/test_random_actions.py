@@ -6,9 +6,9 @@ import random
 import numpy as np
 import pytest
 
-from napari_tv.viewer import stage
-from napari_tv.viewer.layers import notes_of
-from napari_tv.viewer.relations import by_id
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.viewer.layers.relations import by_id
 from tests.helpers import blocks
 
 TOOLS = ("ROF1 denoising", "Inpainting", "Compare models", "J-variant deblurring", "Sampling mask")

@@ -9,7 +9,7 @@ import pytest
 from qtpy.QtWidgets import QLabel, QPushButton
 
 import napari_tv as tv
-from napari_tv.core import forecast
+from napari_tv.core.runtime import forecast
 from napari_tv.core.words import duration, number
 from napari_tv.widgets.parts import runner
 from napari_tv.widgets.parts.status import Remark
@@ -64,7 +64,7 @@ def test_stop_and_keep(viewer, tool, run, finish, qtbot, monkeypatch):
     assert panel.made[0].name == "a ROF2"
 
 
-def test_a_long_run_is_announced(viewer, tool):
+def test_a_large_run_is_announced(viewer, tool):
     viewer.add_image(np.zeros((40, 1024, 1024), np.uint8))
     assert "GB of memory" in tool("TGV denoising").fields["estimate"].value
 

@@ -12,8 +12,8 @@ from matplotlib.patches import Rectangle
 from scipy import ndimage
 
 from napari_tv import metrics
-from napari_tv.core import checks
-from napari_tv.core.types import Array
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.io.safety import replacing
 
 Curves = Mapping[tuple[str, str], Sequence[tuple[float, float]]]  # by model and pattern

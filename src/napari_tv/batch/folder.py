@@ -13,7 +13,7 @@ from napari_tv.batch import freezing, records, table
 from napari_tv.batch.listing import OUTPUT_ENDINGS, entries, result_name
 from napari_tv.batch.process import Item, process
 from napari_tv.batch.records import RunRecord
-from napari_tv.core import forecast
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import (
     BusyError,
     CancelledError,
@@ -23,9 +23,9 @@ from napari_tv.core.errors import (
     warn,
 )
 from napari_tv.core.findings import Finding
+from napari_tv.core.runtime import forecast
+from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Keywords
 from napari_tv.core.version import __version__
 from napari_tv.io import cfl, formats, images
 from napari_tv.io.recipes import read_recipe

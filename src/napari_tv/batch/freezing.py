@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_tv.batch.process import Item, loaded_step, restoration, solve
-from napari_tv.core.automatic.ridges import apart
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Keywords
+from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.selection.ridges import apart
 from napari_tv.pipeline.recipe import Recipe
 from napari_tv.pipeline.reconstruction import Reconstruction
 

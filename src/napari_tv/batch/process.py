@@ -6,15 +6,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_tv.core import findings, forecast
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.result import Result
+from napari_tv.core.runtime import forecast
+from napari_tv.core.runtime.threads import cores
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.threads import cores
-from napari_tv.core.types import Keywords
+from napari_tv.core.words import size
 from napari_tv.io import cfl, formats, images, kspace, rounding
 from napari_tv.io.recipes import as_json, write_recipe
 from napari_tv.io.safety import replacing
@@ -45,7 +48,7 @@ class Item:
     is_listed
         Whether it goes into a table, which needs its noise.
     announce
-        Is told what a long run will take.
+        Is told how much memory a large file will take, and that a run goes on from an earlier one.
     """
 
     recipe: Recipe
@@ -217,7 +220,7 @@ def solve(
     """Run one step: whole, or lazily in tiles."""
     if isinstance(source, KSpace) or task.takes_kspace:
         scan = Reconstruction(source, task, given)
-        _announce(item, RECONSTRUCT.cost(scan.used, given))
+        _announce(item, RECONSTRUCT.memory_for(scan.used, given))
         _report(result := scan.run())
         holds_complex = is_last and item.target.suffix.lower() in (".cfl", ".npy")
         out = scan.image_of(result.data, as_it_is=holds_complex)
@@ -225,10 +228,7 @@ def solve(
     work = restoration(item, source, task, given)
     if source.axes.find("C") in work.roles.space:
         warn(InputWarning("Its header says channels, but the settings smooth across them."))
-    cost = work.cost()
-    _announce(
-        item, cost._replace(memory=min(cost.memory, 1e9 * cores())) if item.is_tiled else cost
-    )
+    _announce(item, min(work.memory(), 1e9 * cores()) if item.is_tiled else work.memory())
     if item.is_tiled:
         out, used = work.tiled(item.tile)
         return Solved(out, work.passed_on(out), used, work.noise_level)
@@ -239,9 +239,9 @@ def solve(
     )
 
 
-def _announce(item: Item, cost: forecast.Cost) -> None:
-    if item.announce and cost.seconds > 2 * forecast.LONG:
-        item.announce(f"{item.source}: {cost}")
+def _announce(item: Item, memory: float) -> None:
+    if item.announce and memory > checks.NOTABLE_MEMORY:
+        item.announce(f"{item.source}: This needs about {size(memory)} of memory.")
 
 
 def _levels(result: Result) -> list[float]:

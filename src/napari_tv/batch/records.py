@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_tv.batch.process import Item
-from napari_tv.core.types import Keywords
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.io.recipes import as_data, as_json, from_data, read_recipe
 from napari_tv.io.safety import RECORDS, replacing
 from napari_tv.pipeline.recipe import Recipe, as_in_first_release

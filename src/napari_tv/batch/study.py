@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv import metrics
-from napari_tv.core import checks, forecast
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
+from napari_tv.core.runtime import forecast
+from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT, ZERO_FILLED
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Keywords
 from napari_tv.io.safety import PathLike
 from napari_tv.io.tables import write_csv
 from napari_tv.pipeline.image import Image

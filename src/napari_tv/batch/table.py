@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.core.types import Keywords
 from napari_tv.io.safety import exclusive
 from napari_tv.io.tables import as_cell, write_csv
 from napari_tv.pipeline.recipe import Recipe

@@ -13,13 +13,15 @@ from tqdm import tqdm
 
 import napari_tv as tv
 from napari_tv.cli import options
-from napari_tv.core import checks, findings, forecast, threads
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.findings import Finding
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import MASK_KEYS
+from napari_tv.core.runtime import forecast, threads
 from napari_tv.core.tasks.registry import TASKS
-from napari_tv.core.types import Array
 from napari_tv.core.words import counted
 from napari_tv.io import cfl, images
 from napari_tv.pipeline.image import Image

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import napari_tv as tv
-from napari_tv.viewer.samples import noisy_cells
+from napari_tv.viewer.files.samples import noisy_cells
 
 
 def why_no_viewer() -> str | None:

@@ -5,7 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import napari_tv as tv
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
@@ -13,7 +14,6 @@ from napari_tv.core.psf.optics import KINDS
 from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.tasks.registry import TASKS, task_named
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Keywords
 from napari_tv.io import formats
 from napari_tv.io.recipes import read_recipe
 from napari_tv.pipeline.optics import OPTICS

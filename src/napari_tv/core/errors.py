@@ -6,10 +6,20 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from napari_tv.core.message import Message
+
 _notes: contextvars.ContextVar[list[Warning] | None] = contextvars.ContextVar("notes", default=None)
 
 
-class InputError(ValueError):
+class _Worded(Exception):
+    """An exception that keeps its `message` as data: a `Message`, a `Finding` or plain text."""
+
+    def __init__(self, *args: object) -> None:
+        self.message = args[0] if len(args) == 1 else ", ".join(map(str, args))
+        super().__init__(*(str(x) if isinstance(x, Message) else x for x in args))
+
+
+class InputError(_Worded, ValueError):
     """An argument or a file cannot be used. The message names it, and says what to do."""
 
 
@@ -25,19 +35,19 @@ class NoDataError(InputError):
     """Not one sample of the input is known."""
 
 
-class ConvergenceWarning(UserWarning):
+class ConvergenceWarning(_Worded, UserWarning):
     """A solver stopped before it reached the tolerance."""
 
 
 class AmbiguousError(InputError):
     """A file can be read in several ways. `guess` has the keywords for one of them."""
 
-    def __init__(self, question: str, guess: dict[str, str] | None = None) -> None:
+    def __init__(self, question: str | Message, guess: dict[str, str] | None = None) -> None:
         super().__init__(question)
         self.guess = guess or {}
 
 
-class InputWarning(UserWarning):
+class InputWarning(_Worded, UserWarning):
     """The input can be used, but is probably not what was meant."""
 
 

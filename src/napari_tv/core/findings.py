@@ -1,19 +1,11 @@
-"""What a run can find, as data; and the one place that puts it into words."""
+"""What a run can find: each kind of finding, with its level and the template of its sentence."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from string import Formatter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from napari_tv.core.errors import InputWarning, warn
-from napari_tv.core.words import number
-
-
-class _Plainly(Formatter):
-    def format_field(self, value: Any, format_spec: str) -> str:
-        if format_spec.endswith("g"):
-            return number(value, int(format_spec.strip(".g") or 6))
-        return format(value, format_spec)
+from napari_tv.core.message import Message, Phrase
 
 
 @dataclass(frozen=True)
@@ -41,20 +33,35 @@ class Finding:
     _wording: "Kind" = field(repr=False)
     channel: int | None = None
 
-    def __str__(self) -> str:
-        prefix = "" if self.channel is None else f"Channel {self.channel}: "
-        return prefix + self._filled(self._wording.sentence)
+    @property
+    def message(self) -> Message:
+        """Its sentence, for an interface to word."""
+        sentence = self._with_facts(self._wording.sentence)
+        if self.channel is None:
+            return sentence
+        return Message("Channel {channel}: {sentence}", channel=self.channel, sentence=sentence)
 
-    def _filled(self, template: str) -> str:
+    def __str__(self) -> str:
+        return str(self.message)
+
+    def _with_facts(self, template: str) -> Message:
         plural = "" if self.values.get("count") == 1 else "s"
-        return _Plainly().format(template, **self.values, **self.names, s=plural)
+        return Message(template, **self.values, **self.names, s=plural, remedy=self._wording.remedy)
 
 
 class Kind(NamedTuple):
-    """Makes findings when it is called with their values and names.
+    """A kind of finding. Call it with the values and names to make one.
 
-    One with a `phrase` goes into `Result.noise`. Others go into `Result.notes` if they are `noted`,
-    and are issued as an `InputWarning` when they are made if they are `issued`.
+    Attributes
+    ----------
+    sentence, remedy
+        The template of its `Message`, and the advice that stands for ``{remedy}`` in that.
+    phrase
+        If it describes the noise: the template of its part of `Result.noise`.
+    noted
+        Whether it goes into `Result.notes`, unless it has a `phrase`.
+    issued
+        Whether a script also gets it as an `InputWarning`.
     """
 
     name: str
@@ -63,13 +70,14 @@ class Kind(NamedTuple):
     phrase: str = ""
     noted: bool = True
     issued: bool = False
+    remedy: Phrase | None = None
 
     def __call__(self, **facts: float | str) -> Finding:
         names = {key: fact for key, fact in facts.items() if isinstance(fact, str)}
         values = {key: fact for key, fact in facts.items() if not isinstance(fact, str)}
         finding = Finding(self.name, self.level, values, names, self)
         if self.issued:
-            warn(InputWarning(str(finding)))
+            warn(InputWarning(finding.message))
         return finding
 
     def among(self, found: Iterable[Finding]) -> bool:
@@ -78,12 +86,17 @@ class Kind(NamedTuple):
 
 
 def noise_line(found: Sequence[Finding]) -> str | None:
-    """Return `Result.noise`."""
-    lines: dict[int | None, str] = {}
-    for x in found:
-        if x._wording.phrase:
-            lines[x.channel] = lines.get(x.channel, "") + x._filled(x._wording.phrase)
-    return "; ".join(x if k is None else f"{x} in channel {k}" for k, x in lines.items()) or None
+    """Return the findings on the noise as one line, which is `Result.noise`."""
+    by_channel: dict[int | None, str] = {}
+    for finding in found:
+        if finding._wording.phrase:
+            phrase = str(finding._with_facts(finding._wording.phrase))
+            by_channel[finding.channel] = by_channel.get(finding.channel, "") + phrase
+    lines = [
+        line if channel is None else f"{line} in channel {channel}"
+        for channel, line in by_channel.items()
+    ]
+    return "; ".join(lines) or None
 
 
 def noted(found: Iterable[Finding]) -> list[Finding]:
@@ -91,8 +104,9 @@ def noted(found: Iterable[Finding]) -> list[Finding]:
     return [x for x in found if x._wording.noted and not x._wording.phrase]
 
 
-def _issued(name: str, sentence: str, *, noted: bool = False) -> Kind:
-    return Kind(name, sentence, "warning", noted=noted, issued=True)
+def _issued(name: str, sentence: str, *, noted: bool = False, remedy: Phrase | None = None) -> Kind:
+    """Return a kind of finding that a script gets as a Python warning."""
+    return Kind(name, sentence, "warning", noted=noted, issued=True, remedy=remedy)
 
 
 # fmt: off
@@ -136,7 +150,7 @@ JUMPED_FRAMES = Kind("jumped_frames", "Shifted against the others, and so perhap
 FRAMES_ALIKE = Kind("frames_alike", "The frames are much alike. If they are a time lapse or "
     "repeats, denoising them together would remove more noise.")
 OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:.3g}, but model "
-    "{model!r} took them for square; 'rof1' and 'tgv' heed their shape.")
+    "{model:choice} took them for square; ROF1 and TGV heed their shape.")
 
 STRIPES = Kind("stripes", "Removed {what} at {angle:.1f}°, about {length:.0f} pixels long.")
 CROSSING_STRIPES = Kind("stripes", "Removed {what} at {angle:.1f}° that cross the image.")
@@ -150,8 +164,8 @@ SEES_STRIPES = Kind("stripes", "There are stripes at {angle:.0f}°, which denois
     'them out first with "Remove stripes" (destripe).')
 
 CLIPPED = Kind("clipped", "Clipped {count:,} value{s}: the result spans {low:,.0f} to {high:,.0f}, "
-    "more than {type} holds. To lose none, keep it as floats, or scale it with --scale-to-fit.",
-    "warning")
+    "more than {type} holds. To lose none, keep it as floats, or {remedy}.",
+    "warning", remedy=Phrase.SCALE_TO_FIT)
 
 ASSUMED_OPTICS = Kind("assumed_optics", "Neither typed nor in the file, so assumed: {guesses}.",
     "warning")
@@ -166,7 +180,7 @@ BELOW_BACKGROUND = Kind("below_background", "{share:.0%} of the image is darker 
 BEADS = Kind("beads", "{summary}.")
 FITTED_OPTICS = Kind("fitted_optics", "{summary}.")
 PSF_PROBLEMS = _issued("psf_problems", "Check the PSF: {problems}. It was used as it is; "
-    "'Clean the PSF', or tv.psf.clean, mends that.")
+    "{remedy}.", remedy=Phrase.CLEAN_THE_PSF)
 PSF_TOO_WIDE = Kind("misfit", "The image has finer detail than this PSF lets through, so check the "
     "PSF: it seems too wide.", "warning")
 PSF_TOO_NARROW = Kind("misfit", "The image is softer than this PSF explains. Unless the specimen "
@@ -177,8 +191,8 @@ DENOISED_INPUT = _issued("denoised_input", "Hardly any noise is left to judge th
 
 UNDERSAMPLED = Kind("undersampled", "This is an image and no k-space, so it was undersampled at "
     "a rate of {rate:g}; give a rate or a mask for other samples.")
-CENTRE_AT_CORNER = _issued("centre_at_corner", "kspace has its centre at the corner; shift it "
-    "with numpy.fft.fftshift.")
+CENTRE_AT_CORNER = _issued("centre_at_corner", "{@kspace} has its centre at the corner; {remedy}.",
+    remedy=Phrase.SHIFT_KSPACE)
 SCAN_MISFIT = _issued("misfit", "The model does not explain the data{where}: the misfit is "
     "{excess:.2g} times the noise. Distrust the image; the cause may be {causes}, or "
     "sensitivities that do not fit.", noted=True)

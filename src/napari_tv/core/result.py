@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.findings import Finding, noise_line, noted
-from napari_tv.core.types import Array, Keywords
 from napari_tv.core.version import __version__
 
 

@@ -16,8 +16,14 @@ def number(value: float, figures: int = 4) -> str:
 
 def duration(seconds: float, figures: int = 2) -> str:
     """Return it in a unit that suits."""
-    size, unit = (3600, "h") if seconds > 5400 else (60, "min") if seconds > 90 else (1, "s")
-    return f"{number(max(seconds / size, 0.01), figures)}\N{NO-BREAK SPACE}{unit}"
+    scale, unit = (3600, "h") if seconds > 5400 else (60, "min") if seconds > 90 else (1, "s")
+    return f"{number(max(seconds / scale, 0.01), figures)}\N{NO-BREAK SPACE}{unit}"
+
+
+def size(count: float) -> str:
+    """Return a number of bytes in the unit that suits it, such as "4.8 MB"."""
+    scale, unit = (1e9, "GB") if count >= 1e9 else (1e6, "MB") if count >= 1e6 else (1e3, "kB")
+    return f"{number(count / scale, 2)} {unit}"
 
 
 def numbers(values: ArrayLike) -> str:

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import USER_COUNTERS, Finding
-from napari_tv.core.types import Array, Shape
 
 # The counters that make separate images, each with its letter and its dimension in BART.
 COUNTERS = {

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import io as scipy_io
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import AmbiguousError, InputError
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.types import Array
 from napari_tv.pipeline.kspace_axes import guessed
 
 _USUAL_NAMES = ("kspace", "ksp", "kdata", "data", "raw", "k")

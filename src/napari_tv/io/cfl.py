@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import BART_COILS, BART_SLICES, BART_TIME, Header, KSpace
-from napari_tv.core.types import Array
 from napari_tv.io.safety import PathLike, replacing
 
 _ALONG = re.compile(r"phantom\b.* -t|nufft\b(?!.* -[ia])")  # commands that sample a trajectory

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 from pylibCZIrw.czi import open_czi
 
-from napari_tv.core.types import Array, Box, DType, Keywords, Shape
+from napari_tv.core.arrays.types import Array, Box, DType, Keywords, Shape
 from napari_tv.io.microscopes import (
     Acquisition,
     kind_named,

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from mrc import DVFile
 
-from napari_tv.core.types import Array, Box
+from napari_tv.core.arrays.types import Array, Box
 from napari_tv.io.microscopes import Acquisition, mean_step, optics_of, scenes_of
 from napari_tv.pipeline.image import Channel, Scenes
 

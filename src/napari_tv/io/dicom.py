@@ -14,8 +14,8 @@ import pydicom
 from pydicom.pixels.decoders.base import get_decoder
 from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.types import Array
 from napari_tv.io import dicom_codecs, looks, microscopes
 from napari_tv.io.formats import dicom_files
 from napari_tv.io.nifti import placed

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.mri import fourier
-from napari_tv.core.types import Array, Shape
 
 _FINER = 1.02  # pixels that the header wants smaller by less than this stay as they are
 

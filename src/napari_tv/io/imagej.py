@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_tv.core.types import Keywords, Sliceable
+from napari_tv.core.arrays.types import Keywords, Sliceable
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 

@@ -10,10 +10,11 @@ from types import ModuleType
 
 import numpy as np
 
-from napari_tv.core import checks, findings
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import AmbiguousError, InputError
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.types import Array
 from napari_tv.io import cfl
 from napari_tv.io.safety import PathLike, reading
 from napari_tv.pipeline import kspace_axes as axes

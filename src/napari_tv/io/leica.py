@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from liffile import LifFile
 
+from napari_tv.core.arrays.types import Array, Box, Keywords, Shape
 from napari_tv.core.errors import InputWarning, warn
-from napari_tv.core.types import Array, Box, Keywords, Shape
 from napari_tv.io.microscopes import Acquisition, mean_step, number, optics_of, scenes_of
 from napari_tv.io.ondisk import by_planes
 from napari_tv.io.safety import cut_short, unsupported

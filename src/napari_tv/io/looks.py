@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 from napari_tv.pipeline.image import Image
 
 

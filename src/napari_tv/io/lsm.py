@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_tv.core.types import Keywords
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.io import tiff
 from napari_tv.io.microscopes import Acquisition, number, optics_of, scenes_of
 from napari_tv.pipeline.image import Channel, Scenes

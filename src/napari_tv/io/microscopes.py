@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_tv.core.types import Array, Box, Keywords
+from napari_tv.core.arrays.types import Array, Box, Keywords
 from napari_tv.io.ondisk import OnDisk
 from napari_tv.pipeline.image import Channel, Image, Scenes, Titled
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import mrcfile
 import numpy as np
 
+from napari_tv.core.arrays.types import Array, Box, DType, Shape
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array, Box, DType, Shape
 from napari_tv.io.formats import ending_of
 from napari_tv.io.ondisk import OnDisk
 from napari_tv.io.safety import READ_AT_ONCE, cut_short, unsupported

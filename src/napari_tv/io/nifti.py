@@ -7,8 +7,8 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array
 from napari_tv.io.safety import check_claim, cut_short
 from napari_tv.pipeline.image import Image, Scenes
 from napari_tv.pipeline.units import SECONDS, converted, symbol

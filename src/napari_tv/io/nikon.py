@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from nd2 import ND2File
 
+from napari_tv.core.arrays.types import Array, Box, Keywords, Shape
 from napari_tv.core.errors import InputWarning, warn
-from napari_tv.core.types import Array, Box, Keywords, Shape
 from napari_tv.core.words import counted
 from napari_tv.io import microscopes
 from napari_tv.io.microscopes import Acquisition, in_airy_units, number, optics_of

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_tv.core.types import Keywords, Sliceable
+from napari_tv.core.arrays.types import Keywords, Sliceable
 from napari_tv.io.microscopes import kind_named, optics_of
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol

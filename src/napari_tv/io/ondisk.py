@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.arrays.types import Array, Box, Shape
+from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.io.safety import check_claim
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.core.types import Keywords
 from napari_tv.core.version import __version__
 from napari_tv.io import formats
 from napari_tv.io.safety import RECORDS, PathLike, reading, replacing

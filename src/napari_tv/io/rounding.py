@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_tv.core import findings
+from napari_tv.core.arrays.types import DType
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.types import DType
 from napari_tv.io.formats import FORMATS, ending_of
 from napari_tv.pipeline.image import Image
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
 from napari_tv.core.errors import BusyError, CancelledError, InputError
 
 PathLike = str | os.PathLike[str]

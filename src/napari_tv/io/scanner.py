@@ -9,12 +9,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import ENCODED_FIELD, LINES_OUTSIDE, OTHER_SCANS, Finding
 from napari_tv.core.mri.kspace import Header, KSpace
 from napari_tv.core.mri.trajectories import in_cycles, per_length
-from napari_tv.core.types import Array, Shape
 from napari_tv.core.words import listed
 from napari_tv.io.acquisitions import COUNTERS, Acquisitions
 from napari_tv.io.encoding import EncodingHeader, padded

@@ -11,12 +11,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import OTHER_SCANS
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Keywords
+from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.words import counted
 from napari_tv.io import scanner
 from napari_tv.io.safety import cut_short

@@ -15,7 +15,7 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from napari_tv.core.types import Array, Box
+from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.version import __version__
 from napari_tv.io import imagej, looks, ome
 from napari_tv.io.formats import facts

@@ -17,10 +17,10 @@ import zarr
 from dask.base import compute
 from dask.delayed import Delayed, delayed
 
-from napari_tv.core import forecast, threads
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.runtime import forecast, threads
+from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.version import __version__
 from napari_tv.io.formats import is_zarr, leave_out
 from napari_tv.io.omezarr import OURS, attributes_of

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline.units import SECONDS, converted, is_length
 
 _PER_AXIS = ("spacing", "origin", "units")

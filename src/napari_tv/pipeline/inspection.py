@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tv.core.automatic.mri import assess
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri import calibration
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.receivers import Receivers
+from napari_tv.core.selection.mri import assess
 from napari_tv.core.tasks.reconstruct import ZERO_FILLED, reconstruct
-from napari_tv.core.types import Array
 from napari_tv.core.words import counted, number
 from napari_tv.pipeline import kspace
 from napari_tv.pipeline.reconstruction import Reconstruction

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.types import Array
 from napari_tv.pipeline.image import Image
 
 

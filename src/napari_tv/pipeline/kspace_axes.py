@@ -6,13 +6,14 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from napari_tv.core import checks, findings
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
-from napari_tv.core.frames import Axes
 from napari_tv.core.mri import fourier
 from napari_tv.core.mri.kspace import Header, KSpace
 from napari_tv.core.mri.trajectories import looks_non_cartesian
-from napari_tv.core.types import Array, Shape
 from napari_tv.pipeline.trajectories import coordinates_last, stacked, with_trajectory
 
 ROLES = {"K": "samples", "C": "coils", "Z": "slices", "T": "time", "Q": "separate images"}

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import ASSUMED_OPTICS, OTHER_MICROSCOPE, Finding
 from napari_tv.core.psf import optics
 from napari_tv.core.psf.fit import fit_optics
 from napari_tv.core.tasks.parameters import Parameter
-from napari_tv.core.types import Array, Keywords
 from napari_tv.core.words import listed
 from napari_tv.pipeline import units
 from napari_tv.pipeline.image import Image

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import BEADS, DECONVOLVED_INPUT, FITTED_OPTICS, Finding
 from napari_tv.core.psf import measured, shapes
 from napari_tv.core.psf.optics import KINDS, is_optics
-from napari_tv.core.types import Array, Keywords
 from napari_tv.core.words import counted
 from napari_tv.pipeline import optics as microscopes
 from napari_tv.pipeline import units

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Keywords
 from napari_tv.pipeline.image import Image
 
 

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tv.core import checks, findings
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri import fourier, planes, simulation
 from napari_tv.core.mri.kspace import BART_SETS, KSpace
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.reconstruct import ZERO_FILLED
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline import kspace, kspace_axes, trajectories
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles

@@ -5,22 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tv.core import checks, forecast
-from napari_tv.core.driver import Callback
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.lazy import window
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.findings import Finding
-from napari_tv.core.forecast import Cost
-from napari_tv.core.lazy import window
-from napari_tv.core.prior import Prior
 from napari_tv.core.psf import measured
 from napari_tv.core.psf.optics import is_optics
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
+from napari_tv.core.runtime import forecast
+from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.tasks.windows import Window
 from napari_tv.core.tiling import sampling
 from napari_tv.core.tiling.layout import Tile
-from napari_tv.core.types import Array, Keywords
 from napari_tv.core.words import counted
 from napari_tv.pipeline import psfs
 from napari_tv.pipeline.image import Image
@@ -162,10 +162,6 @@ class Restoration:
     def memory(self) -> float:
         """Return about how many bytes it takes to solve it whole, and to make its error map."""
         return self.task.memory(prior := self.prior()) + 2 * prior.frames.output_bytes
-
-    def cost(self) -> Cost:
-        """Return about what it takes to solve it whole."""
-        return Cost(self.task.seconds(self.prior()), self.memory())
 
     def tiled(self, tile: Tile = "auto", **budget: float) -> tuple[Image, Keywords]:
         """Return the result as a lazy image, and the parameters that every tile will use."""

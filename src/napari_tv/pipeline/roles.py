@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.types import Keywords, Shape
 from napari_tv.core.errors import InputError, InputWarning, collected, warn
-from napari_tv.core.frames import Axes
-from napari_tv.core.types import Keywords, Shape
 from napari_tv.pipeline.image import Image
 
 SPACE = "ZYX"

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tv.core import checks, findings
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import trajectories
 from napari_tv.core.mri.kspace import BART_TIME, Header, KSpace
-from napari_tv.core.types import Array, Shape
 
 HOW_TO_GIVE = (
     "Give its trajectory as a .cfl or .npy file beside it, with 'traj' in its name; or name one "

@@ -6,21 +6,21 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Keywords
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import Recipe, with_inputs
-from napari_tv.viewer.images import siblings
+from napari_tv.viewer.files.scans import as_read
 from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
-from napari_tv.viewer.layers import is_layer, kind_of
-from napari_tv.viewer.replay import resolved
-from napari_tv.viewer.scans import as_read
+from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.queries import is_layer, kind_of
+from napari_tv.viewer.repeating.replay import resolved
 
 
 def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) -> Job:

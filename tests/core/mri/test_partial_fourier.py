@@ -41,7 +41,7 @@ def test_ordinary_masks_are_no_partial_fourier(pattern):
 def test_a_run_in_the_viewer_finds_the_maps_once(tmp_path, monkeypatch):
     from napari.components import ViewerModel
 
-    from napari_tv.viewer.files import kspace_layer
+    from napari_tv.viewer.files.readers import kspace_layer
 
     calls, espirit = [], receivers.espirit
     monkeypatch.setattr(receivers, "espirit", lambda *x, **k: calls.append(1) or espirit(*x, **k))

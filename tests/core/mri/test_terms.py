@@ -4,10 +4,10 @@ import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 
+from napari_tv.core.arrays.products import dot
 from napari_tv.core.mri.espirit import espirit
 from napari_tv.core.mri.samples import Samples
 from napari_tv.core.operators.fourier import Cartesian
-from napari_tv.core.products import dot
 from napari_tv.core.regularisers.wavelets import Wavelets
 from tests.exact import centred_fft
 from tests.helpers import blocks, coil_maps

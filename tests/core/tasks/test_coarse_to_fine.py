@@ -89,7 +89,9 @@ def test_tiles_need_no_halo_for_the_skirt():
 @pytest.mark.filterwarnings("ignore:Check the PSF")
 def test_a_tiny_image_does_not_take_the_memory_of_a_huge_psf(noise_model, monkeypatch):
     asked, huge = [], tv.psf.gaussian((16, 23, 23))
-    monkeypatch.setattr("napari_tv.core.checks.memory", lambda _, size, *__: asked.append(size))
+    monkeypatch.setattr(
+        "napari_tv.core.arrays.checks.memory", lambda _, size, *__: asked.append(size)
+    )
     result = tv.deblur(
         np.random.default_rng(0).poisson(50, (3, 3, 3)), huge, noise_model=noise_model
     )

@@ -7,9 +7,9 @@ from skimage import data
 
 import napari_tv as tv
 from fitting.stripes import lessons
-from napari_tv.core.automatic import learned, stripes
-from napari_tv.core.automatic.ridges import apart
-from napari_tv.core.stripes import Stripe, StripeBasis
+from napari_tv.core.operators.stripes import Stripe, StripeBasis
+from napari_tv.core.selection import learned, stripes
+from napari_tv.core.selection.ridges import apart
 from tests import exact, striped
 from tests.helpers import blocks, rms
 

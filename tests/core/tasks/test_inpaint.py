@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_tv as tv
-from napari_tv.core.driver import Control, Run
 from napari_tv.core.operators.mask import Mask
 from napari_tv.core.regularisers import MODELS, stencil_of
+from napari_tv.core.solvers.driver import Control, Run
 from napari_tv.core.solvers.papers.decomposition import Decomposition
 from napari_tv.core.solvers.papers.subdomains import Layout, partition_of_unity
 from napari_tv.core.solvers.primal_dual import primal_dual

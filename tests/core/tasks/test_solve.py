@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import napari_tv as tv
+from napari_tv.core.arrays.products import dot
 from napari_tv.core.operators.matrix import Matrix
-from napari_tv.core.products import dot
 from napari_tv.core.regularisers import MODELS
 from tests import exact
 from tests.helpers import blocks, noisy, rms

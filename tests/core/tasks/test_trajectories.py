@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_tv as tv
+from napari_tv.core.arrays.products import dot
 from napari_tv.core.mri import simulation, trajectories
 from napari_tv.core.mri.nufft import Nufft, density_compensation
 from napari_tv.core.mri.phantom import VESSEL, beating
 from napari_tv.core.mri.samples import Samples
 from napari_tv.core.operators.nonuniform import NonCartesian
-from napari_tv.core.products import dot
 from napari_tv.core.regularisers.time import TimeDifference
 from tests import exact
 from tests.exact import centred_fft

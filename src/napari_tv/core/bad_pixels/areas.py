@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_tv.core.frames import is_known
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.frames import is_known
+from napari_tv.core.arrays.types import Array
 
 _FULL_SCALES = (1023, 4095, 16383, 65535)  # a camera saturates at these; nothing pads with them
 _CORNERS: list[Any] = [

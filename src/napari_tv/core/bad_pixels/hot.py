@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_tv.core.arrays.frames import is_known
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.bad_pixels.areas import in_squares
-from napari_tv.core.frames import is_known
-from napari_tv.core.threads import checkpoint, spans, spread
-from napari_tv.core.types import Array
+from napari_tv.core.runtime.threads import checkpoint, spans, spread
 
 Index = tuple[Array, ...]  # planes, rows and columns
 

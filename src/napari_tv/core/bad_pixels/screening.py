@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.types import Array, Shape, Sliceable
 from napari_tv.core.bad_pixels import areas, hot
 from napari_tv.core.findings import LEFT_OUT, Finding
-from napari_tv.core.frames import Axes, Frames
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Shape, Sliceable
+from napari_tv.core.runtime.threads import checkpoint
 
 _LABELS = dict(zip(checks.BAD_PIXELS, (1, 2, 3), strict=True))
 HOT, SATURATED, PADDING = _LABELS.values()

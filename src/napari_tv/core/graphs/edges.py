@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.grid import Grid
-from napari_tv.core.types import Array, Shape
 
 _NEAR = 2**15  # vertices
 

@@ -6,8 +6,8 @@ capacity, and ``v = f + inflow``: g enters at the tail and leaves at the head.
 
 import numpy as np
 
-from napari_tv.core.jit import inner, kernel
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.jit import inner, kernel
 
 COLOURS = 63  # edges that fit none of these share a last class, which one thread works through
 Edges = tuple[Array, Array, Array]  # tails, heads, capacities

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from napari_tv.core import checks
-from napari_tv.core.frames import is_known
-from napari_tv.core.types import Array
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import is_known
+from napari_tv.core.arrays.types import Array
 
 KINDS = {"nan": "NaN pixels", "saturated": "Saturated pixels"}
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from napari_tv.core.frames import is_known
-from napari_tv.core.threads import checkpoint, spans, spread
-from napari_tv.core.types import Array, Box, Sliceable
+from napari_tv.core.arrays.frames import is_known
+from napari_tv.core.arrays.types import Array, Box, Sliceable
+from napari_tv.core.runtime.threads import checkpoint, spans, spread
 
 BLOCK = 16  # holes in blocks that do not touch are at least this far apart
 _THIN = 4

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tv.core.driver import settle
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import spans, spread
+from napari_tv.core.solvers.driver import settle
 from napari_tv.core.solvers.primal_dual import Restarted
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils.kernels import MISSING
-from napari_tv.core.threads import spans, spread
-from napari_tv.core.types import Array
 
 
 def first_fill(problem: Denoising) -> Array:

@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from napari_tv.core.terms import Convex
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.operators.terms import Convex
 
 
 class Likelihood(Convex):

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_tv.core.arrays.products import dot
+from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.likelihoods.likelihood import Likelihood
-from napari_tv.core.products import dot
-from napari_tv.core.threads import slabs, spread
-from napari_tv.core.types import Array, Box
+from napari_tv.core.runtime.threads import slabs, spread
 
 TINY = 1e-7  # of the image's range; the least mean that a logarithm is taken of
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 _SIGNALS = 30 * np.linspace(0, 1, 400) ** 1.5  # over the noise of the real part
 _AT_ONCE = 2**18

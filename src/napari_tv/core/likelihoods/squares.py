@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from napari_tv.core.arrays.products import dot
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.likelihoods.likelihood import Likelihood
-from napari_tv.core.products import dot
-from napari_tv.core.types import Array
 
 
 class Squares(Likelihood):

@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 import scipy
 
+from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import fourier, nlinv
 from napari_tv.core.mri.nufft import Nufft, density_compensation
 from napari_tv.core.mri.samples import Samples
-from napari_tv.core.types import Array, Box, Shape
 
 _MOST, _LEAST, _ENOUGH = 24, 5, 12  # the sides of the centre
 _GAP = 0.8  # the farthest that a point of the centre may be from a sample off the grid

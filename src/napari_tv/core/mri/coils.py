@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array
 
 
 def whitening(covariance: Array) -> Array:

@@ -10,10 +10,10 @@ from functools import reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_tv.core.jit import kernel
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.mri import coils
-from napari_tv.core.threads import checkpoint, spans, spread
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.runtime.jit import kernel
+from napari_tv.core.runtime.threads import checkpoint, spans, spread
 
 _KERNEL = 6
 _SIGNAL = 0.02  # singular values above this share of the largest span the signal

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.arrays.types import Array, Box, Shape
 
 
 def to_kspace(image: Array, axes: Sequence[int]) -> Array:

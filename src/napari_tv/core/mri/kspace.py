@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames, precision_of
+from napari_tv.core.arrays.types import Array, Box, DType, Shape, Sliceable
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.frames import Axes, Frames, precision_of
 from napari_tv.core.mri.samples import Samples
-from napari_tv.core.types import Array, Box, DType, Shape, Sliceable
 
 BART_COILS, BART_SETS, BART_TIME, BART_SLICES = 3, 4, 10, 13  # its dimensions
 

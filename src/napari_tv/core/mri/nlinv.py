@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 from scipy import fft
 
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import checkpoint
 
 _NEWTON_STEPS, _INNER_STEPS = 12, 12
 _SIZE = 100  # the norm to which the data are scaled, beside a first penalty of 1

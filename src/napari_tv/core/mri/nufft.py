@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.arrays.types import Array, Shape
 
 
 class Nufft:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 VESSEL = (-0.42, 0.4)  # where a small vessel lies, in halves of the field of view
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import fourier, trajectories
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.types import Array
 
 
 def of_grid(scan: KSpace) -> KSpace:

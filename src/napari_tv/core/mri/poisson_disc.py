@@ -1,7 +1,7 @@
 """The compiled loop of Poisson-disc sampling."""
 
-from napari_tv.core.jit import kernel
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.jit import kernel
 
 
 @kernel

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_tv.core import checks, findings
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import calibration, coils, fourier
 from napari_tv.core.mri.espirit import espirit
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.samples import Samples
-from napari_tv.core.types import Array, Shape
 
 _ENOUGH_COILS = 12
 _MOST_TURNS = 32  # images that are averaged for a centre

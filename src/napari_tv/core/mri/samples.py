@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.mri import fourier
 from napari_tv.core.mri.nufft import density_compensation
-from napari_tv.core.types import Array, Shape
 
 
 @dataclass

@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import fourier
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
+from napari_tv.core.runtime.threads import checkpoint
 
 MASK_KEYS = ("rate", "pattern", "seed", "centre", "axis", "vary")  # of a described mask
 PATTERNS = {

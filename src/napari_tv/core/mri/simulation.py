@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Keywords, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import fourier
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.nufft import Nufft
 from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS, sampling_mask
 from napari_tv.core.mri.spokes import TRAJECTORIES, sampling_trajectory
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Keywords, Shape
+from napari_tv.core.runtime.threads import checkpoint
 
 
 def of_image(image: Array, axes: Sequence[int], noise: float) -> Array:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Array
 
 TRAJECTORIES = {"golden_angle": "Golden-angle spokes", "spiral": "Spiral"}
 _GOLDEN = (math.sqrt(5) - 1) / 2

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tv.core import checks, findings
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.types import Array, Shape
 
 _UNITS = {"±0.5": 0.5, "±1": 1.0, "±π": math.pi}  # where each puts the edge of k-space
 _GRID = 1e-3  # cycles by which a coordinate may miss a whole number

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.arrays.types import Array, Shape
 
 BIN = 4
 

@@ -8,10 +8,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from napari_tv.core.jit import kernel
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri.samples import Samples
 from napari_tv.core.operators.operator import Operator
-from napari_tv.core.types import Array
+from napari_tv.core.runtime.jit import kernel
 
 
 @kernel

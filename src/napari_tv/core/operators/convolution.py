@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
+from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.operators.operator import Operator
-from napari_tv.core.threads import in_slabs
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.runtime.threads import in_slabs
 
 _GAP = 8  # samples whose light reaches no pixel; the regulariser is cut in the middle of them
 

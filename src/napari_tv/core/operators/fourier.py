@@ -12,11 +12,11 @@ from itertools import accumulate, pairwise, starmap
 import numpy as np
 from scipy import fft
 
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.mri import fourier
 from napari_tv.core.mri.samples import Samples
 from napari_tv.core.operators.coils import Encoding
-from napari_tv.core.threads import spans, spread
-from napari_tv.core.types import Array, Keywords
+from napari_tv.core.runtime.threads import spans, spread
 
 
 class Cartesian(Encoding):

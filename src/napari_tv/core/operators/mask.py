@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.operators.operator import Operator
-from napari_tv.core.types import Array, Box
 
 
 class Mask(Operator):

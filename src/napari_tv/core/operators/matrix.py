@@ -5,12 +5,12 @@ import math
 import numpy as np
 import scipy
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.products import dot
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.operators.coils import from_channels, to_channels
 from napari_tv.core.operators.operator import Operator, top_eigenvalue
-from napari_tv.core.products import dot
-from napari_tv.core.types import Array, Shape
 
 _MISMATCH = 2e-3  # of a typical inner product; single precision and NUFFTs stay far below it
 _MARGIN = 1.03  # on the squared norm, which Lanczos's method approaches from below

@@ -9,12 +9,12 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri.nufft import Nufft
 from napari_tv.core.mri.samples import Samples
 from napari_tv.core.operators.coils import Encoding
 from napari_tv.core.operators.operator import top_eigenvalue
-from napari_tv.core.threads import spans, spread
-from napari_tv.core.types import Array
+from napari_tv.core.runtime.threads import spans, spread
 
 _GROUP = 4  # coils that are transformed together
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_tv.core.products import dot
-from napari_tv.core.types import Array, Box
+from napari_tv.core.arrays.products import dot
+from napari_tv.core.arrays.types import Array, Box
 
 
 class Operator(ABC):

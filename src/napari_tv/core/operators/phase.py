@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.coils import from_channels, to_channels
 from napari_tv.core.operators.operator import Operator
-from napari_tv.core.types import Array
 
 
 class OutOfPhase(Operator):

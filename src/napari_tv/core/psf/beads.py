@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, spatial
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf import measured
-from napari_tv.core.types import Array
 
 _REACH = 4  # of the box around a bead, in full widths at half maximum
 _MOST = 2000

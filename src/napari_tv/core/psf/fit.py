@@ -7,11 +7,11 @@ import numpy as np
 import scipy  # its parts load on first use
 from numpy.typing import ArrayLike
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf import measured, optics
 from napari_tv.core.psf.optics import Optics
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
+from napari_tv.core.runtime.threads import checkpoint
 
 _REACH = 3  # of the part that is fitted, in full widths at half maximum
 _POOR = 0.3

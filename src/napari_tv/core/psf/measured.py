@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.types import Array, Keywords
 
 _FAINT = 1e-3  # of the peak; cleaning crops what is fainter
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its parts load on first use
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.types import Array
 
 KINDS = ("widefield", "confocal")
 # How many depths of field the default shape reaches to either side. Every plane of a widefield

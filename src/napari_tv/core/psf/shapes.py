@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, TooLargeError
-from napari_tv.core.types import Array
 
 _FINE = 8  # subpixels per side, for the share of a pixel that a disc covers
 _LONGEST = 2**17

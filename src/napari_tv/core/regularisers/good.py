@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.regularisers.model import Model, Steps
-from napari_tv.core.threads import spans, spread
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.runtime.threads import spans, spread
 
 
 def roughness(

@@ -1,7 +1,7 @@
 """Good's roughness and its gradient, in one pass."""
 
-from napari_tv.core.jit import inner, kernel
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.jit import inner, kernel
 
 
 @inner

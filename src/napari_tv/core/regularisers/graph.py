@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.regularisers.model import Model, Steps
 from napari_tv.core.stencils.algebra import Difference, Norm, Stencil
-from napari_tv.core.types import Array
 
 
 def _stencil(steps: Steps, diagonal: bool = False) -> Stencil:

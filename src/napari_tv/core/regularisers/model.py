@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.stencils.algebra import Stencil
-from napari_tv.core.types import Array, Shape
 
 Steps = tuple[float, ...]
 RootGradient = Callable[[Array, Steps, float, Array, Shape, int], float]

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.operator import Operator
 from napari_tv.core.stencils.algebra import Difference, Norm, Stencil
-from napari_tv.core.types import Array
 
 
 def with_time(space: Stencil, weight: float, time_weight: float) -> tuple[Stencil, float]:

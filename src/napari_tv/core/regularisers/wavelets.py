@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pywt
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
-from napari_tv.core.jit import inner, kernel
 from napari_tv.core.operators.operator import Operator
-from napari_tv.core.types import Array, Shape
+from napari_tv.core.runtime.jit import inner, kernel
 
 _USUAL_LEVELS = 4
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_tv.core import threads
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.arrays.types import Array, Box, Shape
+from napari_tv.core.runtime import threads
 
 _RUN = 128  # the most frames that are taken together
 _BLOCKS = {

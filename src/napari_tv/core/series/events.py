@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 _SIDE = 5  # pixels over which the residual is averaged
 _SURE = 6.0  # times that average's usual size, which is 0.8 of its standard deviation

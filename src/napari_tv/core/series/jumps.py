@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 _AROUND = 9  # frames; the others among them show where the scene lies
 _FINEST, _COARSEST = 1.5, 8.0  # pixels; detail between these is compared

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 
 _BIN = 4  # pixels a side; their means hold little noise
 _MOST_GAIN = 4.0

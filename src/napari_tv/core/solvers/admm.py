@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, Solver, relative
-from napari_tv.core.products import dot
+from napari_tv.core.arrays.products import dot
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import checkpoint, spans, spread
 from napari_tv.core.solvers import admm_kernels as kernels
+from napari_tv.core.solvers.driver import Measure, Solver, relative
 from napari_tv.core.solvers.problem import Deblurring
 from napari_tv.core.stencils.operator import normal_symbol
-from napari_tv.core.threads import checkpoint, spans, spread
-from napari_tv.core.types import Array
 
 
 class _Sums(NamedTuple):

@@ -7,8 +7,8 @@ and the next least-squares problem aims at the reflection ``t = 2z − s``.
 
 import numpy as np
 
-from napari_tv.core.jit import inner, kernel
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.jit import inner, kernel
 
 RELAX = 1.8
 CHUNK = 1024

@@ -6,9 +6,9 @@ valid bound; a better one gives a closer bound.
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
-from napari_tv.core.types import Array
 
 _POLISH = 30
 

@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from napari_tv.core import forecast
-from napari_tv.core.driver import course
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.operators import binning
 from napari_tv.core.operators.convolution import lean_shape
+from napari_tv.core.runtime import forecast
+from napari_tv.core.runtime.threads import workers_for
+from napari_tv.core.solvers.driver import course
 from napari_tv.core.solvers.lbfgs import Lbfgs
 from napari_tv.core.solvers.problem import Emission
-from napari_tv.core.threads import workers_for
-from napari_tv.core.types import Array, Shape
 
 _EXACT_BELOW = 2e-4  # a `tol` that asks for more than the binned skirt can give
 _COARSE_TOL = 2e-3

@@ -6,11 +6,11 @@ ADMM. The duality gap comes free with each iteration.
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, Solver, relative
-from napari_tv.core.jit import inner, kernel
-from napari_tv.core.stripes import StripeBasis, edges_of, gradient_adjoint
-from napari_tv.core.threads import checkpoint, spans, spread
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.operators.stripes import StripeBasis, edges_of, gradient_adjoint
+from napari_tv.core.runtime.jit import inner, kernel
+from napari_tv.core.runtime.threads import checkpoint, spans, spread
+from napari_tv.core.solvers.driver import Measure, Solver, relative
 
 _RELAXATION = 1.45
 _STEP = 1.6  # the dual step, over the mean length of the gradient

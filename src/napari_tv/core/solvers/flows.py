@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_tv.core.driver import Measure, Solver, relative
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.graphs import kernels
 from napari_tv.core.graphs.edges import Graph
+from napari_tv.core.runtime.threads import checkpoint, spans, spread
+from napari_tv.core.solvers.driver import Measure, Solver, relative
 from napari_tv.core.solvers.problem import Denoising
-from napari_tv.core.threads import checkpoint, spans, spread
-from napari_tv.core.types import Array
 
 _BLOCK = 2**15
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, Solver, relative
-from napari_tv.core.products import real_dot
+from napari_tv.core.arrays.products import real_dot
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import checkpoint, in_slabs, spans, spread
+from napari_tv.core.solvers.driver import Measure, Solver, relative
 from napari_tv.core.solvers.problem import Emission
-from napari_tv.core.threads import checkpoint, in_slabs, spans, spread
-from napari_tv.core.types import Array
 
 _PAIRS = 3  # more save few iterations, and each takes two copies of the domain
 _LEAST_ITERATIONS = 16

@@ -1,7 +1,7 @@
 """The vector steps of L-BFGS on flat arrays. Each returns the inner product that comes next."""
 
-from napari_tv.core.jit import kernel
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.jit import kernel
 
 
 @kernel

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, Solver, relative
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import in_slabs, spans
 from napari_tv.core.solvers import certificate
+from napari_tv.core.solvers.driver import Measure, Solver, relative
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
-from napari_tv.core.threads import in_slabs, spans
-from napari_tv.core.types import Array
 
 _NEGLIGIBLE = 1e-5
 _FIRST_EPOCH = 100

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_tv.core.arrays.products import real_dot
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.likelihoods.likelihood import Likelihood
 from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.operators.convolution import Convolution
-from napari_tv.core.products import real_dot
 from napari_tv.core.regularisers.model import RootGradient, Steps
+from napari_tv.core.runtime.threads import in_slabs
 from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.operator import StencilOperator
-from napari_tv.core.threads import in_slabs
-from napari_tv.core.types import Array, Shape
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, Solver
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.solvers.driver import Measure, Solver
 from napari_tv.core.solvers.lbfgs import still_to_fall
 from napari_tv.core.solvers.problem import Emission
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
 
 
 class RichardsonLucy(Solver):

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, Solver, relative
-from napari_tv.core.products import real_dot
+from napari_tv.core.arrays.products import real_dot
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.operators.terms import Term
+from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.solvers.driver import Measure, Solver, relative
 from napari_tv.core.solvers.problem import Deblurring
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.operator import StencilOperator
-from napari_tv.core.terms import Term
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
 
 _CALM, _LONG = 12, 300  # iterations
 _RELAXATION = 1.8

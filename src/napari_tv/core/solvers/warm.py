@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from napari_tv.core.driver import Solver
+from napari_tv.core.solvers.driver import Solver
 from napari_tv.core.solvers.primal_dual import Accelerated, Relaxed
 from napari_tv.core.solvers.problem import Denoising
 

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import checkpoint, in_slabs, spans, spread
 from napari_tv.core.stencils import kernels, tiling
 from napari_tv.core.stencils.kernels import Sums
 from napari_tv.core.stencils.operator import StencilOperator
-from napari_tv.core.threads import checkpoint, in_slabs, spans, spread
-from napari_tv.core.types import Array
 
 _DEPTH = 8  # iterations per visit of a tile
 _BLOCK = 2**15  # sums are taken block by block, so that workers do not change them

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.stencils.algebra import Difference
-from napari_tv.core.types import Array, Shape
 
 LANES = 64  # rows start at a multiple of this many samples, so that vector loads are aligned
 

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
+from napari_tv.core.arrays.types import Array, DType, Shape
+from napari_tv.core.runtime.threads import spans, spread, workers_for
 from napari_tv.core.stencils import kernels
 from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.grid import LANES, Grid
 from napari_tv.core.stencils.simd import Kernel
-from napari_tv.core.threads import spans, spread, workers_for
-from napari_tv.core.types import Array, DType, Shape
 
 
 class StencilOperator:

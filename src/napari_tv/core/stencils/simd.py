@@ -17,9 +17,9 @@ import numpy as np
 from llvmlite import binding, ir
 from numpy.typing import DTypeLike
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.stencils.algebra import Offset
 from napari_tv.core.stencils.grid import Grid
-from napari_tv.core.types import Array
 
 Operand = Union["Vector", float]
 _WHOLE, _LANE, _BYTE = ir.IntType(64), ir.IntType(32), ir.IntType(8)

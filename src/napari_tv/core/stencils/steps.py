@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.stencils import kernels
 from napari_tv.core.stencils.algebra import Stencil
 from napari_tv.core.stencils.operator import symbol
-from napari_tv.core.types import Array
 
 
 def rows(

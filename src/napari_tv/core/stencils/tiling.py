@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import spans
 from napari_tv.core.stencils.grid import LANES
-from napari_tv.core.threads import spans
-from napari_tv.core.types import Array
 
 _RUN = 2048  # the samples in a row, which streams best if it is long
 _ROWS = 256  # but with fewer rows, too much is left for the wedges

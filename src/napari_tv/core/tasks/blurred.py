@@ -5,28 +5,30 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from napari_tv.core import findings, forecast, guesses
-from napari_tv.core.automatic import blur, photons
-from napari_tv.core.automatic.noise import Noise
+from napari_tv.core import findings
+from napari_tv.core.arrays import guesses
+from napari_tv.core.arrays.checks import Weighting
+from napari_tv.core.arrays.frames import Frame, Frames
+from napari_tv.core.arrays.types import Array, Keywords, Shape
 from napari_tv.core.bad_pixels.screening import HOT, SATURATED, BadPixels
-from napari_tv.core.checks import Weighting
-from napari_tv.core.driver import Run, Solver
 from napari_tv.core.findings import Finding
-from napari_tv.core.frames import Frame, Frames
 from napari_tv.core.likelihoods.likelihood import Likelihood
 from napari_tv.core.likelihoods.poisson import TINY, Poisson
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.operators.convolution import Convolution, lean_shape
-from napari_tv.core.prior import Prior
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
+from napari_tv.core.runtime import forecast
+from napari_tv.core.runtime.threads import workers_for
+from napari_tv.core.selection import blur, photons
+from napari_tv.core.selection.noise import Noise
 from napari_tv.core.solvers import splitting
 from napari_tv.core.solvers.admm import Admm
 from napari_tv.core.solvers.coarse_to_fine import started
+from napari_tv.core.solvers.driver import Run, Solver
 from napari_tv.core.solvers.papers.gradient import Fista, Nesterov
 from napari_tv.core.solvers.problem import Deblurring, Emission
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
-from napari_tv.core.threads import workers_for
-from napari_tv.core.types import Array, Keywords, Shape
 
 _MOST_CUT_OFF = 0.1  # of the image, below a given background, without a warning
 

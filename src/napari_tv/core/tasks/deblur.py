@@ -7,25 +7,27 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks, findings
-from napari_tv.core.automatic import region
-from napari_tv.core.automatic.photons import GivenDetector
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.types import Array, DType, Keywords
 from napari_tv.core.bad_pixels import hot
 from napari_tv.core.bad_pixels.screening import PADDING, BadPixels
-from napari_tv.core.driver import Callback, Control, Run
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.frames import Axes
 from napari_tv.core.operators.convolution import padded_shape, reblurred
-from napari_tv.core.prior import Prior
 from napari_tv.core.psf import measured, shapes
 from napari_tv.core.psf.optics import is_optics
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.regularisers.good import GOOD
 from napari_tv.core.regularisers.j import J
 from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
+from napari_tv.core.selection import region
+from napari_tv.core.selection.photons import GivenDetector
 from napari_tv.core.solvers.coarse_to_fine import core_reach, fine_domain
+from napari_tv.core.solvers.driver import Callback, Control, Run
 from napari_tv.core.tasks.blurred import GaussianDeblurring, PoissonDeblurring
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
@@ -39,7 +41,6 @@ from napari_tv.core.tasks.parameters import (
 )
 from napari_tv.core.tasks.task import Task, Title, Words, example
 from napari_tv.core.tasks.windows import LEAST_HALO, Survey
-from napari_tv.core.types import Array, DType, Keywords
 from napari_tv.core.words import numbers
 
 _MODELS = {model.name: model for model in (J, *MODELS.values(), GOOD)}
@@ -110,9 +111,6 @@ class DeblurTask(Task):
 
     def copies(self, prior: Prior) -> float:
         return 18 if prior.model.gradient else prior.stencil.copies + 14
-
-    def pace(self, prior: Prior) -> float:
-        return 5e-6 if prior.model.gradient else 3e-6
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         self.run(example(dtype), shapes.gaussian(1), **keywords)

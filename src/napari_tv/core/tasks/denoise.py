@@ -7,27 +7,30 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks, findings, forecast
-from napari_tv.core.automatic import region, stripes
-from napari_tv.core.automatic.background import looks_rician
-from napari_tv.core.automatic.denoising import Search, reason
-from napari_tv.core.automatic.time import Setting
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.types import Array, Keywords, Shape, Sliceable
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED, BadPixels
-from napari_tv.core.coupling import PLAIN, TIME_MODELS
-from napari_tv.core.driver import Callback, Control, Run, Solver, course
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.forecast import Checks
-from napari_tv.core.frames import Axes
 from napari_tv.core.likelihoods import rician
-from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
 from napari_tv.core.result import Result
+from napari_tv.core.runtime import forecast
+from napari_tv.core.runtime.forecast import Checks
+from napari_tv.core.selection import region, stripes
+from napari_tv.core.selection.background import looks_rician
+from napari_tv.core.selection.denoising import Search, reason
+from napari_tv.core.selection.time import Setting
 from napari_tv.core.series import components
+from napari_tv.core.series.coupling import PLAIN, TIME_MODELS
 from napari_tv.core.solvers import warm
+from napari_tv.core.solvers.driver import Callback, Control, Run, Solver, course
 from napari_tv.core.solvers.papers.chambolle_pock import PaperDenoising
 from napari_tv.core.solvers.papers.coordinate import Coordinate
 from napari_tv.core.solvers.papers.projection import Chambolle, Projection
@@ -48,7 +51,6 @@ from napari_tv.core.tasks.parameters import (
 from napari_tv.core.tasks.series import TIME, Timing, would_help
 from napari_tv.core.tasks.task import Task, Title, Words
 from napari_tv.core.tasks.windows import Survey
-from napari_tv.core.types import Array, Keywords, Shape, Sliceable
 from napari_tv.core.words import listed, numbers
 
 SOLVERS: dict[str, Callable[[Denoising], Solver]] = {
@@ -152,9 +154,6 @@ class DenoiseTask(Task):
 
     def copies(self, prior: Prior) -> float:
         return super().copies(prior) + (_SERIES_COPIES if prior.frames.axes.time else 0)
-
-    def pace(self, prior: Prior) -> float:
-        return super().pace(prior) * (2 if prior.frames.axes.time else 1)
 
     def tile_bytes(self, prior: Prior) -> float:
         return super().tile_bytes(prior) * (2 if prior.frames.axes.time else 1)

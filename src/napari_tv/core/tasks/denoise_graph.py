@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks
-from napari_tv.core.automatic.graph import graph_weight
-from napari_tv.core.driver import Callback, Control, Run
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames
 from napari_tv.core.errors import InputError
-from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.graphs.edges import Graph
 from napari_tv.core.result import Result
+from napari_tv.core.selection.graph import graph_weight
+from napari_tv.core.solvers.driver import Callback, Control, Run
 from napari_tv.core.solvers.flows import Flows
 from napari_tv.core.solvers.papers.coordinate import Coordinate
 

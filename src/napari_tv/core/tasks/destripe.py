@@ -9,19 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks, findings
-from napari_tv.core.automatic import stripes
-from napari_tv.core.automatic.ridges import Directions, apart
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.types import Array, DType, Keywords
 from napari_tv.core.bad_pixels.screening import PADDING, BadPixels
-from napari_tv.core.driver import Callback, Control, Run
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.frames import Axes, Frames
-from napari_tv.core.prior import Prior
+from napari_tv.core.operators.stripes import Stripe, StripeBasis
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.result import Result
+from napari_tv.core.runtime.threads import serial_blas
+from napari_tv.core.selection import stripes
+from napari_tv.core.selection.ridges import Directions, apart
 from napari_tv.core.solvers.destriping import Destriping
-from napari_tv.core.stripes import Stripe, StripeBasis
+from napari_tv.core.solvers.driver import Callback, Control, Run
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
     CHANNELS,
@@ -33,8 +36,6 @@ from napari_tv.core.tasks.parameters import (
 )
 from napari_tv.core.tasks.task import Task, Title, Words, example
 from napari_tv.core.tasks.windows import Survey
-from napari_tv.core.threads import serial_blas
-from napari_tv.core.types import Array, DType, Keywords
 from napari_tv.core.words import numbers
 
 _MODELS = {ROF1.name: replace(ROF1, planar=True)}
@@ -75,9 +76,6 @@ class DestripeTask(Task):
 
     def copies(self, prior: Prior) -> float:
         return 16
-
-    def pace(self, prior: Prior) -> float:
-        return 2.5e-7
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         self.run(example(dtype), 1, angle=90)

@@ -7,16 +7,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks, threads
-from napari_tv.core.driver import Callback, Control, Run, Solver
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames, is_known
+from napari_tv.core.arrays.types import Array, Box, DType, Keywords
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.frames import Axes, Frames, is_known
 from napari_tv.core.holes import masks, search
 from napari_tv.core.holes.start import first_fill
 from napari_tv.core.operators.mask import Mask
-from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers import MODELS
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
+from napari_tv.core.runtime import threads
+from napari_tv.core.solvers.driver import Callback, Control, Run, Solver
 from napari_tv.core.solvers.papers.decomposition import Decomposition
 from napari_tv.core.solvers.papers.subdomains import SCHEMES, USUAL_OVERLAP, Layout
 from napari_tv.core.solvers.primal_dual import Restarted
@@ -33,7 +35,6 @@ from napari_tv.core.tasks.parameters import (
 )
 from napari_tv.core.tasks.task import Task, Words, example
 from napari_tv.core.tasks.windows import Survey, Window
-from napari_tv.core.types import Array, Box, DType, Keywords
 
 # With fixed known pixels, any weight gives the same fill. This one suits the paper's schemes.
 _NOMINAL_WEIGHT = 0.25

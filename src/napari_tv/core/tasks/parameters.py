@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers.model import Model
 

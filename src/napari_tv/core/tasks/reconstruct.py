@@ -9,21 +9,21 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks
-from napari_tv.core.automatic import mri
-from napari_tv.core.driver import Callback, Control, Run
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, precision_of
+from napari_tv.core.arrays.types import DType, Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import PARTIAL_FOURIER
-from napari_tv.core.forecast import Cost
-from napari_tv.core.frames import Axes, precision_of
 from napari_tv.core.mri import fourier, planes, trajectories
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.receivers import Receivers
 from napari_tv.core.mri.sampling import sampling_mask
-from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers import MODELS, wavelets
 from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
+from napari_tv.core.selection import mri
+from napari_tv.core.solvers.driver import Callback, Control, Run
 from napari_tv.core.solvers.papers.subdomains import SCHEMES, Layout
 from napari_tv.core.tasks.parameters import (
     AUTOMATIC,
@@ -37,7 +37,6 @@ from napari_tv.core.tasks.parameters import (
 )
 from napari_tv.core.tasks.slices import Slices
 from napari_tv.core.tasks.task import Task, Title, Words, example
-from napari_tv.core.types import DType, Keywords
 
 ZERO_FILLED = Model("zero_filled", "Zero-filled", description="zero filling")
 _MODELS = MODELS | {ZERO_FILLED.name: ZERO_FILLED}
@@ -122,15 +121,13 @@ class ReconstructTask(Task):
         at_once = control.at_once(scan.slices, pixels)
         return scan.dtype.itemsize * (2 * pixels * scan.slices + at_once * working)
 
-    def cost(self, scan: KSpace, keywords: Keywords) -> Cost:
-        """Return about what a scan takes. A trajectory's transform is far slower than a grid's."""
-        model, pixels = self.candidates(keywords)[-1], math.prod(scan.image_shape)
+    def memory_for(self, scan: KSpace, keywords: Keywords) -> float:
+        """Return about how many bytes a scan takes."""
+        model = self.candidates(keywords)[-1]
         plane = Prior(
             model, np.broadcast_to(np.float32(0), (2, 2)), Axes.of((2, 2), None, None, ())
         )
-        each = (4e-6 + 2e-6 * min(scan.coils, 12)) * (1 if scan.trajectory is None else 12)
-        control = Control.of([], "auto", 0, None, None, None)
-        return Cost(each * pixels / control.workers**0.8, self.scan_memory(scan, plane, control))
+        return self.scan_memory(scan, plane, Control.of([], "auto", 0, None, None, None))
 
     def warm_up(self, dtype: DType, keywords: Keywords) -> None:
         image = example(dtype)

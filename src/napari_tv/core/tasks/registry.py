@@ -1,6 +1,6 @@
 """The tasks that tiles, recipes, the command line and the viewer know by name."""
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
 from napari_tv.core.tasks.deblur import DEBLUR
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.tasks.destripe import DESTRIPE

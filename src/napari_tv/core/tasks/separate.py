@@ -8,14 +8,15 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from napari_tv.core import checks, forecast
-from napari_tv.core.driver import STOP_REASONS
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.lazy import window
+from napari_tv.core.arrays.types import Array, Keywords, Shape, Sliceable
 from napari_tv.core.errors import InputError, NoDataError
-from napari_tv.core.frames import Axes, Frames
-from napari_tv.core.lazy import window
 from napari_tv.core.result import Progress, Result
+from napari_tv.core.runtime import forecast
+from napari_tv.core.solvers.driver import STOP_REASONS
 from napari_tv.core.tasks.parameters import Parameters
-from napari_tv.core.types import Array, Keywords, Shape, Sliceable
 
 Arguments = ParamSpec("Arguments")
 

@@ -2,16 +2,17 @@
 
 from typing import NamedTuple
 
-from napari_tv.core import checks, findings
-from napari_tv.core.automatic import patches
-from napari_tv.core.automatic.noise import Noise
-from napari_tv.core.automatic.time import SeriesTrial, Setting
-from napari_tv.core.coupling import ADAPTIVE, COMPONENTS, PLAIN, TIME_MODELS, TimeModel
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.frames import Axes, Frames
-from napari_tv.core.prior import Prior
+from napari_tv.core.regularisers.prior import Prior
+from napari_tv.core.selection import patches
+from napari_tv.core.selection.noise import Noise
+from napari_tv.core.selection.time import SeriesTrial, Setting
 from napari_tv.core.series import jumps
+from napari_tv.core.series.coupling import ADAPTIVE, COMPONENTS, PLAIN, TIME_MODELS, TimeModel
 from napari_tv.core.tasks.parameters import GREY, Parameter
 from napari_tv.core.words import listed
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.automatic import mri
-from napari_tv.core.driver import Run, Solver
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.findings import Finding
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.mri import calibration
@@ -20,17 +19,18 @@ from napari_tv.core.operators.fourier import Cartesian
 from napari_tv.core.operators.nonuniform import NonCartesian
 from napari_tv.core.operators.operator import Operator
 from napari_tv.core.operators.phase import OutOfPhase
-from napari_tv.core.prior import Prior
+from napari_tv.core.operators.terms import SumOfLengths, Term
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.regularisers.time import TimeDifference
+from napari_tv.core.runtime.threads import serial_blas
+from napari_tv.core.selection import mri
+from napari_tv.core.solvers.driver import Run, Solver
 from napari_tv.core.solvers.papers.chambolle_pock import ChambollePock
 from napari_tv.core.solvers.papers.decomposition import Decomposition
 from napari_tv.core.solvers.papers.subdomains import SCHEMES, Layout
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.solvers.splitting import Balanced, Splitting
 from napari_tv.core.stencils.operator import StencilOperator
-from napari_tv.core.terms import SumOfLengths, Term
-from napari_tv.core.threads import serial_blas
-from napari_tv.core.types import Array
 
 
 @dataclass

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core import checks
-from napari_tv.core.driver import Callback, Control, Run
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames, is_known
+from napari_tv.core.arrays.products import dot
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
-from napari_tv.core.frames import Axes, Frames, is_known
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.operators.coils import from_channels
 from napari_tv.core.operators.matrix import Matrix
-from napari_tv.core.prior import Prior
-from napari_tv.core.products import dot
+from napari_tv.core.operators.terms import Term
 from napari_tv.core.regularisers import MODELS
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
+from napari_tv.core.solvers.driver import Callback, Control, Run
 from napari_tv.core.solvers.splitting import Balanced
 from napari_tv.core.stencils.operator import StencilOperator
-from napari_tv.core.terms import Term
-from napari_tv.core.types import Array
 
 _REACH = 1.0  # only a start, which the solver rebalances
 _ROUGH_STEPS = 8

@@ -5,17 +5,17 @@ from typing import Any, ClassVar, NamedTuple, ParamSpec
 
 import numpy as np
 
-from napari_tv.core import checks, threads
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.types import Array, DType, Keywords, Shape, Sliceable
 from napari_tv.core.errors import collected
-from napari_tv.core.frames import Axes
-from napari_tv.core.prior import Prior
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.parameters import Parameters
 from napari_tv.core.tasks.separate import separable
 from napari_tv.core.tasks.windows import Survey, Window
-from napari_tv.core.types import Array, DType, Keywords, Shape, Sliceable
 
 Arguments = ParamSpec("Arguments")
 
@@ -172,20 +172,6 @@ class Task:
         frames = prior.frames
         padding = float(np.prod(np.add(domain or frames.shape, 2) / frames.shape))
         return frames.bytes_needed(self.copies(prior) * padding, at_once)
-
-    def pace(self, prior: Prior) -> float:
-        """Return about the seconds for a sample on one core. `benchmarks.forecast` checks it.
-
-        More differences cost more in each iteration, and also take more iterations.
-        """
-        dimensions = len(prior.frames.axes.space)
-        if prior.stencil.auxiliaries:
-            return 2e-7 * dimensions**3
-        return 5e-8 * (dimensions**prior.model.order) ** 1.8
-
-    def seconds(self, prior: Prior) -> float:
-        """Return about how long a run takes."""
-        return self.pace(prior) * prior.frames.count * prior.frames.samples / threads.cores() ** 0.8
 
     # Running
 

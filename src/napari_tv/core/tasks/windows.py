@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.prior import Prior
-from napari_tv.core.types import Array, Box, Keywords, Shape, Sliceable
+from napari_tv.core.arrays.types import Array, Box, Keywords, Shape, Sliceable
+from napari_tv.core.regularisers.prior import Prior
 
 LEAST_HALO = 12
 _SEAM = 0.5 / 255  # the aim for a seam between tiles, over the image's range

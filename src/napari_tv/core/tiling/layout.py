@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_tv.core import checks, threads
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.frames import Axes
+from napari_tv.core.runtime import threads
 from napari_tv.core.tasks.windows import LEAST_HALO
-from napari_tv.core.types import Array, Shape
 
 Tile = int | Sequence[int] | str  # a side, one for each spatial axis, or "auto"
 _FRAMES = 64  # in a tile whose sides alone are given

@@ -7,16 +7,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from napari_tv.core.arrays.frames import Axes, Frames, is_known
+from napari_tv.core.arrays.types import Array, Box, Keywords, Shape, Sliceable
 from napari_tv.core.errors import (
     ConvergenceWarning,
     NoDataError,
     collected,
 )
-from napari_tv.core.frames import Axes, Frames, is_known
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.tasks.windows import Overlay, Window
 from napari_tv.core.tiling import layout
-from napari_tv.core.types import Array, Box, Keywords, Shape, Sliceable
 
 
 @dataclass(frozen=True)

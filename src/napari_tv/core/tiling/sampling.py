@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core import checks
-from napari_tv.core.automatic import patches
-from napari_tv.core.automatic.appraisal import appraise
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.types import Array, Box, Keywords, Sliceable
 from napari_tv.core.errors import collected
-from napari_tv.core.frames import Axes, Frames
 from napari_tv.core.result import Result
+from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.selection import patches
+from napari_tv.core.selection.appraisal import appraise
 from napari_tv.core.tasks.parameters import NOISE_REGION
 from napari_tv.core.tasks.separate import Separation, joined
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.tasks.windows import Overlay
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Box, Keywords, Sliceable
 
 _READ_WHOLE = 2**24  # about one tile; such an image gets the very numbers of a whole solve
 _SAMPLE = 2**21

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import is_known
+from napari_tv.core.arrays.types import Array, Keywords, Sliceable
 from napari_tv.core.errors import InputError, InputWarning, collected
-from napari_tv.core.frames import is_known
 from napari_tv.core.tasks.registry import TASKS
 from napari_tv.core.tasks.separate import Separation
 from napari_tv.core.tasks.task import Task
@@ -18,7 +19,6 @@ from napari_tv.core.tiling import layout
 from napari_tv.core.tiling.layout import Tile
 from napari_tv.core.tiling.plan import Plan, portable
 from napari_tv.core.tiling.sampling import Sample, overlays_of
-from napari_tv.core.types import Array, Keywords, Sliceable
 
 
 def tiled(

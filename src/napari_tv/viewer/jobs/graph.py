@@ -12,20 +12,20 @@ from napari.layers import Layer
 from scipy import sparse
 
 import napari_tv as tv
-from napari_tv.core import checks
-from napari_tv.core.driver import Callback
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import precision_of
+from napari_tv.core.arrays.types import Array, Keywords, Sliceable
 from napari_tv.core.errors import InputError
-from napari_tv.core.frames import precision_of
 from napari_tv.core.regularisers.graph import GRAPH
+from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.task import Task, Title
-from napari_tv.core.types import Array, Keywords, Sliceable
-from napari_tv.viewer import scores
-from napari_tv.viewer.aligned import Aligned
+from napari_tv.viewer.canvas.outputs import Output, error_look
+from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.job import Job, Outcome
-from napari_tv.viewer.layers import kind_of
-from napari_tv.viewer.outputs import Output, error_look
-from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.selection import Selection, read
+from napari_tv.viewer.layers.aligned import Aligned
+from napari_tv.viewer.layers.placement import Placement
+from napari_tv.viewer.layers.queries import kind_of
+from napari_tv.viewer.layers.selection import Selection, read
 
 
 class LayerGraph(NamedTuple):

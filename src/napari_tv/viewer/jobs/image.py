@@ -7,25 +7,25 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.automatic.appraisal import appraise
-from napari_tv.core.automatic.noise import Noise
-from napari_tv.core.automatic.region import marked
-from napari_tv.core.driver import Callback
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError
-from napari_tv.core.forecast import Cost
 from napari_tv.core.regularisers.rof1 import ROF1
+from napari_tv.core.selection.appraisal import appraise
+from napari_tv.core.selection.noise import Noise
+from napari_tv.core.selection.region import marked
+from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.parameters import NOISE_REGION
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline.recipe import with_inputs
 from napari_tv.pipeline.restoration import Restoration, Restored
-from napari_tv.viewer import images, scores, selection
-from napari_tv.viewer.aligned import Aligned
+from napari_tv.viewer.canvas.outputs import Output, error_look, strongest_channel
+from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.job import Job, Outcome
-from napari_tv.viewer.layers import is_layer, kind_of
-from napari_tv.viewer.outputs import Output, error_look, strongest_channel
-from napari_tv.viewer.selection import Region, Selection
-from napari_tv.viewer.shapes import Drawn
+from napari_tv.viewer.layers import images, selection
+from napari_tv.viewer.layers.aligned import Aligned
+from napari_tv.viewer.layers.queries import is_layer, kind_of
+from napari_tv.viewer.layers.selection import Region, Selection
+from napari_tv.viewer.layers.shapes import Drawn
 
 
 class ImageJob(Job):
@@ -74,8 +74,8 @@ class ImageJob(Job):
         if self.work.uses_optics or is_length:
             self.selection = replace(part, image=roles.in_microns(image))
 
-    def cost(self) -> Cost:
-        return self.work.cost()
+    def memory(self) -> float:
+        return self.work.memory()
 
     def extent(self) -> Keywords:
         return self.selection.extent

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.mri import fourier
-from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline import inspection
-from napari_tv.viewer.files import log_magnitude
+from napari_tv.viewer.canvas.outputs import Output, error_look
+from napari_tv.viewer.files.readers import log_magnitude
 from napari_tv.viewer.jobs.reconstruct import KSPACE_LOOK, PHASE_LOOK, ReconstructJob
-from napari_tv.viewer.outputs import Output, error_look
-from napari_tv.viewer.placement import Placement
+from napari_tv.viewer.layers.placement import Placement
 
 PARTS = {
     "magnitude": "Magnitude",

@@ -8,17 +8,16 @@ from typing import Any, NamedTuple
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.driver import Callback
-from napari_tv.core.forecast import Cost
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.result import Result
+from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.task import Task, Title
-from napari_tv.core.types import Keywords
 from napari_tv.core.version import __version__
-from napari_tv.viewer import coverage, stage
-from napari_tv.viewer.layers import notes_of
-from napari_tv.viewer.outputs import Output, publish
-from napari_tv.viewer.relations import by_id
-from napari_tv.viewer.scores import Scores, Verdict
+from napari_tv.viewer.canvas import coverage, stage
+from napari_tv.viewer.canvas.outputs import Output, publish
+from napari_tv.viewer.jobs.scores import Scores, Verdict
+from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.viewer.layers.relations import by_id
 
 _ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
 
@@ -98,9 +97,9 @@ class Job(ABC):
     def compute(self, callback: Callback | None = None) -> Outcome:
         """Do the work, without touching the viewer."""
 
-    def cost(self) -> Cost | None:
-        """Return about what it takes, if that is known without reading."""
-        return None
+    def memory(self) -> float:
+        """Return about how many bytes it takes, or 0 if that is not known without reading."""
+        return 0.0
 
     def extent(self) -> Keywords:
         """Return the keywords of `tv.apply` that pin down what this job took from the viewer."""

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Keywords, Sliceable
 from napari_tv.core.tiling.sampling import Sample
-from napari_tv.core.types import Keywords, Sliceable
-from napari_tv.core.words import duration, number
+from napari_tv.core.words import size
+from napari_tv.viewer.canvas.outputs import Output
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Finished
-from napari_tv.viewer.outputs import Output
 
 _BROWSING_BYTES = 1e8  # small tiles, since the viewer waits for those on screen
 
@@ -21,11 +21,9 @@ _BROWSING_BYTES = 1e8  # small tiles, since the viewer waits for those on screen
 def estimate(job: ImageJob) -> tuple[bool, str]:
     """Return whether the job fits in memory, and its size in words."""
     needed, free = job.work.memory(), checks.free_memory()
-    size = job.work.prior().frames.output_bytes
     words = (
-        f"The result has {number(size / 1e9, 2)} GB, and may take "
-        f"{duration(job.work.cost().seconds, 1)}. Solving it at once needs about "
-        f"{needed / 1e9:,.{3 if needed < 1e8 else 1}f} GB; {free / 1e9:,.0f} GB are free."
+        f"The result has {size(job.work.prior().frames.output_bytes)}. Solving it at once needs "
+        f"about {size(needed)}; {size(free)} are free."
     )
     return needed < free, words
 

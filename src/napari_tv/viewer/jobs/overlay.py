@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 
-from napari_tv.core import threads
+from napari_tv.core.arrays.types import Box
+from napari_tv.core.runtime import threads
+from napari_tv.core.runtime.threads import spans
 from napari_tv.core.solvers.papers.subdomains import USUAL_OVERLAP, Layout
-from napari_tv.core.threads import spans
-from napari_tv.core.types import Box
+from napari_tv.viewer.canvas.outputs import Output
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.outputs import Output
 
 
 def overlay(job: ImageJob) -> Output:

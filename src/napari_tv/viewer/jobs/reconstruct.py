@@ -10,26 +10,27 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 import napari_tv as tv
-from napari_tv.core import checks, forecast
-from napari_tv.core.driver import Callback
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError, collected
-from napari_tv.core.forecast import Cost
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.result import Progress, Result
+from napari_tv.core.runtime import forecast
+from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Array, Keywords
 from napari_tv.pipeline import inspection, kspace, kspace_axes
 from napari_tv.pipeline.reconstruction import Reconstruction, magnitude
-from napari_tv.viewer import images, scores
-from napari_tv.viewer.files import log_magnitude, strength
+from napari_tv.viewer.canvas.outputs import CYCLIC, MASK_LOOK, Output, error_look
+from napari_tv.viewer.files.readers import log_magnitude, strength
+from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.job import Job, Outcome
-from napari_tv.viewer.layers import is_layer, levels_of, notes_of
-from napari_tv.viewer.outputs import CYCLIC, MASK_LOOK, Output, error_look
-from napari_tv.viewer.placement import Placement, displayed
-from napari_tv.viewer.selection import Region, Selection, read
+from napari_tv.viewer.layers import images
+from napari_tv.viewer.layers.placement import Placement, displayed
+from napari_tv.viewer.layers.queries import is_layer, levels_of, notes_of
+from napari_tv.viewer.layers.selection import Region, Selection, read
 
 _MEASURES = ("SNR", "SSIM", "HFEN")
 PREVIEW_TOL = 0.02  # by then the picture has settled
@@ -119,13 +120,15 @@ class ReconstructJob(Job):
     def extent(self) -> Keywords:
         return self.selection.extent | {"spacing": self.parameters.get("spacing")}
 
-    def cost(self) -> Cost:
+    def memory(self) -> float:
         part, scan = self.selection, self.scan
         if scan is None:
             batch = tuple(axis for axis in range(len(part.shape)) if axis not in part.roles.space)
             samples = np.broadcast_to(np.complex64(0), part.shape)
-            return RECONSTRUCT.cost(KSpace(samples, samples, None, batch), self.parameters)
-        return RECONSTRUCT.cost(scan.within(part.box[: len(scan.batch_axes)]), self.parameters)
+            return RECONSTRUCT.memory_for(KSpace(samples, samples, None, batch), self.parameters)
+        return RECONSTRUCT.memory_for(
+            scan.within(part.box[: len(scan.batch_axes)]), self.parameters
+        )
 
     def prepared(self) -> Reconstruction:
         """Read the samples."""

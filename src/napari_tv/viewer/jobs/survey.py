@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.automatic.denoising import Search
+from napari_tv.core.arrays.types import Array, Keywords
 from napari_tv.core.errors import InputError, collected
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array, Keywords
+from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.selection.denoising import Search
 from napari_tv.pipeline.reconstruction import magnitude
-from napari_tv.viewer import scores
+from napari_tv.viewer.canvas.outputs import Output, error_look
+from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.reconstruct import PREVIEW_TOL, ReconstructJob
-from napari_tv.viewer.outputs import Output, error_look
-from napari_tv.viewer.scores import Scores
-from napari_tv.viewer.selection import read
+from napari_tv.viewer.jobs.scores import Scores
+from napari_tv.viewer.layers.selection import read
 
 _SWEEP = 2 ** np.linspace(-2, 2, 9)
 _WIDE = np.r_[2.0 ** np.arange(-5, -2), _SWEEP, 2.0 ** np.arange(3, 6)]  # around an unsure weight

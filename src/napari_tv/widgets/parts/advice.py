@@ -12,7 +12,7 @@ from napari_tv.core import findings
 from napari_tv.core.findings import Finding, Kind
 from napari_tv.core.result import Result
 from napari_tv.core.words import counted, duration, listed
-from napari_tv.viewer.scores import weights_in_words
+from napari_tv.viewer.jobs.scores import weights_in_words
 from napari_tv.widgets.parts.status import Remark
 
 

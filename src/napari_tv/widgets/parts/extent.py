@@ -7,13 +7,13 @@ import numpy as np
 from magicgui import widgets
 from napari.layers import Layer
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import collected
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.tasks.parameters import Parameter
-from napari_tv.core.types import Keywords
 from napari_tv.pipeline.roles import SPACE, Roles
-from napari_tv.viewer import images
-from napari_tv.viewer.layers import kind_of, levels_of
+from napari_tv.viewer.layers import images
+from napari_tv.viewer.layers.queries import kind_of, levels_of
 from napari_tv.widgets.parts.fields import Choice, Field, Note, Tick, let_shrink, row_for
 
 _QUICK = 2**27  # voxels that take seconds; more than that starts with one slice

@@ -15,11 +15,11 @@ from qtpy.QtWidgets import (
     QLabel,
 )
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.parameters import Parameter
-from napari_tv.core.types import Keywords
 from napari_tv.core.words import number as rounded
-from napari_tv.viewer.layers import kind_of, notes_of
+from napari_tv.viewer.layers.queries import kind_of, notes_of
 
 _NO_LAYER = "(none)"
 _LONGEST = 10  # characters; a longer number that the program fills in is shown rounded

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from napari.layers import Layer
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
-from napari_tv.viewer.outputs import Output, Transient
-from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.canvas.outputs import Output, Transient
+from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Keywords
 from napari_tv.pipeline.recipe import Recipe
 from napari_tv.viewer.apply import prepare
-from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.job import Finished, Job, history_of
+from napari_tv.viewer.layers.images import siblings
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.shell import Shell

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.job import history_of
-from napari_tv.viewer.layers import notes_of
-from napari_tv.viewer.relations import ancestor, is_among, looks_like_psf, made_for
+from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.viewer.layers.relations import ancestor, is_among, looks_like_psf, made_for
 from napari_tv.widgets.parts.fields import LayerChoice
 
 

@@ -8,9 +8,9 @@ from napari_tv.core.errors import InputError
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs import inspection
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
-from napari_tv.viewer.layers import notes_of
-from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.layers.placement import Placement
+from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.fields import Choice, Field
 from napari_tv.widgets.parts.follower import Follower
 from napari_tv.widgets.parts.form import TaskForm

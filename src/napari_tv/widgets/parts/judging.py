@@ -5,10 +5,10 @@ from napari.layers import Layer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
-from napari_tv.viewer import stage
-from napari_tv.viewer.before_after import Divider, Flip
-from napari_tv.viewer.layers import kind_of
-from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas.before_after import Divider, Flip
+from napari_tv.viewer.layers.queries import kind_of
+from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.fields import plain_label
 
 FLIP_KEY = "W"

@@ -13,9 +13,9 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.words import counted
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job
-from napari_tv.viewer.layers import kind_of
-from napari_tv.viewer.relations import is_among
-from napari_tv.viewer.traces import Where, trace
+from napari_tv.viewer.layers.queries import kind_of
+from napari_tv.viewer.layers.relations import is_among
+from napari_tv.viewer.layers.traces import Where, trace
 from napari_tv.widgets.parts.fields import plain_label
 from napari_tv.widgets.parts.report import Plot
 

@@ -5,15 +5,16 @@ from contextlib import suppress
 
 import numpy as np
 
+from napari_tv.core.arrays import checks
 from napari_tv.core.errors import InputError
-from napari_tv.core.forecast import LONG
-from napari_tv.viewer import stage
+from napari_tv.core.words import size
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas.outputs import publish
 from napari_tv.viewer.jobs import large
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Finished
-from napari_tv.viewer.layers import kind_of, levels_of
-from napari_tv.viewer.outputs import publish
-from napari_tv.viewer.scores import weights_in_words
+from napari_tv.viewer.jobs.scores import weights_in_words
+from napari_tv.viewer.layers.queries import kind_of, levels_of
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Choice, Field, Note
 from napari_tv.widgets.parts.form import TaskForm
@@ -24,7 +25,7 @@ _BROWSING = (
     "Tiles are computed as you browse. napari waits for them, unless Render Layers "
     "Asynchronously is on in its experimental preferences."
 )
-_SMALL = 2**16  # samples that surely take no time
+_SMALL = 2**16  # samples that surely take little memory
 
 
 class Large:
@@ -46,8 +47,8 @@ class Large:
             lazy = type(data) is not np.ndarray
             with suppress(InputError):  # Run will say why
                 job = self._panel.job() if lazy or data.size > _SMALL else None
-                if job and (cost := job.cost()) and cost.seconds * len(self._panel.layers()) > LONG:
-                    words = str(cost._replace(seconds=cost.seconds * len(self._panel.layers())))
+                if job and (needed := job.memory()) > checks.NOTABLE_MEMORY:
+                    words = f"This needs about {size(needed)} of memory."
                 if isinstance(job, ImageJob):
                     fits, sizes = large.estimate(job)
                     self.route.offer({k: v for k, v in _ROUTES.items() if fits or k != "memory"})

@@ -9,15 +9,16 @@ import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_tv.core import findings, forecast
+from napari_tv.core import findings
 from napari_tv.core.result import Progress, Result
-from napari_tv.viewer import stage
+from napari_tv.core.runtime import forecast
+from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.docks import open_tool
-from napari_tv.viewer.images import siblings
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
-from napari_tv.viewer.layers import kind_of
-from napari_tv.viewer.scores import Scores
+from napari_tv.viewer.jobs.scores import Scores
+from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.queries import kind_of
 from napari_tv.widgets.parts.advice import GENERAL, Advice, details_of, outcome_of, remarks_on
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for

@@ -9,11 +9,12 @@ from qtpy.QtCore import QTimer
 from napari_tv.core.result import Result
 from napari_tv.core.solvers import warm
 from napari_tv.core.words import number
-from napari_tv.viewer import scores, stage
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas.outputs import Output
+from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
-from napari_tv.viewer.outputs import Output
-from napari_tv.viewer.placement import Placement, displayed
+from napari_tv.viewer.layers.placement import Placement, displayed
 from napari_tv.widgets.parts.follower import Follower
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker

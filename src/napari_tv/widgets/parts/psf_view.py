@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from qtpy.QtCore import QObject, QTimer
 
-from napari_tv.core.automatic import blur
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import ASSUMED_OPTICS, BEADS
 from napari_tv.core.psf import measured
+from napari_tv.core.selection import blur
 from napari_tv.core.tasks.denoise import DENOISE
-from napari_tv.core.types import Array
 from napari_tv.pipeline.restoration import Restoration
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.layers import notes_of
+from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.fields import Note
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.thumbnail import Thumbnail

@@ -7,12 +7,12 @@ from pathlib import Path
 from magicgui import widgets
 from napari.layers import Layer
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Keywords
 from napari_tv.io.kspace import NO_TRAJECTORY
 from napari_tv.pipeline.kspace_axes import ROLES, checked
-from napari_tv.viewer import scans
-from napari_tv.viewer.layers import notes_of
+from napari_tv.viewer.files import scans
+from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.fields import Button, Choice, Field, let_shrink
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker

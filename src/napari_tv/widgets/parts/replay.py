@@ -8,21 +8,21 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QApplication
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.core.types import Keywords
 from napari_tv.core.words import listed
 from napari_tv.io.recipes import read_recipe, write_recipe
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import Recipe, with_inputs
-from napari_tv.viewer import replay
 from napari_tv.viewer.apply import prepare
-from napari_tv.viewer.files import image_layer
+from napari_tv.viewer.files.readers import image_layer
 from napari_tv.viewer.jobs.job import Finished, Job, history_of
-from napari_tv.viewer.layers import KEY, is_layer, notes_of
-from napari_tv.viewer.methods import methods_text
-from napari_tv.viewer.relations import by_id, is_among
-from napari_tv.viewer.script import script
+from napari_tv.viewer.layers.queries import KEY, is_layer, notes_of
+from napari_tv.viewer.layers.relations import by_id, is_among
+from napari_tv.viewer.repeating import replay
+from napari_tv.viewer.repeating.methods import methods_text
+from napari_tv.viewer.repeating.script import script
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.status import Remark

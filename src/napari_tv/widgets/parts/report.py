@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
 from napari_tv.core.words import number
-from napari_tv.viewer.scores import Scores
+from napari_tv.viewer.jobs.scores import Scores
 
 Curve = Sequence[tuple[float, float]]
 _COLOURS = (

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QWidget
 
-from napari_tv.core import threads
 from napari_tv.core.errors import InputError
+from napari_tv.core.runtime import threads
 from napari_tv.widgets.parts.status import Remark, Status
 from napari_tv.widgets.parts.wording import on_screen
 from napari_tv.widgets.parts.worker import Worker, describe

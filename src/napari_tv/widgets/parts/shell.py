@@ -13,15 +13,15 @@ from napari.layers import Layer
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import CLIPPED
-from napari_tv.core.types import Keywords
 from napari_tv.io.rounding import KeepType
 from napari_tv.io.tables import write_csv
-from napari_tv.viewer import stage
-from napari_tv.viewer.layers import notes_of
-from napari_tv.viewer.placement import displayed
-from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.layers.placement import displayed
+from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Field, LayerChoice, plain_label
 from napari_tv.widgets.parts.inputs import Inputs
@@ -231,7 +231,7 @@ class Shell(QWidget):
     def save_result(self, path: Path, *, keep_type: KeepType = False) -> None:
         """Write the last run's result, with all its channels, in the background."""
         from napari_tv.io.formats import WRITABLE, ending_of
-        from napari_tv.viewer import saving
+        from napari_tv.viewer.files import saving
 
         self.runner.require_idle()
         if ending_of(path) not in WRITABLE:

@@ -6,7 +6,7 @@ import numpy as np
 from qtpy.QtGui import QImage, QPixmap
 from scipy import ndimage
 
-from napari_tv.core.types import Array
+from napari_tv.core.arrays.types import Array
 from napari_tv.widgets.parts.fields import Note
 
 _HEIGHT = 64

@@ -12,18 +12,18 @@ from napari.layers import Layer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QSlider
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
-from napari_tv.core.types import Keywords
 from napari_tv.core.words import number
-from napari_tv.viewer import stage
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas.outputs import Transient
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
-from napari_tv.viewer.layers import kind_of, notes_of
-from napari_tv.viewer.outputs import Transient
-from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.layers.placement import Placement
+from napari_tv.viewer.layers.queries import kind_of, notes_of
+from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.fields import Button, Field, Tick
 from napari_tv.widgets.parts.panel import Panel
 from napari_tv.widgets.parts.preview import Preview

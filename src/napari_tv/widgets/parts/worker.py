@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from napari_tv.core import threads
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import CancelledError, InputError, collected
 from napari_tv.core.findings import Finding
-from napari_tv.core.forecast import Gauge
+from napari_tv.core.runtime import threads
+from napari_tv.core.runtime.forecast import Gauge
 from napari_tv.core.tasks.task import Task
-from napari_tv.core.types import Keywords
-from napari_tv.viewer.layers import kind_of, levels_of, notes_of
+from napari_tv.viewer.layers.queries import kind_of, levels_of, notes_of
 
 _warmed_up: set[str] = set()
 _running: set["Worker"] = set()

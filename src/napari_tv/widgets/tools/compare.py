@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from napari.components import ViewerModel
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.denoise import DENOISE
-from napari_tv.core.types import Keywords
+from napari_tv.viewer.canvas.tiles import Tiles
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.relations import is_among
-from napari_tv.viewer.scores import AGAINST_REFERENCE
-from napari_tv.viewer.tiles import Tiles
+from napari_tv.viewer.jobs.scores import AGAINST_REFERENCE
+from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.fields import Button, Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.pane import form
 from napari_tv.widgets.parts.report import Table

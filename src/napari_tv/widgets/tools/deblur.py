@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from napari_tv.core import findings
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf.measured import clean, problems
 from napari_tv.core.psf.optics import is_optics
 from napari_tv.core.tasks.deblur import DEBLUR
-from napari_tv.core.types import Keywords
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.widgets.parts.advice import Advice
 from napari_tv.widgets.parts.fields import Field, Note, Number, Numbers, Tick, row_for

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf.optics import is_optics
 from napari_tv.core.tasks.deblur import DEBLUR
-from napari_tv.core.types import Keywords
 from napari_tv.core.words import listed
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.optics import OPTICS, guesses, stated
-from napari_tv.viewer import images
+from napari_tv.viewer.layers import images
 from napari_tv.widgets.parts.fields import Choice, Field, Note, Numbers, row_for
 from napari_tv.widgets.parts.psf_view import PsfView
 from napari_tv.widgets.parts.weighted import WeightedPanel

@@ -7,8 +7,8 @@ from typing import ClassVar
 from napari.components import ViewerModel
 
 from napari_tv.core import findings
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.tasks.denoise import DENOISE
-from napari_tv.core.types import Keywords
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.widgets.parts.advice import Advice
 from napari_tv.widgets.parts.fields import Field, Switch

@@ -7,8 +7,8 @@ from napari.layers import Layer
 
 from napari_tv.core import findings
 from napari_tv.core.tasks.destripe import DESTRIPE
-from napari_tv.viewer.layers import KEY
-from napari_tv.viewer.relations import is_among
+from napari_tv.viewer.layers.queries import KEY
+from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.advice import Advice
 from napari_tv.widgets.parts.fields import Button, Field
 from napari_tv.widgets.parts.weighted import WeightedPanel

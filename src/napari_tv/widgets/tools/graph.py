@@ -1,7 +1,7 @@
 """The graph TV tool."""
 
 from napari_tv.viewer.jobs.graph import numeric_features
-from napari_tv.viewer.layers import kind_of
+from napari_tv.viewer.layers.queries import kind_of
 from napari_tv.widgets.parts.fields import Field
 from napari_tv.widgets.tools.denoise import DenoisePanel
 

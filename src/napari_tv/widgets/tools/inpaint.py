@@ -7,20 +7,20 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from napari.utils.events import EventEmitter
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.result import Progress
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.tasks.inpaint import INPAINT
-from napari_tv.core.types import Array
-from napari_tv.viewer import stage
-from napari_tv.viewer.images import siblings
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas.outputs import MASK_LOOK, Transient
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.overlay import overlay
-from napari_tv.viewer.layers import KEY, kind_of, levels_of
-from napari_tv.viewer.outputs import MASK_LOOK, Transient
-from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.relations import by_id, identity, is_among
+from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.placement import Placement
+from napari_tv.viewer.layers.queries import KEY, kind_of, levels_of
+from napari_tv.viewer.layers.relations import by_id, identity, is_among
 from napari_tv.widgets.parts.fields import Button, Field, Tick
 from napari_tv.widgets.parts.panel import Panel
 

@@ -8,18 +8,18 @@ from typing import ClassVar
 from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
-from napari_tv.core.types import Keywords
 from napari_tv.pipeline import inspection
-from napari_tv.viewer import scans
+from napari_tv.viewer.files import scans
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob, time_axes
-from napari_tv.viewer.layers import notes_of
-from napari_tv.viewer.scores import Scores
+from napari_tv.viewer.jobs.scores import Scores
+from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Field, Note, Switch, row_for
 from napari_tv.widgets.parts.inspector import Inspector, inspection_rows

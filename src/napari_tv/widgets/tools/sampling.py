@@ -8,17 +8,18 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
-from napari_tv.core.types import Keywords
-from napari_tv.viewer import images, stage
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas.outputs import MASK_LOOK, Output, publish
 from napari_tv.viewer.jobs.reconstruct import time_axes
-from napari_tv.viewer.layers import notes_of
-from napari_tv.viewer.outputs import MASK_LOOK, Output, publish
-from napari_tv.viewer.relations import identity
-from napari_tv.viewer.selection import Selection
+from napari_tv.viewer.layers import images
+from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.viewer.layers.relations import identity
+from napari_tv.viewer.layers.selection import Selection
 from napari_tv.widgets.parts.fields import Choice, Field, LayerChoice, Number, Numbers, Tick
 from napari_tv.widgets.parts.shell import Shell
 from napari_tv.widgets.parts.worker import Worker

@@ -6,8 +6,8 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QAbstractItemView, QListWidget, QPushButton, QVBoxLayout, QWidget
 
-from napari_tv.viewer.layers import notes_of
-from napari_tv.viewer.scenes import open_scene
+from napari_tv.viewer.files.scenes import open_scene
+from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.fields import plain_label
 from napari_tv.widgets.parts.worker import describe
 

@@ -12,9 +12,9 @@ from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT, ZERO_FILLED
 from napari_tv.core.words import duration
-from napari_tv.viewer.layers import levels_of, notes_of
-from napari_tv.viewer.placement import Placement
-from napari_tv.viewer.scans import as_read
+from napari_tv.viewer.files.scans import as_read
+from napari_tv.viewer.layers.placement import Placement
+from napari_tv.viewer.layers.queries import levels_of, notes_of
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import (
     Button,

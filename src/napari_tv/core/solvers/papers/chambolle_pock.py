@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, relative
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.operators.mask import Mask
+from napari_tv.core.operators.terms import Term
+from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.solvers import certificate
+from napari_tv.core.solvers.driver import Measure, relative
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.solvers.splitting import Dualised
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.operator import StencilOperator
-from napari_tv.core.terms import Term
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
 
 _STEP = 1 / math.sqrt(19)  # the paper's σ and τ
 

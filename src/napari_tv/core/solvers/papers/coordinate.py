@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.graphs import kernels
 from napari_tv.core.graphs.edges import Graph
 from napari_tv.core.solvers.flows import Flows
-from napari_tv.core.types import Array
 
 
 class Coordinate(Flows):

@@ -9,16 +9,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, Solver, relative, settle
+from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.operators.operator import Operator
+from napari_tv.core.runtime.threads import spread
+from napari_tv.core.solvers.driver import Measure, Solver, relative, settle
 from napari_tv.core.solvers.papers.subdomains import Layout, partition_of_unity
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.kernels import FIXED, OBSERVED
-from napari_tv.core.threads import spread
-from napari_tv.core.types import Array, Box
 
 _SURROGATES = 4  # the paper's L and M
 _PATIENCE = 20  # sweeps

@@ -5,12 +5,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from napari_tv.core.driver import Measure, Solver, relative
-from napari_tv.core.products import dot
+from napari_tv.core.arrays.products import dot
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.solvers.driver import Measure, Solver, relative
 from napari_tv.core.solvers.problem import Deblurring
 from napari_tv.core.stencils.operator import lengths, normal_symbol
-from napari_tv.core.threads import checkpoint
-from napari_tv.core.types import Array
 
 
 class _Accelerated(Solver):

@@ -6,11 +6,11 @@ suit only its own weights; ours follow from ‖K‖².
 
 import numpy as np
 
+from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.solvers.primal_dual import EngineSolver
 from napari_tv.core.solvers.problem import Denoising
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.operator import lengths
-from napari_tv.core.threads import checkpoint
 
 _EXACT = 1e20  # a primal step so long that it lands on u = f − Kᵀy
 

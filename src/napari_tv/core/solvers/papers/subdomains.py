@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core import checks
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import InputError
-from napari_tv.core.threads import spans
-from napari_tv.core.types import Array, Box, Shape
+from napari_tv.core.runtime.threads import spans
 
 SCHEMES = ("sequential", "parallel")
 USUAL_OVERLAP = 8

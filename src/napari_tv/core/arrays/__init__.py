@@ -1,0 +1,1 @@
+"""From a caller's arrays and arguments to the checked frames that solvers work on."""

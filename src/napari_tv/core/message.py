@@ -1,0 +1,104 @@
+"""Errors, warnings and findings as data, which each interface puts into its own words.
+
+A script knows an argument as ``max_iter``, the command line as ``--max-iter``, and a panel as the
+row "Iterations". So a `Message` keeps its template apart from its facts, and marks what an
+interface may name in its own way:
+
+``{@max_iter}``
+    The argument of that name.
+``{name:keyword}``
+    The argument whose name is the fact ``name``.
+``{model:choice}``
+    The fact ``model``, which is the name of a model or of a solver.
+
+A fact may also be a `Phrase`, another message or an error. File and layer names go in as facts,
+and never into a template, so that they stay as they are.
+"""
+
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from string import Formatter
+
+from napari_tv.core.words import number
+
+
+class Phrase(Enum):
+    """Advice that differs between interfaces. Each value is the template for a script."""
+
+    CHOOSE_ANOTHER_OUTPUT = "choose another output, remove it, or give --overwrite"
+    REMOVE_OR_OVERWRITE = "remove it, or give --overwrite"
+    NOT_CONVERGED = (
+        "Not converged ({reason}) after {iterations} iterations: the error is {error} and "
+        "{@tol} is {tol}."
+    )
+    CANCELLED = (
+        "Not converged (cancelled) after {iterations} iterations: the error is {error} and "
+        "{@tol} is {tol}."
+    )
+    RAISE_THE_LIMITS = "Raise {@max_iter} or {@tol}."
+    DEFAULT_SOLVER = "solver='auto'"
+    OR_AUTOMATIC = "or 'auto'"
+    SOLVE_IN_TILES = "Solve it in tiles (tv.tiled, or OME-Zarr output), or crop it."
+    USE_PHOTON_NOISE = "give noise_model='poisson'"
+    CLEAN_THE_PSF = "'Clean the PSF', or tv.psf.clean, mends that"
+    SHIFT_KSPACE = "shift it with numpy.fft.fftshift"
+    SCALE_TO_FIT = "scale it with --scale-to-fit"
+
+
+class Message:
+    """A sentence that is not yet worded. ``str(message)`` words it for a script."""
+
+    def __init__(self, template: str | Phrase, /, **facts: object) -> None:
+        self.template = template
+        self.facts: Mapping[str, object] = facts
+
+    def __str__(self) -> str:
+        return Wording().say(self)
+
+
+class Wording(Formatter):
+    """The words of a script. Another interface overrides `keyword`, `choice` and `phrase`."""
+
+    def keyword(self, name: str) -> str:
+        """Return what the user knows an argument as."""
+        return name
+
+    def choice(self, name: str) -> str:
+        """Return what the user knows a model or a solver as."""
+        return repr(name)
+
+    def phrase(self, phrase: Phrase) -> str:
+        """Return the template for a piece of advice."""
+        return phrase.value
+
+    def say(self, subject: object) -> str:
+        """Word a message, or the error, warning or finding that holds one. Plain text stays."""
+        while hasattr(subject, "message"):
+            subject = subject.message
+        if not isinstance(subject, Message):
+            return str(subject)
+        template = subject.template
+        if isinstance(template, Phrase):
+            template = self.phrase(template)
+        return self.vformat(template, (), subject.facts)
+
+    def get_value(
+        self, key: int | str, args: Sequence[object], kwargs: Mapping[str, object]
+    ) -> object:
+        name = str(key)
+        if name.startswith("@"):
+            return self.keyword(name.removeprefix("@"))
+        fact = kwargs[name]
+        if isinstance(fact, Phrase):
+            return self.say(Message(fact, **kwargs))
+        return self.say(fact) if isinstance(fact, Message | BaseException) else fact
+
+    def format_field(self, value: object, format_spec: str) -> str:
+        if format_spec == "keyword":
+            return self.keyword(str(value))
+        if format_spec == "choice":
+            return self.choice(str(value))
+        if format_spec.endswith("g"):  # as people write numbers, mostly without an exponent
+            figures = int(format_spec.strip(".g") or 6)
+            return number(float(value), figures)  # type: ignore[arg-type]
+        return format(value, format_spec)

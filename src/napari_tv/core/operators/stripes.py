@@ -1,0 +1,136 @@
+"""Stripes as ``g ∗ λ``, with λ in a basis that follows them.
+
+Each row is shifted so that the stripes stand upright. Along them the basis is cosines, of which
+long stripes need only the first few; so the borders are mirrors, and not periodic. Across them it
+is waves on a line that is longer than the image is wide.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft
+
+from napari_tv.core.arrays.types import Array, Shape
+
+_FAINT = 1e-4  # of the power along the stripes; cosines with less are left out
+_FEW = 96  # cosines that a matrix applies faster than a transform
+
+
+class Stripe(NamedTuple):
+    """The shape g, which sums to 1.
+
+    Attributes
+    ----------
+    angle
+        In degrees, anticlockwise on screen from the horizontal.
+    length, width
+        In pixels. A straight piece of that length has about the same spectrum.
+    """
+
+    angle: float
+    length: float
+    width: float
+
+    def along(self, frequency: Array) -> Array:
+        """Return its power at some frequencies along it, in radians a pixel."""
+        return (1 + (frequency * self.length) ** 2 / 24) ** -2
+
+    def across(self, frequency: Array) -> Array:
+        """Return that across it."""
+        return 1 / (1 + (frequency * self.width / 2) ** 2)
+
+
+class StripeBasis:
+    """The map from λ's coefficients to stripes of (channel, y, x), and its adjoint.
+
+    Attributes
+    ----------
+    curvature
+        For each coefficient, such that the diagonal matrix of these bounds ``(∇ g∗)ᵀ (∇ g∗)``.
+    """
+
+    def __init__(self, stripe: Stripe, shape: Shape, dtype: DTypeLike, workers: int = 1) -> None:
+        down, right = -math.sin(math.radians(stripe.angle)), math.cos(math.radians(stripe.angle))
+        self._turned = abs(right) > abs(down)
+        if self._turned:
+            shape, down, right = shape[::-1], right, down
+        (self._rows, self._columns), self._workers = shape, workers
+        slope = right / down
+        reach = min(self._rows, 2 * stripe.length) * abs(slope) + 4 * stripe.width + 4
+        self._period = fft.next_fast_len(self._columns + math.ceil(reach), real=True)
+        across = 2 * np.pi * fft.rfftfreq(self._period)
+        along = np.pi * np.arange(self._rows) / self._rows
+        along = along[stripe.along(along * abs(down)) > _FAINT, None]
+        power = stripe.along(along * abs(down)) * stripe.across(across / abs(down))
+        power[:, 0] = 0
+        is_paired = (across > 0) & (across < np.pi - 1e-9)  # with a negative frequency
+        self._gains = np.sqrt(power / (1 + is_paired)).astype(dtype)
+        self._back = (self._gains * (1 + is_paired)).astype(dtype)
+        steps = (2 * np.sin(x / 2) for x in (across, across * slope, along))
+        sideways, sheared, lengthways = (step**2 for step in steps)
+        self.curvature = (power * (sideways + 2 * (sheared + lengthways))).astype(dtype)
+        self._shifts = _waves(self._rows, -slope * across, np.result_type(dtype, np.complex64))
+        self._cosines: Array | None = None
+        if len(along) <= _FEW:
+            self._cosines = fft.idct(
+                np.eye(self._rows, len(along), dtype=dtype), axis=0, norm="ortho"
+            )
+
+    def forward(self, coefficients: Array) -> Array:
+        """Return the stripes."""
+        parts = (coefficients * self._gains).view(self._gains.dtype)
+        if self._cosines is None:
+            parts = fft.idct(parts, n=self._rows, axis=1, norm="ortho", workers=self._workers)
+        else:
+            parts = self._cosines @ parts
+        rows = parts.view(self._shifts.dtype)
+        rows *= self._shifts
+        stripes = fft.irfft(rows, self._period, norm="ortho", workers=self._workers)
+        return self.upright(stripes[..., : self._columns])
+
+    def adjoint(self, image: Array) -> Array:
+        """Return the coefficients."""
+        rows = fft.rfft(self.upright(image), self._period, norm="ortho", workers=self._workers)
+        np.conjugate(rows, out=rows)  # so that the shifts need no conjugate of their own
+        rows *= self._shifts
+        parts = rows.view(self._gains.dtype)
+        if self._cosines is None:
+            parts = fft.dct(parts, axis=1, norm="ortho", overwrite_x=True, workers=self._workers)
+            parts = parts[:, : len(self._gains)]
+        else:
+            parts = self._cosines.T @ parts
+        return parts.view(self._shifts.dtype).conj() * self._back
+
+    def upright(self, image: Array) -> Array:
+        """Return a view of an image in which the stripes are nearer upright than level, or back."""
+        return image.swapaxes(-1, -2) if self._turned else image
+
+
+def _waves(count: int, steps: Array, dtype: DTypeLike) -> Array:
+    """Return ``exp(i · row · step)``, from two small tables, since sines are slow."""
+    side = math.isqrt(count) + 1
+    fine, coarse = (
+        np.exp(1j * np.outer(k * np.arange(side), steps)).astype(dtype) for k in (1, side)
+    )
+    return (coarse[:, None] * fine).reshape(-1, len(steps))[:count]
+
+
+def gradient_adjoint(field: Array) -> Array:
+    """Return minus the divergence of (..., axis, y, x), which is 0 across the far borders."""
+    down, right = field[..., 0, :, :], field[..., 1, :, :]
+    out = np.empty_like(down)
+    np.negative(down[..., 0, :], out=out[..., 0, :])
+    np.subtract(down[..., :-1, :], down[..., 1:, :], out=out[..., 1:, :])
+    out -= right
+    out[..., 1:] += right[..., :-1]
+    return out
+
+
+def edges_of(known: Array) -> Array:
+    """Return where both ends of a forward difference are known, as (..., axis, y, x)."""
+    edges = np.zeros((*known.shape[:-2], 2, *known.shape[-2:]), bool)
+    edges[..., 0, :-1, :] = known[..., 1:, :] & known[..., :-1, :]
+    edges[..., 1, :, :-1] = known[..., 1:] & known[..., :-1]
+    return edges

@@ -1,0 +1,1 @@
+"""How work runs: threads, Cancel, compiled kernels, and the time left."""

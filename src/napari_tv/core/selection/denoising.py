@@ -1,0 +1,187 @@
+"""The automatic weight and model for denoising."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tv.core import findings
+from napari_tv.core.arrays.frames import Frames
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Finding
+from napari_tv.core.regularisers.prior import Prior
+from napari_tv.core.regularisers.rof1 import ROF1
+from napari_tv.core.regularisers.rof2 import ROF2
+from napari_tv.core.selection import estimation, patches, sure
+from napari_tv.core.selection.appraisal import Appraisal, appraise
+from napari_tv.core.selection.background import rayleigh_level
+from napari_tv.core.selection.learned import Guess
+from napari_tv.core.selection.noise import Noise
+
+_RISK_PIXELS = 2**16
+_LEAST_FREEDOM = 6
+_BIAS = 1.04  # texture in the noise estimate and rough solves both raise the weight a little
+
+
+class Candidate(NamedTuple):
+    """A model, a weight for it, and the rms error to expect of the two."""
+
+    prior: Prior
+    weight: float
+    error: float
+
+
+class Search:
+    """The noise of an input, and the error to expect of each model and weight, from patches.
+
+    Parameters
+    ----------
+    level, even, series
+        See `appraise`.
+    """
+
+    def __init__(
+        self,
+        frames: Frames,
+        level: float | None,
+        workers: int,
+        even: Array | None = None,
+        series: Frames | None = None,
+    ) -> None:
+        self._frames, self._workers = frames, workers
+        self._places, self.sample = estimation.sampled(frames)
+        self.appraisal = appraise(frames, level, even, self.sample, series)
+
+    @property
+    def noise(self) -> Noise:
+        """The `appraisal`'s."""
+        return self.appraisal.noise
+
+    def take_for_rician(self) -> float:
+        """Return the noise of the real part: from the air if there is any, or else as it is."""
+        if (negative := np.mean(self.sample < 0)) > 0.05:
+            raise InputError(
+                f"noise_model is 'rician', which is for magnitudes, but {negative:.0%} of the "
+                "image is below 0; choose the other one."
+            )
+        if not (air := rayleigh_level(self.sample)):
+            return self.noise.level
+        if self.appraisal.guess is None:
+            noise = Noise.white(air, self._frames.channels)
+            self.appraisal = Appraisal(noise.corrected(air, self.noise.strongest.correlation))
+        return air
+
+    def ranked(self, priors: Sequence[Prior], weight: float | None = None) -> list[Candidate]:
+        """Return each model at its best weight, or at a given one, with the least error first."""
+        noise, guess, share, _ = self.appraisal
+        if not noise.level or weight == 0:
+            return [Candidate(prior, weight or 0.0, noise.level) for prior in priors]
+        if guess is None or weight is not None:
+            found = self._by_sure(priors, weight)
+        else:
+            found = [_guessed(prior, guess) for prior in priors]
+            if share < 1:
+                found = list(map(partial(_between, share), found, self._by_sure(priors, None)))
+        return sorted(found, key=lambda choice: choice.error)
+
+    def _by_sure(self, priors: Sequence[Prior], weight: float | None) -> list[Candidate]:
+        level = self.noise.level
+        relative = None if weight is None else weight / level
+        minimum = self._trial(self._places, self.sample)
+        first = minimum(priors[0], relative)
+        # The covariance is the share of its pixels that a patch keeps as degrees of freedom.
+        # With too few, the smoothing reaches across it, and it cannot stand for the image.
+        if len(self._places) > 1 and first.covariance * self.sample[0, 0].size < _LEAST_FREEDOM:
+            places = patches.places(
+                self._frames, 2 * estimation.PIXELS, 10 * self.sample[0, 0].size
+            )
+            minimum = self._trial(places, patches.cut(self._frames, places))
+            first = minimum(priors[0], relative)
+        found = [first, *(minimum(prior, relative) for prior in priors[1:])]
+        # Every risk is off by the same amount, and may so fall below 0.
+        errors = [level * math.copysign(math.sqrt(abs(best.risk)), best.risk) for best in found]
+        weights = [level * best.weight / _BIAS if weight is None else weight for best in found]
+        return list(map(Candidate, priors, weights, errors))
+
+    def _trial(
+        self, places: list[patches.Place], sample: Array
+    ) -> Callable[[Prior, float | None], sure.Minimum]:
+        """Return the search for a model's weight on some patches, in units of the noise."""
+        sample = _tamed(sample, self.noise.level)
+        chosen, shares = telling(sample, self.noise, _RISK_PIXELS // sample[0, 0].size)
+        trial = sure.Trial(sample[chosen], shares, self.noise, self._workers)
+        correlated = (1 + self.noise.strongest.correlation.neighbours) ** 2
+        usual = 0.7 * math.sqrt(self._frames.channels) * correlated
+
+        def minimum(prior: Prior, weight: float | None) -> sure.Minimum:
+            strengths = [prior.strengths(*places[index]) for index in chosen]
+            stacked = None if strengths[0] is None else np.array(strengths)
+            estimate = trial.of_model(prior.stencil, stacked)
+            if weight is None:
+                return sure.minimise(estimate, usual * prior.model.weight_per_sigma)
+            found = estimate(weight)
+            return sure.Minimum(weight, found.risk, found.covariance)
+
+        return minimum
+
+
+def _guessed(prior: Prior, guess: Guess) -> Candidate:
+    """Return the learned choice. Other models go by ROF1, in their usual proportion to it."""
+    like = prior.model if prior.model is ROF2 else ROF1
+    weight, error = guess.weights[like.order - 1], guess.errors[like.order - 1]
+    factor = prior.model.weight_per_sigma / like.weight_per_sigma
+    return Candidate(prior, float(factor * weight), float(error))
+
+
+def _between(share: float, first: Candidate, second: Candidate) -> Candidate:
+    weight = first.weight**share * second.weight ** (1 - share)
+    return Candidate(first.prior, weight, share * first.error + (1 - share) * second.error)
+
+
+def reason(ranked: Sequence[Candidate], *, is_final: bool = True) -> Finding:
+    """Return why the first of two models was chosen; with their errors, if that `is_final`."""
+    best, other = ranked[:2]
+    kind = findings.MODEL_CHOSEN if best.error > 0 and is_final else findings.MODEL_AHEAD
+    return (findings.MODEL_TIED if best.error == other.error else kind)(
+        model=best.prior.model.title,
+        error=best.error,
+        other=other.prior.model.title,
+        other_error=other.error,
+        scene="smooth shapes" if best.prior.model.order == 2 else "sharp edges",
+    )
+
+
+def _tamed(sample: Array, level: float) -> Array:
+    """Cut outliers down to where they stand out as well, but no longer swamp every sum."""
+    some = sample.ravel()[:: sample.size // 2**14 | 1]
+    if not (known := np.isfinite(some)).any():
+        return sample
+    low, high = np.quantile(some[known], (0.001, 0.999))
+    room = 4 * (high - low) + 50 * level
+    return sample.clip(low - room, high + room)
+
+
+def telling(sample: Array, noise: Noise, count: int) -> tuple[Array, Array]:
+    """Return about `count` of the patches, and how much of the image each stands for.
+
+    Most of the error is where there is both noise and detail, which may be a small part of the
+    image. So patches are drawn in proportion to that, and evenly along its range.
+    """
+    if len(sample) <= (count := max(count, 1)):
+        return np.arange(len(sample)), np.ones(len(sample))
+    flat = sample.reshape(*sample.shape[:2], -1)
+    known = np.isfinite(flat)
+    counts = np.maximum(known.sum(axis=2), 1)
+    means = np.where(known, flat, 0).sum(axis=2) / counts
+    detail = (np.where(known, flat - means[..., None], 0) ** 2).sum(axis=2) / counts
+    variances = np.transpose([c.variance(m) for c, m in zip(noise.channels, means.T, strict=True)])
+    errors = (np.sqrt(detail) * np.sqrt(variances)).sum(axis=1)
+    order = np.argsort(errors, kind="stable")
+    errors = np.minimum(errors, np.quantile(errors, 0.98))[order]
+    chances = errors + (0.1 * errors.mean() or 1)
+    draws = (np.arange(count) + 0.5) / count * chances.sum()
+    drawn, times = np.unique(np.searchsorted(np.cumsum(chances), draws), return_counts=True)
+    return order[drawn], times / chances[drawn]

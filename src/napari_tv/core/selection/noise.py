@@ -1,0 +1,157 @@
+"""A model of noise: its variance at each signal, and its correlation between pixels."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_tv.core import findings
+from napari_tv.core.arrays.types import Array, Shape
+from napari_tv.core.findings import Finding
+from napari_tv.core.selection.correlation import WHITE, Correlation
+from napari_tv.core.selection.variance import Fit, Variance
+
+# A probe must be independent of the image's noise, which people simulate with seeds like 0.
+_SEED = 0x9E3779B97F4A7C15
+_SKEW = 0.75  # 1 suits a continuous distribution; whole photons call for less
+
+
+class ChannelNoise(NamedTuple):
+    """One channel's noise.
+
+    Attributes
+    ----------
+    typical
+        The mean of `variance` over the image.
+    measured, flat_share
+        How many neighbourhoods were measured, and the share of them that looked like noise alone.
+    """
+
+    typical: float
+    variance: Variance
+    correlation: Correlation = WHITE
+    measured: float = math.inf
+    flat_share: float = 1.0
+
+    @classmethod
+    def white(cls, level: float) -> "ChannelNoise":
+        """Return noise of one standard deviation everywhere."""
+        return cls(level**2, Variance.constant(level**2))
+
+    @classmethod
+    def of(cls, fit: Fit, means: Array, unit: float) -> "ChannelNoise":
+        """Return the noise that was fitted to neighbourhoods, whose energies were over `unit`."""
+        variance = fit.variance.times(unit)
+        typical = float(variance(means.clip(*variance.knots[[0, -1]])).mean())
+        return cls(typical, variance, WHITE, len(means), fit.flat_share)
+
+    def around(self, values: Array, signal: Array) -> tuple[Array, Array]:
+        """Return the standard deviation at a signal, and Stein's kernel over the variance.
+
+        For Gaussian noise the kernel is the variance. Noise that grows with the signal is skewed,
+        and its kernel follows the variance's tangent to the sample's own value. So a stray photon
+        counts as the noisy sample that it is, and is not left standing as a speck.
+        """
+        variance, slope = self.variance.tangent(signal)
+        skew = slope * (values - signal) / np.maximum(variance, 1e-300)
+        return np.sqrt(variance), 1 + _SKEW * skew.clip(-30, 30)
+
+    def findings(self) -> Iterator[Finding]:
+        """Yield how it differs from white noise of one level, and why it may be far off."""
+        values = self.variance.values
+        ratio = float(values.max() / values.min()) if values.min() else 1.0
+        if min(values[len(values) // 2 :]) > 1.5 * values[0]:
+            yield findings.PHOTON_NOISE(variance_ratio=ratio)
+        elif ratio > 2:
+            yield findings.UNEVEN_NOISE(variance_ratio=ratio)
+        if self.correlation.neighbours > 0.1:
+            yield findings.CORRELATED_NOISE(neighbours=self.correlation.neighbours)
+        if self.measured < 16 or self.flat_share < 0.02:
+            reason = "is too small" if self.measured < 16 else "has hardly any flat area"
+            yield findings.UNSURE_NOISE(
+                reason=f"the image {reason}", blocks=self.measured, flat_share=self.flat_share
+            )
+
+
+SILENT = ChannelNoise.white(0.0)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise of each channel."""
+
+    channels: tuple[ChannelNoise, ...]
+
+    @classmethod
+    def white(cls, level: float, channels: int = 1) -> "Noise":
+        """Return noise of one standard deviation everywhere."""
+        return cls((ChannelNoise.white(level),) * channels)
+
+    @property
+    def level(self) -> float:
+        """The typical standard deviation."""
+        return math.sqrt(np.mean([channel.typical for channel in self.channels]))
+
+    @property
+    def strongest(self) -> ChannelNoise:
+        """The channel with the most noise."""
+        return max(self.channels, key=lambda channel: channel.typical)
+
+    def corrected(self, level: float, correlation: Correlation) -> "Noise":
+        """Return it at another level and with a correlation, but varying with the signal alike."""
+        if not self.level:
+            return Noise.white(1.0, len(self.channels)).corrected(level, correlation)
+        factor = (level / self.level) ** 2
+        each = [
+            ChannelNoise(factor * x.typical, x.variance.times(factor), correlation, x.measured)
+            for x in self.channels
+        ]
+        return Noise(tuple(each))
+
+    def findings(self) -> list[Finding]:
+        """Return its level, and what else is to be said of the `strongest` channel."""
+        if not self.level:
+            return [findings.NO_NOISE(level=0.0)]
+        return [findings.NOISE(level=self.level), *self.strongest.findings()]
+
+    def probe(self, patches: Array) -> tuple[Array, Array]:
+        """Return noise like that of (patch, channel, *space) over `level`, and its partner.
+
+        The product of the two averages Stein's kernel; see `ChannelNoise.around`.
+        """
+        probe, partner = np.empty((2, *patches.shape), np.float32)
+        for c, channel in enumerate(self.channels):
+            values = patches[:, c]
+            signal = ndimage.uniform_filter(values, 5, axes=range(1, values.ndim)[-2:])
+            size, excess = channel.around(values, signal)
+            unit = _correlated(white(patches.shape)[:, c], channel.correlation)
+            probe[:, c] = unit * size / self.level * ~_is_blank(values)
+            partner[:, c] = probe[:, c] * excess
+        return probe, partner
+
+
+@lru_cache(maxsize=2)
+def white(shape: Shape) -> Array:
+    """Return random signs, always the same. Do not write into them."""
+    return np.random.default_rng(_SEED).choice(np.array([-1, 1], np.float32), shape)
+
+
+def _correlated(unit: Array, correlation: Correlation) -> Array:
+    if correlation.neighbours < 1e-3:
+        return unit
+    height, width = unit.shape[-2:]
+    gain = np.sqrt(correlation.spectrum(fft.fftfreq(height), fft.rfftfreq(width)))
+    return fft.irfft2(fft.rfft2(unit) * gain.astype(np.float32), (height, width))
+
+
+def _is_blank(values: Array) -> Array:
+    """Return the runs of 16 equal samples: background or saturation, without noise."""
+    blank = np.zeros(values.shape, bool)
+    same = values[..., 1:] == values[..., :-1]
+    if same.size and same.mean() > 0.02:
+        blank[..., 1:] = ndimage.maximum_filter1d(ndimage.minimum_filter1d(same, 15), 15)
+    return blank

@@ -1,0 +1,1 @@
+"""What the canvas shows: new layers, their order, and the ways to compare them."""

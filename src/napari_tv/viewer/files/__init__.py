@@ -1,0 +1,1 @@
+"""What the manifest gives napari: readers, writers and sample data."""

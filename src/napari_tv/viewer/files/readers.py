@@ -1,0 +1,148 @@
+"""napari's readers and writers: thin covers over `napari_tv.io`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.errors import InputError
+from napari_tv.core.mri.kspace import KSpace
+from napari_tv.io import cfl, formats, images, write_cfl
+from napari_tv.pipeline.image import Image, Scenes
+from napari_tv.pipeline.kspace import image_of, on_grid
+from napari_tv.pipeline.units import NAMES
+from napari_tv.viewer.files import saving
+from napari_tv.viewer.layers.queries import KEY, LayerData
+
+Paths = str | list[str]
+Reader = Callable[[Paths], list[LayerData]]
+
+
+def paths_of(given: Paths) -> list[Path]:
+    """Return what napari hands a reader, as a list."""
+    return [Path(path) for path in (given if isinstance(given, list) else [given])]
+
+
+def log_magnitude(magnitude: Array) -> Array:
+    """Return k-space as a picture of its five strongest decades. Layers refuse complex data."""
+    known = np.nan_to_num(magnitude, posinf=0)
+    return np.log10(1 + 1e5 * (known / (known.max() or 1))).astype(np.float32)
+
+
+def kspace_layer(scan: KSpace, name: str) -> LayerData:
+    """Return a layer with the batch axes first and no coil axis, which carries the data."""
+    scan = scan.ordered()
+    picture = image_of(scan, log_magnitude(on_grid(scan, strength(scan))))
+    data, keywords, kind = image_layer(picture, name)
+    keywords["metadata"][KEY]["kspace"] = scan
+    return data, keywords, kind
+
+
+def strength(scan: KSpace) -> Array:
+    """Return the length over coils of an `ordered` scan's samples."""
+    lengths = np.zeros(scan.mask.shape, np.float32)
+    for index in np.ndindex(*scan.data.shape[: len(scan.batch_axes)]):
+        own = np.abs(scan.data[index]) * scan.mask[index]
+        lengths[index] = own if scan.coil_axis is None else np.hypot.reduce(own, axis=0)
+    return lengths
+
+
+def image_layer(image: Image, name: str) -> LayerData:
+    """Return a layer that lies where the image does."""
+    keywords: Keywords = {
+        "name": name,
+        "rgb": "S" in image.axes,
+        "scale": image.spacing,
+        "translate": image.origin,
+        "units": [NAMES.get(unit, "pixel") for unit in image.units],
+        "axis_labels": [
+            x.lower() if x != "Q" else f"axis {k}"
+            for k, x in enumerate(image.axes.replace("S", ""))
+        ],
+        "metadata": {
+            KEY: {"geometry": image.geometry, "header": replace(image, data=None, levels=())}
+        },
+    }
+    if limits := image.own.get("window"):
+        keywords["contrast_limits"] = limits
+    if image.data.dtype.kind == "c":  # layers refuse those
+        keywords["metadata"][KEY]["complex"] = values = np.asarray(image.data)
+        return np.abs(values), keywords, "image"
+    return [image.data, *image.levels] if image.levels else image.data, keywords, "image"
+
+
+def stem_of(file: Path) -> str:
+    """Return a file's name without its ending."""
+    return file.name[: len(file.name) - len(formats.ending_of(file))]
+
+
+def _layers(name: str, scenes: Scenes) -> list[LayerData]:
+    several = len(scenes) > 1
+    return [
+        image_layer(load(), f"{name} {key}" if several else name) for key, load in scenes.items()
+    ]
+
+
+def _image_reader(path: Paths, *kinds: str) -> Reader | None:
+    def read(given: Paths) -> list[LayerData]:
+        return [
+            x for file in paths_of(given) for x in _layers(stem_of(file), images.read_scenes(file))
+        ]
+
+    return read if all(formats.format_of(file) in kinds for file in paths_of(path)) else None
+
+
+def medical_reader(path: Paths) -> Reader | None:
+    """Return the reader for NIfTI and DICOM, or None for a folder without DICOM files."""
+
+    def stack(given: Paths) -> list[LayerData]:
+        from napari_tv.io import dicom
+
+        first, *others = paths_of(given)
+        return _layers(stem_of(first), dicom.read(first, *others))
+
+    is_stack = len(files := paths_of(path)) > 1 and all(map(formats.is_dicom, files))
+    return stack if is_stack else _image_reader(path, "nifti", "dicom")
+
+
+def mrc_reader(path: Paths) -> Reader | None:
+    """Return the reader for MRC."""
+    return _image_reader(path, "mrc")
+
+
+def zarr_reader(path: Paths) -> Reader | None:
+    """Return the reader for OME-Zarr, or None for other folders."""
+    return _image_reader(path, "omezarr") if all(map(formats.is_zarr, paths_of(path))) else None
+
+
+def save_layers(path: str, given: list[LayerData]) -> list[str]:
+    """Save a layer, or several as the channels of one image."""
+    import napari
+
+    viewer = napari.current_viewer()
+    # napari hands over no source, so the layer itself is looked for; its file has a header.
+    shown = {(layer.name, id(layer.data)): layer for layer in (viewer.layers if viewer else ())}
+    layers = [
+        shown.get((notes["name"], id(data))) or napari.layers.Layer.create(data, notes, kind)
+        for data, notes, kind in given
+    ]
+    saving.save(Path(path), saving.image_of(layers), layers[0])
+    return [path]
+
+
+def save_nifti(path: str, data: Array, attributes: Keywords) -> list[str]:
+    """Save a layer, with its source's header if it came from a medical file."""
+    return save_layers(path, [(data, attributes, "image")])
+
+
+def save_cfl(path: str, data: Array, attributes: Keywords) -> list[str]:
+    """Save a layer for BART; of a reconstruction, the complex image."""
+    notes = attributes["metadata"].get(KEY, {})
+    if attributes.get("rgb") or "kspace" in notes:
+        raise InputError("Only grey images and reconstructions can be saved as .cfl from a layer.")
+    values = notes.get("complex", data[0] if attributes.get("multiscale") else data)
+    dims = notes["header"].own.get("bart", ()) if "header" in notes else ()
+    write_cfl(path, cfl.in_dimensions(np.asarray(values), dims))
+    return [path]

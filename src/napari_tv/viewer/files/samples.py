@@ -1,0 +1,367 @@
+"""Sample data, degraded from images that install with other packages, so all work offline."""
+
+import gzip
+import sys
+import uuid
+from collections.abc import Callable, Sequence
+from functools import wraps
+from pathlib import Path
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.utils.events import Event
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage, signal
+from scipy.spatial import ConvexHull
+from skimage import data
+
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.mri.fourier import to_kspace
+from napari_tv.core.mri.kspace import KSpace
+from napari_tv.core.mri.phantom import beating
+from napari_tv.core.mri.sampling import sampling_mask
+from napari_tv.core.psf.optics import microscope
+from napari_tv.core.psf.shapes import gaussian
+from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas.outputs import MASK_LOOK
+from napari_tv.viewer.files.readers import kspace_layer
+from napari_tv.viewer.layers.queries import KEY, LayerData, kind_of, notes_of
+
+
+def _sample(make: Callable[[], list[LayerData]]) -> Callable[[], list[LayerData]]:
+    """Tie a sample's other layers to its last one, and have the viewer show all of that."""
+
+    @wraps(make)
+    def tied() -> list[LayerData]:
+        layers, token = make(), uuid.uuid4().hex
+        for _, keywords, _ in layers:
+            notes = keywords.setdefault("metadata", {KEY: {}})[KEY]
+            notes["of" if "role" in notes else "sample"] = token
+        if "napari" in sys.modules and (viewer := sys.modules["napari"].current_viewer()):
+            _fit_when_added(viewer, token)
+        return layers
+
+    return tied
+
+
+def _fit_when_added(viewer: ViewerModel, token: str) -> None:
+    """Napari fits its camera to the first layer only, even if that is a hidden PSF."""
+
+    def fit(event: Event) -> None:
+        if "sample" not in (notes := notes_of(layer := event.value)):
+            return
+        viewer.layers.events.inserted.disconnect(fit)
+        if notes["sample"] == token:
+            viewer.dims.ndisplay = 3 if kind_of(layer) == "Surface" else 2
+            viewer.dims.set_point(range(-layer.ndim, 0), layer.extent.world.mean(axis=0).tolist())
+            if layer.ndim == viewer.dims.ndim:
+                viewer.reset_view(layers=[layer])
+            else:  # napari's own fit fails on a layer with fewer axes than the viewer
+                corners, camera = layer.extent.world[:, -2:], viewer.scene.camera
+                camera.center = tuple(corners.mean(axis=0))
+                camera.zoom = 0.95 * min(viewer.canvas.size / np.ptp(corners, axis=0))
+
+    stage.guard_removals(viewer)
+    viewer.layers.events.inserted.connect(fit, position="last")
+
+
+def _noisy(clean: Array, sigma: float) -> Array:
+    return (clean + np.random.default_rng(0).normal(0, sigma, clean.shape)).astype(np.float32)
+
+
+def _companion(
+    role: str, of: str, values: object, kind: str = "image", /, **keywords: object
+) -> LayerData:
+    """Return a layer that the widgets pick as the `role` of the layer named `of`."""
+    metadata = {KEY: {"role": role}}
+    return (
+        values,
+        {"name": f"{of} {role}", "metadata": metadata, "visible": False, **keywords},
+        kind,
+    )
+
+
+def _pair(name: str, degraded: Array, clean: Array, **keywords: object) -> list[LayerData]:
+    top = 255 if clean.dtype == np.uint8 else float(clean.max())
+    keywords.setdefault("contrast_limits", (0, top))
+    return [
+        _companion("reference", name, clean, **keywords),
+        (degraded, {"name": name, **keywords}, "image"),
+    ]
+
+
+def _mr_slice() -> Array:
+    import matplotlib
+
+    packed = Path(matplotlib.get_data_path(), "sample_data", "s1045.ima.gz").read_bytes()
+    return np.frombuffer(gzip.decompress(packed), ">u2").reshape(256, 256).astype(np.float32)
+
+
+def _cells() -> Array:
+    """Return a synthetic stack of nuclei with bright spots, in voxels twice as deep as wide."""
+    rng = np.random.default_rng(1)
+    z, y, x = np.ogrid[0:64:2, 0:128, 0:128]
+    stack = np.full((32, 128, 128), 20, np.uint8)
+    for row, column in np.ndindex(3, 3):
+        centre = np.array([32, 22 + 42 * row, 22 + 42 * column]) + rng.uniform(-4, 4, 3)
+        spots = [(centre + rng.uniform(-7, 7, 3), np.full(3, 3.0), 230) for _ in range(3)]
+        for middle, radii, value in [
+            (centre, rng.uniform(13, 18, 3), rng.uniform(80, 150)),
+            *spots,
+        ]:
+            distance = sum(
+                ((a - c) / r) ** 2 for a, c, r in zip((z, y, x), middle, radii, strict=True)
+            )
+            stack[distance < 1] = value
+    return stack
+
+
+_VOXEL = (0.2, 0.1, 0.1)
+_STACK = {"scale": _VOXEL, "units": ("µm",) * 3, "axis_labels": ("z", "y", "x")}
+
+
+def _fluorescence(side: int = 512) -> Array:
+    """Return the mean photon counts of synthetic cells: nuclei, filaments and vesicles."""
+    rng = np.random.default_rng(4)
+    y, x = np.ogrid[:side, :side]
+    light, points = np.full((side, side), 0.4), np.zeros((side, side))
+    for centre in np.array([(130, 120), (150, 370), (370, 160), (385, 390)]):
+        turn, (long, short) = rng.uniform(0, np.pi), rng.uniform((38, 26), (48, 32))
+        along = (y - centre[0]) * np.cos(turn) + (x - centre[1]) * np.sin(turn)
+        across = (x - centre[1]) * np.cos(turn) - (y - centre[0]) * np.sin(turn)
+        radius = np.hypot(along / long, across / short)
+        chromatin = ndimage.gaussian_filter(rng.normal(0, 40, light.shape), 3)
+        light += 2.5 * np.exp(-((radius / 2.6) ** 4)) + (radius < 1) * (12 + chromatin).clip(3)
+        for angle in rng.uniform(0, 2 * np.pi, 22):
+            heading = angle + np.cumsum(rng.normal(0, 0.03, rng.integers(100, 180)))
+            path = 0.5 * np.cumsum([np.cos(heading), np.sin(heading)], 1).T + centre
+            path += 40 * np.array([np.cos(angle), np.sin(angle)])
+            np.add.at(points, tuple(path.round().clip(0, side - 1).astype(int).T), 20)
+        vesicles = rng.normal(centre, 50, (14, 2)).round().clip(0, side - 1).astype(int)
+        points[tuple(vesicles.T)] += rng.uniform(300, 600, 14)
+    return ndimage.gaussian_filter(light + points, 1.8).astype(np.float32)
+
+
+@_sample
+def noisy_cells() -> list[LayerData]:
+    """Return fluorescent cells at a few photons a pixel, as a camera with a gain of 6 sees them."""
+    light = _fluorescence()
+    counts = _noisy(6 * np.random.default_rng(5).poisson(light) + 100, 4).round().astype(np.uint16)
+    return _pair("cells", counts, 6 * light + 100, contrast_limits=(90, 260))
+
+
+@_sample
+def calcium_movie() -> list[LayerData]:
+    """Return neurons that flash and fade, at about ten photons a pixel, with some bleaching."""
+    rng, (y, x) = np.random.default_rng(7), np.ogrid[:192, :192]
+    centres = np.mgrid[20:192:30, 20:192:30].reshape(2, -1).T + rng.uniform(-8, 8, (36, 2))
+    radii = np.array([np.hypot(y - row, x - column) / rng.uniform(5, 8) for row, column in centres])
+    cells = ndimage.gaussian_filter((radii < 1) - 0.6 * (radii < 0.5), (0, 1, 1))
+    spikes = (rng.random((80, 36)) < 0.025) * rng.uniform(10, 30, (80, 36))
+    activity = signal.lfilter([1], [1, -0.8], spikes, axis=0)
+    neuropil = 6 + ndimage.gaussian_filter(rng.normal(0, 12, (192, 192)), 2.5).clip(-4)
+    bleaching = np.linspace(1, 0.8, 80)[:, None, None]
+    light = (bleaching * (neuropil + np.tensordot(6 + activity, cells, 1))).astype(np.float32)
+    place = {"scale": (0.1, 1, 1), "units": ("s", "µm", "µm"), "axis_labels": ("t", "y", "x")}
+    counts = rng.poisson(light).astype(np.uint16)
+    return _pair("calcium", counts, light, contrast_limits=(0, 35), **place)
+
+
+@_sample
+def noisy_photograph() -> list[LayerData]:
+    """Return a photograph with noise of 20 in 255."""
+    return _pair("camera", _noisy(data.camera(), 20), data.camera())
+
+
+@_sample
+def noisy_colour() -> list[LayerData]:
+    """Return a colour photograph with noise of 28 in 255."""
+    degraded = _noisy(data.astronaut(), 28).round().clip(0, 255).astype(np.uint8)
+    return _pair("astronaut", degraded, data.astronaut(), rgb=True)
+
+
+@_sample
+def noisy_mr_slice() -> list[LayerData]:
+    """Return a real MR slice with noise of 12."""
+    return _pair("head", _noisy(_mr_slice(), 12), _mr_slice())
+
+
+@_sample
+def striped_micrograph() -> list[LayerData]:
+    """Return stained tissue under slanted shadows."""
+    clean = 255 - data.immunohistochemistry()[..., 2].astype(np.float32)
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(700, 700)), (60, 0.8))
+    shadows = ndimage.rotate(field / field.std(), -12, reshape=False, order=1)[94:606, 94:606]
+    striped = _noisy(clean * np.exp(0.15 * shadows), 2)
+    return [_companion("reference", "tissue", clean), (striped, {"name": "tissue"}, "image")]
+
+
+@_sample
+def mr_slice() -> list[LayerData]:
+    """Return a real MR slice, to undersample."""
+    return [(_mr_slice(), {"name": "head"}, "image")]
+
+
+@_sample
+def undersampled_scan() -> list[LayerData]:
+    """Return a quarter of the real MR slice's k-space lines, as eight simulated coils see them."""
+    head, rng = _mr_slice(), np.random.default_rng(6)
+    y, x = np.ogrid[-1:1:256j, -1:1:256j]
+    towards = (x + 1j * y) - 1.5 * np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
+    maps = 1 / (towards * np.abs(towards))
+    maps *= np.exp(1j * (x + y**2)) / np.linalg.norm(maps, axis=0)
+    real, imaginary = rng.normal(0, 2, (2, *maps.shape))
+    mask = sampling_mask(head.shape, 1 / 4, pattern="equispaced_lines")
+    samples = (to_kspace(maps * head, (1, 2)) + real + 1j * imaginary) * mask
+    return [kspace_layer(KSpace(samples.astype(np.complex64), mask, coil_axis=0), "scan")]
+
+
+@_sample
+def beating_phantom() -> list[LayerData]:
+    """Return a synthetic chest whose heart beats, to undersample."""
+    keywords = {"name": "heart", "axis_labels": ("t", "y", "x"), "contrast_limits": (0, 1)}
+    return [(beating(), keywords, "image")]
+
+
+@_sample
+def noisy_stack() -> list[LayerData]:
+    """Return a synthetic stack with noise of 30 in 255."""
+    return _pair("nuclei", _noisy(_cells(), 30), _cells(), **_STACK)
+
+
+def _cytoskeleton(shape: tuple[int, int, int], filaments: int, vesicles: int) -> Array:
+    """Return synthetic filaments and vesicles that lie around the middle of a stack."""
+    rng, scene = np.random.default_rng(7), np.zeros(shape)
+    middle, spread = np.array(shape) / 2, np.array([1.5, shape[1] / 4, shape[2] / 4])
+    paths = []
+    for start in rng.normal(middle, spread, (filaments, 3)):
+        heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.03, 300))
+        steps = np.array([np.full(300, rng.normal(0, 0.03)), np.cos(heading), np.sin(heading)])
+        path = 0.5 * np.cumsum(steps.T, 0)
+        paths.append(start + path - path[150])
+    spots = rng.normal(middle, spread, (vesicles, 3))
+    for points, light in ((np.concatenate(paths), 1), (spots, 16)):
+        inside = points[((points >= 0) & (points < shape)).all(axis=1)]
+        np.add.at(scene, tuple(inside.astype(int).T), light)
+    return ndimage.gaussian_filter(scene, (0.6, 1, 1))
+
+
+def _exposed(light: Array, peak: float) -> Array:
+    """Return what a camera with a gain of 4 and an offset of 100 makes of `peak` photons."""
+    photons = np.random.default_rng(8).poisson(light.clip(0) * (peak / light.max()) + 2)
+    return _noisy(4 * photons + 100, 2).round().astype(np.uint16)
+
+
+@_sample
+def two_channel_stack() -> list[LayerData]:
+    """Return a dim synthetic stack of nuclei and of filaments, as the layers of a composite."""
+    nuclei = ndimage.gaussian_filter(_cells() - 20.0, 1)
+    tubulin = ndimage.gaussian_filter(_cytoskeleton(nuclei.shape, 14, 30), (1.5, 0.7, 0.7))
+    channels = (("DNA", nuclei, 14, "magenta", 180), ("tubulin", tubulin, 50, "green", 240))
+    return [
+        (
+            _exposed(light, peak),
+            {"name": name, "colormap": colour, "contrast_limits": (100, top), **_STACK}
+            | {"blending": "additive", "metadata": {KEY: {"stain": name}}},
+            "image",
+        )
+        for name, light, peak, colour, top in channels
+    ]
+
+
+@_sample
+def widefield_stack() -> list[LayerData]:
+    """Return synthetic filaments under a widefield oil objective of NA 1.4, glowing at 0.52 µm."""
+    psf = microscope((23, 95, 95), spacing=_VOXEL, na=1.4, wavelength=0.52)
+    light = signal.fftconvolve(_cytoskeleton((24, 96, 96), 12, 30), psf, "same")
+    return [(_exposed(light, 300), {"name": "filaments", **_STACK}, "image")]
+
+
+def _blurred(
+    name: str, scene: Array, sigma: float | Sequence[float], noise: float, **place: object
+) -> list[LayerData]:
+    """Return a crop of a larger blurred scene, as a camera sees one, with its PSF."""
+    psf = gaussian(sigma)
+    inner = tuple(slice(k // 2, n - k // 2) for n, k in zip(scene.shape, psf.shape, strict=True))
+    blurred = _noisy(signal.fftconvolve(scene.astype(float), psf, "valid"), noise)
+    return [_companion("psf", name, psf, **place), *_pair(name, blurred, scene[inner], **place)]
+
+
+@_sample
+def blurred_photograph() -> list[LayerData]:
+    """Return a photograph under a Gaussian blur of 1.5 pixels, with noise of 4 in 255."""
+    return _blurred("camera", data.camera(), 1.5, 4)
+
+
+@_sample
+def blurred_text() -> list[LayerData]:
+    """Return a page under a Gaussian blur of 1 pixel, with noise of 4 in 255."""
+    return _blurred("page", data.page(), 1.0, 4)
+
+
+@_sample
+def blurred_stack() -> list[LayerData]:
+    """Return a synthetic stack under a blur that is twice as long as wide."""
+    return _blurred("nuclei", np.pad(_cells(), 8, "edge"), (2, 2, 2), 4, **_STACK)
+
+
+def _damaged(
+    name: str, clean: Array, draw: Callable[[ImageDraw.ImageDraw], None]
+) -> list[LayerData]:
+    canvas = Image.new("L", clean.shape[::-1])
+    draw(ImageDraw.Draw(canvas))
+    mask = np.array(canvas) > 0
+    damaged = np.where(mask, np.uint8(255), clean)
+    return [
+        _companion("mask", name, mask.astype(np.uint8), "labels", **MASK_LOOK),
+        *_pair(name, damaged, clean),
+    ]
+
+
+def text_over(pen: ImageDraw.ImageDraw) -> None:
+    """Cover a picture of up to 512 pixels with lines of text."""
+    words = "Total variation fills in what the letters hide. " * 2
+    for line in range(12):
+        pen.text((8, 8 + 42 * line), words[3 * line :], 1, ImageFont.load_default(26))
+
+
+@_sample
+def photograph_under_text() -> list[LayerData]:
+    """Return a photograph with white text over it, and the mask of the text."""
+    return _damaged("camera", data.camera(), text_over)
+
+
+@_sample
+def scratched_micrograph() -> list[LayerData]:
+    """Return a stained section with scratches, and their mask."""
+
+    def scratch(pen: ImageDraw.ImageDraw) -> None:
+        rng = np.random.default_rng(3)
+        for width in (2, 3, 3, 4, 5, 6):
+            heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.08, 30))
+            path = (
+                rng.uniform(100, 400, 2) + 10 * np.cumsum([np.cos(heading), np.sin(heading)], 1).T
+            )
+            pen.line(path.ravel().tolist(), 1, width, "curve")
+
+    return _damaged("tissue", data.immunohistochemistry()[..., 2].copy(), scratch)
+
+
+@_sample
+def noisy_sphere() -> list[LayerData]:
+    """Return a map of three levels on a sphere, with noise."""
+    count = 10_000
+    height = np.linspace(-1, 1, count + 2)[1:-1]
+    turn = np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    radius = np.sqrt(1 - height**2)
+    z, y, x = vertices = np.array([radius * np.cos(turn), height, radius * np.sin(turn)])
+    faces = ConvexHull(vertices.T).simplices
+    inward = np.linalg.det(vertices.T[faces]) > 0
+    faces[inward] = faces[inward, ::-1]
+    clean = np.digitize(np.sin(4 * x + 1) * np.cos(3 * y) + 0.5 * np.sin(5 * z), (-0.3, 0.4)) / 2
+    look = {"colormap": "viridis", "contrast_limits": (-0.2, 1.2), "shading": "none"}
+    mesh = 100 * vertices.T, faces
+    return [
+        _companion("reference", "sphere", (*mesh, clean), "surface", **look),
+        ((*mesh, _noisy(clean, 0.2)), {"name": "sphere", **look}, "surface"),
+    ]

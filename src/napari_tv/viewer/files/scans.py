@@ -1,0 +1,82 @@
+"""Files of k-space in napari. One that can be read in several ways opens with its question."""
+
+import contextvars
+from pathlib import Path
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from napari_tv.core.arrays.types import Keywords
+from napari_tv.core.errors import AmbiguousError, InputError
+from napari_tv.io import kspace
+from napari_tv.io.safety import PathLike
+from napari_tv.viewer.files.readers import Paths, Reader, kspace_layer, paths_of
+from napari_tv.viewer.layers.queries import KEY, LayerData, notes_of
+
+# napari's own `open` must add the layer, for that to know its file, but passes on no options.
+_ready: contextvars.ContextVar[LayerData | None] = contextvars.ContextVar("scan", default=None)
+
+
+def kspace_reader(path: Paths) -> Reader | None:
+    """Return the reader for k-space, or None for other files with the same endings."""
+
+    def read_all(given: Paths) -> list[LayerData]:
+        scans = (file for file in paths_of(given) if not kspace.is_trajectory(file))
+        nothing: Any = [(None,)]  # a trajectory is read with its samples
+        return [_ready.get() or read(file) for file in scans] or nothing
+
+    return read_all if all(map(kspace.is_kspace, paths_of(path))) else None
+
+
+def read(path: Path, **options: Any) -> LayerData:
+    """Return the layer for a file, given keywords of `read_kspace`. It touches no viewer."""
+    guesses, question = dict[str, Any](), ""
+    while True:
+        try:
+            scan = kspace.read_kspace(path, **options | guesses)
+            break
+        except AmbiguousError as error:
+            guesses, question = guesses | error.guess, question or str(error)
+    layer = kspace_layer(scan, path.stem)
+    layer[1]["metadata"][KEY] |= {"reading": options, "question": question}
+    if scan.header.stored_axes and path.suffix.lower() == ".mat":
+        from napari_tv.io import arrays
+
+        found = arrays.variables(path)
+        layer[1]["metadata"][KEY]["variables"] = {name: x.shape for name, x in found.items()}
+        layer[1]["metadata"][KEY]["samples"] = arrays.samples_among(found)
+    return layer
+
+
+def add(viewer: ViewerModel, path: Path, layer: LayerData, instead: Layer | None = None) -> Layer:
+    """Add a layer that was `read`, perhaps `instead` of another and under its name."""
+    token = _ready.set(layer)
+    try:
+        (new,) = viewer.open(str(path), plugin="napari-tv")
+    finally:
+        _ready.reset(token)
+    if instead is not None:
+        for made in viewer.layers:
+            if notes_of(made).get("source") == str(instead.unique_id):
+                made.name, made.visible = f"{made.name} (earlier reading)", False
+        viewer.layers.remove(instead)
+        new.name = instead.name
+        viewer.reset_view()
+    return new
+
+
+def open_kspace(viewer: ViewerModel, path: PathLike, **options: Any) -> Layer:
+    """Open a file of k-space with keywords of `napari_tv.io.read_kspace`, and return its layer."""
+    return add(viewer, Path(path), read(Path(path), **options))
+
+
+def as_read(viewer: ViewerModel, layer: Layer, wanted: Keywords) -> Layer:
+    """Return a layer of k-space, which is opened anew if some keywords read its file otherwise."""
+    notes, wanted = notes_of(layer), {k: x for k, x in wanted.items() if x is not None}
+    if "reading" in notes and (options := notes["reading"] | wanted) != notes["reading"]:
+        path = Path(layer.source.path)
+        layer = add(viewer, path, read(path, **options), layer)
+    if question := notes_of(layer).get("question"):
+        raise InputError(question)
+    return layer

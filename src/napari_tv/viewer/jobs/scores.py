@@ -1,0 +1,95 @@
+"""The numbers in a widget's table."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+import napari_tv as tv
+from napari_tv.core.arrays.types import Array, Box, Keywords
+from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.selection.noise import Noise
+from napari_tv.core.tasks.task import Words
+from napari_tv.core.words import number
+from napari_tv.pipeline.roles import Roles
+
+Scores = dict[str, float]
+AGAINST_REFERENCE = (
+    "the result minus the reference. Red is too bright; a good one is pale all over."
+)
+_IDLE = 0.25  # of the noise; so small a change is hard to see
+_MOST = 2**22  # samples; a larger image is scored on its centre
+
+
+class Verdict(NamedTuple):
+    """What a residual says of its run."""
+
+    words: str
+    is_good: bool
+
+
+def centre(shape: tuple[int, ...], most: int = _MOST) -> Box:
+    """Return the central box that holds at most `most` samples."""
+    sides = list(shape)
+    while math.prod(sides) > most:
+        sides[sides.index(max(sides))] = max(sides) * 3 // 4
+    return tuple(slice((n - k) // 2, (n + k) // 2) for n, k in zip(shape, sides, strict=True))
+
+
+def against(reference: Array, image: Array, decided: Roles) -> Scores:
+    """Return the four measures of `image` against `reference`."""
+    checkpoint()
+    box = centre(image.shape)
+    pair: tuple[Array, Array] = reference[box], image[box]
+    roles: Keywords = {
+        "batch_axes": [axis for axis in range(image.ndim) if axis not in decided.space]
+    }
+    return {
+        "PSNR": tv.metrics.psnr(*pair),
+        "SSIM": tv.metrics.ssim(*pair, **roles),
+        "SNR": tv.metrics.snr(*pair),
+        "HFEN": tv.metrics.hfen(*pair, **roles),
+    }
+
+
+def of_residual(residual: Array) -> Scores:
+    """Return the size of what was removed."""
+    values = np.abs(residual[centre(residual.shape)]).astype(float)
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return {}
+    return {"Residual rms": math.sqrt(np.mean(values**2)), "Residual max": float(values.max())}
+
+
+def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise) -> Verdict | None:
+    """Say whether a residual looks like noise, or return None if it is too small to tell.
+
+    The power in the sums of blocks, over that of the noise's own sums, falls with their size for
+    what TV removes of any noise. Lost structure makes it rise.
+    """
+    if words.idle and of_residual(residual).get("Residual rms", 0) <= _IDLE * noise.level:
+        return Verdict(words.idle, is_good=False)
+    if len(plane) < 2 or min(residual.shape[axis] for axis in plane) < 32:
+        return None
+    values = np.nan_to_num(np.moveaxis(residual[centre(residual.shape)], plane, (0, 1)))
+    values = values / (np.abs(values).max() or 1)
+
+    def power(side: int) -> float:
+        rows, columns = (n // side for n in values.shape[:2])
+        blocks = values[: rows * side, : columns * side].reshape(rows, side, columns, side, -1)
+        found = float(np.mean(np.abs(blocks.sum(axis=(1, 3))) ** 2, dtype=float)) / side**2
+        return found / max(noise.strongest.correlation.in_blocks(side), 1)
+
+    if min(values.shape[:2]) < 32 or not power(1):
+        return None
+    if power(8) > max(1.2 * power(1), 0.75 * power(4)):
+        doubt = f"{words.residual} holds structure; {words.remedy}."
+        return Verdict(doubt, is_good=False) if words.remedy else None
+    return Verdict(f"{words.residual} looks like noise.", is_good=True)
+
+
+def weights_in_words(weight: float | Sequence[float]) -> str:
+    """Return the weight, or those of several channels, for a status line."""
+    each = list(map(number, np.atleast_1d(weight)))
+    return f"{'Weights' if len(each) > 1 else 'Weight'} {' and '.join(each)}"
