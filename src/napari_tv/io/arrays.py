@@ -13,6 +13,7 @@ from scipy import io as scipy_io
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import AmbiguousError, InputError
+from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.pipeline.kspace_axes import guessed
 
@@ -22,11 +23,13 @@ _USUAL_NAMES = ("kspace", "ksp", "kdata", "data", "raw", "k")
 def open_npy(path: Path) -> Array:
     """Map a .npy file, read-only. Pickled objects are refused, and never unpickled."""
     with path.open("rb") as file:
-        old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        is_version_1 = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
         if dtype.hasobject:
             raise InputError("it holds pickled Python objects, which could run code; save numbers.")
-        if (size := math.prod(shape) * dtype.itemsize) > path.stat().st_size - file.tell():
+        size = math.prod(shape) * dtype.itemsize
+        if size > path.stat().st_size - file.tell():
             raise InputError(
                 f"its header claims {size:,} bytes, more than it has; it is cut short."
             )
@@ -39,21 +42,26 @@ def variables(path: Path) -> dict[str, Array]:
     A field of a struct is ``struct.field``. Variables kx, ky and kz also come as one.
     """
     if path.suffix.lower() == ".npy":
-        found = {"": open_npy(path)}
+        arrays = {"": open_npy(path)}
     elif h5py.is_hdf5(path):
         with h5py.File(path) as file:
-            found = dict(_fields(file))
+            arrays = dict(_fields(file))
     else:
-        found = dict(_fields(scipy_io.loadmat(path, simplify_cells=True)))
-    found = {name: x.squeeze() for name, x in found.items() if x.dtype.kind in "fc" and x.size > 1}
-    for stem in [name[:-1] for name in found if name.endswith("x")]:
-        names = [stem + axis for axis in "xyz" if stem + axis in found]
-        if len(names) > 1 and len({found[name].shape for name in names}) == 1:
-            found["+".join(names)] = np.stack([found[name] for name in names], axis=-1)
-    return found
+        arrays = dict(_fields(scipy_io.loadmat(path, simplify_cells=True)))
+    arrays = {
+        name: array.squeeze()
+        for name, array in arrays.items()
+        if array.dtype.kind in "fc" and array.size > 1
+    }
+    for stem in [name[:-1] for name in arrays if name.endswith("x")]:
+        names = [stem + axis for axis in "xyz" if stem + axis in arrays]
+        if len(names) > 1 and len({arrays[name].shape for name in names}) == 1:
+            arrays["+".join(names)] = np.stack([arrays[name] for name in names], axis=-1)
+    return arrays
 
 
 def _fields(struct: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
+    """Yield each array of a MATLAB file or struct with its dotted name, at any depth."""
     for name, item in struct.items():
         if isinstance(item, Mapping) and not name.startswith("#"):
             yield from _fields(item, f"{prefix}{name}.")
@@ -67,40 +75,48 @@ def _fields(struct: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + name, stored
 
 
-def samples_among(found: Mapping[str, Array]) -> list[str]:
-    """Return the names of the arrays that could be samples."""
-    return [name for name, x in found.items() if x.dtype.kind == "c" and x.ndim > 1]
+def samples_among(arrays: Mapping[str, Array]) -> list[str]:
+    """Return the names of the arrays that could be k-space: complex, with two or more axes."""
+    return [name for name, array in arrays.items() if array.dtype.kind == "c" and array.ndim > 1]
 
 
 def is_kspace(path: Path) -> bool:
-    """Whether it holds a complex array of two or more axes."""
+    """Whether a .npy or .mat file holds a complex array of two or more axes."""
     return bool(samples_among(variables(path)))
 
 
 def read(path: Path) -> KSpace:
-    """Read the complex array. The file does not name its axes."""
+    """Read the k-space in a .npy or .mat file, and guess its axes, which are not named."""
     return guessed(chosen(variables(path), None)[1])
 
 
-def chosen(found: Mapping[str, Array], variable: str | None) -> tuple[str, Array]:
-    """Return the name and a copy of the samples: those that are named, or the only likely ones."""
-    if not (names := samples_among(found)):
+def chosen(arrays: Mapping[str, Array], variable: str | None) -> tuple[str, Array]:
+    """Return the name and a copy of the k-space among a file's arrays, by default the likeliest."""
+    names = samples_among(arrays)
+    if not names:
         raise InputError("it holds no complex array of two or more axes, so no k-space.")
-    if variable is None or names == [""]:
-        likely = [name for name in names if names[1:] and _has_a_peak(found[name])] or names
-        likely = [x for x in likely if x.lower().rpartition(".")[2] in _USUAL_NAMES] or likely
-        if len(likely) > 1:
-            raise AmbiguousError(
-                f"it holds several complex arrays, {likely}; name the samples as variable.",
-                {"variable": likely[0]},
-            )
-        variable = likely[0]
-    stored = found[checks.choice("variable", variable, names)]
+    if variable is None or names == [""]:  # the one array of a .npy file has no name
+        variable = _likeliest(arrays, names)
+    stored = arrays[checks.choice("variable", variable, names)]
     checks.memory("it", 1.5 * stored.nbytes, "Save fewer slices.")
     return variable, np.array(stored, stored.dtype.newbyteorder("="))
 
 
+def _likeliest(arrays: Mapping[str, Array], names: list[str]) -> str:
+    """Return which of some complex arrays is k-space, by its peak and then by its name."""
+    if len(names) > 1:
+        names = [name for name in names if _has_a_peak(arrays[name])] or names
+    names = [name for name in names if name.lower().rpartition(".")[2] in _USUAL_NAMES] or names
+    if len(names) > 1:
+        question = Message(
+            "it holds several complex arrays, {names}; name the samples as {@variable}.",
+            names=names,
+        )
+        raise AmbiguousError(question, {"variable": names[0]})
+    return names[0]
+
+
 def _has_a_peak(values: Array) -> bool:
     """Whether some values tower above the rest, as in k-space but not in a trajectory or maps."""
-    sizes = np.abs(values[values != 0])
-    return bool(sizes.size and sizes.max() > 15 * np.median(sizes))
+    magnitudes = np.abs(values[values != 0])
+    return bool(magnitudes.size and magnitudes.max() > 15 * np.median(magnitudes))  # set by hand

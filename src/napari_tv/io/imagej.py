@@ -2,72 +2,96 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from napari_tv.core.arrays.types import Keywords, Sliceable
+from napari_tv.core.arrays.types import Sliceable
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
 _CARRIED = ("Info", "Labels", "Properties", "ROI", "Overlays", "mode", "loop", "fps")
 _CALIBRATION = ("cf", "c0", "c1", "c2", "c3", "c4", "vunit")  # from stored integers to true values
-_DOTS_PER_INCH = (72, 96, 150, 300, 600)
+_DOTS_PER_INCH = (72, 96, 150, 300, 600)  # the usual ones of screens and printers
+_RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "µm"}  # by their codes in tifffile.RESUNIT
 _SPELLED = {"µm": "um", "Å": "\\u00C5", "": "pixel"}
 
 
-def described(data: Sliceable, axes: str, page: tifffile.TiffPage, notes: dict[str, Any]) -> Image:
-    """Return the image with its voxel size, frame interval, position and channels."""
-    unit = symbol(notes.get("unit", {3: "cm", 4: "mm", 5: "µm"}.get(page.resolutionunit, "")))
-    is_for_print = _is_for_print(page, unit) and not notes.get("spacing")
-    unit = "" if is_for_print else unit
-    is_stated = (unit or notes) and not is_for_print
-    per_unit = zip("XY", page.resolution, strict=True) if is_stated else ()
-    # Micro-Manager counts dots a centimetre, and names µm all the same. ImageJ converts those.
-    is_per_cm = unit == "µm" and page.resolutionunit == tifffile.RESUNIT.CENTIMETER
-    sizes = {axis: (1e4 if is_per_cm else 1) / dots for axis, dots in per_unit if dots}
-    if notes.get("spacing") or (notes and unit):  # ImageJ leaves out a z step of 1
-        sizes["Z"] = abs(notes.get("spacing") or 1)
+def described(
+    data: Sliceable, axes: str, page: tifffile.TiffPage, metadata: dict[str, Any]
+) -> Image:
+    """Return pixels as an image with the voxel size, frame interval, position and channels.
+
+    These come from the `page`'s resolution tags, and from ImageJ's `metadata`, which may be empty.
+    """
+    unit = symbol(metadata.get("unit", _RESOLUTION_UNITS.get(page.resolutionunit, "")))
+    sizes = {}
+    if _is_for_print(page, unit) and not metadata.get("spacing"):
+        unit = ""
+    elif unit or metadata:
+        sizes = _pixel_size(page, unit)
+    if metadata.get("spacing") or (metadata and unit):  # ImageJ leaves out a z step of 1
+        sizes["Z"] = abs(metadata.get("spacing") or 1)
     for axis, size in sizes.items():
-        sizes[axis] = converted(size, symbol(notes.get(f"{axis.lower()}unit", unit)), unit)
+        axis_unit = symbol(metadata.get(f"{axis.lower()}unit", unit))
+        sizes[axis] = converted(size, axis_unit, unit)
     image = Image.of(data, axes, sizes, unit)
-    if notes.get("finterval"):
-        image = image.timed(notes["finterval"], symbol(notes.get("tunit", "s")))
-    # Its origin is the pixel at which the position is 0.
+    if metadata.get("finterval"):
+        image = image.timed(metadata["finterval"], symbol(metadata.get("tunit", "s")))
+    # ImageJ's origin is the pixel at which the position is 0.
     origin = [
-        0.0 - notes.get(f"{axis.lower()}origin", 0) * size
+        0.0 - metadata.get(f"{axis.lower()}origin", 0) * size
         for axis, size in zip(axes, image.spacing, strict=False)
     ]
-    carried = {k: notes[k] for k in (*_CARRIED, *_CALIBRATION) if k in notes}
-    own = {"imagej": (data.shape, carried)} if notes else {}
-    return replace(image, origin=tuple(origin), channels=_channels(image, notes), own=own)
+    carried = {key: metadata[key] for key in (*_CARRIED, *_CALIBRATION) if key in metadata}
+    return replace(
+        image,
+        origin=tuple(origin),
+        channels=_channels(image.channel_count, metadata),
+        own={"imagej": (data.shape, carried)} if metadata else {},
+    )
+
+
+def _pixel_size(page: tifffile.TiffPage, unit: str) -> dict[str, float]:
+    """Return a pixel's sides along X and Y in `unit`, from a page's resolution tags."""
+    # Micro-Manager counts dots a centimetre, and names µm all the same. ImageJ converts those.
+    is_per_cm = unit == "µm" and page.resolutionunit == tifffile.RESUNIT.CENTIMETER
+    length = 1e4 if is_per_cm else 1
+    return {axis: length / dots for axis, dots in zip("XY", page.resolution, strict=True) if dots}
 
 
 def _is_for_print(page: tifffile.TiffPage, unit: str) -> bool:
     """Whether the resolution is a screen's or a printer's, which says nothing of the specimen."""
-    unit = unit or "inch" * (page.resolutionunit == tifffile.RESUNIT.INCH)
+    if not unit and page.resolutionunit == tifffile.RESUNIT.INCH:
+        unit = "inch"
     if unit not in ("inch", "cm"):
         return False
-    dots = [x * converted(1, "inch", unit) for x in page.resolution]
-    return any(np.allclose(dots, usual, rtol=2e-3) for usual in _DOTS_PER_INCH)
+    dots_per_inch = [dots * converted(1, "inch", unit) for dots in page.resolution]
+    return any(np.allclose(dots_per_inch, usual, rtol=2e-3) for usual in _DOTS_PER_INCH)
 
 
-def _channels(image: Image, notes: dict[str, Any]) -> tuple[Channel, ...]:
-    count = image.data.shape[image.axes.index("C")] if "C" in image.axes else 1
-    tables = np.reshape(notes.get("LUTs", []), (-1, 3, 256)).astype(np.uint8)
-    limits = np.reshape(notes.get("Ranges", [notes[k] for k in ("min", "max") if k in notes]), -1)
-    labels = notes.get("Labels", [])
-    found = []
-    for k in range(count):
-        names = set(labels[k::count] if isinstance(labels, list) else [labels])
-        own = tuple(limits[2 * k : 2 * k + 2].tolist())
+def _channels(count: int, metadata: dict[str, Any]) -> tuple[Channel, ...]:
+    """Return the name, lookup table and display range of each channel, or none if none has any."""
+    tables = np.reshape(metadata.get("LUTs", []), (-1, 3, 256)).astype(np.uint8)
+    first_range = [metadata[end] for end in ("min", "max") if end in metadata]
+    ranges = np.reshape(metadata.get("Ranges", first_range), -1)
+    labels = metadata.get("Labels", [])
+    channels = []
+    for index in range(count):
+        # Each plane has a label. One that all planes of a channel share is that channel's name.
+        names = set(labels[index::count] if isinstance(labels, list) else [labels])
         name = names.pop() if len(names) == 1 else ""
-        found.append(
-            Channel(name, tables[k] if k < len(tables) else None, own * (len(own) > 1) or None)
-        )
-    return tuple(found) if any(x.name or x.colours is not None or x.limits for x in found) else ()
+        table = tables[index] if index < len(tables) else None
+        limits = tuple(ranges[2 * index : 2 * index + 2].tolist())
+        channels.append(Channel(name, table, limits if len(limits) == 2 else None))
+    if any(channel.name or channel.colours is not None or channel.limits for channel in channels):
+        return tuple(channels)
+    return ()
 
 
 def can_hold(image: Image) -> bool:
@@ -79,32 +103,58 @@ def can_hold(image: Image) -> bool:
     return bool(re.fullmatch("T?Z?C?YXS?", image.axes)) and image.data.dtype.char in types
 
 
-def keywords(image: Image) -> Keywords:
-    """Return the keywords of tifffile's writer."""
-    sides, channels = dict(zip(image.axes, image.sides, strict=True)), image.channels
+def write(path: Path, image: Image, software: str) -> None:
+    """Write an image that ImageJ `can_hold`, as a hyperstack."""
+    metadata = dict(chain(_axis_entries(image), _channel_entries(image)))
+    source_shape, carried = image.own.get("imagej", ((), {}))
+    for key, value in carried.items():
+        if source_shape == image.data.shape or key == "Info":
+            metadata[key] = value
+    photometric = "rgb" if "S" in image.axes else "minisblack"
+    colormap = None
+    if "LUTs" in metadata and len(image.channels) == 1 and image.data.dtype == np.uint8:
+        photometric = "palette"
+        colormap = image.channels[0].table.astype(np.uint16) * 257  # 255 becomes 65535
+    sides = dict(zip(image.axes, image.sides, strict=True))
+    tifffile.imwrite(
+        path,
+        np.asarray(image.data),
+        imagej=True,
+        software=software,
+        photometric=photometric,
+        colormap=colormap,
+        metadata=metadata,
+        resolution=(1 / sides["X"], 1 / sides["Y"]),
+    )
+
+
+def _axis_entries(image: Image) -> Iterator[tuple[str, object]]:
+    """Yield ImageJ's keys and values for the axes, unit, z step, frame interval and origin."""
     unit = image.unit or image.units[-1]
-    notes: dict[str, Any] = {"axes": image.axes, "unit": _SPELLED.get(unit, unit)}
-    notes |= {"spacing": sides["Z"]} if "Z" in sides else {}
-    notes |= {"finterval": image.seconds} if image.seconds else {}
+    yield "axes", image.axes
+    yield "unit", _SPELLED.get(unit, unit)
+    if "Z" in image.axes:
+        yield "spacing", image.sides[image.axes.index("Z")]
+    if image.seconds:
+        yield "finterval", image.seconds
     for axis, start, size in zip(image.axes, image.origin, image.spacing, strict=False):
-        notes |= {f"{axis.lower()}origin": -start / size} if start and axis in "ZYX" else {}
+        if start and axis in "ZYX":
+            yield f"{axis.lower()}origin", -start / size
+
+
+def _channel_entries(image: Image) -> Iterator[tuple[str, object]]:
+    """Yield ImageJ's keys and values for the channels' names, lookup tables and display ranges."""
+    channels = image.channels
     if "C" in image.axes:
-        notes["mode"] = "composite"
+        yield "mode", "composite"
     if any(channel.name for channel in channels):
         planes = math.prod(image.data.shape[: image.axes.index("Y")])
-        notes["Labels"] = [channel.name for channel in channels] * (planes // len(channels))
+        yield "Labels", [channel.name for channel in channels] * (planes // len(channels))
     if any(channel.colours is not None for channel in channels):
-        notes["LUTs"] = [channel.table for channel in channels]
+        yield "LUTs", [channel.table for channel in channels]
     if channels and channels[0].limits:
-        notes["min"], notes["max"] = channels[0].limits
+        low, high = channels[0].limits
+        yield "min", low
+        yield "max", high
     if len(channels) > 1 and all(channel.limits for channel in channels):
-        notes["Ranges"] = tuple(end for channel in channels for end in channel.limits or ())
-    shape, carried = image.own.get("imagej", ((), {}))
-    notes |= {k: v for k, v in carried.items() if shape == image.data.shape or k == "Info"}
-    found: Keywords = {
-        "photometric": "rgb" if "S" in image.axes else "minisblack",
-        "metadata": notes,
-    }
-    if "LUTs" in notes and len(channels) == 1 and image.data.dtype == np.uint8:
-        found |= {"colormap": channels[0].table.astype(np.uint16) * 257, "photometric": "palette"}
-    return found | {"resolution": (1 / sides["X"], 1 / sides["Y"])}
+        yield "Ranges", tuple(end for channel in channels for end in channel.limits or ())

@@ -14,6 +14,7 @@ from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import AmbiguousError, InputError
+from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.io import cfl
 from napari_tv.io.safety import PathLike, reading
@@ -31,9 +32,13 @@ FORMATS = {
     ".npy": "arrays",
 }
 NO_TRAJECTORY = "none"
+# Samples that could be Cartesian take a trajectory only if it brings their strong signal this many
+# times nearer to the centre of k-space than a grid does. Set by hand.
+_TIGHTER_THAN_A_GRID = 3
 
 
-def _format(path: Path) -> ModuleType:
+def _reader_for(path: Path) -> ModuleType:
+    """Return the module that reads k-space from files with this path's ending."""
     suffix = checks.choice("its ending", path.suffix.lower(), FORMATS)
     return import_module(f"napari_tv.io.{FORMATS[suffix]}")
 
@@ -42,7 +47,7 @@ def is_kspace(path: Path) -> bool:
     """Whether a file holds k-space; other files have the same endings."""
     try:
         with reading(path):
-            return bool(_format(path).is_kspace(path))
+            return bool(_reader_for(path).is_kspace(path))
     except InputError:
         return False
 
@@ -80,46 +85,55 @@ def read_kspace(
     shape
         That of the image, for a trajectory that does not say it.
     """
-    path, name, others = Path(path), "", dict[str, Array]()
+    path = Path(path)
+    is_plain_array = FORMATS.get(path.suffix.lower()) == "arrays"
+    samples_name = ""
+    other_variables: dict[str, Array] = {}
     with reading(path):
-        if is_plain := FORMATS.get(path.suffix.lower()) == "arrays":
+        if is_plain_array:
             from napari_tv.io import arrays
 
-            name, data = arrays.chosen(others := arrays.variables(path), variable)
-            del others[name]
+            other_variables = arrays.variables(path)
+            samples_name, data = arrays.chosen(other_variables, variable)
+            del other_variables[samples_name]
         else:
-            scan = _format(path).read(path)
-    if is_plain and kspace_axes is not None:
+            scan = _reader_for(path).read(path)
+
+    # Name the axes. `place(points)` gives the same samples on a trajectory.
+    if is_plain_array and kspace_axes is not None:
         scan = axes.named(data, axes.checked(kspace_axes, data.shape))
         place = partial(axes.along_named, scan, shape=shape)
-    elif is_plain and isinstance(batch_axes, str):
+    elif is_plain_array and isinstance(batch_axes, str):
         scan = axes.guessed(data, coil_axis)
         place = partial(axes.best_reading, data, shape=shape, coil_axis=coil_axis)
     else:
-        scan = axes.overruled(axes.guessed(data) if is_plain else scan, coil_axis, batch_axes)
+        scan = axes.overruled(axes.guessed(data) if is_plain_array else scan, coil_axis, batch_axes)
         place = partial(with_trajectory, scan, shape=shape or scan.shape)
+
+    # Find the trajectory: the given file, the scan's own, a named variable, or one nearby.
     points = None if trajectory is None else read_array(Path(trajectory))
-    own = trajectory_variable if is_plain else None
+    points_name = trajectory_variable if is_plain_array else None
     with reading(path):
         if points is not None:
             scan = place(points)
         elif scan.trajectory is not None:
             scan = scan if shape is None else replace(resized(scan, shape), spacing=None)
-        elif own is None:
-            own, scan = _with_neighbour(scan, path, others, place)
-        elif own != NO_TRAJECTORY:
-            scan = place(others[checks.choice("trajectory_variable", own, others)])
-    return replace(scan, header=replace(scan.header, variables=(name, own or "")))
+        elif points_name is None:
+            points_name, scan = _on_nearby_trajectory(scan, path, other_variables, place)
+        elif points_name != NO_TRAJECTORY:
+            checks.choice("trajectory_variable", points_name, other_variables)
+            scan = place(other_variables[points_name])
+    return replace(scan, header=replace(scan.header, variables=(samples_name, points_name or "")))
 
 
 def read_companion(path: Path) -> KSpace:
     """Read a file of sensitivities or a calibration scan, which both have the axes of k-space."""
     with reading(path):
-        return _format(path).read(path)
+        return _reader_for(path).read(path)
 
 
 def read_array(path: Path) -> Array:
-    """Return all of a .cfl or .npy file."""
+    """Read a .cfl or .npy file into memory, with all its axes."""
     with reading(path):
         if checks.choice("its ending", path.suffix.lower(), (".cfl", ".hdr", ".npy")) == ".npy":
             from napari_tv.io.arrays import open_npy
@@ -129,6 +143,7 @@ def read_array(path: Path) -> Array:
 
 
 def _is_named_trajectory(path: Path) -> bool:
+    """Whether a path is that of a BART or NumPy file with "traj" in its name."""
     return "traj" in path.stem.lower() and path.suffix.lower() in (".cfl", ".hdr", ".npy")
 
 
@@ -143,49 +158,93 @@ def is_trajectory(path: Path) -> bool:
     return not np.iscomplexobj(points) or not points.imag.any()
 
 
-def _with_neighbour(
+def _on_nearby_trajectory(
     scan: KSpace, path: Path, variables: dict[str, Array], place: Callable[[Array], KSpace]
 ) -> tuple[str, KSpace]:
-    """Return a scan on the trajectory in its file or beside it, after the name of that variable.
+    """Look for a scan's trajectory among its file's other `variables`, and else beside the file.
 
-    Samples that could be Cartesian take it only if it gathers their signal far better than a grid.
+    Return the name of the variable that was used, or "", and the scan that ``place(points)`` gives.
+    Samples that could be Cartesian stay so, unless just one trajectory fits, and far better.
     """
-    fitting, reasons, is_off_grid = {}, [], axes.is_off_grid(scan)
+    is_off_grid = axes.is_off_grid(scan)
+    placed = _placed_on_variables(scan, variables, place)
+    misfits: list[Message] = []
+    if not placed:
+        placed, misfits = _placed_on_files_beside(path, place)
+    candidates = [name for name in placed if name.startswith(path.stem)] or list(placed)
+
+    if candidates and scan.header.stored_axes:
+        is_off_grid = is_off_grid or axes.could_be_spokes(scan.data)
+    if not is_off_grid and (
+        len(candidates) != 1
+        or _TIGHTER_THAN_A_GRID * spread_of(placed[candidates[0]]) > spread_of(scan)
+    ):
+        return "", scan
+    if len(candidates) > 1 and candidates[0] in variables:
+        question = Message(
+            "each of {names} could be its trajectory; name one as {@trajectory_variable}.",
+            names=candidates,
+        )
+        raise AmbiguousError(question, {"trajectory_variable": candidates[0]})
+    if len(candidates) != 1:
+        raise _no_trajectory(scan, misfits[0] if misfits and not candidates else MISSING)
+
+    (name,) = candidates
+    source = f"the variable {name}" if name in variables else name
+    finding = findings.TRAJECTORY_FILE(file=source)
+    scan = replace(placed[name], findings=(finding, *placed[name].findings))
+    return name if name in variables else "", scan
+
+
+def _placed_on_variables(
+    scan: KSpace, variables: dict[str, Array], place: Callable[[Array], KSpace]
+) -> dict[str, KSpace]:
+    """Return ``place(points)`` for each variable that fits as the scan's trajectory, by name."""
+    placed = {}
     for name, points in variables.items():
         with suppress(InputError):
-            if points.size <= 3 * scan.data.size and _is_path(points):
-                fitting[name] = place(points)
-    for other in sorted(filter(_is_named_trajectory, () if fitting else path.parent.iterdir())):
-        if other.suffix.lower() != ".hdr" and other.stem != path.stem:
-            try:
-                fitting[other.name] = place(read_array(other))
-            except InputError as error:
-                reasons.append(f"{other.name} does not fit it: {error} {HOW_TO_GIVE}")
-    own = [name for name in fitting if name.startswith(path.stem)] or list(fitting)
-    if own and scan.header.stored_axes:
-        is_off_grid = is_off_grid or axes.could_be_spokes(scan.data)
-    if not is_off_grid and (len(own) != 1 or 3 * spread_of(fitting[own[0]]) > spread_of(scan)):
-        return "", scan
-    if len(own) > 1 and own[0] in variables:
-        raise AmbiguousError(
-            f"each of {own} could be its trajectory; name one as trajectory_variable.",
-            {"trajectory_variable": own[0]},
-        )
-    if len(own) != 1:
-        why = reasons[0] if reasons and not own else MISSING
-        if not scan.header.stored_axes:
-            raise InputError(why)
-        raise AmbiguousError(
-            f"{why} If its axes of {scan.data.shape} are not {scan.axes}, say so as kspace_axes.",
-            {"trajectory_variable": NO_TRAJECTORY},
-        )
-    found, source = fitting[own[0]], f"the variable {own[0]}" if own[0] in variables else own[0]
-    found = replace(found, findings=(findings.TRAJECTORY_FILE(file=source), *found.findings))
-    return own[0] if own[0] in variables else "", found
+            # A sample has at most three coordinates.
+            if points.size <= 3 * scan.data.size and _could_be_trajectory(points):
+                placed[name] = place(points)
+    return placed
 
 
-def _is_path(points: Array) -> bool:
-    """Whether an array could be a trajectory: long, and on both sides of 0 without any peak."""
-    sizes = np.abs(points)
-    is_even = points.size >= 32 and sizes.max() < 10 * sizes.mean()
-    return bool(is_even and points.real.min() < 0 < points.real.max())
+def _placed_on_files_beside(
+    path: Path, place: Callable[[Array], KSpace]
+) -> tuple[dict[str, KSpace], list[Message]]:
+    """Try ``place(points)`` with each trajectory file in the folder of a scan.
+
+    Return the scans by the names of the files that fit, and why each other file does not.
+    """
+    placed = {}
+    misfits = []
+    for file in sorted(filter(_is_named_trajectory, path.parent.iterdir())):
+        if file.suffix.lower() == ".hdr" or file.stem == path.stem:
+            continue
+        try:
+            placed[file.name] = place(read_array(file))
+        except InputError as error:
+            template = "{file} does not fit it: {cause} {advice}"
+            misfits.append(Message(template, file=file.name, cause=error, advice=HOW_TO_GIVE))
+    return placed, misfits
+
+
+def _no_trajectory(scan: KSpace, reason: Message | str) -> InputError:
+    """Return the error for samples without a trajectory. Guessed axes may be the real fault."""
+    if not scan.header.stored_axes:
+        return InputError(reason)
+    question = Message(
+        "{reason} If its axes of {shape} are not {axes}, say so as {@kspace_axes}.",
+        reason=reason,
+        shape=scan.data.shape,
+        axes=scan.axes,
+    )
+    return AmbiguousError(question, {"trajectory_variable": NO_TRAJECTORY})
+
+
+def _could_be_trajectory(points: Array) -> bool:
+    """Whether an array is long, and lies on both sides of 0 without the peak that k-space has."""
+    magnitudes = np.abs(points)
+    # Both limits are set by hand.
+    is_long_and_flat = points.size >= 32 and magnitudes.max() < 10 * magnitudes.mean()
+    return bool(is_long_and_flat and points.real.min() < 0 < points.real.max())

@@ -2,51 +2,52 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.io import tiff
-from napari_tv.io.microscopes import Acquisition, number, optics_of, scenes_of
+from napari_tv.io.microscopes import Acquisition, Optics, number, optics_of, scenes_of
 from napari_tv.pipeline.image import Channel, Scenes
 
 _WORDS = {"P": "position", "M": "tile", "S": "C"}
 
 
 def read(path: Path) -> Scenes:
-    """List every position and tile."""
-    with tiff.whole(path) as file:
+    """List every position and tile of an LSM file."""
+    with tiff.open_checked(path) as file:
         if not file.is_lsm:
             return tiff.read(path)
-        notes, series = file.lsm_metadata, file.series[0]
-        sizes = {_WORDS.get(x, x): n for x, n in zip(series.axes, series.shape, strict=True)}
-    looks = notes.get("ChannelColors") or {}
-    places = notes.get("TilePositions" if "tile" in sizes else "Positions")
+        metadata = file.lsm_metadata
+        series = file.series[0]
+        axes = [_WORDS.get(letter, letter) for letter in series.axes]
+        sizes = dict(zip(axes, series.shape, strict=True))
+    display = metadata.get("ChannelColors") or {}
+    colours = zip(display.get("ColorNames", ()), display.get("Colors", ()), strict=False)
+    places = metadata.get("TilePositions" if "tile" in sizes else "Positions")
     is_placed = places is not None and len({"tile", "position"} & sizes.keys()) == 1
-    whole = Acquisition(
-        "",
-        sizes,
-        series.dtype,
-        partial(tiff.read_box, path, 0),
-        {axis: 1e6 * number(notes.get(f"VoxelSize{axis}")) for axis in "ZYX"},
-        number(notes.get("TimeIntervall")),
-        [
-            Channel.coloured(name, int.from_bytes(bytes(colour[:3]), "big"))
-            for name, colour in zip(
-                looks.get("ColorNames", ()), looks.get("Colors", ()), strict=False
-            )
+    objective = str((metadata.get("ScanInformation") or {}).get("Objective", ""))
+    # The file's lengths are in metres.
+    acquisition = Acquisition(
+        name="",
+        sizes=sizes,
+        dtype=series.dtype,
+        read=partial(tiff.read_box, path, 0),
+        voxel={axis: 1e6 * number(metadata.get(f"VoxelSize{axis}")) for axis in "ZYX"},
+        seconds=number(metadata.get("TimeIntervall")),
+        channels=[
+            Channel.coloured(name, int.from_bytes(bytes(rgba[:3]), "big")) for name, rgba in colours
         ],
-        _optics(notes),
-        [{"Y": 1e6 * y, "X": 1e6 * x} for x, y, _ in places] if is_placed else [],
+        optics=_optics(objective, metadata.get("ChannelWavelength", ())),
+        origins=[{"Y": 1e6 * y, "X": 1e6 * x} for x, y, _ in places] if is_placed else [],
     )
-    return scenes_of(path, [whole])
+    return scenes_of(path, [acquisition])
 
 
-def _optics(notes: dict[str, Any]) -> Keywords:
-    """The pinhole is left out, since the magnification in front of it is not given."""
-    bands = np.reshape(notes.get("ChannelWavelength", ()), (-1, 2))
-    objective = str((notes.get("ScanInformation") or {}).get("Objective", ""))
-    return optics_of(
-        "confocal", objective=objective, nanometres=(1e9 * bands.mean(axis=1)).tolist()
-    )
+def _optics(objective: str, band_edges: ArrayLike) -> Optics:
+    """Return the optics, given the objective's name and the edges of each emission band in metres.
+
+    The pinhole is left out, since the magnification in front of it is not given.
+    """
+    middles = np.reshape(band_edges, (-1, 2)).mean(axis=1)
+    return optics_of("confocal", objective=objective, nanometres=(1e9 * middles).tolist())

@@ -6,17 +6,29 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_tv.core.arrays.types import Array, Box, Keywords
+from napari_tv.core.arrays.types import Array, Box
 from napari_tv.io.ondisk import OnDisk
 from napari_tv.pipeline.image import Channel, Image, Scenes, Titled
 
 _READ_AT_ONCE = 2**27  # bytes; such files often hold many scenes
 _ORDER = "TCZYXS"
+# The nominal refractive index of each immersion, by the beginning of its name.
 _INDICES = {"oil": 1.515, "glyc": 1.47, "sil": 1.406, "water": 1.33, "air": 1.0, "dry": 1.0}
+
+
+class Optics(TypedDict, total=False):
+    """What a file states of its microscope, under the keys of a recipe's PSF."""
+
+    shape: str  # "widefield" or "confocal"
+    na: float
+    wavelength: list[float]  # of each channel's emission, in µm
+    immersion: float  # its refractive index
+    pinhole: float  # in Airy units
 
 
 @dataclass(frozen=True)
@@ -40,65 +52,87 @@ class Acquisition:
     voxel: Mapping[str, float] = field(default_factory=dict)
     seconds: float = 0.0
     channels: Sequence[Channel] = ()
-    optics: Keywords = field(default_factory=dict)
+    optics: Optics = field(default_factory=Optics)
     origins: Sequence[Mapping[str, float]] = ()
     is_deconvolved: bool = False
 
 
 def scenes_of(path: Path, acquisitions: Sequence[Acquisition]) -> Scenes:
-    """List the images in some acquisitions."""
-    found = [scene for one in acquisitions for scene in _scenes(path, one)]
-    return {str(number): scene for number, scene in enumerate(found)}
+    """List the images in a file's acquisitions, numbered from 0."""
+    scenes = [scene for acquisition in acquisitions for scene in _scenes(path, acquisition)]
+    return {str(index): scene for index, scene in enumerate(scenes)}
 
 
-def _scenes(path: Path, whole: Acquisition) -> Iterator[Titled]:
-    apart = {x: n for x, n in whole.sizes.items() if x not in set(_ORDER) and n > 1}
-    for indices in itertools.product(*map(range, apart.values())):
-        at = dict(zip(apart, indices, strict=True))
-        title = ", ".join(filter(None, [whole.name, *(f"{x} {k + 1}" for x, k in at.items())]))
-        yield Titled(title, partial(_image, path, whole, at, title))
+def _scenes(path: Path, acquisition: Acquisition) -> Iterator[Titled]:
+    """Yield a scene for each tile, position and the like, with a title such as "A1, tile 2"."""
+    scene_axes = {
+        axis: length
+        for axis, length in acquisition.sizes.items()
+        if axis not in set(_ORDER) and length > 1
+    }
+    for indices in itertools.product(*map(range, scene_axes.values())):
+        scene = dict(zip(scene_axes, indices, strict=True))
+        words = [acquisition.name, *(f"{axis} {index + 1}" for axis, index in scene.items())]
+        title = ", ".join(filter(None, words))
+        yield Titled(title, partial(_image, path, acquisition, scene, title))
 
 
-def _image(path: Path, whole: Acquisition, at: Mapping[str, int], title: str) -> Image:
-    sizes = {x: whole.sizes.get(x, 1) for x in _ORDER if whole.sizes.get(x, 1) > 1 or x in "YX"}
+def _image(path: Path, acquisition: Acquisition, scene: Mapping[str, int], title: str) -> Image:
+    """Read the image at one index along each axis that makes scenes. A large one stays on disk."""
+    sizes = {axis: acquisition.sizes.get(axis, 1) for axis in _ORDER}
+    sizes = {axis: length for axis, length in sizes.items() if length > 1 or axis in "YX"}
     axes = "".join(sizes)
-    read = partial(_in_order, whole.read, tuple(whole.sizes), axes, at)
-    dtype = np.dtype(whole.dtype).newbyteorder("=")
+    read = partial(_read_in_order, acquisition.read, tuple(acquisition.sizes), axes, scene)
+    dtype = np.dtype(acquisition.dtype).newbyteorder("=")
     data = OnDisk(tuple(sizes.values()), dtype, read).read_if_small(path, _READ_AT_ONCE)
-    voxel = {x: float(f"{abs(size):.7g}") for x, size in whole.voxel.items() if 0 < abs(size) < 1e9}
+    # Seven figures are all that single precision holds.
+    voxel = {
+        axis: float(f"{abs(size):.7g}")
+        for axis, size in acquisition.voxel.items()
+        if 0 < abs(size) < 1e9
+    }
     image = Image.of(data, axes, voxel, "µm" if "X" in voxel else "")
-    if whole.seconds > 0:
-        image = image.timed(float(f"{whole.seconds:.7g}"), "s")
-    place = at.get("tile", at.get("position", 0))
-    origin = whole.origins[place] if place < len(whole.origins) and image.unit else {}
-    count, optics = sizes.get("C", 1), dict(whole.optics)
-    if len(optics.get("wavelength", ())) != count:
+    if acquisition.seconds > 0:
+        image = image.timed(float(f"{acquisition.seconds:.7g}"), "s")
+    place = scene.get("tile", scene.get("position", 0))
+    origin = acquisition.origins[place] if place < len(acquisition.origins) and image.unit else {}
+    channels = tuple(acquisition.channels)
+    optics = acquisition.optics.copy()
+    if len(optics.get("wavelength", ())) != image.channel_count:
         optics.pop("wavelength", None)
     return replace(
         image,
-        origin=tuple(float(origin.get(x, 0)) for x in axes.removesuffix("S")),
-        channels=tuple(whole.channels) if len(whole.channels) == count else (),
+        origin=tuple(float(origin.get(axis, 0)) for axis in axes.removesuffix("S")),
+        channels=channels if len(channels) == image.channel_count else (),
         own={
             "name": title,
             "optics": optics,
-            "deconvolved": whole.is_deconvolved,
+            "deconvolved": acquisition.is_deconvolved,
             "unread": ["settings of lasers, detectors and the like"],
         },
     )
 
 
-def _in_order(
-    read: Callable[[Box], Array], stored: Sequence[str], axes: str, at: Mapping[str, int], box: Box
+def _read_in_order(
+    read: Callable[[Box], Array],
+    stored_axes: Sequence[str],
+    axes: str,
+    scene: Mapping[str, int],
+    box: Box,
 ) -> Array:
-    """Return a box of some axes, from a file that has them in another order among others."""
-    sides = {x: slice(k := at.get(x, 0), k + 1) for x in stored} | dict(zip(axes, box, strict=True))
-    found = read(tuple(sides[x] for x in stored))
-    order = np.argsort([axes.index(x) if x in set(axes) else -1 for x in stored])
-    return found.transpose(order).reshape([side.stop - side.start for side in box])
+    """Read a box along `axes` from a file that has them in another order, among others.
+
+    Along those others it takes the index in `scene`, or else 0.
+    """
+    ranges = {axis: slice(scene.get(axis, 0), scene.get(axis, 0) + 1) for axis in stored_axes}
+    ranges |= dict(zip(axes, box, strict=True))
+    pixels = read(tuple(ranges[axis] for axis in stored_axes))
+    order = np.argsort([axes.index(axis) if axis in set(axes) else -1 for axis in stored_axes])
+    return pixels.transpose(order).reshape([side.stop - side.start for side in box])
 
 
 def number(text: object) -> float:
-    """Return the number that a file gives, or 0 if it gives none."""
+    """Parse a number in a file's metadata, which may have a decimal comma; 0 if it is none."""
     try:
         value = float(str(text).replace(",", "."))
     except ValueError:
@@ -107,7 +141,7 @@ def number(text: object) -> float:
 
 
 def mean_step(times: Sequence[float] | Array) -> float:
-    """Return the time between frames that were taken at some times, or 0."""
+    """Return the mean step between successive times or positions; 0 if there is just one."""
     return number((times[-1] - times[0]) / (len(times) - 1)) if len(times) > 1 else 0.0
 
 
@@ -119,28 +153,39 @@ def optics_of(
     objective: str = "",
     nanometres: Sequence[object] = (),
     pinholes: Sequence[object] = (),
-) -> Keywords:
-    """Return what a file states, in the terms of a recipe's PSF.
+) -> Optics:
+    """Return a file's raw statements on its microscope as `Optics`, less the implausible ones.
 
-    The NA and the immersion's `index` may instead be in words, as in "63x/1.40 Oil". `pinholes`
-    are in Airy units.
+    The NA and the immersion's `index` may instead be in the `objective`'s name, as in
+    "63x/1.40 Oil". `nanometres` are the channels' emission, and `pinholes` are in Airy units.
     """
     engraved = re.search(r"\d\s*[x×]\s*/\s*(\d[.,]\d+)", objective, re.IGNORECASE)
-    words = re.sub(r"\bW\b", "water", objective).lower()
-    named = next((n for word, n in _INDICES.items() if re.search(rf"\b{word}", words)), 0.0)
     aperture = number(na) if number(na) > 0 else number(engraved and engraved[1])
-    # Some programs write an index of 1 where nobody has set one.
-    immersion = next((n for n in (number(index), named) if n >= max(aperture, 1)), 0.0)
-    colours = [round(number(x) / 1000, 4) for x in nanometres]
-    openings = [x for x in map(number, pinholes) if x > 0]
-    found = {
-        "shape": kind,
-        "na": round(aperture, 4),
-        "wavelength": all(0.2 < x < 2 for x in colours) and colours,
-        "immersion": round(immersion, 4),
-        "pinhole": kind == "confocal" and openings and round(float(np.mean(openings)), 2),
-    }
-    return {name: value for name, value in found.items() if value}
+    # Some programs write an index of 1 where nobody has set one. None can be below the NA.
+    candidates = (number(index), _index_named_in(objective))
+    immersion = next((value for value in candidates if value >= max(aperture, 1)), 0.0)
+    wavelengths = [round(number(value) / 1000, 4) for value in nanometres]
+    diameters = [diameter for diameter in map(number, pinholes) if diameter > 0]
+    pinhole = round(float(np.mean(diameters)), 2) if diameters else 0.0
+
+    optics = Optics()
+    if kind:
+        optics["shape"] = kind
+    if round(aperture, 4):
+        optics["na"] = round(aperture, 4)
+    if wavelengths and all(0.2 < value < 2 for value in wavelengths):  # ultraviolet to infrared
+        optics["wavelength"] = wavelengths
+    if immersion:
+        optics["immersion"] = round(immersion, 4)
+    if kind == "confocal" and pinhole:
+        optics["pinhole"] = pinhole
+    return optics
+
+
+def _index_named_in(objective: str) -> float:
+    """Return the refractive index of the immersion in an objective's name, or 0 if it has none."""
+    words = re.sub(r"\bW\b", "water", objective).lower()
+    return next((index for name, index in _INDICES.items() if re.search(rf"\b{name}", words)), 0.0)
 
 
 def kind_named(mode: str) -> str:
@@ -150,5 +195,8 @@ def kind_named(mode: str) -> str:
 
 
 def in_airy_units(pinhole: object, na: object, nanometres: object) -> float:
-    """Return a pinhole's diameter in µm at the specimen over that of the Airy disc, or 0."""
+    """Return a pinhole's diameter in µm at the specimen over that of the Airy disc, or 0.
+
+    The Airy disc's diameter is 1.22 λ / NA.
+    """
     return number(pinhole) * number(na) / (1.22e-3 * number(nanometres) or np.inf)

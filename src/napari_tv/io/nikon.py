@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from nd2 import ND2File
 
-from napari_tv.core.arrays.types import Array, Box, Keywords, Shape
+from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import InputWarning, warn
 from napari_tv.core.words import counted
 from napari_tv.io import microscopes
-from napari_tv.io.microscopes import Acquisition, in_airy_units, number, optics_of
+from napari_tv.io.microscopes import Acquisition, Optics, in_airy_units, number, optics_of
 from napari_tv.io.ondisk import by_planes
 from napari_tv.pipeline.image import Channel, Scenes
 
@@ -22,39 +22,52 @@ _WORDS = {"P": "position", "U": "step"}
 
 
 def read(path: Path) -> Scenes:
-    """List every position of the stage."""
+    """List every stage position of an ND2 file, which holds frames taken in nested loops."""
     with ND2File(path) as file:
-        loops = {x: n for x, n in file.sizes.items() if x not in _IN_A_FRAME}
-        frame = {x: file.sizes.get(x, 1) for x in _IN_A_FRAME}
-        if (lacking := math.prod(loops.values()) - file.attributes.sequenceCount) > 0:
+        loops = {axis: length for axis, length in file.sizes.items() if axis not in _IN_A_FRAME}
+        frame = {axis: file.sizes.get(axis, 1) for axis in _IN_A_FRAME}
+        lacking = math.prod(loops.values()) - file.attributes.sequenceCount
+        if lacking > 0:
             warn(InputWarning(f"The acquisition lacks {counted(lacking, 'frame')}, left black."))
         words = _WORDS | ({"C": "channel"} if frame["S"] > 1 else {})
         channels = list(getattr(file.metadata, "channels", None) or ())
-        volume, voxel = channels[0].volume if channels else None, {}
-        if volume is not None:
-            stated = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
-            voxel = {axis: size for axis, size, is_known in stated if is_known}
-        times = [_stamp(file, loops, "T", k) for k in (0, loops.get("T", 1) - 1)]
-        places = [_stamp(file, loops, "P", k) for k in range(loops.get("P", 1))]
-        seconds = 0.0
-        if "T" in loops and None not in times:
-            first, last = (x.time.relativeTimeMs / 1000 for x in times)
-            seconds = number((last - first) / max(loops["T"] - 1, 1))
-        whole = Acquisition(
-            "",
-            {words.get(x, x): n for x, n in (loops | frame).items()},
-            file.dtype,
-            partial(_box, path, tuple(loops.values()), tuple(frame.values())),
-            voxel,
-            seconds,
-            [_look(x.channel) for x in channels] if frame["S"] == 1 else [],
-            _optics(channels, file.text_info.get("description", "")),
-            [_corner(x, frame, voxel) for x in places] if None not in places else [],
+        voxel = _voxel(channels[0].volume if channels else None)
+        places = [_stamp(file, loops, "P", index) for index in range(loops.get("P", 1))]
+        acquisition = Acquisition(
+            name="",
+            sizes={words.get(axis, axis): length for axis, length in (loops | frame).items()},
+            dtype=file.dtype,
+            read=partial(_read_box, path, tuple(loops.values()), tuple(frame.values())),
+            voxel=voxel,
+            seconds=_frame_interval(file, loops),
+            channels=[_displayed(one.channel) for one in channels] if frame["S"] == 1 else [],
+            optics=_optics(channels, file.text_info.get("description", "")),
+            origins=[] if None in places else [_corner(place, frame, voxel) for place in places],
         )
-    return microscopes.scenes_of(path, [whole])
+    return microscopes.scenes_of(path, [acquisition])
 
 
-def _box(path: Path, loops: Shape, frame: Shape, box: Box) -> Array:
+def _voxel(volume: Any) -> dict[str, float]:
+    """Return the voxel's size in µm along the calibrated axes of nd2's `volume`, if any."""
+    if volume is None:
+        return {}
+    stated = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
+    return {axis: size for axis, size, is_calibrated in stated if is_calibrated}
+
+
+def _frame_interval(file: ND2File, loops: dict[str, int]) -> float:
+    """Return the mean seconds between time points, or 0 if that is unknown."""
+    if "T" not in loops:
+        return 0.0
+    stamps = [_stamp(file, loops, "T", index) for index in (0, loops["T"] - 1)]
+    if None in stamps:
+        return 0.0
+    first, last = (stamp.time.relativeTimeMs / 1000 for stamp in stamps)
+    return number((last - first) / max(loops["T"] - 1, 1))
+
+
+def _read_box(path: Path, loops: Shape, frame: Shape, box: Box) -> Array:
+    """Read a box of (*loops, C, Y, X, S), given the shapes of the loops and of a frame."""
     with ND2File(path) as file:
 
         def plane(index: Shape) -> Array:
@@ -67,41 +80,50 @@ def _box(path: Path, loops: Shape, frame: Shape, box: Box) -> Array:
 
 def _stamp(file: ND2File, loops: dict[str, int], axis: str, index: int) -> Any:
     """Return when and where the first frame at an index was taken; None in the oldest files."""
-    at = [index if x == axis else 0 for x in loops]
-    found = file.frame_metadata(int(np.ravel_multi_index(at, tuple(loops.values()))) if at else 0)
-    return next(iter(getattr(found, "channels", ())), None)
+    indices = [index if loop == axis else 0 for loop in loops]
+    metadata = file.frame_metadata(
+        int(np.ravel_multi_index(indices, tuple(loops.values()))) if indices else 0
+    )
+    return next(iter(getattr(metadata, "channels", ())), None)
 
 
 def _corner(stamp: Any, frame: dict[str, int], voxel: dict[str, float]) -> dict[str, float]:
+    """Return where a frame's first pixel lies, in µm. The stage's position is its centre."""
     stage = stamp.position.stagePositionUm
     centre = {"Y": number(stage.y), "X": number(stage.x)}
     return {
-        x: middle - frame[x] * voxel.get(x, 0) / 2 if middle else 0 for x, middle in centre.items()
+        axis: middle - frame[axis] * voxel.get(axis, 0) / 2 if middle else 0
+        for axis, middle in centre.items()
     }
 
 
-def _look(channel: Any) -> Channel:
+def _displayed(channel: Any) -> Channel:
+    """Return the name and the colour of one of nd2's channels."""
     colour = channel.color
     return Channel.coloured(channel.name, colour.r << 16 | colour.g << 8 | colour.b)
 
 
-def _optics(channels: list[Any], settings: str) -> Keywords:
+def _optics(channels: list[Any], description: str) -> Optics:
+    """Return the optics, from nd2's channels and the file's text on the devices' settings."""
     if not channels:
         return {}
-    scope = channels[0].microscope
-    flags = " ".join(flag for x in channels for flag in x.microscope.modalityFlags)
-    na, colours = scope.objectiveNumericalAperture, [x.channel.emissionLambdaNm for x in channels]
+    microscope = channels[0].microscope
+    na = microscope.objectiveNumericalAperture
+    emissions = [one.channel.emissionLambdaNm for one in channels]
+    modes = " ".join(flag for one in channels for flag in one.microscope.modalityFlags)
     # A spinning disc is filed as a widefield camera, and shows only among the devices' settings.
-    flags += " ".join(re.findall(r"Observation Mode:( *\w+)", settings))
-    disc = re.search(r"Disk Position: *(\d+) *µm", settings)
-    pinhole = number(scope.pinholeDiameterUm) or number(disc and disc[1])
-    pinhole /= number(scope.objectiveMagnification) or np.inf
+    modes += " ".join(re.findall(r"Observation Mode:( *\w+)", description))
+    kind = microscopes.kind_named(modes)
+    if not kind and "fluorescence" in modes and "multiPh" not in modes:
+        kind = "widefield"
+    disc = re.search(r"Disk Position: *(\d+) *µm", description)
+    pinhole = number(microscope.pinholeDiameterUm) or number(disc and disc[1])
+    pinhole /= number(microscope.objectiveMagnification) or np.inf  # its size at the specimen
     return optics_of(
-        microscopes.kind_named(flags)
-        or "widefield" * ("fluorescence" in flags and "multiPh" not in flags),
+        kind,
         na=na,
-        index=scope.immersionRefractiveIndex,
-        objective=scope.objectiveName or "",
-        nanometres=colours,
-        pinholes=[in_airy_units(pinhole, na, colour) for colour in colours],
+        index=microscope.immersionRefractiveIndex,
+        objective=microscope.objectiveName or "",
+        nanometres=emissions,
+        pinholes=[in_airy_units(pinhole, na, emission) for emission in emissions],
     )

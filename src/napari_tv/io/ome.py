@@ -1,14 +1,16 @@
 """What the OME-XML of a TIFF says of an image. tifffile writes it, and lays out the planes."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
+import tifffile
 
-from napari_tv.core.arrays.types import Keywords, Sliceable
-from napari_tv.io.microscopes import kind_named, optics_of
+from napari_tv.core.arrays.types import Sliceable
+from napari_tv.io.microscopes import Optics, kind_named, optics_of
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
@@ -18,108 +20,144 @@ _SPELLED = {"inch": "in", "": "pixel"}
 
 
 def described(data: Sliceable, axes: str, xml: str, scene: int) -> Image:
-    """Return the image with its voxel size, frame interval, stage position and channels."""
+    """Return pixels as an image with the voxel size, frame interval, position and channels.
+
+    These come from the image number `scene` among those in the `xml` that have pixels.
+    """
     root = ElementTree.fromstring(xml)
-    stored = [x for x in root.iterfind("{*}Image") if x.find(".//{*}TiffData") is not None]
+    stored = [one for one in root.iterfind("{*}Image") if one.find(".//{*}TiffData") is not None]
     element = stored[scene]
     pixels = next(element.iterfind("{*}Pixels"))
-    given = {axis: float(pixels.get(f"PhysicalSize{axis}", 0)) for axis in "ZYX"}
-    units = {axis: symbol(pixels.get(f"PhysicalSize{axis}Unit", "µm")) for axis in "ZYX"}
-    sizes = {axis: converted(x, units[axis], units["X"]) for axis, x in given.items() if x > 0}
-    image = Image.of(data, axes, sizes, units["X"] if sizes else "")
+    unit = symbol(pixels.get("PhysicalSizeXUnit", "µm"))
+    sizes = {axis: size for axis in "ZYX" if (size := _voxel_side(pixels, axis, unit)) > 0}
+    image = Image.of(data, axes, sizes, unit if sizes else "")
     if interval := float(pixels.get("TimeIncrement", 0)):
         image = image.timed(interval, symbol(pixels.get("TimeIncrementUnit", "s")))
-    plane = next((x.attrib for x in pixels.iterfind("{*}Plane")), {})
-    origin = [
-        converted(
-            float(plane.get(f"Position{axis}", 0)), symbol(plane.get(f"Position{axis}Unit")), unit
-        )
-        for axis, unit in zip(axes, image.units, strict=False)
-    ]
-    channels = [
-        Channel.coloured(
-            x.get("Name", ""), None if (rgba := x.get("Color")) is None else int(rgba) >> 8
-        )
-        for x in pixels.iterfind("{*}Channel")
-    ]
-    count = data.shape[axes.index("C")] if "C" in axes else 1
-    own = {"ome": xml, "name": element.get("Name", ""), "optics": _optics(root, element)}
+    first_plane = next((plane.attrib for plane in pixels.iterfind("{*}Plane")), {})
+    origin = []
+    for axis, axis_unit in zip(axes, image.units, strict=False):
+        position = float(first_plane.get(f"Position{axis}", 0))
+        position_unit = symbol(first_plane.get(f"Position{axis}Unit"))
+        origin.append(converted(position, position_unit, axis_unit))
+    channels = tuple(map(_channel, pixels.iterfind("{*}Channel")))
     return replace(
-        image, origin=tuple(origin), channels=tuple(channels) * (len(channels) == count), own=own
+        image,
+        origin=tuple(origin),
+        channels=channels if len(channels) == image.channel_count else (),
+        own={"ome": xml, "name": element.get("Name", ""), "optics": _optics(root, element)},
     )
 
 
-def _optics(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, Any]:
-    """Return what is said of the objective and the light, in the terms of a recipe's PSF."""
-    settings = next((x.attrib for x in image.iterfind("{*}ObjectiveSettings")), {})
-    lenses = [x.attrib for x in root.iterfind(".//{*}Objective")]
-    lens = next((x for x in lenses if x.get("ID") == settings.get("ID") or len(lenses) == 1), {})
-    channels = [x.attrib for x in image.iterfind(".//{*}Channel")]
-    colours = [
-        converted(
-            float(x.get("EmissionWavelength", 0)),
-            symbol(x.get("EmissionWavelengthUnit", "nm")),
-            "nm",
-        )
-        for x in channels
-    ]
-    # Its pinholes are sizes in the microscope, not at the specimen.
+def _voxel_side(pixels: Element, axis: str, unit: str) -> float:
+    """Return the voxel's size along an axis in `unit`, or 0 if a Pixels element states none."""
+    stated_unit = symbol(pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+    return converted(float(pixels.get(f"PhysicalSize{axis}", 0)), stated_unit, unit)
+
+
+def _channel(element: Element) -> Channel:
+    """Return the name and the colour that a Channel element states."""
+    rgba = element.get("Color")
+    return Channel.coloured(element.get("Name", ""), None if rgba is None else int(rgba) >> 8)
+
+
+def _optics(root: Element, image: Element) -> Optics:
+    """Return what the XML says of one image's objective and emission wavelengths."""
+    settings = next((one.attrib for one in image.iterfind("{*}ObjectiveSettings")), {})
+    lenses = [lens.attrib for lens in root.iterfind(".//{*}Objective")]
+    used = (lens for lens in lenses if lens.get("ID") == settings.get("ID") or len(lenses) == 1)
+    lens = next(used, {})
+    channels = [channel.attrib for channel in image.iterfind(".//{*}Channel")]
+    wavelengths = []
+    for channel in channels:
+        unit = symbol(channel.get("EmissionWavelengthUnit", "nm"))
+        wavelengths.append(converted(float(channel.get("EmissionWavelength", 0)), unit, "nm"))
+    # OME's pinholes are sizes in the microscope, not at the specimen, and so are of no use.
     return optics_of(
-        kind_named(" ".join(x.get("AcquisitionMode", "") for x in channels)),
+        kind_named(" ".join(channel.get("AcquisitionMode", "") for channel in channels)),
         na=lens.get("LensNA"),
         index=settings.get("RefractiveIndex"),
         objective=lens.get("Immersion", ""),
-        nanometres=colours,
+        nanometres=wavelengths,
     )
 
 
-def keywords(image: Image) -> Keywords:
-    """Return the keywords of tifffile's writer."""
-    notes: dict[str, Any] = {"axes": image.axes}
-    notes |= {"Name": image.own["name"]} if image.own.get("name") else {}
-    shape = dict(zip(image.axes, image.data.shape, strict=True))
-    plane: dict[str, Any] = {}
+def write(writer: tifffile.TiffWriter, image: Image, software: str) -> None:
+    """Add an image to an open OME-TIFF file."""
+    data = np.asarray(image.data)
+    if _has_64_bit_integers(image):
+        data = data.astype(float)
+    samples = data.shape[image.axes.index("S")] if "S" in image.axes else 0
+    is_picture = "grey samples" not in image.own  # else its samples are separate channels
+    alpha = [2] if samples == 2 and is_picture else None  # TIFF's code for unassociated alpha
+    side_x, side_y = (image.sides[image.axes.index(axis)] for axis in "XY")
+    writer.write(
+        data,
+        software=software,
+        metadata=dict(_metadata_entries(image)),
+        photometric="rgb" if samples > 2 and is_picture else "minisblack",
+        extrasamples=image.own.get("extra samples", alpha) if samples else None,
+        planarconfig="contig" if samples else None,
+        resolution=(1 / side_x, 1 / side_y),
+    )
+
+
+def _metadata_entries(image: Image) -> Iterator[tuple[str, object]]:
+    """Yield the keys and values from which tifffile makes an image's OME-XML."""
+    yield "axes", image.axes
+    if image.own.get("name"):
+        yield "Name", image.own["name"]
+    for axis, size, unit in zip(image.axes, image.spacing, image.units, strict=False):
+        if axis == "T" and unit:
+            yield "TimeIncrement", size
+            yield "TimeIncrementUnit", unit
+        elif axis in "ZYX" and (unit or (size != 1 and not image.unit)):
+            yield f"PhysicalSize{axis}", size
+            yield f"PhysicalSize{axis}Unit", _SPELLED.get(unit, unit)
+    if any(image.origin):
+        yield "Plane", _plane_positions(image)
+    if len(image.channels) == image.channel_count:
+        yield "Channel", [_channel_attributes(channel) for channel in image.channels]
+
+
+def _plane_positions(image: Image) -> dict[str, list[float] | list[str]]:
+    """Return OME's PositionX, PositionXUnit and so on, each with a value for every plane."""
+    lengths = zip(image.axes, image.data.shape, strict=True)
+    plane_indices = np.indices([length for axis, length in lengths if axis not in "YXS"])
+    planes = math.prod(plane_indices.shape[1:])
+    positions: dict[str, list[float] | list[str]] = {}
     for axis, size, start, unit in zip(
         image.axes, image.spacing, image.origin, image.units, strict=False
     ):
-        spelled = _SPELLED.get(unit, unit)
-        if axis == "T" and unit:
-            notes |= {"TimeIncrement": size, "TimeIncrementUnit": unit}
-        elif axis in "ZYX" and (unit or (size != 1 and not image.unit)):
-            notes |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": spelled}
-        if axis in "ZYX" and any(image.origin):
-            steps = np.indices([n for x, n in shape.items() if x not in "YXS"])
-            along = steps[image.axes.index("Z")].ravel() if axis == "Z" else 0
-            count = math.prod(steps.shape[1:])
-            plane[f"Position{axis}"] = np.broadcast_to(start + size * along, count).tolist()
-            plane[f"Position{axis}Unit"] = [spelled] * count
-    notes |= {"Plane": plane} if plane else {}
-    if len(image.channels) == shape.get("C", 1):
-        notes["Channel"] = [
-            ({"Name": x.name} if x.name else {})
-            | (
-                {}
-                if x.colours is None
-                else {"Color": int(np.uint32(x.rgb << 8 | 255).view(np.int32))}
-            )
-            for x in image.channels
-        ]
-    in_colour = shape.get("S", 0) > 2 and "grey samples" not in image.own
-    alpha = [2] if shape.get("S") == 2 and "grey samples" not in image.own else None
-    return {
-        "metadata": notes,
-        "photometric": "rgb" if in_colour else "minisblack",
-        "extrasamples": image.own.get("extra samples", alpha) if "S" in shape else None,
-        "planarconfig": "contig" if "S" in shape else None,
-        "resolution": tuple(1 / image.sides[image.axes.index(axis)] for axis in "XY"),
-    }
+        if axis in "ZYX":
+            steps = plane_indices[image.axes.index("Z")].ravel() if axis == "Z" else 0
+            positions[f"Position{axis}"] = np.broadcast_to(start + size * steps, planes).tolist()
+            positions[f"Position{axis}Unit"] = [_SPELLED.get(unit, unit)] * planes
+    return positions
+
+
+def _channel_attributes(channel: Channel) -> dict[str, str | int]:
+    """Return OME's Name and Color of a channel, as far as they are known."""
+    attributes: dict[str, str | int] = {}
+    if channel.name:
+        attributes["Name"] = channel.name
+    if channel.colours is not None:
+        opaque_rgba = np.uint32(channel.rgb << 8 | 255)
+        attributes["Color"] = int(opaque_rgba.view(np.int32))  # OME's is signed
+    return attributes
+
+
+def _has_64_bit_integers(image: Image) -> bool:
+    return image.data.dtype.kind in "iu" and image.data.dtype.itemsize == 8
 
 
 def left_out(image: Image) -> list[str]:
-    """Return what OME-XML has no place for. It gives each channel one colour."""
-    return ["display ranges"] * any(x.limits for x in image.channels) + [
-        "shape of the colour tables"
-    ] * any(not x.is_ramp for x in image.channels)
+    """Return words for what an image has and OME-XML has no place for."""
+    lost = {
+        "type of 64-bit integers": _has_64_bit_integers(image),
+        "display ranges": any(channel.limits for channel in image.channels),
+        "shape of the colour tables": not all(channel.is_ramp for channel in image.channels),
+    }
+    return [words for words, is_lost in lost.items() if is_lost]
 
 
 def carried_over(original: str, written: str) -> str | None:
@@ -127,59 +165,68 @@ def carried_over(original: str, written: str) -> str | None:
 
     None if the images are no longer the same.
     """
-    old, new = ElementTree.fromstring(original), ElementTree.fromstring(written)
-    pairs = [list(root.iterfind(".//{*}Pixels")) for root in (old, new)]
-    if len(pairs[0]) != len(pairs[1]) or old.tag != new.tag:
+    old_root = ElementTree.fromstring(original)
+    new_root = ElementTree.fromstring(written)
+    old_pixels = old_root.findall(".//{*}Pixels")
+    new_pixels = new_root.findall(".//{*}Pixels")
+    if len(old_pixels) != len(new_pixels) or old_root.tag != new_root.tag:
         return None
-    for before, now in zip(*pairs, strict=True):
-        if any(before.get(f"Size{axis}") != now.get(f"Size{axis}") for axis in "TCZYX"):
+    for old, new in zip(old_pixels, new_pixels, strict=True):
+        if not _have_same_grid(old, new):
             return None
-        units = [[symbol(x.get(f"PhysicalSize{a}Unit", "µm")) for a in "YX"] for x in (before, now)]
-        sides = [
-            [
-                converted(float(x.get(f"PhysicalSize{a}", 0)), u, "µm")
-                for a, u in zip("YX", own, strict=True)
-            ]
-            for x, own in zip((before, now), units, strict=True)
-        ]
-        if not np.allclose(sides[0], sides[1], rtol=1e-6, atol=0):
-            return None
-        kept = {name: value for name, value in before.items() if name not in _STORAGE}
-        before.attrib = kept | {name: value for name, value in now.items() if name in _STORAGE}
-        layout = before.findall("{*}TiffData")
-        place = list(before).index(layout[0]) if layout else len(before)
-        before[place : place + len(layout)] = now.findall("{*}TiffData")
-    old.set("UUID", new.get("UUID", ""))
-    return _text(old)
+        _copy_storage(new, old)
+    old_root.set("UUID", new_root.get("UUID", ""))
+    return _text(old_root)
 
 
-def with_optics(written: str, optics: list[Keywords]) -> str:
-    """Return the XML with each image's objective and light, as `_optics` reads them."""
+def _have_same_grid(old: Element, new: Element) -> bool:
+    """Whether two Pixels elements state the same shape, and the same pixel size in the plane."""
+    if any(old.get(f"Size{axis}") != new.get(f"Size{axis}") for axis in "TCZYX"):
+        return False
+    old_sides = [_voxel_side(old, axis, "µm") for axis in "YX"]
+    new_sides = [_voxel_side(new, axis, "µm") for axis in "YX"]
+    return np.allclose(old_sides, new_sides, rtol=1e-6, atol=0)
+
+
+def _copy_storage(source: Element, target: Element) -> None:
+    """Give one Pixels element another's type, byte order, and places of the planes in the file."""
+    kept = {name: value for name, value in target.items() if name not in _STORAGE}
+    target.attrib = kept | {name: value for name, value in source.items() if name in _STORAGE}
+    layout = target.findall("{*}TiffData")
+    place = list(target).index(layout[0]) if layout else len(target)
+    target[place : place + len(layout)] = source.findall("{*}TiffData")
+
+
+def with_optics(written: str, optics: list[Optics]) -> str:
+    """Return written OME-XML with each image's objective, mode and wavelengths added."""
     root = ElementTree.fromstring(written)
-    images, space = root.findall("{*}Image"), root.tag.removesuffix("OME")
-    instrument = ElementTree.Element(f"{space}Instrument", ID="Instrument:0")
+    images = root.findall("{*}Image")
+    namespace = root.tag.removesuffix("OME")
+    instrument = ElementTree.Element(f"{namespace}Instrument", ID="Instrument:0")
     root.insert(0, instrument)
-    for k, (image, own) in enumerate(zip(images, optics, strict=True)):
-        lens = ElementTree.SubElement(instrument, f"{space}Objective", ID=f"Objective:{k}")
-        settings = ElementTree.Element(f"{space}ObjectiveSettings", lens.attrib)
-        if "na" in own:
-            lens.set("LensNA", str(own["na"]))
-        if "immersion" in own:
-            settings.set("RefractiveIndex", str(own["immersion"]))
+    for scene, (image, stated) in enumerate(zip(images, optics, strict=True)):
+        lens = ElementTree.SubElement(instrument, f"{namespace}Objective", ID=f"Objective:{scene}")
+        settings = ElementTree.Element(f"{namespace}ObjectiveSettings", lens.attrib)
+        if "na" in stated:
+            lens.set("LensNA", str(stated["na"]))
+        if "immersion" in stated:
+            settings.set("RefractiveIndex", str(stated["immersion"]))
         place = list(image).index(next(image.iterfind("{*}Pixels")))
         image[place:place] = [
-            ElementTree.Element(f"{space}InstrumentRef", instrument.attrib),
+            ElementTree.Element(f"{namespace}InstrumentRef", instrument.attrib),
             settings,
         ]
-        channels, colours = image.findall(".//{*}Channel"), own.get("wavelength", ())
+        channels = image.findall(".//{*}Channel")
+        wavelengths = stated.get("wavelength", ())
         for index, channel in enumerate(channels):
-            if "shape" in own:
-                channel.set("AcquisitionMode", _MODES[own["shape"]])
-            if len(colours) == len(channels):
-                channel.set("EmissionWavelength", f"{1000 * colours[index]:g}")
+            if "shape" in stated:
+                channel.set("AcquisitionMode", _MODES[stated["shape"]])
+            if len(wavelengths) == len(channels):
+                channel.set("EmissionWavelength", f"{1000 * wavelengths[index]:g}")
     return _text(root)
 
 
 def _text(root: ElementTree.Element) -> str:
+    """Return an XML document as text, with the root's namespace as the default one."""
     ElementTree.register_namespace("", root.tag[1:].partition("}")[0])
     return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.errors import BusyError, CancelledError, InputError
+from napari_tv.core.message import Message
 
 PathLike = str | os.PathLike[str]
 
@@ -24,7 +25,9 @@ _DECODERS = ("PIL", "gzip", "h5py", "imagecodecs", "ismrmrd", "json", "liffile",
     "nd2", "nibabel", "numcodecs", "numpy.lib", "numpy._core.memmap", "pydicom", "pylibCZIrw",
     "scipy.io", "tifffile", "twixtools", "xml", "xsdata", "zarr")
 # fmt: on
-_ALWAYS_PLAUSIBLE, _MOST_COMPRESSION = 2**30, 5000
+# A header may claim so many bytes of pixels, or so many times its file's size. Both set by hand.
+_ALWAYS_PLAUSIBLE = 2**30
+_MOST_COMPRESSION = 5000
 
 
 @contextmanager
@@ -35,30 +38,43 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (f"{path}: {error}",)
+        # The error is changed in place, so that it keeps its class and its attributes.
+        error.message = Message("{path}: {cause}", path=path, cause=InputError(error.message))
+        error.args = (str(error.message),)
         raise
     except CancelledError:
         raise
     except Exception as error:
-        raise InputError(f"{path} {_cause(error)}") from error
+        raise InputError(_why_unread(path, error)) from error
 
 
-def _cause(error: Exception) -> str:
+def _why_unread(path: Path, error: Exception) -> Message:
+    """Explain a failure to read: the fault is the system's, the file's, or this package's."""
     if isinstance(error, PermissionError | IsADirectoryError | MemoryError):
-        return f"cannot be read: {getattr(error, 'strerror', 'there is too little memory')}."
+        reason = getattr(error, "strerror", "there is too little memory")
+        return Message("{path} cannot be read: {reason}.", path=path, reason=reason)
     if isinstance(error, ImportError):
-        return f"needs a package that is missing ({error}); install napari-tv again."
-    if isinstance(error, NotImplementedError):
-        return f"uses something that napari-tv cannot read ({error}). {ELSEWHERE}"
-    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-    modules = {f"{frame.f_globals.get('__name__')}." for frame in frames}
-    in_decoder = any(x.startswith(f"{decoder}.") for x in modules for decoder in _DECODERS)
-    is_misuse = isinstance(error, AttributeError | NameError | TypeError)
-    if isinstance(error, EOFError | UnicodeError | struct.error) or (in_decoder and not is_misuse):
-        return f"cannot be read; is it damaged or cut short? ({error})"
-    logging.getLogger("napari_tv").debug("A reader failed", exc_info=error)
-    return (
-        f"was not read, through a fault in napari-tv ({type(error).__name__}: {error}). {ELSEWHERE}"
+        template = "{path} needs a package that is missing ({cause}); install napari-tv again."
+    elif isinstance(error, NotImplementedError):
+        template = "{path} uses something that napari-tv cannot read ({cause}). {advice}"
+    elif _points_to_damage(error):
+        template = "{path} cannot be read; is it damaged or cut short? ({cause})"
+    else:
+        logging.getLogger("napari_tv").debug("A reader failed", exc_info=error)
+        template = "{path} was not read, through a fault in napari-tv ({kind}: {cause}). {advice}"
+    return Message(template, path=path, cause=error, kind=type(error).__name__, advice=ELSEWHERE)
+
+
+def _points_to_damage(error: Exception) -> bool:
+    """Whether an error comes from bad bytes, or from within a decoder that was called rightly."""
+    if isinstance(error, EOFError | UnicodeError | struct.error):
+        return True
+    if isinstance(error, AttributeError | NameError | TypeError):
+        return False
+    decoders = tuple(f"{package}." for package in _DECODERS)
+    return any(
+        f"{frame.f_globals.get('__name__')}.".startswith(decoders)
+        for frame, _ in traceback.walk_tb(error.__traceback__)
     )
 
 
@@ -73,11 +89,15 @@ def unsupported(what: str) -> InputError:
 
 
 def check_claim(path: Path, claimed: float, *, in_memory: bool = True) -> None:
-    """Refuse a file or folder that is far too small for the bytes of pixels that it claims."""
+    """Refuse a file or folder that is far too small for the bytes of pixels that it claims.
+
+    If the pixels are to be `in_memory`, also refuse those for which there is no room.
+    """
     if claimed > _ALWAYS_PLAUSIBLE:
         stored = 0
         for file in path.rglob("*") if path.is_dir() else [path]:
-            if (stored := stored + file.stat().st_size) * _MOST_COMPRESSION > claimed:
+            stored += file.stat().st_size
+            if stored * _MOST_COMPRESSION > claimed:
                 break
         else:
             raise InputError(
@@ -90,7 +110,7 @@ def check_claim(path: Path, claimed: float, *, in_memory: bool = True) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Say so plainly if the disk fills up."""
+    """Turn a full disk, met while writing to `path`, into an `InputError` that says so."""
     try:
         yield
     except OSError as error:
@@ -120,7 +140,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def exclusive(path: Path, patience: float = 0) -> Iterator[None]:
-    """Be the only writer of an output. The system frees the lock of a run that is killed."""
+    """Lock an output against other runs, waiting for up to `patience` seconds.
+
+    The system frees the lock of a run that is killed.
+    """
     from filelock import FileLock, Timeout
 
     real = path.resolve()

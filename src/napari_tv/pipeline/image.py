@@ -2,15 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.pipeline.units import SECONDS, converted, is_length
 
-_PER_AXIS = ("spacing", "origin", "units")
+
+class Geometry(TypedDict):
+    """How a medical image lies in the patient, and how it lay in its file."""
+
+    to_world: list[list[float]] | Array  # 4×4, from (Z, Y, X) positions to RAS millimetres
+    order: list[int]  # the file's axis for each of Z, Y and X
+    flips: list[bool]  # whether each of Z, Y and X runs against the file's axis
+    known: NotRequired[bool]  # False if nobody has said how it lies in the patient
 
 
 class Channel(NamedTuple):
@@ -30,22 +37,21 @@ class Channel(NamedTuple):
 
     @property
     def table(self) -> Array:
-        """Its colours, or else greys."""
-        return (
-            np.tile(np.arange(256, dtype=np.uint8), (3, 1))
-            if self.colours is None
-            else self.colours
-        )
+        """The lookup table of (3, 256) bytes, which is grey if the channel has no colours."""
+        if self.colours is None:
+            return np.tile(np.arange(256, dtype=np.uint8), (3, 1))
+        return self.colours
 
     @property
     def rgb(self) -> int:
-        """Its brightest colour."""
+        """The last colour of the lookup table, as a number such as 0xFF00FF."""
         return int.from_bytes(bytes(self.table[:, -1].tolist()), "big")
 
     @property
     def is_ramp(self) -> bool:
-        """Whether that colour says all there is to its table."""
-        return bool(np.abs(self.coloured("", self.rgb).table.astype(int) - self.table).max() <= 2)
+        """Whether the lookup table runs straight from black to one colour, but for rounding."""
+        ramp = self.coloured("", self.rgb).table
+        return bool(np.abs(ramp.astype(int) - self.table).max() <= 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +68,7 @@ class Image:
     spacing, origin, units
         For each axis but S; a unit is "" where unknown.
     geometry
-        For medical images: ``to_world``, the 4×4 matrix from (Z, Y, X) positions to RAS
-        millimetres; and ``order`` and ``flips``, how those axes lay in the file. With ``known``
-        false, nobody has said how they lie in the patient.
+        For medical images: how they lie in the patient.
     levels
         Coarser copies of `data`.
     binning
@@ -78,7 +82,7 @@ class Image:
         Under ``"unread"`` are words for what the file has and no result keeps.
     """
 
-    UNPLACED: ClassVar[dict[str, Any]] = {
+    UNPLACED: ClassVar[Geometry] = {
         "to_world": np.eye(4)[[2, 1, 0, 3]],
         "order": [2, 1, 0],
         "flips": [False] * 3,
@@ -89,7 +93,7 @@ class Image:
     spacing: tuple[float, ...]
     origin: tuple[float, ...]
     units: tuple[str, ...]
-    geometry: dict[str, Any] | None = None
+    geometry: Geometry | None = None
     levels: tuple[Any, ...] = field(default=(), repr=False)
     binning: tuple[float, ...] = ()
     channel: tuple[int, int] | None = None
@@ -101,19 +105,24 @@ class Image:
         cls, data: Any, axes: str = "", sizes: dict[str, float] | None = None, unit: str = ""
     ) -> "Image":
         """Return an image at the origin, given the pixel's size along some of Z, Y and X."""
-        axes = axes or ("Q" * len(data.shape) + "YX")[-len(data.shape) :]
+        ndim = len(data.shape)
+        axes = axes or ("Q" * ndim + "YX")[-ndim:]
         names = cls(data, axes, (), (), ()).named_axes(strict=False).replace("S", "")
         sizes = sizes or {}
-        spacing = tuple(
-            float(sizes.get(name, sizes.get("X", 1) if name in "ZY" else 1)) for name in names
-        )
-        return cls(
-            data,
-            axes,
-            spacing,
-            (0.0,) * len(names),
-            tuple(unit * (name in "YX" or (name == "Z" and name in sizes)) for name in names),
-        )
+        spacing = []
+        units = []
+        for name in names:
+            # Z and Y default to the size along X. A z step that is only assumed has no unit.
+            default = sizes.get("X", 1) if name in "ZY" else 1
+            spacing.append(float(sizes.get(name, default)))
+            has_unit = name in "YX" or (name == "Z" and name in sizes)
+            units.append(unit if has_unit else "")
+        return cls(data, axes, tuple(spacing), (0.0,) * len(names), tuple(units))
+
+    @property
+    def channel_count(self) -> int:
+        """The length of the axis C, or 1 if there is none."""
+        return self.data.shape[self.axes.index("C")] if "C" in self.axes else 1
 
     @property
     def unit(self) -> str:
@@ -141,64 +150,74 @@ class Image:
         return unit and self.spacing[axis] * unit
 
     def timed(self, interval: float, unit: str) -> "Image":
-        """Return it with a time between its frames."""
+        """Return the image with a time between its frames, if it has the axis T."""
         spacing, units = list(self.spacing), list(self.units)
         if (axis := self.axes.find("T")) >= 0:
             spacing[axis], units[axis] = float(interval), unit
         return replace(self, spacing=tuple(spacing), units=tuple(units))
 
     def transposed(self, order: Sequence[int]) -> "Image":
-        """Return it with its axes in another order, as lazy as it was. S must stay last."""
+        """Return the image with its axes in another order, as lazy as it was. S must stay last."""
         if list(order) == sorted(order):
             return self
         import dask.array as da
 
         data, *levels = (
-            (x if isinstance(x, np.ndarray) else da.asarray(x)).transpose(list(order))
-            for x in (self.data, *self.levels)
+            (level if isinstance(level, np.ndarray) else da.asarray(level)).transpose(list(order))
+            for level in (self.data, *self.levels)
         )
-        own = [axis for axis in order if axis < len(self.spacing)]
-        fields: Keywords = {
-            name: tuple(getattr(self, name)[axis] for axis in own) for name in _PER_AXIS
-        }
-        axes = "".join(self.axes[axis] for axis in order)
-        return replace(self, data=data, axes=axes, levels=tuple(levels), **fields)
+        without_samples = [axis for axis in order if axis < len(self.spacing)]
+        return replace(
+            self,
+            data=data,
+            axes="".join(self.axes[axis] for axis in order),
+            spacing=tuple(self.spacing[axis] for axis in without_samples),
+            origin=tuple(self.origin[axis] for axis in without_samples),
+            units=tuple(self.units[axis] for axis in without_samples),
+            levels=tuple(levels),
+        )
 
     def with_axis(self, axis: int, letter: str, data: Any) -> "Image":
-        """Return it with other pixels, which have one more axis."""
-        added = zip(_PER_AXIS, (1.0, 0.0, ""), strict=True)
-        fields: Keywords = {
-            k: (*getattr(self, k)[:axis], new, *getattr(self, k)[axis:]) for k, new in added
-        }
-        axes = self.axes[:axis] + letter + self.axes[axis:]
-        return replace(self, data=data, axes=axes, levels=(), **fields)
+        """Return the image with other pixels, which have one more axis, named `letter`."""
+        return replace(
+            self,
+            data=data,
+            axes=self.axes[:axis] + letter + self.axes[axis:],
+            spacing=(*self.spacing[:axis], 1.0, *self.spacing[axis:]),
+            origin=(*self.origin[:axis], 0.0, *self.origin[axis:]),
+            units=(*self.units[:axis], "", *self.units[axis:]),
+            levels=(),
+        )
 
     def planar(self) -> "Image":
-        """Return it with at least the axes Y and X."""
+        """Return the image with at least two axes: a line becomes a plane of one row."""
         return self if len(self.axes) > 1 else self.with_axis(0, "Y", self.data[None])
 
     def take(self, axis: int, index: int) -> "Image":
-        """Return one index along an axis, in memory."""
+        """Return the image at one index along an axis, in memory."""
         return self.without_axis(axis, np.take(self.data[...], index, axis))
 
     def without_axis(self, axis: int, data: Any) -> "Image":
-        """Return it with other pixels, which have one axis fewer."""
+        """Return the image with other pixels, which lack one of its axes."""
 
         def without(values: Any) -> Any:
             return values[:axis] + values[axis + 1 :]
 
-        fields = {name: without(getattr(self, name)) for name in ("axes", *_PER_AXIS)}
+        fields = {
+            name: without(getattr(self, name)) for name in ("axes", "spacing", "origin", "units")
+        }
         return replace(self, data=data, levels=(), **fields)
 
     def grey(self) -> "Image":
-        """Return it without colour, as a mask or a PSF is."""
+        """Return the image with one value a pixel in place of colours, as a mask or a PSF has."""
         if "S" not in self.axes:
             return self
         return replace(self, data=drawn(np.asarray(self.data[...])), axes=self.axes[:-1], levels=())
 
     def named_axes(self, *, strict: bool = True) -> str:
         """Return `axes`, with each Q, from the last, named as the first free one of Z, T and C."""
-        names, free = list(self.axes), [name for name in "ZTC" if name not in self.axes]
+        names = list(self.axes)
+        free = [name for name in "ZTC" if name not in self.axes]
         for axis in reversed(range(len(names))):
             if names[axis] == "Q" and free:
                 names[axis] = free.pop(0)

@@ -13,13 +13,14 @@ def on_grid(scan: KSpace, values: Array) -> Array:
     """Return values of an `ordered` scan's samples as (*batch, *grid): the largest in each cell."""
     if scan.trajectory is None:
         return values
-    grid, batch = np.array(scan.grid), values.shape[: len(scan.batch_axes)]
-    out = np.zeros((*batch, *grid), values.dtype)
+    grid = np.array(scan.grid)
+    batch = values.shape[: len(scan.batch_axes)]
+    gridded = np.zeros((*batch, *grid), values.dtype)
     for index in np.ndindex(*batch):
         cells = np.round(scan.trajectory[index]).astype(int) + grid // 2
         inside = scan.mask[index] & ((cells >= 0) & (cells < grid)).all(axis=-1)
-        np.maximum.at(out[index], tuple(cells[inside].T), values[index][inside])
-    return out
+        np.maximum.at(gridded[index], tuple(cells[inside].T), values[index][inside])
+    return gridded
 
 
 def rate_of(scan: KSpace) -> float:
@@ -29,11 +30,14 @@ def rate_of(scan: KSpace) -> float:
 
 def image_of(scan: KSpace, data: Array) -> Image:
     """Return pixels of (*batch, *space), which may be cropped, as an image that lies in place."""
-    header, grid = scan.header, scan.grid
+    header = scan.header
+    grid = scan.grid
     letters = scan.letters + ("Q" * len(grid) + "ZYX")[-len(grid) :]
     sizes = dict(zip("XYZ", reversed(scan.spacing or ()), strict=False))
-    sizes |= {"Z": header.slice_step} if header.slice_step and "Z" in letters else {}
+    if header.slice_step and "Z" in letters:
+        sizes["Z"] = header.slice_step
     image = Image.of(data, letters, sizes, "mm" if sizes else "")
+    # A cropped image is the middle of the grid, and begins so many pixels in.
     starts = np.zeros(data.ndim)
     starts[-len(grid) :] = np.array(grid) // 2 - np.array(data.shape[-len(grid) :]) // 2
     to_world = np.array(Image.UNPLACED["to_world"] if header.to_world is None else header.to_world)

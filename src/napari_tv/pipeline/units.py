@@ -35,11 +35,10 @@ def symbol(unit: object) -> str:
     """Return a unit's usual symbol; "" for none or pixels."""
     text = str(unit or "").strip()
     plain = text.lower().replace("metre", "meter")
-    return (
-        text
-        if text in NAMES
-        else _SPELLINGS.get(plain, _SPELLINGS.get(plain.removesuffix("s"), text))
-    )
+    if text in NAMES:
+        return text
+    singular = plain.removesuffix("s")
+    return _SPELLINGS.get(plain, _SPELLINGS.get(singular, text))
 
 
 def is_length(unit: str) -> bool:
@@ -48,7 +47,7 @@ def is_length(unit: str) -> bool:
 
 
 def converted(length: float, unit: str, wanted: str) -> float:
-    """Return a length in another unit, or as it is if either is unknown."""
+    """Return a length in the unit `wanted`, or unchanged if either unit is no known length."""
     if unit == wanted or not (is_length(unit) and is_length(wanted)):
         return length
     return float(f"{length * _METRES[unit] / _METRES[wanted]:.12g}")
