@@ -18,19 +18,22 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import BART_COILS, BART_SLICES, BART_TIME, Header, KSpace
 from napari_tv.io.safety import PathLike, replacing
 
-_ALONG = re.compile(r"phantom\b.* -t|nufft\b(?!.* -[ia])")  # commands that sample a trajectory
+_SAMPLES_A_TRAJECTORY = re.compile(r"phantom\b.* -t|nufft\b(?!.* -[ia])")  # BART's commands
 
 
 def _pair(path: Path) -> tuple[Path, Path]:
+    """Return the .hdr and the .cfl file, given either of them or their common stem."""
     stem = path.stem if path.suffix.lower() in (".cfl", ".hdr") else path.name
 
-    def file(ending: str) -> Path:
+    def with_ending(ending: str) -> Path:
         if path.suffix.lower() == ending:
             return path
-        spellings = [path.with_name(stem + x) for x in (ending, ending.upper())]
-        return next((x for x in spellings if x.exists()), spellings[path.suffix.isupper()])
+        lower = path.with_name(stem + ending)
+        upper = path.with_name(stem + ending.upper())
+        same_case = upper if path.suffix.isupper() else lower
+        return next((file for file in (lower, upper) if file.exists()), same_case)
 
-    return file(".hdr"), file(".cfl")
+    return with_ending(".hdr"), with_ending(".cfl")
 
 
 def files_of(path: Path) -> list[Path]:
@@ -39,18 +42,19 @@ def files_of(path: Path) -> list[Path]:
 
 
 def is_kspace(path: Path) -> bool:
-    """Whether both files are there; Analyze and ENVI images have a .hdr too."""
+    """Whether a file is BART's. A .hdr needs its .cfl, since Analyze and ENVI have one too."""
     return path.suffix.lower() == ".cfl" or _pair(path)[1].exists()
 
 
 def read(path: Path) -> KSpace:
-    """Read them, leaving out the dimensions of length 1."""
-    data, said = read_array(path)
-    kept = [axis for axis, n in enumerate(data.shape) if n > 1] or [0]
+    """Read a BART pair as k-space, leaving out the dimensions of length 1."""
+    data, command = read_array(path)
+    kept = [axis for axis, length in enumerate(data.shape) if length > 1] or [0]
     batch = [axis for axis in kept if axis > BART_COILS]
     letters = "".join({BART_TIME: "T", BART_SLICES: "Z"}.get(axis, "Q") for axis in batch)
     space = [axis for axis in kept if axis < BART_COILS]
-    header = Header((*batch, *space), lacks_trajectory=len(data) == 1 and bool(_ALONG.match(said)))
+    lacks_trajectory = len(data) == 1 and bool(_SAMPLES_A_TRAJECTORY.match(command))
+    header = Header((*batch, *space), lacks_trajectory=lacks_trajectory)
     return KSpace.where_nonzero(
         data.reshape([data.shape[axis] for axis in kept], order="F"),
         kept.index(BART_COILS) if BART_COILS in kept else None,
@@ -61,13 +65,12 @@ def read(path: Path) -> KSpace:
 
 
 def read_array(path: Path) -> tuple[Array, str]:
-    """Return the values with all their dimensions, and the command that made them if it is said."""
+    """Return a pair's values with all their dimensions, and the command that made them or ""."""
     header, values = _pair(path)
     if not (header.exists() and values.exists()):
         raise InputError(f"BART data need both {header.name} and {values.name}.")
     lines = [line.strip() for line in header.read_text("utf-8-sig").splitlines() if line.strip()]
-    after = lines.index("# Dimensions") + 1 if "# Dimensions" in lines[:-1] else None
-    words = [] if after is None else lines[after].split()
+    words = _line_after("# Dimensions", lines).split()
     if not words or not all(word.isdecimal() and int(word) for word in words):
         raise InputError(f"{header.name} has no line of positive numbers after '# Dimensions'.")
     dims = [int(word) for word in words]
@@ -77,8 +80,12 @@ def read_array(path: Path) -> tuple[Array, str]:
             "one of them is damaged or cut short."
         )
     checks.memory("it", 1.5 * size, "Split it into slices with BART.")
-    command = lines[lines.index("# Command") + 1] if "# Command" in lines[:-1] else ""
-    return np.fromfile(values, "<c8").reshape(dims, order="F"), command
+    return np.fromfile(values, "<c8").reshape(dims, order="F"), _line_after("# Command", lines)
+
+
+def _line_after(heading: str, lines: list[str]) -> str:
+    """Return the line of a header that follows a heading, or ""."""
+    return lines[lines.index(heading) + 1] if heading in lines[:-1] else ""
 
 
 def in_dimensions(data: Array, dims: Sequence[int]) -> Array:

@@ -12,26 +12,32 @@ from napari_tv.pipeline.image import Channel, Scenes
 
 
 def read(path: Path) -> Scenes:
-    """List its one image. These microscopes are widefield."""
+    """List the one image of a DeltaVision file. These microscopes are widefield."""
     with DVFile(path) as file:
-        header, sizes, seconds = file.hdr, file.sizes, 0.0
-        colours = [getattr(header, f"wave{k + 1}", 0) for k in range(sizes["C"])]
-        if file.ext_hdr and header.n_floats > 1:
-            sections = np.arange(np.prod(file.shape[:3])).reshape(file.shape[:3])
-            firsts = np.moveaxis(sections, file.axes.index("T"), 0)[:, 0, 0]
-            seconds = mean_step([file.ext_hdr.frame(int(k)).timeStampSeconds for k in firsts])
-        whole = Acquisition(
-            "",
-            sizes,
-            file.dtype,
-            partial(_box, path),
-            {"Z": header.dz, "Y": header.dy, "X": header.dx},
-            seconds,
-            [Channel(f"{colour} nm" if colour else "") for colour in colours],
-            optics_of("widefield", objective=file.lens or "", nanometres=colours),
+        header = file.hdr
+        emissions = [getattr(header, f"wave{index + 1}", 0) for index in range(file.sizes["C"])]
+        acquisition = Acquisition(
+            name="",
+            sizes=file.sizes,
+            dtype=file.dtype,
+            read=partial(_read_box, path),
+            voxel={"Z": header.dz, "Y": header.dy, "X": header.dx},
+            seconds=_frame_interval(file),
+            channels=[Channel(f"{emission} nm" if emission else "") for emission in emissions],
+            optics=optics_of("widefield", objective=file.lens or "", nanometres=emissions),
             is_deconvolved=b"DECON" in _titles(path).upper(),
         )
-    return scenes_of(path, [whole])
+    return scenes_of(path, [acquisition])
+
+
+def _frame_interval(file: DVFile) -> float:
+    """Return the mean seconds between time points, from the extended header; 0 if it has none."""
+    if not (file.ext_hdr and file.hdr.n_floats > 1):
+        return 0.0
+    sections = np.arange(np.prod(file.shape[:3])).reshape(file.shape[:3])
+    first_of_each_time = np.moveaxis(sections, file.axes.index("T"), 0)[:, 0, 0]
+    stamps = [file.ext_hdr.frame(int(section)).timeStampSeconds for section in first_of_each_time]
+    return mean_step(stamps)
 
 
 def _titles(path: Path) -> bytes:
@@ -40,6 +46,7 @@ def _titles(path: Path) -> bytes:
         return file.read(1024)[224:]
 
 
-def _box(path: Path, box: Box) -> Array:
+def _read_box(path: Path, box: Box) -> Array:
+    """Copy a box of pixels out of the file, which is closed again."""
     with DVFile(path) as file:
         return np.array(file.data[box])

@@ -17,12 +17,12 @@ _DECODERS = {
 
 
 def is_available(syntax: uid.UID) -> bool:
-    """Whether it decodes a transfer syntax; pydicom asks."""
+    """Whether this module decodes a transfer syntax; pydicom asks."""
     return syntax in _DECODERS
 
 
 def decode(content: bytes, runner: Any) -> bytes:
-    """Return the samples of one frame."""
+    """Decode one compressed frame, and tell pydicom's `runner` how its samples are laid out."""
     pixels = getattr(imagecodecs, _DECODERS[runner.transfer_syntax])(content)
     runner.set_option("bits_allocated", 8 * pixels.itemsize)
     runner.set_option("planar_configuration", 0)
@@ -31,6 +31,6 @@ def decode(content: bytes, runner: Any) -> bytes:
 
 @cache
 def register() -> None:
-    """Offer it to pydicom, after those that it has."""
+    """Offer this module to pydicom as a decoder, after those that pydicom has."""
     for syntax in _DECODERS:
         get_decoder(syntax).add_plugin("napari-tv", (__name__, decode.__name__))

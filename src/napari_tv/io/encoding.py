@@ -8,7 +8,9 @@ import numpy as np
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.mri import fourier
 
-_FINER = 1.02  # pixels that the header wants smaller by less than this stay as they are
+# Both are set by hand, to allow for the rounding of a header's numbers.
+_FINER = 1.02  # pixels that the header wants smaller by less than this factor stay as they are
+_SAME_MATRIX = 0.02  # a crop within this share of the wanted matrix becomes exactly that
 
 
 class EncodingHeader:
@@ -16,25 +18,38 @@ class EncodingHeader:
 
     Axes are x (the readout), y and z. Scanners' headers often break the schema in parts that do
     not matter here, so it is not validated.
+
+    Attributes
+    ----------
+    matrix, field
+        The encoded matrix, and its field of view in millimetres, by axis.
+    wanted_matrix, wanted_field
+        The matrix and the field of view of the image that is to be made; 0 where not stated.
     """
 
     def __init__(self, xml: bytes | str, index: int = 0) -> None:
         root = ElementTree.fromstring(xml)
-        found = root.findall("{*}encoding") or [ElementTree.Element("none")]
+        encodings = root.findall("{*}encoding") or [ElementTree.Element("none")]
         self.vendor = root.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "").lower()
-        self._root = found[min(index, len(found) - 1)]
+        self._root = encodings[min(index, len(encodings) - 1)]
         self.trajectory = self.text("trajectory").lower() or "cartesian"
-        self.matrix = {a: int(self.number(f"encodedSpace/matrixSize/{a}", 1)) for a in "xyz"}
-        self.field = {a: self.number(f"encodedSpace/fieldOfView_mm/{a}", 0) for a in "xyz"}
-        self.wanted_matrix = {a: int(self.number(f"reconSpace/matrixSize/{a}", 0)) for a in "xyz"}
-        self.wanted_field = {a: self.number(f"reconSpace/fieldOfView_mm/{a}", 0) for a in "xyz"}
+        self.matrix = self._matrix("encodedSpace", default=1)
+        self.field = self._field("encodedSpace")
+        self.wanted_matrix = self._matrix("reconSpace", default=0)
+        self.wanted_field = self._field("reconSpace")
+
+    def _matrix(self, space: str, default: int) -> dict[str, int]:
+        return {axis: int(self.number(f"{space}/matrixSize/{axis}", default)) for axis in "xyz"}
+
+    def _field(self, space: str) -> dict[str, float]:
+        return {axis: self.number(f"{space}/fieldOfView_mm/{axis}", 0) for axis in "xyz"}
 
     def text(self, path: str) -> str:
-        """Return an element's text, or ""."""
+        """Return the text at a path such as "parallelImaging/calibrationMode", or ""."""
         return (self._root.findtext("{*}" + path.replace("/", "/{*}")) or "").strip()
 
     def number(self, path: str, default: float) -> float:
-        """Return an element's number."""
+        """Return the number at a path within the encoding, or `default` if there is none."""
         return float(self.text(path) or default)
 
     def without_oversampling(self, data: Array, mask: Array, axis: int) -> tuple[Array, Array]:
@@ -43,28 +58,37 @@ class EncodingHeader:
         keep = round(size * self.wanted_field["x"] / (self.field["x"] or math.inf))
         if not 0 < keep < size:
             return data, mask
-        box = np.arange(keep) + size // 2 - keep // 2
-        data = fourier.to_kspace(fourier.to_image(data, [axis]).take(box, axis), [axis])
-        same = np.round((np.arange(keep) - keep // 2) * size / keep).astype(int) + size // 2
-        return data, mask.take(same.clip(0, size - 1), axis)
+        middle = np.arange(keep) + size // 2 - keep // 2
+        data = fourier.to_kspace(fourier.to_image(data, [axis]).take(middle, axis), [axis])
+        # A new sample counts as measured if the old one at the same frequency was.
+        nearest_sample = (
+            np.round((np.arange(keep) - keep // 2) * size / keep).astype(int) + size // 2
+        )
+        return data, mask.take(nearest_sample.clip(0, size - 1), axis)
 
     def recon_space(self, axes: str, sides: Shape) -> tuple[Shape, tuple[float, ...] | None, Shape]:
         """Return the grid to solve on, its pixel's size, and the shape of the middle to keep.
 
         The grid is larger than `sides` where the header asks for finer pixels than were measured.
         """
-        if not all(self.field[a] for a in axes):
+        if not all(self.field[axis] for axis in axes):
             return sides, None, ()
-        grid, spacing, crop = [], [], []
-        for a, side in zip(axes, sides, strict=True):
-            field = side * self.field[a] / self.matrix[a]
-            wanted = self.wanted_field[a] / (self.wanted_matrix[a] or math.inf)
-            grid.append(round(field / wanted) if field / side > _FINER * wanted > 0 else side)
-            spacing.append(field / grid[-1])
-            kept = round(self.wanted_field[a] / spacing[-1]) or grid[-1]
-            close = abs(kept - self.wanted_matrix[a]) <= 0.02 * kept
-            crop.append(min(self.wanted_matrix[a] if close else kept, grid[-1]))
-        return tuple(grid), tuple(spacing), tuple(crop) if crop != grid else ()
+        by_axis = (self._recon_axis(axis, side) for axis, side in zip(axes, sides, strict=True))
+        grid, spacing, crop = zip(*by_axis, strict=True)
+        return grid, spacing, crop if crop != grid else ()
+
+    def _recon_axis(self, axis: str, side: int) -> tuple[int, float, int]:
+        """Return for an axis of `side` samples: the pixels to solve, their size, and those kept."""
+        field = side * self.field[axis] / self.matrix[axis]
+        wanted_side = self.wanted_matrix[axis]
+        wanted_pixel = self.wanted_field[axis] / (wanted_side or math.inf)
+        wants_finer = field / side > _FINER * wanted_pixel > 0
+        solved = round(field / wanted_pixel) if wants_finer else side
+        pixel = field / solved
+        kept = round(self.wanted_field[axis] / pixel) or solved
+        if abs(kept - wanted_side) <= _SAME_MATRIX * kept:
+            kept = wanted_side
+        return solved, pixel, min(kept, solved)
 
 
 def padded(kspace: Array, grid: Shape) -> Array:

@@ -62,33 +62,33 @@ def format_of(path: Path) -> str | None:
     if (ending := ending_of(path)) in FORMATS:
         return FORMATS[ending]
     if path.is_dir():
-        return (
-            "omezarr" if is_zarr(path) else "dicom" if any(map(is_dicom, path.iterdir())) else None
-        )
+        if is_zarr(path):
+            return "omezarr"
+        return "dicom" if any(map(is_dicom, path.iterdir())) else None
     return "dicom" if is_dicom(path) else None
 
 
 def facts(image: Image) -> list[str]:
-    """Return what an image says of itself, besides its pixels."""
-    timed = [unit for x, unit in zip(image.axes, image.units, strict=False) if x == "T" and unit]
-    said = {
+    """Return words for each kind of metadata that an image has, such as "voxel size"."""
+    sizes = zip(image.axes, image.spacing, strict=False)
+    units = zip(image.axes, image.units, strict=False)
+    _, imagej_metadata = image.own.get("imagej", ((), {}))
+    has = {
         "axes' names": bool(set(image.axes) & set("TC")),
-        "voxel size": any(
-            size != 1 for x, size in zip(image.axes, image.spacing, strict=False) if x != "T"
-        ),
-        "unit": image.unit,
-        "frame interval": timed,
+        "voxel size": any(size != 1 for axis, size in sizes if axis != "T"),
+        "unit": bool(image.unit),
+        "frame interval": any(unit for axis, unit in units if axis == "T"),
         "position": any(image.origin),
-        "orientation": image.geometry,
-        "intensity calibration": "cf" in image.own.get("imagej", ((), {}))[1],
+        "orientation": bool(image.geometry),
+        "intensity calibration": "cf" in imagej_metadata,
         "channel names": any(channel.name for channel in image.channels),
         "colour tables": any(channel.colours is not None for channel in image.channels),
         "display ranges": any(channel.limits for channel in image.channels),
     }
-    return [fact for fact, value in said.items() if value]
+    return [words for words, is_there in has.items() if is_there]
 
 
-def leave_out(path: Path, left: Sequence[str]) -> None:
-    """Warn of what a file cannot hold."""
-    if left:
-        warn(InputWarning(f"A {ending_of(path)} file cannot hold the {', '.join(left)}; left out."))
+def leave_out(path: Path, lost: Sequence[str]) -> None:
+    """Warn that a file's format cannot hold some things, if any are `lost`."""
+    if lost:
+        warn(InputWarning(f"A {ending_of(path)} file cannot hold the {', '.join(lost)}; left out."))

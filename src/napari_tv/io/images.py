@@ -26,6 +26,7 @@ from napari_tv.pipeline.image import Image, Scenes, Titled
 
 
 def _module(path: Path) -> ModuleType:
+    """Return the module that reads and writes a path's format."""
     if (kind := format_of(path)) is None:
         raise unsupported(f"its ending is {ending_of(path)!r}")
     return import_module(f"napari_tv.io.{kind}")
@@ -39,8 +40,11 @@ def read_scenes(path: Path) -> Scenes:
             return scene()
 
     with reading(path):
-        found = _module(path).read(path)
-    return {key: Titled(getattr(x, "title", ""), partial(load, x)) for key, x in found.items()}
+        scenes = _module(path).read(path)
+    return {
+        key: Titled(getattr(scene, "title", ""), partial(load, scene))
+        for key, scene in scenes.items()
+    }
 
 
 def read_image(path: Path) -> Image:
@@ -65,30 +69,31 @@ def paths_for(path: Path, count: int) -> list[Path]:
     if count == 1 or FORMATS.get(ending) in ("tiff", "omezarr"):
         return [path]
     stem = path.name[: -len(ending)]
-    return [path.with_name(f"{stem}-{k + 1}{path.name[len(stem) :]}") for k in range(count)]
+    return [path.with_name(f"{stem}-{index + 1}{path.name[len(stem) :]}") for index in range(count)]
 
 
 def write_scenes(path: Path, scenes: Scenes) -> None:
     """Write images to `paths_for` them. Nothing is replaced before all the new files are whole."""
     if ending_of(path) not in WRITABLE:
         raise InputError(f"{path.name} cannot be written; choose one of {', '.join(WRITABLE)}.")
-    module, paths = _module(path), paths_for(path, len(scenes))
+    module = _module(path)
+    paths = paths_for(path, len(scenes))
     if FORMATS[ending_of(path)] == "omezarr":
         from napari_tv.io import zarr_writer
 
         zarr_writer.write_scenes(path, scenes)
         return
     with ExitStack() as stack:
-        drafts = [stack.enter_context(replacing(one)) for one in paths]
+        drafts = [stack.enter_context(replacing(target)) for target in paths]
         if hasattr(module, "write_scenes"):
             leave_out(path, module.write_scenes(drafts[0], scenes))
             return
         for draft, load in zip(drafts, scenes.values(), strict=True):
             image = load()
-            left = module.write(draft, image) or []
-            leave_out(path, [fact for fact in facts(image) if fact not in module.HOLDS] + left)
+            lost = module.write(draft, image) or []
+            leave_out(path, [fact for fact in facts(image) if fact not in module.HOLDS] + lost)
 
 
 def write_image(path: Path, image: Image) -> None:
-    """Write one image."""
+    """Write one image, in the format that the path's ending names."""
     write_scenes(path, {"0": lambda: image})

@@ -11,11 +11,11 @@ HOLDS = ()
 
 
 def read(path: Path) -> Scenes:
-    """Map it, read-only."""
+    """List the one image of a .npy file, which is mapped read-only."""
     return {"0": lambda: Image.of(open_npy(path))}
 
 
 def write(path: Path, image: Image) -> None:
-    """Write it."""
+    """Write an image's pixels as a .npy file."""
     with path.open("wb") as file:
         np.save(file, image.data)

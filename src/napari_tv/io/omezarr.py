@@ -1,10 +1,10 @@
 """Reading OME-Zarr 0.1 to 0.5 and plain zarr arrays. `zarr_writer` writes version 0.4."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import zarr
@@ -19,44 +19,67 @@ OURS = "napari-tv"
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")
 
 
+class Axis(TypedDict):
+    """An entry of a multiscale image's "axes"."""
+
+    name: str
+    type: NotRequired[str]  # "time", "channel" or "space"
+    unit: NotRequired[str]
+
+
+class OmeroChannel(TypedDict, total=False):
+    """An entry of the "omero" metadata, which says how a channel is shown."""
+
+    label: str
+    color: str  # six hexadecimal digits
+    window: dict[str, float]  # "min" and "max" of the data; "start" and "end" of the display
+    active: bool
+
+
 def attributes_of(group: Any) -> dict[str, Any]:
     """Return a group's OME metadata, which version 0.5 keeps one level down."""
     attributes = dict(group.attrs)
-    found = attributes.get("ome", attributes)
-    for holder in (found, *found.get("multiscales", ())):
+    ome = attributes.get("ome", attributes)
+    for holder in (ome, *ome.get("multiscales", ())):
         if str(version := holder.get("version", _VERSIONS[-1])) not in _VERSIONS:
             raise InputError(f"it is OME-Zarr version {version}, but 0.1 to 0.5 can be read.")
-    return found
+    return ome
 
 
 def read(path: Path) -> Scenes:
-    """List its images by their paths in it: one, a plate's fields, or bioformats2raw's series."""
+    """List a zarr folder's images by their paths: one, a plate's fields, or a file's series."""
     root: Any = zarr.open(path, mode="r")
     if isinstance(root, zarr.Array):
-        parent = zarr.open(path.parent, mode="r") if is_zarr(path.parent) else None
-        levels = (
-            attributes_of(parent).get("multiscales", [{}])[0].get("datasets", [])
-            if parent is not None
-            else []
-        )
-        if path.name in (names := [dataset["path"] for dataset in levels]):
-            return {"0": partial(_image, path.parent, parent, names.index(path.name))}
-        check_claim(path, root.nbytes, in_memory=False)
-        return {"0": partial(Image.of, root)}
-    if not (found := dict(_images(root))):
+        return {"0": _array_loader(path, root)}
+    groups = dict(_image_groups(root))
+    if not groups:
         raise InputError("it is a zarr group without an image, or an unfinished one.")
-    return {name or "0": partial(_image, path / name, group) for name, group in found.items()}
+    return {name or "0": partial(_image, path / name, group) for name, group in groups.items()}
 
 
-def _images(group: Any) -> Iterator[tuple[str, Any]]:
+def _array_loader(path: Path, array: Any) -> Callable[[], Image]:
+    """Return what reads one array: with its image's metadata, if it is a level of a pyramid."""
+    if is_zarr(path.parent):
+        parent = zarr.open(path.parent, mode="r")
+        multiscale = attributes_of(parent).get("multiscales", [{}])[0]
+        level_names = [dataset["path"] for dataset in multiscale.get("datasets", [])]
+        if path.name in level_names:
+            return partial(_image, path.parent, parent, level_names.index(path.name))
+    check_claim(path, array.nbytes, in_memory=False)
+    return partial(Image.of, array)
+
+
+def _image_groups(group: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the path and the group of each image at or below a group; 2 comes before 10."""
     if "multiscales" in attributes_of(group):
         yield group.path, group
         return
     for _, member in sorted(group.groups(), key=lambda pair: pair[0].zfill(12)):
-        yield from _images(member)
+        yield from _image_groups(member)
 
 
 def _image(path: Path, group: Any, level: int = 0) -> Image:
+    """Return a group's first image, lazily, from one level of its pyramid down."""
     attributes = attributes_of(group)
     multiscale = attributes["multiscales"][0]
     datasets = multiscale["datasets"][level:]
@@ -64,51 +87,67 @@ def _image(path: Path, group: Any, level: int = 0) -> Image:
     check_claim(path, levels[0].nbytes, in_memory=False)
     if (path / "labels").exists() or len(attributes["multiscales"]) > 1:
         warn(InputWarning(f"Only the first image of {path.name} is read, without its labels."))
-    described = multiscale.get("axes") or list("tczyx"[-levels[0].ndim :])
-    described = [{"name": axis} if isinstance(axis, str) else axis for axis in described]
-    scale, origin = np.ones(len(described)), np.zeros(len(described))
+    # Older versions give the axes as bare names, or not at all.
+    stated_axes = multiscale.get("axes") or list("tczyx"[-levels[0].ndim :])
+    axes: list[Axis] = [{"name": axis} if isinstance(axis, str) else axis for axis in stated_axes]
+    scale = np.ones(len(axes))
+    origin = np.zeros(len(axes))
     for holder in (datasets[0], multiscale):
-        for step in holder.get("coordinateTransformations", ()):
-            origin = origin * step.get("scale", 1) + step.get("translation", 0)
-            scale = scale * step.get("scale", 1)
-    units = tuple(symbol(axis.get("unit")) for axis in described)
+        for transform in holder.get("coordinateTransformations", ()):
+            origin = origin * transform.get("scale", 1) + transform.get("translation", 0)
+            scale = scale * transform.get("scale", 1)
     omero = attributes.get("omero")
     image = Image(
-        levels[0],
-        _letters(described),
-        tuple(scale.tolist()),
-        tuple(origin.tolist()),
-        units,
+        data=levels[0],
+        axes=_letters(axes),
+        spacing=tuple(scale.tolist()),
+        origin=tuple(origin.tolist()),
+        units=tuple(symbol(axis.get("unit")) for axis in axes),
         levels=tuple(levels[1:]),
         channels=tuple(map(_channel, (omero or {}).get("channels", ()))),
         own={"omero": omero, "name": multiscale.get("name", "")},
     )
-    if len(image.channels) != (image.data.shape[image.axes.index("C")] if "C" in image.axes else 1):
+    if len(image.channels) != image.channel_count:
         image = replace(image, channels=(), own=image.own | {"omero": None})
-    ours = group.attrs.get(OURS, {})
-    image = image.transposed(np.argsort(ours.get("order", range(len(units)))).tolist())
-    if not ours.get("rgb"):
+    return _as_before_writing(image, group)
+
+
+def _as_before_writing(image: Image, group: Any) -> Image:
+    """Restore the order of axes and the RGB samples that `zarr_writer` has noted in a group."""
+    noted = group.attrs.get(OURS, {})
+    image = image.transposed(np.argsort(noted.get("order", range(len(image.axes)))).tolist())
+    if not noted.get("rgb"):
         return image
-    rest = {name: getattr(image, name)[:-1] for name in ("spacing", "origin", "units")}
-    return replace(image, axes=image.axes[:-1] + "S", channels=(), **rest)
+    return replace(
+        image,
+        axes=image.axes[:-1] + "S",
+        spacing=image.spacing[:-1],
+        origin=image.origin[:-1],
+        units=image.units[:-1],
+        channels=(),
+    )
 
 
-def _letters(described: list[dict[str, Any]]) -> str:
-    """An axis's type decides, and its name only where there is none."""
-    kinds = [{"time": "T", "channel": "C", "space": "-"}.get(x.get("type", "")) for x in described]
-    names = [x["name"].upper() if x["name"].upper() in tuple("TCZYX") else "Q" for x in described]
-    spatial = [name for name, kind in zip(names, kinds, strict=True) if kind == "-"]
-    if not set(spatial) <= set("ZYX"):  # named depth, row and col, say
-        spatial = list(("Z" * len(spatial) + "YX")[-len(spatial) :])
+def _letters(axes: list[Axis]) -> str:
+    """Return `Image`'s letter for each axis: by its type, and by its name only if it has none."""
+    names = [axis["name"].upper() for axis in axes]
+    letters = [name if name in tuple("TCZYX") else "Q" for name in names]
+    spatial = [index for index, axis in enumerate(axes) if axis.get("type") == "space"]
+    if any(letters[index] not in "ZYX" for index in spatial):  # named depth, row and col, say
+        by_position = ("Z" * len(spatial) + "YX")[-len(spatial) :]
+        for index, letter in zip(spatial, by_position, strict=True):
+            letters[index] = letter
+    by_type = {"time": "T", "channel": "C"}
     return "".join(
-        spatial.pop(0) if k == "-" else k or n for k, n in zip(kinds, names, strict=True)
+        by_type.get(axis.get("type", ""), letter)
+        for axis, letter in zip(axes, letters, strict=True)
     )
 
 
-def _channel(entry: dict[str, Any]) -> Channel:
-    window, colour = entry.get("window", {}), entry.get("color")
-    channel = Channel.coloured(
-        entry.get("label") or "", int(colour.lstrip("#")[:6], 16) if colour else None
-    )
+def _channel(entry: OmeroChannel) -> Channel:
+    """Return the name, colour and display range in an entry of the "omero" metadata."""
+    colour = entry.get("color")
+    rgb = int(colour.lstrip("#")[:6], 16) if colour else None
+    window = entry.get("window", {})
     limits = (window["start"], window["end"]) if {"start", "end"} <= window.keys() else None
-    return channel._replace(limits=limits)
+    return Channel.coloured(entry.get("label") or "", rgb)._replace(limits=limits)

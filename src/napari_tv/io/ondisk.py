@@ -22,37 +22,53 @@ class OnDisk:
     """
 
     def __init__(self, shape: Shape, dtype: DTypeLike, read: Callable[[Box], Array]) -> None:
-        self.shape, self.dtype, self._read = tuple(shape), np.dtype(dtype), read
-        self.ndim, self.size = len(shape), math.prod(shape)
+        self._read = read
+        self.shape = tuple(shape)
+        self.dtype = np.dtype(dtype)
+        self.ndim = len(shape)
+        self.size = math.prod(shape)
         self.nbytes = self.size * self.dtype.itemsize
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Array:
-        keys = list(key) if isinstance(key, tuple) else [key]
-        rest = next((k for k, x in enumerate(keys) if x is ...), len(keys))
-        keys[rest : rest + 1] = [slice(None)] * (self.ndim - sum(x is not ... for x in keys))
-        box, within = [], list[Any]()
-        for size, one in zip(self.shape, keys, strict=True):
-            taken = np.arange(size)[one]
-            first, last = (int(taken.min()), int(taken.max())) if taken.size else (0, 0)
+        """Read the least box that holds the wanted pixels, and pick them out of that."""
+        box = []
+        within_box: list[slice | Array] = []
+        for length, axis_key in zip(self.shape, _one_per_axis(key, self.ndim), strict=True):
+            indices = np.arange(length)[axis_key]
+            first, last = (int(indices.min()), int(indices.max())) if indices.size else (0, 0)
             box.append(slice(first, last + 1))
-            is_plain = isinstance(one, slice) and taken.size
-            within.append(slice(None, None, one.step) if is_plain else taken - first)
-        return np.asarray(self._read(tuple(box)), self.dtype)[tuple(within)]
+            if isinstance(axis_key, slice) and indices.size:
+                within_box.append(slice(None, None, axis_key.step))
+            else:
+                within_box.append(indices - first)
+        return np.asarray(self._read(tuple(box)), self.dtype)[tuple(within_box)]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
 
     def read_if_small(self, path: Path, most: float) -> Any:
-        """Return its pixels if they take at most some bytes, or else itself."""
+        """Return the pixels if they take at `most` so many bytes, or else this lazy array."""
         check_claim(path, self.nbytes, in_memory=self.nbytes <= most)
         return self[...] if self.nbytes <= most else self
 
 
+def _one_per_axis(key: Any, ndim: int) -> list[Any]:
+    """Return an array's index with full slices for its ellipsis, or for the axes that it omits."""
+    keys = list(key) if isinstance(key, tuple) else [key]
+    ellipsis = next((place for place, one in enumerate(keys) if one is ...), len(keys))
+    given = sum(one is not ... for one in keys)
+    keys[ellipsis : ellipsis + 1] = [slice(None)] * (ndim - given)
+    return keys
+
+
 def by_planes(box: Box, outer: int, plane: Callable[[Shape], Array]) -> Array:
-    """Return a box, given ``plane(index)``: its part at an index along the `outer` first axes."""
+    """Assemble a box from planes: ``plane(index)`` is its part at an index of the `outer` axes.
+
+    Those are its first axes. Cancel is heeded between planes.
+    """
     planes = []
     for index in itertools.product(*(range(side.start, side.stop) for side in box[:outer])):
         checkpoint()

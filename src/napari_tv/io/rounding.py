@@ -18,28 +18,32 @@ KeepType = bool | Literal["scaled"]  # "scaled" first shrinks the values until a
 
 def as_stored(image: Image, path: Path, own: DTypeLike, *, keep_type: KeepType) -> Image:
     """Return a result in its input's `own` type if that is asked for, or if the format needs it."""
-    own = np.dtype(own)
+    input_type = np.dtype(own)
     if unread := image.own.get("unread"):
         warn(InputWarning(f"The result does not keep the input's {', '.join(unread)}."))
-    if FORMATS.get(ending_of(path)) == "pictures" and own.kind not in "bu":
+    needs_integers = FORMATS.get(ending_of(path)) == "pictures"
+    if needs_integers and input_type.kind not in "bu":
         raise InputError(
             f"{ending_of(path)} holds only whole numbers from 0; save as .tif instead."
         )
-    needed = keep_type or FORMATS.get(ending_of(path)) == "pictures"
-    if needed and own.kind in "iu" and image.data.dtype.kind == "f":
-        image = _fitted(image, own, may_scale=keep_type == "scaled")
-    return as_type(image, own) if needed else image
+    if not (keep_type or needs_integers):
+        return image
+    if input_type.kind in "iu" and image.data.dtype.kind == "f":
+        image = _fitted(image, input_type, may_scale=keep_type == "scaled")
+    return as_type(image, input_type)
 
 
 def _fitted(image: Image, dtype: DType, *, may_scale: bool) -> Image:
-    """Say how many values some integers cannot hold, or scale the image until there are none."""
+    """Warn of the values that an integer type cannot hold, or scale the image to fit it."""
     least, most = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
-    if not isinstance(data := image.data, np.ndarray):
+    data = image.data
+    if not isinstance(data, np.ndarray):
         if may_scale:
             raise InputError("A result in tiles cannot be scaled to fit; keep it as floats.")
         warn(InputWarning(f"Any values beyond {least:.0f} to {most:,.0f} are clipped."))
         return image
-    if not (count := np.count_nonzero((data < least - 0.5) | (data > most + 0.5))):
+    count = np.count_nonzero((data < least - 0.5) | (data > most + 0.5))
+    if not count:
         return image
     low, high = float(np.nanmin(data)), float(np.nanmax(data))
     if not may_scale:
@@ -61,6 +65,7 @@ def as_type(image: Image, wanted: DTypeLike) -> Image:
     elif dtype.kind in "iu":
         limits = np.iinfo(dtype)
         data = data.astype(float) if dtype.itemsize > 2 else data
+        # As a float, the largest 64-bit integer would round up and overflow.
         top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
         data = np.nan_to_num(data).round().clip(limits.min, top)
     return replace(image, data=data.astype(dtype))

@@ -14,7 +14,7 @@ def as_cell(value: object) -> object:
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    """Write rows under their keys."""
+    """Write rows as a CSV file, with a column for each key that any of them has."""
     # The byte-order mark is what makes Excel read UTF-8.
     with (
         replacing(path) as draft,
