@@ -28,58 +28,65 @@ _PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _CONTRAST = ("EchoNumbers", "EchoTime", "EffectiveEchoTime", "InversionTime", "FlipAngle",
     "DiffusionBValue", "DiffusionGradientOrientation")
 _PRIVATE = (0x0019100C, 0x0019100E, 0x00431039, 0x20011003)  # the makers' own b-values
-_TURN = ("TemporalPositionIdentifier", "TemporalPositionIndex", "TriggerTime",
+_TIME_ORDER = ("TemporalPositionIdentifier", "TemporalPositionIndex", "TriggerTime",
     "NominalCardiacTriggerDelayTime", "AcquisitionNumber", "InstanceNumber")
 # fmt: on
 
 
 class _Slice(NamedTuple):
+    """One grey frame, and what says where it belongs in its series."""
+
     pixels: Array
-    position: Array
+    position: Array  # of its first pixel, in LPS millimetres
     steps: Array  # in LPS millimetres: to the next row, and to the next column
     thickness: float
     contrast: tuple[tuple[object, ...], ...]  # what tells its volume from others: the echo, say
-    turn: tuple[float, ...]  # sorts repeats of one contrast in time
-    number: int
+    time_order: tuple[float, ...]  # sorts repeats of one contrast in time
+    instance_number: int
     seconds: float  # between volumes, or 0
-    window: tuple[float, float] | None
+    window: tuple[float, float] | None  # the display range
 
 
 def read(path: Path, *others: Path) -> Scenes:
-    """List each grey series, with its slices in order along their normal.
+    """List each grey DICOM series in a file or folder, with its slices in spatial order.
 
     Reports, and colour pictures beside grey series, are skipped with a note. Single files may come
     with `others` of their series.
     """
     dicom_codecs.register()
     series: dict[object, list[_Slice]] = defaultdict(list)
-    colour, reports = {}, []
+    colour_pictures = {}
+    reports = []
     for file in (*dicom_files(path), *others):
         with reading(file) if path.is_dir() or others else nullcontext():
             dataset = _dataset(file)
             if not any(name in dataset for name in _PIXELS):
                 reports.append(file.name)
             elif dataset.get("PhotometricInterpretation", "MONO").startswith("MONO"):
-                for part in _slices(dataset):
-                    lie = tuple(np.round(part.steps, 3).ravel().tolist())
-                    series[dataset.get("SeriesInstanceUID"), part.pixels.shape, lie].append(part)
+                for one in _slices(dataset):
+                    orientation = tuple(np.round(one.steps, 3).ravel().tolist())
+                    series[dataset.get("SeriesInstanceUID"), one.pixels.shape, orientation].append(
+                        one
+                    )
             else:
-                colour[file.name] = partial(_in_colour, dataset)
-    if not series and not colour:
+                colour_pictures[file.name] = partial(_in_colour, dataset)
+    if not series and not colour_pictures:
         raise InputError("it holds no DICOM image.")
-    for name in (*reports, *(colour if series else ())):
-        warn(
-            InputWarning(f"Skipped {name}: it is {'in colour' if name in colour else 'no image'}.")
-        )
-    loads = [partial(_stacked, slices) for slices in series.values()] or list(colour.values())
-    return {str(k): load for k, load in enumerate(loads)}
+    for name in (*reports, *(colour_pictures if series else ())):
+        reason = "in colour" if name in colour_pictures else "no image"
+        warn(InputWarning(f"Skipped {name}: it is {reason}."))
+    loads = [partial(_stacked, slices) for slices in series.values()] or list(
+        colour_pictures.values()
+    )
+    return {str(index): load for index, load in enumerate(loads)}
 
 
 def _dataset(file: Path) -> pydicom.Dataset:
+    """Read a DICOM file, and refuse it if its pixels are missing or cannot be decoded."""
     dataset = pydicom.dcmread(file)
-    kind = dataset.file_meta.get("MediaStorageSOPClassUID")
+    sop_class = dataset.file_meta.get("MediaStorageSOPClassUID")
     has_pixels = any(name in dataset for name in _PIXELS)
-    if not has_pixels and (not kind or "Image Storage" in kind.name or not dataset):
+    if not has_pixels and (not sop_class or "Image Storage" in sop_class.name or not dataset):
         raise cut_short("its pixels are missing")
     if has_pixels:
         if syntax := dataset.file_meta.get("TransferSyntaxUID"):
@@ -92,6 +99,7 @@ def _dataset(file: Path) -> pydicom.Dataset:
 
 
 def _require_decoder(syntax: pydicom.uid.UID) -> None:
+    """Refuse a transfer syntax for which pydicom has no decoder."""
     with suppress(NotImplementedError):
         if get_decoder(syntax).is_available:
             return
@@ -99,6 +107,7 @@ def _require_decoder(syntax: pydicom.uid.UID) -> None:
 
 
 def _in_colour(dataset: pydicom.Dataset) -> Image:
+    """Return a colour picture, or a series of them in time, as RGB."""
     pixels = dataset.pixel_array
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
         pixels = apply_color_lut(pixels, dataset)
@@ -108,63 +117,83 @@ def _in_colour(dataset: pydicom.Dataset) -> Image:
 
 
 def _slices(dataset: pydicom.Dataset) -> Iterator[_Slice]:
-    frames, mosaic = (
-        dataset.pixel_array.reshape(-1, dataset.Rows, dataset.Columns),
-        _mosaic(dataset),
-    )
+    """Yield the frames of a grey image: its only one, its many, or the tiles of its mosaic."""
+    frames = dataset.pixel_array.reshape(-1, dataset.Rows, dataset.Columns)
+    mosaic = _mosaic(dataset)
     if mosaic is not None:
         frames = np.moveaxis(mosaic.get_unscaled_data(), -1, 0)
-    for k, pixels in enumerate(frames):
-        # In an enhanced file an attribute is in a group of the frame, or in one that all share.
-        groups = [*dataset.get("PerFrameFunctionalGroupsSequence", [])[k : k + 1]]
-        groups += dataset.get("SharedFunctionalGroupsSequence", [])
-        items = [x.value[0] for group in groups for x in group if x.VR == "SQ" and x.value]
-        items += [x.value[0] for item in items for x in item if x.VR == "SQ" and x.value]
-        places = [*items, dataset]
-
-        def value(name: str, default: object, places: list[pydicom.Dataset] = places) -> Array:
-            found = (place.get(name) for place in places)
-            return np.array(next((x for x in found if x not in (None, "")), default), float)
-
+    for index, pixels in enumerate(frames):
+        groups = _functional_groups(dataset, index)
+        sources = [*_items_in(groups), dataset]
+        value = partial(_numbers, sources)
         # The orientation lists the direction along a row first; the spacing, that between rows.
         across, down = value("ImageOrientationPatient", (1, 0, 0, 0, 1, 0)).reshape(2, 3)
         sides = value("PixelSpacing", value("ImagerPixelSpacing", (1, 1)))
-        steps = np.where(sides > 0, sides, 1)[:, None] * [down, across]
         thickness = abs(float(value("SpacingBetweenSlices", value("SliceThickness", 1)))) or 1.0
         position = value("ImagePositionPatient", (0, 0, 0))
         if mosaic is not None:
-            position = mosaic.image_position + k * thickness * mosaic.slice_normal
+            position = mosaic.image_position + index * thickness * mosaic.slice_normal
         elif not groups:
             offsets = value("GridFrameOffsetVector", thickness * np.arange(len(frames))).ravel()
-            position = position + (offsets[k] - offsets[0]) * np.cross(across, down)
-        seconds = 0.0 if mosaic is None else float(value("RepetitionTime", 0)) / 1000
-        number = int(value("InstanceNumber", 0))
-        turn = [float(value(name, 0)) for name in _TURN]
-        turn += [_clock(dataset.get(name)) for name in ("AcquisitionTime", "ContentTime")]
-        centre, width = (float(value(f"Window{x}", 0).flat[0]) for x in ("Center", "Width"))
-        is_windowed = width > 0 and dataset.get("PhotometricInterpretation") != "MONOCHROME1"
+            position = position + (offsets[index] - offsets[0]) * np.cross(across, down)
         yield _Slice(
-            _as_it_looks(pixels, places),
-            position,
-            steps,
-            thickness,
-            (*(tuple(value(x, 0).round(3).flat) for x in _CONTRAST), _part_of(places)),
-            tuple(turn),
-            number,
-            seconds,
-            (centre - width / 2, centre + width / 2) if is_windowed else None,
+            pixels=_as_it_looks(pixels, sources),
+            position=position,
+            steps=np.where(sides > 0, sides, 1)[:, None] * [down, across],
+            thickness=thickness,
+            contrast=_contrast(sources),
+            time_order=_time_order(sources),
+            instance_number=int(value("InstanceNumber", 0)),
+            seconds=0.0 if mosaic is None else float(value("RepetitionTime", 0)) / 1000,
+            window=_window(sources),
         )
 
 
-def _clock(time: object) -> float:
-    """Return a time of day as a number that sorts, or 0."""
-    return microscopes.number(str(time).replace(":", ""))
+def _functional_groups(dataset: pydicom.Dataset, frame: int) -> list[pydicom.Dataset]:
+    """Return where an enhanced file describes a frame: in its own group, then in the shared one."""
+    per_frame = dataset.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1]
+    return [*per_frame, *dataset.get("SharedFunctionalGroupsSequence", [])]
 
 
-def _part_of(places: list[pydicom.Dataset]) -> tuple[str, ...]:
-    """Return what says magnitude or phase, and the makers' own words for diffusion weighting."""
-    names: tuple[str | int, ...] = ("ImageType", "ComplexImageComponent", *_PRIVATE)
-    return tuple(str(place[name].value) for name in names for place in places if name in place)
+def _items_in(groups: list[pydicom.Dataset]) -> list[pydicom.Dataset]:
+    """Return the first item of each sequence in some groups, and then of those within them."""
+
+    def first_items(datasets: list[pydicom.Dataset]) -> list[pydicom.Dataset]:
+        elements = (element for dataset in datasets for element in dataset)
+        return [element.value[0] for element in elements if element.VR == "SQ" and element.value]
+
+    items = first_items(groups)
+    return items + first_items(items)
+
+
+def _numbers(sources: list[pydicom.Dataset], name: str, default: object) -> Array:
+    """Return a numeric attribute from the first of some datasets that has it, or else `default`."""
+    values = (source.get(name) for source in sources)
+    return np.array(next((value for value in values if value not in (None, "")), default), float)
+
+
+def _time_order(sources: list[pydicom.Dataset]) -> tuple[float, ...]:
+    """Return numbers that sort frames in time. The last of a frame's `sources` is its file."""
+    counters = [float(_numbers(sources, name, 0)) for name in _TIME_ORDER]
+    times_of_day = [str(sources[-1].get(name)) for name in ("AcquisitionTime", "ContentTime")]
+    return (*counters, *(microscopes.number(time.replace(":", "")) for time in times_of_day))
+
+
+def _window(sources: list[pydicom.Dataset]) -> tuple[float, float] | None:
+    """Return a frame's display range, unless it has none or is a negative, which gets inverted."""
+    centre = float(_numbers(sources, "WindowCenter", 0).flat[0])
+    width = float(_numbers(sources, "WindowWidth", 0).flat[0])
+    if width > 0 and sources[-1].get("PhotometricInterpretation") != "MONOCHROME1":
+        return centre - width / 2, centre + width / 2
+    return None
+
+
+def _contrast(sources: list[pydicom.Dataset]) -> tuple[tuple[object, ...], ...]:
+    """Return what tells a frame's volume from others: echo, diffusion, magnitude or phase."""
+    settings = (tuple(_numbers(sources, name, 0).round(3).flat) for name in _CONTRAST)
+    tags: tuple[str | int, ...] = ("ImageType", "ComplexImageComponent", *_PRIVATE)
+    labels = tuple(str(source[tag].value) for tag in tags for source in sources if tag in source)
+    return (*settings, labels)
 
 
 def _mosaic(dataset: pydicom.Dataset) -> Any:
@@ -180,55 +209,73 @@ def _mosaic(dataset: pydicom.Dataset) -> Any:
     return wrapper
 
 
-def _as_it_looks(pixels: Array, places: list[pydicom.Dataset]) -> Array:
-    """Apply the modality's table or rescaling, and turn a negative into a positive."""
-    dataset = places[-1]
-    names = ("ModalityLUTSequence", "RescaleSlope")
-    holder = next((x for x in places if any(x.get(name) for name in names)), None)
-    if holder is not None and (holder.get("RescaleSlope"), holder.get("RescaleIntercept")) == (
-        1,
-        0,
-    ):
-        holder = None
+def _as_it_looks(pixels: Array, sources: list[pydicom.Dataset]) -> Array:
+    """Apply the modality's table or rescaling, and turn a negative into a positive.
 
-    def mapped(values: Array) -> Array:
-        found = values if holder is None else apply_modality_lut(values, holder)
-        is_widened = found.dtype == np.float64 and values.dtype != np.float64
-        return found.astype(np.float32) if is_widened else found
+    The `sources` describe the frame, and the last of them is its file.
+    """
+    dataset = sources[-1]
+    modality = _modality_mapping(sources)
+
+    def rescaled(stored: Array) -> Array:
+        values = stored if modality is None else apply_modality_lut(stored, modality)
+        is_widened = values.dtype == np.float64 and stored.dtype != np.float64
+        return values.astype(np.float32) if is_widened else values
 
     if dataset.get("PhotometricInterpretation") != "MONOCHROME1":
-        return mapped(pixels)
+        return rescaled(pixels)
     bits = dataset.get("BitsStored", 8 * pixels.itemsize)
-    if holder is None:
+    if modality is None:
         return looks.positive(pixels, bits)
-    ends = np.array([0, 2**bits - 1]) - (pixels.dtype.kind == "i") * 2 ** (bits - 1)
-    return mapped(ends.astype(pixels.dtype)).sum(dtype=np.float32) - mapped(pixels)
+    # Mirror the values about the middle of all that could be stored.
+    least = -(2 ** (bits - 1)) if pixels.dtype.kind == "i" else 0
+    ends = np.array([0, 2**bits - 1]) + least
+    return rescaled(ends.astype(pixels.dtype)).sum(dtype=np.float32) - rescaled(pixels)
+
+
+def _modality_mapping(sources: list[pydicom.Dataset]) -> pydicom.Dataset | None:
+    """Return the first dataset that maps stored values to true ones, unless it changes nothing."""
+    for source in sources:
+        if source.get("ModalityLUTSequence") or source.get("RescaleSlope"):
+            is_identity = source.get("RescaleSlope") == 1 and source.get("RescaleIntercept") == 0
+            return None if is_identity else source
+    return None
 
 
 def _stacked(slices: list[_Slice]) -> Image:
-    normal = np.cross(*slices[0].steps[::-1])
+    """Return the slices of one series as a volume, or as several if their positions repeat."""
+    first = slices[0]
+    normal = np.cross(*first.steps[::-1])
     normal /= np.linalg.norm(normal)
-    by_place = defaultdict(list)
-    for part in sorted(slices, key=lambda part: (part.contrast, part.turn)):
-        by_place[round(float(part.position @ normal), 2)].append(part)
-    columns = [by_place[place] for place in sorted(by_place)]
-    if len({len(column) for column in columns}) > 1:
+    by_depth = defaultdict(list)
+    for one in sorted(slices, key=lambda one: (one.contrast, one.time_order)):
+        by_depth[round(float(one.position @ normal), 2)].append(one)
+    repeats = [by_depth[depth] for depth in sorted(by_depth)]
+    if len(set(map(len, repeats))) > 1:
         raise InputError("some positions of a series have more images than others; is one missing?")
-    gaps = np.diff([column[0].position for column in columns], axis=0)
-    step = gaps.mean(axis=0) if len(gaps) else normal * slices[0].thickness
-    if len(gaps) and np.abs(gaps - step).max() > 0.05 * np.linalg.norm(step):
+    positions = [at_depth[0].position for at_depth in repeats]
+    step = _mean_gap(positions) if len(positions) > 1 else normal * first.thickness
+    to_lps = np.eye(4)
+    to_lps[:3] = np.transpose([step, *first.steps, positions[0]])
+
+    volumes = list(zip(*repeats, strict=True))
+    volumes.sort(key=lambda volume: min(one.instance_number for one in volume))
+    data = np.array([[one.pixels for one in volume] for volume in volumes])
+    data = data[0] if len(data) == 1 else data
+    image = placed(data, _LPS_TO_RAS @ to_lps, order=[2, 1, 0], flips=[False] * 3)
+    if window := volumes[0][len(positions) // 2].window:
+        image = replace(image, own={"window": window})
+    return image.timed(first.seconds, "s") if first.seconds else image
+
+
+def _mean_gap(positions: list[Array]) -> Array:
+    """Return the mean vector from one slice to the next, with a warning if the gaps differ."""
+    gaps = np.diff(positions, axis=0)
+    mean = gaps.mean(axis=0)
+    if np.abs(gaps - mean).max() > 0.05 * np.linalg.norm(mean):  # set by hand
         warn(
             InputWarning(
                 "The DICOM slices are unevenly spaced; is one missing? Their mean gap is used."
             )
         )
-    to_lps = np.eye(4)
-    to_lps[:3] = np.transpose([step, *slices[0].steps, columns[0][0].position])
-    volumes = sorted(zip(*columns, strict=True), key=lambda parts: min(x.number for x in parts))
-    data = np.array([[part.pixels for part in volume] for volume in volumes])
-    image = placed(
-        data[0] if len(data) == 1 else data, _LPS_TO_RAS @ to_lps, [2, 1, 0], [False] * 3
-    )
-    if window := volumes[0][len(columns) // 2].window:
-        image = replace(image, own={"window": window})
-    return image.timed(slices[0].seconds, "s") if slices[0].seconds else image
+    return mean

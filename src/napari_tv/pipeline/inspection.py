@@ -39,25 +39,27 @@ def single_coils(work: Reconstruction) -> Array:
     """Return each coil's zero-filled image, as (coil, *batch, *space)."""
     scan = _with_coils(work)
     alone = replace(scan, coil_axis=None, time_axis=None, noise_covariance=None, calibration=None)
-    each = (replace(alone, data=data) for data in np.moveaxis(scan.data, len(scan.batch_axes), 0))
+    coils = np.moveaxis(scan.data, len(scan.batch_axes), 0)
     with collected():
-        return work.cropped(np.array([reconstruct(one, model=ZERO_FILLED.name) for one in each]))
+        images = [reconstruct(replace(alone, data=coil), model=ZERO_FILLED.name) for coil in coils]
+        return work.cropped(np.array(images))
 
 
 def sensitivities(work: Reconstruction) -> Array:
-    """Return the first set of maps of the coils as they are, as (coil, *batch, *space)."""
+    """Return the first set of maps of the uncompressed coils, as (coil, *batch, *space)."""
     scan = replace(work.complete(_with_coils(work)), noise_covariance=None)
     receivers = Receivers(scan, virtual_coils=scan.coils, map_sets=1)
-    found = np.zeros((scan.coils, *scan.image_shape), scan.dtype)
+    all_maps = np.zeros((scan.coils, *scan.image_shape), scan.dtype)
     for index in range(scan.slices):
         maps = receivers.of_slice(index, scan.samples(index), real=False)[1]
         assert maps is not None
-        for out, values in zip(found, maps[0], strict=True):
-            scan.image_in(out, index)[...] = values
-    return work.cropped(found)
+        for coil_maps, values in zip(all_maps, maps[0], strict=True):
+            scan.image_in(coil_maps, index)[...] = values
+    return work.cropped(all_maps)
 
 
 def _with_coils(work: Reconstruction) -> KSpace:
+    """Return a reconstruction's scan with its axes `ordered`, if it has several coils."""
     if work.used.coil_axis is None:
         raise InputError("This scan has only one coil.")
     return work.used.ordered()

@@ -11,13 +11,16 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Axes
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.mri import fourier
 from napari_tv.core.mri.kspace import Header, KSpace
 from napari_tv.core.mri.trajectories import looks_non_cartesian
 from napari_tv.pipeline.trajectories import coordinates_last, stacked, with_trajectory
 
 ROLES = {"K": "samples", "C": "coils", "Z": "slices", "T": "time", "Q": "separate images"}
+# The thresholds of these guesses, here and in the functions below, are set by hand.
 _MOST_COILS = 64
+_AS_TIGHT = 1.2  # readings whose `spread_of` is within this factor of the least are rivals
 _LEAST_LINES = 32  # a smaller plane may well lack a peak
 _THIN = 32  # no grid is so many times as long as it is wide
 _PEAK = 8  # beside its peak, the energy of k-space is this many times that farther out
@@ -38,29 +41,31 @@ def named(data: Array, letters: str) -> KSpace:
 
 
 def checked(letters: object, shape: Shape) -> str:
-    """Check the letters that a user gives the axes of an array."""
-    own = str(letters).upper()
-    fits = len(own) == len(shape) and set(own) <= set(ROLES)
-    if not fits or own.count("C") > 1 or own.count("T") > 1 or own.count("K") not in (2, 3):
-        raise InputError(
-            f"kspace_axes is {letters!r}, but the array has shape {shape}. Give each axis a "
+    """Validate the letters that a user gives the axes of an array, and return them in capitals."""
+    roles = str(letters).upper()
+    names_each_axis = len(roles) == len(shape) and set(roles) <= set(ROLES)
+    is_possible = roles.count("C") <= 1 and roles.count("T") <= 1 and roles.count("K") in (2, 3)
+    if not (names_each_axis and is_possible):
+        template = (
+            "{@kspace_axes} is {letters!r}, but the array has shape {shape}. Give each axis a "
             "letter: K for two or three of samples, C for coils, Z for slices, T for time, or Q."
         )
-    return own
+        raise InputError(Message(template, letters=letters, shape=shape))
+    return roles
 
 
 def guessed(data: Array, coil_axis: int | str | None = "auto") -> KSpace:
     """Return an array as k-space. Axes of samples are told by the peak of energy along them."""
-    known = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
-    free = [axis for axis in range(data.ndim) if axis not in known]
+    given_coils = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
+    free = [axis for axis in range(data.ndim) if axis not in given_coils]
     peaked = [axis for axis in free if _is_peaked(data, axis)]
     samples = _longest(data.shape, free)
     if len(peaked) > 1 and not set(samples) <= set(peaked):
         samples = _longest(data.shape, peaked)
-    depths = [axis for axis in free if axis not in samples and _is_kz(data, axis)]
-    if len(depths) == 1 and set(samples) <= set(peaked):
-        samples = sorted([*samples, *depths])
-    coils = _coils_beside(data.shape, samples)[:1] if coil_axis == "auto" else known
+    kz_axes = [axis for axis in free if axis not in samples and _is_kz(data, axis)]
+    if len(kz_axes) == 1 and set(samples) <= set(peaked):
+        samples = sorted([*samples, *kz_axes])
+    coils = _coils_beside(data.shape, samples)[:1] if coil_axis == "auto" else given_coils
     scan = named(data, _letters(data.ndim, samples, coils))
     if not peaked and min(scan.grid) >= _LEAST_LINES:
         scan = scan.noting(findings.NO_CENTRE())
@@ -70,18 +75,28 @@ def guessed(data: Array, coil_axis: int | str | None = "auto") -> KSpace:
     return scan.noting(findings.AXES_TAKEN(shape=" × ".join(map(str, data.shape)), roles=roles))
 
 
-def _letters(count: int, samples: Sequence[int], coils: Sequence[int | None]) -> str:
-    return "".join("K" if a in samples else "C" if a in coils else "Q" for a in range(count))
+def _letters(ndim: int, samples: Sequence[int], coils: Sequence[int | None]) -> str:
+    """Return K for each axis among `samples`, C for each among `coils`, and Q for the others."""
+    return "".join(
+        "K" if axis in samples else "C" if axis in coils else "Q" for axis in range(ndim)
+    )
+
+
+def _energy_along(data: Array, axis: int) -> Array:
+    """Return the sum of squared magnitudes at each index along an axis."""
+    return np.array([np.linalg.norm(part) ** 2 for part in np.moveaxis(data, axis, 0)])
 
 
 def _is_peaked(data: Array, axis: int) -> bool:
-    """Whether the energy falls off around its largest value. Coils are uneven, but in no order."""
-    energy = np.array([np.linalg.norm(part) ** 2 for part in np.moveaxis(data, axis, 0)])
+    """Whether the energy along an axis falls off around its peak. That of coils has no order."""
+    energy = _energy_along(data, axis)
     energy = energy[energy > 0]
-    if (count := len(energy)) < 12:
+    if len(energy) < 12:
         return False
-    around = np.roll(energy, -energy.argmax())
-    near, far = np.median(around[[-2, -1, 1, 2]]), np.median(around[count // 4 : -(count // 4)])
+    from_peak = np.roll(energy, -energy.argmax())
+    quarter = len(energy) // 4
+    near = np.median(from_peak[[-2, -1, 1, 2]])
+    far = np.median(from_peak[quarter:-quarter])
     return bool(near > _PEAK * far)
 
 
@@ -89,7 +104,7 @@ def _longest(shape: Shape, axes: Sequence[int]) -> list[int]:
     """Return the longest pair of neighbours among some axes; if that is thin, the longest two."""
     if len(axes) < 2:
         raise InputError(f"it has shape {shape}, which leaves no two axes for the samples.")
-    pair = max(pairwise(axes), key=lambda pair: (min(shape[a] for a in pair), pair))
+    pair = max(pairwise(axes), key=lambda pair: (min(shape[axis] for axis in pair), pair))
     if min(shape[axis] for axis in pair) >= 4:
         return list(pair)
     return sorted(sorted(axes, key=lambda axis: shape[axis])[-2:])
@@ -100,48 +115,50 @@ def _coils_beside(shape: Shape, samples: Sequence[int]) -> list[int]:
 
     Scanners store (readout, coil, line), MATLAB (y, x, coil, slice), Python (slice, coil, y, x).
     """
-    places = [*range(samples[0], samples[-1] + 2), samples[0] - 1]
+    neighbours = [*range(samples[0], samples[-1] + 2), samples[0] - 1]
     return [
-        a for a in places if a not in samples and 0 <= a < len(shape) and shape[a] <= _MOST_COILS
+        axis
+        for axis in neighbours
+        if axis not in samples and 0 <= axis < len(shape) and shape[axis] <= _MOST_COILS
     ]
 
 
 def could_be_spokes(data: Array) -> bool:
-    """Whether the longest neighbours are like spokes; so are the coils of a scan's middle line."""
+    """Whether an array's two longest neighbouring axes look like radial spokes.
+
+    The coils of a Cartesian scan's middle line look so too, so this alone proves nothing.
+    """
     samples = _longest(data.shape, range(data.ndim))
     return is_off_grid(named(data, _letters(data.ndim, samples, [])))
 
 
-def overruled(
-    found: KSpace, coil_axis: int | str | None, batch_axes: Sequence[int] | str
-) -> KSpace:
+def overruled(scan: KSpace, coil_axis: int | str | None, batch_axes: Sequence[int] | str) -> KSpace:
     """Return a scan with the axes that the user names. Those that are "auto" give way."""
     if coil_axis == "auto" and isinstance(batch_axes, str):
-        return found
-    shape = found.data.shape
+        return scan
+    shape = scan.data.shape
     if isinstance(batch_axes, str):
         taken = checks.axes("coil_axis", coil_axis, len(shape))
-        batch_axes = [
-            a for a in (*found.batch_axes, found.coil_axis) if a is not None and a not in taken
-        ]
+        not_samples = (*scan.batch_axes, scan.coil_axis)
+        batch_axes = [axis for axis in not_samples if axis is not None and axis not in taken]
     elif coil_axis == "auto":
-        coil_axis = (
-            None
-            if found.coil_axis in checks.axes("batch_axes", batch_axes, len(shape))
-            else found.coil_axis
-        )
+        taken = checks.axes("batch_axes", batch_axes, len(shape))
+        coil_axis = None if scan.coil_axis in taken else scan.coil_axis
     axes = Axes.of(shape, None, coil_axis, batch_axes)
-    if (axes.channel or (None,), axes.batch) == ((found.coil_axis,), found.batch_axes):
-        return found
-    spacing = found.spacing if len(found.spacing or ()) == len(axes.space) else None
-    scan = KSpace.where_nonzero(found.data, *axes.channel, batch_axes=axes.batch, spacing=spacing)
-    stored = found.header.stored_axes and scan.axes
-    return replace(scan, header=Header(stored_axes=stored, stored_shape=found.header.stored_shape))
+    if (axes.channel or (None,)) == (scan.coil_axis,) and axes.batch == scan.batch_axes:
+        return scan
+    spacing = scan.spacing if len(scan.spacing or ()) == len(axes.space) else None
+    renamed = KSpace.where_nonzero(scan.data, *axes.channel, batch_axes=axes.batch, spacing=spacing)
+    stored_axes = renamed.axes if scan.header.stored_axes else ""
+    header = Header(stored_axes=stored_axes, stored_shape=scan.header.stored_shape)
+    return replace(renamed, header=header)
 
 
 def time_among(letters: str) -> list[int]:
     """Return the batch axis that "auto" takes for time, if any: named so, or the only unnamed."""
-    return [letters.index("T")] if "T" in letters else [0] if letters == "Q" else []
+    if "T" in letters:
+        return [letters.index("T")]
+    return [0] if letters == "Q" else []
 
 
 def is_off_grid(scan: KSpace) -> bool:
@@ -157,7 +174,8 @@ def spread_of(scan: KSpace) -> float:
     scan = scan.ordered()
     energy = np.abs(scan.data) ** 2
     energy = energy if scan.coil_axis is None else energy.sum(axis=scan.coil_axis)
-    strong, sides = np.nonzero(energy >= energy.max() / 20), np.array(scan.grid)
+    strong = np.nonzero(energy >= energy.max() / 20)
+    sides = np.array(scan.grid)
     if scan.trajectory is None:
         places = np.transpose(strong[len(scan.batch_axes) :]) - sides // 2
     else:
@@ -167,62 +185,88 @@ def spread_of(scan: KSpace) -> float:
 
 def _plane_of(points: Array, shape: Shape, axes: Sequence[int]) -> list[int]:
     """Return the two of some axes that a trajectory runs along: the longest that it fits."""
-    usual, lengths = _longest(shape, axes), [n for n in points.shape if n > 1]
-    pairs = [usual, *map(list, combinations(axes, 2))]
-    fitting = (x for x in pairs if (shape[x[0]], shape[x[1]]) in combinations(lengths, 2))
-    return next(fitting, usual)
+    longest = _longest(shape, axes)
+    trajectory_sides = list(combinations([side for side in points.shape if side > 1], 2))
+    for first, second in (longest, *combinations(axes, 2)):
+        if (shape[first], shape[second]) in trajectory_sides:
+            return [first, second]
+    return longest
 
 
 def along_named(scan: KSpace, points: Array, shape: Sequence[int] | None) -> KSpace:
-    """Return `with_trajectory` for axes that the user has named. A third of samples may be kz."""
-    letters, samples = scan.axes, scan.axes_named("K")
+    """Put a scan whose axes the user has named on a trajectory. A third axis K may be kz."""
+    letters = scan.axes
+    samples = scan.axes_named("K")
     if len(samples) == 2 or np.squeeze(points).ndim > 3:
         return with_trajectory(scan, points, shape)
     plane = _plane_of(points, scan.data.shape, samples)
-    (depth,) = set(samples) - set(plane)
-    planes = named(scan.data, f"{letters[:depth]}Q{letters[depth + 1 :]}")
-    return _with_depth(planes, points, shape, [depth])
+    (kz_axis,) = set(samples) - set(plane)
+    planes = named(scan.data, f"{letters[:kz_axis]}Q{letters[kz_axis + 1 :]}")
+    return _with_depth(planes, points, shape, [kz_axis])
 
 
 def best_reading(
     data: Array, points: Array, shape: Sequence[int] | None, coil_axis: int | str | None
 ) -> KSpace:
-    """Return `with_trajectory` for an array without names, with a finding on the choice."""
-    known = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
-    plane = _plane_of(points, data.shape, [a for a in range(data.ndim) if a not in known])
+    """Put an array whose axes have no names on a trajectory, trying each axis as that of the coils.
+
+    A finding says which was taken, if there was a choice.
+    """
+    given_coils = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
+    free = [axis for axis in range(data.ndim) if axis not in given_coils]
+    plane = _plane_of(points, data.shape, free)
     usual = _coils_beside(data.shape, plane)[:1]
-    others = [*usual, *(a for a in range(data.ndim) if a not in (*plane, *usual))]
-    depths = [axis for axis in others if _is_kz(data, axis)]
-    coils: list[int | None] = [axis for axis in others if axis not in depths]
-    readings, errors = {}, []
-    for coil in (coils if coil_axis == "auto" else list(known)) or [None]:
+    others = [*usual, *(axis for axis in range(data.ndim) if axis not in (*plane, *usual))]
+    kz_axes = [axis for axis in others if _is_kz(data, axis)]
+    candidates: list[int | None] = list(given_coils)
+    if coil_axis == "auto":
+        candidates = [axis for axis in others if axis not in kz_axes]
+
+    readings = {}
+    errors = []
+    for coil in candidates or [None]:
         try:
-            own = named(data, _letters(data.ndim, plane, [coil]))
-            readings[coil] = _with_depth(own, points, shape, [a for a in depths if a != coil])
+            scan = named(data, _letters(data.ndim, plane, [coil]))
+            free_kz_axes = [axis for axis in kz_axes if axis != coil]
+            readings[coil] = _with_depth(scan, points, shape, free_kz_axes)
         except InputError as error:
             errors.append(error)
     if not readings:
         raise errors[0]
-    spreads = {coil: spread_of(reading) for coil, reading in readings.items()}
-    coil, *rivals = (x for x, own in spreads.items() if own <= 1.2 * min(spreads.values()))
-    if rivals:
-        likeness = {x: max(_likeness(data, x or 0), _UNLIKE) for x in (coil, *rivals)}
-        likeness[coil] -= _CLEARLY
-        coil = min(likeness, key=lambda axis: likeness[axis])
-    found = readings[coil]
-    if not found.batch_axes or coil is None:
-        return found
-    hint = "; if one is kz, give the trajectory a third coordinate" if len(found.grid) == 2 else ""
-    taken = findings.COIL_AXIS(axis=coil, coils=data.shape[coil], hint=hint)
-    return replace(found, findings=(taken, *found.findings))
+
+    coil = _likeliest_coil_axis(data, readings)
+    scan = readings[coil]
+    if not scan.batch_axes or coil is None:
+        return scan
+    hint = "; if one is kz, give the trajectory a third coordinate" if len(scan.grid) == 2 else ""
+    finding = findings.COIL_AXIS(axis=coil, coils=data.shape[coil], hint=hint)
+    return replace(scan, findings=(finding, *scan.findings))
+
+
+def _likeliest_coil_axis(data: Array, readings: dict[int | None, KSpace]) -> int | None:
+    """Choose among readings of an array, which are keyed by their coil axis, the most usual first.
+
+    The right one has its signal near the centre of k-space. Among those that do, the first wins,
+    unless neighbours along another axis are clearly less alike, as coils are.
+    """
+    spreads = {axis: spread_of(scan) for axis, scan in readings.items()}
+    least = min(spreads.values())
+    usual, *rivals = (axis for axis, spread in spreads.items() if spread <= _AS_TIGHT * least)
+    if not rivals:
+        return usual
+    likeness = {axis: max(_likeness(data, axis or 0), _UNLIKE) for axis in (usual, *rivals)}
+    likeness[usual] -= _CLEARLY
+    return min(likeness, key=lambda axis: likeness[axis])
 
 
 def _likeness(data: Array, axis: int) -> float:
     """Return the correlation of neighbours: near 1 for slices and frames, and less for coils."""
     parts = np.moveaxis(data, axis, 0)
-    lengths = np.array([np.linalg.norm(part) for part in parts])
-    shared = sum(np.vdot(a, b).real for a, b in pairwise(parts))
-    return float(shared / (lengths[:-1] @ lengths[1:] or 1))
+    norms = np.array([np.linalg.norm(part) for part in parts])
+    inner_products = sum(
+        np.vdot(part_before, part_after).real for part_before, part_after in pairwise(parts)
+    )
+    return float(inner_products / (norms[:-1] @ norms[1:] or 1))
 
 
 def _is_kz(data: Array, axis: int) -> bool:
@@ -232,29 +276,37 @@ def _is_kz(data: Array, axis: int) -> bool:
     changes sign along kz.
     """
     parts = np.moveaxis(data, axis, 0)
-    energy, middle = np.array([np.linalg.norm(part) ** 2 for part in parts]), len(parts) // 2
+    energy = _energy_along(data, axis)
+    middle = len(parts) // 2
     rest = np.delete(energy, middle)
     if len(parts) < 4 or not energy[middle] > max(rest.max(), 10 * np.median(rest)):
         return False
-    sides = zip(energy[middle + 1 :], energy[middle - 1 :: -1], strict=False)
-    if np.median([max(pair) / min(pair) for pair in sides if min(pair)] or [1]) > 3:
+    mirrored_pairs = zip(energy[middle + 1 :], energy[middle - 1 :: -1], strict=False)
+    if np.median([max(pair) / min(pair) for pair in mirrored_pairs if min(pair)] or [1]) > 3:
         return False  # k-space falls off alike on both sides
-    line = parts[:, *np.unravel_index(np.abs(parts[middle]).argmax(), parts.shape[1:])]
-    stored, turned = (abs(x.sum()) / abs(x).sum() for x in (line, fourier.to_image(line, [0])))
-    return bool(energy[middle] > 2 * rest.max() or turned > stored + _CLEARLY)
+    is_sharp = energy[middle] > 2 * rest.max()
+    strongest = parts[:, *np.unravel_index(np.abs(parts[middle]).argmax(), parts.shape[1:])]
+    as_slices = fourier.to_image(strongest, [0])
+    return bool(is_sharp or _coherence(as_slices) > _coherence(strongest) + _CLEARLY)
+
+
+def _coherence(values: Array) -> float:
+    """Return how far complex values share one phase: 1 if all do, and 0 if they cancel."""
+    return abs(values.sum()) / abs(values).sum()
 
 
 def _with_depth(
-    scan: KSpace, points: Array, shape: Sequence[int] | None, depths: list[int]
+    scan: KSpace, points: Array, shape: Sequence[int] | None, kz_axes: list[int]
 ) -> KSpace:
-    """Return `with_trajectory`, as a stack of stars if a plane's points leave a kz axis over."""
-    if len(depths) != 1 or coordinates_last(points, scan.mask.shape)[..., 2:].any():
+    """Put a scan on a trajectory; as a stack of stars, if that is flat and one batch axis is kz."""
+    if len(kz_axes) != 1 or coordinates_last(points, scan.mask.shape)[..., 2:].any():
         return with_trajectory(scan, points, shape)
+    (kz_axis,) = kz_axes
     flat = with_trajectory(scan, points, None if shape is None else shape[-2:])
     assert flat.trajectory is not None
-    size, axis = scan.data.shape[depths[0]], scan.batch_axes.index(depths[0])
-    depth = (np.arange(size) - size // 2).reshape(-1, *[1] * (flat.mask.ndim - axis - 1))
-    stack = replace(
-        flat, trajectory=np.insert(flat.trajectory, 0, depth, -1), shape=(size, *flat.grid)
-    )
-    return replace(stacked(stack), findings=(findings.KZ_AXIS(axis=depths[0]), *flat.findings))
+    partitions = scan.data.shape[kz_axis]
+    later_axes = flat.mask.ndim - scan.batch_axes.index(kz_axis) - 1
+    kz = (np.arange(partitions) - partitions // 2).reshape(-1, *[1] * later_axes)
+    trajectory = np.insert(flat.trajectory, 0, kz, axis=-1)
+    stack = replace(flat, trajectory=trajectory, shape=(partitions, *flat.grid))
+    return replace(stacked(stack), findings=(findings.KZ_AXIS(axis=kz_axis), *flat.findings))

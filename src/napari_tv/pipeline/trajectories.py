@@ -10,6 +10,7 @@ from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.mri import trajectories
 from napari_tv.core.mri.kspace import BART_TIME, Header, KSpace
 
@@ -33,14 +34,13 @@ def with_trajectory(scan: KSpace, points: Array, shape: Sequence[int] | None = N
         stored = scan.header.stored_axes.replace("C", "Q")
         header = Header(stored_axes=stored, stored_shape=scan.header.stored_shape)
         scan = KSpace.where_nonzero(scan.data, batch_axes=batch, header=header)
-    found = trajectories.checked(_aligned(points, scan.mask.shape), shape, scan.mask.shape)
-    dims = scan.header.dims and (
-        *scan.header.dims[: len(scan.batch_axes)],
-        *range(len(found.shape)),
-    )
+    trajectory = trajectories.checked(_aligned(points, scan.mask.shape), shape, scan.mask.shape)
+    dims = scan.header.dims
+    if dims:  # BART's dimensions of space are now those of the image, not those of the samples
+        dims = (*dims[: len(scan.batch_axes)], *range(len(trajectory.shape)))
     header = replace(scan.header, dims=dims, lacks_trajectory=False)
-    scan = _on(replace(scan, header=header), found).ordered()
-    return stacked(scan) if len(found.shape) == 3 else scan
+    scan = _attached(replace(scan, header=header), trajectory).ordered()
+    return stacked(scan) if len(trajectory.shape) == 3 else scan
 
 
 def resized(scan: KSpace, shape: Sequence[int]) -> KSpace:
@@ -48,19 +48,29 @@ def resized(scan: KSpace, shape: Sequence[int]) -> KSpace:
     points = scan.trajectory
     assert points is not None
     stack = trajectories.stack_of(points, scan.grid)
-    if stack and np.shape(shape) == (points.shape[-1] - 1,):  # that of its planes
-        shape = (*shape[: stack[1]], scan.grid[stack[1]], *shape[stack[1] :])
-    found = trajectories.checked(points, shape, scan.mask.shape)
+    if stack and np.shape(shape) == (points.shape[-1] - 1,):  # only the planes' shape is given
+        across = stack[1]
+        shape = (*shape[:across], scan.grid[across], *shape[across:])
+    trajectory = trajectories.checked(points, shape, scan.mask.shape)
     if findings.UNITLESS_TRAJECTORY.among(scan.findings):
-        found = trajectories.Trajectory(points * np.divide(found.shape, scan.grid), found.shape, [])
-    kept = (x for x in scan.findings if not findings.SHAPE_FROM_READOUT.among([x]))
-    return _on(replace(scan, findings=tuple(kept)), found)
+        trajectory = trajectories.Trajectory(
+            points * np.divide(trajectory.shape, scan.grid), trajectory.shape, []
+        )
+    kept = (
+        finding for finding in scan.findings if not findings.SHAPE_FROM_READOUT.among([finding])
+    )
+    return _attached(replace(scan, findings=tuple(kept)), trajectory)
 
 
-def _on(scan: KSpace, found: trajectories.Trajectory) -> KSpace:
-    """Return a scan on scaled points. A run looks by itself for those beyond the edge."""
-    scaling = (x for x in found.findings if not findings.BEYOND_THE_EDGE.among([x]))
-    return replace(scan, trajectory=found.points, shape=found.shape).noting(*scaling)
+def _attached(scan: KSpace, trajectory: trajectories.Trajectory) -> KSpace:
+    """Return a scan with a checked trajectory, and with the findings on how that was scaled.
+
+    The finding on points beyond the edge is left out, since a run looks for those by itself.
+    """
+    scaling = (
+        finding for finding in trajectory.findings if not findings.BEYOND_THE_EDGE.among([finding])
+    )
+    return replace(scan, trajectory=trajectory.points, shape=trajectory.shape).noting(*scaling)
 
 
 def coordinates_last(stored: Array, samples: Shape) -> Array:
@@ -72,45 +82,66 @@ def coordinates_last(stored: Array, samples: Shape) -> Array:
     if points.dtype.kind == "c" and points.imag.any():
         return np.stack([points.real, points.imag], axis=-1)
     ends = [axis for axis in (-1, 0) if points.ndim and points.shape[axis] in (2, 3)]
-    if ways := [np.moveaxis(points.real, axis, -1) for axis in ends]:
-        return next((x for x in ways if x.shape[:-1] == samples[1 - x.ndim :]), ways[0])
-    raise InputError(
-        f"trajectory has shape {stored.shape}; its first or last axis must hold 2 or 3 coordinates."
-    )
+    readings = [np.moveaxis(points.real, axis, -1) for axis in ends]
+    if not readings:
+        template = (
+            "{@trajectory} has shape {shape}; its first or last axis must hold 2 or 3 coordinates."
+        )
+        raise InputError(Message(template, shape=stored.shape))
+    fitting = (one for one in readings if one.shape[:-1] == samples[1 - one.ndim :])
+    return next(fitting, readings[0])
 
 
 def _aligned(points: Array, samples: Shape) -> Array:
-    """Return points with axes of length 1 where all share them, if the others fit the samples."""
-    own, shape = list(points.shape[:-1]), []
-    for size in reversed(samples):
-        shape.append(own.pop() if own and own[-1] == size else 1)
-    return points if own else points.reshape(*reversed(shape), -1)
+    """Reshape points to broadcast against the samples, or leave them if their axes do not fit."""
+    unmatched = list(points.shape[:-1])
+    shape = []
+    for length in reversed(samples):
+        shape.append(unmatched.pop() if unmatched and unmatched[-1] == length else 1)
+    return points if unmatched else points.reshape(*reversed(shape), -1)
 
 
 def stacked(scan: KSpace) -> KSpace:
-    """Return a stack of stars with an axis of samples along which only its partitions differ."""
+    """Give a stack of stars an axis of samples that runs across its partitions.
+
+    The partitions may come as a batch axis, or mixed among the spokes. Other scans stay the same.
+    """
     assert scan.trajectory is not None
-    assert scan.shape is not None
-    within = tuple(range(len(scan.batch_axes), scan.mask.ndim))
-    level = np.flatnonzero(np.ptp(scan.trajectory, within).reshape(-1, 3).max(axis=0) == 0)
-    depth, header = scan.trajectory[..., min(level, default=2)], scan.header
+    sample_axes = tuple(range(len(scan.batch_axes), scan.mask.ndim))
+    extents = np.ptp(scan.trajectory, sample_axes).reshape(-1, 3).max(axis=0)
+    constant_coordinates = np.flatnonzero(extents == 0)  # within each image of the batch
+    kz = scan.trajectory[..., min(constant_coordinates, default=2)]
     for axis in scan.batch_axes:
-        if level.size and np.ptp(depth, axis).max() > 0.5:
-            letters = scan.letters[:axis] + scan.letters[axis + 1 :]
-            dims = header.dims[:axis] + header.dims[axis + 1 :]
-            parts = re.split("([ZTQ])", header.stored_axes)  # its batch axes are at odd places
-            stored = "".join("K" if k == 2 * axis + 1 else x for k, x in enumerate(parts))
-            header = replace(header, dims=dims, stored_axes=stored)
-            batch = tuple(other for other in scan.batch_axes if other != axis)
-            return replace(scan, batch_axes=batch, letters=letters, header=header).ordered()
-    if scan.mask.ndim - len(scan.batch_axes) != 2:
-        return scan
+        if constant_coordinates.size and np.ptp(kz, axis).max() > 0.5:
+            return _batch_axis_as_samples(scan, axis)
+    return _sorted_into_partitions(scan, kz) if len(sample_axes) == 2 else scan
+
+
+def _batch_axis_as_samples(scan: KSpace, axis: int) -> KSpace:
+    """Return an `ordered` scan in which one batch axis has become an axis of samples."""
+    parts = re.split("([ZTQ])", scan.header.stored_axes)  # its batch axes are at odd places
+    stored_axes = "".join(
+        "K" if place == 2 * axis + 1 else part for place, part in enumerate(parts)
+    )
+    dims = scan.header.dims[:axis] + scan.header.dims[axis + 1 :]
+    return replace(
+        scan,
+        batch_axes=tuple(other for other in scan.batch_axes if other != axis),
+        letters=scan.letters[:axis] + scan.letters[axis + 1 :],
+        header=replace(scan.header, dims=dims, stored_axes=stored_axes),
+    ).ordered()
+
+
+def _sorted_into_partitions(scan: KSpace, kz: Array) -> KSpace:
+    """Group spokes by their `kz`, if each keeps to one and every partition has equally many."""
+    assert scan.shape is not None
     axis = _spoke_axis(scan)
-    planes = np.moveaxis(depth, axis, -1).reshape(-1, depth.shape[axis]).round(3)
-    counts = np.unique(planes[0], return_counts=True)[1]
-    if np.ptp(planes, axis=0).any() or np.ptp(counts) or len(counts) != scan.shape[2]:
+    kz_by_spoke = np.moveaxis(kz, axis, -1).reshape(-1, kz.shape[axis]).round(3)
+    counts = np.unique(kz_by_spoke[0], return_counts=True)[1]
+    if np.ptp(kz_by_spoke, axis=0).any() or np.ptp(counts) or len(counts) != scan.shape[2]:
         return scan
-    return _split(scan, axis, np.argsort(planes[0], kind="stable").reshape(len(counts), -1), None)
+    partitions = np.argsort(kz_by_spoke[0], kind="stable").reshape(len(counts), -1)
+    return _split(scan, axis, partitions, None)
 
 
 def _spoke_axis(scan: KSpace) -> int:
@@ -118,11 +149,14 @@ def _spoke_axis(scan: KSpace) -> int:
     assert scan.trajectory is not None
     points = scan.trajectory[(0,) * len(scan.batch_axes)]
     axes = [axis for axis in range(-points.ndim + 1, 0) if points.shape[axis - 1] > 1]
-    return max(axes, key=lambda a: np.abs(np.diff(points, axis=a - 1)).mean())
+    return max(axes, key=lambda axis: np.abs(np.diff(points, axis=axis - 1)).mean())
 
 
 def _split(scan: KSpace, axis: int, groups: Array, place: int | None) -> KSpace:
-    """Return the spokes in groups, whose axis stands before theirs or else at `place`."""
+    """Split a scan's negative `axis` of spokes in two, given their indices as (group, spoke).
+
+    The new axis of groups stands before that of the spokes, or else at `place`.
+    """
     assert scan.trajectory is not None
 
     def grouped(array: Array, axis: int) -> Array:
@@ -138,19 +172,23 @@ def _split(scan: KSpace, axis: int, groups: Array, place: int | None) -> KSpace:
 def binned(scan: KSpace, count: int) -> KSpace:
     """Return an `ordered` scan with its spokes in frames of `count`, along a new first axis."""
     if scan.trajectory is None or scan.mask.ndim - len(scan.batch_axes) < 2:
-        raise InputError("spokes_per_frame is for spokes or spirals, which this scan has not.")
-    axis, header = _spoke_axis(scan), scan.header
-    frames, left = divmod(scan.mask.shape[axis], checks.whole("spokes_per_frame", count))
+        raise InputError(
+            Message("{@spokes_per_frame} is for spokes or spirals, which this scan has not.")
+        )
+    axis = _spoke_axis(scan)
+    header = scan.header
+    frames, left_over = divmod(scan.mask.shape[axis], checks.whole("spokes_per_frame", count))
     if not frames:
-        raise InputError(f"spokes_per_frame is {count}, but there are only {left} spokes.")
-    time = BART_TIME + 1 if BART_TIME in header.dims else BART_TIME
-    if left:
-        scan = scan.noting(findings.SPOKES_LEFT_OVER(count=left))
+        template = "{@spokes_per_frame} is {count}, but there are only {spokes} spokes."
+        raise InputError(Message(template, count=count, spokes=left_over))
+    time_dim = BART_TIME + 1 if BART_TIME in header.dims else BART_TIME
+    if left_over:
+        scan = scan.noting(findings.SPOKES_LEFT_OVER(count=left_over))
     return replace(
         _split(scan, axis, np.arange(frames * count).reshape(frames, count), 0),
         coil_axis=None if scan.coil_axis is None else scan.coil_axis + 1,
         batch_axes=tuple(range(len(scan.batch_axes) + 1)),
         calibration=None if scan.calibration is None else scan.calibration[None],
         letters="T" + scan.letters.replace("T", "Q"),
-        header=replace(header, dims=header.dims and (time, *header.dims)),
+        header=replace(header, dims=header.dims and (time_dim, *header.dims)),
     )
