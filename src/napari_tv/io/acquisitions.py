@@ -155,11 +155,11 @@ class Acquisitions:
 
     @property
     def batch_shape(self) -> Shape:
-        """How many values each of `counters` has."""
+        """The shape of the batch of images: how many values each varying counter has."""
         return tuple(map(len, self.counters.values()))
 
     def places(self, numbers: Array) -> Array:
-        """Return for some records their index along each of `counters`, as (record, counter)."""
+        """Return which image of the batch some records belong to, as indices (record, counter)."""
         indices = [
             (self._counts[name][numbers, None] == values).argmax(axis=1)
             for name, values in self.counters.items()
@@ -188,9 +188,10 @@ class Acquisitions:
     def geometry(
         self, grid: Shape, spacing: tuple[float, ...], thickness: float
     ) -> tuple[float, Array | None]:
-        """Return the step between slices, and `Header.to_world` if they make one even stack.
+        """Return the step between slices, and the matrix from (Z, Y, X) millimetres to RAS.
 
-        A position is that of a slice's middle, in the patient's LPS millimetres.
+        The matrix is None unless the slices make one even stack. The step defaults to `thickness`.
+        A record's position is that of its slice's middle, in the patient's LPS millimetres.
         """
         heads = self._slice_heads()
         directions = np.array(

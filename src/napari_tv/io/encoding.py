@@ -39,9 +39,11 @@ class EncodingHeader:
         self.wanted_field = self._field("reconSpace")
 
     def _matrix(self, space: str, default: int) -> dict[str, int]:
+        """Return the matrix of "encodedSpace" or "reconSpace", by axis."""
         return {axis: int(self.number(f"{space}/matrixSize/{axis}", default)) for axis in "xyz"}
 
     def _field(self, space: str) -> dict[str, float]:
+        """Return the field of view in mm of "encodedSpace" or "reconSpace", by axis."""
         return {axis: self.number(f"{space}/fieldOfView_mm/{axis}", 0) for axis in "xyz"}
 
     def text(self, path: str) -> str:

@@ -104,7 +104,7 @@ def can_hold(image: Image) -> bool:
 
 
 def write(path: Path, image: Image, software: str) -> None:
-    """Write an image that ImageJ `can_hold`, as a hyperstack."""
+    """Write an image as ImageJ's hyperstack. Its axes and type must pass `can_hold`."""
     metadata = dict(chain(_axis_entries(image), _channel_entries(image)))
     source_shape, carried = image.own.get("imagej", ((), {}))
     for key, value in carried.items():

@@ -73,7 +73,10 @@ def paths_for(path: Path, count: int) -> list[Path]:
 
 
 def write_scenes(path: Path, scenes: Scenes) -> None:
-    """Write images to `paths_for` them. Nothing is replaced before all the new files are whole."""
+    """Write images to one file, or to numbered files if the format holds only one.
+
+    Nothing is replaced before all the new files are whole.
+    """
     if ending_of(path) not in WRITABLE:
         raise InputError(f"{path.name} cannot be written; choose one of {', '.join(WRITABLE)}.")
     module = _module(path)

@@ -40,7 +40,7 @@ def placed(data: Array, to_ras: Array, order: list[int], flips: list[bool]) -> I
     )
 
 
-def _indices(order: list[int], flips: list[bool], shape: tuple[int, ...]) -> Array:
+def _to_stored_indices(order: list[int], flips: list[bool], shape: tuple[int, ...]) -> Array:
     """Return the matrix from (Z, Y, X) indices of this shape to the file's."""
     matrix = np.zeros((4, 4))
     matrix[3, 3] = 1
@@ -64,7 +64,7 @@ def _image(path: Path) -> Image:
     order, flips = _view(affine, data.shape)
     data = data.transpose(*range(data.ndim - 1, 2, -1), *order)
     data = _flipped(data, flips)
-    image = placed(data, affine @ _indices(order, flips, data.shape[-3:]), order, flips)
+    image = placed(data, affine @ _to_stored_indices(order, flips, data.shape[-3:]), order, flips)
     if time_unit in SECONDS and (interval := float(f"{file.header['pixdim'][4]:.7g}")) > 0:
         image = image.timed(interval, time_unit)
     return replace(image, own={"nifti": file.header})
@@ -117,7 +117,7 @@ def write(path: Path, image: Image) -> None:
     data = np.asarray(image.data)
     to_position = np.diag([*image.sides[-3:], 1.0])
     to_position[:3, 3] = image.origin[-3:]
-    from_stored = np.linalg.inv(_indices(order, flips, data.shape[-3:]))
+    from_stored = np.linalg.inv(_to_stored_indices(order, flips, data.shape[-3:]))
     affine = geometry["to_world"] @ to_position @ from_stored
     affine[:3] *= converted(1.0, image.unit, unit)
     data = _as_stored(data, order, flips)

@@ -50,7 +50,7 @@ class OnDisk:
         return np.asarray(self[...], dtype)
 
     def read_if_small(self, path: Path, most: float) -> Any:
-        """Return the pixels if they take at `most` so many bytes, or else this lazy array."""
+        """Return the pixels if they take no more than `most` bytes, or else this lazy array."""
         check_claim(path, self.nbytes, in_memory=self.nbytes <= most)
         return self[...] if self.nbytes <= most else self
 

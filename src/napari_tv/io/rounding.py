@@ -16,9 +16,9 @@ from napari_tv.pipeline.image import Image
 KeepType = bool | Literal["scaled"]  # "scaled" first shrinks the values until all of them fit
 
 
-def as_stored(image: Image, path: Path, own: DTypeLike, *, keep_type: KeepType) -> Image:
-    """Return a result in its input's `own` type if that is asked for, or if the format needs it."""
-    input_type = np.dtype(own)
+def as_stored(image: Image, path: Path, input_type: DTypeLike, *, keep_type: KeepType) -> Image:
+    """Return a result in its input's type if that is asked for, or if the format needs it."""
+    input_type = np.dtype(input_type)
     if unread := image.own.get("unread"):
         warn(InputWarning(f"The result does not keep the input's {', '.join(unread)}."))
     needs_integers = FORMATS.get(ending_of(path)) == "pictures"

@@ -107,7 +107,7 @@ def write_scenes(
 
 def _describe_folder(draft: Path, folder: Path, source: Path | None) -> None:
     """Make a folder above images a zarr group: the plate or well that it is in the `source`."""
-    layout = {}
+    layout: dict[str, Any] = {}
     if source is not None and is_zarr(source / folder):
         stated = attributes_of(zarr.open_group(source / folder, mode="r"))
         layout = {

@@ -104,7 +104,10 @@ class Image:
     def of(
         cls, data: Any, axes: str = "", sizes: dict[str, float] | None = None, unit: str = ""
     ) -> "Image":
-        """Return an image at the origin, given the pixel's size along some of Z, Y and X."""
+        """Return an image at the origin, given the pixel's size along some of Z, Y and X.
+
+        Without `axes`, the last two are Y and X, and the others are unnamed.
+        """
         ndim = len(data.shape)
         axes = axes or ("Q" * ndim + "YX")[-ndim:]
         names = cls(data, axes, (), (), ()).named_axes(strict=False).replace("S", "")
@@ -131,7 +134,7 @@ class Image:
 
     @property
     def sides(self) -> tuple[float, ...]:
-        """The pixel's size along every axis, in `unit`."""
+        """The pixel's size along every axis, with all lengths converted to the image's `unit`."""
         sides = [
             converted(*pair, self.unit) for pair in zip(self.spacing, self.units, strict=False)
         ]
@@ -215,7 +218,10 @@ class Image:
         return replace(self, data=drawn(np.asarray(self.data[...])), axes=self.axes[:-1], levels=())
 
     def named_axes(self, *, strict: bool = True) -> str:
-        """Return `axes`, with each Q, from the last, named as the first free one of Z, T and C."""
+        """Return the axes' letters with the unnamed ones (Q) guessed, from the last, as Z, T and C.
+
+        Only letters that are free are given out. With `strict`, a Q that remains is an error.
+        """
         names = list(self.axes)
         free = [name for name in "ZTC" if name not in self.axes]
         for axis in reversed(range(len(names))):

@@ -59,6 +59,7 @@ def guessed(data: Array, coil_axis: int | str | None = "auto") -> KSpace:
     given_coils = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
     free = [axis for axis in range(data.ndim) if axis not in given_coils]
     peaked = [axis for axis in free if _is_peaked(data, axis)]
+    # The samples are the longest pair of axes, among those with a peak if there are two such.
     samples = _longest(data.shape, free)
     if len(peaked) > 1 and not set(samples) <= set(peaked):
         samples = _longest(data.shape, peaked)
@@ -163,6 +164,7 @@ def time_among(letters: str) -> list[int]:
 
 def is_off_grid(scan: KSpace) -> bool:
     """Whether the samples are clearly not Cartesian."""
+    # The middle image of the batch stands for all.
     middle = scan.ordered().data[tuple(scan.data.shape[axis] // 2 for axis in scan.batch_axes)]
     energy = np.abs(middle if scan.coil_axis is None else np.linalg.norm(middle, axis=0)) ** 2
     is_thin = bool(scan.header.stored_axes) and max(scan.grid) > _THIN * min(scan.grid)
