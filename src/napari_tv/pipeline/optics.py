@@ -1,11 +1,14 @@
 """A microscope's PSF for an image, from a recipe's optics and else from its file's."""
 
+from typing import Any, TypedDict, cast
+
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import ASSUMED_OPTICS, OTHER_MICROSCOPE, Finding
+from napari_tv.core.message import Message
 from napari_tv.core.psf import optics
 from napari_tv.core.psf.fit import fit_optics
 from napari_tv.core.tasks.parameters import Parameter
@@ -31,25 +34,40 @@ OPTICS = {one.name: one for one in (
 # fmt: on
 
 
-def stated(image: Image) -> Keywords:
-    """Return the optics that an image's file gives."""
+class OpticsDescription(TypedDict, total=False):
+    """A microscope as a recipe describes it. `OPTICS` explains the numbers, which are unchecked."""
+
+    shape: str  # "widefield" or "confocal"
+    na: float
+    wavelength: float | list[float] | None
+    immersion: float
+    sample: float
+    depth: float
+    pinhole: float
+
+
+def stated(image: Image) -> dict[str, Any]:
+    """Return the optics in the metadata of an image's file, by the keys of `OpticsDescription`."""
     return image.own.get("optics", {})
 
 
-def for_channels(given: Keywords, image: Image) -> list[Keywords]:
+def for_channels(given: OpticsDescription, image: Image) -> list[OpticsDescription]:
     """Return the optics for each wavelength. What is not given is as the image's file says."""
     for key in given:
         checks.choice("A key of psf", key, ("shape", *OPTICS))
-    known = {"shape": "widefield"} | stated(image)
-    known |= {k: v for k, v in given.items() if v is not None}
-    colours = known.get("wavelength")
-    return [
-        known | {"wavelength": x} for x in (colours if isinstance(colours, list) else [colours])
-    ]
+    typed = {key: value for key, value in given.items() if value is not None}
+    known = cast(OpticsDescription, {"shape": "widefield"} | stated(image) | typed)
+    wavelength = known.get("wavelength")
+    if isinstance(wavelength, list):
+        return [known | {"wavelength": one} for one in wavelength]
+    return [known | {"wavelength": wavelength}]
 
 
-def guesses(given: Keywords, image: Image) -> list[str]:
-    """Return in words what a PSF takes for granted, since neither the user nor the file says."""
+def guesses(given: Any, image: Image) -> list[str]:
+    """Return in words what a PSF takes for granted, since neither the user nor the file says.
+
+    `given` is an `OpticsDescription`, as a recipe or a panel holds it.
+    """
     known = for_channels(given, image)[0]
     lacking = {
         "a widefield microscope": "shape" not in given and "shape" not in stated(image),
@@ -59,51 +77,86 @@ def guesses(given: Keywords, image: Image) -> list[str]:
     return [words for words, lacks in lacking.items() if lacks]
 
 
-def doubts(given: Keywords, image: Image) -> list[Finding]:
+def doubts(given: OpticsDescription, image: Image) -> list[Finding]:
     """Return the findings on what was guessed, and on a microscope that is not the file's."""
-    found = [ASSUMED_OPTICS(guesses=listed(words))] if (words := guesses(given, image)) else []
-    if (own := stated(image).get("shape")) and given.get("shape", own) != own:
-        found.append(OTHER_MICROSCOPE(used=given["shape"], stated=own))
-    return found
+    findings = []
+    if assumptions := guesses(given, image):
+        findings.append(ASSUMED_OPTICS(guesses=listed(assumptions)))
+    kind_in_file = stated(image).get("shape")
+    if kind_in_file and given.get("shape", kind_in_file) != kind_in_file:
+        findings.append(OTHER_MICROSCOPE(used=given["shape"], stated=kind_in_file))
+    return findings
 
 
-def made(
-    given: Keywords, image: Image, roles: Roles, beads: Image | None = None
+def computed_psf(description: OpticsDescription, image: Image, roles: Roles) -> Array:
+    """Return the ideal PSF of one wavelength's optics, at the image's voxel size and no larger."""
+    sides = _voxel_in_microns(image, roles)
+    ideal = _checked(description)
+    return _cropped(optics.rendered(ideal, optics.voxel(sides, ideal)), image, roles)
+
+
+def psf_fitted_to_beads(
+    description: OpticsDescription, beads: Image, image: Image, roles: Roles
 ) -> tuple[Array, str]:
-    """Return the PSF at the image's voxel size and no larger, and how it fits any `beads`."""
-    sides, words = _voxel(image, roles), ""
-    unused = ("shape",) if given["shape"] == "confocal" else ("shape", "pinhole")
-    numbers: Keywords = {"na": None} | {k: v for k, v in given.items() if k not in unused}
-    if beads is None:
-        psf = optics.microscope(spacing=sides, kind=given["shape"], **numbers)
-    else:
-        own = sides[-beads.data.ndim :]
-        if all(beads.units):
-            own = [units.converted(side, beads.unit, "µm") for side in beads.sides]
-        elif len(own) < beads.data.ndim:
-            raise InputError(
-                "The beads' file has no voxel size; give one plane of them, or a scale."
-            )
-        fitted = fit_optics(beads.data, spacing=own, kind=given["shape"], **numbers)
-        psf, words = fitted.psf(sides), str(fitted)
-    excess = (
-        np.subtract(psf.shape, [image.data.shape[axis] for axis in roles.space]).clip(0) + 1
-    ) // 2
-    psf = psf[tuple(slice(k, n - k) for k, n in zip(excess, psf.shape, strict=True))]
-    return psf / psf.sum(), words
+    """Return the PSF of optics fitted to averaged `beads`, and a summary of the fit.
+
+    The PSF has the image's voxel size, and is no larger than the image. Beads that have no voxel
+    size are taken to have the image's.
+    """
+    sides = _voxel_in_microns(image, roles)
+    bead_sides = sides[-beads.data.ndim :]
+    if all(beads.units):
+        bead_sides = [units.converted(side, beads.unit, "µm") for side in beads.sides]
+    elif len(bead_sides) < beads.data.ndim:
+        raise InputError("The beads' file has no voxel size; give one plane of them, or a scale.")
+    ideal = _checked(description)
+    fitted = fit_optics(
+        beads.data,
+        spacing=bead_sides,
+        na=ideal.na,
+        wavelength=ideal.wavelength,
+        immersion=ideal.immersion,
+        sample=ideal.sample,
+        depth=ideal.depth,
+        kind=ideal.kind,
+        pinhole=ideal.pinhole,
+    )
+    return _cropped(fitted.psf(sides), image, roles), str(fitted)
 
 
-def _voxel(image: Image, roles: Roles) -> list[float]:
-    """Return its sides in µm."""
+def _checked(description: OpticsDescription) -> optics.Optics:
+    """Validate one wavelength's description, and fill in the defaults of `optics.microscope`."""
+    return optics.checked(
+        na=description.get("na"),
+        wavelength=description["wavelength"],
+        immersion=description.get("immersion", optics.OIL),
+        sample=description.get("sample"),
+        depth=description.get("depth", 0.0),
+        kind=description["shape"],
+        pinhole=description.get("pinhole", 1.0),
+    )
+
+
+def _cropped(psf: Array, image: Image, roles: Roles) -> Array:
+    """Return the middle of a PSF that fits inside the image, with a sum of 1."""
+    image_shape = [image.data.shape[axis] for axis in roles.space]
+    margins = (np.subtract(psf.shape, image_shape).clip(0) + 1) // 2
+    psf = psf[tuple(slice(k, n - k) for k, n in zip(margins, psf.shape, strict=True))]
+    return psf / psf.sum()
+
+
+def _voxel_in_microns(image: Image, roles: Roles) -> list[float]:
+    """Return the voxel's sides in µm along the smoothed axes; refuse sides that are not known."""
     sides = [roles.sides[axis] for axis in roles.space]
     if sides != [image.sides[axis] for axis in roles.space]:  # they were typed, in µm
         return sides
-    lacks_z = any(not image.units[a] and image.data.shape[a] > 1 for a in roles.space)
-    lacks_z &= bool(image.unit) and not roles.is_typed and sides[0] in (1, sides[-1])
+    has_unitless_axis = any(
+        not image.units[axis] and image.data.shape[axis] > 1 for axis in roles.space
+    )
+    z_is_placeholder = not roles.is_typed and sides[0] in (1, sides[-1])
+    lacks_z = bool(image.unit) and has_unitless_axis and z_is_placeholder
     if lacks_z or (not image.unit and 1 in sides):
-        what = "The file states no z step" if lacks_z else "The voxel size is unknown"
-        raise InputError(
-            f"{what}; enter it in micrometres, as Voxel size "
-            "or as spacing: 0.3 0.1 0.1 for z, y and x."
-        )
+        fault = "The file states no z step" if lacks_z else "The voxel size is unknown"
+        template = "{fault}; enter it in micrometres as {@spacing}: 0.3 0.1 0.1 for z, y and x."
+        raise InputError(Message(template, fault=fault))
     return [units.converted(side, image.unit, "µm") for side in sides]

@@ -2,16 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Axes
-from napari_tv.core.arrays.types import Keywords, Shape
+from napari_tv.core.arrays.types import Shape
 from napari_tv.core.errors import InputError, InputWarning, collected, warn
+from napari_tv.core.message import Message
 from napari_tv.pipeline.image import Image
 
 SPACE = "ZYX"
+
+
+class _Request(NamedTuple):
+    """The parameters of a step that bear on the roles of axes, not yet checked."""
+
+    axes: str | None
+    channel_axis: object
+    separate_axis: object
+    batch_axes: object
+    time_axis: object
+    spacing: Any
+    scope: str | None
+    short_axes: str | None
+    forbids_separating: bool  # separate_axis is there, but names no axis
 
 
 @dataclass(frozen=True)
@@ -45,67 +61,93 @@ class Roles:
     def of(
         cls,
         image: Image,
-        given: Keywords,
+        given: dict[str, Any],
         *,
         planar: bool = False,
         shown: Sequence[int] | None = None,
     ) -> "Roles":
-        """Decide by the keywords that are given, else by the image's own axes, else by a guess.
+        """Decide each axis's role: by a step's parameters, else by the image, else by a guess.
 
-        A `planar` model and the scope ``"slice"`` take the axes that are `shown`, or the last two.
+        Parameters
+        ----------
+        given
+            A step's parameters, as a recipe stores them. Those of `_Request` are read.
+        planar
+            Whether the model is defined on planes only.
+        shown
+            The axes on screen. A planar model and the scope ``"slice"`` take these, or else the
+            last two spatial axes.
         """
-        time = _time_axis(image, given)
-        letters = _letters(image, given, time)
-        volume = space = tuple(axis for axis, letter in enumerate(letters) if letter in SPACE)
-        if given.get("scope") == "slice" and (shown or given.get("batch_axes") is None):
-            space = tuple(sorted(shown or volume[-2:]))
-        if planar and len(space) > 2:
-            plane = tuple(sorted((shown or space)[-2:]))
-            space = plane if set(plane) < set(space) else space[-2:]
-        sides = list(image.sides)
-        if (spacing := given.get("spacing")) is not None:
-            axes = volume if hasattr(spacing, "__len__") and len(spacing) == len(volume) else space
-            checked = Axes.of((1,) * len(axes), spacing, None, ()).spacing or ()
-            for axis, side in zip(axes, checked, strict=True):
-                sides[axis] = side
-        return cls(letters, volume, space, tuple(sides), spacing is not None, time)
+        separate_axis = given.get("separate_axis")
+        names_no_axis = separate_axis is None or np.size(separate_axis) == 0
+        request = _Request(
+            axes=given.get("axes"),
+            channel_axis=given.get("channel_axis"),
+            separate_axis=separate_axis,
+            batch_axes=given.get("batch_axes"),
+            time_axis=given.get("time_axis"),
+            spacing=given.get("spacing"),
+            scope=given.get("scope"),
+            short_axes=given.get("short_axes"),
+            forbids_separating="separate_axis" in given and names_no_axis,
+        )
+        time = _time_axis(image, request)
+        letters = _letters(image, request, time)
+        volume = tuple(axis for axis, letter in enumerate(letters) if letter in SPACE)
+        space = _smoothed_axes(volume, request, planar=planar, shown=shown)
+        sides = _pixel_sides(image, request.spacing, volume, space)
+        return cls(letters, volume, space, sides, request.spacing is not None, time)
 
     def within(self, shape: Shape) -> "Roles":
         """Return the roles in a part of the image, where one channel needs no separating."""
         letters = [
-            x if x != "C" or n > 1 else "T" for x, n in zip(self.letters, shape, strict=True)
+            letter if letter != "C" or length > 1 else "T"
+            for letter, length in zip(self.letters, shape, strict=True)
         ]
         return replace(self, letters="".join(letters))
 
     def is_resized(self, image: Image) -> bool:
-        """Whether the pixel's size is not the image's own."""
+        """Whether the pixel's size was typed, and differs from that of the image."""
         return any(self.sides[axis] != image.sides[axis] for axis in self.volume)
 
     def in_microns(self, image: Image) -> Image:
-        """Return an image with this pixel's size in µm, unless that is its own in a known unit."""
+        """Return the image with these `sides` as its pixel size, in µm.
+
+        An image that already has these sides, in a known unit, is returned as it is.
+        """
         if image.unit and not self.is_resized(image):
             return image
-        spacing, origin, units = list(image.spacing), list(image.origin), list(image.units)
-        for axis in (a for a in self.volume if a in self.space or self.sides[a] != image.sides[a]):
-            origin[axis] *= self.sides[axis] / spacing[axis]
-            spacing[axis], units[axis] = self.sides[axis], "µm"
-        own = {name: value for name, value in image.own.items() if name != "ome"}
-        sized: Keywords = {
-            "spacing": tuple(spacing),
-            "origin": tuple(origin),
-            "units": tuple(units),
-        }
-        return replace(image, own=own | {"typed size": True}, **sized)
+        spacing = list(image.spacing)
+        origin = list(image.origin)
+        units = list(image.units)
+        for axis in self.volume:
+            if axis in self.space or self.sides[axis] != image.sides[axis]:
+                origin[axis] *= self.sides[axis] / spacing[axis]
+                spacing[axis] = self.sides[axis]
+                units[axis] = "µm"
+        # The file's OME metadata would still state the old size.
+        metadata = {name: value for name, value in image.own.items() if name != "ome"}
+        return replace(
+            image,
+            own=metadata | {"typed size": True},
+            spacing=tuple(spacing),
+            origin=tuple(origin),
+            units=tuple(units),
+        )
 
     @property
     def separate(self) -> int | None:
-        """The axis of stains or detectors."""
+        """The axis of stains or detectors, whose channels are solved apart, or None."""
         axis = self.letters.find("C")
         return None if axis < 0 or axis in self.space else axis
 
     @property
-    def keywords(self) -> Keywords:
-        """The core's arguments."""
+    def keywords(self) -> dict[str, Any]:
+        """The roles as arguments of a task, for the caller to merge with a step's others.
+
+        They are ``spacing``, ``channel_axis`` and ``batch_axes``, and where there is such an axis,
+        ``separate_axis`` and ``time_axis``.
+        """
         colour = self.letters.find("S") if "S" in self.letters else None
         taken = (*self.space, colour, self.separate, self.time)
         optional = {"separate_axis": self.separate, "time_axis": self.time}
@@ -116,44 +158,66 @@ class Roles:
         } | {name: axis for name, axis in optional.items() if axis is not None}
 
 
-def _time_axis(image: Image, given: Keywords) -> int | None:
+def _smoothed_axes(
+    volume: tuple[int, ...], request: _Request, *, planar: bool, shown: Sequence[int] | None
+) -> tuple[int, ...]:
+    """Return the spatial axes to smooth along: the whole `volume`, or one plane of it."""
+    space = volume
+    if request.scope == "slice" and (shown or request.batch_axes is None):
+        space = tuple(sorted(shown or volume[-2:]))
+    if planar and len(space) > 2:
+        plane = tuple(sorted((shown or space)[-2:]))
+        space = plane if set(plane) < set(space) else space[-2:]
+    return space
+
+
+def _pixel_sides(
+    image: Image, spacing: Any, volume: tuple[int, ...], space: tuple[int, ...]
+) -> tuple[float, ...]:
+    """Return the pixel's size along every axis, with a typed `spacing` in place of the image's.
+
+    The spacing has a number for each axis of `volume`, or else for each axis of `space`.
+    """
+    sides = list(image.sides)
+    if spacing is not None:
+        covers_volume = hasattr(spacing, "__len__") and len(spacing) == len(volume)
+        axes = volume if covers_volume else space
+        checked = Axes.of((1,) * len(axes), spacing, None, ()).spacing or ()
+        for axis, side in zip(axes, checked, strict=True):
+            sides[axis] = side
+    return tuple(sides)
+
+
+def _time_axis(image: Image, request: _Request) -> int | None:
     """Return the axis that ``time_axis`` names. "auto" is time, or else the first unnamed one."""
-    asked, shape = given.get("time_axis"), image.data.shape
-    if asked != "auto":
-        return next(iter(checks.axes("time_axis", asked, len(shape))), None)
-    with collected():
-        letters = _chosen(image, given.get("axes"))
-    found = [a for x in "TQ" for a, letter in enumerate(letters) if letter == x and shape[a] > 1]
-    if not found:
-        warn(InputWarning("It has no axis of time, so there are no neighbouring frames to use."))
-    return next(iter(found), None)
+    shape = image.data.shape
+    if request.time_axis != "auto":
+        named = checks.axes("time_axis", request.time_axis, len(shape))
+        return named[0] if named else None
+    with collected():  # `_letters` gives the same warning, and once is enough
+        letters = _stated_letters(image, request.axes)
+    for wanted in "TQ":
+        for axis, letter in enumerate(letters):
+            if letter == wanted and shape[axis] > 1:
+                return axis
+    warn(InputWarning("It has no axis of time, so there are no neighbouring frames to use."))
+    return None
 
 
-def _letters(image: Image, given: Keywords, time: int | None) -> str:
-    shape, letters = image.data.shape, list(_chosen(image, given.get("axes")))
-    colour, separate, batch = (
-        checks.axes(name, given.get(name), len(shape))
-        for name in ("channel_axis", "separate_axis", "batch_axes")
-    )
-    if len({*colour, *separate, *batch}) < len(colour + separate + batch) or len(colour) > 1:
-        raise InputError("An axis is repeated among channel_axis, separate_axis and batch_axes.")
-    if given.get("batch_axes") is not None:  # all that is not listed is space
-        letters = [x if x in SPACE or (x == "S" and not colour) else "Z" for x in letters]
-    for axes, letter in ((batch, "T"), (colour, "S"), (separate, "C")):
-        if axes and letter != "T":
-            letters = [x.replace(letter, "T" if letter == "C" else "Q") for x in letters]
-        for axis in axes:
-            letters[axis] = letter
-    if time is not None:
-        if time in colour + separate:
-            raise InputError(f"time_axis is {time}, which holds channels; give it one role.")
-        letters[time] = "T"
+def _letters(image: Image, request: _Request, time: int | None) -> str:
+    """Return the letter of each axis's role, with none left unknown and at most one C.
+
+    T stands for every axis of separate images, and the spatial axes end in Z, Y and X.
+    """
+    letters = _with_axis_arguments(_stated_letters(image, request.axes), request, time)
     if "Q" in letters:
-        spacing = given.get("spacing", ())
-        depth = 3 if given.get("short_axes") == "depth" else max(np.size(spacing), 2)
-        letters = _guessed(letters, shape, image.sides, depth)
+        typed_sides = max(np.size(request.spacing), 2)
+        least_spatial = 3 if request.short_axes == "depth" else typed_sides
+        letters = _with_channels_guessed(letters, image.data.shape, image.sides, least_spatial)
+        letters = _with_space_guessed(letters, image.data.shape)
     channels = [axis for axis, letter in enumerate(letters) if letter == "C"]
-    for axis in channels if "separate_axis" in given and not separate else channels[:-1]:
+    surplus_channels = channels if request.forbids_separating else channels[:-1]
+    for axis in surplus_channels:
         letters[axis] = "T"
     space = [axis for axis, letter in enumerate(letters) if letter in SPACE]
     for place, axis in enumerate(reversed(space)):
@@ -161,8 +225,43 @@ def _letters(image: Image, given: Keywords, time: int | None) -> str:
     return "".join(letters)
 
 
-def _chosen(image: Image, axes: str | None) -> str:
-    """Return the letters that the user gave, if they suit this image; they may leave out S."""
+def _with_axis_arguments(stated: str, request: _Request, time: int | None) -> list[str]:
+    """Return the `stated` letters, overruled by the arguments that name axes by number."""
+    colour = checks.axes("channel_axis", request.channel_axis, len(stated))
+    separate = checks.axes("separate_axis", request.separate_axis, len(stated))
+    batch = checks.axes("batch_axes", request.batch_axes, len(stated))
+    if len({*colour, *separate, *batch}) < len(colour + separate + batch) or len(colour) > 1:
+        raise InputError(
+            Message(
+                "An axis is repeated among {@channel_axis}, {@separate_axis} and {@batch_axes}."
+            )
+        )
+    if time in colour + separate:
+        raise InputError(
+            Message("{@time_axis} is {time}, which holds channels; give it one role.", time=time)
+        )
+    letters = list(stated)
+    if request.batch_axes is not None:  # all that is not listed is space
+        kept = SPACE if colour else SPACE + "S"
+        letters = [letter if letter in kept else "Z" for letter in letters]
+    # An axis that loses its role to another is unknown if it was colour, and else a batch axis.
+    if colour:
+        letters = [letter.replace("S", "Q") for letter in letters]
+    if separate:
+        letters = [letter.replace("C", "T") for letter in letters]
+    for axes, role in ((batch, "T"), (colour, "S"), (separate, "C")):
+        for axis in axes:
+            letters[axis] = role
+    if time is not None:
+        letters[time] = "T"
+    return letters
+
+
+def _stated_letters(image: Image, axes: str | None) -> str:
+    """Return the letters that the user gave as `axes` if they suit the image, else the image's.
+
+    The user may leave out the S of a colour image.
+    """
     if axes is None:
         return image.axes
     letters = checks.letters("axes", axes)
@@ -170,29 +269,42 @@ def _chosen(image: Image, axes: str | None) -> str:
         letters += "S"
     if len(letters) == len(image.axes):
         return letters
-    message = f"axes is {axes!r}, but this image has {len(image.axes)} axes"
-    warn(InputWarning(f"{message}, so it kept its own."))
+    template = "{@axes} is {axes!r}, but this image has {count} axes, so it kept its own."
+    warn(InputWarning(Message(template, axes=axes, count=len(image.axes))))
     return image.axes
 
 
-def _guessed(letters: list[str], shape: Shape, sides: Sequence[float], least: int) -> list[str]:
-    """Name the unknown axes with caution: smoothing across channels does more harm than none.
+def _with_channels_guessed(
+    letters: list[str], shape: Shape, sides: Sequence[float], least_spatial: int
+) -> list[str]:
+    """Return the letters with a C on short axes, since smoothing across channels does harm.
 
-    So an axis of 2 to 4 is taken for channels, unless it has a pixel size of its own, or the
-    image needs it to have the `least` spatial axes.
+    An axis of 2 to 4 is taken for channels, unless it has a pixel size of its own, or the image
+    needs it to have `least_spatial` spatial axes. Unknown axes (Q) are tried before Y and X.
     """
-    open_ = [axis for axis, letter in enumerate(letters) if letter in "QYX"]
-    named = letters.count("Z") if least > 2 else 0
-    for axis in sorted(open_, key=lambda axis: letters[axis] != "Q"):
-        unsized = sides[axis] in (1, sides[open_[-1]])
-        if 2 <= shape[axis] <= 4 and unsized and sum(shape[a] > 1 for a in open_) + named > least:
+    letters = letters.copy()
+    candidates = [axis for axis, letter in enumerate(letters) if letter in "QYX"]
+    depth_axes = letters.count("Z") if least_spatial > 2 else 0
+    for axis in sorted(candidates, key=lambda axis: letters[axis] != "Q"):
+        is_unsized = sides[axis] in (1, sides[candidates[-1]])
+        spatial_axes = sum(shape[other] > 1 for other in candidates) + depth_axes
+        if 2 <= shape[axis] <= 4 and is_unsized and spatial_axes > least_spatial:
             letters[axis] = "C"
-            open_.remove(axis)
-    if sum(letter == "C" for letter in letters) > 1:
+            candidates.remove(axis)
+    if letters.count("C") > 1:
         letters[letters.index("C")] = "T"
-    unknown = [axis for axis in open_ if letters[axis] == "Q"]
-    unknown.sort(key=lambda axis: (shape[axis] > 1, axis))
+    return letters
+
+
+def _with_space_guessed(letters: list[str], shape: Shape) -> list[str]:
+    """Return the letters with each unknown axis (Q) made spatial, or past three of those, batch.
+
+    Later axes become spatial first, and those of length 1 last.
+    """
+    letters = letters.copy()
+    unknown = [axis for axis, letter in enumerate(letters) if letter == "Q"]
+    unknown.sort(key=lambda axis: (shape[axis] > 1, axis), reverse=True)
     room = 3 - sum(letter in SPACE for letter in letters)
-    for place, axis in enumerate(reversed(unknown)):
+    for place, axis in enumerate(unknown):
         letters[axis] = "Z" if place < room else "T"
     return letters
