@@ -29,15 +29,15 @@ def psnr(reference: ArrayLike, image: ArrayLike, *, data_range: float | None = N
     data_range
         The peak. By default 255 for an 8-bit reference, else its maximum minus its minimum.
     """
-    truth, found, known = _pair(reference, image)
+    truth, estimate, known = _comparable(reference, image)
     peak = _peak(reference, truth[known], data_range)
-    return _decibels(peak**2, float(np.mean(np.abs(found - truth)[known] ** 2)))
+    return _decibels(peak**2, float(np.mean(np.abs(estimate - truth)[known] ** 2)))
 
 
 def snr(reference: ArrayLike, image: ArrayLike) -> float:
     """Return the signal-to-noise ratio, ``20·log10(‖reference‖ / ‖error‖)``, in dB."""
-    truth, found, _ = _pair(reference, image)
-    return _decibels(_energy(truth), _energy(found - truth))
+    truth, estimate, _ = _comparable(reference, image)
+    return _decibels(_energy(truth), _energy(estimate - truth))
 
 
 def ssim(
@@ -61,21 +61,24 @@ def ssim(
     channel_axis, batch_axes
         Axes that the window does not span.
     """
-    x, y, known = _pair(reference, image)
+    x, y, known = _comparable(reference, image)
     if np.iscomplexobj(x) or np.iscomplexobj(y):
         x, y = np.abs(x), np.abs(y)
     peak = _peak(reference, x[known], data_range)
     space = Axes.of(x.shape, None, channel_axis, batch_axes).space
     window = [min(7, n - 1 + n % 2) if a in space else 1 for a, n in enumerate(x.shape)]
     inside = tuple(slice(w // 2, n - w // 2) for w, n in zip(window, x.shape, strict=True))
-    unbias = math.prod(window) / max(math.prod(window) - 1, 1)
+    unbias = math.prod(window) / max(math.prod(window) - 1, 1)  # Bessel's correction
 
     def mean(values: Array) -> Array:
         return ndimage.uniform_filter(values, window)[inside]
 
     mean_x, mean_y = mean(x), mean(y)
-    product, squares = mean_x * mean_y, mean_x**2 + mean_y**2
-    c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
+    product = mean_x * mean_y
+    squares = mean_x**2 + mean_y**2
+    # The constants of Wang, Bovik, Sheikh and Simoncelli (2004), which keep the ratios finite.
+    c1 = (0.01 * peak) ** 2
+    c2 = (0.03 * peak) ** 2
     luminance = (2 * product + c1) / (squares + c1)
     structure = (2 * unbias * (mean(x * y) - product) + c2) / (
         unbias * (mean(x * x + y * y) - squares) + c2
@@ -101,43 +104,53 @@ def hfen(
     channel_axis, batch_axes
         Axes that the filter does not span.
     """
-    truth, found, _ = _pair(reference, image)
+    truth, estimate, _ = _comparable(reference, image)
     space = Axes.of(truth.shape, None, channel_axis, batch_axes).space
-    distance = np.arange(-7, 8) ** 2 / 1.5**2
-    gaussian = np.exp(-distance / 2) / np.exp(-distance / 2).sum()
-    curvature = (distance - distance @ gaussian) * gaussian  # sums to 0: blind to an offset
+    squared_distance = np.arange(-7, 8) ** 2 / 1.5**2
+    gaussian = np.exp(-squared_distance / 2) / np.exp(-squared_distance / 2).sum()
+    curvature = (
+        squared_distance - squared_distance @ gaussian
+    ) * gaussian  # sums to 0: blind to an offset
 
-    def detail(values: Array) -> float:
+    def filtered_energy(values: Array) -> float:
         total = np.zeros_like(values)
-        for second in space:
+        for differentiated in space:
             term = values
             for axis in space:
-                term = ndimage.correlate1d(term, curvature if axis == second else gaussian, axis)
+                term = ndimage.correlate1d(
+                    term, curvature if axis == differentiated else gaussian, axis
+                )
             total += term
         return _energy(total)
 
-    error, signal = detail(found - truth), detail(truth)
-    return math.sqrt(error / signal) if signal else math.inf if error else 0.0
+    error, signal = filtered_energy(estimate - truth), filtered_energy(truth)
+    if not signal:
+        return math.inf if error else 0.0
+    return math.sqrt(error / signal)
 
 
-def _pair(reference: ArrayLike, image: ArrayLike) -> tuple[Array, Array, Array]:
-    """Return both in double precision, zero where either is unknown, and where both are known."""
+def _comparable(reference: ArrayLike, image: ArrayLike) -> tuple[Array, Array, Array]:
+    """Return a reference and an image in double precision, and where both are known.
+
+    Both are 0 wherever either is masked or not finite.
+    """
     arrays = [checks.lazy_array("reference", reference), checks.lazy_array("image", image)]
     if arrays[0].shape != arrays[1].shape:
         raise InputError(
             f"reference has shape {arrays[0].shape} and image {arrays[1].shape}; they must match."
         )
-    truth, found = (np.array(a, np.result_type(a.dtype, np.float64)) for a in arrays)
-    known = np.isfinite(truth) & np.isfinite(found)
+    truth, estimate = (np.array(a, np.result_type(a.dtype, np.float64)) for a in arrays)
+    known = np.isfinite(truth) & np.isfinite(estimate)
     for array in filter(np.ma.isMaskedArray, arrays):
         known &= ~np.ma.getmaskarray(array)
     if not known.any():
         raise InputError("reference and image have no finite sample in common.")
-    truth[~known] = found[~known] = 0
-    return truth, found, known
+    truth[~known] = estimate[~known] = 0
+    return truth, estimate, known
 
 
 def _peak(reference: ArrayLike, values: Array, data_range: float | None) -> float:
+    """Return the data range: as given, 255 for 8 bits, else that of the reference's `values`."""
     if data_range is not None:
         return checks.number("data_range", data_range, positive=True)
     if getattr(reference, "dtype", None) == np.uint8:
@@ -147,10 +160,12 @@ def _peak(reference: ArrayLike, values: Array, data_range: float | None) -> floa
 
 
 def _energy(values: Array) -> float:
+    """Return the sum of squared magnitudes."""
     return float(np.sum(np.abs(values) ** 2))
 
 
 def _decibels(signal: float, error: float) -> float:
+    """Return the ratio of two powers in dB: +∞ without error, and else −∞ without signal."""
     if not error or not signal:
         return -math.inf if error else math.inf
     return 10 * math.log10(signal / error)

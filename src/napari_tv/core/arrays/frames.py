@@ -5,18 +5,20 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Array, Box, DType, Keywords, Shape, Sliceable
+from napari_tv.core.arrays.types import Array, Box, DType, Shape, Sliceable
 from napari_tv.core.errors import InputError, NoDataError
+from napari_tv.core.message import Message
 from napari_tv.core.runtime.threads import in_slabs
 
 _NO_DATA = (3.39e38, 3.41e38)  # the largest single-precision numbers mark samples without data
 _HUGE = 1e19  # other formats' marks are 1e20, 1e30, 9.97e36 and the like
+_DOUBLE_NO_DATA = 1.79e308  # just below the largest double-precision number
 
 
 def is_known(values: Array) -> Array:
@@ -26,15 +28,28 @@ def is_known(values: Array) -> Array:
     """
     if values.dtype.kind != "f" or values.dtype.itemsize < 4:
         return np.isfinite(values)
-    sizes = np.abs(values)
-    if (ordinary := sizes < _HUGE).all():
+    magnitudes = np.abs(values)
+    ordinary = magnitudes < _HUGE
+    if ordinary.all():
         return ordinary
-    known = sizes < _NO_DATA[0]
+    known = magnitudes < _NO_DATA[0]
     if values.dtype.itemsize > 4:
-        known |= (sizes > _NO_DATA[1]) & (sizes < 1.79e308)
-    if len(huge := sizes[known & ~ordinary]) and np.isin(huge, (huge.min(), huge.max())).all():
-        return ordinary if 0 < sizes.max(where=ordinary, initial=0) < 1e-9 * huge.min() else known
+        known |= (magnitudes > _NO_DATA[1]) & (magnitudes < _DOUBLE_NO_DATA)
+    huge = magnitudes[known & ~ordinary]
+    if len(huge) and np.isin(huge, (huge.min(), huge.max())).all():
+        largest_ordinary = magnitudes.max(where=ordinary, initial=0)
+        if 0 < largest_ordinary < 1e-9 * huge.min():  # "far" is nine decades; set by hand
+            return ordinary
     return known
+
+
+class AxisArguments(TypedDict):
+    """The arguments of a task that give its axes their roles."""
+
+    spacing: Any  # a list with the side along each spatial axis, or None
+    channel_axis: int | None
+    batch_axes: list[int]
+    time_axis: NotRequired[int]
 
 
 def precision_of(dtype: DType) -> DType:
@@ -59,24 +74,29 @@ class Axes:
 
     @classmethod
     def of(cls, shape: Shape, spacing: Any, channel_axis: object, batch_axes: object) -> "Axes":
-        """Check the three axis arguments of a task."""
+        """Validate a task's `spacing`, `channel_axis` and `batch_axes` for an array of `shape`."""
         channel = checks.axes("channel_axis", channel_axis, len(shape))
         batch = checks.axes("batch_axes", batch_axes, len(shape))
         if len(channel) > 1:
-            raise InputError(f"channel_axis is {channel_axis!r}; give one axis.")
+            template = "{@channel_axis} is {value!r}; give one axis."
+            raise InputError(Message(template, value=channel_axis))
         if set(channel) & set(batch):
-            raise InputError(
-                f"axis {channel[0]} is repeated in channel_axis and batch_axes; give it one role."
+            template = (
+                "axis {axis} is repeated in {@channel_axis} and {@batch_axes}; give it one role."
             )
+            raise InputError(Message(template, axis=channel[0]))
         space = tuple(axis for axis in range(len(shape)) if axis not in channel + batch)
         if not space:
-            raise InputError("channel_axis and batch_axes leave no spatial axis; free one.")
+            raise InputError(
+                Message("{@channel_axis} and {@batch_axes} leave no spatial axis; free one.")
+            )
         if spacing is not None:
             if np.ndim(spacing) != 1 or len(spacing) != len(space):
-                raise InputError(
-                    f"spacing is {spacing!r}, but there are {len(space)} spatial axes; give one "
+                template = (
+                    "{@spacing} is {value!r}, but there are {count} spatial axes; give one "
                     "number for each axis that is neither channel nor batch."
                 )
+                raise InputError(Message(template, value=spacing, count=len(space)))
             spacing = tuple(checks.number("spacing", side, positive=True) for side in spacing)
         return cls(tuple(shape), channel, tuple(sorted(batch)), space, spacing)
 
@@ -84,13 +104,18 @@ class Axes:
     def in_time(
         cls, shape: Shape, spacing: Any, channel_axis: object, batch_axes: object, time_axis: object
     ) -> "Axes":
-        """Check them with an axis of time, which may be among the batch axes or None."""
+        """Validate a task's axis arguments, with a `time_axis` that may be None or a batch axis."""
         time = checks.axes("time_axis", time_axis, len(shape))
         if len(time) > 1 or set(time) & set(checks.axes("channel_axis", channel_axis, len(shape))):
-            raise InputError(f"time_axis is {time_axis!r}; give one axis that holds no channels.")
+            template = "{@time_axis} is {value!r}; give one axis that holds no channels."
+            raise InputError(Message(template, value=time_axis))
         if time and len(shape) == 1:
-            raise InputError("time_axis leaves no spatial axis; take a single trace for a line.")
-        batch = [x for x in checks.axes("batch_axes", batch_axes, len(shape)) if x not in time]
+            raise InputError(
+                Message("{@time_axis} leaves no spatial axis; take a single trace for a line.")
+            )
+        batch = [
+            axis for axis in checks.axes("batch_axes", batch_axes, len(shape)) if axis not in time
+        ]
         axes = cls.of(shape, spacing, channel_axis, [*batch, *time])
         return replace(axes, batch=tuple(sorted(batch)), time=time)
 
@@ -100,31 +125,38 @@ class Axes:
         return self.time + self.space
 
     def apart(self) -> "Axes":
-        """Return them with time as one more batch axis."""
+        """Return the same axes with time as one more batch axis: its frames are solved apart."""
         return replace(self, batch=tuple(sorted(self.batch + self.time)), time=())
 
     def planes(self, model: str) -> "Axes":
         """Return the axes for a model of planes: all but the last two spatial axes are batch."""
         if len(self.space) < 2:
-            raise InputError(f"model {model!r} needs two spatial axes, but found one; use 'rof1'.")
+            template = (
+                "{@model} {model:choice} needs two spatial axes, but found one; use {other:choice}."
+            )
+            raise InputError(Message(template, model=model, other="rof1"))
         batch = tuple(sorted(self.batch + self.space[:-2]))
         return replace(self, batch=batch, space=self.space[-2:], spacing=None)
 
     def of_companion(self, name: str, shape: Shape, owner: str) -> tuple[int, ...]:
         """Return the axes that a mask or the like has: all, all but channel, or only space."""
-        everywhere = tuple(sorted(self.solved + self.batch))
-        options = tuple(range(len(self.shape))), everywhere, self.space
+        all_axes = tuple(range(len(self.shape)))
+        without_channel = tuple(sorted(self.solved + self.batch))
+        options = (all_axes, without_channel, self.space)
         shapes = [tuple(self.shape[axis] for axis in kept) for kept in options]
         return options[shapes.index(checks.shape(name, shape, shapes, owner))]
 
     @property
-    def parameters(self) -> Keywords:
-        """The axis arguments, ready for JSON."""
-        return {
-            "spacing": self.spacing and list(self.spacing),
+    def parameters(self) -> AxisArguments:
+        """The arguments of a task that give these axes, ready for JSON."""
+        arguments: AxisArguments = {
+            "spacing": None if self.spacing is None else list(self.spacing),
             "channel_axis": self.channel[0] if self.channel else None,
             "batch_axes": list(self.batch),
-        } | ({"time_axis": self.time[0]} if self.time else {})
+        }
+        if self.time:
+            arguments["time_axis"] = self.time[0]
+        return arguments
 
 
 @dataclass(frozen=True)
@@ -141,15 +173,21 @@ class Frame:
     rounding: float  # the input's own rounding error, in the units of `values`
 
     def is_flat(self, order: int) -> bool:
-        """Whether it is constant (order 1) or a tilted plane (order 2), but for rounding."""
+        """Whether the frame is constant (order 1) or a tilted plane (order 2), but for rounding."""
 
         def flat(values: Array) -> bool:
             if order == 1 or self.missing is not None:
                 return not values.any()
-            parts = [values]
+            differences = [values]
             for _ in range(order):
-                parts = [np.diff(part, axis=a) for part in parts for a in range(1, values.ndim)]
-            return all(np.abs(part).max(initial=0) <= 4 * self.rounding for part in parts)
+                differences = [
+                    np.diff(difference, axis=axis)
+                    for difference in differences
+                    for axis in range(1, values.ndim)
+                ]
+            return all(
+                np.abs(difference).max(initial=0) <= 4 * self.rounding for difference in differences
+            )
 
         middle = tuple(slice(max(0, n // 2 - 3), n // 2 + 3) for n in self.values.shape)
         return flat(self.values[middle]) and flat(self.values)  # most fail on the quick look
@@ -170,18 +208,22 @@ class Frames:
     def __init__(
         self, image: Any, axes: Axes, *, name: str = "image", squeeze: bool = True
     ) -> None:
-        self._image, self.axes, self.name, self._squeeze = image, axes, name, squeeze
-        self.is_complex, self.precision = image.dtype.kind == "c", precision_of(image.dtype)
+        self._image = image
+        self._squeeze = squeeze
+        self.axes = axes
+        self.name = name
+        self.is_complex = image.dtype.kind == "c"
+        self.precision = precision_of(image.dtype)
         self.dtype = np.result_type(self.precision, np.complex64 if self.is_complex else np.float32)
         sides = axes.spacing or (1.0,) * len(axes.space)
-        kept = [k for k, a in enumerate(axes.space) if axes.shape[a] > 1 or not squeeze] or [0]
-        self.shape = tuple(axes.shape[axes.space[k]] for k in kept)
-        self.shape = tuple(axes.shape[axis] for axis in axes.time) + self.shape
+        lengths = [axes.shape[axis] for axis in axes.space]
+        kept = [k for k, length in enumerate(lengths) if length > 1 or not squeeze] or [0]
+        self.shape = tuple(axes.shape[axis] for axis in axes.time) + tuple(lengths[k] for k in kept)
         # Rounded, so that the same spacing in another unit gives the very same stencil.
         self.steps = tuple(float(f"{sides[k] / min(sides):.12g}") for k in kept)
         self.batch_shape = tuple(axes.shape[axis] for axis in axes.batch)
         self.count = math.prod(self.batch_shape)
-        self.channels = math.prod(axes.shape[a] for a in axes.channel) * (1 + self.is_complex)
+        self.channels = math.prod(axes.shape[axis] for axis in axes.channel) * (1 + self.is_complex)
         self.samples = self.channels * math.prod(self.shape)
 
     @cached_property
@@ -202,26 +244,34 @@ class Frames:
 
     def as_series(self, axis: int) -> "Frames":
         """Return the same input with one of its batch axes as time."""
-        axes = replace(
-            self.axes, batch=tuple(x for x in self.axes.batch if x != axis), time=(axis,)
-        )
-        image = vars(self).get("source", self._image)
+        batch = tuple(other for other in self.axes.batch if other != axis)
+        axes = replace(self.axes, batch=batch, time=(axis,))
+        image = vars(self).get("source", self._image)  # what has been read is not read again
         return Frames(image, axes, name=self.name, squeeze=self._squeeze)
 
     def repeats(self, time: int | None = None) -> "Frames | None":
-        """Return it `as_series` along the axis most likely to hold repeats: time, or the first."""
-        axes = [x for x in (time, *self.axes.batch) if x is not None and self.axes.shape[x] > 1]
+        """Return the input as a series along the axis most likely to hold repeated exposures.
+
+        That is `time`, or else the first batch axis. Without one longer than 1, return None.
+        """
+        axes = [
+            axis
+            for axis in (time, *self.axes.batch)
+            if axis is not None and self.axes.shape[axis] > 1
+        ]
         return self.as_series(axes[0]) if axes else None
 
     @property
     def output_bytes(self) -> float:
-        """The size of a result."""
+        """The size in bytes of a result for the whole input."""
         return float(self.count) * self.samples * self.precision.itemsize
 
     def bytes_needed(self, copies: float, at_once: int) -> float:
         """Return the memory for the output, and for `copies` of each frame being solved."""
-        whole = 1 if isinstance(self._image, np.ndarray) else 2
-        return self.output_bytes * (whole + copies * at_once / self.count)
+        whole_arrays = (
+            1 if isinstance(self._image, np.ndarray) else 2
+        )  # a lazy input must be read too
+        return self.output_bytes * (whole_arrays + copies * at_once / self.count)
 
     def part(self, array: Array, index: int) -> Array:
         """Return a view of one frame of an array shaped like the input, as (channel, *shape)."""
@@ -248,55 +298,58 @@ class Frames:
         mask: Array | None = None,
         workers: int = 1,
     ) -> Frame | None:
-        """Return a normalised copy of a frame or a box; None if all of it is missing."""
-        part = self.channels_of(index, box)
-        rounding = float(np.finfo(part.dtype).eps) if part.dtype.kind == "f" else 0.0
-        if part.dtype.kind == "b" or part.dtype == np.float16:
-            part = part.astype(np.float32)
-        low, high = _extremes(part, workers)
+        """Return a copy of a frame, or of a `box` of it, shifted and scaled to within about ±1.
+
+        Samples are missing where they are not known, and where `mask` is true. If all are, return
+        None.
+        """
+        channels = self.channels_of(index, box)
+        epsilon = float(np.finfo(channels.dtype).eps) if channels.dtype.kind == "f" else 0.0
+        if channels.dtype.kind == "b" or channels.dtype == np.float16:
+            channels = channels.astype(np.float32)
+        low, high = _extremes(channels, workers)
+
         missing = None
-        if mask is not None or not np.abs([low, high]).max() < _HUGE:
-            missing = ~is_known(part) if mask is None else ~is_known(part) | mask
-            if self.is_complex:
-                missing[:] = np.concatenate([np.logical_or(*np.split(missing, 2))] * 2)
-            if missing.all():
-                return None
-            missing = missing if mask is not None or missing.any() else None
-        gaps = [None] * len(part) if missing is None else missing
-        offset = np.array([*map(_typical, part, gaps)], float).reshape(-1, *[1] * (part.ndim - 1))
+        is_all_known = np.abs([low, high]).max() < _HUGE  # false for NaN too
+        if mask is not None or not is_all_known:
+            missing = self._missing(channels, mask)
+        if missing is not None and missing.all():
+            return None
+
+        offset = _offsets(channels, missing)
         if missing is not None:
-            given, part, typical = part, np.empty_like(part), offset.astype(part.dtype)
-            in_slabs(
-                lambda out, x, gap: np.copyto(out, np.where(gap, typical, x)),
-                part,
-                given,
-                missing,
-                workers=workers,
-            )
-            low, high = _extremes(part, workers)
+            channels = _filled_with(offset, channels, missing, workers)
+            low, high = _extremes(channels, workers)
         span = float((high - low).max())
         scale = 2.0 ** math.ceil(math.log2(span)) if span else 1.0  # a power of two: exact
-        values = np.empty(part.shape, dtype)
-        wide = np.result_type(part.dtype, dtype, _holding(scale))
-        shift, gain = offset.astype(wide), wide.type(1 / scale)
-        in_slabs(
-            lambda out, x: np.multiply(x - shift, gain, out=out), values, part, workers=workers
-        )
+        values = _normalised(channels, offset, scale, dtype, workers)
+
         largest = max(abs(float(low.min())), abs(float(high.max())))
-        rounding = max(rounding * largest / scale, float(np.finfo(dtype).eps))
+        rounding = max(epsilon * largest / scale, float(np.finfo(dtype).eps))
         return Frame(values, missing, offset, scale, rounding)
+
+    def _missing(self, channels: Array, mask: Array | None) -> Array | None:
+        """Return where a frame is unknown or masked; None if it is nowhere and has no mask."""
+        missing = ~is_known(channels)
+        if mask is not None:
+            missing = missing | mask
+        if self.is_complex:  # a sample is missing if either of its parts is
+            either_part = np.logical_or(*np.split(missing, 2))
+            missing[:] = np.concatenate([either_part, either_part])
+        return missing if mask is not None or missing.any() else None
 
     def restore(self, frame: Frame, values: Array, out: Array, workers: int = 1) -> None:
         """Write normalised `values` into `out`, a view from `part`, in the input's units."""
-        wide = np.result_type(values.dtype, _holding(frame.scale))
-        shift, gain = frame.offset.astype(wide), wide.type(frame.scale)
+        wide = np.result_type(values.dtype, _type_for_scale(frame.scale))
+        shift = frame.offset.astype(wide)
+        gain = wide.type(frame.scale)
         if self.is_complex:
             out.real, out.imag = np.split(values * gain + shift, 2)
         else:
             in_slabs(lambda y, x: np.add(x * gain, shift, out=y), out, values, workers=workers)
 
     def writer(self, frame: Frame, out: Array, workers: int = 1) -> Callable[[Array], None]:
-        """Return a `restore` into `out` after which the missing samples are NaN."""
+        """Return a function that restores values into `out`, with NaN at the missing samples."""
 
         def write(values: Array) -> None:
             self.restore(frame, values, out, workers)
@@ -319,27 +372,63 @@ class Frames:
         )
 
 
-def _holding(scale: float) -> type:
-    """Return the narrowest type in which to multiply by a scale."""
+def _offsets(channels: Array, missing: Array | None) -> Array:
+    """Return a typical known value of each channel, in a shape that broadcasts to `channels`."""
+    gaps = [None] * len(channels) if missing is None else missing
+    typical = [_typical(channel, gap) for channel, gap in zip(channels, gaps, strict=True)]
+    return np.array(typical, float).reshape(-1, *[1] * (channels.ndim - 1))
+
+
+def _filled_with(offset: Array, channels: Array, missing: Array, workers: int) -> Array:
+    """Return a copy of a frame with each channel's `offset` in place of its missing samples."""
+    filled = np.empty_like(channels)
+    filler = offset.astype(channels.dtype)
+
+    def fill(out: Array, values: Array, gaps: Array) -> None:
+        np.copyto(out, np.where(gaps, filler, values))
+
+    in_slabs(fill, filled, channels, missing, workers=workers)
+    return filled
+
+
+def _normalised(
+    channels: Array, offset: Array, scale: float, dtype: DTypeLike, workers: int
+) -> Array:
+    """Return ``(channels - offset) / scale`` as `dtype`, computed in a type that is wide enough."""
+    normalised = np.empty(channels.shape, dtype)
+    wide = np.result_type(channels.dtype, dtype, _type_for_scale(scale))
+    shift = offset.astype(wide)
+    gain = wide.type(1 / scale)
+
+    def normalise(out: Array, values: Array) -> None:
+        np.multiply(values - shift, gain, out=out)
+
+    in_slabs(normalise, normalised, channels, workers=workers)
+    return normalised
+
+
+def _type_for_scale(scale: float) -> type:
+    """Return the narrowest float type that holds a scale and its inverse, with room to spare."""
     return np.float32 if 1e-30 < scale < 1e30 else np.float64
 
 
 def _extremes(values: Array, workers: int) -> tuple[Array, Array]:
     """Return each channel's minimum and maximum, which are not finite if any sample is not."""
-    found: list[Array] = []
+    per_slab: list[Array] = []
     space = tuple(range(1, values.ndim))
     in_slabs(
-        lambda x: found.append(np.array([x.min(space), x.max(space)], float)),
+        lambda slab: per_slab.append(np.array([slab.min(space), slab.max(space)], float)),
         values,
         workers=workers,
     )
-    return np.min(found, axis=(0, 1)), np.max(found, axis=(0, 1))
+    return np.min(per_slab, axis=(0, 1)), np.max(per_slab, axis=(0, 1))
 
 
 def _typical(values: Array, missing: Array | None) -> float:
     """Return the median of a few known values. The mid-range would follow one hot pixel."""
-    few = (slice(None, None, int((values.size / 256) ** (1 / values.ndim)) + 1),) * values.ndim
-    some = values[few].ravel() if missing is None else values[few][~missing[few]]
-    if missing is not None and not len(some):
-        some = values[~missing]
-    return np.sort(some)[len(some) // 2] if len(some) else 0
+    stride = int((values.size / 256) ** (1 / values.ndim)) + 1  # for about 256 samples
+    lattice = (slice(None, None, stride),) * values.ndim
+    sample = values[lattice].ravel() if missing is None else values[lattice][~missing[lattice]]
+    if missing is not None and not len(sample):
+        sample = values[~missing]
+    return np.sort(sample)[len(sample) // 2] if len(sample) else 0

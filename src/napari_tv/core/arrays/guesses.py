@@ -8,12 +8,19 @@ from napari_tv.core.arrays.types import Array, Shape
 
 def filled(values: Array, missing: Array) -> Array:
     """Return (channel, *space) with each missing sample copied from the nearest of its channel."""
+    # Channels are set farther apart than any two pixels, so that none borrows from another.
     steps = (sum(values.shape), *[1] * (values.ndim - 1))
-    return values[tuple(ndimage.distance_transform_edt(missing, steps, False, True))]
+    nearest = ndimage.distance_transform_edt(
+        missing, steps, return_distances=False, return_indices=True
+    )
+    return values[tuple(nearest)]
 
 
 def extended(values: Array, shape: Shape) -> Array:
-    """Return images with a smooth bridge from each far border round to the near one."""
+    """Return (channel, *space) padded to `shape`, fading from each far border to the near one.
+
+    So the padded images have no jump where a Fourier transform wraps them around.
+    """
     if values.shape[1:] == shape:
         return values
     for axis, size in enumerate(shape, 1):

@@ -12,10 +12,11 @@ from napari_tv.core.arrays.types import Array, Sliceable
 def window(array: Any, index: Sequence[slice | int]) -> Sliceable:
     """Return ``array[index]``, for whole numbers and slices without a step, as lazy as it is."""
     index = (*index, *[slice(None)] * (len(array.shape) - len(index)))
-    if all(
-        isinstance(k, slice) and len(range(n)[k]) == n
-        for k, n in zip(index, array.shape, strict=True)
-    ):
+    takes_all = all(
+        isinstance(part, slice) and len(range(length)[part]) == length
+        for part, length in zip(index, array.shape, strict=True)
+    )
+    if takes_all:
         return array
     if isinstance(array, np.ndarray) or hasattr(array, "dask"):
         return array[index]
@@ -23,20 +24,30 @@ def window(array: Any, index: Sequence[slice | int]) -> Sliceable:
 
 
 class _Window:
+    """A part of an array that would be read if it were sliced. Only slicing the part reads."""
+
     def __init__(self, array: Sliceable, index: Sequence[slice | int]) -> None:
         self._array = array
-        self._ranges = [range(n)[k] for k, n in zip(index, array.shape, strict=True)]
-        self.shape = tuple(len(k) for k in self._ranges if isinstance(k, range))
-        self.dtype, self.ndim = array.dtype, len(self.shape)
+        # For each axis of the array: a range of positions, or one position if the axis is dropped.
+        self._ranges = [range(n)[part] for part, n in zip(index, array.shape, strict=True)]
+        self.shape = tuple(len(part) for part in self._ranges if isinstance(part, range))
+        self.dtype = array.dtype
+        self.ndim = len(self.shape)
 
     def __getitem__(self, box: Any) -> Array:
-        sides = iter(() if box is ... else box if isinstance(box, tuple) else (box,))
-        index = [k[next(sides, slice(None))] if isinstance(k, range) else k for k in self._ranges]
-        whole = tuple(
-            slice(k.start, k.stop) if isinstance(k, range) else slice(k, k + 1) for k in index
-        )
-        dropped = tuple(axis for axis, k in enumerate(index) if not isinstance(k, range))
-        return np.asanyarray(self._array[whole]).squeeze(dropped)
+        if not isinstance(box, tuple):
+            box = () if box is ... else (box,)
+        requested = iter(box)
+        slices = []
+        dropped = []
+        for axis, part in enumerate(self._ranges):
+            positions = part[next(requested, slice(None))] if isinstance(part, range) else part
+            if isinstance(positions, range):
+                slices.append(slice(positions.start, positions.stop))
+            else:
+                slices.append(slice(positions, positions + 1))
+                dropped.append(axis)
+        return np.asanyarray(self._array[tuple(slices)]).squeeze(tuple(dropped))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)

@@ -12,5 +12,8 @@ def dot(a: Array, b: Array) -> float:
 
 
 def real_dot(a: Array, b: Array) -> float:
-    """Return `dot` of real arrays without a temporary; each row is summed in its own precision."""
+    """Return the inner product of real arrays, without a temporary array of their size.
+
+    Each row is summed in the arrays' precision, and the rows' sums in double precision.
+    """
     return float(np.einsum("...i,...i->...", a, b).sum(dtype=float))
