@@ -8,23 +8,34 @@ import scipy
 
 from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.mri import fourier, nlinv
 from napari_tv.core.mri.nufft import Nufft, density_compensation
 from napari_tv.core.mri.samples import Samples
 
-_MOST, _LEAST, _ENOUGH = 24, 5, 12  # the sides of the centre
-_GAP = 0.8  # the farthest that a point of the centre may be from a sample off the grid
-_NYQUIST_GAP = 0.6  # and the farthest at which each coil can be fitted by itself
-_MARGIN, _STEPS = 4, 12
+# The constants in this file were set by hand. These are sides of the centre, in samples:
+_LARGEST_SIDE = 24  # more is not used
+_GOOD_SIDE = 12  # less gives poor maps
+_SMALLEST_SIDE = 5  # less is refused
+_SMALLEST_GRIDDED_SIDE = 16  # a centre that is fitted to samples off the grid has at least this
+# For samples off the grid, in cells:
+_GAP = 0.8  # the farthest that a point of the centre may be from a sample
+_NYQUIST_GAP = 0.6  # the farthest at which each coil can be fitted by itself
+_MARGIN = 4  # fitted around the centre, and then dropped
+_FIT_STEPS = 12  # of conjugate gradients, in that fit
 
 
-def region(mask: Array, most: int = _MOST) -> Box:
-    """Return a fully sampled box around the centre, grown as far as it goes."""
+def region(mask: Array, most: int = _LARGEST_SIDE) -> Box:
+    """Return the fully sampled box around the centre of a mask, with sides of at most `most`.
+
+    The box grows by one sample along each axis in turn, for as long as all in it is measured.
+    """
     sides = [0] * mask.ndim
     for _ in range(most):
         for axis, size in enumerate(mask.shape):
             grown = [
-                max(1, min(size, side + 1) if a == axis else side) for a, side in enumerate(sides)
+                max(1, min(size, side + 1) if other == axis else side)
+                for other, side in enumerate(sides)
             ]
             if max(grown) <= most and mask[fourier.middle(mask.shape, grown)].all():
                 sides = grown
@@ -32,7 +43,7 @@ def region(mask: Array, most: int = _MOST) -> Box:
 
 
 def symmetric(samples: Samples) -> Samples:
-    """Return the largest fully sampled box around the centre, faded to its rim, and zeros."""
+    """Return only the largest fully sampled box around the centre, under a Hann window."""
     box = region(np.logical_and.reduce(samples.measured), max(samples.grid))
     fades = (np.hanning(side.stop - side.start + 2)[1:-1] for side in box)
     window = np.zeros(samples.grid, samples.values.real.dtype)
@@ -40,19 +51,22 @@ def symmetric(samples: Samples) -> Samples:
     return replace(samples, values=samples.values * window)
 
 
-def is_enough(block: Array, space: Shape, least: int = _ENOUGH) -> bool:
-    """Whether a centre of (coil, *sides) has some side along every axis."""
-    return all(k >= min(n, least) for k, n in zip(block.shape[1:], space, strict=True))
+def is_enough(block: Array, space: Shape, least: int = _GOOD_SIDE) -> bool:
+    """Whether a centre of (coil, *sides) has `least` samples, or the whole axis, each way."""
+    return all(
+        side >= min(length, least) for side, length in zip(block.shape[1:], space, strict=True)
+    )
 
 
 def require(block: Array, space: Shape) -> Array:
-    """Return a centre, unless it is far too small."""
-    if not is_enough(block, space, _LEAST):
-        raise InputError(
-            f"The fully sampled centre of k-space is {block.shape[1:]}, too small to find the "
-            f"coils' sensitivities; measure at least {_ENOUGH} samples each way, or give "
-            "sensitivities or a calibration scan."
+    """Return a centre of (coil, *sides), or raise if it is far too small to give coil maps."""
+    if not is_enough(block, space, _SMALLEST_SIDE):
+        template = (
+            "The fully sampled centre of k-space is {sides}, too small to find the coils' "
+            "sensitivities; measure at least {enough} samples each way, or give "
+            "{@sensitivities} or a calibration scan."
         )
+        raise InputError(Message(template, sides=block.shape[1:], enough=_GOOD_SIDE))
     return block
 
 
@@ -67,26 +81,41 @@ def centre(samples: Samples) -> Array:
 
 
 def _gridded(values: Array, points: Array, space: Shape) -> Array:
-    """Fit small coil images to the samples near the centre. The coils fill wide gaps together."""
-    most = [min(_MOST, n) for n in space]
-    small = tuple(min(k + 2 * _MARGIN, n) for k, n in zip(most, space, strict=True))
+    """Return the centre of k-space on the grid, as (coil, *sides), from samples off the grid.
+
+    Small coil images are fitted to the samples near the centre. Where those leave wide gaps, the
+    coils first fill them together, by nonlinear inversion.
+    """
+    largest = [min(_LARGEST_SIDE, n) for n in space]
+    small = tuple(min(side + 2 * _MARGIN, n) for side, n in zip(largest, space, strict=True))
     near = (np.abs(points) <= np.divide(small, 2)).all(axis=1)
     if not near.any():
         return np.zeros((len(values), *[0] * len(space)), values.dtype)
-    points, values = points[near], values[:, near]
+    points = points[near]
+    values = values[:, near]
+    sides, is_dense = _coverage(points, small, largest)
     transform = Nufft(points, small, len(values), values.dtype)
     density = density_compensation(points, small).astype(values.real.dtype)
-    cells = np.moveaxis(np.indices(small), 0, -1) - np.array(small) // 2
-    gaps = scipy.spatial.KDTree(points).query(cells)[0]
-    covered, dense = region(gaps <= _GAP), region(gaps <= _NYQUIST_GAP)
-    is_dense = all(s.stop - s.start >= min(k, _ENOUGH) for s, k in zip(dense, most, strict=True))
-    sides = [max(s.stop - s.start, min(k, 16)) for s, k in zip(covered, most, strict=True)]
 
     def normal(images: Array) -> Array:
         return transform.adjoint(density * transform.forward(images))
 
-    right = transform.adjoint(density * values)
-    images = np.zeros_like(right) if is_dense else nlinv.coil_images(normal, right)
-    images += nlinv.solved(normal, right - normal(images), _STEPS)
+    gridded = transform.adjoint(density * values)
+    images = np.zeros_like(gridded) if is_dense else nlinv.coil_images(normal, gridded)
+    images += nlinv.solved(normal, gridded - normal(images), _FIT_STEPS)
     kspace = fourier.to_kspace(images, range(1, images.ndim))
     return kspace[(slice(None), *fourier.middle(small, sides))]
+
+
+def _coverage(points: Array, grid: Shape, largest: list[int]) -> tuple[list[int], bool]:
+    """Return the sides of the centre that points cover, and whether each coil can fill it alone.
+
+    `largest` has the greatest side that a centre can have along each axis of the `grid`.
+    """
+    cells = np.moveaxis(np.indices(grid), 0, -1) - np.array(grid) // 2
+    gaps, _ = scipy.spatial.KDTree(points).query(cells)
+    covered = [part.stop - part.start for part in region(gaps <= _GAP)]
+    dense = [part.stop - part.start for part in region(gaps <= _NYQUIST_GAP)]
+    sides = np.maximum(covered, np.minimum(largest, _SMALLEST_GRIDDED_SIDE))
+    is_dense = np.all(dense >= np.minimum(largest, _GOOD_SIDE))
+    return sides.tolist(), bool(is_dense)

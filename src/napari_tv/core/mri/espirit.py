@@ -15,10 +15,12 @@ from napari_tv.core.mri import coils
 from napari_tv.core.runtime.jit import kernel
 from napari_tv.core.runtime.threads import checkpoint, spans, spread
 
-_KERNEL = 6
+# The constants in this file were set by hand.
+_KERNEL = 6  # the side of the window that slides over a plane's centre
+_KERNEL_3D = 4  # and over a volume's
 _SIGNAL = 0.02  # singular values above this share of the largest span the signal
 _NOISE = 2.5  # and for a second set, only those above this many times the median
-_POWER_STEPS = 8
+_POWER_STEPS = 8  # of the power iteration for the first set; the second takes twice as many
 _FADE = (0.8, 0.95)  # the eigenvalues between which a second set comes in
 _NEAR_ONE = (0.9, 0.98)  # and those between which a pixel starts to count as folded
 _FOLDED = 0.007  # the share of the signal that must lie where there are two sets
@@ -31,15 +33,7 @@ def espirit(block: Array, shape: Shape, sets: int | None, *, real: bool, workers
     The first set has unit length. With `real` it takes the image's phase too, so that what
     remains of that is real. With None for `sets`, there is a second one if the data need it.
     """
-    strengths, basis = _patterns(block)
-    sides, largest = _window(block), strengths[0]
-    clear = basis[strengths > max(_SIGNAL * largest, _NOISE * np.median(strengths))]
-    if sets is None:
-        sets = 1 + (
-            not real and len(clear) and folded_share(block, _convolution(clear, sides)) > _FOLDED
-        )
-    signal = clear if sets > 1 and len(clear) else basis[strengths > _SIGNAL * largest]
-    kernels = _convolution(signal, sides).astype(block.dtype)
+    kernels, sets = _signal_kernels(block, sets, real=real)
     blurred = _blurred(block, shape)
     mixes = coils.principal(block.reshape(len(block), -1), sets).astype(block.dtype)
     maps = np.empty((sets, *blurred.shape), block.dtype)
@@ -48,20 +42,41 @@ def espirit(block: Array, shape: Shape, sets: int | None, *, real: bool, workers
 
     def solve(rows: tuple[int, int]) -> None:
         checkpoint()
-        own = maps[:, :, slice(*rows)]
+        band = maps[:, :, slice(*rows)]
         matrices = _matrices(kernels, [waves[0][slice(*rows)], *waves[1:]])
-        found = [_leading(matrices, own[0].reshape(len(block), -1))]
-        if sets > 1:
-            found.append(_second(matrices, found[0], mixes[1]))
-        own[...] = np.reshape(found, own.shape)
+        eigenvectors = [_leading(matrices, band[0].reshape(len(block), -1))]
+        if len(maps) > 1:
+            eigenvectors.append(_second(matrices, eigenvectors[0], mixes[1]))
+        band[...] = np.reshape(eigenvectors, band.shape)
 
-    spread(solve, spans(shape[0], math.ceil(blurred.size * len(block) / 2**17)), workers)
+    band_count = math.ceil(blurred.size * len(block) / 2**17)  # so that the matrices stay in cache
+    spread(solve, spans(shape[0], band_count), workers)
+
+    # An eigenvector's phase is free: it takes the image's, or that of the strongest mix of coils.
     if real:
-        turn = np.sum(maps[0].conj() * blurred, axis=0)
+        phase = np.sum(maps[0].conj() * blurred, axis=0)
     else:
-        turn = np.tensordot(mixes[0], maps[0], 1).conj()
-    maps[0] *= np.where(turn == 0, 1, _unit(turn[None])[0])
+        phase = np.tensordot(mixes[0], maps[0], 1).conj()
+    maps[0] *= np.where(phase == 0, 1, _unit(phase[None])[0])
     return maps
+
+
+def _signal_kernels(block: Array, sets: int | None, *, real: bool) -> tuple[Array, int]:
+    """Return the convolution that projects k-space onto the signal, and the number of sets.
+
+    With None for `sets`, there are two if enough of the signal is folded and it is not `real`.
+    """
+    singular_values, basis = _patterns(block)
+    window = _window(block)
+    threshold = _SIGNAL * singular_values[0]
+    above_noise = basis[singular_values > max(threshold, _NOISE * np.median(singular_values))]
+    if sets is None:
+        sets = 1
+        may_fold = not real and len(above_noise) > 0
+        if may_fold and folded_share(block, _convolution(above_noise, window)) > _FOLDED:
+            sets = 2
+    signal = above_noise if sets > 1 and len(above_noise) else basis[singular_values > threshold]
+    return _convolution(signal, window).astype(block.dtype), sets
 
 
 def folded_share(block: Array, kernels: Array) -> float:
@@ -69,17 +84,22 @@ def folded_share(block: Array, kernels: Array) -> float:
     side = round(_PROBES ** (1 / (block.ndim - 1)))
     shape = tuple(side if n > 1 else 1 for n in block.shape[1:])
     matrices = _matrices(kernels, _waves(kernels, shape))
-    second = np.linalg.eigvalsh(matrices.transpose(2, 0, 1))[:, -2]
+    second_eigenvalues = np.linalg.eigvalsh(matrices.transpose(2, 0, 1))[:, -2]
     energy = np.sum(np.abs(_blurred(block, shape)) ** 2, axis=0).ravel()
-    return float(np.sum(energy * _ramp(second, *_NEAR_ONE)) / energy.sum())
+    return float(np.sum(energy * _ramp(second_eigenvalues, *_NEAR_ONE)) / energy.sum())
 
 
 def _window(block: Array) -> Shape:
-    return tuple(min(_KERNEL if block.ndim < 4 else 4, (n + 1) // 2) for n in block.shape[1:])
+    """Return the sides of the window that slides over a centre: at most half of the centre's."""
+    side = _KERNEL if block.ndim < 4 else _KERNEL_3D
+    return tuple(min(side, (n + 1) // 2) for n in block.shape[1:])
 
 
 def _patterns(block: Array) -> tuple[Array, Array]:
-    """Return the singular values and vectors of the centre's windows, the strongest first."""
+    """Return the calibration matrix's singular values and vectors, the strongest first.
+
+    That matrix has a row for each place of the window in the centre, with all coils' samples.
+    """
     space = tuple(range(1, block.ndim))
     windows = np.moveaxis(sliding_window_view(block, _window(block), space), 0, len(space))
     rows = windows.reshape(-1, len(block) * math.prod(_window(block)))
@@ -88,17 +108,24 @@ def _patterns(block: Array) -> tuple[Array, Array]:
 
 
 def _convolution(basis: Array, sides: Shape) -> Array:
-    """Return the convolution, (coil, coil, *offset), that projects k-space onto some patterns."""
-    count = basis.shape[1] // math.prod(sides)
-    projector = (basis.T @ basis.conj()).reshape(count, *sides, count, *sides)
-    kernels = np.zeros((count, count, *(2 * n - 1 for n in sides)), complex)
-    for at in np.ndindex(*sides):
-        place = tuple(slice(n - 1 - k, 2 * n - 1 - k) for n, k in zip(sides, at, strict=True))
-        kernels[(..., *place)] += np.moveaxis(projector[(..., *at)], -1, 1)  # type: ignore[arg-type]
+    """Return the convolution, (coil, coil, *offset), that projects k-space onto a basis.
+
+    Each row of `basis` is a window of these `sides` in all coils. The projection is averaged over
+    all the windows that hold a sample.
+    """
+    coil_count = basis.shape[1] // math.prod(sides)
+    projector = (basis.T @ basis.conj()).reshape(coil_count, *sides, coil_count, *sides)
+    kernels = np.zeros((coil_count, coil_count, *(2 * n - 1 for n in sides)), complex)
+    for position in np.ndindex(*sides):
+        offsets = tuple(
+            slice(n - 1 - k, 2 * n - 1 - k) for n, k in zip(sides, position, strict=True)
+        )
+        kernels[(..., *offsets)] += np.moveaxis(projector[(..., *position)], -1, 1)  # type: ignore[arg-type]
     return kernels / math.prod(sides)
 
 
 def _blurred(block: Array, shape: Shape) -> Array:
+    """Return coil images of `shape` from the centre of k-space alone, under a Hann window."""
     window = reduce(np.multiply.outer, [np.hanning(n + 2)[1:-1] for n in block.shape[1:]])
     images = block * window.astype(block.real.dtype)
     for wave in _waves(block[None], shape):
@@ -107,7 +134,10 @@ def _blurred(block: Array, shape: Shape) -> Array:
 
 
 def _waves(kernels: Array, shape: Shape) -> list[Array]:
-    """Return for each axis the matrix from a few centred frequencies to the pixels."""
+    """Return for each axis the inverse DFT from the kernels' frequencies to pixels of `shape`.
+
+    Each is a matrix of (pixel, frequency), and both are centred at ``n // 2``.
+    """
     phases = (
         np.outer(np.arange(n) - n // 2, np.arange(k) - k // 2) / n
         for n, k in zip(shape, kernels.shape[2:], strict=True)
@@ -116,7 +146,7 @@ def _waves(kernels: Array, shape: Shape) -> list[Array]:
 
 
 def _matrices(kernels: Array, waves: list[Array]) -> Array:
-    """Return (coil, coil, pixel)."""
+    """Return the kernels in image space: a matrix for each pixel, as (coil, coil, pixel)."""
     for wave in waves:
         kernels = np.tensordot(kernels, wave, (2, 1))
     return kernels.reshape(*kernels.shape[:2], -1)
@@ -124,6 +154,7 @@ def _matrices(kernels: Array, waves: list[Array]) -> Array:
 
 @kernel
 def _multiply(matrices: Array, vectors: Array, out: Array) -> None:
+    """Add each pixel's matrix times its vector to `out`. Pixels lie along the last axis."""
     for a in range(len(out)):
         for b in range(len(out)):
             row, entries, values = out[a], matrices[a, b], vectors[b]
@@ -132,28 +163,34 @@ def _multiply(matrices: Array, vectors: Array, out: Array) -> None:
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
-    _multiply(
-        matrices, np.ascontiguousarray(vectors), out := np.zeros(vectors.shape, vectors.dtype)
-    )
-    return out
+    """Return (coil, coil, pixel) times (coil, pixel), at each pixel."""
+    products = np.zeros(vectors.shape, vectors.dtype)
+    _multiply(matrices, np.ascontiguousarray(vectors), products)
+    return products
 
 
 def _leading(matrices: Array, vectors: Array) -> Array:
+    """Return each pixel's leading eigenvector, by power iteration from `vectors`."""
     for _ in range(_POWER_STEPS):
         vectors = _times(matrices, vectors)
     return _unit(vectors)
 
 
 def _second(matrices: Array, first: Array, mix: Array) -> Array:
-    """Return the leading eigenvectors at right angles to the first, faded by their eigenvalues."""
+    """Return each pixel's second eigenvector, faded out where its eigenvalue is well below 1.
+
+    The power iteration starts from a `mix` of coils, and stays at right angles to the `first`.
+    """
     vectors = np.broadcast_to(mix.conj()[:, None], first.shape)
     for _ in range(2 * _POWER_STEPS):
         vectors = _times(matrices, vectors)
         vectors = _unit(vectors - first * np.sum(first.conj() * vectors, axis=0))
-    return vectors * _ramp(np.sum(vectors.conj() * _times(matrices, vectors), axis=0).real, *_FADE)
+    eigenvalues = np.sum(vectors.conj() * _times(matrices, vectors), axis=0).real
+    return vectors * _ramp(eigenvalues, *_FADE)
 
 
 def _ramp(values: Array, low: float, high: float) -> Array:
+    """Return 0 for values up to `low`, 1 from `high` on, and a straight line between."""
     return np.clip((values - low) / (high - low), 0, 1)
 
 

@@ -19,7 +19,7 @@ def to_image(kspace: Array, axes: Sequence[int]) -> Array:
 
 
 def middle(shape: Shape, sides: Sequence[int]) -> Box:
-    """Return the box of these sides around the centre."""
+    """Return the box of some `sides` around the centre of an array of `shape`."""
     return tuple(
         slice(n // 2 - k // 2, n // 2 - k // 2 + k) for n, k in zip(shape, sides, strict=True)
     )

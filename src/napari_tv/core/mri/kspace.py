@@ -13,6 +13,7 @@ from napari_tv.core.arrays.frames import Axes, Frames, precision_of
 from napari_tv.core.arrays.types import Array, Box, DType, Shape, Sliceable
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message
 from napari_tv.core.mri.samples import Samples
 
 BART_COILS, BART_SETS, BART_TIME, BART_SLICES = 3, 4, 10, 13  # its dimensions
@@ -115,14 +116,18 @@ class KSpace:
     def of(
         cls, kspace: object, mask: object, coil_axis: object, batch_axes: object, time_axis: object
     ) -> "KSpace":
-        """Check these arguments of `reconstruct`."""
+        """Validate the array and axis arguments of `reconstruct`, and return them as k-space.
+
+        Without a `mask`, a sample counts as measured if it is not 0 in some coil.
+        """
         data = checks.lazy_array("kspace", kspace)
         coil = checks.axes("coil_axis", coil_axis, len(data.shape))
         time = checks.axes("time_axis", time_axis, len(data.shape))
         if len(time) > 1 or set(time) & set(coil):
-            raise InputError(f"time_axis is {time_axis!r}; give one axis, and not the coils'.")
-        apart = {*checks.axes("batch_axes", batch_axes, len(data.shape)), *time}
-        axes = Axes.of(data.shape, None, coil_axis, sorted(apart))
+            template = "{@time_axis} is {value!r}; give one axis, and not the coils'."
+            raise InputError(Message(template, value=time_axis))
+        batch = {*checks.axes("batch_axes", batch_axes, len(data.shape)), *time}
+        axes = Axes.of(data.shape, None, coil_axis, sorted(batch))
         frames = Frames(data, axes, name="kspace", squeeze=False)
         if not isinstance(data, np.ndarray):
             checks.memory("kspace", frames.bytes_needed(0, 0))
@@ -131,8 +136,14 @@ class KSpace:
         else:
             measured = np.logical_and.reduce(frames.alongside("mask", _widened(mask, axes)), coil)
         letters = "".join("T" if axis in time else "Q" for axis in axes.batch)
-        found = cls(frames.source, measured, min(coil, default=None), axes.batch, letters=letters)
-        return replace(found, time_axis=min(time, default=None))
+        return cls(
+            frames.source,
+            measured,
+            coil_axis=coil[0] if coil else None,
+            batch_axes=axes.batch,
+            letters=letters,
+            time_axis=time[0] if time else None,
+        )
 
     @property
     def axes(self) -> str:
@@ -150,7 +161,7 @@ class KSpace:
 
     @property
     def order(self) -> tuple[int, ...]:
-        """The axes as (*batch, coil, *samples)."""
+        """The axes of `data` in the order (*batch, coil, *samples)."""
         return (*self.batch_axes, *self.axes_named("C"), *self.axes_named("K"))
 
     @property
@@ -179,42 +190,45 @@ class KSpace:
 
     @property
     def grid(self) -> Shape:
-        """The shape of one of its images, before any cropping."""
+        """The shape of one reconstructed image, before any cropping."""
         return self.shape or self.sides(self.axes_named("K"))
 
     @property
     def image_shape(self) -> Shape:
-        """That of all its images: the mask's, or with a trajectory (*batch, *grid)."""
+        """The shape of all images together: the mask's, or with a trajectory (*batch, *grid)."""
         if self.trajectory is None:
             return self.mask.shape
         return (*self.sides(self.batch_axes), *self.grid)
 
     @property
     def dtype(self) -> DType:
-        """The complex type in which its images come out."""
+        """The complex type of the reconstructed images."""
         return np.result_type(precision_of(self.data.dtype), np.complex64)
 
-    def noting(self, *found: Finding) -> "KSpace":
-        """Return it with more findings."""
-        return replace(self, findings=(*self.findings, *found))
+    def noting(self, *findings: Finding) -> "KSpace":
+        """Return the same k-space with more findings."""
+        return replace(self, findings=(*self.findings, *findings))
 
     def ordered(self) -> "KSpace":
-        """Return a view of it with its axes in their `order`."""
-        plain, count = self.in_mask(self.order), len(self.batch_axes)
+        """Return a view of the k-space with its axes as (*batch, coil, *samples)."""
+        mask_order = self.in_mask(self.order)
+        batch_ndim = len(self.batch_axes)
         return replace(
             self,
             data=self.data.transpose(self.order),
-            mask=self.mask.transpose(plain),
-            coil_axis=None if self.coil_axis is None else count,
-            batch_axes=tuple(range(count)),
+            mask=self.mask.transpose(mask_order),
+            coil_axis=None if self.coil_axis is None else batch_ndim,
+            batch_axes=tuple(range(batch_ndim)),
             time_axis=None if self.time_axis is None else self.order.index(self.time_axis),
-            trajectory=None if self.trajectory is None else self.trajectory.transpose(*plain, -1),
+            trajectory=None
+            if self.trajectory is None
+            else self.trajectory.transpose(*mask_order, -1),
         )
 
     def within(self, box: Box) -> "KSpace":
         """Return a box along the batch axes of `ordered` k-space."""
         reference = self.calibration
-        if reference is not None:
+        if reference is not None:  # along an axis of length 1, it serves all slices
             sizes = zip(box, reference.shape, strict=False)
             reference = reference[tuple(side if size > 1 else slice(1) for side, size in sizes)]
         points = None if self.trajectory is None else self.trajectory[box]
@@ -223,10 +237,13 @@ class KSpace:
         )
 
     def _slice(self, array: Array, places: Sequence[int], index: int) -> Array:
-        """Return a view of a slice, with its frames first. The batch axes are at some `places`."""
-        own = dict(zip(self.batch_axes, places, strict=True))
-        first = [own[axis] for axis in sorted(own, key=lambda axis: axis == self.time_axis)]
-        ordered = np.moveaxis(array, first, range(len(first)))
+        """Return a view of slice number `index` of an array, as (frame, *rest).
+
+        `places` says which axes of the array stand for the `batch_axes`.
+        """
+        place_of = dict(zip(self.batch_axes, places, strict=True))
+        time_last = sorted(self.batch_axes, key=lambda axis: axis == self.time_axis)
+        ordered = np.moveaxis(array, [place_of[axis] for axis in time_last], range(len(time_last)))
         part = ordered[np.unravel_index(index, self.sides(self.slice_axes))]
         return part[None] if self.time_axis is None else part
 
@@ -241,12 +258,14 @@ class KSpace:
         return self._slice(array, range(len(self.batch_axes)), index)
 
     def samples(self, index: int) -> Samples:
-        """Return a copy of a slice."""
+        """Return a copy of the samples of slice number `index`, with all its frames.
+
+        Samples that are not finite, or lie beyond the edge of the grid, count as unmeasured.
+        """
         coil = self.coil_axis
         coils_last = self.data[..., None] if coil is None else np.moveaxis(self.data, coil, -1)
-        values = np.moveaxis(self.samples_in(coils_last, index), -1, 1).astype(
-            self.dtype, order="C"
-        )
+        by_coil = np.moveaxis(self.samples_in(coils_last, index), -1, 1)
+        values = by_coil.astype(self.dtype, order="C")
         measured = np.isfinite(values).all(axis=1) & self.samples_in(self.mask, index)
         points = None if self.trajectory is None else self.samples_in(self.trajectory, index)
         if points is not None:
@@ -257,9 +276,12 @@ class KSpace:
 
 def _widened(given: object, axes: Axes) -> Sliceable:
     """Return a mask of lines, such as (1, n) or (n,), in the shape that it broadcasts to."""
-    mask, space = checks.lazy_array("mask", given), tuple(axes.shape[a] for a in axes.space)
-    samples = tuple(n for axis, n in enumerate(axes.shape) if axis not in axes.channel)
-    for shape in () if tuple(mask.shape) == samples else (space, axes.shape, samples):
+    mask = checks.lazy_array("mask", given)
+    without_coils = tuple(n for axis, n in enumerate(axes.shape) if axis not in axes.channel)
+    if tuple(mask.shape) == without_coils:
+        return mask
+    one_image = tuple(axes.shape[axis] for axis in axes.space)
+    for shape in (one_image, axes.shape, without_coils):
         with suppress(ValueError):
             return np.broadcast_to(np.asarray(mask), shape)
     return mask

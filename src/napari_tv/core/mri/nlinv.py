@@ -13,48 +13,55 @@ from scipy import fft
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.runtime.threads import checkpoint
 
-_NEWTON_STEPS, _INNER_STEPS = 12, 12
-_SIZE = 100  # the norm to which the data are scaled, beside a first penalty of 1
+# The constants in this file were set by hand.
+_NEWTON_STEPS = 12
+_INNER_STEPS = 12  # of conjugate gradients, in each Gauss-Newton step
+_DATA_NORM = 100  # the norm to which the data are scaled, beside a first penalty of 1
 
 
 def solved(normal: Callable[[Array], Array], right: Array, steps: int) -> Array:
-    """Return the x of ``normal(x) = right``, by some conjugate gradients."""
+    """Solve ``normal(x) = right`` for x, by at most `steps` of conjugate gradients from 0."""
     operator = scipy.sparse.linalg.LinearOperator(
         (right.size,) * 2, lambda x: normal(x.reshape(right.shape)).ravel(), dtype=right.dtype
     )
-    found = scipy.sparse.linalg.cg(operator, right.ravel(), rtol=1e-4, maxiter=steps)[0]
-    return found.reshape(right.shape)
+    solution = scipy.sparse.linalg.cg(operator, right.ravel(), rtol=1e-4, maxiter=steps)[0]
+    return solution.reshape(right.shape)
 
 
 def coil_images(normal: Callable[[Array], Array], gridded: Array) -> Array:
     """Return (coil, *space) for which `normal`, the sampling and its adjoint, gives `gridded`."""
-    space, scale = gridded.shape[1:], float(np.linalg.norm(gridded)) / _SIZE
+    scale = float(np.linalg.norm(gridded)) / _DATA_NORM
     if not scale:
         return gridded
-    squares = sum(k**2 for k in np.ix_(*(fft.fftfreq(n, 1 / n) for n in space)))
-    smooth = np.array((1 + squares / 100) ** -16, gridded.real.dtype)
-    how = {"axes": range(1, gridded.ndim), "norm": "ortho"}
+    space = gridded.shape[1:]
+    axes = range(1, gridded.ndim)
+    squared_frequency = sum(k**2 for k in np.ix_(*(fft.fftfreq(n, 1 / n) for n in space)))
+    # The inverse of a Sobolev weight, which keeps the sensitivities smooth.
+    low_pass = np.array((1 + squared_frequency / 100) ** -16, gridded.real.dtype)
     start = np.zeros((1 + len(gridded), *space), gridded.dtype)
     start[0] = 1
 
-    def maps_of(x: Array) -> Array:
-        return fft.ifftn(smooth * x[1:], **how)
+    def maps_of(unknowns: Array) -> Array:
+        return fft.ifftn(low_pass * unknowns[1:], axes=axes, norm="ortho")
 
-    def improved(x: Array, penalty: float) -> Array:
-        image, maps = x[0], maps_of(x)
+    def newton_step(unknowns: Array, penalty: float) -> Array:
+        image = unknowns[0]
+        maps = maps_of(unknowns)
 
-        def back(coils: Array) -> Array:
-            spectra = smooth * fft.fftn(image.conj() * coils, **how)
+        def jacobian_adjoint(coils: Array) -> Array:
+            spectra = low_pass * fft.fftn(image.conj() * coils, axes=axes, norm="ortho")
             return np.concatenate([np.sum(maps.conj() * coils, axis=0)[None], spectra])
 
         def linearised(step: Array) -> Array:
-            return back(normal(step[0] * maps + image * maps_of(step))) + penalty * step
+            change = step[0] * maps + image * maps_of(step)
+            return jacobian_adjoint(normal(change)) + penalty * step
 
-        right = back(gridded / scale - normal(image * maps)) + penalty * (start - x)
-        return x + solved(linearised, right, _INNER_STEPS)
+        residual = gridded / scale - normal(image * maps)
+        right = jacobian_adjoint(residual) + penalty * (start - unknowns)
+        return unknowns + solved(linearised, right, _INNER_STEPS)
 
-    x = start
+    unknowns = start
     for step in range(_NEWTON_STEPS):
         checkpoint()
-        x = improved(x, 0.5**step)
-    return scale * x[0] * maps_of(x)
+        unknowns = newton_step(unknowns, 0.5**step)
+    return scale * unknowns[0] * maps_of(unknowns)

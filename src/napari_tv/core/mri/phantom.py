@@ -14,6 +14,8 @@ def beating(side: int = 128, frames: int = 24) -> Array:
     for time, image in zip(np.arange(frames) / frames, series, strict=True):
         squeeze = (1 - np.cos(2 * np.pi * time)) / 2
         bolus = np.exp(-(((time - 0.5) / 0.12) ** 2))
+        # Ellipses, each painted over those before: the body's wall and inside, two lungs, the
+        # spine, the right ventricle, the left one's wall and blood, and the vessel.
         for centre, radii, value in (
             ((0, 0), (0.74, 0.9), 0.55),
             ((0, 0), (0.67, 0.83), 0.3 + 0.08 * x + 0.05 * np.sin(9 * y) * np.cos(7 * x)),

@@ -6,7 +6,10 @@ from napari_tv.core.runtime.jit import kernel
 
 @kernel
 def throw(order: Array, radii: Array, taken: Array, blocked: Array) -> None:
-    """Take the samples in order, but for those within the radius of one taken before."""
+    """Take samples in `order`, skipping those within the radius of one taken before.
+
+    This is dart throwing. `order` has flat indices, and `blocked` marks the samples to skip.
+    """
     height, width = radii.shape
     for index in order:
         row, column = index // width, index % width

@@ -38,20 +38,24 @@ class Samples:
 
     @property
     def points_by_frame(self) -> list[Array]:
-        """Their points, as (sample, axis) for each frame."""
+        """The points of the measured samples, as (sample, axis) for each frame."""
         assert self.points is not None
         return [points[where] for points, where in zip(self.points, self.measured, strict=True)]
 
     @cached_property
     def density(self) -> Array:
-        """The share of a cell of its frame's grid that each of `listed` stands for."""
+        """The share of a cell of its frame's grid that each measured sample stands for."""
         if self.points is None:
             return np.ones(np.count_nonzero(self.measured), self.values.real.dtype)
-        each = [density_compensation(x, self.grid) for x in self.points_by_frame if len(x)]
-        return np.concatenate(each).astype(self.values.real.dtype)
+        by_frame = [
+            density_compensation(points, self.grid)
+            for points in self.points_by_frame
+            if len(points)
+        ]
+        return np.concatenate(by_frame).astype(self.values.real.dtype)
 
     def distance(self) -> Array:
-        """Return how far each of `listed` is from the centre; the middle of an edge is at 1."""
+        """Return each measured sample's distance from the centre; an edge's middle is at 1."""
         if self.points is None:
             return np.broadcast_to(fourier.radius(self.grid), self.measured.shape)[self.measured]
         return np.linalg.norm(2 * self.points[self.measured] / self.grid, axis=-1)
@@ -61,5 +65,6 @@ def is_centred_on_corner(kspace: Array) -> bool:
     """Whether (coil, *space) has most of its energy where a plain FFT puts it."""
     energy = np.sum(np.abs(kspace / (np.abs(kspace).max() or 1)) ** 2, axis=0)
     box = fourier.middle(energy.shape, [max(1, n // 4) for n in energy.shape])
-    corner, centre = np.fft.fftshift(energy)[box].sum(), energy[box].sum()
+    corner = np.fft.fftshift(energy)[box].sum()
+    centre = energy[box].sum()
     return bool(min(energy.shape) >= 8 and corner > max(10 * centre, energy.sum() / 2))

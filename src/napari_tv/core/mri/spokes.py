@@ -8,10 +8,12 @@ import numpy as np
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
+from napari_tv.core.mri.sampling import check_rate
 
 TRAJECTORIES = {"golden_angle": "Golden-angle spokes", "spiral": "Spiral"}
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_MOST_ARMS = 21
+_MOST_ARMS = 21  # of a spiral; set by hand
 
 
 def sampling_trajectory(
@@ -38,36 +40,43 @@ def sampling_trajectory(
     (25, 128, 2)
     """
     if np.shape(shape) != (2,):
-        raise InputError(f"shape is {shape!r}; give the two sides of a plane, such as (128, 128).")
+        template = "{@shape} is {value!r}; give the two sides of a plane, such as (128, 128)."
+        raise InputError(Message(template, value=shape))
     sides = np.array([checks.whole("shape", side) for side in shape])
-    if checks.number("rate", rate, positive=True) > 1:
-        raise InputError(f"rate is {rate}; give the share of samples to keep, such as 0.25.")
-    count, size = 1 if frames is None else checks.whole("frames", frames), int(sides.max())
-    checks.memory("shape", 200.0 * count * rate * size**2, "Give a smaller one.")
+    check_rate(rate)
+    frame_count = 1 if frames is None else checks.whole("frames", frames)
+    size = int(sides.max())
+    checks.memory("shape", 200.0 * frame_count * rate * size**2, "Give a smaller one.")
     if checks.choice("pattern", pattern, TRAJECTORIES) == "spiral":
         # Few arms alias into vortices. An even number would measure a real image twice over.
         arms = min(_MOST_ARMS, int(rate * size) | 1)
         line = _arm(size, arms, rate * math.pi * size**2 / 4 / arms)
-        turns: Array = (np.arange(arms) + _GOLDEN * np.arange(count)[:, None]) / arms
+        turns: Array = (np.arange(arms) + _GOLDEN * np.arange(frame_count)[:, None]) / arms
     else:
         line = np.arange(-size, size) / (2.0 * size)
         spokes = max(1, round(rate * size * math.pi / 2))
-        turns = _GOLDEN / 2 * np.arange(count * spokes).reshape(count, spokes)
+        turns = _GOLDEN / 2 * np.arange(frame_count * spokes).reshape(frame_count, spokes)
+    # One line in the complex plane, turned for each frame and each spoke or arm.
     points = np.exp(2j * np.pi * turns)[..., None] * line
     points = np.stack([points.imag, points.real], axis=-1) * sides
     return points[0] if frames is None else points
 
 
 def _arm(size: int, arms: int, length: float) -> Array:
-    """Return one arm of some length in cells, out to 1/2.
+    """Return one of a spiral's `arms`, `length` cells long, as complex points out to 1/2.
+
+    `size` is the image's side. The points are half a cell apart.
 
     At a share r of the way out, neighbouring turns are ``1 + (spread · r)²`` cells apart.
     """
-    along, spreads = np.linspace(0, 1, 64 * size), np.geomspace(1e3, 1e-2, 60)
+    outward = np.linspace(0, 1, 64 * size)
 
     def curve(spread: float) -> tuple[Array, Array]:
-        arm = along / 2 * np.exp(1j * np.pi * size / arms * np.arctan(spread * along) / spread)
+        """Return an arm's points, and the length in cells from the centre to each."""
+        arm = outward / 2 * np.exp(1j * np.pi * size / arms * np.arctan(spread * outward) / spread)
         return arm, np.concatenate([[0], np.cumsum(np.abs(np.diff(arm)))]) * size
 
-    arm, way = curve(float(np.interp(length, [curve(x)[1][-1] for x in spreads], spreads)))
-    return np.interp(np.arange(0, way[-1], 0.5), way, arm)
+    spreads = np.geomspace(1e3, 1e-2, 60)
+    lengths = [curve(spread)[1][-1] for spread in spreads]
+    arm, arc_length = curve(float(np.interp(length, lengths, spreads)))
+    return np.interp(np.arange(0, arc_length[-1], 0.5), arc_length, arm)

@@ -10,8 +10,11 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message
 
 _UNITS = {"±0.5": 0.5, "±1": 1.0, "±π": math.pi}  # where each puts the edge of k-space
+# The tolerances in this file were set by hand.
+_OVERSHOOT = 1.02  # a trajectory may reach this many times as far as the edge
 _GRID = 1e-3  # cycles by which a coordinate may miss a whole number
 
 
@@ -24,31 +27,14 @@ class Trajectory(NamedTuple):
 
 
 def checked(trajectory: object, shape: Any, samples: Shape) -> Trajectory:
-    """Return a trajectory for samples of a shape, which it may broadcast to."""
-    points = np.asarray(checks.lazy_array("trajectory", trajectory))
-    if points.dtype.kind == "c":
-        if points.imag.any():
-            raise InputError("trajectory is complex; give its two parts along a last axis.")
-        points = points.real
-    if shape is not None and (np.ndim(shape) != 1 or len(shape) not in (2, 3)):
-        raise InputError(f"shape is {shape!r}; give two or three lengths, such as (128, 128).")
-    given = points.shape
-    if points.shape[-1] == 3 and len(() if shape is None else shape) != 3:
-        points = points if points[..., 2].any() else points[..., :2]  # BART always has three
-    count = min(max(points.shape[-1], 2), 3) if shape is None else len(shape)
-    fits = all(k in (1, n) for k, n in zip(points.shape[-2::-1], samples[::-1], strict=False))
-    if not fits or points.shape[-1] != count or not 1 < points.ndim <= len(samples) + 1:
-        raise InputError(
-            f"trajectory has shape {given}, but these samples need "
-            f"{(*samples, count if fits else given[-1])}: their own shape without coils, and a "
-            "coordinate for each axis."
-        )
-    if bad := np.count_nonzero(~np.isfinite(points)):
-        raise InputError(f"trajectory has {bad} NaN or infinite values; give every sample a place.")
-    points = points.astype(float)
-    reach = np.abs(points).reshape(-1, count).max(axis=0)
-    if not reach.all():
-        raise InputError(f"trajectory is 0 all along image axis {reach.argmin()}; check its file.")
+    """Validate a trajectory, and return it in cycles per field of view, with the image's shape.
+
+    `samples` is the shape of k-space without coils, to which the points are broadcast. The image's
+    `shape` may be None, and is then found from the points.
+    """
+    points = _coordinates(trajectory, shape, samples)
+    _check_values(points)
+    count = points.shape[-1]
     sides = None if shape is None else tuple(checks.whole("shape", side) for side in shape)
     points, sides, found = _scaled_stack(points, sides) or _scaled(points, sides)
     points = np.broadcast_to(points, (*samples, count))
@@ -57,46 +43,100 @@ def checked(trajectory: object, shape: Any, samples: Shape) -> Trajectory:
     return Trajectory(points, sides, found)
 
 
+def _coordinates(trajectory: object, shape: Any, samples: Shape) -> Array:
+    """Return a trajectory as floats of (..., axis), if it suits the samples and the image."""
+    points = np.asarray(checks.lazy_array("trajectory", trajectory))
+    if points.dtype.kind == "c":
+        if points.imag.any():
+            raise InputError(
+                Message("{@trajectory} is complex; give its two parts along a last axis.")
+            )
+        points = points.real
+    if shape is not None and (np.ndim(shape) != 1 or len(shape) not in (2, 3)):
+        template = "{@shape} is {value!r}; give two or three lengths, such as (128, 128)."
+        raise InputError(Message(template, value=shape))
+    given = points.shape
+    is_volume = shape is not None and len(shape) == 3
+    if points.shape[-1] == 3 and not is_volume and not points[..., 2].any():
+        points = points[..., :2]  # BART always has three
+    count = min(max(points.shape[-1], 2), 3) if shape is None else len(shape)
+    lengths = zip(reversed(points.shape[:-1]), reversed(samples), strict=False)
+    broadcasts = all(length in (1, wanted) for length, wanted in lengths)
+    if not broadcasts or points.shape[-1] != count or not 1 < points.ndim <= len(samples) + 1:
+        template = (
+            "{@trajectory} has shape {given}, but these samples need {needed}: their own shape "
+            "without coils, and a coordinate for each axis."
+        )
+        needed = (*samples, count if broadcasts else given[-1])
+        raise InputError(Message(template, given=given, needed=needed))
+    return points.astype(float)
+
+
+def _check_values(points: Array) -> None:
+    """Refuse a trajectory that is not finite, or that is 0 all along an axis of the image."""
+    if count := np.count_nonzero(~np.isfinite(points)):
+        template = "{@trajectory} has {count} NaN or infinite values; give every sample a place."
+        raise InputError(Message(template, count=count))
+    reach = np.abs(points).reshape(-1, points.shape[-1]).max(axis=0)
+    if not reach.all():
+        template = "{@trajectory} is 0 all along image axis {axis}; check its file."
+        raise InputError(Message(template, axis=int(reach.argmin())))
+
+
 def _scaled(points: Array, shape: Shape | None) -> Trajectory:
     """Return points of any unit in cycles per field of view, for a shape that may be unknown."""
     found: list[Finding] = []
-    if shape is None and (
-        np.abs(points).max() <= 1.02 * math.pi or _skips_cells(points, evenly=True)
-    ):
-        shape = _shape_from_steps(points, found)
-        points = _to_the_edge(points, shape, found, least=0.9)
-    shape = shape or _shape_for(points)
-    if np.abs(points).max() > 0.55 * max(shape) and _skips_cells(points, evenly=False):
+    if shape is None:
+        is_unitless = np.abs(points).max() <= _OVERSHOOT * math.pi
+        if is_unitless or _skips_cells(points, evenly=True):
+            shape = _shape_from_steps(points, found)
+            points = _to_the_edge(points, shape, found, least=0.9)
+        else:
+            shape = _shape_for(points)
+    overshoots = np.abs(points).max() > 0.55 * max(shape)  # the edge is at 0.5
+    if overshoots and _skips_cells(points, evenly=False):
         points = _to_the_edge(points, shape, found, least=1)
     return Trajectory(in_cycles(points, shape, found), shape, found)
 
 
 def _scaled_stack(points: Array, shape: Shape | None) -> Trajectory | None:
-    """Return `_scaled` for a full, even stack of planes in another unit, and else None."""
-    for axis in range(3) if points.shape[-1] == 3 else ():
+    """Return a stack of planes in cycles per field of view, if it came in another unit.
+
+    The planes must be evenly spaced, and none missing. For any other trajectory, return None.
+    """
+    if points.shape[-1] != 3:
+        return None
+    for axis in range(3):
         steps = np.diff(np.unique(points[..., axis]))
+        plane_count = len(steps) + 1
         is_even = len(steps) and np.ptp(steps) < _GRID * steps[0]
-        if is_even and (shape is None or shape[axis] == len(steps) + 1):
-            plane = shape and shape[:axis] + shape[axis + 1 :]
-            flat, plane, found = _scaled(np.delete(points, axis, -1), plane)
-            if found:
-                shape = (*plane[:axis], len(steps) + 1, *plane[axis:])
-                depth = points[..., axis] / steps.mean()
-                return Trajectory(np.insert(flat, axis, depth, -1), shape, found)
+        if not is_even or (shape is not None and shape[axis] != plane_count):
+            continue
+        given_plane = None if shape is None else shape[:axis] + shape[axis + 1 :]
+        in_plane, plane, found = _scaled(np.delete(points, axis, -1), given_plane)
+        if found:  # the planes were in another unit
+            depth = points[..., axis] / steps.mean()
+            volume = (*plane[:axis], plane_count, *plane[axis:])
+            return Trajectory(np.insert(in_plane, axis, depth, -1), volume, found)
     return None
 
 
 def _readout_steps(points: Array) -> Array:
-    """Return the distances between neighbours along the axis where they are closest, put last."""
-    lines = (np.moveaxis(points, a, -2) for a in range(points.ndim - 1) if points.shape[a] > 1)
-    lengths = (np.linalg.norm(np.diff(x, axis=-2), axis=-1) for x in lines)
-    return min(lengths, key=lambda x: np.median(x) or math.inf, default=np.zeros(1))
+    """Return the distances between neighbouring samples of each readout, along the last axis.
+
+    The readout is taken to run along the axis on which neighbours are closest, but not equal.
+    """
+    axes = [axis for axis in range(points.ndim - 1) if points.shape[axis] > 1]
+    lines = (np.moveaxis(points, axis, -2) for axis in axes)
+    distances = (np.linalg.norm(np.diff(line, axis=-2), axis=-1) for line in lines)
+    return min(distances, key=lambda steps: np.median(steps) or math.inf, default=np.zeros(1))
 
 
 def _skips_cells(points: Array, *, evenly: bool) -> bool:
     """Whether a plane's readouts take steps too long for cycles per field of view.
 
-    The steps are equal, or else change slowly, as a spiral's do. Scattered points do neither.
+    With `evenly` the steps must be equal, and otherwise change slowly, as a spiral's do. Scattered
+    points do neither.
     """
     if points.shape[-1] > 2 or np.abs(points - points.round()).max() < _GRID:
         return False
@@ -112,19 +152,24 @@ def _shape_from_steps(points: Array, found: list[Finding]) -> Shape:
 
     A spiral's turns may lie closer than its samples, and then it is they that set the field.
     """
-    steps, reach = _readout_steps(points), np.abs(points).max()
+    steps = _readout_steps(points)
+    reach = np.abs(points).max()
     step = float(np.median(steps)) or math.inf
     if steps.sum(axis=-1).max() > 2.1 * reach:  # longer than a spoke
-        arms = np.unique(points.reshape(-1, points.shape[-1]), axis=0).size / points.size
-        step = np.clip(math.pi * reach**2 / (arms * steps.sum()), step / 2, step)
+        # The turns are as far apart as the disc's area over the length of all distinct arms.
+        distinct_share = np.unique(points.reshape(-1, points.shape[-1]), axis=0).size / points.size
+        step = np.clip(math.pi * reach**2 / (distinct_share * steps.sum()), step / 2, step)
     side = 2 * round(reach / step + 0.25)  # BART's ends half a step short
     if not 16 <= side <= 2048 or points.shape[-1] > 2:
-        raise InputError("trajectory does not say how large the image is; give the shape.")
+        raise InputError(
+            Message("{@trajectory} does not say how large the image is; give the shape.")
+        )
     found.append(findings.SHAPE_FROM_READOUT(side=side))
     return side, side
 
 
 def _shape_for(points: Array) -> Shape:
+    """Return the smallest image shape whose k-space holds points in cycles per field of view."""
     flat = points.reshape(-1, points.shape[-1])
     reach = np.abs(flat).max(axis=0)
     sides = 2 * np.ceil(reach - _GRID)
@@ -133,46 +178,63 @@ def _shape_for(points: Array) -> Shape:
         radius = np.linalg.norm(flat[:, ~on_grid], axis=1).max()
         if reach[~on_grid].min() > 0.85 * radius:
             sides[~on_grid] = 2 * np.ceil(radius - _GRID)
+    # An even side n has the whole coordinates up to n/2 − 1, so a sample at n/2 needs one more.
     sides += on_grid & (flat.max(axis=0).round() >= sides / 2)
     return tuple(sides.astype(int).tolist())
 
 
 def in_cycles(points: Array, shape: Shape, found: list[Finding]) -> Array:
     """Return points in cycles per field of view, and add a finding if they were in other units."""
-    edge = min((x for x in _UNITS.values() if np.abs(points).max() <= 1.02 * x), default=math.inf)
-    return _to_the_edge(points, shape, found, 0.45) if 1.02 * edge < max(shape) / 4 else points
+    reach = np.abs(points).max()
+    edge = min((edge for edge in _UNITS.values() if reach <= _OVERSHOOT * edge), default=math.inf)
+    is_unitless = _OVERSHOOT * edge < max(shape) / 4  # in cycles, it would span under half
+    return _to_the_edge(points, shape, found, least=0.45) if is_unitless else points
 
 
 def _to_the_edge(points: Array, shape: Shape, found: list[Finding], least: float) -> Array:
-    """Scale points by a unit of whose k-space they span some share, or else by their reach.
-
-    Scanners oversample a readout by a whole factor, which tells the two apart.
-    """
-    reach, step = float(np.abs(points).max()), float(np.median(_readout_steps(points)))
-    plain = step * max(shape) / 2 or math.inf  # the edge, if the readout is not oversampled
-
-    def snapped(edge: float) -> float | None:
-        whole = max(1, round(edge / plain)) * plain
-        return whole if abs(whole - edge) <= 1.01 * step else None
-
-    own = snapped(reach)
-    known = (
-        (name, edge)
-        for name, edge in _UNITS.items()
-        if least <= reach / edge <= 1.02 and (reach > 0.9 * edge or snapped(edge) or not own)
-    )
-    name, edge = next(known, (f"±{own or reach:.3g}", own or reach))
+    """Return unitless points in cycles per field of view, and add a finding on their unit."""
+    name, edge = _edge_of_kspace(points, shape, least)
     found.append(findings.UNITLESS_TRAJECTORY(edge=edge, span=name))
     return points * np.divide(shape, 2 * edge)
 
 
+def _edge_of_kspace(points: Array, shape: Shape, least: float) -> tuple[str, float]:
+    """Return where the edge of k-space is in the points' unit, in words and as a number.
+
+    That is the edge of one of `_UNITS` if the points reach at least the share `least` of it, and
+    else their own reach. Scanners oversample a readout by a whole factor, which tells a scan that
+    stops short of a known edge from one in a unit of its own.
+    """
+    reach = float(np.abs(points).max())
+    step = float(np.median(_readout_steps(points)))
+    plain_edge = step * max(shape) / 2 or math.inf  # if the readout is not oversampled
+
+    def snapped(edge: float) -> float | None:
+        """Return the edge of a whole oversampling factor, if one is within a step of `edge`."""
+        whole = max(1, round(edge / plain_edge)) * plain_edge
+        return whole if abs(whole - edge) <= 1.01 * step else None
+
+    snapped_reach = snapped(reach)
+    for name, edge in _UNITS.items():
+        is_in_range = least <= reach / edge <= _OVERSHOOT
+        if is_in_range and (reach > 0.9 * edge or snapped(edge) or not snapped_reach):
+            return name, edge
+    edge = snapped_reach or reach
+    return f"±{edge:.3g}", edge
+
+
 def per_length(points: Array, shape: Shape, field: list[float], found: list[Finding]) -> Array:
-    """Return points in cycles per field of view, if per millimetre or metre they just span it."""
+    """Return points in cycles per field of view, if they came per millimetre or per metre.
+
+    They did if in that unit they just reach the edge of k-space, for a `field` of view in
+    millimetres. Then a finding is added to `found`. Other points are returned as they are.
+    """
     if any(abs(np.abs(points).max() / edge - 1) < 0.02 for edge in _UNITS.values()):
         return points
     for unit, lengths in ("millimetre", np.array(field)), ("metre", np.divide(field, 1000)):
         radius = np.linalg.norm(2 * points * lengths / shape, axis=-1).max()
-        if abs(radius - 1) < 0.05 < abs(lengths.max() - 1):
+        changes_scale = abs(lengths.max() - 1) > 0.05
+        if abs(radius - 1) < 0.05 and changes_scale:
             found.append(findings.TRAJECTORY_UNIT(unit=unit))
             return points * lengths
     return points
@@ -195,10 +257,14 @@ def looks_non_cartesian(energy: Array) -> bool:
 
     No grid has only two or three long lines.
     """
-    if energy.ndim != 2 or min(energy.shape) < 4:
-        return energy.ndim == 2 and min(energy.shape) > 1 and max(energy.shape) >= 32
+    if energy.ndim != 2:
+        return False
+    if min(energy.shape) < 4:
+        return min(energy.shape) > 1 and max(energy.shape) >= 32
     for lines in (energy, energy.T):
-        along, peaks = lines.mean(axis=0), lines.max(axis=1)
-        if along.max() > 100 * np.median(along) > 0 and peaks.min() > peaks.max() / 8:
+        profile = lines.mean(axis=0)
+        peaks = lines.max(axis=1)
+        is_peaked = profile.max() > 100 * np.median(profile) > 0
+        if is_peaked and peaks.min() > peaks.max() / 8:
             return True
     return False
