@@ -11,10 +11,12 @@ from napari_tv.core.stencils.algebra import Difference, Norm, Stencil
 
 
 def _stencil(steps: Steps, diagonal: bool = False) -> Stencil:
+    """Return a norm for each direction of edge: the axes, and with `diagonal` all others."""
     image = Difference.of(0, len(steps))
     norms = []
     for offset in itertools.product((1, 0, -1), repeat=len(steps)):
-        if offset > (0,) * len(steps) and (diagonal or np.count_nonzero(offset) == 1):
+        is_forward = offset > (0,) * len(steps)  # one of each pair of opposite offsets
+        if is_forward and (diagonal or np.count_nonzero(offset) == 1):
             length = math.hypot(*np.multiply(offset, steps))
             norms.append(Norm(((image.shifted(offset) - image) * (1 / length),)))
     return Stencil(tuple(norms))
@@ -43,12 +45,19 @@ def edge_strengths(
 
 
 def typical_step(guide: Array, axis: int) -> float:
-    """Return a `guide_scale` above the guide's noise and below its edges."""
+    """Return a `guide_scale` above the guide's noise and below its edges.
+
+    It is three times the median step along an `axis`, or where the guide is mostly flat, 1.5 times
+    the mean step. These factors were set by hand. A guide without any step gives 1.
+    """
     lines = np.moveaxis(guide, axis, -1)
-    stride = math.ceil((lines.size / 2**18) ** (1 / max(1, lines.ndim - 1)))
-    steps = np.abs(np.diff(lines[(slice(None, None, stride),) * (lines.ndim - 1)].astype(float)))
+    stride = math.ceil((lines.size / 2**18) ** (1 / max(1, lines.ndim - 1)))  # for 2¹⁸ samples
+    some_lines = lines[(slice(None, None, stride),) * (lines.ndim - 1)]
+    steps = np.abs(np.diff(some_lines.astype(float)))
     steps = steps[np.isfinite(steps)]
-    return (float(3 * max(np.median(steps), steps.mean() / 2)) if len(steps) else 0.0) or 1.0
+    if not len(steps):
+        return 1.0
+    return float(3 * max(np.median(steps), steps.mean() / 2)) or 1.0
 
 
 GRAPH = Model(

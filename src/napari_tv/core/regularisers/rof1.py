@@ -11,7 +11,7 @@ def gradient(steps: Steps) -> tuple[Difference, ...]:
 
 
 def gradient_norm(steps: Steps) -> Stencil:
-    """Return the length of the gradient."""
+    """Return the stencil of Σ |∇u|: one norm over the forward differences."""
     return Stencil((Norm(gradient(steps)),))
 
 

@@ -9,8 +9,11 @@ from napari_tv.core.stencils.algebra import Norm, Stencil
 
 
 def _stencil(steps: Steps) -> Stencil:
+    """Return the stencil of Σ |Hu|: one norm over the backward differences of the gradient."""
     slopes = gradient(steps)
-    hessian = tuple(slope.backward(*along) for along in enumerate(steps) for slope in slopes)
+    hessian = tuple(
+        slope.backward(axis, step) for axis, step in enumerate(steps) for slope in slopes
+    )
     return Stencil((Norm(hessian),))
 
 

@@ -9,6 +9,7 @@ penalty with factor 1. That is exact, and it makes every iterate's objective an 
 """
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.regularisers.model import Model, Steps
 from napari_tv.core.stencils.algebra import Auxiliary, Difference, Norm, Stencil
 
@@ -30,16 +31,24 @@ _PRINTED = {
 
 
 def _stencil(steps: Steps, stencil: str = "centred") -> Stencil:
+    """Return TV_dis as a stencil: a field v for each grid and direction, and four residuals.
+
+    A direction's residual is its difference of the image, less Σ_grids O_gridᵀ v_grid. `stencil`
+    chooses the averages O: "centred", or as "printed" in the paper.
+    """
     if stencil not in STENCILS:
-        raise InputError(f"stencil is {stencil!r}; choose 'centred' or 'printed'.")
+        template = "{@stencil} is {value!r}; choose 'centred' or 'printed'."
+        raise InputError(Message(template, value=stencil))
     grids = _CENTRED if stencil == "centred" else _PRINTED
     image = Difference.of(0, len(steps))
     residuals = []
-    for k, direction in enumerate(_DIRECTIONS):
-        residual = difference = image.shifted(direction) - image
-        for g, averages in enumerate(grids.values()):
-            rows, columns = averages[k]
-            share = Difference.of(1 + 4 * g + k, 2) * (1 / (len(rows) * len(columns)))
+    for direction_index, direction in enumerate(_DIRECTIONS):
+        difference = image.shifted(direction) - image
+        residual = difference
+        for grid_index, averages in enumerate(grids.values()):
+            rows, columns = averages[direction_index]
+            field = 1 + len(_DIRECTIONS) * grid_index + direction_index  # field 0 is the image
+            share = Difference.of(field, 2) * (1 / (len(rows) * len(columns)))
             for row in rows:
                 for column in columns:
                     residual -= share.shifted((-row, -column))

@@ -31,13 +31,15 @@ class Gauge:
 
     def __init__(self) -> None:
         self.wants_to_stop: Callable[[], bool] = lambda: False
-        self.fraction, self._began = 0.0, time.perf_counter()
-        self._lock, self._origin = threading.Lock(), self._began
-        self._end: float | None = None
+        self.fraction = 0.0  # of the work, that is done
+        self._lock = threading.Lock()
+        self._began = time.perf_counter()
+        self._origin = self._began  # when the work would have begun, at its present pace
+        self._end: float | None = None  # and when it will end
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        """Follow the work in a block."""
+        """Have the `portion` and `report` calls inside a block count towards this gauge."""
         token = _scope.set(_Scope(self, None, 1.0))
         try:
             yield
@@ -45,49 +47,72 @@ class Gauge:
             _scope.reset(token)
 
     def _add(self, share: float, sets_pace: bool) -> None:
+        """Count a further `share` of the work as done, and forecast the end anew.
+
+        Unless it `sets_pace`, the time since the last call is left out of the pace.
+        """
         now = time.perf_counter()
         if not self.fraction and not share:  # the pace counts from the start of the first solver
             self._origin = now
         self.fraction += share
         if self._end and not sets_pace:
             self._origin = now - (self._end - self._origin) * self.fraction
-        if share and self.fraction > (0.015 if now - self._origin < 30 else 0):
+        # The first 1.5% of the work say little of its pace, unless they take 30 s. Set by hand.
+        least_fraction = 0.015 if now - self._origin < 30 else 0
+        if share and self.fraction > least_fraction:
             self._end = self._origin + (now - self._origin) / self.fraction
 
     @property
     def left(self) -> float | None:
-        """The seconds, once the pace is known."""
+        """The seconds that are left, or None until the pace is known."""
         now = time.perf_counter()
         least = max(0.02, (1 - self.fraction) / 4)  # a long silence does not mean that it is done
         return self._end and max(self._end - now, least * (now - self._began))
 
     @property
     def share(self) -> float | None:
-        """That of the whole time which has passed. It moves evenly."""
-        passed, left = time.perf_counter() - self._began, self.left
+        """The share of the whole time that has passed, or None until the pace is known.
+
+        Unlike `fraction`, it moves evenly.
+        """
+        passed = time.perf_counter() - self._began
+        left = self.left
         return None if left is None else passed / (passed + left)
 
     def __str__(self) -> str:
-        left, passed = self.left, time.perf_counter() - self._began
+        left = self.left
+        passed = time.perf_counter() - self._began
         return "" if left is None or left + passed < _LONG else f"About {duration(left)} left."
 
 
 @dataclass
 class _Scope:
-    """A part of the work, with the shares of the whole that it has and that it has done."""
+    """A part of the work. Its three numbers are shares of the whole work.
+
+    Attributes
+    ----------
+    weight
+        How much this part is.
+    done
+        How much of it is done.
+    in_portions
+        How much of that was done in finished portions of it.
+    """
 
     gauge: Gauge
     outer: "_Scope | None"
     weight: float
     done: float = 0.0
-    lent: float = 0.0
+    in_portions: float = 0.0
 
     def reach(self, done: float, sets_pace: bool = True) -> None:
+        """Set how much of this part is done, and pass the gain on to the parts around it."""
         with self.gauge._lock:
-            more, scope = done - self.done, self
-            while scope.outer is not None:
-                scope.done, scope = scope.done + more, scope.outer
-            scope.done += more
+            more = done - self.done
+            scope: _Scope | None = self
+            while scope is not None:
+                scope.done += more
+                scope = scope.outer
             self.gauge._add(more, sets_pace)
 
 
@@ -95,12 +120,12 @@ _scope: contextvars.ContextVar[_Scope | None] = contextvars.ContextVar("scope", 
 
 
 def is_watched() -> bool:
-    """Whether anyone wants to know."""
+    """Whether a `Gauge` is following the present work."""
     return _scope.get() is not None
 
 
 def wants_to_stop() -> bool:
-    """Whether whoever watches would rather have the result so far."""
+    """Whether the owner of the watching `Gauge` would rather have the result so far."""
     return (scope := _scope.get()) is not None and scope.gauge.wants_to_stop()
 
 
@@ -108,15 +133,15 @@ def wants_to_stop() -> bool:
 def portion(share: float) -> Iterator[None]:
     """Count a block as a share of the work around it. A share of 0 hides its reports."""
     outer = _scope.get()
-    own = _Scope(outer.gauge, outer, share * outer.weight) if outer and share else None
-    token = _scope.set(own)
+    inner = _Scope(outer.gauge, outer, share * outer.weight) if outer and share else None
+    token = _scope.set(inner)
     try:
         yield
     finally:
         _scope.reset(token)
-    if own and outer:
-        own.reach(own.weight)
-        outer.lent += own.weight
+    if inner and outer:
+        inner.reach(inner.weight)
+        outer.in_portions += inner.weight
 
 
 def report(fraction: float, *, sets_pace: bool = True) -> None:
@@ -125,29 +150,47 @@ def report(fraction: float, *, sets_pace: bool = True) -> None:
     Unless it `sets_pace`, the time since the last report says nothing of the time to come.
     """
     if scope := _scope.get():
-        scope.reach(scope.lent + fraction * (scope.weight - scope.lent), sets_pace)
+        scope.reach(scope.in_portions + fraction * (scope.weight - scope.in_portions), sets_pace)
 
 
 def iterations(checks: Checks, tol: float, like: Checks | None = None) -> float:
-    """Return how many a solver will need in all, from its errors so far.
+    """Estimate how many iterations a solver will need in all to reach `tol`, from its `checks`.
 
-    It keeps its ratio to a finished solve that was `like` it. Without one, the share that is done
-    is at first about a power of the share of the decades that the error has fallen; near the end,
-    the last trend goes on.
+    `like` has the checks of a similar solve, which is the guide if it converged.
     """
     done, error = checks[-1]
     if not tol < error < math.inf or not 0 < tol < 1:
         return done if error <= tol else math.inf
     if like and like[-1][1] <= tol:
-        counts, errors = np.transpose(like)
-        if error >= errors[0] and done < counts[-1]:
-            return float(counts[-1])
-        falls = -np.log(np.minimum.accumulate(errors).clip(1e-30))
-        return float(done * counts[-1] / np.interp(-math.log(error), falls, counts))
+        return _total_by_comparison(done, error, like)
+    return done + _left_by_extrapolation(checks, tol)
+
+
+def _total_by_comparison(done: int, error: float, finished: Checks) -> float:
+    """Estimate a solve's total iterations from those of a similar, `finished` solve.
+
+    It is taken to stay as many times slower as it was in reaching its present `error`.
+    """
+    counts, errors = np.transpose(finished)
+    if error >= errors[0] and done < counts[-1]:
+        return float(counts[-1])
+    falls = -np.log(np.minimum.accumulate(errors).clip(1e-30))
+    return float(done * counts[-1] / np.interp(-math.log(error), falls, counts))
+
+
+def _left_by_extrapolation(checks: Checks, tol: float) -> float:
+    """Estimate the iterations that a solve still needs, from its own errors so far.
+
+    At first, the share of the iterations that is done is about a power of the share of the decades
+    that the error has fallen. Near the end, the last trend goes on. The numbers were set by hand.
+    """
+    done, error = checks[-1]
     fallen = max(math.log(min(error, 1)) / math.log(tol), 0.02)
-    left = done * min(fallen**-1.8 - 1, 6)
-    then, before = next((x for x in reversed(checks) if x[0] <= 0.7 * done), checks[0])
-    if before > error:
-        trend = 1.4 * math.log(error / tol) * (done - then) / math.log(before / error)
-        left = min(trend, 6 * done) ** (trust := fallen**0.3) * left ** (1 - trust)
-    return done + left
+    by_power_law = done * min(fallen**-1.8 - 1, 6)
+    earlier_checks = (check for check in reversed(checks) if check[0] <= 0.7 * done)
+    earlier_done, earlier_error = next(earlier_checks, checks[0])
+    if not earlier_error > error:
+        return by_power_law
+    by_trend = 1.4 * math.log(error / tol) * (done - earlier_done) / math.log(earlier_error / error)
+    trust_in_trend = fallen**0.3
+    return min(by_trend, 6 * done) ** trust_in_trend * by_power_law ** (1 - trust_in_trend)

@@ -26,6 +26,8 @@ _OPTIONS = {
 
 
 class _Watcher(event.Listener):
+    """Keeps an entry in `threads.compiling` for each compilation that numba has under way."""
+
     def on_start(self, _: object) -> None:
         threads.compiling.append(None)
 

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -21,6 +21,8 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _STACK_BYTES = 32 * 2**20  # numba's compiler has overflowed the 512 KB that macOS gives a thread
+_SAMPLES_PER_THREAD = 2**15  # fewer do not pay for waking a thread; set by hand
+_SAMPLES_PER_SLAB = 2**16  # so many fit the cache with their temporaries; set by hand
 compiling: list[None] = []  # has entries while numba compiles; readable without importing numba
 _stack_lock = threading.Lock()
 _blas_lock = threading.Lock()
@@ -41,8 +43,8 @@ def cores() -> int:
 
 
 def workers_for(samples: int, most: int) -> int:
-    """Return how many threads are worth waking for an array."""
-    return max(1, min(most, samples // 2**15))
+    """Return how many threads, up to `most`, are worth waking for an array of `samples`."""
+    return max(1, min(most, samples // _SAMPLES_PER_THREAD))
 
 
 def start(target: Callable[[], None]) -> threading.Thread:
@@ -78,7 +80,7 @@ def spread(function: Callable[[Item], Value], items: Sequence[Item], workers: in
         return [function(item) for item in items]
     values: list[Any] = [None] * len(items)
     failures: list[BaseException] = []
-    tickets = itertools.count()
+    tickets = itertools.count()  # each thread draws the index of its next item from here
     finished: queue.SimpleQueue[None] = queue.SimpleQueue()
 
     def work() -> None:
@@ -91,7 +93,8 @@ def spread(function: Callable[[Item], Value], items: Sequence[Item], workers: in
 
     helpers = [_borrow() for _ in range(min(workers, len(items)) - 1)]
     for inbox in helpers:
-        inbox.put(lambda context=contextvars.copy_context(): context.run(work))  # type: ignore[misc]  # noqa: B008
+        # In a copy of the caller's context, so that Cancel and progress reach the helper.
+        inbox.put(partial(contextvars.copy_context().run, work))
     work()
     for _ in range(len(helpers) + 1):
         finished.get()
@@ -111,14 +114,18 @@ def slabs(shape: Shape) -> list[Box]:
     """Cut (channel, *space) into boxes that fit the cache, so that temporaries stay in it."""
     boxes: list[Box] = [(slice(None),)]
     for size in shape[1:3]:
-        parts = spans(size, math.prod(shape) // len(boxes) // 2**16)
+        parts = spans(size, math.prod(shape) // len(boxes) // _SAMPLES_PER_SLAB)
         boxes = [(*box, slice(*ends)) for box in boxes for ends in parts]
     return boxes
 
 
 def in_slabs(function: Callable[..., Value], *arrays: Array, workers: int) -> list[Value]:
     """Call a pointwise `function` on matching `slabs` of arrays."""
-    return spread(lambda box: function(*(x[box] for x in arrays)), slabs(arrays[0].shape), workers)
+
+    def on_slab(box: Box) -> Value:
+        return function(*(array[box] for array in arrays))
+
+    return spread(on_slab, slabs(arrays[0].shape), workers)
 
 
 _pools = cache(ThreadpoolController)

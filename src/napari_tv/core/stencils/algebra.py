@@ -36,12 +36,12 @@ class Difference:
 
     @classmethod
     def of(cls, field: int, ndim: int) -> "Difference":
-        """Return the field itself."""
+        """Return the trivial difference that is one field's value at the pixel itself."""
         here = (0,) * ndim
         return cls((Tap(field, here, 1.0),), frozenset([here]))
 
     def shifted(self, offset: Sequence[int]) -> "Difference":
-        """Return the value at ``pixel + offset``."""
+        """Return the same difference, taken at ``pixel + offset``."""
 
         def moved(start: Offset) -> Offset:
             return tuple(a + b for a, b in zip(start, offset, strict=True))
@@ -62,6 +62,7 @@ class Difference:
         return (self - self.shifted(self._unit(axis, -1))) * (1 / step)
 
     def _unit(self, axis: int, sign: int) -> list[int]:
+        """Return the offset of one pixel along an axis, forward or backward by `sign`."""
         return [sign * (a == axis) for a in range(len(self.taps[0].offset))]
 
     def __add__(self, other: "Difference") -> "Difference":
@@ -151,7 +152,7 @@ class Stencil:
                 yield row, tap
 
     def in_each_frame(self) -> "Stencil":
-        """Return it for images with one more axis in front, along which nothing is smoothed."""
+        """Return the stencil for a series: one more axis in front, which is not smoothed."""
 
         def lifted(difference: Difference) -> Difference:
             taps = tuple(tap._replace(offset=(0, *tap.offset)) for tap in difference.taps)
@@ -162,7 +163,7 @@ class Stencil:
 
     @cached_property
     def without_factors(self) -> "Stencil":
-        """The same differences, with a factor of 1 on every norm."""
+        """The same stencil with a factor of 1 on every norm."""
         return replace(self, norms=tuple(Norm(norm.differences) for norm in self.norms))
 
     def home_of(self, field: int) -> tuple[int, float]:

@@ -16,6 +16,17 @@ class Grid:
 
     In that form a shift is a constant offset and a border needs no special case, so one set of
     1-D loops serves every stencil in every dimension.
+
+    Attributes
+    ----------
+    strides, slab
+        The flat offset of one pixel along each axis, and along the slowest.
+    reach
+        The largest flat offset that a stencil within the rim can have.
+    start, size
+        Where the image with its rim lies in a flat field. The margins keep every read inside.
+    length
+        That of a whole flat field.
     """
 
     def __init__(self, shape: Shape, rim: int) -> None:
@@ -46,6 +57,7 @@ class Grid:
         return self._with_rim(flat)[(slice(None),) * (flat.ndim - 1) + inside]
 
     def _with_rim(self, flat: Array) -> Array:
+        """Return a view of flat fields as images with their rims, in the caller's order of axes."""
         leading = flat.ndim - 1
         body = flat[..., self.start : self.start + math.prod(self._stored)]
         axes = [*range(leading), *(leading + place for place in self._places)]
@@ -54,7 +66,8 @@ class Grid:
 
     def wrap(self, flat: Array) -> None:
         """Fill the rim from the opposite side, which makes every stencil periodic."""
-        images, rim = self._with_rim(flat), self.rim
+        images = self._with_rim(flat)
+        rim = self.rim
         for axis in range(-len(self.shape), 0):
             along = images.swapaxes(axis, 0)
             along[:rim] = along[-2 * rim : -rim]
@@ -62,18 +75,23 @@ class Grid:
 
     def where(self, difference: Difference) -> tuple[slice, ...]:
         """Return the box of pixels at which a difference exists."""
+        offsets_by_axis = zip(*difference.needs, strict=True)
         return tuple(
-            slice(max(0, -min(steps)), max(0, size - max(0, *steps)))
-            for size, steps in zip(self.shape, zip(*difference.needs, strict=True), strict=True)
+            slice(max(0, -min(offsets)), max(0, size - max(0, *offsets)))
+            for size, offsets in zip(self.shape, offsets_by_axis, strict=True)
         )
 
 
 def _round_up(count: int, step: int = LANES) -> int:
+    """Return the least multiple of `step` that is at least `count`."""
     return -(-count // step) * step
 
 
 def _whole_vectors(line: int) -> int:
-    """Return a length of line at which the lines above and below are aligned, if it is near."""
+    """Return the stored length of a line: a multiple of 16, if that adds under 7%.
+
+    Then the lines above and below are aligned for vector loads. The 7% were set by hand.
+    """
     longer = _round_up(line, 16)
     return longer if longer < 1.07 * line else line
 

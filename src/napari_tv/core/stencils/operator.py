@@ -38,6 +38,7 @@ class StencilOperator:
         self.grid = grid = Grid(shape, stencil.reach)
         self.workers = workers_for(grid.size * channels, workers)
         self.form = kernels.Form(stencil.without_factors, channels, self.dtype.name)
+        # A row for each difference is 1 where that exists, and a last row inside the image.
         self.exists = grid.zeros((len(stencil.differences) + 1,), np.uint8)
         images = grid.view(self.exists)
         images[-1] = 1
@@ -65,6 +66,7 @@ class StencilOperator:
         return out
 
     def _apply(self, kernel: Kernel, source: Array, *arrays: Array) -> None:
+        """Run a kernel over all samples of `arrays`; if periodic, first wrap its `source`."""
         assert all(array.dtype == self.dtype for array in arrays[:2])
         if self.periodic:
             self.grid.wrap(source)
@@ -73,8 +75,9 @@ class StencilOperator:
 
     def spans(self) -> list[tuple[int, int]]:
         """Return each worker's share of the flat samples, in whole vectors."""
-        start, shares = self.grid.start, spans(self.grid.size // LANES, self.workers)
-        return [(start + a * LANES, start + b * LANES) for a, b in shares]
+        start = self.grid.start
+        shares = spans(self.grid.size // LANES, self.workers)
+        return [(start + first * LANES, start + last * LANES) for first, last in shares]
 
 
 def lengths(fields: Array) -> Array:
@@ -99,7 +102,15 @@ def normal_symbol(stencil: Stencil, shape: Shape, dtype: DTypeLike) -> Array:
     for difference in stencil.differences:
         row = sum(
             tap.factor
-            * np.exp(2j * np.pi * sum(k * f for k, f in zip(tap.offset, axes, strict=True) if k))
+            * np.exp(
+                2j
+                * np.pi
+                * sum(
+                    step * frequency
+                    for step, frequency in zip(tap.offset, axes, strict=True)
+                    if step
+                )
+            )
             for tap in difference.taps
         )
         total += np.abs(row) ** 2

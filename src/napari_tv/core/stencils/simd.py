@@ -17,23 +17,25 @@ import numpy as np
 from llvmlite import binding, ir
 from numpy.typing import DTypeLike
 
-from napari_tv.core.arrays.types import Array
+from napari_tv.core.arrays.types import Array, DType
 from napari_tv.core.stencils.algebra import Offset
 from napari_tv.core.stencils.grid import Grid
 
 Operand = Union["Vector", float]
-_WHOLE, _LANE, _BYTE = ir.IntType(64), ir.IntType(32), ir.IntType(8)
+_INT64, _INT32, _BYTE = ir.IntType(64), ir.IntType(32), ir.IntType(8)
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 _lock = threading.Lock()
 
 
 class Vector:
-    """Some neighbouring samples, or the truth of something about each."""
+    """The values of some neighbouring samples in one register: numbers, or truth values."""
 
     def __init__(self, loop: "Loop", value: ir.Value) -> None:
-        self._loop, self.value = loop, value
+        self._loop = loop
+        self.value = value
 
     def _with(self, operation: str, other: Operand, *first: str) -> "Vector":
+        """Emit a binary `operation` of LLVM's builder; `first` goes before the two operands."""
         emit = getattr(self._loop.builder, operation)
         return Vector(self._loop, emit(*first, self.value, self._loop.vector(other).value))
 
@@ -62,11 +64,11 @@ class Vector:
         return Vector(self._loop, self._loop.builder.select(self.value, *values))
 
     def at_most(self, other: Operand) -> "Vector":
-        """Return the smaller."""
+        """Return the minimum of this and `other`, at each sample."""
         return (self < other).choose(self, other)
 
     def at_least(self, other: Operand) -> "Vector":
-        """Return the larger."""
+        """Return the maximum of this and `other`, at each sample."""
         return (self._loop.vector(other) < self).choose(self, other)
 
     def sqrt(self) -> "Vector":
@@ -80,7 +82,9 @@ class Vector:
         return other._intrinsic("fmuladd", factor, self)
 
     def _intrinsic(self, name: str, *others: Operand) -> "Vector":
-        builder, kind = self._loop.builder, self.value.type
+        """Emit a call of LLVM's intrinsic `name` on this and `others`, declaring it if need be."""
+        builder = self._loop.builder
+        kind = self.value.type
         values = [self.value, *(self._loop.vector(other).value for other in others)]
         name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         function = builder.module.globals.get(name) or ir.Function(
@@ -90,9 +94,19 @@ class Vector:
 
 
 class Loop:
-    """What a body reads and writes through. Arrays go by name, and their rows by number.
+    """One loop over samples, through which a body reads and writes the kernel's arrays.
 
-    A row of (field, channel, sample) is ``field * channels + channel``.
+    Arrays go by name, and their rows by number. A row of (field, channel, sample) is
+    ``field * channels + channel``.
+
+    Parameters
+    ----------
+    function, names
+        The kernel that is being built, and the names of its arrays.
+    real, lanes
+        The type of a sample, and how many the loop takes at once.
+    table_row
+        The present piece's row in tables, such as that of the step sizes.
     """
 
     def __init__(
@@ -101,17 +115,20 @@ class Loop:
         names: Sequence[str],
         real: ir.Type,
         lanes: int,
-        tag: ir.Value,
+        table_row: ir.Value,
     ) -> None:
-        self._function, self._names, self._real, self._lanes = function, names, real, lanes
-        self._tag = tag
+        self._function = function
+        self._names = names
+        self._real = real
+        self._lanes = lanes
+        self._table_row = table_row
         self._pointers: dict[object, ir.Value] = {}
         self._read: dict[object, Vector] = {}
         self._totals: list[tuple[ir.Value, ir.Value]] = []
-        self._before, self.builder, self._after = (
-            ir.IRBuilder(function.append_basic_block()) for _ in range(3)
-        )
-        self._at = self.builder.phi(_WHOLE)
+        self._before = ir.IRBuilder(function.append_basic_block())  # runs once, before the loop
+        self.builder = ir.IRBuilder(function.append_basic_block())  # runs for each vector
+        self._after = ir.IRBuilder(function.append_basic_block())  # runs once, after the loop
+        self._at = self.builder.phi(_INT64)  # the index of the vector's first sample
 
     def vector(self, number: Operand) -> Vector:
         """Return a number in every lane."""
@@ -131,22 +148,27 @@ class Loop:
         self.builder.store(value.value, self._place(name, row, (), self._real), align=1)
 
     def holds(self, name: str, row: int, code: int = 1) -> Vector:
-        """Return where a row of bytes has a value."""
-        found = self.builder.load(self._place(name, row, (), _BYTE), align=1)
+        """Return at which samples a row of an array of bytes equals `code`."""
+        codes = self.builder.load(self._place(name, row, (), _BYTE), align=1)
         return Vector(
-            self, self.builder.icmp_unsigned("==", found, _filled(_BYTE, self._lanes, code))
+            self, self.builder.icmp_unsigned("==", codes, _filled(_BYTE, self._lanes, code))
         )
 
     def number(self, name: str, column: int, width: int = 0) -> Vector:
         """Return an entry of a table whose rows have `width` entries, from the piece's own row."""
-        before, empty = self._before, _filled(self._real, self._lanes, 0.0)
+        before = self._before
+        empty = _filled(self._real, self._lanes, 0.0)
         entry = before.load(self._entry(name, column, width, self._real))
-        one = before.insert_element(empty, entry, _LANE(0))
-        return Vector(self, before.shuffle_vector(one, empty, _filled(_LANE, self._lanes, 0)))
+        in_first_lane = before.insert_element(empty, entry, _INT32(0))
+        return Vector(
+            self, before.shuffle_vector(in_first_lane, empty, _filled(_INT32, self._lanes, 0))
+        )
 
     def add_up(self, name: str, column: int, width: int, value: Vector) -> None:
         """Add all samples to an entry of a table of doubles, in the piece's own row."""
-        builder, zero = self.builder, _filled(ir.DoubleType(), self._lanes, 0.0)
+        builder = self.builder
+        zero = _filled(ir.DoubleType(), self._lanes, 0.0)
+        # Each lane keeps a running total, which `close` adds to the table after the loop.
         with builder.goto_block(builder.block):
             builder.position_at_start(builder.block)
             total = builder.phi(zero.type)
@@ -156,33 +178,42 @@ class Loop:
         self._totals.append((self._entry(name, column, width, ir.DoubleType()), more))
 
     def _argument(self, index: int) -> ir.Value:
-        return self._before.load(self._before.gep(self._function.args[0], [_WHOLE(index)]))
+        """Load an entry of the kernel's table of arguments: arrays' addresses, then strides."""
+        return self._before.load(self._before.gep(self._function.args[0], [_INT64(index)]))
 
     def _start(self, name: str, kind: ir.Type) -> ir.Value:
+        """Return a pointer to the first element of the array `name`, whose type is `kind`."""
         return self._before.inttoptr(self._argument(self._names.index(name)), kind.as_pointer())
 
     def _entry(self, name: str, column: int, width: int, kind: ir.Type) -> ir.Value:
+        """Return a pointer to a `column` of the piece's row, in a table `width` entries wide."""
         before = self._before
-        index = before.add(before.mul(self._tag, _WHOLE(width)), _WHOLE(column))
+        index = before.add(before.mul(self._table_row, _INT64(width)), _INT64(column))
         return before.gep(self._start(name, kind), [index])
 
     def _place(self, name: str, row: int, offset: Offset, kind: ir.Type) -> ir.Value:
-        before, steps = self._before, tuple((k, n) for k, n in enumerate((row, *offset)) if n)
+        """Return a pointer to the present vector of a row of an array, shifted by `offset`.
+
+        What does not depend on the sample is computed once, before the loop.
+        """
+        before = self._before
+        steps = tuple((axis, step) for axis, step in enumerate((row, *offset)) if step)
         if (name, steps) not in self._pointers:
-            index = _WHOLE(0)
+            index = _INT64(0)
             for axis, step in steps:  # the strides follow the arrays among the arguments
                 stride = self._argument(len(self._names) + axis)
-                index = before.add(index, before.mul(stride, _WHOLE(step)))
+                index = before.add(index, before.mul(stride, _INT64(step)))
             self._pointers[name, steps] = before.gep(self._start(name, kind), [index])
         pointer = self.builder.gep(self._pointers[name, steps], [self._at])
         return self.builder.bitcast(pointer, ir.VectorType(kind, self._lanes).as_pointer())
 
     def close(self, outer: ir.IRBuilder, start: ir.Value, stop: ir.Value) -> None:
         """Run the finished body from `start` to `stop`, at the place where `outer` stands."""
-        onward, after = self._function.append_basic_block(), self._after
+        onward = self._function.append_basic_block()
+        after = self._after
         outer.cbranch(outer.icmp_signed("<", start, stop), self._before.block, onward)
         self._before.branch(self.builder.block)
-        following = self.builder.add(self._at, _WHOLE(self._lanes))
+        following = self.builder.add(self._at, _INT64(self._lanes))
         self._at.add_incoming(start, self._before.block)
         self._at.add_incoming(following, self.builder.block)
         goes_on = self.builder.icmp_signed("<", following, stop)
@@ -190,7 +221,7 @@ class Loop:
         for entry, lanes in self._totals:
             total = after.load(entry)
             for lane in range(self._lanes):
-                total = after.fadd(total, after.extract_element(lanes, _LANE(lane)))
+                total = after.fadd(total, after.extract_element(lanes, _INT32(lane)))
             after.store(total, entry)
         after.branch(onward)
         outer.position_at_end(onward)
@@ -213,50 +244,75 @@ class Kernel:
     def __init__(
         self, dtype: DTypeLike, names: str, *bodies: Callable[[Loop], None], ragged: bool = False
     ) -> None:
-        self._dtype, module = np.dtype(dtype), ir.Module()
-        real = ir.FloatType() if self._dtype == np.float32 else ir.DoubleType()
-        lanes = (64 if "+avx512f" in _features() else 32) // self._dtype.itemsize
-        table = _WHOLE.as_pointer()
-        function = ir.Function(
-            module, ir.FunctionType(ir.VoidType(), [table, table, _WHOLE]), "run"
-        )
-        entry, first = function.append_basic_block(), function.append_basic_block()
-        ir.IRBuilder(entry).branch(first)
-        outer = ir.IRBuilder(first)
-        piece = outer.phi(_WHOLE)
-        tag, start, stop = (
-            outer.load(outer.gep(function.args[1], [outer.add(piece, _WHOLE(k))])) for k in range(3)
-        )
-        middle = outer.sub(stop, outer.urem(outer.sub(stop, start), _WHOLE(lanes)))
-        turn, row = outer.urem(tag, _WHOLE(len(bodies))), outer.udiv(tag, _WHOLE(len(bodies)))
-        for index, body in enumerate(bodies):
-            with outer.if_then(outer.icmp_signed("==", turn, _WHOLE(index))):
-                for width, ends in [(lanes, (start, middle)), (1, (middle, stop))][: 1 + ragged]:
-                    body(loop := Loop(function, names.split(), real, width, row))
-                    loop.close(outer, *ends)
-        following, end = outer.add(piece, _WHOLE(3)), function.append_basic_block()
-        piece.add_incoming(_WHOLE(0), entry)
-        piece.add_incoming(following, outer.block)
-        outer.cbranch(outer.icmp_signed("<", following, function.args[2]), first, end)
-        ir.IRBuilder(end).ret_void()
+        module = _module(np.dtype(dtype), names.split(), bodies, ragged=ragged)
         self._code = _compiled(str(module))  # it owns the memory that `_run` points into
         self._run = _SIGNATURE(self._code.get_function_address("run"))
 
     def __call__(self, grid: Grid, pieces: Array, *arrays: Array) -> None:
-        """Work on some pieces of arrays that lie on a grid."""
+        """Run `pieces`, a table of (tag, start, stop), on arrays that lie on a grid."""
         assert all(array.flags.c_contiguous for array in arrays)
         arguments = [array.ctypes.data for array in arrays] + [grid.length, *grid.strides]
-        table, pieces = np.array(arguments, np.int64), np.ascontiguousarray(pieces, np.int64)
+        table = np.array(arguments, np.int64)
+        pieces = np.ascontiguousarray(pieces, np.int64)
         if pieces.size:
             self._run(table.ctypes.data, pieces.ctypes.data, pieces.size)
 
 
+def _module(
+    dtype: DType, names: list[str], bodies: Sequence[Callable[[Loop], None]], *, ragged: bool
+) -> ir.Module:
+    """Return LLVM's code of ``run(arguments, pieces, size)``, which works through the pieces.
+
+    `pieces` has `size` integers, three for each: its tag, start and stop. The tag selects one of
+    the `bodies`, which runs on whole vectors, and then if `ragged` on the samples that are left.
+    """
+    real = ir.FloatType() if dtype == np.float32 else ir.DoubleType()
+    register_bytes = 64 if "+avx512f" in _features() else 32
+    lanes = register_bytes // dtype.itemsize
+    module = ir.Module()
+    table = _INT64.as_pointer()
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [table, table, _INT64]), "run")
+    _, pieces, size = function.args
+
+    entry = function.append_basic_block()
+    next_piece = function.append_basic_block()
+    ir.IRBuilder(entry).branch(next_piece)
+    outer = ir.IRBuilder(next_piece)
+    position = outer.phi(_INT64)  # of the piece in `pieces`
+    tag, start, stop = (
+        outer.load(outer.gep(pieces, [outer.add(position, _INT64(k))])) for k in range(3)
+    )
+    end_of_vectors = outer.sub(stop, outer.urem(outer.sub(stop, start), _INT64(lanes)))
+    turn = outer.urem(tag, _INT64(len(bodies)))
+    table_row = outer.udiv(tag, _INT64(len(bodies)))
+
+    stretches = [(lanes, start, end_of_vectors)]
+    if ragged:
+        stretches.append((1, end_of_vectors, stop))
+    for index, body in enumerate(bodies):
+        with outer.if_then(outer.icmp_signed("==", turn, _INT64(index))):
+            for width, first, last in stretches:
+                loop = Loop(function, names, real, width, table_row)
+                body(loop)
+                loop.close(outer, first, last)
+
+    following = outer.add(position, _INT64(3))
+    end = function.append_basic_block()
+    position.add_incoming(_INT64(0), entry)
+    position.add_incoming(following, outer.block)
+    outer.cbranch(outer.icmp_signed("<", following, size), next_piece, end)
+    ir.IRBuilder(end).ret_void()
+    return module
+
+
 def _filled(kind: ir.Type, lanes: int, value: float) -> ir.Value:
+    """Return a constant vector with one value in all lanes."""
     return ir.Constant(ir.VectorType(kind, lanes), [kind(value)] * lanes)
 
 
 @cache
 def _features() -> str:
+    """Return this processor's features as LLVM lists them, and set LLVM up on the first call."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     try:
@@ -266,6 +322,7 @@ def _features() -> str:
 
 
 def _compiled(source: str) -> Any:
+    """Compile LLVM's `source` for this processor, and return the engine that holds the code."""
     with _lock:
         machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
             cpu=binding.get_host_cpu_name(), features=_features(), jit=True

@@ -35,6 +35,7 @@ def accelerated(stencil: Stencil, first: int, count: int) -> Array:
     usual limit. There is no proof for the whole iteration; the duality gap is the proof.
     """
     polyhedral = len(stencil.norms) == len(stencil.differences)
+    # The factors 10 and 6, and the margin of 0.95 below the limit, were set by hand.
     tau = (10 if polyhedral else 6) / (np.arange(first, first + count) + 2.0)
     return rows(stencil, tau, (0.95 * (4 + 2 * tau) / (tau * stencil.bound))[:, None])
 
@@ -51,9 +52,12 @@ def relaxed(
 
     The last step is not relaxed, which leaves the dual fields inside their balls.
     """
-    smooth, rough = stencil.auxiliary_step
-    auxiliary = max(smooth * roughness**0.3, rough * roughness)
-    ratio = float(f"{auxiliary / tau:.0e}") if stencil.auxiliaries else 0.0
+    factor_if_smooth, factor_if_rough = stencil.auxiliary_step
+    auxiliary_tau = max(
+        factor_if_smooth * roughness**0.3, factor_if_rough * roughness
+    )  # a rule that was set by hand
+    # Rounded to one figure, so that `_dual_steps` finds it in its cache.
+    ratio = float(f"{auxiliary_tau / tau:.0e}") if stencil.auxiliaries else 0.0
     sigma = _dual_steps(stencil, ratio) / tau
     steps = rows(
         stencil, np.full(count, tau), sigma, tau_auxiliary=tau * ratio, theta=1, relax=relax
@@ -67,21 +71,23 @@ def _dual_steps(stencil: Stencil, ratio: float) -> Array:
     """Return each norm's σ·τ such that ‖Σ^½ K T^½‖ ≤ 1, with auxiliary steps of `ratio`·τ."""
     if not stencil.auxiliaries:
         return np.full(len(stencil.norms), 1 / stencil.bound)
-    matrix = _sampled(stencil)
+    matrix = _sampled_symbol(stencil)
     matrix[..., 1:] *= np.sqrt(ratio)
     ends = np.cumsum([len(norm.differences) for norm in stencil.norms])[:-1]
     blocks = np.split(matrix, ends, axis=1)
-    norms = np.array([_largest(block) for block in blocks])
-    joint = _largest(np.concatenate([b / n for b, n in zip(blocks, norms, strict=True)], axis=1))
-    return 0.98 / (norms * joint) ** 2
+    norms = np.array([_largest_norm(block) for block in blocks])
+    joint = _largest_norm(
+        np.concatenate([b / n for b, n in zip(blocks, norms, strict=True)], axis=1)
+    )
+    return 0.98 / (norms * joint) ** 2  # with a margin, since only some frequencies were sampled
 
 
 def norm(stencil: Stencil) -> float:
-    """Return ‖K‖²."""
-    return _largest(_sampled(stencil)) ** 2
+    """Return ‖K‖² of a stencil: the largest that its symbol has at a few frequencies."""
+    return _largest_norm(_sampled_symbol(stencil)) ** 2
 
 
-def _sampled(stencil: Stencil) -> Array:
+def _sampled_symbol(stencil: Stencil) -> Array:
     """Return K's symbol at a few frequencies, among them the highest and the lowest."""
     used = np.any([tap.offset for _, tap in stencil.taps()], axis=0)
     counts = np.where(used, 8 if used.sum() < 3 else 4, 1)
@@ -90,5 +96,6 @@ def _sampled(stencil: Stencil) -> Array:
     return matrix.reshape(-1, *matrix.shape[-2:])
 
 
-def _largest(matrices: Array) -> float:
+def _largest_norm(matrices: Array) -> float:
+    """Return the largest spectral norm in a stack of matrices."""
     return float(np.linalg.norm(matrices, 2, axis=(1, 2)).max())
