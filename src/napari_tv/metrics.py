@@ -123,7 +123,8 @@ def hfen(
             total += term
         return _energy(total)
 
-    error, signal = filtered_energy(estimate - truth), filtered_energy(truth)
+    error = filtered_energy(estimate - truth)
+    signal = filtered_energy(truth)
     if not signal:
         return math.inf if error else 0.0
     return math.sqrt(error / signal)

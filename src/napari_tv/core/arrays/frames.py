@@ -280,7 +280,8 @@ class Frames:
 
     def alongside(self, name: str, value: object) -> Array:
         """Return a mask, guide or labels, given for all or some roles, in the input's shape."""
-        array, full = checks.lazy_array(name, value), self.axes.shape
+        array = checks.lazy_array(name, value)
+        full = self.axes.shape
         kept = self.axes.of_companion(name, array.shape, self.name)
         absent = [axis for axis in range(len(full)) if axis not in kept]
         return np.broadcast_to(np.expand_dims(np.asarray(array), absent), full)

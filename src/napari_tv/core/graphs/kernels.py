@@ -70,7 +70,9 @@ def exchange(edges: Edges, g: Array, v: Array, start: int, stop: int) -> None:
     """
     tails, heads, capacities = edges
     for e in range(start, stop):
-        tail, head, flow = v[tails[e]], v[heads[e]], g[e]
+        tail = v[tails[e]]
+        head = v[heads[e]]
+        flow = g[e]
         for c in range(len(flow)):
             tail[c] -= flow[c]
             head[c] += flow[c]

@@ -157,7 +157,9 @@ def _multiply(matrices: Array, vectors: Array, out: Array) -> None:
     """Add each pixel's matrix times its vector to `out`. Pixels lie along the last axis."""
     for a in range(len(out)):
         for b in range(len(out)):
-            row, entries, values = out[a], matrices[a, b], vectors[b]
+            row = out[a]
+            entries = matrices[a, b]
+            values = vectors[b]
             for i in range(len(row)):
                 row[i] += entries[i] * values[i]
 

@@ -16,7 +16,11 @@ from napari_tv.core.findings import Finding
 from napari_tv.core.message import Message
 from napari_tv.core.mri.samples import Samples
 
-BART_COILS, BART_SETS, BART_TIME, BART_SLICES = 3, 4, 10, 13  # its dimensions
+# The dimensions of an array in BART's files.
+BART_COILS = 3
+BART_SETS = 4
+BART_TIME = 10
+BART_SLICES = 13
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,8 @@ def of_image(image: Array, axes: Sequence[int], noise: float) -> Array:
 def shifted(scan: KSpace) -> KSpace:
     """Return k-space with its centre moved from the corner to the middle."""
     space = scan.axes_named("K")
-    data, mask = np.fft.fftshift(scan.data, space), np.fft.fftshift(scan.mask, scan.in_mask(space))
+    data = np.fft.fftshift(scan.data, space)
+    mask = np.fft.fftshift(scan.mask, scan.in_mask(space))
     return replace(scan, data=data, mask=mask)
 
 

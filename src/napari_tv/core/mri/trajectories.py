@@ -36,11 +36,11 @@ def checked(trajectory: object, shape: Any, samples: Shape) -> Trajectory:
     _check_values(points)
     count = points.shape[-1]
     sides = None if shape is None else tuple(checks.whole("shape", side) for side in shape)
-    points, sides, found = _scaled_stack(points, sides) or _scaled(points, sides)
+    points, sides, notes = _scaled_stack(points, sides) or _scaled(points, sides)
     points = np.broadcast_to(points, (*samples, count))
     if beyond := (np.abs(points) > np.divide(sides, 2) + 0.5).any(axis=-1).mean():
-        found.append(findings.BEYOND_THE_EDGE(share=float(beyond), shape=str(sides)))
-    return Trajectory(points, sides, found)
+        notes.append(findings.BEYOND_THE_EDGE(share=float(beyond), shape=str(sides)))
+    return Trajectory(points, sides, notes)
 
 
 def _coordinates(trajectory: object, shape: Any, samples: Shape) -> Array:
@@ -85,18 +85,18 @@ def _check_values(points: Array) -> None:
 
 def _scaled(points: Array, shape: Shape | None) -> Trajectory:
     """Return points of any unit in cycles per field of view, for a shape that may be unknown."""
-    found: list[Finding] = []
+    notes: list[Finding] = []
     if shape is None:
         is_unitless = np.abs(points).max() <= _OVERSHOOT * math.pi
         if is_unitless or _skips_cells(points, evenly=True):
-            shape = _shape_from_steps(points, found)
-            points = _to_the_edge(points, shape, found, least=0.9)
+            shape = _shape_from_steps(points, notes)
+            points = _to_the_edge(points, shape, notes, least=0.9)
         else:
             shape = _shape_for(points)
     overshoots = np.abs(points).max() > 0.55 * max(shape)  # the edge is at 0.5
     if overshoots and _skips_cells(points, evenly=False):
-        points = _to_the_edge(points, shape, found, least=1)
-    return Trajectory(in_cycles(points, shape, found), shape, found)
+        points = _to_the_edge(points, shape, notes, least=1)
+    return Trajectory(in_cycles(points, shape, notes), shape, notes)
 
 
 def _scaled_stack(points: Array, shape: Shape | None) -> Trajectory | None:
@@ -113,11 +113,11 @@ def _scaled_stack(points: Array, shape: Shape | None) -> Trajectory | None:
         if not is_even or (shape is not None and shape[axis] != plane_count):
             continue
         given_plane = None if shape is None else shape[:axis] + shape[axis + 1 :]
-        in_plane, plane, found = _scaled(np.delete(points, axis, -1), given_plane)
-        if found:  # the planes were in another unit
+        in_plane, plane, notes = _scaled(np.delete(points, axis, -1), given_plane)
+        if notes:  # the planes were in another unit
             depth = points[..., axis] / steps.mean()
             volume = (*plane[:axis], plane_count, *plane[axis:])
-            return Trajectory(np.insert(in_plane, axis, depth, -1), volume, found)
+            return Trajectory(np.insert(in_plane, axis, depth, -1), volume, notes)
     return None
 
 
@@ -147,8 +147,8 @@ def _skips_cells(points: Array, *, evenly: bool) -> bool:
     return bool(np.quantile(np.abs(changes), 0.8) < 0.01 * np.median(steps))
 
 
-def _shape_from_steps(points: Array, found: list[Finding]) -> Shape:
-    """Return the field of view that the readout samples, for a trajectory that has no unit.
+def _shape_from_steps(points: Array, notes: list[Finding]) -> Shape:
+    """Return the image shape that a unitless readout samples, and add that to `notes`.
 
     A spiral's turns may lie closer than its samples, and then it is they that set the field.
     """
@@ -164,7 +164,7 @@ def _shape_from_steps(points: Array, found: list[Finding]) -> Shape:
         raise InputError(
             Message("{@trajectory} does not say how large the image is; give the shape.")
         )
-    found.append(findings.SHAPE_FROM_READOUT(side=side))
+    notes.append(findings.SHAPE_FROM_READOUT(side=side))
     return side, side
 
 
@@ -183,18 +183,24 @@ def _shape_for(points: Array) -> Shape:
     return tuple(sides.astype(int).tolist())
 
 
-def in_cycles(points: Array, shape: Shape, found: list[Finding]) -> Array:
-    """Return points in cycles per field of view, and add a finding if they were in other units."""
+def in_cycles(points: Array, shape: Shape, notes: list[Finding]) -> Array:
+    """Return points in cycles per field of view, for an image of `shape`.
+
+    Points that reach no farther than one of `_UNITS` are scaled, and a finding is added to `notes`.
+    """
     reach = np.abs(points).max()
     edge = min((edge for edge in _UNITS.values() if reach <= _OVERSHOOT * edge), default=math.inf)
     is_unitless = _OVERSHOOT * edge < max(shape) / 4  # in cycles, it would span under half
-    return _to_the_edge(points, shape, found, least=0.45) if is_unitless else points
+    return _to_the_edge(points, shape, notes, least=0.45) if is_unitless else points
 
 
-def _to_the_edge(points: Array, shape: Shape, found: list[Finding], least: float) -> Array:
-    """Return unitless points in cycles per field of view, and add a finding on their unit."""
+def _to_the_edge(points: Array, shape: Shape, notes: list[Finding], least: float) -> Array:
+    """Return unitless points in cycles per field of view, and add their unit to `notes`.
+
+    They are taken to be in one of `_UNITS` only if they reach the share `least` of its edge.
+    """
     name, edge = _edge_of_kspace(points, shape, least)
-    found.append(findings.UNITLESS_TRAJECTORY(edge=edge, span=name))
+    notes.append(findings.UNITLESS_TRAJECTORY(edge=edge, span=name))
     return points * np.divide(shape, 2 * edge)
 
 
@@ -223,11 +229,11 @@ def _edge_of_kspace(points: Array, shape: Shape, least: float) -> tuple[str, flo
     return f"±{edge:.3g}", edge
 
 
-def per_length(points: Array, shape: Shape, field: list[float], found: list[Finding]) -> Array:
+def per_length(points: Array, shape: Shape, field: list[float], notes: list[Finding]) -> Array:
     """Return points in cycles per field of view, if they came per millimetre or per metre.
 
     They did if in that unit they just reach the edge of k-space, for a `field` of view in
-    millimetres. Then a finding is added to `found`. Other points are returned as they are.
+    millimetres. Then a finding is added to `notes`. Other points are returned as they are.
     """
     if any(abs(np.abs(points).max() / edge - 1) < 0.02 for edge in _UNITS.values()):
         return points
@@ -235,13 +241,16 @@ def per_length(points: Array, shape: Shape, field: list[float], found: list[Find
         radius = np.linalg.norm(2 * points * lengths / shape, axis=-1).max()
         changes_scale = abs(lengths.max() - 1) > 0.05
         if abs(radius - 1) < 0.05 and changes_scale:
-            found.append(findings.TRAJECTORY_UNIT(unit=unit))
+            notes.append(findings.TRAJECTORY_UNIT(unit=unit))
             return points * lengths
     return points
 
 
 def stack_of(points: Array, shape: Shape) -> tuple[int, int] | None:
-    """Return the samples' axis and the image's axis along which equal planes are stacked."""
+    """Return the samples' axis and the image's axis along which equal planes are stacked.
+
+    There must be a plane at each whole coordinate of that axis of `shape`. Otherwise return None.
+    """
     for image_axis, size in enumerate(shape):
         for axis in (a for a, n in enumerate(points.shape[:-1]) if n == size):
             along = np.moveaxis(points, axis, -2)

@@ -142,7 +142,8 @@ def _peaks(smooth: Array) -> tuple[Array, Array]:
     widths = np.median([measured.widths(smooth, peak=place) for place in brightest], axis=0)
     # A fainter peak within a bead's width is part of that bead, and so is a far fainter lobe.
     pairs = spatial.KDTree(places / widths).query_pairs(_REACH, p=np.inf, output_type="ndarray")
-    brighter, fainter = places[pairs[:, 0]], places[pairs[:, 1]]
+    brighter = places[pairs[:, 0]]
+    fainter = places[pairs[:, 1]]
     is_near = (np.abs(brighter - fainter) <= widths).all(axis=1)
     is_lobe = smooth[tuple(fainter.T)] < _FAINT * smooth[tuple(brighter.T)]
     return np.delete(places, pairs[is_near | is_lobe, 1], axis=0), widths

@@ -21,6 +21,7 @@ def _stencil(steps: Steps) -> Stencil:
         for a, b in combinations(axes, 2)
     )
     norms = Norm(first_order), Norm(diagonal + off_diagonal, 2.0)
+    # The auxiliary step changes only the speed, and was set by hand.
     return Stencil(norms, (Auxiliary(len(steps)),), auxiliary_step=(0.025, 0.05))
 
 

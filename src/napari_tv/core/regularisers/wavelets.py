@@ -35,13 +35,15 @@ def _across(source: Array, out: Array, low: Array, high: Array, inverse: bool) -
 
     `low` and `high` are the filters. The low-pass half of the coefficients comes first.
     """
-    n, taps = source.shape[1], len(low)
+    n = source.shape[1]
+    taps = len(low)
     for outer in range(len(source)):
         for k in range(n):
             _clear(out[outer, k])
         for k in range(n // 2):
             for tap in range(0, taps, 2):
-                i0, i1 = (2 * k + taps // 2 - tap) % n, (2 * k + taps // 2 - tap - 1) % n
+                i0 = (2 * k + taps // 2 - tap) % n
+                i1 = (2 * k + taps // 2 - tap - 1) % n
                 if inverse:
                     _add(
                         out[outer, i0],
@@ -85,7 +87,8 @@ def _split(source: Array, out: Array, low: Array, high: Array, work: Array) -> N
     A line's even and odd samples are first copied to two rows of `work`, with periodic rims, so
     that each pair of the filters' taps is one pass over contiguous samples.
     """
-    half, rim = source.shape[1] // 2, len(low) // 2
+    half = source.shape[1] // 2
+    rim = len(low) // 2
     even, odd = work[0, rim:], work[1, rim:]
     for row in range(len(source)):
         line = source[row]
@@ -96,7 +99,8 @@ def _split(source: Array, out: Array, low: Array, high: Array, work: Array) -> N
         _clear(out[row])
         for tap in range(0, len(low), 2):
             at = 3 * rim - tap
-            first, second = work[at % 2, at // 2 :], work[(at - 1) % 2, (at - 1) // 2 :]
+            first = work[at % 2, at // 2 :]
+            second = work[(at - 1) % 2, (at - 1) // 2 :]
             _add(out[row, :half], first, second, low[tap], low[tap + 1])
             _add(out[row, half:], first, second, high[tap], high[tap + 1])
 
@@ -108,10 +112,15 @@ def _merge(source: Array, out: Array, low: Array, high: Array, work: Array) -> N
     The halves are copied to the first two rows of `work`, with periodic rims. The even and odd
     samples add up in the other two, and are then interleaved.
     """
-    half, rim = source.shape[1] // 2, len(low) // 2
-    lows, highs, even, odd = work[0, rim:], work[1, rim:], work[2], work[3]
+    half = source.shape[1] // 2
+    rim = len(low) // 2
+    lows = work[0, rim:]
+    highs = work[1, rim:]
+    even = work[2]
+    odd = work[3]
     for row in range(len(source)):
-        line, upper = source[row], source[row, half:]
+        line = source[row]
+        upper = source[row, half:]
         for k in range(half):
             lows[k], highs[k], even[k], odd[k] = line[k], upper[k], 0, 0
         _wrap(work[0], rim)

@@ -22,7 +22,9 @@ from napari_tv.core.stencils.algebra import Offset
 from napari_tv.core.stencils.grid import Grid
 
 Operand = Union["Vector", float]
-_INT64, _INT32, _BYTE = ir.IntType(64), ir.IntType(32), ir.IntType(8)
+_INT64 = ir.IntType(64)
+_INT32 = ir.IntType(32)
+_BYTE = ir.IntType(8)
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 _lock = threading.Lock()
 

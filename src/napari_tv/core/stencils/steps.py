@@ -19,10 +19,16 @@ def rows(
     theta: float = 0.0,
     relax: float = 1.0,
 ) -> Array:
-    """Return one row of step sizes for each entry of `tau`."""
+    """Return a table of step sizes for `Engine.iterate`, with a row for each entry of `tau`.
+
+    `tau` and `tau_auxiliary` are the primal steps of the image and of the auxiliary fields, `sigma`
+    each norm's dual step, `theta` the extrapolation, and `relax` the over-relaxation.
+    """
     steps = np.empty((len(tau), kernels.SIGMA + len(stencil.norms)))
-    steps[:, kernels.TAU], steps[:, kernels.TAU_AUXILIARY] = tau, tau_auxiliary
-    steps[:, kernels.THETA], steps[:, kernels.RELAX] = theta, relax
+    steps[:, kernels.TAU] = tau
+    steps[:, kernels.TAU_AUXILIARY] = tau_auxiliary
+    steps[:, kernels.THETA] = theta
+    steps[:, kernels.RELAX] = relax
     steps[:, kernels.SIGMA :] = sigma
     return steps
 
