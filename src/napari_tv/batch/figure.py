@@ -51,21 +51,22 @@ def _detail(errors: Array) -> tuple[slice, slice]:
 
 
 def _pictures(figure: Any, truth: Array, images: Mapping[str, Array]) -> None:
+    """Draw a column for each image: the whole, a detail, and its error."""
     errors = {name: np.abs(image - truth) for name, image in images.items()}
     rows, columns = box = _detail(np.min(list(errors.values()), axis=0))
     grey = {"cmap": "gray", "vmin": min(truth.min(), 0), "vmax": np.quantile(truth, 0.998)}
-    most = np.median([np.quantile(error, 0.998) for error in errors.values()])
+    error_limit = np.median([np.quantile(error, 0.998) for error in errors.values()])
     grid = figure.subplots(3, len(images) + 1, subplot_kw={"xticks": [], "yticks": []})
-    for (whole, near, error), (name, image) in zip(
+    for (whole, detail, error), (name, image) in zip(
         grid.T, {"Reference": truth, **images}.items(), strict=True
     ):
         whole.set_title(name)
         whole.imshow(image, **grey)
         corner = columns.start - 0.5, rows.start - 0.5
         whole.add_patch(Rectangle(corner, *truth[box].shape[::-1], fill=False, color="orange"))
-        near.imshow(image[box], interpolation="nearest", **grey)
+        detail.imshow(image[box], interpolation="nearest", **grey)
         if name in errors:
-            shown = error.imshow(errors[name], cmap="magma", vmin=0, vmax=most)
+            shown = error.imshow(errors[name], cmap="magma", vmin=0, vmax=error_limit)
             error.set_xlabel(f"SNR {metrics.snr(truth, image):.2f} dB")
     grid[2, 0].set_axis_off()
     scale = grid[2, 0].inset_axes((0.75, 0.05, 0.07, 0.9))
@@ -73,12 +74,14 @@ def _pictures(figure: Any, truth: Array, images: Mapping[str, Array]) -> None:
 
 
 def _plots(figure: Any, curves: Mapping[str, Curves]) -> None:
-    names = zip(*next(iter(curves.values())), strict=True)
-    models, patterns = (list(dict.fromkeys(own)) for own in names)
-    for plot, (metric, own) in zip(figure.subplots(1, len(curves)), curves.items(), strict=True):
-        for (model, pattern), points in own.items():
+    """Draw each metric against the rate, in a model's colour and a pattern's line style."""
+    keys_by_part = zip(*next(iter(curves.values())), strict=True)
+    models, patterns = (list(dict.fromkeys(names)) for names in keys_by_part)
+    for plot, (metric, lines) in zip(figure.subplots(1, len(curves)), curves.items(), strict=True):
+        for (model, pattern), points in lines.items():
             rates, values = np.transpose(points)
-            style, colour = _STYLES[patterns.index(pattern)], _COLOURS[models.index(model)]
+            style = _STYLES[patterns.index(pattern)]
+            colour = _COLOURS[models.index(model)]
             plot.plot(100 * rates, values, style, color=colour, markersize=3, linewidth=1)
         plot.set(xlabel="Rate, %", title=f"{metric}, dB" if "SNR" in metric else metric)
     keys = [Line2D([], [], color=_COLOURS[k], label=model) for k, model in enumerate(models)]

@@ -28,12 +28,9 @@ def entries(
         yield Entry(path, within)
         return
     for entry in sorted(path.iterdir()):
+        if _is_passed_over(entry, task):
+            continue
         ending = formats.ending_of(entry)
-        ours = entry.name.endswith(".recipe.json") or entry.name == table.NAME
-        if entry.name[0] == "." or ours or (ending == ".hdr" and cfl.is_kspace(entry)):
-            continue
-        if task.takes_kspace and kspace.is_trajectory(entry):
-            continue
         if formats.is_dicom(entry):
             yield Entry(path, within.parent)  # its slices belong together
         elif entry.is_dir() and entry.resolve() == output.resolve():
@@ -48,13 +45,31 @@ def entries(
             yield Entry(entry, within, "it is a folder.")
 
 
+def _is_passed_over(path: Path, task: Task) -> bool:
+    """Whether a file is hidden, is a run's own recipe or table, or is read along with another."""
+    if path.name.startswith(".") or path.name.endswith(".recipe.json") or path.name == table.NAME:
+        return True
+    if formats.ending_of(path) == ".hdr" and cfl.is_kspace(path):
+        return True
+    return task.takes_kspace and kspace.is_trajectory(path)
+
+
 def result_name(source: Path, ending: str | None) -> str:
     """Return the name of a file's result, with an ending that may be given."""
-    own, kind = formats.ending_of(source), formats.format_of(source)
-    known = own in (*formats.FORMATS, *kspace.FORMATS)
-    stem = source.name[: -len(own)] if known else source.resolve().name
-    usual = own if own in OUTPUT_ENDINGS else {".hdr": ".cfl"}.get(own, ".npy")
-    usual = ".ome.zarr" if kind == "omezarr" and not known else usual
-    return stem + (
-        ending or formats.RESULT_ENDINGS.get(own) or formats.RESULT_ENDINGS.get(kind or "", usual)
-    )
+    source_ending = formats.ending_of(source)
+    is_known = source_ending in (*formats.FORMATS, *kspace.FORMATS)
+    stem = source.name[: -len(source_ending)] if is_known else source.resolve().name
+    return stem + (ending or _result_ending(source, is_known=is_known))
+
+
+def _result_ending(source: Path, *, is_known: bool) -> str:
+    """Return the ending of the writable format that is nearest to that of a source."""
+    ending = formats.ending_of(source)
+    kind = formats.format_of(source) or ""
+    if substitute := formats.RESULT_ENDINGS.get(ending) or formats.RESULT_ENDINGS.get(kind):
+        return substitute
+    if kind == "omezarr" and not is_known:
+        return ".ome.zarr"
+    if ending in OUTPUT_ENDINGS:
+        return ending
+    return ".cfl" if ending == ".hdr" else ".npy"

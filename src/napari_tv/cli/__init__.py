@@ -15,10 +15,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
             stream.reconfigure(errors="backslashreplace")
     chosen = options.parser().parse_args(arguments)
+    command = {"demo": commands.demo, "mask": commands.mask}.get(chosen.command, commands.run)
     try:
-        return {"demo": commands.demo, "mask": commands.mask}.get(chosen.command, commands.run)(
-            chosen
-        )
+        return command(chosen)
     except (InputError, OSError) as error:
         print(f"napari-tv: {error}", file=sys.stderr)
         return 2

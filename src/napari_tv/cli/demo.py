@@ -38,10 +38,9 @@ def into_picture(path: Path) -> str:
     result = tv.denoise(noisy, model="auto")
     figure = Figure(figsize=(10, 5.3), layout="constrained")
     scores = [tv.metrics.psnr(clean, image) for image in (noisy, result.data)]
-    for k, (title, image) in enumerate(
-        (("Before", noisy), (f"After {result.parameters['model'].upper()}", result.data))
-    ):
-        axes = figure.add_subplot(1, 2, k + 1, title=f"{title}: {scores[k]:.1f} dB")
+    panels = {"Before": noisy, f"After {result.parameters['model'].upper()}": result.data}
+    for place, (title, image) in enumerate(panels.items()):
+        axes = figure.add_subplot(1, 2, place + 1, title=f"{title}: {scores[place]:.1f} dB")
         axes.imshow(image, cmap="gray", clim=look["contrast_limits"])
         axes.set_axis_off()
     figure.savefig(path)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf.measured import clean, problems
 from napari_tv.core.psf.optics import is_optics
@@ -18,6 +17,7 @@ from napari_tv.widgets.parts.weighted import WeightedPanel
 _SHAPES = {"gaussian": "Gaussian", "disc": "Disc (out of focus)", "motion": "Line (motion)"}
 _SIZES = {"gaussian": "Sigma", "disc": "Radius", "motion": "Length"}
 _DESCRIPTION = ("size", "angle", "physical")
+_LARGEST_DRAWN = 2**21  # samples of a PSF; more would stall the panel. Set by hand
 
 
 class Deblur(WeightedPanel):
@@ -32,7 +32,7 @@ class Deblur(WeightedPanel):
             "Microscope deconvolution",
         )
     }
-    _looked_at: object = None
+    _inspected_layer_id: object = None
 
     def inputs(self) -> list[Field]:
         return [
@@ -57,14 +57,14 @@ class Deblur(WeightedPanel):
     def settings(self) -> list[Field]:
         return [*super().settings(), *self.declared("damping", "boundary")]
 
-    def keywords(self) -> Keywords:
+    def keywords(self) -> dict[str, Any]:
         keywords = super().keywords()
         described = {name: keywords.pop(name) for name in _DESCRIPTION if name in keywords}
         if isinstance(keywords["psf"], str):
             keywords["psf"] = {"shape": keywords["psf"], **described}
         return keywords
 
-    def fill_in(self, keywords: Keywords) -> list[str]:
+    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
         if keywords.get("noise_model") == "poisson" or is_optics(keywords.get("psf")):
             raise InputError('These settings are for the tool "Microscope deconvolution".')
         if keywords.get("model") == "auto":
@@ -81,10 +81,8 @@ class Deblur(WeightedPanel):
         self.show_rows(bool(shape), "size", "physical")
         self.show_rows(shape == "motion", "angle")
         self.show_rows(not shape, "clean_psf")
-        self.show_rows(
-            any(x.free_curl for x in self.task.candidates({"model": self.fields["model"].value})),
-            "damping",
-        )
+        models = self.task.candidates({"model": self.fields["model"].value})
+        self.show_rows(any(model.free_curl for model in models), "damping")
         self.fields["size"].label.setText(_SIZES.get(shape, ""))
         self.fields["size"].set_unit("layer's unit" if self.fields["physical"].value else "pixels")
         try:
@@ -99,17 +97,20 @@ class Deblur(WeightedPanel):
         """Draw the PSF, and return what is wrong with it."""
         job = self.job()
         assert isinstance(job, ImageJob)
-        each = job.work.psfs()
-        psf, sizes = each[0].values, each[0].sizes
-        if psf.size > 2**21:
+        channels = job.work.psfs()
+        psf = channels[0].values
+        sizes = channels[0].sizes
+        if psf.size > _LARGEST_DRAWN:
             return f"This PSF is very large: {psf.shape}."
-        found = list(dict.fromkeys(x for one in each for x in problems(one.values, **one.sizes)))
+        faults = list(
+            dict.fromkeys(x for one in channels for x in problems(one.values, **one.sizes))
+        )
         tick = self.fields["clean_psf"]
-        if tick.shown and source.unique_id != self._looked_at:
-            self._looked_at = source.unique_id
-            tick.value = bool(found)
+        if tick.shown and source.unique_id != self._inspected_layer_id:
+            self._inspected_layer_id = source.unique_id
+            tick.value = bool(faults)
             return self._inspect(source)
         used = clean(psf, **sizes) if tick.shown and tick.value else psf
         self.fields["preview"].draw(used)
         verdict = "Cleaning mends this" if tick.shown and tick.value else "Check the PSF"
-        return f"{verdict}: {'; '.join(found)}." if found else ""
+        return f"{verdict}: {'; '.join(faults)}." if faults else ""

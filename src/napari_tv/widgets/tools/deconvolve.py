@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf.optics import is_optics
 from napari_tv.core.tasks.deblur import DEBLUR
@@ -18,8 +18,12 @@ from napari_tv.widgets.parts.psf_view import PsfView
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
 _KINDS = {"widefield": "Widefield optics", "confocal": "Confocal optics"}
-_EXAMPLES = {"na": "such as 1.4", "wavelength": "520, or 460 600", "immersion": "1.515 for oil"}
-_EXAMPLES["pinhole"] = "1"
+_EXAMPLES = {
+    "na": "such as 1.4",
+    "wavelength": "520, or 460 600",
+    "immersion": "1.515 for oil",
+    "pinhole": "1",
+}
 _COLOURS = "The wavelength of the emitted light. Several go to the channels in turn."
 _SHORTEST = 20  # nm; no light is shorter, so a smaller number is in micrometres
 _WORDS = {"na": "NA", "wavelength": "emission", "immersion": "immersion", "pinhole": "pinhole"}
@@ -39,15 +43,16 @@ class Wavelengths(Numbers):
 class Deconvolve(WeightedPanel):
     """Microscope deconvolution."""
 
-    task, needs_voxel_size = DEBLUR, True
+    task = DEBLUR
+    needs_voxel_size = True
     purpose = "Removes haze and blur from a fluorescence image, given the objective or beads."
 
     @property
-    def fixed(self) -> Keywords:
+    def fixed(self) -> dict[str, str]:
         return {"noise_model": "poisson"}
 
     def inputs(self) -> list[Field]:
-        self._stated: Keywords = {}
+        self._stated: dict[str, str | float | list[float]] = {}  # the optics in the input's file
         optics = {name: row_for(one) for name, one in OPTICS.items()}
         optics["wavelength"] = Wavelengths(
             "wavelength", "Emission", _COLOURS, empty=None, unit="nm"
@@ -75,7 +80,7 @@ class Deconvolve(WeightedPanel):
     def settings(self) -> list[Field]:
         return self.declared("model", "background", "gain", "offset", "bad_pixels", "boundary")
 
-    def keywords(self) -> Keywords:
+    def keywords(self) -> dict[str, Any]:
         keywords = super().keywords()
         optics = {name: keywords.pop(name) for name in OPTICS if name in keywords}
         given = {name: value for name, value in optics.items() if value is not None}
@@ -85,7 +90,7 @@ class Deconvolve(WeightedPanel):
             keywords["optics"] = {"shape": kind, **given}
         return keywords
 
-    def fill_in(self, keywords: Keywords) -> list[str]:
+    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
         self.psf_view.looked_at = getattr(keywords.get("psf"), "unique_id", None)
         if keywords.get("beads"):
             fitted = dict(keywords.get("optics") or {})
@@ -105,8 +110,8 @@ class Deconvolve(WeightedPanel):
             self.fields[name].value = None
         image = self._image()
         self._stated = optics = {} if image is None else stated(image)
-        for row in (self.fields["psf"], self.fields["optics"]) if optics else ():
-            if isinstance(row.value, str) and row.value:
+        for row in (self.fields["psf"], self.fields["optics"]):
+            if optics and isinstance(row.value, str) and row.value:
                 row.value = optics.get("shape", "widefield")
         for name in optics.keys() & OPTICS:
             self.fields[name].value = optics[name]
@@ -117,7 +122,9 @@ class Deconvolve(WeightedPanel):
         source = self.fields["psf"].value
         is_layer = not isinstance(source, str)
         has_beads = is_layer and self.fields["beads"].value
-        kind = self.fields["optics"].value if has_beads else "" if is_layer else source
+        kind = "" if is_layer else source
+        if has_beads:
+            kind = self.fields["optics"].value
         self.show_rows(bool(kind), *OPTICS.keys() - {"pinhole", "depth"})
         self.show_rows(bool(kind) and not self.fields["sample"].is_blank, "depth")
         self.show_rows(kind == "confocal", "pinhole")
@@ -129,22 +136,23 @@ class Deconvolve(WeightedPanel):
 
     def _still_stated(self) -> set[str]:
         """Return the rows that hold what the input's file says."""
-        found = set()
+        names = set()
         for name in self._stated.keys() & OPTICS:
             with suppress(InputError):
                 if np.array_equal(np.ravel(self.fields[name].value), np.ravel(self._stated[name])):
-                    found.add(name)
-        return found
+                    names.add(name)
+        return names
 
     def _origin(self, kind: str) -> str:
         """Say which of the optics come from the file, and which are guessed."""
         if (image := self._image()) is None:
             return ""
-        same = self._still_stated()
-        read = [kind] * (self._stated.get("shape") == kind) + [
-            _WORDS[x] for x in _WORDS if x in same
-        ]
-        typed: Keywords = {name: 1 for name in OPTICS if not self.fields[name].is_blank}
+        unchanged = self._still_stated()
+        read = [kind] if self._stated.get("shape") == kind else []
+        read += [words for name, words in _WORDS.items() if name in unchanged]
+        typed: dict[str, str | float | list[float]] = {
+            name: 1 for name in OPTICS if not self.fields[name].is_blank
+        }
         if "shape" in self._stated or kind != "widefield":
             typed |= {"shape": kind}
         lines = {"From the file": read, "Assumed": guesses(typed, image)}
