@@ -9,7 +9,9 @@ import pytest
 from PIL import Image
 
 import napari_tv as tv
+from napari_tv.batch.folder import Batch
 from napari_tv.cli import main
+from napari_tv.core.message import Phrase
 from napari_tv.io import npy
 from napari_tv.io.safety import exclusive
 from tests.exact import centred_fft
@@ -109,3 +111,13 @@ def test_a_field_for_the_viewer_is_named(capsys):
     tv.io.write_recipe("r.json", tv.io.Recipe("denoise", {"model": "graph", "neighbours": 4}))
     assert main(["run", "r.json", "a.npy", "-o", "b.npy"]) == 1
     assert "neighbours is for layers in the viewer" in capsys.readouterr().err
+
+
+def test_a_report_keeps_its_error_as_data(tmp_path):
+    for name in ("a.npy", "b.npy"):
+        np.save(tmp_path / name, np.eye(8))
+    batch = Batch.of(tv.io.Recipe("denoise", {}), [tmp_path / "a.npy"], tmp_path / "b.npy")
+    (report,) = batch.run(lambda _: None)
+    (error,) = report.notes
+    assert error.message.facts["advice"] is Phrase.CHOOSE_ANOTHER_OUTPUT
+    assert error.__traceback__ is None  # it would hold the pixels

@@ -1,5 +1,6 @@
 import csv
 import inspect
+import json
 from pathlib import Path
 
 import numpy as np
@@ -70,3 +71,41 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with path.open(encoding="utf-8-sig") as file:
         assert list(csv.DictReader(file)) == [{"Layer": "'=1+1", "SNR": "-3.5"}]
     assert list(tmp_path.iterdir()) == [path]
+
+
+OPTICS = {"psf": {"shape": "widefield", "na": 1.2, "wavelength": 0.5}}
+
+
+@pytest.mark.parametrize(
+    ("task", "parameters", "name", "default"),
+    [
+        ("denoise", {}, "model", "auto"),
+        ("denoise", {"weight": "auto", "solver": "auto"}, "model", "auto"),
+        ("denoise", {"weight": 3}, "model", "rof1"),
+        ("deblur", OPTICS, "noise_model", "poisson"),
+        ("deblur", OPTICS | {"model": "auto"}, "noise_model", "poisson"),
+        ("deblur", OPTICS | {"noise_region": {"layer": "a"}}, "noise_model", "gaussian"),
+        ("deblur", {"psf": {"shape": "disc", "size": 2}}, "noise_model", "gaussian"),
+    ],
+)
+def test_a_recipe_records_the_default_in_force(tmp_path, task, parameters, name, default):
+    recipe = tv.io.Recipe.chain([tv.io.Recipe(task, parameters)] * 2)
+    tv.io.write_recipe(path := tmp_path / "a.json", recipe)
+    content = json.loads(path.read_text("utf-8"))
+    assert content["defaults"][name] == content["before"][0]["defaults"][name] == default
+    assert tv.io.read_recipe(path) == recipe
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("task", "parameters", "kept"),
+    [("denoise", {}, {"model": "rof1"}), ("deblur", OPTICS, {"noise_model": "gaussian"})],
+)
+def test_a_recipe_that_names_no_release_keeps_its_model(tmp_path, version, task, parameters, kept):
+    content = {"format": "napari-tv recipe", "version": version}
+    path = tmp_path / "a.json"
+    path.write_text(json.dumps(content | {"task": task, "parameters": parameters}))
+    recipe = tv.io.read_recipe(path)
+    assert recipe.parameters == parameters | kept
+    tv.io.write_recipe(path, recipe)
+    assert tv.io.read_recipe(path) == recipe

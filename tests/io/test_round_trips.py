@@ -101,7 +101,7 @@ def test_pixels_and_metadata_come_back(ending, leading, dtype, sides, unit):
             )
             (report,) = batch.run(lambda _: None)
             if ending == ".mrc" and axes not in ("YX", "ZYX", "TYX", "TZYX"):
-                assert "cannot hold" in report.notes[0]
+                assert "cannot hold" in str(report.notes[0])
                 return
             assert report.state == "done", report
             found, order, sizes = READERS[ending](target)
@@ -113,6 +113,6 @@ def test_pixels_and_metadata_come_back(ending, leading, dtype, sides, unit):
                 metres = given[axis] * (1 if axis == "T" else METRES[unit])
                 assert sizes[axis] == pytest.approx(metres, rel=1e-5, abs=0)
             if source == paths[0]:
-                assert ("frame interval" in "".join(report.notes)) == (
+                assert ("frame interval" in "".join(map(str, report.notes))) == (
                     ending == ".mrc" and "T" in axes
                 )

@@ -209,6 +209,8 @@ def test_a_folder_of_c767934_is_finished_as_it_was_begun(run, capsys):
     kept, added = table_rows()
     assert kept == row
     assert all(added[column] == row[column] for column in row if column.endswith("model"))
+    assert main(command) == 0
+    assert "0 done, 2 done before" in capsys.readouterr().out
 
 
 def test_another_model_does_not_go_on_from_a_run_that_chose_its_own(capsys):

@@ -148,3 +148,36 @@ def test_wrong_layers_are_named(viewer):
         tv.apply(viewer, layer, "sharpen")
     with pytest.raises(tv.InputError, match="napari layer"):
         tv.apply(viewer, layer.data, "denoise")
+
+
+@pytest.mark.parametrize("shape", [(1, 40), (2, 2), (3, 40), (24, 24, 3)])
+def test_the_model_is_chosen_for_any_image_that_rof1_takes(viewer, shape):
+    layer = viewer.add_image(np.random.default_rng(0).random(shape), name="a", rgb=len(shape) > 2)
+    assert tv.apply(viewer, layer, "denoise").data.shape == shape
+    tv.apply(viewer, layer, "denoise", weight=0.1)
+    assert [layer.name for layer in viewer.layers] == ["a", "a ROF1", "a ROF1 error"]
+
+
+@pytest.mark.filterwarnings("ignore::napari_tv.InputWarning")
+@pytest.mark.parametrize("case", ["noise region", "negative", "colour", "nonnegative", "periodic"])
+def test_optics_still_go_with_all_that_gaussian_noise_takes(viewer, case):
+    image = np.random.default_rng(0).normal(-5 if case == "negative" else 50, 1, (32, 32, 3))
+    keywords = {
+        "noise region": {"noise_region": np.ones((32, 32), bool)},
+        "nonnegative": {"nonnegative": True},
+        "periodic": {"boundary": "periodic"},
+    }.get(case, {})
+    layer = viewer.add_image(image if case == "colour" else image[..., 0], rgb=case == "colour")
+    psf = {"shape": "widefield", "na": 1.2, "wavelength": 0.5}
+    result = tv.apply(viewer, layer, "deblur", psf=psf, spacing=[0.1, 0.1], **keywords)
+    assert (result.parameters["model"] == "j") == (case == "noise region")
+    assert np.isfinite(result.data).all()
+
+
+def test_an_older_recipe_without_a_model_runs_on_a_surface(viewer, tmp_path):
+    path = tmp_path / "a.json"
+    path.write_text('{"format": "napari-tv recipe", "version": 1, "task": "denoise"}')
+    vertices = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+    layer = viewer.add_surface((vertices, np.array([(0, 1, 2), (1, 2, 3)]), np.arange(4.0)))
+    expected = tv.apply(viewer, layer, "denoise")
+    np.testing.assert_array_equal(tv.apply(viewer, layer, tv.io.read_recipe(path)), expected)

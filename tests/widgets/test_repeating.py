@@ -1,6 +1,7 @@
 """Frozen values, and chains of steps."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import QMessageBox
 from skimage import data
 
 import napari_tv as tv
+from napari_tv.batch.folder import Batch
 from napari_tv.cli import main
 from napari_tv.widgets.parts import dialogs
 from tests import striped
@@ -148,3 +150,84 @@ def test_freeze_holds_for_the_earlier_steps_of_a_loaded_chain(viewer, tool, run,
     assert panel.loaded_steps[0].parameters["angle"] == pytest.approx(90, abs=0.5)
     panel.replay.thaw()
     assert panel.loaded_steps == steps[:1]
+
+
+@pytest.mark.parametrize("task", ["denoise", "deblur"])
+def test_all_ways_choose_alike(viewer, tool, run, clipboard, tmp_path, task):
+    waves = 60 + 40 * np.outer(np.sin(np.arange(64) / 7), np.cos(np.arange(64) / 9))
+    image = np.random.default_rng(0).poisson(waves).astype("f4")
+    np.save(source := tmp_path / "a.npy", image)
+    layer = viewer.add_image(image, name="a")
+    if task == "denoise":
+        parameters, flags = {}, []
+        run(panel := tool("Denoise"))
+    else:
+        optics = {"na": 1.2, "wavelength": 0.5}
+        parameters = {"psf": {"shape": "widefield", **optics}, "spacing": [0.1, 0.1]}
+        flags = ["--na", "1.2", "--wavelength", "0.5", "--spacing", "0.1", "0.1"]
+        run(panel := tool("Microscope deconvolution"), **optics, spacing=[0.1, 0.1])
+    expected = panel.result.data
+    assert panel.result.parameters["model"] == {"denoise": "rof2", "deblur": "good"}[task]
+    panel.replay.copy()
+    exec(clipboard.text(), names := {})
+    np.testing.assert_array_equal(names["result"], expected)
+
+    recipe = tv.io.Recipe(task, parameters)
+    tv.io.write_recipe(saved := tmp_path / "recipe.json", recipe)
+    for left_open in ({}, {"weight": "auto", "solver": "auto"}):
+        result = tv.apply(viewer, layer, task, **parameters, **left_open)
+        np.testing.assert_array_equal(result, expected)
+    np.testing.assert_array_equal(tv.apply(viewer, layer, recipe), expected)
+    panel.layer.value = layer
+    panel.replay.load(saved)
+    run(panel)
+    np.testing.assert_array_equal(panel.result, expected)
+    assert main([task, str(source), "-o", f"{tmp_path}/command.npy", *flags]) == 0
+    assert main(["run", str(saved), str(source), "-o", f"{tmp_path}/recipe.npy"]) == 0
+    for name in ("command", "recipe"):
+        np.testing.assert_array_equal(np.load(tmp_path / f"{name}.npy"), expected)
+
+    chain = tv.io.Recipe.chain([recipe, tv.io.Recipe("denoise", {"weight": 0})])
+    np.testing.assert_array_equal(tv.apply(viewer, layer, chain), expected)
+    list(Batch.of(chain, [source], tmp_path / "chain.npy").run(lambda _: None))
+    np.testing.assert_array_equal(np.load(tmp_path / "chain.npy"), expected)
+
+
+@pytest.fixture
+def tried_on_a_slice(viewer, tool, run, tmp_path):
+    """Run two steps on plane 2 of the stack in the folder "raw", and return the second panel."""
+    (tmp_path / "raw").mkdir()
+    np.save(tmp_path / "raw/a.npy", stack := blocks((6, 24, 24)))
+    viewer.add_image(stack)
+    viewer.dims.set_current_step(0, 2)
+    first, second = tool("ROF2 denoising"), tool("ROF1 denoising")
+    run(first, scope="slice", weight=0.02)
+    run(second, layer=first.made[0], weight=0.05)
+    return second
+
+
+def test_a_chain_that_was_tried_on_a_slice_takes_each_plane_alone(
+    viewer, tried_on_a_slice, finish, tmp_path
+):
+    panel = tried_on_a_slice
+    panel.replay.save(saved := tmp_path / "chain.json")
+    recipe = tv.io.read_recipe(saved)
+    assert [step.parameters["scope"] for step in recipe.steps] == ["slice", "slice"]
+    panel.folder.apply(tmp_path / "raw", tmp_path / "out")
+    assert "1 done" in finish(panel)
+    np.testing.assert_allclose(np.load(tmp_path / "out/a.npy")[2:3], panel.result, atol=2e-3)
+    np.testing.assert_array_equal(tv.apply(viewer, viewer.layers[0], recipe), panel.result)
+
+
+def test_such_a_chain_goes_on_as_release_0_2_0_began_it(tried_on_a_slice, finish, tmp_path):
+    panel, raw, out = tried_on_a_slice, tmp_path / "raw", tmp_path / "out"
+    panel.replay.save(saved := tmp_path / "chain.json")
+    former = tv.io.read_recipe(saved).map_steps(lambda step: step.without("reference"))
+    list(Batch.of(former.with_values(scope="all"), [raw], out).run(lambda _: None))
+    record = out / ".napari-tv/a.npy"
+    record.write_text(record.read_text().replace(json.dumps(tv.__version__), '"0.2.0"'))
+    np.save(raw / "b.npy", np.load(raw / "a.npy"))
+    for outcome in ("1 done, 1 done before", "0 done, 2 done before"):
+        panel.folder.apply(raw, out)
+        assert outcome in finish(panel)
+    np.testing.assert_array_equal(np.load(out / "b.npy"), np.load(out / "a.npy"))

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 from napari_tv.batch import freezing, records, table
 from napari_tv.batch.listing import OUTPUT_ENDINGS, entries, result_name
-from napari_tv.batch.process import Item, process
+from napari_tv.batch.process import Item, Processed, process
 from napari_tv.batch.records import RunRecord
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import (
     BusyError,
     CancelledError,
@@ -23,6 +22,7 @@ from napari_tv.core.errors import (
     warn,
 )
 from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.runtime import forecast
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.tasks.registry import task_named
@@ -30,23 +30,34 @@ from napari_tv.core.version import __version__
 from napari_tv.io import cfl, formats, images
 from napari_tv.io.recipes import read_recipe
 from napari_tv.io.safety import DRAFT, ELSEWHERE, RECORDS, exclusive
-from napari_tv.pipeline.recipe import Recipe
+from napari_tv.pipeline.recipe import Recipe, with_first_choice
 
-_EARLIER = (
-    "Release {} began this run. Its settings were kept, but this release chose the automatic "
-    "weight; to have all files alike, give --overwrite."
+_BEGUN_EARLIER = (
+    "Release {release} began this run. Its settings were kept, but this release chose the "
+    "automatic weight; to have all files alike, give --overwrite."
 )
 _STATES = {"done": "done", "kept": "done before", "failed": "failed", "skipped": "skipped"}
+_HANDLING_BYTES = 2**20  # added to each size for the progress bar; set by hand
 
 
 class Report(NamedTuple):
-    """What became of one file: "done", "kept" from an earlier run, "failed" or "skipped"."""
+    """What became of one file: "done", "kept" from an earlier run, "failed" or "skipped".
+
+    Attributes
+    ----------
+    notes
+        Its warnings and findings, or why it failed, for a `Wording` to put into words.
+    row
+        Its row of the table.
+    is_taken_by_another
+        Another run has it in hand, and will write its row.
+    """
 
     source: Path
     state: str
-    notes: tuple[str | Finding, ...] = ()
-    row: Keywords = {}  # noqa: RUF012
-    is_another_s: bool = False  # another run has it in hand, and will write its row
+    notes: tuple[str | Message | Finding | InputError, ...] = ()
+    row: dict[str, str | float] = {}  # noqa: RUF012
+    is_taken_by_another: bool = False
 
 
 def summary(reports: Sequence[Report]) -> str:
@@ -65,8 +76,6 @@ class Batch:
         What the table calls each file, also those that are skipped.
     folder
         Where the table goes, unless the output is one file.
-    implied
-        Parameters that the command chose, for a run that is not going on from an earlier one.
     """
 
     items: list[Item]
@@ -74,7 +83,6 @@ class Batch:
     skipped: list[Report]
     names: dict[Path, str]
     folder: Path | None
-    implied: Keywords
 
     @classmethod
     def of(
@@ -86,48 +94,48 @@ class Batch:
         ending: str | None = None,
         overwrite: bool = False,
         subfolders: bool = False,
-        implied: Keywords | None = None,
         **options: Any,
     ) -> "Batch":
         """List the work. `output` is a folder, or for one input a file with a known ending."""
         task = task_named(recipe.steps[0].task)
-        found = {x.path: x for path in inputs for x in entries(path, task, output, subfolders)}
-        sources = [x for x in found.values() if not x.reason]
-        skipped = [
-            Report(x.path, "skipped", (f"skipped: {x.reason}",)) for x in found.values() if x.reason
-        ]
+        listed = {
+            entry.path: entry
+            for path in inputs
+            for entry in entries(path, task, output, subfolders)
+        }
+        sources = [entry for entry in listed.values() if not entry.reason]
         if not sources:
-            names = ", ".join(x.name for x in found)
-            others = f" These cannot be read: {names}. {ELSEWHERE}" if found else ""
+            unreadable = ", ".join(path.name for path in listed)
+            others = f" These cannot be read: {unreadable}. {ELSEWHERE}" if listed else ""
             raise InputError(
                 f"There is no file to {task.name} in {', '.join(map(str, inputs))}.{others}"
             )
-        if is_file := formats.ending_of(output) in OUTPUT_ENDINGS:
-            if len(sources) > 1:
-                raise InputError(
-                    f"There are {len(sources)} inputs, so the output must be a folder."
-                )
-            targets = [output]
-        else:
-            targets = [output / x.within / result_name(x.path, ending) for x in sources]
-        items = [
-            Item(recipe, x.path.absolute(), target.absolute(), is_listed=not is_file, **options)
-            for x, target in zip(sources, targets, strict=True)
+        is_file = formats.ending_of(output) in OUTPUT_ENDINGS
+        if is_file and len(sources) > 1:
+            raise InputError(f"There are {len(sources)} inputs, so the output must be a folder.")
+        items = []
+        for entry in sources:
+            source = entry.path.absolute()
+            target = output if is_file else output / entry.within / result_name(entry.path, ending)
+            items.append(Item(recipe, source, target.absolute(), is_listed=not is_file, **options))
+        skipped = [
+            Report(entry.path, "skipped", (f"skipped: {entry.reason}",))
+            for entry in listed.values()
+            if entry.reason
         ]
-        labels = {
-            x.path.absolute(): (x.within / x.path.resolve().name).as_posix() for x in found.values()
+        names = {
+            path.absolute(): (entry.within / path.resolve().name).as_posix()
+            for path, entry in listed.items()
         }
-        return cls(items, overwrite, skipped, labels, None if is_file else output, implied or {})
+        return cls(items, overwrite, skipped, names, None if is_file else output)
 
     def run(self, progress: Callable[[float], object], client: Any = None) -> Iterator[Report]:
         """Process each file and report on it. `progress` gets the number that are done."""
         rows = []
         try:
             for report in self._reports(progress, client):
-                facts = {"Outcome": report.state, "Findings": " ".join(map(str, report.notes))}
-                name = {"File": self.names[report.source.absolute()], "Outcome": ""}
-                row = name | (report.row or facts)
-                if not report.is_another_s:
+                row = self._row(report)
+                if not report.is_taken_by_another:
                     rows.append(row)
                 yield report._replace(row=row)
         finally:
@@ -135,63 +143,74 @@ class Batch:
                 try:
                     table.write(self.folder, rows)
                 except (InputError, OSError) as error:
-                    warn(InputWarning(f"The table was not written: {error}"))
+                    warn(InputWarning(Message("The table was not written: {cause}", cause=error)))
+
+    def _row(self, report: Report) -> dict[str, str | float]:
+        """Return a file's whole row of the table, which begins with its name and its outcome."""
+        name = self.names[report.source.absolute()]
+        cells = report.row or {"Findings": " ".join(map(str, report.notes))}
+        return {"File": name, "Outcome": report.state, **cells}
 
     def _settings(self) -> Recipe:
-        """Return those that the run began with, so that no output has two methods; or new ones."""
+        """Return the settings for all files: those that the run began with, if it goes on."""
         asked = self.items[0].recipe
-        for item in () if self.overwrite else self.items:
-            if record := RunRecord.own(item):
-                return record.in_force(asked)
-        settings = replace(asked, parameters=self.implied | asked.parameters, release="")
+        if not self.overwrite:
+            for item in self.items:
+                if record := RunRecord.of_same_run(item):
+                    return record.settings_in_force(asked)
+        settings = replace(asked.map_steps(with_first_choice), release="")
         return freezing.frozen(settings, self.items) if self.items[0].freeze else settings
 
     def _reports(self, progress: Callable[[float], object], client: Any) -> Iterator[Report]:
+        """Attempt each file, here or on a cluster, and yield what became of it."""
         with forecast.portion(0):
-            guard, settings = _Guard(self.items), self._settings()
-        sizes = {x.source: _work_in(x, self.overwrite) for x in self.items}
-        total = sum(sizes.values()) or 1
-        remote, done, drafts = [], 0, _drafts(self.items)
+            guard = _Guard(self.items)
+            settings = self._settings()
+        on_one_thread = settings.map_steps(lambda step: step.with_values(workers=1))
+        sizes = {item.source: _work_in(item, self.overwrite) for item in self.items}
+        total_size = sum(sizes.values()) or 1
+        drafts = _drafts(self.items)
+        futures = []
+        done = 0
         yield from self.skipped
         for item in self.items:
             checkpoint()
-            how = guard.refusal(item), self.overwrite, drafts[item.target]
+            conditions = guard.refusal(item), self.overwrite, drafts[item.target]
             if client is not None and not item.is_tiled:  # a worker takes a whole file
-                single = settings.changed(lambda _, own: own | {"workers": 1})
-                remote.append(
-                    client.submit(
-                        _attempt, replace(item, settings=single, announce=None), *how, pure=False
-                    )
-                )
+                remote_item = replace(item, settings=on_one_thread, announce=None)
+                futures.append(client.submit(_attempt, remote_item, *conditions, pure=False))
                 continue
-
-            with forecast.portion(sizes[item.source] / total):
-                report = _attempt(replace(item, settings=settings), *how, client)
+            with forecast.portion(sizes[item.source] / total_size):
+                report = _attempt(replace(item, settings=settings), *conditions, client)
             yield report
-            progress(done := done + 1)
-        for future in remote:
+            done += 1
+            progress(done)
+        for future in futures:
             yield future.result()
-            forecast.report((done + 1) / len(self.items))
-            progress(done := done + 1)
+            done += 1
+            forecast.report(done / len(self.items))
+            progress(done)
 
 
 def _work_in(item: Item, overwrite: bool) -> int:
     """Return a file's bytes and some for handling it; or 0 if it seems to be done."""
     if not overwrite and item.target.exists():
         return 0
-    return 2**20 + sum(records.fingerprint(path)[0] for path in cfl.files_of(item.source))
+    sizes = (records.fingerprint(path).size for path in cfl.files_of(item.source))
+    return _HANDLING_BYTES + sum(sizes)
 
 
 def _drafts(items: list[Item]) -> dict[Path, list[Path]]:
-    """Return what killed runs have left, by their results. Each folder is read once."""
-    found, targets = defaultdict(list), {item.target for item in items}
+    """Return the drafts that killed runs have left, by their results. Each folder is read once."""
+    drafts = defaultdict(list)
+    targets = {item.target for item in items}
     for folder in {target.parent for target in targets}:
-        for draft in (x for place in (folder, folder / RECORDS) for x in place.glob(f"{DRAFT}*")):
+        for draft in (*folder.glob(f"{DRAFT}*"), *(folder / RECORDS).glob(f"{DRAFT}*")):
             name = re.sub(rf"^({re.escape(DRAFT)}.{{8}}-)+|\.recipe\.json$", "", draft.name)
             if folder / name not in targets:  # one of a pair, or of several scenes
                 name = re.sub(r"-\d+(?=\.[a-z.]+$)", "", re.sub(r"\.hdr$", ".cfl", name))
-            found[folder / name].append(draft)
-    return found
+            drafts[folder / name].append(draft)
+    return drafts
 
 
 class _Guard:
@@ -205,7 +224,7 @@ class _Guard:
         self._taken: set[Path] = set()
 
     def refusal(self, item: Item) -> str | None:
-        """Return the reason, or None; then the item's target counts as taken."""
+        """Return why an item's result cannot be written, or else count its target as taken."""
         target = item.target.resolve()
         for written in cfl.files_of(target):
             within_input = self._inputs & {written, *written.parents}
@@ -218,13 +237,14 @@ class _Guard:
 
 
 def _file_id(path: Path) -> tuple[int, int]:
-    found = path.stat()
-    return found.st_dev, found.st_ino
+    status = path.stat()
+    return status.st_dev, status.st_ino
 
 
 def _attempt(
-    item: Item, refusal: str | None, overwrite: bool, drafts: list[Path], *how: Any
+    item: Item, refusal: str | None, overwrite: bool, drafts: list[Path], client: Any = None
 ) -> Report:
+    """Process one file unless it is finished, and turn any failure into its report."""
     try:
         if refusal or not item.source.exists():
             raise InputError(refusal or "it does not exist.")
@@ -233,75 +253,116 @@ def _attempt(
         with exclusive(item.target):
             for draft in drafts:
                 draft.unlink(missing_ok=True)
-            return (not overwrite and _kept(item)) or _carry_out(item, overwrite, *how)
+            if not overwrite and (kept := _kept(item)):
+                return kept
+            return _carry_out(item, overwrite, client)
     except CancelledError:
         raise
     except Exception as error:
-        words = f"{type(error).__name__}: {error}"
-        if isinstance(error, InputError):
-            words = str(error)
-        elif not isinstance(error, OSError | MemoryError):
-            words = f"napari-tv failed on it, by a fault of its own ({words})."
-        words = words.removeprefix(str(item.source)).lstrip(": ")
-        return Report(item.source, "failed", (words,), is_another_s=isinstance(error, BusyError))
+        _release_frames(error)
+        note = _reason_for(error, item.source)
+        return Report(item.source, "failed", (note,), {}, isinstance(error, BusyError))
+
+
+def _release_frames(error: BaseException | None) -> None:
+    """Drop an error's tracebacks, which would keep a failed file's pixels alive in its report."""
+    while error is not None:
+        error.__traceback__ = None
+        error = error.__context__
+
+
+def _reason_for(error: Exception, source: Path) -> str | Message | InputError:
+    """Return why a file failed, without the file's own path in front."""
+    if isinstance(error, OSError | MemoryError):
+        return f"{type(error).__name__}: {error}"
+    if not isinstance(error, InputError):
+        return f"napari-tv failed on it, by a fault of its own ({type(error).__name__}: {error})."
+    if not str(error).startswith(str(source)):
+        return error
+    message = error.message
+    if isinstance(message, Message) and str(message.facts.get("path")) == str(source):
+        template = message.template
+        if isinstance(template, str) and template.startswith("{path}"):
+            return Message(template.removeprefix("{path}").lstrip(": "), **message.facts)
+    return str(error).removeprefix(str(source)).lstrip(": ")
 
 
 def _kept(item: Item) -> Report | None:
     """Return the report on a result that an earlier run has finished."""
-    target, ours = item.target, RunRecord.own(item)
-    if not ours or ours.files == {}:
+    record = RunRecord.of_same_run(item)
+    if record is None or record.files == {}:
         return None
-    outputs = [target.with_name(name) for name in ours.files or ()] or cfl.files_of(target)
-    if changed := ours.changed(target, outputs):
-        for path in (path for path in changed if records.fingerprint(path)[0]):
-            raise InputError(f"{path} has changed since its run; remove it, or give --overwrite.")
+    target = item.target
+    outputs = [target.with_name(name) for name in record.files or ()] or cfl.files_of(target)
+    changed = record.changed_outputs(target, outputs)
+    for path in changed:
+        if records.fingerprint(path).size:
+            template = "{path} has changed since its run; {advice}."
+            raise InputError(Message(template, path=path, advice=Phrase.REMOVE_OR_OVERWRITE))
+    if changed:  # they are missing or empty, so nothing is lost by making them again
         return None
-    row = ours.row or {"Outcome": "done"}
-    if not ours.row:
+    row = record.row or {"Outcome": "done"}
+    if not record.row:
         with suppress(InputError):
             row |= table.values_of(read_recipe(item.recipe_path))
     return Report(item.source, "kept", (), row)
 
 
-def _carry_out(item: Item, overwrite: bool, *how: Any) -> Report:
-    with collected() as said:
-        began, done = time.perf_counter(), _written(item, overwrite, *how)
-    notes = tuple({str(x): x.args[0] for x in said}.values())
-    row = {"Outcome": "done", **table.values_of(done.recipe), "Noise": table.cell(done.noise)}
-    row |= {"Seconds": round(time.perf_counter() - began, 2), "Release": __version__}
-    row["Findings"] = " ".join(map(str, notes))
-    files = {path.name: records.fingerprint(path) for path in done.outputs}
-    RunRecord(done.identity, files, item.settings, row).write(item.target)
+def _carry_out(item: Item, overwrite: bool, client: Any) -> Report:
+    """Solve one file, write its result and its record, and return its report."""
+    began = time.perf_counter()
+    with collected() as warnings:
+        scenes = item.scenes()
+        paths = images.paths_for(item.target, len(scenes))
+        outputs = [file for path in paths for file in cfl.files_of(path)]
+        item = _claimed(item, outputs, overwrite)
+        _warn_if_begun_earlier(item)
+        processed = process(item, scenes, client)
+    distinct = {str(warning): warning for warning in warnings}.values()
+    notes = tuple(getattr(warning, "message", str(warning)) for warning in distinct)
+    row = _finished_row(processed, time.perf_counter() - began, " ".join(map(str, notes)))
+    files = {path.name: records.fingerprint(path) for path in outputs}
+    RunRecord(item.identity, files, item.settings, row).write(item.target)
     return Report(item.source, "done", notes, row)
 
 
-class _Written(NamedTuple):
-    recipe: Recipe
-    noise: list[float]
-    identity: str
-    outputs: list[Path]
+def _finished_row(processed: Processed, seconds: float, findings: str) -> dict[str, str | float]:
+    return {
+        "Outcome": "done",
+        **table.values_of(processed.recipe),
+        "Noise": table.cell(processed.noise),
+        "Seconds": round(seconds, 2),
+        "Release": __version__,
+        "Findings": findings,
+    }
 
 
-def _written(item: Item, overwrite: bool, *how: Any) -> _Written:
-    target, record, ours = item.target, RunRecord.of(item.target), RunRecord.own(item)
-    scenes = item.scenes()
-    outputs = [x for path in images.paths_for(target, len(scenes)) for x in cfl.files_of(path)]
+def _claimed(item: Item, outputs: list[Path], overwrite: bool) -> Item:
+    """Check that the outputs may be written, and return the item with its identity and its tiles.
+
+    A new run is recorded as begun.
+    """
+    record = RunRecord.of_same_run(item)
     present = [path for path in outputs if path.exists()]
-    if item.recipe_path.exists() and record is None:
+    if item.recipe_path.exists() and RunRecord.read(item.target) is None:
         present.append(item.recipe_path)
-    if present and not (overwrite or ours):
-        raise InputError(
-            f"{present[0]} exists; choose another output, remove it, or give --overwrite."
-        )
+    if present and not (overwrite or record):
+        advice = Phrase.CHOOSE_ANOTHER_OUTPUT
+        raise InputError(Message("{path} exists; {advice}.", path=present[0], advice=advice))
     if {path.resolve() for path in outputs} & {path.resolve() for path in item.inputs}:
-        raise InputError(f"{target} would be written over an input; choose another output.")
-    item = replace(item, identity=ours.identity if ours else next(records.identities(item)))
-    if ours and item.is_tiled and not overwrite:
-        item = replace(item, begun=ours.begun(item))
+        raise InputError(f"{item.target} would be written over an input; choose another output.")
+    item = replace(item, identity=record.identity if record else records.identity_of(item))
+    if record and item.is_tiled and not overwrite:
+        item = replace(item, begun=record.begun_tiles(item))
     if not present and not item.begun:  # else the earlier record stays true of the earlier result
-        RunRecord(item.identity, {}, item.settings).write(target)
+        RunRecord(item.identity, {}, item.settings).write(item.target)
+    return item
+
+
+def _warn_if_begun_earlier(item: Item) -> None:
+    """Warn if another release chose the automatic weights of the run's other files."""
     assert item.settings is not None
-    is_automatic = any(x.parameters.get("weight", "auto") == "auto" for x in item.settings.steps)
-    if item.settings.release not in ("", __version__) and is_automatic and not item.begun:
-        warn(InputWarning(_EARLIER.format(item.settings.release)))
-    return _Written(*process(item, scenes, *how), item.identity, outputs)
+    release = item.settings.release
+    weights = [step.parameters.get("weight", "auto") for step in item.settings.steps]
+    if release not in ("", __version__) and "auto" in weights and not item.begun:
+        warn(InputWarning(Message(_BEGUN_EARLIER, release=release)))

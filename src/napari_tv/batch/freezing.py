@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from napari_tv.batch.process import Item, loaded_step, restoration, solve
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime.threads import checkpoint
@@ -14,72 +14,81 @@ from napari_tv.core.selection.ridges import apart
 from napari_tv.pipeline.recipe import Recipe
 from napari_tv.pipeline.reconstruction import Reconstruction
 
-_MOST = 32  # files that are looked at
+_MOST_FILES = 32  # that are looked at; set by hand
 
 
 def frozen(recipe: Recipe, items: Sequence[Item]) -> Recipe:
     """Return a recipe with typed values: for each channel, those typical of some of the files."""
-    places = np.unique(np.linspace(0, len(items) - 1, _MOST).round().astype(int))
+    places = np.unique(np.linspace(0, len(items) - 1, _MOST_FILES).round().astype(int))
     steps: list[Recipe] = []
     for step in recipe.steps:
-        found, failure = [], InputError("There is no file to choose the values from.")
+        trials = []
+        failure = InputError("There is no file to choose the values from.")
         for item in (items[place] for place in places):
             checkpoint()
             try:
                 with collected():
-                    found.append(_trial(item, steps, step))
+                    trials.append(_trial(item, steps, step))
             except InputError as error:  # its own run will say so
                 failure = error
-        if not found:
+        if not trials:
             raise failure
-        steps.append(Recipe(step.task, step.parameters | _for_all(found)))
+        steps.append(_with_typical_values(step, trials))
     return Recipe.chain(steps)
 
 
-def _trial(item: Item, before: list[Recipe], step: Recipe) -> Keywords:
+def _trial(item: Item, before: list[Recipe], step: Recipe) -> list[dict[str, float | str]]:
+    """Return the values that a step chooses on one file, for each channel."""
     source = next(iter(item.scenes().values()))()
     for earlier in before:
-        source = solve(item, source, *loaded_step(earlier, {})).passed_on
-    task, given = loaded_step(step, {})
-    if isinstance(source, KSpace) or task.takes_kspace:
-        result = Reconstruction(source, task, given).run(max_iter=1)
+        source = solve(item, source, loaded_step(earlier)).passed_on
+    loaded = loaded_step(step)
+    if isinstance(source, KSpace) or loaded.task.takes_kspace:
+        result = Reconstruction(source, loaded.task, loaded.keywords).run(max_iter=1)
     else:
-        result = restoration(item, source, task, given).trial()
-    return task.frozen(result.parameters, result.noise_level)
-
-
-def _for_all(found: list[Keywords]) -> Keywords:
-    """Return the values for the commonest number of channels, as lists if there are several."""
-    ((count, _),) = Counter(np.size(x["weight"]) for x in found).most_common(1)
-    alike = [x for x in found if np.size(x["weight"]) == count]
-    each = [
-        _typical(
-            [
-                {name: np.broadcast_to(x, count)[k].item() for name, x in own.items()}
-                for own in alike
-            ]
-        )
-        for k in range(count)
+        result = restoration(item, source, loaded).trial()
+    values = loaded.task.frozen(result.parameters, result.noise_level)
+    count = np.size(values["weight"])
+    return [
+        {name: np.broadcast_to(value, count)[channel].item() for name, value in values.items()}
+        for channel in range(count)
     ]
-    names = [name for name in each[0] if all(name in own for own in each)]
-    return each[0] if count == 1 else {name: [own[name] for own in each] for name in names}
 
 
-def _typical(found: list[Keywords]) -> Keywords:
-    """Return the commonest choices, with the medians of the numbers that went with them."""
+def _with_typical_values(step: Recipe, trials: list[list[dict[str, float | str]]]) -> Recipe:
+    """Return a step with values typical of the files with the commonest number of channels."""
+    ((count, _),) = Counter(map(len, trials)).most_common(1)
+    alike = [trial for trial in trials if len(trial) == count]
+    channels = [_typical([trial[channel] for trial in alike]) for channel in range(count)]
+    if count == 1:
+        return step.with_values(**channels[0])
+    shared = [name for name in channels[0] if all(name in values for values in channels)]
+    return step.with_values(**{name: [values[name] for values in channels] for name in shared})
 
-    def choices(own: Keywords) -> tuple[object, ...]:
-        return tuple((k, x if isinstance(x, str) else None) for k, x in sorted(own.items()))
 
-    found = [own for own in found if own["weight"]] or found
-    ((usual, _),) = Counter(map(choices, found)).most_common(1)
-    found = [own for own in found if choices(own) == usual]
-    typical = dict(found[0])
-    for name in (name for name, x in typical.items() if not isinstance(x, str)):
-        values = [own[name] for own in found]
-        typical[name] = float(np.median(values))
-        if name == "angle":  # 179° lies beside 1°
-            typical[name] = min(values, key=lambda x: apart(np.array(values), x).sum())
-    if "background" in typical:  # whatever is darker is cut off
-        typical["background"] = min(own["background"] for own in found)
+def _typical(files: list[dict[str, float | str]]) -> dict[str, float | str]:
+    """Return one channel's commonest choices, with the typical numbers that went with them."""
+    files = [values for values in files if values["weight"]] or files
+    ((commonest, _),) = Counter(map(_choices, files)).most_common(1)
+    files = [values for values in files if _choices(values) == commonest]
+    typical = dict(files[0])
+    for name, value in files[0].items():
+        if not isinstance(value, str):
+            typical[name] = _typical_number(name, [values[name] for values in files])
     return typical
+
+
+def _choices(values: dict[str, float | str]) -> tuple[tuple[str, str | None], ...]:
+    """Return the names of some values, with the values that are words, such as the model."""
+    return tuple(
+        (name, value if isinstance(value, str) else None) for name, value in sorted(values.items())
+    )
+
+
+def _typical_number(name: str, numbers: list[Any]) -> float:
+    """Return the median of a parameter's values, or what takes its place for that parameter."""
+    if name == "angle":  # 179° lies beside 1°
+        return min(numbers, key=lambda angle: apart(np.array(numbers), angle).sum())
+    if name == "background":  # whatever is darker is cut off
+        return min(numbers)
+    return float(np.median(numbers))

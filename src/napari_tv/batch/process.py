@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.result import Result
 from napari_tv.core.runtime import forecast
@@ -18,15 +18,22 @@ from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
 from napari_tv.core.words import size
-from napari_tv.io import cfl, formats, images, kspace, rounding
+from napari_tv.io import cfl, formats, images, kspace, older_releases, rounding
 from napari_tv.io.recipes import as_json, write_recipe
 from napari_tv.io.safety import replacing
 from napari_tv.pipeline.image import Image, Scenes
-from napari_tv.pipeline.recipe import Recipe, from_entry, with_inputs
+from napari_tv.pipeline.recipe import InputEntry, Recipe, from_entry, with_inputs
 from napari_tv.pipeline.reconstruction import Reconstruction
 from napari_tv.pipeline.restoration import Restoration
 
 Source = Callable[[], Image | KSpace]
+
+
+class BegunTiles(NamedTuple):
+    """The identity that unfinished tiles were given, and the automatic values of each step."""
+
+    identity: str
+    steps: list[Recipe]
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ class Item:
     identity
         The hash of the input and of what was asked for.
     begun
-        For unfinished tiles: the identity that they were given, and each step's automatic values.
+        How an earlier run began the tiles, if it left them unfinished.
     is_listed
         Whether it goes into a table, which needs its noise.
     announce
@@ -59,13 +66,13 @@ class Item:
     freeze: bool = False
     settings: Recipe | None = None
     identity: str = ""
-    begun: tuple[str, list[Keywords]] | None = None
+    begun: BegunTiles | None = None
     is_listed: bool = False
     announce: Callable[[str], object] | None = None
 
     @property
     def task(self) -> Task:
-        """That of the first step, which gets the file."""
+        """The task of the first step, which gets the file."""
         return task_named(self.recipe.steps[0].task)
 
     @property
@@ -75,22 +82,22 @@ class Item:
 
     @property
     def is_tiled(self) -> bool:
-        """Whether it goes to OME-Zarr, and so tile by tile."""
+        """Whether the result goes to OME-Zarr, and so tile by tile."""
         return formats.FORMATS.get(formats.ending_of(self.target)) == "omezarr"
 
     @property
     def inputs(self) -> list[Path]:
-        """All that it reads."""
-        entries: list[Keywords] = []
+        """The files that are read: those of the source, and those that the recipe names."""
+        entries: list[InputEntry] = []
         for step in self.recipe.steps:
             with_inputs(step.parameters, lambda _, entry: entries.append(entry))
-        own = cfl.files_of(self.source)
+        files = list(cfl.files_of(self.source))
         if self.source.is_dir() and formats.format_of(self.source) == "dicom":
-            own = formats.dicom_files(self.source)
-        return [
-            *own,
-            *(x for one in entries if "file" in one for x in cfl.files_of(Path(one["file"]))),
-        ]
+            files = list(formats.dicom_files(self.source))
+        for entry in entries:
+            if "file" in entry:
+                files += cfl.files_of(Path(entry["file"]))
+        return files
 
     def scenes(self) -> dict[str, Source]:
         """List what there is to restore in the source."""
@@ -101,7 +108,7 @@ class Item:
         given = {k: first.get(k) for k in ("coil_axis", "batch_axes", "shape")}
         given |= self.task.used_by("reader", first)
         given["trajectory"] = (first.get("trajectory") or {}).get("file")
-        roles: Keywords = {name: value for name, value in given.items() if value is not None}
+        roles = {name: value for name, value in given.items() if value is not None}
         return {"0": partial(kspace.read_kspace, self.source, **roles)}
 
 
@@ -118,18 +125,22 @@ def process(
     client: Any = None,
 ) -> Processed:
     """Solve each scene, and write the results with their recipe: both, or neither."""
-    steps, noise = (item.settings or item.recipe).steps, list[float]()
-    identity, earlier = item.begun or ("", [{}] * len(steps))
-    loaded = [loaded_step(x, own) for x, own in zip(steps, earlier, strict=True)]
+    steps = (item.settings or item.recipe).steps
+    noise: list[float] = []
+    if item.begun:
+        pairs = zip(steps, item.begun.steps, strict=True)
+        loaded = [loaded_step(step.with_values(**begun.parameters)) for step, begun in pairs]
+    else:
+        loaded = [loaded_step(step) for step in steps]
 
-    def solved(load: Source) -> tuple[Image, list[Keywords]]:
+    def solved(load: Source) -> tuple[Image, list[dict[str, float | str | list[float | str]]]]:
         source, found = load(), []
         own, first = source.data.dtype, None
-        for count, (task, given) in enumerate(loaded, 1):
+        for count, loaded_one in enumerate(loaded, 1):
             with forecast.portion(0 if item.is_tiled else 1 / len(loaded) / len(scenes)):
-                step = solve(item, source, task, given, is_last=count == len(loaded))
+                step = solve(item, source, loaded_one, is_last=count == len(loaded))
             source, first = step.passed_on, first or step
-            found.append(task.pinned(step.used))
+            found.append(step.chosen)
         assert first is not None
         if item.is_listed and not noise:
             noise.extend(first.noise())
@@ -142,28 +153,38 @@ def process(
         return solved(load)[0]
 
     results: Scenes = {name: partial(image, load) for name, load in scenes.items()}
-    numbers: list[Keywords] = [{}] * len(steps)  # several scenes keep "auto"
+    numbers: list[dict[str, float | str | list[float | str]]] = [{}] * len(
+        steps
+    )  # several scenes keep "auto"
     if len(scenes) == 1:
         ((name, load),) = scenes.items()
         only, numbers = solved(load)
         results = {name: lambda: only}
-    pairs = zip(steps, numbers, strict=True)
-    used = Recipe.chain([Recipe(step.task, step.parameters | own) for step, own in pairs])
+    used = Recipe.chain(
+        [step.with_values(**values) for step, values in zip(steps, numbers, strict=True)]
+    )
+    # With the automatic values in it, the rest of the tiles can get the same ones.
+    identity = item.begun.identity if item.begun else item.identity + as_json(numbers)
     with replacing(item.recipe_path) as draft:
         write_recipe(draft, used)
-        if item.is_tiled:
-            from napari_tv.io import zarr_writer
-
-            # With the automatic values in it, the rest of the tiles can get the same ones.
-            identity = identity or item.identity + as_json(numbers)
-            tiles = _resuming(item), client
-            zarr_writer.write_scenes(item.target, results, identity, item.source, *tiles)
-        elif item.target.suffix.lower() == ".cfl":
-            only = next(iter(results.values()))()
-            cfl.write_cfl(item.target, cfl.in_dimensions(only.data, only.own.get("bart", ())))
-        else:
-            images.write_scenes(item.target, results)
+        _write_results(item, results, identity, client)
     return Processed(used, noise)
+
+
+def _write_results(item: Item, results: Scenes, tiles_identity: str, client: Any) -> None:
+    """Write the scenes in the format that the target's ending names."""
+    if item.is_tiled:
+        from napari_tv.io import zarr_writer
+
+        progress = _resuming(item)
+        zarr_writer.write_scenes(
+            item.target, results, tiles_identity, item.source, progress, client
+        )
+    elif item.target.suffix.lower() == ".cfl":
+        only = next(iter(results.values()))()
+        cfl.write_cfl(item.target, cfl.in_dimensions(only.data, only.own.get("bart", ())))
+    else:
+        images.write_scenes(item.target, results)
 
 
 def _resuming(item: Item) -> Callable[[int, int], None]:
@@ -177,23 +198,31 @@ def _resuming(item: Item) -> Callable[[int, int], None]:
     return progress
 
 
-def loaded_step(step: Recipe, earlier: Keywords) -> tuple[Task, Keywords]:
-    """Return a step's task, and its keywords with the files that they name read."""
+class LoadedStep(NamedTuple):
+    """A step's task, and its keywords with the files that they name read."""
+
+    task: Task
+    keywords: dict[str, Any]
+
+
+def loaded_step(step: Recipe) -> LoadedStep:
+    """Read a step's inputs, and drop the parameters that are only for display."""
     task = task_named(step.task)
-    ignored = task.used_by("display", step.parameters)
-    given = {k: v for k, v in step.parameters.items() if k not in ignored and v is not None}
+    for_files = step.without(*task.used_by("display", step.parameters))
+    given = {name: value for name, value in for_files.parameters.items() if value is not None}
     for name in task.used_by("layers", given):
-        raise InputError(f"{name} is for layers in the viewer; take it out of the recipe.")
-    return task, with_inputs(given, partial(_input, task)) | earlier
+        template = "{name:keyword} is for layers in the viewer; take it out of the recipe."
+        raise InputError(Message(template, name=name))
+    return LoadedStep(task, with_inputs(given, partial(_read_input, task)))
 
 
-def _input(task: Task, name: str, entry: Keywords) -> Image | KSpace | None:
+def _read_input(task: Task, name: str, entry: InputEntry) -> Image | KSpace | None:
+    """Return the array that a recipe's input stands for."""
     if "values" in entry:
         return from_entry(name, entry)
     if "file" not in entry:
-        raise InputError(
-            f"{name} is the layer {entry['layer']!r}; save it, and give --{name} FILE."
-        )
+        template = "{name:keyword} is the layer {layer!r}; save it, and give --{name} FILE."
+        raise InputError(Message(template, name=name, layer=entry["layer"]))
     if task.holds(name) == "trajectory":
         return None  # it is read with the scan
     read = kspace.read_companion if task.holds(name) == "kspace" else images.read_image
@@ -201,41 +230,44 @@ def _input(task: Task, name: str, entry: Keywords) -> Image | KSpace | None:
 
 
 class Solved(NamedTuple):
-    """A step's result, that as the next step takes it, its keywords, and how to get its noise."""
+    """A step's result, the next step's input, the chosen values, and how to get the noise."""
 
     image: Image
     passed_on: Image
-    used: Keywords
+    chosen: dict[str, float | str | list[float | str]]
     noise: Callable[[], list[float]]
 
 
 def solve(
     item: Item,
     source: Image | KSpace,
-    task: Task,
-    given: Keywords,
+    step: LoadedStep,
     *,
     is_last: bool = False,
 ) -> Solved:
     """Run one step: whole, or lazily in tiles."""
+    task, given = step
     if isinstance(source, KSpace) or task.takes_kspace:
         scan = Reconstruction(source, task, given)
         _announce(item, RECONSTRUCT.memory_for(scan.used, given))
         _report(result := scan.run())
         holds_complex = is_last and item.target.suffix.lower() in (".cfl", ".npy")
         out = scan.image_of(result.data, as_it_is=holds_complex)
-        return Solved(out, out, result.parameters, lambda: _levels(result))
-    work = restoration(item, source, task, given)
+        return Solved(out, out, task.pinned(result.parameters), lambda: _levels(result))
+    work = restoration(item, source, step)
     if source.axes.find("C") in work.roles.space:
         warn(InputWarning("Its header says channels, but the settings smooth across them."))
     _announce(item, min(work.memory(), 1e9 * cores()) if item.is_tiled else work.memory())
     if item.is_tiled:
         out, used = work.tiled(item.tile)
-        return Solved(out, work.passed_on(out), used, work.noise_level)
+        return Solved(out, work.passed_on(out), task.pinned(used), work.noise_level)
     _report(result := work.run().result)
     out = work.image_of(result.data)
     return Solved(
-        out, work.passed_on(out), result.parameters, lambda: _levels(result) or work.noise_level()
+        out,
+        work.passed_on(out),
+        task.pinned(result.parameters),
+        lambda: _levels(result) or work.noise_level(),
     )
 
 
@@ -245,6 +277,7 @@ def _announce(item: Item, memory: float) -> None:
 
 
 def _levels(result: Result) -> list[float]:
+    """Return the noise level of each channel, or nothing if it was not measured."""
     levels = result.noise_level if isinstance(result.noise_level, tuple) else [result.noise_level]
     return [] if None in levels else [level or 0.0 for level in levels]
 
@@ -256,14 +289,14 @@ def _report(result: Result) -> None:
         warn(InputWarning(finding))
 
 
-def restoration(item: Item, image: Image, task: Task, given: Keywords) -> Restoration:
+def restoration(item: Item, image: Image, step: LoadedStep) -> Restoration:
     """Return a step on a file's image."""
-    if "scope" in given and "Q" not in image.axes:
-        # Release 0.1.0's forms wrote down their own layer's axes, which this file need not have.
-        apart = {axis for axis, letter in enumerate(image.axes) if letter in "TC"}
-        if not apart <= {*given.get("batch_axes", apart), given.get("separate_axis")}:
-            given = {name: x for name, x in given.items() if name != "batch_axes"}
-    own = image.data.dtype
-    if item.keep_type and own.kind in "iu" and own.itemsize > 2 and not item.is_tiled:
+    given = dict(step.keywords)
+    if older_releases.has_foreign_batch_axes(
+        image.axes, given.get("scope"), given.get("batch_axes"), given.get("separate_axis")
+    ):
+        del given["batch_axes"]
+    dtype = image.data.dtype
+    if item.keep_type and dtype.kind in "iu" and dtype.itemsize > 2 and not item.is_tiled:
         image = rounding.as_type(image, float)  # single precision holds only 24 bits
-    return Restoration(image, task, given)
+    return Restoration(image, step.task, given)

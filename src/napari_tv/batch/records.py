@@ -2,112 +2,142 @@
 
 Its first line is a hash of those. The second lists the finished files with their sizes and times,
 as JSON; it is empty while they are being written. The third has the settings in force, with the
-release, and the file's row of the table. The first release wrote one line, and the second two.
+release that began the run, and the file's row of the table.
 """
 
-import ast
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_tv.batch.process import Item
-from napari_tv.core.arrays.types import Keywords
+from napari_tv.batch.process import BegunTiles, Item
+from napari_tv.core.version import __version__
+from napari_tv.io import older_releases
 from napari_tv.io.recipes import as_data, as_json, from_data, read_recipe
 from napari_tv.io.safety import RECORDS, replacing
-from napari_tv.pipeline.recipe import Recipe, as_in_first_release
+from napari_tv.pipeline.recipe import Recipe
+
+
+class Fingerprint(NamedTuple):
+    """The bytes in a file or folder, and when it last changed. Both are 0 if it is missing."""
+
+    size: int
+    modified_ns: int
 
 
 class RunRecord(NamedTuple):
-    """A record. What an earlier release did not write is None."""
+    """The record of one result. What an earlier release did not write is None."""
 
     identity: str
-    files: dict[str, list[int]] | None = None
+    files: dict[str, Fingerprint] | None = None
     settings: Recipe | None = None
-    row: Keywords | None = None
+    row: dict[str, str | float] | None = None
 
     @classmethod
-    def of(cls, target: Path) -> "RunRecord | None":
-        """Read it, if there is one that can be read."""
+    def read(cls, target: Path) -> "RunRecord | None":
+        """Return the record of a result, if there is one that can be read."""
         try:
-            identity, *lines = _path(target).read_text("utf-8").split("\n")
-            found = list(map(json.loads, filter(None, lines)))
-            more = (from_data(found[1]["settings"]), found[1]["row"]) if found[1:] else ()
-            return cls(identity, found[0] if found else None, *more)
-        except (OSError, ValueError, LookupError):
+            identity, *rest = _record_path(target).read_text("utf-8").split("\n")
+            lines = [json.loads(line) for line in rest if line]
+            if not lines:
+                return cls(identity)
+            files = {name: Fingerprint(*numbers) for name, numbers in lines[0].items()}
+            if len(lines) == 1:
+                return cls(identity, files)
+            return cls(identity, files, from_data(lines[1]["settings"]), lines[1]["row"])
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return None
 
     @classmethod
-    def own(cls, item: Item) -> "RunRecord | None":
-        """Read it, if it is of the same input and the same command."""
-        record = cls.of(item.target)
-        return record if record and record.identity in identities(item) else None
+    def of_same_run(cls, item: Item) -> "RunRecord | None":
+        """Return the record of an item's result, if it is of the same input and command."""
+        record = cls.read(item.target)
+        if record is None:
+            return None
+        former = older_releases.former_requests(item.recipe, record.settings)
+        requests = itertools.chain([item.recipe], former)
+        return record if record.identity in _identities(item, requests) else None
 
     def write(self, target: Path) -> None:
-        """Store it."""
+        """Store the record for a result."""
         assert self.settings is not None
-        lines = self.files, {"settings": as_data(self.settings), "row": self.row}
-        _path(target).parent.mkdir(parents=True, exist_ok=True)
-        with replacing(_path(target)) as draft:
-            draft.write_text("\n".join([self.identity, *map(as_json, lines)]), "utf-8")
+        settings = as_data(self.settings) | {"release": self.settings.release or __version__}
+        third_line = as_json({"settings": settings, "row": self.row})
+        path = _record_path(target)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_text("\n".join([self.identity, as_json(self.files), third_line]), "utf-8")
 
-    def in_force(self, asked: Recipe) -> Recipe:
-        """Return the settings with which its run began."""
+    def settings_in_force(self, asked: Recipe) -> Recipe:
+        """Return the settings with which the recorded run began."""
         if self.settings is not None:
             return self.settings
-        return replace(
-            asked.changed(as_in_first_release) if self.files is None else asked, release="0.1.0"
-        )
+        return older_releases.settings_of_short_record(asked, lists_files=self.files is not None)
 
-    def begun(self, item: Item) -> tuple[str, list[Keywords]] | None:
-        """Return `Item.begun`. The first release kept the values in the result's recipe."""
+    def begun_tiles(self, item: Item) -> BegunTiles | None:
+        """Return how the recorded run began an item's tiles, if it has left them unfinished."""
         from napari_tv.io import zarr_writer
 
         identity = zarr_writer.begun(item.target)
         if not identity.startswith(self.identity):
             return None
+        noted = identity.removeprefix(self.identity)
         try:
-            if not (values := identity.removeprefix(self.identity)):
-                return identity, [item.task.pinned(read_recipe(item.recipe_path).parameters)]
-            return identity, json.loads(values) if values[0] == "[" else [ast.literal_eval(values)]
+            if noted.startswith("["):
+                pairs = zip(item.recipe.steps, json.loads(noted), strict=True)
+                return BegunTiles(identity, [Recipe(step.task, values) for step, values in pairs])
+            read = partial(read_recipe, item.recipe_path)
+            step = older_releases.step_of_begun_tiles(item.task.name, noted, read)
+            return BegunTiles(identity, [step])
         except (ValueError, SyntaxError):
             return None
 
-    def changed(self, target: Path, outputs: list[Path]) -> list[Path]:
-        """Return the outputs that are no longer as their run left them."""
+    def changed_outputs(self, target: Path, outputs: list[Path]) -> list[Path]:
+        """Return the outputs that are no longer as the recorded run left them."""
+        return [path for path in outputs if self._has_changed(target, path)]
+
+    def _has_changed(self, target: Path, output: Path) -> bool:
+        now = fingerprint(output)
         if self.files is not None:
-            return [x for x in outputs if self.files and self.files.get(x.name) != fingerprint(x)]
-        written = _path(target).stat().st_mtime_ns + 2 * 10**9  # the record came last
-        return [x for x in outputs if not (found := fingerprint(x))[0] or found[1] > written]
+            return bool(self.files) and self.files.get(output.name) != now
+        record = _record_path(target)
+        return not now.size or older_releases.is_newer_than_record(now.modified_ns, record)
 
 
-def _path(target: Path) -> Path:
+def _record_path(target: Path) -> Path:
     return target.parent / RECORDS / target.name
 
 
 def _stamps(path: Path) -> list[tuple[str, int, int]]:
-    files = [x for x in sorted(path.rglob("*")) if x.is_file()] if path.is_dir() else [path]
-    return [(str(x), (found := x.stat()).st_size, found.st_mtime_ns) for x in files if x.exists()]
+    """Return the name, size and time of a file, or of each file below a folder."""
+    files = (
+        [file for file in sorted(path.rglob("*")) if file.is_file()] if path.is_dir() else [path]
+    )
+    statuses = {str(file): file.stat() for file in files if file.exists()}
+    return [(name, status.st_size, status.st_mtime_ns) for name, status in statuses.items()]
 
 
-def fingerprint(path: Path) -> list[int]:
+def fingerprint(path: Path) -> Fingerprint:
     """Return the size of a file or folder, and when it last changed."""
     stamps = _stamps(path)
-    return [sum(size for _, size, _ in stamps), max((time for _, _, time in stamps), default=0)]
+    size = sum(size for _, size, _ in stamps)
+    return Fingerprint(size, max((time for _, _, time in stamps), default=0))
 
 
-def identities(item: Item) -> Iterator[str]:
-    """Yield the hash of the input and the settings, then those that release 0.1.0 gave them."""
-    settings: Keywords = {k: v for k, v in item.recipe.parameters.items() if k != "workers"}
-    stamps, variants = [*map(_stamps, item.inputs)], [settings]
-    if "scope" in settings and "batch_axes" not in settings:  # its forms always listed those
-        lists = (x for count in range(4) for x in itertools.combinations(range(3), count))
-        variants += [settings | {"batch_axes": axes} for axes in lists]
-    for variant in variants:
-        facts: list[object] = [item.recipe.task, variant, item.keep_type, item.tile, stamps]
-        if item.recipe.before or item.freeze:
-            facts += [[(x.task, x.parameters) for x in item.recipe.before], item.freeze]
+def identity_of(item: Item) -> str:
+    """Return the hash of an item's input files and of what was asked for."""
+    return next(_identities(item, [item.recipe]))
+
+
+def _identities(item: Item, requests: Iterable[Recipe]) -> Iterator[str]:
+    """Yield the hash of an item with each of some recipes. Stored records rely on its form."""
+    stamps = [_stamps(path) for path in item.inputs]
+    for recipe in requests:
+        parameters = recipe.without("workers").parameters
+        facts: list[object] = [recipe.task, parameters, item.keep_type, item.tile, stamps]
+        if recipe.before or item.freeze:
+            facts += [[(step.task, step.parameters) for step in recipe.before], item.freeze]
         yield hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()

@@ -18,10 +18,10 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.runtime import forecast, threads
-from napari_tv.core.tasks.registry import TASKS
 from napari_tv.core.words import counted
 from napari_tv.io import cfl, images
 from napari_tv.pipeline.image import Image
@@ -56,29 +56,31 @@ def mask(chosen: argparse.Namespace) -> int:
     """Write a sampling mask or a trajectory."""
     path = chosen.output
     if not chosen.overwrite and any(file.exists() for file in cfl.files_of(path)):
-        raise InputError(f"{path} exists; choose another output, or give --overwrite.")
+        raise InputError(
+            Message("{path} exists; {advice}.", path=path, advice=Phrase.CHOOSE_ANOTHER_OUTPUT)
+        )
     settings = {name: value for name, value in vars(chosen).items() if name in MASK_KEYS}
     if simulation.is_trajectory(settings):
-        return _trajectory(path, simulation.trajectory_for(settings, tuple(chosen.shape), 0))
+        return _write_trajectory(path, simulation.trajectory_for(settings, tuple(chosen.shape), 0))
     time_axis = 0 if settings.pop("vary", False) else None
-    found = tv.sampling_mask(chosen.shape, **settings, time_axis=time_axis)
+    sampled = tv.sampling_mask(chosen.shape, **settings, time_axis=time_axis)
     if path.suffix == ".cfl":
-        tv.io.write_cfl(path, found)
+        tv.io.write_cfl(path, sampled)
     else:
         images.write_image(
-            path, Image.of(found if path.suffix == ".npy" else found * np.uint8(255))
+            path, Image.of(sampled if path.suffix == ".npy" else sampled * np.uint8(255))
         )
-    print(f"{path}: {found.mean():.1%} is measured, {1 / found.mean():.2f}-fold acceleration.")
+    print(f"{path}: {sampled.mean():.1%} is measured, {1 / sampled.mean():.2f}-fold acceleration.")
     return 0
 
 
-def _trajectory(path: Path, points: Array) -> int:
+def _write_trajectory(path: Path, points: Array) -> int:
     """Write (*frames, spoke, sample, 2) as it is, or for BART as (3, sample, spoke) and time."""
     if checks.choice("A trajectory's ending", path.suffix, (".npy", ".cfl")) == ".npy":
         images.write_image(path, Image.of(points))
     else:
-        wide = np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 1)])
-        tv.io.write_cfl(path, cfl.in_dimensions(wide, [*range(10, 7 + points.ndim), 2, 1, 0]))
+        with_z = np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 1)])
+        tv.io.write_cfl(path, cfl.in_dimensions(with_z, [*range(10, 7 + points.ndim), 2, 1, 0]))
     print(f"{path}: {points.shape[-3]} spokes or arms of {points.shape[-2]} samples.")
     return 0
 
@@ -88,10 +90,10 @@ def run(chosen: argparse.Namespace) -> int:
     from napari_tv.batch import table
     from napari_tv.batch.folder import Batch, summary
 
-    given, recipe = vars(chosen), options.recipe_of(chosen)
+    given = vars(chosen)
+    recipe = options.recipe_of(chosen)
     if "scale_to_fit" in given:
         given["keep_type"] = given["scale_to_fit"]
-    task = TASKS.get(chosen.command)  # a recipe means what it says
     batch = Batch.of(
         recipe,
         [options.file_named(name) for name in chosen.inputs],
@@ -99,7 +101,6 @@ def run(chosen: argparse.Namespace) -> int:
         ending=f".{chosen.format}" if "format" in given else None,
         overwrite=chosen.overwrite,
         announce=_say,
-        implied=task.first_choice(recipe.parameters) if task else {},
         **{
             name: given[name]
             for name in ("keep_type", "tile", "freeze", "subfolders")
@@ -109,22 +110,22 @@ def run(chosen: argparse.Namespace) -> int:
     reports = []
     with (
         _cluster(given.get("scheduler")) as client,
-        collected() as said,
+        collected() as warnings,
         _bar(len(batch.items)) as count,
     ):
         for report in batch.run(count, client):
             reports.append(report)
             for note in report.notes:
                 _say(f"{report.source}: {_marked(note) if report.state == 'done' else note}")
-    for words in (*table.outliers([report.row for report in reports]).values(), *said):
+    for words in (*table.outliers([report.row for report in reports]).values(), *warnings):
         print(f"warning: {words}", file=sys.stderr)
     print(summary(reports) + (f"; see {chosen.output}" if chosen.output.exists() else ""))
     return int(any(report.state == "failed" for report in reports))
 
 
-def _marked(note: str | Finding) -> str:
+def _marked(note: object) -> str:
     """Return a finished file's note, with its level and with what to do about it."""
-    if isinstance(note, str):
+    if not isinstance(note, Finding):
         return f"warning: {note}"
     remedies = [words for kind, words in _REMEDIES.items() if kind.among([note])]
     return " ".join([f"warning: {note}" if note.level == "warning" else str(note), *remedies])
@@ -137,7 +138,9 @@ def _say(words: str) -> None:
 @contextmanager
 def _bar(files: int) -> Iterator[Callable[[float], None]]:
     """Show the share of the time that has passed, and yield what takes the count of files."""
-    gauge, ended, done = forecast.Gauge(), threading.Event(), [0.0]
+    gauge = forecast.Gauge()
+    ended = threading.Event()
+    done = [0.0]  # the last is the count of finished files
     bar = tqdm(total=1, bar_format="{percentage:3.0f}%|{bar}| {elapsed}, {desc}")
 
     def draw(share: float | None, left: str) -> None:
@@ -160,6 +163,7 @@ def _bar(files: int) -> Iterator[Callable[[float], None]]:
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    """Return a context with the client of a dask scheduler, or with None."""
     if address is None:
         return nullcontext()
     try:

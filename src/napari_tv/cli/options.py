@@ -2,11 +2,12 @@
 
 import argparse
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import napari_tv as tv
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
@@ -17,18 +18,19 @@ from napari_tv.core.tasks.task import Task
 from napari_tv.io import formats
 from napari_tv.io.recipes import read_recipe
 from napari_tv.pipeline.optics import OPTICS
-from napari_tv.pipeline.recipe import Recipe, with_inputs
+from napari_tv.pipeline.recipe import InputEntry, Recipe, with_inputs
 
 _SHAPES = {"gaussian": "SIGMA", "disc": "RADIUS", "motion": "LENGTH"}
 
 
-def _files() -> dict[str, Parameter]:
+def _file_parameters() -> dict[str, Parameter]:
     """Return the parameters of any task that a file may stand for."""
     declared = (one for task in TASKS.values() for one in task.parameters.values())
     return {one.name: one for one in declared if one.kind == "input" and not one.viewer_only}
 
 
 def _value(text: str) -> float | str:
+    """Return a word as a whole number, else as a float, else as it is."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
@@ -42,21 +44,25 @@ def _values(text: str) -> object:
 
 
 def _add_parameter(command: argparse.ArgumentParser, parameter: Parameter) -> None:
-    how: Keywords = {"type": _values if parameter.per_channel else _value, "metavar": "X"}
-    words = parameter.sentence
+    """Add the flag for a task's parameter."""
+    add = partial(command.add_argument, _flag(parameter.name), help=_help_for(parameter))
     if parameter.kind == "tick":
-        how = {"action": "store_true"}
+        add(action="store_true")
     elif parameter.kind == "input":
-        how = {"metavar": "FILE"}
+        add(metavar="FILE")
     elif parameter.kind in ("axes", "numbers", "bad_pixels"):
-        how |= {"type": _value, "nargs": "+"}
+        add(type=_value, metavar="X", nargs="+")
+    else:
+        add(type=_values if parameter.per_channel else _value, metavar="X")
+
+
+def _help_for(parameter: Parameter) -> str:
     if parameter.kind == "bad_pixels":
-        words += f" Any of {', '.join(checks.BAD_PIXELS)}; or auto, or none."
-    elif parameter.choices and parameter.kind != "text":
-        words += (
-            f" {'Or' if parameter.kind == 'input' else 'One of'}: {', '.join(parameter.choices)}."
-        )
-    command.add_argument(_flag(parameter.name), help=words, **how)
+        return f"{parameter.sentence} Any of {', '.join(checks.BAD_PIXELS)}; or auto, or none."
+    if parameter.choices and parameter.kind != "text":
+        lead = "Or" if parameter.kind == "input" else "One of"
+        return f"{parameter.sentence} {lead}: {', '.join(parameter.choices)}."
+    return parameter.sentence
 
 
 def _flag(name: str) -> str:
@@ -78,25 +84,29 @@ def parser() -> argparse.ArgumentParser:
 
     command("demo", "restore a sample in napari, or into a picture")
     for task in TASKS.values():
-        one = command(task.name, task.words.purpose)
-        _add_files(one)
-        for parameter in task.parameters.values():
-            if not parameter.viewer_only and parameter.kind != "mapping":
-                _add_parameter(one, parameter)
-        if task.holding("psf"):
-            _add_psf(one)
-        if task.holding("sampling"):
-            _add_mask(one, required=False)
+        _add_task(command(task.name, task.words.purpose), task)
     replay = command("run", "apply a recipe")
     replay.add_argument("recipe", type=Path)
     _add_files(replay)
-    for parameter in _files().values():
+    for parameter in _file_parameters().values():
         _add_parameter(replay, parameter)
     mask = command("mask", "write a sampling mask or a trajectory for MRI")
     mask.add_argument("shape", type=int, nargs="+")
     _add_output(mask, "a .npy, .png, .tif or .cfl file")
     _add_mask(mask, required=True)
     return top
+
+
+def _add_task(command: argparse.ArgumentParser, task: Task) -> None:
+    """Add the files, and the flags for all that a task takes."""
+    _add_files(command)
+    for parameter in task.parameters.values():
+        if not parameter.viewer_only and parameter.kind != "mapping":
+            _add_parameter(command, parameter)
+    if task.holding("psf"):
+        _add_psf(command)
+    if task.holding("sampling"):
+        _add_mask(command, required=False)
 
 
 def _add_output(command: argparse.ArgumentParser, words: str) -> None:
@@ -158,10 +168,8 @@ def _rate(acceleration: str) -> float:
 
 
 def _add_mask(command: argparse.ArgumentParser, *, required: bool) -> None:
-    amount, patterns = (
-        command.add_mutually_exclusive_group(required=required),
-        PATTERNS | TRAJECTORIES,
-    )
+    patterns = PATTERNS | TRAJECTORIES
+    amount = command.add_mutually_exclusive_group(required=required)
     amount.add_argument("--rate", type=float, help="the share of k-space to keep")
     amount.add_argument("--acceleration", type=_rate, dest="rate", metavar="R", help="1 / rate")
     command.add_argument("--pattern", choices=patterns, metavar="NAME", help=", ".join(patterns))
@@ -179,39 +187,72 @@ def file_named(name: str | Path) -> Path:
 
 def recipe_of(chosen: argparse.Namespace) -> Recipe:
     """Return the recipe that the options make, or the named one with the files that they give."""
-    given = vars(chosen)
-    base = read_recipe(chosen.recipe) if chosen.command == "run" else Recipe(chosen.command, {})
-
-    def located(_: str, x: Keywords) -> Keywords:  # a recipe's files lie relative to it
-        return (
-            x | {"file": str((chosen.recipe.parent / x["file"]).absolute())} if "file" in x else x
-        )
-
-    taken = {name for step in base.steps for name in task_named(step.task).parameters}
-    for name in given.keys() & _files().keys() - taken:
+    if chosen.command == "run":
+        recipe = read_recipe(chosen.recipe)
+        recipe = recipe.map_steps(partial(_with_absolute_paths, chosen.recipe.parent))
+    else:
+        recipe = Recipe(chosen.command, {})
+    taken = {name for step in recipe.steps for name in task_named(step.task).parameters}
+    for name in vars(chosen).keys() & _file_parameters().keys() - taken:
         raise InputError(f"No step of this recipe takes {_flag(name)}.")
-    return base.changed(lambda task, own: _with_options(task, with_inputs(own, located), given))
+    return recipe.map_steps(partial(_with_options, chosen))
 
 
-def _with_options(task: Task, parameters: Keywords, given: Keywords) -> Keywords:
-    declared = task.parameters
-    parameters |= {name: given[name] for name in declared if name in given}
-    for name in (x for x in given if x in declared and declared[x].kind in ("axes", "numbers")):
-        parameters[name] = [_value(word) for x in given[name] for word in str(x).split()]
-    if "bad_pixels" in given:
-        kinds = [kind for word in given["bad_pixels"] for kind in str(word).split(",")]
-        parameters["bad_pixels"] = "auto" if "auto" in kinds else [x for x in kinds if x != "none"]
-    for shape in (shape for shape in _SHAPES if shape in given):
-        size = given[shape][0] if shape == "gaussian" and len(given[shape]) == 1 else given[shape]
-        parameters["psf"] = {"shape": shape, "size": size} | {
-            k: given[k] for k in ("angle", "physical") if k in given
-        }
+def _with_absolute_paths(folder: Path, step: Recipe) -> Recipe:
+    """Return a step whose files, which lie relative to the recipe's folder, have full paths."""
+
+    def located(_: str, entry: InputEntry) -> InputEntry:
+        if "file" not in entry:
+            return entry
+        return entry | {"file": str((folder / entry["file"]).absolute())}
+
+    return Recipe(step.task, with_inputs(step.parameters, located))
+
+
+def _with_options(chosen: argparse.Namespace, step: Recipe) -> Recipe:
+    """Return a step with the parameters that the options give."""
+    given = vars(chosen)
+    declared = task_named(step.task).parameters
+    parameters = dict(step.parameters)
+    for name, parameter in declared.items():
+        if name in given:
+            parameters[name] = _as_parameter(parameter, given[name])
+    if shape := _psf_shape(chosen):
+        parameters["psf"] = shape
     if optics := {name: given[name] for name in ("microscope", *OPTICS) if name in given}:
-        name = "optics" if parameters.get("beads") and "psf" in given else "psf"
-        parameters[name] = {"shape": optics.pop("microscope", "widefield")} | optics
-    if made := {name: given[name] for name in MASK_KEYS if name in given}:
-        parameters["mask"] = made
-    for name in (name for name in _files() if name in given and name in declared):
-        if given[name] not in declared[name].choices:
+        is_fitted_to_beads = parameters.get("beads") and "psf" in given
+        described = {"shape": optics.pop("microscope", "widefield")} | optics
+        parameters["optics" if is_fitted_to_beads else "psf"] = described
+    if sampling := {name: given[name] for name in MASK_KEYS if name in given}:
+        parameters["mask"] = sampling
+    for name in _file_parameters().keys() & given.keys() & declared.keys():
+        if given[name] not in declared[name].choices:  # a file overrules any description
             parameters[name] = {"file": str(file_named(given[name]).absolute())}
-    return parameters
+    return Recipe(step.task, parameters)
+
+
+def _as_parameter(parameter: Parameter, option: Any) -> object:
+    """Return an option as a recipe holds it. Lists may have been typed as one word."""
+    if parameter.kind in ("axes", "numbers"):
+        return [_value(word) for entry in option for word in str(entry).split()]
+    if parameter.kind == "bad_pixels":
+        kinds = [kind for word in option for kind in str(word).split(",")]
+        return "auto" if "auto" in kinds else [kind for kind in kinds if kind != "none"]
+    return option
+
+
+def _psf_shape(chosen: argparse.Namespace) -> dict[str, str | float | list[float]] | None:
+    """Return the PSF that --gaussian, --disc or --motion describes, if one is given."""
+    given = vars(chosen)
+    shapes = [shape for shape in _SHAPES if shape in given]
+    if not shapes:
+        return None
+    shape = shapes[-1]
+    size = given[shape]
+    if shape == "gaussian" and len(size) == 1:
+        size = size[0]
+    psf = {"shape": shape, "size": size}
+    for name in ("angle", "physical"):
+        if name in given:
+            psf[name] = given[name]
+    return psf

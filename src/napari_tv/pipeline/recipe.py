@@ -1,14 +1,14 @@
 """A task with its settings, as plain data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypedDict
 
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
 from napari_tv.pipeline.image import Image
@@ -27,7 +27,7 @@ class Recipe:
     """
 
     task: str
-    parameters: Keywords
+    parameters: dict[str, Any]
     before: tuple["Recipe", ...] = ()
     release: str = field(default="", compare=False)
 
@@ -39,13 +39,32 @@ class Recipe:
 
     @property
     def steps(self) -> list["Recipe"]:
-        """Its single steps, in their order."""
-        return [*(x for one in self.before for x in one.steps), Recipe(self.task, self.parameters)]
+        """The single steps of the chain, in their order."""
+        earlier = [step for recipe in self.before for step in recipe.steps]
+        return [*earlier, Recipe(self.task, self.parameters)]
 
-    def changed(self, change: Callable[[Task, Keywords], Keywords]) -> "Recipe":
-        """Return it with ``change(task, parameters)`` as the parameters of each step."""
-        steps = [Recipe(x.task, change(task_named(x.task), x.parameters)) for x in self.steps]
-        return Recipe.chain(steps, self.release)
+    def map_steps(self, change: Callable[["Recipe"], "Recipe"]) -> "Recipe":
+        """Return the chain with ``change(step)`` in the place of each step."""
+        return Recipe.chain([change(step) for step in self.steps], self.release)
+
+    def changed(self, change: Callable[[Task, dict[str, Any]], dict[str, Any]]) -> "Recipe":
+        """Return the chain with ``change(task, parameters)`` as the parameters of each step."""
+        return self.map_steps(
+            lambda step: Recipe(step.task, change(task_named(step.task), step.parameters))
+        )
+
+    def with_values(self, /, **values: object) -> "Recipe":
+        """Return the recipe with some parameters of its last step set."""
+        return replace(self, parameters=self.parameters | values)
+
+    def with_defaults(self, /, **values: object) -> "Recipe":
+        """Return the recipe with values for parameters that its last step leaves out."""
+        return replace(self, parameters=values | self.parameters)
+
+    def without(self, *names: str) -> "Recipe":
+        """Return the recipe with some parameters of its last step left out."""
+        kept = {name: value for name, value in self.parameters.items() if name not in names}
+        return replace(self, parameters=kept)
 
     def __post_init__(self) -> None:
         declared = task_named(self.task).parameters
@@ -56,12 +75,40 @@ class Recipe:
             parameter.check(f"parameters.{name}", value)
 
 
-def as_in_first_release(task: Task, parameters: Keywords) -> Keywords:
-    """Return parameters with the defaults of the first release, where those have since changed."""
-    then: Keywords = {} if task.takes_kspace else {"short_axes": "depth"}
-    if "bad_pixels" in task.parameters and task.parameters["bad_pixels"].default:
-        then["bad_pixels"] = []
-    return then | parameters
+def first_choice(task: Task, parameters: dict[str, Any]) -> dict[str, str]:
+    """Return the model or noise model that a run gets because its parameters leave that open.
+
+    Widgets, `tv.apply`, recipes and commands all ask here, and so give the same pixels. A value
+    of ``"auto"`` or None leaves as much open as no value.
+    """
+    typed = {name: value for name, value in parameters.items() if not _is_left_open(value)}
+    choice = task.first_choice(typed)
+    if "noise_region" in typed:  # photon noise is not measured in a region
+        choice.pop("noise_model", None)
+    return {name: value for name, value in choice.items() if name not in parameters}
+
+
+def _is_left_open(value: object) -> bool:
+    """Whether a value is None, or is "auto" for every channel."""
+    if isinstance(value, list | tuple):
+        return bool(value) and all(map(_is_left_open, value))
+    return value is None or (isinstance(value, str) and value == "auto")
+
+
+def with_first_choice(step: Recipe) -> Recipe:
+    """Return a step that names its `first_choice`."""
+    return step.with_defaults(**first_choice(task_named(step.task), step.parameters))
+
+
+class InputEntry(TypedDict, total=False):
+    """What stands for an array in a recipe: a layer's name, a file's path, or the values."""
+
+    layer: str
+    file: str
+    values: list[Any]
+    axes: str
+    spacing: list[float]
+    unit: str
 
 
 def is_input(value: object) -> bool:
@@ -70,10 +117,10 @@ def is_input(value: object) -> bool:
 
 
 def with_inputs(
-    parameters: Keywords,
+    parameters: dict[str, Any],
     change: Callable[[str, Any], object],
     which: Callable[[object], bool] = is_input,
-) -> Keywords:
+) -> dict[str, Any]:
     """Return the parameters with ``change(name, entry)`` for each input, in lists too."""
 
     def changed(name: str, value: object) -> object:
@@ -84,21 +131,31 @@ def with_inputs(
     return {name: changed(name, value) for name, value in parameters.items()}
 
 
-def as_entry(image: Image) -> Keywords:
+def as_entry(image: Image) -> InputEntry:
     """Return a small image, such as a PSF, as an input that travels in its recipe."""
     grey = image.grey()
-    entry = {"values": checks.lazy_array("psf", grey.data)[...].astype(float).tolist()}
-    entry |= {"axes": grey.axes} if "C" in grey.axes else {}
-    return entry | ({"spacing": list(grey.sides), "unit": grey.unit} if grey.is_sized else {})
+    entry = InputEntry(values=checks.lazy_array("psf", grey.data)[...].astype(float).tolist())
+    if "C" in grey.axes:
+        entry["axes"] = grey.axes
+    if grey.is_sized:
+        entry["spacing"] = list(grey.sides)
+        entry["unit"] = grey.unit
+    return entry
 
 
-def from_entry(name: str, entry: Keywords) -> Image:
-    """Return the image that `as_entry` wrote down."""
+def from_entry(name: str, entry: InputEntry) -> Image:
+    """Return the image whose values an input holds, with its axes and pixel size."""
     values = np.asarray(checks.lazy_array(name, entry["values"]))
     axes = checks.letters(f"{name}.axes", entry["axes"]) if "axes" in entry else ""
     spacing = [checks.number(f"{name}.spacing", x) for x in entry.get("spacing", [1] * values.ndim)]
     if {len(axes) or values.ndim, len(spacing)} != {values.ndim}:
-        raise InputError(f"{name} has {values.ndim} axes; give axes and spacing for as many.")
+        raise InputError(
+            Message(
+                "{name:keyword} has {count} axes; give axes and spacing for as many.",
+                name=name,
+                count=values.ndim,
+            )
+        )
     unit = str(entry.get("unit", ""))
     return Image(
         values,

@@ -6,13 +6,12 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import Task
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.recipe import Recipe, with_inputs
+from napari_tv.pipeline.recipe import InputEntry, Recipe, first_choice, with_inputs
 from napari_tv.viewer.files.scans import as_read
 from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.image import ImageJob
@@ -24,7 +23,7 @@ from napari_tv.viewer.repeating.replay import resolved
 
 
 def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) -> Job:
-    """Return the job for a task on a layer."""
+    """Return the job for a task on a layer, with a model and noise model if they are open."""
     if not is_layer(layer):
         raise InputError(
             f"layer is a {type(layer).__name__}; give a napari layer, such as viewer.layers[0]."
@@ -35,8 +34,11 @@ def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) ->
         layer = as_read(viewer, layer, task.used_by("reader", given))
         job = ReconstructJob(viewer, layer, task, **given)
     elif task.on_graphs and kind_of(layer) in GRAPH_JOBS:
+        if given.get("model") == task.parameters["model"].default:
+            del given["model"]  # as an older recipe is read that names none; a graph has only one
         job = GRAPH_JOBS[kind_of(layer)](viewer, layer, task=task, **given)
     else:
+        given |= first_choice(task, given)
         job = ImageJob(viewer, layer, task, **given)
     job.keywords = given
     job.asked = with_inputs(given, _named, _is_data)
@@ -44,11 +46,23 @@ def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) ->
 
 
 def _is_data(value: object) -> bool:
+    """Whether a value is a layer, an image or an array of several axes."""
     return is_layer(value) or isinstance(value, Image) or len(getattr(value, "shape", ())) > 1
 
 
-def _named(_: str, value: object) -> Keywords:
+def _named(_: str, value: object) -> InputEntry:
     return {"layer": getattr(value, "name", "an array")}
+
+
+def _prepare_for_script(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) -> Job:
+    """Return a job whose layers are named by the call's own parameters, whatever is then chosen.
+
+    Scripts look their results up by names such as "a ROF1".
+    """
+    job = prepare(viewer, layer, task, **parameters)
+    if isinstance(job, ImageJob):
+        job.title = job.origin["tool"] = str(task.title(parameters))
+    return job
 
 
 def apply(
@@ -56,7 +70,9 @@ def apply(
 ) -> Result:
     """Run a task on a layer, and add the layers that its widget would add.
 
-    It blocks, and needs no display.
+    It blocks, and needs no display. With no model, weight or solver, it chooses as the widgets and
+    the command do: between ROF1 and ROF2, or photon noise for a microscope's optics. The layers
+    are still named after the function's default; ``Result.parameters`` says what was used.
 
     Parameters
     ----------
@@ -100,7 +116,7 @@ def apply(
         layers.sort(key=viewer.layers.index)
     own = layers.index(layer) if before else 0
     for name, keywords in steps:
-        jobs = [prepare(viewer, x, task_named(name), **keywords) for x in layers]
+        jobs = [_prepare_for_script(viewer, x, task_named(name), **keywords) for x in layers]
         outcomes = [job.compute(callback) for job in jobs]
         for job, outcome in zip(jobs, outcomes, strict=True):
             list(job.show(viewer, outcome, keep=keep))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from napari_tv.core.findings import Finding
 from napari_tv.core.words import counted, listed
 from napari_tv.io import formats
 from napari_tv.widgets.parts import dialogs
@@ -18,14 +19,17 @@ if TYPE_CHECKING:
     from napari_tv.batch.folder import Report
 
 _ROWS = 200  # of the table, in the panel
-_SHOWN, _NAMED = 5, 3  # warnings on finished files; and files for each
+_SHOWN = 5  # warnings on finished files
+_NAMED = 3  # files for each warning; more are counted
 
 
 class Folder:
     """The menu's entry, and the run behind it."""
 
     def __init__(self, panel: TaskForm, table: Table, details: Fold) -> None:
-        self._panel, self._table, self._details = panel, table, details
+        self._panel = panel
+        self._table = table
+        self._details = details
         panel.runner.offer("Apply these settings to a folder…", self._ask)
 
     def _ask(self) -> None:
@@ -61,7 +65,7 @@ class Folder:
         def show(worker: Worker) -> Iterator[None]:
             rows = [dict(report.row) for report in worker.value]
             far = list(table.outliers(rows).values())
-            self._table.fill({row.pop("File"): row for row in rows[:_ROWS]}, scrolls=True)
+            self._table.fill({str(row.pop("File")): row for row in rows[:_ROWS]}, scrolls=True)
             self._details.heading.setChecked(True)
             remarks = [*far, *_warnings(worker.value), *worker.warnings]
             runner.report(f"{summary(worker.value)}; see {target}.", remarks)
@@ -72,13 +76,14 @@ class Folder:
 
 def _warnings(reports: Sequence["Report"]) -> list[str]:
     """Return why each file failed or was skipped, and then what the others warn of, each once."""
-    failures, files = [], defaultdict[str, list[str]](list)
+    failures = []
+    files = defaultdict[str, list[str]](list)
     for report in reports:
         for note in report.notes:
             if report.state in ("failed", "skipped"):
                 failures.append(f"{report.row['File']}: {note}")
-            elif isinstance(note, str) or note.level == "warning":
-                files[str(note)].append(report.row["File"])
+            elif not isinstance(note, Finding) or note.level == "warning":
+                files[str(note)].append(str(report.row["File"]))
     others = [
         f"{listed(names) if len(names) <= _NAMED else counted(len(names), 'file')}: {words}"
         for words, names in files.items()

@@ -1,6 +1,6 @@
 """A panel's menu for repeating a run: as a script, in words for a paper, or from a recipe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +8,12 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QApplication
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.words import listed
 from napari_tv.io.recipes import read_recipe, write_recipe
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.recipe import Recipe, with_inputs
+from napari_tv.pipeline.recipe import InputEntry, Recipe, with_first_choice, with_inputs
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.files.readers import image_layer
 from napari_tv.viewer.jobs.job import Finished, Job, history_of
@@ -35,35 +34,55 @@ _ALIKE = (
 )
 
 
-def _earlier(panel: TaskForm) -> list[tuple[Finished, ...]]:
+def _earlier_steps(panel: TaskForm) -> list[tuple[Finished, ...]]:
     """Return the steps that made the input, each with its run on every channel layer."""
-    chains = [] if panel.layer.value is None else [history_of(x) for x in panel.layers()]
-    own = history_of(panel.layer.value) if chains else ()
-    return list(zip(*(x for x in chains if len(x) == len(own)), strict=True))
+    if panel.layer.value is None:
+        return []
+    count = len(history_of(panel.layer.value))
+    histories = [history_of(layer) for layer in panel.layers()]
+    return list(zip(*(history for history in histories if len(history) == count), strict=True))
 
 
 def recipe_of(panel: TaskForm, *, frozen: bool = False, for_files: bool = False) -> Recipe:
     """Return the form's settings after the steps that made its input; perhaps with typed values."""
-    steps = [(runs[0].job.task, runs[0].job.keywords, runs) for runs in _earlier(panel)]
-    made = []
-    for task, keywords, runs in (*steps, (panel.task, panel.keywords(), panel.finished)):
-        values = _still_automatic(keywords, replay.frozen(runs)) if frozen and runs else {}
-        made.append(replay.recipe(panel.viewer, task, keywords | values, for_files=for_files))
-    return Recipe.chain([*made[:-1], *panel.waiting, made[-1]])
+    steps = []
+    is_one_slice = False
+
+    def add(step: Recipe) -> None:
+        # A scope is relative to a step's own input, and all of one slice is still one slice.
+        steps.append(step.with_values(scope="slice") if is_one_slice else step)
+
+    for runs in _earlier_steps(panel):
+        job = runs[0].job
+        step = replay.recipe(panel.viewer, job.task, for_files=for_files, **job.keywords)
+        add(_with_found_values(step, runs) if frozen else step)
+        is_one_slice |= bool(job.slices) and job.keywords.get("scope") == "slice"
+    for step in panel.waiting:
+        add(step)
+    step = replay.recipe(panel.viewer, panel.task, for_files=for_files, **panel.keywords())
+    add(_with_found_values(step, panel.finished) if frozen and panel.finished else step)
+    return Recipe.chain(steps)
 
 
-def _still_automatic(keywords: Keywords, values: Keywords) -> Keywords:
-    """Return those of a run's values for which the user has typed none."""
-    left = {name: x for name, x in values.items() if keywords.get(name, "auto") == "auto"}
-    return left if "weight" in left else {k: x for k, x in left.items() if k != "noise_level"}
+def _with_found_values(step: Recipe, runs: Sequence[Finished]) -> Recipe:
+    """Return a step with the values that its runs found, where the user has typed none."""
+    values = {
+        name: value
+        for name, value in replay.frozen(runs).items()
+        if step.parameters.get(name, "auto") == "auto"
+    }
+    if "weight" not in values:  # the noise level only steers an automatic one
+        values.pop("noise_level", None)
+    return step.with_values(**values)
 
 
 def wants_frozen(panel: TaskForm) -> bool | None:
     """Ask whether to use the values that were found, if there are any; None is Cancel."""
-    steps = [(runs[0].job.keywords, runs) for runs in _earlier(panel)]
-    steps += [(panel.keywords(), tuple(panel.finished))] if panel.finished else []
-    is_open = any(keywords.get("weight", "auto") == "auto" for keywords, _ in steps)
-    return is_open and dialogs.question(panel, _ALIKE)
+    steps = [runs[0].job.keywords for runs in _earlier_steps(panel)]
+    if panel.finished:
+        steps.append(panel.keywords())
+    has_automatic_weight = any(keywords.get("weight", "auto") == "auto" for keywords in steps)
+    return has_automatic_weight and dialogs.question(panel, _ALIKE)
 
 
 class Replay:
@@ -76,9 +95,10 @@ class Replay:
     """
 
     def __init__(self, panel: TaskForm) -> None:
-        self._panel, self._said = panel, Remark("")
+        self._panel = panel
+        self._last_remark = Remark("")
         self.last: tuple[list[Layer], Job] | None = None
-        self._loaded: Keywords = {}
+        self._loaded: dict[str, Any] = {}
         self._steps: list[Recipe] = []  # the earlier ones of the loaded recipe, before any Freeze
         panel.runner.offer("Copy as Python", self.copy)
         panel.runner.offer("Copy the methods text", self.copy_methods)
@@ -91,7 +111,8 @@ class Replay:
         """Put a script for the last run on the clipboard."""
         if self.last is None:
             raise InputError("Press Run first; the script repeats the last run.")
-        panel, (layers, last) = self._panel, self.last
+        panel = self._panel
+        layers, last = self.last
         chain = [
             (x.job.task.name, x.job.keywords | x.job.extent() | {"reference": None})
             for x in last.before
@@ -123,7 +144,8 @@ class Replay:
     def _remark(self, remark: Remark) -> None:
         """Add to the run's own report, in the place of what was last added here."""
         status = self._panel.runner.status
-        kept, self._said = [x for x in status.remarks if x != self._said], remark
+        kept = [other for other in status.remarks if other != self._last_remark]
+        self._last_remark = remark
         status.report(status.outcome.text(), [remark, *kept], status.details.text())
 
     def freeze(self) -> None:
@@ -181,26 +203,18 @@ class Replay:
         """Fill in the form. What the recipe does not mention goes back to its default."""
         if not path:
             return
-        panel, recipe = self._panel, read_recipe(path)
-        given = dict(recipe.parameters)
-        theirs = {
-            name: given.pop(name, panel.task.parameters[name].default) for name in panel.fixed
-        }
-        is_same = task_named(recipe.task) is panel.task
-        if not is_same or theirs != panel.fixed:
-            tool = " ".join(f"the {k} {v}" for k, v in theirs.items()) if is_same else recipe.task
-            raise InputError(f"{path.name} is for another tool: {tool}.")
+        panel = self._panel
+        recipe = with_first_choice(read_recipe(path))
+        self._check_tool(recipe, path.name)
+        given = {}
         notes = []
-        for name, value in list(given.items()):
+        for name, value in recipe.without(*panel.fixed).parameters.items():
             try:
-                found = with_inputs({name: value}, self._as_layer)[name]
-                given[name] = (
-                    found[0] if panel.task.holds(name) and isinstance(found, list) else found
-                )
+                given[name] = self._value_for_row(name, value)
             except InputError as error:
                 notes.append(f"The {error}")
-                del given[name]
-        unused, self._loaded = panel.fill_in(given), given
+        unused = panel.fill_in(given)
+        self._loaded = given
         self._steps = list(recipe.before)
         panel.begin_with(self._steps)
         earlier = listed(x.task for x in recipe.before) if recipe.before else ""
@@ -209,12 +223,32 @@ class Replay:
             notes.append(f"Not set here: {', '.join(unused)}.")
         panel.runner.report(" ".join([f"Loaded {path.name}.", *first]), notes)
 
-    def _as_layer(self, name: str, entry: Keywords) -> Any:
+    def _check_tool(self, recipe: Recipe, file_name: str) -> None:
+        """Refuse a recipe for another task, or with other values than this tool has fixed."""
+        panel = self._panel
+        tool = recipe.task
+        if task_named(recipe.task) is panel.task:
+            declared = panel.task.parameters
+            wanted = {
+                name: recipe.parameters.get(name, declared[name].default) for name in panel.fixed
+            }
+            if wanted == panel.fixed:
+                return
+            tool = " ".join(f"the {name} {value}" for name, value in wanted.items())
+        raise InputError(f"{file_name} is for another tool: {tool}.")
+
+    def _value_for_row(self, name: str, value: object) -> object:
+        """Return a recipe's value with a layer for an input. Of several, a row takes the first."""
+        value = with_inputs({name: value}, self._as_layer)[name]
+        return value[0] if self._panel.task.holds(name) and isinstance(value, list) else value
+
+    def _as_layer(self, name: str, entry: InputEntry) -> Any:
+        """Return the layer that an input stands for, and add it if the recipe holds its values."""
         viewer = self._panel.viewer
-        found = replay.resolved(viewer, self._panel.task, name, entry)
-        if "values" not in entry or is_layer(found):
-            return found
-        image = found if isinstance(found, Image) else Image.of(found)
+        source = replay.resolved(viewer, self._panel.task, name, entry)
+        if "values" not in entry or is_layer(source):
+            return source
+        image = source if isinstance(source, Image) else Image.of(source)
         data, keywords, _ = image_layer(image, entry.get("layer", name))
         look = {"visible": False, "blending": "additive", "colormap": _next_colour(viewer, name)}
         return viewer.add_image(data, **keywords | look | {"metadata": {KEY: {"role": name}}})

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from napari.components import ViewerModel
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.widgets.parts.advice import Advice
@@ -44,7 +43,7 @@ class DenoisePanel(WeightedPanel):
     model: ClassVar[str]
 
     @property
-    def fixed(self) -> Keywords:
+    def fixed(self) -> dict[str, str]:
         return {"model": self.model}
 
     def parameters(self) -> list[Field]:
@@ -90,18 +89,20 @@ class DenoisePanel(WeightedPanel):
         as_time = partial(self.follow_advice, self.advice[findings.FRAMES_ALIKE])
         return [Remark(_AS_DEPTH, False, {"It is time": as_time})]
 
-    def fill_in(self, keywords: Keywords) -> list[str]:
-        unused = super().fill_in(keywords)
+    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        # The row begins at "Automatic", which is not what a weight without a model means.
+        unused = super().fill_in({"model": self.task.parameters["model"].default} | keywords)
         self.fields["time_axis"].value = None if keywords.get("time_axis") is None else "auto"
         return unused
 
     def update_rows(self) -> None:
-        self.show_rows(timed := self.extent.has_time, "time_axis")
-        together = timed and self.fields["time_axis"].value is not None
+        self.show_rows(self.extent.has_time, "time_axis")
+        together = self.extent.has_time and self.fields["time_axis"].value is not None
         self.show_rows(together, "time_weight", "time_model")
         self.show_rows(True, "noise_model")
         super().update_rows()
-        if self.fields["noise_model"].shown and self.fields["noise_model"].value == "rician":
+        noise_model = self.fields["noise_model"]
+        if noise_model.shown and noise_model.value == "rician":
             self.show_rows(True, "noise_level", "noise_region")  # the floor depends on them
 
 
@@ -111,14 +112,11 @@ class Denoise(DenoisePanel):
     purpose = "Removes noise. It measures the noise, and chooses the model and its weight to suit."
 
     @property
-    def fixed(self) -> Keywords:
+    def fixed(self) -> dict[str, str]:
         return {}
 
     def parameters(self) -> list[Field]:
         return [*self.declared("model"), *super().parameters()]
-
-    def fill_in(self, keywords: Keywords) -> list[str]:
-        return super().fill_in({"model": "rof1"} | keywords)
 
 
 class Rof1(DenoisePanel):
