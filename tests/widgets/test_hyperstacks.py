@@ -103,7 +103,8 @@ def test_a_form_for_one_stack_takes_each_files_own_axes(viewer, tool, finish, tm
     finish(panel)
     expected = tv.denoise(data, **roles_of("ZCYX"))
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a.tif"), expected)
-    stored = tv.io.Recipe("denoise", {"scope": "all", "batch_axes": []})  # as release 0.1.0 had it
+    form = {"model": "rof1", "scope": "all", "batch_axes": []}  # as release 0.1.0 had it
+    stored = tv.io.Recipe("denoise", form)
     tv.io.write_recipe(tmp_path / "old.json", stored)
     main(["run", *(str(tmp_path / x) for x in ("old.json", "raw")), "-o", str(tmp_path / "old")])
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "old/a.tif"), expected)
