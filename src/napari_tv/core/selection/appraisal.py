@@ -12,17 +12,31 @@ from napari_tv.core.selection import estimation, learned, region, repeats
 from napari_tv.core.selection.learned import Guess
 from napari_tv.core.selection.noise import Noise
 
-_ROUGH = 3
-_AGREE = 1.12  # two measures of the noise that differ by less confirm each other
-_PURE = 0.7  # of a difference of frames; if the noise found in it is that large, nothing moves
-UNSURE = 0.5  # dB; the fit reports how often this warns, and how often rightly
+UNSURE = 0.5  # dB of expected loss; `python -m fitting` reports how often this warns, and rightly
+
+# These limits are set by hand.
+_ROUGH_REGION = 3  # a region with so many times the usual noise probably holds texture
+_AGREEMENT = 1.12  # two noise levels within this factor confirm each other
+_EXPLAINED_TO_CONFIRM = 0.02  # the share of a frame's variance that the other frames must explain
+_EXPLAINED_TO_CORRECT = 0.5
+_NOISE_ALONE = 0.7  # of a residual's rms; if the noise found in it is that large, nothing moves
+# Between these probabilities that the noise is white, the network's share falls from 1 to 0.
+# It is a ramp, so that similar images never get very different weights.
+_WHITE_PROBABILITIES = (0.25, 0.55)
 
 
 class Appraisal(NamedTuple):
-    """The noise, and the learned choice with its share in the weight.
+    """An input's noise, and how far the trained network is to decide its weight.
 
-    The rest of the say goes to SURE, which is better wherever the noise is measured well. `excess`
-    is a region's noise over what would have been found without one.
+    Attributes
+    ----------
+    guess
+        The network's prediction; None if it has no part in the weight.
+    share
+        The network's share in the weight, from 0 to 1. The rest goes to Stein's unbiased risk
+        estimate (SURE), which is better wherever the noise is measured well.
+    excess
+        The noise level in the user's region, over the level that is found without a region.
     """
 
     noise: Noise
@@ -31,14 +45,17 @@ class Appraisal(NamedTuple):
     excess: float = 1.0
 
     def findings(self) -> list[Finding]:
-        """Return those on the noise, and any doubt about the weight."""
-        found = self.noise.findings()
-        if self.guess and self.noise.level and (doubt := self.share * self.guess.doubt) > UNSURE:
-            found = [x for x in found if not findings.UNSURE_NOISE.among([x])]
-            found.append(findings.HIDDEN_NOISE(expected_loss=doubt))
-        if self.excess > _ROUGH:
-            found.append(findings.ROUGH_REGION(excess=self.excess))
-        return found
+        """Return the findings on the noise, and any doubt about the weight or the region."""
+        reported = self.noise.findings()
+        expected_loss = self.share * self.guess.doubt if self.guess else 0.0
+        if self.noise.level and expected_loss > UNSURE:
+            reported = [
+                finding for finding in reported if not findings.UNSURE_NOISE.among([finding])
+            ]
+            reported.append(findings.HIDDEN_NOISE(expected_loss=expected_loss))
+        if self.excess > _ROUGH_REGION:
+            reported.append(findings.ROUGH_REGION(excess=self.excess))
+        return reported
 
 
 def appraise(
@@ -48,46 +65,71 @@ def appraise(
     sample: Array | None = None,
     series: Frames | None = None,
 ) -> Appraisal:
-    """Take a given `level`, or measure the noise where the scene is `even`, or else everywhere.
+    """Find an input's noise from the best source at hand: a level, a region, or the whole input.
 
-    `sample` is that of `estimation.sampled`, if it has been cut already. With the frames as a
-    `series`, their differences count too.
+    Parameters
+    ----------
+    level
+        The noise's standard deviation, if the user gave it.
+    even
+        The mask ``noise_region``, which marks an area without structure.
+    sample
+        The patches of `estimation.sampled`, if they have been cut already.
+    series
+        The frames as a series, if they repeat one scene. Their differences then count too.
     """
     if level is not None:
         return Appraisal(Noise.white(level, frames.channels))
     if even is not None:
-        noise, usual = region.measure(frames, even), appraise(frames, sample=sample).noise.level
-        return Appraisal(noise, excess=noise.level / usual if usual else 1.0)
-    found = _of_single_frames(frames, sample)
-    return _with_repeats(found, repeats.compare(series)) if series else found
+        noise = region.measure(frames, even)
+        usual_level = appraise(frames, sample=sample).noise.level
+        return Appraisal(noise, excess=noise.level / usual_level if usual_level else 1.0)
+    appraisal = _from_single_frames(frames, sample)
+    if not series:
+        return appraisal
+    return _checked_against_repeats(appraisal, repeats.compare(series))
 
 
-def _with_repeats(found: Appraisal, seen: repeats.Repeats | None) -> Appraisal:
+def _checked_against_repeats(appraisal: Appraisal, repeated: repeats.Repeats | None) -> Appraisal:
     """Let the differences of frames confirm the noise, or correct it if they hold nothing else."""
-    if seen is None or seen.explained < 0.02:
-        return found
-    if seen.level / _AGREE < found.noise.level < seen.level * _AGREE:
-        return found._replace(guess=found.guess and found.guess._replace(doubt=0.0))
-    if seen.explained < 0.5:
-        return found
-    if seen.level > found.noise.level:
-        if found.guess is None:  # white noise, measured well: the excess is the scene's own change
-            return found
-        rest = Frames(seen.rest, Axes.of(seen.rest.shape, None, 1, [0]))
-        if _of_single_frames(rest, None).noise.level < _PURE * seen.level:
-            return found
-    return Appraisal(seen.noise())
+    if repeated is None or repeated.explained < _EXPLAINED_TO_CONFIRM:
+        return appraisal
+    if repeated.level / _AGREEMENT < appraisal.noise.level < repeated.level * _AGREEMENT:
+        if appraisal.guess is None:
+            return appraisal
+        return appraisal._replace(guess=appraisal.guess._replace(doubt=0.0))
+    if repeated.explained < _EXPLAINED_TO_CORRECT:
+        return appraisal
+    if repeated.level > appraisal.noise.level:
+        if appraisal.guess is None:  # white noise, measured well: the excess is the scene's change
+            return appraisal
+        if _holds_motion(repeated):
+            return appraisal
+    return Appraisal(repeated.noise())
 
 
-def _of_single_frames(frames: Frames, sample: Array | None) -> Appraisal:
-    white = estimation.estimate(estimation.sampled(frames)[1] if sample is None else sample)
-    if (guess := learned.guess(frames, white)) is None:
-        return Appraisal(white)
+def _holds_motion(repeated: repeats.Repeats) -> bool:
+    """Whether the residual between frames, seen as an image, is clearly more than its noise."""
+    axes = Axes.of(repeated.residual.shape, None, 1, [0])
+    noise = _from_single_frames(Frames(repeated.residual, axes), None).noise
+    return noise.level < _NOISE_ALONE * repeated.level
+
+
+def _from_single_frames(frames: Frames, sample: Array | None) -> Appraisal:
+    """Blend the noise of DCT blocks with the network's, by how likely it is to be white."""
+    if sample is None:
+        _, sample = estimation.sampled(frames)
+    block_noise = estimation.estimate(sample)
+    guess = learned.guess(frames, block_noise)
+    if guess is None:
+        return Appraisal(block_noise)
     if not guess.level:
         return Appraisal(Noise.white(0.0, frames.channels))
-    # A ramp, so that similar images never get very different weights.
-    share = float(np.interp(guess.white, (0.25, 0.55), (1, 0))) if white.level else 1.0
+    share = 1.0
+    if block_noise.level:
+        share = float(np.interp(guess.white_probability, _WHITE_PROBABILITIES, (1, 0)))
     if not share:
-        return Appraisal(white)
-    level = guess.level**share * white.level ** (1 - share)
-    return Appraisal(white.corrected(level, guess.correlation.times(share)), guess, share)
+        return Appraisal(block_noise)
+    level = guess.level**share * block_noise.level ** (1 - share)
+    noise = block_noise.corrected(level, guess.correlation.diluted(share))
+    return Appraisal(noise, guess, share)

@@ -6,49 +6,73 @@ import numpy as np
 
 from napari_tv.core.arrays.types import Array
 
-_SIDE = 8
-_MEAN = math.sqrt(math.pi / 2)  # over the noise of the real part
-_SPREAD = math.sqrt(4 / math.pi - 1)  # the standard deviation over the mean
+_SIDE = 8  # of a block, in pixels
+
+# Rayleigh's distribution: its mean over the noise of the real part, and its standard deviation
+# over its mean.
+_RAYLEIGH_MEAN = math.sqrt(math.pi / 2)
+_RAYLEIGH_VARIATION = math.sqrt(4 / math.pi - 1)
+
+# These limits, and those in the functions, are set by hand.
+_LEAST_SHARE = 0.03  # of the blocks must be air, and as many tissue
+_PEAK_WIDTH = 0.15  # the relative distance within which a block's mean belongs to the air's peak
+_MOST_ZEROS = 0.2  # of a block's pixels; with more, the block counts as masked
 
 
 def rayleigh_level(sample: Array) -> float | None:
     """Return the noise of the real part, if the darkest blocks of (…, y, x) look like air."""
-    return _air(_blocks(sample))
-
-
-def _air(blocks: Array) -> float | None:
-    if len(blocks) < 16 or blocks.min() < 0:
-        return None
-    means = blocks.mean(axis=1)
-    middle = np.quantile(means, 0.03, method="lower")
-    for _ in range(8):  # to the nearest peak of the histogram
-        middle = means[is_air := np.abs(means - middle) <= 0.15 * middle].mean()
-    spread = np.median(blocks[is_air].std(axis=1, ddof=1)) / middle
-    if is_air.sum() < max(8, 0.03 * len(blocks)) or not -0.12 < spread / _SPREAD - 1 < 0.06:
-        return None
-    return float(middle / _MEAN)
+    return _noise_in_air(_usable_blocks(sample))
 
 
 def looks_rician(sample: Array) -> bool:
-    """Whether there is air, and tissue with that noise. Photons and speckle have more there."""
-    if not (air := _air(blocks := _blocks(sample))):
+    """Whether a sample has air, and tissue whose noise fits the air's, as in magnitude MRI.
+
+    Rician noise is about 1.5 times as strong in tissue as in air. Photon noise and speckle grow
+    far more with the signal.
+    """
+    blocks = _usable_blocks(sample)
+    level = _noise_in_air(blocks)
+    if not level:
         return False
-    tissue = blocks[blocks.mean(axis=1) > 3 * air].reshape(-1, _SIDE, _SIDE)
-    if len(tissue) < max(8, 0.03 * len(blocks)):
+    means = blocks.mean(axis=1)
+    tissue = blocks[means > 3 * level]
+    if len(tissue) < max(8, _LEAST_SHARE * len(blocks)):
         return False
-
-    def finest(squares: Array) -> Array:
-        return np.diff(np.diff(squares, axis=1), axis=2).std(axis=(1, 2))
-
-    quiet = blocks[blocks.mean(axis=1) < 1.5 * air].reshape(-1, _SIDE, _SIDE)
-    return bool(1 < np.quantile(finest(tissue), 0.25) / np.median(finest(quiet)) < 2.4)
+    air = blocks[means < 1.5 * level]
+    tissue_noise = np.quantile(_finest_detail(tissue), 0.25)  # where texture adds the least
+    air_noise = np.median(_finest_detail(air))
+    return bool(1 < tissue_noise / air_noise < 2.4)
 
 
-def _blocks(sample: Array) -> Array:
-    """Return the blocks that are complete and not masked, as rows."""
-    rows, columns = (n // _SIDE for n in sample.shape[-2:])
+def _noise_in_air(blocks: Array) -> float | None:
+    """Return the noise of the real part, or None if the darkest blocks are not Rayleigh's."""
+    if len(blocks) < 16 or blocks.min() < 0:
+        return None
+    means = blocks.mean(axis=1)
+    air_mean = np.quantile(means, _LEAST_SHARE, method="lower")
+    for _ in range(8):  # mean shift, to the nearest peak of the histogram
+        is_air = np.abs(means - air_mean) <= _PEAK_WIDTH * air_mean
+        air_mean = means[is_air].mean()
+    variation = np.median(blocks[is_air].std(axis=1, ddof=1)) / air_mean
+    is_rayleigh = -0.12 < variation / _RAYLEIGH_VARIATION - 1 < 0.06
+    if is_air.sum() < max(8, _LEAST_SHARE * len(blocks)) or not is_rayleigh:
+        return None
+    return float(air_mean / _RAYLEIGH_MEAN)
+
+
+def _finest_detail(blocks: Array) -> Array:
+    """Return the standard deviation of the mixed difference in each of (block, pixel)."""
+    squares = blocks.reshape(-1, _SIDE, _SIDE)
+    return np.diff(np.diff(squares, axis=1), axis=2).std(axis=(1, 2))
+
+
+def _usable_blocks(sample: Array) -> Array:
+    """Return the blocks of (…, y, x) that are complete and not masked, as (block, pixel)."""
+    rows, columns = (size // _SIDE for size in sample.shape[-2:])
     if not rows * columns:
         return np.zeros((0, _SIDE**2))
     strips = sample[..., : rows * _SIDE, : columns * _SIDE].reshape(-1, _SIDE, columns, _SIDE)
     blocks = strips.swapaxes(1, 2).reshape(-1, _SIDE**2)
-    return blocks[np.isfinite(blocks).all(axis=1) & ((blocks == 0).mean(axis=1) < 0.2)]
+    is_complete = np.isfinite(blocks).all(axis=1)
+    is_unmasked = (blocks == 0).mean(axis=1) < _MOST_ZEROS
+    return blocks[is_complete & is_unmasked]

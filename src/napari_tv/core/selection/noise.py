@@ -17,7 +17,7 @@ from napari_tv.core.selection.variance import Fit, Variance
 
 # A probe must be independent of the image's noise, which people simulate with seeds like 0.
 _SEED = 0x9E3779B97F4A7C15
-_SKEW = 0.75  # 1 suits a continuous distribution; whole photons call for less
+_SKEW = 0.75  # set by hand: 1 suits a continuous distribution, and whole photons call for less
 
 
 class ChannelNoise(NamedTuple):
@@ -46,7 +46,8 @@ class ChannelNoise(NamedTuple):
     def of(cls, fit: Fit, means: Array, unit: float) -> "ChannelNoise":
         """Return the noise that was fitted to neighbourhoods, whose energies were over `unit`."""
         variance = fit.variance.times(unit)
-        typical = float(variance(means.clip(*variance.knots[[0, -1]])).mean())
+        signals = means.clip(variance.knots[0], variance.knots[-1])
+        typical = float(variance(signals).mean())
         return cls(typical, variance, WHITE, len(means), fit.flat_share)
 
     def around(self, values: Array, signal: Array) -> tuple[Array, Array]:
@@ -61,10 +62,14 @@ class ChannelNoise(NamedTuple):
         return np.sqrt(variance), 1 + _SKEW * skew.clip(-30, 30)
 
     def findings(self) -> Iterator[Finding]:
-        """Yield how it differs from white noise of one level, and why it may be far off."""
-        values = self.variance.values
-        ratio = float(values.max() / values.min()) if values.min() else 1.0
-        if min(values[len(values) // 2 :]) > 1.5 * values[0]:
+        """Yield how the noise differs from white noise of one level, and why it may be far off.
+
+        The limits at which each is worth reporting are set by hand.
+        """
+        variances = self.variance.values  # from dark to bright
+        ratio = float(variances.max() / variances.min()) if variances.min() else 1.0
+        brighter_half = variances[len(variances) // 2 :]
+        if min(brighter_half) > 1.5 * variances[0]:
             yield findings.PHOTON_NOISE(variance_ratio=ratio)
         elif ratio > 2:
             yield findings.UNEVEN_NOISE(variance_ratio=ratio)
@@ -102,35 +107,42 @@ class Noise:
         return max(self.channels, key=lambda channel: channel.typical)
 
     def corrected(self, level: float, correlation: Correlation) -> "Noise":
-        """Return it at another level and with a correlation, but varying with the signal alike."""
+        """Return noise of a new level and correlation, which varies with the signal as before."""
         if not self.level:
             return Noise.white(1.0, len(self.channels)).corrected(level, correlation)
         factor = (level / self.level) ** 2
-        each = [
-            ChannelNoise(factor * x.typical, x.variance.times(factor), correlation, x.measured)
-            for x in self.channels
-        ]
-        return Noise(tuple(each))
+        channels = tuple(
+            ChannelNoise(
+                typical=factor * channel.typical,
+                variance=channel.variance.times(factor),
+                correlation=correlation,
+                measured=channel.measured,
+            )
+            for channel in self.channels
+        )
+        return Noise(channels)
 
     def findings(self) -> list[Finding]:
-        """Return its level, and what else is to be said of the `strongest` channel."""
+        """Return the finding of the noise level, and those on the `strongest` channel."""
         if not self.level:
             return [findings.NO_NOISE(level=0.0)]
         return [findings.NOISE(level=self.level), *self.strongest.findings()]
 
     def probe(self, patches: Array) -> tuple[Array, Array]:
-        """Return noise like that of (patch, channel, *space) over `level`, and its partner.
+        """Return the random probe with which Monte Carlo SURE perturbs some patches, and a partner.
 
-        The product of the two averages Stein's kernel; see `ChannelNoise.around`.
+        The patches are (patch, channel, *space). The probe is like their noise, over `level`. The
+        partner is what a solver's response is multiplied by: its product with the probe averages
+        Stein's kernel, for which see `ChannelNoise.around`.
         """
         probe, partner = np.empty((2, *patches.shape), np.float32)
-        for c, channel in enumerate(self.channels):
-            values = patches[:, c]
+        for index, channel in enumerate(self.channels):
+            values = patches[:, index]
             signal = ndimage.uniform_filter(values, 5, axes=range(1, values.ndim)[-2:])
-            size, excess = channel.around(values, signal)
-            unit = _correlated(white(patches.shape)[:, c], channel.correlation)
-            probe[:, c] = unit * size / self.level * ~_is_blank(values)
-            partner[:, c] = probe[:, c] * excess
+            deviation, kernel_over_variance = channel.around(values, signal)
+            unit_noise = _correlated(white(patches.shape)[:, index], channel.correlation)
+            probe[:, index] = unit_noise * deviation / self.level * ~_is_blank(values)
+            partner[:, index] = probe[:, index] * kernel_over_variance
         return probe, partner
 
 
@@ -140,16 +152,17 @@ def white(shape: Shape) -> Array:
     return np.random.default_rng(_SEED).choice(np.array([-1, 1], np.float32), shape)
 
 
-def _correlated(unit: Array, correlation: Correlation) -> Array:
+def _correlated(white_noise: Array, correlation: Correlation) -> Array:
+    """Return white noise after a filter that gives it a correlation in its last two axes."""
     if correlation.neighbours < 1e-3:
-        return unit
-    height, width = unit.shape[-2:]
+        return white_noise
+    height, width = white_noise.shape[-2:]
     gain = np.sqrt(correlation.spectrum(fft.fftfreq(height), fft.rfftfreq(width)))
-    return fft.irfft2(fft.rfft2(unit) * gain.astype(np.float32), (height, width))
+    return fft.irfft2(fft.rfft2(white_noise) * gain.astype(np.float32), (height, width))
 
 
 def _is_blank(values: Array) -> Array:
-    """Return the runs of 16 equal samples: background or saturation, without noise."""
+    """Return a mask of the runs of 16 equal samples: background or saturation, without noise."""
     blank = np.zeros(values.shape, bool)
     same = values[..., 1:] == values[..., :-1]
     if same.size and same.mean() > 0.02:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from napari_tv.core.arrays.frames import Frames, is_known
-from napari_tv.core.arrays.types import Array, Box
+from napari_tv.core.arrays.types import Array, Box, Shape
 
 Place = tuple[int, Box]  # a frame, and a box in it
 _WHOLE = 2**16  # an input of no more pixels is not cut up
@@ -19,34 +19,49 @@ def places(frames: Frames, pixels: int, patch: int) -> list[Place]:
     if math.prod(shape) <= max(patch, min(pixels, _WHOLE) // frames.count):
         sides = list(shape)
     else:
-        sides = [0] * len(shape)
-        for done, axis in enumerate(np.argsort(shape, kind="stable")):
-            room = patch / math.prod(side or 1 for side in sides)
-            sides[axis] = min(shape[axis], max(8, round(room ** (1 / (len(shape) - done)))))
+        sides = _patch_sides(shape, patch)
     counts = [size // side for size, side in zip(shape, sides, strict=True)]
     return spread(frames, sides, counts, max(1, pixels // math.prod(sides)))
 
 
+def _patch_sides(shape: Shape, pixels: int) -> list[int]:
+    """Return the sides of a box of about so many pixels, as near to a cube as `shape` allows."""
+    sides = [1] * len(shape)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):  # the shortest first
+        pixels_left = pixels / math.prod(sides)
+        axes_left = len(shape) - done
+        sides[axis] = min(shape[axis], max(8, round(pixels_left ** (1 / axes_left))))
+    return sides
+
+
 def spread(frames: Frames, sides: list[int], counts: list[int], wanted: int) -> list[Place]:
-    """Return at most `wanted` boxes, from a grid that has `counts` of them along the axes."""
-    shape, cells = frames.shape, (frames.count, *counts)
-    chosen = np.argwhere(np.ones(cells)) if math.prod(cells) <= wanted else _scatter(cells, wanted)
-    found = []
-    for index, *cell in chosen.tolist():
-        starts = [
-            (size - side) * k // (count - 1) if count > 1 else (size - side) // 2
-            for size, side, k, count in zip(shape, sides, cell, cells[1:], strict=True)
-        ]
-        found.append((index, tuple(slice(a, a + n) for a, n in zip(starts, sides, strict=True))))
-    return found
+    """Return at most `wanted` boxes with given `sides`, spread over the frames.
+
+    They are drawn from a grid that has `counts` boxes along the axes, from border to border.
+    """
+    grid = (frames.count, *counts)
+    cells = np.argwhere(np.ones(grid)) if math.prod(grid) <= wanted else _scatter(grid, wanted)
+    chosen = []
+    for frame, *cell in cells.tolist():
+        box = []
+        for size, side, position, count in zip(frames.shape, sides, cell, counts, strict=True):
+            slack = size - side
+            start = slack * position // (count - 1) if count > 1 else slack // 2
+            box.append(slice(start, start + side))
+        chosen.append((frame, tuple(box)))
+    return chosen
 
 
-def _scatter(cells: tuple[int, ...], count: int) -> Array:
-    """Return distinct cells from a low-discrepancy sequence, which leaves no part out."""
-    strides = np.sqrt([7.0, 2, 3, 5, 11, 13, 17, 19, 23, 29])[np.arange(len(cells)) % 10]
-    points = ((0.5 + np.arange(4 * count)[:, None] * strides) % 1 * cells).astype(int)
-    _, first = np.unique(np.ravel_multi_index(points.T, cells), return_index=True)
-    return points[np.sort(first)[:count]]
+def _scatter(grid: Shape, count: int) -> Array:
+    """Return up to `count` distinct cells of a grid, as (cell, axis), leaving no part of it out.
+
+    They follow a low-discrepancy sequence: multiples of the roots of primes, modulo 1.
+    """
+    strides = np.sqrt([7.0, 2, 3, 5, 11, 13, 17, 19, 23, 29])[np.arange(len(grid)) % 10]
+    fractions = (0.5 + np.arange(4 * count)[:, None] * strides) % 1
+    cells = (fractions * grid).astype(int)
+    _, first_visits = np.unique(np.ravel_multi_index(cells.T, grid), return_index=True)
+    return cells[np.sort(first_visits)[:count]]
 
 
 def cut(frames: Frames, chosen: list[Place]) -> Array:
@@ -59,6 +74,8 @@ def cut(frames: Frames, chosen: list[Place]) -> Array:
 def periodogram(sample: Array, power: float = 1.0) -> Array:
     """Return the mean energy of patches at each frequency, under a `power` of Hann's window."""
     space = tuple(range(2, sample.ndim))
-    taper = reduce(np.multiply.outer, [np.hanning(n + 2)[1:-1] ** power for n in sample.shape[2:]])
-    sample = (sample - sample.mean(space, keepdims=True)) * (taper / np.sqrt(np.sum(taper**2)))
-    return (np.abs(fft.rfftn(sample, axes=space)) ** 2).mean(axis=(0, 1))
+    windows = [np.hanning(size + 2)[1:-1] ** power for size in sample.shape[2:]]
+    taper = reduce(np.multiply.outer, windows)
+    taper = taper / np.sqrt(np.sum(taper**2))  # so that white noise gives its variance
+    tapered = (sample - sample.mean(space, keepdims=True)) * taper
+    return (np.abs(fft.rfftn(tapered, axes=space)) ** 2).mean(axis=(0, 1))

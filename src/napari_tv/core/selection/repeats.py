@@ -14,93 +14,122 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.selection import patches, region, variance
 from napari_tv.core.selection.noise import ChannelNoise, Noise
 
-_FRAMES, _SIDE, _PATCHES, _BLOCK = 16, 64, 12, 8
-_PLATEAU = 2.5  # the quarter of the variances that are least lie within this factor
+# These sizes, and the limits in the functions, are set by hand.
+_FRAMES = 16  # that are compared
+_PATCHES = 12
+_PATCH_SIDE = 64
+_BLOCK = 8  # the side of the blocks to which the variance is fitted
+_PLATEAU = 2.5  # independent noise keeps the smallest quarter of the eigenvalues within this factor
 
 
 class Repeats(NamedTuple):
-    """What the other frames leave of one, as (patch, channel, row, column); NaN where blank.
+    """The part of one frame that a linear fit by the other frames does not explain.
 
     Attributes
     ----------
+    residual
+        As (patch, channel, row, column); NaN where the frames are blank.
     signal
         The brightness to which each sample's noise belongs.
     explained
         The share of that frame's variance that the others explain.
     """
 
-    rest: Array
+    residual: Array
     signal: Array
     explained: float
 
     @property
     def level(self) -> float:
-        """The rms of the rest, which the noise cannot exceed."""
-        return math.sqrt(np.nanmean(self.rest**2))
+        """The rms of the residual, which the noise cannot exceed."""
+        return math.sqrt(np.nanmean(self.residual**2))
 
     def noise(self) -> Noise:
-        """Return the noise, if that is all that the rest holds."""
-        return Noise(tuple(map(_noise_of, self.rest.swapaxes(0, 1), self.signal.swapaxes(0, 1))))
+        """Return the noise of each channel, on the assumption that the residual is all noise."""
+        channels = zip(self.residual.swapaxes(0, 1), self.signal.swapaxes(0, 1), strict=True)
+        return Noise(tuple(_channel_noise(residual, signal) for residual, signal in channels))
 
 
 def compare(series: Frames) -> Repeats | None:
-    """Return the repeats in a series; None if it is small, or its frames share their noise."""
+    """Fit the frames of a series by each other; None if it is small, or they share their noise."""
     length, *space = series.shape
     if length < 2 or len(space) < 2 or min(space[-2:]) < _BLOCK:
         return None
-    step = int(np.clip(length // _FRAMES, 1, 3))  # a detector may lag into the next frame
-    sides = [min(length, _FRAMES * step), *[1] * (len(space) - 2)]
-    sides += [min(n // _BLOCK * _BLOCK, _SIDE) for n in space[-2:]]
+    channels = []
+    for channel in _sample(series).swapaxes(0, 1):
+        repeats = _best_fitted_frame(channel)
+        if repeats is None:
+            return None
+        channels.append(repeats)
+    return Repeats(
+        residual=np.stack([channel.residual for channel in channels], axis=1),
+        signal=np.stack([channel.signal for channel in channels], axis=1),
+        explained=min(channel.explained for channel in channels),
+    )
+
+
+def _sample(series: Frames) -> Array:
+    """Return some patches of a series, as (patch, channel, frame, row, column)."""
+    length, *space = series.shape
+    frame_step = int(np.clip(length // _FRAMES, 1, 3))  # a detector may lag into the next frame
+    plane_sides = [min(size // _BLOCK * _BLOCK, _PATCH_SIDE) for size in space[-2:]]
+    sides = [min(length, _FRAMES * frame_step), *[1] * (len(space) - 2), *plane_sides]
     counts = [round(size / side) for size, side in zip(series.shape, sides, strict=True)]
-    wanted = _PATCHES * _SIDE**2 // math.prod(sides[1:])
-    sample = patches.cut(series, patches.spread(series, sides, counts, wanted))[:, :, ::step]
-    sample = sample.reshape(*sample.shape[:3], *sides[-2:])
-    found = [_fitted(channel) for channel in sample.swapaxes(0, 1)]
-    if not (each := [x for x in found if x is not None]) or len(each) < len(found):
-        return None
-    rests, signals, shares = zip(*each, strict=True)
-    return Repeats(np.stack(rests, axis=1), np.stack(signals, axis=1), min(shares))
+    wanted = _PATCHES * _PATCH_SIDE**2 // math.prod(plane_sides)
+    sample = patches.cut(series, patches.spread(series, sides, counts, wanted))[:, :, ::frame_step]
+    return sample.reshape(*sample.shape[:3], *plane_sides)
 
 
-def _fitted(sample: Array) -> Repeats | None:
-    """Return the repeats in one channel's (patch, frame, row, column)."""
+def _best_fitted_frame(sample: Array) -> Repeats | None:
+    """Return the residual of the frame that the others fit best, in (patch, frame, row, column).
+
+    Return None if too few pixels vary, or if the frames' noise is not independent.
+    """
     usable = np.isfinite(sample).all(axis=1) & (np.ptp(sample, axis=1) > 0)
     if usable.sum() < 16 * max(sample.shape[1], 16):
         return None
-    values = sample.swapaxes(0, 1)[:, usable]
+    values = sample.swapaxes(0, 1)[:, usable]  # (frame, pixel)
     covariance = np.cov(values)
-    variances = np.linalg.eigvalsh(covariance)
     # Repeated, interpolated or averaged frames share their noise, so some mixtures have none.
-    if (
-        variances[0] < 1e-10 * variances[-1]
-        or variances[len(values) // 4] > _PLATEAU * variances[0]
-    ):
+    eigenvalues = np.linalg.eigvalsh(covariance)
+    is_singular = eigenvalues[0] < 1e-10 * eigenvalues[-1]
+    if is_singular or eigenvalues[len(values) // 4] > _PLATEAU * eigenvalues[0]:
         return None
+    # A row of the inverse covariance takes from one frame its regression on the others. At unit
+    # length, that mixture of frames keeps the noise's variance.
     mixtures = np.linalg.inv(covariance)
     mixtures /= np.linalg.norm(mixtures, axis=1, keepdims=True)
-    left = np.einsum("fi,ij,fj->f", mixtures, covariance, mixtures)
-    frame = left.argmin()
-    rest = np.full(usable.shape, np.nan)
-    rest[usable] = mixtures[frame] @ (values - values.mean(axis=1, keepdims=True))
-    signal = np.tensordot(mixtures[frame] ** 2, sample, (0, 1))
-    return Repeats(rest, signal, float(1 - left[frame] / covariance[frame, frame]))
+    residual_variances = np.einsum("fi,ij,fj->f", mixtures, covariance, mixtures)
+    best = residual_variances.argmin()
+    residual = np.full(usable.shape, np.nan)
+    residual[usable] = mixtures[best] @ (values - values.mean(axis=1, keepdims=True))
+    signal = np.tensordot(mixtures[best] ** 2, sample, (0, 1))
+    explained = float(1 - residual_variances[best] / covariance[best, best])
+    return Repeats(residual, signal, explained)
 
 
-def _noise_of(rest: Array, signal: Array) -> ChannelNoise:
-    def blocks(planes: Array) -> Array:
-        count, height, width = planes.shape
-        cut = planes.reshape(count, height // _BLOCK, _BLOCK, width // _BLOCK, _BLOCK)
-        return cut.swapaxes(2, 3).reshape(-1, _BLOCK**2)
-
-    energy, unit = blocks(rest) ** 2, float(np.nanmean(rest**2))
-    full = np.isfinite(energy).sum(axis=1) > 0.75 * _BLOCK**2
-    if full.sum() < 16:
-        return ChannelNoise.white(math.sqrt(unit))
-    means = np.nanmean(blocks(signal)[full], axis=1)
-    first, second = (
-        np.nanmean(x, axis=1) / unit + 1e-14 for x in np.split(energy[full], 2, axis=1)
+def _channel_noise(residual: Array, signal: Array) -> ChannelNoise:
+    """Return the variance at each signal, and the correlation, of noise as (patch, row, column)."""
+    mean_variance = float(np.nanmean(residual**2))
+    energy = _blocks(residual) ** 2
+    is_full = np.isfinite(energy).sum(axis=1) > 0.75 * _BLOCK**2
+    if is_full.sum() < 16:
+        return ChannelNoise.white(math.sqrt(mean_variance))
+    means = np.nanmean(_blocks(signal)[is_full], axis=1)
+    # One half of a block says whether it holds noise alone, and the other half measures that.
+    upper, lower = (
+        np.nanmean(half, axis=1) / mean_variance + 1e-14
+        for half in np.split(energy[is_full], 2, axis=1)
     )
-    noise = ChannelNoise.of(variance.fit(means, first, second, freedom=_BLOCK**2 // 2), means, unit)
-    even = (rest / np.sqrt(noise.variance(np.nan_to_num(signal)))).clip(-4, 4)
-    count = int(np.isfinite(even).sum())
-    return noise._replace(correlation=region.noise_of(list(even), count).correlation)
+    fit = variance.fit(means, upper, lower, freedom=_BLOCK**2 // 2)
+    noise = ChannelNoise.of(fit, means, mean_variance)
+    standardised = (residual / np.sqrt(noise.variance(np.nan_to_num(signal)))).clip(-4, 4)
+    count = int(np.isfinite(standardised).sum())
+    return noise._replace(correlation=region.noise_of(list(standardised), count).correlation)
+
+
+def _blocks(planes: Array) -> Array:
+    """Cut (plane, row, column) into square blocks, and return them as (block, pixel)."""
+    count, height, width = planes.shape
+    blocks = planes.reshape(count, height // _BLOCK, _BLOCK, width // _BLOCK, _BLOCK)
+    return blocks.swapaxes(2, 3).reshape(-1, _BLOCK**2)
