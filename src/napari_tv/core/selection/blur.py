@@ -4,6 +4,7 @@ A scene's spectrum falls about as 1/|ω|². So the blurred image's is
 ``noise² + slope² · |k̂|² / |Δ̂|``, and both numbers can be fitted to it by maximum likelihood:
 `slope` is the typical step between neighbours in the sharp scene. The best quadratic penalty
 would be ``(noise / slope)²``, and the best weights follow from the same two numbers.
+Here k̂ is the PSF's transfer function, and Δ̂ the Laplacian's.
 """
 
 from typing import NamedTuple
@@ -13,27 +14,47 @@ from scipy import fft
 
 from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.guesses import filled
-from napari_tv.core.arrays.types import Array
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.operators.convolution import transfer
 from napari_tv.core.regularisers import stencil_of
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.selection import estimation, patches
-from napari_tv.core.selection.appraisal import appraise
+from napari_tv.core.selection.appraisal import Appraisal, appraise
+from napari_tv.core.selection.correlation import Correlation
 from napari_tv.core.selection.noise import Noise
 from napari_tv.core.stencils.operator import normal_symbol
 
-_BINS = 48
+# The rules for the weight and the damping are empirical. Their factors and powers were fitted to
+# the best settings for ten scenes under Gaussian and camera-shake blurs, with noise of 1 to 10 in
+# 255. That fit was not kept: no script in this repository repeats it.
+_WEIGHT_FACTOR = 0.43
+_RATIO_POWER = 0.6
+_BAND_POWER = 0.3
+_DAMPING_FACTOR = 0.85
+
+# The other constants are set by hand.
+_BINS = 48  # groups of frequencies with about the same gain
+_RATIOS = np.geomspace(1e-5, 10, 400)  # the candidates for noise / slope
 # Without noise, what limits a deconvolution is the error of the PSF and of the borders.
 _LEAST_RATIO = 3e-3
-_RATIOS = np.geomspace(1e-5, 10, 400)
 
 
 class Spectrum(NamedTuple):
-    """The noise, its ratio to the slope, and the share of frequencies where |k̂| is above that.
+    """The numbers of a blurred image's spectrum from which its weight and damping follow.
 
-    The factors and powers below were fitted to the best settings for ten scenes under Gaussian
-    and camera-shake blurs, with noise of 1 to 10 in 255.
+    Attributes
+    ----------
+    noise
+        The standard deviation of white noise that would do as much harm as the image's.
+    ratio
+        That noise over the sharp scene's typical step between neighbours.
+    band
+        The share of the frequencies at which the transfer function is above `ratio`.
+    found
+        The noise as it is reported to the user.
+    is_denoised
+        Whether the image seems to have been denoised before.
     """
 
     noise: float
@@ -43,74 +64,132 @@ class Spectrum(NamedTuple):
     is_denoised: bool = False
 
     def weight(self, model: Model, channels: int) -> float:
-        """Return the weight for a model."""
-        factor = 2 * model.weight_per_sigma
-        return 0.43 * factor * channels**0.5 * self.noise * self.ratio**0.6 * self.band**0.3
+        """Return a model's weight for deblurring, by the empirical rule above."""
+        model_factor = 2 * model.weight_per_sigma
+        noise_weight = _WEIGHT_FACTOR * model_factor * channels**0.5 * self.noise
+        return noise_weight * self.ratio**_RATIO_POWER * self.band**_BAND_POWER
 
     @property
     def damping(self) -> float:
-        """The damping for a model with a free curl."""
-        return 0.85 * self.ratio**2
+        """The quadratic penalty for a model with a free curl: nearly Wiener's, ``ratio²``."""
+        return _DAMPING_FACTOR * self.ratio**2
+
+
+class _WhittleLikelihood:
+    """The likelihood of a periodogram whose mean is ``variance · (1 + gain / ratio²)``.
+
+    `energy` is the periodogram and `gain` is ``|k̂|² / |Δ̂|``, both flat and without frequency 0.
+    Frequencies of about the same gain are pooled, so that all of `_RATIOS` can be tried at once.
+    """
+
+    def __init__(self, energy: Array, gain: Array) -> None:
+        log_gain = np.log(gain + 1e-8)
+        bins = np.digitize(log_gain, np.linspace(log_gain.min(), log_gain.max(), _BINS))
+        self._counts = np.bincount(bins)
+        mean_energy = np.bincount(bins, energy) / np.maximum(self._counts, 1)
+        mean_gain = np.bincount(bins, gain) / np.maximum(self._counts, 1)
+        self._expected = 1 + mean_gain / _RATIOS[:, None] ** 2  # (ratio, bin), at variance 1
+        self._whitened_energy = mean_energy / self._expected @ self._counts
+
+    def noise_and_ratio(self, most_variance: float) -> tuple[float, float]:
+        """Return the likeliest noise level, up to a limit on its variance, and its ratio."""
+        variances = np.minimum(self._whitened_energy / self._counts.sum(), most_variance)
+        best = self._likeliest(variances)
+        return float(np.sqrt(variances[best])), float(_RATIOS[best])
+
+    def ratio_at(self, level: float) -> float:
+        """Return the likeliest ratio of noise to slope, if the noise level is known."""
+        return float(_RATIOS[self._likeliest(np.full(len(_RATIOS), level**2))])
+
+    def _likeliest(self, variances: Array) -> int:
+        """Return the index of the likeliest of `_RATIOS`, given the noise's variance at each."""
+        log_determinants = np.log(variances[:, None] * self._expected) @ self._counts
+        return int(np.argmin(self._whitened_energy / variances + log_determinants))
 
 
 def fit(frames: Frames, psf: Array, level: float | None, even: Array | None) -> Spectrum:
-    """Fit the spectrum of a few patches. See `appraise` for what may be known of the noise."""
-    sample = patches.cut(frames, patches.places(frames, 2**18, 2**14 if psf.ndim < 3 else 2**17))
-    space, shape = tuple(range(2, sample.ndim)), sample.shape[2:]
-    known = np.isfinite(sample)
-    measured, _, share, _ = appraise(frames, level or None, even)
-    level = level or (None if even is None else measured.level)
-    if not known.all():
-        complete = known.all(axis=(1, *space))
-        if complete.any():
-            sample = sample[complete]
-        elif known.any():
-            sample = np.array([filled(*pair) for pair in zip(sample, ~known, strict=True)])
-    sample = np.nan_to_num(sample)
-    step = np.inf if level or _has_a_noise_floor(sample) else np.sqrt(np.mean(np.diff(sample) ** 2))
+    """Fit the noise and the slope to the spectrum of a few patches of a blurred input.
+
+    The noise is not fitted if the user gave its `level`, or marked in `even` an area without
+    structure in which to measure it.
+    """
+    sample = _complete_patches(frames, psf)
+    appraisal = appraise(frames, level or None, even)
+    if not level and even is not None:
+        level = appraisal.noise.level
     energy = patches.periodogram(sample).ravel()[1:]
     if not energy.any():
         return Spectrum(0.0, 0.0, 0.0, Noise.white(0.0))
+
+    shape = sample.shape[2:]
     laplacian = normal_symbol(stencil_of(ROF1, frames.steps), shape, float).ravel()[1:]
-    passed = np.abs(transfer(psf, shape, float)).ravel()
-    gain = passed[1:] ** 2 / np.maximum(laplacian, 1e-9)
-    height = np.log(gain + 1e-8)
-    bins = np.digitize(height, np.linspace(height.min(), height.max(), _BINS))
-    counts = np.bincount(bins)
-    energy, gain = (np.bincount(bins, x) / np.maximum(counts, 1) for x in (energy, gain))
-    expected = 1 + gain / _RATIOS[:, None] ** 2
-    misfit = energy / expected @ counts
-
-    def likeliest(variances: Array) -> tuple[float, float]:
-        """Return the noise and the ratio, given the noise's variance at each ratio."""
-        best = np.argmin(misfit / variances + np.log(variances[:, None] * expected) @ counts)
-        return float(np.sqrt(variances[best])), float(_RATIOS[best])
-
+    mtf = np.abs(transfer(psf, shape, float)).ravel()  # the modulation transfer function
+    likelihood = _WhittleLikelihood(energy, mtf[1:] ** 2 / np.maximum(laplacian, 1e-9))
     is_denoised = False
     if not level:
-        # Points of light have a flat spectrum too, but they are not in every block.
-        most = 2 * (estimation.estimate(sample) if share else measured).level ** 2 or np.inf
-        floor, ratio = likeliest(np.minimum(misfit / counts.sum(), most))
-        # Less noise than a detector leaves, and yet more than in a blur that was computed.
-        is_denoised = bool(ratio < 1.2 * _LEAST_RATIO and floor > 2e-3 * step)
-        # Filtered noise leaves no floor in the spectrum, and does as much harm as white noise.
-        level = float(floor * max(measured.level / floor, 1) ** share)
-    channel = measured.strongest._replace(typical=level**2, measured=np.inf, flat_share=1.0)
-    fitted = likeliest(np.full(len(_RATIOS), level**2))[1]
-    if channel.correlation.neighbours > 0:  # it does more, if it is strong where it is amplified
-        power = channel.correlation.spectrum(fft.fftfreq(shape[-2]), fft.rfftfreq(shape[-1]))
-        power = np.broadcast_to(power, (*shape[:-2], *power.shape)).ravel()[1:]
-        amplified = (passed[1:] / (passed[1:] ** 2 + fitted**2 * laplacian + 1e-12)) ** 2
-        excess = max(float(np.average(power, weights=amplified)), 1) ** 0.5
-        level, fitted = level * excess, fitted * excess
-    ratio = max(fitted, _LEAST_RATIO)
-    band = float(np.mean(passed > min(ratio, 0.5)))
-    return Spectrum(level * ratio / fitted, ratio, band, Noise((channel,)), is_denoised)
+        level, is_denoised = _noise_from_spectrum(likelihood, sample, appraisal)
+    channel = appraisal.noise.strongest._replace(typical=level**2, measured=np.inf, flat_share=1.0)
+
+    fitted_ratio = likelihood.ratio_at(level)
+    if channel.correlation.neighbours > 0:
+        wiener_gain = mtf[1:] / (mtf[1:] ** 2 + fitted_ratio**2 * laplacian + 1e-12)
+        harm = _harm_of_correlation(channel.correlation, wiener_gain, shape)
+        level = level * harm
+        fitted_ratio = fitted_ratio * harm
+    ratio = max(fitted_ratio, _LEAST_RATIO)
+    band = float(np.mean(mtf > min(ratio, 0.5)))
+    return Spectrum(level * ratio / fitted_ratio, ratio, band, Noise((channel,)), is_denoised)
+
+
+def _complete_patches(frames: Frames, psf: Array) -> Array:
+    """Return (patch, channel, *space) without gaps. If all patches have some, they are filled."""
+    patch_pixels = 2**14 if psf.ndim < 3 else 2**17
+    sample = patches.cut(frames, patches.places(frames, 2**18, patch_pixels))
+    known = np.isfinite(sample)
+    if not known.all():
+        is_complete = known.all(axis=tuple(range(1, sample.ndim)))
+        if is_complete.any():
+            sample = sample[is_complete]
+        elif known.any():
+            pairs = zip(sample, ~known, strict=True)
+            sample = np.array([filled(patch, missing) for patch, missing in pairs])
+    return np.nan_to_num(sample)
+
+
+def _noise_from_spectrum(
+    likelihood: _WhittleLikelihood, sample: Array, appraisal: Appraisal
+) -> tuple[float, bool]:
+    """Return the noise level that the spectrum's floor gives, and whether it seems denoised."""
+    # Points of light have a flat spectrum too. They are not in every block, so the noise of the
+    # blocks limits the floor.
+    block_noise = estimation.estimate(sample) if appraisal.share else appraisal.noise
+    floor, ratio = likelihood.noise_and_ratio(2 * block_noise.level**2 or np.inf)
+
+    # Denoising leaves less noise than a detector does, and yet more than a computed blur has.
+    is_denoised = False
+    if ratio < 1.2 * _LEAST_RATIO and not _has_a_noise_floor(sample):
+        rms_step = np.sqrt(np.mean(np.diff(sample) ** 2))
+        is_denoised = bool(floor > 2e-3 * rms_step)
+
+    # Filtered noise leaves no floor in the spectrum, and does as much harm as white noise.
+    hidden_factor = max(appraisal.noise.level / floor, 1) ** appraisal.share
+    return float(floor * hidden_factor), is_denoised
+
+
+def _harm_of_correlation(correlation: Correlation, wiener_gain: Array, shape: Shape) -> float:
+    """Return the rms of correlated noise after Wiener's filter, over white noise's; at least 1.
+
+    `wiener_gain` lists the frequencies of a real FFT of `shape`, without frequency 0.
+    """
+    power = correlation.spectrum(fft.fftfreq(shape[-2]), fft.rfftfreq(shape[-1]))
+    power = np.broadcast_to(power, (*shape[:-2], *power.shape)).ravel()[1:]
+    return max(float(np.average(power, weights=wiener_gain**2)), 1) ** 0.5
 
 
 def _has_a_noise_floor(sample: Array) -> bool:
     """Whether the smallest curvatures are spread as under Gaussian noise, or come from rounding."""
     if min(sample.shape[-2:]) < 3 or (sample == sample.round()).all():
         return True
-    tenth, half = np.quantile(np.abs(np.diff(np.diff(sample, 2, -1), 2, -2)), (0.1, 0.5))
-    return bool(half < 6.3 * tenth)  # for Gaussian noise it is 5.4 times
+    curvatures = np.abs(np.diff(np.diff(sample, 2, -1), 2, -2))
+    first_decile, median = np.quantile(curvatures, (0.1, 0.5))
+    return bool(median < 6.3 * first_decile)  # for Gaussian noise, it is 5.4 times

@@ -1,7 +1,10 @@
 """What the fitted rules of photon deblurring see: the levels of the counts, and their detail.
 
 Frequencies are relative to the PSF's, and amplitudes to the noise. Detail is measured where the
-specimen is bright, since that is where a result's error lies. A change here needs a new fit.
+specimen is bright, since that is where a result's error lies.
+
+The features and their scalings are set by hand. The networks were trained on them in this order,
+so any change here needs a new fit (`python -m fitting.photons`).
 """
 
 import math
@@ -13,20 +16,21 @@ from scipy import fft, ndimage
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.regularisers.model import Steps
 
-_EDGES = np.array([0.12, 0.27, 0.45, 0.68, 0.95, 1.25, 1.6, 2.0, 2.6])  # of the bands
+# Of the bands of frequencies in a plane, in units of the PSF's frequency.
+_BAND_EDGES = np.array([0.12, 0.27, 0.45, 0.68, 0.95, 1.25, 1.6, 2.0, 2.6])
 _ORDERS = (0, 1, 2, 4)  # of the differences in depth
 _SIDE = 7  # of the mean that levels are read from
 
 
 class Specimen(NamedTuple):
-    """Features, and the units of what the rules return. Levels are in photons.
+    """The networks' features of an image, and the units of their outputs. Levels are in photons.
 
     Attributes
     ----------
     darkest, bright
         The level of the darkest area, and a typical one of the bright parts.
     frequency
-        That of the PSF's typical detail, in radians a pixel.
+        The spatial frequency of the PSF's typical detail, in radians a pixel.
     """
 
     features: Array
@@ -35,61 +39,139 @@ class Specimen(NamedTuple):
     frequency: float
 
     def background(self, haze: float) -> float:
-        """Return the level that lies below the darkest, by a `haze` on a scale like asinh's."""
-        return self.darkest - math.sinh(haze) * _scatter(self.darkest)
+        """Return the background that lies ``sinh(haze)`` standard errors below the darkest area."""
+        return self.darkest - math.sinh(haze) * _standard_error(self.darkest)
 
     def haze(self, background: float) -> float:
-        """Undo `background`."""
-        return math.asinh((self.darkest - background) / _scatter(self.darkest))
+        """Return the asinh of the standard errors by which a background is below the darkest."""
+        return math.asinh((self.darkest - background) / _standard_error(self.darkest))
 
     def unit_weight(self, background: float) -> float:
-        """Return it. R acts on the light above the background, and the noise is that of all."""
+        """Return the weight for Good's roughness of which the network predicts a multiple.
+
+        The roughness acts on the light above the background, while the noise is that of all light.
+        """
         light = self.bright - min(background, self.darkest)
         return light / self.bright / self.frequency**2
 
 
+class _Levels(NamedTuple):
+    """The local means of the counts.
+
+    Attributes
+    ----------
+    darkest, bright
+        As in `Specimen`.
+    landmarks
+        Four quantiles of the means, then `bright`, and their maximum.
+    excess
+        For each pixel, how far its mean is clearly above `darkest`.
+    """
+
+    darkest: float
+    bright: float
+    landmarks: Array
+    excess: Array
+
+
+class _Optics(NamedTuple):
+    """The scales of a PSF.
+
+    Attributes
+    ----------
+    frequency
+        As in `Specimen`.
+    lag
+        The number of planes over which the PSF changes.
+    energies
+        The `_band_energies` of a point of light.
+    """
+
+    frequency: float
+    lag: int
+    energies: Array
+
+
 def describe(counts: Array, psf: Array, steps: Steps) -> Specimen:
-    """Describe patches of photon counts, as (patch, channel, *space)."""
-    counts = counts.reshape(-1, *(1, 1, *counts.shape[2:])[-3:])
+    """Return the networks' features of patches of photon counts, as (patch, channel, *space)."""
+    counts = counts.reshape(-1, *(1, 1, *counts.shape[2:])[-3:])  # (patch, z, y, x)
     counts = counts.astype(np.float32 if counts.max() < 1e6 else float)  # a drawing has no noise
-    psf = psf.reshape(-1, *(1, 1, *psf.shape)[-3:]).sum(axis=0)
-    smooth = ndimage.uniform_filter(counts, _SIDE, axes=(2, 3))
-    least, *levels = np.quantile(smooth[..., ::2, ::2], (0.002, 0.05, 0.25, 0.5, 0.9)).tolist()
-    darkest = max(min(least + 2.9 * _scatter(least), levels[2]), 0.0)
-    # Above the noise's own peaks, so that one spot in a wide field is still all that counts.
-    excess = (smooth - darkest - 4 * _scatter(darkest)).clip(0) + 0.01 * _scatter(darkest)
-    bright = darkest + float(np.sum(excess**3, dtype=float) / np.sum(excess**2, dtype=float))
-    frequency, lag, passed = _passed(psf, counts.shape[1])
-    reach = 3 + 3 / frequency
-    lit = ndimage.gaussian_filter(np.mean(excess**2, axis=1), reach, axes=(1, 2)) ** 0.5
-    roots = 2 * np.sqrt(counts + 3 / 8)
-    taper = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in counts.shape[2:]))
-    focus = (lit * taper / np.sqrt(np.sum((lit * taper) ** 2) * counts.shape[1]))[:, None]
-    seen = _energies(_bend(roots) * focus.astype(np.float32), lag, frequency) - 1
-    blobs = -_bend(ndimage.gaussian_filter(roots, 1 / frequency, axes=(2, 3)))
-    second, third, fourth = (np.sum((blobs * focus) ** 2 * blobs**k) + 1e-30 for k in range(3))
-    is_deep = float(counts.shape[1] > _ORDERS[-1])
-    above = np.array([*levels, bright, smooth.max()]) - darkest
-    in_depth = passed[:, 1:] / (passed[:, :1] + 1e-12)
+    psf = psf.reshape(-1, *(1, 1, *psf.shape)[-3:]).sum(axis=0)  # (z, y, x)
+    planes = counts.shape[1]
+    levels = _levels(counts)
+    optics = _optics(psf, planes)
+
+    # The brightness of each pixel's surroundings, over all planes, says how much it counts.
+    reach = 3 + 3 / optics.frequency
+    lit = ndimage.gaussian_filter(np.mean(levels.excess**2, axis=1), reach, axes=(1, 2)) ** 0.5
+    window = _window(lit, planes)
+    stabilised = 2 * np.sqrt(counts + 3 / 8)  # Anscombe's transform: the noise's variance is 1
+    windowed = _laplacian(stabilised) * window.astype(np.float32)
+    above_noise = _band_energies(windowed, optics.lag, optics.frequency) - 1
+
+    is_deep = float(planes > _ORDERS[-1])  # without depth, the features about it are 0
+    plane_step = (1, 1, *steps)[-3]
     features = [
-        math.log(frequency),
+        math.log(optics.frequency),
         is_deep,
-        is_deep * math.log(lag),
-        is_deep * math.log(lag * (1, 1, *steps)[-3] * frequency),
-        is_deep * math.log(counts.shape[1] / lag),
-        *np.log(passed[:, 0] + 1e-6) / 2,
-        *is_deep * np.log(in_depth[1:5:2] + 1e-4).ravel(),
-        *np.arcsinh(2 * seen[:, 0]),
-        *is_deep * np.arcsinh(2 * seen[1:6:2, 1:]).ravel(),
-        *_surplus(seen[1:, 0], seen[:-1, 0] * passed[1:, 0] / (passed[:-1, 0] + 1e-12)),
-        *is_deep * _surplus(seen[:6, 1:], seen[:6, :1] * in_depth[:6]).ravel(),
-        *np.arcsinh(above / _scatter(darkest)),
-        math.log1p(darkest),
-        math.log(np.mean(lit**2) / lit.max() ** 2),
-        math.asinh(third / second**1.5),
-        math.log(fourth / second**2),
+        is_deep * math.log(optics.lag),
+        is_deep * math.log(optics.lag * plane_step * optics.frequency),
+        is_deep * math.log(planes / optics.lag),
+        *_spectral_features(above_noise, optics.energies, is_deep),
+        *np.arcsinh((levels.landmarks - levels.darkest) / _standard_error(levels.darkest)),
+        math.log1p(levels.darkest),
+        math.log(np.mean(lit**2) / lit.max() ** 2),  # the share of the field that is lit
+        *_blob_moments(stabilised, window, optics.frequency),
     ]
-    return Specimen(np.array(features), darkest, bright, frequency)
+    return Specimen(np.array(features), levels.darkest, levels.bright, optics.frequency)
+
+
+def _levels(counts: Array) -> _Levels:
+    """Find the dark and the bright level of (patch, z, y, x), from local means in its planes."""
+    means = ndimage.uniform_filter(counts, _SIDE, axes=(2, 3))
+    least, *quantiles = np.quantile(means[..., ::2, ::2], (0.002, 0.05, 0.25, 0.5, 0.9)).tolist()
+    median = quantiles[2]
+    # The quantile 0.002 of Gaussian noise lies 2.9 standard deviations below its mean.
+    darkest = max(min(least + 2.9 * _standard_error(least), median), 0.0)
+    error = _standard_error(darkest)
+    # Above the noise's own peaks, so that one spot in a wide field is still all that counts.
+    excess = (means - darkest - 4 * error).clip(0) + 0.01 * error
+    bright = darkest + float(np.sum(excess**3, dtype=float) / np.sum(excess**2, dtype=float))
+    return _Levels(darkest, bright, np.array([*quantiles, bright, means.max()]), excess)
+
+
+def _standard_error(level: float) -> float:
+    """Return the photon noise of a mean over `_SIDE`² pixels at some level; never quite 0."""
+    return math.sqrt(max(level, 0) + 0.1) / _SIDE
+
+
+def _window(lit: Array, planes: int) -> Array:
+    """Return weights (patch, 1, y, x) that follow `lit`, and fade out at the borders.
+
+    Their squares sum to 1 over so many planes.
+    """
+    down, across = (np.hanning(size + 2)[1:-1] ** 0.5 for size in lit.shape[1:])
+    tapered = lit * np.outer(down, across)
+    return (tapered / np.sqrt(np.sum(tapered**2) * planes))[:, None]
+
+
+def _spectral_features(image: Array, point: Array, is_deep: float) -> list[float]:
+    """Return the features of an image's and a PSF's band energies, alone and against each other.
+
+    Both are (band, order of the difference in depth), and the image's is without its noise.
+    """
+    point_in_depth = point[:, 1:] / (point[:, :1] + 1e-12)
+    # What a scene of points would give: in each band from the one before, and in depth.
+    expected_in_plane = image[:-1, 0] * point[1:, 0] / (point[:-1, 0] + 1e-12)
+    expected_in_depth = image[:6, :1] * point_in_depth[:6]
+    return [
+        *np.log(point[:, 0] + 1e-6) / 2,
+        *is_deep * np.log(point_in_depth[1:5:2] + 1e-4).ravel(),
+        *np.arcsinh(2 * image[:, 0]),
+        *is_deep * np.arcsinh(2 * image[1:6:2, 1:]).ravel(),
+        *_surplus(image[1:, 0], expected_in_plane),
+        *is_deep * _surplus(image[:6, 1:], expected_in_depth).ravel(),
+    ]
 
 
 def _surplus(energy: Array, expected: Array) -> Array:
@@ -97,47 +179,73 @@ def _surplus(energy: Array, expected: Array) -> Array:
     return np.arcsinh(3 * np.log((1 + energy.clip(-0.5)) / (1 + expected.clip(0))))
 
 
-def _scatter(level: float) -> float:
-    return math.sqrt(max(level, 0) + 0.1) / _SIDE
+def _blob_moments(counts: Array, window: Array, frequency: float) -> list[float]:
+    """Return the asinh of the skewness and the log of the kurtosis of blobs of the PSF's size.
+
+    The blobs are the Laplacian of a Gaussian, and sparse bright spots raise both numbers.
+    """
+    blobs = -_laplacian(ndimage.gaussian_filter(counts, 1 / frequency, axes=(2, 3)))
+    energy = (blobs * window) ** 2
+    second, third, fourth = (np.sum(energy * blobs**power) + 1e-30 for power in range(3))
+    return [math.asinh(third / second**1.5), math.log(fourth / second**2)]
 
 
-def _bend(planes: Array) -> Array:
-    """Return the Laplacian. It evens out a spectrum, so that a window leaks little."""
+def _laplacian(planes: Array) -> Array:
+    """Return the Laplacian in a plane. It evens out a spectrum, so that a window leaks little."""
     down, across = (ndimage.correlate1d(planes, [1, -2, 1], axis) for axis in (-2, -1))
     return down + across
 
 
-def _passed(psf: Array, depth: int) -> tuple[float, int, Array]:
-    """Return the PSF's frequency, the planes over which it changes, and its `_energies`."""
-    # Its area and depth come from its squares, which neither its skirt nor its noise moves.
+def _optics(psf: Array, planes: int) -> _Optics:
+    """Measure the scales and the spectrum of a PSF (z, y, x), for an image of so many planes."""
+    # Its area and depth come from its squares, which neither its tails nor its noise move.
     energy = psf**2
-    planes, focus = energy.sum(axis=(1, 2)), energy[energy.max(axis=(1, 2)).argmax()]
-    frequency = 3.3 / math.sqrt(focus.sum() ** 2 / np.sum(focus**2) + 2)
-    lag = max(1, min(round(planes.sum() ** 2 / np.sum(planes**2) / 3), depth // 6))
-    rims = [max(2, (48 - n) // 2) * (n > 1) for n in psf.shape[1:]]
-    bend = _bend(np.pad(psf, [(0, 0), *zip(rims, rims, strict=True)]).astype(np.float32))
-    bend = np.pad(bend, [(_ORDERS[-1] * lag,) * 2, (0, 0), (0, 0)])
-    return frequency, lag, _energies(bend[None], lag, frequency)
+    focal_plane = energy[energy.max(axis=(1, 2)).argmax()]
+    area = _effective_count(focal_plane)
+    depth = _effective_count(energy.sum(axis=(1, 2)))
+    frequency = 3.3 / math.sqrt(area + 2)
+    lag = max(1, min(round(depth / 3), planes // 6))
+
+    # Pad its planes to about 48 pixels, to resolve the bands, and its depth for the differences.
+    margins = [max(2, (48 - size) // 2) if size > 1 else 0 for size in psf.shape[1:]]
+    padded = np.pad(psf, [(0, 0), *((margin, margin) for margin in margins)])
+    reach = _ORDERS[-1] * lag
+    laplacian = np.pad(_laplacian(padded.astype(np.float32)), [(reach, reach), (0, 0), (0, 0)])
+    return _Optics(frequency, lag, _band_energies(laplacian[None], lag, frequency))
 
 
-def _energies(bends: Array, lag: int, frequency: float) -> Array:
-    """Return, in each band, the energy of planes and of their differences in depth.
+def _effective_count(weights: Array) -> float:
+    """Return ``(Σw)² / Σw²``: the number of equal weights that would be as spread out as these."""
+    return weights.sum() ** 2 / np.sum(weights**2)
 
-    They come as (patch, z, y, x) after `_bend`, which is undone. White noise is alike in all.
+
+def _band_energies(laplacians: Array, lag: int, frequency: float) -> Array:
+    """Return the energy of planes and of their differences in depth, as (band, order).
+
+    The planes come as (patch, z, y, x) after `_laplacian`, whose gain is divided out. So white
+    noise has the same energy in all. The differences are between planes that are `lag` apart.
     """
-    spectra, each = fft.rfft2(bends), []
+    spectra = fft.rfft2(laplacians)
     planes = spectra.shape[1]
+    powers = []
     for order in range(_ORDERS[-1] + 1):
         if order in _ORDERS:
-            energy = (spectra.real**2 + spectra.imag**2).sum(axis=(0, 1), dtype=float).ravel()
-            each.append(energy / math.comb(2 * order, order) * planes / max(spectra.shape[1], 1))
+            power = (spectra.real**2 + spectra.imag**2).sum(axis=(0, 1), dtype=float).ravel()
+            noise_gain = math.comb(2 * order, order)
+            powers.append(power / noise_gain * planes / max(spectra.shape[1], 1))
         spectra = spectra[:, lag:] - spectra[:, :-lag]
-    down, across = np.ix_(fft.fftfreq(bends.shape[2]), fft.rfftfreq(bends.shape[3]))
-    symbol = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2).ravel()
-    bands, count = np.digitize(np.sqrt(symbol) / frequency, _EDGES), len(_EDGES) + 1
-    sums = np.array([np.bincount(bands, x, count)[1:-1] for x in (symbol**2, *each)])
-    if not len(held := np.flatnonzero(sums[0])):
-        return np.ones((count - 2, len(_ORDERS)))
-    return np.array(
-        [np.interp(range(count - 2), held, x[held] / sums[0, held]) for x in sums[1:]]
-    ).T
+
+    down, across = np.ix_(fft.fftfreq(laplacians.shape[2]), fft.rfftfreq(laplacians.shape[3]))
+    laplacian_gain = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2).ravel()
+    bands = np.digitize(np.sqrt(laplacian_gain) / frequency, _BAND_EDGES)
+    band_count = len(_BAND_EDGES) - 1
+
+    def band_sums(values: Array) -> Array:
+        return np.bincount(bands, values, band_count + 2)[1:-1]
+
+    gains = band_sums(laplacian_gain**2)
+    occupied = np.flatnonzero(gains)  # a band that holds no frequency is interpolated
+    if not len(occupied):
+        return np.ones((band_count, len(_ORDERS)))
+    energies = [band_sums(power)[occupied] / gains[occupied] for power in powers]
+    return np.array([np.interp(range(band_count), occupied, energy) for energy in energies]).T
