@@ -22,10 +22,14 @@ from napari_tv.core.selection.ridges import Directions, Ridge
 FILE = "stripes.npz"
 # Widths; factors on the ridge's length; and factors on its usual weight.
 GRID = np.array(list(itertools.product((0, 1.5, 4), (1, 1.7, 4), 2.2 ** np.arange(-2, 4))))
-SIDE, LEAST_SIDE = 512, 24  # of the planes that are looked at
-_CERTAIN = 0.99
-_CLEAR = 10  # less evidence is not worth a word in another tool
-_SPREAD = 0.1  # dB; settings that lose about so much more than the best still have a say
+
+# These constants, and the limits in the functions, are set by hand.
+SIDE = 512  # of the planes that are looked at
+LEAST_SIDE = 24
+_CERTAIN = 0.99  # a probability of stripes that leaves no doubt
+_CLEAR_EVIDENCE = 10  # less is not worth a word in another tool
+_LOSS_SCALE = 0.1  # dB; settings that lose about so much more than the best still have a say
+_BLOCK = 16  # the side of the blocks in which the stripes' strength is measured
 
 
 class Removal(NamedTuple):
@@ -36,103 +40,148 @@ class Removal(NamedTuple):
 
 
 def network(layers: Mapping[str, Array], features: Array) -> Array:
-    """Return the logit of stripes, and then the `GRID`'s losses. The fit runs this on tensors."""
-    values = features
-    for name in ("first", "second", "last"):
-        values = values if name == "first" else values.clip(0)
-        values = values @ layers[name][..., 1:, :] + layers[name][..., :1, :]
-    return values
+    """Run the network on a ridge's features: return the logit of stripes, then the `GRID`'s losses.
+
+    A layer's first row is its bias. Training runs this on torch's tensors, so ``clip(0)`` stands
+    for the ReLU.
+    """
+
+    def linear(name: str, inputs: Array) -> Array:
+        return inputs @ layers[name][..., 1:, :] + layers[name][..., :1, :]
+
+    hidden = linear("first", features).clip(0)
+    hidden = linear("second", hidden).clip(0)
+    return linear("last", hidden)
 
 
 def planes_of(frames: Frames, side: int = SIDE, count: int = 4) -> Array:
     """Return some grey planes of an input, in its last two axes, with NaN where unknown."""
-    sides = [*[1] * (len(frames.shape) - 2), *(min(n, side) for n in frames.shape[-2:])]
-    counts = [math.ceil(n / own - 0.2) for n, own in zip(frames.shape, sides, strict=True)]
-    found = patches.cut(frames, patches.spread(frames, sides, counts, count))
-    return found.mean(axis=1).reshape(-1, *sides[-2:])
+    plane_sides = [min(size, side) for size in frames.shape[-2:]]
+    sides = [1] * (len(frames.shape) - 2) + plane_sides
+    counts = [math.ceil(size / part - 0.2) for size, part in zip(frames.shape, sides, strict=True)]
+    sample = patches.cut(frames, patches.spread(frames, sides, counts, count))
+    return sample.mean(axis=1).reshape(-1, *plane_sides)
 
 
-def settings(seen: Directions, ridge: Ridge) -> Array:
-    """Return the width, the length and the weight of each point of the `GRID`."""
-    widths, longer, stronger = GRID.T
-    usual = {width: seen.usual_weight(ridge, width) for width in set(widths)}
-    weights = [usual[width] for width in widths] * longer * stronger
-    return np.transpose([widths, ridge.length * longer, weights])
+def settings(directions: Directions, ridge: Ridge) -> Array:
+    """Return a row of width, length and weight for each point of the `GRID`, around a ridge's."""
+    widths, length_factors, weight_factors = GRID.T
+    usual_weights = {width: directions.usual_weight(ridge, width) for width in set(widths)}
+    weights = [usual_weights[width] for width in widths] * length_factors * weight_factors
+    return np.transpose([widths, ridge.length * length_factors, weights])
 
 
-def _judged(ridge: Ridge) -> Array:
-    return network(numbers(FILE), ridge.features[None]).mean(axis=0)[0]
+def _predict(ridge: Ridge) -> tuple[float, Array]:
+    """Return the probability that a ridge is stripes, and the dB lost at each point of `GRID`."""
+    outputs = network(numbers(FILE), ridge.features[None]).mean(axis=0)[0]  # over the ensemble
+    return float(special.expit(outputs[0])), outputs[1:]
 
 
-def likeliest(seen: Directions) -> tuple[float, float]:
-    """Return the angle of the ridge that is likeliest to be stripes, and that chance."""
-    found = []
-    for angle in seen.angles():
-        ridge = seen.ridge(angle)
-        found.append((float(special.expit(_judged(ridge)[0])), ridge))
-        if found[-1][0] > _CERTAIN:
+def likeliest(directions: Directions) -> tuple[float, float]:
+    """Return the angle of the ridge that is likeliest to be stripes, and that probability."""
+    candidates = []
+    for angle in directions.angles():
+        ridge = directions.ridge(angle)
+        probability, _ = _predict(ridge)
+        candidates.append((probability, ridge))
+        if probability > _CERTAIN:
             break
-    chance, ridge = max(found, key=lambda pair: pair[0])
-    return seen.refined(ridge), chance
+    probability, ridge = max(candidates, key=lambda candidate: candidate[0])
+    return directions.refined(ridge), probability
 
 
-def removal(seen: Directions, angle: float, length: float | None, width: float | None) -> Removal:
-    """Return how best to remove the stripes at an angle. The length and the width may be given."""
-    ridge = seen.ridge(angle, length)
-    losses = _judged(ridge)[1:]
-    shares = special.softmax(-losses / _SPREAD - 99 * (GRID[:, 1] > 1) * bool(length))
-    widths, lengths, _ = settings(seen, ridge).T
-    length, usual = length or math.exp(shares @ np.log(lengths)), float(shares @ widths)
-    width = usual if width is None else width
-    factor = math.exp(shares @ np.log(GRID[:, 2] * GRID[:, 1]))
-    stripe = Stripe(angle, length, width)
-    return Removal(stripe, factor * seen.usual_weight(ridge, width))
+def removal(
+    directions: Directions, angle: float, length: float | None, width: float | None
+) -> Removal:
+    """Choose the weight for the stripes at an angle, and their length and width if those are None.
+
+    Each is a mean over the `GRID`, in which a setting counts more the less it is predicted to lose.
+    """
+    ridge = directions.ridge(angle, length)
+    _, length_factors, weight_factors = GRID.T
+    _, losses = _predict(ridge)
+    is_ruled_out = (length_factors > 1) & bool(length)  # a given length stays as it is
+    shares = special.softmax(-losses / _LOSS_SCALE - 99 * is_ruled_out)
+    grid_widths, grid_lengths, _ = settings(directions, ridge).T
+    if not length:
+        length = math.exp(shares @ np.log(grid_lengths))
+    if width is None:
+        width = float(shares @ grid_widths)
+    factor = math.exp(shares @ np.log(weight_factors * length_factors))
+    return Removal(Stripe(angle, length, width), factor * directions.usual_weight(ridge, width))
 
 
 def clear_angle(frames: Frames) -> float | None:
-    """Return the angle of an input's stripes, if a glance leaves no doubt of them."""
+    """Return the angle of an input's stripes, if one small plane leaves no doubt of them."""
     if len(frames.shape) < 2 or min(frames.shape[-2:]) < 4 * LEAST_SIDE:
         return None
-    seen = Directions(planes_of(frames, SIDE // 2, 1))
-    if seen.evidence.max() < _CLEAR:
+    directions = Directions(planes_of(frames, SIDE // 2, count=1))
+    if directions.evidence.max() < _CLEAR_EVIDENCE:
         return None
-    angle, chance = likeliest(seen)
-    return angle if chance > _CERTAIN else None
+    angle, probability = likeliest(directions)
+    return angle if probability > _CERTAIN else None
 
 
 def are_shadows(planes: Array, angle: float) -> bool:
-    """Whether stripes grow with the brightness, clearly by more than its root.
+    """Whether the stripes at an angle grow with the brightness, clearly by more than its root.
 
-    Their strength is what differences across them have in common a few pixels farther along.
+    Such stripes multiply the scene, as shadows do. Their variance over the brightness is compared
+    between the darkest and the brightest third of the blocks of (plane, y, x).
     """
-    down, right = -math.sin(math.radians(angle)), math.cos(math.radians(angle))
-    if abs(right) > abs(down):
-        planes, down, right = planes.swapaxes(1, 2), right, down
-    rows = min(range(4, 10), key=lambda k: abs((k * right / down + 0.5) % 1 - 0.5) + k / 100)
-    shift, side = round(rows * right / down), 16
-    across = planes[..., 2:] - planes[..., :-2]
-    (count, height, width), first = across.shape, max(-shift, 0)
-    height, width = (height - rows) // side, (width - abs(shift)) // side
-    if not height * width or np.nanquantile(planes[:, ::4, ::4], 0.05) < 0:
-        return False
-
-    def blocks(values: Array, top: int, left: int) -> Array:
-        part = values[:, top : top + height * side, left : left + width * side]
-        return part.reshape(count, height, side, width, side).mean(axis=(2, 4)).ravel()
-
-    products = across[:, :-rows, first : across.shape[2] - max(shift, 0)]
-    products = products * across[:, rows:, first + shift :][..., : products.shape[2]]
-    levels, strengths = blocks(planes, 0, first), blocks(products, 0, 0)
-    order = np.argsort(levels)[np.isfinite(strengths + levels)[np.argsort(levels)]]
+    levels, variances = _stripe_variances(planes, angle)
+    order = np.argsort(levels)
+    order = order[np.isfinite(variances + levels)[order]]
     if len(order) < 3:
         return False
     dark, _, bright = np.array_split(order, 3)
-    low, high = levels[dark].mean(), levels[bright].mean()
-    if not high > 1.1 * low > 0:
+    dark_level = levels[dark].mean()
+    bright_level = levels[bright].mean()
+    if not bright_level > 1.1 * dark_level > 0:
         return False
-    quartiles = (
-        np.quantile(strengths[x] / levels[x].mean(), (0.25, 0.5, 0.75)) for x in (dark, bright)
-    )
-    weak, strong = quartiles
-    error = np.hypot(np.ptp(weak), np.ptp(strong)) / math.sqrt(len(dark))  # that of two medians
-    return bool(strong[1] - max(weak[1], 0) > 3 * error)
+    dark_quartiles = np.quantile(variances[dark] / dark_level, (0.25, 0.5, 0.75))
+    bright_quartiles = np.quantile(variances[bright] / bright_level, (0.25, 0.5, 0.75))
+    growth = bright_quartiles[1] - max(dark_quartiles[1], 0)
+    # About the standard error of the difference between the two medians.
+    error = np.hypot(np.ptp(dark_quartiles), np.ptp(bright_quartiles)) / math.sqrt(len(dark))
+    return bool(growth > 3 * error)
+
+
+def _stripe_variances(planes: Array, angle: float) -> tuple[Array, Array]:
+    """Return the brightness of each block of (plane, y, x), and the variance of its stripes.
+
+    That variance is what differences across the stripes have in common a few pixels farther along.
+    There are no blocks if the planes are too small, or if negative values show them not to be
+    intensities.
+    """
+    down = -math.sin(math.radians(angle))
+    right = math.cos(math.radians(angle))
+    if abs(right) > abs(down):  # so that the stripes are nearer to upright
+        planes = planes.swapaxes(1, 2)
+        down, right = right, down
+    row_lag, column_lag = _step_along(down, right)
+    across = planes[..., 2:] - planes[..., :-2]
+    count, height, width = across.shape
+    rows = (height - row_lag) // _BLOCK
+    columns = (width - abs(column_lag)) // _BLOCK
+    if not rows * columns or np.nanquantile(planes[:, ::4, ::4], 0.05) < 0:
+        return np.zeros(0), np.zeros(0)
+
+    def block_means(values: Array) -> Array:
+        whole_blocks = values[:, : rows * _BLOCK, : columns * _BLOCK]
+        return whole_blocks.reshape(count, rows, _BLOCK, columns, _BLOCK).mean(axis=(2, 4)).ravel()
+
+    left = max(-column_lag, 0)
+    here = across[:, :-row_lag, left : width - max(column_lag, 0)]
+    farther = across[:, row_lag:, left + column_lag :][..., : here.shape[2]]
+    return block_means(planes[..., left:]), block_means(here * farther)
+
+
+def _step_along(down: float, right: float) -> tuple[int, int]:
+    """Return the step of 4 to 9 rows, and its columns, that best follows a steep direction."""
+
+    def miss(rows: int) -> float:
+        off_the_pixel = abs((rows * right / down + 0.5) % 1 - 0.5)
+        return off_the_pixel + rows / 100  # of two as good, the shorter
+
+    rows = min(range(4, 10), key=miss)
+    return rows, round(rows * right / down)
