@@ -2,6 +2,8 @@
 
 A dark background or a drawn shape is constant too. What gives the bad ones away is their rim: the
 picture is cut off there, abruptly and with its noise. Each function takes one channel of a frame.
+
+The limits here are set by hand.
 """
 
 import itertools
@@ -14,6 +16,7 @@ from napari_tv.core.arrays.frames import is_known
 from napari_tv.core.arrays.types import Array
 
 _FULL_SCALES = (1023, 4095, 16383, 65535)  # a camera saturates at these; nothing pads with them
+# Indexed by these, an array gives each of the four corners of all its squares of 2×2.
 _CORNERS: list[Any] = [
     (..., *box) for box in itertools.product((slice(-1), slice(1, None)), repeat=2)
 ]
@@ -29,74 +32,119 @@ def in_squares(mask: Array) -> Array:
 
 
 def saturated(values: Array) -> Array | None:
-    """Return the areas at the brightest value, if the picture is clipped there."""
+    """Return a mask of the areas at the brightest value; None unless the image is clipped there."""
     if values.ndim < 2 or min(values.shape[-2:]) < 4:
         return None
-    if not (known := is_known(values)).any():
+    known = is_known(values)
+    if not known.any():
         return None
-    at_top = values == (top := values[known].max())
-    if (count := np.count_nonzero(at_top)) < 4 or not (area := in_squares(at_top)).any():
+    top = values[known].max()
+    at_top = values == top
+    count = np.count_nonzero(at_top)
+    if count < 4:
         return None
-    rest = values[~at_top & known]
-    if not len(rest) or count <= 3 * np.count_nonzero(rest == rest.max()):
+    area = in_squares(at_top)
+    if not area.any():
+        return None
+
+    below_top = values[~at_top & known]
+    if not len(below_top) or count <= 3 * np.count_nonzero(below_top == below_top.max()):
         return None  # the top of a smooth hill is no more common than the level below it
-    first, second = (ring & ~at_top for ring in _rings(values, area, 2))
-    if not first.any() or not _is_noisy(values, second):
+    rim, beyond_rim = (ring & ~at_top for ring in _rings(values, area, 2))
+    if not rim.any() or not _is_noisy(values, beyond_rim):
         return None
-    contrast = float(top) - float(rest.min())
-    return area if float(top) - np.median(values[first]) > 0.002 * contrast else None
+    drop = float(top) - np.median(values[rim])
+    contrast = float(top) - float(below_top.min())
+    return area if drop > 0.002 * contrast else None
 
 
 def padding(values: Array) -> Array | None:
-    """Return the constant area at the border, such as deskewing and registration leave."""
+    """Return a mask of the constant area at the border, as deskewing and registration leave one.
+
+    Return None if there is none, or if the picture fades into it as into a dark background.
+    """
     if values.ndim < 2 or min(values.shape[-2:]) < 8:
         return None
-    sides = [(*[slice(None)] * axis, end) for axis in range(values.ndim) for end in (0, -1)]
-    border = np.concatenate([values[side].ravel() for side in sides])
+    value = _border_value(values)
+    if value is None:
+        return None
+    area = _areas_at_border(values == value)
+    rings = _rings(values, area, 4)
+    if not all(ring.any() for ring in rings) or not _is_noisy(values, rings[3]):
+        return None
+    heights = [np.abs(values[ring] - np.float64(value)) for ring in rings]
+    if not _rises_abruptly(heights):
+        return None
+    # Interpolation mixes the padding into the first pixels beside it.
+    is_mixed = heights[0].mean() < 0.85 * heights[1].mean()
+    return area | rings[0] if is_mixed else area
+
+
+def _faces(ndim: int) -> list[tuple[slice | int, ...]]:
+    """Return the indices of an array's first and last slice along each axis in turn."""
+    return [(*[slice(None)] * axis, end) for axis in range(ndim) for end in (0, -1)]
+
+
+def _border_value(values: Array) -> float | None:
+    """Return the commonest value on an array's border; None if it is rare, or is saturation."""
+    border = np.concatenate([values[face].ravel() for face in _faces(values.ndim)])
     distinct, counts = np.unique(border[is_known(border)], return_counts=True)
     if not len(counts) or counts.max() < max(8, 0.02 * len(border)):
         return None
     value = distinct[counts.argmax()]
     if value in _FULL_SCALES and not (values > value).any():
         return None
-    same = values == value
-    core = ndimage.minimum_filter(same, 3, axes=(-2, -1))
-    for side in sides[-4:]:  # a shift of one pixel leaves a single line
-        core[side] |= same[side].all(axis=-1, keepdims=True)
-    parts, _ = ndimage.label(same)
-    touching = np.concatenate([parts[side].ravel() for side in sides])
-    area = np.isin(parts, np.intersect1d(touching, parts[core]))
-    rings = _rings(values, area, 4)
-    if not all(ring.any() for ring in rings) or not _is_noisy(values, rings[3]):
-        return None
-    heights = [np.abs(values[ring] - np.float64(value)) for ring in rings]
-    near, far = (np.quantile(heights[k], 0.25) for k in (1, 3))
+    return value
+
+
+def _areas_at_border(mask: Array) -> Array:
+    """Return a mask's connected parts that touch the border, and hold 3×3 pixels or a full edge."""
+    faces = _faces(mask.ndim)
+    solid = ndimage.minimum_filter(mask, 3, axes=(-2, -1))
+    for edge in faces[-4:]:  # a shift of one pixel leaves a single line
+        solid[edge] |= mask[edge].all(axis=-1, keepdims=True)
+    labels, _ = ndimage.label(mask)
+    at_border = np.concatenate([labels[face].ravel() for face in faces])
+    return np.isin(labels, np.intersect1d(at_border, labels[solid]))
+
+
+def _rises_abruptly(heights: list[Array]) -> bool:
+    """Whether a picture stands at nearly its full height right beside a constant area.
+
+    `heights` holds, for four rings around the area, each pixel's distance from the area's value.
+    """
+    near = np.quantile(heights[1], 0.25)
+    far = np.quantile(heights[3], 0.25)
     grey_level = np.diff(np.unique(np.concatenate([[0], *heights]))).min(initial=np.inf)
-    if near <= max(0.7 * far, 2.5 * grey_level) or np.mean(heights[0] == 0) > 0.25:
-        return None
-    # Interpolation mixes the padding into the first pixels beside it.
-    return area | rings[0] if heights[0].mean() < 0.85 * heights[1].mean() else area
+    fades = near <= max(0.7 * far, 2.5 * grey_level)
+    is_frayed = np.mean(heights[0] == 0) > 0.25
+    return not (fades or is_frayed)
 
 
 def _rings(values: Array, area: Array, count: int) -> list[Array]:
-    """Return the known pixels that are 1, 2 and so on away from an area."""
-    rings, known = [], is_known(values)
+    """Return masks of the known pixels that are 1, 2, …, `count` pixels away from an area."""
+    known = is_known(values)
+    rings = []
     for _ in range(count):
-        inner, area = area, ndimage.maximum_filter(area, 3)
-        rings.append(area & ~inner & known)
+        grown = ndimage.maximum_filter(area, 3)
+        rings.append(grown & ~area & known)
+        area = grown
     return rings
 
 
-def _is_noisy(values: Array, where: Array) -> bool:
-    """Whether most of some pixels lie off the line between their neighbours, along both axes."""
-    *rest, rows, columns = (k[:: len(k) // 4096 + 1] for k in np.nonzero(where[..., 1:-1, 1:-1]))
+def _is_noisy(values: Array, mask: Array) -> bool:
+    """Whether many pixels of a mask lie off the line between their neighbours, along both axes."""
+    indices = np.nonzero(mask[..., 1:-1, 1:-1])
+    stride = len(indices[0]) // 4096 + 1
+    *planes, rows, columns = (index[::stride] for index in indices)
     if not len(rows):
         return False
 
-    def at(down: int, across: int) -> Array:
-        return values[(*rest, rows + 1 + down, columns + 1 + across)].astype(float)
+    def neighbour(down: int, across: int) -> Array:
+        return values[(*planes, rows + 1 + down, columns + 1 + across)].astype(float)
 
-    bends = np.minimum(
-        *(np.abs(at(*k) + at(-k[0], -k[1]) - 2 * at(0, 0)) for k in ((0, 1), (1, 0)))
-    )
-    return bool(np.mean(bends > 1e-6 * np.abs(at(0, 0))) > 0.3)
+    centre = neighbour(0, 0)
+    bend_across = np.abs(neighbour(0, 1) + neighbour(0, -1) - 2 * centre)
+    bend_down = np.abs(neighbour(1, 0) + neighbour(-1, 0) - 2 * centre)
+    is_off_line = np.minimum(bend_across, bend_down) > 1e-6 * np.abs(centre)
+    return bool(np.mean(is_off_line) > 0.3)

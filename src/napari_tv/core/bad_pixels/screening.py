@@ -15,6 +15,7 @@ from napari_tv.core.runtime.threads import checkpoint
 
 _LABELS = dict(zip(checks.BAD_PIXELS, (1, 2, 3), strict=True))
 HOT, SATURATED, PADDING = _LABELS.values()
+_MOST_GLARE = 0.25  # set by hand: the share of a frame that may be left out around saturation
 
 
 class BadPixels:
@@ -35,7 +36,8 @@ class BadPixels:
         self.counts: dict[str, int] = {}
         self.labels: Array | None = None
         self._kinds = kinds
-        self._frames = frames = Frames(image, axes)
+        frames = Frames(image, axes)
+        self._frames = frames
         if not kinds or frames.is_complex or len(frames.shape) < 2:
             return
         checks.memory(frames.name, frames.bytes_needed(0, 0))
@@ -51,72 +53,96 @@ class BadPixels:
             self.counts = {kind: int(count) for kind, count in counts.items() if count}
 
     def _find_hot(self, workers: int) -> None:
-        """Look through all planes of each channel at once, as they share their noise."""
-        frames, axes = self._frames, self._frames.axes
-        space = sorted(axes.space, key=lambda axis: axes.shape[axis] > 1)
+        """Label the hot and dead pixels, and give them their neighbours' median in `image`.
+
+        All planes of a channel are searched at once, as they share their noise.
+        """
+        frames = self._frames
+        axes = frames.axes
+        space = sorted(axes.space, key=lambda axis: axes.shape[axis] > 1)  # those of size 1 first
         order = (*axes.channel, *axes.batch, *space)
         for channel in range(frames.channels):
-            where = (channel,) if axes.channel else ()
-            values = self.image.transpose(order)[where]
+            channel_index = (channel,) if axes.channel else ()
+            values = self.image.transpose(order)[channel_index]
             planes = values.reshape(-1, *frames.shape[-2:])
-            if len(flat := hot.find(planes, workers)):
-                planes = planes.astype(frames.dtype)
-                hot.fill(planes, flat)
-                index = (*where, *np.unravel_index(flat, values.shape))
-                self._own_labels().transpose(order)[index] = HOT
-                self.image.transpose(order)[index] = planes.ravel()[flat]
+            flat = hot.find(planes, workers)
+            if not len(flat):
+                continue
+            planes = planes.astype(frames.dtype)
+            hot.fill(planes, flat)
+            index = (*channel_index, *np.unravel_index(flat, values.shape))
+            self._writable_labels().transpose(order)[index] = HOT
+            self.image.transpose(order)[index] = planes.ravel()[flat]
 
     def _find_areas(self, find: Callable[[Array], Array | None], label: int) -> None:
+        """Label the area that `find` returns for each channel of a frame. Padding becomes NaN."""
         frames = self._frames
         for index, channel in np.ndindex(frames.count, frames.channels):
             checkpoint()
-            if (area := find(frames.part(self.image, index)[channel])) is not None:
-                frames.part(self._own_labels(), index)[channel][area] = label
-                if label == PADDING:
-                    frames.part(self.image, index)[channel][area] = np.nan
+            area = find(frames.part(self.image, index)[channel])
+            if area is None:
+                continue
+            frames.part(self._writable_labels(), index)[channel][area] = label
+            if label == PADDING:
+                frames.part(self.image, index)[channel][area] = np.nan
 
     def remaining_hot(self, workers: int) -> "BadPixels":
-        """Return the hot pixels that are to stay. They must not move an automatic weight."""
+        """Screen `image` for hot pixels, unless those were among the kinds removed already.
+
+        They stay in the result then, but must not move an automatic weight.
+        """
         return BadPixels(self.image, self._frames.axes, {"hot"} - set(self._kinds), workers)
 
     def without_glare(self, image: Sliceable, widths: Shape) -> Sliceable:
-        """Return an image with NaN around saturation, whose glare is not typical of the scene."""
+        """Return an image with NaN around saturation, whose glare is not typical of the scene.
+
+        `widths` is the PSF's shape. Where that would take too much of a frame, only the saturated
+        samples themselves become NaN.
+        """
         if self.labels is None or "saturated" not in self.counts:
             return image
-        frames, left = self._frames, np.array(image)
-        sizes = (1, *(1,) * len(frames.shape), *widths)[-1 - len(frames.shape) :]
+        frames = self._frames
+        masked = np.array(image)
+        ndim = 1 + len(frames.shape)  # a frame is (channel, *space)
+        sizes = ((1,) * ndim + tuple(widths))[-ndim:]
         for index in range(frames.count):
             saturated = frames.part(self.labels, index) == SATURATED
-            near = ndimage.maximum_filter(saturated, sizes)
-            frames.part(left, index)[near if near.mean() < 0.25 else saturated] = np.nan
-        return left
+            glare = ndimage.maximum_filter(saturated, sizes)
+            left_out = glare if glare.mean() < _MOST_GLARE else saturated
+            frames.part(masked, index)[left_out] = np.nan
+        return masked
 
-    def _own_labels(self) -> Array:
-        """Return the labels. From then on `image` is a copy, which may be changed."""
+    def _writable_labels(self) -> Array:
+        """Return `labels`, made on first use. From then on `image` is a copy, free to change."""
         if self.labels is None:
             self.labels = np.zeros(self.image.shape, np.uint8)
             self.image = self.image.astype(self._frames.dtype)
         return self.labels
 
     def where(self, frames: Frames, index: int, *labels: int) -> Array | None:
-        """Return the samples of a frame that have one of some labels, if there are any."""
+        """Return a mask of a frame's samples that have one of some labels; None if none has."""
         if self.labels is None:
             return None
-        found = np.isin(frames.part(self.labels, index), labels)
-        return found if found.any() else None
+        mask = np.isin(frames.part(self.labels, index), labels)
+        return mask if mask.any() else None
 
     def observed(
         self, frames: Frames, index: int, missing: Array | None, *labels: int
     ) -> Array | None:
-        """Return the samples of a frame that are neither missing nor so labelled; None for all."""
-        gaps = [x for x in (missing, self.where(frames, index, *labels)) if x is not None]
+        """Return a mask of a frame's samples that are not missing and have none of some labels.
+
+        Return None if nothing is missing or so labelled.
+        """
+        labelled = self.where(frames, index, *labels)
+        gaps = [mask for mask in (missing, labelled) if mask is not None]
         return ~np.logical_or.reduce(gaps) if gaps else None
 
     def put_back(self, out: Array, *labels: int) -> None:
-        """Give the samples with some labels their values from the input."""
+        """Copy the input's values into the result `out`, at the samples that have some labels."""
         if self.labels is not None:
-            np.copyto(out, self._frames.source, "unsafe", np.isin(self.labels, labels))
+            labelled = np.isin(self.labels, labels)
+            np.copyto(out, self._frames.source, casting="unsafe", where=labelled)
 
     def findings(self) -> list[Finding]:
-        """Return what was left out of the fit."""
+        """Return a finding with the count of each kind of bad pixel that the fit leaves out."""
         return [LEFT_OUT[kind](count=count) for kind, count in self.counts.items()]

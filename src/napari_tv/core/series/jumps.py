@@ -5,30 +5,41 @@ from scipy import fft, ndimage
 
 from napari_tv.core.arrays.types import Array
 
-_AROUND = 9  # frames; the others among them show where the scene lies
-_FINEST, _COARSEST = 1.5, 8.0  # pixels; detail between these is compared
-_CLEARLY = 6.0  # standard deviations, which a peak of the correlation must reach
+# These constants are set by hand.
+_WINDOW = 9  # frames; the others among them show where the scene lies
+_FINEST = 1.5  # pixels; the detail between Gaussian blurs of these two widths is compared
+_COARSEST = 8.0
+_CLEAR_PEAK = 6.0  # standard deviations, which a peak of the correlation must reach
 _IN_PLACE = 0.5  # of that peak; a frame that has not jumped reaches this without a shift
 
 
 def find(planes: Array) -> list[int]:
     """Return the frames of (frame, y, x) that match the others far better after a shift."""
     shape = planes.shape[1:]
-    known = np.isfinite(planes)
-    if len(planes) < 3 or min(shape) < 32 or not known.any():
+    if len(planes) < 3 or min(shape) < 32 or not np.isfinite(planes).any():
         return []
+    spectra = _band_passed_spectra(planes)
+    neighbours = _WINDOW * ndimage.uniform_filter1d(spectra, _WINDOW, 0, mode="constant") - spectra
+    correlations = fft.irfft2(spectra * neighbours.conj(), shape)  # at every shift
+    peaks = correlations.max(axis=(1, 2))
+    unshifted = correlations[:, 0, 0]
+    least_peak = _CLEAR_PEAK * correlations.std(axis=(1, 2))
+    if np.mean(unshifted > least_peak / 2) < 0.5:  # no scene stands still for a frame to jump from
+        return []
+    return np.flatnonzero((peaks > least_peak) & (unshifted < _IN_PLACE * peaks)).tolist()
+
+
+def _band_passed_spectra(planes: Array) -> Array:
+    """Return the real FFTs of tapered (frame, y, x), without noise's and shading's frequencies."""
+    height, width = planes.shape[1:]
+    known = np.isfinite(planes)
     values = np.where(known, planes - planes[known].mean(), 0)
     values -= values.mean(axis=(1, 2), keepdims=True)
-    values *= np.outer(*(np.hanning(side) for side in shape)) ** 0.5
+    values *= np.outer(np.hanning(height), np.hanning(width)) ** 0.5
     spectra = fft.rfft2((values / (np.abs(values).max() or 1)).astype(np.float32))
-    squares = (2 * np.pi) ** 2 * np.add.outer(
-        fft.fftfreq(shape[0]) ** 2, fft.rfftfreq(shape[1]) ** 2
-    )
-    spectra *= np.exp(-squares * _FINEST**2 / 2) - np.exp(-squares * _COARSEST**2 / 2)
-    others = _AROUND * ndimage.uniform_filter1d(spectra, _AROUND, 0, mode="constant") - spectra
-    matches = fft.irfft2(spectra * others.conj(), shape)
-    peaks, in_place = matches.max(axis=(1, 2)), matches[:, 0, 0]
-    least = _CLEARLY * matches.std(axis=(1, 2))
-    if np.mean(in_place > least / 2) < 0.5:  # no scene stands still for it to jump from
-        return []
-    return np.flatnonzero((peaks > least) & (in_place < _IN_PLACE * peaks)).tolist()
+    squared_cycles = np.add.outer(fft.fftfreq(height) ** 2, fft.rfftfreq(width) ** 2)
+    squared_radians = (2 * np.pi) ** 2 * squared_cycles
+    fine_blur = np.exp(-squared_radians * _FINEST**2 / 2)
+    coarse_blur = np.exp(-squared_radians * _COARSEST**2 / 2)
+    spectra *= fine_blur - coarse_blur
+    return spectra

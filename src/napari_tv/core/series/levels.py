@@ -4,8 +4,9 @@ import numpy as np
 
 from napari_tv.core.arrays.types import Array
 
+# Both are set by hand.
 _BIN = 4  # pixels a side; their means hold little noise
-_MOST_GAIN = 4.0
+_MOST_GAIN = 4.0  # the factor by which a frame's contrast is changed at most
 
 
 class Levels:
@@ -14,13 +15,10 @@ class Levels:
     def __init__(self, series: Array) -> None:
         self._space = tuple(range(2, series.ndim))
         self._means = series.mean(self._space, keepdims=True)
-        coarse = series
+        binned = series
         for axis in self._space[-2:]:
-            if (count := series.shape[axis] // _BIN) > 3:
-                rows = np.moveaxis(coarse, axis, 0)
-                bins = sum(rows[k : count * _BIN : _BIN] for k in range(_BIN))
-                coarse = np.moveaxis(np.divide(bins, _BIN), 0, axis)
-        contrast = np.abs(coarse - self._means).mean((0, *self._space), keepdims=True) + 1e-30
+            binned = _binned(binned, axis)
+        contrast = np.abs(binned - self._means).mean((0, *self._space), keepdims=True) + 1e-30
         self._gains = (contrast / np.median(contrast)).clip(1 / _MOST_GAIN, _MOST_GAIN)
 
     def evened(self, series: Array) -> Array:
@@ -28,5 +26,15 @@ class Levels:
         return (series - self._means) / self._gains
 
     def restored(self, evened: Array) -> Array:
-        """Return frames with their own mean and contrast again."""
+        """Return an evened series with each frame's original mean and contrast again."""
         return (evened - evened.mean(self._space, keepdims=True)) * self._gains + self._means
+
+
+def _binned(values: Array, axis: int) -> Array:
+    """Return the means of every `_BIN` pixels along an axis, unless that would leave too few."""
+    count = values.shape[axis] // _BIN
+    if count <= 3:
+        return values
+    rows = np.moveaxis(values, axis, 0)
+    sums = sum(rows[offset : count * _BIN : _BIN] for offset in range(_BIN))
+    return np.moveaxis(np.divide(sums, _BIN), 0, axis)
