@@ -11,6 +11,7 @@ PSF = tv.psf.gaussian(2)
 
 
 def blurred(scene=SHARP, seed=0):
+    """Blur a scene as `PSF` does, and add noise of level 2."""
     return noisy(ndimage.gaussian_filter(scene, 2), 2, seed).astype(np.float32)
 
 

@@ -10,6 +10,7 @@ from tests.helpers import blocks, loss, noisy, rms
 
 
 def correlated(clean, level):
+    """Add noise of some level that was blurred by 0.7 pixels."""
     noise = ndimage.gaussian_filter(noisy(0 * clean, 1), 0.7)
     return clean + level * noise / noise.std()
 

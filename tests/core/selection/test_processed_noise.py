@@ -13,7 +13,7 @@ from tests import processed
 from tests.helpers import DISC, head, loss, noisy, rms
 from tests.processed import RADIUS, STEP
 
-BEST = {  # the error at the best weight
+BEST_ERRORS = {  # the error at the best weight
     processed.jpeg: 1.1,
     processed.doubled_pixels: 1.3,
     processed.enlarged: 1.3,
@@ -23,7 +23,7 @@ BEST = {  # the error at the best weight
     processed.ringing: 2.3,
     processed.sharp_photons: 29,
 }
-EVEN = RADIUS < 25
+FLAT_AREA = RADIUS < 25
 
 
 @pytest.fixture
@@ -32,6 +32,7 @@ def rng():
 
 
 def values_of(result, kind):
+    """Return the values of a result's finding of some kind; None if it has none."""
     return next((x.values for x in result.findings if x.kind == kind), None)
 
 
@@ -39,7 +40,7 @@ def values_of(result, kind):
 def test_the_first_click_is_within_1_5_db_of_the_best(kind, rng):
     case = kind(rng)
     error = case.error(tv.denoise(case.image, model="auto"))
-    assert error < min(BEST[kind] * 10 ** (1.5 / 20), case.error(case.image))
+    assert error < min(BEST_ERRORS[kind] * 10 ** (1.5 / 20), case.error(case.image))
 
 
 @pytest.mark.parametrize("model", ["rof2", "tgv", "tvdis", "graph"])
@@ -96,20 +97,20 @@ def test_huge_values_are_no_marks_in_a_huge_image():
 
 def test_a_region_gives_the_noise_and_its_correlation(rng):
     image = STEP + 0.1 * np.arange(256) + 5 * processed.grain(rng, (0, 1))
-    result = tv.denoise(image, noise_region=EVEN)
+    result = tv.denoise(image, noise_region=FLAT_AREA)
     assert result.noise_level == pytest.approx(5, rel=0.08)
     assert values_of(result, "correlated_noise")["neighbours"] == pytest.approx(0.78, abs=0.05)
-    assert "correlated" not in tv.denoise(noisy(STEP, 5), noise_region=EVEN).noise
+    assert "correlated" not in tv.denoise(noisy(STEP, 5), noise_region=FLAT_AREA).noise
 
 
 @pytest.mark.parametrize("kind", [processed.jpeg, processed.enlarged, processed.blurred_noise])
 def test_a_region_finds_the_weight(kind, rng):
     case = kind(rng)
-    assert loss(case.truth, case.image, noise_region=EVEN) < 1.5
+    assert loss(case.truth, case.image, noise_region=FLAT_AREA) < 1.5
 
 
 def test_a_region_tells_even_texture_from_noise(rng):
-    truth = np.where(EVEN, 0, 20 * processed.grain(rng, 0.6))
+    truth = np.where(FLAT_AREA, 0, 20 * processed.grain(rng, 0.6))
     image = noisy(truth, 2)
     assert rms(tv.denoise(image, noise_region=RADIUS < 23), truth) <= 2.02
 
@@ -117,21 +118,21 @@ def test_a_region_tells_even_texture_from_noise(rng):
 def test_a_region_across_an_edge_is_doubted():
     image = noisy(STEP, 3)
     assert values_of(tv.denoise(image, noise_region=abs(RADIUS - 80) < 20), "rough_region")
-    assert not values_of(tv.denoise(image, noise_region=EVEN), "rough_region")
+    assert not values_of(tv.denoise(image, noise_region=FLAT_AREA), "rough_region")
 
 
 def test_each_part_of_a_region_has_its_own_brightness():
-    two = EVEN | (RADIUS > 160)
+    two = FLAT_AREA | (RADIUS > 160)
     assert tv.denoise(noisy(STEP, 3), noise_region=two).noise_level == pytest.approx(3, rel=0.05)
 
 
 def test_a_region_in_channels_volumes_and_deblurring():
     stack = np.array([noisy(STEP, 3), noisy(STEP, 9, 1)])
-    apart = tv.denoise(stack, noise_region=EVEN, separate_axis=0)
+    apart = tv.denoise(stack, noise_region=FLAT_AREA, separate_axis=0)
     assert apart.noise_level == pytest.approx((3, 9), rel=0.05)
-    volume = tv.denoise(stack, noise_region=np.array([0 * EVEN, EVEN]))
+    volume = tv.denoise(stack, noise_region=np.array([0 * FLAT_AREA, FLAT_AREA]))
     assert volume.noise_level == pytest.approx(9, rel=0.05)
-    sharp = tv.deblur(stack[1], tv.psf.gaussian(1), noise_region=EVEN)
+    sharp = tv.deblur(stack[1], tv.psf.gaussian(1), noise_region=FLAT_AREA)
     assert sharp.noise_level == pytest.approx(9, rel=0.05)
 
 
@@ -148,8 +149,8 @@ def test_tiles_seek_the_region(monkeypatch):
     ("keywords", "message"),
     [
         ({"noise_region": RADIUS < 2}, "noise_region marks 9 usable pixels"),
-        ({"noise_region": EVEN[1:]}, "noise_region has shape"),
-        ({"noise_region": EVEN, "image": STEP}, "all alike"),
+        ({"noise_region": FLAT_AREA[1:]}, "noise_region has shape"),
+        ({"noise_region": FLAT_AREA, "image": STEP}, "all alike"),
         ({"noise_model": "poisson"}, "choose from 'gaussian', 'rician'"),
         ({"noise_model": "rician", "image": STEP - 120}, "% of the image is below 0"),
         ({"noise_model": "rician", "image": 1j * STEP}, "for magnitudes"),

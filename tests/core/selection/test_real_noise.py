@@ -18,6 +18,7 @@ CAMERA = data.camera().astype(np.float32)
 
 
 def poisson(mean, seed=0):
+    """Draw photon counts with some mean, as float32."""
     return np.random.default_rng(seed).poisson(mean).astype(np.float32)
 
 
