@@ -6,8 +6,9 @@ import npe2
 
 
 def open_tool(viewer: Any, name: str) -> Any:
-    """Return a widget, docked under the title by which that menu knows it."""
-    manager, title = npe2.PluginManager.instance(), f"{name} (Total Variation)"
+    """Return the widget of a name, and dock it as the Plugins menu would if it is not open."""
+    manager = npe2.PluginManager.instance()
+    title = f"{name} (Total Variation)"
     if title not in viewer.window.dock_widgets:
         offered = manager.get_manifest("napari-tv").contributions.widgets or ()
         command = next(widget.command for widget in offered if widget.display_name == name)

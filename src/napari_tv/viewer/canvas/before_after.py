@@ -1,6 +1,7 @@
 """Two ways to compare a result with its input on the canvas."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
@@ -25,19 +26,21 @@ class Flip:
     """Shows the inputs instead of their results, until it is undone."""
 
     def __init__(self, viewer: ViewerModel, pairs: list[Pair]) -> None:
-        self._viewer, first = viewer, pairs[0][0]
-        channels = siblings(viewer.layers, first)
+        self._viewer = viewer
+        channels = siblings(viewer.layers, pairs[0][0])
 
         def covering() -> list[Layer]:
-            return [x for x in stage.above(viewer, channels[0]) if not is_among(x, channels)]
+            """Return the visible images above the input, other than its channels."""
+            above = stage.above(viewer, channels[0])
+            return [layer for layer in above if not is_among(layer, channels)]
 
         results = [result for _, result in pairs if result.visible]
-        self._hidden = results + [x for x in covering() if not is_among(x, results)]
+        self._hidden = results + [layer for layer in covering() if not is_among(layer, results)]
         self._shown = [before for before, _ in pairs if not before.visible]
         for layer in self._hidden:
             layer.visible = False
-        while left := covering():  # earlier results that came back in their place
-            left[-1].visible = False
+        while returned := covering():  # earlier results that came back in their place
+            returned[-1].visible = False
         for layer in self._shown:
             layer.visible = True
 
@@ -48,6 +51,14 @@ class Flip:
                 layer.visible = is_among(layer, self._hidden)
 
 
+class _Channel(NamedTuple):
+    """A channel of the input, its result (or itself without one), and its part left of the line."""
+
+    before: Layer
+    after: Layer
+    left_part: Transient
+
+
 class Divider:
     """Lays the inputs over their results, left of a line that the mouse can drag.
 
@@ -55,16 +66,17 @@ class Divider:
     """
 
     def __init__(self, viewer: ViewerModel, pairs: list[Pair]) -> None:
-        self._viewer, self._first = viewer, pairs[0][0]
+        self._viewer = viewer
+        self._first = pairs[0][0]  # the input in whose pixels the line's place is counted
         results = {before.unique_id: result for before, result in pairs}
-        self._parts = [
-            (layer, results.get(layer.unique_id, layer), Transient(viewer))
+        self._channels = [
+            _Channel(layer, results.get(layer.unique_id, layer), Transient(viewer))
             for layer in siblings(viewer.layers, self._first)
             if layer.visible or layer.unique_id in results
         ]
         self._events = [viewer.dims.events.order]
-        for _, after, _ in self._parts:
-            self._events += [after.events.contrast_limits, after.events.colormap]
+        for channel in self._channels:
+            self._events += [channel.after.events.contrast_limits, channel.after.events.colormap]
         for event in self._events:
             event.connect(self._draw)
         viewer.mouse_drag_callbacks.append(self._drag)
@@ -72,13 +84,21 @@ class Divider:
         centre[list(viewer.dims.displayed)] = viewer.scene.camera.center[-viewer.dims.ndisplay :]
         self._point = self._first.world_to_data(centre)
         self._draw()
-        line = self._parts[-1][2].layer.bounding_box
-        line.points, line.line_color, line.line_thickness, line.visible = False, "#ffc61a", 2, True
-        for *_, part in self._parts:
-            part.layer.name_overlay.visible = True
+        self._show_line_and_names()
+
+    def _show_line_and_names(self) -> None:
+        """Draw the line, which is the bounding box of the top part, and name the parts."""
+        line = self._channels[-1].left_part.layer.bounding_box
+        line.points = False
+        line.line_color = "#ffc61a"
+        line.line_thickness = 2
+        line.visible = True
+        for channel in self._channels:
+            channel.left_part.layer.name_overlay.visible = True
 
     @property
     def _axis(self) -> int:
+        """The input's axis that runs from left to right on screen."""
         return displayed(self._viewer.dims, self._first.ndim)[-1]
 
     @property
@@ -90,41 +110,55 @@ class Divider:
     def move_to(self, position: ArrayLike) -> None:
         """Put the line through a point of the world."""
         self._point = self._first.world_to_data(position)
-        for before, _, part in self._parts:
+        for before, _, part in self._channels:
             if is_among(part.layer, self._viewer.layers):
                 part.layer.data = self._left_of(before)
 
     def remove(self) -> None:
-        """Take it away."""
+        """Remove the line and the layers left of it, and stop following the mouse."""
         for event in self._events:
             event.disconnect(self._draw)
         self._viewer.mouse_drag_callbacks.remove(self._drag)
         with self._viewer.layers.batched_update():
-            for *_, part in self._parts:
+            for *_, part in self._channels:
                 part.remove()
 
     def _draw(self, _: object = None) -> None:
-        for place, (before, after, part) in enumerate(self._parts):
+        """Show each input's part left of the line, with the contrast limits of its result."""
+        for index, (before, after, left_part) in enumerate(self._channels):
             low, high = after.contrast_limits
-            if (brighter := notes_of(after).get("brighter", 1)) > 1:  # or the input would be black
+            brighter = notes_of(after).get("brighter", 1)
+            if brighter > 1:  # deconvolution raises the peaks, and the input would look black
                 high = low + (high - low) / brighter
-            look = look_of(before) | {"contrast_limits": (low, high), "rgb": before.rgb}
-            look["blending"] = "additive" if place else "translucent_no_depth"
-            keywords = Placement.of(before).keywords | look
+            keywords = {
+                **Placement.of(before).keywords,
+                **look_of(before),
+                "contrast_limits": (low, high),
+                "rgb": before.rgb,
+                "blending": "additive" if index else "translucent_no_depth",
+            }
             output = Output("before", f"{before.name} before", self._left_of(before), keywords)
-            part.show(output, before, on_top=True)
+            left_part.show(output, before, on_top=True)
 
     def _left_of(self, layer: Layer) -> Array | list[Array]:
+        """Return a layer's data left of the line, at each of its levels, without reading any."""
         import dask.array as da
 
-        axis, levels = self._axis, levels_of(layer)
+        axis = self._axis
+        levels = levels_of(layer)
         share = self.column / levels[0].shape[axis]
-        arrays = [x if isinstance(x, np.ndarray) else da.asarray(x) for x in levels]
-        stops = [max(1, round(share * x.shape[axis])) for x in arrays]
-        cut = [x[(*[slice(None)] * axis, slice(n))] for x, n in zip(arrays, stops, strict=True)]
-        return cut if layer.multiscale else cut[0]
+        parts = []
+        for level in levels:
+            array = level if isinstance(level, np.ndarray) else da.asarray(level)
+            stop = max(1, round(share * array.shape[axis]))
+            parts.append(array[(slice(None),) * axis + (slice(stop),)])
+        return parts if layer.multiscale else parts[0]
 
     def _drag(self, viewer: ViewerModel, event: Event) -> Iterator[None]:
+        """Move the line with the mouse, if the button was pressed close to it.
+
+        napari resumes this generator at each later event of the same drag.
+        """
         on_line = np.array(self._first.world_to_data(event.position))
         pressed = self._first.data_to_world(on_line)
         on_line[self._axis] = self.column - 0.5

@@ -7,32 +7,42 @@ from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.layers.queries import kind_of, notes_of
 from napari_tv.viewer.layers.relations import by_id
 
-_START = "This slice is not"
+_START = "This slice is not"  # how our text on the canvas begins, and is told from anyone else's
 
 
 def lacking(viewer: ViewerModel) -> Layer | None:
-    """Return the top result that is switched on, if none has the slice that its input shows."""
-    results = [x for x in viewer.layers if notes_of(x).get("slices") and x.visible]
-    for layer in reversed(results):
-        key = notes_of(layer)["source"]
-        own = (x for x in viewer.layers if notes_of(x).get("source") == key)
-        done = (x for x in own if kind_of(x) == "Image")
-        source = by_id(viewer.layers, key)
-        if stage.has_slice(viewer, source) and not any(stage.is_on_screen(viewer, x) for x in done):
-            return layer
+    """Return the top visible result of some slices whose input shows a slice that no run did."""
+    partial = [layer for layer in viewer.layers if notes_of(layer).get("slices") and layer.visible]
+    for result in reversed(partial):
+        source_id = notes_of(result)["source"]
+        is_covered = any(
+            notes_of(layer).get("source") == source_id
+            and kind_of(layer) == "Image"
+            and stage.is_on_screen(viewer, layer)
+            for layer in viewer.layers
+        )
+        if not is_covered and stage.has_slice(viewer, by_id(viewer.layers, source_id)):
+            return result
     return None
 
 
 def watch(viewer: ViewerModel) -> None:
-    """Keep the canvas's text true from now on. Text that someone else has put there stays."""
+    """From now on, say on the canvas whenever the slice on screen has no result.
+
+    Text that someone else has put there stays. A second call for a viewer only updates the text.
+    """
+    for callback in viewer.dims.events.point.callbacks:
+        if hasattr(callback, "is_coverage"):
+            callback()
+            return
     text = viewer.canvas.overlays.text
 
     def follow(_: object = None) -> None:
         is_ours = text.text.startswith(_START)
         if text.visible and not is_ours:
             return
-        if (layer := lacking(viewer)) is not None:
-            notes = notes_of(layer)
+        if (result := lacking(viewer)) is not None:
+            notes = notes_of(result)
             words = f"{_START} {notes['participle']}: you see the input.\nDone: {notes['slices']}."
             text.update({"text": words, "visible": True, "font_size": 12, "color": "orange"})
             text.box = True
@@ -41,17 +51,11 @@ def watch(viewer: ViewerModel) -> None:
         for layer in viewer.layers:
             layer.events.visible.connect(follow)
             if "source" in notes_of(layer) and layer.name_overlay.visible:
+                # A result's name shows only on the slices that it has.
                 layer.name_overlay.opacity = float(stage.has_slice(viewer, layer))
 
     follow.is_coverage = True  # type: ignore[attr-defined]
-    known = (x for x in viewer.dims.events.point.callbacks if hasattr(x, "is_coverage"))
-    if (earlier := next(known, None)) is not None:
-        earlier()
-        return
-    for event in (
-        viewer.dims.events.point,
-        viewer.layers.events.inserted,
-        viewer.layers.events.removed,
-    ):
-        event.connect(follow)
+    viewer.dims.events.point.connect(follow)
+    viewer.layers.events.inserted.connect(follow)
+    viewer.layers.events.removed.connect(follow)
     follow()

@@ -2,6 +2,7 @@
 
 import uuid
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.layers.queries import KEY, kind_of, notes_of
 
@@ -24,17 +25,26 @@ _KEPT_ON_UPDATE = ("visible", "rgb", "multiscale", "opacity")
 
 @dataclass(frozen=True)
 class Output:
-    """One layer to be: its role among a run's layers, and the arguments that make it.
+    """A layer that is yet to be added to the viewer.
 
-    A `shared` one belongs to the input, whichever tool made it.
+    Attributes
+    ----------
+    role
+        What it is among a run's layers, such as "result" or "error".
+    keywords, kind
+        The arguments of napari's ``add_image``, or of the like method for another kind of layer.
+    notes
+        This plugin's entry in the layer's metadata.
+    shared
+        Whether it belongs to the input, whichever tool made it.
     """
 
     role: str
     name: str
     data: Any
-    keywords: Keywords
+    keywords: dict[str, Any]
     kind: str = "Image"
-    notes: Keywords = field(default_factory=dict)
+    notes: dict[str, Any] = field(default_factory=dict)
     shared: bool = False
 
     @property
@@ -43,16 +53,21 @@ class Output:
         return self.keywords.get("colormap") in (DIVERGING, CYCLIC)
 
 
-def error_look(error: Array) -> Keywords:
+def error_look(error: Array) -> dict[str, Any]:
     """Return the display settings of an error map: hidden, diverging and centred on zero."""
-    some = np.abs(error.ravel()[:: error.size // 100_000 | 1])
-    some = some[np.isfinite(some) & (some > 0)]
-    limit = float(np.percentile(some, 99.5)) if len(some) else 1.0
-    unit = 10 ** np.floor(np.log10(limit))
-    limit = float(
-        unit * min((1, 2, 4, 10), key=lambda k: abs(np.log(k * unit / limit)))
-    )  # for ticks
+    stride = error.size // 100_000 | 1  # odd, so that it does not keep to a few columns
+    sizes = np.abs(error.ravel()[::stride])
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    # Set by hand: a few outliers saturate, and do not make all else pale.
+    limit = _round_for_ticks(float(np.percentile(sizes, 99.5)) if len(sizes) else 1.0)
     return {"colormap": DIVERGING, "contrast_limits": (-limit, limit), "visible": False}
+
+
+def _round_for_ticks(limit: float) -> float:
+    """Return the nearest number, by ratio, that is 1, 2 or 4 times a power of ten."""
+    decade = 10 ** np.floor(np.log10(limit))
+    digit = min((1, 2, 4, 10), key=lambda digit: abs(np.log(digit * decade / limit)))
+    return float(decade * digit)
 
 
 def strongest_channel(error: Array) -> Array:
@@ -61,33 +76,47 @@ def strongest_channel(error: Array) -> Array:
     return np.where(high >= -low, high, low)
 
 
-def publish(viewer: ViewerModel, output: Output, origin: Keywords, *, keep: bool = False) -> Layer:
-    """Add a layer, or update the newest that has the same origin and role. Return it."""
-    identity = {**({"source": origin["source"]} if output.shared else origin), "role": output.role}
-    metadata = {KEY: {**output.notes, **identity}}
+def publish(
+    viewer: ViewerModel, output: Output, origin: Mapping[str, str], *, keep: bool = False
+) -> Layer:
+    """Add a layer, or update the newest that has the same origin and role, and return the layer.
+
+    `origin` has the id of the input as "source", and says what made the layer: a "task" and a
+    "tool", or a "transient". With `keep`, or if the user has painted on it, an earlier one stays.
+    """
+    identity = {"source": origin["source"]} if output.shared else dict(origin)
+    identity["role"] = output.role
+    notes = {**output.notes, **identity}
     if output.kind == "Labels":
-        metadata[KEY]["checksum"] = _checksum(output.data)
+        notes["checksum"] = _checksum(output.data)
     earlier = [layer for layer in viewer.layers if _identity(layer) == identity]
     if earlier and not keep and not _painted(earlier[-1]):
         layer = earlier[-1]
         if _fits(layer, output):
-            layer.data = output.data
-            for name, value in output.keywords.items():
-                if name not in _KEPT_ON_UPDATE and not _same(getattr(layer, name), value):
-                    setattr(layer, name, value)
-            metadata[KEY]["stands_in"] = notes_of(layer).get("stands_in", False)
-            layer.metadata.update(metadata)
+            _update(layer, output)
+            notes["stands_in"] = notes_of(layer).get("stands_in", False)
+            layer.metadata[KEY] = notes
             return layer
         viewer.layers.remove(layer)
     stage.guard_removals(viewer)
     add = getattr(viewer, f"add_{output.kind.lower()}")
-    layer = add(output.data, name=output.name, metadata=metadata, **output.keywords)
+    layer = add(output.data, name=output.name, metadata={KEY: notes}, **output.keywords)
     if output.colour_bar and output.kind != "Points":
-        layer.colorbar.visible = layer.name_overlay.visible = True
+        layer.colorbar.visible = True
+        layer.name_overlay.visible = True
     return layer
 
 
-def _identity(layer: Layer) -> Keywords:
+def _update(layer: Layer, output: Output) -> None:
+    """Give a layer an output's data, place and look. Its visibility and opacity stay."""
+    layer.data = output.data
+    for name, value in output.keywords.items():
+        if name not in _KEPT_ON_UPDATE and not _same(getattr(layer, name), value):
+            setattr(layer, name, value)
+
+
+def _identity(layer: Layer) -> dict[str, str]:
+    """Return a layer's origin and role, by which a later run finds the layer to update."""
     notes = notes_of(layer)
     return {
         key: notes[key] for key in ("source", "task", "tool", "transient", "role") if key in notes
@@ -98,32 +127,39 @@ class Transient:
     """A layer that is there only for a while, such as a preview."""
 
     def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer, self._token = viewer, uuid.uuid4().hex
+        self._viewer = viewer
+        self._token = uuid.uuid4().hex
         self.layer: Any = None
 
     def show(self, output: Output, source: Layer, *, on_top: bool = False) -> None:
-        """Add or update it, in the place of the layer `source` or on top of all.
+        """Add or update the layer, in the place of the layer `source` or on top of all.
 
-        The selection stays, so that the user's own tool does too.
+        The active layer stays active, so that the user's brush or other tool does too.
         """
-        viewer, origin = self._viewer, {"source": str(source.unique_id), "transient": self._token}
-        own = self.layer is not None and [notes_of(self.layer)[name] for name in ("source", "role")]
-        if own and own != [origin["source"], output.role]:
-            self.remove()
+        viewer = self._viewer
+        source_id = str(source.unique_id)
+        if self.layer is not None:
+            notes = notes_of(self.layer)
+            if notes["source"] != source_id or notes["role"] != output.role:
+                self.remove()
         active = viewer.layers.selection.active
-        self.layer = publish(viewer, output, origin)
-        (stage.lift if on_top else stage.reveal)(viewer, self.layer)
+        self.layer = publish(viewer, output, {"source": source_id, "transient": self._token})
+        if on_top:
+            stage.lift(viewer, self.layer)
+        else:
+            stage.reveal(viewer, self.layer)
         if active is not None and active in viewer.layers:
             viewer.layers.selection.active = active
 
     def remove(self) -> None:
-        """Take it away, unless the user has."""
+        """Remove the layer from the viewer, unless the user has done so."""
         layer, self.layer = self.layer, None
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
 
 
 def _checksum(labels: Array) -> int:
+    """Return a checksum of labels, which tells later whether they were painted on."""
     return zlib.crc32(np.ascontiguousarray(labels).data)
 
 
@@ -141,7 +177,10 @@ def _fits(layer: Layer, output: Output) -> bool:
 
 
 def _same(old: Any, new: Any) -> bool:
-    """Whether setting a property can be skipped; each change makes napari redraw."""
+    """Whether a layer's property already has a value; each change makes napari redraw.
+
+    Transforms are compared by their matrices, and colormaps by their names.
+    """
     old = getattr(old, "affine_matrix", getattr(old, "name", old))
     new = new.get("name") if isinstance(new, dict) else new
     return bool(np.array_equal(old, new))

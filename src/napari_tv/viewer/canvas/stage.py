@@ -52,7 +52,8 @@ def lift(viewer: ViewerModel, layer: Layer) -> None:
 
 def move_above(viewer: ViewerModel, layer: Layer, other: Layer) -> None:
     """Put a layer just above another."""
-    here, there = viewer.layers.index(layer), viewer.layers.index(other) + 1
+    here = viewer.layers.index(layer)
+    there = viewer.layers.index(other) + 1
     if here != there:
         viewer.layers.move(here, there)
 
@@ -63,17 +64,21 @@ def is_on_screen(viewer: ViewerModel, layer: Layer) -> bool:
 
 
 def has_slice(viewer: ViewerModel, layer: Layer) -> bool:
-    """Whether a layer is in the viewer, and reaches the slice that it shows."""
-    if not is_among(layer, viewer.layers) or kind_of(layer) != "Image":
-        return is_among(layer, viewer.layers)
+    """Whether a layer is in the viewer, and reaches the slice that the viewer shows."""
+    if not is_among(layer, viewer.layers):
+        return False
+    if kind_of(layer) != "Image":
+        return True
     shape = levels_of(layer)[0].shape
-    return all(0 <= k < shape[a] for a, k in Placement.of(layer).on_screen(viewer.dims).items())
+    indices = Placement.of(layer).on_screen(viewer.dims)
+    return all(0 <= index < shape[axis] for axis, index in indices.items())
 
 
 def _needs_place(layers: LayerList, source: Layer, layer: Layer) -> bool:
-    """Whether the two would mix. Blended images add up, and two meshes in one place flicker.
+    """Whether a result must replace its input on screen, as lying on top would not do.
 
-    Around a cropped reconstruction, the rim of its k-space would look like an artefact.
+    Blended images add up, and two meshes in one place flicker. Around a cropped reconstruction,
+    the rim of its k-space would look like an artefact.
     """
     if kind_of(source) == kind_of(layer) == "Image":
         is_cropped = "kspace" in notes_of(source) and any(
@@ -84,12 +89,16 @@ def _needs_place(layers: LayerList, source: Layer, layer: Layer) -> bool:
 
 
 def _overlap(layer: Layer, other: Layer) -> bool:
-    first, second = (x.extent.world[:, -2:] for x in (layer, other))
-    return bool(np.all(np.maximum(first[0], second[0]) <= np.minimum(first[1], second[1])))
+    """Whether two layers' extents meet along the last two axes of the world."""
+    low, high = layer.extent.world[:, -2:]
+    other_low, other_high = other.extent.world[:, -2:]
+    return bool(np.all(np.maximum(low, other_low) <= np.minimum(high, other_high)))
 
 
 def _is_error_of(other: Layer, layer: Layer) -> bool:
-    theirs, ours = notes_of(other), notes_of(layer)
+    """Whether `other` is the error map of the run that made `layer`."""
+    theirs = notes_of(other)
+    ours = notes_of(layer)
     same_run = all(theirs.get(key) == ours.get(key) for key in ("source", "tool"))
     return same_run and theirs.get("role") == "error"
 
@@ -101,41 +110,56 @@ class _StandIn:
     """
 
     def __init__(self, viewer: ViewerModel, layer: Layer) -> None:
-        self._viewer, self._layer = viewer, layer
+        self._viewer = viewer
+        self._layer = layer
         self._displaced: list[Layer] = []
-        self._active = False
-        self._events = layer.events.visible, viewer.dims.events.point, viewer.layers.events.removed
+        self._was_on_screen = False
+        self._events = (
+            layer.events.visible,
+            viewer.dims.events.point,
+            viewer.layers.events.removed,
+            layer.events.translate,
+        )
         self._callback = lambda _: self._follow()  # napari would hold a method only weakly
-        for event in (*self._events, layer.events.translate):
+        for event in self._events:
             event.connect(self._callback)
         self._follow()
 
     def _follow(self) -> None:
-        viewer, layer = self._viewer, self._layer
-        present = is_among(layer, viewer.layers)
+        """Hide or bring back the result's relatives, if it has come onto the screen or left it."""
+        present = is_among(self._layer, self._viewer.layers)
         if not present:
-            layer.metadata[KEY]["stands_in"] = False
-            for event in (*self._events, layer.events.translate):
+            self._layer.metadata[KEY]["stands_in"] = False
+            for event in self._events:
                 event.disconnect(self._callback)
-        if (active := present and is_on_screen(viewer, layer)) == self._active:
+        on_screen = present and is_on_screen(self._viewer, self._layer)
+        if on_screen == self._was_on_screen:
             return
-        self._active, shown = active, self._relatives_on_screen()
-        if active:
-            self._displaced = shown
-            while shown:  # hiding a result brings back what that had displaced
-                shown[-1].visible = False
-                shown = self._relatives_on_screen()
-        elif not shown:
-            source = by_id(viewer.layers, notes_of(layer)["source"])
-            for other in (*self._displaced, source):
-                if (
-                    other is not None
-                    and is_among(other, viewer.layers)
-                    and not self._relatives_on_screen()
-                ):
-                    other.visible = True
+        self._was_on_screen = on_screen
+        if on_screen:
+            self._hide_relatives()
+        else:
+            self._bring_back_relative()
+
+    def _hide_relatives(self) -> None:
+        """Hide the input and its other results, and remember which were on screen."""
+        self._displaced = self._relatives_on_screen()
+        while shown := self._relatives_on_screen():
+            shown[-1].visible = False  # this may bring back what that one had displaced
+
+    def _bring_back_relative(self) -> None:
+        """Show the displaced layers in turn, and last the input, until one is on screen."""
+        source = by_id(self._viewer.layers, notes_of(self._layer)["source"])
+        candidates: list[Layer] = [*self._displaced, source]
+        for other in candidates:
+            if is_among(other, self._viewer.layers) and not self._relatives_on_screen():
+                other.visible = True
 
     def _relatives_on_screen(self) -> list[Layer]:
+        """Return the other layers on screen that compete for this result's place.
+
+        They are the input that its chain began with, and other results that stand in for that.
+        """
         layers = list(self._viewer.layers)
         first = ancestor(layers, self._layer)
         return [
@@ -157,6 +181,7 @@ def guard_removals(viewer: ViewerModel) -> None:
 
 
 def _make_context_current(_: object) -> None:
+    """Make the OpenGL context of napari's canvas current, if there is one."""
     gloo = sys.modules.get("vispy.gloo")  # without a window there is none, and nothing to do
     if gloo is not None and (canvas := gloo.get_current_canvas()) is not None:
         canvas.set_current()

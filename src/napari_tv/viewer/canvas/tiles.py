@@ -15,47 +15,60 @@ _DETAIL = 96  # the image's pixels across a tile, unless the user had zoomed in
 
 
 class Tiles:
-    """Takes over the canvas, and gives it back as it was."""
+    """A grid of layers that takes over the canvas, and gives it back as it was."""
 
     def __init__(self, viewer: ViewerModel, source: Layer) -> None:
-        self._viewer, self._source, self._tiles = viewer, source, list[Transient]()
-        camera, grid = viewer.scene.camera, viewer.canvas.grid
-        self._camera, self._grid = (camera.center, camera.zoom), grid.model_dump()
+        self._viewer = viewer
+        self._source = source
+        self._tiles: list[Transient] = []
+        # What `remove` puts back:
+        self._camera = viewer.scene.camera.center, viewer.scene.camera.zoom
+        self._grid = viewer.canvas.grid.model_dump()
         self._canvas = np.array(viewer.canvas.size)
         self._hidden = [layer for layer in viewer.layers if layer.visible]
 
     @property
     def layers(self) -> list[Layer]:
         """The tiles' layers, but for those that the user has deleted."""
-        return [x.layer for x in self._tiles if is_among(x.layer, self._viewer.layers)]
+        return [tile.layer for tile in self._tiles if is_among(tile.layer, self._viewer.layers)]
 
     def add(self, output: Output) -> None:
         """Add a layer. It gets a tile, under its name, while it is visible."""
-        self._tiles.append(tile := Transient(self._viewer))
+        tile = Transient(self._viewer)
+        self._tiles.append(tile)
         tile.show(output, self._source, on_top=True)
         tile.layer.name_overlay.visible = True
 
     def lay_out(self) -> None:
         """Hide all other layers, and show the same detail in every tile."""
-        viewer, own = self._viewer, self.layers
+        viewer = self._viewer
+        tiles = self.layers
         with viewer.layers.batched_update():
-            while others := [x for x in viewer.layers if x.visible and not is_among(x, own)]:
+            # One at a time, as hiding a result brings back the layers that it stood in for.
+            while others := [x for x in viewer.layers if x.visible and not is_among(x, tiles)]:
                 others[-1].visible = False
             viewer.canvas.grid.update(_GRID)
+        self._zoom_to_detail(tiles[0], tiles[1])
+
+    def _zoom_to_detail(self, source: Layer, result: Layer) -> None:
+        """Zoom in on the part of a result with the most edges, unless the user had zoomed in."""
+        viewer = self._viewer
         centre, zoom = self._camera
-        extent = own[0].extent
-        plane = list(displayed(viewer.dims, own[0].ndim))
+        extent = source.extent
+        plane = list(displayed(viewer.dims, source.ndim))
         sides = np.ptp(extent.world, axis=0)[plane]
-        if np.all(sides * zoom < 1.2 * self._canvas):  # all of it was in view
-            centre = tuple(np.array(own[0].data_to_world(_busiest(own[1], plane)))[plane])
+        if np.all(sides * zoom < 1.2 * self._canvas):  # about all of it was in view
+            centre = tuple(np.array(source.data_to_world(_busiest(result, plane)))[plane])
             across = np.minimum(_DETAIL * np.abs(extent.step[plane]), sides).max()
             zoom = min(viewer.canvas.viewbox_size(viewer.layers)) / across
-        viewer.scene.camera.center, viewer.scene.camera.zoom = centre, zoom
+        viewer.scene.camera.center = centre
+        viewer.scene.camera.zoom = zoom
 
     def show(self, role: str) -> None:
         """Show the first tile and those of one role. The view stays."""
         camera = self._viewer.scene.camera
-        view, others = (camera.center, camera.zoom), self.layers[1:]
+        view = camera.center, camera.zoom
+        others = self.layers[1:]
         with self._viewer.layers.batched_update():
             for layer in others[:-1]:  # they share their scale
                 layer.colorbar.visible = False
@@ -79,9 +92,12 @@ class Tiles:
 def _busiest(layer: Layer, plane: list[int]) -> list[float]:
     """Return the middle of the window in which a slice has the most edges."""
     data = np.nan_to_num(layer.data[..., :3].mean(axis=-1) if layer.rgb else layer.data)
-    edges = sum(np.abs(np.diff(data, axis=a, append=data.take([-1], a))) for a in plane)
-    sides = [min(_DETAIL, n) for n in data.shape]
-    busy = scipy.ndimage.uniform_filter(edges, sides, mode="constant")
-    inside = tuple(slice(k // 2, n - (k - 1) // 2) for n, k in zip(data.shape, sides, strict=True))
-    best = np.unravel_index(busy[inside].argmax(), busy[inside].shape)
+    edges = sum(np.abs(np.diff(data, axis=axis, append=data.take([-1], axis))) for axis in plane)
+    sides = [min(_DETAIL, size) for size in data.shape]
+    edge_density = scipy.ndimage.uniform_filter(edges, sides, mode="constant")
+    inside = tuple(
+        slice(width // 2, size - (width - 1) // 2)
+        for size, width in zip(data.shape, sides, strict=True)
+    )
+    best = np.unravel_index(edge_density[inside].argmax(), edge_density[inside].shape)
     return [float(index + side.start) for index, side in zip(best, inside, strict=True)]

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.io import cfl, formats, images, write_cfl
@@ -27,8 +28,8 @@ def paths_of(given: Paths) -> list[Path]:
 
 def log_magnitude(magnitude: Array) -> Array:
     """Return k-space as a picture of its five strongest decades. Layers refuse complex data."""
-    known = np.nan_to_num(magnitude, posinf=0)
-    return np.log10(1 + 1e5 * (known / (known.max() or 1))).astype(np.float32)
+    finite = np.nan_to_num(magnitude, posinf=0)
+    return np.log10(1 + 1e5 * (finite / (finite.max() or 1))).astype(np.float32)
 
 
 def kspace_layer(scan: KSpace, name: str) -> LayerData:
@@ -41,36 +42,42 @@ def kspace_layer(scan: KSpace, name: str) -> LayerData:
 
 
 def strength(scan: KSpace) -> Array:
-    """Return the length over coils of an `ordered` scan's samples."""
+    """Return the root sum of squares over coils of an `ordered` scan's measured samples."""
     lengths = np.zeros(scan.mask.shape, np.float32)
     for index in np.ndindex(*scan.data.shape[: len(scan.batch_axes)]):
-        own = np.abs(scan.data[index]) * scan.mask[index]
-        lengths[index] = own if scan.coil_axis is None else np.hypot.reduce(own, axis=0)
+        magnitudes = np.abs(scan.data[index]) * scan.mask[index]
+        lengths[index] = (
+            magnitudes if scan.coil_axis is None else np.hypot.reduce(magnitudes, axis=0)
+        )
     return lengths
 
 
 def image_layer(image: Image, name: str) -> LayerData:
-    """Return a layer that lies where the image does."""
-    keywords: Keywords = {
+    """Return a layer that lies where the image does, and carries its header.
+
+    Layers refuse complex data, so such a layer shows the magnitude and carries the values too.
+    """
+    notes = {"geometry": image.geometry, "header": replace(image, data=None, levels=())}
+    keywords = {
         "name": name,
         "rgb": "S" in image.axes,
         "scale": image.spacing,
         "translate": image.origin,
         "units": [NAMES.get(unit, "pixel") for unit in image.units],
         "axis_labels": [
-            x.lower() if x != "Q" else f"axis {k}"
-            for k, x in enumerate(image.axes.replace("S", ""))
+            letter.lower() if letter != "Q" else f"axis {axis}"
+            for axis, letter in enumerate(image.axes.replace("S", ""))
         ],
-        "metadata": {
-            KEY: {"geometry": image.geometry, "header": replace(image, data=None, levels=())}
-        },
+        "metadata": {KEY: notes},
     }
     if limits := image.own.get("window"):
         keywords["contrast_limits"] = limits
-    if image.data.dtype.kind == "c":  # layers refuse those
-        keywords["metadata"][KEY]["complex"] = values = np.asarray(image.data)
+    if image.data.dtype.kind == "c":
+        values = np.asarray(image.data)
+        keywords["metadata"] = {KEY: {**notes, "complex": values}}
         return np.abs(values), keywords, "image"
-    return [image.data, *image.levels] if image.levels else image.data, keywords, "image"
+    data = [image.data, *image.levels] if image.levels else image.data
+    return data, keywords, "image"
 
 
 def stem_of(file: Path) -> str:
@@ -79,6 +86,7 @@ def stem_of(file: Path) -> str:
 
 
 def _layers(name: str, scenes: Scenes) -> list[LayerData]:
+    """Return a layer for each scene of a file. Several have their scenes in their names."""
     several = len(scenes) > 1
     return [
         image_layer(load(), f"{name} {key}" if several else name) for key, load in scenes.items()
@@ -86,9 +94,13 @@ def _layers(name: str, scenes: Scenes) -> list[LayerData]:
 
 
 def _image_reader(path: Paths, *kinds: str) -> Reader | None:
+    """Return a reader of images, or None unless all files are in one of some formats."""
+
     def read(given: Paths) -> list[LayerData]:
         return [
-            x for file in paths_of(given) for x in _layers(stem_of(file), images.read_scenes(file))
+            layer
+            for file in paths_of(given)
+            for layer in _layers(stem_of(file), images.read_scenes(file))
         ]
 
     return read if all(formats.format_of(file) in kinds for file in paths_of(path)) else None
@@ -98,12 +110,14 @@ def medical_reader(path: Paths) -> Reader | None:
     """Return the reader for NIfTI and DICOM, or None for a folder without DICOM files."""
 
     def stack(given: Paths) -> list[LayerData]:
+        """Read several DICOM files as the slices of one series."""
         from napari_tv.io import dicom
 
         first, *others = paths_of(given)
         return _layers(stem_of(first), dicom.read(first, *others))
 
-    is_stack = len(files := paths_of(path)) > 1 and all(map(formats.is_dicom, files))
+    files = paths_of(path)
+    is_stack = len(files) > 1 and all(map(formats.is_dicom, files))
     return stack if is_stack else _image_reader(path, "nifti", "dicom")
 
 
@@ -125,19 +139,20 @@ def save_layers(path: str, given: list[LayerData]) -> list[str]:
     # napari hands over no source, so the layer itself is looked for; its file has a header.
     shown = {(layer.name, id(layer.data)): layer for layer in (viewer.layers if viewer else ())}
     layers = [
-        shown.get((notes["name"], id(data))) or napari.layers.Layer.create(data, notes, kind)
-        for data, notes, kind in given
+        shown.get((attributes["name"], id(data)))
+        or napari.layers.Layer.create(data, attributes, kind)
+        for data, attributes, kind in given
     ]
     saving.save(Path(path), saving.image_of(layers), layers[0])
     return [path]
 
 
-def save_nifti(path: str, data: Array, attributes: Keywords) -> list[str]:
+def save_nifti(path: str, data: Array, attributes: dict[str, Any]) -> list[str]:
     """Save a layer, with its source's header if it came from a medical file."""
     return save_layers(path, [(data, attributes, "image")])
 
 
-def save_cfl(path: str, data: Array, attributes: Keywords) -> list[str]:
+def save_cfl(path: str, data: Array, attributes: dict[str, Any]) -> list[str]:
     """Save a layer for BART; of a reconstruction, the complex image."""
     notes = attributes["metadata"].get(KEY, {})
     if attributes.get("rgb") or "kspace" in notes:

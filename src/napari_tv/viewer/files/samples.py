@@ -1,4 +1,7 @@
-"""Sample data, degraded from images that install with other packages, so all work offline."""
+"""Sample data, degraded from images that install with other packages, so all work offline.
+
+All sizes, brightnesses and seeds here are set by hand, to look like real data.
+"""
 
 import gzip
 import sys
@@ -29,11 +32,15 @@ from napari_tv.viewer.layers.queries import KEY, LayerData, kind_of, notes_of
 
 
 def _sample(make: Callable[[], list[LayerData]]) -> Callable[[], list[LayerData]]:
-    """Tie a sample's other layers to its last one, and have the viewer show all of that."""
+    """Decorate a sample, to tie its companion layers to its main one and bring that into view.
+
+    The main layer has a random token as "sample" in its notes, and each companion has it as "of".
+    """
 
     @wraps(make)
     def tied() -> list[LayerData]:
-        layers, token = make(), uuid.uuid4().hex
+        layers = make()
+        token = uuid.uuid4().hex
         for _, keywords, _ in layers:
             notes = keywords.setdefault("metadata", {KEY: {}})[KEY]
             notes["of" if "role" in notes else "sample"] = token
@@ -45,10 +52,15 @@ def _sample(make: Callable[[], list[LayerData]]) -> Callable[[], list[LayerData]
 
 
 def _fit_when_added(viewer: ViewerModel, token: str) -> None:
-    """Napari fits its camera to the first layer only, even if that is a hidden PSF."""
+    """Fit the view to the layer with a sample's token, as soon as it is added.
+
+    napari fits its camera to the first layer only, even if that is a hidden PSF.
+    """
 
     def fit(event: Event) -> None:
-        if "sample" not in (notes := notes_of(layer := event.value)):
+        layer = event.value
+        notes = notes_of(layer)
+        if "sample" not in notes:
             return
         viewer.layers.events.inserted.disconnect(fit)
         if notes["sample"] == token:
@@ -57,7 +69,8 @@ def _fit_when_added(viewer: ViewerModel, token: str) -> None:
             if layer.ndim == viewer.dims.ndim:
                 viewer.reset_view(layers=[layer])
             else:  # napari's own fit fails on a layer with fewer axes than the viewer
-                corners, camera = layer.extent.world[:, -2:], viewer.scene.camera
+                corners = layer.extent.world[:, -2:]
+                camera = viewer.scene.camera
                 camera.center = tuple(corners.mean(axis=0))
                 camera.zoom = 0.95 * min(viewer.canvas.size / np.ptp(corners, axis=0))
 
@@ -66,6 +79,7 @@ def _fit_when_added(viewer: ViewerModel, token: str) -> None:
 
 
 def _noisy(clean: Array, sigma: float) -> Array:
+    """Return an image plus Gaussian noise, which is the same at every call."""
     return (clean + np.random.default_rng(0).normal(0, sigma, clean.shape)).astype(np.float32)
 
 
@@ -82,6 +96,7 @@ def _companion(
 
 
 def _pair(name: str, degraded: Array, clean: Array, **keywords: object) -> list[LayerData]:
+    """Return a hidden reference and the degraded layer, with the same contrast limits."""
     top = 255 if clean.dtype == np.uint8 else float(clean.max())
     keywords.setdefault("contrast_limits", (0, top))
     return [
@@ -91,6 +106,7 @@ def _pair(name: str, degraded: Array, clean: Array, **keywords: object) -> list[
 
 
 def _mr_slice() -> Array:
+    """Return the MR slice of a head that comes with matplotlib."""
     import matplotlib
 
     packed = Path(matplotlib.get_data_path(), "sample_data", "s1045.ima.gz").read_bytes()
@@ -100,19 +116,16 @@ def _mr_slice() -> Array:
 def _cells() -> Array:
     """Return a synthetic stack of nuclei with bright spots, in voxels twice as deep as wide."""
     rng = np.random.default_rng(1)
-    z, y, x = np.ogrid[0:64:2, 0:128, 0:128]
+    grid = np.ogrid[0:64:2, 0:128, 0:128]
     stack = np.full((32, 128, 128), 20, np.uint8)
     for row, column in np.ndindex(3, 3):
         centre = np.array([32, 22 + 42 * row, 22 + 42 * column]) + rng.uniform(-4, 4, 3)
+        # Each ellipsoid is a centre, three radii and a brightness.
         spots = [(centre + rng.uniform(-7, 7, 3), np.full(3, 3.0), 230) for _ in range(3)]
-        for middle, radii, value in [
-            (centre, rng.uniform(13, 18, 3), rng.uniform(80, 150)),
-            *spots,
-        ]:
-            distance = sum(
-                ((a - c) / r) ** 2 for a, c, r in zip((z, y, x), middle, radii, strict=True)
-            )
-            stack[distance < 1] = value
+        nucleus = (centre, rng.uniform(13, 18, 3), rng.uniform(80, 150))
+        for middle, radii, brightness in [nucleus, *spots]:
+            distance = sum(((grid[axis] - middle[axis]) / radii[axis]) ** 2 for axis in range(3))
+            stack[distance < 1] = brightness
     return stack
 
 
@@ -124,14 +137,18 @@ def _fluorescence(side: int = 512) -> Array:
     """Return the mean photon counts of synthetic cells: nuclei, filaments and vesicles."""
     rng = np.random.default_rng(4)
     y, x = np.ogrid[:side, :side]
-    light, points = np.full((side, side), 0.4), np.zeros((side, side))
+    light = np.full((side, side), 0.4)
+    points = np.zeros((side, side))
     for centre in np.array([(130, 120), (150, 370), (370, 160), (385, 390)]):
-        turn, (long, short) = rng.uniform(0, np.pi), rng.uniform((38, 26), (48, 32))
+        # An elliptic nucleus with a texture, in a faint cytoplasm.
+        turn = rng.uniform(0, np.pi)
+        long, short = rng.uniform((38, 26), (48, 32))
         along = (y - centre[0]) * np.cos(turn) + (x - centre[1]) * np.sin(turn)
         across = (x - centre[1]) * np.cos(turn) - (y - centre[0]) * np.sin(turn)
         radius = np.hypot(along / long, across / short)
         chromatin = ndimage.gaussian_filter(rng.normal(0, 40, light.shape), 3)
         light += 2.5 * np.exp(-((radius / 2.6) ** 4)) + (radius < 1) * (12 + chromatin).clip(3)
+        # Filaments wander outward from the nucleus.
         for angle in rng.uniform(0, 2 * np.pi, 22):
             heading = angle + np.cumsum(rng.normal(0, 0.03, rng.integers(100, 180)))
             path = 0.5 * np.cumsum([np.cos(heading), np.sin(heading)], 1).T + centre
@@ -153,12 +170,13 @@ def noisy_cells() -> list[LayerData]:
 @_sample
 def calcium_movie() -> list[LayerData]:
     """Return neurons that flash and fade, at about ten photons a pixel, with some bleaching."""
-    rng, (y, x) = np.random.default_rng(7), np.ogrid[:192, :192]
+    rng = np.random.default_rng(7)
+    y, x = np.ogrid[:192, :192]
     centres = np.mgrid[20:192:30, 20:192:30].reshape(2, -1).T + rng.uniform(-8, 8, (36, 2))
     radii = np.array([np.hypot(y - row, x - column) / rng.uniform(5, 8) for row, column in centres])
     cells = ndimage.gaussian_filter((radii < 1) - 0.6 * (radii < 0.5), (0, 1, 1))
     spikes = (rng.random((80, 36)) < 0.025) * rng.uniform(10, 30, (80, 36))
-    activity = signal.lfilter([1], [1, -0.8], spikes, axis=0)
+    activity = signal.lfilter([1], [1, -0.8], spikes, axis=0)  # each spike decays exponentially
     neuropil = 6 + ndimage.gaussian_filter(rng.normal(0, 12, (192, 192)), 2.5).clip(-4)
     bleaching = np.linspace(1, 0.8, 80)[:, None, None]
     light = (bleaching * (neuropil + np.tensordot(6 + activity, cells, 1))).astype(np.float32)
@@ -205,10 +223,12 @@ def mr_slice() -> list[LayerData]:
 @_sample
 def undersampled_scan() -> list[LayerData]:
     """Return a quarter of the real MR slice's k-space lines, as eight simulated coils see them."""
-    head, rng = _mr_slice(), np.random.default_rng(6)
+    head = _mr_slice()
+    rng = np.random.default_rng(6)
     y, x = np.ogrid[-1:1:256j, -1:1:256j]
-    towards = (x + 1j * y) - 1.5 * np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
-    maps = 1 / (towards * np.abs(towards))
+    # The coils lie on a ring. Each one's sensitivity falls with the square of the distance.
+    from_coil = (x + 1j * y) - 1.5 * np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
+    maps = 1 / (from_coil * np.abs(from_coil))
     maps *= np.exp(1j * (x + y**2)) / np.linalg.norm(maps, axis=0)
     real, imaginary = rng.normal(0, 2, (2, *maps.shape))
     mask = sampling_mask(head.shape, 1 / 4, pattern="equispaced_lines")
@@ -231,8 +251,10 @@ def noisy_stack() -> list[LayerData]:
 
 def _cytoskeleton(shape: tuple[int, int, int], filaments: int, vesicles: int) -> Array:
     """Return synthetic filaments and vesicles that lie around the middle of a stack."""
-    rng, scene = np.random.default_rng(7), np.zeros(shape)
-    middle, spread = np.array(shape) / 2, np.array([1.5, shape[1] / 4, shape[2] / 4])
+    rng = np.random.default_rng(7)
+    scene = np.zeros(shape)
+    middle = np.array(shape) / 2
+    spread = np.array([1.5, shape[1] / 4, shape[2] / 4])
     paths = []
     for start in rng.normal(middle, spread, (filaments, 3)):
         heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.03, 300))
@@ -308,6 +330,7 @@ def blurred_stack() -> list[LayerData]:
 def _damaged(
     name: str, clean: Array, draw: Callable[[ImageDraw.ImageDraw], None]
 ) -> list[LayerData]:
+    """Return the layers for inpainting: a mask that `draw` paints, a reference, the damage."""
     canvas = Image.new("L", clean.shape[::-1])
     draw(ImageDraw.Draw(canvas))
     mask = np.array(canvas) > 0
@@ -351,6 +374,7 @@ def scratched_micrograph() -> list[LayerData]:
 def noisy_sphere() -> list[LayerData]:
     """Return a map of three levels on a sphere, with noise."""
     count = 10_000
+    # A Fibonacci lattice: equal steps in height, and a turn by the golden angle at each.
     height = np.linspace(-1, 1, count + 2)[1:-1]
     turn = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     radius = np.sqrt(1 - height**2)

@@ -19,73 +19,87 @@ from napari_tv.viewer.layers.queries import kind_of, notes_of
 
 
 def image_of(layers: list[Layer]) -> Image:
-    """Return one layer, or several that are the channels of one image. It reads no pixels."""
+    """Return one layer, or several that are channels, as an image to save. It reads no pixels."""
     for layer in layers:
         if kind_of(layer) not in ("Image", "Labels"):
             raise InputError(
                 f"{layer.name!r} is no image; save it with File > Save Selected Layers."
             )
-    each = [_one(layer) for layer in layers]
-    first = each[0]
-    if len(each) == 1:
+    parts = [_image_of_layer(layer) for layer in layers]
+    first = parts[0]
+    if len(parts) == 1:
         return first
-    if any(x.data.shape != first.data.shape or set(x.axes) & set("CS") for x in each):
+    if any(part.data.shape != first.data.shape or set(part.axes) & set("CS") for part in parts):
         raise InputError("Only grey layers of one shape can be channels of one file; select fewer.")
     import dask.array as da
 
+    channels = []
+    for layer, part in zip(layers, parts, strict=True):
+        channel = _channel_as_shown(layer, part)
+        channels.append(channel._replace(name=channel.name or layer.name))
     axis = first.axes.index("Y")
-    channels = [(x.channels or [Channel()])[0] for x in each]
-    channels = [
-        _look(layer, own)._replace(name=own.name or layer.name)
-        for layer, own in zip(layers, channels, strict=True)
-    ]
-    data = da.stack([da.asarray(x.data, name=False) for x in each], axis)
+    data = da.stack([da.asarray(part.data, name=False) for part in parts], axis)
     return replace(first.with_axis(axis, "C", data), channels=tuple(channels))
 
 
-def _one(layer: Layer) -> Image:
-    image, place = images.known(layer).image, Placement.of(layer)
+def _image_of_layer(layer: Layer) -> Image:
+    """Return a layer as an image, with named axes, its colours and its orientation."""
+    image = images.known(layer).image
     letters = Roles.of(image, {}).letters
     if "Q" in image.axes and len(set(letters)) == len(letters):
         image = replace(image, axes=letters)
     if kind_of(layer) == "Image" and not set(image.axes) & set("CS"):
-        image = replace(image, channels=(_look(layer, (image.channels or [Channel()])[0]),))
+        image = replace(image, channels=(_channel_as_shown(layer, image),))
+    return _with_orientation(image, Placement.of(layer))
+
+
+def _with_orientation(image: Image, placement: Placement) -> Image:
+    """Put a layer's rotation, shear or mirroring, which spacing cannot say, into the geometry."""
     space = [axis for axis, letter in enumerate(image.axes) if letter in "ZYX"]
-    linear = place.matrix[np.ix_(space, space)]
+    linear = placement.matrix[np.ix_(space, space)]
     if np.allclose(linear, np.diag(np.abs(np.diag(linear)))):
         return image
-    # It is turned, sheared or mirrored: the part of its transform that spacing does not say.
-    turn, shift = np.eye(4), np.zeros(3)
-    turn[3 - len(space) : 3, 3 - len(space) : 3] = linear / np.linalg.norm(linear, axis=0)
-    shift[3 - len(space) :] = np.take(image.origin, space)
-    turn[:3, 3] = shift - turn[:3, :3] @ shift
+    present = slice(3 - len(space), 3)  # the image's axes among Z, Y and X
+    origin = np.zeros(3)
+    origin[present] = np.take(image.origin, space)
+    turn = np.eye(4)  # homogeneous, and about the origin
+    turn[present, present] = linear / np.linalg.norm(linear, axis=0)
+    turn[:3, 3] = origin - turn[:3, :3] @ origin
     geometry = image.geometry or Image.UNPLACED
     return replace(image, geometry=geometry | {"to_world": (geometry["to_world"] @ turn).tolist()})
 
 
-def _look(layer: Layer, own: Channel) -> Channel:
-    """Return a channel in its layer's colours, or in its file's if the layer is plain grey."""
+def _channel_as_shown(layer: Layer, image: Image) -> Channel:
+    """Return an image's one channel in its layer's colours, or in its file's if those are grey."""
+    channel = image.channels[0] if image.channels else Channel()
+    if layer.colormap.name == "gray":
+        return channel
     table = np.round(255 * layer.colormap.map(np.linspace(0, 1, 256))[:, :3].T).astype(np.uint8)
-    shown = own._replace(colours=table, limits=tuple(layer.contrast_limits))
-    return own if layer.colormap.name == "gray" else shown
+    return channel._replace(colours=table, limits=tuple(layer.contrast_limits))
 
 
 def save(path: Path, image: Image, layer: Layer, *, keep_type: KeepType = False) -> None:
-    """Write the `image_of` some layers, of which `layer` is the first."""
-    own = notes_of(layer).get("input_type", image.data.dtype)
-    if formats.format_of(path) == "pictures" and np.dtype(own).kind == "f":  # as it is shown
+    """Write an image that `image_of` made of some layers, of which `layer` is the first."""
+    input_type = notes_of(layer).get("input_type", image.data.dtype)
+    if formats.format_of(path) == "pictures" and np.dtype(input_type).kind == "f":  # as it is shown
         low, high = layer.contrast_limits
-        own, image = np.uint8, replace(image, data=(image.data - low) * (255 / (high - low)))
+        input_type = np.uint8
+        image = replace(image, data=(image.data - low) * (255 / (high - low)))
         formats.leave_out(path, ["values themselves, only how they are shown"])
     if formats.ending_of(path) not in (".tif", ".tiff", ".zarr", ".ome.zarr"):  # no place for them
-        image = replace(image, channels=tuple(x._replace(limits=None) for x in image.channels))
+        image = replace(
+            image, channels=tuple(channel._replace(limits=None) for channel in image.channels)
+        )
     if keep_type and hasattr(image.data, "dask") and isinstance(layer.data, np.ndarray):
         image = replace(image, data=np.asarray(image.data))  # channel layers, which are in memory
-    files.write_scenes(path, _scenes(as_stored(image, path, own, keep_type=keep_type)))
+    files.write_scenes(path, _scenes(as_stored(image, path, input_type, keep_type=keep_type)))
 
 
 def _scenes(image: Image) -> Scenes:
-    """Return the image. No format has two axes of time, so the one without a unit makes several."""
+    """Return an image as the scenes of a file: one, unless it has two axes of time.
+
+    No format holds two, so each index along the one without a unit becomes a scene.
+    """
     times = [axis for axis, letter in enumerate(image.axes) if letter == "T"]
     if len(times) < 2:
         return {"0": lambda: image}

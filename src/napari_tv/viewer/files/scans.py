@@ -7,7 +7,6 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import AmbiguousError, InputError
 from napari_tv.io import kspace
 from napari_tv.io.safety import PathLike
@@ -30,23 +29,31 @@ def kspace_reader(path: Paths) -> Reader | None:
 
 
 def read(path: Path, **options: Any) -> LayerData:
-    """Return the layer for a file, given keywords of `read_kspace`. It touches no viewer."""
-    guesses, question = dict[str, Any](), ""
+    """Return the layer for a file, given keywords of `read_kspace`. It touches no viewer.
+
+    A file that can be read in several ways is read in the likeliest, and the layer's notes keep
+    the first question that this left open.
+    """
+    with_guesses = dict(options)
+    question = ""
     while True:
         try:
-            scan = kspace.read_kspace(path, **options | guesses)
+            scan = kspace.read_kspace(path, **with_guesses)
             break
         except AmbiguousError as error:
-            guesses, question = guesses | error.guess, question or str(error)
-    layer = kspace_layer(scan, path.stem)
-    layer[1]["metadata"][KEY] |= {"reading": options, "question": question}
+            with_guesses |= error.guess
+            question = question or str(error)
+    data, keywords, kind = kspace_layer(scan, path.stem)
+    notes = keywords["metadata"][KEY]
+    notes["reading"] = options
+    notes["question"] = question
     if scan.header.stored_axes and path.suffix.lower() == ".mat":
         from napari_tv.io import arrays
 
-        found = arrays.variables(path)
-        layer[1]["metadata"][KEY]["variables"] = {name: x.shape for name, x in found.items()}
-        layer[1]["metadata"][KEY]["samples"] = arrays.samples_among(found)
-    return layer
+        variables = arrays.variables(path)
+        notes["variables"] = {name: array.shape for name, array in variables.items()}
+        notes["samples"] = arrays.samples_among(variables)
+    return data, keywords, kind
 
 
 def add(viewer: ViewerModel, path: Path, layer: LayerData, instead: Layer | None = None) -> Layer:
@@ -57,9 +64,10 @@ def add(viewer: ViewerModel, path: Path, layer: LayerData, instead: Layer | None
     finally:
         _ready.reset(token)
     if instead is not None:
-        for made in viewer.layers:
-            if notes_of(made).get("source") == str(instead.unique_id):
-                made.name, made.visible = f"{made.name} (earlier reading)", False
+        for result in viewer.layers:
+            if notes_of(result).get("source") == str(instead.unique_id):
+                result.name = f"{result.name} (earlier reading)"
+                result.visible = False
         viewer.layers.remove(instead)
         new.name = instead.name
         viewer.reset_view()
@@ -71,12 +79,17 @@ def open_kspace(viewer: ViewerModel, path: PathLike, **options: Any) -> Layer:
     return add(viewer, Path(path), read(Path(path), **options))
 
 
-def as_read(viewer: ViewerModel, layer: Layer, wanted: Keywords) -> Layer:
-    """Return a layer of k-space, which is opened anew if some keywords read its file otherwise."""
-    notes, wanted = notes_of(layer), {k: x for k, x in wanted.items() if x is not None}
-    if "reading" in notes and (options := notes["reading"] | wanted) != notes["reading"]:
-        path = Path(layer.source.path)
-        layer = add(viewer, path, read(path, **options), layer)
+def as_read(viewer: ViewerModel, layer: Layer, wanted: dict[str, Any]) -> Layer:
+    """Return a layer of k-space, opened anew if the `wanted` keywords of `read_kspace` differ.
+
+    It raises the layer's question if the file can still be read in several ways.
+    """
+    used = notes_of(layer).get("reading")
+    if used is not None:
+        options = used | {name: value for name, value in wanted.items() if value is not None}
+        if options != used:
+            path = Path(layer.source.path)
+            layer = add(viewer, path, read(path, **options), instead=layer)
     if question := notes_of(layer).get("question"):
         raise InputError(question)
     return layer

@@ -13,7 +13,7 @@ from napari_tv.core.arrays import checks
 from napari_tv.io import images
 from napari_tv.io.safety import PathLike
 from napari_tv.viewer.docks import open_tool
-from napari_tv.viewer.files.readers import Paths, Reader, image_layer, stem_of
+from napari_tv.viewer.files.readers import Paths, Reader, image_layer, paths_of, stem_of
 from napari_tv.viewer.layers.queries import KEY, LayerData, notes_of
 
 # napari's own `open` must add a scene, for the layer to know its file, but passes on no options.
@@ -22,42 +22,47 @@ _wanted: contextvars.ContextVar[int | None] = contextvars.ContextVar("scene", de
 
 def microscope_reader(path: Paths) -> Reader:
     """Return the reader for CZI, ND2, LIF, LSM and DeltaVision."""
-    return lambda given: [
-        layer
-        for path in (given if isinstance(given, list) else [given])
-        for layer in _read(Path(path))
-    ]
+    return lambda given: [layer for file in paths_of(given) for layer in _read(file)]
 
 
 def _read(path: Path) -> list[LayerData]:
+    """Return the scene that `open_scene` asks for; or else the first, or all without a viewer."""
     import napari
 
     scenes: list[Any] = list(images.read_scenes(path).values())
-    viewer, wanted = napari.current_viewer(), _wanted.get()
+    titles = [scene.title for scene in scenes]
+    viewer = napari.current_viewer()
+    wanted = _wanted.get()
     chosen: Sequence[int] = range(len(scenes)) if viewer is None else [0]
     if wanted is not None:
-        chosen = [int(checks.choice("scene", str(wanted), list(map(str, range(len(scenes))))))]
+        numbers = [str(number) for number in range(len(scenes))]
+        chosen = [int(checks.choice("scene", str(wanted), numbers))]
     layers = []
     for number in chosen:
-        name = f"{stem_of(path)} {scenes[number].title}" if scenes[1:] else stem_of(path)
-        layers.append(layer := image_layer(scenes[number](), name))
-        layer[1]["metadata"][KEY] |= {"scene": number, "scenes": [x.title for x in scenes]}
+        name = f"{stem_of(path)} {titles[number]}" if len(scenes) > 1 else stem_of(path)
+        data, keywords, kind = image_layer(scenes[number](), name)
+        keywords["metadata"][KEY] |= {"scene": number, "scenes": list(titles)}
+        layers.append((data, keywords, kind))
     if viewer is not None:
-        _greet(viewer, offer_scenes=wanted is None and len(scenes) > 1)
+        _present_when_added(viewer, offer_scenes=wanted is None and len(scenes) > 1)
     return layers
 
 
-def _greet(viewer: Any, *, offer_scenes: bool) -> None:
-    """Once the layer is there, show an XZ scan from the side, and the list of scenes."""
+def _present_when_added(viewer: Any, *, offer_scenes: bool) -> None:
+    """Once napari has added the next scene, show an XZ scan from the side, and list the scenes."""
 
     def added(event: Event) -> None:
         viewer.layers.events.inserted.disconnect(added)
-        if "scene" not in (notes := notes_of(layer := event.value)):
+        layer = event.value
+        notes = notes_of(layer)
+        if "scene" not in notes:
             return
         axes = notes["header"].axes.removesuffix("S")
         if "Z" in axes and layer.data.shape[axes.index("Y")] == 1:
-            z, y = (axes.index(x) + viewer.dims.ndim - layer.ndim for x in "ZY")
-            viewer.dims.order = [{z: y, y: z}.get(axis, axis) for axis in range(viewer.dims.ndim)]
+            z, y = (axes.index(letter) + viewer.dims.ndim - layer.ndim for letter in "ZY")
+            order = list(range(viewer.dims.ndim))
+            order[z], order[y] = y, z
+            viewer.dims.order = order
         if offer_scenes:
             open_tool(viewer, "Scenes").follow(layer)
 

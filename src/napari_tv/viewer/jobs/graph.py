@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,8 +14,9 @@ from scipy import sparse
 import napari_tv as tv
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import precision_of
-from napari_tv.core.arrays.types import Array, Keywords, Sliceable
+from napari_tv.core.arrays.types import Array, Sliceable
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.regularisers.graph import GRAPH
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.task import Task, Title
@@ -26,6 +27,8 @@ from napari_tv.viewer.layers.aligned import Aligned
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.queries import kind_of
 from napari_tv.viewer.layers.selection import Selection, read
+
+Role = Literal["result", "error"]
 
 
 class LayerGraph(NamedTuple):
@@ -47,20 +50,28 @@ class GraphJob(Job):
         self, layer: Layer, task: Task, model: str = GRAPH.name, **parameters: Any
     ) -> None:
         if model != GRAPH.name:
-            raise InputError(f"model is {model!r}, but a {kind_of(layer)} layer needs 'graph'.")
+            raise InputError(
+                Message(
+                    "{@model} is {model:choice}, but a {kind} layer needs {needed:choice}.",
+                    model=model,
+                    kind=kind_of(layer),
+                    needed=GRAPH.name,
+                )
+            )
         super().__init__(layer, task, Title(GRAPH.title))
         self.parameters = parameters
         self.placement = Placement.of(layer)
 
     @abstractmethod
     def graph(self) -> LayerGraph:
-        """Read it."""
+        """Read the layer's values, and find the edges between them."""
 
     @abstractmethod
-    def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
-        """Return a layer that shows values; without a `look`, as the input does."""
+    def drawn(self, role: Role, values: Array) -> Output:
+        """Return a layer of values on the vertices, in the input's look or an error map's."""
 
     def compute(self, callback: Callback | None = None) -> Outcome:
+        """Denoise the values on their graph, and score them against any reference."""
         values, edges, truth, twins = self.graph()
         if truth is not None and truth.shape != values.shape:
             raise InputError(f"The reference has {truth.size} values, but the input {values.size}.")
@@ -75,10 +86,7 @@ class GraphJob(Job):
                 name: {"PSNR": tv.metrics.psnr(truth, data), "SNR": tv.metrics.snr(truth, data)}
                 for name, data in (("Input", values), (self.title, result.data))
             }
-        outputs = [
-            self.drawn("result", result.data, None),
-            self.drawn("error", error, error_look(error)),
-        ]
+        outputs = [self.drawn("result", result.data), self.drawn("error", error)]
         legend = self.task.words.legend if truth is None else scores.AGAINST_REFERENCE
         return Outcome(result, outputs, rows, legend)
 
@@ -86,7 +94,8 @@ class GraphJob(Job):
 def _welded(values: Array, twins: Array) -> Array:
     """Return for each vertex the mean of the known values in its place."""
     known = np.isfinite(values)
-    sums, counts = (np.bincount(twins, x)[twins] for x in (np.where(known, values, 0), known))
+    sums = np.bincount(twins, np.where(known, values, 0))[twins]
+    counts = np.bincount(twins, known)[twins]
     return (sums / np.where(counts, counts, np.nan)).astype(precision_of(values.dtype))
 
 
@@ -108,7 +117,8 @@ class SurfaceJob(GraphJob):
         **parameters: Any,
     ) -> None:
         super().__init__(layer, **parameters)
-        self._mesh, self._values = (layer.vertices, layer.faces), np.array(layer.vertex_values)
+        self._mesh = layer.vertices, layer.faces
+        self._values = np.array(layer.vertex_values)
         self._truth = (
             None if reference is None else np.ravel(getattr(reference, "vertex_values", reference))
         )
@@ -116,20 +126,26 @@ class SurfaceJob(GraphJob):
         self._look["colormap"] = layer.colormap.name
 
     def graph(self) -> LayerGraph:
+        """Join vertices along the triangles' sides, with a copy of the mesh for each frame."""
         vertices, faces = self._mesh
-        # In files such as STL, each triangle has its own three vertices.
+        # In files such as STL, each triangle has its own three vertices. So the first vertex in
+        # each place stands for all there. Adding 0.0 turns -0.0 into 0.0.
         _, first, place = np.unique(vertices + 0.0, axis=0, return_index=True, return_inverse=True)
-        faces, starts = first[place][faces], np.arange(0, self._values.size, len(vertices))
-        twins = np.add.outer(starts, first[place]).ravel() if len(first) < len(vertices) else None
+        twin_of = first[place]
+        faces = twin_of[faces]
+        frame_starts = np.arange(0, self._values.size, len(vertices))
+        twins = np.add.outer(frame_starts, twin_of).ravel() if len(first) < len(vertices) else None
         mesh = _adjacency(faces.ravel(), np.roll(faces, 1, axis=1).ravel(), len(vertices)) > 0
-        edges = sparse.kron(sparse.eye(len(starts)), mesh, "csr")
+        edges = sparse.kron(sparse.eye(len(frame_starts)), mesh, "csr")
         return LayerGraph(self._values.ravel(), edges, self._truth, twins)
 
-    def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
-        keywords = self.placement.keywords | self._look | (look or {})
-        return self.output(
-            role, (*self._mesh, values.reshape(self._values.shape)), keywords, "Surface"
-        )
+    def drawn(self, role: Role, values: Array) -> Output:
+        """Return the input's mesh with other values."""
+        keywords = self.placement.keywords | self._look
+        if role == "error":
+            keywords |= error_look(values)
+        surface = (*self._mesh, values.reshape(self._values.shape))
+        return self.output(role, surface, keywords, "Surface")
 
 
 class PointsJob(GraphJob):
@@ -150,8 +166,10 @@ class PointsJob(GraphJob):
             raise InputError(f"Layer {layer.name!r} has no numeric feature to denoise; add one.")
         self._feature = checks.choice("feature", feature or names[0], names)
         self._neighbours = checks.whole("neighbours", neighbours)
-        self._points, self._features = np.array(layer.data), layer.features.copy()
-        self._size, self._colormap = np.array(layer.size), layer.face_colormap.name
+        self._points = np.array(layer.data)
+        self._features = layer.features.copy()
+        self._size = np.array(layer.size)
+        self._colormap = layer.face_colormap.name
         self._truth = None
         if reference is not None:
             column = checks.choice(
@@ -160,16 +178,23 @@ class PointsJob(GraphJob):
             self._truth = reference.features[column].to_numpy(float)
 
     def graph(self) -> LayerGraph:
+        """Join each point to its nearest neighbours, by their distance in the world."""
         values = self._features[self._feature].to_numpy(float)
         world = self._points @ self.placement.matrix[:-1, :-1].T
-        nearest = min(self._neighbours + 1, len(world))
-        _, others = scipy.spatial.KDTree(world).query(world, range(1, nearest + 1))
-        own = np.repeat(np.arange(len(world)), nearest)
-        return LayerGraph(values, _adjacency(own, others.ravel(), len(world)) > 0, self._truth)
+        count = min(self._neighbours + 1, len(world))  # the nearest of all is the point itself
+        _, neighbours = scipy.spatial.KDTree(world).query(world, range(1, count + 1))
+        points = np.repeat(np.arange(len(world)), count)
+        return LayerGraph(
+            values, _adjacency(points, neighbours.ravel(), len(world)) > 0, self._truth
+        )
 
-    def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
-        given = self._features[self._feature]
-        look = look or {"colormap": self._colormap, "contrast_limits": (given.min(), given.max())}
+    def drawn(self, role: Role, values: Array) -> Output:
+        """Return the input's points with other values of the feature, which colours them."""
+        if role == "error":
+            look = error_look(values)
+        else:
+            given = self._features[self._feature]
+            look = {"colormap": self._colormap, "contrast_limits": (given.min(), given.max())}
         keywords = self.placement.keywords | {
             "features": self._features.assign(**{self._feature: values}),
             "size": self._size,
@@ -202,33 +227,38 @@ class RegionsJob(GraphJob):
         self._reference = None if reference is None else selection.matching("reference", reference)
 
     def graph(self) -> LayerGraph:
+        """Make each label a vertex with the image's mean there, and join the labels that touch."""
         labels = self._labels[...]
-        names, index = np.unique(labels, return_inverse=True)
-        self._index, self._background = index.reshape(labels.shape), names == 0
+        label_values, vertex_of = np.unique(labels, return_inverse=True)
+        self._vertex_of = vertex_of.reshape(labels.shape)  # for each pixel
+        self._background = label_values == 0  # for each vertex
         if self._background.all():
             raise InputError(f"Layer {self.name!r} has no label on the image; paint some first.")
-
-        def means(data: Sliceable) -> Array:
-            image = read(data)
-            image = (image.mean(axis=-1) if self._selection.rgb else image).ravel()
-            known = np.isfinite(image)
-            sums, counts = (
-                np.bincount(index.ravel()[known], w, len(names)) for w in (image[known], None)
-            )
-            return np.where(self._background | (counts == 0), np.nan, sums / np.maximum(counts, 1))
-
         pairs = []
         for axis in self._selection.roles.space:
-            along = np.moveaxis(self._index, axis, 0)
+            along = np.moveaxis(self._vertex_of, axis, 0)
             border = along[1:] != along[:-1]
             pairs.append([along[1:][border], along[:-1][border]])
         first, second = np.concatenate(pairs, axis=1)
-        truth = None if self._reference is None else means(self._reference)
-        return LayerGraph(means(self._image), _adjacency(first, second, len(names)) > 0, truth)
+        edges = _adjacency(first, second, len(label_values)) > 0
+        truth = None if self._reference is None else self._region_means(self._reference)
+        return LayerGraph(self._region_means(self._image), edges, truth)
 
-    def drawn(self, role: str, values: Array, look: Keywords | None) -> Output:
-        keywords = self._selection.placement.keywords | (look or self._selection.look)
-        return self.output(role, values.astype(np.float32)[self._index], keywords | {"rgb": False})
+    def _region_means(self, data: Sliceable) -> Array:
+        """Return an image's mean in each region; NaN for the background or no known pixel."""
+        image = read(data)
+        grey = (image.mean(axis=-1) if self._selection.rgb else image).ravel()
+        known = np.isfinite(grey)
+        vertices = self._vertex_of.ravel()[known]
+        sums = np.bincount(vertices, grey[known], minlength=len(self._background))
+        counts = np.bincount(vertices, minlength=len(self._background))
+        return np.where(self._background | (counts == 0), np.nan, sums / np.maximum(counts, 1))
+
+    def drawn(self, role: Role, values: Array) -> Output:
+        """Return an image in which each region is filled with its value."""
+        look = error_look(values) if role == "error" else self._selection.look
+        keywords = {**self._selection.placement.keywords, **look, "rgb": False}
+        return self.output(role, values.astype(np.float32)[self._vertex_of], keywords)
 
 
 def numeric_features(layer: Layer) -> list[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import napari_tv as tv
-from napari_tv.core.arrays.types import Array, Box, Keywords
+from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.selection.noise import Noise
 from napari_tv.core.tasks.task import Words
@@ -20,6 +20,7 @@ AGAINST_REFERENCE = (
 )
 _IDLE = 0.25  # of the noise; so small a change is hard to see
 _MOST = 2**22  # samples; a larger image is scored on its centre
+_LEAST_SIDE = 32  # pixels; four of the largest blocks that `verdict` sums
 
 
 class Verdict(NamedTuple):
@@ -38,23 +39,22 @@ def centre(shape: tuple[int, ...], most: int = _MOST) -> Box:
 
 
 def against(reference: Array, image: Array, decided: Roles) -> Scores:
-    """Return the four measures of `image` against `reference`."""
+    """Return the PSNR, SSIM, SNR and HFEN of an image; of a large one, those of its centre."""
     checkpoint()
     box = centre(image.shape)
-    pair: tuple[Array, Array] = reference[box], image[box]
-    roles: Keywords = {
-        "batch_axes": [axis for axis in range(image.ndim) if axis not in decided.space]
-    }
+    reference = reference[box]
+    image = image[box]
+    batch_axes = [axis for axis in range(image.ndim) if axis not in decided.space]
     return {
-        "PSNR": tv.metrics.psnr(*pair),
-        "SSIM": tv.metrics.ssim(*pair, **roles),
-        "SNR": tv.metrics.snr(*pair),
-        "HFEN": tv.metrics.hfen(*pair, **roles),
+        "PSNR": tv.metrics.psnr(reference, image),
+        "SSIM": tv.metrics.ssim(reference, image, batch_axes=batch_axes),
+        "SNR": tv.metrics.snr(reference, image),
+        "HFEN": tv.metrics.hfen(reference, image, batch_axes=batch_axes),
     }
 
 
 def of_residual(residual: Array) -> Scores:
-    """Return the size of what was removed."""
+    """Return the rms and the largest size of a residual's finite values, if it has any."""
     values = np.abs(residual[centre(residual.shape)]).astype(float)
     values = values[np.isfinite(values)]
     if not len(values):
@@ -70,19 +70,21 @@ def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise)
     """
     if words.idle and of_residual(residual).get("Residual rms", 0) <= _IDLE * noise.level:
         return Verdict(words.idle, is_good=False)
-    if len(plane) < 2 or min(residual.shape[axis] for axis in plane) < 32:
+    if len(plane) < 2 or min(residual.shape[axis] for axis in plane) < _LEAST_SIDE:
         return None
     values = np.nan_to_num(np.moveaxis(residual[centre(residual.shape)], plane, (0, 1)))
     values = values / (np.abs(values).max() or 1)
 
     def power(side: int) -> float:
+        """Return the power in the sums of square blocks, over what the noise would give."""
         rows, columns = (n // side for n in values.shape[:2])
         blocks = values[: rows * side, : columns * side].reshape(rows, side, columns, side, -1)
-        found = float(np.mean(np.abs(blocks.sum(axis=(1, 3))) ** 2, dtype=float)) / side**2
-        return found / max(noise.strongest.correlation.in_blocks(side), 1)
+        block_power = float(np.mean(np.abs(blocks.sum(axis=(1, 3))) ** 2, dtype=float)) / side**2
+        return block_power / max(noise.strongest.correlation.in_blocks(side), 1)
 
-    if min(values.shape[:2]) < 32 or not power(1):
+    if min(values.shape[:2]) < _LEAST_SIDE or not power(1):
         return None
+    # The margins are set by hand.
     if power(8) > max(1.2 * power(1), 0.75 * power(4)):
         doubt = f"{words.residual} holds structure; {words.remedy}."
         return Verdict(doubt, is_good=False) if words.remedy else None

@@ -9,7 +9,7 @@ from napari.components import Dims
 from napari.layers import Layer
 from numpy.typing import ArrayLike
 
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 
 _FIELDS = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 
@@ -26,12 +26,12 @@ class Placement:
         Data to world coordinates, homogeneous, in the layer's own units.
     """
 
-    keywords: Keywords
+    keywords: dict[str, Any]
     matrix: Array
 
     @classmethod
     def of(cls, layer: Layer) -> "Placement":
-        """Read it from a layer."""
+        """Copy a layer's transform, and find its matrix from where unit steps land."""
         keywords = {name: getattr(layer, name) for name in _FIELDS}
         keywords["affine"] = np.array(layer.affine.affine_matrix)
         matrix = np.eye(layer.ndim + 1)
@@ -53,28 +53,29 @@ class Placement:
         return replace(self, keywords=self.keywords | moved, matrix=self.matrix @ crop)
 
     def stacked(self, label: str) -> "Placement":
-        """Return the place of a stack of such layers along a new first axis."""
-        matrix, own = np.eye(len(self.matrix) + 1), self.keywords
-        matrix[1:, 1:] = self.matrix
-        linear = {name: np.eye(len(matrix) - k) for name, k in (("rotate", 1), ("affine", 0))}
-        for name, value in linear.items():
-            value[1:, 1:] = own[name]
-        keywords = linear | {
-            "scale": np.append(1, own["scale"]),
-            "translate": np.append(0, own["translate"]),
-            "shear": np.append(np.zeros(len(own["scale"])), own["shear"]),
-            "units": ("pixel", *own["units"]),
-            "axis_labels": (label, *own["axis_labels"]),
+        """Return the place of a stack of such layers along a new first axis, named `label`."""
+        single = self.keywords
+        keywords = {
+            "rotate": _with_first_axis(single["rotate"]),
+            "affine": _with_first_axis(single["affine"]),
+            "scale": np.append(1, single["scale"]),
+            "translate": np.append(0, single["translate"]),
+            "shear": np.append(np.zeros(len(single["scale"])), single["shear"]),
+            "units": ("pixel", *single["units"]),
+            "axis_labels": (label, *single["axis_labels"]),
         }
-        return Placement(keywords, matrix)
+        return Placement(keywords, _with_first_axis(self.matrix))
 
     def in_units(self, units: Sequence[Any] | None) -> Array:
-        """Return `matrix` with world coordinates in other units, where they convert."""
-        own = self.keywords["units"]
-        factors = np.ones(len(own) + 1)
-        for axis in range(-min(len(own), len(units or ())), 0):
-            if units and own[axis].is_compatible_with(units[axis]):
-                factors[axis - 1] = (1.0 * own[axis]).to(units[axis]).magnitude
+        """Return `matrix` with world coordinates in other units, where they convert.
+
+        The `units` are matched with the last axes, as napari aligns a layer with the viewer.
+        """
+        layer_units = self.keywords["units"]
+        factors = np.ones(len(layer_units) + 1)
+        for axis in range(-min(len(layer_units), len(units or ())), 0):
+            if units and layer_units[axis].is_compatible_with(units[axis]):
+                factors[axis - 1] = (1.0 * layer_units[axis]).to(units[axis]).magnitude
         return factors[:, None] * self.matrix
 
     @property
@@ -95,6 +96,13 @@ class Placement:
         point = np.array(dims.point[-ndim:])[hidden]
         indices = inverse[np.ix_(hidden, hidden)] @ point + inverse[hidden, -1]
         return dict(zip(hidden, np.round(indices).astype(int).tolist(), strict=True))
+
+
+def _with_first_axis(matrix: Array) -> Array:
+    """Return a square matrix, extended by a first axis that it leaves unchanged."""
+    extended = np.eye(len(matrix) + 1)
+    extended[1:, 1:] = matrix
+    return extended
 
 
 def displayed(dims: Dims, ndim: int) -> tuple[int, ...]:

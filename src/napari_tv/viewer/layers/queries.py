@@ -4,19 +4,20 @@ from typing import Any
 
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
-
 KEY = "napari_tv"  # our entry in a layer's metadata
-LayerData = tuple[Any, Keywords, str]
+LayerData = tuple[Any, dict[str, Any], str]  # napari's form of a layer: data, keywords and kind
 
 
 def is_layer(thing: object) -> bool:
-    """Whether it is a napari layer, without importing napari."""
+    """Whether an object is a napari layer, told by a method that all layers have."""
     return hasattr(thing, "data_to_world")
 
 
 def kind_of(layer: Layer) -> str:
-    """Return "Image", "Labels" and so on; also through the proxy that napari gives plugins."""
+    """Return a layer's kind, such as "Image" or "Labels".
+
+    Unlike ``type(layer)``, this sees through subclasses and the proxy that napari gives plugins.
+    """
     names = (base.__name__ for base in layer.__class__.__mro__)
     kinds = ("Image", "Labels", "Shapes", "Points", "Surface")
     return next((name for name in names if name in kinds), layer.__class__.__name__)
@@ -27,6 +28,6 @@ def levels_of(layer: Layer) -> list[Any]:
     return list(layer.data) if layer.multiscale else [layer.data]
 
 
-def notes_of(layer: Layer) -> Keywords:
+def notes_of(layer: Layer) -> dict[str, Any]:
     """Return what this plugin wrote into a layer's metadata."""
     return layer.metadata.get(KEY, {})

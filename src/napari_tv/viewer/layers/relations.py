@@ -9,12 +9,18 @@ from napari.layers import Layer
 from napari_tv.viewer.layers.queries import kind_of, notes_of
 
 _PSF_NAME = re.compile(r"psf|(?<![a-z])(beads?|kernel)(?![a-z])", re.IGNORECASE)
+# The limits for recognising a PSF are set by hand.
 _PSF_SAMPLES = 2**22  # a larger layer is judged by its name alone
 _PSF_CORE = 24  # pixels across at half height
+_PSF_OFF_CENTRE = 0.1  # of the image's side
+_PSF_CONTRAST = 8  # the peak over the median
 
 
 def identity(layer: Layer) -> str:
-    """Return what the layers made for this one call it. Renaming does not change it."""
+    """Return the id by which a layer's references, masks and PSFs refer to it.
+
+    Renaming the layer does not change it. A sample has a token, as its layers are made before it.
+    """
     return str(notes_of(layer).get("sample", layer.unique_id))
 
 
@@ -29,10 +35,13 @@ def by_id(layers: Iterable[Layer], key: str | None) -> Layer | None:
 
 
 def ancestor(layers: Iterable[Layer], layer: Layer) -> str:
-    """Return the id of the layer that a chain of results started from."""
-    while (source := by_id(layers, key := notes_of(layer).get("source"))) is not None:
+    """Return the id of the layer that a chain of results started from, even if it was removed."""
+    while True:
+        source_id = notes_of(layer).get("source")
+        source = by_id(layers, source_id)
+        if source is None:
+            return str(source_id or layer.unique_id)
         layer = source
-    return str(key or layer.unique_id)
 
 
 def is_among(layer: Layer, layers: Iterable[Layer]) -> bool:
@@ -56,5 +65,6 @@ def looks_like_psf(layer: Layer) -> bool:
         return False
     sides = np.array(plane.shape)
     small = np.ptp(core, axis=0) < np.minimum(sides / 2, _PSF_CORE)
-    central = np.abs(core.mean(axis=0) / sides - 0.5) < 0.1
-    return bool(small.all() and central.all() and np.median(plane) < plane.max() / 8)
+    central = np.abs(core.mean(axis=0) / sides - 0.5) < _PSF_OFF_CENTRE
+    dark_field = np.median(plane) < plane.max() / _PSF_CONTRAST
+    return bool(small.all() and central.all() and dark_field)

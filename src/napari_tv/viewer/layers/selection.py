@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, TypedDict
 
 import numpy as np
 from napari.components import ViewerModel
@@ -9,8 +10,9 @@ from napari.layers import Layer
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.lazy import window
-from napari_tv.core.arrays.types import Array, Box, Keywords, Shape, Sliceable
+from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
 from napari_tv.viewer.layers import images
@@ -19,7 +21,17 @@ from napari_tv.viewer.layers.queries import is_layer, kind_of, levels_of
 
 Region = Sequence[Sequence[int]]  # a start and a stop for each axis
 _AXES = {"T": "frame", "C": "channel"}
-_LOOK = ("colormap", "contrast_limits", "gamma", "blending", "interpolation2d", "rendering")
+
+
+class Look(TypedDict, total=False):
+    """Display settings of an image layer, under napari's names."""
+
+    colormap: str
+    contrast_limits: Sequence[float]
+    gamma: float
+    blending: str
+    interpolation2d: str
+    rendering: str
 
 
 @dataclass(frozen=True)
@@ -33,7 +45,9 @@ class Selection:
     box
         A slice for each axis but the colour one. Slices keep their axes, with length 1.
     image, placement
-        Those of the box.
+        The box as an image, and where it lies in the world.
+    roles
+        Which axes are space, time and channels.
     look
         The layer's display settings.
     """
@@ -45,63 +59,64 @@ class Selection:
     image: Image
     roles: Roles
     placement: Placement
-    look: Keywords
+    look: Look
 
     @classmethod
     def of(
         cls,
         viewer: ViewerModel,
         layer: Layer,
-        given: Keywords,
+        given: dict[str, Any],
         *,
         planar: bool = False,
         region: Region | None = None,
         one_channel: bool = False,
         entire: Sequence[int] = (),
     ) -> "Selection":
-        """Take it, given the keywords of `tv.apply`.
+        """Select the part of a layer that `region`, or the `given` keywords of `tv.apply`, ask for.
 
         A slice or a volume has all known channels, or with `one_channel` that on screen. It has
         all of the axes in `entire` too, and of a ``time_axis``.
         """
         if kind_of(layer) != "Image":
-            raise InputError(f"layer is a {kind_of(layer)} layer; this task needs an Image layer.")
+            raise InputError(
+                Message(
+                    "{@layer} is a {kind} layer; this task needs an Image layer.",
+                    kind=kind_of(layer),
+                )
+            )
         level = given.get("level", 0)
         scope = "all" if region is not None else given.get("scope", "all")
         checks.choice("scope", scope, ("slice", "volume", "all"))
-        whole, place = images.known(layer, level).image, Placement.of(layer)
-        shape, shown = whole.data.shape[: layer.ndim], displayed(viewer.dims, layer.ndim)
+        whole = images.known(layer, level).image
+        shape = whole.data.shape[: layer.ndim]
+        shown = displayed(viewer.dims, layer.ndim)
         roles = Roles.of(whole, {**given, "scope": scope}, planar=planar, shown=shown)
-        factors = np.array(whole.binning or [1] * len(shape))
-        box = [slice(0, size) for size in shape] if region is None else _box(region, shape)
-        kept = set(roles.volume if scope == "volume" else roles.space) | set(entire)
-        kept |= set() if roles.time is None else {roles.time}
-        sure = "C" in whole.axes or given.get("axes") or given.get("separate_axis") is not None
-        if sure and roles.separate is not None and not one_channel:
-            kept.add(roles.separate)
-        for axis, index in {} if scope == "all" else place.on_screen(viewer.dims).items():
-            if axis not in kept:
-                if not 0 <= index < round(shape[axis] * factors[axis]):
-                    raise InputError(
-                        f"The slice on screen is outside layer {layer.name!r}; "
-                        "move the slider onto it."
-                    )
-                box[axis] = slice(start := int(index / factors[axis]), start + 1)
+        binning = np.array(whole.binning or [1] * len(shape))
+
+        if region is not None:
+            box = _box_of_region(region, shape)
+        elif scope == "all":
+            box = tuple(slice(0, size) for size in shape)
+        else:
+            full_axes = {*(roles.volume if scope == "volume" else roles.space), *entire}
+            if roles.time is not None:
+                full_axes.add(roles.time)
+            channels_are_known = (
+                "C" in whole.axes or given.get("axes") or given.get("separate_axis") is not None
+            )
+            if channels_are_known and roles.separate is not None and not one_channel:
+                full_axes.add(roles.separate)
+            box = _box_on_screen(viewer, layer, shape, binning, full_axes)
+
         starts = [side.start for side in box]
-        channel = images.place_among(images.siblings(viewer.layers, layer), layer)
-        if roles.separate is not None:
-            channel = starts[roles.separate], shape[roles.separate]
-        origin = whole.origin + (starts + (1 - 1 / factors) / 2) * whole.spacing
-        image = replace(whole, data=window(whole.data, box), origin=tuple(origin), channel=channel)
-        if channel is not None:
-            count = 1 if roles.separate is None else image.data.shape[roles.separate]
-            named = whole.channels if roles.separate is not None else images.channels_of(layer)
-            own = named[channel[0] : channel[0] + count] if len(named) == channel[1] else ()
-            image = replace(image, channels=own or whole.channels[: roles.separate is None])
-        if tuple(image.data.shape) != tuple(whole.data.shape):
-            image = replace(image, own={k: v for k, v in whole.own.items() if k != "ome"})
-        place, look = place.window(starts, factors), look_of(layer)
-        return cls(layer.name, whole.data, level, tuple(box), image, roles, place, look)
+        image = _cropped(whole, box, binning)
+        if roles.separate is None:
+            image = _as_channel_layer(image, viewer, layer)
+        else:
+            image = _with_channels_in(image, box[roles.separate], shape[roles.separate])
+        placement = Placement.of(layer).window(starts, binning)
+        return cls(layer.name, whole.data, level, box, image, roles, placement, look_of(layer))
 
     @property
     def rgb(self) -> bool:
@@ -121,22 +136,25 @@ class Selection:
     @property
     def slices(self) -> str:
         """Words for the single slices that the box is, such as "frame 2, slice 5"; or ""."""
-        sides = zip(self.image.axes, self.box, self.data.shape, strict=False)
-        single = ((x, side.start) for x, side, size in sides if side.stop - side.start == 1 < size)
-        return ", ".join(f"{_AXES.get(letter, 'slice')} {index}" for letter, index in single)
+        words = []
+        for letter, side, size in zip(self.image.axes, self.box, self.data.shape, strict=False):
+            if size > 1 and side.stop - side.start == 1:
+                words.append(f"{_AXES.get(letter, 'slice')} {side.start}")
+        return ", ".join(words)
 
     @property
-    def extent(self) -> Keywords:
-        """The keywords of `tv.apply` that select the same, whatever is on screen."""
+    def extent(self) -> dict[str, Any]:
+        """The keywords of `tv.apply` that select this box again, whatever is on screen."""
         region = None if self.is_whole else [(side.start, side.stop) for side in self.box]
         return {"scope": None, "axes": None, "region": region} | self.roles.keywords
 
     @property
-    def notes(self) -> Keywords:
-        """What results inherit, so that the next tool knows of them what this one knew."""
-        image, count = self.image, len(self.box)
+    def notes(self) -> dict[str, Any]:
+        """The metadata that results inherit: the input's axes, voxel size and data type."""
+        image = self.image
+        ndim = len(self.box)
         letters = image.axes if "Q" in image.axes else self.roles.letters
-        header = replace(image, data=None, axes=letters[:count], spacing=self.roles.sides[:count])
+        header = replace(image, data=None, axes=letters[:ndim], spacing=self.roles.sides[:ndim])
         notes = {"header": header, "input_type": self.data.dtype}
         return notes | ({"geometry": image.geometry} if image.geometry else {})
 
@@ -147,26 +165,95 @@ class Selection:
             if array.shape[: array.ndim - self.rgb] == self.data.shape[: len(self.box)]:
                 return window(array, (*self.box, slice(3)) if self.rgb else self.box)
         raise InputError(
-            f"The {name} has shape {arrays[0].shape}, but layer {self.name!r} has "
-            f"{self.data.shape}; choose one of the same shape, or none."
+            Message(
+                "The {name:keyword} has shape {shape}, but layer {layer!r} has {expected}; "
+                "choose one of the same shape, or none.",
+                name=name,
+                shape=arrays[0].shape,
+                layer=self.name,
+                expected=self.data.shape,
+            )
         )
 
 
-def look_of(layer: Layer) -> Keywords:
+def look_of(layer: Layer) -> Look:
     """Return the display settings of an image layer."""
-    return {name: getattr(layer, name) for name in _LOOK} | {"colormap": layer.colormap.name}
+    return Look(
+        colormap=layer.colormap.name,
+        contrast_limits=layer.contrast_limits,
+        gamma=layer.gamma,
+        blending=layer.blending,
+        interpolation2d=layer.interpolation2d,
+        rendering=layer.rendering,
+    )
 
 
 def read(part: Sliceable) -> Array:
-    """Return the pixels of `Selection.matching`."""
+    """Read all pixels of an array that may be lazy."""
     return np.asanyarray(part[...])
 
 
-def _box(region: Region, shape: Shape) -> list[slice]:
+def _box_of_region(region: Region, shape: Shape) -> Box:
+    """Return a start and a stop for each axis as slices, or raise unless they lie in `shape`."""
     try:
-        box = [slice(int(start), int(stop)) for start, stop in region]
+        box = tuple(slice(int(start), int(stop)) for start, stop in region)
         if all(0 <= side.start < side.stop <= n for side, n in zip(box, shape, strict=True)):
             return box
     except (TypeError, ValueError):
         pass
-    raise InputError(f"region is {region!r}; give (start, stop) for each axis, within {shape}.")
+    raise InputError(
+        Message(
+            "{@region} is {region!r}; give (start, stop) for each axis, within {shape}.",
+            region=region,
+            shape=shape,
+        )
+    )
+
+
+def _box_on_screen(
+    viewer: ViewerModel, layer: Layer, shape: Shape, binning: Array, full_axes: set[int]
+) -> Box:
+    """Return the box with all of the displayed and `full_axes`, and the others at their sliders.
+
+    `shape` is that of a level which is `binning` times coarser than the layer's finest.
+    """
+    box = [slice(0, size) for size in shape]
+    for axis, index in Placement.of(layer).on_screen(viewer.dims).items():
+        if axis in full_axes:
+            continue
+        if not 0 <= index < round(shape[axis] * binning[axis]):
+            raise InputError(
+                f"The slice on screen is outside layer {layer.name!r}; move the slider onto it."
+            )
+        start = int(index / binning[axis])
+        box[axis] = slice(start, start + 1)
+    return tuple(box)
+
+
+def _cropped(whole: Image, box: Box, binning: Array) -> Image:
+    """Return a box of an image, unread, with its origin at the centre of its first pixel."""
+    starts = [side.start for side in box]
+    to_centre = (1 - 1 / binning) / 2  # from the first fine pixel to the binned pixel's centre
+    origin = whole.origin + (starts + to_centre) * whole.spacing
+    image = replace(whole, data=window(whole.data, box), origin=tuple(origin))
+    if tuple(image.data.shape) == tuple(whole.data.shape):
+        return image
+    # The file's OME metadata describe the whole image only.
+    return replace(image, own={key: value for key, value in whole.own.items() if key != "ome"})
+
+
+def _as_channel_layer(image: Image, viewer: ViewerModel, layer: Layer) -> Image:
+    """Note in the image of a layer which channel it is, if other layers are its fellow channels."""
+    place = images.place_among(images.siblings(viewer.layers, layer), layer)
+    if place is None:
+        return replace(image, channel=None)
+    index, count = place
+    in_file = images.channels_of(layer)
+    channels = in_file[index : index + 1] if len(in_file) == count else image.channels[:1]
+    return replace(image, channel=place, channels=channels)
+
+
+def _with_channels_in(image: Image, side: slice, count: int) -> Image:
+    """Note in a cropped image that it has the range `side` of an axis of `count` channels."""
+    channels = image.channels[side] if len(image.channels) == count else ()
+    return replace(image, channel=(side.start, count), channels=channels)

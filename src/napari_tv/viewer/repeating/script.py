@@ -8,7 +8,6 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import as_entry
 from napari_tv.viewer.layers import images
@@ -32,39 +31,59 @@ _TRIED = 2**26  # bytes that are worth trying to compress
 
 
 def script(
-    viewer: ViewerModel, layers: list[Layer], chain: list[tuple[str, Keywords]]
+    viewer: ViewerModel, layers: list[Layer], chain: list[tuple[str, dict[str, Any]]]
 ) -> tuple[str, list[str]]:
-    """Return the script for some tasks in turn, and the layers that it finds only in the console.
+    """Return a script that runs a chain of tasks, each with its keywords, on channel layers.
 
-    Names go in through `repr`, so that they stay text.
+    Also return the names of the layers that the script cannot open, and so finds only in the
+    console. Names go in through `repr`, so that they stay text.
     """
-    used = list(layers)
+    needed = list(layers)
     for _, keywords in chain:
-        used += filter(is_layer, keywords.values())
-        used += images.siblings(viewer.layers, psf) if is_layer(psf := keywords.get("psf")) else []
-    lines, lacking = [_START], []
-    for layer in (x for x in viewer.layers if is_among(x, used)):
+        needed += filter(is_layer, keywords.values())
+        if is_layer(psf := keywords.get("psf")):
+            needed += images.siblings(viewer.layers, psf)
+    lines, lacking = _providing(viewer, needed, are_channels=len(layers) > 1)
+
+    inputs = [_code(layer) for layer in layers]
+    for step, (task, keywords) in enumerate(chain, 1):
+        settings = [
+            f"{name}={_code(value)}" for name, value in keywords.items() if value is not None
+        ]
+        for channel, source in enumerate(inputs):
+            arguments = ["viewer", source, repr(task), *settings]
+            lines += ["result = tv.apply(", *(f"    {argument}," for argument in arguments), ")"]
+            if step < len(chain):  # the next step takes this result
+                inputs[channel] = f"layer_{channel}"
+                lines.append(f"{inputs[channel]} = viewer.layers.selection.active")
+    return "\n".join([_START, *lines, ""]), lacking
+
+
+def _providing(
+    viewer: ViewerModel, needed: list[Layer], *, are_channels: bool
+) -> tuple[list[str], list[str]]:
+    """Return the lines that open each needed layer that is missing, and the names of any without.
+
+    For a layer that cannot be opened, the lines raise an error that says what to do.
+    """
+    lines = []
+    lacking = []
+    for layer in viewer.layers:
+        if not is_among(layer, needed):
+            continue
         name = str(layer.name)
         if opening := _opening(viewer, layer):
-            steps = [*opening, f"layer.name = {name!r}", *_settings(layer, len(layers) > 1)]
+            steps = [*opening, f"layer.name = {name!r}", *_settings(layer, are_channels)]
         else:
             words = f"Layer {name!r} has no file. Save it, open that file and copy the run again."
             steps = [f"raise LookupError({words!r})"]
             lacking.append(name)
         lines += [f"if {name!r} not in viewer.layers:", *(f"    {step}" for step in steps)]
-    inputs = list(map(_code, layers))
-    for count, (task, keywords) in enumerate(chain, 1):
-        settings = [f"{name}={_code(x)}" for name, x in keywords.items() if x is not None]
-        for place, source in enumerate(inputs):
-            arguments = ["viewer", source, repr(task), *settings]
-            lines += ["result = tv.apply(", *(f"    {x}," for x in arguments), ")"]
-            if count < len(chain):
-                inputs[place] = f"layer_{place}"
-                lines.append(f"{inputs[place]} = viewer.layers.selection.active")
-    return "\n".join([*lines, ""]), lacking
+    return lines, lacking
 
 
 def _code(value: Any) -> str:
+    """Return the Python expression for a keyword's value. A layer is looked up by name."""
     if is_layer(value):
         return f"viewer.layers[{str(value.name)!r}]"
     if isinstance(value, Image):
@@ -73,59 +92,86 @@ def _code(value: Any) -> str:
 
 
 def _opening(viewer: ViewerModel, layer: Layer) -> list[str]:
-    """Return the lines that make `layer`. Masks are written out, as they may be painted on."""
-    source, kind = layer.source, kind_of(layer)
-    if kind == "Shapes":
-        shapes = [vertices.tolist() for vertices in layer.data]
-        forms = (
-            f"shape_type={list(layer.shape_type)}, edge_width={np.array(layer.edge_width).tolist()}"
-        )
-        return [f"layer = viewer.add_shapes({shapes}, {forms})"]
-    if (kind == "Labels" or not (source.path or source.sample)) and (lines := _embedded(layer)):
+    """Return the lines that make a layer anew, in the variable ``layer``; none if nothing can.
+
+    Masks are written out even if they have a file, as they may have been painted on.
+    """
+    source = layer.source
+    notes = notes_of(layer)
+    if kind_of(layer) == "Shapes":
+        return _drawing_shapes(layer)
+    can_be_reopened = source.path or source.sample
+    if (kind_of(layer) == "Labels" or not can_be_reopened) and (lines := _embedded(layer)):
         return lines
     if source.sample:
-        key = "stain" if "stain" in notes_of(layer) else "role"
-        own = notes_of(layer).get(key)
-        return [
-            f"opened = viewer.open_sample{tuple(source.sample)!r}",
-            "for other in opened:",
-            "    other.name = 'unused'",
-            f"layer = next(x for x in opened if x.metadata['napari_tv'].get({key!r}) == {own!r})",
-        ]
+        return _opening_sample(layer)
     if not source.path:
         return []
-    if reading := notes_of(layer).get("reading"):
+    if reading := notes.get("reading"):
         return [f"layer = tv.open_kspace(viewer, {str(source.path)!r}, **{reading!r})"]
-    if "scene" in notes_of(layer):
-        return [f"layer = tv.open_scene(viewer, {str(source.path)!r}, {notes_of(layer)['scene']})"]
-    options = f"plugin={source.reader_plugin!r}" + ", layer_type='labels'" * (kind == "Labels")
-    fellows = images.siblings(viewer.layers, layer)
-    if (axis := images.split_axis(layer)) is not None:
-        if len(fellows) != axis[1]:  # one was deleted, so which is which is not known
+    if "scene" in notes:
+        return [f"layer = tv.open_scene(viewer, {str(source.path)!r}, {notes['scene']})"]
+    return _opening_file(viewer, layer)
+
+
+def _drawing_shapes(layer: Layer) -> list[str]:
+    """Return the line that adds a Shapes layer with the same vertices, kinds and widths."""
+    shapes = [vertices.tolist() for vertices in layer.data]
+    kinds = list(layer.shape_type)
+    widths = np.array(layer.edge_width).tolist()
+    return [f"layer = viewer.add_shapes({shapes}, shape_type={kinds}, edge_width={widths})"]
+
+
+def _opening_sample(layer: Layer) -> list[str]:
+    """Return the lines that open a sample, and pick one of its layers by its stain or role."""
+    key = "stain" if "stain" in notes_of(layer) else "role"
+    value = notes_of(layer).get(key)
+    return [
+        f"opened = viewer.open_sample{tuple(layer.source.sample)!r}",
+        "for other in opened:",
+        "    other.name = 'unused'",
+        f"layer = next(x for x in opened if x.metadata['napari_tv'].get({key!r}) == {value!r})",
+    ]
+
+
+def _opening_file(viewer: ViewerModel, layer: Layer) -> list[str]:
+    """Return the lines that open a layer's file with the same reader, and keep only that layer."""
+    source = layer.source
+    options = f"plugin={source.reader_plugin!r}"
+    if kind_of(layer) == "Labels":
+        options += ", layer_type='labels'"
+    if (split := images.split_axis(layer)) is not None:
+        channel_axis, channel_count = split
+        from_file = images.siblings(viewer.layers, layer)
+        if len(from_file) != channel_count:  # one was deleted, so which is which is not known
             return _embedded(layer)
-        options += f", channel_axis={axis[0]}" * (source.reader_plugin in ("napari", "napari-tv"))
+        if source.reader_plugin in ("napari", "napari-tv"):
+            options += f", channel_axis={channel_axis}"
     elif source.reader_plugin == "napari":
-        fellows = [layer]
+        from_file = [layer]
     else:
-        fellows = [x for x in viewer.layers if x.source == source]
-    place = [x.unique_id for x in fellows].index(layer.unique_id)
+        from_file = [other for other in viewer.layers if other.source == source]
     opening = f"viewer.open({str(source.path)!r}, {options}, name='unused')"
-    if len(fellows) == 1:
+    if len(from_file) == 1:
         return [f"layer = {opening}[0]"]
+    index = [other.unique_id for other in from_file].index(layer.unique_id)
     return [
         f"opened = {opening}",
-        f"layer = opened.pop({place} % len(opened))",
+        f"layer = opened.pop({index} % len(opened))",
         "for other in opened:",
         "    viewer.layers.remove(other)",
     ]
 
 
 def _embedded(layer: Layer) -> list[str]:
-    data, kind = layer.data, kind_of(layer)
+    """Return lines that hold a layer's compressed pixels; none if it is too large for that."""
+    data = layer.data
+    kind = kind_of(layer)
     plain = isinstance(data, np.ndarray) and "kspace" not in notes_of(layer)
     if kind not in ("Image", "Labels") or not plain or data.nbytes > _TRIED:
         return []
-    np.savez_compressed(packed := io.BytesIO(), data=data)
+    packed = io.BytesIO()
+    np.savez_compressed(packed, data=data)
     if packed.tell() > _EMBEDDED:
         return []
     text = base64.b64encode(packed.getvalue()).decode()
@@ -139,17 +185,23 @@ def _embedded(layer: Layer) -> list[str]:
 
 def _settings(layer: Layer, is_channel: bool) -> list[str]:
     """Return the lines that give a layer the place and the names that the user may have set."""
-    own, ndim = Placement.of(layer).keywords, layer.ndim
-    usual = {"scale": 1, "translate": 0, "rotate": np.eye(ndim), "shear": 0}
-    values = {
-        name: np.asarray(own[name]).tolist()
-        for name, value in (usual | {"affine": np.eye(ndim + 1)}).items()
-        if np.any(own[name] != value)
+    place = Placement.of(layer).keywords
+    defaults = {
+        "scale": 1,
+        "translate": 0,
+        "rotate": np.eye(layer.ndim),
+        "shear": 0,
+        "affine": np.eye(layer.ndim + 1),
     }
-    if any(str(unit) != "pixel" for unit in own["units"]):
-        values["units"] = [str(unit) for unit in own["units"]]
-    if any(label.isalpha() for label in own["axis_labels"]):
-        values["axis_labels"] = list(own["axis_labels"])
+    values = {
+        name: np.asarray(place[name]).tolist()
+        for name, default in defaults.items()
+        if np.any(place[name] != default)
+    }
+    if any(str(unit) != "pixel" for unit in place["units"]):
+        values["units"] = [str(unit) for unit in place["units"]]
+    if any(label.isalpha() for label in place["axis_labels"]):
+        values["axis_labels"] = list(place["axis_labels"])
     if kind_of(layer) == "Image" and (is_channel or layer.blending == "additive"):
         values |= {"blending": str(layer.blending)}
     return [f"layer.{name} = {value!r}" for name, value in values.items()]
