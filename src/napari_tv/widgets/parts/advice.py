@@ -49,12 +49,12 @@ GENERAL = {
 
 
 def _weights(results: Iterable[Result]) -> list[float]:
-    """Return one for each channel."""
+    """Return the weight of each channel of some results."""
     return [weight for result in results for weight in np.atleast_1d(result.weight).tolist()]
 
 
 def outcome_of(results: list[Result], seconds: float) -> str:
-    """Return one line for the results of some channel layers."""
+    """Return the status line for channel layers' results: weights, convergence and time."""
     worst = max(results, key=lambda result: not result.converged)
     ending = "converged" if worst.converged else "not converged"
     if worst.stop_reason == "max_iter" and not worst.parameters["tol"]:
@@ -62,40 +62,52 @@ def outcome_of(results: list[Result], seconds: float) -> str:
     if any(result.stop_reason == "cancelled" for result in results):
         ending = "stopped early, not converged"
     weights = _weights(results)
-    which = weights_in_words(weights) if len(weights) < 4 else counted(len(weights), "channel")
-    return f"{which}, {ending}, {duration(seconds)}."
+    subject = weights_in_words(weights) if len(weights) < 4 else counted(len(weights), "channel")
+    return f"{subject}, {ending}, {duration(seconds)}."
 
 
 def remarks_on(
     results: Mapping[str, Result], advice: Mapping[Kind, Advice], follow: Callable[[Advice], None]
 ) -> list[Remark]:
-    """Return the warnings, and the notes that have advice. What channels share is said once."""
-    alike: dict[str, dict[str, Finding]] = defaultdict(dict)  # by their words, and by their place
-    for name, result in results.items():
-        for finding in result.findings:
-            place = name if finding.channel is None else f"Channel {finding.channel}"
-            alike[str(replace(finding, channel=None))][place] = finding
-    channels, remarks = len(_weights(results.values())), []
-    for words, places in alike.items():
-        finding = next(iter(places.values()))
+    """Return the warnings, and the notes that have advice. What channels share is said once.
+
+    `results` go by the names of their layers. A remark's button calls `follow` with its advice.
+    """
+    channel_count = len(_weights(results.values()))
+    remarks = []
+    for words, by_channel in _grouped_by_words(results).items():
+        finding = next(iter(by_channel.values()))
         is_warning = finding.level == "warning"
-        own = next((x for kind, x in advice.items() if kind.among([finding])), None)
-        if own is None and not is_warning:
+        remedy = next((advice[kind] for kind in advice if kind.among([finding])), None)
+        if remedy is None and not is_warning:
             continue
-        own = own or Advice()
-        prefix = f"{listed(places)}: " if len(places) < channels else ""
-        actions = {own.button: partial(follow, own)} if own.button else {}
-        remarks.append(Remark(f"{prefix}{words} {own.words}".strip(), is_warning, actions))
+        remedy = remedy or Advice()
+        prefix = f"{listed(by_channel)}: " if len(by_channel) < channel_count else ""
+        actions = {remedy.button: partial(follow, remedy)} if remedy.button else {}
+        remarks.append(Remark(f"{prefix}{words} {remedy.words}".strip(), is_warning, actions))
     return remarks
 
 
+def _grouped_by_words(results: Mapping[str, Result]) -> dict[str, dict[str, Finding]]:
+    """Return the findings of named results by their words, and then by their layer or channel."""
+    groups: dict[str, dict[str, Finding]] = defaultdict(dict)
+    for name, result in results.items():
+        for finding in result.findings:
+            place = name if finding.channel is None else f"Channel {finding.channel}"
+            groups[str(replace(finding, channel=None))][place] = finding
+    return groups
+
+
 def details_of(results: Mapping[str, Result], said: Iterable[Remark]) -> str:
-    """Return the rest of what was found."""
-    lines, shown = [], " ".join(remark.words for remark in said)
+    """Return each result's weight, iterations and noise, and the notes that were not yet `said`."""
+    shown = " ".join(remark.words for remark in said)
+    lines = []
     for name, result in results.items():
         prefix = f"{name}: " if len(results) > 1 else ""
-        lines.append(f"{prefix}{weights_in_words(result.weight)}, {result.iterations} iterations.")
-        lines += [f"Found {result.noise}."] if result.noise else []
+        iterations = counted(result.iterations, "iteration")
+        lines.append(f"{prefix}{weights_in_words(result.weight)}, {iterations}.")
+        if result.noise:
+            lines.append(f"Found {result.noise}.")
         notes = findings.noted(result.findings)
-        lines += [str(x) for x in notes if str(replace(x, channel=None)) not in shown]
+        lines += [str(note) for note in notes if str(replace(note, channel=None)) not in shown]
     return "\n".join(lines)

@@ -1,13 +1,13 @@
 """The rows that say what to process: how much, along which axes, at which level."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 import numpy as np
 from magicgui import widgets
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import collected
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.tasks.parameters import Parameter
@@ -23,6 +23,19 @@ _NAMED = 5  # more channels than this would fill the panel
 _SHORT = 16  # one of the last two axes is surely space if it is longer
 
 
+class ExtentSettings(TypedDict, total=False):
+    """The keywords of `tv.apply` that say what to process."""
+
+    scope: str | None
+    level: int
+    spacing: float | Sequence[float]
+    axes: str | None
+    batch_axes: Sequence[int]
+    separate_axis: int | None
+    time_axis: int | str | None
+    short_axes: str
+
+
 class AxisRoles(Field):
     """A choice of role for each axis. Its value is their letters, or None if they are as found."""
 
@@ -33,11 +46,13 @@ class AxisRoles(Field):
         column.native.layout().setSpacing(3)
         super().__init__(declared.name, declared.label, tooltip, column)
         self.optional = True
-        self._found, self._choices = "", dict[int, widgets.ComboBox]()
+        self._found = ""  # the letters before the user changed any
+        self._choices: dict[int, widgets.ComboBox] = {}
 
     def offer(self, names: list[str], shape: tuple[int, ...], letters: str) -> None:
-        """Show a layer's axes."""
-        self._found, self._choices = letters, {}
+        """Show a list of roles for each of a layer's axes that is not surely space."""
+        self._found = letters
+        self._choices = {}
         self.widget.clear()
         for axis, (name, size) in enumerate(zip(names, shape, strict=True)):
             if axis < len(shape) - 2 or size <= _SHORT or letters[axis] not in SPACE:
@@ -52,8 +67,9 @@ class AxisRoles(Field):
     def value(self) -> str | None:
         letters = list(self._found)
         for axis, choice in self._choices.items():
-            same = choice.value == "Z" and letters[axis] in SPACE
-            letters[axis] = letters[axis] if same else choice.value
+            stays_space = choice.value == "Z" and letters[axis] in SPACE  # and keeps its Y or X
+            if not stays_space:
+                letters[axis] = choice.value
         return None if "".join(letters) == self._found else "".join(letters)
 
     @value.setter
@@ -73,7 +89,8 @@ class Extent:
             Choice(name, declared[name].label, declared[name].sentence, {})
             for name in ("scope", "level")
         )
-        self.axes, self.spacing = AxisRoles(declared["axes"]), row_for(declared["spacing"])
+        self.axes = AxisRoles(declared["axes"])
+        self.spacing = row_for(declared["spacing"])
         self.spacing.optional = True
         self.channels = Tick("channels", "", "Each layer gets its own weight and PSF.", True)
         self.channels.gives_keyword = False
@@ -85,9 +102,10 @@ class Extent:
             field.on_change(self._describe)
 
     def follow(self, layer: Layer) -> None:
-        """Offer what suits a layer, and choose the likely one."""
+        """Show the rows that suit a new input, with their likely values."""
         is_image = layer is not None and kind_of(layer) == "Image"
-        ndim, self._known = layer.ndim if is_image else 0, None
+        ndim = layer.ndim if is_image else 0
+        self._known = None
         shapes = [level.shape[:ndim] for level in levels_of(layer)] if is_image else []
         self.level.offer({k: " × ".join(map(str, shape)) for k, shape in enumerate(shapes)})
         self.level.show(len(shapes) > 1)
@@ -96,49 +114,62 @@ class Extent:
         for field in (self.scope, self.axes):
             field.show(ndim > 2)
         if is_image:
-            self.level.value, known = 0, images.known(layer)
+            self.level.value = 0
+            known = images.known(layer)
             roles = Roles.of(known.image, {})
-            own = enumerate(known.image.axes[:ndim])
-            names = [f"Axis {axis}" if letter == "Q" else letter for axis, letter in own]
+            letters = enumerate(known.image.axes[:ndim])
+            names = [f"Axis {axis}" if letter == "Q" else letter for axis, letter in letters]
             self.axes.offer(names, shapes[0], roles.letters[:ndim])
             self._offer_scopes(roles, shapes[0])
             self._known = known
         self._describe()
 
     def _offer_scopes(self, roles: Roles, shape: tuple[int, ...]) -> None:
+        """Offer a slice, a volume or all, and choose one that is done in seconds.
+
+        "Volume" differs from "all" only for a time lapse of volumes.
+        """
         options = dict(self._scopes)
         if len(shape) < 4 or "T" not in roles.letters:
             options["all"] = options["volume" if len(roles.volume) == len(shape) else "all"]
             del options["volume"]
         self.scope.offer(options)
         likely = "volume" if "volume" in options else "all"
-        large = math.prod(shape[axis] for axis in {*roles.volume, *range(len(shape))[-3:]}) > _QUICK
+        volume_axes = {*roles.volume, *range(len(shape))[-3:]}
+        large = math.prod(shape[axis] for axis in volume_axes) > _QUICK
         self.scope.value = "slice" if large else likely
 
     def _describe(self) -> None:
-        """Say where the axes and the voxel size come from."""
-        words = []
+        """Say where the axes and the voxel size come from, and name the channels."""
+        sentences = []
         if (known := self._known) is not None:
-            roles, chosen = Roles.of(known.image, {"axes": self.axes.value}), "your choice"
+            roles = Roles.of(known.image, {"axes": self.axes.value})
             sides = " × ".join(f"{roles.sides[axis]:.4g}" for axis in roles.volume)
-            size = f"{sides} {known.image.unit}".strip()
             self.spacing.widget.native.setPlaceholderText(sides)
             self.spacing.set_unit(known.image.unit or "µm")
             if self.axes.shown:
-                origin = chosen if self.axes.value else known.axes_from
-                words.append(f"Axes from {origin}." if origin else _ASK)
-            if self.spacing.widget.value.strip():
-                words.append(f"Voxel size from {chosen}.")
-            elif known.size_from and any(known.image.axes[axis] in "TC" for axis in roles.volume):
-                words.append(f"The step along z is unknown; enter it {self._where}.")
-            elif known.size_from:
-                words.append(f"Voxel size {size}, from {known.size_from}.")
-            elif len(roles.volume) > 2:
-                words.append(f"The voxel size is unknown; enter it {self._where}.")
-            if all(names := [x.name for x in known.image.channels]) and 1 < len(names) <= _NAMED:
-                words.append(f"Channels: {', '.join(names)}.")
-        self.source.value = " ".join(words)
-        self.source.show(bool(words))
+                origin = "your choice" if self.axes.value else known.axes_from
+                sentences.append(f"Axes from {origin}." if origin else _ASK)
+            if about_size := self._voxel_size_sentence(known, roles, sides):
+                sentences.append(about_size)
+            names = [channel.name for channel in known.image.channels]
+            if all(names) and 1 < len(names) <= _NAMED:
+                sentences.append(f"Channels: {', '.join(names)}.")
+        self.source.value = " ".join(sentences)
+        self.source.show(bool(sentences))
+
+    def _voxel_size_sentence(self, known: images.Known, roles: Roles, sides: str) -> str:
+        """Say where the voxel's `sides` come from, or ask for them; "" if they do not matter."""
+        if self.spacing.widget.value.strip():
+            return "Voxel size from your choice."
+        if known.size_from and any(known.image.axes[axis] in "TC" for axis in roles.volume):
+            return f"The step along z is unknown; enter it {self._where}."
+        if known.size_from:
+            size = f"{sides} {known.image.unit}".strip()
+            return f"Voxel size {size}, from {known.size_from}."
+        if len(roles.volume) > 2:
+            return f"The voxel size is unknown; enter it {self._where}."
+        return ""
 
     @property
     def has_time(self) -> bool:
@@ -160,6 +191,7 @@ class Extent:
         return "T" not in self._letters() and "Z" in self._letters()
 
     def _letters(self) -> str:
+        """Return the letters of the input's axes, with the user's choices of their roles."""
         assert self._known is not None
         return Roles.of(self._known.image, {"axes": self.axes.value}).letters
 
@@ -182,18 +214,20 @@ class Extent:
         self.axes.show(False)
         self.source.show(False)
 
-    def fill_in(self, keywords: Keywords) -> None:
-        """Take what a recipe says of these rows."""
+    def fill_in(self, keywords: ExtentSettings) -> None:
+        """Set these rows to a recipe's keywords. A scope that is not on offer becomes "all"."""
         if self._known is None:
             return
-        for field in (self.scope, self.level):
-            if field.shown and field.name in keywords:
-                wanted = keywords[field.name]
-                field.value = wanted if wanted in field.options or field is self.level else "all"
-        roles = ("axes", "batch_axes", "separate_axis", "time_axis", "short_axes")
-        given: Keywords = {name: keywords[name] for name in roles if name in keywords}
+        if self.scope.shown and "scope" in keywords:
+            self.scope.value = (
+                keywords["scope"] if keywords["scope"] in self.scope.options else "all"
+            )
+        if self.level.shown and "level" in keywords:
+            self.level.value = keywords["level"]
+        role_names = ("axes", "batch_axes", "separate_axis", "time_axis", "short_axes")
+        given = {name: value for name, value in keywords.items() if name in role_names}
         if np.size(keywords.get("spacing", ())) == 3 <= len(self._known.image.axes):
-            given["short_axes"] = "depth"
+            given["short_axes"] = "depth"  # three sides of a voxel mean a volume
         with collected():
             self.axes.value = Roles.of(self._known.image, given).letters
         self.spacing.value = keywords.get("spacing")

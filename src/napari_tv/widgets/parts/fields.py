@@ -15,8 +15,8 @@ from qtpy.QtWidgets import (
     QLabel,
 )
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.words import number as rounded
 from napari_tv.viewer.layers.queries import kind_of, notes_of
@@ -59,10 +59,14 @@ class Field:
     """
 
     def __init__(self, name: str, label: str, tooltip: str, widget: widgets.Widget) -> None:
-        self.name, self.widget = name, widget
+        self.name = name
+        self.widget = widget
         self.label = QLabel(label)
-        self.shown = self.gives_keyword = True
-        self.optional, self.default, self.beside_run = False, None, False
+        self.shown = True
+        self.gives_keyword = True
+        self.optional = False
+        self.default = None
+        self.beside_run = False
         for part in (self.label, widget.native):
             part.setToolTip(tooltip and f"<p>{tooltip}</p>")  # as rich text, it wraps
 
@@ -88,22 +92,23 @@ class Field:
 
     @property
     def is_in_view(self) -> bool:
-        """Whether it takes up a row."""
+        """Whether the field takes up a row of its form."""
         return self.shown
 
     def lay_out(self) -> None:
-        """Follow `is_in_view`, once it is in a form."""
+        """Show or hide the label and the widget as `is_in_view` says, once they are in a form."""
         for part in (self.label, self.widget.native):
             if part.parent() is not None:
                 part.setHidden(not self.is_in_view)
 
     def set_unit(self, unit: str) -> None:
-        """Write a unit at the right end of its box."""
+        """Write a unit at the right end of the field's text box."""
         box = self.widget.native
         if (label := box.findChild(QLabel)) is None:
             row = QHBoxLayout(box)
             row.setContentsMargins(0, 0, 4, 0)
-            row.addWidget(label := plain_label(), 0, Qt.AlignmentFlag.AlignRight)
+            label = plain_label()
+            row.addWidget(label, 0, Qt.AlignmentFlag.AlignRight)
             label.setWordWrap(False)
             label.setStyleSheet("background: transparent;")
         label.setText(unit)
@@ -111,7 +116,7 @@ class Field:
 
 
 class Tick(Field):
-    """Yes or no."""
+    """A check box, for yes or no."""
 
     def __init__(self, name: str, label: str, tooltip: str, value: bool = False) -> None:
         super().__init__(name, "", tooltip, widgets.CheckBox(value=value))
@@ -119,13 +124,14 @@ class Tick(Field):
 
 
 class Ticks(Field):
-    """Any of a few values, in two columns."""
+    """Check boxes in two columns. The value is the list of the ticked options."""
 
     def __init__(
         self, name: str, label: str, options: Mapping[str, str], ticked: list[str]
     ) -> None:
         super().__init__(name, label, "", widgets.Container(labels=False))
-        self.widget.margins, grid = (0, 0, 0, 0), QGridLayout()
+        self.widget.margins = (0, 0, 0, 0)
+        grid = QGridLayout()
         self.widget.native.layout().addLayout(grid)
         grid.setSpacing(0)
         self.boxes = {value: QCheckBox(words) for value, words in options.items()}
@@ -148,8 +154,10 @@ class Switch(Tick):
 
     def __init__(self, declared: Parameter, on: object, off: object) -> None:
         super().__init__(declared.name, declared.label, declared.sentence, bool(declared.default))
-        self._on, self._off = on, off
-        self.optional, self.default = True, self.value
+        self._on = on
+        self._off = off
+        self.optional = True
+        self.default = self.value
 
     @property
     def value(self) -> Any:
@@ -157,7 +165,8 @@ class Switch(Tick):
 
     @value.setter
     def value(self, value: Any) -> None:
-        self._on = value if value and value is not True else self._on
+        if value and value is not True:  # from now on, the tick stands for this value
+            self._on = value
         self.widget.value = bool(value)
 
 
@@ -190,11 +199,13 @@ class Number(Field):
 
     @value.setter
     def value(self, value: Any) -> None:
-        blank = value is None or isinstance(value, str)
-        numbers = [] if blank else value if isinstance(value, list | tuple) else [value]
-        words = list(map(self._written, numbers))
-        shown = " ".join(x if len(x) <= _LONGEST else rounded(float(x)) for x in words)
-        self._exact = {shown: " ".join(words)}  # until the user types
+        if value is None or isinstance(value, str):
+            numbers = []
+        else:
+            numbers = list(value) if isinstance(value, list | tuple) else [value]
+        exact = [self._written(number) for number in numbers]
+        shown = " ".join(text if len(text) <= _LONGEST else rounded(float(text)) for text in exact)
+        self._exact = {shown: " ".join(exact)}  # all digits count, until the user types
         self.widget.value = shown
         self.widget.native.setCursorPosition(0)
 
@@ -204,12 +215,15 @@ class Number(Field):
         return self.widget.value.strip().lower() in ("", "auto")
 
     def _written(self, number: float) -> str:
+        """Return a number with all its digits, and a whole one without ".0"."""
         return repr(float(number)).removesuffix(".0")
 
     def _parse(self, text: str) -> object:
+        """Return the value for all of the typed text, which here is one number."""
         return self._read(text)
 
     def _read(self, text: str) -> float:
+        """Parse one number, as an int if it is whole and the row is for whole numbers."""
         number = parse_number(text, self.label.text())
         return int(number) if self._whole and number.is_integer() else number
 
@@ -218,6 +232,7 @@ class Numbers(Number):
     """One number, or several with spaces between them."""
 
     def _parse(self, text: str) -> object:
+        """Return the typed number, or a list of several. A comma alone is a decimal mark."""
         numbers = [self._read(word) for word in re.split(r"[,;]?\s+|;", text)]
         return numbers if len(numbers) > 1 else numbers[0]
 
@@ -255,21 +270,25 @@ class Choice(Field):
     def __init__(self, name: str, label: str, tooltip: str, options: Mapping[Any, str]) -> None:
         self.options = dict(options)
         combo = widgets.ComboBox(
-            choices=lambda _: [(w, value) for value, w in self.options.items()]
+            choices=lambda _: [(words, value) for value, words in self.options.items()]
         )
         super().__init__(name, label, tooltip, combo)
         let_shrink(combo.native)
 
     @property
     def is_in_view(self) -> bool:
-        """A list with one choice is left out, though it gives its keyword. The input's is not."""
+        """Whether the field takes up a row: not with one choice, unless it is the input's.
+
+        It gives its keyword all the same.
+        """
         return self.shown and (len(self.options) > 1 or self.name == "layer")
 
     def offer(self, options: Mapping[Any, str]) -> None:
         """Replace the options, keeping the chosen one if it is still among them."""
         if list(options.items()) == list(self.options.items()):
             return
-        before, self.options = self.widget.value, dict(options)
+        before = self.widget.value
+        self.options = dict(options)
         with self.widget.changed.blocked():
             self.widget.native.clear()  # else magicgui matches the entries by their words
             self.widget.reset_choices()
@@ -287,12 +306,23 @@ class Choice(Field):
     @value.setter
     def value(self, value: Any) -> None:
         if isinstance(value, list) and set(value) <= self.options.keys():
-            usual = {k: x for k, x in self.options.items() if not isinstance(k, _EachChannel)}
-            value = _EachChannel(value)
-            self.offer(usual | {value: ", ".join(usual[one] for one in value)})
+            single = {
+                option: words
+                for option, words in self.options.items()
+                if not isinstance(option, _EachChannel)
+            }
+            value = _EachChannel(value)  # a list becomes one more option, instead of the last
+            self.offer(single | {value: ", ".join(single[one] for one in value)})
         if isinstance(value, list) or value not in self.options:
             choices = ", ".join(map(repr, self.options))
-            raise InputError(f"{self.name} is {value!r}; this tool offers {choices}.")
+            raise InputError(
+                Message(
+                    "{name:keyword} is {value!r}; this tool offers {choices}.",
+                    name=self.name,
+                    value=value,
+                    choices=choices,
+                )
+            )
         self.widget.value = value
 
 
@@ -309,7 +339,7 @@ class LayerChoice(Choice):
     ) -> None:
         self.kinds = kinds
         self._extras = {"": _NO_LAYER} if extras is None else dict(extras)
-        self._layers: Keywords = {}
+        self._layers: dict[str, Layer] = {}
         super().__init__(name, label, tooltip, self._extras)
 
     def refresh(self, layers: Iterable[Layer]) -> None:
@@ -340,18 +370,19 @@ class LayerChoice(Choice):
 
 
 def row_for(declared: Parameter) -> Field:
-    """Return the row for a parameter."""
-    words, default = (declared.name, declared.label, declared.sentence), declared.default
+    """Return the kind of row that suits a task's parameter, with its label, tooltip and default."""
+    words = declared.name, declared.label, declared.sentence
+    default = declared.default
     if declared.kind == "tick":
         return Tick(*words, default)
     if declared.kind == "bad_pixels":
-        return Switch(declared, default or ["hot"], [])
+        return Switch(declared, on=default or ["hot"], off=[])
     if declared.kind == "input":
         return LayerChoice(*words, declared.layers, declared.choices or None)
     if declared.kind in ("choice", "text"):
         return Choice(*words, declared.choices)
-    several = declared.per_channel or declared.kind in ("numbers", "axes")
+    takes_several = declared.per_channel or declared.kind in ("numbers", "axes")
+    row_class = Numbers if takes_several else Number
     number = None if default == "auto" else default
     whole = declared.kind in ("whole", "axes")
-    row = Numbers if several else Number
-    return row(*words, number, empty=default, whole=whole, unit=declared.unit)
+    return row_class(*words, number, empty=default, whole=whole, unit=declared.unit)

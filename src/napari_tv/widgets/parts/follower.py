@@ -24,17 +24,21 @@ class Follower(QObject):
         When the part of the work began that may be given up, or None before that.
     """
 
-    showing, shown = Signal(), Signal()
+    showing = Signal()
+    shown = Signal()
 
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
-        self.panel, self._layer = panel, Transient(panel.viewer)
-        self.on = self._wanted = False
+        self.panel = panel
+        self._layer = Transient(panel.viewer)
+        self.on = False
+        self._wanted = False  # whether a request is waiting
         self.began: float | None = None
         self._worker: Worker | None = None
         self._source: Layer | None = None
-        self._asked = self._said = ""
-        self._before: tuple[str, list[Remark], str] = "", [], ""
+        self._last_key = ""
+        self._status_text = ""  # what this last put into the status
+        self._earlier_status: tuple[str, list[Remark], str] = "", [], ""
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.setInterval(2)
@@ -53,22 +57,23 @@ class Follower(QObject):
         return self._timer.isActive()
 
     def switch(self, on: bool) -> None:
-        """Turn it on, or off, which takes its layer away."""
+        """Start or stop following. Either way, the present layer is removed."""
         self.on = on
         self.clear()
         self.request()
 
     def clear(self) -> None:
-        """Take its layer and its words away, until the next request."""
+        """Cancel the work, remove the layer and restore the status, until the next request."""
         if self._worker:
             self._worker.cancelled.set()
         self._layer.remove()
-        self._wanted, self._asked = False, ""
-        if self._said and self.panel.runner.status.text() == self._said:
-            self.panel.runner.status.report(*self._before)
+        self._wanted = False
+        self._last_key = ""
+        if self._status_text and self.panel.runner.status.text() == self._status_text:
+            self.panel.runner.status.report(*self._earlier_status)
 
     def follow_view(self, _: object = None) -> None:
-        """Answer a change of the view."""
+        """Request a new layer, as the slice or the axes on screen have changed."""
         self.request()
 
     def request(self) -> None:
@@ -79,14 +84,17 @@ class Follower(QObject):
 
     def submit(self, key: str, source: Layer, work: Callable[[Worker], tuple[Output, str]]) -> None:
         """Start the work for a layer made of `source`, unless the last had the same key."""
-        if key == self._asked:
+        if key == self._last_key:
             return
         if self._worker:
             self._worker.cancelled.set()
-        self._asked, self._source, self.began = key, source, None
+        self._last_key = key
+        self._source = source
+        self.began = None
         self._worker = Worker(work, after=self._worker)
 
     def _poll(self) -> None:
+        """Show work that has ended, and start a waiting request if none runs or it is slow."""
         if (worker := self._worker) is not None and worker.done.is_set():
             self._worker = None
             if not worker.cancelled.is_set():
@@ -100,19 +108,21 @@ class Follower(QObject):
         self.panel.runner.pulse(self.busy)
 
     def _show(self, worker: Worker) -> None:
-        runner, words = self.panel.runner, worker.failure or worker.value[1]
+        """Show a worker's layer or its failure, and keep the status that this replaces."""
+        runner = self.panel.runner
+        output, words = (None, worker.failure) if worker.failure else worker.value
         if not is_among(self._source, self.panel.viewer.layers):
             return
-        if worker.failure:
+        if output is None:
             self._layer.remove()
         else:
             self.panel.take_canvas()
             self.showing.emit()
-            self._layer.show(worker.value[0], self._source)
+            self._layer.show(output, self._source)
             self.shown.emit()
         if not runner.busy:
-            if runner.status.text() != self._said:
+            if runner.status.text() != self._status_text:
                 status = runner.status
-                self._before = status.outcome.text(), status.remarks, status.details.text()
+                self._earlier_status = status.outcome.text(), status.remarks, status.details.text()
             runner.say(words, problem=bool(worker.failure))
-            self._said = runner.status.text()
+            self._status_text = runner.status.text()

@@ -1,17 +1,16 @@
 """A form that describes a task: what the panel and its helpers share."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.tasks.task import Task
 from napari_tv.pipeline.recipe import Recipe
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs.job import Finished, Job, history_of
 from napari_tv.viewer.layers.images import siblings
-from napari_tv.widgets.parts.extent import Extent
+from napari_tv.widgets.parts.extent import Extent, ExtentSettings
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.shell import Shell
 
@@ -49,26 +48,25 @@ class TaskForm(Shell):
             and getattr(field, "options", True)
         }
 
-    @property
-    def fixed(self) -> Keywords:
-        """The keywords that the user cannot change."""
-        return {}
-
     def begin_with(self, steps: list[Recipe]) -> None:
         """Have every run begin with some other tasks."""
-        self.loaded_steps, self.first.value = steps, True
+        self.loaded_steps = steps
+        self.first.value = True
         self.first.widget.text = f"First {', '.join(step.task for step in steps)}"
         self.first.show(bool(steps))
 
     @property
     def waiting(self) -> list[Recipe]:
         """Those of the `loaded_steps` that the input has not been through."""
-        steps, layer = self.loaded_steps if self.first.value else [], self.layer.value
+        steps = self.loaded_steps if self.first.value else []
+        layer = self.layer.value
         done = [] if layer is None else [run.job.task.name for run in history_of(layer)]
         tasks = [step.task for step in steps]
-        return steps[
-            max((k for k in range(1, len(steps) + 1) if done[-k:] == tasks[:k]), default=0) :
-        ]
+        # Skip the longest start of the steps with which the input's history ends.
+        for count in range(len(steps), 0, -1):
+            if done[-count:] == tasks[:count]:
+                return steps[count:]
+        return list(steps)
 
     def declared(self, *names: str) -> list[Field]:
         """Return the rows for some of the task's parameters."""
@@ -78,28 +76,33 @@ class TaskForm(Shell):
         """Return rows that give no keyword until they are changed, and so keep recipes short."""
         rows = self.declared(*names)
         for row in rows:
-            row.optional, row.default = True, row.value
+            row.optional = True
+            row.default = row.value
         return rows
-
-    def keywords(self) -> Keywords:
-        """Return what the form says, as keywords of `tv.apply`."""
-        return self.fixed | super().keywords()
 
     def reset(self, names: list[str]) -> None:
         """Give some rows the values that they began with."""
         for name in self._defaults.keys() & names:
             self.fields[name].value = self._defaults[name]
 
-    def fill_in(self, keywords: Keywords) -> list[str]:
-        """Do the reverse of `keywords`, and return the names that have no row."""
+    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        """Set the rows to keywords of `tv.apply`, and the other rows to their defaults.
+
+        Return the names of those that are lost, as they have no row and are not at their default.
+        """
         values = self._defaults | keywords
-        for name in sorted(self.fields, key=lambda name: name == "solver"):  # it depends on others
+        # The solver comes last, as the other rows decide which solvers are offered.
+        for name in sorted(self.fields, key=lambda name: name == "solver"):
             if name in values and self.fields[name] not in self.extent.fields:
                 self.fields[name].value = values[name]
-        self.extent.fill_in(keywords)
-        ours = {*self.fields, *self.task.used_by("axes", keywords)}
-        usual = self.task.defaults({})
-        return [k for k, x in keywords.items() if k not in ours and x != usual.get(k, ...)]
+        self.extent.fill_in(cast(ExtentSettings, keywords))
+        with_row = {*self.fields, *self.task.used_by("axes", keywords)}
+        defaults = self.task.defaults({})
+        return [
+            name
+            for name, value in keywords.items()
+            if name not in with_row and (name not in defaults or value != defaults[name])
+        ]
 
     def layers(self) -> list[Layer]:
         """Return the input, with its fellow channel layers if they are to be restored too."""

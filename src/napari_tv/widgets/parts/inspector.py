@@ -42,7 +42,8 @@ class Inspector(Follower):
 
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
-        self._part, self._coils = panel.fields["part"], panel.fields["coils"]
+        self._part = panel.fields["part"]
+        self._coils = panel.fields["coils"]
         for row in (self._part, self._coils):
             row.on_change(lambda: self.switch(bool(self._part.value or self._coils.value)))
         panel.viewer.layers.selection.events.active.connect(self.follow_view)
@@ -52,28 +53,35 @@ class Inspector(Follower):
         self._part.value = self._coils.value = ""
 
     def start(self) -> None:
-        panel, part, coils = self.panel, self._part.value or "magnitude", self._coils.value
-        layer = panel.layer.value if coils else self._complex_layer()
-        notes, name = notes_of(layer), f"Showing the {inspection.PARTS[part].lower()} of"
-        if "kspace" not in notes:
-            work = partial(
-                inspection.part_of, notes["complex"], part, layer.name, Placement.of(layer)
-            )
-            key = repr((layer.unique_id, id(notes["complex"]), part))
-            self.submit(key, layer, lambda _: (work(), f"{name} {layer.name}."))
+        """Submit the work for the part, and the view of the coils, that the rows ask for."""
+        part = self._part.value or "magnitude"
+        coils = self._coils.value
+        layer = self.panel.layer.value if coils else self._complex_layer()
+        showing = f"Showing the {inspection.PARTS[part].lower()} of"
+        if "kspace" in notes_of(layer):
+            self._submit_scan(layer, part, coils, showing)
             return
-        own = is_among(layer, [panel.input()])
-        keywords = panel.task.used_by("input", panel.keywords()) if own else {}
+        values = notes_of(layer)["complex"]
+        work = partial(inspection.part_of, values, part, layer.name, Placement.of(layer))
+        key = repr((layer.unique_id, id(values), part))
+        self.submit(key, layer, lambda _: (work(), f"{showing} {layer.name}."))
+
+    def _submit_scan(self, layer: Layer, part: str, coils: str, showing: str) -> None:
+        """Submit the work for a scan's slice on screen. `showing` begins the status line."""
+        panel = self.panel
+        is_input = is_among(layer, [panel.input()])
+        keywords = panel.task.used_by("input", panel.keywords()) if is_input else {}
         job = prepare(panel.viewer, layer, panel.task, scope="slice", **keywords)
         assert isinstance(job, ReconstructJob)
-        what = {"": "the zero-filled slice", "coils": "each coil", "maps": "each sensitivity map"}
-        words = f"{name} {what[coils]}."
+        views = {"": "the zero-filled slice", "coils": "each coil", "maps": "each sensitivity map"}
+        words = f"{showing} {views[coils]}."
         if coils:
             words += " Move the coil's slider under the image."
         key = repr((layer.unique_id, job.selection.box, keywords, part, coils))
         self.submit(key, layer, lambda _: (inspection.of_scan(job, part, coils), words))
 
     def _complex_layer(self) -> Layer:
+        """Return the first with complex data of the active layer, the result and the input."""
         layers = self.panel.viewer.layers
         for layer in (layers.selection.active, *self.panel.made, self.panel.layer.value):
             if is_among(layer, layers) and notes_of(layer).keys() & {"complex", "kspace"}:

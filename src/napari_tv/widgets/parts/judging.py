@@ -26,16 +26,19 @@ class Judging(QWidget):
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
-        self._viewer, self._runs = viewer, list[dict[str, Layer]]()
+        self._viewer = viewer
+        self._runs: list[dict[str, Layer]] = []  # for each channel, its layers by their roles
         self._legends: list[str] = []
         self._error: Layer = None
         self.line: Divider | None = None
         self._flipped: Flip | None = None
-        self.divider, self.flip, self.error = self._buttons = [QPushButton(x) for x in _BUTTONS]
-        self.legend, row, column = plain_label(), QHBoxLayout(), QVBoxLayout(self)
-        for button, action in zip(
-            self._buttons, (self._divide, self._flip, self._map), strict=True
-        ):
+        self._buttons = [QPushButton(text) for text in _BUTTONS]
+        self.divider, self.flip, self.error = self._buttons
+        self.legend = plain_label()
+        row = QHBoxLayout()
+        column = QVBoxLayout(self)
+        actions = self._toggle_divider, self._toggle_flip, self._toggle_error_map
+        for button, action in zip(self._buttons, actions, strict=True):
             button.setCheckable(True)
             button.setToolTip(_BUTTONS[button.text()])
             button.toggled.connect(action)
@@ -48,27 +51,35 @@ class Judging(QWidget):
         column.addWidget(self.legend)
         self.legend.hide()
         self.error.toggled.connect(self.legend.setVisible)
-        viewer.layers.events.removed.connect(self._check)
+        viewer.layers.events.removed.connect(self._follow_removals)
         self.hide()
 
     def offer(self, runs: list[dict[str, Layer]], legends: list[str], channel: int) -> None:
-        """Take each channel's layers by their roles, and show the error map of the input's own."""
-        own = runs[channel]
-        if own["error"] is not self._error:  # the last map's name and scale would stay on top
+        """Show the buttons for a run, given each channel's layers by role and its legend.
+
+        The button for the error map acts on that of `channel`.
+        """
+        current = runs[channel]
+        if current["error"] is not self._error:  # the last map's name and scale would stay on top
             self.error.setChecked(False)
         self.forget()
-        self._runs, self._legends, self._error = runs, legends, own["error"]
+        self._runs = runs
+        self._legends = legends
+        self._error = current["error"]
         self._error.events.visible.connect(self._follow_error)
         self._follow_error()
-        alike = all(kind_of(run["before"]) == kind_of(run["result"]) for run in runs)
-        self.divider.setEnabled(alike and kind_of(own["result"]) == "Image")
+        same_kinds = all(kind_of(run["before"]) == kind_of(run["result"]) for run in runs)
+        self.divider.setEnabled(same_kinds and kind_of(current["result"]) == "Image")
         self.legend.setText(f"Error map: {legends[channel]}")
         self._viewer.bind_key(FLIP_KEY, lambda _: self._runs and self.flip.toggle(), overwrite=True)
         self.show()
-        self._check()
+        self._follow_removals()
 
     def turn_to(self, layer: Layer) -> int | None:
-        """Go over to another channel of the run, and return its place. None if it is not one."""
+        """Switch to the run's channel whose input is `layer`, and return its index.
+
+        Return None if the layer is no other channel of the run.
+        """
         for channel, run in enumerate(self._runs):
             if run["error"] is not self._error and is_among(layer, [run["before"]]):
                 down = [button for button in self._buttons if button.isChecked()]
@@ -84,7 +95,7 @@ class Judging(QWidget):
         self.flip.setChecked(False)
 
     def release(self) -> None:
-        """Do that, and hide the error map too."""
+        """Release all three buttons: no divider, no flip and no error map."""
         for button in self._buttons:
             button.setChecked(False)
 
@@ -93,10 +104,12 @@ class Judging(QWidget):
         self.step_aside()
         if self._error is not None:
             self._error.events.visible.disconnect(self._follow_error)
-        self._runs, self._error = [], None
+        self._runs = []
+        self._error = None
         self.hide()
 
-    def _check(self, _: object = None) -> None:
+    def _follow_removals(self, _: object = None) -> None:
+        """Forget the run if an input or result is gone; without its map, disable that."""
         needed = (run[role] for run in self._runs for role in ("before", "result"))
         if not all(is_among(layer, self._viewer.layers) for layer in needed):
             self.forget()
@@ -109,7 +122,8 @@ class Judging(QWidget):
         self.pressed.emit()
         return [(run["before"], run["result"]) for run in self._runs]
 
-    def _divide(self, on: bool) -> None:
+    def _toggle_divider(self, on: bool) -> None:
+        """Remove any divider, and if `on`, lay a new one over the results."""
         if (line := self.line) is not None:
             self.line = None
             line.remove()
@@ -119,12 +133,14 @@ class Judging(QWidget):
                 stage.reveal(self._viewer, result)
             self.line = Divider(self._viewer, pairs)
 
-    def _flip(self, on: bool) -> None:
+    def _toggle_flip(self, on: bool) -> None:
+        """Undo any flip, and if `on`, show the inputs instead of the results."""
         if self._flipped is not None:
             self._flipped.undo()
         self._flipped = Flip(self._viewer, self._pairs_for(self.flip)) if on else None
 
-    def _map(self, on: bool) -> None:
+    def _toggle_error_map(self, on: bool) -> None:
+        """Show the error map on top of all images, or hide it."""
         if is_among(self._error, self._viewer.layers):
             if on:
                 self._pairs_for(self.error)
@@ -132,4 +148,5 @@ class Judging(QWidget):
             self._error.visible = on
 
     def _follow_error(self, _: object = None) -> None:
+        """Keep the error map's button down for as long as its layer is visible."""
         self.error.setChecked(self._error.visible)

@@ -24,15 +24,18 @@ _CLICK = 4  # pixels on screen; a longer drag pans
 
 
 class Kinetics(QWidget):
-    """A button. While it is down, each click on the canvas redraws a plot."""
+    """The button "Plot over time". While it is down, each click on the canvas redraws a plot."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
-        self._viewer, self._time = viewer, 0
+        self._viewer = viewer
+        self._time = 0  # the index of the time axis
         self._job: ImageJob | None = None
         self._point: tuple[float, ...] = ()
-        self.button, self.words = QPushButton("Plot over time"), plain_label()
-        self.plot, self._now = Plot(legend=False), pyqtgraph.InfiniteLine(pen="grey")
+        self.button = QPushButton("Plot over time")
+        self.words = plain_label()
+        self.plot = Plot(legend=False)
+        self._now = pyqtgraph.InfiniteLine(pen="grey")
         viewer.dims.events.point.connect(self._mark_frame)
         self.button.setCheckable(True)
         self.button.setToolTip(f"Compares the input's brightness with the result's. {_HINT}")
@@ -48,25 +51,33 @@ class Kinetics(QWidget):
         self.hide()
 
     def offer(self, job: Job) -> None:
-        """Show the button after a run on a time lapse."""
-        times = []
-        if isinstance(job, ImageJob):
-            roles, shape = job.selection.roles, job.selection.shape
-            times = [a for a, size in enumerate(shape) if roles.letters[a] == "T" and size > 1]
-        if not times or not isinstance(job, ImageJob):
+        """Show the button after a run on a time lapse, and hide it after any other."""
+        if not isinstance(job, ImageJob):
             self.forget()
             return
-        self._job, self._time = job, times[0]
+        letters = job.selection.roles.letters
+        time_axes = [
+            axis
+            for axis, size in enumerate(job.selection.shape)
+            if letters[axis] == "T" and size > 1
+        ]
+        if not time_axes:
+            self.forget()
+            return
+        self._job = job
+        self._time = time_axes[0]
         self.show()
         self.draw()
 
     def forget(self) -> None:
         """Let go of the last run."""
         self.button.setChecked(False)
-        self._job, self._point = None, ()
+        self._job = None
+        self._point = ()
         self.hide()
 
     def _toggle(self, on: bool) -> None:
+        """Start or stop following the mouse on the canvas."""
         callbacks = self._viewer.mouse_drag_callbacks
         if on:
             callbacks.append(self._follow)
@@ -77,7 +88,9 @@ class Kinetics(QWidget):
         self.draw()
 
     def _follow(self, _: ViewerModel, event: Any) -> Iterator[None]:
-        pressed, position = np.array(event.pos), tuple(event.position)
+        """Follow one press of the mouse: note where a click was, and redraw on release."""
+        pressed = np.array(event.pos)  # on screen
+        position = tuple(event.position)  # in the world
         yield
         while event.type == "mouse_move":
             yield
@@ -86,6 +99,7 @@ class Kinetics(QWidget):
         self._released.start()
 
     def _where(self) -> Where:
+        """Return the active Shapes layer if it has shapes, or else the last click's place."""
         active = self._viewer.layers.selection.active
         if active is not None and kind_of(active) == "Shapes" and len(active.data):
             return active
@@ -94,7 +108,7 @@ class Kinetics(QWidget):
         return self._point
 
     def draw(self) -> None:
-        """Plot at the active layer's shapes, or else at the last click."""
+        """Plot the input and the result over time, in the active shapes or at the last click."""
         if (job := self._job) is None or not self.button.isChecked():
             return
         layers = {"Input": job.layers["before"], "Result": job.layers["result"]}
@@ -102,8 +116,10 @@ class Kinetics(QWidget):
             self.forget()
             return
         try:
-            given = job.selection.roles.letters, self._time, self._where()
-            found = {name: trace(self._viewer, layer, *given) for name, layer in layers.items()}
+            axes_and_place = job.selection.roles.letters, self._time, self._where()
+            traces = {
+                name: trace(self._viewer, layer, *axes_and_place) for name, layer in layers.items()
+            }
         except InputError as error:
             self.plot.hide()
             self.words.setText(str(error))
@@ -112,16 +128,17 @@ class Kinetics(QWidget):
         self.plot.across = "seconds" if seconds else "frame"
         self.plot.set_theme(self._viewer.theme)
         curves = {
-            name: [(frame * (seconds or 1), value) for frame, value in enumerate(one.values)]
-            for name, one in found.items()
+            name: [(frame * (seconds or 1), value) for frame, value in enumerate(series.values)]
+            for name, series in traces.items()
         }
         self.plot.draw(curves, "brightness", log=False)
         self.plot.addItem(self._now, ignoreBounds=True)
         self._mark_frame()
-        pixels = counted(found["Input"].pixels, "pixel")
+        pixels = counted(traces["Input"].pixels, "pixel")
         self.words.setText(f"The input in blue and the result in orange, in {pixels}. {_HINT}")
 
     def _mark_frame(self, _: object = None) -> None:
+        """Move the plot's vertical line to the frame on screen."""
         if self._job is not None and self.button.isChecked():
             frame = self._job.selection.placement.on_screen(self._viewer.dims).get(self._time, 0)
             self._now.setValue(frame * (self._job.selection.image.seconds or 1))

@@ -21,7 +21,9 @@ class Pane(QScrollArea):
 
     def __init__(self, least: int, *, grows: bool) -> None:
         super().__init__()
-        self._least, self._grows, body = least, grows, QWidget()
+        self._least = least
+        self._grows = grows
+        body = QWidget()
         self.column = QVBoxLayout()
         self.column.setSpacing(5)
         outer = QVBoxLayout(body)
@@ -36,12 +38,13 @@ class Pane(QScrollArea):
         self.setSizePolicy(policy.Preferred, policy.Expanding if grows else policy.Maximum)
 
     def keep_in_view(self, height: int) -> None:
-        """Never shrink below that."""
+        """Set the height in pixels below which the pane never shrinks."""
         if height != self._least:
             self._least = height
             self.updateGeometry()
 
     def sizeHint(self) -> QSize:
+        """Ask Qt for the height of the wrapped content, or a modest one if the pane grows."""
         body = self.widget()
         wrapped = body.heightForWidth(self.width() - self.verticalScrollBar().sizeHint().width())
         height = body.minimumSizeHint().height() if wrapped < 0 else wrapped
@@ -51,12 +54,15 @@ class Pane(QScrollArea):
         return QSize(320, min(self._least, self.sizeHint().height()))
 
     def event(self, event: QEvent) -> bool:
+        """Have Qt ask for the size again whenever the content or the width changes."""
         if event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
             self.updateGeometry()
         return super().event(event)
 
 
 class _Rows(QFormLayout):
+    """A form layout that gives wrapped text its full height."""
+
     def setGeometry(self, rect: QRect) -> None:
         # Qt may reuse the heights that it found for its preferred width, which cuts wrapped text
         # off. Asked about another width, it works them out anew.
@@ -90,7 +96,8 @@ class Fold(QWidget):
 
     def __init__(self, title: str, content: QWidget) -> None:
         super().__init__()
-        self._title, self._content = title, content
+        self._title = title
+        self._content = content
         self.heading = QPushButton()
         self.heading.setCheckable(True)
         self.heading.setStyleSheet("text-align: left; background: transparent; padding: 2px 0;")
@@ -102,5 +109,6 @@ class Fold(QWidget):
         self._toggle(False)
 
     def _toggle(self, opened: bool) -> None:
+        """Show or hide the content, and turn the heading's arrow."""
         self.heading.setText(f"{'▾' if opened else '▸'} {self._title}")
         self._content.setVisible(opened)

@@ -20,41 +20,63 @@ from napari_tv.widgets.parts.thumbnail import Thumbnail
 from napari_tv.widgets.parts.worker import Worker
 
 _TYPING_MS = 200
-_SAID = BEADS, ASSUMED_OPTICS  # by the status, and by another row
+_SAID_ELSEWHERE = BEADS, ASSUMED_OPTICS  # by the status, and by another row
 _DENOISED = "This image looks denoised. Deconvolve the raw one: that removes the noise too."
 
 
-class _Seen(NamedTuple):
+class _Diagnosis(NamedTuple):
+    """A PSF as it will be used, the sides of its voxels, and sentences on it."""
+
     psf: Array
     sides: list[float]
     lines: list[str]
     has_faults: bool
 
 
-def _looked_at(work: Restoration, is_denoised: bool) -> _Seen:
+def _diagnose(work: Restoration, is_denoised: bool) -> _Diagnosis:
+    """Make a run's first PSF and describe it: its widths, its faults, and if the image is not raw.
+
+    `is_denoised` says that the image is known to be denoised; otherwise its pixels are asked.
+    """
     first, *others = work.psfs()
     psf = measured.clean(first.values, **first.sizes) if first.to_clean else first.values
     sides = [work.roles.sides[axis] for axis in work.roles.space[-psf.ndim :]]
-    unit = work.image.unit or ("µm" if set(sides) != {1} else "pixels")
-    pairs = zip("zyx"[-psf.ndim :], measured.widths(psf, sides)[-3:], strict=True)
-    widths = ", ".join(f"{axis} {width:.2g}" for axis, width in pairs)
-    which = "The first channel's PSF" if others else "The PSF"
+    subject = "The first channel's PSF" if others else "The PSF"
     views = " in XY and XZ" if psf.ndim > 2 else ""
-    lines = [f"{which}{views}. Its width at half maximum: {widths} {unit}."]
-    lines += [str(x) for x in first.findings if not any(k.among([x]) for k in _SAID)]
+    widths = _widths_in_words(psf, sides, work.image.unit)
+    lines = [f"{subject}{views}. Its width at half maximum: {widths}."]
+    for finding in first.findings:
+        if not any(kind.among([finding]) for kind in _SAID_ELSEWHERE):
+            lines.append(str(finding))
     is_measured = bool(first.sizes) and not BEADS.among(first.findings)  # nor from optics
-    if faults := measured.problems(first.values, **first.sizes) if is_measured else []:
+    faults = measured.problems(first.values, **first.sizes) if is_measured else []
+    if faults:
         verdict = "Cleaning mends this" if first.to_clean else "Check the PSF"
         lines.append(f"{verdict}: {'; '.join(faults)}.")
-    if isinstance(work.image.data, np.ndarray) and not is_denoised:
-        frames = work.prior().frames
-        kernel = psf.reshape((1,) * (len(frames.shape) - psf.ndim) + psf.shape)
-        is_denoised = blur.fit(frames, kernel, None, None).is_denoised
-    return _Seen(psf, sides, [_DENOISED, *lines] if is_denoised else lines, bool(faults))
+    if is_denoised or _looks_denoised(work, psf):
+        lines.insert(0, _DENOISED)
+    return _Diagnosis(psf, sides, lines, bool(faults))
+
+
+def _widths_in_words(psf: Array, sides: list[float], unit: str) -> str:
+    """Return a PSF's full widths at half maximum, such as "y 0.25, x 0.25 µm"."""
+    unit = unit or ("µm" if set(sides) != {1} else "pixels")
+    pairs = zip("zyx"[-psf.ndim :], measured.widths(psf, sides)[-3:], strict=True)
+    widths = ", ".join(f"{axis} {width:.2g}" for axis, width in pairs)
+    return f"{widths} {unit}"
+
+
+def _looks_denoised(work: Restoration, psf: Array) -> bool:
+    """Whether a fit of the blur finds a run's image denoised. A lazy image is not read for this."""
+    if not isinstance(work.image.data, np.ndarray):
+        return False
+    frames = work.prior().frames
+    kernel = psf.reshape((1,) * (len(frames.shape) - psf.ndim) + psf.shape)
+    return blur.fit(frames, kernel, None, None).is_denoised
 
 
 class PsfView(QObject):
-    """The picture and the words, which follow the form a moment after it changes.
+    """A picture of the PSF and words on it, which follow the form a moment after it changes.
 
     Attributes
     ----------
@@ -64,10 +86,12 @@ class PsfView(QObject):
 
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
-        self._panel, self._asked = panel, ""
+        self._panel = panel
+        self._last_key = ""  # the settings of the last diagnosis, as text
         self.looked_at: object = None
         self._is_fitted = False
-        self.picture, self.words = Thumbnail("preview"), Note("diagnosis")
+        self.picture = Thumbnail("preview")
+        self.words = Note("diagnosis")
         self._worker: Worker | None = None
         self._timer = QTimer(self)
         self._timer.setInterval(_TYPING_MS)
@@ -75,11 +99,11 @@ class PsfView(QObject):
 
     @property
     def busy(self) -> bool:
-        """Whether the rows have yet to follow."""
+        """Whether the picture and the words have yet to catch up with the form."""
         return self._timer.isActive()
 
     def request(self) -> None:
-        """Have the rows follow."""
+        """Update the picture and the words, once the user has paused in typing."""
         self._timer.start()
 
     def stop(self) -> None:
@@ -88,11 +112,14 @@ class PsfView(QObject):
         self._cancel()
 
     def _cancel(self) -> None:
+        """Cancel the diagnosis, and forget its settings so that it can be asked for again."""
         if self._worker:
             self._worker.cancelled.set()
-        self._worker, self._asked = None, ""
+        self._worker = None
+        self._last_key = ""
 
     def _poll(self) -> None:
+        """Start a diagnosis if the form has changed, and show one that has ended."""
         self._timer.stop()
         try:
             self._start()
@@ -106,23 +133,29 @@ class PsfView(QObject):
             self._timer.start()
 
     def _start(self) -> None:
-        job, layer = self._panel.job(reference=None), self._panel.input()
+        """Diagnose the form's PSF in the background, unless its input and settings are the last."""
+        job = self._panel.job(reference=None)
         assert isinstance(job, ImageJob)
-        about = {k: x for k, x in job.asked.items() if k in ("psf", "beads", "clean_psf", "optics")}
-        self._is_fitted = "optics" in about
-        if (asked := repr((job.origin["source"], job.work.roles, about))) != self._asked:
+        names = ("psf", "beads", "clean_psf", "optics")
+        psf_settings = {name: value for name, value in job.asked.items() if name in names}
+        self._is_fitted = "optics" in psf_settings
+        key = repr((job.origin["source"], job.work.roles, psf_settings))
+        if key != self._last_key:
             self._cancel()
-            is_denoised = notes_of(layer).get("task") == DENOISE.name
-            self._asked, self._worker = asked, Worker(lambda _: _looked_at(job.work, is_denoised))
+            is_denoised = notes_of(self._panel.input()).get("task") == DENOISE.name
+            self._last_key = key
+            self._worker = Worker(lambda _: _diagnose(job.work, is_denoised))
 
-    def _show(self, seen: _Seen | None, words: str) -> None:
+    def _show(self, diagnosis: _Diagnosis | None, words: str) -> None:
+        """Show a PSF and words on it. The first time it has faults, tick "Clean the PSF"."""
         fields = self._panel.fields
-        if seen:
-            self.picture.draw(seen.psf, seen.sides)
+        if diagnosis:
+            self.picture.draw(diagnosis.psf, diagnosis.sides)
             if fields["optics"].shown and fields["optics"].value and not self._is_fitted:
                 words += "\nEnter the NA and the emission to fit the optics to the beads."
-            if seen.has_faults and (psf := fields["psf"].value.unique_id) != self.looked_at:
-                self.looked_at, fields["clean_psf"].value = psf, True
-        self.picture.show(bool(seen))
+            if diagnosis.has_faults and (psf_id := fields["psf"].value.unique_id) != self.looked_at:
+                self.looked_at = psf_id
+                fields["clean_psf"].value = True
+        self.picture.show(bool(diagnosis))
         self.words.value = words
         self.words.show(bool(words))

@@ -1,14 +1,11 @@
 """The rows that show how a .mat or .npy file was read, and let the user read it otherwise."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 from magicgui import widgets
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
-from napari_tv.core.errors import InputError
 from napari_tv.io.kspace import NO_TRAJECTORY
 from napari_tv.pipeline.kspace_axes import ROLES, checked
 from napari_tv.viewer.files import scans
@@ -28,11 +25,12 @@ class AxisLetters(Field):
         super().__init__(name, label, "What each axis of the file's array holds.", column)
 
     def offer(self, shape: tuple[int, ...]) -> None:
-        """Show the axes of an array."""
+        """Show a list of roles for each axis of an array of some shape."""
         self.widget.clear()
         for size in shape:
             options = [(f"{size} {role}", letter) for letter, role in ROLES.items()]
-            self.widget.append(box := widgets.ComboBox(choices=options))
+            box = widgets.ComboBox(choices=options)
+            self.widget.append(box)
             let_shrink(box.native)
 
     @property
@@ -46,10 +44,11 @@ class AxisLetters(Field):
 
 
 class Reading:
-    """The rows. A change takes effect by their button."""
+    """The rows for a file's variables and axes, and the button that applies a change to them."""
 
     def __init__(self, panel: TaskForm) -> None:
-        self._panel, declared = panel, panel.task.parameters
+        self._panel = panel
+        declared = panel.task.parameters
         self._samples, self._points = (
             Choice(name, declared[name].label, declared[name].sentence, {})
             for name in ("variable", "trajectory_variable")
@@ -58,18 +57,19 @@ class Reading:
         self._rows = [self._samples, self._points, self._axes]
         self._again = Button("reread", "Read it this way", "Opens the file anew.", self._reread)
         self.fields: list[Field] = [*self._rows, self._again]
-        self._notes: Keywords = {}
-        self._found: Keywords = {}
+        self._layer: Layer | None = None  # the input, if it was read from plain arrays
+        self._as_read: dict[str, str] = {}  # the rows' values before the user changed any
         for row in self._rows:
             row.gives_keyword = False
 
     def follow(self, layer: Layer) -> None:
-        """Show how a layer was read."""
+        """Show how a layer was read, or hide the rows unless its file holds plain arrays."""
         notes = {} if layer is None else notes_of(layer)
         is_plain = "reading" in notes and bool(notes["kspace"].header.stored_axes)
-        self._notes, self._found = notes if is_plain else {}, {}
-        shapes = self._notes.get("variables", {})
-        titles = {name: f"{name} ({' × '.join(map(str, x))})" for name, x in shapes.items()}
+        self._layer = layer if is_plain else None
+        self._as_read = {}
+        shapes = notes.get("variables", {}) if is_plain else {}
+        titles = {name: f"{name} ({' × '.join(map(str, shape))})" for name, shape in shapes.items()}
         self._axes.show(is_plain)
         for row in (self._samples, self._points):
             row.show(len(shapes) > 1)
@@ -82,46 +82,56 @@ class Reading:
                 self._points.offer({NO_TRAJECTORY: "(none)"} | titles)
                 self._samples.value = header.variables[0]
                 self._points.value = header.variables[1] or NO_TRAJECTORY
-            self._found = {row.name: row.value for row in self._rows if row.shown}
+            self._as_read = {row.name: row.value for row in self._rows if row.shown}
         self.update()
 
-    def _changes(self) -> Keywords:
-        return {x.name: x.value for x in self._rows if self._found.get(x.name, x.value) != x.value}
+    @property
+    def applies(self) -> bool:
+        """Whether the input's file holds plain arrays, which can be read in another way."""
+        return self._layer is not None
+
+    def _changes(self) -> dict[str, str]:
+        """Return the values of the rows that the user has changed, by their keywords."""
+        return {
+            row.name: row.value
+            for row in self._rows
+            if row.name in self._as_read and row.value != self._as_read[row.name]
+        }
 
     def update(self) -> None:
         """Offer the button if there is something to confirm."""
-        self._again.show(self.is_pending or bool(self._notes.get("question")))
+        has_question = self.applies and bool(notes_of(self._layer).get("question"))
+        self._again.show(self.is_pending or has_question)
 
     @property
     def is_pending(self) -> bool:
         """Whether the rows say something else than the layer."""
         return bool(self._changes())
 
-    def keywords(self) -> Keywords:
-        """Return what the user has decided about the layer's reading."""
-        own = self._notes.get("reading", {})
-        return {row.name: own[row.name] for row in self._rows if row.name in own}
-
-    def fill_in(self, keywords: Keywords) -> None:
-        """Read the input as a recipe says."""
-        if self._notes and (given := self._panel.task.used_by("reader", keywords)):
-            with suppress(InputError):  # Run will say why
-                scans.as_read(self._panel.viewer, self._panel.input(), given)
+    def keywords(self) -> dict[str, str]:
+        """Return the keywords of these rows with which the input was explicitly read."""
+        options = notes_of(self._layer)["reading"] if self.applies else {}
+        return {row.name: options[row.name] for row in self._rows if row.name in options}
 
     def _reread(self) -> None:
+        """Answer the button: read the file again, and say why if that fails."""
         self._panel.runner.attempt(self.reread)
 
     def reread(self) -> None:
         """Open the input's file as the rows say, in the background."""
-        panel, layer, changes = self._panel, self._panel.input(), self._changes()
+        panel = self._panel
+        layer = panel.input()
+        notes = notes_of(layer)
+        changes = self._changes()
         panel.runner.require_idle()
-        options = self._notes["reading"] | changes
+        options = notes["reading"] | changes
         if "variable" in changes:  # the rest was said of other samples
             options = changes
-        elif self._notes["question"]:
-            options = {k: x for k, x in self._found.items() if x != NO_TRAJECTORY} | options
+        elif notes["question"]:  # pressing the button confirms what was guessed
+            guesses = self._as_read.items()
+            options = {name: value for name, value in guesses if value != NO_TRAJECTORY} | options
         if "kspace_axes" in options and "variable" not in changes:
-            checked(options["kspace_axes"], self._notes["kspace"].header.stored_shape)
+            checked(options["kspace_axes"], notes["kspace"].header.stored_shape)
         path = Path(layer.source.path)
 
         def show(worker: Worker) -> Iterator[None]:

@@ -40,11 +40,12 @@ _MEANINGS = {
 
 
 class Plot(pyqtgraph.PlotWidget):
-    """Some curves."""
+    """A small plot of named curves, with the label `across` on its horizontal axis."""
 
     def __init__(self, across: str = "iteration", *, legend: bool = True) -> None:
         super().__init__(enableMenu=False)
-        self.across, self._has_legend = across, legend
+        self.across = across
+        self._has_legend = legend
         self.setFixedHeight(_HEIGHT)
         self.setMouseEnabled(x=False, y=False)
         self.hideButtons()
@@ -67,40 +68,50 @@ class Plot(pyqtgraph.PlotWidget):
             self.getAxis(side).setTextPen(colour)
 
     def draw(self, curves: Mapping[str, Curve], label: str, *, log: bool) -> None:
-        """Replace the curves."""
+        """Replace the curves and the vertical label. The plot hides without two points."""
         self.curves = dict(curves)
         self.getPlotItem().clear()
         self.setLogMode(y=log)
         self.getAxis("left").setTicks([_DECADES] if log else None)
         self.setLabel("left", label)
         self.setLabel("bottom", self.across)
+        legend_rows = len(curves) if self._has_legend and len(curves) > 1 else 0
+        self.setFixedHeight(_HEIGHT + 20 * legend_rows)
         least = 0 if log else -math.inf
-        named = len(curves) if self._has_legend and len(curves) > 1 else 0
-        self.setFixedHeight(_HEIGHT + 20 * named)
-        for k, (name, points) in enumerate(curves.items()):
-            kept = [point for point in points if least < point[1] < math.inf]
-            colour = _COLOURS[k % len(_COLOURS)]
-            dots = {"symbol": "o", "symbolSize": 4, "symbolPen": None, "symbolBrush": colour}
-            if kept:
-                self.plot(
-                    *zip(*kept, strict=True),
-                    pen=colour,
-                    name=name if named else None,
-                    **dots if len(kept) < 60 else {},
+        heights = []
+        for index, (name, points) in enumerate(curves.items()):
+            drawable = [(x, y) for x, y in points if least < y < math.inf]
+            heights += [y for _, y in drawable]
+            if drawable:
+                self._add_curve(
+                    drawable, _COLOURS[index % len(_COLOURS)], name if legend_rows else None
                 )
-        heights = [y for points in curves.values() for _, y in points if least < y < math.inf]
         self.enableAutoRange()
-        if log and heights:
+        if log and heights:  # whole decades
             self.setYRange(
                 math.floor(math.log10(min(heights))), math.ceil(math.log10(max(heights)))
             )
         self.setVisible(len(heights) > 1)
 
+    def _add_curve(self, points: Curve, colour: str, name: str | None) -> None:
+        """Plot a line through points, and mark them if they are few enough to tell apart."""
+        xs, ys = zip(*points, strict=True)
+        dots = {"symbol": "o", "symbolSize": 4, "symbolPen": None, "symbolBrush": colour}
+        self.plot(xs, ys, pen=colour, name=name, **(dots if len(points) < 60 else {}))
+
 
 def _cell(column: str, value: object) -> str:
+    """Return the text of a table's cell, with the precision that suits its column."""
     if isinstance(value, int) or not isinstance(value, Real):
         return str(value)
     return format(value, _FORMATS[column]) if column in _FORMATS else number(float(value), 3)
+
+
+def _heading(name: str, text: str) -> QTableWidgetItem:
+    """Return a table's heading, whose tooltip explains the score of that name."""
+    heading = QTableWidgetItem(text)
+    heading.setToolTip(_MEANINGS.get(name, ""))
+    return heading
 
 
 class Table(QTableWidget):
@@ -118,38 +129,44 @@ class Table(QTableWidget):
         self.rows: dict[str, Scores] = {}
 
     def fill(self, rows: Mapping[str, Scores], *, scrolls: bool = False) -> None:
-        """Replace the rows. With many columns, it `scrolls` sideways or else is turned."""
+        """Replace the rows. With many columns, the table `scrolls` sideways or is transposed."""
         self.rows = dict(rows)
         columns = list(dict.fromkeys(name for scores in rows.values() for name in scores))
         cells = [[_cell(name, row.get(name, "")) for name in columns] for row in rows.values()]
-        down, across = list(rows), columns
         if len(columns) > 4 and not scrolls:  # a dock is too narrow for that many headings
-            cells, down, across = [list(x) for x in zip(*cells, strict=True)], across, down
+            self._set_texts(columns, list(rows), list(zip(*cells, strict=True)))
+        else:
+            self._set_texts(list(rows), columns, cells)
+        self.setVisible(bool(columns))
+        self._fit_size(scroll_bar=scrolls and len(columns) > 3)
+
+    def _set_texts(
+        self, down: list[str], across: list[str], cells: Sequence[Sequence[str]]
+    ) -> None:
+        """Replace the headings down the side and across the top, and the rows of cells."""
         self.clear()
         self.setRowCount(len(down))
         self.setColumnCount(len(across))
-        for place, names in (
-            (self.setVerticalHeaderItem, down),
-            (self.setHorizontalHeaderItem, across),
-        ):
-            for k, name in enumerate(names):
-                heading = QTableWidgetItem(name.removesuffix(" TV") if names is across else name)
-                heading.setToolTip(_MEANINGS.get(name, ""))
-                place(k, heading)
+        for row, name in enumerate(down):
+            self.setVerticalHeaderItem(row, _heading(name, name))
+        for column, name in enumerate(across):
+            self.setHorizontalHeaderItem(column, _heading(name, name.removesuffix(" TV")))
         for row, texts in enumerate(cells):
             for column, text in enumerate(texts):
                 item = QTableWidgetItem(text)
                 item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
                 self.setItem(row, column, item)
-        self.setVisible(bool(columns))
+
+    def _fit_size(self, *, scroll_bar: bool) -> None:
+        """Make the table as high as its rows. Without a scroll bar, the columns share its width."""
         self.resizeRowsToContents()
-        heights = self.horizontalHeader().sizeHint().height() + self.verticalHeader().length()
-        wide, mode = scrolls and len(columns) > 3, QHeaderView.ResizeMode
-        self.horizontalHeader().setSectionResizeMode(
-            mode.ResizeToContents if wide else mode.Stretch
-        )
-        policy = Qt.ScrollBarPolicy
-        self.setHorizontalScrollBarPolicy(
-            policy.ScrollBarAlwaysOn if wide else policy.ScrollBarAlwaysOff
-        )
-        self.setFixedHeight(heights + 4 + wide * self.horizontalScrollBar().sizeHint().height())
+        header = self.horizontalHeader()
+        height = header.sizeHint().height() + self.verticalHeader().length() + 4
+        if scroll_bar:
+            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+            self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
+            height += self.horizontalScrollBar().sizeHint().height()
+        else:
+            header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+            self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFixedHeight(height)

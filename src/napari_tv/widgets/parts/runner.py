@@ -21,16 +21,16 @@ _COMPILING = "Compiling for this computer. This happens once, and takes a few se
 
 
 class Runner(QWidget):
-    """Runs one piece of work at a time.
+    """The row with the Run button. It runs one piece of work at a time, on a thread.
 
     Attributes
     ----------
     status
-        What it has to say, which its owner lays out.
+        The outcome and the warnings, which the owner lays out.
     labels
-        Those of the rows, by their keywords, for messages.
+        The labels of the form's rows by their keywords, for wording messages.
     activity
-        What the work says of itself; it may set this from its own thread.
+        What the work is doing; the work may set this from its own thread.
     then
         What to do once, as soon as the present work has been shown.
     """
@@ -61,7 +61,8 @@ class Runner(QWidget):
         self.more.hide()
         row.addWidget(self.more)
         self.labels: dict[str, str] = {}
-        self._can_stop = self._stopping = False
+        self._can_stop = False
+        self._stopping = False
         self.activity = ""
         self.then: Callable[[], None] | None = None
         self.worker: Worker | None = None
@@ -70,7 +71,9 @@ class Runner(QWidget):
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
-        self._ticks, self._verb, self._stepping = 0, "Run", False
+        self._ticks = 0  # polls since the work began
+        self._verb = "Run"
+        self._stepping = False  # whether a step of `_finish` is under way
         self._idle()
 
     def offer(self, text: str, action: Callable[[], object]) -> None:
@@ -95,10 +98,13 @@ class Runner(QWidget):
 
     def start(self, work: Work, finish: Finish) -> None:
         """Run `work` in the background, then a step of `finish` at each turn of the event loop."""
-        self.activity, self._ticks = "Preparing…", 0
-        self._can_stop = self._stopping = False
+        self.activity = "Preparing…"
+        self._ticks = 0
+        self._can_stop = False
+        self._stopping = False
         self.bar.setValue(0)
-        self.worker, self._finish = Worker(work, after=self.worker), finish
+        self.worker = Worker(work, after=self.worker)
+        self._finish = finish
         self.destroyed.connect(self.worker.cancelled.set)
         self.button.setText("Cancel")
         self.say(self.activity)
@@ -121,9 +127,9 @@ class Runner(QWidget):
         self.status.report(on_screen(text, self.labels) if problem else text, failed=problem)
 
     def report(self, outcome: str, remarks: Iterable[Remark | str], details: str = "") -> None:
-        """Replace it by an outcome, with remarks; plain sentences among them are warnings."""
-        marked = (Remark(x) if isinstance(x, str) else x for x in remarks)
-        worded = [x._replace(words=on_screen(x.words, self.labels)) for x in marked]
+        """Replace the status by an outcome and remarks. Plain sentences count as warnings."""
+        marked = (Remark(remark) if isinstance(remark, str) else remark for remark in remarks)
+        worded = [remark._replace(words=on_screen(remark.words, self.labels)) for remark in marked]
         self.status.report(outcome, worded, details)
 
     def pulse(self, on: bool) -> None:
@@ -147,46 +153,61 @@ class Runner(QWidget):
             self.say(describe(error), problem=True)
 
     def _clicked(self) -> None:
+        """Ask for a run, or cancel the one that is going on."""
         if not self.busy:
             self.requested.emit()
         elif self._ticks * _POLL_MS > _DOUBLE_CLICK_MS:  # a double click is one Run
             self.cancel()
 
     def _poll(self) -> None:
+        """At each tick, show the work's progress, its failure, or the next step of its result."""
         assert self.worker is not None
-        assert self._finish is not None
         self._ticks += 1
         if not self.worker.done.is_set():
-            gauge = self.worker.gauge
-            self.bar.setMaximum(0 if gauge.share is None else 1000)
-            self.bar.setValue(max(self.bar.value(), int(1000 * (gauge.share or 0))))
-            self.stop.setVisible(self._can_stop and self._ticks * _POLL_MS > _STOPPABLE_MS)
-            words = _COMPILING if threads.compiling else f"{self.activity} {gauge}".strip()
-            words = "Stopping…" if self._stopping else words
-            if words != self.status.outcome.text():
-                self.say(words)
-            if self._ticks % 20 == 0:
-                self.ticked.emit()
+            self._show_progress(self.worker)
         elif self.worker.failure:
             self._idle()
             self.say(self.worker.failure, problem=True)
         else:
-            if self._steps is None:
-                self._steps = self._finish(self.worker)
-            self._stepping = True
-            try:
-                next(self._steps)
-            except StopIteration:
-                self._idle(1000)
-                then, self.then = self.then, None
-                if then:
-                    then()
-            except Exception as error:
-                self._idle()
-                self.say(describe(error), problem=True)
-            self._stepping = False
+            self._take_finishing_step(self.worker)
 
-    def _idle(self, shown: int = 0) -> None:
+    def _show_progress(self, worker: Worker) -> None:
+        """Update the bar, the Stop button and the status from work that is still running."""
+        gauge = worker.gauge
+        self.bar.setMaximum(0 if gauge.share is None else 1000)  # with 0, the bar only pulses
+        self.bar.setValue(max(self.bar.value(), int(1000 * (gauge.share or 0))))
+        self.stop.setVisible(self._can_stop and self._ticks * _POLL_MS > _STOPPABLE_MS)
+        if self._stopping:
+            words = "Stopping…"
+        elif threads.compiling:
+            words = _COMPILING
+        else:
+            words = f"{self.activity} {gauge}".strip()
+        if words != self.status.outcome.text():
+            self.say(words)
+        if self._ticks % 20 == 0:
+            self.ticked.emit()
+
+    def _take_finishing_step(self, worker: Worker) -> None:
+        """Take one step of showing finished work. After the last, become idle and call `then`."""
+        assert self._finish is not None
+        if self._steps is None:
+            self._steps = self._finish(worker)
+        self._stepping = True
+        try:
+            next(self._steps)
+        except StopIteration:
+            self._idle(1000)
+            then, self.then = self.then, None
+            if then:
+                then()
+        except Exception as error:
+            self._idle()
+            self.say(describe(error), problem=True)
+        self._stepping = False
+
+    def _idle(self, thousandths: int = 0) -> None:
+        """Let go of the work and offer Run again, with the bar at some `thousandths`."""
         self._timer.stop()
         self._steps = self._finish = None
         if self.worker:
@@ -195,5 +216,5 @@ class Runner(QWidget):
         self.stop.setChecked(False)
         self.stop.hide()
         self.bar.setRange(0, 1000)
-        self.bar.setValue(shown)
+        self.bar.setValue(thousandths)
         self.ended.emit()

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 from weakref import WeakSet
 
 import numpy as np
@@ -13,7 +13,6 @@ from napari.layers import Layer
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import CLIPPED
 from napari_tv.io.rounding import KeepType
@@ -64,11 +63,11 @@ class Shell(QWidget):
         raise NotImplementedError
 
     def begin(self) -> None:
-        """Do what the button is for."""
+        """Start the tool's work; the Run button calls this."""
         raise NotImplementedError
 
     def run(self) -> None:
-        """Begin, unless work is going on; if that fails, say why."""
+        """Start the tool's work, unless some is going on; if that fails, say why."""
         if not self.runner.busy:
             self.runner.attempt(self.begin)
 
@@ -88,61 +87,80 @@ class Shell(QWidget):
         self.runner.offer(
             "Save result in the input's type…", lambda: self._ask_where(keep_type=True)
         )
-        self.fields: Keywords = {field.name: field for field in main + folded}
+        fields = main + folded
+        self.fields: dict[str, Any] = {field.name: field for field in fields}
+        self.runner.labels = {
+            field.name: field.label.text() for field in fields if field.label.text()
+        }
+        self._arrange_panes(main, folded)
+        self._working_on: list[Layer] = []
+        self._connect_rows_to_layers()
+        self.runner.requested.connect(self.run)
+        stage.guard_removals(self.viewer)
+        _open.add(self)
+        self._adjust_after_docking()
+
+    def _arrange_panes(self, main: list[Field], folded: list[Field]) -> None:
+        """Stack a pane of rows, the rows beside Run, the runner, and a pane with the status."""
         self.fold = Fold("Solver settings", form(folded))
-        self.runner.labels = {x.name: x.label.text() for x in main + folded if x.label.text()}
-        upper, lower = Pane(90, grows=False), Pane(75, grows=True)
-        for part in (
-            plain_label(self.purpose),
-            form(x for x in main if not x.beside_run),
-            self.fold,
-        ):
-            upper.column.addWidget(part)
+        upper = Pane(90, grows=False)
+        lower = Pane(75, grows=True)
+        upper.column.addWidget(plain_label(self.purpose))
+        upper.column.addWidget(form(field for field in main if not field.beside_run))
+        upper.column.addWidget(self.fold)
         self.fold.setHidden(not folded)
-        self.column = lower.column
-        self.column.addWidget(self.runner.status)
+
         status = self.runner.status
+        self.column = lower.column
+        self.column.addWidget(status)
         status.changed.connect(
             lambda: lower.keep_in_view(min(max(status.least_height() + 6, 75), 240))
         )
         status.changed.connect(lambda: lower.verticalScrollBar().setValue(0))
+
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
-        pinned = form(x for x in main if x.beside_run)
+        pinned = form(field for field in main if field.beside_run)
         pinned.setContentsMargins(6, 0, 6, 0)
         for part in (upper, pinned, self.runner, lower):
             layout.addWidget(part)
 
-        others = {
+    def _connect_rows_to_layers(self) -> None:
+        """Choose the input, and have the rows follow it, each other and the layer list."""
+        companions = {
             self.roles.get(name, name): field
             for name, field in self.fields.items()
             if isinstance(field, LayerChoice) and field is not self.layer
         }
-        self._inputs, self._working_on = Inputs(self.viewer, self.layer, others), list[Layer]()
+        self._inputs = Inputs(self.viewer, self.layer, companions)
         self.layer.on_change(self._inputs.follow)
         self.reset_choices()
         self.follow_input()
         self.layer.on_change(self.follow_input)
         for field in self.fields.values():
             field.on_change(self.update_rows)
-        self.runner.requested.connect(self.run)
         events = self.viewer.layers.events
         for event in (events.inserted, events.removed, events.renamed):
             event.connect(self.reset_choices)
-        stage.guard_removals(self.viewer)
-        _open.add(self)
-        self._soon = QTimer(self)
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._share_height)
-        self._soon.timeout.connect(self._keep_in_view)
-        self._view = self.viewer.scene.camera.zoom, self.viewer.canvas.size
-        self._soon.start(_DOCKING_MS)
+
+    def _adjust_after_docking(self) -> None:
+        """Have the docks' heights and the zoom corrected, once napari has docked this widget."""
+        self._view_before_docking = self.viewer.scene.camera.zoom, self.viewer.canvas.size
+        self._docked = QTimer(self)
+        self._docked.setSingleShot(True)
+        self._docked.timeout.connect(self._share_height)
+        self._docked.timeout.connect(self._keep_in_view)
+        self._docked.start(_DOCKING_MS)
 
     def sizeHint(self) -> QSize:
         return QSize(340, 620)
 
     def _fellows(self) -> list["Shell"]:
+        """Return this plugin's open tools in the same viewer, this one included.
+
+        Hashes are compared, as a tool may hold a proxy for the viewer.
+        """
         return [shell for shell in _open if hash(shell.viewer) == hash(self.viewer)]
 
     def _share_height(self) -> None:
@@ -153,16 +171,20 @@ class Shell(QWidget):
 
     def _keep_in_view(self) -> None:
         """Zoom out if docking has cut off an input that was in full view."""
-        (zoom, before), viewer, layer = self._view, self.viewer, self.layer.value
-        if layer is not None and viewer.dims.ndisplay == 2 and viewer.scene.camera.zoom == zoom:
-            sides = (
-                zoom * np.ptp(layer.extent.world, axis=0)[list(displayed(viewer.dims, layer.ndim))]
-            )
-            if np.all(sides <= before) and np.any(sides > viewer.canvas.size):
-                viewer.scene.camera.zoom = 0.95 * zoom * min(viewer.canvas.size / sides)
+        zoom, canvas_before = self._view_before_docking
+        viewer = self.viewer
+        layer = self.layer.value
+        if layer is None or viewer.dims.ndisplay != 2 or viewer.scene.camera.zoom != zoom:
+            return
+        plane = list(displayed(viewer.dims, layer.ndim))
+        sides_on_screen = zoom * np.ptp(layer.extent.world, axis=0)[plane]
+        if np.all(sides_on_screen <= canvas_before) and np.any(
+            sides_on_screen > viewer.canvas.size
+        ):
+            viewer.scene.camera.zoom = 0.95 * zoom * min(viewer.canvas.size / sides_on_screen)
 
     def take_canvas(self) -> None:
-        """Have the other tools step aside."""
+        """Have the other tools remove their previews and dividers from the canvas."""
         for shell in self._fellows():
             if shell is not self:
                 shell.step_aside()
@@ -188,13 +210,24 @@ class Shell(QWidget):
             raise InputError("Open an image first, or try File > Open Sample > Total Variation.")
         return self.layer.value
 
-    def keywords(self) -> Keywords:
-        """Return what the rows in use say."""
-        rows = (field for field in self.fields.values() if field.shown and field.gives_keyword)
-        return {x.name: x.value for x in rows if not (x.optional and x.value == x.default)}
+    @property
+    def fixed(self) -> dict[str, str]:
+        """The choices that the user cannot change in this tool, such as its model."""
+        return {}
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the `fixed` keywords and those of the rows in use; for a task, of `tv.apply`."""
+        from_rows = {
+            field.name: field.value
+            for field in self.fields.values()
+            if field.shown
+            and field.gives_keyword
+            and not (field.optional and field.value == field.default)
+        }
+        return self.fixed | from_rows
 
     def reset_choices(self, _: object = None) -> None:
-        """Follow the layer list."""
+        """Update the rows of layers, and cancel work whose input has been removed."""
         if not all(is_among(layer, self.viewer.layers) for layer in self._working_on):
             self._working_on = []
             self.runner.cancel("Cancelled: the input layer was removed.")
@@ -204,7 +237,7 @@ class Shell(QWidget):
         """Suit the rows to a new input."""
         self.update_rows()
 
-    def offer_export(self, name: str, rows: Callable[[], list[Keywords]]) -> None:
+    def offer_export(self, name: str, rows: Callable[[], list[dict[str, str | float]]]) -> None:
         """Add the entry to More that writes a table, under a name that the user may change."""
         self._table_rows = rows
 
@@ -217,11 +250,12 @@ class Shell(QWidget):
         self.runner.offer("Export the table as CSV…", ask)
 
     def export(self, path: Path) -> None:
-        """Write that table."""
+        """Write the table that was given to `offer_export` as CSV."""
         write_csv(Path(path), self._table_rows())
         self.runner.say(f"Saved {path}.")
 
     def _ask_where(self, *, keep_type: bool = False) -> None:
+        """Ask where to save the last result, and save it there."""
         if not self.made or not all(layer in self.viewer.layers for layer in self.made):
             raise InputError("There is no result to save; press Run first.")
         name = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", self.made[0].name)
@@ -230,38 +264,50 @@ class Shell(QWidget):
 
     def save_result(self, path: Path, *, keep_type: KeepType = False) -> None:
         """Write the last run's result, with all its channels, in the background."""
-        from napari_tv.io.formats import WRITABLE, ending_of
         from napari_tv.viewer.files import saving
 
         self.runner.require_idle()
-        if ending_of(path) not in WRITABLE:
-            path = path.with_name(f"{path.name}.ome.tif")
-            if path.exists():  # the dialog has not asked about this name
-                raise InputError(f"{path} exists; choose another name.")
-        opened = (x.source.path for x in self.viewer.layers if x.source.path and self._needs(x))
-        if path.exists() and any(Path(x).exists() and path.samefile(x) for x in opened):
-            raise InputError(f"{path.name} is open as a layer, and is never written over.")
-        image, first = saving.image_of(self.made), self.made[0]
+        path = self._checked_destination(path)
+        image = saving.image_of(self.made)
+        first = self.made[0]
 
         def say(worker: Worker) -> Iterator[None]:
             self.runner.report(f"Saved {path}.", worker.warnings)
             if CLIPPED.among(worker.findings):
-                ways: dict[str, KeepType] = {"Save it scaled": "scaled"}
-                ways |= {"Save it as floats": False} if keep_type else {}
-                again = partial(self.save_result, path)
-                actions = {words: partial(again, keep_type=x) for words, x in ways.items()}
-                self.runner.status.add(Remark("", False, actions))
+                actions = {"Save it scaled": partial(self.save_result, path, keep_type="scaled")}
+                if keep_type:
+                    actions["Save it as floats"] = partial(self.save_result, path, keep_type=False)
+                self.runner.status.add(Remark("", is_warning=False, actions=actions))
             yield
 
         self.runner.start(lambda _: saving.save(path, image, first, keep_type=keep_type), say)
 
+    def _checked_destination(self, path: Path) -> Path:
+        """Return a path with an ending that can be written, or raise if its file must stay."""
+        from napari_tv.io.formats import WRITABLE, ending_of
+
+        if ending_of(path) not in WRITABLE:
+            path = path.with_name(f"{path.name}.ome.tif")
+            if path.exists():  # the dialog has not asked about this name
+                raise InputError(f"{path} exists; choose another name.")
+        files_in_use = (
+            Path(layer.source.path)
+            for layer in self.viewer.layers
+            if layer.source.path and self._needs(layer)
+        )
+        if path.exists() and any(file.exists() and path.samefile(file) for file in files_in_use):
+            raise InputError(f"{path.name} is open as a layer, and is never written over.")
+        return path
+
     def _needs(self, layer: Layer) -> bool:
         """Whether a layer is some tool's input, or is still being read from its file."""
-        rows = (
-            x.value for x in self.fields.values() if isinstance(x, LayerChoice) and x.holds_layer
-        )
-        sources = {notes_of(x).get("source") for x in self.viewer.layers}
-        is_input = is_among(layer, list(rows)) or str(layer.unique_id) in sources
+        chosen = [
+            row.value
+            for row in self.fields.values()
+            if isinstance(row, LayerChoice) and row.holds_layer
+        ]
+        source_ids = {notes_of(other).get("source") for other in self.viewer.layers}
+        is_input = is_among(layer, chosen) or str(layer.unique_id) in source_ids
         return is_input or type(layer.data) is not np.ndarray
 
     def closing(self) -> None:
@@ -274,6 +320,7 @@ class Shell(QWidget):
             event.disconnect(self.reset_choices)
 
     def event(self, event: QEvent) -> bool:
+        """Call `closing` when Qt closes the widget, or takes it out of its dock."""
         # Closing a dock takes the widget out of it.
         removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
         if removed or event.type() == QEvent.Type.Close:

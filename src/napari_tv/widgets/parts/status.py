@@ -33,8 +33,11 @@ class Status(QWidget):
 
     def __init__(self, attempt: Callable[[Callable[[], object]], None]) -> None:
         super().__init__()
-        self._attempt, self.remarks = attempt, list[Remark]()
-        self.outcome, self.details, self._rows = _selectable(), _selectable(), list[QWidget]()
+        self._attempt = attempt  # calls a button's action, and reports a failure
+        self.remarks: list[Remark] = []
+        self.outcome = _selectable()
+        self.details = _selectable()
+        self._rows: list[QWidget] = []  # one for each remark
         self._column = QVBoxLayout(self)
         self._column.setContentsMargins(0, 0, 0, 0)
         self._column.setSpacing(3)
@@ -43,8 +46,8 @@ class Status(QWidget):
         self.details.hide()
 
     def text(self) -> str:
-        """Return all of it."""
-        lines = self.outcome.text(), *(x.words for x in self.remarks), self.details.text()
+        """Return the outcome, the remarks and the details as lines of text."""
+        lines = self.outcome.text(), *(remark.words for remark in self.remarks), self.details.text()
         return "\n".join(filter(None, lines))
 
     def report(
@@ -55,7 +58,7 @@ class Status(QWidget):
         *,
         failed: bool = False,
     ) -> None:
-        """Replace all of it. Warnings come first."""
+        """Replace the outcome, the remarks and the details. Warnings come before notes."""
         if failed != bool(self.outcome.styleSheet()):
             self.outcome.setStyleSheet(_ORANGE if failed else "")
         self.outcome.setText(outcome)
@@ -64,14 +67,17 @@ class Status(QWidget):
         for row in self._rows:
             row.hide()
             row.deleteLater()
-        self.remarks, self._rows = [], []
+        self.remarks = []
+        self._rows = []
         for remark in sorted(remarks, key=lambda x: not x.is_warning):
             self.add(remark)
         self.changed.emit()
 
     def add(self, remark: Remark) -> None:
-        """Show one more remark."""
-        row, label, buttons = QWidget(), _selectable(), QHBoxLayout()
+        """Show one more remark, with its buttons under it."""
+        row = QWidget()
+        label = _selectable()
+        buttons = QHBoxLayout()
         label.setText(f"⚠ {remark.words}" if remark.is_warning else remark.words)
         label.setStyleSheet(_ORANGE if remark.is_warning else "")
         column = QVBoxLayout(row)
@@ -81,7 +87,8 @@ class Status(QWidget):
         label.setVisible(bool(remark.words))
         column.addLayout(buttons)
         for text, action in remark.actions.items():
-            buttons.addWidget(button := QPushButton(text))
+            button = QPushButton(text)
+            buttons.addWidget(button)
             button.clicked.connect(lambda *_, action=action: self._attempt(action))
         buttons.addStretch()
         self._column.addWidget(row)
@@ -90,11 +97,12 @@ class Status(QWidget):
         self.changed.emit()
 
     def least_height(self) -> int:
-        """Return what the outcome and the first remark need."""
-        return sum(max(x.heightForWidth(300), 0) + 6 for x in (self.outcome, *self._rows[:1]))
+        """Return the height in pixels of the outcome and first remark, in a narrow dock."""
+        return sum(max(part.heightForWidth(300), 0) + 6 for part in (self.outcome, *self._rows[:1]))
 
 
 def _selectable() -> QLabel:
+    """Return a label whose text can be selected and copied."""
     label = plain_label()
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     return label

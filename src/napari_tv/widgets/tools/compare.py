@@ -5,14 +5,13 @@ from dataclasses import replace
 
 from napari.components import ViewerModel
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.viewer.canvas.tiles import Tiles
 from napari_tv.viewer.jobs import survey
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.jobs.scores import AGAINST_REFERENCE
+from napari_tv.viewer.jobs.scores import AGAINST_REFERENCE, Scores
 from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.fields import Button, Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.pane import form
@@ -20,6 +19,11 @@ from napari_tv.widgets.parts.report import Table
 from napari_tv.widgets.parts.shell import Shell
 from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker, warm_up_once
+
+
+def _merit(scores: Scores) -> float:
+    """Return a model's PSNR, or without a reference minus its estimated error. More is better."""
+    return scores.get("PSNR", -scores.get("Est. error", 0))
 
 
 class Compare(Shell):
@@ -41,7 +45,9 @@ class Compare(Shell):
         self.errors = Tick("errors", "Show the error maps", "They share one colour scale.")
         self.errors.on_change(self._choose_tiles)
         back = Button("back", "Back to one view", "Takes the tiles away.", self.step_aside)
-        self.table, self._name, self._controls = Table(), "", form([self.errors, back])
+        self.table = Table()
+        self._name = ""  # of the layer that the table is for
+        self._controls = form([self.errors, back])
         super().__init__(napari_viewer)
         self.column.addWidget(self._controls)
         self.column.addWidget(self.table)
@@ -50,12 +56,14 @@ class Compare(Shell):
         self.offer_export("comparison.csv", self._rows)
 
     def follow_input(self) -> None:
+        """Drop the last comparison, and compile each model for the new input."""
         self.step_aside()
         self.table.hide()
         for name in MODELS:
             warm_up_once(DENOISE, self.layer.value, {"model": name})
 
     def step_aside(self) -> None:
+        """Remove the tiles, and go back to one view."""
         tiles, self.tiles = self.tiles, None
         if tiles is not None:
             tiles.remove()
@@ -63,10 +71,12 @@ class Compare(Shell):
             self.runner.say("")
 
     def _choose_tiles(self) -> None:
+        """Show the results or their error maps in the tiles, as the tick says."""
         if self.tiles is not None:
             self.tiles.show("compared error" if self.errors.value else "compared")
 
     def begin(self) -> None:
+        """Denoise the slice on screen with each ticked model, and show the results as tiles."""
         layer = self.input()
         shared = {name: self.fields[name].value for name in ("reference", "noise_level")}
         jobs = [
@@ -82,9 +92,11 @@ class Compare(Shell):
         def show(worker: Worker) -> Iterator[None]:
             outputs, rows = worker.value
             self.step_aside()
-            self.errors.value, self.tiles = False, (tiles := Tiles(self.viewer, layer))
+            tiles = Tiles(self.viewer, layer)
+            self.errors.value = False
+            self.tiles = tiles
             for output in outputs:
-                if self.tiles is not tiles:
+                if self.tiles is not tiles:  # they were taken away between two steps
                     return
                 tiles.add(output)
                 yield
@@ -92,15 +104,21 @@ class Compare(Shell):
                 self.step_aside()
                 return
             tiles.lay_out()
-            best = max(rows, key=lambda k: rows[k].get("PSNR", -rows[k].get("Est. error", 0)))
-            self.made, self._name = tiles.layers[1 + list(rows).index(best) :][:1], jobs[0].name
+            best = max(rows, key=lambda model: _merit(rows[model]))
+            best_tile = 1 + list(rows).index(best)  # the first tile is the input
+            self.made = tiles.layers[best_tile : best_tile + 1]
+            self._name = jobs[0].name
             self.table.fill(rows)
             self._controls.show()
             legend = DENOISE.words.legend if shared["reference"] is None else AGAINST_REFERENCE
-            lines = [f"{best} does best. Drag or zoom any tile, and all follow."]
-            self.runner.report(lines[0], [*worker.warnings, Remark(f"Error maps: {legend}", False)])
+            self.runner.report(
+                f"{best} does best. Drag or zoom any tile, and all follow.",
+                [*worker.warnings, Remark(f"Error maps: {legend}", is_warning=False)],
+            )
 
         self.start([layer], lambda _: survey.compare(jobs), show)
 
-    def _rows(self) -> list[Keywords]:
-        return [{"Layer": self._name, "Model": k, **row} for k, row in self.table.rows.items()]
+    def _rows(self) -> list[dict[str, str | float]]:
+        """Return the table for export: the layer, the model and its scores in each row."""
+        rows = self.table.rows.items()
+        return [{"Layer": self._name, "Model": model, **scores} for model, scores in rows]

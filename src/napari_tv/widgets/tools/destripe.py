@@ -39,14 +39,17 @@ class Destripe(WeightedPanel):
         self._remove_line()
 
     def _remove_line(self) -> None:
+        """Remove the layer on which the user drew along a stripe, if it is there."""
         guide, self._guide = self._guide, None
         if is_among(guide, self.viewer.layers):
             self.viewer.layers.remove(guide)
 
     def _draw(self) -> None:
+        """Answer the button: offer a line to draw, and say why if that fails."""
         self.runner.attempt(self._offer_line)
 
     def _offer_line(self) -> None:
+        """Add a Shapes layer on which the user can drag a line along a stripe."""
         units = self.input().units[-2:]
         self.step_aside()
         self._guide = self.viewer.add_shapes(
@@ -62,14 +65,18 @@ class Destripe(WeightedPanel):
         self.runner.say("Drag a line along one stripe, the longer the better.")
 
     def _take_angle(self, _: object = None) -> None:
-        if self._guide is not None and len(self._guide.data) and self.layer.value is not None:
-            point, layer = self.viewer.dims.point[:-2], self.layer.value
-            ends = (self._guide.data_to_world(x) for x in self._guide.data[-1][[0, -1]])
-            start, end = (layer.world_to_data((*point, *x))[-2:] for x in ends)
-            down, right = end - start
-            angle = round(math.degrees(math.atan2(-down, right)) % 180, 2)
-            self.fields["angle"].value = self._adopted["angle"] = angle
-            self.runner.say("The angle is that of the line. Press Run.")
+        """Set the angle to that of the last line drawn, as measured in the input's pixels."""
+        layer = self.layer.value
+        if self._guide is None or not len(self._guide.data) or layer is None:
+            return
+        sliders = self.viewer.dims.point[:-2]
+        ends_in_world = (self._guide.data_to_world(end) for end in self._guide.data[-1][[0, -1]])
+        start, stop = (layer.world_to_data((*sliders, *end))[-2:] for end in ends_in_world)
+        down, right = stop - start
+        angle = round(math.degrees(math.atan2(-down, right)) % 180, 2)
+        self.fields["angle"].value = angle
+        self._adopted["angle"] = angle
+        self.runner.say("The angle is that of the line. Press Run.")
 
     def begin(self) -> None:
         self._remove_line()

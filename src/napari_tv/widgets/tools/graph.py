@@ -28,6 +28,7 @@ class GraphTv(DenoisePanel):
         return [*self.declared("neighbours", "diagonal"), *super().parameters()]
 
     def update_rows(self) -> None:
+        """Show the rows for the input's kind of layer, and offer the features of points."""
         super().update_rows()
         layer = self.layer.value
         kind = "Image" if layer is None else kind_of(layer)

@@ -55,7 +55,8 @@ class Inpaint(Panel):
         return self.declared("subdomains", "overlap")
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        self._overlay, self._filling = Transient(napari_viewer), Transient(napari_viewer)
+        self._overlay = Transient(napari_viewer)  # the subdomains
+        self._filling = Transient(napari_viewer)  # the result so far
         self._glimpse: Array | None = None
         self._glimpsed = 0.0
         self._strokes: list[EventEmitter] = []
@@ -71,6 +72,7 @@ class Inpaint(Panel):
 
     @property
     def _drawn_mask(self) -> Layer | None:
+        """The chosen mask if it is a Labels or Shapes layer, on which one can draw."""
         row = self.fields["mask"]
         return row.value if row.holds_layer and kind_of(row.value) != "Image" else None
 
@@ -84,13 +86,15 @@ class Inpaint(Panel):
             event.connect(self._lift_mask)
 
     def _lift_mask(self, _: object) -> None:
+        """Move the drawn mask above the images, so that the user sees the strokes."""
         if is_among(mask := self._drawn_mask, self.viewer.layers):
             stage.lift(self.viewer, mask)
 
     def report(self, job: Job, outcome: Outcome) -> None:
         """Leave the brush ready, with the mask under the result until it paints again."""
         super().report(job, outcome)
-        layers, mask = self.viewer.layers, self._drawn_mask
+        layers = self.viewer.layers
+        mask = self._drawn_mask
         if mask is not None and mask.visible:
             if is_among(before := job.layers["before"], layers):
                 layers.move(layers.index(mask), layers.index(siblings(layers, before)[0]))
@@ -102,6 +106,7 @@ class Inpaint(Panel):
         self.fields["overlay"].value = False
 
     def _new_mask(self) -> None:
+        """Add an empty mask on the input, choose it, and make the brush ready."""
         layer = self.input()
         shape = levels_of(layer)[0].shape[: layer.ndim]
         checks.memory("A mask of this layer", np.prod(shape, dtype=float), "Draw shapes instead.")
@@ -111,10 +116,12 @@ class Inpaint(Panel):
             metadata={KEY: {"role": "mask", "of": identity(layer)}},
             **Placement.of(layer).keywords | MASK_LOOK,
         )
-        mask.mode, self.fields["mask"].value = "paint", mask
+        mask.mode = "paint"
+        self.fields["mask"].value = mask
         self.runner.say("Paint over the damage, then press Run.")
 
     def _draw_overlay(self) -> None:
+        """Draw the solver's subdomains over the input, if the tick asks for them."""
         self._overlay.remove()
         if self.fields["overlay"].value and self.layer.value is not None:
             job = self.job(mask="nan")
@@ -122,12 +129,15 @@ class Inpaint(Panel):
             self._overlay.show(overlay(job), self.input(), on_top=True)
 
     def observe(self, progress: Progress) -> None:
+        """Now and then, on the solver's thread, keep a copy of the result so far."""
         assert isinstance(self._job, ImageJob)
         small = np.prod(self._job.selection.shape, dtype=float) <= _GLIMPSE_PIXELS
         if small and time.perf_counter() - self._glimpsed > _GLIMPSE_SECONDS:
-            self._glimpse, self._glimpsed = progress.data, time.perf_counter()
+            self._glimpse = progress.data
+            self._glimpsed = time.perf_counter()
 
     def draw_progress(self) -> None:
+        """Show the progress, and on the canvas the newest copy of the result so far."""
         super().draw_progress()
         glimpse, self._glimpse = self._glimpse, None
         running = self.runner.worker and not self.runner.worker.done.is_set()
@@ -136,5 +146,6 @@ class Inpaint(Panel):
             self._filling.show(self._job.picture("so far", glimpse), source)
 
     def _forget_glimpse(self) -> None:
+        """Remove the result so far from the canvas."""
         self._glimpse = None
         self._filling.remove()

@@ -1,14 +1,14 @@
 """The MRI tool."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import MASK_KEYS
@@ -62,12 +62,14 @@ class Reconstruct(WeightedPanel):
         return [*self.declared("model", "real"), *self.weight_rows(), *self.declared("time_weight")]
 
     def settings(self) -> list[Field]:
-        own = "wavelet_weight", "wavelet", "virtual_coils", "map_sets", "subdomains", "overlap"
-        rows = [*self._rare, *self.declared(*own, "shift"), *self.optional("phase_weight")]
+        names = "wavelet_weight", "wavelet", "virtual_coils", "map_sets", "subdomains", "overlap"
+        rows = [*self._rare, *self.declared(*names, "shift"), *self.optional("phase_weight")]
         return [*super().settings(), *rows]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        self._experiment, self._rows, self._curves = "", dict[str, Scores](), dict[str, Curve]()
+        self._experiment = ""  # the samples of the last run; runs on the same ones share the plot
+        self._rows: dict[str, Scores] = {}
+        self._curves: dict[str, Curve] = {}
         self._summary: Worker | None = None
         super().__init__(napari_viewer)
         self.inspector = Inspector(self)
@@ -81,35 +83,38 @@ class Reconstruct(WeightedPanel):
         self.runner.offer("Open samples with a trajectory…", self._ask_for_trajectory)
 
     def _vary_with_time(self) -> None:
+        """Give each frame other samples when smoothing along time is switched on."""
         if self.fields["time_axis"].value is not None:
             self.fields["vary"].value = True
 
     @property
     def _scan(self) -> KSpace | None:
+        """The input's k-space, or None if the input is an image."""
         return None if self.layer.value is None else notes_of(self.layer.value).get("kspace")
 
     def follow_input(self) -> None:
-        layer, scan = self.layer.value, self._scan
+        """Suit the rows and the view to a new scan or image, and begin a new table of runs."""
+        layer = self.layer.value
+        scan = self._scan
         if not self.fields["mask"].holds_layer:
             self.fields["mask"].value = "" if scan else "made"
         self.fields["real"].value = not scan
-        self.fields["shape"].value = self.fields["spokes_per_frame"].value = None
-        self.fields["vary"].value = timed = is_timed(layer)
+        self.fields["shape"].value = None
+        self.fields["spokes_per_frame"].value = None
+        timed = is_timed(layer)
+        self.fields["vary"].value = timed
         self.fields["time_axis"].value = timed and (not scan or _changes_with_time(scan))
-        self._experiment, self._rows, self._curves = "", {}, {}
+        self._experiment = ""
+        self._rows = {}
+        self._curves = {}
         super().follow_input()
         self.extent.offer_slices(scan)
-        if (
-            scan
-            and scan.shape
-            and len(scan.shape) == 3
-            and 2 * scan.shape[2] <= min(scan.shape[:2])
-        ):
+        if scan and _is_thin_slab(scan):
             *others, y, x, z = range(self.viewer.dims.ndim)
             self.viewer.dims.order = (*others, z, y, x)  # a stack of stars would be seen edge-on
         self.reading.follow(layer)
         if scan:
-            doubts = [str(x) for x in scan.findings if x.level == "warning"]
+            doubts = [str(finding) for finding in scan.findings if finding.level == "warning"]
             if words := notes_of(layer).get("question") or " ".join(doubts):
                 self.runner.say(words, problem=True)
         self.fields["scan"].value = ""
@@ -117,6 +122,7 @@ class Reconstruct(WeightedPanel):
         self._describe()
 
     def _describe(self) -> None:
+        """Show the scan's summary if its thread has ended, or else look again shortly."""
         if self._summary and self._summary.done.is_set():
             self.fields["scan"].value = self._summary.failure or self._summary.value
         elif self._summary:
@@ -127,8 +133,10 @@ class Reconstruct(WeightedPanel):
             timer.start(30)
 
     def update_rows(self) -> None:
+        """Show the rows that apply to the input's samples and coils, and to the solver."""
         super().update_rows()
-        layer, scan = self.layer.value, self._scan
+        layer = self.layer.value
+        scan = self._scan
         off_grid = scan is not None and scan.trajectory is not None
         coils = scan is not None and scan.coil_axis is not None
         self.show_rows(not off_grid, "mask")
@@ -147,23 +155,26 @@ class Reconstruct(WeightedPanel):
         self.show_rows(decomposed, "subdomains", "overlap")
         self.show_rows(not decomposed, "wavelet_weight", "wavelet")
 
-    def keywords(self) -> Keywords:
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords of `tv.apply`, with the rows of a mask gathered into ``mask``."""
         keywords = super().keywords() | self.reading.keywords()
         mask = self.fields["mask"]
-        if made := {name: keywords.pop(name) for name in MASK_KEYS if name in keywords}:
-            keywords["mask"] = made
+        if mask_settings := {name: keywords.pop(name) for name in MASK_KEYS if name in keywords}:
+            keywords["mask"] = mask_settings
         elif mask.shown and mask.holds_layer:
             keywords["mask"] = notes_of(mask.value).get("trajectory") or mask.value
         elif not self._scan:
             keywords["mask"] = {"rate": 1}
         return keywords
 
-    def fill_in(self, keywords: Keywords) -> list[str]:
-        self.reading.fill_in(keywords)
-        keywords = {
-            k: x for k, x in keywords.items() if k not in self.task.used_by("reader", keywords)
-        }
-        if isinstance(mask := keywords.get("mask"), dict):
+    def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        """Read the input and set the rows as a recipe says. Return the keywords without a row."""
+        for_reader = self.task.used_by("reader", keywords)
+        if for_reader and self.reading.applies:
+            with suppress(InputError):  # Run will say why
+                scans.as_read(self.viewer, self.input(), for_reader)
+        keywords = {name: value for name, value in keywords.items() if name not in for_reader}
+        if isinstance(mask := keywords.get("mask"), dict):  # each of its settings has a row
             keywords = keywords | {"vary": False} | mask | {"mask": "made"}
         unused = super().fill_in({"real": False, "time_axis": None} | keywords)
         self.fields["vary"].value = keywords.get("vary", False)
@@ -179,31 +190,38 @@ class Reconstruct(WeightedPanel):
         self.inspector.reset()
 
     def report(self, job: Job, outcome: Outcome) -> None:
+        """Add a run to the table and the plot. New samples also add their baseline's scores."""
         assert isinstance(job, ReconstructJob)
         self.inspector.reset()
         where = f", {job.slices}" if job.slices else ""
-        *plain, own = ((name + where, row) for name, row in outcome.scores.items())
+        *baselines, (title, scores) = outcome.scores.items()
         if job.experiment != self._experiment:
-            self._experiment, self._curves = job.experiment, {}
-            self._rows |= {self._free(name): row for name, row in plain}
+            self._experiment = job.experiment
+            self._curves = {}
+            self._rows |= {self._unused_name(name + where): row for name, row in baselines}
         used = outcome.result.parameters
-        timed = {"Time weight": used["time_weight"]} if "time_weight" in used else {}
-        self._rows[name := self._free(own[0])] = own[1] | timed
+        if "time_weight" in used:
+            scores = scores | {"Time weight": used["time_weight"]}
+        run_name = self._unused_name(title + where)
+        self._rows[run_name] = scores
         super().report(job, outcome)
         self.table.fill(self._rows, scrolls=True)
         if job.snr:
-            self._curves[name] = job.snr
+            self._curves[run_name] = job.snr
             self.plot.draw(self._curves, "SNR, dB", log=False)
 
-    def _free(self, name: str) -> str:
+    def _unused_name(self, name: str) -> str:
+        """Return a name for a row of the table, numbered as "ROF1 (2)" if it is taken."""
         count = sum(taken.partition(" (")[0] == name for taken in self._rows)
         return f"{name} ({count + 1})" if count else name
 
-    def _table(self) -> list[Keywords]:
+    def _table(self) -> list[dict[str, str | float]]:
+        """Return the table for export: the layer, the run and its scores in each row."""
         rows = self._rows.items()
         return [{"Layer": self.input().name, "Run": name, **row} for name, row in rows]
 
     def _ask_for_trajectory(self) -> None:
+        """Ask for a file of samples and one of their trajectory, and open them."""
         samples = dialogs.file(self, "Samples (*.cfl *.npy *.h5 *.mrd *.mat)", "The samples")
         if samples and (trajectory := dialogs.file(self, _ARRAYS, "Their trajectory")):
             self.open_with(samples, trajectory)
@@ -220,10 +238,16 @@ class Reconstruct(WeightedPanel):
         self.start([], lambda _: scans.read(samples, trajectory=str(trajectory)), show)
 
 
+def _is_thin_slab(scan: KSpace) -> bool:
+    """Whether a scan's image is a volume whose last axis is at most half as long as the others."""
+    if not scan.shape or len(scan.shape) != 3:
+        return False
+    return 2 * scan.shape[2] <= min(scan.shape[:2])
+
+
 def _changes_with_time(scan: KSpace) -> bool:
     """Whether the first two frames have other samples. Plain repetitions are left apart."""
-    samples, axis = (
-        scan.mask if scan.trajectory is None else scan.trajectory,
-        scan.letters.index("T"),
-    )
-    return bool((samples.take(0, axis) != samples.take(1, axis)).mean() > 0.02)
+    samples = scan.mask if scan.trajectory is None else scan.trajectory
+    axis = scan.letters.index("T")
+    share_changed = (samples.take(0, axis) != samples.take(1, axis)).mean()
+    return bool(share_changed > 0.02)  # set by hand

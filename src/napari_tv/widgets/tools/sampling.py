@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import PATTERNS
@@ -53,12 +53,13 @@ def mask_rows() -> list[Field]:
 
 
 def _invert(typed: Number, other: Number) -> None:
+    """Set a row to one over the number typed in another, unless it is about that already."""
     with suppress(InputError, ZeroDivisionError):
-        wanted = float(f"{1 / typed.value:.4g}")
+        reciprocal = float(f"{1 / typed.value:.4g}")
         with suppress(InputError):
-            if abs(other.value * typed.value - 1) < 1e-3:
+            if abs(other.value * typed.value - 1) < 1e-3:  # or each would go on setting the other
                 return
-        other.value = wanted
+        other.value = reciprocal
 
 
 def is_timed(layer: Layer) -> bool:
@@ -68,11 +69,28 @@ def is_timed(layer: Layer) -> bool:
 
 def show_mask_rows(shell: Shell, *, shown: bool) -> None:
     """Show those of the `mask_rows` that apply to the pattern and to the input."""
-    pattern, layer = shell.fields["pattern"].value, shell.layer.value
+    pattern = shell.fields["pattern"].value
+    layer = shell.layer.value
     shell.show_rows(shown, "pattern", "rate", "acceleration")
     shell.show_rows(shown and pattern.endswith("lines"), "axis")
     shell.show_rows(shown and pattern in PATTERNS, "centre", "seed")
     shell.show_rows(shown and layer is not None and bool(time_axes(layer)), "vary")
+
+
+class _Grid(NamedTuple):
+    """The shape of a mask, the axes of its plane, and the one along which it varies, if any."""
+
+    shape: tuple[int, ...]
+    plane: tuple[int, ...]
+    time_axis: int | None
+
+
+def _grid_of_size(size: float | list[float]) -> _Grid:
+    """Return the grid for a typed height and width, or for one number that is both."""
+    shape = tuple(np.atleast_1d(size).tolist() * 2)[:2]
+    if not all(isinstance(side, int) and side > 0 for side in shape):
+        raise InputError("Size: give one or two whole numbers, such as 256 192.")
+    return _Grid(shape, (0, 1), None)
 
 
 class SamplingMask(Shell):
@@ -98,6 +116,7 @@ class SamplingMask(Shell):
                 field.on_change(self.run)
 
     def follow_input(self) -> None:
+        """Vary the mask from frame to frame if the new input has time, without drawing."""
         super().follow_input()
         with self.fields["vary"].widget.changed.blocked():
             self.fields["vary"].value = is_timed(self.layer.value)
@@ -112,43 +131,55 @@ class SamplingMask(Shell):
         self.runner.attempt(self.begin)
 
     def begin(self) -> None:
-        settings, layer, time = self.keywords(), self.layer.value, None
-        plane: tuple[int, ...]
+        """Draw the mask in the background, on the input's slice or else at the typed size."""
+        settings = self.keywords()
+        layer = self.layer.value
         if layer is None:
-            shape = tuple(np.atleast_1d(settings.pop("size")).tolist() * 2)[:2]
-            if not all(isinstance(side, int) and side > 0 for side in shape):
-                raise InputError("Size: give one or two whole numbers, such as 256 192.")
-            name, source, plane, place = "sampling mask", "", (0, 1), {"scale": (1, 1)}
+            grid = _grid_of_size(settings.pop("size"))
+            name = "sampling mask"
+            source_id = ""
+            place = {"scale": (1, 1)}
         else:
-            whole = time_axes(layer) if settings.get("vary") else []
+            varying = time_axes(layer) if settings.get("vary") else []
             selection = Selection.of(
-                self.viewer, layer, {"scope": "slice"}, planar=True, one_channel=True, entire=whole
+                self.viewer,
+                layer,
+                {"scope": "slice"},
+                planar=True,
+                one_channel=True,
+                entire=varying,
             )
-            name, source, time = f"{layer.name} mask", str(layer.unique_id), next(iter(whole), None)
-            shape, plane, place = (
-                selection.shape,
-                selection.roles.space,
-                selection.placement.keywords,
-            )
-        notes: Keywords = {"of": None if layer is None else identity(layer)}
-        notes["trajectory"] = settings if simulation.is_trajectory(settings) else None
+            grid = _Grid(selection.shape, selection.roles.space, next(iter(varying), None))
+            name = f"{layer.name} mask"
+            source_id = str(layer.unique_id)
+            place = selection.placement.keywords
+        notes = {
+            "of": None if layer is None else identity(layer),
+            "trajectory": settings if simulation.is_trajectory(settings) else None,
+        }
 
         def show(worker: Worker) -> Iterator[None]:
             mask = worker.value.astype(np.uint8)
-            output = Output(DRAWN, name, mask, place | MASK_LOOK, "Labels", notes, True)
-            if self._mask is not None:
-                self._mask.events.paint.disconnect(self._painted)
-            self._mask = publish(self.viewer, output, {"source": source})
-            self.made, self._mask.visible = [self._mask], True
-            self._mask.editable = notes["trajectory"] is None
-            self._mask.events.paint.connect(self._painted)
-            self._painted()
+            output = Output(DRAWN, name, mask, place | MASK_LOOK, "Labels", notes, shared=True)
+            self._show_mask(output, source_id)
             yield
 
         layers = [] if layer is None else [layer]
-        self.start(layers, lambda _: simulation.picture_of(settings, shape, plane, time), show)
+        self.start(layers, lambda _: simulation.picture_of(settings, *grid), show)
+
+    def _show_mask(self, output: Output, source_id: str) -> None:
+        """Add or update the mask's layer, and follow painting on it. A trajectory takes none."""
+        if self._mask is not None:
+            self._mask.events.paint.disconnect(self._painted)
+        self._mask = publish(self.viewer, output, {"source": source_id})
+        self.made = [self._mask]
+        self._mask.visible = True
+        self._mask.editable = output.notes["trajectory"] is None
+        self._mask.events.paint.connect(self._painted)
+        self._painted()
 
     def _painted(self, _: object = None) -> None:
+        """Bring the mask to the top, and say how much of k-space it measures."""
         stage.lift(self.viewer, self._mask)
         if described := notes_of(self._mask)["trajectory"]:
             self.runner.say(

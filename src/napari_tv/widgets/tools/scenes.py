@@ -17,9 +17,11 @@ class SceneList(QWidget):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__()
-        self.viewer, self._path = napari_viewer, ""
+        self.viewer = napari_viewer
+        self._path = ""
         self.words = plain_label("Open a microscope's file that holds several scenes.")
-        self.list, self.button = QListWidget(), QPushButton("Open the selected scenes")
+        self.list = QListWidget()
+        self.button = QPushButton("Open the selected scenes")
         self.list.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.list.setMaximumHeight(130)
         column = QVBoxLayout(self)
@@ -46,19 +48,25 @@ class SceneList(QWidget):
             self.list.setCurrentRow(notes_of(layer)["scene"])
 
     def _open(self, _: object = None) -> None:
-        own = {
-            notes_of(x).get("scene"): x for x in self.viewer.layers if x.source.path == self._path
+        """Open the selected scenes unless they are open, and hide the file's others."""
+        already_open = {
+            notes_of(other).get("scene"): other
+            for other in self.viewer.layers
+            if other.source.path == self._path
         }
         try:
             numbers = sorted(index.row() for index in self.list.selectedIndexes())
             layers = [
-                own[k] if k in own else open_scene(self.viewer, self._path, k) for k in numbers
+                already_open[number]
+                if number in already_open
+                else open_scene(self.viewer, self._path, number)
+                for number in numbers
             ]
         except Exception as error:
             self.words.setText(describe(error))
             return
         if layers:
-            for layer in own.values():  # scenes often lie on each other
+            for layer in already_open.values():  # scenes often lie on each other
                 layer.visible = any(layer is chosen for chosen in layers)
             self.viewer.layers.selection.active = layers[-1]
             if all(layer.ndim == self.viewer.dims.ndim for layer in layers):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_tv.batch.study import METRICS, Study, study
 from napari_tv.core.errors import InputError
@@ -61,7 +62,9 @@ class MriStudy(Shell):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.study: Study | None = None
-        self.plot, self.table, self._total = Plot("rate"), Table(), 0
+        self.plot = Plot("rate")
+        self.table = Table()
+        self._total = 0  # the runs that the study has if it is not stopped
         self.metric = Choice(
             "metric", "Plot", "Its mean over slices and seeds.", {x: x for x in METRICS}
         )
@@ -84,49 +87,73 @@ class MriStudy(Shell):
         )
 
     def begin(self) -> None:
-        layer, keywords = as_read(self.viewer, self.input(), {}), self.keywords()
-        scan, data = notes_of(layer).get("kspace"), levels_of(layer)[0]
+        """Run the study in the background, on the typed slices or else on the one on screen."""
+        layer = as_read(self.viewer, self.input(), {})
+        keywords = self.keywords()
         if layer.rgb:
             raise InputError(f"Layer {layer.name!r} is a colour image; MRI needs a grey one.")
         if keywords["slices"] is None:
-            places, keywords["slices"] = Placement.of(layer).on_screen(self.viewer.dims), 0
-            for axis in range(len(scan.batch_axes) if scan else layer.ndim - 2):
-                place = min(max(places.get(axis, 0), 0), data.shape[axis] - 1)
-                keywords["slices"] = keywords["slices"] * data.shape[axis] + place
+            keywords["slices"] = self._slice_on_screen(layer)
         for name in ("rates", "slices", "seeds"):
-            keywords[name] = (
-                keywords[name] if isinstance(keywords[name], list) else [keywords[name]]
-            )
+            if not isinstance(keywords[name], list):
+                keywords[name] = [keywords[name]]
+        source = notes_of(layer).get("kspace") or levels_of(layer)[0]
 
         def progress(done: int, total: int) -> bool:
-            self._total, self.runner.activity = total, f"Run {done + 1} of {total}…"
+            self._total = total
+            self.runner.activity = f"Run {done + 1} of {total}…"
             return self.runner.wants_to_stop()
 
-        self.start(
-            [layer], lambda _: study(scan or data, progress=progress, **keywords), self._show
-        )
+        self.start([layer], lambda _: study(source, progress=progress, **keywords), self._show)
+
+    def _slice_on_screen(self, layer: Layer) -> int:
+        """Return the number of a layer's slice on screen, counted through all its leading axes."""
+        scan = notes_of(layer).get("kspace")
+        leading_axes = len(scan.batch_axes) if scan else layer.ndim - 2
+        shape = levels_of(layer)[0].shape
+        indices = Placement.of(layer).on_screen(self.viewer.dims)
+        number = 0
+        for axis in range(leading_axes):
+            index = min(max(indices.get(axis, 0), 0), shape[axis] - 1)
+            number = number * shape[axis] + index
+        return number
 
     def _show(self, worker: Worker) -> Iterator[None]:
-        self.study = found = worker.value
-        self.shown.offer({key[1:]: f"{key[1]}, {100 * key[2]:g}%" for key in found.images})
+        """Show a finished study's plot and table, and warn if it was stopped early."""
+        self.study = worker.value
+        rows = worker.value.rows
+        self.shown.offer(
+            {
+                (pattern, rate): f"{pattern}, {100 * rate:g}%"
+                for _, pattern, rate in worker.value.images
+            }
+        )
         self._controls.show()
         self._draw()
-        first = dict.fromkeys(("Model", "Rate", *METRICS))
-        self.table.fill({str(k + 1): first | row for k, row in enumerate(found.rows)}, scrolls=True)
-        outcome = f"{len(found.rows)} runs in {duration(worker.seconds)}. More exports the table."
-        stopped = (
-            f"Stopped after {len(found.rows)} of {self._total} runs, so curves may lack points."
-        )
-        self.runner.report(outcome, [stopped] * (len(found.rows) < self._total) + worker.warnings)
+        first_columns = dict.fromkeys(("Model", "Rate", *METRICS))
+        numbered = {str(number): first_columns | row for number, row in enumerate(rows, 1)}
+        self.table.fill(numbered, scrolls=True)
+        warnings = list(worker.warnings)
+        if len(rows) < self._total:
+            warnings.insert(
+                0, f"Stopped after {len(rows)} of {self._total} runs, so curves may lack points."
+            )
+        outcome = f"{len(rows)} runs in {duration(worker.seconds)}. More exports the table."
+        self.runner.report(outcome, warnings)
         yield
 
     def _draw(self, _: object = None) -> None:
+        """Plot the chosen metric over the rate, with a curve for each model and pattern."""
         if self.study:
-            curves = {", ".join(key): x for key, x in self.study.curves(self.metric.value).items()}
+            curves = {
+                ", ".join(key): curve for key, curve in self.study.curves(self.metric.value).items()
+            }
             self.plot.set_theme(self.viewer.theme)
             self.plot.draw(curves, self.metric.value, log=False)
 
     def _ask_for_figure(self) -> None:
+        """Ask where to save the last study's figure, and save it there."""
+
         def ask() -> None:
             if self.study is None:
                 raise InputError("Press Run first.")
@@ -137,12 +164,13 @@ class MriStudy(Shell):
 
     def export_figure(self, path: Path) -> None:
         """Write the last study's figure, in the background."""
-        found, (pattern, rate) = self.study, self.shown.value
-        assert found is not None
+        finished = self.study
+        pattern, rate = self.shown.value
+        assert finished is not None
         self.runner.require_idle()
 
         def say(_: Worker) -> Iterator[None]:
             self.runner.say(f"Saved {path}.")
             yield
 
-        self.runner.start(lambda _: found.write_figure(path, pattern=pattern, rate=rate), say)
+        self.runner.start(lambda _: finished.write_figure(path, pattern=pattern, rate=rate), say)
