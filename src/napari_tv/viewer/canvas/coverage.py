@@ -38,6 +38,7 @@ def watch(viewer: ViewerModel) -> None:
     text = viewer.canvas.overlays.text
 
     def follow(_: object = None) -> None:
+        """Update the canvas's text, and follow the visibility of any new layers too."""
         is_ours = text.text.startswith(_START)
         if text.visible and not is_ours:
             return

@@ -97,6 +97,7 @@ def _image_reader(path: Paths, *kinds: str) -> Reader | None:
     """Return a reader of images, or None unless all files are in one of some formats."""
 
     def read(given: Paths) -> list[LayerData]:
+        """Return a layer for each scene of each file."""
         return [
             layer
             for file in paths_of(given)

@@ -39,6 +39,7 @@ def _sample(make: Callable[[], list[LayerData]]) -> Callable[[], list[LayerData]
 
     @wraps(make)
     def tied() -> list[LayerData]:
+        """Make the sample's layers, and mark them with one token."""
         layers = make()
         token = uuid.uuid4().hex
         for _, keywords, _ in layers:
@@ -58,6 +59,7 @@ def _fit_when_added(viewer: ViewerModel, token: str) -> None:
     """
 
     def fit(event: Event) -> None:
+        """Once a sample's main layer is added, show all of its middle slice."""
         layer = event.value
         notes = notes_of(layer)
         if "sample" not in notes:
@@ -359,6 +361,7 @@ def scratched_micrograph() -> list[LayerData]:
     """Return a stained section with scratches, and their mask."""
 
     def scratch(pen: ImageDraw.ImageDraw) -> None:
+        """Draw six wandering lines of different widths."""
         rng = np.random.default_rng(3)
         for width in (2, 3, 3, 4, 5, 6):
             heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.08, 30))

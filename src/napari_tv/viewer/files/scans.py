@@ -21,6 +21,7 @@ def kspace_reader(path: Paths) -> Reader | None:
     """Return the reader for k-space, or None for other files with the same endings."""
 
     def read_all(given: Paths) -> list[LayerData]:
+        """Return a layer for each file of samples, or the one that `add` has ready."""
         scans = (file for file in paths_of(given) if not kspace.is_trajectory(file))
         nothing: Any = [(None,)]  # a trajectory is read with its samples
         return [_ready.get() or read(file) for file in scans] or nothing

@@ -52,6 +52,7 @@ def _present_when_added(viewer: Any, *, offer_scenes: bool) -> None:
     """Once napari has added the next scene, show an XZ scan from the side, and list the scenes."""
 
     def added(event: Event) -> None:
+        """Answer the next layer's arrival, once, if it is a scene."""
         viewer.layers.events.inserted.disconnect(added)
         layer = event.value
         notes = notes_of(layer)

@@ -159,7 +159,10 @@ class Selection:
         return notes | ({"geometry": image.geometry} if image.geometry else {})
 
     def matching(self, name: str, layer: Layer) -> Sliceable:
-        """Return the box of another layer that has this one's shape, unread and without alpha."""
+        """Return the selected box of another layer or array, unread and without alpha.
+
+        It must have the whole input's shape. `name` is the argument that it was given as.
+        """
         arrays = levels_of(layer) if is_layer(layer) else [np.asarray(layer)]
         for array in arrays:
             if array.shape[: array.ndim - self.rgb] == self.data.shape[: len(self.box)]:

@@ -64,6 +64,7 @@ class _Rows(QFormLayout):
     """A form layout that gives wrapped text its full height."""
 
     def setGeometry(self, rect: QRect) -> None:
+        """Lay the rows out in a rectangle, with their heights worked out anew."""
         # Qt may reuse the heights that it found for its preferred width, which cuts wrapped text
         # off. Asked about another width, it works them out anew.
         self.heightForWidth(1)

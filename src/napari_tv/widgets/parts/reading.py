@@ -135,6 +135,7 @@ class Reading:
         path = Path(layer.source.path)
 
         def show(worker: Worker) -> Iterator[None]:
+            """Replace the input by the new reading, and ask any question that is left."""
             question = notes_of(scans.add(panel.viewer, path, worker.value, layer))["question"]
             panel.runner.say(
                 question or f"Read {path.name} anew. Press Run.", problem=bool(question)

@@ -193,6 +193,7 @@ class Shell(QWidget):
         """Start work that ends on the canvas. Removing one of its layers cancels it."""
 
         def show(worker: Worker) -> Iterator[None]:
+            """Clear the canvas of other tools' previews, and then show the work's result."""
             self.take_canvas()
             yield from finish(worker)
 
@@ -242,6 +243,7 @@ class Shell(QWidget):
         self._table_rows = rows
 
         def ask() -> None:
+            """Ask where to save the table, and write it there."""
             if not rows():
                 raise InputError("Press Run first.")
             if path := dialogs.save_as(self, name, "Table (*.csv)"):
@@ -272,6 +274,7 @@ class Shell(QWidget):
         first = self.made[0]
 
         def say(worker: Worker) -> Iterator[None]:
+            """Report the saved file. If values were clipped, offer ways to keep them."""
             self.runner.report(f"Saved {path}.", worker.warnings)
             if CLIPPED.among(worker.findings):
                 actions = {"Save it scaled": partial(self.save_result, path, keep_type="scaled")}

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.regularisers import MODELS
@@ -27,11 +29,12 @@ def _merit(scores: Scores) -> float:
 
 
 class Compare(Shell):
-    """Compare models."""
+    """The tool "Compare models": one slice, denoised by several models, in a grid."""
 
     purpose = "Denoises the slice on screen with several models, and lays the results side by side."
 
     def rows(self) -> tuple[list[Field], list[Field]]:
+        """Return the rows of the input, the reference and the noise, and a tick a model."""
         self.layer = LayerChoice("layer", "Input", "The layer to restore.", extras={})
         return [
             self.layer,
@@ -88,35 +91,39 @@ class Compare(Shell):
         ]
         if not jobs or len(jobs[0].work.roles.space) > 2:
             raise InputError("Tick at least one model, and show the image in 2-D.")
-
-        def show(worker: Worker) -> Iterator[None]:
-            outputs, rows = worker.value
-            self.step_aside()
-            tiles = Tiles(self.viewer, layer)
-            self.errors.value = False
-            self.tiles = tiles
-            for output in outputs:
-                if self.tiles is not tiles:  # they were taken away between two steps
-                    return
-                tiles.add(output)
-                yield
-            if self.tiles is not tiles or not is_among(self.layer.value, [layer]):
-                self.step_aside()
-                return
-            tiles.lay_out()
-            best = max(rows, key=lambda model: _merit(rows[model]))
-            best_tile = 1 + list(rows).index(best)  # the first tile is the input
-            self.made = tiles.layers[best_tile : best_tile + 1]
-            self._name = jobs[0].name
-            self.table.fill(rows)
-            self._controls.show()
-            legend = DENOISE.words.legend if shared["reference"] is None else AGAINST_REFERENCE
-            self.runner.report(
-                f"{best} does best. Drag or zoom any tile, and all follow.",
-                [*worker.warnings, Remark(f"Error maps: {legend}", is_warning=False)],
-            )
-
+        legend = DENOISE.words.legend if shared["reference"] is None else AGAINST_REFERENCE
+        show = partial(self._show_tiles, layer, jobs[0].name, legend)
         self.start([layer], lambda _: survey.compare(jobs), show)
+
+    def _show_tiles(self, layer: Layer, name: str, legend: str, worker: Worker) -> Iterator[None]:
+        """Add a tile at each step, and then show the scores and name the best model.
+
+        `name` is that of the input `layer` when the run began; `legend` explains the error maps.
+        """
+        outputs, rows = worker.value
+        self.step_aside()
+        tiles = Tiles(self.viewer, layer)
+        self.errors.value = False
+        self.tiles = tiles
+        for output in outputs:
+            if self.tiles is not tiles:  # they were taken away between two steps
+                return
+            tiles.add(output)
+            yield
+        if self.tiles is not tiles or not is_among(self.layer.value, [layer]):
+            self.step_aside()
+            return
+        tiles.lay_out()
+        best = max(rows, key=lambda model: _merit(rows[model]))
+        best_tile = 1 + list(rows).index(best)  # the first tile is the input
+        self.made = tiles.layers[best_tile : best_tile + 1]
+        self._name = name
+        self.table.fill(rows)
+        self._controls.show()
+        self.runner.report(
+            f"{best} does best. Drag or zoom any tile, and all follow.",
+            [*worker.warnings, Remark(f"Error maps: {legend}", is_warning=False)],
+        )
 
     def _rows(self) -> list[dict[str, str | float]]:
         """Return the table for export: the layer, the model and its scores in each row."""

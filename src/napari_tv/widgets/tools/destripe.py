@@ -15,7 +15,7 @@ from napari_tv.widgets.parts.weighted import WeightedPanel
 
 
 class Destripe(WeightedPanel):
-    """Remove stripes."""
+    """The tool "Remove stripes". A line drawn along a stripe can give its angle."""
 
     task = DESTRIPE
     purpose = "Removes shadows, curtains and scan lines, plane by plane. The noise stays."
@@ -26,6 +26,7 @@ class Destripe(WeightedPanel):
     }
 
     def parameters(self) -> list[Field]:
+        """Return the rows for the stripes' angle, length and kind, and for the weight."""
         self._guide: Layer = None
         angle, *others = self.declared("angle", "length", "kind")
         draw = Button("draw", "Draw along a stripe", "A line gives the angle.", self._draw)
@@ -35,6 +36,7 @@ class Destripe(WeightedPanel):
         return self.declared("width", "brightness")
 
     def step_aside(self) -> None:
+        """Remove this tool's preview and the drawn line from the canvas."""
         super().step_aside()
         self._remove_line()
 
@@ -79,5 +81,6 @@ class Destripe(WeightedPanel):
         self.runner.say("The angle is that of the line. Press Run.")
 
     def begin(self) -> None:
+        """Remove the drawn line, and run."""
         self._remove_line()
         super().begin()

@@ -13,7 +13,7 @@ _ROWS = {
 
 
 class GraphTv(DenoisePanel):
-    """Graph TV."""
+    """The tool "Graph TV", which denoises images, surfaces, points and labelled regions."""
 
     model = "graph"
     purpose = (

@@ -29,12 +29,13 @@ _GLIMPSE_PIXELS = 2**24  # copying a larger image that often would slow the run
 
 
 class Inpaint(Panel):
-    """Inpainting."""
+    """The tool "Inpainting". It offers a mask to paint, and shows the result as it fills in."""
 
     task = INPAINT
     purpose = "Fills in damaged or missing pixels from their surroundings."
 
     def inputs(self) -> list[Field]:
+        """Return the rows for choosing, painting and growing the mask."""
         return [
             *self.declared("mask"),
             Button(
@@ -47,6 +48,7 @@ class Inpaint(Panel):
         ]
 
     def parameters(self) -> list[Field]:
+        """Return the rows of the model and the weight, and a tick to show the subdomains."""
         shown = Tick("overlay", "Show the subdomains", "How the work is cut up; see the settings.")
         shown.gives_keyword = False
         return [*self.declared("model", "weight"), shown]
@@ -66,6 +68,7 @@ class Inpaint(Panel):
             self.fields[name].on_change(lambda: self.runner.attempt(self._draw_overlay))
 
     def update_rows(self) -> None:
+        """Show "Overlap" only for solvers with subdomains, and watch the chosen mask."""
         super().update_rows()
         self.show_rows(self.fields["solver"].value in SCHEMES, "overlap")
         self._watch(self._drawn_mask)
@@ -101,6 +104,7 @@ class Inpaint(Panel):
             layers.selection.active = mask
 
     def closing(self) -> None:
+        """Stop all work, stop watching the mask, and remove the drawn subdomains."""
         super().closing()
         self._watch(None)
         self.fields["overlay"].value = False

@@ -35,13 +35,14 @@ _ALONG_TIME = "Solves the frames together, which helps most where each has other
 
 
 class Reconstruct(WeightedPanel):
-    """CS-MRI reconstruction."""
+    """The tool "CS-MRI reconstruction", for raw k-space or an image to undersample."""
 
     task = RECONSTRUCT
     purpose = "Reconstructs undersampled k-space: raw data, or simulated from an image."
     roles: ClassVar = {"mask": DRAWN}
 
     def inputs(self) -> list[Field]:
+        """Return the rows on the scan, how it is read and shown, and how it is sampled."""
         declared = self.task.parameters
         mask = row_for(replace(declared["mask"], choices=_MASKS))
         time = replace(declared["time_axis"], label="Smooth along time", sentence=_ALONG_TIME)
@@ -62,6 +63,7 @@ class Reconstruct(WeightedPanel):
         return [*self.declared("model", "real"), *self.weight_rows(), *self.declared("time_weight")]
 
     def settings(self) -> list[Field]:
+        """Return the folded rows: the solver's, and those for masks, wavelets and coils."""
         names = "wavelet_weight", "wavelet", "virtual_coils", "map_sets", "subdomains", "overlap"
         rows = [*self._rare, *self.declared(*names, "shift"), *self.optional("phase_weight")]
         return [*super().settings(), *rows]
@@ -181,11 +183,13 @@ class Reconstruct(WeightedPanel):
         return unused
 
     def begin(self) -> None:
+        """Run, unless a change to how the file is read has yet to be confirmed."""
         if self.reading.is_pending:
             raise InputError('Press "Read it this way" first.')
         super().begin()
 
     def step_aside(self) -> None:
+        """Remove this tool's preview and its view of phases or coils from the canvas."""
         super().step_aside()
         self.inspector.reset()
 
@@ -231,6 +235,7 @@ class Reconstruct(WeightedPanel):
         self.runner.require_idle()
 
         def show(worker: Worker) -> Iterator[None]:
+            """Add the layer that was read, and say so."""
             scans.add(self.viewer, samples, worker.value)
             self.runner.say(f"Opened {samples.name}. Press Run.")
             yield

@@ -94,11 +94,12 @@ def _grid_of_size(size: float | list[float]) -> _Grid:
 
 
 class SamplingMask(Shell):
-    """Sampling mask."""
+    """The tool "Sampling mask", which redraws its layer whenever a row changes."""
 
     purpose = "Draws which samples of k-space are measured. Paint on the mask to change it."
 
     def rows(self) -> tuple[list[Field], list[Field]]:
+        """Return the rows for a layer or a size, and for the pattern. None is folded."""
         self.layer = LayerChoice(
             "layer", "For", "The image or k-space that gives the size and place."
         )
@@ -122,6 +123,7 @@ class SamplingMask(Shell):
             self.fields["vary"].value = is_timed(self.layer.value)
 
     def update_rows(self) -> None:
+        """Ask for a size only without a layer, and show the rows that the pattern has."""
         self.show_rows(self.layer.value is None, "size")
         show_mask_rows(self, shown=True)
 
@@ -159,6 +161,7 @@ class SamplingMask(Shell):
         }
 
         def show(worker: Worker) -> Iterator[None]:
+            """Show the mask that the worker has drawn as a Labels layer."""
             mask = worker.value.astype(np.uint8)
             output = Output(DRAWN, name, mask, place | MASK_LOOK, "Labels", notes, shared=True)
             self._show_mask(output, source_id)

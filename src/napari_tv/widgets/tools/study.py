@@ -35,11 +35,12 @@ _FIGURES = "PNG (*.png);;PDF (*.pdf);;SVG (*.svg)"
 
 
 class MriStudy(Shell):
-    """MRI study."""
+    """The tool "MRI study": a table and curves of scores over models, patterns and rates."""
 
     purpose = "Undersamples a full scan or an image in several ways, and scores each model."
 
     def rows(self) -> tuple[list[Field], list[Field]]:
+        """Return the rows for what the study varies, and folded, its seeds and noise."""
         self.layer = LayerChoice("layer", "Input", "Full k-space, or an image.", extras={})
         self.layer.gives_keyword = False
         models = {x.name: x.title for x in (ZERO_FILLED, *MODELS.values())}
@@ -82,6 +83,7 @@ class MriStudy(Shell):
         self.runner.offer("Export the figure…", self._ask_for_figure)
 
     def update_rows(self) -> None:
+        """Offer simulated noise only for an image, as a scan has its own."""
         self.show_rows(
             self.layer.value is None or "kspace" not in notes_of(self.layer.value), "noise"
         )
@@ -100,6 +102,7 @@ class MriStudy(Shell):
         source = notes_of(layer).get("kspace") or levels_of(layer)[0]
 
         def progress(done: int, total: int) -> bool:
+            """Note which run is next, and return whether the user wants to stop."""
             self._total = total
             self.runner.activity = f"Run {done + 1} of {total}…"
             return self.runner.wants_to_stop()
@@ -155,6 +158,7 @@ class MriStudy(Shell):
         """Ask where to save the last study's figure, and save it there."""
 
         def ask() -> None:
+            """Ask for a file and export the figure; raise if there is no study yet."""
             if self.study is None:
                 raise InputError("Press Run first.")
             if path := dialogs.save_as(self, "study.png", _FIGURES):
