@@ -1,6 +1,8 @@
-"""What every likelihood is."""
+"""The interface of a likelihood: how the measurements scatter around an operator's output."""
 
-from abc import abstractmethod
+import copy
+from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.terms import Convex
 
 
-class Likelihood(Convex):
+class Likelihood(ABC):
     """The negative log-likelihood F of the data, as a function of an operator's output.
 
     Attributes
@@ -17,20 +19,47 @@ class Likelihood(Convex):
         The samples that count; None for all.
     clipped
         The samples that are saturated, if any are. Only a prediction below them is a misfit.
+    """
+
+    def __init__(
+        self, data: Array, observed: Array | None = None, clipped: Array | None = None
+    ) -> None:
+        self.data = data
+        self.observed = observed
+        self.clipped = clipped
+
+    @abstractmethod
+    def value(self, mapped: Array) -> float:
+        """Return F(mapped)."""
+
+    def mean(self, mapped: Array) -> Array:
+        """Return the data to expect, given the operator's output."""
+        return mapped
+
+    def signal(self) -> Array:
+        """Return the operator's output that would explain the data exactly."""
+        return self.data
+
+    def holding(self, data: Array, observed: Array | None) -> Self:
+        """Return the same kind of noise for other data, of which the `observed` ones count."""
+        other = copy.copy(self)
+        other.data = data
+        other.observed = observed
+        if self.clipped is not None and observed is not None:
+            other.clipped = self.clipped & observed
+        return other
+
+
+class PointwiseLikelihood(Likelihood, Convex):
+    """A likelihood of independent samples, whose gradient and proximal maps are therefore simple.
+
+    Attributes
+    ----------
     is_quadratic
         Whether F is half the squared distance from the data, which some solvers have compiled in.
     """
 
     is_quadratic = False
-
-    def __init__(
-        self, data: Array, observed: Array | None = None, clipped: Array | None = None
-    ) -> None:
-        self.data, self.observed, self.clipped = data, observed, clipped
-
-    @abstractmethod
-    def value(self, mapped: Array) -> float:
-        """Return F(mapped)."""
 
     @abstractmethod
     def value_and_gradient(self, mapped: Array) -> tuple[float, Array]:
@@ -45,7 +74,7 @@ class Likelihood(Convex):
         return sigma * (point - self.prox(point, 1 / sigma))  # Moreau's identity
 
     def _counted(self, residual: Array) -> Array:
-        """Zero what does not count of a prediction less the data, in place."""
+        """Zero in place those entries of a prediction less the data that are no misfit."""
         if self.observed is not None:
             residual *= self.observed
         if self.clipped is not None:

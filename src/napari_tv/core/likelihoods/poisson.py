@@ -10,14 +10,17 @@ import numpy as np
 
 from napari_tv.core.arrays.products import dot
 from napari_tv.core.arrays.types import Array, Box
-from napari_tv.core.likelihoods.likelihood import Likelihood
+from napari_tv.core.likelihoods.likelihood import PointwiseLikelihood
 from napari_tv.core.runtime.threads import slabs, spread
 
 TINY = 1e-7  # of the image's range; the least mean that a logarithm is taken of
 
 
 def divergence(mean: Array, counts: Array) -> float:
-    """Return it, exactly enough in single precision where the two are nearly equal."""
+    """Return the Kullback-Leibler divergence of the counts from their mean.
+
+    It goes through `log1p`, to stay exact in single precision where the two are nearly equal.
+    """
     excess = mean - counts
     logs = excess / np.maximum(counts, TINY)
     np.log1p(np.maximum(logs, TINY - 1, out=logs), out=logs)
@@ -26,7 +29,7 @@ def divergence(mean: Array, counts: Array) -> float:
     return float(excess.sum(dtype=float))
 
 
-class Poisson(Likelihood):
+class Poisson(PointwiseLikelihood):
     """`factor` times the divergence of the counts from ``m = mapped + background``."""
 
     def __init__(
@@ -40,8 +43,14 @@ class Poisson(Likelihood):
         super().__init__(counts, observed, clipped)
         self.background, self.factor = background, factor
 
-    def _mean(self, mapped: Array) -> Array:
-        """Return m in the place of `mapped`, and the counts themselves where m is no misfit."""
+    def mean(self, mapped: Array) -> Array:
+        return mapped + self.background
+
+    def signal(self) -> Array:
+        return self.data - self.background
+
+    def _counted_mean(self, mapped: Array) -> Array:
+        """Overwrite `mapped` with the mean m, or with the count itself where m is no misfit."""
         mean = np.add(mapped, self.background, out=mapped)
         np.maximum(mean, TINY, out=mean)
         if self.clipped is not None:
@@ -51,12 +60,12 @@ class Poisson(Likelihood):
         return mean
 
     def value(self, mapped: Array) -> float:
-        return self.factor * divergence(self._mean(mapped.copy()), self.data)
+        return self.factor * divergence(self._counted_mean(mapped.copy()), self.data)
 
     def value_and_gradient(self, mapped: Array, workers: int = 1) -> tuple[float, Array]:
         def of_slab(box: Box) -> float:
             slab = self._within(box)
-            mean = slab._mean(mapped[box])
+            mean = slab._counted_mean(mapped[box])
             value, excess = divergence(mean, slab.data), mean - slab.data
             excess *= self.factor
             np.divide(excess, np.maximum(mean, TINY, out=mean), out=mean)
@@ -65,6 +74,7 @@ class Poisson(Likelihood):
         return self.factor * sum(spread(of_slab, slabs(mapped.shape), workers)), mapped
 
     def _within(self, box: Box) -> "Poisson":
+        """Return the likelihood of a box of the counts, with a factor of 1."""
         parts: tuple[Any, ...] = self.data, self.background, self.observed, self.clipped
         return Poisson(*(x[box] if np.shape(x) == self.data.shape else x for x in parts))
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from napari_tv.core.arrays.products import dot
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.likelihoods.likelihood import Likelihood
+from napari_tv.core.likelihoods.likelihood import PointwiseLikelihood
 
 
-class Squares(Likelihood):
+class Squares(PointwiseLikelihood):
     """The sum of squares, of real or complex samples."""
 
     is_quadratic = True

@@ -16,6 +16,7 @@ from napari_tv.core.runtime.jit import kernel
 
 @kernel
 def _expand(maps: Array, images: Array, out: Array) -> None:
+    """Write S·images into `out`: each coil's view of each frame, summed over the sets."""
     for frame in range(len(out)):
         for coil in range(out.shape[1]):
             row, weights, values = out[frame, coil], maps[0, coil], images[0, frame]
@@ -29,6 +30,7 @@ def _expand(maps: Array, images: Array, out: Array) -> None:
 
 @kernel
 def _combine(maps: Array, coils: Array, out: Array) -> None:
+    """Add Sᴴ·coils to `out`: the coil images combined into one image for each set."""
     for frame in range(len(coils)):
         for k in range(len(maps)):
             for coil in range(coils.shape[1]):
@@ -58,13 +60,14 @@ class Encoding(Operator):
     ----------
     shape
         That of a channel of the solvers' images: `space`, after the frames if there are several.
-    share, reach
-        The steps that suit it; see `Term` and `Splitting`.
+    image_step
+        Its `primal_step`. That and `step_share` were set by hand for each kind of sampling.
     strongest
         A bound on ‖S‖².
     """
 
-    share, reach = 1.0, 0.2
+    image_step = 0.2
+    least_weight = 1e-2
 
     def __init__(self, samples: Samples, maps: Array | None, *, real: bool) -> None:
         self.frames, self.space, self.real = len(samples.values), samples.grid, real
@@ -83,7 +86,7 @@ class Encoding(Operator):
 
     @abstractmethod
     def gridded(self, samples: Array) -> Array:
-        """Return the adjoint of that."""
+        """Return the coil images that the adjoint of F makes of some samples."""
 
     @abstractmethod
     def listed(self, samples: Samples) -> Array:
@@ -108,9 +111,12 @@ class Encoding(Operator):
             _combine(_flat(self.maps), _flat(coils), _flat(images))
         return to_channels(images.reshape(-1, *self.shape), real=self.real)
 
-    def zero_filled(self, data: Array) -> Array:
-        """Return the coils' combined image, with nothing where nothing was measured."""
-        image = self.adjoint(data * self.preconditioner)
+    def primal_step(self, order: int) -> float:
+        return self.image_step
+
+    def back_projection(self, measurements: Array) -> Array:
+        """Return the zero-filled image: the coils combined, with 0 where nothing was measured."""
+        image = self.adjoint(measurements * self.preconditioner)
         if self.maps is None:
             return image
         strengths = np.concatenate([self._strengths] * (len(image) // len(self.maps)))
@@ -128,8 +134,10 @@ class Encoding(Operator):
 
     @property
     def _over_frames(self) -> tuple[slice | None, ...]:
+        """The index that lets an array of (set, *space) broadcast over the frames."""
         return (slice(None), None) if self.frames > 1 else ()
 
 
 def _flat(values: Array) -> Array:
+    """Return a view with all axes after the first two as one, as the kernels take it."""
     return values.reshape(*values.shape[:2], -1)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
+from napari_tv.core.arrays import guesses
 from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.operators.operator import Operator
 from napari_tv.core.runtime.threads import in_slabs
@@ -42,6 +43,8 @@ class Convolution(Operator):
         That corner's box.
     """
 
+    is_well_scaled = True
+
     def __init__(
         self,
         psf: Array,
@@ -50,9 +53,26 @@ class Convolution(Operator):
         shape: Shape | None = None,
         workers: int = 1,
     ) -> None:
-        self.domain, self.transfer = domain, transfer(psf, domain, dtype)
-        self.window: Box = (slice(None), *map(slice, shape or domain))
+        self.psf = psf
+        self.domain = domain
+        self.shape = shape or domain
+        self.window: Box = (slice(None), *map(slice, self.shape))
+        self._dtype = dtype
         self._workers = workers
+
+    @cached_property
+    def transfer(self) -> Array:
+        """The PSF's real FFT on the domain."""
+        return transfer(self.psf, self.domain, self._dtype)
+
+    def primal_step(self, order: int) -> float:
+        return 0.4 * order  # set by hand; it affects only the speed
+
+    def back_projection(self, measurements: Array) -> Array:
+        return guesses.extended(measurements, self.domain)
+
+    def filled_in(self, measurements: Array, missing: Array) -> Array:
+        return guesses.filled(measurements, missing)
 
     @cached_property
     def bound(self) -> float:
@@ -69,7 +89,7 @@ class Convolution(Operator):
         return spectrum
 
     def images(self, spectrum: Array, window: Box = ()) -> Array:
-        """Undo `spectrum` in place. Each axis is cut to a `window` as soon as it is done."""
+        """Return the images of a spectrum, which is overwritten; only a `window`, if given."""
         for axis in range(1, spectrum.ndim - 1):
             spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=self._workers)
             spectrum = spectrum[window[: axis + 1]]
@@ -94,18 +114,22 @@ class Convolution(Operator):
 
 
 def reblurred(sharp: Array, psf: Array, space: tuple[int, ...], *, periodic: bool) -> Array:
-    """Return a result under a PSF of its last `space` axes. Its borders wrap, or else go on."""
+    """Blur a result again, along the last of its `space` axes. NaN stays NaN.
+
+    Its borders wrap around if it is `periodic`, and else go on as they are.
+    """
     if np.iscomplexobj(sharp):
-        real, imaginary = (
-            reblurred(x, psf, space, periodic=periodic) for x in (sharp.real, sharp.imag)
-        )
-        return real + 1j * imaginary
-    known, axes, last = np.isfinite(sharp), space[-psf.ndim :], range(-psf.ndim, 0)
+        real = reblurred(sharp.real, psf, space, periodic=periodic)
+        return real + 1j * reblurred(sharp.imag, psf, space, periodic=periodic)
+    known = np.isfinite(sharp)
     sharp = np.where(known, sharp, np.mean(sharp, where=known) if known.any() else 0)
-    moved = np.moveaxis(sharp, axes, last)
-    shape, rims = moved.shape[-psf.ndim :], [0 if periodic else k // 2 for k in psf.shape]
-    wide = np.pad(moved.reshape(-1, *shape), [(0, 0), *((k, k) for k in rims)], "edge")
+    psf_axes, last_axes = space[-psf.ndim :], range(-psf.ndim, 0)
+    moved = np.moveaxis(sharp, psf_axes, last_axes)
+    shape = moved.shape[-psf.ndim :]
+    rims = [0 if periodic else side // 2 for side in psf.shape]
+    wide = np.pad(moved.reshape(-1, *shape), [(0, 0), *((rim, rim) for rim in rims)], "edge")
     domain = shape if periodic else tuple(fft.next_fast_len(n, real=True) for n in wide.shape[1:])
     blurred = Convolution(psf / psf.sum(), domain, sharp.dtype).forward(wide)
-    inside = (slice(None), *(slice(k, k + n) for k, n in zip(rims, shape, strict=True)))
-    return np.where(known, np.moveaxis(blurred[inside].reshape(moved.shape), last, axes), np.nan)
+    inside = [slice(rim, rim + side) for rim, side in zip(rims, shape, strict=True)]
+    blurred = blurred[(slice(None), *inside)].reshape(moved.shape)
+    return np.where(known, np.moveaxis(blurred, last_axes, psf_axes), np.nan)

@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise, starmap
 import numpy as np
 from scipy import fft
 
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri import fourier
 from napari_tv.core.mri.samples import Samples
 from napari_tv.core.operators.coils import Encoding
@@ -20,27 +20,34 @@ from napari_tv.core.runtime.threads import spans, spread
 
 
 class Cartesian(Encoding):
-    """The operator for a slice's samples."""
+    """The operator for a slice's samples. Its values are one flat list of all coils and frames."""
+
+    is_well_scaled = True
 
     def __init__(self, samples: Samples, maps: Array | None, *, real: bool, workers: int) -> None:
         super().__init__(samples, maps, real=real)
         kspace, mask = samples.values, samples.measured
         self.axes = tuple(range(-len(self.space), 0))
-        self.mask, self._shape = fft.ifftshift(mask, self.axes), kspace.shape
-        self._whole = [a for a in self.axes if np.array_equal(mask.all(a), mask.any(a))]
-        skipping = [axis for axis in self.axes if axis not in self._whole]
-        self._how: Keywords = {"axes": skipping, "norm": "ortho", "overwrite_x": True}
+        self.mask = fft.ifftshift(mask, self.axes)
+        self._shape = kspace.shape
+        self._readouts = [a for a in self.axes if np.array_equal(mask.all(a), mask.any(a))]
         self._workers = workers if kspace.size > 2**17 else 1
         if self.frames > 1:  # TV along time needs its part of the step
-            self.share, self.reach = 0.4, 0.3
+            self.step_share, self.image_step = 0.4, 0.3
         # A few coil images are transformed at a time, so that they stay in the cache.
         masks = np.broadcast_to(self.mask[:, None], kspace.shape).reshape(-1, *self.space)
         groups = [slice(*span) for span in spans(len(masks), kspace.size // 2**15)]
         places = [np.flatnonzero(masks[group]) for group in groups]
         ends = list(accumulate(map(len, places), initial=0))
-        self._parts = list(zip(groups, places, starmap(slice, pairwise(ends)), strict=True))
-        self._how["workers"] = max(1, self._workers // len(groups))
+        # For each group: its coil images, its measured places in them, and its part of the list.
+        self._groups = list(zip(groups, places, starmap(slice, pairwise(ends)), strict=True))
         self._count = ends[-1]
+        undersampled = [axis for axis in self.axes if axis not in self._readouts]
+        threads = max(1, self._workers // len(groups))
+        self._fft, self._inverse_fft = (
+            partial(transform, axes=undersampled, norm="ortho", overwrite_x=True, workers=threads)
+            for transform in (fft.fftn, fft.ifftn)
+        )
 
     @property
     def bound(self) -> float:
@@ -52,28 +59,29 @@ class Cartesian(Encoding):
     def sampled(self, coils: Array) -> Array:
         images, samples = coils.reshape(-1, *self.space), np.empty(self._count, self.dtype)
 
-        def work(group: slice, places: Array, own: slice) -> None:
-            samples[own] = fft.fftn(images[group], **self._how).take(places)
+        def work(group: slice, places: Array, listed: slice) -> None:
+            samples[listed] = self._fft(images[group]).take(places)
 
-        spread(lambda part: work(*part), self._parts, self._workers)
+        spread(lambda group: work(*group), self._groups, self._workers)
         return samples
 
     def _spread_out(self, samples: Array, transform: Callable[[Array], Array]) -> Array:
+        """Put listed samples in their places in k-space, and return its `transform`."""
         coils = np.empty(self._shape, samples.dtype)
 
-        def work(group: slice, places: Array, own: slice) -> None:
+        def work(group: slice, places: Array, listed: slice) -> None:
             kspace = coils.reshape(-1, *self.space)[group]
             kspace[...] = 0
-            kspace.ravel()[places] = samples[own]
+            kspace.ravel()[places] = samples[listed]
             if not np.may_share_memory(images := transform(kspace), kspace):
                 kspace[...] = images
 
-        spread(lambda part: work(*part), self._parts, self._workers)
+        spread(lambda group: work(*group), self._groups, self._workers)
         return coils
 
     def gridded(self, samples: Array) -> Array:
-        return self._spread_out(samples, partial(fft.ifftn, **self._how))
+        return self._spread_out(samples, self._inverse_fft)
 
     def lengths(self, residual: Array) -> Array:
-        readout = partial(fft.fftn, axes=self._whole, norm="ortho", overwrite_x=True)
+        readout = partial(fft.fftn, axes=self._readouts, norm="ortho", overwrite_x=True)
         return fft.fftshift(np.linalg.norm(self._spread_out(residual, readout), axis=1), self.axes)

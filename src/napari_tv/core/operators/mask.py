@@ -1,4 +1,4 @@
-"""The operator of denoising and inpainting: the image's own samples, or some of them."""
+"""The operator that keeps some of an image's samples, as the paper on inpainting writes it."""
 
 import numpy as np
 
@@ -7,9 +7,9 @@ from napari_tv.core.operators.operator import Operator
 
 
 class Mask(Operator):
-    """Keeps the `observed` samples, by default all. The stencil engine has it compiled in too."""
+    """Keeps the `observed` samples, and makes the others 0."""
 
-    def __init__(self, observed: Array | bool = True) -> None:
+    def __init__(self, observed: Array | bool) -> None:
         self._observed = observed
 
     def forward(self, image: Array) -> Array:

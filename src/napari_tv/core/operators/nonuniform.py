@@ -22,7 +22,7 @@ _GROUP = 4  # coils that are transformed together
 class NonCartesian(Encoding):
     """The operator. Its values are (coil, sample), with the frames' samples one after another."""
 
-    share, reach = 0.65, 0.07
+    step_share, image_step = 0.65, 0.07
 
     def __init__(self, samples: Samples, maps: Array | None, *, real: bool, workers: int) -> None:
         super().__init__(samples, maps, real=real)
@@ -32,13 +32,14 @@ class NonCartesian(Encoding):
         ends = pairwise(accumulate(map(len, self._points), initial=0))
         groups = spans(self._coils, -(-self._coils // _GROUP))
         self._parts = [
-            (frame, slice(*coils), slice(*own), self._nufft(frame, coils[1] - coils[0]))
-            for frame, own in enumerate(ends)
+            (frame, slice(*coils), slice(*listed), self._nufft(frame, coils[1] - coils[0]))
+            for frame, listed in enumerate(ends)
             for coils in groups
-            if own[0] < own[1]
+            if listed[0] < listed[1]
         ]
 
     def _nufft(self, frame: int, count: int) -> Nufft:
+        """Return the transform of `count` coil images to one frame's points."""
         return Nufft(self._points[frame], self.space, count, self.dtype)
 
     @property
@@ -58,13 +59,14 @@ class NonCartesian(Encoding):
         return 1.03 * self.strongest * max(spread(largest, firsts, self._workers))
 
     def _each(self, work: Callable[[int, slice, slice, Nufft], None]) -> None:
+        """Call `work` with each frame, group of coils, part of the list, and transform."""
         spread(lambda part: work(*part), self._parts, self._workers)
 
     def sampled(self, coils: Array) -> Array:
         samples = np.empty((self._coils, len(self._density)), self.dtype)
 
-        def work(frame: int, group: slice, own: slice, transform: Nufft) -> None:
-            samples[group, own] = transform.forward(coils[frame, group])
+        def work(frame: int, group: slice, listed: slice, transform: Nufft) -> None:
+            samples[group, listed] = transform.forward(coils[frame, group])
 
         self._each(work)
         return samples
@@ -72,8 +74,8 @@ class NonCartesian(Encoding):
     def gridded(self, samples: Array) -> Array:
         coils = np.zeros((self.frames, len(samples), *self.space), self.dtype)
 
-        def work(frame: int, group: slice, own: slice, transform: Nufft) -> None:
-            coils[frame, group] = transform.adjoint(samples[group, own])
+        def work(frame: int, group: slice, listed: slice, transform: Nufft) -> None:
+            coils[frame, group] = transform.adjoint(samples[group, listed])
 
         self._each(work)
         return coils

@@ -1,4 +1,4 @@
-"""What every operator is."""
+"""The interface of an operator: the linear map from an image to its measurements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,7 +10,24 @@ from napari_tv.core.arrays.types import Array, Box
 
 
 class Operator(ABC):
-    """A linear map A of real images, which have shape (channel, *space)."""
+    """A linear map A of images, which have shape (channel, *space).
+
+    A new one needs `forward`, `adjoint` and `bound`. The rest has defaults that suit any operator,
+    and changes only how fast a solver converges.
+
+    Attributes
+    ----------
+    step_share
+        Its part of a primal-dual method's step condition, in proportion to those of other terms.
+    is_well_scaled
+        Whether its measurements weigh about alike, so that a solver need not rebalance its steps.
+    least_weight
+        What stands for the weight in the rule for the step, if nothing regularises.
+    """
+
+    step_share = 1.0
+    is_well_scaled = False
+    least_weight = 0.0
 
     @abstractmethod
     def forward(self, image: Array) -> Array:
@@ -27,8 +44,25 @@ class Operator(ABC):
 
     @property
     def preconditioner(self) -> Array | float:
-        """A factor on each sample's dual step. It changes the way, and not the minimiser."""
+        """A factor on each measurement's dual step. It changes the way, and not the minimiser."""
         return 1.0
+
+    @property
+    def gradient_bound(self) -> Array | None:
+        """A diagonal matrix that bounds ``(∇A)ᵀ(∇A)``, if one is known and A makes images."""
+        return None
+
+    def primal_step(self, order: int) -> float:
+        """Return the factor on the image's step in `Splitting`, under a model of some order."""
+        return 1.0
+
+    def back_projection(self, measurements: Array) -> Array:
+        """Return a rough image for some measurements, from which a solver can start."""
+        return self.adjoint(measurements) / self.bound
+
+    def filled_in(self, measurements: Array, missing: Array) -> Array:
+        """Return a copy of some measurements, with values that do no harm where `missing`."""
+        return np.where(missing, 0, measurements)
 
     def normal_within(self, box: Box, local: Array, image: Array) -> Array:
         """Return AᵀA·image in a box, once `local` has replaced the image there."""
@@ -38,15 +72,21 @@ class Operator(ABC):
 
 
 def top_eigenvalue(normal: Callable[[Array], Array], start: Array, steps: int = 12) -> float:
-    """Return it by Lanczos's method. Power iteration stays up to a third short for long."""
-    vector, before = start / np.linalg.norm(start), np.zeros_like(start)
-    diagonal, beside = list[float](), [0.0]
+    """Estimate the largest eigenvalue of AᵀA by Lanczos iteration, given the map `normal`.
+
+    Power iteration would stay up to a third short for long.
+    """
+    vector = start / np.linalg.norm(start)
+    previous = np.zeros_like(start)
+    diagonal: list[float] = []
+    off_diagonal = [0.0]
     while len(diagonal) < steps:
-        mapped = normal(vector) - beside[-1] * before
+        mapped = normal(vector) - off_diagonal[-1] * previous
         diagonal.append(dot(mapped, vector))
         mapped -= diagonal[-1] * vector
-        beside.append(float(np.linalg.norm(mapped)))
-        if beside[-1] < 1e-3 * diagonal[0]:
+        off_diagonal.append(float(np.linalg.norm(mapped)))
+        if off_diagonal[-1] < 1e-3 * diagonal[0]:  # the Krylov space is exhausted
             break
-        vector, before = mapped / beside[-1], vector
-    return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))[-1])
+        vector, previous = mapped / off_diagonal[-1], vector
+    tridiagonal = np.diag(diagonal) + np.diag(off_diagonal[1:-1], -1)
+    return float(np.linalg.eigvalsh(tridiagonal)[-1])

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from napari_tv.core.arrays.types import Array, Shape
+from napari_tv.core.operators.operator import Operator
 
 _FAINT = 1e-4  # of the power along the stripes; cosines with less are left out
 _FEW = 96  # cosines that a matrix applies faster than a transform
@@ -38,18 +39,12 @@ class Stripe(NamedTuple):
         return (1 + (frequency * self.length) ** 2 / 24) ** -2
 
     def across(self, frequency: Array) -> Array:
-        """Return that across it."""
+        """Return its power at some frequencies across it, in radians a pixel."""
         return 1 / (1 + (frequency * self.width / 2) ** 2)
 
 
-class StripeBasis:
-    """The map from λ's coefficients to stripes of (channel, y, x), and its adjoint.
-
-    Attributes
-    ----------
-    curvature
-        For each coefficient, such that the diagonal matrix of these bounds ``(∇ g∗)ᵀ (∇ g∗)``.
-    """
+class Stripes(Operator):
+    """The map from λ's complex coefficients to stripes of (channel, y, x)."""
 
     def __init__(self, stripe: Stripe, shape: Shape, dtype: DTypeLike, workers: int = 1) -> None:
         down, right = -math.sin(math.radians(stripe.angle)), math.cos(math.radians(stripe.angle))
@@ -70,7 +65,7 @@ class StripeBasis:
         self._back = (self._gains * (1 + is_paired)).astype(dtype)
         steps = (2 * np.sin(x / 2) for x in (across, across * slope, along))
         sideways, sheared, lengthways = (step**2 for step in steps)
-        self.curvature = (power * (sideways + 2 * (sheared + lengthways))).astype(dtype)
+        self._curvature = (power * (sideways + 2 * (sheared + lengthways))).astype(dtype)
         self._shifts = _waves(self._rows, -slope * across, np.result_type(dtype, np.complex64))
         self._cosines: Array | None = None
         if len(along) <= _FEW:
@@ -78,9 +73,17 @@ class StripeBasis:
                 np.eye(self._rows, len(along), dtype=dtype), axis=0, norm="ortho"
             )
 
-    def forward(self, coefficients: Array) -> Array:
-        """Return the stripes."""
-        parts = (coefficients * self._gains).view(self._gains.dtype)
+    @property
+    def gradient_bound(self) -> Array:
+        return self._curvature
+
+    def back_projection(self, measurements: Array) -> Array:
+        """Return the coefficients of no stripes at all, since an image is mostly its scene."""
+        return np.zeros((len(measurements), *self._gains.shape), self._shifts.dtype)
+
+    def forward(self, image: Array) -> Array:
+        """Return the stripes that some coefficients stand for."""
+        parts = (image * self._gains).view(self._gains.dtype)
         if self._cosines is None:
             parts = fft.idct(parts, n=self._rows, axis=1, norm="ortho", workers=self._workers)
         else:
@@ -90,9 +93,8 @@ class StripeBasis:
         stripes = fft.irfft(rows, self._period, norm="ortho", workers=self._workers)
         return self.upright(stripes[..., : self._columns])
 
-    def adjoint(self, image: Array) -> Array:
-        """Return the coefficients."""
-        rows = fft.rfft(self.upright(image), self._period, norm="ortho", workers=self._workers)
+    def adjoint(self, dual: Array) -> Array:
+        rows = fft.rfft(self.upright(dual), self._period, norm="ortho", workers=self._workers)
         np.conjugate(rows, out=rows)  # so that the shifts need no conjugate of their own
         rows *= self._shifts
         parts = rows.view(self._gains.dtype)
@@ -115,22 +117,3 @@ def _waves(count: int, steps: Array, dtype: DTypeLike) -> Array:
         np.exp(1j * np.outer(k * np.arange(side), steps)).astype(dtype) for k in (1, side)
     )
     return (coarse[:, None] * fine).reshape(-1, len(steps))[:count]
-
-
-def gradient_adjoint(field: Array) -> Array:
-    """Return minus the divergence of (..., axis, y, x), which is 0 across the far borders."""
-    down, right = field[..., 0, :, :], field[..., 1, :, :]
-    out = np.empty_like(down)
-    np.negative(down[..., 0, :], out=out[..., 0, :])
-    np.subtract(down[..., :-1, :], down[..., 1:, :], out=out[..., 1:, :])
-    out -= right
-    out[..., 1:] += right[..., :-1]
-    return out
-
-
-def edges_of(known: Array) -> Array:
-    """Return where both ends of a forward difference are known, as (..., axis, y, x)."""
-    edges = np.zeros((*known.shape[:-2], 2, *known.shape[-2:]), bool)
-    edges[..., 0, :-1, :] = known[..., 1:, :] & known[..., :-1, :]
-    edges[..., 1, :, :-1] = known[..., 1:] & known[..., :-1]
-    return edges

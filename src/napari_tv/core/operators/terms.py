@@ -11,7 +11,15 @@ from napari_tv.core.operators.operator import Operator
 
 
 class Convex(ABC):
-    """A convex function F, known by its proximal map. F* is its conjugate."""
+    """A convex function F, known by its proximal map. F* is its conjugate.
+
+    Attributes
+    ----------
+    weight
+        How strongly it regularises; 0 for one that does not.
+    """
+
+    weight = 0.0
 
     @abstractmethod
     def prox_conjugate(self, mapped: Array, dual: Array, sigma: Array | float) -> Array:
@@ -23,11 +31,11 @@ class Convex(ABC):
 
 
 class Term(NamedTuple):
-    """A, F, and the term's part of the step condition in proportion to those of the others."""
+    """The term F(A·u), and its `share` of the step condition in proportion to the others'."""
 
     operator: Operator
     function: Convex
-    share: float = 0.35
+    share: float = 0.35  # set by hand, for MRI with wavelets or time
 
 
 class SumOfLengths(Convex):
@@ -49,4 +57,5 @@ class SumOfLengths(Convex):
 
 
 def _lengths(values: Array) -> Array:
+    """Return the length over the channels at each sample."""
     return np.sqrt(np.einsum("c...,c...->...", values, values))

@@ -1,73 +1,86 @@
-"""A model with its options, laid on an input."""
+"""A model with its options, laid on the frames of an input."""
 
 import copy
 import math
 
+import numpy as np
+
 from napari_tv.core import findings
-from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Axes, Frames
 from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
-from napari_tv.core.errors import InputError
-from napari_tv.core.regularisers import MODELS, graph, stencil_of
+from napari_tv.core.findings import Finding
+from napari_tv.core.regularisers import graph, stencil_of
 from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.stencils.algebra import Stencil
 
 _SQUARE = 0.02  # sides that differ by less make no visible difference
 
 
 class Prior:
-    """The frames of an input, and the regulariser for them.
+    """The frames of an input as a model sees them, and the model's stencil for their spacing.
 
-    Attributes
+    Parameters
     ----------
-    parameters
-        The model, its options and the axes, ready for JSON.
+    squeeze
+        Leave spatial axes of length 1 out of the frames.
+    guide, guide_scale, regions
+        For graph TV, as in `denoise`. Without a `guide_scale`, the guide's typical step is taken.
+    **options
+        Those of the stencil. The ones that this model does not take are ignored.
     """
 
     def __init__(
-        self, model: Model, image: Sliceable, axes: Axes, *, squeeze: bool = True, **options: object
+        self,
+        model: Model,
+        image: Sliceable,
+        axes: Axes,
+        *,
+        squeeze: bool = True,
+        guide: object = None,
+        guide_scale: float | None = None,
+        regions: object = None,
+        **options: object,
     ) -> None:
-        for name in options.keys() - model.options:
-            owner = next(other for other in MODELS.values() if name in other.options)
-            value, default = options[name], owner.options[name]
-            if type(value) is not type(default) or value != default:
-                raise InputError(
-                    f"{name} is for model {owner.name!r}, but model is {model.name!r}."
-                )
-        own = {name: options[name] for name in model.options if name in options}
-        self.model, self.findings = model, list[findings.Finding]()
-        seen = axes.planes(model.name) if model.planar else axes
-        self.frames = frames = Frames(image, seen, squeeze=squeeze and not model.planar)
-        if model.planar and axes.spacing and not math.isclose(*axes.spacing[-2:], rel_tol=_SQUARE):
-            *_, height, width = axes.spacing
-            self.findings = [findings.OBLONG_PIXELS(height=height, width=width, model=model.name)]
-        guide, regions, scale = (own.pop(x, None) for x in ("guide", "regions", "guide_scale"))
-        self._stencil = stencil_of(model, frames.steps, **own) if model.stencil else None
-        self._guide = None if guide is None else frames.alongside("guide", guide)
-        self._regions = None if regions is None else frames.alongside("regions", regions)
-        self._scale = 1.0
+        self.model = model
+        self._spacing = axes.spacing
+        if model.planar:
+            self.frames = Frames(image, axes.planes(model.name), squeeze=False)
+        else:
+            self.frames = Frames(image, axes, squeeze=squeeze)
+        options = {name: value for name, value in options.items() if name in model.options}
+        self._stencil = stencil_of(model, self.frames.steps, **options) if model.stencil else None
+        self._guide = None if guide is None else self.frames.alongside("guide", guide)
+        self._regions = None if regions is None else self.frames.alongside("regions", regions)
+        self.guide_scale = None
         if self._guide is not None:
-            given = checks.number_or_auto("guide_scale", scale)
-            self._scale = own["guide_scale"] = given or graph.typical_step(
-                self._guide, axes.space[-1]
-            )
-        self.parameters = {"model": model.name, **own, **axes.parameters}
+            self.guide_scale = guide_scale or graph.typical_step(self._guide, axes.space[-1])
 
     @property
     def stencil(self) -> Stencil:
-        """The model's, if it has one."""
+        """The model's differences. Only a model that has a stencil may be asked."""
         assert self._stencil is not None
         return self._stencil
 
+    @property
+    def findings(self) -> list[Finding]:
+        """The warning that a model of square pixels is given oblong ones, if it is."""
+        if not self.model.planar or self._spacing is None:
+            return []
+        *_, height, width = self._spacing
+        if math.isclose(height, width, rel_tol=_SQUARE):
+            return []
+        return [findings.OBLONG_PIXELS(height=height, width=width, model=self.model.name)]
+
     def on(self, frames: Frames) -> "Prior":
-        """Return it for the same input with its frames as a series."""
+        """Return the same model on other frames of the same input, such as a series of them."""
         other = copy.copy(self)
         other.frames = frames
         return other
 
     @property
     def has_strengths(self) -> bool:
-        """Whether a guide or regions weaken it in places."""
+        """Whether a guide or regions weaken the model in places."""
         return self._guide is not None or self._regions is not None
 
     def strengths(self, index: int, box: Box = ()) -> Array | None:
@@ -79,9 +92,22 @@ class Prior:
             for array in (self._guide, self._regions)
         )
         stencil = self.stencil.in_each_frame() if self.frames.axes.time else self.stencil
-        return graph.edge_strengths(stencil, guide, self._scale, regions)
+        return graph.edge_strengths(stencil, guide, self.guide_scale or 1.0, regions)
+
+    def penalty(self, index: int, weight: float) -> StencilPenalty:
+        """Return the regulariser of one frame, at a weight in the solver's units."""
+        return StencilPenalty(self.stencil, weight, self.strengths(index), order=self.model.order)
 
     @property
     def sides(self) -> Shape:
         """The lengths of the spatial axes, also those of length 1."""
         return tuple(self.frames.axes.shape[axis] for axis in self.frames.axes.space)
+
+    def memory(self, copies: float, at_once: int = 1, domain: Shape | None = None) -> float:
+        """Return the bytes for the result, and for solving some frames at once.
+
+        A solver holds `copies` arrays of its `domain`, which is by default the frame with a rim.
+        """
+        frames = self.frames
+        padding = float(np.prod(np.add(domain or frames.shape, 2) / frames.shape))
+        return frames.bytes_needed(copies * padding, at_once)
