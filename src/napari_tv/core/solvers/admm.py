@@ -2,17 +2,38 @@
 
 import math
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from napari_tv.core.arrays.products import dot
 from napari_tv.core.arrays.types import Array
+from napari_tv.core.likelihoods.likelihood import PointwiseLikelihood
+from napari_tv.core.operators.convolution import Convolution
+from napari_tv.core.problem import AnyProblem, Problem
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.runtime.threads import checkpoint, spans, spread
 from napari_tv.core.solvers import admm_kernels as kernels
-from napari_tv.core.solvers.driver import Measure, Solver, relative
-from napari_tv.core.solvers.problem import Deblurring
+from napari_tv.core.solvers.solver import OPEN_ENDED, Control, Measure, Solution, Solver, relative
 from napari_tv.core.stencils.operator import normal_symbol
+
+PeriodicProblem: TypeAlias = Problem[Convolution, PointwiseLikelihood, StencilPenalty]
+
+
+def is_periodic_deblurring(problem: AnyProblem) -> bool:
+    """Whether a problem's blur and differences are both diagonal in Fourier space."""
+    blur, regulariser = problem.operator, problem.regulariser
+    return (
+        isinstance(blur, Convolution)
+        and blur.shape == blur.domain
+        and isinstance(problem.likelihood, PointwiseLikelihood)
+        and isinstance(regulariser, StencilPenalty)
+        and regulariser.seams is not None
+        and regulariser.strengths is None
+        and not regulariser.stencil.auxiliaries
+        and not problem.terms
+        and problem.linear_term is None
+    )
 
 
 class _Sums(NamedTuple):
@@ -26,8 +47,11 @@ class _Sums(NamedTuple):
     pairing: float
 
 
-def _for_depth(transfer: Array) -> float:
-    """Return a factor on the penalty. A volume has far larger steps than its blurred picture."""
+def _depth_factor(transfer: Array) -> float:
+    """Return a factor below 1 on ADMM's penalty ρ, if the blur also acts along z.
+
+    A volume has far larger steps than its blurred picture. The rule was set by hand.
+    """
     if transfer.ndim < 3 or np.allclose(transfer[:, 0, 0], transfer[0, 0, 0]):
         return 1.0
     return min(1.0, (float(np.mean(np.abs(transfer) ** 2)) / 0.02) ** 0.55)
@@ -41,7 +65,7 @@ class _Bounded:
         self.target, self.image = self._state.copy(), start
 
     def step(self, workers: int) -> Array:
-        """Return the two sums of `kernels.bound`."""
+        """Step the split, and return the two sums of `kernels.bound`."""
         rows = [x.reshape(len(x), -1) for x in (self._state, self.image, self.target)]
         floors = np.broadcast_to(self.floor.ravel(), len(self.image)).astype(self.image.dtype)
         parts = list(product(range(len(floors)), spans(rows[0].shape[1], workers)))
@@ -51,6 +75,16 @@ class _Bounded:
             return kernels.bound(*(x[channel, slice(*span)] for x in rows), floors[channel])
 
         return np.sum(spread(run, parts, workers), axis=0)
+
+
+def _status_of(likelihood: PointwiseLikelihood) -> Array:
+    """Return what the kernels know of each sample, or an empty array if all are observed."""
+    if likelihood.observed is None:
+        return np.zeros(0, np.uint8)
+    status = likelihood.observed.view(np.uint8)
+    if likelihood.clipped is None:
+        return status
+    return status + likelihood.clipped  # `kernels.EXACT` becomes `kernels.CLIPPED`
 
 
 class Admm(Solver):
@@ -64,29 +98,49 @@ class Admm(Solver):
     stride = 4
     max_iter = 5000
 
-    def __init__(self, problem: Deblurring) -> None:
-        self._problem, self._operator = problem, problem.operator
-        operator, data = problem.operator, problem.start
-        self._power = normal_symbol(problem.stencil, data.shape[1:], data.dtype)
+    def __init__(self, problem: PeriodicProblem, control: Control = OPEN_ENDED) -> None:
+        super().__init__(problem)
+        likelihood, regulariser = problem.likelihood, problem.regulariser
+        start = problem.first_guess()
+        self._operator = operator = regulariser.differences(start, problem.workers)
+        self._counted = regulariser.counted(operator)
+        self._power = normal_symbol(regulariser.stencil, start.shape[1:], start.dtype)
         self._power.flat[0] = 0
         self._state, self._target, self._estimate = (operator.dual() for _ in range(3))
         self._flat = operator.primal(1)
-        self._data_target = problem.blur.spectrum(data)
+        # Plain squares go into the least-squares step. Any other likelihood is split off.
+        is_split = likelihood.observed is not None or not likelihood.is_quadratic
+        self._data_state = start.copy() if is_split else None
+        self._data_target = problem.operator.spectrum(start if is_split else likelihood.data)
         self._spectrum = self._data_target.copy()
-        observed, clipped = problem.likelihood.observed, problem.likelihood.clipped
-        is_split = observed is not None or not problem.likelihood.is_quadratic
-        self._data_state = data.copy() if is_split else None
-        self._status = np.zeros(0, np.uint8) if observed is None else observed.view(np.uint8)
-        if clipped is not None:
-            self._status = self._status + clipped  # `kernels.EXACT` becomes `kernels.CLIPPED`
-        self._bounded = None if problem.floor is None else _Bounded(data, problem.floor)
-        self._done, self._last = 0, Measure(math.inf, math.inf)
-        # The penalties affect only speed. The factors did best over a range of blurs and noises.
-        self._rho = max(6 * problem.weight / float(data.std() or 1) + problem.damping, 1e-6)
-        self._rho *= _for_depth(problem.blur.transfer)
+        self._status = _status_of(likelihood)
+        self._bounded = None if problem.floor is None else _Bounded(start, problem.floor)
+        self._done = 0
+        self._last = Measure(math.inf, math.inf)
+        # The penalties on the three splits affect only speed. Their factors were set by hand, and
+        # did best over a range of blurs and noises.
+        rho = 6 * regulariser.weight / float(start.std() or 1) + regulariser.damping
+        self._rho = max(rho, 1e-6) * _depth_factor(problem.operator.transfer)
         self._gamma = min(1.0, 0.35 * math.sqrt(self._rho)) if is_split else 1.0
         self._eta = 0.0 if problem.floor is None else self._rho
-        self._horizon = 0.5 if problem.likelihood.is_quadratic else 1.0
+        self._horizon = 0.5 if likelihood.is_quadratic else 1.0
+
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        return is_periodic_deblurring(problem)
+
+    @classmethod
+    def resuming(cls, problem: AnyProblem, control: Control, earlier: Solution) -> Self:
+        """Return a solver whose splits agree with an earlier image. u itself is no state."""
+        solver = cls(problem, control)
+        solver._operator.grid.view(solver._flat[0])[...] = earlier.image
+        solver._target[...] = solver._operator.forward(solver._flat, solver._state)
+        if solver._data_state is not None:
+            solver._data_state[...] = problem.operator.forward(earlier.image)
+            solver._data_target = problem.operator.spectrum(solver._data_state)
+        if problem.floor is not None:
+            solver._bounded = _Bounded(earlier.image, problem.floor)
+        return solver
 
     def advance(self, count: int) -> None:
         for left in range(count, 0, -1):
@@ -96,9 +150,9 @@ class Admm(Solver):
             sums = self._shrink()
             misfit, gap, violation = self._fit(blurred, measured=left == 1)
             gap_of_bound, violation_of_bound = self._bound()
-        problem = self._problem
-        penalty = problem.weight * sums.lengths + problem.damping / 2 * sums.squares
-        at_split = problem.weight * sums.split_lengths + problem.damping / 2 * sums.split_squares
+        weight, damping = self.problem.regulariser.weight, self.problem.regulariser.damping
+        penalty = weight * sums.lengths + damping / 2 * sums.squares
+        at_split = weight * sums.split_lengths + damping / 2 * sums.split_squares
         gap += max(penalty - at_split - self._rho * sums.pairing, 0) + gap_of_bound
         violation += self._rho * sums.residual + violation_of_bound
         objective = misfit + penalty
@@ -107,38 +161,40 @@ class Admm(Solver):
 
     def _least_squares(self) -> Array:
         """Update u and the estimate of the differences; return the blurred image's spectrum."""
-        problem, operator = self._problem, self._operator
+        blur, operator = self.problem.operator, self._operator
+        free_curl = self.problem.regulariser.free_curl
         image = operator.grid.view(self._flat[0])
         operator.adjoint(self._target, self._flat)
         bounded = self._bounded
-        if bounded and problem.free_curl:
-            self._spectrum = problem.blur.spectrum(bounded.target)
+        if bounded and free_curl:
+            self._spectrum = blur.spectrum(bounded.target)
         elif bounded:  # η is ρ, so one transform serves both targets
             image += bounded.target
-        pull = problem.blur.spectrum(image)
+        pull = blur.spectrum(image)
         blurred = self._data_target.copy() if self._data_state is None else self._data_target
         dtype = operator.dtype
-        numbers = np.array([self._gamma, self._rho, self._eta, problem.free_curl], dtype)
+        numbers = np.array([self._gamma, self._rho, self._eta, free_curl], dtype)
 
         def solve(span: tuple[int, int]) -> None:
             share = slice(*span)
-            transfer, power = problem.blur.transfer.ravel()[share], self._power.ravel()[share]
+            transfer, power = blur.transfer.ravel()[share], self._power.ravel()[share]
             for spectra in zip(blurred, pull, self._spectrum, strict=True):
                 pairs = (spectrum.ravel()[share].view(dtype) for spectrum in spectra)
                 kernels.solve(*pairs, transfer.view(dtype), power, numbers)
 
         spread(solve, spans(self._power.size, operator.workers), operator.workers)
-        image[...] = found = problem.blur.images(pull)
+        image[...] = found = blur.images(pull)
         if bounded:
-            bounded.image = problem.blur.images(self._spectrum) if problem.free_curl else found
+            bounded.image = blur.images(self._spectrum) if free_curl else found
         operator.forward(self._flat, self._estimate)
         return blurred
 
     def _shrink(self) -> _Sums:
-        problem, operator = self._problem, self._operator
-        damp = 1 / (1 + problem.damping / self._rho)
-        numbers = np.array([problem.weight / self._rho, damp, problem.free_curl], operator.dtype)
-        norms = len(problem.stencil.norms)
+        """Step the split of the differences by soft thresholding, and return the kernel's sums."""
+        penalty, operator = self.problem.regulariser, self._operator
+        damp = 1 / (1 + penalty.damping / self._rho)
+        numbers = np.array([penalty.weight / self._rho, damp, penalty.free_curl], operator.dtype)
+        norms = len(penalty.stencil.norms)
         fields = [
             x.reshape(norms, -1, x.shape[-1]) for x in (self._state, self._target, self._estimate)
         ]
@@ -147,7 +203,7 @@ class Admm(Solver):
             sums, scratch = np.zeros(6), np.empty((3, kernels.CHUNK), operator.dtype)
             for rows in zip(*fields, strict=True):
                 kernels.shrink(
-                    *rows, operator.exists[-1], problem.counted, numbers, sums, scratch, *span
+                    *rows, operator.exists[-1], self._counted, numbers, sums, scratch, *span
                 )
             return sums
 
@@ -155,7 +211,7 @@ class Admm(Solver):
 
     def _fit(self, spectrum: Array, *, measured: bool) -> tuple[float, float, float]:
         """Step the split of the blurred image; return the misfit, its gap and its violation."""
-        blur, likelihood = self._problem.blur, self._problem.likelihood
+        blur, likelihood = self.problem.operator, self.problem.likelihood
         if self._data_state is None:
             return likelihood.value(blur.images(spectrum)) if measured else 0.0, 0.0, 0.0
         blurred, state = blur.images(spectrum), self._data_state
@@ -189,4 +245,4 @@ class Admm(Solver):
     def image(self) -> Array:
         if self._bounded:
             return np.maximum(self._bounded.image, self._bounded.floor)
-        return self._problem.blur.images(self._spectrum.copy())
+        return self.problem.operator.images(self._spectrum.copy())

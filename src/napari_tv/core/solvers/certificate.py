@@ -10,32 +10,45 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
 
-_POLISH = 30
+_POLISH = 30  # iterations, set by hand; more give a closer bound
 
 
 def lower_bound(engine: Engine, data: Array) -> float:
-    """Return the dual objective of the repaired fields. This uses up the engine's state."""
+    """Return the dual objective of the repaired fields. Of the engine's state, the image stays."""
+    image = engine.image.copy()
+    force = _repair(engine)
+    shrink = _shrink_into_balls(engine, force)
+    linear = float((force[0] * data).sum(dtype=float))
+    square = float((force[0] * force[0]).sum(dtype=float))
+    engine.image[...] = image
+    return shrink * linear - shrink**2 * square / 2
+
+
+def _repair(engine: Engine) -> Array:
+    """Make the dual fields y nearly feasible, and return Kᵀy as (field, channel, *space)."""
     operator, stencil, y = engine.operator, engine.operator.stencil, engine.y
     # With the image held at zero, the method's only aim is to make y feasible.
     engine.x[...] = 0
     engine.iterate(steps.relaxed(stencil, _POLISH, 1e-12, 1.0))
-    pull = operator.adjoint(y, engine.x)
-    groups = list(zip(stencil.auxiliary_fields, stencil.auxiliaries, strict=True))
-    for fields, group in groups:
+    force = operator.adjoint(y, engine.x)
+    for fields, group in zip(stencil.auxiliary_fields, stencil.auxiliaries, strict=True):
         if not group.factor:
             for field in fields:
                 # A free field needs Kᵀy = 0 exactly: solve for the one row that holds it alone.
                 row, factor = stencil.home_of(field)
-                y[row] -= pull[field] * operator.exists[row] / factor
-    pull = operator.grid.view(operator.adjoint(y, pull))
-    balls = [(pull[k.start : k.stop], group.factor) for k, group in groups if group.factor]
+                y[row] -= force[field] * operator.exists[row] / factor
+    return operator.grid.view(operator.adjoint(y, force))
+
+
+def _shrink_into_balls(engine: Engine, force: Array) -> float:
+    """Return the factor that brings y, and its `force` on the auxiliary fields, within bounds."""
+    stencil, y = engine.operator.stencil, engine.y
+    groups = zip(stencil.auxiliary_fields, stencil.auxiliaries, strict=True)
+    balls = [(force[k.start : k.stop], group.factor) for k, group in groups if group.factor]
     for rows, norm in zip(stencil.norm_rows, stencil.norms, strict=True):
         balls.append((y[rows.start : rows.stop], norm.factor))
     longest = max(
         np.sqrt(np.einsum("ab...,ab...->...", part, part).max()) / factor for part, factor in balls
     )
-    room = float(engine.weight / max(longest, engine.weight)) * (
-        1 - 4 * float(np.finfo(y.dtype).eps)
-    )
-    linear, square = (float((pull[0] * other).sum(dtype=float)) for other in (data, pull[0]))
-    return room * linear - room**2 * square / 2
+    margin_for_rounding = 1 - 4 * float(np.finfo(y.dtype).eps)
+    return float(engine.weight / max(longest, engine.weight)) * margin_for_rounding

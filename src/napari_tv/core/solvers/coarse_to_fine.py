@@ -1,8 +1,8 @@
-"""Photon deblurring from coarse to fine, with the PSF's wide skirt on the coarse grid alone.
+"""Photon deblurring from coarse to fine, with the PSF's wide tails on the coarse grid alone.
 
 Haze is smooth, and takes most of the iterations, so a binned solve finds it first. The fine solve
-starts there and convolves with the PSF's core. For the skirt it gets two fixed terms from the
-binned solve: its light, and its share of the gradient.
+starts there and convolves with the PSF's core. For the tails it gets two fixed terms from the
+binned solve: their light, and their share of the gradient.
 """
 
 import math
@@ -14,18 +14,33 @@ from scipy import fft
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.operators import binning
-from napari_tv.core.operators.convolution import lean_shape
+from napari_tv.core.operators.convolution import Convolution, lean_shape
+from napari_tv.core.problem import Problem
 from napari_tv.core.runtime import forecast
 from napari_tv.core.runtime.threads import workers_for
-from napari_tv.core.solvers.driver import course
+from napari_tv.core.solvers.driver import error_history
 from napari_tv.core.solvers.lbfgs import Lbfgs
-from napari_tv.core.solvers.problem import Emission
+from napari_tv.core.solvers.photon_objective import PhotonProblem, coverage
+from napari_tv.core.solvers.solver import OPEN_ENDED, Control
 
-_EXACT_BELOW = 2e-4  # a `tol` that asks for more than the binned skirt can give
+# These were set by hand. tests/core/tasks/test_coarse_to_fine.py compares with the exact solve.
+_EXACT_BELOW = 2e-4  # a `tol` that asks for more than the binned tails can give
 _COARSE_TOL = 2e-3
 _LONGER = 2  # about so many times as many iterations are spent on the next coarser grid
 _LEAST_REACH = 12, 6  # of the core's flat top: in the plane, and in depth
-_CORE = 0.01  # of the peak; brighter parts are never skirt
+_CORE = 0.01  # of the peak; brighter parts are never tails
+
+
+class CoarseToFine(Lbfgs):
+    """L-BFGS from the solution on binned grids, and on a domain with room for the PSF's core."""
+
+    def __init__(self, problem: PhotonProblem, control: Control = OPEN_ENDED) -> None:
+        blur = problem.operator
+        is_periodic = blur.domain == blur.shape
+        domain = blur.domain if is_periodic else fine_domain(blur.shape, blur.psf, control.tol)
+        coarse_iterations = 8 * min(control.max_iter or 100, 100)
+        fine, start = refined(problem, domain, coarse_iterations)
+        super().__init__(fine, start=start)
 
 
 def core_reach(psf: Array) -> Shape:
@@ -42,72 +57,102 @@ def fine_domain(shape: Shape, psf: Array, tol: float) -> Shape:
         return whole
     sizes = zip(shape, core_reach(psf), binning.factors(len(shape)), whole, strict=True)
     near = tuple(
-        min(b * fft.next_fast_len(math.ceil((n + 2 * k) / b), real=True), most)
-        for n, k, b, most in sizes
+        min(factor * fft.next_fast_len(math.ceil((side + 2 * reach) / factor), real=True), most)
+        for side, reach, factor, most in sizes
     )
     return near if math.prod(near) < 0.8 * math.prod(whole) else whole
 
 
-def started(problem: Emission, domain: Shape, most: int) -> Lbfgs:
-    """Return a solver on a `domain`, after at most so many iterations on each binned grid."""
-    if domain == problem.domain and min(problem.shape[-2:]) < 8 * binning.BIN:
-        return Lbfgs(problem)
+def refined(
+    problem: PhotonProblem, domain: Shape, coarse_iterations: int
+) -> tuple[PhotonProblem, Array | None]:
+    """Return a problem on a `domain`, and its start from binned solves, unless it is too small.
+
+    A start that the problem brings is kept, if it lies on that domain.
+    """
+    blur = problem.operator
+    has_start = problem.start is not None and problem.start.shape[1:] == domain
+    if not has_start:
+        problem = replace(problem, start=None)
+    if domain == blur.domain and (has_start or min(blur.shape[-2:]) < 8 * binning.BIN):
+        return problem, None
     coarse = _binned(problem)
-    cost = _LONGER * math.prod(coarse.domain) / math.prod(domain)
+    cost = _LONGER * math.prod(coarse.operator.domain) / math.prod(domain)
     with forecast.portion(cost / (1 + cost)):
-        solver = started(coarse, coarse.domain, most)
-        course(solver, _COARSE_TOL, most)
-    scene = solver.image()
-    del solver
-    fine = problem if domain == problem.domain else _without_skirt(problem, domain, coarse, scene)
-    return Lbfgs(fine, binning.interpolated(scene, problem.shape, domain))
+        scene = _solved(coarse, coarse_iterations)
+    fine = problem if domain == blur.domain else _without_tails(problem, domain, coarse, scene)
+    return fine, None if has_start else binning.interpolated(scene, blur.shape, domain)
 
 
-def _binned(problem: Emission) -> Emission:
-    """Return it for the means of bins. Both of its terms shrink alike, so the weight stays."""
-    fine, factors = problem.likelihood, binning.factors(len(problem.shape))
-    seen = np.broadcast_to(True, fine.data.shape) if fine.observed is None else fine.observed
-    pixels = binning.summed(seen)
-    means = binning.summed(fine.data if fine.observed is None else fine.data * seen)
+def _solved(coarse: PhotonProblem, max_iter: int) -> Array:
+    """Return the scene that roughly solves a binned problem, itself from coarser grids."""
+    coarse, start = refined(coarse, coarse.operator.domain, max_iter)
+    solver = Lbfgs(coarse, start=start)
+    error_history(solver, _COARSE_TOL, max_iter)
+    return solver.image()
+
+
+def _binned(problem: PhotonProblem) -> PhotonProblem:
+    """Return the problem for the means of bins. Both terms shrink alike, so the weight stays."""
+    blur, fine = problem.operator, problem.likelihood
+    factors = binning.factors(len(blur.shape))
+    pixels = binning.summed(problem.observed)
+    means = binning.summed(fine.data if fine.observed is None else fine.data * fine.observed)
     means /= np.maximum(pixels, 1)
     observed = None if fine.observed is None else pixels > 0
     clipped = None if fine.clipped is None else binning.summed(fine.clipped) > 0
-    sizes = zip(problem.domain, factors, strict=True)
-    domain = tuple(fft.next_fast_len(math.ceil(n / k), real=True) for n, k in sizes)
-    return replace(
-        problem,
-        psf=binning.binned_psf(problem.psf),
-        domain=means.shape[1:] if problem.domain == problem.shape else domain,
-        likelihood=Poisson(means, fine.background, observed, clipped),
-        steps=tuple(step * k for step, k in zip(problem.steps, factors, strict=True)),
-        workers=workers_for(means.size, problem.workers),
+    shape = domain = means.shape[1:]
+    if blur.domain != blur.shape:
+        sizes = zip(blur.domain, factors, strict=True)
+        domain = tuple(fft.next_fast_len(math.ceil(n / factor), real=True) for n, factor in sizes)
+    sides = zip(problem.regulariser.steps, factors, strict=True)
+    workers = workers_for(means.size, problem.workers)
+    return Problem(
+        Convolution(binning.binned_psf(blur.psf), domain, means.dtype, shape, workers),
+        Poisson(means, fine.background, observed, clipped),
+        replace(problem.regulariser, steps=tuple(step * factor for step, factor in sides)),
+        workers=workers,
     )
 
 
-def _without_skirt(problem: Emission, domain: Shape, coarse: Emission, scene: Array) -> Emission:
+def _without_tails(
+    problem: PhotonProblem, domain: Shape, coarse: PhotonProblem, scene: Array
+) -> PhotonProblem:
     """Return the problem on a smaller domain, given the `scene` that solves the binned one."""
-    core, shape, seams = problem.psf, problem.shape, []
-    for axis, (side, size, whole) in enumerate(zip(shape, domain, problem.domain, strict=True)):
+    shape, dtype = problem.operator.shape, scene.dtype
+    core, seams = _tapered(problem.operator, domain)
+    factors = binning.factors(len(shape))
+    small = tuple(math.ceil(size / factor) for size, factor in zip(domain, factors, strict=True))
+    binned_shape = coarse.operator.shape
+    binned_core = Convolution(binning.binned_psf(core), small, dtype, binned_shape, coarse.workers)
+    box = np.ix_(np.arange(len(scene)), *map(binning.places, binned_shape, small))
+
+    blurred = coarse.operator.forward(scene)
+    haze = binning.interpolated(blurred - binned_core.forward(scene[box]), shape, shape, wrap=False)
+    likelihood = problem.likelihood
+    haze = np.maximum(haze, 0, out=haze) + likelihood.background
+
+    _, residual = coarse.likelihood.value_and_gradient(blurred)
+    tails_gradient = coarse.operator.adjoint(residual)[box] - binned_core.adjoint(residual)
+    # Where no pixel sees the core, a falling linear term would have no minimum.
+    least = -coverage(replace(coarse, operator=binned_core)) / 2
+    return replace(
+        problem,
+        operator=Convolution(core, domain, dtype, shape, problem.workers),
+        likelihood=Poisson(likelihood.data, haze, likelihood.observed, likelihood.clipped),
+        regulariser=replace(problem.regulariser, seams=seams),
+        linear_term=binning.interpolated(np.maximum(tails_gradient, least), shape, domain),
+    )
+
+
+def _tapered(blur: Convolution, domain: Shape) -> tuple[Array, Shape]:
+    """Return the PSF faded out to fit a smaller domain, and where that domain's seams are."""
+    core = blur.psf
+    seams = []
+    for axis, (side, size, whole) in enumerate(zip(blur.shape, domain, blur.domain, strict=True)):
         seams.append(binning.seam(side, size) if size < whole else -1)
         if size < whole:
             distances = np.abs(np.arange(core.shape[axis]) - core.shape[axis] // 2) / (size - side)
             taper = np.sin(np.pi * distances.clip(0.5, 1)) ** 2
             core = core * taper.reshape(-1, *[1] * (core.ndim - 1 - axis))
-    factors = binning.factors(len(shape))
-    small = tuple(math.ceil(n / k) for n, k in zip(domain, factors, strict=True))
-    near = replace(coarse, psf=binning.binned_psf(core), domain=small)
-    box = np.ix_(np.arange(len(scene)), *map(binning.places, coarse.shape, small))
-    mapped = coarse.operator.forward(scene)
-    haze = binning.interpolated(
-        mapped - near.operator.forward(scene[box]), shape, shape, wrap=False
-    )
-    haze = np.maximum(haze, 0, out=haze) + problem.likelihood.background
-    _, residual = coarse.likelihood.value_and_gradient(mapped)
-    tilt = coarse.operator.adjoint(residual)[box] - near.operator.adjoint(residual)
-    # Where no pixel sees the core, a falling tilt would have no minimum.
-    tilt = binning.interpolated(np.maximum(tilt, -near.coverage() / 2), shape, domain)
-    own = problem.likelihood
-    likelihood = Poisson(own.data, haze, own.observed, own.clipped)
-    return replace(
-        problem, psf=core, domain=domain, likelihood=likelihood, tilt=tilt, seams=tuple(seams)
-    )
+    return core, tuple(seams)

@@ -1,121 +1,32 @@
-"""The one loop around every solver: it owns stopping, history, callbacks and the Result."""
+"""The one loop around every solver. It owns stopping, the history and the callbacks."""
 
 import math
 import threading
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Array, DType, Keywords
+from napari_tv.core import findings
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import ConvergenceWarning, InputError, warn
 from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.result import Progress, Record, Result
 from napari_tv.core.runtime import forecast, threads
 from napari_tv.core.runtime.forecast import Checks
+from napari_tv.core.solvers.solver import Control, Measure, Solution, Solver
+from napari_tv.core.words import counted
 
 Callback = Callable[[Progress], object]
-
-_MAX_ITER = 20_000
-_SINGLE_PRECISION_TOL = 1e-5  # below this, the rounding of float32 iterates shows in the gap
-_LARGE_PART = 2**21  # from here on, all workers share one part instead of taking one each
 STOP_REASONS = ("converged", "stalled", "max_iter", "cancelled")  # the worst part decides
 
 
-class Measure(NamedTuple):
-    """A solver's objective, and its relative error or an estimate of that.
-
-    One that cannot tell its error yet may know the `share` of its work that is done.
-    """
-
-    objective: float
-    error: float
-    stalled: bool = False
-    share: float | None = None
-
-
-class Solver(ABC):
-    """A method with its state.
-
-    Attributes
-    ----------
-    stride
-        Iterations that are worth one call of `measure`.
-    max_iter
-        The limit when the caller sets none.
-    """
-
-    stride = 8
-    max_iter = _MAX_ITER
-
-    @abstractmethod
-    def advance(self, count: int) -> None:
-        """Run `count` iterations."""
-
-    @abstractmethod
-    def measure(self) -> Measure:
-        """Say how far from the minimum the present image is."""
-
-    @abstractmethod
-    def image(self) -> Array:
-        """Return the present image."""
-
-    def gap(self, last: Measure) -> float | None:
-        """Return a proven bound on the relative error, if there is one. It is the last call."""
-        return None
-
-
-@dataclass(frozen=True)
-class Control:
-    """The checked arguments that say how to solve.
-
-    A solver that `stops_early` is meant to end at a count of iterations, far from a minimum.
-    """
-
-    solver: str
-    tol: float
-    max_iter: int | None
-    callback: Callback | None
-    workers: int
-    stops_early: bool = False
-
-    @classmethod
-    def of(
-        cls,
-        solvers: Collection[str],
-        solver: str,
-        tol: float,
-        max_iter: int | None,
-        callback: Callback | None,
-        workers: int | None,
-    ) -> "Control":
-        """Check them, given the solvers that the task offers besides ``"auto"``."""
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback is {callback!r}; give a function of one argument.")
-        return cls(
-            checks.choice("solver", solver, ("auto", *solvers)),
-            checks.number("tol", tol),
-            None if max_iter is None else checks.whole("max_iter", max_iter),
-            callback,
-            threads.cores() if workers is None else checks.whole("workers", workers),
-        )
-
-    def precision(self, of_input: DType) -> DType:
-        """Return the type to compute in: single, unless the input or `tol` needs double."""
-        return np.dtype(np.float64) if 0 < self.tol < _SINGLE_PRECISION_TOL else of_input
-
-    def at_once(self, parts: int, samples: int) -> int:
-        """Return how many parts of this size are solved at the same time."""
-        return 1 if samples > _LARGE_PART else min(parts, self.workers)
-
-
-class _End(NamedTuple):
-    """How one part ended."""
+class _Ending(NamedTuple):
+    """How the solve of one part, or of all, has ended."""
 
     reason: str
     iterations: int
@@ -124,26 +35,41 @@ class _End(NamedTuple):
 
 
 class Run:
-    """Drives the parts of one task (frames, slices or holes), which write into `out`."""
+    """Drives the solvers of one task's parts (frames, slices or holes), which write into `out`.
 
-    def __init__(self, control: Control, out: Array, parts: int) -> None:
-        self.control, self.out, self.parts = control, out, parts
+    Attributes
+    ----------
+    cancelled
+        Whether the callback has asked to stop. Later parts then keep their first guess.
+    """
+
+    def __init__(
+        self, control: Control, out: Array, parts: int, callback: Callback | None = None
+    ) -> None:
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback is {callback!r}; give a function of one argument.")
+        self.control = control
+        self.out = out
+        self.parts = parts
+        self.cancelled = False
+        self._callback = callback
         self._began = time.perf_counter()
-        self._lock, self._fraction = threading.Lock(), 0.0
+        self._lock = threading.Lock()
+        self._fraction = 0.0
         self._history: list[Record] = []
-        self._ends, self._last = list[_End](), Checks()
-        self.cancelled, self._unfinished = False, set[int]()
+        self._endings: list[_Ending] = []
+        self._errors_of_last_part = Checks()
 
-    def each(self, solve: Callable[[int, int], threads.Value], samples: int) -> list[threads.Value]:
-        """Call ``solve(part, workers)`` for every part, of about `samples` samples each."""
+    def each(self, solve: Callable[[int, int], None], samples: int) -> None:
+        """Call ``solve(part, workers)`` for every part, each of about `samples` samples."""
         at_once = max(1, self.control.at_once(self.parts, samples))
         workers = self.control.workers // at_once
 
-        def one(part: int) -> threads.Value:
+        def solve_as_a_portion(part: int) -> None:
             with forecast.portion(1 / self.parts):
-                return solve(part, workers)
+                solve(part, workers)
 
-        return threads.spread(one, range(self.parts), at_once)
+        threads.spread(solve_as_a_portion, range(self.parts), at_once)
 
     def drive(
         self,
@@ -151,100 +77,146 @@ class Run:
         part: int,
         store: Callable[[Array], None],
         scale: float,
-        like: Checks | None = None,
-    ) -> None:
-        """Run a solver to its end, and `store` its image. Its units are `scale` of the image's.
+        pilot: Checks | None = None,
+    ) -> Solution:
+        """Run the solver of one part to its end, `store` its image, and return its solution.
 
-        The forecast goes by a solve that was `like` it: by default, the last part's.
+        The objective is reported in the input's units, which are `scale` times the solver's. The
+        time left goes by the errors of a `pilot` solve, or else by those of the last part.
         """
-        tol, limit = self.control.tol, self.control.max_iter or solver.max_iter
-        records, so_far = list[Record](), Checks()
-        done, measure = 0, Measure(math.inf, math.inf)
 
         def snapshot() -> Array:
             store(solver.image())
             return self.out.copy()
 
+        records, last = self._iterate_and_report(solver, part, scale, snapshot, pilot)
+        reason = self._reason_to_stop(last)
+        solution = replace(solver.solution(), converged=reason == "converged")
+        store(solution.image)
+        iterations = records[-1].iteration if records else 0
+        gap = solver.gap(last) if iterations and self.control.proves_gap else None
+        with self._lock:
+            self._history.extend(records)
+            self._errors_of_last_part = [(record.iteration, record.error) for record in records]
+            self._endings.append(_Ending(reason, iterations, last.error, gap))
+        return solution
+
+    def _iterate_and_report(
+        self,
+        solver: Solver,
+        part: int,
+        scale: float,
+        snapshot: Callable[[], Array],
+        pilot: Checks | None,
+    ) -> tuple[list[Record], Measure]:
+        """Iterate until done or cancelled. Return all checks and the last measure."""
+        tol = self.control.tol
+        limit = self.control.max_iter or solver.max_iter
+        records: list[Record] = []
+        errors = Checks()
+        measure = Measure(math.inf, math.inf)
+
         def schedule(checks: Checks) -> int:
-            return min(_by_trend(checks, tol, solver.stride), limit - done)
+            done = checks[-1][0] if checks else 0
+            return min(_until_next_check(checks, tol, solver.stride), limit - done)
 
         forecast.report(0)
-        for done, measure in () if self.cancelled else _iterate(solver, tol, limit, schedule):
+        if self.cancelled:
+            return records, measure
+        for done, measure in _iterate(solver, tol, limit, schedule):
             seconds = time.perf_counter() - self._began
             objective = measure.objective * scale * scale
             records.append(Record(done, objective, measure.error, seconds, part))
-            so_far.append((done, measure.error))
-            if self.control.callback or forecast.is_watched():
-                expected = forecast.iterations(so_far, tol, like or self._last)
+            errors.append((done, measure.error))
+            if self._callback or forecast.is_watched():
+                expected = forecast.iterations(errors, tol, pilot or self._errors_of_last_part)
                 share = measure.share or done / min(expected, limit)
                 # A large solve begins slowly, while the system hands out its memory.
-                forecast.report(share, sets_pace=not like or len(records) > 1)
-                self._report(records[-1], share, snapshot)
+                forecast.report(share, sets_pace=not pilot or len(records) > 1)
+                self._call_back(records[-1], share, snapshot)
             if self.cancelled:
                 break
-        if measure.error <= tol:
-            reason = "converged"
-        elif self.cancelled:
-            reason = "cancelled"
-        else:
-            reason = "stalled" if _has_stalled(measure) else "max_iter"
-        store(solver.image())
-        gap = solver.gap(measure) if done else None
-        with self._lock:
-            self._history.extend(records)
-            self._last = so_far
-            self._ends.append(_End(reason, done, measure.error, gap))
-            if reason != "converged":
-                self._unfinished.add(part)
+        return records, measure
 
-    def has_converged(self, part: int) -> bool:
-        """Whether a part that has ended reached the tolerance, or needed no solver."""
-        return part not in self._unfinished
+    def _reason_to_stop(self, last: Measure) -> str:
+        if last.error <= self.control.tol:
+            return "converged"
+        if self.cancelled:
+            return "cancelled"
+        return "stalled" if _has_stalled(last) else "max_iter"
 
-    def _report(self, last: Record, share: float, snapshot: Callable[[], Array]) -> None:
-        if self.control.callback is None:
+    def _call_back(self, last: Record, share: float, snapshot: Callable[[], Array]) -> None:
+        """Tell the callback of a check, at which a `share` of its part is done."""
+        if self._callback is None:
             return
         with self._lock:
-            self._fraction = fraction = max(self._fraction, (len(self._ends) + share) / self.parts)
-            answer = self.control.callback(Progress(*last, self.parts, fraction, snapshot))
+            self._fraction = max(self._fraction, (len(self._endings) + share) / self.parts)
+            answer = self._callback(Progress(*last, self.parts, self._fraction, snapshot))
             self.cancelled |= isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def result(self, weight: float, parameters: Keywords, found: Sequence[Finding] = ()) -> Result:
-        """Sum up the parts, and warn if one of them did not converge."""
-        control = self.control
-        ends = self._ends or [_End("converged", 0, 0.0, 0.0)]
-        reasons, counts, errors, gaps = zip(*ends, strict=True)
-        reason = max(reasons, key=STOP_REASONS.index)
-        if reason != "converged" and not (reason == "max_iter" and control.stops_early):
-            advice = {"max_iter": " Raise max_iter or tol.", "stalled": " Try solver='auto'."}
-            message = (
-                f"Not converged ({reason}) after {max(counts)} iterations: the error is "
-                f"{max(errors):.2g} and tol is {control.tol:g}.{advice.get(reason, '')}"
-            )
-            warn(ConvergenceWarning(message))
-        how = {"solver": control.solver, "tol": control.tol, "max_iter": control.max_iter}
+    def result(self, parameters: Mapping[str, object], found: Sequence[Finding] = ()) -> Result:
+        """Sum up the parts as a `Result`, and warn if one of them did not converge."""
+        ending = _worst(self._endings)
+        was_meant_to_stop = ending.reason == "max_iter" and self.control.stops_early
+        if ending.reason != "converged" and not was_meant_to_stop:
+            warn(ConvergenceWarning(_not_converged(ending, self.control.tol)))
         return Result(
             data=self.out,
-            weight=weight,
-            iterations=max(counts),
-            converged=reason == "converged",
-            stop_reason=reason,
-            gap=None if None in gaps else max(gaps),
+            weight=parameters["weight"],
+            iterations=ending.iterations,
+            converged=ending.reason == "converged",
+            stop_reason=ending.reason,
+            gap=ending.gap,
             history=tuple(sorted(self._history, key=lambda record: record.part)),
-            parameters={"weight": weight, **parameters, **how},
-            noise_level=next((x.values["level"] for x in found if x.kind == "noise"), None),
+            parameters=dict(parameters),
+            noise_level=findings.noise_level(found),
         ).with_findings(found)
+
+
+def _worst(endings: list[_Ending]) -> _Ending:
+    """Return the worst of each figure over all parts. A run that needed no solver has converged."""
+    if not endings:
+        return _Ending("converged", 0, 0.0, 0.0)
+    reasons, iterations, errors, gaps = zip(*endings, strict=True)
+    reason = max(reasons, key=STOP_REASONS.index)
+    return _Ending(reason, max(iterations), max(errors), None if None in gaps else max(gaps))
+
+
+def _not_converged(ending: _Ending, tol: float) -> Message:
+    """Return the warning about a run that stopped short of its tolerance, with what to do."""
+    templates = {
+        "max_iter": "{not_converged} {raise_the_limits}",
+        "stalled": "{not_converged} Try {default_solver}.",
+        "cancelled": "{cancelled}",
+    }
+    return Message(
+        templates[ending.reason],
+        not_converged=Phrase.NOT_CONVERGED,
+        cancelled=Phrase.CANCELLED,
+        raise_the_limits=Phrase.RAISE_THE_LIMITS,
+        default_solver=Phrase.DEFAULT_SOLVER,
+        reason=ending.reason,
+        iterations=counted(ending.iterations, "iteration"),
+        error=f"{ending.error:.2g}",
+        tol=f"{tol:g}",
+    )
 
 
 def _iterate(
     solver: Solver, tol: float, limit: int, schedule: Callable[[Checks], int]
 ) -> Iterator[tuple[int, Measure]]:
-    """Run a solver to its end. At each check, yield the iterations done and the measure."""
-    done, checks = 0, Checks()
+    """Run a solver to its end. At each check, yield the iterations done and the measure.
+
+    Given the checks so far, the `schedule` says how many iterations come before the next.
+    """
+    done = 0
+    checks = Checks()
     while True:
         threads.checkpoint()
-        solver.advance(count := schedule(checks))
-        done, measure = done + count, solver.measure()
+        count = schedule(checks)
+        solver.advance(count)
+        done += count
+        measure = solver.measure()
         yield done, measure
         if measure.error <= tol or _has_stalled(measure) or done >= limit:
             return
@@ -255,8 +227,8 @@ def _has_stalled(measure: Measure) -> bool:
     return measure.stalled or not math.isfinite(measure.objective)
 
 
-def _by_trend(checks: Checks, tol: float, stride: int) -> int:
-    """Return the iterations until the next check: as many as the trend says are left.
+def _until_next_check(checks: Checks, tol: float, stride: int) -> int:
+    """Return the iterations until the next check: as many as the error's trend says are left.
 
     It depends on the errors alone, never on time or workers, so that runs repeat exactly.
     """
@@ -264,19 +236,20 @@ def _by_trend(checks: Checks, tol: float, stride: int) -> int:
         return 1
     if len(checks) < 2:
         return stride if tol else 4 * stride  # without a tolerance, no check can end the run
-    (then, before), (done, error) = checks[-2:]
+    (done_before, error_before), (done, error) = checks[-2:]
     most = max(2 * stride, done // 4)
-    if not 0 < tol < error < before < math.inf:
+    if not 0 < tol < error < error_before < math.inf:
         return most
-    power = math.log(before / error) / math.log(done / then)
+    # The error is taken to fall as a power of the iterations, and at least as their inverse.
+    power = math.log(error_before / error) / math.log(done / done_before)
     left = done * ((error / tol) ** (1 / max(power, 1.0)) - 1)
     return 2 * math.ceil(min(max(left + 1, stride / 2), most) / 2)
 
 
-def settle(
-    solver: Solver, tol: float, most: int | None = None, *, evenly: bool = False
+def solve_quietly(
+    solver: Solver, tol: float, max_iter: int | None = None, *, evenly: bool = False
 ) -> tuple[int, Measure]:
-    """Run a solver that serves another, silently, and return its iterations and its last measure.
+    """Run a solver without reporting progress, and return its iterations and its last measure.
 
     Checked `evenly`, runs on like data stop at like counts, so that they can be compared.
     """
@@ -284,16 +257,20 @@ def settle(
     def schedule(checks: Checks) -> int:
         if evenly:
             return max(solver.stride, checks[-1][0] // 4 if checks else 0)
-        return _by_trend(checks, tol, solver.stride)
+        return _until_next_check(checks, tol, solver.stride)
 
-    *_, last = _iterate(solver, tol, most or solver.max_iter, schedule)
+    *_, last = _iterate(solver, tol, max_iter or solver.max_iter, schedule)
     return last
 
 
-def course(solver: Solver, tol: float, most: int | None) -> Checks:
-    """Run a long solver that serves another, and return its checks. The forecast can stop it."""
-    limit, checks = most or solver.max_iter, Checks()
-    schedule = partial(_by_trend, tol=tol, stride=solver.stride)
+def error_history(solver: Solver, tol: float, max_iter: int | None) -> Checks:
+    """Run a long solve that prepares another, and return its error at each check.
+
+    It counts towards the time left, and ends early if the user wants the result so far.
+    """
+    limit = max_iter or solver.max_iter
+    checks = Checks()
+    schedule = partial(_until_next_check, tol=tol, stride=solver.stride)
     forecast.report(0)
     for done, measure in _iterate(solver, tol, limit, schedule):
         checks.append((done, measure.error))
@@ -301,8 +278,3 @@ def course(solver: Solver, tol: float, most: int | None) -> Checks:
         if forecast.wants_to_stop():
             break
     return checks
-
-
-def relative(gap: float, objective: float) -> float:
-    """Return a gap over its objective, which may be 0."""
-    return max(gap, 0.0) / objective if objective else 0.0

@@ -9,22 +9,29 @@ from scipy import sparse
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.graphs import kernels
 from napari_tv.core.graphs.edges import Graph
+from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.operators.identity import Identity
+from napari_tv.core.problem import AnyProblem
+from napari_tv.core.regularisers.penalties import GraphPenalty
 from napari_tv.core.runtime.threads import checkpoint, spans, spread
-from napari_tv.core.solvers.driver import Measure, Solver, relative
-from napari_tv.core.solvers.problem import Denoising
+from napari_tv.core.solvers.solver import OPEN_ENDED, Control, Measure, Solver, relative
 
-_BLOCK = 2**15
+_BLOCK = 2**15  # edges or vertices that a thread takes at a time
 
 
 class Flows(Solver):
     """The default: the accelerated primal-dual method of images, with a step for each edge.
 
-    `values` has shape (channel, ...), with one entry for each vertex after the first axis.
+    The data have shape (channel, ...), with one entry for each vertex after the first axis. Its
+    state is the flows, so an image is no use to it as a start.
     """
 
-    def __init__(self, graph: Graph, values: Array, weight: float, workers: int) -> None:
-        self._shape, self._workers, self._done = values.shape, workers, 0
-        graph, self._order = self._arranged(graph)
+    def __init__(self, problem: AnyProblem, control: Control = OPEN_ENDED) -> None:
+        super().__init__(problem)
+        values, weight = problem.measurements, problem.regulariser.weight
+        self._done = 0
+        graph, self._order = self._arranged(problem)
+        # The data f, the iterate u, and v = f − div g for the flows g; all as (vertex, channel).
         self._f = np.ascontiguousarray(values.reshape(len(values), -1).T[self._order])
         self._u, self._v = self._f.copy(), self._f.copy()
         count, dtype = len(graph.tails), values.dtype
@@ -42,15 +49,19 @@ class Flows(Solver):
             matrix.data,
         )
 
-    def _arranged(self, graph: Graph) -> tuple[Graph, Array | slice]:
-        """Return the graph as it is swept, and the given numbers of its vertices."""
-        return graph.localised
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        return (
+            isinstance(problem.operator, Identity)
+            and isinstance(problem.likelihood, Squares)
+            and problem.likelihood.observed is None
+            and isinstance(problem.regulariser, GraphPenalty)
+            and not problem.terms
+        )
 
-    @classmethod
-    def of_grid(cls, problem: Denoising) -> "Flows":
-        """Return the solver for the pixel grid of a graph TV problem."""
-        graph = Graph.of_grid(problem.stencil, problem.data.shape[1:], problem.strengths)
-        return cls(graph, problem.data, problem.weight, problem.workers)
+    def _arranged(self, problem: AnyProblem) -> tuple[Graph, Array | slice]:
+        """Return the graph in the order in which it is swept, and its vertices' given numbers."""
+        return problem.regulariser.graph.localised
 
     def advance(self, count: int) -> None:
         real = self._f.dtype.type
@@ -58,26 +69,28 @@ class Flows(Solver):
             self._done += 1
             tau = 10 / (self._done + 1)
             sigma = real(0.95 * (4 + 2 * tau) / tau)
-            self._over(
+            self._in_blocks(
                 0, len(self._g), kernels.ascend, self._edges, self._shares, self._g, self._u, sigma
             )
             self._descend(tau / (1 + tau))
 
     def _descend(self, pull: float) -> None:
+        """Find v from the flows, and move u a share `pull` of the way to it."""
         arrays = self._incidence, self._g, self._f, self._v, self._u
-        self._over(0, len(self._f), kernels.descend, *arrays, self._f.dtype.type(pull))
+        self._in_blocks(0, len(self._f), kernels.descend, *arrays, self._f.dtype.type(pull))
 
-    def _over(
+    def _in_blocks(
         self, start: int, stop: int, kernel: Callable[..., Any], *arguments: object
     ) -> list[Any]:
+        """Run a kernel on a range of edges or vertices in blocks, and return what each gives."""
         checkpoint()
         blocks = spans(stop - start, (stop - start) // _BLOCK)
         return spread(
-            lambda k: kernel(*arguments, start + k[0], start + k[1]), blocks, self._workers
+            lambda k: kernel(*arguments, start + k[0], start + k[1]), blocks, self.problem.workers
         )
 
     def measure(self) -> Measure:
-        sums = self._over(0, len(self._g), kernels.slack, self._edges, self._g, self._u)
+        sums = self._in_blocks(0, len(self._g), kernels.slack, self._edges, self._g, self._u)
         penalty, pairing = np.sum(sums, axis=0)
         misfit, lag = (np.square(self._u - x).sum(dtype=float) / 2 for x in (self._f, self._v))
         primal = float(misfit + penalty)
@@ -90,4 +103,4 @@ class Flows(Solver):
     def image(self) -> Array:
         u = np.empty_like(self._u)
         u[self._order] = self._u
-        return u.T.reshape(self._shape)
+        return u.T.reshape(self.problem.measurements.shape)

@@ -11,13 +11,15 @@ import numpy as np
 
 from napari_tv.core.arrays.products import real_dot
 from napari_tv.core.arrays.types import Array
+from napari_tv.core.problem import AnyProblem
 from napari_tv.core.runtime.threads import checkpoint, in_slabs, spans, spread
-from napari_tv.core.solvers.driver import Measure, Solver, relative
-from napari_tv.core.solvers.problem import Emission
+from napari_tv.core.solvers import photon_objective
+from napari_tv.core.solvers.photon_objective import PhotonProblem, objective_and_gradient
+from napari_tv.core.solvers.solver import OPEN_ENDED, Control, Measure, Solver, relative
 
 _PAIRS = 3  # more save few iterations, and each takes two copies of the domain
-_LEAST_ITERATIONS = 16
-_HALVINGS = 12
+_LEAST_ITERATIONS = 16  # before the estimate of the error is trusted; set by hand
+_HALVINGS = 12  # of a step that does not lower the objective
 _SETUP = 3  # iterations that take as long as the start
 
 
@@ -25,6 +27,17 @@ def still_to_fall(objectives: list[float]) -> Measure:
     """Estimate the error as the fall over the later half of the iterations."""
     now, fall = objectives[-1], objectives[len(objectives) // 2] - objectives[-1]
     return Measure(now, relative(fall, now) if len(objectives) > 12 else 1.0)
+
+
+def _inverse_curvature(problem: PhotonProblem, level: float) -> Array:
+    """Return the inverse of the Hessian's diagonal in √u, for a flat scene of some level.
+
+    Far beyond the borders only the regulariser acts.
+    """
+    signal_share = level / (level + float(np.mean(problem.likelihood.background)))
+    penalty = problem.regulariser
+    stiffness = penalty.weight * sum(4 / step**2 for step in penalty.steps)
+    return 1 / (signal_share * (photon_objective.coverage(problem) / 2 + 1e-3) + stiffness)
 
 
 class Lbfgs(Solver):
@@ -37,33 +50,44 @@ class Lbfgs(Solver):
     Parameters
     ----------
     start
-        A scene, which it takes over; by default a flat one. 0 is a saddle in √u, so it is raised.
-        From a flat one the image may pause on its way, so the objective must have settled too.
+        A scene, which it overwrites; by default the problem's start, or else a flat one. 0 is a
+        saddle in √u, so it is raised. From a flat one the image may pause on its way, so the
+        objective must have settled too.
     """
 
     stride = 2
     max_iter = 5000
 
-    def __init__(self, problem: Emission, start: Array | None = None) -> None:
+    def __init__(
+        self, problem: PhotonProblem, control: Control = OPEN_ENDED, start: Array | None = None
+    ) -> None:
         from napari_tv.core.solvers import lbfgs_kernels
 
-        self.problem, self._kernels, light = problem, lbfgs_kernels, problem.light
-        # The inverse of a typical Hessian's diagonal. Far beyond the borders only R acts.
-        share = light / (light + float(np.mean(problem.likelihood.background)))
-        stiffness = problem.weight * sum(4 / step**2 for step in problem.steps)
-        self._scaling = 1 / (share * (problem.coverage() / 2 + 1e-3) + stiffness)
+        super().__init__(problem)
+        self._kernels = lbfgs_kernels
+        self._flat_level = level = photon_objective.flat_level(problem)
+        self._scaling = _inverse_curvature(problem, level)
+        if start is None and problem.start is not None:
+            start = problem.start.copy()
         self._is_cold = start is None
-        start = np.full_like(self._scaling, light) if start is None else start
-        np.maximum(start, 0.01 * light, out=start)
+        if start is None:
+            start = np.full_like(self._scaling, level)
+        np.maximum(start, 0.01 * level, out=start)
         self._mean = start[problem.operator.window].copy()
         self._root = np.sqrt(start, out=start)
+        # For each recent iteration: its step, the gradient's change, and their inner product.
         self._pairs: list[tuple[Array, Array, float]] = []
-        self._length, self._error = 0.1, 1.0
-        value, self._gradient = problem.evaluate(self._root)
+        self._length = 0.1
+        self._error = 1.0
+        value, self._gradient = objective_and_gradient(problem, self._root)
         self._objectives = [value]
 
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        return photon_objective.is_photon_problem(problem)
+
     def _run(self, kernel: Callable[..., Any], *arguments: Array | float) -> Any:
-        """Return a kernel's sums over pieces, which do not depend on the number of threads."""
+        """Run a kernel on fixed pieces of some arrays, and add up the sums that it returns."""
         number = self._root.dtype.type
         flat = [np.reshape(x, -1) if np.ndim(x) else number(x) for x in arguments]
 
@@ -93,15 +117,16 @@ class Lbfgs(Solver):
             checkpoint()
             self._objectives.append(self._iterate(self._objectives[-1]))
             if (done := len(self._objectives) - 1) % 2 == 0:
-                self._follow(done)
+                self._update_error(done)
 
     def _iterate(self, before: float) -> float:
+        """Take one step, halved until the objective is below `before`, and return the new one."""
         step = self._step()
         del self._pairs[: 1 - _PAIRS]
         self._run(self._kernels.move, self._root, step)
         rounding = float(np.finfo(step.dtype).eps) * abs(before)
         for _ in range(_HALVINGS):
-            value, gradient = self.problem.evaluate(self._root)
+            value, gradient = objective_and_gradient(self.problem, self._root)
             if value <= before + rounding:
                 break
             gradient = step  # frees it for the next try
@@ -118,7 +143,7 @@ class Lbfgs(Solver):
             self._length = curvature / square
         return value
 
-    def _follow(self, done: int) -> None:
+    def _update_error(self, done: int) -> None:
         """Move the mean of the iterates, and estimate the error from what is left between them."""
         rate = 3 / (done // 2 + 2)
 
@@ -132,7 +157,7 @@ class Lbfgs(Solver):
         each = in_slabs(sums, self._mean, inside, workers=self.problem.workers)
         level, square, distance = (np.sum(each, axis=0) / inside.size).tolist()
         # A scene that fades to nothing has converged when it is lost in the light's own level.
-        variance = square - level**2 + (0.03 * max(level, self.problem.light)) ** 2
+        variance = square - level**2 + (0.03 * max(level, self._flat_level)) ** 2
         self._error = relative((2.5 * (1 - rate)) ** 2 * distance, variance)
 
     def measure(self) -> Measure:

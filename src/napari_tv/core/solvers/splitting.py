@@ -1,86 +1,116 @@
-"""Chambolle and Pock's method for a regulariser beside terms that are not pointwise.
+"""Chambolle and Pock's method for any operator, under a stencil and further terms.
 
-It minimises ``Σ terms F(A·u) + weight · R(u)``, with a dual variable for each term. Images have
-shape (channel, *space).
+It minimises ``Σ terms F(A·u) + weight · R(u)``, with a dual variable for each term. The
+likelihood is the last term. Images have shape (channel, *space).
 """
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from napari_tv.core.arrays.products import real_dot
 from napari_tv.core.arrays.types import Array
+from napari_tv.core.likelihoods.likelihood import PointwiseLikelihood
+from napari_tv.core.operators.operator import Operator
 from napari_tv.core.operators.terms import Term
+from napari_tv.core.problem import AnyProblem, Problem
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.runtime.threads import checkpoint
-from napari_tv.core.solvers.driver import Measure, Solver, relative
-from napari_tv.core.solvers.problem import Deblurring
+from napari_tv.core.solvers.solver import OPEN_ENDED, Control, Measure, Solver, relative
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
-from napari_tv.core.stencils.operator import StencilOperator
 
-_CALM, _LONG = 12, 300  # iterations
+SplitProblem: TypeAlias = Problem[Operator, PointwiseLikelihood, StencilPenalty]
+
+LEAST_WEIGHT = 1e-9  # the engine's steps divide by the weight
+# The numbers in this file were set by hand. benchmarks/trust.py checks the errors that they give.
+_WARM_UP = 12  # iterations over which `Balanced` brings in the relaxation
+_DRIFT = 300  # iterations; what still moves after so many is a drift, and goes on for longer
 _RELAXATION = 1.8
 # The engine's part. With shorter steps or more relaxation, it and the terms can ring together.
 _INNER_COUNT, _INNER_STEP, _INNER_RELAXATION = 5, 0.8, 1.7
+_LIKELIHOOD_SHARE = 0.3  # its part of the error over that of the rest, at which `Balanced` aims
 
 
 class Dualised(Solver):
-    """The terms' dual variables beside an engine, and the error of both.
+    """The terms' dual variables beside an engine for the regulariser, and the error of both.
 
     The error is an estimate: the Fenchel gaps of all terms, plus the residual of the optimality
     condition for u times an estimate of the distance that u has yet to go.
     """
 
-    def __init__(
-        self, engine: Engine, weight: float, terms: Sequence[Term], floor: Array | None = None
-    ) -> None:
-        self.engine, self._weight, self._terms, self._floor = engine, weight, terms, floor
+    def __init__(self, problem: SplitProblem, engine: Engine) -> None:
+        super().__init__(problem)
+        self.engine = engine
+        self._weight = engine.weight
+        fit = Term(problem.operator, problem.likelihood, problem.operator.step_share)
+        self._terms = (*problem.terms, fit)
         self._u = np.array(engine.image)
-        self._duals = [np.zeros((), self._u.dtype)] * len(terms)  # the first step shapes them
-        self._force, self._pull = np.zeros_like(self._u), engine.operator.primal(1)
-        self._before, self._done = (0, self._u.copy()), 0
-        self._penalty, self._gaps = engine.sums().penalty, (0.0, 0.0)  # all, and the last term's
+        self._duals = [np.zeros((), self._u.dtype)] * len(self._terms)  # the first step shapes them
+        self._force = np.zeros_like(self._u)  # Σ Aᵀ·dual
+        self._scratch = engine.operator.primal(1)
+        self._done = 0
+        self._last_check = 0, self._u.copy()
+        self._penalty = engine.sums().penalty
+        self._total_gap = self._likelihood_gap = 0.0
         self._negligible = float(np.finfo(self._u.dtype).eps) * real_dot(self._u, self._u)
 
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        regulariser = problem.regulariser
+        return (
+            isinstance(problem.likelihood, PointwiseLikelihood)
+            and isinstance(regulariser, StencilPenalty)
+            and not (regulariser.damping or regulariser.free_curl)
+            and problem.linear_term is None
+        )
+
     def _step_duals(self, leading: Array, sigmas: Sequence[float], relax: float) -> None:
-        """Step the dual variables, and find their force ``Σ Aᵀ·dual`` on the image."""
+        """Step the dual variables at the extrapolated image, and sum their force on the image."""
         self._force[...] = 0
-        for k, (operator, function, _) in enumerate(self._terms):
-            before, sigma = self._duals[k], sigmas[k] * operator.preconditioner
-            self._duals[k] = dual = function.prox_conjugate(
-                operator.forward(leading), before, sigma
-            )
+        for index, (operator, function, _) in enumerate(self._terms):
+            before = self._duals[index]
+            sigma = sigmas[index] * operator.preconditioner
+            dual = function.prox_conjugate(operator.forward(leading), before, sigma)
+            self._duals[index] = dual
             dual -= before
             dual *= relax
             dual += before
             del before
             self._force += operator.adjoint(dual)
 
-    def _pulled(self) -> Array:
-        """Return the regulariser's force on the image, in the engine's units."""
+    def _regulariser_force(self) -> Array:
+        """Return Kᵀy, the regulariser's force on the image, in the engine's units."""
         operator = self.engine.operator
-        return operator.grid.view(operator.adjoint(self.engine.y, self._pull)[0])
+        return operator.grid.view(operator.adjoint(self.engine.y, self._scratch)[0])
 
     def measure(self) -> Measure:
-        u, sums = np.array(self.engine.image), self.engine.sums()
+        u = np.array(self.engine.image)
+        sums = self.engine.sums()
         scale = self._weight / self.engine.weight
         self._penalty = objective = scale * sums.penalty
-        residual = scale * self._pulled()
-        gap, own_gap = objective - real_dot(residual, u) + scale * sums.drift, 0.0
+        residual = scale * self._regulariser_force()
+        gap = objective - real_dot(residual, u) + scale * sums.drift
         for term, dual in zip(self._terms, self._duals, strict=True):
-            value, own_gap = term.function.fenchel_gap(term.operator.forward(u), dual)
-            objective, gap = objective + value, gap + own_gap
+            value, term_gap = term.function.fenchel_gap(term.operator.forward(u), dual)
+            objective += value
+            gap += term_gap
         residual += self._force
-        if self._floor is not None:
-            np.minimum(residual, 0, out=residual, where=u <= self._floor + 1e-6)
-        then, earlier = self._before
-        moved = u - earlier
-        distance = math.sqrt(real_dot(moved, moved)) * self._done / (self._done - then)
-        distance *= 1 + self._done / _LONG  # what still moves late is a drift, and goes on longer
-        gap = abs(gap) + math.sqrt(real_dot(residual, residual)) * distance
-        self._gaps, self._before = (gap, own_gap), (self._done, u)
+        if (floor := self.problem.floor) is not None:
+            np.minimum(residual, 0, out=residual, where=u <= floor + 1e-6)
+        gap = abs(gap) + math.sqrt(real_dot(residual, residual)) * self._distance_to_go(u)
+        self._total_gap, self._likelihood_gap = gap, term_gap
+        self._last_check = self._done, u
         return Measure(objective, relative(gap, max(objective, self._negligible)))
+
+    def _distance_to_go(self, u: Array) -> float:
+        """Estimate how far u has yet to go: at its recent speed, for as many iterations again."""
+        done_before, u_before = self._last_check
+        moved = u - u_before
+        distance = math.sqrt(real_dot(moved, moved)) * self._done / (self._done - done_before)
+        return distance * (1 + self._done / _DRIFT)
 
     def image(self) -> Array:
         return self.engine.image
@@ -92,36 +122,19 @@ class Splitting(Dualised):
     That map is a denoising, for which the engine runs a few iterations from where it stood, and
     more as the run goes on. They cost far less than the terms' transforms, and they leave the
     whole step condition to the terms.
-
-    Parameters
-    ----------
-    reach
-        The image's step is this times the mean R per pixel over the weight.
-    other_weight
-        The weight of a term that regularises too, which shortens that step.
-    strengths, floor
-        See `Engine`.
     """
 
-    stride = 8
+    def __init__(self, problem: SplitProblem, control: Control = OPEN_ENDED) -> None:
+        super().__init__(problem, _inner_engine(problem))
+        # The image's step is this times the mean R per pixel over the weight.
+        full_step = problem.operator.primal_step(problem.regulariser.order)
+        self._step = full_step * self._weight / (self._weight + _other_weights(problem))
+        self._relax = _RELAXATION
+        self._last = Measure(math.inf, math.inf)
 
-    def __init__(
-        self,
-        operator: StencilOperator,
-        weight: float,
-        start: Array,
-        terms: Sequence[Term],
-        reach: float,
-        *,
-        other_weight: float = 0.0,
-        strengths: Array | None = None,
-        floor: Array | None = None,
-    ) -> None:
-        weight = max(weight, 1e-9)
-        engine = Engine(operator, weight, start, strengths=strengths, floor=floor)
-        super().__init__(engine, weight, terms, floor)
-        self._reach = reach * weight / (weight + other_weight)
-        self._relax, self._last = _RELAXATION, Measure(math.inf, math.inf)
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        return Dualised.takes(problem) and problem.operator.is_well_scaled
 
     def _relaxation(self) -> float:
         return self._relax
@@ -136,25 +149,26 @@ class Splitting(Dualised):
         engine, stencil = self.engine, self.engine.operator.stencil
         roughness = steps.roughness(self._penalty, self._u.size, self._weight)
         roughness = max(roughness, (1 + self._done / 10) ** -0.5)  # a flat image has to move too
-        tau = self._reach * roughness
+        tau = self._step * roughness
         engine.y *= tau * self._weight / engine.weight
         engine.set_weight(tau * self._weight)
-        inner = _INNER_COUNT + int(math.sqrt(self._done) * 0.4)
-        rows = steps.relaxed(
-            stencil, inner + 1, _INNER_STEP, 2 * roughness / tau, _INNER_RELAXATION
+        inner_count = _INNER_COUNT + int(math.sqrt(self._done) * 0.4)
+        inner_steps = steps.relaxed(
+            stencil, inner_count + 1, _INNER_STEP, 2 * roughness / tau, _INNER_RELAXATION
         )
         shares = sum(term.share for term in self._terms)
         sigmas = [term.share / shares / term.operator.bound / tau for term in self._terms]
         for _ in range(count - 1):
-            self._iterate(rows[:-1], tau, sigmas, self._relaxation())
-        self._iterate(rows[1:], tau, sigmas, 1.0)  # which leaves all variables within bounds
+            self._iterate(inner_steps[:-1], tau, sigmas, self._relaxation())
+        self._iterate(inner_steps[1:], tau, sigmas, 1.0)  # which leaves all variables within bounds
 
-    def _iterate(self, rows: Array, tau: float, sigmas: list[float], relax: float) -> None:
+    def _iterate(self, inner_steps: Array, tau: float, sigmas: list[float], relax: float) -> None:
+        """Denoise ``u − tau · force`` with the engine, and step the duals beyond the new image."""
         checkpoint()
-        engine, trial = self.engine, self._force
-        trial *= -tau
-        np.add(trial, self._u, out=engine.operator.grid.view(engine.data))
-        engine.iterate(rows)
+        engine = self.engine
+        self._force *= -tau
+        np.add(self._force, self._u, out=engine.operator.grid.view(engine.data))
+        engine.iterate(inner_steps)
         move = engine.image - self._u
         leading = engine.image + move
         move *= relax
@@ -164,37 +178,46 @@ class Splitting(Dualised):
 
 
 class Balanced(Splitting):
-    """For a last term whose samples may differ widely in weight, as those of a trajectory do.
+    """The method for measurements that may differ widely in weight, as those of a trajectory do.
 
     Over-relaxation would keep the start's large misfit ringing, so it comes in slowly. And the
-    steps shift between the image and the dual variables until that term holds a set part of the
-    error, by less and less as the run goes on.
+    steps shift between the image and the dual variables until the likelihood holds a set part of
+    the error, by less and less as the run goes on.
     """
 
-    _most = 0.0
+    _longest_step = 0.0
+
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        return Dualised.takes(problem)
 
     def _relaxation(self) -> float:
-        return min(self._relax, 1 + self._done / _CALM)
+        return min(self._relax, 1 + self._done / _WARM_UP)
 
     def advance(self, count: int) -> None:
-        whole, own = self._gaps
-        if self._done >= _CALM and 0 < own < whole:
-            factor = min(max(math.sqrt(0.3 * (whole - own) / own), 0.25), 1.5)
-            self._most = self._most or 4 * self._reach
-            self._reach = min(self._reach * factor ** min(1, 10 * _CALM / self._done), self._most)
+        total, likelihood = self._total_gap, self._likelihood_gap
+        if self._done >= _WARM_UP and 0 < likelihood < total:
+            wanted = math.sqrt(_LIKELIHOOD_SHARE * (total - likelihood) / likelihood)
+            factor = min(max(wanted, 0.25), 1.5) ** min(1, 10 * _WARM_UP / self._done)
+            self._longest_step = self._longest_step or 4 * self._step
+            self._step = min(self._step * factor, self._longest_step)
         super().advance(count)
 
 
-def of_deblurring(problem: Deblurring, order: int) -> Splitting:
-    """Return the solver for the models whose auxiliary fields ADMM does not handle."""
-    counted = problem.operator.grid.view(problem.counted)
-    strengths = np.broadcast_to(counted, (len(problem.stencil.norms), *counted.shape))
-    return Splitting(
-        problem.operator,
-        problem.weight,
-        problem.start,
-        [Term(problem.blur, problem.likelihood)],
-        0.4 * order,
-        strengths=strengths,
-        floor=problem.floor,
-    )
+def _inner_engine(problem: SplitProblem) -> Engine:
+    """Return the engine that computes the regulariser's proximal map, at the first guess."""
+    regulariser, start = problem.regulariser, problem.first_guess()
+    differences = regulariser.differences(start, problem.workers)
+    strengths = regulariser.strengths
+    if regulariser.seams is not None:
+        counted = differences.grid.view(regulariser.counted(differences))
+        counted = np.broadcast_to(counted, (len(regulariser.stencil.norms), *counted.shape))
+        strengths = counted if strengths is None else strengths * counted
+    weight = max(regulariser.weight, LEAST_WEIGHT)
+    return Engine(differences, weight, start, strengths=strengths, floor=problem.floor)
+
+
+def _other_weights(problem: SplitProblem) -> float:
+    """Return the weight of the terms that regularise too, which shortens the image's step."""
+    weights = sum(term.function.weight for term in problem.terms)
+    return weights if weights or problem.regulariser.weight else problem.operator.least_weight

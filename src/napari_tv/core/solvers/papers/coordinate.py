@@ -7,7 +7,10 @@ import numpy as np
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.graphs import kernels
 from napari_tv.core.graphs.edges import Graph
+from napari_tv.core.problem import AnyProblem
+from napari_tv.core.regularisers.penalties import GraphPenalty
 from napari_tv.core.solvers.flows import Flows
+from napari_tv.core.solvers.primal_dual import is_plain_denoising
 
 
 class Coordinate(Flows):
@@ -18,7 +21,16 @@ class Coordinate(Flows):
 
     max_iter = 200_000
 
-    def _arranged(self, graph: Graph) -> tuple[Graph, Array | slice]:
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        """Whether it is denoising on a graph, or on a pixel grid whose norms are single edges."""
+        if not is_plain_denoising(problem):
+            return Flows.takes(problem)
+        stencil = problem.regulariser.stencil
+        return len(stencil.norms) == len(stencil.differences)
+
+    def _arranged(self, problem: AnyProblem) -> tuple[Graph, Array | slice]:
+        graph = _graph_of(problem)
         colours = np.empty(len(graph.tails), np.uint8)
         kernels.colour(graph.tails, graph.heads, np.zeros(graph.vertices, np.int64), colours)
         self._classes = np.cumsum(
@@ -32,6 +44,14 @@ class Coordinate(Flows):
         for _ in range(count):
             for start, stop in coloured:
                 if start < stop:
-                    self._over(start, stop, kernels.exchange, *arguments)
+                    self._in_blocks(start, stop, kernels.exchange, *arguments)
             kernels.exchange(*arguments, *rest)
         self._descend(1)  # afresh from the flows, so that rounding does not pile up in v
+
+
+def _graph_of(problem: AnyProblem) -> Graph:
+    """Return a problem's graph. That of a stencil joins the pixels of each difference."""
+    penalty = problem.regulariser
+    if isinstance(penalty, GraphPenalty):
+        return penalty.graph
+    return Graph.of_grid(penalty.stencil, problem.measurements.shape[1:], penalty.strengths)

@@ -5,23 +5,30 @@ That can end short of the minimum, with overlap too. So the error is measured ag
 solve, and a scheme that stops moving away from it is reported as stalled.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.operators.mask import Mask
 from napari_tv.core.operators.operator import Operator
+from napari_tv.core.problem import AnyProblem
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.runtime.threads import spread
-from napari_tv.core.solvers.driver import Measure, Solver, relative, settle
+from napari_tv.core.solvers.driver import solve_quietly
 from napari_tv.core.solvers.papers.subdomains import Layout, partition_of_unity
-from napari_tv.core.solvers.problem import Denoising
+from napari_tv.core.solvers.primal_dual import Restarted, fits_the_engine, status_of
+from napari_tv.core.solvers.solver import OPEN_ENDED, Control, Measure, Solver, relative
+from napari_tv.core.solvers.splitting import Splitting
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.engine import Engine
 from napari_tv.core.stencils.kernels import FIXED, OBSERVED
 
 _SURROGATES = 4  # the paper's L and M
-_PATIENCE = 20  # sweeps
+_PATIENCE = 20  # sweeps in which a scheme that has not stalled gains 0.5% of its error; set by hand
 
 
 class _Subdomain:
@@ -31,20 +38,24 @@ class _Subdomain:
     each primal-dual step uses the exact η for its dual field, which leaves the ring unmoved.
     """
 
-    def __init__(self, problem: Denoising, box: Box) -> None:
-        shape = problem.data.shape
+    def __init__(
+        self, penalty: StencilPenalty, image: Array, fixed: Array | None, box: Box
+    ) -> None:
         ring = [
-            slice(max(0, s.start - 1), min(n, s.stop + 1))
-            for s, n in zip(box, shape[1:], strict=True)
+            slice(max(0, side.start - 1), min(size, side.stop + 1))
+            for side, size in zip(box, image.shape[1:], strict=True)
         ]
-        own = [slice(s.start - r.start, s.stop - r.start) for s, r in zip(box, ring, strict=True)]
-        self.box, self.ring, self._own = ((slice(None), *sides) for sides in (box, ring, own))
-        status = np.full(problem.data[self.ring].shape, FIXED, np.uint8)
-        status[self._own] = OBSERVED
-        if problem.status is not None:
-            status[problem.status[self.ring] == FIXED] = FIXED
-        local = Denoising(problem.stencil, problem.data[self.ring], problem.weight, status)
-        self._engine = local.engine(extrapolate=True)
+        inside = [
+            slice(side.start - wider.start, side.stop - wider.start)
+            for side, wider in zip(box, ring, strict=True)
+        ]
+        self.box, self.ring, self._inside = ((slice(None), *sides) for sides in (box, ring, inside))
+        local = image[self.ring]
+        status = np.full(local.shape, FIXED, np.uint8)
+        status[self._inside] = OBSERVED
+        if fixed is not None:
+            status[fixed[self.ring]] = FIXED
+        self._engine = Engine(penalty.differences(local), penalty.weight, local, status=status)
 
     def correction(self, image: Array, slope: Callable[[Array], Array]) -> Array:
         """Return the change on the subdomain that a few surrogate problems make.
@@ -63,81 +74,112 @@ class _Subdomain:
                 if sum(engine.sums()[:2]) < before:
                     now = engine.image.copy()
                     break
-        return (now - image[self.ring])[self._own]
+        return (now - image[self.ring])[self._inside]
 
 
 class Decomposition(Solver):
-    """Minimises ``½‖T·u − g‖² + weight · Σ|∇u|``, starting at the problem's data.
-
-    Parameters
-    ----------
-    problem
-        Its status marks the samples that must stay fixed.
-    operator, data
-        T and g.
-    reference
-        A global solver of the same problem, for the check of optimality.
-    """
+    """Minimises ``½‖T·u − g‖² + weight · Σ|∇u|``, for inpainting or for Cartesian k-space."""
 
     stride = 1
     max_iter = 2000
 
-    def __init__(
-        self,
-        problem: Denoising,
-        operator: Operator,
-        data: Array,
-        layout: Layout,
-        scheme: str,
-        reference: Solver,
-        tol: float,
-    ) -> None:
-        self._operator, self._misfit, self._pull = operator, Squares(data), operator.adjoint(data)
-        self._parallel, self._workers = scheme == "parallel", problem.workers
-        self._u = problem.data.copy()
-        boxes = layout.boxes(self._u.shape[1:])
-        scaled = Denoising(
-            problem.stencil, problem.data, problem.weight / operator.bound, problem.status
-        )
-        self._parts = [_Subdomain(scaled, box) for box in boxes]
-        self._shares = [
-            x.astype(self._u.dtype) for x in partition_of_unity(boxes, self._u.shape[1:])
-        ]
-        self._meter = Engine(problem.operator(), problem.weight, extrapolate=False)
-        _, best = settle(reference, max(tol, 1e-7) / 10)
-        self._least = best.objective * (1 - min(2 * best.error, 1))  # its error is an estimate
+    def __init__(self, problem: AnyProblem, control: Control = OPEN_ENDED) -> None:
+        super().__init__(problem)
+        self._operator, data, fixed = _in_the_papers_form(problem)
+        self._misfit = Squares(data)
+        self._back_projected = self._operator.adjoint(data)
+        self._u = problem.first_guess().copy()
+        shape, penalty = self._u.shape[1:], problem.regulariser
+        boxes = Layout(control.subdomains or 1, control.overlap or 0).boxes(shape)
+        scaled = replace(penalty, weight=penalty.weight / self._operator.bound)
+        self._subdomains = [_Subdomain(scaled, self._u, fixed, box) for box in boxes]
+        self._shares = [share.astype(self._u.dtype) for share in partition_of_unity(boxes, shape)]
+        differences = penalty.differences(self._u, problem.workers)
+        self._meter = Engine(differences, penalty.weight, extrapolate=False)
+        self._least_energy = _least_energy(problem, control.tol)
         self._energies: list[float] = []
+
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        is_complete_scan = (
+            Splitting.takes(problem)
+            and problem.likelihood.is_quadratic
+            and problem.likelihood.observed is None
+            and not problem.terms
+            and problem.floor is None
+        )
+        if not (fits_the_engine(problem) or is_complete_scan):
+            return False
+        penalty = problem.regulariser  # the ring of a subdomain is one pixel wide
+        return penalty.stencil.reach == 1 and penalty.strengths is None and penalty.seams is None
+
+    @abstractmethod
+    def _corrections(self) -> list[Array]:
+        """Return the change that one sweep makes on each subdomain."""
 
     def advance(self, count: int) -> None:
         for _ in range(count):
-            u, parts = self._u, self._parts
-            pieces = [share * u[part.box] for part, share in zip(parts, self._shares, strict=True)]
-            if self._parallel:
-                changes = spread(lambda part: self._correction(part, self._u), parts, self._workers)
-                changes = [change / len(parts) for change in changes]
-            else:
-                changes = []
-                for part in parts:
-                    changes.append(self._correction(part, u))
-                    u[part.box] += changes[-1]
-            self._u = np.zeros_like(u)
-            for part, piece, change in zip(parts, pieces, changes, strict=True):
-                self._u[part.box] += piece + change
+            pairs = zip(self._subdomains, self._shares, strict=True)
+            pieces = [share * self._u[subdomain.box] for subdomain, share in pairs]
+            changes = self._corrections()
+            self._u = np.zeros_like(self._u)
+            for subdomain, piece, change in zip(self._subdomains, pieces, changes, strict=True):
+                self._u[subdomain.box] += piece + change
 
-    def _correction(self, part: _Subdomain, image: Array) -> Array:
+    def _correction(self, subdomain: _Subdomain) -> Array:
+        """Return the change on one subdomain that lowers the energy of the present image."""
+
         def slope(local: Array) -> Array:
-            normal = self._operator.normal_within(part.ring, local, image)
-            return (normal - self._pull[part.ring]) / self._operator.bound
+            normal = self._operator.normal_within(subdomain.ring, local, self._u)
+            return (normal - self._back_projected[subdomain.ring]) / self._operator.bound
 
-        return part.correction(image, slope)
+        return subdomain.correction(self._u, slope)
 
     def measure(self) -> Measure:
         self._meter.image[...] = self._u
         energy = self._meter.sums().penalty + self._misfit.value(self._operator.forward(self._u))
         self._energies.append(energy)
+        excess = energy - self._least_energy
         gained = self._energies[-_PATIENCE:][0] - energy
-        stalled = len(self._energies) >= _PATIENCE and gained < 0.005 * (energy - self._least)
-        return Measure(energy, relative(energy - self._least, energy), stalled)
+        stalled = len(self._energies) >= _PATIENCE and gained < 0.005 * excess
+        return Measure(energy, relative(excess, energy), stalled)
 
     def image(self) -> Array:
         return self._u
+
+
+class SequentialScheme(Decomposition):
+    """Each subdomain sees the changes of those before it."""
+
+    def _corrections(self) -> list[Array]:
+        changes = []
+        for subdomain in self._subdomains:
+            changes.append(self._correction(subdomain))
+            self._u[subdomain.box] += changes[-1]
+        return changes
+
+
+class ParallelScheme(Decomposition):
+    """All subdomains see the same image, and their changes are averaged."""
+
+    def _corrections(self) -> list[Array]:
+        changes = spread(self._correction, self._subdomains, self.problem.workers)
+        return [change / len(changes) for change in changes]
+
+
+def _in_the_papers_form(problem: AnyProblem) -> tuple[Operator, Array, Array | None]:
+    """Return T and g, and the samples that must stay as they are, if any must."""
+    if not fits_the_engine(problem):
+        return problem.operator, problem.measurements, None
+    status = status_of(problem.likelihood)
+    if status is None:
+        return problem.operator, problem.measurements, None
+    observed = status == OBSERVED
+    return Mask(observed), problem.measurements * observed, status == FIXED
+
+
+def _least_energy(problem: AnyProblem, tol: float) -> float:
+    """Return a value just below the minimum, from a solver that sees the whole image."""
+    solver = Restarted(problem) if fits_the_engine(problem) else Splitting(problem)
+    _, best = solve_quietly(solver, max(tol, 1e-7) / 10)
+    return best.objective * (1 - min(2 * best.error, 1))  # its error is an estimate

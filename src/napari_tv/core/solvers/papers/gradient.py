@@ -7,9 +7,10 @@ import numpy as np
 
 from napari_tv.core.arrays.products import dot
 from napari_tv.core.arrays.types import Array
+from napari_tv.core.problem import AnyProblem
 from napari_tv.core.runtime.threads import checkpoint
-from napari_tv.core.solvers.driver import Measure, Solver, relative
-from napari_tv.core.solvers.problem import Deblurring
+from napari_tv.core.solvers.admm import PeriodicProblem, is_periodic_deblurring
+from napari_tv.core.solvers.solver import OPEN_ENDED, Control, Measure, Solver, relative
 from napari_tv.core.stencils.operator import lengths, normal_symbol
 
 
@@ -21,12 +22,20 @@ class _Accelerated(Solver):
 
     stride = 25
 
-    def __init__(self, problem: Deblurring, start: Array, lipschitz: float) -> None:
-        self._problem, self._lipschitz = problem, lipschitz
-        self._flat, self._view = problem.operator.primal(1), problem.operator.grid.view
-        self._inside = problem.operator.exists[-1]
-        self._x = self._leading = self._origin = start
-        self._before, self._done = (0, start), 0
+    def __init__(self, problem: PeriodicProblem) -> None:
+        super().__init__(problem)
+        self._start = problem.first_guess()
+        self._operator = problem.regulariser.differences(self._start, problem.workers)
+        self._counted = problem.regulariser.counted(self._operator)
+        self._flat, self._view = self._operator.primal(1), self._operator.grid.view
+        self._inside = self._operator.exists[-1]
+        self._done = 0
+
+    def _begin(self, x: Array, lipschitz: float) -> None:
+        """Set the first iterate, and the Lipschitz constant of the smooth part's gradient."""
+        self._x = self._leading = self._origin = x
+        self._before = 0, x
+        self._lipschitz = lipschitz
 
     @abstractmethod
     def _step(self, x: Array) -> Array:
@@ -45,8 +54,8 @@ class _Accelerated(Solver):
             self._done += 1
 
     def measure(self) -> Measure:
-        blurred = self._problem.blur.forward(self.image())
-        objective = self._problem.likelihood.value(blurred) + self._penalty()
+        blurred = self.problem.operator.forward(self.image())
+        objective = self.problem.likelihood.value(blurred) + self._penalty()
         (then, earlier), self._before = self._before, (self._done, self._x)
         step, moved = self._x - self._origin, self._x - earlier
         slope = self._lipschitz * math.sqrt(dot(step, step))
@@ -54,11 +63,13 @@ class _Accelerated(Solver):
         return Measure(objective, relative(slope * distance, objective))
 
     def _differences(self, image: Array) -> Array:
+        """Return K·image, as flat fields."""
         self._view(self._flat[0])[...] = image
-        return self._problem.operator.forward(self._flat) * self._inside
+        return self._operator.forward(self._flat) * self._inside
 
     def _adjoint(self, field: Array) -> Array:
-        return self._view(self._problem.operator.adjoint(field.copy(), self._flat)[0])
+        """Return Kᵀ·field as an image, which the next call overwrites."""
+        return self._view(self._operator.adjoint(field.copy(), self._flat)[0])
 
 
 class Fista(_Accelerated):
@@ -66,61 +77,81 @@ class Fista(_Accelerated):
 
     max_iter = 600
 
-    def __init__(self, problem: Deblurring) -> None:
-        power = normal_symbol(problem.stencil, problem.start.shape[1:], problem.start.dtype)
-        power.flat[0] = np.inf
-        self._inverse = 1 / power
-        self._to_blurred = problem.blur.transfer * self._inverse
-        self._space = tuple(range(1, problem.start.ndim))
-        self._mean = problem.start.mean(self._space, keepdims=True)
-        lipschitz = (
-            float((np.abs(problem.blur.transfer) ** 2 * self._inverse).max()) + problem.damping
+    def __init__(self, problem: PeriodicProblem, control: Control = OPEN_ENDED) -> None:
+        super().__init__(problem)
+        start, transfer = self._start, problem.operator.transfer
+        laplacian = normal_symbol(problem.regulariser.stencil, start.shape[1:], start.dtype)
+        laplacian.flat[0] = np.inf
+        self._inverse = 1 / laplacian
+        self._to_blurred = transfer * self._inverse
+        self._space = tuple(range(1, start.ndim))
+        self._mean = start.mean(self._space, keepdims=True)
+        curvature = float((np.abs(transfer) ** 2 * self._inverse).max())
+        self._begin(self._differences(start), curvature + problem.regulariser.damping)
+
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        return (
+            is_periodic_deblurring(problem)
+            and problem.likelihood.is_quadratic
+            and problem.regulariser.free_curl
+            and problem.floor is None
         )
-        super().__init__(problem, problem.operator.dual(), lipschitz)
-        self._x = self._leading = self._differences(problem.start)
 
     def _step(self, x: Array) -> Array:
-        problem = self._problem
-        blurred = problem.blur.images(problem.blur.spectrum(self._adjoint(x)) * self._to_blurred)
-        _, residual = problem.likelihood.value_and_gradient(blurred + self._mean)
+        blur, penalty = self.problem.operator, self.problem.regulariser
+        blurred = blur.images(blur.spectrum(self._adjoint(x)) * self._to_blurred)
+        _, residual = self.problem.likelihood.value_and_gradient(blurred + self._mean)
         self._mean -= residual.mean(self._space, keepdims=True)  # 0 if all is observed
-        potential = problem.blur.images(problem.blur.spectrum(residual) * self._to_blurred.conj())
-        trial = x - (self._differences(potential) + problem.damping * x) / self._lipschitz
-        threshold = problem.counted * x.dtype.type(problem.weight / self._lipschitz)
+        potential = blur.images(blur.spectrum(residual) * self._to_blurred.conj())
+        trial = x - (self._differences(potential) + penalty.damping * x) / self._lipschitz
+        threshold = self._counted * x.dtype.type(penalty.weight / self._lipschitz)
         trial *= 1 - threshold / np.maximum(lengths(trial), threshold + 1e-30)
         return trial
 
     def _penalty(self) -> float:
-        counted = lengths(self._x) * self._problem.counted
-        total = float(counted.sum(dtype=float))
-        return self._problem.weight * total + self._problem.damping / 2 * dot(self._x, self._x)
+        penalty = self.problem.regulariser
+        total = float((lengths(self._x) * self._counted).sum(dtype=float))
+        return penalty.weight * total + penalty.damping / 2 * dot(self._x, self._x)
 
     def image(self) -> Array:
-        spectrum = self._problem.blur.spectrum(self._adjoint(self._x))
-        return self._mean + self._problem.blur.images(spectrum * self._inverse)
+        blur = self.problem.operator
+        return self._mean + blur.images(blur.spectrum(self._adjoint(self._x)) * self._inverse)
 
 
 class Nesterov(_Accelerated):
     """Nesterov's method on TV that is rounded off below ε, with ε small enough for `tol`."""
 
-    def __init__(self, problem: Deblurring, tol: float) -> None:
-        super().__init__(problem, problem.start, 1.0)
-        self._inside = problem.counted
+    def __init__(self, problem: PeriodicProblem, control: Control = OPEN_ENDED) -> None:
+        super().__init__(problem)
+        self._inside = self._counted
         # Rounding off changes the objective by at most weight·ε/2 a pixel.
-        slope = float(lengths(self._differences(problem.start)).mean())
-        self._epsilon = 4 * max(tol, 1e-6) * slope
-        smoothed = problem.weight * problem.stencil.bound / self._epsilon
-        self._lipschitz = problem.blur.bound + smoothed
+        slope = float(lengths(self._differences(self._start)).mean())
+        self._epsilon = 4 * max(control.tol, 1e-6) * slope
+        penalty = problem.regulariser
+        curvature = penalty.weight * penalty.stencil.bound / self._epsilon
+        self._begin(self._start, problem.operator.bound + curvature)
+
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        return (
+            is_periodic_deblurring(problem)
+            and problem.likelihood.is_quadratic
+            and len(problem.regulariser.stencil.norms) == 1
+            and not problem.regulariser.free_curl
+        )
 
     def _step(self, x: Array) -> Array:
-        problem, slopes = self._problem, self._differences(x)
-        slopes *= problem.weight / np.maximum(lengths(slopes), self._epsilon)
-        _, residual = problem.likelihood.value_and_gradient(problem.blur.forward(x))
-        trial = x - (problem.blur.adjoint(residual) + self._adjoint(slopes)) / self._lipschitz
+        problem, blur = self.problem, self.problem.operator
+        slopes = self._differences(x)
+        slopes *= problem.regulariser.weight / np.maximum(lengths(slopes), self._epsilon)
+        _, residual = problem.likelihood.value_and_gradient(blur.forward(x))
+        trial = x - (blur.adjoint(residual) + self._adjoint(slopes)) / self._lipschitz
         return trial if problem.floor is None else np.maximum(trial, problem.floor)
 
     def _penalty(self) -> float:
-        return self._problem.weight * float(lengths(self._differences(self._x)).sum(dtype=float))
+        variation = float(lengths(self._differences(self._x)).sum(dtype=float))
+        return self.problem.regulariser.weight * variation
 
     def image(self) -> Array:
         return self._x

@@ -6,9 +6,9 @@ suit only its own weights; ours follow from ‖K‖².
 
 import numpy as np
 
+from napari_tv.core.problem import AnyProblem
 from napari_tv.core.runtime.threads import checkpoint
-from napari_tv.core.solvers.primal_dual import EngineSolver
-from napari_tv.core.solvers.problem import Denoising
+from napari_tv.core.solvers.primal_dual import Accelerated, EngineSolver
 from napari_tv.core.stencils import steps
 from napari_tv.core.stencils.operator import lengths
 
@@ -20,8 +20,9 @@ class Projection(EngineSolver):
 
     max_iter = 200_000
 
-    def __init__(self, problem: Denoising) -> None:
-        super().__init__(problem.engine(extrapolate=False))
+    @staticmethod
+    def takes(problem: AnyProblem) -> bool:
+        return Accelerated.takes(problem)
 
     def advance(self, count: int) -> None:
         stencil = self.engine.operator.stencil

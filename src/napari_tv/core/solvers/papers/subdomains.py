@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.runtime.threads import spans
 
 SCHEMES = ("sequential", "parallel")
-USUAL_OVERLAP = 8
+USUAL_COUNT = 4
+USUAL_OVERLAP = 8  # pixels, for inpainting
 
 
 class Layout(NamedTuple):
@@ -21,29 +22,31 @@ class Layout(NamedTuple):
     subdomains: int
     overlap: int
 
-    @classmethod
-    def of(cls, subdomains: int | str, overlap: int | str, usual_overlap: int) -> "Layout":
-        """Check the two arguments of a task."""
-        return cls(
-            4 if subdomains == "auto" else checks.whole("subdomains", subdomains),
-            usual_overlap if overlap == "auto" else checks.whole("overlap", overlap, 0),
-        )
-
     def boxes(self, shape: Shape) -> list[Box]:
         """Return the subdomains, as nearly square as their number allows."""
-        counts, left = [1] * len(shape), self.subdomains
-        for factor in range(left, 1, -1):
-            while left % factor == 0 and all(factor % k for k in range(2, math.isqrt(factor) + 1)):
-                counts[int(np.argmax(np.divide(shape, counts)))] *= factor
-                left //= factor
+        counts = [1] * len(shape)
+        for factor in _prime_factors(self.subdomains):
+            longest = int(np.argmax(np.divide(shape, counts)))
+            counts[longest] *= factor
         if any(count > size for count, size in zip(counts, shape, strict=True)):
-            raise InputError(f"subdomains is {self.subdomains}, too many for an image of {shape}.")
+            template = "{@subdomains} is {count}, too many for an image of {shape}."
+            raise InputError(Message(template, count=self.subdomains, shape=shape))
         back, ahead = self.overlap // 2, (self.overlap + 1) // 2
         sides = [
             [slice(max(0, a - back), min(size, b + ahead)) for a, b in spans(size, count)]
             for size, count in zip(shape, counts, strict=True)
         ]
         return list(itertools.product(*sides))
+
+
+def _prime_factors(number: int) -> list[int]:
+    """Return the prime factors of a number, the largest first."""
+    factors = []
+    for factor in range(2, number + 1):
+        while number % factor == 0:
+            factors.append(factor)
+            number //= factor
+    return factors[::-1]
 
 
 def partition_of_unity(boxes: list[Box], shape: Shape) -> list[Array]:
