@@ -26,9 +26,10 @@ from benchmarks.specimens import KINDS, OPTICS, VOXEL, Trial, exposed
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import collected
 from napari_tv.core.likelihoods.poisson import TINY, Poisson
-from napari_tv.core.operators.convolution import lean_shape
+from napari_tv.core.operators.convolution import Convolution, lean_shape
+from napari_tv.core.problem import Problem
 from napari_tv.core.regularisers.good import roughness
-from napari_tv.core.solvers.problem import Emission
+from napari_tv.core.regularisers.penalties import RootPenalty
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
 
 RELEASE = "e2ffe05"
@@ -163,7 +164,8 @@ def _best_of_lucy(one: Trial) -> float:
     """Return Richardson-Lucy's best PSNR. It gets the raw counts, and runs until it has fallen."""
     counts, psf = (one.image + one.subtracted).clip(0).astype("f4"), one.psf
     domain = lean_shape(counts.shape, psf.shape)
-    problem = Emission(psf, domain, Poisson(counts[None], TINY), roughness, 0.0, ())
+    blur = Convolution(psf, domain, counts.dtype, counts.shape)
+    problem = Problem(blur, Poisson(counts[None], TINY), RootPenalty(roughness, 0.0, ()))
     solver, errors = RichardsonLucy(problem), [np.inf]
     while len(errors) <= min(1.1 * np.argmin(errors) + 5, 1000):
         solver.advance(1)

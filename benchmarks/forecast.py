@@ -13,18 +13,18 @@ import tifffile
 import napari_tv as tv
 from benchmarks.harness import Page, enlarged, noisy
 from napari_tv.batch.folder import Batch
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.runtime import threads
 from napari_tv.core.runtime.forecast import Gauge
 from napari_tv.core.tasks.registry import TASKS
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.restoration import Restoration
+from napari_tv.pipeline.image_step import ImageStep
 
 Case = tuple[str, Callable[[], object]]
 
 
 def _restoring(name: str, task: str, image: Array, axes: str, **keywords: object) -> Case:
-    work = Restoration(Image.of(image, axes), TASKS[task], keywords)
+    work = ImageStep(Image.of(image, axes), TASKS[task], keywords)
     return name, work.run
 
 
@@ -36,7 +36,7 @@ def _cases(page: Page, folder: Path) -> Iterator[Case]:
     yield _restoring("TV_dis, 72 frames", "denoise", frames, "TYX", model="tvdis")
     nucleus = tifffile.imread(page.file("microscopy/dapi_widefield.tif"))
     psf = tv.psf.microscope(na=1.4, wavelength=0.46, spacing=(0.3, 0.13, 0.13))
-    optics: Keywords = {"psf": Image.of(psf), "noise_model": "poisson"}
+    optics = {"psf": Image.of(psf), "noise_model": "poisson"}
     wide, series = np.tile(nucleus, (1, 6, 7)), np.array([nucleus] * 24)
     yield _restoring("Deconvolution, one stack", "deblur", wide, "ZYX", **optics)
     yield _restoring("Deconvolution, 24 stacks", "deblur", series, "TZYX", **optics)

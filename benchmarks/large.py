@@ -18,7 +18,7 @@ from benchmarks.harness import PEAK, Page, enlarged, in_new_python, noisy, timed
 from benchmarks.inpainting import masks
 from napari_tv.cli import main
 from napari_tv.core.tasks.registry import TASKS
-from napari_tv.core.tiling.tiled import plan_for
+from napari_tv.core.tiling.tiled import TileRequest, plan_for
 
 
 def seams(page: Page) -> None:
@@ -42,14 +42,15 @@ def seams(page: Page) -> None:
     ]
     rows = []
     for task, image, keywords in cases:
-        plan = plan_for(TASKS[task], image, keywords, 128)
+        settings = TASKS[task].settings_for(image.shape, keywords)
+        plan = plan_for(TASKS[task], image, settings, TileRequest(128, keeps_tol="tol" in keywords))
         off = np.abs(plan.graph().compute() - getattr(tv, task)(image, **keywords).data)
         words = ", ".join(f"{k}={v}" for k, v in keywords.items() if np.isscalar(v))
         numbers = off.max(), np.sqrt(np.mean(off**2)), 100 * np.mean(off > 0.5)
         rows.append(
             [
                 f"{task}, {'×'.join(map(str, image.shape))}, {words}",
-                max(plan.halo),
+                max(plan.each[0].halo),
                 *(f"{x:.3f}" for x in numbers),
             ]
         )

@@ -10,13 +10,14 @@ from fitting import instruments
 from fitting.instruments import Instrument
 from fitting.scenes import Stage
 from napari_tv.core.arrays.types import Array
+from napari_tv.core.problem import denoising
 from napari_tv.core.regularisers import stencil_of
 from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
-from napari_tv.core.solvers.driver import settle
+from napari_tv.core.solvers.driver import solve_quietly
 from napari_tv.core.solvers.primal_dual import Accelerated
-from napari_tv.core.solvers.problem import Denoising
 
 LADDER = np.linspace(-8, 6, 71)  # the logarithms of the weight over the noise's rms
 _RUNG = 1.8
@@ -113,10 +114,10 @@ def _errors(
     weight, last = 0.12 * model.weight_per_sigma * len(image) ** 0.5, None
     logs, found, untouched = [], [], error(image)
     while np.log(weight) < LADDER[-1] - 1 and (len(found) < 3 or found[-1] < min(found) + 2.5):
-        solver = Accelerated(Denoising(stencil_of(model, steps), image, weight))
+        solver = Accelerated(denoising(image, StencilPenalty(stencil_of(model, steps), weight)))
         if last is not None:
-            solver.resume(last, 24)
-        settle(solver, 3e-3, 300)
+            solver.take_over(last.engine, 24)
+        solve_quietly(solver, 3e-3, 300)
         logs.append(np.log(weight))
         found.append(10 * np.log10(error(solver.image()) / untouched))
         if len(found) > 3 and np.argmin(found) < len(found) - 3 and found[-1] - found[-2] < 0.3:

@@ -18,13 +18,15 @@ from torch.nn import functional
 from fitting.microscopes import Exposure, exposure
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.likelihoods.poisson import Poisson
-from napari_tv.core.operators.convolution import lean_shape
+from napari_tv.core.operators.convolution import Convolution, lean_shape
+from napari_tv.core.problem import Problem
 from napari_tv.core.regularisers.good import roughness
+from napari_tv.core.regularisers.penalties import RootPenalty
 from napari_tv.core.selection import photons
 from napari_tv.core.selection.specimen import Specimen
-from napari_tv.core.solvers.coarse_to_fine import fine_domain, started
-from napari_tv.core.solvers.driver import settle
-from napari_tv.core.solvers.problem import Emission
+from napari_tv.core.solvers.coarse_to_fine import fine_domain, refined
+from napari_tv.core.solvers.driver import solve_quietly
+from napari_tv.core.solvers.lbfgs import Lbfgs
 
 _SEEN, _SOLVED = 8400, 1540  # examples; every seventh is held out
 _LADDER = np.linspace(-12, 3, 76)  # the logarithms of the weight over its unit
@@ -84,10 +86,11 @@ def _errors(layers: Layers, seed: int) -> Array:
 
     def error(log: float) -> float:
         weight = seen.unit_weight(dark) * math.exp(log)
-        solver = started(
-            Emission(psf, whole, likelihood, roughness, weight, one.steps), domain, 150
-        )
-        settle(solver, _TOL, 150)
+        blur = Convolution(psf, whole, likelihood.data.dtype, truth.shape)
+        problem = Problem(blur, likelihood, RootPenalty(roughness, weight, one.steps))
+        fine, start = refined(problem, domain, 150)
+        solver = Lbfgs(fine, start=start)
+        solve_quietly(solver, _TOL, 150)
         scene = solver.image()[solver.problem.operator.window][0] * counts.max() + dark
         return 10 * math.log10(np.mean((scene - truth) ** 2))
 

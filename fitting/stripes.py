@@ -15,11 +15,16 @@ from skimage import data
 
 from fitting import scenes
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.operators.stripes import Stripe, StripeBasis
+from napari_tv.core.likelihoods.scene import SceneVariation
+from napari_tv.core.operators.stripes import Stripe, Stripes
+from napari_tv.core.problem import Problem
+from napari_tv.core.regularisers import stencil_of
+from napari_tv.core.regularisers.penalties import RidgePenalty
+from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.selection import stripes
 from napari_tv.core.selection.ridges import Directions, apart
-from napari_tv.core.solvers.destriping import Destriping
-from napari_tv.core.solvers.driver import settle
+from napari_tv.core.solvers.driver import solve_quietly
+from napari_tv.core.solvers.linearised_admm import LinearisedAdmm
 from tests import striped
 
 # fmt: off
@@ -141,10 +146,11 @@ def _solved(image: Array, truth: Array, angle: float) -> Lesson:
     seen, errors = Directions(image[None]), []
     ridge, plane = seen.ridge(angle), image[None].astype(np.float32)
     for width, length, weight in stripes.settings(seen, ridge):
-        basis = StripeBasis(Stripe(angle, length, width), image.shape, np.float32)
-        solver = Destriping(plane, np.ones(plane.shape, bool), basis, float(weight), 1)
-        settle(solver, 2e-3, 14)
-        errors.append(np.var(image - solver.image()[0] - truth))
+        basis = Stripes(Stripe(angle, length, width), image.shape, np.float32)
+        scene = SceneVariation(plane, stencil_of(ROF1, (1.0, 1.0)), float(weight))
+        solver = LinearisedAdmm(Problem(basis, scene, RidgePenalty()))
+        solve_quietly(solver, 2e-3, 14)
+        errors.append(np.var(image - basis.forward(solver.image())[0] - truth))
     return Lesson(ridge.features, True, np.minimum(10 * np.log10(errors / np.min(errors)), _MOST))
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_tv.core.likelihoods.likelihood import Likelihood
+from napari_tv.core.likelihoods.likelihood import PointwiseLikelihood
 from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.likelihoods.squares import Squares
 
@@ -21,5 +21,5 @@ def test_value_gradient_and_proximal_maps_agree(kind, seed, tau):
     slope = (likelihood.value(best + 1e-7 * way) - value) / 1e-7
     assert slope == pytest.approx(np.sum(gradient * way), abs=1e-3)
     assert likelihood.fenchel_gap(best, gradient) == pytest.approx((value, 0), abs=1e-9)
-    by_moreau = Likelihood.prox_conjugate(likelihood, point, way, tau)
+    by_moreau = PointwiseLikelihood.prox_conjugate(likelihood, point, way, tau)
     np.testing.assert_allclose(likelihood.prox_conjugate(point, way, tau), by_moreau, atol=1e-9)

@@ -75,14 +75,23 @@ class Kind(NamedTuple):
     def __call__(self, **facts: float | str) -> Finding:
         names = {key: fact for key, fact in facts.items() if isinstance(fact, str)}
         values = {key: fact for key, fact in facts.items() if not isinstance(fact, str)}
-        finding = Finding(self.name, self.level, values, names, self)
-        if self.issued:
-            warn(InputWarning(finding.message))
-        return finding
+        return Finding(self.name, self.level, values, names, self)
 
     def among(self, found: Iterable[Finding]) -> bool:
         """Whether one of some findings is of this kind."""
         return any(finding._wording == self for finding in found)
+
+
+def issue(found: Iterable[Finding]) -> None:
+    """Give the caller a Python warning for each finding whose kind is `issued`."""
+    for finding in found:
+        if finding._wording.issued:
+            warn(InputWarning(finding.message))
+
+
+def noise_level(found: Iterable[Finding]) -> float | None:
+    """Return the noise's standard deviation among one channel's findings, if it was measured."""
+    return next((x.values["level"] for x in found if x.kind == NOISE.name), None)
 
 
 def noise_line(found: Sequence[Finding]) -> str | None:

@@ -28,12 +28,10 @@ class Phrase(Enum):
     CHOOSE_ANOTHER_OUTPUT = "choose another output, remove it, or give --overwrite"
     REMOVE_OR_OVERWRITE = "remove it, or give --overwrite"
     NOT_CONVERGED = (
-        "Not converged ({reason}) after {iterations} iterations: the error is {error} and "
-        "{@tol} is {tol}."
+        "Not converged ({reason}) after {iterations}: the error is {error} and {@tol} is {tol}."
     )
     CANCELLED = (
-        "Not converged (cancelled) after {iterations} iterations: the error is {error} and "
-        "{@tol} is {tol}."
+        "Not converged (cancelled) after {iterations}: the error is {error} and {@tol} is {tol}."
     )
     RAISE_THE_LIMITS = "Raise {@max_iter} or {@tol}."
     DEFAULT_SOLVER = "solver='auto'"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.findings import Finding, noise_line, noted
 from napari_tv.core.version import __version__
 
@@ -112,7 +112,7 @@ class Result:
     stop_reason: str
     gap: float | None
     history: tuple[Record, ...] = field(repr=False)
-    parameters: Keywords = field(repr=False)
+    parameters: dict[str, Any] = field(repr=False)
     noise: str | None = None
     misfit: Array | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()

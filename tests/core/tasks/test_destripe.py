@@ -7,7 +7,7 @@ from skimage import data
 
 import napari_tv as tv
 from fitting.stripes import lessons
-from napari_tv.core.operators.stripes import Stripe, StripeBasis
+from napari_tv.core.operators.stripes import Stripe, Stripes
 from napari_tv.core.selection import learned, stripes
 from napari_tv.core.selection.ridges import apart
 from tests import exact, striped
@@ -18,18 +18,18 @@ kinds = st.builds(Stripe, st.floats(-180, 360), st.floats(1, 500), st.floats(0, 
 
 
 def coefficients(basis, seed=0):
-    parts = np.random.default_rng(seed).normal(size=(2, 1, *basis.curvature.shape))
+    parts = np.random.default_rng(seed).normal(size=(2, 1, *basis.gradient_bound.shape))
     return parts[0] + 1j * parts[1]
 
 
 @given(kinds, shapes)
 def test_the_adjoint_and_the_curvature(stripe, shape):
-    basis, image = StripeBasis(stripe, shape, float), blocks((1, *shape))
+    basis, image = Stripes(stripe, shape, float), blocks((1, *shape))
     own = coefficients(basis)
     lines = basis.forward(own)
     assert np.vdot(lines, image) == pytest.approx(np.vdot(own, basis.adjoint(image)).real, abs=1e-9)
     roughness = sum(np.sum(np.diff(lines, axis=axis) ** 2) for axis in (1, 2))
-    assert roughness <= np.sum(basis.curvature * abs(own) ** 2) + 1e-12
+    assert roughness <= np.sum(basis.gradient_bound * abs(own) ** 2) + 1e-12
 
 
 @pytest.mark.parametrize("angle", [90, 20, 112])
@@ -37,8 +37,8 @@ def test_the_exact_minimiser(angle):
     shape, stripe = (14, 16), Stripe(angle, 30, 1)
     image = blocks(shape) + 0.2 * striped.stripes(shape, angle)
     image[3, 4] = np.nan
-    basis = StripeBasis(stripe, shape, float)
-    units = np.eye(basis.curvature.size).reshape(-1, *basis.curvature.shape)
+    basis = Stripes(stripe, shape, float)
+    units = np.eye(basis.gradient_bound.size).reshape(-1, *basis.gradient_bound.shape)
     matrix = basis.forward(np.concatenate([units, 1j * units])).reshape(-1, image.size).T
     own, gaps = cp.Variable(matrix.shape[1]), np.isnan(image).ravel()
     u = np.nan_to_num(image).ravel() - matrix @ own

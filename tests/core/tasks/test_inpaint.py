@@ -1,16 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_tv as tv
-from napari_tv.core.operators.mask import Mask
+from napari_tv.core.problem import denoising
 from napari_tv.core.regularisers import MODELS, stencil_of
-from napari_tv.core.solvers.driver import Control, Run
-from napari_tv.core.solvers.papers.decomposition import Decomposition
+from napari_tv.core.regularisers.penalties import StencilPenalty
+from napari_tv.core.solvers.driver import Run
+from napari_tv.core.solvers.papers.decomposition import ParallelScheme, SequentialScheme
 from napari_tv.core.solvers.papers.subdomains import Layout, partition_of_unity
-from napari_tv.core.solvers.primal_dual import primal_dual
-from napari_tv.core.solvers.problem import Denoising
+from napari_tv.core.solvers.solver import Control
 from tests import exact
 from tests.exact import centred_fft
 from tests.helpers import blocks, rms
@@ -69,19 +71,17 @@ def test_the_papers_schemes_descend_and_tell_the_truth(solver, overlap, shape, w
     assert excess < (1e-3 if result.converged else 0.05)
 
 
-@pytest.mark.parametrize("scheme", ["sequential", "parallel"])
+@pytest.mark.parametrize("scheme", [SequentialScheme, ParallelScheme])
 def test_a_stall_is_reported(scheme):
     stencil, ones = stencil_of(MODELS["rof1"], (1.0,)), np.ones((1, 12))
     layout = Layout(2, 4)
     assert layout.boxes((12,)) == [(slice(0, 8),), (slice(4, 12),)]
-    reference = primal_dual(Denoising(stencil, ones, 10))
-    solver = Decomposition(
-        Denoising(stencil, 0 * ones, 10), Mask(), ones, layout, scheme, reference, 1e-3
-    )
-    run = Run(Control.of((), "auto", 1e-3, None, None, 1), np.empty((1, 12)), 1)
+    problem = replace(denoising(ones, StencilPenalty(stencil, 10)), start=0 * ones)
+    control = Control(1e-3, subdomains=2, overlap=4)
+    solver, run = scheme(problem, control), Run(control, np.empty((1, 12)), 1)
     run.drive(solver, 0, lambda u: np.copyto(run.out, u), 1)
     with pytest.warns(tv.ConvergenceWarning, match="stalled"):
-        assert run.result(10, {}).stop_reason == "stalled"
+        assert run.result({"weight": 10}).stop_reason == "stalled"
     assert np.abs(run.out).max() < 1e-6
 
 

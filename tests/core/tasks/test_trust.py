@@ -2,7 +2,7 @@
 
 import pytest
 
-from napari_tv.core.solvers.driver import Solver
+from napari_tv.core.solvers.solver import Solver
 from tests.trials import KINDS, trial
 
 CASES = [(kind, model) for kind, (_, models) in KINDS.items() for model in models]

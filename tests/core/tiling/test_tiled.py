@@ -13,7 +13,7 @@ from napari_tv.core.arrays.frames import Axes
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.tiling import layout, sampling
-from napari_tv.core.tiling.tiled import plan_for
+from napari_tv.core.tiling.tiled import TileRequest, plan_for
 from tests.helpers import blocks, noisy, rms
 
 VOLUME = (255 * blocks((20, 40, 330), 20 / 255)).astype(np.float32)
@@ -70,8 +70,8 @@ def test_all_tiles_of_a_large_image_share_one_guide_scale(monkeypatch):
     image = blocks((64, 256))
     guide = noisy(0 * image, np.geomspace(0.02, 0.5, 256))
     how = {"weight": 0.3, "model": "graph", "guide": guide}
-    plan = plan_for(DENOISE, image, how, 64)
-    whole = tv.denoise(image, **how, guide_scale=plan.parameters["guide_scale"])
+    plan = plan_for(DENOISE, image, DENOISE.settings_for(image.shape, how), TileRequest(64))
+    whole = tv.denoise(image, **how, guide_scale=plan.settings.each[0].guide_scale)
     assert worst(plan.graph(), whole) < 0.01
 
 

@@ -11,10 +11,17 @@ import numpy as np
 
 from napari_tv.core.arrays.types import Shape, Sliceable
 from napari_tv.core.errors import InputError, TooLargeError
+from napari_tv.core.message import Message, Phrase
 
 BAD_PIXELS = ("hot", "saturated", "padding")
 NOTABLE_MEMORY = 5e8  # bytes; the user is told of a run that needs more
 _SURELY_FITS = 2**28
+
+
+def _refusal(name: str, value: object, advice: str, **facts: object) -> InputError:
+    """Return the error for an argument's wrong value. The `advice` is a template for the facts."""
+    template = "{name:keyword} is {value!r}" + advice
+    return InputError(Message(template, name=name, value=value, **facts))
 
 
 def number(name: str, value: object, *, positive: bool = False) -> float:
@@ -25,9 +32,8 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
         found = float(value)
         if math.isfinite(found) and (found > 0 if positive else found >= 0):
             return found
-    raise InputError(
-        f"{name} is {value!r}; give a finite number {'above 0' if positive else 'of 0 or more'}."
-    )
+    wanted = "above 0" if positive else "of 0 or more"
+    raise _refusal(name, value, "; give a finite number {wanted}.", wanted=wanted)
 
 
 def number_or_auto(name: str, value: object) -> float | None:
@@ -35,7 +41,8 @@ def number_or_auto(name: str, value: object) -> float | None:
     if not isinstance(value, str):
         return number(name, value)
     if value != "auto":
-        raise InputError(f"{name} is {value!r}; give a number of 0 or more, or 'auto'.")
+        advice = "; give a number of 0 or more, {automatic}."
+        raise _refusal(name, value, advice, automatic=Phrase.OR_AUTOMATIC)
     return None
 
 
@@ -47,17 +54,11 @@ class Weighting(NamedTuple):
     noise_level: float | None
 
 
-def weighting(weight: object, smoothing: object, noise_level: object) -> Weighting:
-    """Return these three arguments of a task."""
-    given, level = number_or_auto("weight", weight), number_or_auto("noise_level", noise_level)
-    return Weighting(given, number("smoothing", smoothing), level)
-
-
 def whole(name: str, value: object, least: int = 1) -> int:
     """Return an integer of at least `least`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)
-    raise InputError(f"{name} is {value!r}; give a whole number of {least} or more.")
+    raise _refusal(name, value, "; give a whole number of {least} or more.", least=least)
 
 
 def choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -66,14 +67,17 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
         return value
     close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise InputError(f"{name} is {value!r}; choose from {', '.join(map(repr, choices))}.{hint}")
+    slots = {f"choice_{place}": one for place, one in enumerate(choices)}
+    listing = ", ".join(f"{{{slot}:choice}}" for slot in slots)
+    raise _refusal(name, value, f"; choose from {listing}.{{hint}}", hint=hint, **slots)
 
 
 def bad_pixels(name: str, value: object) -> list[str]:
     """Return the kinds of bad pixels from ``"auto"`` for all, one kind, several, or None."""
     kinds = [value] if isinstance(value, str) else [] if value is None else value
     if not isinstance(kinds, list | tuple | set | frozenset):
-        raise InputError(f"{name} is {value!r}; give 'auto', or a list of some of {BAD_PIXELS}.")
+        advice = "; give 'auto', or a list of some of {kinds}."
+        raise _refusal(name, value, advice, kinds=BAD_PIXELS)
     chosen = {choice(name, kind, ("auto", *BAD_PIXELS)) for kind in kinds}
     return [kind for kind in BAD_PIXELS if chosen & {kind, "auto"}]
 
@@ -81,7 +85,7 @@ def bad_pixels(name: str, value: object) -> list[str]:
 def letters(name: str, value: object) -> str:
     """Return a letter for each axis, such as ``"TZCYX"``."""
     if not isinstance(value, str) or not value or set(value.upper()) - set("TZCYXSQ"):
-        raise InputError(f"{name} is {value!r}; give one of T, Z, C, Y and X for each axis.")
+        raise _refusal(name, value, "; give one of T, Z, C, Y and X for each axis.")
     return value.upper()
 
 
@@ -90,13 +94,11 @@ def axes(name: str, value: Any, ndim: int) -> tuple[int, ...]:
     found = []
     for axis in () if value is None else value if np.ndim(value) else (value,):
         if not isinstance(axis, numbers.Integral) or not -ndim <= int(axis) < ndim:
-            raise InputError(
-                f"{name} is {value!r}, but the data have {ndim} axes; "
-                f"give whole numbers from {-ndim} to {ndim - 1}."
-            )
+            advice = ", but the data have {ndim} axes; give whole numbers from {first} to {last}."
+            raise _refusal(name, value, advice, ndim=ndim, first=-ndim, last=ndim - 1)
         found.append(int(axis) % ndim)
     if len(set(found)) < len(found):
-        raise InputError(f"{name} is {value!r}, which repeats an axis; name each axis once.")
+        raise _refusal(name, value, ", which repeats an axis; name each axis once.")
     return tuple(found)
 
 
@@ -106,14 +108,18 @@ def lazy_array(name: str, value: Any) -> Sliceable:
         try:
             value = np.asarray(value)
         except ValueError as error:
-            raise InputError(f"{name} is not an array: its rows differ in length.") from error
+            template = "{name:keyword} is not an array: its rows differ in length."
+            raise InputError(Message(template, name=name)) from error
     if value.dtype.kind not in "biufc":
         found = "strings" if value.dtype.kind in "SUT" else f"values of type {value.dtype}"
-        raise InputError(f"{name} holds {found}; give an array of numbers.")
+        template = "{name:keyword} holds {found}; give an array of numbers."
+        raise InputError(Message(template, name=name, found=found))
     if len(value.shape) == 0:
-        raise InputError(f"{name} is a single number; give an array with at least one axis.")
+        template = "{name:keyword} is a single number; give an array with at least one axis."
+        raise InputError(Message(template, name=name))
     if 0 in value.shape:
-        raise InputError(f"{name} is empty (shape {tuple(value.shape)}); give at least one sample.")
+        template = "{name:keyword} is empty (shape {shape}); give at least one sample."
+        raise InputError(Message(template, name=name, shape=tuple(value.shape)))
     return value
 
 
@@ -122,9 +128,10 @@ def shape(name: str, found: Shape, shapes: Collection[Shape], owner: str) -> Sha
     if tuple(found) not in shapes:
         wanted = " or ".join(map(str, dict.fromkeys(shapes)))
         is_turned = sorted(found) in map(sorted, shapes)
+        template = "{name:keyword} has shape {shape}, but the {owner} needs {wanted}; "
+        template += "put its axes in that order." if is_turned else "crop or resample one of them."
         raise InputError(
-            f"{name} has shape {tuple(found)}, but the {owner} needs {wanted}; "
-            + ("put its axes in that order." if is_turned else "crop or resample one of them.")
+            Message(template, name=name, shape=tuple(found), owner=owner, wanted=wanted)
         )
     return tuple(found)
 
@@ -143,17 +150,15 @@ def free_memory() -> int:
     return min(free, limit - int(process.memory_info().rss))
 
 
-def memory(
-    name: str,
-    needed: float,
-    advice: str = "Solve it in tiles (tv.tiled, or OME-Zarr output), or crop it.",
-) -> None:
+def memory(name: str, needed: float, advice: str | Phrase = Phrase.SOLVE_IN_TILES) -> None:
     """Refuse work that needs more bytes than are free."""
     if needed > _SURELY_FITS and needed > (free := free_memory()):
-        raise TooLargeError(
-            f"{name} needs about {needed / 1e9:,.1f} GB of memory, "
-            f"but {free / 1e9:,.1f} GB are free. {advice}"
+        template = (
+            "{name:keyword} needs about {needed:,.1f} GB of memory, but {free:,.1f} GB are free. "
+            "{advice}"
         )
+        facts = {"name": name, "needed": needed / 1e9, "free": free / 1e9, "advice": advice}
+        raise TooLargeError(Message(template, **facts))
 
 
 def signed_or_auto(name: str, value: Any) -> float | None:

@@ -8,7 +8,6 @@ DType: TypeAlias = np.dtype[Any]
 Array: TypeAlias = np.ndarray[Any, DType]
 Shape: TypeAlias = tuple[int, ...]
 Box: TypeAlias = tuple[slice, ...]
-Keywords: TypeAlias = dict[str, Any]  # the arguments of a call, by name
 
 
 class Sliceable(Protocol):

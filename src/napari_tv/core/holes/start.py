@@ -4,52 +4,68 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_tv.core.arrays.types import Array
+from napari_tv.core.arrays.types import Array, Box
+from napari_tv.core.problem import DenoisingProblem
 from napari_tv.core.runtime.threads import spans, spread
-from napari_tv.core.solvers.driver import settle
+from napari_tv.core.solvers.driver import solve_quietly
 from napari_tv.core.solvers.primal_dual import Restarted
-from napari_tv.core.solvers.problem import Denoising
-from napari_tv.core.stencils.kernels import MISSING
+
+_COARSE_TOL, _COARSE_ITERATIONS = 3e-3, 200  # set by hand; a start need not be exact
+_SLAB = 2**18  # samples that one thread takes at a time
 
 
-def first_fill(problem: Denoising) -> Array:
+def first_fill(problem: DenoisingProblem) -> Array:
     """Return the data with its missing samples taken from the solution at half the size."""
-    data, status = problem.data, problem.status
-    assert status is not None
-    if status.all() or max(data.shape[1:]) == 1:
+    data, observed = problem.measurements, problem.likelihood.observed
+    if observed is None or observed.all() or max(data.shape[1:]) == 1:
         return data
-    half = (len(data), *(-(-n // 2) for n in data.shape[1:]))
-    means, states = np.empty(half, data.dtype), np.empty(half, np.uint8)
+    coarse = _at_half_size(problem)
+    coarse_fill = first_fill(coarse)
+    if _has_wide_hole(coarse.observed):
+        solver = Restarted(replace(coarse, start=coarse_fill))
+        solve_quietly(solver, _COARSE_TOL, _COARSE_ITERATIONS)
+        coarse_fill = solver.image()
     filled = np.empty_like(data)
-    slabs = [
-        ((slice(None), slice(a, b)), (slice(None), slice(2 * a, 2 * b)))
-        for a, b in spans(half[1], data.size // 2**18)
-    ]
 
-    def restrict(slab: tuple[tuple[slice, ...], tuple[slice, ...]]) -> None:
-        small, large = slab
-        counts = _halved((status[large] != MISSING).astype(data.dtype), np.add)
-        means[small] = _halved(data[large], np.add) / np.maximum(counts, 1)
-        states[small] = _halved(status[large], np.maximum)
-
-    spread(restrict, slabs, problem.workers)
-    coarse = replace(problem, data=means, status=states, weight=problem.weight / 2)
-    solved = first_fill(coarse)
-    if _has_wide_hole(states):
-        solver = Restarted(coarse, solved)
-        settle(solver, 3e-3, 200)
-        solved = solver.image()
-
-    def prolong(slab: tuple[tuple[slice, ...], tuple[slice, ...]]) -> None:
-        small, large = slab
-        guess = solved[small]
+    def fill_slab(boxes: tuple[Box, Box]) -> None:
+        small, large = boxes
+        guess = coarse_fill[small]
         for axis in range(data.ndim - 1, 0, -1):
             guess = guess.repeat(2, axis)
         guess = guess[tuple(map(slice, filled[large].shape))]
-        filled[large] = data[large] + guess * (status[large] == MISSING)
+        filled[large] = data[large] + guess * ~observed[large]
 
-    spread(prolong, slabs, problem.workers)
+    spread(fill_slab, _slabs(data), problem.workers)
     return filled
+
+
+def _at_half_size(problem: DenoisingProblem) -> DenoisingProblem:
+    """Return the problem for the means of the observed samples in blocks of two a side."""
+    data, observed = problem.measurements, problem.observed
+    half = (len(data), *(-(-side // 2) for side in data.shape[1:]))
+    means = np.empty(half, data.dtype)
+    any_observed = np.empty(half, bool)
+
+    def bin_slab(boxes: tuple[Box, Box]) -> None:
+        small, large = boxes
+        counts = _halved(observed[large].astype(data.dtype), np.add)
+        means[small] = _halved(data[large], np.add) / np.maximum(counts, 1)
+        any_observed[small] = counts > 0
+
+    spread(bin_slab, _slabs(data), problem.workers)
+    return replace(
+        problem,
+        likelihood=problem.likelihood.holding(means, any_observed),
+        regulariser=replace(problem.regulariser, weight=problem.regulariser.weight / 2),
+    )
+
+
+def _slabs(data: Array) -> list[tuple[Box, Box]]:
+    """Cut the first spatial axis into slabs, each as its box at half size and at full size."""
+    return [
+        ((slice(None), slice(start, stop)), (slice(None), slice(2 * start, 2 * stop)))
+        for start, stop in spans(-(-data.shape[1] // 2), data.size // _SLAB)
+    ]
 
 
 def _halved(values: Array, combine: np.ufunc) -> Array:
@@ -62,5 +78,6 @@ def _halved(values: Array, combine: np.ufunc) -> Array:
     return values
 
 
-def _has_wide_hole(status: Array) -> bool:
-    return not _halved(_halved(status, np.maximum), np.maximum).all()
+def _has_wide_hole(observed: Array) -> bool:
+    """Whether some block of four samples a side has none that is observed."""
+    return not _halved(_halved(observed, np.logical_or), np.logical_or).all()

@@ -16,6 +16,7 @@ from napari_tv.core.message import Message
 from napari_tv.core.mri import fourier
 from napari_tv.core.runtime.threads import checkpoint
 
+USUAL_PATTERN = "variable_density"
 MASK_KEYS = ("rate", "pattern", "seed", "centre", "axis", "vary")  # of a described mask
 PATTERNS = {
     "variable_density": "Variable density",
@@ -31,7 +32,7 @@ def sampling_mask(
     shape: Sequence[int],
     rate: float,
     *,
-    pattern: str = "variable_density",
+    pattern: str = USUAL_PATTERN,
     seed: int = 0,
     centre: int | str = "auto",
     axis: int = -2,

@@ -14,7 +14,7 @@ from napari_tv.core.message import Message
 from napari_tv.core.mri import fourier
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.nufft import Nufft
-from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS, sampling_mask
+from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS, USUAL_PATTERN, sampling_mask
 from napari_tv.core.mri.spokes import TRAJECTORIES, sampling_trajectory
 from napari_tv.core.runtime.threads import checkpoint
 
@@ -47,7 +47,7 @@ class _Description(NamedTuple):
     """
 
     rate: Any = None
-    pattern: str = "variable_density"
+    pattern: str = USUAL_PATTERN
     seed: int = 0
     centre: int | str = "auto"
     axis: int = -2

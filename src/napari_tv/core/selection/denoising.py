@@ -12,6 +12,7 @@ from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
@@ -21,8 +22,9 @@ from napari_tv.core.selection.background import rayleigh_level
 from napari_tv.core.selection.learned import Guess
 from napari_tv.core.selection.noise import Noise
 
-_RISK_PIXELS = 2**16
-_LEAST_FREEDOM = 6
+# These were set by hand. benchmarks/weights.py measures what the choice loses.
+_RISK_PIXELS = 2**16  # on which weights are tried
+_LEAST_FREEDOM = 6  # degrees of freedom that a denoised patch must keep, or larger ones are cut
 _BIAS = 1.04  # texture in the noise estimate and rough solves both raise the weight a little
 
 
@@ -57,16 +59,17 @@ class Search:
 
     @property
     def noise(self) -> Noise:
-        """The `appraisal`'s."""
+        """The input's noise, as it was measured or given."""
         return self.appraisal.noise
 
     def take_for_rician(self) -> float:
         """Return the noise of the real part: from the air if there is any, or else as it is."""
         if (negative := np.mean(self.sample < 0)) > 0.05:
-            raise InputError(
-                f"noise_model is 'rician', which is for magnitudes, but {negative:.0%} of the "
+            template = (
+                "{@noise_model} is 'rician', which is for magnitudes, but {negative:.0%} of the "
                 "image is below 0; choose the other one."
             )
+            raise InputError(Message(template, negative=negative))
         if not (air := rayleigh_level(self.sample)):
             return self.noise.level
         if self.appraisal.guess is None:
@@ -76,10 +79,11 @@ class Search:
 
     def ranked(self, priors: Sequence[Prior], weight: float | None = None) -> list[Candidate]:
         """Return each model at its best weight, or at a given one, with the least error first."""
-        noise, guess, share, _ = self.appraisal
+        noise, guess, *_ = self.appraisal
         if not noise.level or weight == 0:
             return [Candidate(prior, weight or 0.0, noise.level) for prior in priors]
-        if guess is None or weight is not None:
+        share = self.network_share(weight)
+        if guess is None or not share:
             found = self._by_sure(priors, weight)
         else:
             found = [_guessed(prior, guess) for prior in priors]
@@ -87,7 +91,12 @@ class Search:
                 found = list(map(partial(_between, share), found, self._by_sure(priors, None)))
         return sorted(found, key=lambda choice: choice.error)
 
+    def network_share(self, weight: float | None) -> float:
+        """Return the network's say in `ranked`, from 0 to 1. The rest goes to SURE."""
+        return 0.0 if self.appraisal.guess is None or weight is not None else self.appraisal.share
+
     def _by_sure(self, priors: Sequence[Prior], weight: float | None) -> list[Candidate]:
+        """Return each model at the weight with the least estimated error, or at a given one."""
         level = self.noise.level
         relative = None if weight is None else weight / level
         minimum = self._trial(self._places, self.sample)
@@ -110,7 +119,7 @@ class Search:
         self, places: list[patches.Place], sample: Array
     ) -> Callable[[Prior, float | None], sure.Minimum]:
         """Return the search for a model's weight on some patches, in units of the noise."""
-        sample = _tamed(sample, self.noise.level)
+        sample = _without_outliers(sample, self.noise.level)
         chosen, shares = telling(sample, self.noise, _RISK_PIXELS // sample[0, 0].size)
         trial = sure.Trial(sample[chosen], shares, self.noise, self._workers)
         correlated = (1 + self.noise.strongest.correlation.neighbours) ** 2
@@ -129,7 +138,7 @@ class Search:
 
 
 def _guessed(prior: Prior, guess: Guess) -> Candidate:
-    """Return the learned choice. Other models go by ROF1, in their usual proportion to it."""
+    """Return the network's weight for a model. Other models go in proportion to ROF1."""
     like = prior.model if prior.model is ROF2 else ROF1
     weight, error = guess.weights[like.order - 1], guess.errors[like.order - 1]
     factor = prior.model.weight_per_sigma / like.weight_per_sigma
@@ -137,6 +146,7 @@ def _guessed(prior: Prior, guess: Guess) -> Candidate:
 
 
 def _between(share: float, first: Candidate, second: Candidate) -> Candidate:
+    """Return a blend of two choices for one model, in which the first has a `share`."""
     weight = first.weight**share * second.weight ** (1 - share)
     return Candidate(first.prior, weight, share * first.error + (1 - share) * second.error)
 
@@ -154,7 +164,7 @@ def reason(ranked: Sequence[Candidate], *, is_final: bool = True) -> Finding:
     )
 
 
-def _tamed(sample: Array, level: float) -> Array:
+def _without_outliers(sample: Array, level: float) -> Array:
     """Cut outliers down to where they stand out as well, but no longer swamp every sum."""
     some = sample.ravel()[:: sample.size // 2**14 | 1]
     if not (known := np.isfinite(some)).any():

@@ -5,6 +5,10 @@ import numpy as np
 from napari_tv.core.arrays.frames import Frame
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.graphs.edges import Graph
+from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.operators.identity import Identity
+from napari_tv.core.problem import Problem
+from napari_tv.core.regularisers.penalties import GraphPenalty
 from napari_tv.core.selection import sure, variance
 from napari_tv.core.selection.noise import SILENT, ChannelNoise, Noise, white
 from napari_tv.core.solvers.flows import Flows
@@ -35,8 +39,9 @@ def graph_weight(
     probe = (white(data.shape) * sizes / noise.level).astype(np.float32)
 
     def estimate(weight: float) -> sure.Stein:
-        plain = Flows(graph, data, weight, workers)
-        probed = Flows(graph, data + sure.PROBE * probe, weight, workers)
+        problem = Problem(Identity(), Squares(data), GraphPenalty(graph, weight), workers=workers)
+        plain = Flows(problem)
+        probed = Flows(problem.with_measurements(data + sure.PROBE * probe))
         probed.advance(sure.solve_roughly(plain))
         image = plain.image()
         return sure.Stein.of(image - data, probed.image() - image, probe, probe * excess)

@@ -45,7 +45,7 @@ class GivenDetector(NamedTuple):
     background: float | None = None
 
 
-class Settings(NamedTuple):
+class PhotonEstimate(NamedTuple):
     """The automatic settings of photon deblurring, and the doubts about its inputs.
 
     Attributes
@@ -68,14 +68,18 @@ class Settings(NamedTuple):
     too_narrow: bool = False
 
 
-def choose(frames: Frames, psf: Array, given: GivenDetector, *, nonnegative: bool) -> Settings:
+def choose(
+    frames: Frames, psf: Array, given: GivenDetector, *, nonnegative: bool
+) -> PhotonEstimate:
     """Complete the detector from the data, choose the weight, and judge the PSF's width.
 
     If the result is to be `nonnegative`, the background is held at 0 or above.
     """
     sample = sample_of(frames)
     if not len(sample):
-        return Settings(Detector(gain=1.0, offset=0.0, background=0.0), noise=None, weight=0.0)
+        return PhotonEstimate(
+            Detector(gain=1.0, offset=0.0, background=0.0), noise=None, weight=0.0
+        )
     layers = learned.numbers(FILE)
     gain, offset, noise = calibrate(sample, psf, given)
     described = looked_at(sample, psf, frames.steps, gain, offset)
@@ -91,9 +95,9 @@ def choose(frames: Frames, psf: Array, given: GivenDetector, *, nonnegative: boo
     weight = _weight(described, layers, background=(background - offset) / gain)
     cut_off = 0.0 if given.background is None else _share_below_background(sample, detector)
     if noise is not None and not noise.level:  # the PSF is judged against the noise
-        return Settings(detector, noise, weight, cut_off)
+        return PhotonEstimate(detector, noise, weight, cut_off)
     too_wide, too_narrow = _judge_psf(described, layers)
-    return Settings(detector, noise, weight, cut_off, too_wide, too_narrow)
+    return PhotonEstimate(detector, noise, weight, cut_off, too_wide, too_narrow)
 
 
 def _weight(described: specimen.Specimen, layers: Mapping[str, Array], background: float) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 from napari_tv.core.arrays.types import Array, Shape
-from napari_tv.core.operators.stripes import Stripe, edges_of, gradient_adjoint
+from napari_tv.core.operators.stripes import Stripe
 
 # The spectrum is summed in polar cells: rings between these radii, in radians a pixel, by angles.
 _RINGS = np.array([0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1, 2.6, 3.1])
@@ -106,7 +106,7 @@ def _polar_power(field: Array) -> tuple[Array, Array]:
 
     The field is (plane, axis, y, x), and both results are (ring, angle).
     """
-    divergence = gradient_adjoint(field)
+    divergence = _minus_divergence(field)
     planes, height, width = divergence.shape
     divergence *= _taper(height)[:, None]
     divergence *= _taper(width)
@@ -124,8 +124,21 @@ def _gradient(planes: Array) -> Array:
     np.subtract(planes[..., 1:], planes[..., :-1], out=field[:, 1, :, :-1])
     known = np.isfinite(planes)
     if not known.all():
-        field[~edges_of(known)] = 0
+        field[:, 0, :-1][~(known[:, 1:] & known[:, :-1])] = 0
+        field[:, 1, :, :-1][~(known[..., 1:] & known[..., :-1])] = 0
     return field
+
+
+def _minus_divergence(field: Array) -> Array:
+    """Return the adjoint of `_gradient`, from (plane, axis, y, x) to (plane, y, x)."""
+    down = field[:, 0]
+    right = field[:, 1]
+    out = np.empty_like(down)
+    np.negative(down[:, 0], out=out[:, 0])
+    np.subtract(down[:, :-1], down[:, 1:], out=out[:, 1:])
+    out -= right
+    out[..., 1:] += right[..., :-1]
+    return out
 
 
 def _sampled_magnitudes(field: Array) -> Array:

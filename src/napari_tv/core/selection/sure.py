@@ -11,15 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tv.core.arrays.types import Array
+from napari_tv.core.problem import denoising
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.selection.noise import Noise
-from napari_tv.core.solvers.driver import Solver, settle
-from napari_tv.core.solvers.primal_dual import Accelerated, Relaxed, primal_dual
-from napari_tv.core.solvers.problem import Denoising
+from napari_tv.core.solvers.driver import solve_quietly
+from napari_tv.core.solvers.primal_dual import primal_dual
+from napari_tv.core.solvers.solver import Solver
 from napari_tv.core.stencils.algebra import Stencil
+from napari_tv.core.stencils.engine import Engine
 
 PROBE = 0.1  # the extra noise, relative to the real one
+# The search's numbers were set by hand. benchmarks/weights.py measures what it loses.
 _RUNG = 1.5  # the ratio between the weights tried
-_LOWEST, _HIGHEST = -12, 8
+_LOWEST, _HIGHEST = -12, 8  # rungs from the start
 _TOL, _MAX_ITER = 4e-3, 600
 _MARGIN = 3  # pixels along a patch's edge that are not counted
 _RESUME = 24  # a solve that starts from the last one takes the steps of this iteration
@@ -34,7 +38,10 @@ class Stein(NamedTuple):
 
     @classmethod
     def of(cls, residual: Array, response: Array, probe: Array, partner: Array) -> "Stein":
-        """Return them, given the response to `PROBE` times the probe; see `Noise.probe`."""
+        """Sum the three terms, given the denoiser's response to `PROBE` times the probe.
+
+        `Noise.probe` makes the probe and its partner.
+        """
         products = residual * residual, partner * response / PROBE, partner * probe
         return cls(*(float(product.sum()) for product in products))
 
@@ -82,14 +89,15 @@ class Trial:
     def of_model(self, stencil: Stencil, strengths: Array | None) -> Callable[[float], Stein]:
         """Return the estimate of the mean squared error, as a function of the weight."""
         twice = None if strengths is None else _joined(np.concatenate([strengths] * 2))
-        last: list[Accelerated | Relaxed] = []
+        last: list[Engine] = []
 
         def estimate(weight: float) -> Stein:
-            solver = primal_dual(Denoising(stencil, self._data, weight, None, twice, self._workers))
+            penalty = StencilPenalty(stencil, weight, twice)
+            solver = primal_dual(denoising(self._data, penalty, workers=self._workers))
             if last:
-                solver.resume(last.pop(), _RESUME)
+                solver.take_over(last.pop(), _RESUME)
             solve_roughly(solver)
-            last.append(solver)
+            last.append(solver.engine)
             plain, probed = np.split(solver.image(), 2, axis=1)
             residual = (plain - self._data[:, : plain.shape[1]]) * self._roots
             return Stein.of(residual, probed - plain, self._probe, self._partner)
@@ -98,12 +106,13 @@ class Trial:
 
 
 def _joined(patches: Array) -> Array:
+    """Return (patch, channel, *space) as one image, end to end along the first spatial axis."""
     return patches.swapaxes(0, 1).reshape(patches.shape[1], -1, *patches.shape[3:])
 
 
 def solve_roughly(solver: Solver) -> int:
     """Run a solver far enough to tell weights apart, and return the iterations."""
-    return settle(solver, _TOL, _MAX_ITER, evenly=True)[0]
+    return solve_quietly(solver, _TOL, _MAX_ITER, evenly=True)[0]
 
 
 def minimise(estimate: Callable[[float], Stein], start: float) -> Minimum:

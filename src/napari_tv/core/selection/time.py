@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tv.core.arrays.types import Array
+from napari_tv.core.problem import DenoisingProblem, denoising
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.runtime import threads
 from napari_tv.core.selection import patches, sure
@@ -14,10 +16,9 @@ from napari_tv.core.selection.denoising import telling
 from napari_tv.core.selection.noise import Noise
 from napari_tv.core.series import coupling
 from napari_tv.core.series.components import Components, block_sides
-from napari_tv.core.series.coupling import Posed, TimeModel
-from napari_tv.core.solvers.driver import settle
+from napari_tv.core.series.coupling import CoupledFrames, TimeModel
+from napari_tv.core.solvers.driver import solve_quietly
 from napari_tv.core.solvers.primal_dual import primal_dual
-from napari_tv.core.solvers.problem import Denoising
 
 _FRAMES, _LOOKED_AT, _SAMPLES = 32, 24, 2**18
 _LEAST_SIDE = 10
@@ -30,7 +31,7 @@ _LIMITS = (1.5, 4.0)  # for components, over the noise
 _RUNGS = 2.0 ** np.arange(-3, 6)  # for total variation in time, over the noise
 
 
-class Setting(NamedTuple):
+class SeriesWeights(NamedTuple):
     """A way to solve a series, with its two weights."""
 
     model: TimeModel
@@ -63,48 +64,55 @@ class SeriesTrial:
         self._grain = math.sqrt(noise.strongest.correlation.in_blocks(3))
 
     def _solved(
-        self, pose: Callable[[Denoising, float], Posed], data: Array, weight: float, time: float
+        self,
+        pose: Callable[[DenoisingProblem, float], CoupledFrames],
+        data: Array,
+        weight: float,
+        time: float,
     ) -> Array:
+        """Return some blocks of frames, denoised with a few iterations of a time model."""
+
         def solve(index: int) -> Array:
             strengths = self._strengths[index % len(self._strengths)]
-            frames = Denoising(self._prior.stencil, data[index], weight, None, strengths)
-            problem, series = pose(frames, time)
-            if not problem.weight:
-                return series(problem.data)
-            settle(solver := primal_dual(problem), 0, _ITERATIONS)
-            return series(solver.image())
+            frames = denoising(data[index], StencilPenalty(self._prior.stencil, weight, strengths))
+            problem, to_series = pose(frames, time)
+            if not problem.regulariser.weight:
+                return to_series(problem.measurements)
+            solver = primal_dual(problem)
+            solve_quietly(solver, 0, _ITERATIONS)
+            return to_series(solver.image())
 
         return np.array(threads.spread(solve, range(len(data)), self._workers))
 
-    def _estimate(self, tried: Setting) -> sure.Stein:
+    def _estimate(self, tried: SeriesWeights) -> sure.Stein:
         # Events are too rare to count, and finding them would double the time.
-        pose = coupling.evened if tried.model is coupling.ADAPTIVE else tried.model.pose
+        pose = coupling.without_flicker if tried.model is coupling.ADAPTIVE else tried.model.pose
         both = np.concatenate([self._data, self._data + sure.PROBE * self._probe])
         plain, probed = np.split(self._solved(pose, both, tried.weight, tried.time_weight), 2)
         residual = (plain - self._data) * np.sqrt(self._counted)
         return sure.Stein.of(residual, probed - plain, self._probe, self._partner * self._counted)
 
-    def best(self, models: Sequence[TimeModel], alone: float, *, is_fixed: bool) -> Setting:
+    def best(self, models: Sequence[TimeModel], alone: float, *, is_fixed: bool) -> SeriesWeights:
         """Return the best of some models, or a time weight of 0 if none beats the frames alone.
 
         `alone` is the weight for those. Unless it `is_fixed`, it falls as the time weight rises.
         """
         start = alone / self._level
-        apart = Setting(coupling.PLAIN, start, 0.0)
+        apart = SeriesWeights(coupling.PLAIN, start, 0.0)
         found = {apart: self._estimate(apart)}
 
-        def risk(tried: Setting) -> float:
+        def risk(tried: SeriesWeights) -> float:
             if tried not in found:
                 found[tried] = self._estimate(tried)
             return found[tried].risk
 
-        def pulled(model: TimeModel, rung: float) -> Setting:
-            return Setting(model, start if is_fixed else start * _relief(rung), rung)
+        def pulled(model: TimeModel, rung: float) -> SeriesWeights:
+            return SeriesWeights(model, start if is_fixed else start * _relief(rung), rung)
 
         best = apart
         for model in models:
             if model.in_blocks:
-                low, high = (Setting(model, start, x * self._grain) for x in _LIMITS)
+                low, high = (SeriesWeights(model, start, x * self._grain) for x in _LIMITS)
                 own = high if risk(high) < risk(low) - _TIE else low
             else:
                 ladder, middle = [pulled(model, rung * self._grain) for rung in _RUNGS], 3
@@ -115,20 +123,20 @@ class SeriesTrial:
             if risk(apart) - risk(own) > _CLEARLY * (risk(apart) - risk(best)):
                 best = own
         if risk(apart) - risk(best) < _WORTH * found[apart].covariance:
-            return Setting(coupling.PLAIN, alone, 0.0)
+            return SeriesWeights(coupling.PLAIN, alone, 0.0)
         if not is_fixed:
             ladder = [best._replace(weight=best.weight * 1.5**k) for k in range(-2, 3)]
             best = _descend(ladder, 2, risk)
         weight = alone if is_fixed else best.weight * self._level
-        return Setting(best.model, float(weight), float(best.time_weight * self._level))
+        return SeriesWeights(best.model, float(weight), float(best.time_weight * self._level))
 
-    def at(self, given: Setting) -> Setting:
+    def at(self, given: SeriesWeights) -> SeriesWeights:
         """Return the weight that goes with a given time weight, from that of the frames alone."""
         if given.model.in_blocks:
             return given
         return given._replace(weight=given.weight * _relief(given.time_weight / self._level))
 
-    def flash_kept(self, used: Setting) -> float:
+    def flash_kept(self, used: SeriesWeights) -> float:
         """Return how much is left of a small flash, put into the middle frame of each block."""
         lengths = self._data.shape[2:]
         sides = [1] * max(len(lengths) - 2, 1) + [_FLASH_SIDE] * min(len(lengths) - 1, 2)
@@ -157,7 +165,9 @@ def _relief(time_weight: float) -> float:
     return max(1 / (1 + time_weight), 0.15)
 
 
-def _descend(ladder: list[Setting], place: int, risk: Callable[[Setting], float]) -> Setting:
+def _descend(
+    ladder: list[SeriesWeights], place: int, risk: Callable[[SeriesWeights], float]
+) -> SeriesWeights:
     """Walk from a place on a ladder for as long as the risk falls."""
     for step in (-1, 1):
         first = place

@@ -14,83 +14,108 @@ from scipy import ndimage
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
+from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.message import Message
+from napari_tv.core.problem import DenoisingProblem
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.regularisers.time import with_time
 from napari_tv.core.series import events
 from napari_tv.core.series.components import Components
 from napari_tv.core.series.levels import Levels
-from napari_tv.core.solvers.driver import settle
+from napari_tv.core.solvers.driver import solve_quietly
 from napari_tv.core.solvers.primal_dual import primal_dual
-from napari_tv.core.solvers.problem import Denoising
 
-_ALONE = 1.0  # so much more of the weight does an event get, which no other frame smooths
+# Both were set by hand, on the scenes of benchmarks/series.py.
+_EVENT_BOOST = 1.0  # so much more of the weight does an event get, which no other frame smooths
 _FIRST_LOOK = 32  # iterations, after which events show in the residual
 
 
-class Posed(NamedTuple):
-    """A problem, and what turns its minimiser into the series."""
+class CoupledFrames(NamedTuple):
+    """A denoising problem, and what turns its minimiser into the series."""
 
-    problem: Denoising
-    series: Callable[[Array], Array] = np.asarray
+    problem: DenoisingProblem
+    to_series: Callable[[Array], Array] = np.asarray
 
 
-def plain(frames: Denoising, time_weight: float) -> Posed:
-    """Add ``time_weight · Σ |u(t + 1) − u(t)|``."""
+def plain(frames: DenoisingProblem, time_weight: float) -> CoupledFrames:
+    """Pose temporal TV: add ``time_weight · Σ |u(t + 1) − u(t)|``."""
+    spatial = frames.regulariser
     if not time_weight:
-        return Posed(replace(frames, stencil=frames.stencil.in_each_frame()))
-    stencil, weight = with_time(frames.stencil, frames.weight, time_weight)
-    strengths = frames.strengths if frames.weight else None
+        penalty = replace(spatial, stencil=spatial.stencil.in_each_frame())
+        return CoupledFrames(replace(frames, regulariser=penalty))
+    stencil, weight = with_time(spatial.stencil, spatial.weight, time_weight)
+    strengths = spatial.strengths if spatial.weight else None
     if strengths is not None:
         strengths = np.concatenate([strengths, np.ones_like(strengths[:1])])
-    return Posed(replace(frames, stencil=stencil, weight=weight, strengths=strengths))
+    return CoupledFrames(replace(frames, regulariser=StencilPenalty(stencil, weight, strengths)))
 
 
-def evened(frames: Denoising, time_weight: float) -> Posed:
-    """Add that term for frames that were brought to one brightness."""
-    levels = Levels(data := _filled(frames))
-    problem = plain(replace(frames, data=levels.evened(data)), time_weight).problem
-    return Posed(problem, levels.restored)
+def without_flicker(frames: DenoisingProblem, time_weight: float) -> CoupledFrames:
+    """Pose temporal TV on frames that are brought to one brightness, which they then get back."""
+    data = _filled_from_other_frames(frames)
+    levels = Levels(data)
+    likelihood = Squares(levels.evened(data), frames.likelihood.observed)
+    problem = plain(replace(frames, likelihood=likelihood), time_weight).problem
+    return CoupledFrames(problem, levels.restored)
 
 
-def adaptive(frames: Denoising, time_weight: float) -> Posed:
-    """Do that, but leave the term out where a first solve shows that it takes an event away."""
-    problem, series = evened(frames, time_weight)
-    settle(first := primal_dual(problem), 0, _FIRST_LOOK)
-    residual = problem.data - first.image()
-    del first
-    if problem.status is not None:
-        residual *= problem.status
-    if (found := events.find(residual)) is None:
-        return Posed(problem, series)
-    strengths = np.ones((len(problem.stencil.norms), *found.shape), np.float32)
-    strengths[:] = 1 if problem.strengths is None else problem.strengths
-    own, either = events.shares(found)
-    strengths[:-1] *= 1 + _ALONE * own
-    strengths[-1] = 1 - either
-    return Posed(replace(problem, strengths=strengths), series)
+def adaptive(frames: DenoisingProblem, time_weight: float) -> CoupledFrames:
+    """Pose temporal TV without flicker, switched off at the transients that it would take away."""
+    problem, to_series = without_flicker(frames, time_weight)
+    transients = events.find(_first_residual(problem))
+    if transients is None:
+        return CoupledFrames(problem, to_series)
+    penalty = problem.regulariser
+    strengths = np.ones((len(penalty.stencil.norms), *transients.shape), np.float32)
+    strengths[:] = 1 if penalty.strengths is None else penalty.strengths
+    in_this_frame, in_this_or_the_next = events.shares(transients)
+    strengths[:-1] *= 1 + _EVENT_BOOST * in_this_frame
+    strengths[-1] = 1 - in_this_or_the_next  # the last norm is that of time
+    penalty = replace(penalty, strengths=strengths)
+    return CoupledFrames(replace(problem, regulariser=penalty), to_series)
 
 
-def by_components(frames: Denoising, time_weight: float) -> Posed:
-    """Denoise the principal components in place of the frames."""
-    if frames.strengths is not None:
-        raise InputError("time_model 'components' takes no guide or regions; use 'adaptive'.")
-    found = Components(_filled(frames), time_weight, frames.workers)
-    stencil = frames.stencil.in_each_frame()
-    checks.memory("image", stencil.copies * found.images.nbytes)
-    problem = replace(frames, stencil=stencil, data=found.images, status=None)
-    return Posed(problem, found.series)
+def _first_residual(problem: DenoisingProblem) -> Array:
+    """Return what a few iterations take away from the observed samples."""
+    solver = primal_dual(problem)
+    solve_quietly(solver, 0, _FIRST_LOOK)
+    residual = problem.measurements - solver.image()
+    if problem.likelihood.observed is not None:
+        residual *= problem.likelihood.observed
+    return residual
 
 
-def _filled(frames: Denoising) -> Array:
-    """Return the data, with a missing sample as it is on average in the other frames."""
-    if (known := frames.status) is None:
-        return frames.data
-    counts = known.sum(axis=1)
-    means = (frames.data * known).sum(axis=1) / np.maximum(counts, 1).astype(frames.data.dtype)
+def by_components(frames: DenoisingProblem, time_weight: float) -> CoupledFrames:
+    """Pose the denoising of the principal components, less those weaker than `time_weight`."""
+    if frames.regulariser.strengths is not None:
+        raise InputError(
+            Message("{@time_model} 'components' takes no guide or regions; use 'adaptive'.")
+        )
+    components = Components(_filled_from_other_frames(frames), time_weight, frames.workers)
+    stencil = frames.regulariser.stencil.in_each_frame()
+    checks.memory("image", stencil.copies * components.images.nbytes)
+    penalty = replace(frames.regulariser, stencil=stencil)
+    problem = replace(frames, likelihood=Squares(components.images), regulariser=penalty)
+    return CoupledFrames(problem, components.series)
+
+
+def _filled_from_other_frames(frames: DenoisingProblem) -> Array:
+    """Return the data, with a missing sample as it is on average in the other frames.
+
+    A pixel that is missing in every frame gets the mean of the nearest one that is not.
+    """
+    data, observed = frames.measurements, frames.likelihood.observed
+    if observed is None:
+        return data
+    counts = observed.sum(axis=1)
+    means = (data * observed).sum(axis=1) / np.maximum(counts, 1).astype(data.dtype)
     for mean, count in zip(means, counts, strict=True):
         if count.any() and not count.all():
-            nearest = ndimage.distance_transform_edt(count == 0, None, False, True)
+            nearest = ndimage.distance_transform_edt(
+                count == 0, return_distances=False, return_indices=True
+            )
             mean[...] = mean[tuple(nearest)]
-    return np.where(known, frames.data, means[:, None])
+    return np.where(observed, data, means[:, None])
 
 
 class TimeModel(NamedTuple):
@@ -105,7 +130,7 @@ class TimeModel(NamedTuple):
     """
 
     name: str
-    pose: Callable[[Denoising, float], Posed]
+    pose: Callable[[DenoisingProblem, float], CoupledFrames]
     description: str
     in_blocks: bool = False
 

@@ -6,11 +6,12 @@ from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.tasks.destripe import DESTRIPE
 from napari_tv.core.tasks.inpaint import INPAINT
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.task import AnyTask
 
-TASKS = {task.name: task for task in (DENOISE, DEBLUR, INPAINT, DESTRIPE, RECONSTRUCT)}
+_ALL: tuple[AnyTask, ...] = (DENOISE, DEBLUR, INPAINT, DESTRIPE, RECONSTRUCT)
+TASKS = {task.name: task for task in _ALL}
 
 
-def task_named(name: object) -> Task:
-    """Return one of the `TASKS`."""
+def task_named(name: object) -> AnyTask:
+    """Return the task of some name, or say which names there are."""
     return TASKS[checks.choice("task", name, TASKS)]

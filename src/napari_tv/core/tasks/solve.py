@@ -1,28 +1,43 @@
 """Total variation with the user's own linear operator."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Axes, Frames, is_known
 from napari_tv.core.arrays.products import dot
-from napari_tv.core.arrays.types import Array
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.operators.coils import from_channels
 from napari_tv.core.operators.matrix import Matrix
-from napari_tv.core.operators.terms import Term
-from napari_tv.core.regularisers import MODELS
+from napari_tv.core.problem import Problem
+from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
-from napari_tv.core.solvers.driver import Callback, Control, Run
-from napari_tv.core.solvers.splitting import Balanced
-from napari_tv.core.stencils.operator import StencilOperator
+from napari_tv.core.solvers.driver import Callback, Run
+from napari_tv.core.solvers.registry import solver_for
+from napari_tv.core.tasks.parts import Part
+from napari_tv.core.tasks.settings import Settings, chosen
 
-_REACH = 1.0  # only a start, which the solver rebalances
 _ROUGH_STEPS = 8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _SolveSettings(Settings):
+    """The usual settings, with a weight that must be above 0."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.weight:
+            raise InputError(
+                "weight is 0, which leaves plain least squares; give a positive one, or use "
+                "scipy.sparse.linalg.lsqr."
+            )
 
 
 def solve(
@@ -31,10 +46,10 @@ def solve(
     weight: float,
     *,
     shape: Sequence[int],
-    model: str = "rof1",
+    model: str = Settings.model,
     nonnegative: bool = False,
     spacing: Sequence[float] | None = None,
-    tol: float = 1e-3,
+    tol: float = Settings.tol,
     max_iter: int | None = None,
     callback: Callback | None = None,
     workers: int | None = None,
@@ -66,57 +81,86 @@ def solve(
     >>> tv.solve(sums, [2.0, 4.0, 6.0], 1e-3, shape=[4]).data.round(1)
     array([1., 1., 3., 3.])
     """
-    if not (given := checks.number("weight", weight)):
-        raise InputError(
-            "weight is 0, which leaves plain least squares; give a positive one, or use "
-            "scipy.sparse.linalg.lsqr."
-        )
-    chosen = MODELS[checks.choice("model", model, MODELS)]
-    control = Control.of((), "auto", tol, max_iter, callback, workers)
+    settings = _SolveSettings.of(
+        weight=checks.number("weight", weight),
+        model=model,
+        spacing=spacing,
+        tol=tol,
+        max_iter=max_iter,
+        workers=workers,
+    )
+    sides = _checked_shape(shape)
+    array = checks.lazy_array("data", data)
+    measured = Frames(array, Axes.of(array.shape, None, None, ()), name="data")
+    known = is_known(measured.source).ravel()
+    if not known.any():
+        raise measured.nothing_known()
+    blank, axes = np.broadcast_to(0.0, sides), Axes.of(sides, spacing, None, ())
+    prior = Prior(settings.candidates[0], blank, axes, squeeze=False)
+    findings.issue(prior.findings)
+    checks.memory("shape", 16.0 * blank.size * (prior.stencil.copies + 8), "Give a smaller one.")
+    matrix = Matrix(operator, sides, measured.source, real=bool(nonnegative))
+    values = np.where(known, measured.source.ravel(), 0)
+    values = values.astype(complex if matrix.is_complex else float)
+
+    precision = measured.precision
+    out = np.zeros(sides, precision if matrix.real else np.result_type(precision, np.complex64))
+    run = Run(settings.control, out, 1, callback)
+    if part := _pose(matrix, values, known, prior, settings, out, nonnegative=bool(nonnegative)):
+        run.drive(solver_for(part.problem, settings.control), 0, part.store, part.scale)
+    parameters = {
+        "weight": settings.weight,
+        "shape": list(sides),
+        "model": model,
+        "nonnegative": bool(nonnegative),
+        "spacing": axes.parameters["spacing"],
+        "tol": settings.tol,
+        "max_iter": settings.max_iter,
+    }
+    return run.result(parameters, prior.findings)
+
+
+def _checked_shape(shape: Sequence[int]) -> Shape:
     if np.ndim(shape) > 1 or not np.size(shape):
         raise InputError(f"shape is {shape!r}; give the image's lengths, such as (128, 128).")
-    sides = tuple(checks.whole("shape", side) for side in np.ravel(shape).tolist())
-    array = checks.lazy_array("data", data)
-    stored = Frames(array, Axes.of(array.shape, None, None, ()), name="data")
-    if not (known := is_known(stored.source).ravel()).any():
-        raise stored.nothing_known()
-    blank = np.broadcast_to(0.0, sides)
-    prior = Prior(chosen, blank, Axes.of(sides, spacing, None, ()), squeeze=False)
-    checks.memory("shape", 16.0 * blank.size * (prior.stencil.copies + 8), "Give a smaller one.")
-    matrix = Matrix(operator, sides, stored.source, real=bool(nonnegative))
+    return tuple(checks.whole("shape", side) for side in np.ravel(shape).tolist())
 
-    values = np.where(known, stored.source.ravel(), 0).astype(
-        complex if matrix.is_complex else float
-    )
+
+def _pose(
+    matrix: Matrix,
+    values: Array,
+    known: Array,
+    prior: Prior,
+    settings: _SolveSettings,
+    out: Array,
+    *,
+    nonnegative: bool,
+) -> Part | None:
+    """Return the problem in units in which the image lies within about ±1; None if it is 0."""
     start = _rough_fit(matrix, values, known)
-    scale = float(np.abs(start).max())  # the solver's unit of intensity, times the norm
-    dtype = stored.precision if matrix.real else np.result_type(stored.precision, np.complex64)
-    run = Run(control, np.zeros(sides, dtype), 1)
+    scale = float(np.abs(start).max())  # the solver's unit of intensity, times the matrix's norm
+    if not scale:
+        return None
+    stencil = prior.stencil
+    for _ in prior.frames.batch_shape:  # a model of planes goes through a volume plane by plane
+        stencil = stencil.in_each_frame()
+    problem = Problem(
+        matrix,
+        Squares(values / scale, None if known.all() else known),
+        StencilPenalty(stencil, chosen(settings.weight) / (scale * matrix.norm)),
+        floor=np.zeros(1) if nonnegative else None,
+        start=(start.clip(0) if nonnegative else start) / scale,
+        workers=settings.control.workers,
+    )
 
     def store(channels: Array) -> None:
-        run.out[...] = from_channels(channels)[0] * (scale / matrix.norm)
+        out[...] = from_channels(channels)[0] * (scale / matrix.norm)
 
-    if scale:
-        stencil = prior.stencil
-        for _ in prior.frames.batch_shape:
-            stencil = stencil.in_each_frame()
-        solver = Balanced(
-            StencilOperator(stencil, sides, len(start), float, workers=control.workers),
-            given / (scale * matrix.norm),
-            (start.clip(0) if nonnegative else start) / scale,
-            [Term(matrix, Squares(values / scale, None if known.all() else known))],
-            _REACH,
-            floor=np.zeros(1) if nonnegative else None,
-        )
-        run.drive(solver, 0, store, scale)
-    used = {"shape": list(sides), "model": model, "nonnegative": bool(nonnegative)}
-    result = run.result(given, used | {"spacing": prior.parameters["spacing"]}, prior.findings)
-    del result.parameters["solver"]
-    return result
+    return Part(problem, store, scale)
 
 
 def _rough_fit(matrix: Matrix, values: Array, known: Array) -> Array:
-    """Return a few conjugate-gradient steps on the squares alone. They find the scale."""
+    """Return the image after a few conjugate-gradient steps on the squares alone."""
     residual = values.copy()
     direction = slope = matrix.adjoint(residual)
     image, first = np.zeros_like(slope), dot(slope, slope)

@@ -1,23 +1,26 @@
 """What every task is. All that differs between tasks is asked here, and never told by a name."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ClassVar, NamedTuple, ParamSpec
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes
-from napari_tv.core.arrays.types import Array, DType, Keywords, Shape, Sliceable
-from napari_tv.core.errors import collected
-from napari_tv.core.regularisers import MODELS
+from napari_tv.core.arrays.types import Array, DType, Shape, Sliceable
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.regularisers.prior import Prior
-from napari_tv.core.result import Result
-from napari_tv.core.tasks.parameters import Parameters
-from napari_tv.core.tasks.separate import separable
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.parameters import COMMON, SEPARATE_AXIS, Parameter, Parameters
+from napari_tv.core.tasks.parts import Parts
+from napari_tv.core.tasks.settings import Choice, ImageSettings, Settings, chosen, parameters_of
 from napari_tv.core.tasks.windows import Survey, Window
 
-Arguments = ParamSpec("Arguments")
+S = TypeVar("S", bound=Settings)
+I = TypeVar("I", bound=ImageSettings)  # noqa: E741
+Loaded = TypeVar("Loaded")
+Value = TypeVar("Value")
 
 
 class Words(NamedTuple):
@@ -33,10 +36,6 @@ class Words(NamedTuple):
         If the residual should look like noise: what it is called, and what to do if it does not.
     idle
         What to say if the residual is next to nothing, if that is no success.
-    chooser, source
-        How an automatic weight and model are chosen, if that has a name, and its paper.
-    weightless
-        What a weight of 0 means, if that is more than no smoothing.
     """
 
     purpose: str
@@ -45,9 +44,6 @@ class Words(NamedTuple):
     residual: str = ""
     remedy: str = "try a smaller weight"
     idle: str = ""
-    chooser: str = ""
-    source: str = ""
-    weightless: str = ""
 
 
 class Title(NamedTuple):
@@ -60,141 +56,150 @@ class Title(NamedTuple):
         return f"{self.model} {self.deed}".strip()
 
 
-class Task:
-    """A kind of restoration. The defaults suit one that is as local as denoising.
+class Task(ABC, Generic[S, Loaded]):
+    """A kind of restoration. `running.run` takes an image through `load`, `choose` and `pose`.
 
     Attributes
     ----------
-    name, parameters, words, models
-        Its name in recipes and commands, its declarations, and the models that it takes.
+    name
+        In recipes and commands.
+    settings_type
+        The dataclass of its settings.
+    other_parameters
+        What it takes from a viewer or a file besides those, such as how to make a PSF.
     takes_kspace
         Its input is k-space, and its result lies on another grid. It is never tiled.
     leaves_noise
         Its result is still a raw image to the other tasks.
     on_graphs
-        Its form for values on the edges of a graph, if it has one.
-    run
-        Its `function`.
+        What runs it on values on the vertices of a graph, if it can be; as `run_on_graph` does.
     """
 
     name: ClassVar[str]
-    parameters: ClassVar[Parameters]
     words: ClassVar[Words]
-    models: ClassVar[Mapping[str, Model]] = MODELS
+    settings_type: type[S]
+    other_parameters: ClassVar[tuple[Parameter, ...]] = ()
     takes_kspace: ClassVar[bool] = False
     leaves_noise: ClassVar[bool] = False
-    on_graphs: Callable[..., Result] | None = None
-    run: Callable[..., Result]
+    on_graphs: Any = None
 
-    def function(self, solve: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        """Decorate the function that does the work, which then never sees a ``separate_axis``."""
-        self.run = run = separable(solve, self.parameters)
-        return run
+    # The steps of a run
 
-    # Parameters
+    @abstractmethod
+    def load(self, image: Any, settings: S) -> Loaded:
+        """Check an input against the settings and the free memory, and make it ready."""
+
+    @abstractmethod
+    def choose(self, data: Loaded, settings: S) -> Choice[S]:
+        """Find a value for each automatic setting."""
+
+    @abstractmethod
+    def pose(self, data: Loaded, settings: S) -> Parts:
+        """Return the problems to solve under settings that have been chosen."""
+
+    def example(self, dtype: DType, real: bool) -> tuple[Array, dict[str, Any]]:
+        """Return a small input and the arguments that it needs, to have the kernels compiled."""
+        return noisy_square(dtype), {}
+
+    # Its arguments, as a recipe, a form or the command line holds them
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The description of each argument, by name."""
+        others = {one.name: one for one in (*self.other_parameters, *COMMON)}
+        return {**parameters_of(self.settings_type), **others}
+
+    @property
+    def models(self) -> Mapping[str, Model]:
+        """The models that it takes, by name."""
+        return self.settings_type.models
+
+    def settings_for(self, shape: Shape, arguments: Mapping[str, object]) -> ChannelSettings[S]:
+        """Check the arguments of its function, and return the settings of each channel."""
+        return ChannelSettings.of(self.settings_type, shape, arguments)
 
     def holds(self, name: str) -> str:
-        """Return what a keyword holds; see `Parameter`."""
+        """Return what kind of input an argument is, or ""; see `Parameter.holds`."""
         return self.parameters[name].holds if name in self.parameters else ""
 
     def holding(self, content: str) -> list[str]:
-        """Return the names of the inputs that hold some content."""
+        """Return the names of the inputs that hold some content, such as "overlay"."""
         return [name for name in self.parameters if self.holds(name) == content]
 
-    def used_by(self, user: str, keywords: Mapping[str, object]) -> Keywords:
-        """Return the keywords of one `Parameter.use`. The function gets to refuse unknown ones."""
+    def used_by(self, user: str, arguments: Mapping[str, Value]) -> dict[str, Value]:
+        """Return the arguments of one `Parameter.use`. Unknown ones go to the task, to refuse."""
         uses = {name: one.use for name, one in self.parameters.items()}
-        return {name: x for name, x in keywords.items() if uses.get(name, "task") == user}
+        return {name: x for name, x in arguments.items() if uses.get(name, "task") == user}
 
-    def pinned(self, keywords: Keywords) -> Keywords:
-        """Return those of a run's keywords that the task may have chosen by itself."""
-        return {
-            k: x for k, x in keywords.items() if k in self.parameters and self.parameters[k].pinned
-        }
+    def pinned(self, arguments: Mapping[str, Value]) -> dict[str, Value]:
+        """Return those of a run's arguments that the task may have chosen by itself."""
+        names = {name for name, one in self.parameters.items() if one.pinned}
+        return {name: value for name, value in arguments.items() if name in names}
 
-    def frozen(self, used: Keywords, noise_level: Any = None) -> Keywords:
-        """Return as typed values all that a run has found, given its parameters and its noise."""
-        found = self.pinned(used)
-        if "noise_level" in self.parameters and None not in np.ravel(noise_level):
-            found.setdefault("noise_level", np.array(noise_level).tolist())
-        return found
-
-    def defaults(self, keywords: Keywords) -> Keywords:
-        """Return the settings that are in force besides some keywords. Axes belong to the file."""
+    def defaults(self, arguments: Mapping[str, object]) -> dict[str, Any]:
+        """Return the defaults that are in force besides some arguments. Axes belong to the file."""
         return {
             name: one.default
             for name, one in self.parameters.items()
-            if name not in keywords and one.use in ("task", "psf", "input") and one.kind != "input"
+            if name not in arguments and one.use in ("task", "psf", "input") and one.kind != "input"
         }
 
-    def candidates(self, keywords: Mapping[str, object]) -> list[Model]:
-        """Check the model, and return those that a run may use. The most demanding is last."""
-        declared = self.parameters["model"]
-        given = keywords.get("model", declared.default)
-        offered = dict.fromkeys([*declared.choices, *self.models])
-        names = given if declared.per_channel and isinstance(given, list | tuple) else [given]
-        checked = (checks.choice("model", name, offered) for name in names or [given])
-        each = (self.automatic(keywords) if x == "auto" else [self.models[x]] for x in checked)
-        return [model for models in each for model in models]
-
-    def automatic(self, keywords: Mapping[str, object]) -> list[Model]:
-        """Return the models that ``"auto"`` stands for, if the task offers that."""
-        raise NotImplementedError
-
-    def first_choice(self, keywords: Mapping[str, object]) -> Keywords:
-        """Return what a command adds to the keywords, where the function's default serves worse."""
+    def first_choice(self, arguments: Mapping[str, object]) -> dict[str, str]:
+        """Return what to add to some arguments where the function's own default serves worse."""
         return {}
 
-    def solvers(self, keywords: Mapping[str, object]) -> list[str]:
-        """Return the solvers that go with the other keywords, besides ``"auto"``."""
-        offered, models = self.parameters["solver"].choices, self.candidates(keywords)
-        return [name for name in offered if all(name in model.solvers for model in models)]
+    def candidates(self, arguments: Mapping[str, object]) -> list[Model]:
+        """Check the model, and return those that any channel may use; the most demanding last."""
+        described = self.parameters["model"]
+        asked = arguments.get("model", described.default)
+        is_listed = described.per_channel and isinstance(asked, list | tuple) and asked
+        models = []
+        for name in asked if is_listed else [asked]:  # type: ignore[attr-defined]
+            name = checks.choice("model", name, described.choices)
+            models += self.settings_type.models_for(name, arguments.get("noise_model"))
+        return models
 
-    # Geometry and memory
+    def solvers(self, arguments: Mapping[str, object]) -> list[str]:
+        """Return the solvers that go with the other arguments, besides ``"auto"``."""
+        models = self.candidates(arguments)
+        return self.settings_type.solvers_for(models, arguments.get("noise_model"))
 
-    def prior(self, image: Sliceable, keywords: Keywords) -> Prior:
-        """Return the frames of the result and their model, without reading or warning."""
-        batch = [
-            axis
-            for name in ("batch_axes", "separate_axis")
-            for axis in checks.axes(name, keywords.get(name), len(image.shape))
-        ]
-        axes = Axes.of(image.shape, keywords.get("spacing"), keywords.get("channel_axis"), batch)
-        with collected():
-            return Prior(self.candidates(keywords)[-1], image, axes, squeeze=False)
+    def title(self, arguments: Mapping[str, object]) -> Title:
+        """Return the words for a result's name, such as "ROF1 inpainted"."""
+        first, *others = self.candidates(arguments)
+        return Title("" if others else first.title, self.words.participle)
+
+
+class ImageTask(Task[I, Loaded]):
+    """A task whose result lies on its input's pixels, so that it can go by channels and in tiles.
+
+    The defaults suit one that is as local as denoising.
+    """
+
+    other_parameters: ClassVar[tuple[Parameter, ...]] = (SEPARATE_AXIS,)
+
+    def prior(self, image: Sliceable, settings: I) -> Prior:
+        """Return the frames of the result and their most demanding model, without reading."""
+        return Prior(settings.candidates[-1], image, settings.axes(image.shape), squeeze=False)
 
     def copies(self, prior: Prior) -> float:
         """Return how many arrays of a frame's size its solver holds."""
         return prior.stencil.copies
 
-    def memory(self, prior: Prior, at_once: int = 1, domain: Shape | None = None) -> float:
-        """Return the bytes for the result, and for solving some frames at once on a domain."""
-        frames = prior.frames
-        padding = float(np.prod(np.add(domain or frames.shape, 2) / frames.shape))
-        return frames.bytes_needed(self.copies(prior) * padding, at_once)
+    def prepared(
+        self, image: Array, settings: ChannelSettings[I], window: Window
+    ) -> ChannelSettings[I]:
+        """Return the settings with the inputs that are made from the image, as a mask of NaN is."""
+        return settings
 
-    # Running
-
-    def prepared(self, image: Array, keywords: Keywords, window: Window) -> Keywords:
-        """Return the function's keywords, given also those that prepare the input."""
-        return keywords
-
-    def trial(self, image: Array, keywords: Keywords) -> Result:
-        """Return at little cost a result that holds the numbers for what was automatic."""
-        return self.run(image, **keywords | {"max_iter": 1})
-
-    def warm_up(self, dtype: DType, keywords: Keywords) -> None:
-        """Run on an `example`, so that the kernels are compiled before they are needed."""
-        self.run(example(dtype), **keywords)
-
-    def residual(self, image: Array, keywords: Keywords, result: Result) -> Array:
+    def residual(self, image: Array, settings: I, restored: Array) -> Array:
         """Return what a result does not explain of its input."""
-        return image - result.data if result.misfit is None else result.misfit
+        return image - restored
 
     # Tiles
 
-    def check_tiles(self, keywords: Keywords) -> None:
-        """Refuse keywords that tiles cannot honour."""
+    def check_tiles(self, settings: I) -> None:
+        """Refuse settings that tiles cannot honour."""
 
     def tile_tol(self, prior: Prior) -> float:
         """Return the default `tol` of a tile. Neighbours must agree pixel by pixel."""
@@ -204,32 +209,25 @@ class Task:
         """Return the memory that an automatic tile may take."""
         return 3.2e8
 
-    def in_lockstep(self, prior: Prior, keywords: Keywords) -> bool:
+    def in_lockstep(self, prior: Prior, settings: I) -> bool:
         """Whether the solver's steps do not depend on the data, so that tiles can share a count."""
         return False
 
-    def grain(self, prior: Prior, keywords: Keywords) -> Shape | None:
+    def grain(self, prior: Prior, settings: I) -> Shape | None:
         """Return the blocks in which a series is solved, if it is. Tiles are made of whole ones."""
         return None
 
-    def halo(self, survey: Survey) -> list[int]:
+    def halo(self, survey: Survey, settings: I) -> list[int]:
         """Return the samples to solve around a tile, along each of `Axes.solved`."""
         prior = survey.prior
-        reach = prior.model.order * survey.keywords["weight"]  # second order goes twice as far
+        reach = prior.model.order * chosen(settings.weight)  # second order goes twice as far
         return [survey.depth(reach / step) for step in prior.frames.steps]
 
-    # Words
 
-    def title(self, keywords: Keywords) -> Title:
-        """Return the words for a result's name, such as "ROF1 inpainted"."""
-        first, *others = self.candidates(keywords)
-        return Title("" if others else first.title, self.words.participle)
-
-    def methods(self, asked: Keywords, used: Keywords) -> Iterator[str]:
-        """Yield sentences on its own parameters for a paper's methods."""
-        yield from ()
+AnyTask = Task[Any, Any]
+AnyImageTask = ImageTask[Any, Any]
 
 
-def example(dtype: DType) -> Array:
-    """Return a small, noisy square."""
+def noisy_square(dtype: DType) -> Array:
+    """Return a small image of a bright square, in photon counts."""
     return np.random.default_rng(0).poisson(np.pad(np.full((24, 24), 60), 12) + 20).astype(dtype)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tv.core.arrays.types import Array, Box, Keywords, Shape, Sliceable
+from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
 from napari_tv.core.regularisers.prior import Prior
 
 LEAST_HALO = 12
@@ -32,14 +32,11 @@ class Survey(NamedTuple):
 
     Attributes
     ----------
-    keywords
-        The task's, with numbers for those that were automatic.
     contrast
         The range of its values, without outliers.
     """
 
     prior: Prior
-    keywords: Keywords
     overlays: dict[str, Overlay]
     contrast: float
 
@@ -57,15 +54,12 @@ class Window(NamedTuple):
 
     Attributes
     ----------
-    space
-        The spatial axes.
     corner, top
         For a tile: where it begins, and the maximum of the whole image.
     halo
         For a tile: the least halo along the axes where it is cut from the image, if there are any.
     """
 
-    space: tuple[int, ...]
     corner: Shape | None = None
     top: float | None = None
     halo: int | None = None

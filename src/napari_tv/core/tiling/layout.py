@@ -31,35 +31,69 @@ def choose(
     sides = np.array([axes.shape[axis] for axis in axes.solved])
     if grain:
         sides[0] = grain[0]
-    per_pixel = bytes_per_sample * math.prod(axes.shape[axis] for axis in axes.channel)
     rim = np.minimum(halo, sides)
     if isinstance(tile, str):
         checks.choice("tile", tile, ["auto"])
-        room = checks.free_memory() / threads.cores() / 2 / per_pixel
-        while np.prod(np.minimum(sides, 3 * rim), dtype=float) > room and rim.max() > LEAST_HALO:
-            rim = rim * 7 // 8
-        if (rim < np.minimum(halo, sides)).any():
-            warn(
-                InputWarning(
-                    f"A halo of {halo} is needed, but only {rim.tolist()} fits in memory, "
-                    "so seams may show. Lower the weight, or use a machine with more memory."
-                )
-            )
-        first = int(bool(grain))
-        room = budget / per_pixel / np.prod(sides[:first])
-        core = np.append(sides[:first], _even(sides[first:], rim[first:], room))
+        per_pixel = bytes_per_sample * math.prod(axes.shape[axis] for axis in axes.channel)
+        rim = _affordable_halo(halo, sides, per_pixel)
+        kept = 1 if grain else 0  # leading axes that are not cut
+        pixels = budget / per_pixel / np.prod(sides[:kept])
+        core = np.append(sides[:kept], _even_tile(sides[kept:], rim[kept:], pixels))
     else:
-        if axes.time and np.shape(tile) == (len(axes.space),):
-            tile = [_FRAMES, *np.ravel(tile)]
-        if np.ndim(tile) and np.shape(tile) != sides.shape:
-            raise InputError(
-                f"tile is {tile!r}; give one size, or one for each of {len(sides)} spatial axes."
-            )
-        core = np.minimum(
-            [checks.whole("tile", n) for n in np.broadcast_to(tile, len(sides)).tolist()], sides
-        )
+        core = _given_tile(tile, axes, sides)
     if grain:
         core = np.minimum(-(-core // grain) * grain, sides)
+    return _along_every_axis(axes, core, rim)
+
+
+def _affordable_halo(halo: list[int], sides: Array, bytes_per_pixel: float) -> Array:
+    """Return the halo, narrowed with a warning if each core cannot hold a tile as wide as it."""
+    wanted = rim = np.minimum(halo, sides)
+    pixels = checks.free_memory() / threads.cores() / 2 / bytes_per_pixel
+    while np.prod(np.minimum(sides, 3 * rim), dtype=float) > pixels and rim.max() > LEAST_HALO:
+        rim = rim * 7 // 8
+    if (rim < wanted).any():
+        warn(
+            InputWarning(
+                f"A halo of {halo} is needed, but only {rim.tolist()} fits in memory, "
+                "so seams may show. Lower the weight, or use a machine with more memory."
+            )
+        )
+    return rim
+
+
+def _even_tile(sides: Array, rim: Array, pixels: float) -> Array:
+    """Cut the longest side until a tile with its rim has at most so many pixels.
+
+    No side gets shorter than its rim. Sides are multiples of a power of two, so they halve well.
+    """
+    unit = 128 if len(sides) < 3 else 16
+    counts = np.ones(len(sides), int)
+    core = sides.copy()
+    while np.prod(window := np.minimum(core + 2 * rim, sides), dtype=float) > pixels:
+        can_shrink = core > np.maximum(rim, unit)
+        if not can_shrink.any():
+            break
+        axis = np.argmax(window * can_shrink)
+        counts[axis] += 1
+        core[axis] = min(sides[axis], -(-sides[axis] // (counts[axis] * unit)) * unit)
+    return core
+
+
+def _given_tile(tile: int | Sequence[int], axes: Axes, sides: Array) -> Array:
+    """Check the user's tile, and return its length along each of the axes that are solved."""
+    if axes.time and np.shape(tile) == (len(axes.space),):
+        tile = [_FRAMES, *np.ravel(tile)]
+    if np.ndim(tile) and np.shape(tile) != sides.shape:
+        raise InputError(
+            f"tile is {tile!r}; give one size, or one for each of {len(sides)} spatial axes."
+        )
+    lengths = np.broadcast_to(tile, len(sides)).tolist()
+    return np.minimum([checks.whole("tile", length) for length in lengths], sides)
+
+
+def _along_every_axis(axes: Axes, core: Array, rim: Array) -> tuple[Shape, Shape]:
+    """Return a tile and its halo, given along the solved axes, for all axes of the array."""
     sizes, rims = [1] * len(axes.shape), [0] * len(axes.shape)
     for axis, size, depth in zip(axes.solved, core.tolist(), rim.tolist(), strict=True):
         sizes[axis], rims[axis] = size, depth
@@ -68,19 +102,6 @@ def choose(
     for axis in axes.batch[-1:]:  # small frames go together, or the graph would be all overhead
         sizes[axis] = int(np.clip(2**19 // np.prod(core), 1, axes.shape[axis]))
     return tuple(sizes), tuple(rims)
-
-
-def _even(sides: Array, rim: Array, pixels: float) -> Array:
-    """Cut the longest side until a tile fits, but not below its halo. Sizes halve well."""
-    unit = 128 if len(sides) < 3 else 16
-    counts, core = np.ones(len(sides), int), sides.copy()
-    while np.prod(window := np.minimum(core + 2 * rim, sides), dtype=float) > pixels:
-        if not (can := core > np.maximum(rim, unit)).any():
-            break
-        axis = np.argmax(window * can)
-        counts[axis] += 1
-        core[axis] = min(sides[axis], -(-sides[axis] // (counts[axis] * unit)) * unit)
-    return core
 
 
 def cores_along(size: int, tile: int) -> list[slice]:

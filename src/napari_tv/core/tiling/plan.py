@@ -8,13 +8,12 @@ import dask.array as da
 import numpy as np
 
 from napari_tv.core.arrays.frames import Axes, Frames, is_known
-from napari_tv.core.arrays.types import Array, Box, Keywords, Shape, Sliceable
-from napari_tv.core.errors import (
-    ConvergenceWarning,
-    NoDataError,
-    collected,
-)
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
+from napari_tv.core.errors import NoDataError, collected
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.running import run_channel
+from napari_tv.core.tasks.settings import ImageSettings
+from napari_tv.core.tasks.task import AnyImageTask
 from napari_tv.core.tasks.windows import Overlay, Window
 from napari_tv.core.tiling import layout
 
@@ -25,21 +24,20 @@ class Plan:
 
     Attributes
     ----------
-    parameters
-        The task's keywords, with numbers for those that were automatic.
-    preparation, top
-        The keywords that prepare each tile's input, and the image's maximum.
+    settings
+        With nothing left automatic. The arrays that lie on the image are in `overlays` instead.
+    top
+        The image's maximum.
     iterations
         For the solver whose steps do not depend on the data: the count that every tile runs.
         Neighbours then differ by the cut alone, and not by where each happened to stop.
     """
 
-    task: Task
+    task: AnyImageTask
     source: Any = field(repr=False)
     axes: Axes
-    parameters: Keywords
+    settings: ImageSettings
     overlays: dict[str, Overlay] = field(repr=False)
-    preparation: Keywords
     top: float
     tile: Shape
     halo: Shape
@@ -65,6 +63,7 @@ class Plan:
         return da.map_blocks(replace(self, source=None)._tile, windows, **keywords)
 
     def _tile(self, image: Array | None = None, block_info: Any = None) -> Array:
+        """Solve the tile that dask's `block_info` names with its halo, and return it without."""
         core = [slice(*ends) for ends in block_info[None]["array-location"]]
         window: Box = tuple(map(layout.widened, core, self.halo, self.axes.shape))
         pairs = zip(core, window, strict=True)
@@ -72,30 +71,30 @@ class Plan:
         dtype = block_info[None]["dtype"]
         image = np.asanyarray(self.source[window] if image is None else image)
         image = np.ma.filled(image.astype(dtype), np.nan) if np.ma.is_masked(image) else image
-        keywords = self.parameters | self.preparation
-        keywords |= {name: overlay.within(window) for name, overlay in self.overlays.items()}
-        if not keywords.get("workers") and self.tile != self.axes.shape:
-            keywords["workers"] = 1
-        space, corner = self.axes.space, tuple(side.start for side in core)
-        cut = [self.halo[axis] for axis in space if image.shape[axis] < self.axes.shape[axis]]
-        where = Window(space, corner, self.top, min(cut, default=None))
+        overlays: Any = {name: overlay.within(window) for name, overlay in self.overlays.items()}
+        settings = replace(self.settings, **overlays)
+        if not settings.workers and self.tile != self.axes.shape:
+            settings = replace(settings, workers=1)
+        cut_axes = [axis for axis in self.axes.space if image.shape[axis] < self.axes.shape[axis]]
+        least_halo = min((self.halo[axis] for axis in cut_axes), default=None)
+        place = Window(tuple(side.start for side in core), self.top, least_halo)
         try:
-            keywords = self.task.prepared(image, keywords, where)
-            return self._solve(image, keywords, complete=bool(is_known(image).all()))[inside].copy()
+            (settings,) = self.task.prepared(image, ChannelSettings((settings,)), place).each
+            return self._solve(image, settings)[inside].copy()
         except NoDataError:
             return np.full(image[inside].shape, np.nan, dtype)
 
-    def _solve(self, image: Array, keywords: Keywords, *, complete: bool) -> Array:
-        run = self.task.run
-        if self.iterations and complete:
-            with collected():
-                result = run(image, **keywords | {"tol": 0, "max_iter": self.iterations})
-            close = result.gap is not None and result.gap <= 10 * keywords["tol"]
-            if close or self.iterations == keywords.get("max_iter"):
+    def _solve(self, image: Array, settings: ImageSettings) -> Array:
+        """Run the shared count of iterations if there is one, and else until convergence."""
+        if self.iterations and is_known(image).all():
+            with collected():  # without a tolerance, it cannot converge
+                counted = replace(settings, tol=0, max_iter=self.iterations)
+                result, _ = run_channel(self.task, image, counted)
+            is_close = result.gap is not None and result.gap <= 10 * settings.tol
+            if is_close or self.iterations == settings.max_iter:
                 return result.data
             del result  # a tile that is far harder than the sample goes on by itself
-        with collected(but=ConvergenceWarning):  # what is wrong with the PSF has been said once
-            return run(image, **keywords).data
+        return run_channel(self.task, image, settings)[0].data
 
 
 class _Mapped:
@@ -103,7 +102,7 @@ class _Mapped:
 
     def __init__(self, array: np.memmap[Any, Any]) -> None:
         self.shape, self.dtype = array.shape, array.dtype
-        self._how = (
+        self._memmap_arguments = (
             array.filename,
             array.dtype,
             "r",
@@ -113,7 +112,7 @@ class _Mapped:
         )
 
     def __getitem__(self, box: Box) -> Array:
-        return np.array(np.memmap(*self._how)[box])  # type: ignore[call-overload]
+        return np.array(np.memmap(*self._memmap_arguments)[box])  # type: ignore[call-overload]
 
 
 def portable(array: Any) -> Sliceable:

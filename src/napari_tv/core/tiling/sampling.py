@@ -1,38 +1,54 @@
 """One set of automatic numbers for a whole image, found without reading all of it."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes, Frames
-from napari_tv.core.arrays.types import Array, Box, Keywords, Sliceable
-from napari_tv.core.errors import collected
-from napari_tv.core.result import Result
+from napari_tv.core.arrays.frames import Frames
+from napari_tv.core.arrays.types import Array, Box, Sliceable
+from napari_tv.core.findings import Finding
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.selection import patches
-from napari_tv.core.selection.appraisal import appraise
-from napari_tv.core.tasks.parameters import NOISE_REGION
-from napari_tv.core.tasks.separate import Separation, joined
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.running import of_channel
+from napari_tv.core.tasks.settings import Choice, ImageSettings
+from napari_tv.core.tasks.task import AnyImageTask
 from napari_tv.core.tasks.windows import Overlay
 
-_READ_WHOLE = 2**24  # about one tile; such an image gets the very numbers of a whole solve
-_SAMPLE = 2**21
-_MARKED = 2**14
+S = TypeVar("S", bound=ImageSettings)
+_READ_WHOLE = 2**24  # samples, about one tile; such an image gets the very numbers of a whole solve
+_SAMPLE, _BLOCK = 2**21, 2**18  # samples that are read of a larger one, and in each block
+_ENOUGH_MARKED = 2**14  # samples of a noise region
 
 
-def overlays_of(task: Task, array: Sliceable, keywords: Keywords) -> dict[str, Overlay]:
-    """Return the keywords that are arrays and lie on the image, unread."""
-    roles = (keywords.get(name) for name in ("channel_axis", "batch_axes", "time_axis"))
-    axes = Axes.in_time(array.shape, None, *roles)
-    found = {}
+def choose(
+    task: AnyImageTask, array: Sliceable, settings: ChannelSettings[S]
+) -> Choice[ChannelSettings[S]]:
+    """Choose the automatic settings of each channel of an image, from a `Sample` of it."""
+    each: list[S] = []
+    found: list[Finding] = []
+    pairs = zip(settings.channels_of(array), settings.each, strict=True)
+    for channel, (pixels, asked) in enumerate(pairs):
+        choice = Sample.of(task, pixels, asked).choose(task, asked)
+        each.append(choice.settings)
+        found += of_channel(choice.findings, channel) if settings.separation else choice.findings
+    return Choice(settings.holding(each), found)
+
+
+def overlays_of(
+    task: AnyImageTask, array: Sliceable, settings: ImageSettings
+) -> dict[str, Overlay]:
+    """Return the settings that are arrays and lie on the image, unread."""
+    axes = settings.axes(array.shape)
+    overlays = {}
     for name in task.holding("overlay"):
-        if not isinstance(keywords.get(name), str | None):
-            value = checks.lazy_array(name, keywords[name])
-            found[name] = Overlay(value, axes.of_companion(name, value.shape, "array"))
-    return found
+        if not isinstance(getattr(settings, name), str | None):
+            value = checks.lazy_array(name, getattr(settings, name))
+            overlays[name] = Overlay(value, axes.of_companion(name, value.shape, "array"))
+    return overlays
 
 
 class Sample(NamedTuple):
@@ -41,39 +57,40 @@ class Sample(NamedTuple):
     Attributes
     ----------
     axes
-        The task's keywords for the axes of a stack of blocks. Empty for a whole image.
+        The settings that name axes, as they are for a stack of blocks. Empty for a whole image.
     """
 
     image: Array
     overlays: dict[str, Array]
-    axes: Keywords
+    axes: dict[str, Any]
 
     @classmethod
-    def of(cls, task: Task, array: Sliceable, keywords: Keywords) -> "Sample":
-        """Read it."""
-        overlays = overlays_of(task, array, keywords)
+    def of(cls, task: AnyImageTask, array: Sliceable, settings: ImageSettings) -> "Sample":
+        """Read all of a small image, or some blocks from all over a large one."""
+        overlays = overlays_of(task, array, settings)
         if math.prod(array.shape) <= _READ_WHOLE:
-            whole = tuple(slice(0, n) for n in array.shape)
-            return cls(
-                np.asanyarray(array[whole]), {k: x.within(whole) for k, x in overlays.items()}, {}
-            )
-        frames = task.prior(array, keywords).frames
-        axes, places = frames.axes, patches.places(frames, _SAMPLE, 2**18)
-        boxes, blocks = [_in_the_array(frames, *place) for place in places], []
-        if NOISE_REGION.name in overlays:
-            boxes += _most_marked(frames, overlays[NOISE_REGION.name], places[0][1])
+            whole = tuple(slice(0, side) for side in array.shape)
+            read = {name: overlay.within(whole) for name, overlay in overlays.items()}
+            return cls(np.asanyarray(array[whole]), read, {})
+        frames = task.prior(array, settings).frames
+        places = patches.places(frames, _SAMPLE, _BLOCK)
+        boxes = [_in_the_array(frames, *place) for place in places]
+        if "noise_region" in overlays:
+            boxes += _most_marked(frames, overlays["noise_region"], places[0][1])
+        blocks = []
         for box in boxes:
             checkpoint()
             blocks.append(np.asanyarray(array[box]).copy())
         stacks = {name: np.stack([x.within(box) for box in boxes]) for name, x in overlays.items()}
-        moved = {
+        axes = frames.axes
+        one_later = {
             "spacing": axes.spacing,
             "channel_axis": axes.channel[0] + 1 if axes.channel else None,
             "batch_axes": [0, *(axis + 1 for axis in axes.batch)],
         }
-        if time := checks.axes("time_axis", keywords.get("time_axis"), len(array.shape)):
-            moved["time_axis"] = time[0] + 1
-        return cls(np.ma.stack(blocks), stacks, moved)
+        if time := settings.axes(array.shape).time:
+            one_later["time_axis"] = time[0] + 1
+        return cls(np.ma.stack(blocks), stacks, one_later)
 
     def in_a_row(self, axis: int) -> "Sample":
         """Return the blocks as one image, side by side along one of the image's axes."""
@@ -82,12 +99,23 @@ class Sample(NamedTuple):
         overlays = {name: np.concatenate(list(x), axis) for name, x in self.overlays.items()}
         return Sample(np.ma.concatenate(list(self.image), axis), overlays, {})
 
-    def keywords(self, given: Keywords) -> Keywords:
-        """Return the task's keywords for it, given those for the image."""
-        return given | self.axes | self.overlays
+    def adapted(self, settings: S) -> S:
+        """Return an image's settings with the axes and the overlays of this sample."""
+        changes: Any = self.axes | self.overlays
+        return replace(settings, **changes)
+
+    def choose(self, task: AnyImageTask, settings: S) -> Choice[S]:
+        """Choose on this sample, and return the choice as settings for the whole image."""
+        adapted = self.adapted(settings)
+        choice = task.choose(task.load(self.image, adapted), adapted)
+        resolved = choice.settings.applied_to(settings)
+        if not self.axes:  # they have been checked on the image itself
+            resolved = replace(resolved, **settings.axes(self.image.shape).parameters)
+        return Choice(resolved, choice.findings)
 
 
 def _in_the_array(frames: Frames, index: int, box: Box) -> Box:
+    """Return a box of one frame as a box of the whole array."""
     axes = frames.axes
     batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
     sides = dict(zip(axes.batch + axes.solved, [*batch, *box], strict=True))
@@ -103,29 +131,6 @@ def _most_marked(frames: Frames, overlay: Overlay, like: Box) -> list[Box]:
         box = _in_the_array(frames, *place)
         if marked := int(np.count_nonzero(overlay.within(box))):
             found.append((marked, box))
-            if sum(count for count, _ in found) > _MARKED:
+            if sum(count for count, _ in found) > _ENOUGH_MARKED:
                 break
     return [box for _, box in sorted(found, key=lambda pair: -pair[0])[:2]]
-
-
-def noise_level(task: Task, array: Sliceable, axes: Keywords) -> list[float]:
-    """Return that of each channel of a `Sample`, given only the keywords for its axes."""
-    if axes.get("separate_axis") is not None:
-        apart = Separation(array.shape, axes, task.parameters)
-        each = (
-            noise_level(task, apart.take(array, k), apart.keywords(k)) for k in range(apart.count)
-        )
-        return [level for (level,) in each]
-    sample = Sample.of(task, array, axes)
-    return [appraise(task.prior(sample.image, sample.keywords(axes)).frames).noise.level]
-
-
-def trial(task: Task, array: Sliceable, keywords: Keywords) -> Result:
-    """Return the task's trial on a `Sample`, for each channel."""
-    if keywords.get("separate_axis") is not None:
-        apart = Separation(array.shape, keywords, task.parameters)
-        each = {k: trial(task, apart.take(array, k), apart.keywords(k)) for k in range(apart.count)}
-        return joined(each, apart, np.zeros(0))
-    sample = Sample.of(task, array, keywords)
-    with collected():
-        return task.trial(sample.image, sample.keywords(keywords) | {"solver": "auto"})

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
+from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import is_known
-from napari_tv.core.arrays.types import Array, Keywords, Sliceable
+from napari_tv.core.arrays.types import Array, Sliceable
 from napari_tv.core.errors import InputError, InputWarning, collected
+from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.registry import TASKS
-from napari_tv.core.tasks.separate import Separation
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.running import run_channel
+from napari_tv.core.tasks.settings import ImageSettings
+from napari_tv.core.tasks.task import AnyImageTask, ImageTask
 from napari_tv.core.tasks.windows import LEAST_HALO, Survey
 from napari_tv.core.tiling import layout
 from napari_tv.core.tiling.layout import Tile
@@ -49,88 +52,123 @@ def tiled(
     >>> tv.tiled("denoise", np.random.default_rng(0).random((300, 200)), tile=128).chunks
     ((128, 128, 44), (128, 72))
     """
-    offered = [name for name, one in TASKS.items() if not one.takes_kspace]
-    chosen = TASKS[checks.choice("task", task, offered)]
-    return plan_for(chosen, checks.lazy_array("array", array), parameters, tile, halo).graph()
+    offered = {name: one for name, one in TASKS.items() if isinstance(one, ImageTask)}
+    image_task = offered[checks.choice("task", task, offered)]
+    if parameters.pop("callback", None) is not None:
+        raise InputError("callback cannot follow tiles; use dask's progress bar instead.")
+    source = checks.lazy_array("array", array)
+    settings = image_task.settings_for(source.shape, parameters)
+    request = TileRequest(tile, halo, keeps_tol="tol" in parameters)
+    return plan_for(image_task, source, settings, request).graph()
+
+
+class TileRequest(NamedTuple):
+    """How an image is to be tiled.
+
+    Attributes
+    ----------
+    tile, halo
+        As in `tiled`.
+    keeps_tol
+        Whether the settings' `tol` was given. If not, tiles take the task's own, tighter one.
+    budget
+        The bytes that an automatic tile may take to solve; by default the task's own.
+    """
+
+    tile: Tile = "auto"
+    halo: int | str = "auto"
+    keeps_tol: bool = False
+    budget: float | None = None
 
 
 class Plans(NamedTuple):
-    """A plan for each channel along ``separate_axis``."""
+    """A plan for each channel, and the settings that all their tiles use."""
 
     each: list[Plan]
-    separation: Separation
-
-    @property
-    def parameters(self) -> Keywords:
-        """The keywords for all channels, with numbers for those that were automatic."""
-        return self.separation.parameters([plan.parameters for plan in self.each])
+    settings: ChannelSettings[ImageSettings]
 
     def graph(self) -> da.Array:
         """Return the lazy result. Its tiles are the same in every channel."""
-        return da.stack([plan.graph() for plan in self.each], self.separation.axis)
+        graphs = [plan.graph() for plan in self.each]
+        separation = self.settings.separation
+        return graphs[0] if separation is None else da.stack(graphs, separation.axis)
 
 
 def plan_for(
-    task: Task,
+    task: AnyImageTask,
     array: Sliceable,
-    given: Keywords,
-    tile: Tile = "auto",
-    halo: int | str = "auto",
-    budget: float | None = None,
-) -> Plan | Plans:
-    """Return the plan; an automatic tile takes about `budget` bytes to solve."""
-    if given.get("separate_axis") is None:
-        return _plan(task, array, given, tile, halo, budget)
-    separation = Separation(array.shape, given, task.parameters)
-    each = [
-        _plan(task, separation.take(portable(array), k), separation.keywords(k), tile, halo, budget)
-        for k in range(separation.count)
+    settings: ChannelSettings[ImageSettings],
+    request: TileRequest,
+) -> Plans:
+    """Choose each channel's settings from a sample of the image, and lay out its tiles."""
+    channels = settings.channels_of(array if settings.separation is None else portable(array))
+    planned = [
+        _plan(task, channel, asked, request)
+        for channel, asked in zip(channels, settings.each, strict=True)
     ]
-    smallest = min((plan.tile for plan in each), key=math.prod)
-    return Plans([replace(plan, tile=smallest) for plan in each], separation)
+    smallest = min((plan.tile for plan, _ in planned), key=math.prod)
+    plans = [replace(plan, tile=smallest) for plan, _ in planned]
+    return Plans(plans, settings.holding([resolved for _, resolved in planned]))
 
 
 def _plan(
-    task: Task, array: Sliceable, given: Keywords, tile: Tile, halo: int | str, budget: float | None
-) -> Plan:
-    if given.get("callback") is not None:
-        raise InputError("callback cannot follow tiles; use dask's progress bar instead.")
-    task.check_tiles(given)
-    overlays, on_image = overlays_of(task, array, given), task.holding("overlay")
-    words = {name: given[name] for name in on_image if isinstance(given.get(name), str)}
-    preparation = task.used_by("input", given) | words
-    parameters = {k: x for k, x in given.items() if k not in (*preparation, *on_image)}
-    sample = Sample.of(task, array, given)
+    task: AnyImageTask, array: Sliceable, asked: ImageSettings, request: TileRequest
+) -> tuple[Plan, ImageSettings]:
+    """Return the plan for one channel, and its settings with nothing left automatic."""
+    task.check_tiles(asked)
+    sample = Sample.of(task, array, asked)
     contrast, top = _range_of(sample.image)
-    with collected(but=InputWarning):
-        parameters |= task.pinned(task.trial(sample.image, sample.keywords(parameters)).parameters)
-
-    prior, iterations = task.prior(array, parameters), None
-    axes, lockstep = prior.frames.axes, task.in_lockstep(prior, parameters)
-    parameters.setdefault(
-        "tol", task.parameters["tol"].default if lockstep else task.tile_tol(prior)
+    choice = sample.choose(task, asked)
+    findings.issue(choice.findings)
+    settings = choice.settings
+    prior = task.prior(array, settings)
+    iterations = None
+    if task.in_lockstep(prior, settings):
+        iterations = _shared_iterations(task, sample.in_a_row(prior.frames.axes.space[0]), settings)
+    elif not request.keeps_tol and not settings.control.stops_early:
+        settings = replace(settings, tol=task.tile_tol(prior))
+    overlays = overlays_of(task, array, settings)
+    depths = _halo(task, Survey(prior, overlays, contrast), settings, request.halo, iterations)
+    tile, halo = layout.choose(
+        prior.frames.axes,
+        request.tile,
+        depths,
+        task.copies(prior) * prior.frames.dtype.itemsize,
+        request.budget or task.tile_bytes(prior),
+        task.grain(prior, settings),
     )
-    if lockstep:  # the blocks as one image, since a whole solve stops on their total gap too
-        joined = sample.in_a_row(axes.space[0])
-        with collected(but=InputWarning):
-            iterations = task.run(joined.image, **joined.keywords(parameters)).iterations
+    no_overlays: Any = dict.fromkeys(overlays)
+    travelling = replace(settings, **no_overlays)
+    plan = Plan(task, array, prior.frames.axes, travelling, overlays, top, tile, halo, iterations)
+    return plan, settings
 
-    if halo != "auto":
-        depths = [checks.whole("halo", halo, 0)] * len(axes.solved)
-    else:
-        depths = task.halo(Survey(prior, parameters | preparation, overlays, contrast))
-        if iterations and not task.grain(
-            prior, parameters
-        ):  # a cut is felt no farther than the iterations carry it
-            depths = [min(depth, max(iterations // 2, LEAST_HALO)) for depth in depths]
-    cost = task.copies(prior) * prior.frames.dtype.itemsize
-    budget, grain = budget or task.tile_bytes(prior), task.grain(prior, parameters)
-    sizes, rims = layout.choose(axes, tile, depths, cost, budget, grain)
-    return Plan(task, array, axes, parameters, overlays, preparation, top, sizes, rims, iterations)
+
+def _shared_iterations(task: AnyImageTask, sample: Sample, settings: ImageSettings) -> int:
+    """Return how many iterations a sample takes as one image, as a whole solve would stop."""
+    with collected(but=InputWarning):
+        result, _ = run_channel(task, sample.image, sample.adapted(settings))
+    return result.iterations
+
+
+def _halo(
+    task: AnyImageTask,
+    survey: Survey,
+    settings: ImageSettings,
+    asked: int | str,
+    iterations: int | None,
+) -> list[int]:
+    """Return the halo along each axis that is solved: as it was asked for, or the task's own."""
+    if asked != "auto":
+        return [checks.whole("halo", asked, 0)] * len(survey.prior.frames.axes.solved)
+    depths = task.halo(survey, settings)
+    if not iterations or task.grain(survey.prior, settings):
+        return depths
+    farthest = max(iterations // 2, LEAST_HALO)  # that so many iterations carry the effect of a cut
+    return [min(depth, farthest) for depth in depths]
 
 
 def _range_of(sample: Array) -> tuple[float, float]:
-    """Return the contrast without outliers, and the maximum."""
+    """Return a sample's contrast without its outliers, and its maximum."""
     known = np.ma.compressed(sample)
     known = known[is_known(known)]
     if not len(known):

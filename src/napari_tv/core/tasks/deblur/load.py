@@ -1,0 +1,87 @@
+"""A blurred image and its PSF, checked against each other and searched for bad pixels."""
+
+from typing import Any
+
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array, Shape
+from napari_tv.core.bad_pixels import hot
+from napari_tv.core.bad_pixels.screening import BadPixels
+from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
+from napari_tv.core.operators.convolution import padded_shape
+from napari_tv.core.psf import measured
+from napari_tv.core.regularisers.prior import Prior
+from napari_tv.core.selection import region
+from napari_tv.core.solvers.coarse_to_fine import fine_domain
+from napari_tv.core.tasks.deblur.settings import DeblurSettings
+
+
+class BlurredImage:
+    """The input of deblurring.
+
+    Attributes
+    ----------
+    psf
+        It has the axes of a frame, and sums to 1.
+    given_psf
+        As the caller gave it, but for that sum.
+    domain
+        The periodic shape on which a frame is solved. Unknown borders make it the larger.
+    noise_mask
+        Where the user says that the scene is even, if anywhere.
+    bad_kinds, bad
+        The kinds of bad pixels that are left out, and those pixels.
+    """
+
+    def __init__(self, image: Any, settings: DeblurSettings) -> None:
+        array, control = checks.lazy_array("image", image), settings.control
+        self.axes = settings.axes(array.shape)
+        self.prior = Prior(settings.candidates[0], array, self.axes)
+        frames = self.prior.frames
+        if frames.is_complex and (settings.nonnegative or settings.counts_photons):
+            cause = "{@nonnegative}" if settings.nonnegative else "{@noise_model} 'poisson'"
+            raise InputError(Message(cause + " is for real images, but {@image} is complex."))
+        self.noise_mask = region.marked(frames, settings.noise_region)
+        self.given_psf = _checked_psf(settings.psf, self.prior.sides)
+        self.psf = _on_a_frame(self.given_psf, self.prior)
+        if settings.boundary == "periodic":
+            self.domain = frames.shape
+        elif self.prior.model.gradient:
+            self.domain = fine_domain(frames.shape, self.psf, control.tol)
+        else:
+            self.domain = padded_shape(frames.shape, self.psf.shape)
+        at_once = control.at_once(frames.count, frames.samples)
+        checks.memory("image", self.prior.memory(solver_copies(self.prior), at_once, self.domain))
+        self.bad_kinds = checks.bad_pixels("bad_pixels", settings.bad_pixels)
+        if settings.bad_pixels == "auto" and hot.is_sharp(self.psf):
+            self.bad_kinds.remove("hot")  # under such a PSF, a point of light looks just like one
+        self.bad = BadPixels(array, frames.axes, self.bad_kinds, control.workers)
+
+
+def solver_copies(prior: Prior) -> float:
+    """Return how many arrays of the domain's size the solver holds."""
+    return 18 if prior.model.gradient else prior.stencil.copies + 14
+
+
+def _checked_psf(given_psf: Any, sides: Shape) -> Array:
+    """Return a PSF with a sum of 1, unless it has more axes than the image's space."""
+    psf = measured.normalised(given_psf)
+    while psf.ndim > len(sides) and len(psf) == 1:
+        psf = psf[0]
+    if psf.ndim > len(sides):
+        template = (
+            "{@psf} has shape {shape}, but the model sees {count} spatial axes {sides}; give a PSF "
+            "of those axes, such as its central plane."
+        )
+        raise InputError(Message(template, shape=psf.shape, count=len(sides), sides=sides))
+    return psf
+
+
+def _on_a_frame(psf: Array, prior: Prior) -> Array:
+    """Return a PSF with a frame's axes: summed along those of length 1, which a frame lacks."""
+    sides, frame_shape = prior.sides, prior.frames.shape
+    psf = psf.reshape((1,) * (len(sides) - psf.ndim) + psf.shape)
+    single = [axis for axis, side in enumerate(sides) if side == 1]
+    lacking = len(sides) - len(frame_shape)
+    psf = psf.sum(tuple(single[len(single) - lacking :]))
+    return measured.near_enough(psf, frame_shape)

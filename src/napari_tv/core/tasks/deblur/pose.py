@@ -1,0 +1,184 @@
+"""The problems of deblurring, one for each frame, under Gaussian or photon noise."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from napari_tv.core.arrays import guesses
+from napari_tv.core.arrays.frames import Frame
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED
+from napari_tv.core.findings import Finding
+from napari_tv.core.likelihoods.likelihood import PointwiseLikelihood
+from napari_tv.core.likelihoods.poisson import TINY, Poisson
+from napari_tv.core.likelihoods.squares import Squares
+from napari_tv.core.operators.convolution import Convolution, lean_shape
+from napari_tv.core.problem import AnyProblem, Problem
+from napari_tv.core.regularisers.penalties import RootPenalty, StencilPenalty
+from napari_tv.core.runtime.threads import workers_for
+from napari_tv.core.solvers.solver import Solution
+from napari_tv.core.tasks.deblur.load import BlurredImage
+from napari_tv.core.tasks.deblur.settings import DeblurSettings
+from napari_tv.core.tasks.parts import FrameParts, Part
+from napari_tv.core.tasks.settings import chosen
+
+
+class GaussianFrames(FrameParts):
+    """Poses ``½‖psf ∗ u − frame‖² + weight · R(u)`` on a periodic domain around the frame."""
+
+    def __init__(self, data: BlurredImage, settings: DeblurSettings) -> None:
+        super().__init__(data.prior.frames.holding(data.bad.image), settings.control)
+        self.samples = math.prod(data.domain) * self.frames.channels
+        self._data = data
+        self._settings = settings
+
+    def pose_frame(self, index: int, frame: Frame, workers: int) -> Part:
+        settings = self._settings
+        squares = self._squares_on_the_domain(index, frame)
+        penalty = self._penalty(chosen(settings.weight) / frame.scale, chosen(settings.damping))
+        floor = _normalised(0, frame) if settings.nonnegative else None
+        problem = self._problem(squares, penalty, squares.data, floor, workers)
+        write = self.writer(index, frame, workers)
+        return Part(problem, lambda scene: write(_cropped(scene, frame)), frame.scale)
+
+    def _observed(self, index: int, frame: Frame) -> Array | None:
+        """Return the samples of a frame that are neither missing nor hot; None for all."""
+        return self._data.bad.observed(self.frames, index, frame.missing, HOT)
+
+    def _squares_on_the_domain(self, index: int, frame: Frame) -> Squares:
+        """Return a frame's likelihood, with guesses that do not count where there are no data."""
+        values, domain = frame.values, self._data.domain
+        observed = self._observed(index, frame)
+        clipped = self._data.bad.where(self.frames, index, SATURATED)
+        if observed is None and (clipped is not None or values.shape[1:] != domain):
+            observed = np.ones(values.shape, bool)
+        beyond = [(0, 0), *((0, extra) for extra in np.subtract(domain, values.shape[1:]))]
+        if frame.missing is not None:
+            values = guesses.filled(values, frame.missing)
+        return Squares(
+            guesses.extended(values, domain),
+            None if observed is None else np.pad(observed, beyond),
+            None if clipped is None else np.pad(clipped, beyond),
+        )
+
+    def _penalty(self, weight: float, damping: float) -> StencilPenalty:
+        """Return the regulariser, cut halfway between the frame's end and the domain's."""
+        prior = self._data.prior
+        sizes = zip(self.frames.shape, self._data.domain, strict=True)
+        return StencilPenalty(
+            prior.stencil,
+            weight,
+            damping=damping,
+            free_curl=prior.model.free_curl,
+            order=prior.model.order,
+            seams=tuple((side + size) // 2 if side < size else -1 for side, size in sizes),
+        )
+
+    def _problem(
+        self,
+        likelihood: PointwiseLikelihood,
+        penalty: StencilPenalty,
+        start: Array,
+        floor: Array | None,
+        workers: int,
+    ) -> AnyProblem:
+        """Put a likelihood on the whole domain under the blur."""
+        threads = workers_for(start.size, workers)
+        blur = Convolution(self._data.psf, self._data.domain, start.dtype, workers=threads)
+        return Problem(blur, likelihood, penalty, floor=floor, start=start, workers=workers)
+
+    def check(self) -> list[Finding]:
+        found = super().check()
+        if self._settings.nonnegative:
+            np.maximum(self.out, 0, out=self.out)  # exactly, whatever the rounding
+        self._data.bad.put_back(self.out, PADDING)
+        return found + self._data.bad.findings()
+
+
+class PhotonFrames(GaussianFrames):
+    """Poses the same with Poisson's likelihood, for scenes that are never below the background."""
+
+    def __init__(self, data: BlurredImage, settings: DeblurSettings) -> None:
+        super().__init__(data, settings)
+        self._misfits: dict[int, Array] = {}
+
+    def pose_frame(self, index: int, frame: Frame, workers: int) -> Part:
+        zero = _normalised(chosen(self._settings.offset), frame)  # the value of no photons
+        floor = _normalised(chosen(self._settings.background), frame)
+        if self._data.prior.model.gradient:
+            return self._under_a_smooth_model(index, frame, zero, floor, workers)
+        return self._under_a_stencil(index, frame, zero, floor, workers)
+
+    def _under_a_smooth_model(
+        self, index: int, frame: Frame, zero: Array, floor: Array, workers: int
+    ) -> Part:
+        """Pose the problem for the light above the `floor`, as Good's roughness needs."""
+        data, shape = self._data, self.frames.shape
+        assert data.prior.model.gradient is not None
+        counts = np.maximum(frame.values - zero, 0, out=frame.values)
+        dark_count = max(float((floor - zero).flat[0]), TINY)
+        clipped = data.bad.where(self.frames, index, SATURATED)
+        domain = shape if data.domain == shape else lean_shape(shape, data.psf.shape)
+        threads = workers_for(counts.size, workers)
+        problem = Problem(
+            Convolution(data.psf, domain, counts.dtype, shape, threads),
+            Poisson(counts, dark_count, self._observed(index, frame), clipped),
+            RootPenalty(
+                data.prior.model.gradient, chosen(self._settings.weight), self.frames.steps
+            ),
+            workers=threads,
+        )
+        write = self.writer(index, frame, workers)
+
+        def store(light: Array) -> None:
+            write(_cropped(light, frame) + floor)
+
+        return Part(problem, store, frame.scale**0.5, partial(self._note_misfit, index, frame))
+
+    def _under_a_stencil(
+        self, index: int, frame: Frame, zero: Array, floor: Array, workers: int
+    ) -> Part:
+        """Pose the problem times the mean count, so that the likelihood curves as squares do."""
+        squares = self._squares_on_the_domain(index, frame)
+        counts = (squares.data - zero).clip(0)
+        level = max(float(_cropped(counts, frame).mean()), TINY)
+        likelihood = Poisson(counts, -zero, squares.observed, squares.clipped, level)
+        weight, damping = chosen(self._settings.weight), chosen(self._settings.damping)
+        penalty = self._penalty(weight * level, damping * level * frame.scale)
+        write = self.writer(index, frame, workers)
+        return Part(
+            self._problem(likelihood, penalty, squares.data, floor, workers),
+            lambda scene: write(_cropped(scene, frame)),
+            (frame.scale / level) ** 0.5,
+            partial(self._note_misfit, index, frame),
+        )
+
+    def _note_misfit(self, index: int, frame: Frame, solution: Solution) -> None:
+        """Keep the counts less their fitted mean, in standard deviations of the noise.
+
+        Few photons are skewed, so both go through Anscombe's transform, ``2·√(n + 3/8)``. For the
+        mean it is ``2·√(m + 1/8)``, which is what that comes to on average.
+        """
+        photon = chosen(self._settings.gain) / frame.scale
+        counts = _cropped(solution.problem.measurements, frame)
+        mean = _cropped(solution.predicted(), frame).clip(0)
+        misfit = np.sqrt(counts / photon + 3 / 8) - np.sqrt(mean / photon + 1 / 8)
+        misfit[~_cropped(solution.problem.observed, frame)] = np.nan
+        self._misfits[index] = 2 * misfit
+
+    def check(self) -> list[Finding]:
+        self.misfit = np.zeros_like(self.out)
+        for index, misfit in self._misfits.items():
+            self.frames.part(self.misfit, index)[...] = misfit
+        return super().check()
+
+
+def _normalised(value: float, frame: Frame) -> Array:
+    """Return a pixel value in a frame's own units, for each of its channels."""
+    return ((value - frame.offset) / frame.scale).astype(frame.values.dtype)
+
+
+def _cropped(scene: Array, frame: Frame) -> Array:
+    """Return the corner of the domain that a frame takes."""
+    return scene[tuple(map(slice, frame.values.shape))]

@@ -1,0 +1,78 @@
+"""Choosing how the frames of a series help each other: the time model, and both weights."""
+
+from napari_tv.core import findings
+from napari_tv.core.arrays.frames import Frames
+from napari_tv.core.findings import Finding
+from napari_tv.core.regularisers.prior import Prior
+from napari_tv.core.selection import patches
+from napari_tv.core.selection.noise import Noise
+from napari_tv.core.selection.time import SeriesTrial, SeriesWeights
+from napari_tv.core.series import jumps
+from napari_tv.core.series.coupling import ADAPTIVE, COMPONENTS, PLAIN, TIME_MODELS
+from napari_tv.core.tasks.denoise.settings import DenoiseSettings
+from napari_tv.core.tasks.settings import given
+from napari_tv.core.words import listed
+
+# These limits were set by hand.
+_FEW_COMPONENTS = 0.3  # of all; with fewer, the frames clearly gain from each other
+_LEAST_FRAMES = 6
+_WATCHED, _WIDEST = 2**22, 192  # samples, and pixels a side, that are searched for jumps
+_MOST_NAMED = 5  # frames in the warning
+
+
+def choose(
+    series: Prior, noise: Noise, frame_weight: float, settings: DenoiseSettings
+) -> tuple[SeriesWeights, list[Finding]]:
+    """Return how to solve a series, given the weight that suits its frames alone.
+
+    That weight is lowered to suit the time weight, unless the user has typed it.
+    """
+    time_weight, time_model = given(settings.time_weight), TIME_MODELS.get(settings.time_model)
+    is_typed = settings.weight != "auto"
+    weights = SeriesWeights(time_model or PLAIN, frame_weight, time_weight or 0.0)
+    if not noise.level:
+        return weights, []
+    trial = SeriesTrial(series, noise, settings.control.workers)
+    if time_weight is None:
+        models = [ADAPTIVE] if series.has_strengths else [COMPONENTS, ADAPTIVE]
+        weights = trial.best(
+            [time_model] if time_model else models, frame_weight, is_fixed=is_typed
+        )
+    elif not is_typed:
+        weights = trial.at(weights)
+    if not is_typed:
+        weights = weights._replace(weight=weights.weight * settings.smoothing)
+        if time_weight is None:
+            weights = weights._replace(time_weight=weights.time_weight * settings.smoothing)
+    if not weights.time_weight:
+        return weights, [findings.FRAMES_APART()]
+    found = [
+        findings.FRAMES_TOGETHER(model=weights.model.description, time_weight=weights.time_weight),
+        findings.FLASH_KEPT(share=trial.flash_kept(weights)),
+    ]
+    return weights, found + (_jumped_frames(series.frames) if time_weight is None else [])
+
+
+def _jumped_frames(series: Frames) -> list[Finding]:
+    """Return the warning about frames that have jumped, judged by the middle of one plane."""
+    length, *space = series.shape
+    if len(space) < 2:
+        return []
+    side = min(round((_WATCHED / length) ** 0.5), _WIDEST)
+    sides = [length, *[1] * (len(space) - 2), *(min(size, side) for size in space[-2:])]
+    (block,) = patches.cut(series, patches.spread(series, sides, [1] * len(sides), 1))
+    jumped = jumps.find(block.mean(axis=0).reshape(length, *sides[-2:]))
+    if not jumped:
+        return []
+    named = [str(frame) for frame in jumped[:_MOST_NAMED]]
+    if len(jumped) > _MOST_NAMED:
+        named.append(f"{len(jumped) - _MOST_NAMED} more")
+    return [findings.JUMPED_FRAMES(count=len(jumped), frames=listed(named))]
+
+
+def would_help(series: Prior, noise: Noise) -> list[Finding]:
+    """Return the advice to solve a series together, if that would clearly help."""
+    if not noise.level or series.frames.shape[0] < _LEAST_FRAMES:
+        return []
+    share = SeriesTrial(series, noise, 1).kept_share()
+    return [findings.FRAMES_ALIKE(components=share)] if share < _FEW_COMPONENTS else []

@@ -1,0 +1,81 @@
+"""The problems of denoising: one for each frame, or for each series of frames in time."""
+
+from dataclasses import replace
+
+from napari_tv.core import findings
+from napari_tv.core.arrays.frames import Frame
+from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED
+from napari_tv.core.findings import Finding
+from napari_tv.core.likelihoods import rician
+from napari_tv.core.problem import AnyProblem, denoising
+from napari_tv.core.runtime import forecast
+from napari_tv.core.runtime.forecast import Checks
+from napari_tv.core.series.coupling import TIME_MODELS
+from napari_tv.core.solvers.driver import error_history
+from napari_tv.core.solvers.primal_dual import primal_dual
+from napari_tv.core.solvers.solver import Control
+from napari_tv.core.tasks.denoise.load import NoisyImage
+from napari_tv.core.tasks.denoise.settings import DenoiseSettings
+from napari_tv.core.tasks.parts import FrameParts, Part
+from napari_tv.core.tasks.settings import chosen
+
+_LARGE = 2**22  # samples; the time left for such a frame comes from a pilot solve
+_PILOT_SHARE = 0.02  # of its samples
+
+
+class NoisyFrames(FrameParts):
+    """Poses ``½‖u − frame‖² + weight · R(u)``, without the frame's missing and bad pixels."""
+
+    def __init__(self, data: NoisyImage, settings: DenoiseSettings) -> None:
+        self._settings = settings
+        self._bad = data.bad
+        self._weight = chosen(settings.weight)
+        self._time_weight = chosen(settings.time_weight) if data.may_couple_frames else 0.0
+        frames = data.frames.holding(data.bad.image)
+        if self._time_weight:
+            frames = frames.as_series(*data.axes.time)
+        self._prior = data.priors[settings.model].on(frames)
+        super().__init__(frames, settings.control)
+
+    def stays_as_it_is(self, frame: Frame) -> bool:
+        if self._time_weight:
+            return frame.is_flat(1)
+        return not self._weight or frame.is_flat(self._prior.model.order)
+
+    def pose_frame(self, index: int, frame: Frame, workers: int) -> Part | None:
+        observed = self._bad.observed(self.frames, index, frame.missing, HOT, SATURATED)
+        penalty = self._prior.penalty(index, self._weight / frame.scale)
+        problem = denoising(frame.values, penalty, observed, workers)
+        write = self.writer(index, frame, workers)
+        if not self._time_weight:
+            return Part(problem, write, frame.scale)
+        time_model = TIME_MODELS[self._settings.time_model]
+        problem, to_series = time_model.pose(problem, self._time_weight / frame.scale)
+        if not problem.regulariser.weight:  # dropping the weak components was all there was to do
+            write(to_series(problem.measurements))
+            return None
+        return Part(problem, lambda image: write(to_series(image)), frame.scale)
+
+    def pilot(self, problem: AnyProblem, control: Control) -> Checks | None:
+        """Solve the middle of a very large frame, which tells the pace and the error's course."""
+        data, penalty = problem.measurements, problem.regulariser
+        is_usual = control.solver == "auto" and not self._time_weight
+        if data.size < _LARGE or not is_usual or not forecast.is_watched():
+            return None
+        box = [slice(None)]
+        for size in data.shape[1:]:
+            side = max(round(size * _PILOT_SHARE ** (1 / (data.ndim - 1))), min(size, 16))
+            box.append(slice((size - side) // 2, (size + side) // 2))
+        middle = data[tuple(box)].copy()
+        small = denoising(middle, replace(penalty, strengths=None), workers=problem.workers)
+        with forecast.portion(middle.size / data.size):
+            return error_history(primal_dual(small), control.tol, control.max_iter)
+
+    def check(self) -> list[Finding]:
+        found = super().check()
+        if self._settings.noise_model == "rician":
+            level = chosen(self._settings.noise_level)
+            rician.remove_floor(self.out, level)
+            found.append(findings.RICIAN_FLOOR(level=level))
+        self._bad.put_back(self.out, SATURATED, PADDING)
+        return found + self._bad.findings()

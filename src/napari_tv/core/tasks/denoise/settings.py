@@ -1,0 +1,104 @@
+"""The settings of denoising. The docstring of `denoise` says what each means."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.types import Shape
+from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
+from napari_tv.core.regularisers import MODELS
+from napari_tv.core.regularisers.model import Model
+from napari_tv.core.regularisers.rof1 import ROF1
+from napari_tv.core.regularisers.rof2 import ROF2
+from napari_tv.core.series.coupling import ADAPTIVE, COMPONENTS, PLAIN
+from napari_tv.core.tasks.parameters import GREY
+from napari_tv.core.tasks.settings import (
+    Auto,
+    Chooser,
+    ImageSettings,
+    model_setting,
+    noise_level_setting,
+    noise_region_setting,
+    setting,
+    smoothing_setting,
+    solver_setting,
+    stencil_setting,
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DenoiseSettings(ImageSettings):
+    """The settings for one channel.
+
+    Attributes
+    ----------
+    model_chooser
+        How the model came about, once it has been chosen.
+    """
+
+    # fmt: off
+    model: str = model_setting(MODELS, "rof1",
+        "ROF1 suits sharp edges, and ROF2 smooth shapes. The automatic choice is the one of the "
+        "two with the least expected error.", offers_auto=True)
+    solver: str = solver_setting("projection", "chambolle", "chambolle_pock", "coordinate")
+    smoothing: float = smoothing_setting()
+    noise_level: float | Auto | None = noise_level_setting(pinned=True)
+    noise_region: ArrayLike | None = noise_region_setting()
+    noise_model: str = setting("gaussian", "choice", "Noise",
+        "In magnitude MRI the noise is Rician, and leaves a grey floor in dark places.",
+        choices={"gaussian": "Any kind", "rician": "Rician (magnitude MRI)"})
+    bad_pixels: Sequence[str] | Auto | None = setting(None, "bad_pixels", "Remove hot pixels",
+        "Fills in single pixels that are far too bright or too dark.")
+    stencil: str = stencil_setting()
+    diagonal: bool = setting(False, "tick", "Diagonal neighbours",
+        "For graph TV: rounder shapes, at twice the time.")
+    guide: ArrayLike | None = setting(None, "input", "Guide",
+        "For graph TV: smooth less across the edges of this image.", holds="overlay")
+    guide_scale: float | Auto | None = setting("auto", "number", "Guide scale",
+        "The step in the guide at which an edge starts to count.",
+        unit=GREY, per_channel=True, pinned=True)
+    regions: ArrayLike | None = setting(None, "input", "Regions",
+        "For graph TV: labels whose borders are never smoothed across.", layers=("Labels",),
+        holds="overlay")
+    time_axis: int | None = setting(None, "time", "Use neighbouring frames",
+        "The axis of a time lapse or of repeated scans, whose frames are then denoised together; "
+        "auto is the one that the file calls time.", use="axes")
+    time_weight: float | Auto = setting("auto", "number", "Time weight",
+        "Larger is steadier from frame to frame, in the image's units; 0 keeps the frames apart.",
+        unit=GREY, per_channel=True, pinned=True)
+    time_model: str = setting("auto", "choice", "Time model",
+        "How the frames help each other. Automatic is plain TV if a time weight is given, and else "
+        "the better of the last two.",
+        choices={"auto": "Automatic", PLAIN.name: "Plain TV in time",
+            ADAPTIVE.name: "TV that spares events", COMPONENTS.name: "Principal components"},
+        per_channel=True, pinned=True)
+    # fmt: on
+    model_chooser: Chooser = Chooser.USER
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.time_axis is None and self.time_weight not in ("auto", 0, None):
+            raise InputError(
+                Message("{@time_weight} is given, but no {@time_axis}; say which axis is time.")
+            )
+
+    @classmethod
+    def models_for(cls, model: str, noise_model: object) -> list[Model]:
+        return [ROF1, ROF2] if model == "auto" else [cls.models[model]]
+
+    def axes(self, shape: Shape) -> Axes:
+        return Axes.in_time(shape, self.spacing, self.channel_axis, self.batch_axes, self.time_axis)
+
+    def _recorded_names(self) -> list[str]:
+        names = [*super()._recorded_names(), "bad_pixels"]
+        names += [name for name in ("stencil", "diagonal") if name in self.candidates[0].options]
+        if self.guide is not None:
+            names.append("guide_scale")
+        if self.time_axis is not None:
+            names += ["time_axis", "time_weight", "time_model"]
+        if self.noise_model == "rician":
+            names += ["noise_model", "noise_level"]
+        return names

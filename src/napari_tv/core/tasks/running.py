@@ -1,0 +1,230 @@
+"""The one way through every task: choose the settings, pose the problems, solve them, and check."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Frames
+from napari_tv.core.arrays.types import Array, DType, Sliceable
+from napari_tv.core.errors import NoDataError
+from napari_tv.core.findings import Finding
+from napari_tv.core.problem import AnyProblem
+from napari_tv.core.result import Progress, Result
+from napari_tv.core.runtime import forecast
+from napari_tv.core.runtime.threads import serial_blas
+from napari_tv.core.solvers.driver import STOP_REASONS, Callback, Run
+from napari_tv.core.solvers.registry import solver_for
+from napari_tv.core.solvers.solver import Solution
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.parts import Parts
+from napari_tv.core.tasks.settings import Choice, Settings
+from napari_tv.core.tasks.task import AnyTask, Task
+
+S = TypeVar("S", bound=Settings)
+_SOLVE_SHARE = 0.97  # of a part's time, if it is reviewed; the review takes about one transform
+
+
+class Completed(NamedTuple, Generic[S]):
+    """A result, and the settings that made it, with nothing left automatic."""
+
+    result: Result
+    settings: ChannelSettings[S]
+
+
+class WarmStart:
+    """Keeps a run's last solution for the next run on the same data, as a preview needs.
+
+    Only the stencil engine's solutions are kept, which hold their dual fields too.
+    """
+
+    def __init__(self) -> None:
+        self._last: Solution | None = None
+
+    def start_for(self, problem: AnyProblem) -> Solution | None:
+        """Return the last solution, if it is of a problem that differs in its weight at most."""
+        last = self._last
+        if last is None or last.problem.regulariser.stencil != problem.regulariser.stencil:
+            return None
+        return last if np.array_equal(last.problem.measurements, problem.measurements) else None
+
+    def keep(self, solution: Solution) -> None:
+        """Remember a solution in the place of the last one."""
+        self._last = solution if solution.engine else None
+
+
+def call(
+    task: AnyTask, image: Any, /, callback: Callback | None = None, **arguments: Any
+) -> Result:
+    """Run a task with the arguments of its public function."""
+    shape: tuple[int, ...] = ()
+    if not task.takes_kspace:
+        image = checks.lazy_array("image", image)
+        shape = image.shape
+    return run(task, image, task.settings_for(shape, arguments), callback).result
+
+
+def warm_up(task: AnyTask, dtype: DType, arguments: Mapping[str, object]) -> None:
+    """Run a task on a small example, so that its kernels are compiled before they are needed."""
+    image, needed = task.example(dtype, real=bool(arguments.get("real")))
+    run(task, image, task.settings_for(image.shape, needed | dict(arguments)))
+
+
+def run(
+    task: Task[S, Any],
+    image: Any,
+    settings: ChannelSettings[S],
+    callback: Callback | None = None,
+    warm: WarmStart | None = None,
+) -> Completed[S]:
+    """Restore each channel of an image. Settings that are resolved are not chosen again."""
+    if settings.separation is None:
+        result, resolved = run_channel(task, image, settings.each[0], callback, warm)
+        return Completed(result, settings.holding([resolved]))
+    return _run_separately(task, image, settings, callback)
+
+
+def run_channel(
+    task: Task[S, Any],
+    image: Any,
+    settings: S,
+    callback: Callback | None = None,
+    warm: WarmStart | None = None,
+) -> tuple[Result, S]:
+    """Take one channel through all steps. Return its result, and its settings as they were used."""
+    data = task.load(image, settings)
+    choice = Choice(settings) if settings.is_resolved else task.choose(data, settings)
+    findings.issue(choice.findings)
+
+    parts = task.pose(data, choice.settings)
+    control = replace(choice.settings.control, proves_gap=warm is None)
+    solving = Run(control, parts.out, parts.count, callback)
+    with serial_blas() if parts.uses_blas else nullcontext():
+        solving.each(partial(_solve_part, parts, solving, warm), parts.samples)
+
+    checked = parts.check()
+    findings.issue(checked)
+    result = solving.result(choice.settings.recorded(), [*choice.findings, *checked])
+    return replace(result, misfit=parts.misfit), choice.settings
+
+
+def _solve_part(
+    parts: Parts, solving: Run, warm: WarmStart | None, index: int, workers: int
+) -> None:
+    """Pose one part, solve it into the output, and have its solution reviewed."""
+    part = parts.pose(index, workers)
+    if part is None:
+        return
+    # Once the user has stopped the run, a solver should spend next to no time on its start.
+    control = replace(solving.control, max_iter=1) if solving.cancelled else solving.control
+    start = warm.start_for(part.problem) if warm else None
+    with forecast.portion(_SOLVE_SHARE) if part.review else nullcontext():
+        solver = solver_for(part.problem, control, start)
+        pilot = parts.pilot(part.problem, control)
+        solution = solving.drive(solver, index, part.store, part.scale, pilot)
+    del solver  # whose arrays would add to those of the review
+    if warm:
+        warm.keep(solution)
+    if part.review:
+        part.review(solution)
+
+
+def _run_separately(
+    task: Task[S, Any], image: Sliceable, settings: ChannelSettings[S], callback: Callback | None
+) -> Completed[S]:
+    """Run the channels in turn. One without a known sample comes back as NaN, at a weight of 0."""
+    assert settings.separation is not None
+    frames = Frames(image, settings.separation.axes)
+    checks.memory("image", frames.bytes_needed(0, 0))
+    out = np.zeros(image.shape, frames.dtype)
+    count = len(settings.each)
+    results: dict[int, Result] = {}
+    resolved: dict[int, S] = {}
+    arrays = zip(settings.channels_of(image), settings.channels_of(out), strict=True)
+    for channel, (source, target) in enumerate(arrays):
+        watch = callback
+        if any(result.stop_reason == "cancelled" for result in results.values()):
+            watch = _stop_at_once
+        elif callable(callback):
+            watch = partial(_report_as_part_of_all, callback, channel, count, target, out)
+        try:
+            with forecast.portion(1 / count):
+                result, resolved[channel] = run_channel(task, source, settings.each[channel], watch)
+        except NoDataError:
+            if not results and channel == count - 1:
+                raise
+            target[...] = np.nan
+        else:
+            target[...] = result.data
+            results[channel] = replace(result, data=target)
+            del result
+    blank = replace(next(iter(resolved.values())), weight=0.0)
+    settings = settings.holding([resolved.get(channel, blank) for channel in range(count)])
+    return Completed(_joined(results, settings, out), settings)
+
+
+def _stop_at_once(_: Progress) -> bool:
+    return True
+
+
+def _report_as_part_of_all(
+    callback: Callback, channel: int, count: int, target: Array, out: Array, progress: Progress
+) -> object:
+    """Report the progress of one of `count` channels, which fills the `target` in `out`."""
+
+    def snapshot() -> Array:
+        target[...] = progress.data
+        return out.copy()
+
+    whole = replace(
+        progress,
+        part=channel * progress.parts + progress.part,
+        parts=count * progress.parts,
+        fraction=(channel + progress.fraction) / count,
+        _snapshot=snapshot,
+    )
+    return callback(whole)
+
+
+def of_channel(found: Sequence[Finding], channel: int) -> list[Finding]:
+    """Return some findings, marked as those of one channel."""
+    return [replace(finding, channel=channel) for finding in found]
+
+
+def _joined(results: dict[int, Result], settings: ChannelSettings[S], out: Array) -> Result:
+    """Return one result from those of the channels that had data."""
+    done = list(results.values())
+    parameters = settings.recorded()
+    parts = 1 + max((record.part for result in done for record in result.history), default=0)
+    history = [
+        record._replace(part=channel * parts + record.part)
+        for channel, result in results.items()
+        for record in result.history
+    ]
+    reason = max((result.stop_reason for result in done), key=STOP_REASONS.index)
+    gaps = [result.gap for result in done if result.gap is not None]
+    levels: list[Any] = [None] * len(settings.each)
+    misfit = None if done[0].misfit is None else np.full_like(out, np.nan)
+    found = []
+    for channel, result in results.items():
+        levels[channel] = result.noise_level
+        found += of_channel(result.findings, channel)
+        if misfit is not None:
+            settings.channels_of(misfit)[channel][...] = result.misfit
+    return Result(
+        data=out,
+        misfit=misfit,
+        weight=tuple(parameters["weight"]),
+        iterations=max(result.iterations for result in done),
+        converged=reason == "converged",
+        stop_reason=reason,
+        gap=max(gaps) if len(gaps) == len(done) else None,
+        history=tuple(history),
+        parameters=parameters,
+        noise_level=None if set(levels) == {None} else tuple(levels),
+    ).with_findings(found)
