@@ -134,8 +134,9 @@ def test_all_tiles_of_a_large_image_get_one_guide_scale(monkeypatch):
     monkeypatch.setattr(sampling, "_READ_WHOLE", 100)
     image = blocks((96, 96))
     given = {"model": "graph", "weight": 0.1, "guide": image * np.linspace(1, 30, 96)}
-    plan = tiled.plan_for(tiled.TASKS["denoise"], image, given, 32)
-    whole = tv.denoise(image, **given, guide_scale=plan.parameters["guide_scale"])
+    task = tiled.TASKS["denoise"]
+    plan = tiled.plan_for(task, image, task.settings_for(image.shape, given), tiled.TileRequest(32))
+    whole = tv.denoise(image, **given, guide_scale=plan.settings.each[0].guide_scale)
     np.testing.assert_allclose(plan.graph(), whole, atol=0.02)
 
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_tv.batch.process import Item, loaded_step, restoration, solve
+from napari_tv.batch.process import Item, LoadedStep, loaded_step, step_on_file
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.selection.ridges import apart
+from napari_tv.pipeline.chain import run_chain
+from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import Recipe
-from napari_tv.pipeline.reconstruction import Reconstruction
 
 _MOST_FILES = 32  # that are looked at; set by hand
 
@@ -22,32 +23,30 @@ def frozen(recipe: Recipe, items: Sequence[Item]) -> Recipe:
     places = np.unique(np.linspace(0, len(items) - 1, _MOST_FILES).round().astype(int))
     steps: list[Recipe] = []
     for step in recipe.steps:
-        trials = []
+        per_file = []
         failure = InputError("There is no file to choose the values from.")
         for item in (items[place] for place in places):
             checkpoint()
             try:
                 with collected():
-                    trials.append(_trial(item, steps, step))
+                    per_file.append(_chosen_on(item, steps, step))
             except InputError as error:  # its own run will say so
                 failure = error
-        if not trials:
+        if not per_file:
             raise failure
-        steps.append(_with_typical_values(step, trials))
+        steps.append(_with_typical_values(step, per_file))
     return Recipe.chain(steps)
 
 
-def _trial(item: Item, before: list[Recipe], step: Recipe) -> list[dict[str, float | str]]:
+def _chosen_on(item: Item, before: list[Recipe], step: Recipe) -> list[dict[str, float | str]]:
     """Return the values that a step chooses on one file, for each channel."""
-    source = next(iter(item.scenes().values()))()
-    for earlier in before:
-        source = solve(item, source, loaded_step(earlier)).passed_on
-    loaded = loaded_step(step)
-    if isinstance(source, KSpace) or loaded.task.takes_kspace:
-        result = Reconstruction(source, loaded.task, loaded.keywords).run(max_iter=1)
-    else:
-        result = restoration(item, source, loaded).trial()
-    values = loaded.task.frozen(result.parameters, result.noise_level)
+
+    def run_step(source: Image | KSpace, loaded: LoadedStep) -> Image | KSpace:
+        return step_on_file(item, source, loaded).output(tile=item.tile_if_tiled).passed_on
+
+    first_scene = next(iter(item.scenes().values()))()
+    source = run_chain(first_scene, [loaded_step(earlier) for earlier in before], run_step)
+    values = step_on_file(item, source, loaded_step(step)).choose().settings.frozen()
     count = np.size(values["weight"])
     return [
         {name: np.broadcast_to(value, count)[channel].item() for name, value in values.items()}
@@ -55,11 +54,11 @@ def _trial(item: Item, before: list[Recipe], step: Recipe) -> list[dict[str, flo
     ]
 
 
-def _with_typical_values(step: Recipe, trials: list[list[dict[str, float | str]]]) -> Recipe:
+def _with_typical_values(step: Recipe, per_file: list[list[dict[str, float | str]]]) -> Recipe:
     """Return a step with values typical of the files with the commonest number of channels."""
-    ((count, _),) = Counter(map(len, trials)).most_common(1)
-    alike = [trial for trial in trials if len(trial) == count]
-    channels = [_typical([trial[channel] for trial in alike]) for channel in range(count)]
+    ((count, _),) = Counter(map(len, per_file)).most_common(1)
+    alike = [values for values in per_file if len(values) == count]
+    channels = [_typical([values[channel] for values in alike]) for channel in range(count)]
     if count == 1:
         return step.with_values(**channels[0])
     shared = [name for name in channels[0] if all(name in values for values in channels)]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_tv.batch import table
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.task import AnyTask
 from napari_tv.io import cfl, formats, kspace
 from napari_tv.io.safety import ELSEWHERE
 
@@ -21,7 +21,7 @@ class Entry(NamedTuple):
 
 
 def entries(
-    path: Path, task: Task, output: Path, subfolders: bool, within: Path = Path()
+    path: Path, task: AnyTask, output: Path, subfolders: bool, within: Path = Path()
 ) -> Iterator[Entry]:
     """Yield a file, or the entries of a folder."""
     if not path.is_dir() or formats.ending_of(path) in formats.FORMATS or formats.is_zarr(path):
@@ -45,7 +45,7 @@ def entries(
             yield Entry(entry, within, "it is a folder.")
 
 
-def _is_passed_over(path: Path, task: Task) -> bool:
+def _is_passed_over(path: Path, task: AnyTask) -> bool:
     """Whether a file is hidden, is a run's own recipe or table, or is read along with another."""
     if path.name.startswith(".") or path.name.endswith(".recipe.json") or path.name == table.NAME:
         return True

@@ -13,18 +13,16 @@ from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.result import Result
 from napari_tv.core.runtime import forecast
-from napari_tv.core.runtime.threads import cores
-from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.task import AnyTask
 from napari_tv.core.words import size
 from napari_tv.io import cfl, formats, images, kspace, older_releases, rounding
 from napari_tv.io.recipes import as_json, write_recipe
 from napari_tv.io.safety import replacing
+from napari_tv.pipeline.chain import run_chain, step_for
 from napari_tv.pipeline.image import Image, Scenes
 from napari_tv.pipeline.recipe import InputEntry, Recipe, from_entry, with_inputs
-from napari_tv.pipeline.reconstruction import Reconstruction
-from napari_tv.pipeline.restoration import Restoration
+from napari_tv.pipeline.step import Step
 
 Source = Callable[[], Image | KSpace]
 
@@ -71,7 +69,7 @@ class Item:
     announce: Callable[[str], object] | None = None
 
     @property
-    def task(self) -> Task:
+    def task(self) -> AnyTask:
         """The task of the first step, which gets the file."""
         return task_named(self.recipe.steps[0].task)
 
@@ -84,6 +82,11 @@ class Item:
     def is_tiled(self) -> bool:
         """Whether the result goes to OME-Zarr, and so tile by tile."""
         return formats.FORMATS.get(formats.ending_of(self.target)) == "omezarr"
+
+    @property
+    def tile_if_tiled(self) -> int | str | None:
+        """The `tile`, or None if the image is solved whole."""
+        return self.tile if self.is_tiled else None
 
     @property
     def inputs(self) -> list[Path]:
@@ -119,56 +122,77 @@ class Processed(NamedTuple):
     noise: list[float]
 
 
-def process(
-    item: Item,
-    scenes: dict[str, Source],
-    client: Any = None,
-) -> Processed:
+def process(item: Item, scenes: dict[str, Source], client: Any = None) -> Processed:
     """Solve each scene, and write the results with their recipe: both, or neither."""
     steps = (item.settings or item.recipe).steps
-    noise: list[float] = []
+    to_run = steps
     if item.begun:
         pairs = zip(steps, item.begun.steps, strict=True)
-        loaded = [loaded_step(step.with_values(**begun.parameters)) for step, begun in pairs]
-    else:
-        loaded = [loaded_step(step) for step in steps]
-
-    def solved(load: Source) -> tuple[Image, list[dict[str, float | str | list[float | str]]]]:
-        source, found = load(), []
-        own, first = source.data.dtype, None
-        for count, loaded_one in enumerate(loaded, 1):
-            with forecast.portion(0 if item.is_tiled else 1 / len(loaded) / len(scenes)):
-                step = solve(item, source, loaded_one, is_last=count == len(loaded))
-            source, first = step.passed_on, first or step
-            found.append(step.chosen)
-        assert first is not None
-        if item.is_listed and not noise:
-            noise.extend(first.noise())
-        out = step.image
-        if not item.task.takes_kspace:
-            out = rounding.as_stored(out, item.target, own, keep_type=item.keep_type)
-        return out, found
-
-    def image(load: Source) -> Image:
-        return solved(load)[0]
-
-    results: Scenes = {name: partial(image, load) for name, load in scenes.items()}
-    numbers: list[dict[str, float | str | list[float | str]]] = [{}] * len(
-        steps
-    )  # several scenes keep "auto"
+        to_run = [step.with_values(**begun.parameters) for step, begun in pairs]
+    solver = _SceneSolver(item, [loaded_step(step) for step in to_run], len(scenes))
+    results: Scenes = {name: partial(solver.solve, load) for name, load in scenes.items()}
+    chosen: list[Recipe] = [Recipe(step.task, {}) for step in steps]  # several scenes keep "auto"
     if len(scenes) == 1:
-        ((name, load),) = scenes.items()
-        only, numbers = solved(load)
-        results = {name: lambda: only}
+        ((name, solve_it),) = results.items()
+        only = solve_it()
+        results, chosen = {name: lambda: only}, solver.chosen
     used = Recipe.chain(
-        [step.with_values(**values) for step, values in zip(steps, numbers, strict=True)]
+        [step.with_values(**values.parameters) for step, values in zip(steps, chosen, strict=True)]
     )
     # With the automatic values in it, the rest of the tiles can get the same ones.
-    identity = item.begun.identity if item.begun else item.identity + as_json(numbers)
+    values = as_json([step.parameters for step in chosen])
+    identity = item.begun.identity if item.begun else item.identity + values
     with replacing(item.recipe_path) as draft:
         write_recipe(draft, used)
         _write_results(item, results, identity, client)
-    return Processed(used, noise)
+    return Processed(used, solver.noise)
+
+
+class _SceneSolver:
+    """Takes the scenes of one file through its chain.
+
+    Attributes
+    ----------
+    chosen
+        For each step, the values that it chose on the last scene.
+    noise
+        That of the first scene's channels, if the file goes into a table.
+    """
+
+    def __init__(self, item: Item, steps: list["LoadedStep"], scenes: int) -> None:
+        self._item = item
+        self._steps = steps
+        self._share = 0 if item.is_tiled else 1 / scenes  # tiles are counted as they are written
+        self.chosen: list[Recipe] = []
+        self.noise: list[float] = []
+
+    def solve(self, load: Source) -> Image:
+        """Return a scene's result, as the target file stores it."""
+        item, source = self._item, load()
+        self.chosen = []
+        input_type = source.data.dtype
+        with forecast.portion(self._share):
+            result = run_chain(source, self._steps, self._run_step)
+        assert isinstance(result, Image)
+        if item.task.takes_kspace:
+            return result
+        return rounding.as_stored(result, item.target, input_type, keep_type=item.keep_type)
+
+    def _run_step(self, source: Image | KSpace, loaded: "LoadedStep") -> Image | KSpace:
+        """Run one step, pass on its findings, and note what it chose."""
+        item, is_last = self._item, loaded is self._steps[-1]
+        step = step_on_file(item, source, loaded)
+        memory = step.memory(in_tiles=item.is_tiled)
+        if item.announce and memory > checks.NOTABLE_MEMORY:
+            item.announce(f"{item.source}: This needs about {size(memory)} of memory.")
+        keeps_phase = is_last and item.target.suffix.lower() in (".cfl", ".npy")
+        output = step.output(tile=item.tile_if_tiled, keeps_phase=keeps_phase)
+        if output.result is not None:
+            _report(output.result)
+        if item.is_listed and not self.noise and loaded is self._steps[0]:
+            self.noise = step.noise_levels(output.result)
+        self.chosen.append(Recipe(step.task.name, step.task.pinned(output.settings.recorded())))
+        return output.image if is_last else output.passed_on
 
 
 def _write_results(item: Item, results: Scenes, tiles_identity: str, client: Any) -> None:
@@ -201,7 +225,7 @@ def _resuming(item: Item) -> Callable[[int, int], None]:
 class LoadedStep(NamedTuple):
     """A step's task, and its keywords with the files that they name read."""
 
-    task: Task
+    task: AnyTask
     keywords: dict[str, Any]
 
 
@@ -216,7 +240,7 @@ def loaded_step(step: Recipe) -> LoadedStep:
     return LoadedStep(task, with_inputs(given, partial(_read_input, task)))
 
 
-def _read_input(task: Task, name: str, entry: InputEntry) -> Image | KSpace | None:
+def _read_input(task: AnyTask, name: str, entry: InputEntry) -> Image | KSpace | None:
     """Return the array that a recipe's input stands for."""
     if "values" in entry:
         return from_entry(name, entry)
@@ -229,74 +253,22 @@ def _read_input(task: Task, name: str, entry: InputEntry) -> Image | KSpace | No
     return read(Path(entry["file"]))
 
 
-class Solved(NamedTuple):
-    """A step's result, the next step's input, the chosen values, and how to get the noise."""
-
-    image: Image
-    passed_on: Image
-    chosen: dict[str, float | str | list[float | str]]
-    noise: Callable[[], list[float]]
-
-
-def solve(
-    item: Item,
-    source: Image | KSpace,
-    step: LoadedStep,
-    *,
-    is_last: bool = False,
-) -> Solved:
-    """Run one step: whole, or lazily in tiles."""
-    task, given = step
-    if isinstance(source, KSpace) or task.takes_kspace:
-        scan = Reconstruction(source, task, given)
-        _announce(item, RECONSTRUCT.memory_for(scan.used, given))
-        _report(result := scan.run())
-        holds_complex = is_last and item.target.suffix.lower() in (".cfl", ".npy")
-        out = scan.image_of(result.data, as_it_is=holds_complex)
-        return Solved(out, out, task.pinned(result.parameters), lambda: _levels(result))
-    work = restoration(item, source, step)
-    if source.axes.find("C") in work.roles.space:
-        warn(InputWarning("Its header says channels, but the settings smooth across them."))
-    _announce(item, min(work.memory(), 1e9 * cores()) if item.is_tiled else work.memory())
-    if item.is_tiled:
-        out, used = work.tiled(item.tile)
-        return Solved(out, work.passed_on(out), task.pinned(used), work.noise_level)
-    _report(result := work.run().result)
-    out = work.image_of(result.data)
-    return Solved(
-        out,
-        work.passed_on(out),
-        task.pinned(result.parameters),
-        lambda: _levels(result) or work.noise_level(),
-    )
-
-
-def _announce(item: Item, memory: float) -> None:
-    if item.announce and memory > checks.NOTABLE_MEMORY:
-        item.announce(f"{item.source}: This needs about {size(memory)} of memory.")
-
-
-def _levels(result: Result) -> list[float]:
-    """Return the noise level of each channel, or nothing if it was not measured."""
-    levels = result.noise_level if isinstance(result.noise_level, tuple) else [result.noise_level]
-    return [] if None in levels else [level or 0.0 for level in levels]
+def step_on_file(item: Item, source: Image | KSpace, loaded: LoadedStep) -> Step:
+    """Return a step on a file's image or scan, or on what the steps before have made of that."""
+    keywords = dict(loaded.keywords)
+    if isinstance(source, Image) and not loaded.task.takes_kspace:
+        axes = (keywords.get(name) for name in ("scope", "batch_axes", "separate_axis"))
+        if older_releases.has_foreign_batch_axes(source.axes, *axes):
+            del keywords["batch_axes"]
+        dtype = source.data.dtype
+        if item.keep_type and dtype.kind in "iu" and dtype.itemsize > 2 and not item.is_tiled:
+            source = rounding.as_type(source, float)  # single precision holds only 24 bits
+    return step_for(source, loaded.task, keywords)
 
 
 def _report(result: Result) -> None:
-    """Add a run's warnings and notes to the file's. Those that were issued are there already."""
+    """Add a run's warnings and notes to those that are collected for its file."""
     noted = findings.noted(result.findings)
-    for finding in (x for x in result.findings if x.level == "warning" or x in noted):
-        warn(InputWarning(finding))
-
-
-def restoration(item: Item, image: Image, step: LoadedStep) -> Restoration:
-    """Return a step on a file's image."""
-    given = dict(step.keywords)
-    if older_releases.has_foreign_batch_axes(
-        image.axes, given.get("scope"), given.get("batch_axes"), given.get("separate_axis")
-    ):
-        del given["batch_axes"]
-    dtype = image.data.dtype
-    if item.keep_type and dtype.kind in "iu" and dtype.itemsize > 2 and not item.is_tiled:
-        image = rounding.as_type(image, float)  # single precision holds only 24 bits
-    return Restoration(image, step.task, given)
+    for finding in result.findings:
+        if finding.level == "warning" or finding in noted:
+            warn(InputWarning(finding))

@@ -12,18 +12,21 @@ from numpy.typing import ArrayLike
 
 from napari_tv import metrics
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
+from napari_tv.core.result import Result
 from napari_tv.core.runtime import forecast
 from napari_tv.core.runtime.threads import checkpoint
-from napari_tv.core.tasks.reconstruct import RECONSTRUCT, ZERO_FILLED
+from napari_tv.core.tasks.reconstruct import RECONSTRUCT
+from napari_tv.core.tasks.reconstruct.settings import ZERO_FILLED
+from napari_tv.core.tasks.running import run, warm_up
 from napari_tv.io.safety import PathLike
 from napari_tv.io.tables import write_csv
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.reconstruction import Reconstruction, magnitude
+from napari_tv.pipeline.scan_step import ScanStep, magnitude
 
 METRICS = ("NRMSE", "SNR", "PSNR", "SSIM", "HFEN")
 _PATTERNS = PATTERNS | TRAJECTORIES
@@ -43,7 +46,7 @@ class Study:
         seed. Of a volume they are the middle plane.
     """
 
-    rows: list[Keywords]
+    rows: list[dict[str, Any]]
     reference: Array = field(repr=False)
     images: dict[tuple[str, str, float], Array] = field(repr=False)
 
@@ -125,32 +128,43 @@ def study(
     if not (total := len(samplings) * len(titles)):
         raise InputError("Give at least one model, pattern, rate, seed and slice.")
     keywords = {"real": not isinstance(source, KSpace)} | keywords
-    rows: list[Keywords] = []
-    truths, images = dict[int, Array](), dict[tuple[str, str, float], Array]()
-    for index, pattern, rate, seed in samplings:
-        mask = {"pattern": pattern, "rate": rate, "seed": seed}
-        work = Reconstruction(parts[index], RECONSTRUCT, keywords | {"mask": mask})
-        if index not in truths:
-            with forecast.portion(0):
-                truths[index] = magnitude(np.squeeze(np.asarray(work.truth())))
-        for model, title in titles.items():
-            checkpoint()
-            if progress and progress(len(rows), total) is True and rows:
-                return Study(rows, _plane(next(iter(truths.values()))), images)
+    rows: list[dict[str, Any]] = []
+    truths: dict[int, Array] = {}
+    images: dict[tuple[str, str, float], Array] = {}
+    for (index, pattern, rate, seed), (model, title) in itertools.product(
+        samplings, titles.items()
+    ):
+        checkpoint()
+        if progress and progress(len(rows), total) is True and rows:
+            break
+        parameters = keywords | {"mask": {"pattern": pattern, "rate": rate, "seed": seed}}
+        with forecast.portion(0):
+            if model == next(iter(titles)):
+                step = ScanStep(parts[index], RECONSTRUCT, parameters)
+            if index not in truths:
+                truths[index] = magnitude(np.squeeze(np.asarray(step.truth())))
             if len(rows) < len(titles):  # so that no time includes compiling
-                with forecast.portion(0):
-                    RECONSTRUCT.warm_up(
-                        np.dtype("float32"), {"model": model, "real": keywords["real"]}
-                    )
-            with forecast.portion(1 / total):
-                began, result = time.perf_counter(), work.run(model=model)
-            seconds, image = time.perf_counter() - began, magnitude(np.squeeze(result.data))
-            image = np.abs(image) if model == ZERO_FILLED.name else image  # as it is always shown
-            row = {"Model": title, "Pattern": _PATTERNS[pattern], "Rate": rate, "Seed": seed}
-            row |= {"Slice": index, "Weight": result.weight} | _scores(truths[index], image)
-            rows.append(row | {"Converged": result.converged, "Seconds": seconds})
-            images.setdefault((title, _PATTERNS[pattern], rate), _plane(image))
-    return Study(rows, _plane(next(iter(truths.values()))), images)
+                example = {"model": model, "real": keywords["real"]}
+                warm_up(RECONSTRUCT, np.dtype("float32"), example)
+        with forecast.portion(1 / total):
+            image, result, seconds = _timed_run(step, model)
+        sampling = {"Pattern": _PATTERNS[pattern], "Rate": rate, "Seed": seed, "Slice": index}
+        row = {"Model": title, **sampling, "Weight": result.weight, **_scores(truths[index], image)}
+        rows.append(row | {"Converged": result.converged, "Seconds": seconds})
+        images.setdefault((title, _PATTERNS[pattern], rate), _middle_plane(image))
+    return Study(rows, _middle_plane(next(iter(truths.values()))), images)
+
+
+def _timed_run(step: ScanStep, model: str) -> tuple[Array, Result, float]:
+    """Reconstruct a step's samples under a model. Return the image, the result and the seconds."""
+    began = time.perf_counter()
+    scan, settings = step.read()
+    result, _ = run(step.task, step.in_planes(scan), settings.changed(model=model))
+    seconds = time.perf_counter() - began
+    image = magnitude(np.squeeze(step.placed(result.data)))
+    if model == ZERO_FILLED.name:  # which is always shown as a magnitude, even if it is real
+        image = np.abs(image)
+    return image, result, seconds
 
 
 def _slices(source: object, wanted: Sequence[int] | None) -> dict[int, Image | KSpace]:
@@ -173,11 +187,12 @@ def _slices(source: object, wanted: Sequence[int] | None) -> dict[int, Image | K
     return parts
 
 
-def _scores(truth: Array, image: Array) -> Keywords:
+def _scores(truth: Array, image: Array) -> dict[str, float]:
+    """Return the `METRICS` of an image against the truth."""
     snr = metrics.snr(truth, image)
     others = (metric(truth, image) for metric in (metrics.psnr, metrics.ssim, metrics.hfen))
     return dict(zip(METRICS, (10 ** (-snr / 20), snr, *others), strict=True))
 
 
-def _plane(image: Array) -> Array:
+def _middle_plane(image: Array) -> Array:
     return image[tuple(side // 2 for side in image.shape[:-2])].copy()

@@ -14,7 +14,7 @@ from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.psf.optics import KINDS
 from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.tasks.registry import TASKS, task_named
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.task import AnyTask
 from napari_tv.io import formats
 from napari_tv.io.recipes import read_recipe
 from napari_tv.pipeline.optics import OPTICS
@@ -97,7 +97,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _add_task(command: argparse.ArgumentParser, task: Task) -> None:
+def _add_task(command: argparse.ArgumentParser, task: AnyTask) -> None:
     """Add the files, and the flags for all that a task takes."""
     _add_files(command)
     for parameter in task.parameters.values():

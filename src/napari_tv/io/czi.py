@@ -12,7 +12,7 @@ from pylibCZIrw.czi import open_czi
 from napari_tv.core.arrays.types import Array, Box, DType, Shape
 from napari_tv.io.microscopes import (
     Acquisition,
-    Optics,
+    StatedOptics,
     kind_named,
     mean_step,
     number,
@@ -150,7 +150,7 @@ def _displayed_channels(
     return displayed
 
 
-def _optics(root: ElementTree.Element, channels: list[ElementTree.Element]) -> Optics:
+def _optics(root: ElementTree.Element, channels: list[ElementTree.Element]) -> StatedOptics:
     """Return what the XML says of the objective that was used, and of each channel's light."""
     used = root.find(".//Information/Image/ObjectiveSettings/ObjectiveRef")
     lenses = root.findall(".//Information/Instrument/Objectives/Objective")

@@ -10,7 +10,14 @@ from liffile import LifFile
 
 from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import InputWarning, warn
-from napari_tv.io.microscopes import Acquisition, Optics, mean_step, number, optics_of, scenes_of
+from napari_tv.io.microscopes import (
+    Acquisition,
+    StatedOptics,
+    mean_step,
+    number,
+    optics_of,
+    scenes_of,
+)
 from napari_tv.io.ondisk import by_planes
 from napari_tv.io.safety import cut_short, unsupported
 from napari_tv.pipeline.image import Channel, Scenes
@@ -118,7 +125,7 @@ def _bands(element: Element) -> list[tuple[str, float]]:
     return emissions
 
 
-def _optics(element: Element, emissions: list[float]) -> Optics:
+def _optics(element: Element, emissions: list[float]) -> StatedOptics:
     """Return what an image's XML says of its optics, given each channel's emission in nm."""
     # The older LAS AF has only this list of records.
     settings = {

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.io import tiff
-from napari_tv.io.microscopes import Acquisition, Optics, number, optics_of, scenes_of
+from napari_tv.io.microscopes import Acquisition, StatedOptics, number, optics_of, scenes_of
 from napari_tv.pipeline.image import Channel, Scenes
 
 _WORDS = {"P": "position", "M": "tile", "S": "C"}
@@ -44,7 +44,7 @@ def read(path: Path) -> Scenes:
     return scenes_of(path, [acquisition])
 
 
-def _optics(objective: str, band_edges: ArrayLike) -> Optics:
+def _optics(objective: str, band_edges: ArrayLike) -> StatedOptics:
     """Return the optics, given the objective's name and the edges of each emission band in metres.
 
     The pinhole is left out, since the magnification in front of it is not given.

@@ -21,7 +21,7 @@ _ORDER = "TCZYXS"
 _INDICES = {"oil": 1.515, "glyc": 1.47, "sil": 1.406, "water": 1.33, "air": 1.0, "dry": 1.0}
 
 
-class Optics(TypedDict, total=False):
+class StatedOptics(TypedDict, total=False):
     """What a file states of its microscope, under the keys of a recipe's PSF."""
 
     shape: str  # "widefield" or "confocal"
@@ -52,7 +52,7 @@ class Acquisition:
     voxel: Mapping[str, float] = field(default_factory=dict)
     seconds: float = 0.0
     channels: Sequence[Channel] = ()
-    optics: Optics = field(default_factory=Optics)
+    optics: StatedOptics = field(default_factory=StatedOptics)
     origins: Sequence[Mapping[str, float]] = ()
     is_deconvolved: bool = False
 
@@ -153,8 +153,8 @@ def optics_of(
     objective: str = "",
     nanometres: Sequence[object] = (),
     pinholes: Sequence[object] = (),
-) -> Optics:
-    """Return a file's raw statements on its microscope as `Optics`, less the implausible ones.
+) -> StatedOptics:
+    """Return a file's statements on its microscope as `StatedOptics`, less the implausible ones.
 
     The NA and the immersion's `index` may instead be in the `objective`'s name, as in
     "63x/1.40 Oil". `nanometres` are the channels' emission, and `pinholes` are in Airy units.
@@ -168,7 +168,7 @@ def optics_of(
     diameters = [diameter for diameter in map(number, pinholes) if diameter > 0]
     pinhole = round(float(np.mean(diameters)), 2) if diameters else 0.0
 
-    optics = Optics()
+    optics = StatedOptics()
     if kind:
         optics["shape"] = kind
     if round(aperture, 4):

@@ -13,7 +13,7 @@ from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import InputWarning, warn
 from napari_tv.core.words import counted
 from napari_tv.io import microscopes
-from napari_tv.io.microscopes import Acquisition, Optics, in_airy_units, number, optics_of
+from napari_tv.io.microscopes import Acquisition, StatedOptics, in_airy_units, number, optics_of
 from napari_tv.io.ondisk import by_planes
 from napari_tv.pipeline.image import Channel, Scenes
 
@@ -103,7 +103,7 @@ def _displayed(channel: Any) -> Channel:
     return Channel.coloured(channel.name, colour.r << 16 | colour.g << 8 | colour.b)
 
 
-def _optics(channels: list[Any], description: str) -> Optics:
+def _optics(channels: list[Any], description: str) -> StatedOptics:
     """Return the optics, from nd2's channels and the file's text on the devices' settings."""
     if not channels:
         return {}

@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 
 from napari_tv.core.arrays.types import Sliceable
-from napari_tv.io.microscopes import Optics, kind_named, optics_of
+from napari_tv.io.microscopes import StatedOptics, kind_named, optics_of
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
@@ -60,7 +60,7 @@ def _channel(element: Element) -> Channel:
     return Channel.coloured(element.get("Name", ""), None if rgba is None else int(rgba) >> 8)
 
 
-def _optics(root: Element, image: Element) -> Optics:
+def _optics(root: Element, image: Element) -> StatedOptics:
     """Return what the XML says of one image's objective and emission wavelengths."""
     settings = next((one.attrib for one in image.iterfind("{*}ObjectiveSettings")), {})
     lenses = [lens.attrib for lens in root.iterfind(".//{*}Objective")]
@@ -197,7 +197,7 @@ def _copy_storage(source: Element, target: Element) -> None:
     target[place : place + len(layout)] = source.findall("{*}TiffData")
 
 
-def with_optics(written: str, optics: list[Optics]) -> str:
+def with_optics(written: str, optics: list[StatedOptics]) -> str:
     """Return written OME-XML with each image's objective, mode and wavelengths added."""
     root = ElementTree.fromstring(written)
     images = root.findall("{*}Image")

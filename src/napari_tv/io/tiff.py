@@ -19,7 +19,7 @@ from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.version import __version__
 from napari_tv.io import imagej, looks, ome
 from napari_tv.io.formats import facts
-from napari_tv.io.microscopes import Optics
+from napari_tv.io.microscopes import StatedOptics
 from napari_tv.io.ondisk import OnDisk
 from napari_tv.io.safety import READ_AT_ONCE, check_claim, cut_short
 from napari_tv.pipeline.image import Channel, Image, Scenes
@@ -274,7 +274,9 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
     return sorted(lost)
 
 
-def _complete_ome_xml(path: Path, source_xmls: list[str | None], optics: list[Optics]) -> None:
+def _complete_ome_xml(
+    path: Path, source_xmls: list[str | None], optics: list[StatedOptics]
+) -> None:
     """Give a written file the XML of its images' one source, or else at least their optics."""
     written = str(tifffile.tiffcomment(path))
     xml = None

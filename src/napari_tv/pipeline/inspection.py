@@ -10,10 +10,11 @@ from napari_tv.core.mri import calibration
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.receivers import Receivers
 from napari_tv.core.selection.mri import assess
-from napari_tv.core.tasks.reconstruct import ZERO_FILLED, reconstruct
+from napari_tv.core.tasks.reconstruct import reconstruct
+from napari_tv.core.tasks.reconstruct.settings import ZERO_FILLED
 from napari_tv.core.words import counted, number
 from napari_tv.pipeline import kspace
-from napari_tv.pipeline.reconstruction import Reconstruction
+from napari_tv.pipeline.scan_step import ScanStep
 
 
 def summary(scan: KSpace) -> str:
@@ -35,19 +36,19 @@ def lacks_centre(scan: KSpace) -> bool:
     return not calibration.is_enough(mask[calibration.region(mask)][None], mask.shape)
 
 
-def single_coils(work: Reconstruction) -> Array:
+def single_coils(step: ScanStep) -> Array:
     """Return each coil's zero-filled image, as (coil, *batch, *space)."""
-    scan = _with_coils(work)
+    scan = _with_coils(step)
     alone = replace(scan, coil_axis=None, time_axis=None, noise_covariance=None, calibration=None)
     coils = np.moveaxis(scan.data, len(scan.batch_axes), 0)
     with collected():
         images = [reconstruct(replace(alone, data=coil), model=ZERO_FILLED.name) for coil in coils]
-        return work.cropped(np.array(images))
+        return step.cropped(np.array(images))
 
 
-def sensitivities(work: Reconstruction) -> Array:
+def sensitivities(step: ScanStep) -> Array:
     """Return the first set of maps of the uncompressed coils, as (coil, *batch, *space)."""
-    scan = replace(work.complete(_with_coils(work)), noise_covariance=None)
+    scan = replace(step.complete(_with_coils(step)), noise_covariance=None)
     receivers = Receivers(scan, virtual_coils=scan.coils, map_sets=1)
     all_maps = np.zeros((scan.coils, *scan.image_shape), scan.dtype)
     for index in range(scan.slices):
@@ -55,11 +56,11 @@ def sensitivities(work: Reconstruction) -> Array:
         assert maps is not None
         for coil_maps, values in zip(all_maps, maps[0], strict=True):
             scan.image_in(coil_maps, index)[...] = values
-    return work.cropped(all_maps)
+    return step.cropped(all_maps)
 
 
-def _with_coils(work: Reconstruction) -> KSpace:
+def _with_coils(step: ScanStep) -> KSpace:
     """Return a reconstruction's scan with its axes `ordered`, if it has several coils."""
-    if work.used.coil_axis is None:
+    if step.used.coil_axis is None:
         raise InputError("This scan has only one coil.")
-    return work.used.ordered()
+    return step.used.ordered()

@@ -10,7 +10,7 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.task import AnyTask
 from napari_tv.pipeline.image import Image
 
 
@@ -47,7 +47,7 @@ class Recipe:
         """Return the chain with ``change(step)`` in the place of each step."""
         return Recipe.chain([change(step) for step in self.steps], self.release)
 
-    def changed(self, change: Callable[[Task, dict[str, Any]], dict[str, Any]]) -> "Recipe":
+    def changed(self, change: Callable[[AnyTask, dict[str, Any]], dict[str, Any]]) -> "Recipe":
         """Return the chain with ``change(task, parameters)`` as the parameters of each step."""
         return self.map_steps(
             lambda step: Recipe(step.task, change(task_named(step.task), step.parameters))
@@ -75,7 +75,7 @@ class Recipe:
             parameter.check(f"parameters.{name}", value)
 
 
-def first_choice(task: Task, parameters: dict[str, Any]) -> dict[str, str]:
+def first_choice(task: AnyTask, parameters: dict[str, Any]) -> dict[str, str]:
     """Return the model or noise model that a run gets because its parameters leave that open.
 
     Widgets, `tv.apply`, recipes and commands all ask here, and so give the same pixels. A value
@@ -83,8 +83,6 @@ def first_choice(task: Task, parameters: dict[str, Any]) -> dict[str, str]:
     """
     typed = {name: value for name, value in parameters.items() if not _is_left_open(value)}
     choice = task.first_choice(typed)
-    if "noise_region" in typed:  # photon noise is not measured in a region
-        choice.pop("noise_model", None)
     return {name: value for name, value in choice.items() if name not in parameters}
 
 

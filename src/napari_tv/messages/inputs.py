@@ -1,0 +1,133 @@
+"""What a methods text says of a run's input: its geometry, its PSF, its mask and its samples."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from napari_tv.core.mri.kspace import KSpace
+from napari_tv.core.mri.sampling import PATTERNS
+from napari_tv.core.mri.spokes import TRAJECTORIES
+from napari_tv.core.psf.optics import is_optics
+from napari_tv.core.tasks.task import AnyTask
+from napari_tv.core.words import number, numbers
+from napari_tv.messages import citations
+from napari_tv.messages.citations import Citations
+from napari_tv.pipeline import inspection, optics
+from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.roles import Roles
+from napari_tv.pipeline.scan_step import Undersampling
+
+_SHAPES = {
+    "gaussian": "a Gaussian with a standard deviation",
+    "disc": "a disc with a radius",
+    "motion": "a line with a length",
+}
+_OPTICS = {
+    "na": "NA {}",
+    "wavelength": "emission at {} µm",
+    "immersion": "immersion index {}",
+    "sample": "sample index {}",
+    "depth": "depth {} µm",
+    "pinhole": "pinhole {} Airy units",
+}
+_MARKED = {"nan": "those without a value", "saturated": "the saturated ones"}
+
+
+@dataclass(frozen=True)
+class ImageInput:
+    """An image with its axes' roles, and the run's keywords with ``{"layer": name}`` for layers."""
+
+    image: Image
+    roles: Roles
+    asked: dict[str, Any]
+
+    def sentences(self, task: AnyTask, cite: Citations) -> Iterator[str]:
+        """Yield how the image was taken, and where its PSF or its mask came from."""
+        yield self._geometry()
+        if self.roles.separate is not None:
+            yield "Each channel was processed separately, and values are listed in their order."
+        if task.holding("psf"):
+            yield f"The point-spread function was {self._psf(cite)}."
+        if "mask" in task.holding("overlay"):
+            yield self._mask()
+
+    def _geometry(self) -> str:
+        """Return the sentence on the number of spatial axes, and on the pixel's size if known."""
+        image, roles = self.image, self.roles
+        sides = [roles.sides[axis] for axis in roles.space if image.data.shape[axis] > 1]
+        unit = image.unit
+        is_typed = self.asked.get("spacing") is not None
+        if is_typed:
+            unit = "µm" if is_optics(self.asked.get("psf")) else ""
+        if not (is_typed or image.is_sized):
+            return f"It was processed in {len(sides)}-D."
+        size = f"{' × '.join(map(number, sides))} {unit}".strip()
+        element = "voxel" if len(sides) > 2 else "pixel"
+        return f"It was processed in {len(sides)}-D, with a {element} size of {size}."
+
+    def _mask(self) -> str:
+        """Return the sentence on which pixels were filled in."""
+        mask, grow = self.asked.get("mask") or "nan", self.asked.get("grow")
+        marked = _MARKED[mask] if isinstance(mask, str) else f'those in "{mask["layer"]}"'
+        grown = f", and {grow} more around them" if grow else ""
+        return f"The pixels filled in were {marked}{grown}."
+
+    def _psf(self, cite: Citations) -> str:
+        """Return where the PSF came from: beads, a layer, a simple shape, or optics."""
+        asked = self.asked
+        psf = asked.get("psf") or {}  # none stands for the optics that the file states
+        if isinstance(psf, list):
+            return "given for each channel"
+        if "layer" in psf:
+            if asked.get("beads") and asked.get("optics"):
+                model = f"the model of a {asked['optics']['shape']} microscope"
+                return f'{model}{cite(citations.OPTICS)}, fitted to the beads in "{psf["layer"]}"'
+            source = "averaged from the beads in" if asked.get("beads") else "taken from"
+            return f'{source} "{psf["layer"]}"' + (
+                ", and cleaned" if asked.get("clean_psf") else ""
+            )
+        if psf and not is_optics(psf):
+            unit = (self.image.unit or "units of the image") if psf.get("physical") else "pixels"
+            angle = f", at {number(psf['angle'])}°" if "angle" in psf else ""
+            return f"{_SHAPES[psf['shape']]} of {numbers(psf['size'])} {unit}{angle}"
+        return self._optics(psf, cite)
+
+    def _optics(self, given: Any, cite: Citations) -> str:
+        """Return the optics of a computed PSF, with those that the file stated or were assumed."""
+        channels = optics.for_channels(given, self.image)
+        if len(channels) > 1 and self.image.channel and self.roles.separate is None:
+            channels = [channels[self.image.channel[0]]]
+        kind = channels[0]["shape"]
+        values: Any = {"immersion": 1.515, "pinhole": 1, **channels[0]}
+        values["wavelength"] = [channel["wavelength"] for channel in channels]
+        if kind != "confocal":
+            del values["pinhole"]
+        facts = [words.format(numbers(values[k])) for k, words in _OPTICS.items() if k in values]
+        return f"computed for a {kind} microscope{cite(citations.OPTICS)} ({', '.join(facts)})"
+
+
+@dataclass(frozen=True)
+class ScanInput:
+    """Raw k-space, unless an image's was simulated; what was taken of it; and its mask's layer."""
+
+    scan: KSpace | None
+    undersampling: Undersampling | None
+    mask_layer: str | None
+
+    def sentences(self, task: AnyTask, cite: Citations) -> Iterator[str]:
+        """Yield what was measured, and which of the samples were used."""
+        if self.scan is None:
+            yield "Its k-space was simulated by a Fourier transform."
+        else:
+            yield f"The scan: {inspection.summary(self.scan)}"
+        if self.undersampling is None:
+            return
+        pattern, rate, added_noise = self.undersampling
+        if pattern is not None:
+            how = f'as "{(PATTERNS | TRAJECTORIES)[pattern]}"'
+        else:
+            how = f'with the mask "{self.mask_layer}"' if self.mask_layer else "with a given mask"
+        if rate < 1 or pattern in TRAJECTORIES:
+            yield f"It was undersampled retrospectively at a rate of {number(rate, 3)}, {how}."
+        if added_noise:
+            yield f"Noise with a standard deviation of {number(added_noise)} was added."

@@ -1,0 +1,176 @@
+"""What a methods text says of each task's own settings, as they were used in the channels."""
+
+from collections.abc import Iterator, Sequence
+from functools import singledispatch
+from typing import Any
+
+from napari_tv.core import findings
+from napari_tv.core.findings import Finding
+from napari_tv.core.series.coupling import TIME_MODELS
+from napari_tv.core.tasks.deblur.settings import DeblurSettings
+from napari_tv.core.tasks.denoise.settings import DenoiseSettings
+from napari_tv.core.tasks.destripe.settings import DestripeSettings
+from napari_tv.core.tasks.inpaint.settings import InpaintSettings
+from napari_tv.core.tasks.reconstruct.settings import ReconstructSettings
+from napari_tv.core.tasks.settings import Chooser, Settings, chosen
+from napari_tv.core.words import counted, listed, number, numbers
+from napari_tv.messages import citations
+from napari_tv.messages.citations import Citations
+
+_CHOOSERS = {
+    Chooser.NETWORK: "a network trained on simulations",
+    Chooser.SURE: "Monte-Carlo SURE",
+    Chooser.NETWORK_AND_SURE: "a blend of a network trained on simulations and Monte-Carlo SURE",
+    Chooser.SPECTRUM: "a rule on the noise and the slope of the image's spectrum",
+    Chooser.SAMPLING: "a rule on the noise and the sampling rate",
+    Chooser.NOTHING_TO_REMOVE: "a test that found nothing to remove",
+}
+
+
+def chosen_by(choosers: Sequence[Chooser], cite: Citations) -> str:
+    """Return the way in which a value was chosen; for each channel in turn, if they differ."""
+    ways = []
+    for chooser in choosers if len(set(choosers)) > 1 else choosers[:1]:
+        uses_sure = chooser in (Chooser.SURE, Chooser.NETWORK_AND_SURE)
+        way = _CHOOSERS.get(chooser, "the user")
+        ways.append(way + (cite(citations.SURE) if uses_sure else ""))
+    return ways[0] if len(ways) == 1 else f"{'; '.join(ways)}, for the channels in turn"
+
+
+def _of_each(channels: Sequence[Settings], name: str) -> str:
+    """Return a setting's number in each channel."""
+    return numbers([getattr(channel, name) for channel in channels])
+
+
+@singledispatch
+def sentences_on(
+    first: Settings, channels: Sequence[Any], found: Sequence[Finding], cite: Citations
+) -> Iterator[str]:
+    """Yield sentences on a task's own settings. The `first` of the `channels` tells which task."""
+    yield from ()
+
+
+@sentences_on.register(DenoiseSettings)
+def _on_denoising(
+    first: DenoiseSettings,
+    channels: Sequence[DenoiseSettings],
+    found: Sequence[Finding],
+    cite: Citations,
+) -> Iterator[str]:
+    """Yield how the model was chosen, how frames were coupled, and what else was taken away."""
+    if "model" in first.was_automatic:
+        ways = chosen_by([channel.model_chooser for channel in channels], cite)
+        yield f"The model was chosen automatically, for the least expected error, by {ways}."
+    if any(channel.time_weight for channel in channels):
+        models = (TIME_MODELS[channel.time_model].description for channel in channels)
+        weights = _of_each(channels, "time_weight")
+        ways = listed(dict.fromkeys(models))
+        yield f"Frames were solved together, by {ways}, at a time weight of {weights}."
+        if "time_weight" in first.was_automatic:
+            yield f"That weight was chosen by {chosen_by([Chooser.SURE], cite)}."
+    if first.noise_model == "rician":
+        level = _of_each(channels, "noise_level")
+        yield f"The bias of Rician noise with a standard deviation of {level} was then removed."
+    yield from _on_bad_pixels(first.bad_pixels)
+
+
+@sentences_on.register(DeblurSettings)
+def _on_deblurring(
+    first: DeblurSettings,
+    channels: Sequence[DeblurSettings],
+    found: Sequence[Finding],
+    cite: Citations,
+) -> Iterator[str]:
+    """Yield the detector under photon noise, and which pixels were left out."""
+    if first.counts_photons:
+        gain, background = _of_each(channels, "gain"), _of_each(channels, "background")
+        yield (
+            f"Noise was modelled as Poisson, with a gain of {gain} grey values per photon and a "
+            f"background of {background} grey values."
+        )
+    yield from _on_bad_pixels(first.bad_pixels)
+
+
+def _on_bad_pixels(kinds: Sequence[str] | None) -> Iterator[str]:
+    if kinds:
+        yield f"Any {listed(kinds)} pixels that were found were left out of the fit."
+
+
+@sentences_on.register(DestripeSettings)
+def _on_destriping(
+    first: DestripeSettings,
+    channels: Sequence[DestripeSettings],
+    found: Sequence[Finding],
+    cite: Citations,
+) -> Iterator[str]:
+    """Yield the shape of the stripes in the channels from which any were removed."""
+    striped = [channel for channel in channels if channel.weight]
+    if not striped:
+        yield "No stripes were removed."
+        return
+    kinds = ("shadows" if channel.kind == "shadows" else "added stripes" for channel in striped)
+    angle, length, width = (_of_each(striped, name) for name in ("angle", "length", "width"))
+    yield (
+        f"The lines were modelled as {listed(dict.fromkeys(kinds))}{cite(citations.STRIPES)} at "
+        f"{angle}°, {length} pixels long and {width} wide."
+    )
+
+
+@sentences_on.register(InpaintSettings)
+def _on_inpainting(
+    first: InpaintSettings,
+    channels: Sequence[InpaintSettings],
+    found: Sequence[Finding],
+    cite: Citations,
+) -> Iterator[str]:
+    if not any(channel.weight for channel in channels):
+        yield "The other pixels were left unchanged."
+
+
+@sentences_on.register(ReconstructSettings)
+def _on_reconstruction(
+    settings: ReconstructSettings,
+    channels: Sequence[ReconstructSettings],
+    found: Sequence[Finding],
+    cite: Citations,
+) -> Iterator[str]:
+    """Yield what was done with the coils, and each term besides the model."""
+    yield from _on_coils(settings, found, cite)
+    if not settings.candidates[0].regularises:
+        return
+    if settings.real:
+        yield "The image was constrained to be real."
+    if settings.phase_weight:
+        reason = ", for the partial Fourier scan" if findings.PARTIAL_FOURIER.among(found) else ""
+        weight = number(chosen(settings.phase_weight))
+        yield f"The image was held to a smooth phase with weight {weight}{reason}."
+    if settings.wavelet_weight:
+        weight = number(chosen(settings.wavelet_weight))
+        yield f"A {settings.wavelet} wavelet penalty had weight {weight}."
+    if settings.time_weight:
+        yield f"Total variation along time had weight {number(chosen(settings.time_weight))}."
+
+
+def _on_coils(
+    settings: ReconstructSettings, found: Sequence[Finding], cite: Citations
+) -> Iterator[str]:
+    """Yield whether the coils were whitened and compressed, and where their maps came from."""
+    coils, virtual = settings.coils, chosen(settings.virtual_coils)
+    assert coils is not None
+    if coils.is_whitened:
+        yield "The coils were whitened with their noise covariance."
+    if virtual < coils.physical:
+        yield f"The {coils.physical} coils were compressed to {virtual} principal components."
+    if coils.given_sets:
+        yield f"Coil sensitivities were given, as {counted(coils.given_sets, 'set')} of maps."
+    elif virtual > 1:
+        source = "the centre of k-space"
+        if coils.has_reference_scan:
+            source = "a separate calibration scan"
+        elif findings.MAPS_FROM.among(found):
+            source += ", or from its mean over time where a frame had too little of it"
+        sets = "two sets of maps" if settings.map_sets == 2 else "one set of maps"
+        if findings.TWO_SETS.among(found):
+            sets = "two sets of maps in the slices where the object folded over"
+        method = f"ESPIRiT{cite(citations.ESPIRIT)}"
+        yield f"Coil sensitivities were estimated by {method} from {source}, with {sets}."

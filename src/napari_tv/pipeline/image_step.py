@@ -1,0 +1,296 @@
+"""The step of a task whose result lies on its image's own pixels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.lazy import window
+from napari_tv.core.arrays.types import Array, Shape
+from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message
+from napari_tv.core.psf import measured
+from napari_tv.core.psf.optics import is_optics
+from napari_tv.core.regularisers.prior import Prior
+from napari_tv.core.result import Result
+from napari_tv.core.runtime import forecast, threads
+from napari_tv.core.selection import region
+from napari_tv.core.selection.appraisal import appraise
+from napari_tv.core.selection.noise import Noise
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.denoise import DENOISE
+from napari_tv.core.tasks.settings import Choice
+from napari_tv.core.tasks.task import AnyImageTask
+from napari_tv.core.tasks.windows import Window
+from napari_tv.core.tiling import sampling
+from napari_tv.core.tiling.layout import Tile
+from napari_tv.core.words import counted
+from napari_tv.pipeline import psfs
+from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.roles import Roles
+from napari_tv.pipeline.step import Restored, Step, StepOutput
+
+_TILE_MEMORY = 1e9  # bytes that one core takes at most while it solves tiles
+
+
+class ImageStep(Step):
+    """One task on one image. Making it reads no pixels.
+
+    Parameters
+    ----------
+    parameters
+        A recipe's, with an array or an `Image` for each of its inputs.
+    roles
+        Those of the axes, if they were decided for a larger image of which this is a part.
+
+    Attributes
+    ----------
+    pixels
+        The image's, without an alpha channel. They may be lazy.
+    """
+
+    task: AnyImageTask
+
+    def __init__(
+        self,
+        image: Image,
+        task: AnyImageTask,
+        parameters: dict[str, Any],
+        roles: Roles | None = None,
+    ) -> None:
+        super().__init__(task)
+        self.image = image
+        planar = any(model.planar for model in task.candidates(parameters))
+        roles = roles or Roles.of(image, parameters, planar=planar)
+        self._letters = roles.letters
+        self.roles = roles.within(image.data.shape)
+        self._asked_to_separate = None not in (parameters.get("separate_axis"), self.roles.separate)
+        self._given_psfs = {name: parameters.get(name) for name in task.holding("psf")}
+        self._psf_options = task.used_by("psf", parameters)
+        self._psf_findings: list[Finding] = []
+        # The arguments of the task's function, but for its PSF.
+        self._arguments = self.roles.keywords
+        for use in ("task", "input"):
+            for name, value in task.used_by(use, parameters).items():
+                if name not in self._given_psfs:
+                    self._arguments[name] = self._for_this_image(name, value)
+        has_alpha = image.axes[-1] == "S" and image.data.shape[-1] in (2, 4)
+        all_pixels = [slice(None)] * (len(image.axes) - 1)
+        self.pixels = window(image.data, [*all_pixels, slice(-1 if has_alpha else None)])
+        self._alpha = window(image.data, [*all_pixels, slice(-1, None)]) if has_alpha else None
+
+    def _for_this_image(self, name: str, value: Any) -> Any:
+        """Return an argument; of a list for all of a file's channels, this image's entries."""
+        if isinstance(value, Image):
+            return value.grey().data
+        parameter = self.task.parameters.get(name)
+        if not (parameter and parameter.per_channel and isinstance(value, list | tuple)):
+            return value
+        axis = self.roles.separate
+        count = 1 if axis is None else self.image.data.shape[axis]
+        first, total = self.image.channel or (0, count)
+        if len(value) != total:
+            template = (
+                "{name:keyword} has {entries} entries, but the image has {channels}; give one for "
+                "each, or one for all."
+            )
+            channels = counted(total, "channel")
+            raise InputError(Message(template, name=name, entries=len(value), channels=channels))
+        return value[first] if axis is None else list(value[first : first + count])
+
+    # Its settings and inputs
+
+    @property
+    def uses_optics(self) -> bool:
+        """Whether its PSF is a microscope's, for which a typed voxel size is in µm."""
+        return any(map(is_optics, [*self._given_psfs.values(), self._psf_options.get("optics")]))
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self._psf_findings
+
+    def psfs(self, name: str = "psf") -> list[psfs.Psf]:
+        """Return the PSF as it was given: one for all channels, or one for each."""
+        given = self._given_psfs[name]
+        each = psfs.for_channels(given, self.image, self.roles, **self._psf_options)
+        if len(each) == 1:
+            return each
+        ours = self._for_this_image(name, each)
+        return ours if isinstance(ours, list) else [ours]
+
+    def plain_settings(self) -> ChannelSettings[Any]:
+        """Return the settings without the PSF and the masks, which take time to make."""
+        overlays = self.task.holding("overlay")
+        arguments = {name: x for name, x in self._arguments.items() if name not in overlays}
+        return self.task.settings_for(self.pixels.shape, arguments)
+
+    def settings(self, **overlays: Array) -> ChannelSettings[Any]:
+        """Return the settings with their PSFs made. Masks stay unread, but for some `overlays`."""
+        arguments = self._arguments | overlays
+        for name in self._given_psfs:
+            given = self.psfs(name)
+            self._psf_findings = list({str(x): x for psf in given for x in psf.findings}.values())
+            each = [measured.prepared(x.values, x.sizes, clean_it=x.to_clean) for x in given]
+            arguments[name] = each if len(each) > 1 else each[0]
+        return self.task.settings_for(self.pixels.shape, arguments)
+
+    def read(self) -> tuple[Array, ChannelSettings[Any]]:
+        if not isinstance(self.pixels, np.ndarray):
+            size = np.prod(self.pixels.shape, dtype=float) * self.pixels.dtype.itemsize
+            checks.memory("The image", size, "Choose one slice or a coarser level, or tiles.")
+        settings = self.settings(**self._read_overlays())
+        pixels = np.asanyarray(self.pixels[...])
+        return pixels, self.task.prepared(pixels, settings, Window())
+
+    def _read_overlays(self) -> dict[str, Array]:
+        """Return the masks, guides and regions that are given as arrays, in the image's shape."""
+        overlays = {}
+        for name in self.task.holding("overlay"):
+            if not isinstance(self._arguments.get(name), str | None):
+                overlay = np.asarray(checks.lazy_array(name, self._arguments[name])[...])
+                overlays[name] = self._broadcast(name, overlay, self.pixels.shape)
+        return overlays
+
+    def _broadcast(self, name: str, overlay: Array, shape: Shape) -> Array:
+        """Return an overlay in the image's shape. It may lack colour, channels or batch axes."""
+        letters, axes = self.roles.letters, range(len(shape))
+        options = [
+            [axis for axis in axes if letters[axis] not in lacking]
+            for lacking in ("", "S", "C", "SC")
+        ]
+        options += [list(self.roles.volume), list(self.roles.space)]
+        shapes = [tuple(shape[axis] for axis in option) for option in options]
+        present = options[shapes.index(checks.shape(name, overlay.shape, shapes, "image"))]
+        absent = [axis for axis in axes if axis not in present]
+        return np.broadcast_to(np.expand_dims(overlay, absent), shape)
+
+    # Running it
+
+    def choose(self) -> Choice[ChannelSettings[Any]]:
+        return sampling.choose(self.task, self.pixels, self.settings())
+
+    def _for_the_caller(self, result: Result) -> Result:
+        """Add what was found of the PSF. One typed weight stays one number for all channels."""
+        weight = self._arguments.get("weight", self.task.parameters["weight"].default)
+        typed_once = np.ndim(weight) == 0 and weight != "auto" and not self._asked_to_separate
+        if typed_once and np.all(np.equal(result.weight, weight)):
+            result = replace(result, weight=float(weight))
+        return result.with_findings([*self.findings, *result.findings])
+
+    def tiled(
+        self, tile: Tile = "auto", budget: float | None = None
+    ) -> tuple[Image, Choice[ChannelSettings[Any]]]:
+        """Return the result as a lazy image, and the settings that every tile will use.
+
+        An automatic tile takes about `budget` bytes to solve.
+        """
+        from napari_tv.core.tiling.tiled import TileRequest, plan_for
+
+        request = TileRequest(tile, keeps_tol="tol" in self._arguments, budget=budget)
+        with forecast.portion(0):
+            plans = plan_for(self.task, self.pixels, self.settings(), request)
+        for finding in self.findings:
+            if finding.level == "warning":
+                warn(InputWarning(finding))
+        return self.image_of(plans.graph()), Choice(plans.settings, self.findings)
+
+    def output(self, *, tile: int | str | None = None, keeps_phase: bool = False) -> StepOutput:
+        if self.image.axes.find("C") in self.roles.space:
+            warn(InputWarning("Its header says channels, but the settings smooth across them."))
+        if tile is not None:
+            image, choice = self.tiled(tile)
+            return StepOutput(image, self._passed_on(image), choice.settings, None)
+        _, settings, result = self.run()
+        image = self.image_of(result.data)
+        return StepOutput(image, self._passed_on(image), settings, result)
+
+    def _passed_on(self, result: Image) -> Image:
+        """Return a result as the next step of a chain takes it: with its axes as decided."""
+        letters = result.axes if "Q" in result.axes else self._letters
+        has_its_spacing = self.uses_optics or not self.roles.is_resized(self.image)
+        sides = result.spacing if has_its_spacing else self.roles.sides[: len(result.spacing)]
+        return replace(result, axes=letters, spacing=sides)
+
+    # Memory
+
+    def priors(self) -> list[Prior]:
+        """Return each channel's frames with their most demanding model."""
+        settings = self.plain_settings()
+        return list(map(self.task.prior, settings.channels_of(self.pixels), settings.each))
+
+    def output_bytes(self) -> float:
+        """Return the size of the result."""
+        return sum(prior.frames.output_bytes for prior in self.priors())
+
+    def memory(self, *, in_tiles: bool = False) -> float:
+        priors = self.priors()
+        held = [prior.memory(copies=0) for prior in priors]
+        solving = max(
+            prior.memory(self.task.copies(prior)) - bytes_held
+            for prior, bytes_held in zip(priors, held, strict=True)
+        )
+        error_map = 2 * sum(prior.frames.output_bytes for prior in priors)
+        whole = sum(held) + solving + error_map
+        return min(whole, _TILE_MEMORY * threads.cores()) if in_tiles else whole
+
+    # What goes with a result
+
+    def image_of(self, data: Any) -> Image:
+        """Return restored pixels with all that the input says of itself, and with its alpha."""
+        axes = self.image.axes
+        if self.roles.letters.count("C") == 1:  # what was taken for channels must not become z
+            pairs = zip(axes, self.roles.letters, strict=True)
+            axes = "".join(
+                "C" if (stated, role) == ("Q", "C") else stated for stated, role in pairs
+            )
+        image = self.roles.in_microns(self.image) if self.uses_optics else self.image
+        return replace(image, data=self._with_alpha(data), axes=axes, levels=())
+
+    def _with_alpha(self, data: Any) -> Any:
+        """Return restored pixels with the input's alpha channel, if it has one; lazy stays lazy."""
+        if self._alpha is None:
+            return data
+        if isinstance(data, np.ndarray):
+            return np.concatenate([data, np.asarray(self._alpha[...], data.dtype)], axis=-1)
+        import dask.array as da
+
+        alpha = da.asarray(self._alpha).astype(data.dtype).rechunk((*data.chunks[:-1], 1))
+        return da.concatenate([data, alpha], axis=-1).rechunk({-1: -1})
+
+    def error(self, restored: Restored, reference: Array | None = None) -> Array:
+        """Return the result minus a reference, or else what it does not explain of the input."""
+        pixels, settings, result = restored
+        if reference is not None:
+            error = result.data - reference
+        elif result.misfit is not None:
+            error = result.misfit
+        else:
+            inputs, outputs = settings.channels_of(pixels), settings.channels_of(result.data)
+            each = list(map(self.task.residual, inputs, settings.each, outputs))
+            separation = settings.separation
+            error = each[0] if separation is None else np.ma.stack(each, separation.axis)
+        return np.ma.filled(error, np.nan).astype(result.data.dtype, copy=False)
+
+    def noise(self, pixels: Array) -> Noise:
+        """Measure the noise of the image's pixels, in all channels together."""
+        roles = self.roles.keywords
+        spatial_or_colour = (*self.roles.space, roles["channel_axis"])
+        apart = [axis for axis in range(pixels.ndim) if axis not in spatial_or_colour]
+        axes = Axes.of(pixels.shape, roles["spacing"], roles["channel_axis"], apart)
+        frames = Frames(pixels, axes, squeeze=False)
+        noise_mask = region.marked(frames, self._read_overlays().get("noise_region"))
+        return appraise(frames, None, noise_mask, series=frames.repeats(self.roles.time)).noise
+
+    def noise_levels(self, result: Result | None) -> list[float]:
+        """Return the noise of each channel. If the run had no need of it, measure a sample."""
+        if levels := super().noise_levels(result):
+            return levels
+        settings = DENOISE.settings_for(self.pixels.shape, self.roles.keywords | {"time_weight": 0})
+        for pixels, channel in zip(settings.channels_of(self.pixels), settings.each, strict=True):
+            sample = sampling.Sample.of(DENOISE, pixels, channel)
+            frames = DENOISE.prior(sample.image, sample.adapted(channel)).frames
+            levels.append(appraise(frames).noise.level)
+        return levels

@@ -1,0 +1,297 @@
+"""The step of MRI: reconstructing raw k-space, or an image that is undersampled first."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tv.core import findings
+from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.errors import InputError, collected
+from napari_tv.core.message import Message, Phrase
+from napari_tv.core.mri import fourier, planes, simulation
+from napari_tv.core.mri.kspace import BART_SETS, KSpace
+from napari_tv.core.mri.sampling import USUAL_PATTERN
+from napari_tv.core.result import Result
+from napari_tv.core.tasks import running
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.reconstruct.load import memory_for
+from napari_tv.core.tasks.reconstruct.settings import ZERO_FILLED
+from napari_tv.core.tasks.settings import Choice
+from napari_tv.core.tasks.task import AnyTask
+from napari_tv.pipeline import kspace, kspace_axes, trajectories
+from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.roles import Roles
+from napari_tv.pipeline.step import Step, StepOutput
+
+_USUAL_RATE = 0.2  # for an image, if no mask is given
+
+
+class Undersampling(NamedTuple):
+    """How samples were taken away after the scan, for the record.
+
+    Attributes
+    ----------
+    pattern
+        A key of `PATTERNS` or `TRAJECTORIES`; None if the mask was given as an array.
+    rate
+        The share of k-space that is left.
+    added_noise
+        The standard deviation of the noise that was added to the samples.
+    """
+
+    pattern: str | None
+    rate: float
+    added_noise: float
+
+
+class ScanStep(Step):
+    """The samples that a recipe takes of a scan or an image, and what models make of them.
+
+    Among the parameters, a `KSpace` stands for a file of sensitivities or a calibration scan.
+    Arrays come back with their axes in the source's order, or after a trajectory's own samples as
+    (*batch, *space).
+
+    Attributes
+    ----------
+    scan
+        All the k-space that there is.
+    used
+        The samples to use.
+    mask
+        The Cartesian mask that the recipe gives or describes, if it does.
+    undersampling
+        How `used` was made of `scan`, unless the two are the same.
+    """
+
+    def __init__(
+        self,
+        source: Image | KSpace,
+        task: AnyTask,
+        parameters: dict[str, Any],
+        roles: Roles | None = None,
+    ) -> None:
+        super().__init__(task)
+        self._source = source
+        self._settings = task.settings_for((), task.used_by("task", parameters))
+        self._companions = {name: parameters.get(name) for name in task.holding("kspace")}
+        mask, noise = parameters.get("mask"), parameters.get("noise", 0)
+        self._is_resampled = simulation.is_trajectory(mask)
+        if isinstance(source, KSpace):
+            scan = _with_options(source, parameters)
+        else:
+            roles = roles or Roles.of(source, parameters | {"scope": "slice", "time_axis": None})
+            scan = _simulated(source, roles, 0 if self._is_resampled else noise)
+            if mask is None:
+                mask = {"rate": _USUAL_RATE}
+                scan = scan.noting(findings.UNDERSAMPLED(rate=_USUAL_RATE))
+        is_binned = parameters.get("spokes_per_frame") is not None
+        time_axis = _time_axis(scan, 0 if is_binned else parameters.get("time_axis"))
+        self.scan = self.used = replace(scan, time_axis=time_axis)
+        self._order = self.scan.in_mask(self.scan.order)
+        self.mask: Array | None = None
+        self.undersampling: Undersampling | None = None
+        if mask is not None:
+            self._undersample(mask.grey().data if isinstance(mask, Image) else mask, noise)
+
+    def _undersample(self, mask: Any, noise: float) -> None:
+        """Take the samples of a mask, or of a pattern's description, as those to use."""
+        scan = self.scan
+        if scan.trajectory is not None:
+            template = "{@mask} is for Cartesian k-space; this scan follows a trajectory."
+            raise InputError(Message(template))
+        axis = _time_axis(scan, "auto") if scan.time_axis is None else scan.time_axis
+        time = None if axis is None else scan.batch_axes.index(axis)
+        if self._is_resampled:
+            self.used = _resampled(scan.ordered(), mask, time, noise)
+            rate = float(mask["rate"])
+        else:
+            plane = self._order[len(scan.batch_axes) :][-2:]
+            along = None if time is None else self._order[time]
+            self.mask = simulation.mask_for(mask, scan.mask.shape, plane, along)
+            self.used = replace(scan, mask=scan.mask & self.mask)
+            rate = kspace.rate_of(self.used)
+        pattern = mask.get("pattern", USUAL_PATTERN) if isinstance(mask, Mapping) else None
+        was_added = self._is_resampled or isinstance(self._source, Image)
+        self.undersampling = Undersampling(pattern, rate, noise if was_added else 0)
+
+    def remember_maps(self) -> None:
+        """Have the runs that follow find the coils' maps only once, at the cost of keeping them."""
+        is_whole = self.used is self.scan
+        self.scan = replace(self.scan, found_maps={})
+        self.used = self.scan if is_whole else replace(self.used, found_maps=self.scan.found_maps)
+
+    def complete(self, scan: KSpace) -> KSpace:
+        """Return some of the samples with the sensitivities and the calibration that were given."""
+        for name, given in self._companions.items():
+            if isinstance(given, KSpace):
+                array: Any = _with_axes_of(scan, given, name)
+            elif given is not None:
+                array = np.asarray(checks.lazy_array(name, given))
+            else:
+                continue
+            scan = replace(scan, **{name: array})
+        return scan
+
+    def read(self) -> tuple[KSpace, ChannelSettings[Any]]:
+        return self.complete(self.used), self._settings
+
+    def choose(self) -> Choice[ChannelSettings[Any]]:
+        scan, settings = self.read()
+        (asked,) = settings.each
+        choice = self.task.choose(self.task.load(scan, asked), asked)
+        return Choice(settings.holding([choice.settings]), choice.findings)
+
+    def memory(self, *, in_tiles: bool = False) -> float:
+        return memory_for(self.used, self._settings.each[0])
+
+    def output(self, *, tile: int | str | None = None, keeps_phase: bool = False) -> StepOutput:
+        _, settings, result = self.run()
+        image = self.image_of(result.data, keeps_phase=keeps_phase)
+        return StepOutput(image, image, settings, result)
+
+    def _for_the_caller(self, result: Result) -> Result:
+        return replace(result, data=self.placed(result.data))
+
+    def placed(self, image: Array) -> Array:
+        """Return the task's image of the used samples in the source's order of axes, cropped."""
+        if self._is_resampled:
+            image = image.transpose(np.argsort(self._order))
+        return self.cropped(image)
+
+    def in_planes(self, scan: KSpace) -> KSpace:
+        """Return a 3-D scan as this step's model takes it, so that others find the same maps."""
+        (model,) = self._settings.each[0].candidates
+        return planes.of_grid(scan) if model.planar else scan
+
+    def cropped(self, image: Array) -> Array:
+        """Return the middle of an image that the header asks for. Its space comes last."""
+        crop = self.scan.header.crop or image.shape
+        return image[fourier.middle(image.shape, image.shape[: -len(crop)] + crop)]
+
+    def rate(self) -> float:
+        """Return the share of k-space that is used: as it was asked for, or of the grid's cells."""
+        return self.undersampling.rate if self.undersampling else kspace.rate_of(self.used)
+
+    def fingerprint(self) -> bytes:
+        """Return bytes that tell one choice of samples from another."""
+        points = self.used.trajectory
+        return self.used.mask.tobytes() if points is None else points.ravel()[::97].tobytes()
+
+    def on_grid(self, values: Array) -> Array:
+        """Return a value for each used sample as a picture of k-space."""
+        picture = kspace.on_grid(self.used, values)
+        return picture.transpose(np.argsort(self._order)) if self._is_resampled else picture
+
+    def zero_filled(self) -> Array:
+        """Return the complex image that the used samples give without a model."""
+        return self.placed(self._zero_filled(self.used))
+
+    def _zero_filled(self, scan: KSpace) -> Array:
+        settings = self._settings.changed(model=ZERO_FILLED.name, stencil="centred", solver="auto")
+        with collected():  # the main run gives the same warnings
+            return running.run(self.task, self.in_planes(self.complete(scan)), settings).result.data
+
+    def truth(self) -> Array | None:
+        """Return the image that was undersampled, if it was."""
+        if isinstance(self._source, Image):
+            return np.asanyarray(self._source.data[...])
+        return np.abs(self.cropped(self._zero_filled(self.scan))) if self.undersampling else None
+
+    def image_of(self, data: Array, *, keeps_phase: bool = False) -> Image:
+        """Return a result as an image: its magnitude with the planes last, or else as it is."""
+        data = data if keeps_phase else magnitude(data)
+        if isinstance(self._source, Image):
+            return replace(self._source, data=data, levels=())
+        order = self._order if self.scan.trajectory is None else list(range(data.ndim))
+        image = kspace.image_of(self.scan, data.transpose(order))
+        if not keeps_phase:
+            return image
+        back, dims = np.argsort(order).tolist(), self.scan.header.dims
+        return replace(image.transposed(back), own={"bart": dims and tuple(dims[a] for a in back)})
+
+
+def _with_options(scan: KSpace, parameters: dict[str, Any]) -> KSpace:
+    """Return raw k-space with the trajectory, shape, shift, frames and spacing of a recipe."""
+    if parameters.get("trajectory") is not None:
+        scan = trajectories.with_trajectory(scan, parameters["trajectory"], parameters.get("shape"))
+    elif parameters.get("shape") is not None and scan.trajectory is not None:
+        scan = trajectories.resized(scan, parameters["shape"])
+    if parameters.get("shift") and scan.trajectory is None:
+        scan = simulation.shifted(scan)
+    if parameters.get("spokes_per_frame") is not None:
+        scan = trajectories.binned(scan, parameters["spokes_per_frame"])
+    spacing = parameters.get("spacing")
+    return replace(scan, spacing=tuple(spacing)) if spacing else scan
+
+
+def _simulated(image: Image, roles: Roles, noise: float) -> KSpace:
+    """Return the full k-space of an image's planes, with some noise added."""
+    if "S" in image.axes:
+        raise InputError("it is a colour image; give k-space, or a grey image to undersample.")
+    batch = tuple(axis for axis in range(len(image.axes)) if axis not in roles.space)
+    data = simulation.of_image(np.asanyarray(image.data[...]), roles.space, noise)
+    letters = "".join(image.axes[axis].replace("C", "Z") for axis in batch)
+    spacing = tuple(roles.keywords["spacing"])
+    return KSpace(data, np.ones(data.shape, bool), None, batch, spacing, letters=letters)
+
+
+def _resampled(scan: KSpace, pattern: object, time: int | None, noise: float) -> KSpace:
+    """Return the `ordered` planes of a Cartesian scan, sampled anew along spokes or spirals."""
+    if scan.mask.ndim != len(scan.batch_axes) + 2:
+        raise InputError("Spokes and spirals are made for planes, but this scan is 3-D.")
+    points = simulation.trajectory_for(pattern, scan.mask.shape, time)
+    data = simulation.along(fourier.to_image(scan.data, (-2, -1)), points, noise)
+    measured = np.ones(points.shape[:-1], bool)
+    return replace(scan, data=data, mask=measured, trajectory=points, shape=scan.mask.shape[-2:])
+
+
+def _time_axis(scan: KSpace, given: object) -> int | None:
+    """Return the batch axis that is time. "auto" is that so named, or the only unnamed one."""
+    if given == "auto":
+        return min((scan.batch_axes[k] for k in kspace_axes.time_among(scan.letters)), default=None)
+    if not (axes := checks.axes("time_axis", given, scan.data.ndim)):
+        return None
+    if axes[0] not in scan.batch_axes:
+        template = (
+            "{@time_axis} is {given}, but the data of shape {shape} have separate images only "
+            "along the axes {batch}; give one of those, {automatic}."
+        )
+        facts = {"given": given, "shape": scan.data.shape, "batch": list(scan.batch_axes)}
+        raise InputError(Message(template, **facts, automatic=Phrase.OR_AUTOMATIC))
+    return axes[0]
+
+
+def _with_axes_of(scan: KSpace, other: KSpace, name: str) -> Array:
+    """Return a file of sensitivities or of calibration data with its axes as a scan has them.
+
+    Batch axes are matched by BART's dimensions if both files have those, and else by their order.
+    Several sets of sensitivities go in front.
+    """
+    if scan.trajectory is None and other.data.shape == scan.data.shape:
+        return other.data
+    data, batch_count = other.ordered().data, len(other.batch_axes)
+    its_dims = list(other.header.dims[:batch_count])
+    scan_dims = list(scan.header.dims[: len(scan.batch_axes)])
+    has_sets = BART_SETS in its_dims
+    if not ((its_dims and scan_dims) or has_sets):
+        its_dims, scan_dims = list(range(batch_count)), list(range(len(scan.batch_axes)))
+    adds_sets = has_sets and BART_SETS not in scan_dims and name == "sensitivities"
+    wanted = [BART_SETS, *scan_dims] if adds_sets else scan_dims
+    ndim = len(scan_dims) + data.ndim - batch_count
+    order = scan.order if scan.trajectory is None else range(ndim)
+    if not set(its_dims) <= set(wanted) or len(order) != ndim:
+        template = "{name:keyword} has shape {shape}, which does not fit k-space of {scan}."
+        raise InputError(Message(template, name=name, shape=other.data.shape, scan=scan.data.shape))
+    batch_order = [its_dims.index(dim) for dim in wanted if dim in its_dims]
+    data = data.transpose(*batch_order, *range(batch_count, data.ndim))
+    data = np.expand_dims(data, [place for place, dim in enumerate(wanted) if dim not in its_dims])
+    leading = 1 if adds_sets else 0
+    return data.transpose(*range(leading), *(leading + np.argsort(order)))
+
+
+def magnitude(image: Array) -> Array:
+    """Return the magnitude of a complex image, and a real one as it is."""
+    return np.abs(image) if np.iscomplexobj(image) else image
