@@ -14,7 +14,7 @@ from napari_tv.cli import main, options
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.operators.terms import Term
 from napari_tv.core.regularisers import MODELS, stencil_of
-from napari_tv.core.solvers.driver import settle
+from napari_tv.core.solvers.driver import solve_quietly
 from napari_tv.core.solvers.splitting import Splitting
 from napari_tv.core.stencils.operator import StencilOperator
 from napari_tv.core.tasks.registry import TASKS
@@ -50,7 +50,7 @@ def test_a_new_operator_is_one_file():
     data = binned.forward(clean)
     matrix = StencilOperator(stencil_of(MODELS["rof1"], (1.0, 1.0)), (16, 16), 1, float)
     solver = Splitting(matrix, 1e-3, 2 * binned.adjoint(data), [Term(binned, Squares(data))], 0.1)
-    assert settle(solver, 1e-3)[1].error <= 1e-3
+    assert solve_quietly(solver, 1e-3)[1].error <= 1e-3
     assert rms(solver.image(), clean) < 0.06
 
 

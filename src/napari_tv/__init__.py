@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from napari_tv.core.result import Progress, Record, Result
     from napari_tv.core.tasks.deblur import deblur
     from napari_tv.core.tasks.denoise import denoise
-    from napari_tv.core.tasks.denoise_graph import denoise_graph
+    from napari_tv.core.tasks.denoise.graph import denoise_graph
     from napari_tv.core.tasks.destripe import destripe
     from napari_tv.core.tasks.inpaint import inpaint
     from napari_tv.core.tasks.reconstruct import reconstruct
@@ -69,7 +69,7 @@ _HOMES = {
     "apply": "viewer.apply",
     "deblur": "core.tasks.deblur",
     "denoise": "core.tasks.denoise",
-    "denoise_graph": "core.tasks.denoise_graph",
+    "denoise_graph": "core.tasks.denoise.graph",
     "destripe": "core.tasks.destripe",
     "inpaint": "core.tasks.inpaint",
     "open_kspace": "viewer.files.scans",

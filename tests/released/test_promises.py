@@ -26,6 +26,10 @@ def test_signatures_only_gain_optional_arguments(release):
     for name, parameters in stored(release, "surface")["signatures"].items():
         if name.endswith("deblur"):  # "auto" is "j" under the default noise, as the results show
             parameters = [[*p[:2], "'auto'"] if p[0] == "model" else p for p in parameters]
+        if name == "Result":  # its `version` is by default that of the running release
+            parameters = [
+                [*p[:2], repr(tv.__version__)] if p[0] == "version" else p for p in parameters
+            ]
         assert [p for p in now[name] if p in parameters] == parameters, name
         positional = [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name

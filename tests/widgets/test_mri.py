@@ -7,7 +7,7 @@ import napari_tv as tv
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.phantom import beating
 from napari_tv.io import cfl
-from napari_tv.pipeline.reconstruction import Reconstruction
+from napari_tv.pipeline.scan_step import ScanStep
 from tests.exact import centred_fft
 from tests.helpers import blocks, coil_maps, head, rms
 
@@ -209,9 +209,7 @@ def test_spokes_from_files_are_binned(viewer, tool, run, finish, tmp_path):
     finish(panel)
     assert "±0.5" in run(panel, spokes_per_frame=25)
     whole = tv.io.read_kspace(tmp_path / "k.npy", trajectory=tmp_path / "t.npy")
-    assert (
-        f"{1 / Reconstruction(whole, panel.task, {}).rate():.1f}-fold" in panel.fields["scan"].value
-    )
+    assert f"{1 / ScanStep(whole, panel.task, {}).rate():.1f}-fold" in panel.fields["scan"].value
     assert tv.metrics.snr(2 * np.pad(head(32), 16), panel.made[0].data[1]) > 15
     panel.judging.error.click()
     assert "No shape" not in run(panel, shape=[32, 32], model="rof1")

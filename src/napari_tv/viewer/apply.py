@@ -9,10 +9,12 @@ from napari.layers import Layer
 from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.task import AnyTask, ImageTask
+from napari_tv.pipeline.chain import run_chain
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import InputEntry, Recipe, first_choice, with_inputs
 from napari_tv.viewer.files.scans import as_read
+from napari_tv.viewer.jobs.channels import ChannelJobs
 from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job
@@ -22,7 +24,7 @@ from napari_tv.viewer.layers.queries import is_layer, kind_of
 from napari_tv.viewer.repeating.replay import resolved
 
 
-def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) -> Job:
+def prepare(viewer: ViewerModel, layer: Layer, task: AnyTask, **parameters: Any) -> Job:
     """Return the job for a task on a layer, with a model and noise model if they are open."""
     if not is_layer(layer):
         raise InputError(
@@ -30,7 +32,7 @@ def prepare(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) ->
         )
     given = with_inputs(parameters, partial(resolved, viewer, task))
     job: Job
-    if task.takes_kspace:
+    if not isinstance(task, ImageTask):
         layer = as_read(viewer, layer, task.used_by("reader", given))
         job = ReconstructJob(viewer, layer, task, **given)
     elif task.on_graphs and kind_of(layer) in GRAPH_JOBS:
@@ -54,14 +56,14 @@ def _named(_: str, value: object) -> InputEntry:
     return {"layer": getattr(value, "name", "an array")}
 
 
-def _prepare_for_script(viewer: ViewerModel, layer: Layer, task: Task, **parameters: Any) -> Job:
+def _prepare_for_script(viewer: ViewerModel, layer: Layer, task: AnyTask, **parameters: Any) -> Job:
     """Return a job whose layers are named by the call's own parameters, whatever is then chosen.
 
     Scripts look their results up by names such as "a ROF1".
     """
     job = prepare(viewer, layer, task, **parameters)
-    if isinstance(job, ImageJob):
-        job.title = job.origin["tool"] = str(task.title(parameters))
+    if job.keywords.keys() - parameters.keys():
+        job.entitle(task.title(parameters))
     return job
 
 
@@ -109,16 +111,24 @@ def apply(
     """
     callback = parameters.pop("callback", None)
     *before, last = task.steps if isinstance(task, Recipe) else [Recipe(task, {})]
-    steps = [*((x.task, x.parameters) for x in before), (last.task, last.parameters | parameters)]
+    links = [(step.task, step.parameters) for step in before]
+    links.append((last.task, last.parameters | parameters))
     layers = [layer]
     if before:  # a channel's result knows its place only among the others
         layers += [x for x in siblings(viewer.layers, layer) if x.unique_id != layer.unique_id]
         layers.sort(key=viewer.layers.index)
-    own = layers.index(layer) if before else 0
-    for name, keywords in steps:
-        jobs = [_prepare_for_script(viewer, x, task_named(name), **keywords) for x in layers]
-        outcomes = [job.compute(callback) for job in jobs]
-        for job, outcome in zip(jobs, outcomes, strict=True):
-            list(job.show(viewer, outcome, keep=keep))
-        layers = [job.layers["result"] for job in jobs]
-    return outcomes[own].result
+    place = layers.index(layer) if before else 0
+    results: list[Result] = []
+
+    def run_step(inputs: list[Layer], link: tuple[str, Any]) -> list[Layer]:
+        name, keywords = link
+        jobs = [_prepare_for_script(viewer, x, task_named(name), **keywords) for x in inputs]
+        channels = ChannelJobs(jobs)
+        outcomes = channels.compute(lambda _: callback)
+        for _ in channels.show(viewer, outcomes, keep=keep):
+            pass
+        results.append(outcomes[place].result)
+        return channels.result_layers
+
+    run_chain(layers, links, run_step)
+    return results[-1]

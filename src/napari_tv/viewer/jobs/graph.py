@@ -19,7 +19,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
 from napari_tv.core.regularisers.graph import GRAPH
 from napari_tv.core.solvers.driver import Callback
-from napari_tv.core.tasks.task import Task, Title
+from napari_tv.core.tasks.task import AnyTask, Title
 from napari_tv.viewer.canvas.outputs import Output, error_look
 from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.job import Job, Outcome
@@ -47,7 +47,7 @@ class GraphJob(Job):
     """`tv.denoise_graph` on a layer. A kind of layer gives the graph, and draws values on it."""
 
     def __init__(
-        self, layer: Layer, task: Task, model: str = GRAPH.name, **parameters: Any
+        self, layer: Layer, task: AnyTask, model: str = GRAPH.name, **parameters: Any
     ) -> None:
         if model != GRAPH.name:
             raise InputError(
@@ -77,7 +77,7 @@ class GraphJob(Job):
             raise InputError(f"The reference has {truth.size} values, but the input {values.size}.")
         assert self.task.on_graphs is not None
         welded = values if twins is None else _welded(values, twins)
-        result = self.task.on_graphs(welded, edges, **self.parameters, callback=callback)
+        result, settings = self.task.on_graphs(welded, edges, **self.parameters, callback=callback)
         result = result if twins is None else replace(result, data=result.data[twins])
         error = values - result.data if truth is None else result.data - truth
         rows = {self.title: scores.of_residual(error)}
@@ -88,7 +88,7 @@ class GraphJob(Job):
             }
         outputs = [self.drawn("result", result.data), self.drawn("error", error)]
         legend = self.task.words.legend if truth is None else scores.AGAINST_REFERENCE
-        return Outcome(result, outputs, rows, legend)
+        return Outcome(result, settings, outputs, rows, legend)
 
 
 def _welded(values: Array, twins: Array) -> Array:

@@ -1,10 +1,11 @@
 """One part of a complex image, or of a scan's coils, as a layer."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri import fourier
 from napari_tv.pipeline import inspection
 from napari_tv.viewer.canvas.outputs import Output, error_look
@@ -24,7 +25,7 @@ COILS = {"": "Combined", "coils": "Single coils", "maps": "Sensitivity maps"}
 
 def part_of(values: Array, part: str, name: str, place: Placement, ndim: int = 2) -> Output:
     """Return a layer of one of the `PARTS` of complex images of `ndim` axes."""
-    look: Keywords
+    look: dict[str, Any]
     if part == "k-space":
         data, look = log_magnitude(np.abs(fourier.to_kspace(values, range(-ndim, 0)))), KSPACE_LOOK
     elif part == "phase":
@@ -41,12 +42,12 @@ def part_of(values: Array, part: str, name: str, place: Placement, ndim: int = 2
 
 def of_scan(job: ReconstructJob, part: str, coils: str) -> Output:
     """Return a part of a scan's zero-filled image, of its single coils, or of their maps."""
-    work = job.prepared()
+    step = job.make_step()
     if coils:
-        values = (inspection.sensitivities if coils == "maps" else inspection.single_coils)(work)
+        values = (inspection.sensitivities if coils == "maps" else inspection.single_coils)(step)
         place = job.place(values.shape[1:]).stacked("coil")
     else:
-        values = work.zero_filled()
+        values = step.zero_filled()
         place = job.place(values.shape)
     ndim = len(job.selection.roles.space)
     output = part_of(values, part, f"{job.name} {coils or 'zero-filled'}", place, ndim)

@@ -1,32 +1,40 @@
 """One run, in three steps: taken from the viewer, computed on any thread, shown in the viewer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.findings import Finding
 from napari_tv.core.result import Result
 from napari_tv.core.solvers.driver import Callback
-from napari_tv.core.tasks.task import Task, Title
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.settings import Choice
+from napari_tv.core.tasks.task import AnyTask, Title
 from napari_tv.core.version import __version__
+from napari_tv.messages.inputs import ImageInput, ScanInput
+from napari_tv.messages.methods import Account
+from napari_tv.pipeline.step import Step
 from napari_tv.viewer.canvas import coverage, stage
 from napari_tv.viewer.canvas.outputs import Output, publish
 from napari_tv.viewer.jobs.scores import Scores, Verdict
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.viewer.layers.relations import by_id
+from napari_tv.viewer.layers.selection import Selection
 
 _ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A result, with its layers, its rows for the table, and what its error map tells."""
+    """A result and its settings, with its layers, its table rows, and what its error map tells."""
 
     result: Result
+    settings: ChannelSettings[Any]
     outputs: list[Output]
     scores: dict[str, Scores]
     legend: str
@@ -34,24 +42,40 @@ class Outcome:
 
 
 class Finished(NamedTuple):
-    """A job that has ended, with the keywords that reproduce it. Tiles have no `converged`."""
+    """A job that has ended, with the settings that it used. Tiles have no `converged`."""
 
     job: "Job"
-    used: Keywords
+    settings: ChannelSettings[Any]
+    findings: Sequence[Finding]
     converged: bool | None
-    noise_level: Any = None
 
-    def notes(self) -> Keywords:
+    def notes(self) -> dict[str, Any]:
         """Return what its result remembers: the release, its settings, and all steps up to it."""
-        settings = self.job.task.defaults({}) | self.used
         return {
             "version": __version__,
-            "settings": settings,
+            "settings": self.job.task.defaults({}) | self.settings.recorded(),
             "history": _History((*self.job.before, self)),
         }
 
+    def account(self) -> Account:
+        """Return all that a paper's methods say of it."""
+        job = self.job
+        asked = {name: x for name, x in job.asked.items() if name not in ("reference", "smoothing")}
+        listed = asked | job.extent() | self.settings.recorded()
+        return Account(
+            job.name,
+            job.task,
+            job.input_facts(),
+            self.settings,
+            self.findings,
+            self.converged,
+            listed,
+        )
+
 
 class _History(tuple[Finished, ...]):
+    """The runs that made a layer, as its metadata hold them."""
+
     def __deepcopy__(self, _: object) -> "_History":
         return self  # napari copies the metadata of a layer that is duplicated
 
@@ -84,14 +108,22 @@ class Job(ABC):
         how it ended.
     """
 
-    def __init__(self, layer: Layer, task: Task, title: Title) -> None:
-        self.name, self.task, self.title, self._model = layer.name, task, str(title), title.model
-        self.listed, self.slices = False, ""
-        self.keywords: Keywords = {}
-        self.asked: Keywords = {}
+    def __init__(self, layer: Layer, task: AnyTask, title: Title) -> None:
+        self.name = layer.name
+        self.task = task
+        self.listed = False
+        self.slices = ""
+        self.keywords: dict[str, Any] = {}
+        self.asked: dict[str, Any] = {}
         self.before = history_of(layer)
         self.layers: dict[str, Layer] = {}
-        self.origin = {"source": str(layer.unique_id), "task": task.name, "tool": self.title}
+        self.origin = {"source": str(layer.unique_id), "task": task.name}
+        self.entitle(title)
+
+    def entitle(self, title: Title) -> None:
+        """Set the words that stand for the tool in the names of the new layers."""
+        self.title = self.origin["tool"] = str(title)
+        self._model = title.model
 
     @abstractmethod
     def compute(self, callback: Callback | None = None) -> Outcome:
@@ -101,31 +133,40 @@ class Job(ABC):
         """Return about how many bytes it takes, or 0 if that is not known without reading."""
         return 0.0
 
-    def extent(self) -> Keywords:
+    def extent(self) -> dict[str, Any]:
         """Return the keywords of `tv.apply` that pin down what this job took from the viewer."""
         return {}
 
-    def output(self, role: str, data: object, keywords: Keywords, kind: str = "Image") -> Output:
-        """Return a layer to be, named ``<input> <tool> <role>``."""
+    def input_facts(self) -> ImageInput | ScanInput | None:
+        """Return what a paper's methods say of the input, once the job has run."""
+        return None
+
+    def output(
+        self, role: str, data: object, keywords: dict[str, Any], kind: str = "Image"
+    ) -> Output:
+        """Return a layer to be, named ``<input> <tool> <role>``.
+
+        If napari's list would hide the model in the middle of a long name, the model goes last.
+        """
         name = f"{self.name} {self.title}" + ("" if role == "result" else f" {role}")
-        model = self._model
-        lost = len(name) > 2 * _ENDS and model not in f"{name[:_ENDS]}…{name[-_ENDS:]}"
-        if self.listed and lost:
-            name = f"{self.name}{name[len(self.name) + 1 + len(model) :]} {model}"
+        shown = f"{name[:_ENDS]}…{name[-_ENDS:]}" if len(name) > 2 * _ENDS else name
+        if self.listed and self._model not in shown:
+            after_model = name[len(self.name) + 1 + len(self._model) :]
+            name = f"{self.name}{after_model} {self._model}"
         return Output(role, name, data, keywords, kind)
 
     def show(self, viewer: ViewerModel, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
         """Add or update the layers. It yields after each, so that a viewer can draw between."""
-        layers, result = {}, outcome.result
-        self.finished = Finished(self, result.parameters, result.converged, result.noise_level)
+        result = outcome.result
+        self.finished = Finished(self, outcome.settings, result.findings, result.converged)
+        layers = {}
         for output in outcome.outputs:
-            notes = {**output.notes, "parameters": outcome.result.parameters}
+            notes = {**output.notes, "parameters": result.parameters}
             if output.role == "result":
                 notes |= {"slices": self.slices, "participle": self.task.words.participle}
                 notes |= self.finished.notes()
-            layers[output.role] = publish(
-                viewer, replace(output, notes=notes), self.origin, keep=keep
-            )
+            output = replace(output, notes=notes)
+            layers[output.role] = publish(viewer, output, self.origin, keep=keep)
             yield
         source = by_id(viewer.layers, self.origin["source"])
         self.layers = layers | {"before": layers.get("zero-filled", source)}
@@ -136,3 +177,30 @@ class Job(ABC):
             stage.lift(viewer, layers["error"])
         if self.slices:
             coverage.watch(viewer)
+
+
+class StepJob(Job):
+    """A job that hands a `selection` of an image layer to the pipeline, as an image or a scan.
+
+    Attributes
+    ----------
+    is_local
+        Whether its result lies on the input's pixels, so that a part can be solved by itself.
+    """
+
+    is_local: ClassVar[bool]
+    selection: Selection
+
+    @abstractmethod
+    def make_step(self) -> Step:
+        """Return its step. That of a scan reads the samples, so call this off Qt's thread."""
+
+    @abstractmethod
+    def rough_result(
+        self, step: Step, choice: Choice[ChannelSettings[Any]], weight: float
+    ) -> Array:
+        """Return the pixels to show for another weight than the chosen one, as in a sweep."""
+
+    @abstractmethod
+    def stacked(self, role: str, images: list[Array], step: Step, axis_name: str) -> Output:
+        """Return a layer of several `rough_result`s, along a new first axis."""

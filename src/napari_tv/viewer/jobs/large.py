@@ -4,11 +4,14 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Keywords, Sliceable
+from napari_tv.core.arrays.types import Sliceable
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.settings import Choice
 from napari_tv.core.tiling.sampling import Sample
 from napari_tv.core.words import size
 from napari_tv.viewer.canvas.outputs import Output
@@ -18,52 +21,72 @@ from napari_tv.viewer.jobs.job import Finished
 _BROWSING_BYTES = 1e8  # small tiles, since the viewer waits for those on screen
 
 
+class Tiled(NamedTuple):
+    """A result that is solved in tiles, as a layer to be, and the run that it stands for."""
+
+    output: Output
+    finished: Finished
+
+
 def estimate(job: ImageJob) -> tuple[bool, str]:
     """Return whether the job fits in memory, and its size in words."""
-    needed, free = job.work.memory(), checks.free_memory()
+    needed, free = job.memory(), checks.free_memory()
     words = (
-        f"The result has {size(job.work.prior().frames.output_bytes)}. Solving it at once needs "
-        f"about {size(needed)}; {size(free)} are free."
+        f"The result has {size(job.step.output_bytes())}. Solving it at once needs about "
+        f"{size(needed)}; {size(free)} are free."
     )
     return needed < free, words
 
 
-def _output(job: ImageJob, used: Keywords, levels: list[Sliceable]) -> Output:
-    output = job.like_input("result", levels if len(levels) > 1 else levels[0])
-    return replace(
-        output, notes=output.notes | {"parameters": used} | Finished(job, used, None).notes()
-    )
-
-
-def browsed(job: ImageJob, coarser: list[Sliceable]) -> Output:
+def browsed(job: ImageJob, coarser: list[Sliceable]) -> Tiled:
     """Return a lazy layer. Zoomed out it shows the input's `coarser` levels, which cost nothing."""
-    image, used = job.work.tiled(budget=_BROWSING_BYTES)
-    levels = [x.astype(image.data.dtype) if hasattr(x, "astype") else x for x in coarser]
-    return _output(job, used, [image.data, *levels] if job.selection.is_whole else [image.data])
+    image, choice = job.step.tiled(budget=_BROWSING_BYTES)
+    levels = [image.data]
+    if job.selection.is_whole:
+        levels += [x.astype(image.data.dtype) if hasattr(x, "astype") else x for x in coarser]
+    return _as_layer(job, choice, levels)
 
 
-def stored(job: ImageJob, path: Path, progress: Callable[[int, int], None]) -> Output:
+def stored(job: ImageJob, path: Path, progress: Callable[[int, int], None]) -> Tiled:
     """Write OME-Zarr, and return it as a multiscale layer. A stopped job goes on."""
     from napari_tv.io import images, zarr_writer
     from napari_tv.io.safety import exclusive
 
-    image, used = job.work.tiled()
-    letters = job.work.roles.letters
-    image = replace(image, axes=letters if len(set(letters)) == len(letters) else image.axes)
-    # A layer has no time stamp, so a sample of its pixels stands for it. A mask may have been
-    # painted on since, so a run with one starts afresh.
-    keywords = job.work.keywords()
-    on_image = job.task.holding("overlay")
-    plain = keywords | dict.fromkeys(["spacing", *on_image])
-    seen = np.ascontiguousarray(Sample.of(job.task, job.selection.image.data, plain).image)
-    psf = [np.asarray(x).tolist() for x in keywords.get("psf", ())]
-    words = {k: keywords[k] for k in on_image if isinstance(keywords.get(k), str)}
-    words |= job.task.used_by("input", keywords)
-    facts = repr((job.name, job.selection.box, used, psf, words)).encode() + seen.tobytes()
-    painted = any(hasattr(keywords.get(name), "shape") for name in on_image)
+    image, choice = job.step.tiled()
+    letters = job.step.roles.letters
+    if len(set(letters)) == len(letters):
+        image = replace(image, axes=letters)
+    identity = _identity(job, choice.settings)
     with exclusive(path):
-        zarr_writer.write(
-            path, image, "" if painted else hashlib.sha256(facts).hexdigest(), progress
-        )
+        zarr_writer.write(path, image, identity, progress)
     written = images.read_image(path)
-    return _output(job, used, [written.data, *written.levels])
+    return _as_layer(job, choice, [written.data, *written.levels])
+
+
+def _identity(job: ImageJob, settings: ChannelSettings[Any]) -> str:
+    """Return the hash by which a stopped job knows its own tiles; "" if it must start afresh.
+
+    A layer has no time stamp, so a sample of its pixels stands for it. A mask may have been
+    painted on since, so a job with one cannot go on.
+    """
+    digest = hashlib.sha256(repr((job.name, job.selection.box, settings.recorded())).encode())
+    for pixels, channel in zip(settings.channels_of(job.step.pixels), settings.each, strict=True):
+        overlays = [getattr(channel, name) for name in job.task.holding("overlay")]
+        if not all(isinstance(overlay, str | None) for overlay in overlays):
+            return ""
+        psfs = [np.asarray(getattr(channel, name)).tolist() for name in job.task.holding("psf")]
+        digest.update(repr((overlays, psfs, job.task.used_by("input", job.asked))).encode())
+        digest.update(
+            np.ascontiguousarray(Sample.of(job.step.task, pixels, channel).image).tobytes()
+        )
+    return digest.hexdigest()
+
+
+def _as_layer(
+    job: ImageJob, choice: Choice[ChannelSettings[Any]], levels: list[Sliceable]
+) -> Tiled:
+    """Return the levels of a tiled result as a layer that remembers its settings."""
+    finished = Finished(job, choice.settings, choice.findings, converged=None)
+    output = job.like_input("result", levels if len(levels) > 1 else levels[0])
+    notes = output.notes | {"parameters": choice.settings.recorded()} | finished.notes()
+    return Tiled(replace(output, notes=notes), finished)

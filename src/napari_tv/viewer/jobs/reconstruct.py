@@ -1,7 +1,7 @@
 """MRI on a layer: raw k-space, or an image that is undersampled first."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,29 +11,33 @@ from napari.layers import Layer
 
 import napari_tv as tv
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.types import Array, Keywords
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.mri.sampling import PATTERNS
+from napari_tv.core.mri.sampling import PATTERNS, USUAL_PATTERN
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.result import Progress, Result
 from napari_tv.core.runtime import forecast
 from napari_tv.core.solvers.driver import Callback
-from napari_tv.core.tasks.reconstruct import RECONSTRUCT
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.reconstruct.load import memory_for
+from napari_tv.core.tasks.settings import Choice
+from napari_tv.core.tasks.task import AnyTask
+from napari_tv.messages.inputs import ScanInput
 from napari_tv.pipeline import inspection, kspace, kspace_axes
-from napari_tv.pipeline.reconstruction import Reconstruction, magnitude
+from napari_tv.pipeline.scan_step import ScanStep, Undersampling, magnitude
+from napari_tv.pipeline.step import Restored, Step
 from napari_tv.viewer.canvas.outputs import CYCLIC, MASK_LOOK, Output, error_look
 from napari_tv.viewer.files.readers import log_magnitude, strength
 from napari_tv.viewer.jobs import scores
-from napari_tv.viewer.jobs.job import Job, Outcome
+from napari_tv.viewer.jobs.job import Outcome, StepJob
 from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.placement import Placement, displayed
 from napari_tv.viewer.layers.queries import is_layer, levels_of, notes_of
 from napari_tv.viewer.layers.selection import Region, Selection, read
 
 _MEASURES = ("SNR", "SSIM", "HFEN")
-PREVIEW_TOL = 0.02  # by then the picture has settled
+_ROUGH_TOL = 0.02  # by then the picture has settled
 _HIDDEN = {"visible": False}
 KSPACE_LOOK = {"colormap": "gray", "contrast_limits": (0, 5), "gamma": 1}
 PHASE_LOOK = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "gamma": 1}
@@ -50,13 +54,13 @@ def _name_of(mask: object) -> str:
     """Return words for a mask, its layer or its description."""
     if not isinstance(mask, dict):
         return getattr(mask, "name", "as measured" if mask is None else "mask")
-    pattern = (PATTERNS | TRAJECTORIES).get(mask.get("pattern", "variable_density"), "").lower()
+    pattern = (PATTERNS | TRAJECTORIES).get(mask.get("pattern", USUAL_PATTERN), "").lower()
     usual = {"seed": 0, "centre": "auto", "axis": -2, "vary": False}
     others = [f"{k} {mask[k]}" for k, value in usual.items() if mask.get(k, value) != value]
     return ", ".join([pattern, *others])
 
 
-class ReconstructJob(Job):
+class ReconstructJob(StepJob):
     """`tv.reconstruct` on a layer. The mask is a layer, an array, or keywords of `sampling_mask`.
 
     Attributes
@@ -67,11 +71,13 @@ class ReconstructJob(Job):
         After `compute`: SNR against iteration, if the truth is known.
     """
 
+    is_local = False
+
     def __init__(
         self,
         viewer: ViewerModel,
         layer: Layer,
-        task: Task,
+        task: AnyTask,
         *,
         reference: Layer | None = None,
         region: Region | None = None,
@@ -81,19 +87,14 @@ class ReconstructJob(Job):
         (self.model,) = task.candidates(given)
         super().__init__(layer, task, task.title(given))
         self.scan: KSpace | None = notes_of(layer).get("kspace")
-        mask, time, extent = given.get("mask"), given.get("time_axis"), given | {"time_axis": None}
-        entire = time_axes(layer) if time == "auto" else checks.axes("time_axis", time, layer.ndim)
-        varies = isinstance(mask, dict) and mask.get("vary")
-        if varies or (self.scan and inspection.lacks_centre(self.scan)):  # other frames may have it
-            entire = entire or time_axes(layer)
-        if self.scan:  # a slice of a 3-D scan cannot be reconstructed alone
-            scope = given.get("scope", "all").replace("slice", "volume")
-            extent |= {"batch_axes": self.scan.batch_axes, "scope": scope, "spacing": None}
-        elif given.get("batch_axes") is None:
-            plane = displayed(viewer.dims, layer.ndim)[-2:]
-            extent["batch_axes"] = [axis for axis in range(layer.ndim) if axis not in plane]
+        mask = given.get("mask")
         self.selection = Selection.of(
-            viewer, layer, extent, region=region, one_channel=one_channel, entire=entire
+            viewer,
+            layer,
+            self._extent_of(viewer, layer, given),
+            region=region,
+            one_channel=one_channel,
+            entire=self._axes_to_take_whole(layer, mask, given.get("time_axis")),
         )
         self.slices = self.selection.slices
         if self.selection.rgb:
@@ -105,7 +106,31 @@ class ReconstructJob(Job):
         self._against = getattr(reference, "unique_id", id(reference))
         self.experiment = self._sampling = ""
         self._pattern = _name_of(mask)
+        self._undersampling: Undersampling | None = None
         self.snr: list[tuple[float, float]] = []
+
+    def _extent_of(
+        self, viewer: ViewerModel, layer: Layer, given: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Return the keywords that select whole images: a scan's own, or the planes on screen."""
+        extent = given | {"time_axis": None}
+        if self.scan:  # a slice of a 3-D scan cannot be reconstructed alone
+            scope = given.get("scope", "all").replace("slice", "volume")
+            extent |= {"batch_axes": self.scan.batch_axes, "scope": scope, "spacing": None}
+        elif given.get("batch_axes") is None:
+            plane = displayed(viewer.dims, layer.ndim)[-2:]
+            extent["batch_axes"] = [axis for axis in range(layer.ndim) if axis not in plane]
+        return extent
+
+    def _axes_to_take_whole(self, layer: Layer, mask: object, time_axis: object) -> Sequence[int]:
+        """Return the axes of time, if a frame needs the others: for smoothing, a mask or maps."""
+        if time_axis == "auto":
+            return time_axes(layer)
+        if named := checks.axes("time_axis", time_axis, layer.ndim):
+            return named
+        mask_varies = isinstance(mask, dict) and mask.get("vary")
+        lacks_centre = self.scan and inspection.lacks_centre(self.scan)
+        return time_axes(layer) if mask_varies or lacks_centre else ()
 
     def _mask_of(self, layer: Layer) -> Any:
         """Return a layer's mask for the selection, or the trajectory that the layer shows."""
@@ -117,111 +142,132 @@ class ReconstructJob(Job):
         sides = zip(self.selection.box, mask.shape, full, strict=True)
         return mask[tuple(side if own == size else slice(None) for side, own, size in sides)]
 
-    def extent(self) -> Keywords:
+    def extent(self) -> dict[str, Any]:
         return self.selection.extent | {"spacing": self.parameters.get("spacing")}
 
+    def input_facts(self) -> ScanInput:
+        mask = self.asked.get("mask")
+        layer_name = mask.get("layer") if isinstance(mask, dict) else None
+        return ScanInput(self.scan, self._undersampling, layer_name)
+
     def memory(self) -> float:
-        part, scan = self.selection, self.scan
-        if scan is None:
+        part = self.selection
+        if self.scan is None:
             batch = tuple(axis for axis in range(len(part.shape)) if axis not in part.roles.space)
             samples = np.broadcast_to(np.complex64(0), part.shape)
-            return RECONSTRUCT.memory_for(KSpace(samples, samples, None, batch), self.parameters)
-        return RECONSTRUCT.memory_for(
-            scan.within(part.box[: len(scan.batch_axes)]), self.parameters
-        )
+            scan = KSpace(samples, samples, None, batch)
+        else:
+            scan = self.scan.within(part.box[: len(self.scan.batch_axes)])
+        return memory_for(scan, self.task.settings_type.of(model=self.model.name))
 
-    def prepared(self) -> Reconstruction:
-        """Read the samples."""
-        scan, selection = self.scan, self.selection
-        source = scan and scan.within(selection.box[: len(scan.batch_axes)])
-        return Reconstruction(
-            source or selection.image, self.task, self.parameters, selection.roles
-        )
+    def make_step(self) -> ScanStep:
+        scan, part = self.scan, self.selection
+        source = part.image if scan is None else scan.within(part.box[: len(scan.batch_axes)])
+        return ScanStep(source, self.task, self.parameters, part.roles)
 
     def compute(self, callback: Callback | None = None) -> Outcome:
-        work = self.prepared()
-        work.remember_maps()
-        settings = [self.parameters.get(k) for k in ("noise", "shift", "spokes_per_frame")]
-        key = self.origin["source"], self.selection.box, settings, self._against
-        self.experiment = hashlib.sha256(repr(key).encode() + work.fingerprint()).hexdigest()
-        with forecast.portion(0.1 * (work.used is not work.scan and bool(self.scan))):
-            truth = work.truth() if self._reference is None else work.cropped(read(self._reference))
+        step = self.make_step()
+        step.remember_maps()
+        self._note_sampling(step)
+        # Shares of the time: a scan's truth needs the coils' maps, and zero filling takes little.
+        truth_share = 0.1 if self.scan and step.undersampling else 0.0
+        with forecast.portion(truth_share):
+            truth = step.truth() if self._reference is None else step.cropped(read(self._reference))
 
         def watch(progress: Progress) -> object:
             if truth is not None and progress.parts == 1:
-                image = magnitude(work.placed(progress.data))
+                image = magnitude(step.placed(progress.data))
                 self.snr.append((progress.iteration, tv.metrics.snr(truth, image)))
             return callback(progress) if callback else None
 
-        with forecast.portion(0.88 if self.scan and work.used is not work.scan else 0.97):
-            result = work.run(callback=watch)
+        with forecast.portion(0.97 - truth_share):
+            restored = step.run(watch)
         with forecast.portion(0.02):
-            plain = np.abs(work.zero_filled())
-        image, rate = magnitude(result.data), work.rate()
-        self._sampling = f"{self._pattern} {rate:.1%}".replace(".0%", "%")
-        outputs = [*self._inputs(work, plain, is_known=truth is not None)]
-        outputs.append(self.picture("result", image, work))
-        outputs[-1].notes["complex"] = result.data
+            zero_filled = np.abs(step.zero_filled())
+        return self._outcome(step, restored, zero_filled, truth)
+
+    def _note_sampling(self, step: ScanStep) -> None:
+        """Remember which samples a run is on: for its layers' names, its table, and its methods."""
+        settings = [self.parameters.get(name) for name in ("noise", "shift", "spokes_per_frame")]
+        key = self.origin["source"], self.selection.box, settings, self._against
+        self.experiment = hashlib.sha256(repr(key).encode() + step.fingerprint()).hexdigest()
+        self._sampling = f"{self._pattern} {step.rate():.1%}".replace(".0%", "%")
+        self._undersampling = step.undersampling
+
+    def _outcome(
+        self, step: ScanStep, restored: Restored, zero_filled: Array, truth: Array | None
+    ) -> Outcome:
+        """Return a run's layers and scores: against the truth, or else of its misfit in k-space."""
+        _, settings, result = restored
+        image, rate = magnitude(result.data), step.rate()
+        picture = self.picture("result", image)
+        picture.notes["complex"] = result.data
+        outputs = [*self._inputs(step, zero_filled, is_known=truth is not None), picture]
         if np.iscomplexobj(result.data) and self.scan:
-            outputs.append(self.picture("phase", np.angle(result.data), work, PHASE_LOOK | _HIDDEN))
+            outputs.append(self.picture("phase", np.angle(result.data), PHASE_LOOK | _HIDDEN))
         if truth is None:
-            outputs.append(self._misfit(work, result))
-            rms = scores.of_residual(np.asarray(result.misfit)[work.used.mask])["Residual rms"]
+            outputs.append(self._misfit(step, result))
+            rms = scores.of_residual(np.asarray(result.misfit)[step.used.mask])["Residual rms"]
             rows = {self.model.title: {"Weight": result.weight, "Rate": rate, "Misfit": rms}}
-            return Outcome(result, outputs, rows, self.task.words.legend)
+            return Outcome(result, settings, outputs, rows, self.task.words.legend)
         # The scale comes from zero filling, so that it is the same for every model.
-        outputs.append(self.picture("error", image - truth, work, error_look((plain - truth) / 2)))
+        look = error_look((zero_filled - truth) / 2)
+        outputs.append(self.picture("error", image - truth, look))
+        compared = (("Zero-filled", zero_filled, 0), (self.model.title, image, result.weight))
         rows = {
             name: {"Weight": weight, "Rate": rate} | self._scores(truth, data)
-            for name, data, weight in (
-                ("Zero-filled", plain, 0),
-                (self.model.title, image, result.weight),
-            )
+            for name, data, weight in compared
         }
-        return Outcome(result, outputs, rows, scores.AGAINST_REFERENCE)
+        return Outcome(result, settings, outputs, rows, scores.AGAINST_REFERENCE)
 
     def show(self, viewer: ViewerModel, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
-        """Also put their samples into the layers' names, once an input has had several sets."""
+        """Add the layers. Once an input has had several sets of samples, their names say which."""
 
-        def ours() -> list[Layer]:
-            own = (x for x in viewer.layers if notes_of(x).get("source") == self.origin["source"])
-            return [layer for layer in own if "sampling" in notes_of(layer)]
+        def made_of_the_input() -> list[Layer]:
+            return [
+                layer
+                for layer in viewer.layers
+                if notes_of(layer).get("source") == self.origin["source"]
+                and "sampling" in notes_of(layer)
+            ]
 
-        earlier = {x.unique_id: notes_of(x)["sampling"] for x in ours()}
+        earlier = {layer.unique_id: notes_of(layer)["sampling"] for layer in made_of_the_input()}
         outputs = [
-            replace(x, notes=x.notes | {"sampling": self._sampling}) for x in outcome.outputs
+            replace(output, notes=output.notes | {"sampling": self._sampling})
+            for output in outcome.outputs
         ]
         yield from super().show(viewer, replace(outcome, outputs=outputs), keep=keep)
-        differs = set(earlier.values()) - {self._sampling}
-        if self.listed and (differs or any(f"({self._sampling})" in x.name for x in ours())):
-            for layer in ours():
+        has_other_samples = set(earlier.values()) - {self._sampling}
+        is_named = any(f"({self._sampling})" in layer.name for layer in made_of_the_input())
+        if self.listed and (has_other_samples or is_named):
+            for layer in made_of_the_input():
                 name = layer.name.replace(f" ({earlier.get(layer.unique_id)})", "")
                 stem = name.removesuffix(" error")  # the layer list shows a long name's two ends
                 layer.name = f"{stem} ({notes_of(layer)['sampling']}){name[len(stem) :]}"
 
     def _scores(self, truth: Array, image: Array) -> scores.Scores:
+        """Return the measures that MRI papers report, of an image against the truth."""
         found = scores.against(truth, image, self.selection.roles)
         return {"NRMSE": 10 ** (-found["SNR"] / 20)} | {name: found[name] for name in _MEASURES}
 
-    def _misfit(self, work: Reconstruction, result: Result) -> Output:
-        picture = work.on_grid(np.asarray(result.misfit))
-        output = self.picture("error", picture, work, error_look(picture))
+    def _misfit(self, step: ScanStep, result: Result) -> Output:
+        """Return the error layer where there is no truth: each sample's misfit, in k-space."""
+        picture = step.on_grid(np.asarray(result.misfit))
+        output = self.picture("error", picture, error_look(picture))
         return replace(output, name=self.output("k-space misfit", None, {}).name)
 
-    def _inputs(self, work: Reconstruction, plain: Array, *, is_known: bool) -> Iterator[Output]:
+    def _inputs(self, step: ScanStep, zero_filled: Array, *, is_known: bool) -> Iterator[Output]:
         """Yield the hidden layers that show what the models start from, and that they all share."""
-        layers = [self.picture("zero-filled", plain, work, _HIDDEN)]
+        layers = [self.picture("zero-filled", zero_filled, _HIDDEN)]
         if not self.scan:
-            used = work.used
+            used = step.used
             values = np.abs(used.data) * used.mask if used.trajectory is None else strength(used)
             layers.insert(
                 0,
-                self.picture(
-                    "k-space", log_magnitude(work.on_grid(values)), work, KSPACE_LOOK | _HIDDEN
-                ),
+                self.picture("k-space", log_magnitude(step.on_grid(values)), KSPACE_LOOK | _HIDDEN),
             )
-        if is_known and work.is_described:
-            made = work.on_grid(work.used.mask) if work.chosen is None else work.chosen
+        if is_known and step.undersampling and step.undersampling.pattern:
+            made = step.on_grid(step.used.mask) if step.mask is None else step.mask
             place = self.selection.placement.keywords | MASK_LOOK | _HIDDEN
             layers.insert(0, self.output("mask", made.astype(np.uint8), place, "Labels"))
         for layer in layers:
@@ -235,23 +281,33 @@ class ReconstructJob(Job):
         place = self.selection.placement.window(start.tolist())
         return place.stacked("t") if len(shape) > len(own) else place
 
-    def picture(
-        self, role: str, data: Array, work: Reconstruction, look: Keywords | None = None
-    ) -> Output:
+    def picture(self, role: str, data: Array, look: dict[str, Any] | None = None) -> Output:
         """Return a layer that lies on the input, and looks like it unless that is k-space."""
         usual, notes = self.selection.look, self.selection.notes
         if self.scan:
             usual = {"contrast_limits": (0, float(np.percentile(np.abs(data), 99.8)) or 1)}
-            image = kspace.image_of(work.scan, data)
+            image = kspace.image_of(self.scan, data)
             notes = {"header": replace(image, data=None), "geometry": image.geometry}
         keywords = {**self.place(data.shape).keywords, **usual, **(look or {}), "rgb": False}
         return replace(self.output(role, data, keywords), notes=notes)
 
+    def rough_result(
+        self, step: Step, choice: Choice[ChannelSettings[Any]], weight: float
+    ) -> Array:
+        """Return the magnitude for a typed weight, which the automatic ones then follow."""
+        with collected():
+            return magnitude(step.run(weight=weight, tol=_ROUGH_TOL).result.data)
+
+    def stacked(self, role: str, images: list[Array], step: Step, axis_name: str) -> Output:
+        middle = self.picture(role, images[len(images) // 2])
+        place = self.place(images[0].shape).stacked(axis_name)
+        return replace(middle, data=np.array(images), keywords=middle.keywords | place.keywords)
+
     def previewed(self) -> tuple[Output, Result]:
         """Return the result alone, at a looser tolerance unless one was typed."""
-        work, usual = self.prepared(), self.task.parameters["tol"].default
+        step, usual = self.make_step(), self.task.parameters["tol"].default
         tol = self.parameters.get("tol", usual)
         with collected():
-            result = work.run(tol=PREVIEW_TOL if tol == usual else tol)
-        output = self.picture("preview", magnitude(result.data), work)
+            result = step.run(tol=_ROUGH_TOL if tol == usual else tol).result
+        output = self.picture("preview", magnitude(result.data))
         return replace(output, name=f"{self.name} preview"), result

@@ -1,1 +1,1 @@
-"""A finished run as a recipe, as a script, or as a paper's methods text."""
+"""A finished run as a recipe, or as a script."""

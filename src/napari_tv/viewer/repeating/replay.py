@@ -10,7 +10,7 @@ from napari.layers import Layer
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.task import AnyTask
 from napari_tv.io.kspace import read_companion
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import InputEntry, Recipe, as_entry, from_entry, with_inputs
@@ -22,7 +22,7 @@ _SMALL_PSF = 2**17  # the most samples that are written into a recipe; set by ha
 
 
 def recipe(
-    viewer: ViewerModel, task: Task, /, *, for_files: bool = False, **keywords: Any
+    viewer: ViewerModel, task: AnyTask, /, *, for_files: bool = False, **keywords: Any
 ) -> Recipe:
     """Return a run's keywords as a recipe. Layers go in by name, a small PSF with its values."""
 
@@ -55,7 +55,7 @@ def _is_array(value: object) -> bool:
 
 def frozen(runs: Sequence[Finished]) -> dict[str, float | str | list[float | str]]:
     """Return what a run has found as typed values. Those of several channel layers are lists."""
-    channels = [run.job.task.frozen(run.used, run.noise_level) for run in runs]
+    channels = [run.settings.frozen() for run in runs]
     typed = {}
     for name, first in channels[0].items():
         if all(name in channel for channel in channels):
@@ -64,7 +64,7 @@ def frozen(runs: Sequence[Finished]) -> dict[str, float | str | list[float | str
     return typed
 
 
-def resolved(viewer: ViewerModel, task: Task, name: str, entry: InputEntry) -> Any:
+def resolved(viewer: ViewerModel, task: AnyTask, name: str, entry: InputEntry) -> Any:
     """Return the layer or the image that a recipe's input stands for."""
     if entry.get("layer", "") in viewer.layers:
         return viewer.layers[entry["layer"]]

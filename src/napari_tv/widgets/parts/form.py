@@ -5,7 +5,7 @@ from typing import Any, ClassVar, cast
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.task import AnyTask
 from napari_tv.pipeline.recipe import Recipe
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs.job import Finished, Job, history_of
@@ -30,7 +30,7 @@ class TaskForm(Shell):
         The earlier steps of a loaded recipe, and the row that says whether Run begins with them.
     """
 
-    task: ClassVar[Task]
+    task: ClassVar[AnyTask]
     extent: Extent
     keep: Tick
     first: Tick

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.canvas.outputs import publish
 from napari_tv.viewer.jobs import large
 from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.jobs.job import Finished
+from napari_tv.viewer.jobs.job import Job
 from napari_tv.viewer.jobs.scores import weights_in_words
 from napari_tv.viewer.layers.queries import kind_of, levels_of
 from napari_tv.widgets.parts import dialogs
@@ -49,8 +50,8 @@ class Large:
                 job = self._panel.job() if lazy or data.size > _SMALL else None
                 if job and (needed := job.memory()) > checks.NOTABLE_MEMORY:
                     words = f"This needs about {size(needed)} of memory."
-                if isinstance(job, ImageJob):
-                    fits, sizes = large.estimate(job)
+                if job and not self._panel.task.takes_kspace:
+                    fits, sizes = large.estimate(cast(ImageJob, job))
                     self.route.offer({k: v for k, v in _ROUTES.items() if fits or k != "memory"})
                     if in_tiles := lazy or not fits:
                         words = sizes
@@ -63,8 +64,9 @@ class Large:
         """Whether Run should go through tiles."""
         return self.route.shown and self.route.value != "memory"
 
-    def start(self, job: ImageJob) -> None:
+    def start(self, job: Job) -> None:
         """Make the lazy layer, or ask for a file and write it."""
+        job = cast(ImageJob, job)  # tiles are offered for no other
         panel, runner, path = self._panel, self._panel.runner, None
         if self.route.value == "file":
             if not (path := dialogs.save_as(panel, "result.ome.zarr", "OME-Zarr (*.zarr)")):
@@ -78,12 +80,13 @@ class Large:
             runner.activity = f"Tile {done} of {total}…"
 
         def show(worker: Worker) -> Iterator[None]:
-            panel.made = [publish(panel.viewer, worker.value, job.origin, keep=panel.keep.value)]
+            output, finished = worker.value
+            panel.made = [publish(panel.viewer, output, job.origin, keep=panel.keep.value)]
             stage.reveal(panel.viewer, panel.made[0])
-            used = worker.value.notes["parameters"]
-            panel.finished = [Finished(job, used, converged=None)]
+            panel.finished = [finished]
+            weights = weights_in_words([channel.weight for channel in finished.settings.each])
             where = f"Saved {path}." if path else _BROWSING
-            runner.report(f"{weights_in_words(used['weight'])}. {where}", worker.warnings)
+            runner.report(f"{weights}. {where}", worker.warnings)
             yield
 
         panel.start(

@@ -11,10 +11,9 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core import findings
 from napari_tv.core.result import Progress, Result
-from napari_tv.core.runtime import forecast
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.docks import open_tool
-from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.channels import ChannelJobs
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.scores import Scores
 from napari_tv.viewer.layers.images import siblings
@@ -175,12 +174,13 @@ class Panel(TaskForm):
         jobs = [self.job(x, **{} if x.unique_id == own else {"reference": None}) for x in layers]
         self._job = main = jobs[[x.unique_id for x in layers].index(own)]
         self.replay.last = layers, main
-        if self.large.chosen and isinstance(main, ImageJob):
+        if self.large.chosen:
             self.large.start(main)
             return
-        runner, self._curve = self.runner, []
+        channels, runner = ChannelJobs(jobs), self.runner
+        self._curve = curve = []
 
-        def watch(place: int, curve: list[tuple[float, float]], progress: Progress) -> bool:
+        def watch(place: int, progress: Progress) -> bool:
             part, parts = place * progress.parts + progress.part, len(jobs) * progress.parts
             of_parts = f"Part {part + 1} of {parts}, " if parts > 1 else ""
             runner.activity = f"{of_parts}iteration {progress.iteration}…".capitalize()
@@ -190,14 +190,11 @@ class Panel(TaskForm):
                 self.observe(progress)
             return runner.wants_to_stop()
 
-        def work(curve: list[tuple[float, float]], worker: Worker) -> list[Outcome]:
-            worker.gauge.wants_to_stop, outcomes = runner.wants_to_stop, []
-            for place, job in enumerate(jobs):
-                with forecast.portion(1 / len(jobs)):
-                    outcomes.append(job.compute(partial(watch, place, curve)))
-            return outcomes
+        def work(worker: Worker) -> list[Outcome]:
+            worker.gauge.wants_to_stop = runner.wants_to_stop
+            return channels.compute(lambda place: partial(watch, place))
 
-        self.start(layers, partial(work, self._curve), partial(self._finish, jobs, main))
+        self.start(layers, work, partial(self._finish, channels, main))
 
     def remarks(self) -> list[Remark]:
         """Return what the tool itself has to say of a run."""
@@ -210,21 +207,21 @@ class Panel(TaskForm):
         """Show the run so far."""
         self.plot.draw({"error": list(self._curve)}, "error", log=True)
 
-    def _finish(self, jobs: list[Job], main: Job, worker: Worker) -> Iterator[None]:
+    def _finish(self, channels: ChannelJobs, main: Job, worker: Worker) -> Iterator[None]:
+        """Show a run's layers, and report on it. `main` is the job on the input's own channel."""
+        jobs: list[Job] = channels.jobs
         outcomes: list[Outcome] = worker.value
-        rows = dict[str, Scores]()
         divided = self.judging.divider.isChecked()
         self.judging.step_aside()
-        for job, outcome in zip(jobs, outcomes, strict=True):
-            yield from job.show(self.viewer, outcome, keep=self.keep.value)
-            name = f"{job.name}: " if len(jobs) > 1 else ""
-            layer, is_cut_short = job.layers["result"], outcome.result.stop_reason == "cancelled"
-            layer.name = layer.name.removesuffix(_UNFINISHED) + (
-                _UNFINISHED if is_cut_short else ""
-            )
-            rows |= {name + title: row for title, row in outcome.scores.items()}
+        yield from channels.show(self.viewer, outcomes, keep=self.keep.value)
+        self.made = channels.result_layers
+        rows: dict[str, Scores] = {}
+        for job, outcome, layer in zip(jobs, outcomes, self.made, strict=True):
+            suffix = _UNFINISHED if outcome.result.stop_reason == "cancelled" else ""
+            layer.name = layer.name.removesuffix(_UNFINISHED) + suffix
+            prefix = f"{job.name}: " if len(jobs) > 1 else ""
+            rows |= {prefix + title: row for title, row in outcome.scores.items()}
         yield
-        self.made = [job.layers["result"] for job in jobs]
         legends = [outcome.legend for outcome in outcomes]
         self.judging.offer([job.layers for job in jobs], legends, jobs.index(main))
         self.judging.divider.setChecked(divided and not self.judging.isHidden())
@@ -235,6 +232,7 @@ class Panel(TaskForm):
         self._say(jobs, outcomes, worker)
 
     def _say(self, jobs: list[Job], outcomes: list[Outcome], worker: Worker) -> None:
+        """Write a run's outcome, its warnings with their advice, and its details."""
         results = {job.name: x.result for job, x in zip(jobs, outcomes, strict=True)}
         hidden = {name for name, row in self.fields.items() if not row.shown}
         advice = {kind: x for kind, x in self.advice.items() if x.row not in hidden}

@@ -2,12 +2,15 @@
 
 import time
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 from qtpy.QtCore import QTimer
 
-from napari_tv.core.result import Result
-from napari_tv.core.solvers import warm
+from napari_tv.core import findings
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.running import WarmStart
+from napari_tv.core.tasks.settings import Choice, Settings
 from napari_tv.core.words import number
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.canvas.outputs import Output
@@ -15,6 +18,7 @@ from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers.placement import Placement, displayed
+from napari_tv.viewer.layers.queries import kind_of
 from napari_tv.widgets.parts.follower import Follower
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker
@@ -28,15 +32,16 @@ class Preview(Follower):
 
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
-        self._memory: warm.Memory = []
-        self._trials: dict[str, Result] = {}
+        self._warm = WarmStart()
+        self._choices: dict[str, Choice[ChannelSettings[Any]]] = {}
         self._resting = False
         camera = panel.viewer.scene.camera
         for event in (camera.events.center, camera.events.zoom):
             event.connect(self._follow_after_drawing)
 
     def switch(self, on: bool) -> None:
-        self._memory, self._trials = [], {}
+        self._warm = WarmStart()
+        self._choices = {}
         super().switch(on)
 
     def give_way(self) -> None:
@@ -59,17 +64,20 @@ class Preview(Follower):
 
     def start(self) -> None:
         panel = self.panel
-        whole = None if panel.layer.value is None else panel.job(reference=None, smoothing=1.0)
-        if isinstance(whole, ImageJob):
-            self._restore(whole)
-        elif isinstance(whole, ReconstructJob):
-            self._reconstruct()
-        else:
+        layer = panel.layer.value
+        if layer is None or kind_of(layer) != "Image":
             self.clear()
+        elif panel.task.takes_kspace:
+            self._preview_slice(cast(ReconstructJob, panel.job(reference=None, scope="slice")))
+        else:
+            self._preview_view(self._job(smoothing=1.0, solver="auto"))
 
-    def _reconstruct(self) -> None:
-        job = self.panel.job(reference=None, scope="slice")
-        assert isinstance(job, ReconstructJob)
+    def _job(self, **changes: Any) -> ImageJob:
+        """Return the form's job on an image, with some changes and without a reference."""
+        return cast(ImageJob, self.panel.job(reference=None, **changes))
+
+    def _preview_slice(self, job: ReconstructJob) -> None:
+        """Reconstruct the slice on screen. Any part of its image needs all of its k-space."""
 
         def work(_: Worker) -> tuple[Output, str]:
             self.began = time.perf_counter()
@@ -79,45 +87,38 @@ class Preview(Follower):
         key = repr((job.origin, job.selection.box, self.panel.keywords()))
         self.submit(key, self.panel.layer.value, work)
 
-    def _restore(self, whole: ImageJob) -> None:
-        panel = self.panel
+    def _preview_view(self, whole: ImageJob) -> None:
+        """Restore what is in view, with the settings that a run on the `whole` would choose."""
         inner, outer = self._in_view(whole)
-        keywords = panel.keywords()
+        keywords = self.panel.keywords()
         smoothing = keywords.pop("smoothing", 1.0)
         key = repr((whole.origin, id(whole.selection.data), whole.selection.box, keywords))
-        fixed = whole.selection.roles.keywords | {"reference": None, "solver": "auto"}
-        shown, solved = (panel.job(region=region, **fixed) for region in (inner, outer))
-        assert isinstance(shown, ImageJob)
-        assert isinstance(solved, ImageJob)
+        same_axes = whole.selection.roles.keywords | {"solver": "auto"}
+        shown, solved = (self._job(region=region, **same_axes) for region in (inner, outer))
         crop = tuple(
-            slice(a - start, b - start) for (a, b), (start, _) in zip(inner, outer, strict=True)
+            slice(start - corner, stop - corner)
+            for (start, stop), (corner, _) in zip(inner, outer, strict=True)
         )
+        channel = 0  # only one is on screen
+        if (axis := whole.step.roles.separate) is not None:
+            channel = inner[axis][0] - whole.selection.box[axis].start
 
         def work(_: Worker) -> tuple[Output, str]:
-
-            if key not in self._trials or keywords.get("noise_region"):  # it may have been redrawn
-                self._trials = {key: whole.work.trial()}
-            trial = self._trials[key]
-            numbers = whole.task.pinned(trial.parameters)
-            if (axis := whole.work.roles.separate) is not None:  # only one channel is on screen
-                channel = inner[axis][0] - whole.selection.box[axis].start
-                numbers = {k: x[channel] if isinstance(x, list) else x for k, x in numbers.items()}
-            automatic = (x for x in ("weight", "time_weight") if keywords.get(x, "auto") == "auto")
-            scaled = {name: smoothing * numbers[name] for name in automatic if name in numbers}
-            solved.work.parameters |= numbers | scaled
+            if key not in self._choices or keywords.get("noise_region"):  # it may be redrawn
+                self._choices = {key: whole.step.choose()}
+            choice = self._choices[key]
+            settings = _smoothed(choice.settings.each[channel], smoothing)
             self.began = time.perf_counter()
-            with warm.remembering(self._memory):
-                result = solved.work.run().result
-            found = f" Found {trial.noise}." if trial.noise else ""
-            which = f" of {shown.name} alone" if whole.work.image.channel else ""
-            output = replace(
-                shown.picture("preview", result.data[crop]), name=f"{shown.name} preview"
-            )
-            return output, " ".join(
-                [f"Preview{which} at weight {number(result.weight)}.{found}", *trial.notes]
-            )
+            result = solved.step.run(chosen=[settings], warm=self._warm).result
+            output = shown.picture("preview", result.data[crop])
+            which = f" of {shown.name} alone" if whole.step.image.channel else ""
+            sentences = [f"Preview{which} at weight {number(result.weight)}."]
+            if noise := findings.noise_line(choice.findings):
+                sentences.append(f"Found {noise}.")
+            sentences += map(str, findings.noted(choice.findings))
+            return replace(output, name=f"{shown.name} preview"), " ".join(sentences)
 
-        self.submit(repr((key, smoothing, inner)), panel.layer.value, work)
+        self.submit(repr((key, smoothing, inner)), self.panel.layer.value, work)
 
     def _in_view(self, job: ImageJob) -> tuple[list[list[int]], list[list[int]]]:
         """Return the region on screen, and the one with a margin around it."""
@@ -142,3 +143,9 @@ class Preview(Follower):
         ]
         outer = np.maximum(low - margin, 0), np.minimum(high + margin, sizes)
         return np.transpose([low, high]).tolist(), np.transpose(outer).tolist()
+
+
+def _smoothed(settings: Settings, factor: float) -> Settings:
+    """Return chosen settings with their automatic weights multiplied by the slider's factor."""
+    automatic = settings.was_automatic & {"weight", "time_weight"}
+    return replace(settings, **{name: factor * getattr(settings, name) for name in automatic})

@@ -11,7 +11,7 @@ from napari_tv.core.findings import ASSUMED_OPTICS, BEADS
 from napari_tv.core.psf import measured
 from napari_tv.core.selection import blur
 from napari_tv.core.tasks.denoise import DENOISE
-from napari_tv.pipeline.restoration import Restoration
+from napari_tv.pipeline.image_step import ImageStep
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.fields import Note
@@ -33,7 +33,7 @@ class _Diagnosis(NamedTuple):
     has_faults: bool
 
 
-def _diagnose(work: Restoration, is_denoised: bool) -> _Diagnosis:
+def _diagnose(work: ImageStep, is_denoised: bool) -> _Diagnosis:
     """Make a run's first PSF and describe it: its widths, its faults, and if the image is not raw.
 
     `is_denoised` says that the image is known to be denoised; otherwise its pixels are asked.
@@ -66,11 +66,11 @@ def _widths_in_words(psf: Array, sides: list[float], unit: str) -> str:
     return f"{widths} {unit}"
 
 
-def _looks_denoised(work: Restoration, psf: Array) -> bool:
+def _looks_denoised(work: ImageStep, psf: Array) -> bool:
     """Whether a fit of the blur finds a run's image denoised. A lazy image is not read for this."""
     if not isinstance(work.image.data, np.ndarray):
         return False
-    frames = work.prior().frames
+    frames = work.priors()[0].frames
     kernel = psf.reshape((1,) * (len(frames.shape) - psf.ndim) + psf.shape)
     return blur.fit(frames, kernel, None, None).is_denoised
 
@@ -139,12 +139,12 @@ class PsfView(QObject):
         names = ("psf", "beads", "clean_psf", "optics")
         psf_settings = {name: value for name, value in job.asked.items() if name in names}
         self._is_fitted = "optics" in psf_settings
-        key = repr((job.origin["source"], job.work.roles, psf_settings))
+        key = repr((job.origin["source"], job.step.roles, psf_settings))
         if key != self._last_key:
             self._cancel()
             is_denoised = notes_of(self._panel.input()).get("task") == DENOISE.name
             self._last_key = key
-            self._worker = Worker(lambda _: _diagnose(job.work, is_denoised))
+            self._worker = Worker(lambda _: _diagnose(job.step, is_denoised))
 
     def _show(self, diagnosis: _Diagnosis | None, words: str) -> None:
         """Show a PSF and words on it. The first time it has faults, tick "Clean the PSF"."""

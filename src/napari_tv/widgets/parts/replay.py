@@ -1,6 +1,7 @@
 """A panel's menu for repeating a run: as a script, in words for a paper, or from a recipe."""
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,16 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.words import listed
 from napari_tv.io.recipes import read_recipe, write_recipe
+from napari_tv.messages.methods import methods_text
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import InputEntry, Recipe, with_first_choice, with_inputs
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.files.readers import image_layer
+from napari_tv.viewer.jobs.channels import ChannelJobs
 from napari_tv.viewer.jobs.job import Finished, Job, history_of
 from napari_tv.viewer.layers.queries import KEY, is_layer, notes_of
 from napari_tv.viewer.layers.relations import by_id, is_among
 from napari_tv.viewer.repeating import replay
-from napari_tv.viewer.repeating.methods import methods_text
 from napari_tv.viewer.repeating.script import script
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.form import TaskForm
@@ -134,7 +136,10 @@ class Replay:
         """Put the last run's settings and citations on the clipboard, in sentences."""
         if not self._panel.finished:
             raise InputError("Press Run first; the methods text describes the last run.")
-        self._to_clipboard(methods_text(self._panel.finished), "Paste it into your manuscript.")
+        chains = [(*run.job.before, run) for run in self._panel.finished]
+        runs = [run for step in zip_longest(*chains) for run in step if run]
+        text = methods_text([run.account() for run in runs])
+        self._to_clipboard(text, "Paste it into your manuscript.")
 
     def _to_clipboard(self, text: str, advice: str) -> None:
         """Copy a text, and say so below the run's own report."""
@@ -183,19 +188,19 @@ class Replay:
         panel = self._panel
         if not panel.waiting:
             return False
-        step, layers, own = panel.waiting[0], panel.layers(), panel.input()
-        jobs = [prepare(panel.viewer, x, task_named(step.task), **step.parameters) for x in layers]
-        place = [x.unique_id for x in layers].index(own.unique_id)
+        step, layers = panel.waiting[0], panel.layers()
+        task = task_named(step.task)
+        channels = ChannelJobs([prepare(panel.viewer, x, task, **step.parameters) for x in layers])
+        place = [layer.unique_id for layer in layers].index(panel.input().unique_id)
 
         def show(worker: Worker) -> Iterator[None]:
-            for job, outcome in zip(jobs, worker.value, strict=True):
-                yield from job.show(panel.viewer, outcome)
+            yield from channels.show(panel.viewer, worker.value)
             keywords = panel.keywords()
-            panel.layer.value = jobs[place].layers["result"]
+            panel.layer.value = channels.result_layers[place]
             panel.fill_in(self._loaded | keywords)
             panel.runner.then = panel.run
 
-        panel.start(layers, lambda _: [job.compute() for job in jobs], show)
+        panel.start(layers, lambda _: channels.compute(), show)
         panel.runner.activity = f"First, {step.task}…"
         return True
 

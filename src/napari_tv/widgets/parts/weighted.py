@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from typing import cast
 
 import numpy as np
 from magicgui import widgets
@@ -12,15 +13,12 @@ from napari.layers import Layer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QSlider
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import InputError
 from napari_tv.core.words import number
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.canvas.outputs import Transient
 from napari_tv.viewer.jobs import survey
-from napari_tv.viewer.jobs.image import ImageJob
-from napari_tv.viewer.jobs.job import Job, Outcome
-from napari_tv.viewer.jobs.reconstruct import ReconstructJob
+from napari_tv.viewer.jobs.job import Job, Outcome, StepJob
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.queries import kind_of, notes_of
 from napari_tv.viewer.layers.relations import is_among
@@ -91,7 +89,7 @@ class WeightedPanel(Panel):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self._stack, self._swept_a_channel = Transient(napari_viewer), False
-        self._adopted: Keywords = {}
+        self._adopted: dict[str, float | list[float]] = {}
         super().__init__(napari_viewer)
         self._browsed = QTimer(self)
         self._browsed.setSingleShot(True)
@@ -139,6 +137,8 @@ class WeightedPanel(Panel):
         self._stack.remove()
 
     def _sweep(self) -> None:
+        """Start a sweep of the weight on the slice on screen."""
+
         def show(layer: Layer, worker: Worker) -> Iterator[None]:
             if not is_among(self.layer.value, [layer]):
                 raise InputError("The input was changed during the sweep; sweep again.")
@@ -154,9 +154,8 @@ class WeightedPanel(Panel):
             yield
 
         def start() -> None:
-            job = self.job(scope="slice", reference=None, one_channel=True)
-            assert isinstance(job, ImageJob | ReconstructJob)
-            channel = job.work.image.channel if isinstance(job, ImageJob) else None
+            job = cast(StepJob, self.job(scope="slice", reference=None, one_channel=True))
+            channel = job.selection.image.channel if job.is_local else None
             self._swept_a_channel = (channel or (0, 1))[1] > 1
             self.start([self.input()], lambda _: survey.sweep(job), partial(show, self.input()))
 
@@ -164,12 +163,14 @@ class WeightedPanel(Panel):
             self.runner.attempt(start)
 
     def _swept_weight(self) -> float | None:
+        """Return the weight of the sweep's image on screen, if there is a sweep."""
         if (layer := self._stack.layer) is None or layer not in self.viewer.layers:
             return None
         weights, index = notes_of(layer)["weights"], Placement.of(layer).on_screen(self.viewer.dims)
         return weights[min(max(index.get(0, 0), 0), len(weights) - 1)]
 
     def _follow_sweep(self, _: object = None) -> None:
+        """Offer the weight on screen, and sweep again soon if the user has left the slice."""
         weight = self._swept_weight()
         self.show_rows(weight is not None, "adopt")
         self.fields["adopt"].widget.text = f"Use weight {number(weight or 0)}"
@@ -182,6 +183,7 @@ class WeightedPanel(Panel):
             self._sweep()
 
     def _adopt(self) -> None:
+        """Type the swept weight into the form; for one of several channels, its factor."""
         if (weight := self._swept_weight()) is not None:
             own, notes = self.fields["weight"], notes_of(self._stack.layer)
             factor = round(notes["factors"][notes["weights"].index(weight)], 3)

@@ -7,18 +7,18 @@ import atexit
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
 
-from napari_tv.core.arrays.types import Keywords
 from napari_tv.core.errors import CancelledError, InputError, collected
 from napari_tv.core.findings import Finding
 from napari_tv.core.runtime import threads
 from napari_tv.core.runtime.forecast import Gauge
-from napari_tv.core.tasks.task import Task
+from napari_tv.core.tasks.running import warm_up
+from napari_tv.core.tasks.task import AnyTask
 from napari_tv.viewer.layers.queries import kind_of, levels_of, notes_of
 
 _warmed_up: set[str] = set()
@@ -67,7 +67,7 @@ class Worker:
             _running.discard(self)
 
 
-def warm_up_once(task: Task, layer: Layer, keywords: Keywords) -> None:
+def warm_up_once(task: AnyTask, layer: Layer, keywords: Mapping[str, object]) -> None:
     """Have the kernels that a task needs for a layer compiled in the background."""
     double = False
     if layer is not None and kind_of(layer) == "Image":
@@ -75,7 +75,7 @@ def warm_up_once(task: Task, layer: Layer, keywords: Keywords) -> None:
         double = (levels_of(layer)[0] if scan is None else scan.data).dtype.char in "dD"
     if (key := repr((task.name, double, keywords))) not in _warmed_up:
         _warmed_up.add(key)
-        Worker(lambda _: task.warm_up(np.dtype("float64" if double else "float32"), keywords))
+        Worker(lambda _: warm_up(task, np.dtype("float64" if double else "float32"), keywords))
 
 
 def describe(error: Exception) -> str:

@@ -89,7 +89,7 @@ class Compare(Shell):
             for name in MODELS
             if self.fields[name].value
         ]
-        if not jobs or len(jobs[0].work.roles.space) > 2:
+        if not jobs or len(jobs[0].step.roles.space) > 2:
             raise InputError("Tick at least one model, and show the image in 2-D.")
         legend = DENOISE.words.legend if shared["reference"] is None else AGAINST_REFERENCE
         show = partial(self._show_tiles, layer, jobs[0].name, legend)

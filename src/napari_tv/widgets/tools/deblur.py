@@ -68,7 +68,7 @@ class Deblur(WeightedPanel):
         if keywords.get("noise_model") == "poisson" or is_optics(keywords.get("psf")):
             raise InputError('These settings are for the tool "Microscope deconvolution".')
         if keywords.get("model") == "auto":
-            keywords = keywords | {"model": self.task.automatic(keywords)[0].name}
+            keywords = keywords | {"model": self.task.candidates(keywords)[0].name}
         if isinstance(psf := keywords.get("psf"), dict):
             described = dict(psf)
             keywords = keywords | {"psf": described.pop("shape", "gaussian")} | described
@@ -97,7 +97,7 @@ class Deblur(WeightedPanel):
         """Draw the PSF, and return what is wrong with it."""
         job = self.job()
         assert isinstance(job, ImageJob)
-        channels = job.work.psfs()
+        channels = job.step.psfs()
         psf = channels[0].values
         sizes = channels[0].sizes
         if psf.size > _LARGEST_DRAWN:

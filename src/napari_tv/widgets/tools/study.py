@@ -11,7 +11,8 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers import MODELS
-from napari_tv.core.tasks.reconstruct import RECONSTRUCT, ZERO_FILLED
+from napari_tv.core.tasks.reconstruct import RECONSTRUCT
+from napari_tv.core.tasks.reconstruct.settings import ZERO_FILLED
 from napari_tv.core.words import duration
 from napari_tv.viewer.files.scans import as_read
 from napari_tv.viewer.layers.placement import Placement
