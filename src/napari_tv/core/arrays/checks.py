@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -44,14 +44,6 @@ def number_or_auto(name: str, value: object) -> float | None:
         advice = "; give a number of 0 or more, {automatic}."
         raise _refusal(name, value, advice, automatic=Phrase.OR_AUTOMATIC)
     return None
-
-
-class Weighting(NamedTuple):
-    """A weight, and the two arguments that steer an automatic one. None stands for "auto"."""
-
-    weight: float | None
-    smoothing: float
-    noise_level: float | None
 
 
 def whole(name: str, value: object, least: int = 1) -> int:

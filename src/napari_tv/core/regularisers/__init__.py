@@ -1,4 +1,4 @@
-"""One file a model. Listing it here offers it in every task."""
+"""One file a model. Listing it here offers it in every task but destriping."""
 
 from functools import lru_cache
 

@@ -66,7 +66,7 @@ GRAPH = Model(
     _stencil,
     weight_per_sigma=0.6,
     solvers=("coordinate",),
-    options={"diagonal": False, "guide": None, "guide_scale": "auto", "regions": None},
+    options=("diagonal", "guide", "guide_scale", "regions"),
     description="total variation on a graph",
     source='Niyobuhungiro, Setterqvist, Åström and Baravdish (2019), "Iterative TV minimization '
     'on the graph"',

@@ -1,7 +1,7 @@
 """What a regulariser declares about itself. Solvers and tasks ask this, and never its name."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.stencils.algebra import Stencil
@@ -29,7 +29,7 @@ class Model:
     solvers
         The papers' methods that can take it.
     options
-        The keywords that only this model takes, with their defaults.
+        The names of the settings that only this model takes.
     order
         1 if only constants cost nothing, 2 if tilted planes cost nothing either.
     planar
@@ -47,7 +47,7 @@ class Model:
     gradient: RootGradient | None = None
     free_curl: bool = False
     solvers: tuple[str, ...] = ()
-    options: Mapping[str, object] = field(default_factory=dict)
+    options: tuple[str, ...] = ()
     order: int = 1
     planar: bool = False
     wants_wavelets: bool = True

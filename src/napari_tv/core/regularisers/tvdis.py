@@ -63,7 +63,7 @@ TVDIS = Model(
     _stencil,
     weight_per_sigma=0.4,
     solvers=("chambolle_pock",),
-    options={"stencil": "centred"},
+    options=("stencil",),
     planar=True,
     description="four-direction total variation (TV_dis)",
     source='Hosseini and Esfahani (2020), "A four directions variational method for solving '

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.checks import Weighting
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.samples import Samples
@@ -99,17 +98,20 @@ def assess(scan: KSpace) -> Quality:
 def weights(
     scan: KSpace,
     model: Model,
-    weighting: Weighting,
+    *,
+    weight: float | None,
     wavelet: float | None,
     time: float | None,
+    smoothing: float,
+    noise_level: float | None,
 ) -> tuple[Weights, list[findings.Finding]]:
     """Choose the weights that are given as None. Return all three, and any finding on the noise.
 
-    The spatial weight follows from the scan, and the other two are in proportion to it.
+    The spatial weight is `smoothing` times what follows from the scan, at its own noise level
+    unless one is given. The other two are in proportion to it.
     """
     if not model.regularises:
         return Weights(0.0, 0.0, 0.0), []
-    weight, smoothing, noise_level = weighting
     couples_frames = scan.frames > 1 and time != 0
     noise_findings = []
     if weight is None:

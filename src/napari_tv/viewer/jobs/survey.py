@@ -1,4 +1,4 @@
-"""Several denoisings of one slice, to choose between: of models, or of weights."""
+"""Several restorations of one slice, to choose between: of models, or of weights."""
 
 import time
 from dataclasses import replace

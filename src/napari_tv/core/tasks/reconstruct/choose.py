@@ -1,7 +1,6 @@
 """Choosing the weights of MRI reconstruction, from the noise and the sampling."""
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.checks import Weighting
 from napari_tv.core.regularisers import wavelets
 from napari_tv.core.selection import mri
 from napari_tv.core.solvers.papers.subdomains import SCHEMES, USUAL_COUNT
@@ -18,10 +17,15 @@ def choose(data: LoadedScan, settings: ReconstructSettings) -> Choice[Reconstruc
     smoothing = settings.smoothing
     if is_partial_fourier:
         smoothing = mri.PARTIAL_SMOOTHING * smoothing
-    weighting = Weighting(given(settings.weight), smoothing, given(settings.noise_level))
     wavelet_weight = 0.0 if settings.solver in SCHEMES else given(settings.wavelet_weight)
     weights, found = mri.weights(
-        scan, data.prior.model, weighting, wavelet_weight, given(settings.time_weight)
+        scan,
+        data.prior.model,
+        weight=given(settings.weight),
+        wavelet=wavelet_weight,
+        time=given(settings.time_weight),
+        smoothing=smoothing,
+        noise_level=given(settings.noise_level),
     )
     level = findings.noise_level(found)
     if is_partial_fourier:
