@@ -2,6 +2,8 @@
 
 import doctest
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +13,6 @@ from napari.components import ViewerModel
 
 import napari_tv as tv
 from napari_tv.cli import main, options
-from napari_tv.core.likelihoods.squares import Squares
-from napari_tv.core.operators.terms import Term
-from napari_tv.core.regularisers import MODELS, stencil_of
-from napari_tv.core.solvers.driver import solve_quietly
-from napari_tv.core.solvers.splitting import Splitting
-from napari_tv.core.stencils.operator import StencilOperator
 from napari_tv.core.tasks.registry import TASKS
 from tests.helpers import blocks, rms
 
@@ -36,31 +32,57 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
     exec("\n".join(blocks_of(page, "python")), {})
 
 
-def test_a_new_regulariser_is_one_file_and_one_line(monkeypatch):
-    exec(blocks_of("architecture", "python")[0], names := {})
-    monkeypatch.setitem(MODELS, "laplace", names["LAPLACE"])
-    result = tv.denoise(blocks((40, 40)), model="laplace")
-    assert result.gap <= 1e-3
-    assert rms(result, blocks((40, 40), 0)) < 0.08
+def example(marker):
+    (found,) = (block for block in blocks_of("architecture", "python") if marker in block)
+    return found
+
+
+def test_measurements_are_left_out_and_predicted():
+    exec(example("leaving_out"), names := {})
+    assert rms(names["errors"]) < 0.5 * np.std(names["problem"].measurements)
+
+
+WITH_LAPLACE = """
+from napari_tv.core.regularisers import MODELS
+MODELS["laplace"] = LAPLACE
+
+import numpy as np, napari_tv as tv
+from napari_tv.cli import main
+from tests.exact import centred_fft
+from tests.helpers import blocks, rms
+image, clean = blocks((40, 40)), blocks((40, 40), 0)
+result = tv.denoise(image, model="laplace")
+assert result.gap <= 1e-3 and rms(result, clean) < 0.08
+assert rms(tv.deblur(image, tv.psf.gaussian(0.5), model="laplace"), clean) < 0.1
+assert rms(tv.inpaint(clean, np.eye(40, dtype=bool), model="laplace"), clean) < 0.03
+assert rms(tv.reconstruct(centred_fft(clean), weight=1e-3, model="laplace"), clean) < 0.03
+np.save(folder + "/a.npy", image)
+assert main(["denoise", folder + "/a.npy", "-o", folder + "/b.npy", "--model", "laplace"]) == 0
+assert rms(np.load(folder + "/b.npy"), result) == 0
+"""
+
+
+def test_a_new_regulariser_is_one_file_and_one_line(tmp_path):
+    """The tasks read the list of models when they are imported, so this needs its own process."""
+    script = f"folder = {str(tmp_path)!r}\n{example('LAPLACE')}{WITH_LAPLACE}"
+    command = [sys.executable, "-c", script]
+    ran = subprocess.run(command, cwd=DOCS.parent, capture_output=True, text=True, check=False)
+    assert ran.returncode == 0, ran.stderr
 
 
 def test_a_new_operator_is_one_file():
-    exec(blocks_of("architecture", "python")[1], names := {})
-    clean, binned = blocks((16, 16), 0)[None], names["Binned"]()
-    data = binned.forward(clean)
-    matrix = StencilOperator(stencil_of(MODELS["rof1"], (1.0, 1.0)), (16, 16), 1, float)
-    solver = Splitting(matrix, 1e-3, 2 * binned.adjoint(data), [Term(binned, Squares(data))], 0.1)
-    assert solve_quietly(solver, 1e-3)[1].error <= 1e-3
-    assert rms(solver.image(), clean) < 0.06
+    exec(example("Binned"), names := {})
+    assert names["solution"].converged
+    assert rms(names["solution"].image, names["square"]) < 0.06
 
 
 def test_a_new_task_runs_whole_in_tiles_from_a_recipe_and_on_a_layer(monkeypatch, tmp_path):
-    exec(blocks_of("architecture", "python")[2], names := {})
+    exec(example("TEXTURE"), names := {"__name__": __name__})
     monkeypatch.setitem(TASKS, "texture", names["TEXTURE"])
     monkeypatch.chdir(tmp_path)
     stains = np.array([blocks((40, 150)), 3 * blocks((40, 150), seed=1)])
     whole = names["texture"](stains, separate_axis=0)
-    assert rms(whole, stains - tv.denoise(stains, separate_axis=0).data) == 0
+    assert rms(whole, stains - tv.denoise(stains, whole.weight, separate_axis=0).data) < 1e-12
     assert rms(tv.tiled("texture", stains, separate_axis=0, tile=50), whole) < 3e-3
 
     np.save("a.npy", stains)

@@ -1,6 +1,7 @@
 """What docs/architecture.md claims of the source."""
 
 import ast
+import re
 from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
@@ -9,13 +10,15 @@ from pathlib import Path
 import pytest
 
 import napari_tv
+from napari_tv.core.regularisers import MODELS
+from napari_tv.core.solvers.registry import SOLVERS
 from napari_tv.core.tasks.registry import TASKS
 from napari_tv.io import formats, kspace
 
 ROOT = Path(napari_tv.__file__).parent
 QT = {"qtpy", "magicgui", "pyqtgraph", "PyQt5", "PyQt6", "PySide6", "superqt"}
 # From the bottom up. A part may import only itself and those on lower lines.
-PACKAGES = ["core", "metrics psf", "pipeline", "io", "batch viewer", "widgets cli"]
+PACKAGES = ["core", "metrics psf", "pipeline", "io messages", "batch viewer", "widgets cli"]
 CORE = [
     "arrays runtime errors words message findings result version",
     "stencils psf mri bad_pixels",
@@ -29,7 +32,7 @@ CORE = [
     "tiling",
 ]
 OUTSIDE = {
-    **{name: {"napari", *QT} for name in ("core", "pipeline", "io", "batch")},
+    **{name: {"napari", *QT} for name in ("core", "pipeline", "io", "messages", "batch")},
     **dict.fromkeys(("viewer", "cli"), QT),
     "widgets": {"PyQt5", "PyQt6", "PySide6"},
 }
@@ -131,20 +134,31 @@ def test_nothing_tells_tasks_by_name():
         assert not strings & TASKS.keys(), module
 
 
-def test_the_core_tells_no_models_by_name_or_class():
+def test_the_core_tells_no_models_by_name():
     models = {name for task in TASKS.values() for name in task.models}
     assert not [pair for pair in compared(within("core")) if pair[1] in models]
-    assert calls(within("core.solvers"), "isinstance") <= {
-        "napari_tv.core.solvers.warm",
-        "napari_tv.core.solvers.driver",
-    }
 
 
-def test_solvers_know_the_regularisers_interface_alone():
+def test_solvers_know_no_model_but_only_the_forms_of_a_penalty():
     known = {
         x for module in within("core.solvers") for x in imported(module) if "regularisers" in x
     }
-    assert known == {"napari_tv.core.regularisers.model"}
+    assert known == {"napari_tv.core.regularisers.penalties"}
+
+
+def test_only_the_registry_hands_a_task_s_problem_to_a_solver():
+    solvers = {method.__name__ for methods in SOLVERS.values() for method in methods}
+    assert not calls(within("core.tasks", "core.tiling", "pipeline", "batch", "viewer"), *solvers)
+    assert calls(MODULES, "drive") == {
+        "napari_tv.core.tasks.running",
+        "napari_tv.core.tasks.denoise.graph",  # `denoise_graph` and `solve` take no image
+        "napari_tv.core.tasks.solve",
+    }
+
+
+def test_every_task_but_destriping_offers_every_listed_model():
+    lacking = [name for name, task in TASKS.items() if MODELS.keys() - task.models.keys()]
+    assert lacking == ["destripe"]
 
 
 def test_one_loop_drives_the_solvers():
@@ -153,12 +167,47 @@ def test_one_loop_drives_the_solvers():
     assert calls(MODULES, "advance") - others == {"napari_tv.core.solvers.driver"}
 
 
-def test_there_is_one_convolution():
-    blurring = within(
-        "core.tasks", "core.solvers", "core.likelihoods", "core.operators", "pipeline"
-    )
-    found = calls(blurring, "rfft", "rfftn", "fftconvolve", "convolve")
-    assert found == {"napari_tv.core.operators.convolution", "napari_tv.core.operators.stripes"}
+def test_only_operators_transform_an_image_for_a_problem():
+    posing = within("core.tasks", "core.solvers", "core.likelihoods", "core.tiling", "pipeline")
+    transforms = ("fft", "fft2", "fftn", "rfft", "rfft2", "rfftn")
+    blurs = ("convolve", "fftconvolve", "oaconvolve", "correlate", "gaussian_filter")
+    assert not calls(posing, *transforms, *blurs)
+
+
+def test_only_a_step_runs_a_task_for_a_layer_or_a_file():
+    above = within("pipeline", "batch", "viewer", "widgets")
+    assert calls(above, "run_channel", "minimise", "call", *TASKS) == {
+        "napari_tv.pipeline.inspection"  # for the pictures of single coils
+    }
+    assert {x for x in above if "napari_tv.core.tasks.running" in imported(x)} == {
+        "napari_tv.pipeline.step",
+        "napari_tv.pipeline.scan_step",
+        "napari_tv.viewer.jobs.survey",  # which times a step's solve by running it again
+        "napari_tv.batch.study",  # which solves its own simulations
+        "napari_tv.widgets.parts.preview",  # for its warm start
+        "napari_tv.widgets.parts.worker",  # for the warm-up
+    }
+
+
+def test_no_solver_state_travels_in_a_context_variable():
+    assert calls(within("core", "pipeline"), "ContextVar") == {
+        "napari_tv.core.errors",  # who collects the warnings
+        "napari_tv.core.runtime.forecast",  # who watches the time left
+        "napari_tv.core.runtime.threads",  # the Cancel button
+    }
+
+
+def test_settings_seldom_travel_as_dictionaries():
+    lines = [line for path in MODULES.values() for line in path.read_text("utf-8").splitlines()]
+    assert sum("dict[str, Any]" in line for line in lines) < 100
+
+
+def test_the_files_that_the_page_names_exist():
+    page = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text("utf-8")
+    named = re.findall(r"`([\w/]+\.py)`", page)
+    paths = [x.as_posix() for x in (*MODULES.values(), *Path(__file__).parent.rglob("*.py"))]
+    assert len(named) > 20
+    assert not [name for name in named if not any(x.endswith(f"/{name}") for x in paths)]
 
 
 def test_nothing_searches_a_result_s_sentences():
