@@ -14,6 +14,7 @@ plugins:
         python:
           paths: [src]
           options:
+            extensions: [docs/defaults.py]
             docstring_style: numpy
             heading_level: 3
             show_root_heading: true
