@@ -27,6 +27,7 @@ from skimage import data
 import napari_tv as tv
 from tests.exact import centred_fft
 from tests.helpers import coil_maps, head, noisy, with_complex_noise
+from tests.striped import stripes
 
 ROOT = Path(__file__).parents[1]
 
@@ -70,6 +71,7 @@ def cases() -> dict[str, Callable[[], Any]]:
             tv.deblur, blurred, psf, noise_model="poisson", model="rof1"
         ),
         "Inpaint": partial(tv.inpaint, camera, hole, model="rof2"),
+        "Stripes": partial(tv.destripe, (photo + 12 * stripes(photo.shape, 100)).astype("f4")),
         "MRI, one coil": partial(tv.reconstruct, one, mask),
         "MRI, eight coils": partial(tv.reconstruct, eight, mask, coil_axis=0),
         "MRI, spokes": partial(
