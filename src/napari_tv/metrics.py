@@ -15,6 +15,7 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Axes
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 
 __all__ = ["hfen", "psnr", "snr", "ssim"]
 
@@ -137,9 +138,8 @@ def _comparable(reference: ArrayLike, image: ArrayLike) -> tuple[Array, Array, A
     """
     arrays = [checks.lazy_array("reference", reference), checks.lazy_array("image", image)]
     if arrays[0].shape != arrays[1].shape:
-        raise InputError(
-            f"reference has shape {arrays[0].shape} and image {arrays[1].shape}; they must match."
-        )
+        template = "{@reference} has shape {shape} and image {other}; they must match."
+        raise InputError(Message(template, shape=arrays[0].shape, other=arrays[1].shape))
     truth, estimate = (np.array(a, np.result_type(a.dtype, np.float64)) for a in arrays)
     known = np.isfinite(truth) & np.isfinite(estimate)
     for array in filter(np.ma.isMaskedArray, arrays):

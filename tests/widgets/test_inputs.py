@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import napari_tv as tv
-from napari_tv.widgets.parts.wording import on_screen
 from tests.helpers import blocks
 
 
@@ -82,19 +81,3 @@ def test_a_long_name_ends_in_its_model(viewer, tool, run):
     viewer.add_image(blocks((24, 24)), name="2024_HeLa_tubulin_63x")
     run(tool("J-variant deblurring"), model="rof2")
     assert all("ROF2" in layer.name[-12:] for layer in viewer.layers[1:])
-
-
-@pytest.mark.parametrize(
-    ("message", "shown"),
-    [
-        ("model 'tvdis' needs planes; use 'rof1'.", "model TV_dis needs planes; use ROF1."),
-        ("max_iter is 0; give 1.", '"Iterations" is 0; give 1.'),
-        (
-            "a exists; remove it, or give --overwrite.",
-            "a exists; remove it, or choose another folder.",
-        ),
-        ("Layer 'rof1' is in /a/max_iter/noise_level.tif.", None),
-    ],
-)
-def test_messages_name_what_is_on_screen(message, shown):
-    assert on_screen(message, {}) == (shown or message)

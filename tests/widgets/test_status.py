@@ -29,7 +29,7 @@ def test_a_warning_is_said_once_and_its_button_mends_it(viewer, tool, run, finis
     status = panel.runner.status
     assert "\n" not in status.outcome.text()
     assert not status.outcome.styleSheet()
-    assert [x.words[:18] for x in status.remarks if x.is_warning] == ["Left in the image:"]
+    assert [str(x.words)[:18] for x in status.remarks if x.is_warning] == ["Left in the image:"]
     assert not status.details.isVisibleTo(panel)
     button(panel, "Do that").click()
     finish(panel)
@@ -55,7 +55,8 @@ def test_stop_and_keep(viewer, tool, run, finish, qtbot, monkeypatch):
     panel.runner.stop.click()
     pressed.set()
     assert "stopped early, not converged" in finish(panel)
-    assert panel.runner.status.remarks[0].words.endswith("Run again for the finished result.")
+    first = panel.wording.say(panel.runner.status.remarks[0].words)
+    assert first.endswith("Run again for the finished result.")
     assert (panel.made[0].name, panel.result.converged) == ("a ROF2 (not converged)", False)
     assert np.std(panel.result.data - blocks((64, 64), 0)) < np.std(
         blocks((64, 64)) - blocks((64, 64), 0)

@@ -22,7 +22,7 @@ from napari_tv.core.errors import (
     warn,
 )
 from napari_tv.core.findings import Finding
-from napari_tv.core.message import Message, Phrase
+from napari_tv.core.message import FileMessage, Message, Phrase
 from napari_tv.core.runtime import forecast
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.tasks.registry import task_named
@@ -34,8 +34,9 @@ from napari_tv.pipeline.recipe import Recipe, with_first_choice
 
 _BEGUN_EARLIER = (
     "Release {release} began this run. Its settings were kept, but this release chose the "
-    "automatic weight; to have all files alike, give --overwrite."
+    "automatic weight; to have all files alike, {advice}."
 )
+_OVER_AN_INPUT = "would be written over an input; choose another output."
 _STATES = {"done": "done", "kept": "done before", "failed": "failed", "skipped": "skipped"}
 _HANDLING_BYTES = 2**20  # added to each size for the progress bar; set by hand
 
@@ -223,13 +224,13 @@ class _Guard:
         self._held = set(map(_file_id, held))
         self._taken: set[Path] = set()
 
-    def refusal(self, item: Item) -> str | None:
+    def refusal(self, item: Item) -> str | Message | None:
         """Return why an item's result cannot be written, or else count its target as taken."""
         target = item.target.resolve()
         for written in cfl.files_of(target):
             within_input = self._inputs & {written, *written.parents}
             if within_input or (written.exists() and _file_id(written) in self._held):
-                return f"{item.target} would be written over an input; choose another output."
+                return FileMessage(item.target, _OVER_AN_INPUT)
         if target in self._taken:
             return f"another input also gives {item.target}; rename one of them."
         self._taken.add(target)
@@ -242,7 +243,11 @@ def _file_id(path: Path) -> tuple[int, int]:
 
 
 def _attempt(
-    item: Item, refusal: str | None, overwrite: bool, drafts: list[Path], client: Any = None
+    item: Item,
+    refusal: str | Message | None,
+    overwrite: bool,
+    drafts: list[Path],
+    client: Any = None,
 ) -> Report:
     """Process one file unless it is finished, and turn any failure into its report."""
     try:
@@ -277,14 +282,9 @@ def _reason_for(error: Exception, source: Path) -> str | Message | InputError:
         return f"{type(error).__name__}: {error}"
     if not isinstance(error, InputError):
         return f"napari-tv failed on it, by a fault of its own ({type(error).__name__}: {error})."
-    if not str(error).startswith(str(source)):
-        return error
-    message = error.message
-    if isinstance(message, Message) and str(message.facts.get("path")) == str(source):
-        template = message.template
-        if isinstance(template, str) and template.startswith("{path}"):
-            return Message(template.removeprefix("{path}").lstrip(": "), **message.facts)
-    return str(error).removeprefix(str(source)).lstrip(": ")
+    if isinstance(error.message, FileMessage) and error.message.path == source:
+        return error.message.statement
+    return error
 
 
 def _kept(item: Item) -> Report | None:
@@ -350,7 +350,7 @@ def _claimed(item: Item, outputs: list[Path], overwrite: bool) -> Item:
         advice = Phrase.CHOOSE_ANOTHER_OUTPUT
         raise InputError(Message("{path} exists; {advice}.", path=present[0], advice=advice))
     if {path.resolve() for path in outputs} & {path.resolve() for path in item.inputs}:
-        raise InputError(f"{item.target} would be written over an input; choose another output.")
+        raise InputError(FileMessage(item.target, _OVER_AN_INPUT))
     item = replace(item, identity=record.identity if record else records.identity_of(item))
     if record and item.is_tiled and not overwrite:
         item = replace(item, begun=record.begun_tiles(item))
@@ -365,4 +365,4 @@ def _warn_if_begun_earlier(item: Item) -> None:
     release = item.settings.release
     weights = [step.parameters.get("weight", "auto") for step in item.settings.steps]
     if release not in ("", __version__) and "auto" in weights and not item.begun:
-        warn(InputWarning(Message(_BEGUN_EARLIER, release=release)))
+        warn(InputWarning(Message(_BEGUN_EARLIER, release=release, advice=Phrase.REDO_ALL_FILES)))

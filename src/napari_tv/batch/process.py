@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.core.message import Message
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.result import Result
 from napari_tv.core.runtime import forecast
@@ -245,8 +245,9 @@ def _read_input(task: AnyTask, name: str, entry: InputEntry) -> Image | KSpace |
     if "values" in entry:
         return from_entry(name, entry)
     if "file" not in entry:
-        template = "{name:keyword} is the layer {layer!r}; save it, and give --{name} FILE."
-        raise InputError(Message(template, name=name, layer=entry["layer"]))
+        template = "{name:keyword} is the layer {layer!r}; {advice}."
+        advice = Phrase.GIVE_AS_A_FILE
+        raise InputError(Message(template, name=name, layer=entry["layer"], advice=advice))
     if task.holds(name) == "trajectory":
         return None  # it is read with the scan
     read = kspace.read_companion if task.holds(name) == "kspace" else images.read_image

@@ -14,6 +14,7 @@ from napari_tv import metrics
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
@@ -122,7 +123,8 @@ def study(
     titles = {x: RECONSTRUCT.candidates({"model": x})[0].title for x in models}
     patterns = [checks.choice("pattern", pattern, _PATTERNS) for pattern in patterns]
     if not all(0 < checks.number("rate", rate) <= 1 for rate in rates):
-        raise InputError(f"rates is {list(rates)}; give shares of k-space, above 0 and up to 1.")
+        template = "{@rates} is {rates}; give shares of k-space, above 0 and up to 1."
+        raise InputError(Message(template, rates=list(rates)))
     parts = _slices(source, slices)
     samplings = list(itertools.product(parts, patterns, rates, seeds))
     if not (total := len(samplings) * len(titles)):

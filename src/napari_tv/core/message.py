@@ -11,12 +11,13 @@ interface may name in its own way:
 ``{model:choice}``
     The fact ``model``, which is the name of a model or of a solver.
 
-A fact may also be a `Phrase`, another message or an error. File and layer names go in as facts,
-and never into a template, so that they stay as they are.
+A fact may also be a `Phrase`, another message, an error or a finding. File and layer names go in
+as facts, and never into a template, so that they stay as they are.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
+from pathlib import Path
 from string import Formatter
 
 from napari_tv.core.words import number
@@ -27,8 +28,13 @@ class Phrase(Enum):
 
     CHOOSE_ANOTHER_OUTPUT = "choose another output, remove it, or give --overwrite"
     REMOVE_OR_OVERWRITE = "remove it, or give --overwrite"
+    REDO_ALL_FILES = "give --overwrite"
+    GIVE_AS_A_FILE = "save it, and give --{name} FILE"
     NOT_CONVERGED = (
-        "Not converged ({reason}) after {iterations}: the error is {error} and {@tol} is {tol}."
+        "Not converged (max_iter) after {iterations}: the error is {error} and {@tol} is {tol}."
+    )
+    STALLED = (
+        "Not converged (stalled) after {iterations}: the error is {error} and {@tol} is {tol}."
     )
     CANCELLED = (
         "Not converged (cancelled) after {iterations}: the error is {error} and {@tol} is {tol}."
@@ -37,9 +43,16 @@ class Phrase(Enum):
     DEFAULT_SOLVER = "solver='auto'"
     OR_AUTOMATIC = "or 'auto'"
     SOLVE_IN_TILES = "Solve it in tiles (tv.tiled, or OME-Zarr output), or crop it."
+    WIDEN_THE_HALO = "give halo={needed} or more"
     USE_PHOTON_NOISE = "give noise_model='poisson'"
     CLEAN_THE_PSF = "'Clean the PSF', or tv.psf.clean, mends that"
+    ENTER_THE_VOXEL_SIZE = "enter it in micrometres as {@spacing}"
     SHIFT_KSPACE = "shift it with numpy.fft.fftshift"
+    GIVE_A_TRAJECTORY = (
+        "Give its trajectory as a .cfl or .npy file beside it, with 'traj' in its name; or name "
+        'one with --trajectory, or in the MRI tool with More > "Open samples with a trajectory".'
+    )
+    WHERE_TO_ANSWER = "as {argument:keyword}"
     SCALE_TO_FIT = "scale it with --scale-to-fit"
 
 
@@ -52,6 +65,24 @@ class Message:
 
     def __str__(self) -> str:
         return Wording().say(self)
+
+
+class FileMessage(Message):
+    """A file's path and then a `statement` on it. A list of files shows the statement alone."""
+
+    def __init__(self, path: Path, statement: str | Message, separator: str = " ") -> None:
+        super().__init__(
+            "{path}{separator}{statement}", path=path, separator=separator, statement=statement
+        )
+        self.path = path
+        self.statement = statement
+
+
+def joined(parts: Iterable[object], separator: str = " ") -> Message:
+    """Return one message made of several texts, messages, errors or findings."""
+    facts = {f"part_{place}": part for place, part in enumerate(parts)}
+    template = "{separator}".join(f"{{{slot}}}" for slot in facts)
+    return Message(template, separator=separator, **facts)
 
 
 class Wording(Formatter):
@@ -89,7 +120,9 @@ class Wording(Formatter):
         fact = kwargs[name]
         if isinstance(fact, Phrase):
             return self.say(Message(fact, **kwargs))
-        return self.say(fact) if isinstance(fact, Message | BaseException) else fact
+        if isinstance(fact, Message | BaseException) or hasattr(fact, "message"):
+            return self.say(fact)
+        return fact
 
     def format_field(self, value: object, format_spec: str) -> str:
         if format_spec == "keyword":

@@ -13,7 +13,7 @@ from scipy import io as scipy_io
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import AmbiguousError, InputError
-from napari_tv.core.message import Message
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.pipeline.kspace_axes import guessed
 
@@ -109,8 +109,10 @@ def _likeliest(arrays: Mapping[str, Array], names: list[str]) -> str:
     names = [name for name in names if name.lower().rpartition(".")[2] in _USUAL_NAMES] or names
     if len(names) > 1:
         question = Message(
-            "it holds several complex arrays, {names}; name the samples as {@variable}.",
+            "it holds several complex arrays, {names}; name the samples {where}.",
             names=names,
+            where=Phrase.WHERE_TO_ANSWER,
+            argument="variable",
         )
         raise AmbiguousError(question, {"variable": names[0]})
     return names[0]

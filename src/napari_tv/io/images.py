@@ -12,6 +12,7 @@ from pathlib import Path
 from types import ModuleType
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import FileMessage
 from napari_tv.io.formats import (
     FORMATS,
     MICROSCOPES,
@@ -50,7 +51,7 @@ def read_scenes(path: Path) -> Scenes:
 def read_image(path: Path) -> Image:
     """Read a file that holds one image."""
     if len(scenes := read_scenes(path)) > 1:
-        raise InputError(f"{path} holds {len(scenes)} images; give a file with one.")
+        raise InputError(FileMessage(path, f"holds {len(scenes)} images; give a file with one."))
     return next(iter(scenes.values()))()
 
 

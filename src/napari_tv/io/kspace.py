@@ -14,13 +14,13 @@ from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import AmbiguousError, InputError
-from napari_tv.core.message import Message
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.io import cfl
 from napari_tv.io.safety import PathLike, reading
 from napari_tv.pipeline import kspace_axes as axes
 from napari_tv.pipeline.kspace_axes import spread_of
-from napari_tv.pipeline.trajectories import HOW_TO_GIVE, MISSING, resized, with_trajectory
+from napari_tv.pipeline.trajectories import MISSING, resized, with_trajectory
 
 FORMATS = {
     ".cfl": "cfl",
@@ -182,8 +182,10 @@ def _on_nearby_trajectory(
         return "", scan
     if len(candidates) > 1 and candidates[0] in variables:
         question = Message(
-            "each of {names} could be its trajectory; name one as {@trajectory_variable}.",
+            "each of {names} could be its trajectory; name one {where}.",
             names=candidates,
+            where=Phrase.WHERE_TO_ANSWER,
+            argument="trajectory_variable",
         )
         raise AmbiguousError(question, {"trajectory_variable": candidates[0]})
     if len(candidates) != 1:
@@ -225,19 +227,23 @@ def _placed_on_files_beside(
             placed[file.name] = place(read_array(file))
         except InputError as error:
             template = "{file} does not fit it: {cause} {advice}"
-            misfits.append(Message(template, file=file.name, cause=error, advice=HOW_TO_GIVE))
+            misfits.append(
+                Message(template, file=file.name, cause=error, advice=Phrase.GIVE_A_TRAJECTORY)
+            )
     return placed, misfits
 
 
-def _no_trajectory(scan: KSpace, reason: Message | str) -> InputError:
+def _no_trajectory(scan: KSpace, reason: Message) -> InputError:
     """Return the error for samples without a trajectory. Guessed axes may be the real fault."""
     if not scan.header.stored_axes:
         return InputError(reason)
     question = Message(
-        "{reason} If its axes of {shape} are not {axes}, say so as {@kspace_axes}.",
+        "{reason} If its axes of {shape} are not {axes}, say so {where}.",
         reason=reason,
         shape=scan.data.shape,
         axes=scan.axes,
+        where=Phrase.WHERE_TO_ANSWER,
+        argument="kspace_axes",
     )
     return AmbiguousError(question, {"trajectory_variable": NO_TRAJECTORY})
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.errors import BusyError, CancelledError, InputError
-from napari_tv.core.message import Message
+from napari_tv.core.message import FileMessage, Message
 
 PathLike = str | os.PathLike[str]
 
@@ -34,35 +34,35 @@ _MOST_COMPRESSION = 5000
 def reading(path: Path) -> Iterator[None]:
     """Turn whatever goes wrong into an `InputError` that names the file, and whose fault it is."""
     if not path.exists():
-        raise InputError(f"{path} does not exist.")
+        raise InputError(FileMessage(path, "does not exist."))
     try:
         yield
     except InputError as error:
         # The error is changed in place, so that it keeps its class and its attributes.
-        error.message = Message("{path}: {cause}", path=path, cause=InputError(error.message))
+        error.message = FileMessage(path, error.message, separator=": ")
         error.args = (str(error.message),)
         raise
     except CancelledError:
         raise
     except Exception as error:
-        raise InputError(_why_unread(path, error)) from error
+        raise InputError(FileMessage(path, _why_unread(error))) from error
 
 
-def _why_unread(path: Path, error: Exception) -> Message:
+def _why_unread(error: Exception) -> Message:
     """Explain a failure to read: the fault is the system's, the file's, or this package's."""
     if isinstance(error, PermissionError | IsADirectoryError | MemoryError):
         reason = getattr(error, "strerror", "there is too little memory")
-        return Message("{path} cannot be read: {reason}.", path=path, reason=reason)
+        return Message("cannot be read: {reason}.", reason=reason)
     if isinstance(error, ImportError):
-        template = "{path} needs a package that is missing ({cause}); install napari-tv again."
+        template = "needs a package that is missing ({cause}); install napari-tv again."
     elif isinstance(error, NotImplementedError):
-        template = "{path} uses something that napari-tv cannot read ({cause}). {advice}"
+        template = "uses something that napari-tv cannot read ({cause}). {advice}"
     elif _points_to_damage(error):
-        template = "{path} cannot be read; is it damaged or cut short? ({cause})"
+        template = "cannot be read; is it damaged or cut short? ({cause})"
     else:
         logging.getLogger("napari_tv").debug("A reader failed", exc_info=error)
-        template = "{path} was not read, through a fault in napari-tv ({kind}: {cause}). {advice}"
-    return Message(template, path=path, cause=error, kind=type(error).__name__, advice=ELSEWHERE)
+        template = "was not read, through a fault in napari-tv ({kind}: {cause}). {advice}"
+    return Message(template, cause=error, kind=type(error).__name__, advice=ELSEWHERE)
 
 
 def _points_to_damage(error: Exception) -> bool:
@@ -116,7 +116,9 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         # numpy reports a short write without its cause.
         if error.errno in (errno.ENOSPC, errno.EDQUOT) or " requested and " in str(error):
-            raise InputError(f"{path} was not written, because the disk is full.") from error
+            raise InputError(
+                FileMessage(path, "was not written, because the disk is full.")
+            ) from error
         raise
 
 

@@ -8,7 +8,7 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import ASSUMED_OPTICS, OTHER_MICROSCOPE, Finding
-from napari_tv.core.message import Message
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.psf import optics
 from napari_tv.core.psf.fit import fit_optics
 from napari_tv.core.tasks.parameters import Parameter
@@ -157,6 +157,6 @@ def _voxel_in_microns(image: Image, roles: Roles) -> list[float]:
     lacks_z = bool(image.unit) and has_unitless_axis and z_is_placeholder
     if lacks_z or (not image.unit and 1 in sides):
         fault = "The file states no z step" if lacks_z else "The voxel size is unknown"
-        template = "{fault}; enter it in micrometres as {@spacing}: 0.3 0.1 0.1 for z, y and x."
-        raise InputError(Message(template, fault=fault))
+        template = "{fault}; {advice}: 0.3 0.1 0.1 for z, y and x."
+        raise InputError(Message(template, fault=fault, advice=Phrase.ENTER_THE_VOXEL_SIZE))
     return [units.converted(side, image.unit, "µm") for side in sides]

@@ -10,15 +10,14 @@ from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
-from napari_tv.core.message import Message
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri import trajectories
 from napari_tv.core.mri.kspace import BART_TIME, Header, KSpace
 
-HOW_TO_GIVE = (
-    "Give its trajectory as a .cfl or .npy file beside it, with 'traj' in its name; or name one "
-    'with --trajectory, or in the MRI tool with More > "Open samples with a trajectory".'
+MISSING = Message(
+    "its samples are not Cartesian, and their trajectory is missing. {advice}",
+    advice=Phrase.GIVE_A_TRAJECTORY,
 )
-MISSING = f"its samples are not Cartesian, and their trajectory is missing. {HOW_TO_GIVE}"
 
 
 def with_trajectory(scan: KSpace, points: Array, shape: Sequence[int] | None = None) -> KSpace:

@@ -367,10 +367,11 @@ class Frames:
 
     def nothing_known(self) -> InputError:
         """Return the error for an input without one usable sample."""
-        return NoDataError(
-            f"{self.name} has no finite value: all of it is NaN, infinite or masked. "
+        template = (
+            "{name:keyword} has no finite value: all of it is NaN, infinite or masked. "
             "Give data with at least one known sample."
         )
+        return NoDataError(Message(template, name=self.name))
 
 
 def _offsets(channels: Array, missing: Array | None) -> Array:

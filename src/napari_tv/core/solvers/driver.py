@@ -186,16 +186,16 @@ def _not_converged(ending: _Ending, tol: float) -> Message:
     """Return the warning about a run that stopped short of its tolerance, with what to do."""
     templates = {
         "max_iter": "{not_converged} {raise_the_limits}",
-        "stalled": "{not_converged} Try {default_solver}.",
+        "stalled": "{stalled} Try {default_solver}.",
         "cancelled": "{cancelled}",
     }
     return Message(
         templates[ending.reason],
         not_converged=Phrase.NOT_CONVERGED,
+        stalled=Phrase.STALLED,
         cancelled=Phrase.CANCELLED,
         raise_the_limits=Phrase.RAISE_THE_LIMITS,
         default_solver=Phrase.DEFAULT_SOLVER,
-        reason=ending.reason,
         iterations=counted(ending.iterations, "iteration"),
         error=f"{ending.error:.2g}",
         tol=f"{tol:g}",

@@ -8,6 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_tv.core.errors import AmbiguousError, InputError
+from napari_tv.core.message import Message
 from napari_tv.io import kspace
 from napari_tv.io.safety import PathLike
 from napari_tv.viewer.files.readers import Paths, Reader, kspace_layer, paths_of
@@ -33,17 +34,17 @@ def read(path: Path, **options: Any) -> LayerData:
     """Return the layer for a file, given keywords of `read_kspace`. It touches no viewer.
 
     A file that can be read in several ways is read in the likeliest, and the layer's notes keep
-    the first question that this left open.
+    the first question that this left open, as a `Message`.
     """
     with_guesses = dict(options)
-    question = ""
+    question: Message | None = None
     while True:
         try:
             scan = kspace.read_kspace(path, **with_guesses)
             break
         except AmbiguousError as error:
             with_guesses |= error.guess
-            question = question or str(error)
+            question = question or error.message
     data, keywords, kind = kspace_layer(scan, path.stem)
     notes = keywords["metadata"][KEY]
     notes["reading"] = options

@@ -9,6 +9,7 @@ from napari.layers import Layer
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.settings import Choice
@@ -72,8 +73,9 @@ class ImageJob(StepJob):
         A PSF comes with its fellow channels if the input has channels too, unless it `is_listed`.
         """
         if is_layer(other) and other.unique_id == layer.unique_id and name != "guide":
-            words = "PSF" if name == "psf" else name
-            raise InputError(f"The {words} is the input itself; choose another layer for one.")
+            subject = "PSF" if name == "psf" else Message("{name:keyword}", name=name)
+            template = "The {subject} is the input itself; choose another layer for one."
+            raise InputError(Message(template, subject=subject))
         part = self.selection
         if self.task.holds(name) != "psf":
             return Drawn(other, part) if kind_of(other) == "Shapes" else Aligned(name, other, part)

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_tv.core import findings
 from napari_tv.core.findings import Finding, Kind
+from napari_tv.core.message import Message, joined
 from napari_tv.core.result import Result
 from napari_tv.core.words import counted, duration, listed
 from napari_tv.viewer.jobs.scores import weights_in_words
@@ -75,17 +76,22 @@ def remarks_on(
     """
     channel_count = len(_weights(results.values()))
     remarks = []
-    for words, by_channel in _grouped_by_words(results).items():
-        finding = next(iter(by_channel.values()))
-        is_warning = finding.level == "warning"
-        remedy = next((advice[kind] for kind in advice if kind.among([finding])), None)
-        if remedy is None and not is_warning:
+    for by_channel in _grouped_by_words(results).values():
+        finding = replace(next(iter(by_channel.values())), channel=None)
+        remedy = _remedy_for(finding, advice)
+        if remedy is None:
             continue
-        remedy = remedy or Advice()
-        prefix = f"{listed(by_channel)}: " if len(by_channel) < channel_count else ""
+        prefix = f"{listed(by_channel)}:" if len(by_channel) < channel_count else ""
+        words = joined(part for part in (prefix, finding, remedy.words) if part)
         actions = {remedy.button: partial(follow, remedy)} if remedy.button else {}
-        remarks.append(Remark(f"{prefix}{words} {remedy.words}".strip(), is_warning, actions))
+        remarks.append(Remark(words, finding.level == "warning", actions))
     return remarks
+
+
+def _remedy_for(finding: Finding, advice: Mapping[Kind, Advice]) -> Advice | None:
+    """Return the advice on a finding, which may be empty; or None if it belongs in the details."""
+    fallback = Advice() if finding.level == "warning" else None
+    return next((advice[kind] for kind in advice if kind.among([finding])), fallback)
 
 
 def _grouped_by_words(results: Mapping[str, Result]) -> dict[str, dict[str, Finding]]:
@@ -98,10 +104,9 @@ def _grouped_by_words(results: Mapping[str, Result]) -> dict[str, dict[str, Find
     return groups
 
 
-def details_of(results: Mapping[str, Result], said: Iterable[Remark]) -> str:
-    """Return each result's weight, iterations and noise, and the notes that were not yet `said`."""
-    shown = " ".join(remark.words for remark in said)
-    lines = []
+def details_of(results: Mapping[str, Result], advice: Mapping[Kind, Advice]) -> Message:
+    """Return each result's weight, iterations and noise, and the notes that get no remark."""
+    lines: list[str | Finding] = []
     for name, result in results.items():
         prefix = f"{name}: " if len(results) > 1 else ""
         iterations = counted(result.iterations, "iteration")
@@ -109,5 +114,5 @@ def details_of(results: Mapping[str, Result], said: Iterable[Remark]) -> str:
         if result.noise:
             lines.append(f"Found {result.noise}.")
         notes = findings.noted(result.findings)
-        lines += [str(note) for note in notes if str(replace(note, channel=None)) not in shown]
-    return "\n".join(lines)
+        lines += [note for note in notes if _remedy_for(note, advice) is None]
+    return joined(lines, "\n")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message, joined
 from napari_tv.core.words import counted, listed
 from napari_tv.io import formats
 from napari_tv.widgets.parts import dialogs
@@ -63,7 +64,7 @@ class Folder:
             return list(batch.run(progress))
 
         def show(worker: Worker) -> Iterator[None]:
-            rows = [dict(report.row) for report in worker.value]
+            rows = [self._row_for(report) for report in worker.value]
             far = list(table.outliers(rows).values())
             self._table.fill({str(row.pop("File")): row for row in rows[:_ROWS]}, scrolls=True)
             self._details.heading.setChecked(True)
@@ -73,20 +74,29 @@ class Folder:
 
         runner.start(work, show)
 
+    def _row_for(self, report: "Report") -> dict[str, str | float]:
+        """Return a file's row of the table, with its findings in the panel's words."""
+        if not report.notes:
+            return dict(report.row)
+        return report.row | {"Findings": self._panel.wording.say(joined(report.notes))}
 
-def _warnings(reports: Sequence["Report"]) -> list[str]:
+
+def _warnings(reports: Sequence["Report"]) -> list[Message | str]:
     """Return why each file failed or was skipped, and then what the others warn of, each once."""
     failures = []
+    warnings = {}  # these and their files go by their text
     files = defaultdict[str, list[str]](list)
     for report in reports:
+        name = str(report.row["File"])
         for note in report.notes:
             if report.state in ("failed", "skipped"):
-                failures.append(f"{report.row['File']}: {note}")
+                failures.append(joined([name, note], ": "))
             elif not isinstance(note, Finding) or note.level == "warning":
-                files[str(note)].append(str(report.row["File"]))
-    others = [
-        f"{listed(names) if len(names) <= _NAMED else counted(len(names), 'file')}: {words}"
-        for words, names in files.items()
-    ]
+                warnings[str(note)] = note
+                files[str(note)].append(name)
+    others = []
+    for text, names in files.items():
+        subject = listed(names) if len(names) <= _NAMED else counted(len(names), "file")
+        others.append(joined([subject, warnings[text]], ": "))
     more = [f"And {len(others) - _SHOWN} more; see the table."] if others[_SHOWN:] else []
     return [*failures, *others[:_SHOWN], *more]

@@ -10,6 +10,7 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core import findings
+from napari_tv.core.message import joined
 from napari_tv.core.result import Progress, Result
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.docks import open_tool
@@ -238,14 +239,14 @@ class Panel(TaskForm):
         advice = {kind: x for kind, x in self.advice.items() if x.row not in hidden}
         remarks = remarks_on(results, advice, self.follow_advice)
         said = {str(replace(x, channel=None)) for one in self.results for x in one.findings}
-        remarks += [Remark(warning) for warning in worker.warnings if warning not in said]
+        remarks += [Remark(warning) for warning in worker.warnings if str(warning) not in said]
         verdicts = dict.fromkeys(
             x.verdict for x in outcomes if x.verdict and np.any(x.result.weight)
         )
         remarks += [Remark(x.words, is_warning=False) for x in verdicts if not x.is_good]
         remarks += self.remarks()
-        details = [details_of(results, remarks), *(x.words for x in verdicts if x.is_good)]
-        self.runner.report(outcome_of(self.results, worker.seconds), remarks, "\n".join(details))
+        details = [details_of(results, advice), *(x.words for x in verdicts if x.is_good)]
+        self.runner.report(outcome_of(self.results, worker.seconds), remarks, joined(details, "\n"))
 
     def follow_advice(self, advice: Advice) -> None:
         """Do what its button is for."""

@@ -8,6 +8,7 @@ import numpy as np
 from qtpy.QtCore import QTimer
 
 from napari_tv.core import findings
+from napari_tv.core.message import Message, joined
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.running import WarmStart
 from napari_tv.core.tasks.settings import Choice, Settings
@@ -79,10 +80,11 @@ class Preview(Follower):
     def _preview_slice(self, job: ReconstructJob) -> None:
         """Reconstruct the slice on screen. Any part of its image needs all of its k-space."""
 
-        def work(_: Worker) -> tuple[Output, str]:
+        def work(_: Worker) -> tuple[Output, Message]:
             self.began = time.perf_counter()
             output, result = job.previewed()
-            return output, " ".join([f"Preview at weight {number(result.weight)}.", *result.notes])
+            outcome = f"Preview at weight {number(result.weight)}."
+            return output, joined([outcome, *findings.noted(result.findings)])
 
         key = repr((job.origin, job.selection.box, self.panel.keywords()))
         self.submit(key, self.panel.layer.value, work)
@@ -103,7 +105,7 @@ class Preview(Follower):
         if (axis := whole.step.roles.separate) is not None:
             channel = inner[axis][0] - whole.selection.box[axis].start
 
-        def work(_: Worker) -> tuple[Output, str]:
+        def work(_: Worker) -> tuple[Output, Message]:
             if key not in self._choices or keywords.get("noise_region"):  # it may be redrawn
                 self._choices = {key: whole.step.choose()}
             choice = self._choices[key]
@@ -115,8 +117,8 @@ class Preview(Follower):
             sentences = [f"Preview{which} at weight {number(result.weight)}."]
             if noise := findings.noise_line(choice.findings):
                 sentences.append(f"Found {noise}.")
-            sentences += map(str, findings.noted(choice.findings))
-            return replace(output, name=f"{shown.name} preview"), " ".join(sentences)
+            words = joined([*sentences, *findings.noted(choice.findings)])
+            return replace(output, name=f"{shown.name} preview"), words
 
         self.submit(repr((key, smoothing, inner)), self.panel.layer.value, work)
 

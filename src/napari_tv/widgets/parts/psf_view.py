@@ -7,7 +7,8 @@ from qtpy.QtCore import QObject, QTimer
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
-from napari_tv.core.findings import ASSUMED_OPTICS, BEADS
+from napari_tv.core.findings import ASSUMED_OPTICS, BEADS, Finding
+from napari_tv.core.message import Message, joined
 from napari_tv.core.psf import measured
 from napari_tv.core.selection import blur
 from napari_tv.core.tasks.denoise import DENOISE
@@ -29,7 +30,7 @@ class _Diagnosis(NamedTuple):
 
     psf: Array
     sides: list[float]
-    lines: list[str]
+    lines: list[str | Finding]
     has_faults: bool
 
 
@@ -44,10 +45,10 @@ def _diagnose(work: ImageStep, is_denoised: bool) -> _Diagnosis:
     subject = "The first channel's PSF" if others else "The PSF"
     views = " in XY and XZ" if psf.ndim > 2 else ""
     widths = _widths_in_words(psf, sides, work.image.unit)
-    lines = [f"{subject}{views}. Its width at half maximum: {widths}."]
+    lines: list[str | Finding] = [f"{subject}{views}. Its width at half maximum: {widths}."]
     for finding in first.findings:
         if not any(kind.among([finding]) for kind in _SAID_ELSEWHERE):
-            lines.append(str(finding))
+            lines.append(finding)
     is_measured = bool(first.sizes) and not BEADS.among(first.findings)  # nor from optics
     faults = measured.problems(first.values, **first.sizes) if is_measured else []
     if faults:
@@ -125,10 +126,10 @@ class PsfView(QObject):
             self._start()
         except InputError as error:
             self._cancel()
-            self._show(None, "" if self._panel.layer.value is None else str(error))
+            self._show(None, "" if self._panel.layer.value is None else error.message)
         if (worker := self._worker) and worker.done.is_set():
             self._worker = None
-            self._show(worker.value, worker.failure or "\n".join(worker.value.lines))
+            self._show(worker.value, worker.failure or joined(worker.value.lines, "\n"))
         elif worker:
             self._timer.start()
 
@@ -146,9 +147,10 @@ class PsfView(QObject):
             self._last_key = key
             self._worker = Worker(lambda _: _diagnose(job.step, is_denoised))
 
-    def _show(self, diagnosis: _Diagnosis | None, words: str) -> None:
+    def _show(self, diagnosis: _Diagnosis | None, message: str | Message) -> None:
         """Show a PSF and words on it. The first time it has faults, tick "Clean the PSF"."""
         fields = self._panel.fields
+        words = self._panel.wording.say(message)
         if diagnosis:
             self.picture.draw(diagnosis.psf, diagnosis.sides)
             if fields["optics"].shown and fields["optics"].value and not self._is_fitted:

@@ -10,6 +10,7 @@ from napari.layers import Layer
 from qtpy.QtWidgets import QApplication
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message, joined
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.words import listed
 from napari_tv.io.recipes import read_recipe, write_recipe
@@ -212,12 +213,12 @@ class Replay:
         recipe = with_first_choice(read_recipe(path))
         self._check_tool(recipe, path.name)
         given = {}
-        notes = []
+        notes: list[Message] = []
         for name, value in recipe.without(*panel.fixed).parameters.items():
             try:
                 given[name] = self._value_for_row(name, value)
             except InputError as error:
-                notes.append(f"The {error}")
+                notes.append(Message("The {cause}", cause=error))
         unused = panel.fill_in(given)
         self._loaded = given
         self._steps = list(recipe.before)
@@ -225,13 +226,14 @@ class Replay:
         earlier = listed(x.task for x in recipe.before) if recipe.before else ""
         first = [f"Run will first {earlier} the input."] if earlier else []
         if unused:
-            notes.append(f"Not set here: {', '.join(unused)}.")
+            rows = (Message("{name:keyword}", name=name) for name in unused)
+            notes.append(Message("Not set here: {rows}.", rows=joined(rows, ", ")))
         panel.runner.report(" ".join([f"Loaded {path.name}.", *first]), notes)
 
     def _check_tool(self, recipe: Recipe, file_name: str) -> None:
         """Refuse a recipe for another task, or with other values than this tool has fixed."""
         panel = self._panel
-        tool = recipe.task
+        tool: str | Message = recipe.task
         if task_named(recipe.task) is panel.task:
             declared = panel.task.parameters
             wanted = {
@@ -239,8 +241,14 @@ class Replay:
             }
             if wanted == panel.fixed:
                 return
-            tool = " ".join(f"the {name} {value}" for name, value in wanted.items())
-        raise InputError(f"{file_name} is for another tool: {tool}.")
+            tool = joined(
+                (
+                    Message("its {name:keyword} is {value:choice}", name=name, value=value)
+                    for name, value in wanted.items()
+                ),
+                " and ",
+            )
+        raise InputError(Message("{file} is for another tool: {tool}.", file=file_name, tool=tool))
 
     def _value_for_row(self, name: str, value: object) -> object:
         """Return a recipe's value with a layer for an input. Of several, a row takes the first."""

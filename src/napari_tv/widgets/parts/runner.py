@@ -6,9 +6,9 @@ from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QWidget
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.runtime import threads
 from napari_tv.widgets.parts.status import Remark, Status
-from napari_tv.widgets.parts.wording import on_screen
 from napari_tv.widgets.parts.worker import Worker, describe
 
 Work = Callable[[Worker], object]
@@ -27,8 +27,6 @@ class Runner(QWidget):
     ----------
     status
         The outcome and the warnings, which the owner lays out.
-    labels
-        The labels of the form's rows by their keywords, for wording messages.
     activity
         What the work is doing; the work may set this from its own thread.
     then
@@ -60,7 +58,6 @@ class Runner(QWidget):
         self.more.setMenu(QMenu(self.more))
         self.more.hide()
         row.addWidget(self.more)
-        self.labels: dict[str, str] = {}
         self._can_stop = False
         self._stopping = False
         self.activity = ""
@@ -122,15 +119,19 @@ class Runner(QWidget):
             self._idle()
             self.say(why)
 
-    def say(self, text: str, *, problem: bool = False) -> None:
+    def say(self, text: str | Message, *, problem: bool = False) -> None:
         """Replace the status by one text. That of a `problem` is marked."""
-        self.status.report(on_screen(text, self.labels) if problem else text, failed=problem)
+        self.status.report(text, failed=problem)
 
-    def report(self, outcome: str, remarks: Iterable[Remark | str], details: str = "") -> None:
-        """Replace the status by an outcome and remarks. Plain sentences count as warnings."""
-        marked = (Remark(remark) if isinstance(remark, str) else remark for remark in remarks)
-        worded = [remark._replace(words=on_screen(remark.words, self.labels)) for remark in marked]
-        self.status.report(outcome, worded, details)
+    def report(
+        self,
+        outcome: str,
+        remarks: Iterable[Remark | Warning | Message | str],
+        details: str | Message = "",
+    ) -> None:
+        """Replace the status by an outcome and remarks. What is no `Remark` counts as a warning."""
+        marked = [remark if isinstance(remark, Remark) else Remark(remark) for remark in remarks]
+        self.status.report(outcome, marked, details)
 
     def pulse(self, on: bool) -> None:
         """Show or stop showing that some work goes on beside the runs."""

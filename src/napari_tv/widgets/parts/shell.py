@@ -17,6 +17,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.findings import CLIPPED
 from napari_tv.io.rounding import KeepType
 from napari_tv.io.tables import write_csv
+from napari_tv.messages.panel import PanelWording
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.layers.placement import displayed
 from napari_tv.viewer.layers.queries import notes_of
@@ -52,6 +53,8 @@ class Shell(QWidget):
         For a row of layers, the role of those that were made for it, if that is not its name.
     made
         The layers that "Save result" writes, as the channels of one image.
+    wording
+        Puts messages into words, with the labels of these rows.
     """
 
     purpose: ClassVar[str]
@@ -89,9 +92,8 @@ class Shell(QWidget):
         )
         fields = main + folded
         self.fields: dict[str, Any] = {field.name: field for field in fields}
-        self.runner.labels = {
-            field.name: field.label.text() for field in fields if field.label.text()
-        }
+        labels = {field.name: field.label.text() for field in fields if field.label.text()}
+        self.wording = self.runner.status.wording = PanelWording(labels)
         self._arrange_panes(main, folded)
         self._working_on: list[Layer] = []
         self._connect_rows_to_layers()

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
+from napari_tv.core.message import Message
+from napari_tv.messages.panel import PanelWording
 from napari_tv.widgets.parts.fields import plain_label
 
 Actions = Mapping[str, Callable[[], object]]
@@ -15,7 +17,7 @@ _ORANGE = "color: #d9731a;"
 class Remark(NamedTuple):
     """A sentence that stays in view, and the buttons that answer it."""
 
-    words: str
+    words: str | Message | Warning
     is_warning: bool = True
     actions: Actions = {}  # noqa: RUF012
 
@@ -27,6 +29,8 @@ class Status(QWidget):
     ----------
     details
         The rest of what there is to say. Its owner may move it into a fold.
+    wording
+        Puts messages into words. Its owner gives it one that knows the form's rows.
     """
 
     changed = Signal()
@@ -34,6 +38,7 @@ class Status(QWidget):
     def __init__(self, attempt: Callable[[Callable[[], object]], None]) -> None:
         super().__init__()
         self._attempt = attempt  # calls a button's action, and reports a failure
+        self.wording = PanelWording()
         self.remarks: list[Remark] = []
         self.outcome = _selectable()
         self.details = _selectable()
@@ -47,23 +52,24 @@ class Status(QWidget):
 
     def text(self) -> str:
         """Return the outcome, the remarks and the details as lines of text."""
-        lines = self.outcome.text(), *(remark.words for remark in self.remarks), self.details.text()
+        remarks = (self.wording.say(remark.words) for remark in self.remarks)
+        lines = self.outcome.text(), *remarks, self.details.text()
         return "\n".join(filter(None, lines))
 
     def report(
         self,
-        outcome: str,
+        outcome: str | Message,
         remarks: Sequence[Remark] = (),
-        details: str = "",
+        details: str | Message = "",
         *,
         failed: bool = False,
     ) -> None:
         """Replace the outcome, the remarks and the details. Warnings come before notes."""
         if failed != bool(self.outcome.styleSheet()):
             self.outcome.setStyleSheet(_ORANGE if failed else "")
-        self.outcome.setText(outcome)
-        self.details.setText(details)
-        self.details.setHidden(not details)
+        self.outcome.setText(self.wording.say(outcome))
+        self.details.setText(self.wording.say(details))
+        self.details.setHidden(not self.details.text())
         for row in self._rows:
             row.hide()
             row.deleteLater()
@@ -78,13 +84,14 @@ class Status(QWidget):
         row = QWidget()
         label = _selectable()
         buttons = QHBoxLayout()
-        label.setText(f"⚠ {remark.words}" if remark.is_warning else remark.words)
+        words = self.wording.say(remark.words)
+        label.setText(f"⚠ {words}" if remark.is_warning else words)
         label.setStyleSheet(_ORANGE if remark.is_warning else "")
         column = QVBoxLayout(row)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(2)
         column.addWidget(label)
-        label.setVisible(bool(remark.words))
+        label.setVisible(bool(words))
         column.addLayout(buttons)
         for text, action in remark.actions.items():
             button = QPushButton(text)

@@ -15,6 +15,7 @@ from napari.layers import Layer
 
 from napari_tv.core.errors import CancelledError, InputError, collected
 from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message
 from napari_tv.core.runtime import threads
 from napari_tv.core.runtime.forecast import Gauge
 from napari_tv.core.tasks.running import warm_up
@@ -38,8 +39,8 @@ class Worker:
         self, function: Callable[["Worker"], object], after: "Worker | None" = None
     ) -> None:
         self.value: Any = None
-        self.failure: str | None = None
-        self.warnings: list[str] = []
+        self.failure: str | Message | None = None
+        self.warnings: list[Warning] = []
         self.findings: list[Finding] = []
         self.seconds, self.gauge = 0.0, Gauge()
         self.done = threading.Event()
@@ -56,7 +57,7 @@ class Worker:
                 threads.checkpoint()
                 self.value = function(self)
             self.findings = [x.args[0] for x in notes if isinstance(x.args[0], Finding)]
-            self.warnings = list(dict.fromkeys(map(str, notes)))
+            self.warnings = list({str(note): note for note in notes}.values())  # each once
         except CancelledError:
             self.failure = "Cancelled."
         except Exception as error:
@@ -78,12 +79,12 @@ def warm_up_once(task: AnyTask, layer: Layer, keywords: Mapping[str, object]) ->
         Worker(lambda _: warm_up(task, np.dtype("float64" if double else "float32"), keywords))
 
 
-def describe(error: Exception) -> str:
-    """Return an error in words; the traceback of an unexpected one goes to the log."""
-    if isinstance(error, InputError):
-        return str(error)
+def describe(error: Exception) -> Message:
+    """Return what to tell the user of an error. An unexpected one's traceback goes to the log."""
+    if isinstance(error, InputError):  # the error itself would keep the run's arrays alive
+        return Message("{reason}", reason=error.message)
     logging.getLogger("napari_tv").error("A run failed", exc_info=error)
-    return f"The run failed: {type(error).__name__}: {error}"
+    return Message("The run failed: {kind}: {text}", kind=type(error).__name__, text=str(error))
 
 
 @atexit.register

@@ -88,7 +88,7 @@ class Deblur(WeightedPanel):
         try:
             note = "" if self.layer.value is None else self._inspect(source)
         except InputError as error:
-            note = str(error)
+            note = self.wording.say(error)
         self.fields["diagnosis"].value = note
         self.show_rows(bool(note), "diagnosis")
         self.show_rows(self.layer.value is not None, "preview")

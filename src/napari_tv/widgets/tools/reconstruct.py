@@ -10,6 +10,7 @@ from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import joined
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
@@ -116,9 +117,10 @@ class Reconstruct(WeightedPanel):
             self.viewer.dims.order = (*others, z, y, x)  # a stack of stars would be seen edge-on
         self.reading.follow(layer)
         if scan:
-            doubts = [str(finding) for finding in scan.findings if finding.level == "warning"]
-            if words := notes_of(layer).get("question") or " ".join(doubts):
-                self.runner.say(words, problem=True)
+            doubts = [finding for finding in scan.findings if finding.level == "warning"]
+            question = notes_of(layer).get("question")
+            if question or doubts:
+                self.runner.say(question or joined(doubts), problem=True)
         self.fields["scan"].value = ""
         self._summary = None if scan is None else Worker(lambda _: inspection.summary(scan))
         self._describe()
@@ -126,7 +128,9 @@ class Reconstruct(WeightedPanel):
     def _describe(self) -> None:
         """Show the scan's summary if its thread has ended, or else look again shortly."""
         if self._summary and self._summary.done.is_set():
-            self.fields["scan"].value = self._summary.failure or self._summary.value
+            self.fields["scan"].value = self.wording.say(
+                self._summary.failure or self._summary.value
+            )
         elif self._summary:
             timer = QTimer(self)
             timer.setSingleShot(True)

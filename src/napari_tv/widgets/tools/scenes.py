@@ -6,6 +6,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QAbstractItemView, QListWidget, QPushButton, QVBoxLayout, QWidget
 
+from napari_tv.messages.panel import PanelWording
 from napari_tv.viewer.files.scenes import open_scene
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.fields import plain_label
@@ -63,7 +64,7 @@ class SceneList(QWidget):
                 for number in numbers
             ]
         except Exception as error:
-            self.words.setText(describe(error))
+            self.words.setText(PanelWording().say(describe(error)))
             return
         if layers:
             for layer in already_open.values():  # scenes often lie on each other

@@ -13,7 +13,7 @@ from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.reconstruct.settings import ZERO_FILLED
-from napari_tv.core.words import duration
+from napari_tv.core.words import counted, duration
 from napari_tv.viewer.files.scans import as_read
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.queries import levels_of, notes_of
@@ -137,12 +137,14 @@ class MriStudy(Shell):
         first_columns = dict.fromkeys(("Model", "Rate", *METRICS))
         numbered = {str(number): first_columns | row for number, row in enumerate(rows, 1)}
         self.table.fill(numbered, scrolls=True)
-        warnings = list(worker.warnings)
+        warnings: list[Warning | str] = list(worker.warnings)
         if len(rows) < self._total:
             warnings.insert(
                 0, f"Stopped after {len(rows)} of {self._total} runs, so curves may lack points."
             )
-        outcome = f"{len(rows)} runs in {duration(worker.seconds)}. More exports the table."
+        outcome = (
+            f"{counted(len(rows), 'run')} in {duration(worker.seconds)}. More exports the table."
+        )
         self.runner.report(outcome, warnings)
         yield
 

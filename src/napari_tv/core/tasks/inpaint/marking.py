@@ -8,6 +8,7 @@ from napari_tv.core.arrays.frames import is_known
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.holes import masks, search
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.inpaint.settings import InpaintSettings
 from napari_tv.core.tasks.windows import Window
@@ -48,9 +49,12 @@ def _check_halo(mask: Array, space: tuple[int, ...], window: Window) -> None:
     depth = search.deepest(mask, space)
     if window.halo is None or 2 * depth <= window.halo:
         return
-    sentence = (
-        f"A hole near {window.corner} is too large for the halo of {window.halo}; "
-        f"give halo={halo_for(depth)} or more."
+    sentence = Message(
+        "A hole near {corner} is too large for the halo of {halo}; {advice}.",
+        corner=window.corner,
+        halo=window.halo,
+        needed=halo_for(depth),
+        advice=Phrase.WIDEN_THE_HALO,
     )
     if mask.all(space).any():
         raise InputError(sentence)
