@@ -5,6 +5,7 @@ import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from napari_tv.core.message import Message
 
@@ -15,7 +16,7 @@ class _Worded(Exception):
     """An exception that keeps its `message` as data: a `Message`, a `Finding` or plain text."""
 
     def __init__(self, *args: object) -> None:
-        self.message = args[0] if len(args) == 1 else ", ".join(map(str, args))
+        self.message: Any = args[0] if len(args) == 1 else ", ".join(map(str, args))
         super().__init__(*(str(x) if isinstance(x, Message) else x for x in args))
 
 

@@ -227,9 +227,8 @@ def _placed_on_files_beside(
             placed[file.name] = place(read_array(file))
         except InputError as error:
             template = "{file} does not fit it: {cause} {advice}"
-            misfits.append(
-                Message(template, file=file.name, cause=error, advice=Phrase.GIVE_A_TRAJECTORY)
-            )
+            advice = Phrase.GIVE_A_TRAJECTORY
+            misfits.append(Message(template, file=file.name, cause=error.message, advice=advice))
     return placed, misfits
 
 

@@ -62,7 +62,7 @@ def _why_unread(error: Exception) -> Message:
     else:
         logging.getLogger("napari_tv").debug("A reader failed", exc_info=error)
         template = "was not read, through a fault in napari-tv ({kind}: {cause}). {advice}"
-    return Message(template, cause=error, kind=type(error).__name__, advice=ELSEWHERE)
+    return Message(template, cause=str(error), kind=type(error).__name__, advice=ELSEWHERE)
 
 
 def _points_to_damage(error: Exception) -> bool:

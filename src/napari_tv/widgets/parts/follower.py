@@ -6,6 +6,7 @@ from collections.abc import Callable
 from napari.layers import Layer
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
+from napari_tv.core.message import Message
 from napari_tv.viewer.canvas.outputs import Output, Transient
 from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.form import TaskForm
@@ -82,7 +83,9 @@ class Follower(QObject):
             self._wanted = True
             self._timer.start()
 
-    def submit(self, key: str, source: Layer, work: Callable[[Worker], tuple[Output, str]]) -> None:
+    def submit(
+        self, key: str, source: Layer, work: Callable[[Worker], tuple[Output, str | Message]]
+    ) -> None:
         """Start the work for a layer made of `source`, unless the last had the same key."""
         if key == self._last_key:
             return

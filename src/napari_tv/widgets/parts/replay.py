@@ -218,7 +218,7 @@ class Replay:
             try:
                 given[name] = self._value_for_row(name, value)
             except InputError as error:
-                notes.append(Message("The {cause}", cause=error))
+                notes.append(Message("The {cause}", cause=error.message))
         unused = panel.fill_in(given)
         self._loaded = given
         self._steps = list(recipe.before)

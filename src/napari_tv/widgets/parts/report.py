@@ -10,7 +10,6 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
 from napari_tv.core.words import number
-from napari_tv.viewer.jobs.scores import Scores
 
 Curve = Sequence[tuple[float, float]]
 _COLOURS = (
@@ -126,9 +125,9 @@ class Table(QTableWidget):
         self.horizontalHeader().setMinimumSectionSize(20)
         self.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.setStyleSheet("QHeaderView::section { padding: 2px; }")
-        self.rows: dict[str, Scores] = {}
+        self.rows: dict[str, Mapping[str, str | float]] = {}
 
-    def fill(self, rows: Mapping[str, Scores], *, scrolls: bool = False) -> None:
+    def fill(self, rows: Mapping[str, Mapping[str, str | float]], *, scrolls: bool = False) -> None:
         """Replace the rows. With many columns, the table `scrolls` sideways or is transposed."""
         self.rows = dict(rows)
         columns = list(dict.fromkeys(name for scores in rows.values() for name in scores))
