@@ -200,11 +200,11 @@ class ReconstructJob(StepJob):
         """Return a run's layers and scores: against the truth, or else of its misfit in k-space."""
         _, settings, result = restored
         image, rate = magnitude(result.data), step.rate()
-        picture = self.picture("result", image)
+        picture = self.picture(step, "result", image)
         picture.notes["complex"] = result.data
         outputs = [*self._inputs(step, zero_filled, is_known=truth is not None), picture]
         if np.iscomplexobj(result.data) and self.scan:
-            outputs.append(self.picture("phase", np.angle(result.data), PHASE_LOOK | _HIDDEN))
+            outputs.append(self.picture(step, "phase", np.angle(result.data), PHASE_LOOK | _HIDDEN))
         if truth is None:
             outputs.append(self._misfit(step, result))
             rms = scores.of_residual(np.asarray(result.misfit)[step.used.mask])["Residual rms"]
@@ -212,7 +212,7 @@ class ReconstructJob(StepJob):
             return Outcome(result, settings, outputs, rows, self.task.words.legend)
         # The scale comes from zero filling, so that it is the same for every model.
         look = error_look((zero_filled - truth) / 2)
-        outputs.append(self.picture("error", image - truth, look))
+        outputs.append(self.picture(step, "error", image - truth, look))
         compared = (("Zero-filled", zero_filled, 0), (self.model.title, image, result.weight))
         rows = {
             name: {"Weight": weight, "Rate": rate} | self._scores(truth, data)
@@ -253,18 +253,20 @@ class ReconstructJob(StepJob):
     def _misfit(self, step: ScanStep, result: Result) -> Output:
         """Return the error layer where there is no truth: each sample's misfit, in k-space."""
         picture = step.on_grid(np.asarray(result.misfit))
-        output = self.picture("error", picture, error_look(picture))
+        output = self.picture(step, "error", picture, error_look(picture))
         return replace(output, name=self.output("k-space misfit", None, {}).name)
 
     def _inputs(self, step: ScanStep, zero_filled: Array, *, is_known: bool) -> Iterator[Output]:
         """Yield the hidden layers that show what the models start from, and that they all share."""
-        layers = [self.picture("zero-filled", zero_filled, _HIDDEN)]
+        layers = [self.picture(step, "zero-filled", zero_filled, _HIDDEN)]
         if not self.scan:
             used = step.used
             values = np.abs(used.data) * used.mask if used.trajectory is None else strength(used)
             layers.insert(
                 0,
-                self.picture("k-space", log_magnitude(step.on_grid(values)), KSPACE_LOOK | _HIDDEN),
+                self.picture(
+                    step, "k-space", log_magnitude(step.on_grid(values)), KSPACE_LOOK | _HIDDEN
+                ),
             )
         if is_known and step.undersampling and step.undersampling.pattern:
             made = step.on_grid(step.used.mask) if step.mask is None else step.mask
@@ -281,12 +283,14 @@ class ReconstructJob(StepJob):
         place = self.selection.placement.window(start.tolist())
         return place.stacked("t") if len(shape) > len(own) else place
 
-    def picture(self, role: str, data: Array, look: dict[str, Any] | None = None) -> Output:
+    def picture(
+        self, step: ScanStep, role: str, data: Array, look: dict[str, Any] | None = None
+    ) -> Output:
         """Return a layer that lies on the input, and looks like it unless that is k-space."""
         usual, notes = self.selection.look, self.selection.notes
         if self.scan:
             usual = {"contrast_limits": (0, float(np.percentile(np.abs(data), 99.8)) or 1)}
-            image = kspace.image_of(self.scan, data)
+            image = kspace.image_of(step.scan, data)  # which has its frames and its typed spacing
             notes = {"header": replace(image, data=None), "geometry": image.geometry}
         keywords = {**self.place(data.shape).keywords, **usual, **(look or {}), "rgb": False}
         return replace(self.output(role, data, keywords), notes=notes)
@@ -299,7 +303,8 @@ class ReconstructJob(StepJob):
             return magnitude(step.run(weight=weight, tol=_ROUGH_TOL).result.data)
 
     def stacked(self, role: str, images: list[Array], step: Step, axis_name: str) -> Output:
-        middle = self.picture(role, images[len(images) // 2])
+        assert isinstance(step, ScanStep)
+        middle = self.picture(step, role, images[len(images) // 2])
         place = self.place(images[0].shape).stacked(axis_name)
         return replace(middle, data=np.array(images), keywords=middle.keywords | place.keywords)
 
@@ -309,5 +314,5 @@ class ReconstructJob(StepJob):
         tol = self.parameters.get("tol", usual)
         with collected():
             result = step.run(tol=_ROUGH_TOL if tol == usual else tol).result
-        output = self.picture("preview", magnitude(result.data))
+        output = self.picture(step, "preview", magnitude(result.data))
         return replace(output, name=f"{self.name} preview"), result
