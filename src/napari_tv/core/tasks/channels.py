@@ -146,7 +146,7 @@ class ChannelSettings(Generic[S]):
         return replace(self, each=tuple(each))
 
     def changed(self, **changes: Any) -> Self:
-        """Return them with the same changes in every channel."""
+        """Return the settings with the same changes in every channel."""
         return self.holding([replace(settings, **changes) for settings in self.each])
 
     def recorded(self) -> dict[str, Any]:
@@ -167,7 +167,8 @@ class ChannelSettings(Generic[S]):
     def frozen(self) -> dict[str, Any]:
         """Return all that was chosen or measured, as arguments that give other images the same."""
         described = parameters_of(type(self.each[0]))
-        values = {name: x for name, x in self.recorded().items() if described[name].pinned}
+        pinned = {name for name, parameter in described.items() if parameter.pinned}
+        values = {name: x for name, x in self.recorded().items() if name in pinned}
         levels = [given(getattr(settings, "noise_level", None)) for settings in self.each]
         if None not in levels:
             values.setdefault("noise_level", levels if self.separation else levels[0])
