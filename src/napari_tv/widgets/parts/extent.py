@@ -14,7 +14,7 @@ from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.pipeline.roles import SPACE, Roles
 from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.queries import kind_of, levels_of
-from napari_tv.widgets.parts.fields import Choice, Field, Note, Tick, let_shrink, row_for
+from napari_tv.widgets.parts.fields import Dropdown, Field, Note, Tick, let_shrink, row_for
 
 _QUICK = 2**27  # voxels that take seconds; more than that starts with one slice
 _ROLES = {"Z": "space", "T": "time", "C": "channels"}
@@ -86,7 +86,7 @@ class Extent:
         self._where = "below" if sizes_in_view else "under Solver settings"
         self._scopes = declared["scope"].choices
         self.scope, self.level = (
-            Choice(name, declared[name].label, declared[name].sentence, {})
+            Dropdown(name, declared[name].label, declared[name].sentence, {})
             for name in ("scope", "level")
         )
         self.axes = AxisRoles(declared["axes"])

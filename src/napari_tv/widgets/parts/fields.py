@@ -264,7 +264,7 @@ class _EachChannel(tuple[str, ...]):
     """A list of choices, as one option."""
 
 
-class Choice(Field):
+class Dropdown(Field):
     """One of a few values, each with the words that show it; or a list of them, for channels."""
 
     def __init__(self, name: str, label: str, tooltip: str, options: Mapping[Any, str]) -> None:
@@ -326,7 +326,7 @@ class Choice(Field):
         self.widget.value = value
 
 
-class LayerChoice(Choice):
+class LayerChoice(Dropdown):
     """A layer of some kinds, or one of the `extras`: by default none."""
 
     def __init__(
@@ -366,7 +366,7 @@ class LayerChoice(Choice):
     @value.setter
     def value(self, value: Any) -> None:
         key = str(getattr(value, "unique_id", value or ""))
-        Choice.value.fset(self, key)  # type: ignore[attr-defined]
+        Dropdown.value.fset(self, key)  # type: ignore[attr-defined]
 
 
 def row_for(declared: Parameter) -> Field:
@@ -380,7 +380,7 @@ def row_for(declared: Parameter) -> Field:
     if declared.kind == "input":
         return LayerChoice(*words, declared.layers, declared.choices or None)
     if declared.kind in ("choice", "text"):
-        return Choice(*words, declared.choices)
+        return Dropdown(*words, declared.choices)
     takes_several = declared.per_channel or declared.kind in ("numbers", "axes")
     row_class = Numbers if takes_several else Number
     number = None if default == "auto" else default

@@ -11,7 +11,7 @@ from napari_tv.viewer.jobs.reconstruct import ReconstructJob
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.viewer.layers.relations import is_among
-from napari_tv.widgets.parts.fields import Choice, Field
+from napari_tv.widgets.parts.fields import Dropdown, Field
 from napari_tv.widgets.parts.follower import Follower
 from napari_tv.widgets.parts.form import TaskForm
 
@@ -19,13 +19,13 @@ from napari_tv.widgets.parts.form import TaskForm
 def inspection_rows() -> list[Field]:
     """Return the two choices that an `Inspector` follows."""
     rows: list[Field] = [
-        Choice(
+        Dropdown(
             "part",
             "Show",
             "A part of the selected complex layer, or else of the last result or the scan.",
             {"": "The layers as they are"} | inspection.PARTS,
         ),
-        Choice(
+        Dropdown(
             "coils",
             "Coils",
             "Adds a slider for the coils of the slice on screen.",

@@ -17,7 +17,7 @@ from napari_tv.viewer.jobs.job import Job
 from napari_tv.viewer.jobs.scores import weights_in_words
 from napari_tv.viewer.layers.queries import kind_of, levels_of
 from napari_tv.widgets.parts import dialogs
-from napari_tv.widgets.parts.fields import Choice, Field, Note
+from napari_tv.widgets.parts.fields import Dropdown, Field, Note
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker
 
@@ -35,7 +35,7 @@ class Large:
     def __init__(self, panel: TaskForm) -> None:
         self._panel = panel
         tooltip = "Browsing computes only the tiles on screen. A file gets all, and can be resumed."
-        self.route, self._note = Choice("route", "Compute", tooltip, _ROUTES), Note("estimate")
+        self.route, self._note = Dropdown("route", "Compute", tooltip, _ROUTES), Note("estimate")
         self.route.gives_keyword = False
         self.route.beside_run = self._note.beside_run = True
         self.fields: list[Field] = [self.route, self._note]

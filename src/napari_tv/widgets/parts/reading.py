@@ -10,7 +10,7 @@ from napari_tv.io.kspace import NO_TRAJECTORY
 from napari_tv.pipeline.kspace_axes import ROLES, checked
 from napari_tv.viewer.files import scans
 from napari_tv.viewer.layers.queries import notes_of
-from napari_tv.widgets.parts.fields import Button, Choice, Field, let_shrink
+from napari_tv.widgets.parts.fields import Button, Dropdown, Field, let_shrink
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker
 
@@ -50,7 +50,7 @@ class Reading:
         self._panel = panel
         declared = panel.task.parameters
         self._samples, self._points = (
-            Choice(name, declared[name].label, declared[name].sentence, {})
+            Dropdown(name, declared[name].label, declared[name].sentence, {})
             for name in ("variable", "trajectory_variable")
         )
         self._axes = AxisLetters("kspace_axes", declared["kspace_axes"].label)

@@ -13,7 +13,7 @@ from napari_tv.core.words import listed
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.optics import OPTICS, guesses, stated
 from napari_tv.viewer.layers import images
-from napari_tv.widgets.parts.fields import Choice, Field, Note, Numbers, row_for
+from napari_tv.widgets.parts.fields import Dropdown, Field, Note, Numbers, row_for
 from napari_tv.widgets.parts.psf_view import PsfView
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
@@ -65,7 +65,7 @@ class Deconvolve(WeightedPanel):
         return [
             psf,
             *self.declared("beads", "clean_psf"),
-            Choice(fit.name, fit.label, fit.sentence, _KINDS | {"": "Nothing"}),
+            Dropdown(fit.name, fit.label, fit.sentence, _KINDS | {"": "Nothing"}),
             *optics.values(),
             Note("origin"),
             view.picture,

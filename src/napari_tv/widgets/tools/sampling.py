@@ -20,7 +20,7 @@ from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.viewer.layers.relations import identity
 from napari_tv.viewer.layers.selection import Selection
-from napari_tv.widgets.parts.fields import Choice, Field, LayerChoice, Number, Numbers, Tick
+from napari_tv.widgets.parts.fields import Dropdown, Field, LayerChoice, Number, Numbers, Tick
 from napari_tv.widgets.parts.shell import Shell
 from napari_tv.widgets.parts.worker import Worker
 
@@ -36,12 +36,12 @@ def mask_rows() -> list[Field]:
     for typed, other in ((rate, acceleration), (acceleration, rate)):
         typed.on_change(partial(_invert, typed, other))
     return [
-        Choice(
+        Dropdown(
             "pattern", "Pattern", "2-D scans can only skip whole lines.", PATTERNS | TRAJECTORIES
         ),
         rate,
         acceleration,
-        Choice(
+        Dropdown(
             "axis", "Lines", "The direction of the readout.", {-2: "Horizontal", -1: "Vertical"}
         ),
         Tick("vary", "Other samples in each frame", "Smoothing along time needs this."),

@@ -20,7 +20,7 @@ from napari_tv.viewer.layers.queries import levels_of, notes_of
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import (
     Button,
-    Choice,
+    Dropdown,
     Field,
     LayerChoice,
     Numbers,
@@ -67,10 +67,12 @@ class MriStudy(Shell):
         self.plot = Plot("rate")
         self.table = Table()
         self._total = 0  # the runs that the study has if it is not stopped
-        self.metric = Choice(
+        self.metric = Dropdown(
             "metric", "Plot", "Its mean over slices and seeds.", {x: x for x in METRICS}
         )
-        self.shown = Choice("shown", "Figure of", "The samples whose images the figure shows.", {})
+        self.shown = Dropdown(
+            "shown", "Figure of", "The samples whose images the figure shows.", {}
+        )
         figure = Button("figure", "Export the figure…", "As PNG, PDF or SVG.", self._ask_for_figure)
         self._controls = form([self.metric, self.shown, figure])
         super().__init__(napari_viewer)
