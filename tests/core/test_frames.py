@@ -111,7 +111,7 @@ def test_missing_samples_do_not_spread(model, weight, masked):
         (np.eye(4), {"weight": -1}, "weight is -1"),
         (np.eye(4), {"weight": np.nan}, "weight is nan"),
         (np.eye(4), {"weight": "automatic"}, "'auto'"),
-        (np.eye(4), {"model": "rofl"}, "choose from 'rof1', 'rof2'"),
+        (np.eye(4), {"model": "rofl"}, "choose from 'auto', 'rof1', 'rof2'"),
         (np.eye(4), {"solver": "magic"}, "'projection'"),
         (np.ones((3, 4, 5)), {"batch_axes": (0, -3)}, "repeats an axis"),
         (np.ones((3, 4, 5)), {"batch_axes": (0,), "channel_axis": 0}, "repeated"),

@@ -8,6 +8,7 @@ from qtpy.QtCore import Qt
 
 import napari_tv as tv
 from napari_tv.core.runtime import threads
+from napari_tv.widgets.parts import worker as workers
 from tests.helpers import blocks
 
 
@@ -71,7 +72,7 @@ def test_errors_and_warnings_leave_the_widget_usable(panel, run, monkeypatch):
         raise RuntimeError("<b>out of order</b>")
 
     with monkeypatch.context() as patch:
-        patch.setattr(panel.task, "run", broken)
+        patch.setattr(panel.task, "pose", broken)
         assert "RuntimeError: <b>out of order</b>" in run(panel)
     assert panel.runner.status.outcome.textFormat() == Qt.TextFormat.PlainText
     assert 'Raise "Iterations"' in run(panel, max_iter=2)
@@ -112,8 +113,8 @@ def test_the_first_run_says_that_it_compiles(endless, qtbot, monkeypatch):
 
 
 def test_renaming_during_a_run_does_no_harm(viewer, panel, finish, monkeypatch):
-    go, denoise = threading.Event(), tv.denoise
-    monkeypatch.setattr(panel.task, "run", lambda *a, **k: go.wait() and denoise(*a, **k))
+    go, load = threading.Event(), panel.task.load
+    monkeypatch.setattr(panel.task, "load", lambda *a: go.wait() and load(*a))
     panel.run()
     viewer.layers["a"].name = "b"
     go.set()
@@ -140,3 +141,12 @@ def test_the_plot_follows_the_theme(viewer, panel):
     dark = panel.plot.backgroundBrush().color().lightness()
     viewer.theme = "light"
     assert panel.plot.backgroundBrush().color().lightness() > dark
+
+
+def test_opening_a_tool_warms_its_task_up(viewer, tool, qtbot, monkeypatch):
+    warmed = []
+    monkeypatch.setattr(workers, "_warmed_up", set())
+    monkeypatch.setattr(workers, "warm_up", lambda task, *_: warmed.append(task))
+    viewer.add_image(blocks((16, 16)))
+    panel = tool("Inpainting")
+    qtbot.waitUntil(lambda: panel.task in warmed)
