@@ -12,7 +12,7 @@ from skimage import data
 import napari_tv as tv
 from benchmarks.harness import Page, enlarged, in_turn, peak_bytes, peer, timed, tuned
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.selection.ridges import apart
+from napari_tv.core.selection.ridges import angle_between
 from tests import striped
 
 _SCENES = {
@@ -55,7 +55,9 @@ def quality(page: Page) -> None:
             settings = itertools.product((1, 2, 3, 4, 5), (0.5, 1.5, 4, 10))
             best = max(tv.metrics.psnr(truth, striped.muench(image, angle, *x)) for x in settings)
             gains.append(tv.metrics.psnr(truth, result) - best)
-            errors += [float(apart(result.parameters["angle"], angle))] if result.weight else []
+            errors += (
+                [float(angle_between(result.parameters["angle"], angle))] if result.weight else []
+            )
         angles = f"{np.sum(np.array(errors) <= 0.5)} of {len(errors)}", max(errors)
         rows.append([kind, f"{np.mean(gains):+.2f}", f"{min(gains):+.2f}", len(errors), *angles])
     header = ["Images", "Mean dB above it", "Worst", "Found, of 24"]

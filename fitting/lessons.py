@@ -8,7 +8,8 @@ import numpy as np
 
 from fitting.examples import Example, example
 from fitting.instruments import INSTRUMENTS, Instrument
-from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.selection import estimation, learned
 

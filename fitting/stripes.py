@@ -22,7 +22,7 @@ from napari_tv.core.regularisers import stencil_of
 from napari_tv.core.regularisers.penalties import RidgePenalty
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.selection import stripes
-from napari_tv.core.selection.ridges import Directions, apart
+from napari_tv.core.selection.ridges import Directions, angle_between
 from napari_tv.core.solvers.driver import solve_quietly
 from napari_tv.core.solvers.linearised_admm import LinearisedAdmm
 from tests import striped
@@ -127,7 +127,7 @@ def lessons(seed: int) -> list[Lesson]:
             image = (image + 0.05) * np.exp(2 * added) - 0.05 if is_shadow else image + added
     seen, found, taught = Directions(image[None]), [], False
     for angle in seen.angles():
-        off = min((apart(angle, x) for x in angles), default=90)
+        off = min((angle_between(angle, x) for x in angles), default=90)
         ridge, is_near = seen.ridge(angle), off < 0.3 + 45 / (length or side)
         losses = np.full(len(stripes.GRID), np.nan)
         if is_near and seed < _SOLVED and not taught and len(angles) == 1:

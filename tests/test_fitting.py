@@ -22,7 +22,7 @@ def test_the_shipped_network_chooses_well_on_examples_it_has_not_seen():
     lessons = [lesson(example(one, seed)) for one in INSTRUMENTS for seed in range(4)]
     losses = []
     for one in (x for x in lessons if x and not x.clean):
-        layer = learned.network(learned.numbers(), one.cells).mean(axis=0)
+        layer = learned.network(learned.load_layers(), one.cells).mean(axis=0)
         weight = learned.Outputs.of(layer).weights[0] - one.level
         losses.append(np.interp(weight, LADDER, one.errors[0]) - one.errors[0].min())
     assert np.median(losses) == pytest.approx(0, abs=0.2)

@@ -53,7 +53,7 @@ def test_pixels_axes_voxels_and_optics(tmp_path, monkeypatch, name, lazy):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.data))[part], wanted[part])
     assert (*image.spacing[-3:], image.unit) == (0.5, 0.2, 0.2, "µm")
     colours = {} if name == "a.lsm" else {"wavelength": [0.52, 0.62]}
-    assert image.own["optics"] == OPTICS[name] | colours
+    assert image.format_metadata["optics"] == OPTICS[name] | colours
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::ResourceWarning")
@@ -108,7 +108,7 @@ def test_a_deconvolved_file_is_pointed_out(tmp_path, capsys):
 def test_a_spinning_disc_is_a_confocal(tmp_path, mode, shape, pinhole):
     settings = f"CSU-W1, Observation Mode: {mode}\r\nCSU-W1, Disk Position: 50 µm"
     vendors.nd2(tmp_path / "a.nd2", 1, 0.0, settings)
-    optics = scenes(tmp_path / "a.nd2")[0].own["optics"]
+    optics = scenes(tmp_path / "a.nd2")[0].format_metadata["optics"]
     assert (optics["shape"], optics.get("pinhole")) == (shape, pinhole)
 
 
@@ -206,5 +206,5 @@ def test_dots_a_centimetre_under_the_name_of_micrometres(tmp_path):
 def test_a_result_keeps_the_optics(tmp_path):
     vendors.nd2(path := tmp_path / "a.nd2")
     assert main(["denoise", str(path), "-o", str(tmp_path / "b.ome.tif"), "--weight", "0"]) == 0
-    before, after = (scenes(x)[0].own["optics"] for x in (path, tmp_path / "b.ome.tif"))
+    before, after = (scenes(x)[0].format_metadata["optics"] for x in (path, tmp_path / "b.ome.tif"))
     assert after | {"pinhole": 0.92} == before

@@ -10,7 +10,7 @@ from napari_tv.batch.process import Item, LoadedStep, loaded_step, step_on_file
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime.threads import checkpoint
-from napari_tv.core.selection.ridges import apart
+from napari_tv.core.selection.ridges import angle_between
 from napari_tv.pipeline.chain import run_chain
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import Recipe
@@ -87,7 +87,7 @@ def _choices(values: dict[str, float | str]) -> tuple[tuple[str, str | None], ..
 def _typical_number(name: str, numbers: list[Any]) -> float:
     """Return the median of a parameter's values, or what takes its place for that parameter."""
     if name == "angle":  # 179° lies beside 1°
-        return min(numbers, key=lambda angle: apart(np.array(numbers), angle).sum())
+        return min(numbers, key=lambda angle: angle_between(np.array(numbers), angle).sum())
     if name == "background":  # whatever is darker is cut off
         return min(numbers)
     return float(np.median(numbers))

@@ -206,7 +206,9 @@ def _write_results(item: Item, results: Scenes, tiles_identity: str, client: Any
         )
     elif item.target.suffix.lower() == ".cfl":
         only = next(iter(results.values()))()
-        cfl.write_cfl(item.target, cfl.in_dimensions(only.data, only.own.get("bart", ())))
+        cfl.write_cfl(
+            item.target, cfl.in_dimensions(only.data, only.format_metadata.get("bart", ()))
+        )
     else:
         images.write_scenes(item.target, results)
 

@@ -264,7 +264,7 @@ def _stacked(slices: list[_Slice]) -> Image:
     data = data[0] if len(data) == 1 else data
     image = placed(data, _LPS_TO_RAS @ to_lps, order=[2, 1, 0], flips=[False] * 3)
     if window := volumes[0][len(positions) // 2].window:
-        image = replace(image, own={"window": window})
+        image = replace(image, format_metadata={"window": window})
     return image.timed(first.seconds, "s") if first.seconds else image
 
 

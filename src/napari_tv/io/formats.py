@@ -72,7 +72,7 @@ def facts(image: Image) -> list[str]:
     """Return words for each kind of metadata that an image has, such as "voxel size"."""
     sizes = zip(image.axes, image.spacing, strict=False)
     units = zip(image.axes, image.units, strict=False)
-    _, imagej_metadata = image.own.get("imagej", ((), {}))
+    _, imagej_metadata = image.format_metadata.get("imagej", ((), {}))
     has = {
         "axes' names": bool(set(image.axes) & set("TC")),
         "voxel size": any(size != 1 for axis, size in sizes if axis != "T"),

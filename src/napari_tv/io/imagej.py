@@ -53,7 +53,7 @@ def described(
         image,
         origin=tuple(origin),
         channels=_channels(image.channel_count, metadata),
-        own={"imagej": (data.shape, carried)} if metadata else {},
+        format_metadata={"imagej": (data.shape, carried)} if metadata else {},
     )
 
 
@@ -97,7 +97,7 @@ def _channels(count: int, metadata: dict[str, Any]) -> tuple[Channel, ...]:
 def can_hold(image: Image) -> bool:
     """Whether ImageJ's format has the image's order of axes, and its type."""
     in_colour = "S" in image.axes
-    if in_colour and (image.data.shape[-1] != 3 or "grey samples" in image.own):
+    if in_colour and (image.data.shape[-1] != 3 or "grey samples" in image.format_metadata):
         return False
     types = "B" if in_colour else "BHf"
     return bool(re.fullmatch("T?Z?C?YXS?", image.axes)) and image.data.dtype.char in types
@@ -106,7 +106,7 @@ def can_hold(image: Image) -> bool:
 def write(path: Path, image: Image, software: str) -> None:
     """Write an image as ImageJ's hyperstack. Its axes and type must pass `can_hold`."""
     metadata = dict(chain(_axis_entries(image), _channel_entries(image)))
-    source_shape, carried = image.own.get("imagej", ((), {}))
+    source_shape, carried = image.format_metadata.get("imagej", ((), {}))
     for key, value in carried.items():
         if source_shape == image.data.shape or key == "Info":
             metadata[key] = value

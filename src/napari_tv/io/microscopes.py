@@ -104,7 +104,7 @@ def _image(path: Path, acquisition: Acquisition, scene: Mapping[str, int], title
         image,
         origin=tuple(float(origin.get(axis, 0)) for axis in axes.removesuffix("S")),
         channels=channels if len(channels) == image.channel_count else (),
-        own={
+        format_metadata={
             "name": title,
             "optics": optics,
             "deconvolved": acquisition.is_deconvolved,

@@ -60,7 +60,9 @@ def read(path: Path) -> Scenes:
     }
     origin = [header.origin.item()[cell_axes[name]] if name in cell_axes else 0.0 for name in axes]
     image = Image.of(data, axes, sizes, "Å" if sizes else "")
-    image = replace(image, origin=tuple(origin), own={"mrc": header, "extended header": extended})
+    image = replace(
+        image, origin=tuple(origin), format_metadata={"mrc": header, "extended header": extended}
+    )
     return {"0": lambda: replace(image, data=data.read_if_small(path, READ_AT_ONCE))}
 
 
@@ -123,10 +125,10 @@ def _fill_header(file: mrcfile.mrcfile.MrcFile, image: Image, axes: str) -> None
     """Give a new file what the image's MRC source said, if any, and its voxel size and origin."""
     voxel = [0.0] * 3
     origin = [0.0] * 3
-    if (source := image.own.get("mrc")) is not None:
+    if (source := image.format_metadata.get("mrc")) is not None:
         for name in _KEPT:
             file.header[name] = source[name]
-        file.set_extended_header(image.own["extended header"])
+        file.set_extended_header(image.format_metadata["extended header"])
         file.header.extra1 = source.extra1
         file.header.extra2 = source.extra2
         # These stay if the image has no axis Z.

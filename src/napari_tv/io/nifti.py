@@ -67,7 +67,7 @@ def _image(path: Path) -> Image:
     image = placed(data, affine @ _to_stored_indices(order, flips, data.shape[-3:]), order, flips)
     if time_unit in SECONDS and (interval := float(f"{file.header['pixdim'][4]:.7g}")) > 0:
         image = image.timed(interval, time_unit)
-    return replace(image, own={"nifti": file.header})
+    return replace(image, format_metadata={"nifti": file.header})
 
 
 def _voxels(path: Path, file: Any) -> Array:
@@ -108,7 +108,7 @@ def write(path: Path, image: Image) -> None:
     geometry = image.geometry or Image.UNPLACED
     order = geometry["order"]
     flips = geometry["flips"]
-    source_header = image.own.get("nifti")
+    source_header = image.format_metadata.get("nifti")
     if source_header is not None:
         unit = symbol(source_header.get_xyzt_units()[0])
     else:

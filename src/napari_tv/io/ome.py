@@ -44,7 +44,11 @@ def described(data: Sliceable, axes: str, xml: str, scene: int) -> Image:
         image,
         origin=tuple(origin),
         channels=channels if len(channels) == image.channel_count else (),
-        own={"ome": xml, "name": element.get("Name", ""), "optics": _optics(root, element)},
+        format_metadata={
+            "ome": xml,
+            "name": element.get("Name", ""),
+            "optics": _optics(root, element),
+        },
     )
 
 
@@ -87,7 +91,9 @@ def write(writer: tifffile.TiffWriter, image: Image, software: str) -> None:
     if _has_64_bit_integers(image):
         data = data.astype(float)
     samples = data.shape[image.axes.index("S")] if "S" in image.axes else 0
-    is_picture = "grey samples" not in image.own  # else its samples are separate channels
+    is_picture = (
+        "grey samples" not in image.format_metadata
+    )  # else its samples are separate channels
     alpha = [2] if samples == 2 and is_picture else None  # TIFF's code for unassociated alpha
     side_x, side_y = (image.sides[image.axes.index(axis)] for axis in "XY")
     writer.write(
@@ -95,7 +101,7 @@ def write(writer: tifffile.TiffWriter, image: Image, software: str) -> None:
         software=software,
         metadata=dict(_metadata_entries(image)),
         photometric="rgb" if samples > 2 and is_picture else "minisblack",
-        extrasamples=image.own.get("extra samples", alpha) if samples else None,
+        extrasamples=image.format_metadata.get("extra samples", alpha) if samples else None,
         planarconfig="contig" if samples else None,
         resolution=(1 / side_x, 1 / side_y),
     )
@@ -104,8 +110,8 @@ def write(writer: tifffile.TiffWriter, image: Image, software: str) -> None:
 def _metadata_entries(image: Image) -> Iterator[tuple[str, object]]:
     """Yield the keys and values from which tifffile makes an image's OME-XML."""
     yield "axes", image.axes
-    if image.own.get("name"):
-        yield "Name", image.own["name"]
+    if image.format_metadata.get("name"):
+        yield "Name", image.format_metadata["name"]
     for axis, size, unit in zip(image.axes, image.spacing, image.units, strict=False):
         if axis == "T" and unit:
             yield "TimeIncrement", size

@@ -105,10 +105,10 @@ def _image(path: Path, group: Any, level: int = 0) -> Image:
         units=tuple(symbol(axis.get("unit")) for axis in axes),
         levels=tuple(levels[1:]),
         channels=tuple(map(_channel, (omero or {}).get("channels", ()))),
-        own={"omero": omero, "name": multiscale.get("name", "")},
+        format_metadata={"omero": omero, "name": multiscale.get("name", "")},
     )
     if len(image.channels) != image.channel_count:
-        image = replace(image, channels=(), own=image.own | {"omero": None})
+        image = replace(image, channels=(), format_metadata=image.format_metadata | {"omero": None})
     return _as_before_writing(image, group)
 
 

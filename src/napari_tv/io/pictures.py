@@ -59,7 +59,9 @@ def _png(path: Path) -> Image:
         unread.append("durations of single frames")
     exif = PIL.Image.Exif()
     exif.load(metadata.get("exif", b""))
-    return looks.upright(replace(image, own={"unread": unread}), exif.get(_ORIENTATION, 1))
+    return looks.upright(
+        replace(image, format_metadata={"unread": unread}), exif.get(_ORIENTATION, 1)
+    )
 
 
 def _jpeg_or_bmp(path: Path) -> Image:
@@ -69,7 +71,7 @@ def _jpeg_or_bmp(path: Path) -> Image:
         picture = ImageOps.exif_transpose(stored)
         data = np.array(picture if picture.mode in ("1", "L", "RGBA") else picture.convert("RGB"))
         unread = [words for key, words in _UNREAD.items() if stored.info.get(key)]
-    return replace(Image.of(data, "YXS"[: data.ndim]), own={"unread": unread})
+    return replace(Image.of(data, "YXS"[: data.ndim]), format_metadata={"unread": unread})
 
 
 def write(path: Path, image: Image) -> list[str]:

@@ -19,7 +19,7 @@ KeepType = bool | Literal["scaled"]  # "scaled" first shrinks the values until a
 def as_stored(image: Image, path: Path, input_type: DTypeLike, *, keep_type: KeepType) -> Image:
     """Return a result in its input's type if that is asked for, or if the format needs it."""
     input_type = np.dtype(input_type)
-    if unread := image.own.get("unread"):
+    if unread := image.format_metadata.get("unread"):
         warn(InputWarning(f"The result does not keep the input's {', '.join(unread)}."))
     needs_integers = FORMATS.get(ending_of(path)) == "pictures"
     if needs_integers and input_type.kind not in "bu":

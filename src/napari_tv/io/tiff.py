@@ -195,7 +195,7 @@ def _position(path: Path, index: int) -> Image:
 
     data = OnDisk(shape[:axis] + shape[axis + 1 :], stack.data.dtype, read)
     image = stack.without_axis(axis, data.read_if_small(path, READ_AT_ONCE))
-    return replace(image, own=stack.own | {"name": f"Position {index + 1}"})
+    return replace(image, format_metadata=stack.format_metadata | {"name": f"Position {index + 1}"})
 
 
 def _as_it_looks(image: Image, page: Any, *, is_imagej: bool) -> Image:
@@ -214,7 +214,11 @@ def _as_it_looks(image: Image, page: Any, *, is_imagej: bool) -> Image:
         colours = tuple(Channel.coloured("", 0xFF << shift) for shift in (16, 8, 0))
         return replace(image, channels=image.channels or colours)
     if image.axes[-1] == "S" and page.extrasamples:
-        return replace(image, own=image.own | {"extra samples": tuple(map(int, page.extrasamples))})
+        return replace(
+            image,
+            format_metadata=image.format_metadata
+            | {"extra samples": tuple(map(int, page.extrasamples))},
+        )
     if page.photometric != PHOTOMETRIC.PALETTE or page.colormap is None:
         return image
     return _with_palette(image, page.colormap, is_imagej=is_imagej)
@@ -248,7 +252,7 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
     """
     load_first, *load_others = scenes.values()
     image = _ordered(load_first())
-    wants_ome = bool(load_others) or ".ome." in path.name.lower() or "ome" in image.own
+    wants_ome = bool(load_others) or ".ome." in path.name.lower() or "ome" in image.format_metadata
     size = image.data.dtype.itemsize * np.prod(image.data.shape, dtype=float)
     if not wants_ome and imagej.can_hold(image) and size < _CLASSIC_LIMIT:
         imagej.write(path, image, _SOFTWARE)
@@ -268,8 +272,8 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
             ome.write(writer, image, _SOFTWARE)
             lost |= {"orientation", "intensity calibration"} & set(facts(image))
             lost |= set(ome.left_out(image))
-            source_xmls.append(image.own.get("ome"))
-            optics.append(image.own.get("optics", {}))
+            source_xmls.append(image.format_metadata.get("ome"))
+            optics.append(image.format_metadata.get("optics", {}))
     _complete_ome_xml(path, source_xmls, optics)
     return sorted(lost)
 
@@ -293,6 +297,10 @@ def _ordered(image: Image) -> Image:
     image = image.planar()
     axes = image.named_axes()
     if axes.endswith("YXC") and not image.channels:
-        return replace(image, axes=axes[:-1] + "S", own=image.own | {"grey samples": True})
+        return replace(
+            image,
+            axes=axes[:-1] + "S",
+            format_metadata=image.format_metadata | {"grey samples": True},
+        )
     order = sorted(range(len(axes)), key=lambda axis: "YXS".find(axes[axis]))
     return replace(image, axes=axes).transposed(order)

@@ -334,15 +334,15 @@ def _write_metadata(draft: _Draft, image: Image, axes: str, order: list[int]) ->
         datasets.append({"path": str(level), "coordinateTransformations": transforms})
     stored_axes = [_axis(axes[axis], units[axis]) for axis in order]
     multiscale = {"version": "0.4", "axes": stored_axes, "datasets": datasets}
-    if image.own.get("name"):
-        multiscale["name"] = image.own["name"]
+    if image.format_metadata.get("name"):
+        multiscale["name"] = image.format_metadata["name"]
     attributes: dict[str, Any] = {
         "multiscales": [multiscale],
         OURS: {"order": order, "rgb": "S" in image.axes, "release": __version__},
     }
 
     group = zarr.open_group(draft.path, mode="r+", zarr_format=2)
-    source_omero = image.own.get("omero")
+    source_omero = image.format_metadata.get("omero")
     channel_axis = order.index(axes.index("C")) if "C" in image.axes else None
     if source_omero and len(source_omero["channels"]) == len(image.channels):
         attributes["omero"] = source_omero

@@ -77,7 +77,7 @@ class Image:
         If it holds only some of its source's channels: which comes first, and how many there are.
     channels
         One for each channel, or none if nothing is known of them.
-    own
+    format_metadata
         What a format must get back, such as NIfTI's header, under that format's name.
         Under ``"unread"`` are words for what the file has and no result keeps.
     """
@@ -98,7 +98,7 @@ class Image:
     binning: tuple[float, ...] = ()
     channel: tuple[int, int] | None = None
     channels: tuple[Channel, ...] = field(default=(), repr=False)
-    own: dict[str, Any] = field(default_factory=dict, repr=False)
+    format_metadata: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.lazy import window
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError, InputWarning, warn
@@ -278,8 +279,8 @@ class ImageStep(Step):
         """Measure the noise of the image's pixels, in all channels together."""
         roles = self.roles.keywords
         spatial_or_colour = (*self.roles.space, roles["channel_axis"])
-        apart = [axis for axis in range(pixels.ndim) if axis not in spatial_or_colour]
-        axes = Axes.of(pixels.shape, roles["spacing"], roles["channel_axis"], apart)
+        batch = [axis for axis in range(pixels.ndim) if axis not in spatial_or_colour]
+        axes = Axes.of(pixels.shape, roles["spacing"], roles["channel_axis"], batch)
         frames = Frames(pixels, axes, squeeze=False)
         noise_mask = region.marked(frames, self._read_overlays().get("noise_region"))
         return appraise(frames, None, noise_mask, series=frames.repeats(self.roles.time)).noise

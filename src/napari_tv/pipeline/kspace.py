@@ -48,4 +48,4 @@ def image_of(scan: KSpace, data: Array) -> Image:
         "known": header.to_world is not None,
     }
     origin = tuple((starts * image.spacing).tolist())
-    return replace(image, origin=origin, geometry=geometry, own={"bart": header.dims})
+    return replace(image, origin=origin, geometry=geometry, format_metadata={"bart": header.dims})

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message

@@ -48,7 +48,7 @@ class OpticsDescription(TypedDict, total=False):
 
 def stated(image: Image) -> dict[str, Any]:
     """Return the optics in the metadata of an image's file, by the keys of `OpticsDescription`."""
-    return image.own.get("optics", {})
+    return image.format_metadata.get("optics", {})
 
 
 def for_channels(given: OpticsDescription, image: Image) -> list[OpticsDescription]:

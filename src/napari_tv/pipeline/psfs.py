@@ -94,7 +94,7 @@ def for_channels(
         ]
 
     doubts = [] if typed_optics is None else microscopes.doubts(typed_optics, image)
-    if image.own.get("deconvolved"):
+    if image.format_metadata.get("deconvolved"):
         doubts.insert(0, DECONVOLVED_INPUT())
     return [psf._replace(findings=(*psf.findings, *doubts)) for psf in psfs]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.types import Shape
 from napari_tv.core.errors import InputError, InputWarning, collected, warn
 from napari_tv.core.message import Message
@@ -126,10 +126,10 @@ class Roles:
                 spacing[axis] = self.sides[axis]
                 units[axis] = "µm"
         # The file's OME metadata would still state the old size.
-        metadata = {name: value for name, value in image.own.items() if name != "ome"}
+        metadata = {name: value for name, value in image.format_metadata.items() if name != "ome"}
         return replace(
             image,
-            own=metadata | {"typed size": True},
+            format_metadata=metadata | {"typed size": True},
             spacing=tuple(spacing),
             origin=tuple(origin),
             units=tuple(units),

@@ -210,7 +210,9 @@ class ScanStep(Step):
         if not keeps_phase:
             return image
         back, dims = np.argsort(order).tolist(), self.scan.header.dims
-        return replace(image.transposed(back), own={"bart": dims and tuple(dims[a] for a in back)})
+        return replace(
+            image.transposed(back), format_metadata={"bart": dims and tuple(dims[a] for a in back)}
+        )
 
 
 def _with_options(scan: KSpace, parameters: dict[str, Any]) -> KSpace:

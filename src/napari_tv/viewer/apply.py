@@ -19,7 +19,7 @@ from napari_tv.viewer.jobs.graph import GRAPH_JOBS
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob
-from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.viewer.layers.queries import is_layer, kind_of
 from napari_tv.viewer.repeating.replay import resolved
 
@@ -115,7 +115,9 @@ def apply(
     links.append((last.task, last.parameters | parameters))
     layers = [layer]
     if before:  # a channel's result knows its place only among the others
-        layers += [x for x in siblings(viewer.layers, layer) if x.unique_id != layer.unique_id]
+        layers += [
+            x for x in channel_layers(viewer.layers, layer) if x.unique_id != layer.unique_id
+        ]
         layers.sort(key=viewer.layers.index)
     place = layers.index(layer) if before else 0
     results: list[Result] = []

@@ -8,7 +8,8 @@ from scipy import ndimage
 from skimage import data
 
 import napari_tv as tv
-from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.selection.appraisal import appraise
 from napari_tv.core.selection.estimation import estimate
 from napari_tv.viewer.files import samples

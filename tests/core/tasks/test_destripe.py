@@ -9,7 +9,7 @@ import napari_tv as tv
 from fitting.stripes import lessons
 from napari_tv.core.operators.stripes import Stripe, Stripes
 from napari_tv.core.selection import learned, stripes
-from napari_tv.core.selection.ridges import apart
+from napari_tv.core.selection.ridges import angle_between
 from tests import exact, striped
 from tests.helpers import blocks, rms
 
@@ -55,7 +55,7 @@ def test_the_exact_minimiser(angle):
 def test_the_first_click(photo, angle, length):
     image = photo + 12 * striped.stripes(photo.shape, angle, length, 0.6)
     result = tv.destripe(image)
-    assert apart(result.parameters["angle"], angle) < 0.5
+    assert angle_between(result.parameters["angle"], angle) < 0.5
     assert result.parameters["kind"] == "added"
     assert tv.metrics.psnr(photo, result) > tv.metrics.psnr(photo, image) + 4
     assert "Remove stripes" in " ".join(tv.denoise(image).notes)
@@ -118,5 +118,7 @@ def test_the_shipped_network_tells_stripes_in_examples_it_has_not_seen():
     features, truth, _ = zip(
         *(x for seed in range(20000, 20030) for x in lessons(seed)), strict=True
     )
-    logits = stripes.network(learned.numbers(stripes.FILE), np.array(features)).mean(axis=0)[:, 0]
+    logits = stripes.network(learned.load_layers(stripes.FILE), np.array(features)).mean(axis=0)[
+        :, 0
+    ]
     assert np.mean((logits > 0) == truth) > 0.93

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_tv as tv
-from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.tiling import layout, sampling

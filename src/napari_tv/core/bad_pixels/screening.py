@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array, Shape, Sliceable
 from napari_tv.core.bad_pixels import areas, hot
 from napari_tv.core.findings import LEFT_OUT, Finding

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes, Frames, precision_of
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames, precision_of
 from napari_tv.core.arrays.types import Array, Box, DType, Shape, Sliceable
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding

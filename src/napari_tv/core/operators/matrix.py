@@ -53,7 +53,7 @@ class Matrix(Operator):
         return to_channels(image, real=self.real).astype(float, copy=False)
 
     def _check(self, images: Array, duals: Array) -> None:
-        """Refuse it unless ⟨A·u, v⟩ = ⟨u, Aᵀ·v⟩ for some random u and v."""
+        """Refuse the operator unless ⟨A·u, v⟩ = ⟨u, Aᵀ·v⟩ for some random u and v."""
         try:
             mapped = np.array([self.forward(image) for image in images])
             pulled = np.array([self.adjoint(dual) for dual in duals])

@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
 from napari_tv.core.findings import Finding
 from napari_tv.core.regularisers import graph, stencil_of

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.frames import Axes, Frames
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.findings import Finding
 from napari_tv.core.selection import estimation, learned, region, repeats
@@ -61,7 +62,7 @@ class Appraisal(NamedTuple):
 def appraise(
     frames: Frames,
     level: float | None = None,
-    even: Array | None = None,
+    noise_mask: Array | None = None,
     sample: Array | None = None,
     series: Frames | None = None,
 ) -> Appraisal:
@@ -71,7 +72,7 @@ def appraise(
     ----------
     level
         The noise's standard deviation, if the user gave it.
-    even
+    noise_mask
         The mask ``noise_region``, which marks an area without structure.
     sample
         The patches of `estimation.sampled`, if they have been cut already.
@@ -80,8 +81,8 @@ def appraise(
     """
     if level is not None:
         return Appraisal(Noise.white(level, frames.channels))
-    if even is not None:
-        noise = region.measure(frames, even)
+    if noise_mask is not None:
+        noise = region.measure(frames, noise_mask)
         usual_level = appraise(frames, sample=sample).noise.level
         return Appraisal(noise, excess=noise.level / usual_level if usual_level else 1.0)
     appraisal = _from_single_frames(frames, sample)

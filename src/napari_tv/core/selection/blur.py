@@ -107,15 +107,15 @@ class _WhittleLikelihood:
         return int(np.argmin(self._whitened_energy / variances + log_determinants))
 
 
-def fit(frames: Frames, psf: Array, level: float | None, even: Array | None) -> Spectrum:
+def fit(frames: Frames, psf: Array, level: float | None, noise_mask: Array | None) -> Spectrum:
     """Fit the noise and the slope to the spectrum of a few patches of a blurred input.
 
-    The noise is not fitted if the user gave its `level`, or marked in `even` an area without
+    The noise is not fitted if the user gave its `level`, or marked in `noise_mask` an area without
     structure in which to measure it.
     """
     sample = _complete_patches(frames, psf)
-    appraisal = appraise(frames, level or None, even)
-    if not level and even is not None:
+    appraisal = appraise(frames, level or None, noise_mask)
+    if not level and noise_mask is not None:
         level = appraisal.noise.level
     energy = patches.periodogram(sample).ravel()[1:]
     if not energy.any():

@@ -41,7 +41,7 @@ class Search:
 
     Parameters
     ----------
-    level, even, series
+    level, noise_mask, series
         See `appraise`.
     """
 
@@ -50,12 +50,12 @@ class Search:
         frames: Frames,
         level: float | None,
         workers: int,
-        even: Array | None = None,
+        noise_mask: Array | None = None,
         series: Frames | None = None,
     ) -> None:
         self._frames, self._workers = frames, workers
         self._places, self.sample = estimation.sampled(frames)
-        self.appraisal = appraise(frames, level, even, self.sample, series)
+        self.appraisal = appraise(frames, level, noise_mask, self.sample, series)
 
     @property
     def noise(self) -> Noise:

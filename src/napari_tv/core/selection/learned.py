@@ -120,7 +120,7 @@ def guess(frames: Frames, white: Noise) -> Guess | None:
     described = description(frames, white)
     if described is None:
         return None
-    ensemble = Outputs.of(network(numbers(), described.cells).astype(float))
+    ensemble = Outputs.of(network(load_layers(), described.cells).astype(float))
     outputs = Outputs(*(part.mean(axis=0) for part in ensemble))
 
     has_noise = outputs.clean.item() < 0
@@ -181,7 +181,7 @@ def _plane_axes(frames: Frames) -> list[int]:
 
 
 @cache
-def numbers(fitted: str = FILE) -> dict[str, Array]:
+def load_layers(fitted: str = FILE) -> dict[str, Array]:
     """Load the trained layers that a file of this package holds, by name.
 
     A layer's first row is its bias. Those of `FILE` are an ensemble, as (network, row, column).

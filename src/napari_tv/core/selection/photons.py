@@ -80,7 +80,7 @@ def choose(
         return PhotonEstimate(
             Detector(gain=1.0, offset=0.0, background=0.0), noise=None, weight=0.0
         )
-    layers = learned.numbers(FILE)
+    layers = learned.load_layers(FILE)
     gain, offset, noise = calibrate(sample, psf, given)
     described = looked_at(sample, psf, frames.steps, gain, offset)
 

@@ -70,7 +70,7 @@ class _Profile(NamedTuple):
     along: Array
 
 
-def apart(first: Array | float, second: float) -> Array:
+def angle_between(first: Array | float, second: float) -> Array:
     """Return the degrees between two directions, from 0 to 90."""
     return np.abs((np.subtract(first, second) + 90) % 180 - 90)
 
@@ -216,9 +216,9 @@ class Directions:
         clearest_first = np.argsort(-self.evidence.max(axis=1))
         for evidence in self.evidence[clearest_first]:
             best = _peak_angle(evidence)
-            runner_up = _peak_angle(evidence * (apart(_ANGLES, best) > 10))
+            runner_up = _peak_angle(evidence * (angle_between(_ANGLES, best) > 10))
             for angle in (best, runner_up):
-                if not np.any(apart(np.array(angles), angle) < 0.3):
+                if not np.any(angle_between(np.array(angles), angle) < 0.3):
                     angles.append(angle)
         return angles
 
@@ -228,14 +228,14 @@ class Directions:
         An angle that cannot be told from an axis of the image becomes that axis.
         """
         nearest_length = np.abs(np.log(_SEARCHED_LENGTHS / ridge.length)).argmin()
-        is_near = apart(_ANGLES, ridge.angle) < 0.2 + 60 / ridge.length
+        is_near = angle_between(_ANGLES, ridge.angle) < 0.2 + 60 / ridge.length
         angle = _peak_angle(self.evidence[nearest_length] * is_near)
         axis_angle = 90 * round(angle / 90)
         return axis_angle % 180 if abs(angle - axis_angle) < 0.1 + 6 / ridge.length else angle
 
     def ridge(self, angle: float, length: float | None = None) -> Ridge:
         """Fit the ridge at an angle. Unless given, its length is the likeliest, after Whittle."""
-        offsets = apart(_ANGLES, angle)
+        offsets = angle_between(_ANGLES, angle)
         profile = self._profile(offsets)
         lengths = np.geomspace(14, 4 * self._side, 14) if length is None else np.array([length])
         # The window broadens a ridge, as if the stripes were shorter.

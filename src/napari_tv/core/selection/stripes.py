@@ -16,7 +16,7 @@ from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.stripes import Stripe
 from napari_tv.core.selection import patches
-from napari_tv.core.selection.learned import numbers
+from napari_tv.core.selection.learned import load_layers
 from napari_tv.core.selection.ridges import Directions, Ridge
 
 FILE = "stripes.npz"
@@ -73,7 +73,7 @@ def settings(directions: Directions, ridge: Ridge) -> Array:
 
 def _predict(ridge: Ridge) -> tuple[float, Array]:
     """Return the probability that a ridge is stripes, and the dB lost at each point of `GRID`."""
-    outputs = network(numbers(FILE), ridge.features[None]).mean(axis=0)[0]  # over the ensemble
+    outputs = network(load_layers(FILE), ridge.features[None]).mean(axis=0)[0]  # over the ensemble
     return float(special.expit(outputs[0])), outputs[1:]
 
 

@@ -187,7 +187,7 @@ class Relaxed(EngineSolver):
 
 
 class Restarted(Relaxed):
-    """The same steps for missing samples, where nothing damps the method's slow oscillations.
+    """Primal-dual steps with restarts, for missing samples, where nothing damps oscillations.
 
     A long run goes in ever longer epochs. Each restarts from its mean if that is better, and
     rebalances the steps by how far x and y have moved (Applegate et al., PDLP).

@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.lazy import window
 from napari_tv.core.arrays.types import Shape, Sliceable
 from napari_tv.core.errors import InputError
@@ -48,10 +48,10 @@ class Separation:
             if axis in roles[name]:
                 template = "axis {axis} is repeated in {@separate_axis} and {name:keyword}; give "
                 raise InputError(Message(template + "it one role.", axis=axis, name=name))
-        apart = (*{*batch, *time}, axis)
-        if len(shape) == len(colour + apart):
+        not_smoothed = (*{*batch, *time}, axis)
+        if len(shape) == len(colour + not_smoothed):
             raise InputError(Message("{@separate_axis} leaves no spatial axis; free one."))
-        return cls(axis, Axes.of(shape, arguments.get("spacing"), colour, apart), time)
+        return cls(axis, Axes.of(shape, arguments.get("spacing"), colour, not_smoothed), time)
 
     @property
     def count(self) -> int:

@@ -75,7 +75,7 @@ class Parameter:
 
     @property
     def viewer_only(self) -> bool:
-        """Whether it means nothing for a file, and has no flag."""
+        """Whether the parameter means nothing for a file, and has no flag."""
         return self.use in ("display", "layers")
 
     def cleaned(self, value: object, name: str = "") -> object:

@@ -11,7 +11,7 @@ from enum import Enum
 from typing import Any, ClassVar, Generic, Literal, Self, TypeAlias, TypeVar
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.types import Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding

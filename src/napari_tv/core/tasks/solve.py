@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes, Frames, is_known
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames, is_known
 from napari_tv.core.arrays.products import dot
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.runtime import threads

@@ -7,7 +7,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from napari_tv.core.arrays.frames import Axes, Frames, is_known
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames, is_known
 from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
 from napari_tv.core.errors import NoDataError, collected
 from napari_tv.core.tasks.channels import ChannelSettings

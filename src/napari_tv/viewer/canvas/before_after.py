@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from napari_tv.core.arrays.types import Array
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.canvas.outputs import Output, Transient
-from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.viewer.layers.placement import Placement, displayed
 from napari_tv.viewer.layers.queries import levels_of, notes_of
 from napari_tv.viewer.layers.relations import is_among
@@ -27,7 +27,7 @@ class Flip:
 
     def __init__(self, viewer: ViewerModel, pairs: list[Pair]) -> None:
         self._viewer = viewer
-        channels = siblings(viewer.layers, pairs[0][0])
+        channels = channel_layers(viewer.layers, pairs[0][0])
 
         def covering() -> list[Layer]:
             """Return the visible images above the input, other than its channels."""
@@ -71,7 +71,7 @@ class Divider:
         results = {before.unique_id: result for before, result in pairs}
         self._channels = [
             _Channel(layer, results.get(layer.unique_id, layer), Transient(viewer))
-            for layer in siblings(viewer.layers, self._first)
+            for layer in channel_layers(viewer.layers, self._first)
             if layer.visible or layer.unique_id in results
         ]
         self._events = [viewer.dims.events.order]

@@ -6,7 +6,7 @@ import numpy as np
 from napari.components import LayerList, ViewerModel
 from napari.layers import Layer
 
-from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.queries import KEY, kind_of, levels_of, notes_of
 from napari_tv.viewer.layers.relations import ancestor, by_id, is_among
@@ -84,7 +84,9 @@ def _needs_place(layers: LayerList, source: Layer, layer: Layer) -> bool:
         is_cropped = "kspace" in notes_of(source) and any(
             np.less(layer.data.shape[-2:], source.data.shape[-2:])
         )
-        return layer.blending in _SEE_THROUGH or is_cropped or len(siblings(layers, source)) > 1
+        return (
+            layer.blending in _SEE_THROUGH or is_cropped or len(channel_layers(layers, source)) > 1
+        )
     return kind_of(layer) == "Surface"
 
 

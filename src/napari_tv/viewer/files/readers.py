@@ -70,7 +70,7 @@ def image_layer(image: Image, name: str) -> LayerData:
         ],
         "metadata": {KEY: notes},
     }
-    if limits := image.own.get("window"):
+    if limits := image.format_metadata.get("window"):
         keywords["contrast_limits"] = limits
     if image.data.dtype.kind == "c":
         values = np.asarray(image.data)
@@ -159,6 +159,6 @@ def save_cfl(path: str, data: Array, attributes: dict[str, Any]) -> list[str]:
     if attributes.get("rgb") or "kspace" in notes:
         raise InputError("Only grey images and reconstructions can be saved as .cfl from a layer.")
     values = notes.get("complex", data[0] if attributes.get("multiscale") else data)
-    dims = notes["header"].own.get("bart", ()) if "header" in notes else ()
+    dims = notes["header"].format_metadata.get("bart", ()) if "header" in notes else ()
     write_cfl(path, cfl.in_dimensions(np.asarray(values), dims))
     return [path]

@@ -80,7 +80,7 @@ class ImageJob(StepJob):
         if self.task.holds(name) != "psf":
             return Drawn(other, part) if kind_of(other) == "Shapes" else Aligned(name, other, part)
         with_fellows = part.image.channel and not is_listed
-        layers = images.siblings(viewer.layers, other) if with_fellows else [other]
+        layers = images.channel_layers(viewer.layers, other) if with_fellows else [other]
         psfs = [images.known(channel).image for channel in layers]
         return psfs if len(psfs) > 1 else psfs[0]
 

@@ -127,7 +127,7 @@ class Job(ABC):
 
     @abstractmethod
     def compute(self, callback: Callback | None = None) -> Outcome:
-        """Do the work, without touching the viewer."""
+        """Solve, and return the layers to be. This must not touch the viewer."""
 
     def memory(self) -> float:
         """Return about how many bytes it takes, or 0 if that is not known without reading."""

@@ -104,13 +104,15 @@ def _completed_by_header(described: Known, header: Image, layer: Layer) -> Known
             for in_layer, in_file in zip(letters, header.axes, strict=True)
         )
         axes_from = FILE
-    if (not size_from and header.is_sized) or "typed size" in header.own:
+    if (not size_from and header.is_sized) or "typed size" in header.format_metadata:
         # A header that the layer carries already includes the layer's own shift.
         shift = 0 if "header" in notes_of(layer) else image.origin
         origin = tuple(np.add(header.origin, shift).tolist())
         image = replace(image, spacing=header.spacing, units=header.units, origin=origin)
         size_from = FILE
-    image = replace(image, axes=letters, channels=header.channels, own=header.own)
+    image = replace(
+        image, axes=letters, channels=header.channels, format_metadata=header.format_metadata
+    )
     if header.seconds and not image.seconds:
         image = image.timed(header.seconds, "s")
     return Known(image, axes_from, size_from)
@@ -148,7 +150,13 @@ def _fitted_to_shape(header: Image, shape: Shape) -> Image | None:
         letters, spacing, origin, symbols = zip(*layer_axes, strict=True)
         channels = header.channels if "C" in letters or len(header.channels) == 1 else ()
         return Image(
-            None, "".join(letters), spacing, origin, symbols, channels=channels, own=header.own
+            None,
+            "".join(letters),
+            spacing,
+            origin,
+            symbols,
+            channels=channels,
+            format_metadata=header.format_metadata,
         )
     return None
 
@@ -177,7 +185,7 @@ def _read_header(path: Path, _changed: int) -> Image | None:
         return None
 
 
-def siblings(layers: Iterable[Layer], layer: Layer) -> list[Layer]:
+def channel_layers(layers: Iterable[Layer], layer: Layer) -> list[Layer]:
     """Return the layers that are the channels of one image with `layer`, itself included.
 
     They lie on each other, and are either blended as a composite or read from a file of channels.

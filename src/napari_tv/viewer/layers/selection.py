@@ -242,12 +242,17 @@ def _cropped(whole: Image, box: Box, binning: Array) -> Image:
     if tuple(image.data.shape) == tuple(whole.data.shape):
         return image
     # The file's OME metadata describe the whole image only.
-    return replace(image, own={key: value for key, value in whole.own.items() if key != "ome"})
+    return replace(
+        image,
+        format_metadata={
+            key: value for key, value in whole.format_metadata.items() if key != "ome"
+        },
+    )
 
 
 def _as_channel_layer(image: Image, viewer: ViewerModel, layer: Layer) -> Image:
     """Note in the image of a layer which channel it is, if other layers are its fellow channels."""
-    place = images.place_among(images.siblings(viewer.layers, layer), layer)
+    place = images.place_among(images.channel_layers(viewer.layers, layer), layer)
     if place is None:
         return replace(image, channel=None)
     index, count = place

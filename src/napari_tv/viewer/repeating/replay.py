@@ -30,7 +30,7 @@ def recipe(
         if task.holds(name) == "psf" and np.prod(levels_of(layer)[0].shape) <= _SMALL_PSF:
             entries = [
                 InputEntry(layer=channel.name) | as_entry(images.known(channel).image)
-                for channel in images.siblings(viewer.layers, layer)
+                for channel in images.channel_layers(viewer.layers, layer)
             ]
             return entries if len(entries) > 1 else entries[0]
         if for_files and not layer.source.path:

@@ -42,7 +42,7 @@ def script(
     for _, keywords in chain:
         needed += filter(is_layer, keywords.values())
         if is_layer(psf := keywords.get("psf")):
-            needed += images.siblings(viewer.layers, psf)
+            needed += images.channel_layers(viewer.layers, psf)
     lines, lacking = _providing(viewer, needed, are_channels=len(layers) > 1)
 
     inputs = [_code(layer) for layer in layers]
@@ -142,7 +142,7 @@ def _opening_file(viewer: ViewerModel, layer: Layer) -> list[str]:
         options += ", layer_type='labels'"
     if (split := images.split_axis(layer)) is not None:
         channel_axis, channel_count = split
-        from_file = images.siblings(viewer.layers, layer)
+        from_file = images.channel_layers(viewer.layers, layer)
         if len(from_file) != channel_count:  # one was deleted, so which is which is not known
             return _embedded(layer)
         if source.reader_plugin in ("napari", "napari-tv"):

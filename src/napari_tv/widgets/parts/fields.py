@@ -248,7 +248,7 @@ class Note(Field):
         self.gives_keyword = False
 
     def on_change(self, action: Callable[[], None]) -> None:
-        """Do nothing: only the program changes it."""
+        """Ignore the callback, since the user cannot change a note."""
 
 
 class Button(Field):

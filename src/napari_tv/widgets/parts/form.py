@@ -9,7 +9,7 @@ from napari_tv.core.tasks.task import AnyTask
 from napari_tv.pipeline.recipe import Recipe
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.jobs.job import Finished, Job, history_of
-from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.widgets.parts.extent import Extent, ExtentSettings
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.shell import Shell
@@ -107,7 +107,7 @@ class TaskForm(Shell):
     def layers(self) -> list[Layer]:
         """Return the input, with its fellow channel layers if they are to be restored too."""
         together = self.extent.channels.shown and self.extent.channels.value
-        return siblings(self.viewer.layers, self.input()) if together else [self.input()]
+        return channel_layers(self.viewer.layers, self.input()) if together else [self.input()]
 
     def job(self, layer: Layer | None = None, **changes: Any) -> Job:
         """Return the run that the form describes, on its input or on another channel of that."""

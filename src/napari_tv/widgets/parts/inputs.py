@@ -6,7 +6,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_tv.viewer.jobs.job import history_of
-from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.viewer.layers.relations import ancestor, is_among, looks_like_psf, made_for
 from napari_tv.widgets.parts.fields import LayerChoice
@@ -77,7 +77,7 @@ class Inputs:
         layers = list(self._viewer.layers)
         source = self._row.value
         # An image's channels and results share their choices.
-        image_id = "" if source is None else ancestor(layers, siblings(layers, source)[0])
+        image_id = "" if source is None else ancestor(layers, channel_layers(layers, source)[0])
         if "reference" in self._others:  # even the channels of one image differ in this
             self._others["reference"].value = None
         if image_id != self._followed:

@@ -17,7 +17,7 @@ from napari_tv.viewer.docks import open_tool
 from napari_tv.viewer.jobs.channels import ChannelJobs
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.scores import Scores
-from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.viewer.layers.queries import kind_of
 from napari_tv.widgets.parts.advice import GENERAL, Advice, details_of, outcome_of, remarks_on
 from napari_tv.widgets.parts.extent import Extent
@@ -142,7 +142,7 @@ class Panel(TaskForm):
     def _offer_channels(self) -> None:
         layer = self.layer.value
         alone = layer is None or self.large.chosen or self.task.takes_kspace
-        self.extent.offer_channels(1 if alone else len(siblings(self.viewer.layers, layer)))
+        self.extent.offer_channels(1 if alone else len(channel_layers(self.viewer.layers, layer)))
 
     def reset_choices(self, _: object = None) -> None:
         super().reset_choices()
@@ -249,7 +249,7 @@ class Panel(TaskForm):
         self.runner.report(outcome_of(self.results, worker.seconds), remarks, joined(details, "\n"))
 
     def follow_advice(self, advice: Advice) -> None:
-        """Do what its button is for."""
+        """Open the tool that some advice names, or set its row and run again."""
         if advice.row not in self.fields:
             open_tool(self.viewer, advice.row)
         elif advice.value is None:

@@ -17,7 +17,7 @@ from napari_tv.viewer.canvas.outputs import MASK_LOOK, Transient
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.overlay import overlay
-from napari_tv.viewer.layers.images import siblings
+from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.queries import KEY, kind_of, levels_of
 from napari_tv.viewer.layers.relations import by_id, identity, is_among
@@ -100,7 +100,7 @@ class Inpaint(Panel):
         mask = self._drawn_mask
         if mask is not None and mask.visible:
             if is_among(before := job.layers["before"], layers):
-                layers.move(layers.index(mask), layers.index(siblings(layers, before)[0]))
+                layers.move(layers.index(mask), layers.index(channel_layers(layers, before)[0]))
             layers.selection.active = mask
 
     def closing(self) -> None:

@@ -23,7 +23,7 @@ class Coordinate(Flows):
 
     @staticmethod
     def takes(problem: AnyProblem) -> bool:
-        """Whether it is denoising on a graph, or on a pixel grid whose norms are single edges."""
+        """Whether the problem denoises on a graph, or on a grid whose norms are single edges."""
         if not is_plain_denoising(problem):
             return Flows.takes(problem)
         stencil = problem.regulariser.stencil

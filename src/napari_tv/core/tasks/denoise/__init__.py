@@ -64,7 +64,7 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
 
     def prior(self, image: Sliceable, settings: DenoiseSettings) -> Prior:
         axes = settings.axes(image.shape)
-        prior = Prior(settings.candidates[-1], image, axes.apart(), squeeze=False)
+        prior = Prior(settings.candidates[-1], image, axes.with_time_as_batch(), squeeze=False)
         if axes.time and settings.time_weight != 0:
             return prior.on(prior.frames.as_series(*axes.time))
         return prior

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes, Frame, Frames
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frame, Frames
 from napari_tv.core.errors import InputError
 from napari_tv.core.graphs.edges import Graph
 from napari_tv.core.likelihoods.squares import Squares

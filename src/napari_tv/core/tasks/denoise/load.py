@@ -45,7 +45,7 @@ class NoisyImage:
             model.name: Prior(
                 model,
                 array,
-                axes.apart(),
+                axes.with_time_as_batch(),
                 guide=settings.guide,
                 guide_scale=given(settings.guide_scale),
                 regions=settings.regions,
@@ -62,7 +62,9 @@ class NoisyImage:
             template = "{@noise_model} 'rician' is for magnitudes, but {@image} is complex; leave "
             raise InputError(Message(template + "it out."))
         self.bad_kinds = checks.bad_pixels("bad_pixels", settings.bad_pixels)
-        self.bad = BadPixels(array, axes.apart(), self.bad_kinds, settings.control.workers)
+        self.bad = BadPixels(
+            array, axes.with_time_as_batch(), self.bad_kinds, settings.control.workers
+        )
 
     def _check_memory(self, prior: Prior, control: Control) -> None:
         if self.may_couple_frames:

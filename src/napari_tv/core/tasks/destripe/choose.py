@@ -9,7 +9,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
 from napari_tv.core.runtime.threads import serial_blas
 from napari_tv.core.selection import stripes
-from napari_tv.core.selection.ridges import Directions, apart
+from napari_tv.core.selection.ridges import Directions, angle_between
 from napari_tv.core.tasks.destripe.load import StripedImage, logarithm
 from napari_tv.core.tasks.destripe.settings import DestripeSettings
 from napari_tv.core.tasks.settings import Choice, Chooser, given
@@ -89,7 +89,7 @@ def _weight_and_shape(
     best = stripes.removal(directions, angle, given(settings.length), given(settings.width))
     _, length, width = best.stripe
     shortening = 1.0
-    is_oblique = apart(2 * angle, 0)
+    is_oblique = angle_between(2 * angle, 0)
     if settings.length == "auto" and max(frames.shape) > stripes.SIDE and is_oblique:
         # A part of the image does not tell the angle well enough to follow them farther.
         shortening = min(1, 1.5 * stripes.SIDE / length)

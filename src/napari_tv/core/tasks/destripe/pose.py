@@ -3,7 +3,8 @@
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.frames import Axes, Frame, Frames
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frame, Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.bad_pixels.screening import PADDING
 from napari_tv.core.findings import Finding

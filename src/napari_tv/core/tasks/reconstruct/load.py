@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.frames import Axes
+from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri import planes, trajectories
