@@ -50,7 +50,7 @@ class Look(NamedTuple):
         """Look, believing in some PSF."""
         sample = one.image[None, None].astype(float)
         gain, offset, _ = photons.calibrate(sample, psf, photons.GivenDetector())
-        return cls(photons.looked_at(sample, psf, one.steps, gain, offset), gain, offset)
+        return cls(photons.specimen_of(sample, psf, one.steps, gain, offset), gain, offset)
 
 
 def _looks(seed: int) -> tuple[Array, float, bool, float]:

@@ -103,9 +103,9 @@ def _add_task(command: argparse.ArgumentParser, task: AnyTask) -> None:
     for parameter in task.parameters.values():
         if not parameter.viewer_only and parameter.kind != "mapping":
             _add_parameter(command, parameter)
-    if task.holding("psf"):
+    if task.inputs_of_kind("psf"):
         _add_psf(command)
-    if task.holding("sampling"):
+    if task.inputs_of_kind("sampling"):
         _add_mask(command, required=False)
 
 

@@ -80,14 +80,14 @@ class Problem(Generic[A, F, R]):
         """
         observed = self.observed & ~left_out
         data = self.operator.filled_in(self.measurements, ~observed)
-        return replace(self, likelihood=self.likelihood.holding(data, observed), start=None)
+        return replace(self, likelihood=self.likelihood.with_data(data, observed), start=None)
 
     def with_measurements(self, data: Array) -> Self:
         """Return the same problem for other values of its measurements, such as simulated ones."""
         if data.shape != self.measurements.shape:
             raise ValueError(f"{data.shape} values cannot replace {self.measurements.shape}.")
         data = data.astype(self.measurements.dtype, copy=False)
-        likelihood = self.likelihood.holding(data, self.likelihood.observed)
+        likelihood = self.likelihood.with_data(data, self.likelihood.observed)
         return replace(self, likelihood=likelihood, start=None)
 
 

@@ -102,7 +102,7 @@ def read_kspace(
     # Name the axes. `place(points)` gives the same samples on a trajectory.
     if is_plain_array and kspace_axes is not None:
         scan = axes.named(data, axes.checked(kspace_axes, data.shape))
-        place = partial(axes.along_named, scan, shape=shape)
+        place = partial(axes.with_trajectory_on_named_axes, scan, shape=shape)
     elif is_plain_array and isinstance(batch_axes, str):
         scan = axes.guessed(data, coil_axis)
         place = partial(axes.best_reading, data, shape=shape, coil_axis=coil_axis)

@@ -46,9 +46,9 @@ class ImageInput:
         yield self._geometry()
         if self.roles.separate is not None:
             yield "Each channel was processed separately, and values are listed in their order."
-        if task.holding("psf"):
+        if task.inputs_of_kind("psf"):
             yield f"The point-spread function was {self._psf(cite)}."
-        if "mask" in task.holding("overlay"):
+        if "mask" in task.inputs_of_kind("overlay"):
             yield self._mask()
 
     def _geometry(self) -> str:

@@ -69,7 +69,7 @@ class ImageStep(Step):
         self._letters = roles.letters
         self.roles = roles.within(image.data.shape)
         self._asked_to_separate = None not in (parameters.get("separate_axis"), self.roles.separate)
-        self._given_psfs = {name: parameters.get(name) for name in task.holding("psf")}
+        self._given_psfs = {name: parameters.get(name) for name in task.inputs_of_kind("psf")}
         self._psf_options = task.used_by("psf", parameters)
         self._psf_findings: list[Finding] = []
         # The arguments of the task's function, but for its PSF.
@@ -124,7 +124,7 @@ class ImageStep(Step):
 
     def plain_settings(self) -> ChannelSettings[Any]:
         """Return the settings without the PSF and the masks, which take time to make."""
-        overlays = self.task.holding("overlay")
+        overlays = self.task.inputs_of_kind("overlay")
         arguments = {name: x for name, x in self._arguments.items() if name not in overlays}
         return self.task.settings_for(self.pixels.shape, arguments)
 
@@ -149,7 +149,7 @@ class ImageStep(Step):
     def _read_overlays(self) -> dict[str, Array]:
         """Return the masks, guides and regions that are given as arrays, in the image's shape."""
         overlays = {}
-        for name in self.task.holding("overlay"):
+        for name in self.task.inputs_of_kind("overlay"):
             if not isinstance(self._arguments.get(name), str | None):
                 overlay = np.asarray(checks.lazy_array(name, self._arguments[name])[...])
                 overlays[name] = self._broadcast(name, overlay, self.pixels.shape)

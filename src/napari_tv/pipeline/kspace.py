@@ -32,6 +32,7 @@ def image_of(scan: KSpace, data: Array) -> Image:
     """Return pixels of (*batch, *space), which may be cropped, as an image that lies in place."""
     header = scan.header
     grid = scan.grid
+    # The last three spatial axes are Z, Y and X; any before them are Q, which means unnamed.
     letters = scan.letters + ("Q" * len(grid) + "ZYX")[-len(grid) :]
     sizes = dict(zip("XYZ", reversed(scan.spacing or ()), strict=False))
     if header.slice_step and "Z" in letters:
@@ -42,6 +43,7 @@ def image_of(scan: KSpace, data: Array) -> Image:
     starts[-len(grid) :] = np.array(grid) // 2 - np.array(data.shape[-len(grid) :]) // 2
     to_world = np.array(Image.UNPLACED["to_world"] if header.to_world is None else header.to_world)
     if "Z" not in image.named_axes(strict=False):
+        # The first column is the direction of z. Without such an axis it carries the slice step.
         to_world[:, 0] *= header.slice_step or 1
     geometry = Image.UNPLACED | {
         "to_world": to_world.tolist(),

@@ -195,16 +195,23 @@ def _plane_of(points: Array, shape: Shape, axes: Sequence[int]) -> list[int]:
     return longest
 
 
-def along_named(scan: KSpace, points: Array, shape: Sequence[int] | None) -> KSpace:
-    """Put a scan whose axes the user has named on a trajectory. A third axis K may be kz."""
-    letters = scan.axes
-    samples = scan.axes_named("K")
-    if len(samples) == 2 or np.squeeze(points).ndim > 3:
+def with_trajectory_on_named_axes(
+    scan: KSpace, points: Array, shape: Sequence[int] | None
+) -> KSpace:
+    """Return a scan whose axes the user has named, with its samples at a trajectory's `points`.
+
+    The letter K marks the axes of samples. With three of those and points for a single plane, the
+    scan is a stack of stars: the K that the points do not fit is kz, which is Cartesian.
+    """
+    sample_axes = scan.axes_named("K")
+    points_cover_three_axes = np.squeeze(points).ndim > 3  # their last axis holds coordinates
+    if len(sample_axes) == 2 or points_cover_three_axes:
         return with_trajectory(scan, points, shape)
-    plane = _plane_of(points, scan.data.shape, samples)
-    (kz_axis,) = set(samples) - set(plane)
-    planes = named(scan.data, f"{letters[:kz_axis]}Q{letters[kz_axis + 1 :]}")
-    return _with_depth(planes, points, shape, [kz_axis])
+    plane = _plane_of(points, scan.data.shape, sample_axes)
+    (kz_axis,) = set(sample_axes) - set(plane)
+    letters = list(scan.axes)
+    letters[kz_axis] = "Q"  # an axis of separate planes, until `_with_depth` joins them
+    return _with_depth(named(scan.data, "".join(letters)), points, shape, [kz_axis])
 
 
 def best_reading(

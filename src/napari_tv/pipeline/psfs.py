@@ -47,6 +47,11 @@ class _Source(NamedTuple):
     given: Any
     bead_findings: tuple[Finding, ...] = ()  # none unless it is an average of beads
 
+    @property
+    def is_from_beads(self) -> bool:
+        """Whether it is an average of beads, which always comes with a finding on their number."""
+        return bool(self.bead_findings)
+
 
 def for_channels(
     given: Any,
@@ -71,6 +76,7 @@ def for_channels(
     optics
         With `beads`: a model of these optics is fitted to them, and takes their place.
     """
+    # What the user typed, to compare with the file: {} if nothing, and None if optics play no part.
     typed_optics: OpticsDescription | None = None
     if given is None:
         given = _optics_of_file(image)
@@ -84,7 +90,7 @@ def for_channels(
         _averaged_beads(part) if beads and isinstance(part, Image) else _Source(part)
         for part in _by_channel(given, image, roles)
     ]
-    if optics and beads and all(source.bead_findings for source in sources):
+    if optics and beads and all(source.is_from_beads for source in sources):
         psfs = _fitted_to_beads(sources, optics, image, roles)
     else:
         to_clean = beads or (clean_psf and not isinstance(given, Mapping))

@@ -73,24 +73,31 @@ class ScanStep(Step):
         parameters: dict[str, Any],
         roles: Roles | None = None,
     ) -> None:
+        """Take the scan, or simulate an image's; then keep the samples of the mask, if any."""
         super().__init__(task)
         self._source = source
         self._settings = task.settings_for((), task.used_by("task", parameters))
-        self._companions = {name: parameters.get(name) for name in task.holding("kspace")}
-        mask, noise = parameters.get("mask"), parameters.get("noise", 0)
-        self._is_resampled = simulation.is_trajectory(mask)
+        self._maps_and_calibration = {
+            name: parameters.get(name) for name in task.inputs_of_kind("kspace")
+        }
+        mask = parameters.get("mask")
+        noise = parameters.get("noise", 0)
+        self._mask_is_trajectory = simulation.is_trajectory(mask)
         if isinstance(source, KSpace):
             scan = _with_options(source, parameters)
         else:
             roles = roles or Roles.of(source, parameters | {"scope": "slice", "time_axis": None})
-            scan = _simulated(source, roles, 0 if self._is_resampled else noise)
-            if mask is None:
+            # Noise belongs on the samples, and those of a trajectory are made in `_undersample`.
+            scan = _simulated(source, roles, 0 if self._mask_is_trajectory else noise)
+            if mask is None:  # an image's full k-space would leave nothing to reconstruct
                 mask = {"rate": _USUAL_RATE}
                 scan = scan.noting(findings.UNDERSAMPLED(rate=_USUAL_RATE))
-        is_binned = parameters.get("spokes_per_frame") is not None
-        time_axis = _time_axis(scan, 0 if is_binned else parameters.get("time_axis"))
+        if parameters.get("spokes_per_frame") is None:
+            time_axis = _time_axis(scan, parameters.get("time_axis"))
+        else:
+            time_axis = _time_axis(scan, 0)  # binning has put the frames along a new first axis
         self.scan = self.used = replace(scan, time_axis=time_axis)
-        self._order = self.scan.in_mask(self.scan.order)
+        self._mask_axis_order = self.scan.in_mask(self.scan.order)
         self.mask: Array | None = None
         self.undersampling: Undersampling | None = None
         if mask is not None:
@@ -104,17 +111,17 @@ class ScanStep(Step):
             raise InputError(Message(template))
         axis = _time_axis(scan, "auto") if scan.time_axis is None else scan.time_axis
         time = None if axis is None else scan.batch_axes.index(axis)
-        if self._is_resampled:
+        if self._mask_is_trajectory:
             self.used = _resampled(scan.ordered(), mask, time, noise)
             rate = float(mask["rate"])
         else:
-            plane = self._order[len(scan.batch_axes) :][-2:]
-            along = None if time is None else self._order[time]
+            plane = self._mask_axis_order[len(scan.batch_axes) :][-2:]
+            along = None if time is None else self._mask_axis_order[time]
             self.mask = simulation.mask_for(mask, scan.mask.shape, plane, along)
             self.used = replace(scan, mask=scan.mask & self.mask)
             rate = kspace.rate_of(self.used)
         pattern = mask.get("pattern", USUAL_PATTERN) if isinstance(mask, Mapping) else None
-        was_added = self._is_resampled or isinstance(self._source, Image)
+        was_added = self._mask_is_trajectory or isinstance(self._source, Image)
         self.undersampling = Undersampling(pattern, rate, noise if was_added else 0)
 
     def remember_maps(self) -> None:
@@ -125,7 +132,7 @@ class ScanStep(Step):
 
     def complete(self, scan: KSpace) -> KSpace:
         """Return some of the samples with the sensitivities and the calibration that were given."""
-        for name, given in self._companions.items():
+        for name, given in self._maps_and_calibration.items():
             if isinstance(given, KSpace):
                 array: Any = _with_axes_of(scan, given, name)
             elif given is not None:
@@ -142,7 +149,7 @@ class ScanStep(Step):
         scan, settings = self.read()
         (asked,) = settings.each
         choice = self.task.choose(self.task.load(scan, asked), asked)
-        return Choice(settings.holding([choice.settings]), choice.findings)
+        return Choice(settings.with_each([choice.settings]), choice.findings)
 
     def memory(self, *, in_tiles: bool = False) -> float:
         return memory_for(self.used, self._settings.each[0])
@@ -157,8 +164,8 @@ class ScanStep(Step):
 
     def placed(self, image: Array) -> Array:
         """Return the task's image of the used samples in the source's order of axes, cropped."""
-        if self._is_resampled:
-            image = image.transpose(np.argsort(self._order))
+        if self._mask_is_trajectory:
+            image = image.transpose(np.argsort(self._mask_axis_order))
         return self.cropped(image)
 
     def in_planes(self, scan: KSpace) -> KSpace:
@@ -183,7 +190,11 @@ class ScanStep(Step):
     def on_grid(self, values: Array) -> Array:
         """Return a value for each used sample as a picture of k-space."""
         picture = kspace.on_grid(self.used, values)
-        return picture.transpose(np.argsort(self._order)) if self._is_resampled else picture
+        return (
+            picture.transpose(np.argsort(self._mask_axis_order))
+            if self._mask_is_trajectory
+            else picture
+        )
 
     def zero_filled(self) -> Array:
         """Return the complex image that the used samples give without a model."""
@@ -205,7 +216,7 @@ class ScanStep(Step):
         data = data if keeps_phase else magnitude(data)
         if isinstance(self._source, Image):
             return replace(self._source, data=data, levels=())
-        order = self._order if self.scan.trajectory is None else list(range(data.ndim))
+        order = self._mask_axis_order if self.scan.trajectory is None else list(range(data.ndim))
         image = kspace.image_of(self.scan, data.transpose(order))
         if not keeps_phase:
             return image

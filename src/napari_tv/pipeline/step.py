@@ -91,7 +91,7 @@ class Step(ABC):
         source, settings = self.read()
         if chosen:
             pairs = zip(chosen, settings.each, strict=True)
-            settings = settings.holding([choice.applied_to(asked) for choice, asked in pairs])
+            settings = settings.with_each([choice.applied_to(asked) for choice, asked in pairs])
         result, settings = running.run(
             self.task, source, settings.changed(**changes), callback, warm
         )

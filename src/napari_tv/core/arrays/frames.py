@@ -124,7 +124,7 @@ class Frames:
             return np.ma.filled(self._image.astype(self.dtype), np.nan)
         return np.asarray(self._image)
 
-    def holding(self, image: Sliceable) -> "Frames":
+    def with_image(self, image: Sliceable) -> "Frames":
         """Return the same frames of another array of this shape and precision."""
         if image is self._image:
             return self

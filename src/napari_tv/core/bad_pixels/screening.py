@@ -28,12 +28,12 @@ class BadPixels:
         How many samples of each kind there are, without the kinds that have none.
     labels
         `HOT`, `SATURATED`, `PADDING` or 0 for each sample; None if all are good.
-    image
+    cleaned
         The input as solvers should see it. Padding is NaN, and hot pixels hold a first guess.
     """
 
     def __init__(self, image: Sliceable, axes: Axes, kinds: Collection[str], workers: int) -> None:
-        self.image: Any = image
+        self.cleaned: Any = image
         self.counts: dict[str, int] = {}
         self.labels: Array | None = None
         self._kinds = kinds
@@ -42,7 +42,7 @@ class BadPixels:
         if not kinds or frames.is_complex or len(frames.shape) < 2:
             return
         checks.memory(frames.name, frames.bytes_needed(0, 0))
-        self.image = frames.source
+        self.cleaned = frames.source
         if "padding" in kinds:
             self._find_areas(areas.padding, PADDING)
         if "hot" in kinds:
@@ -54,7 +54,7 @@ class BadPixels:
             self.counts = {kind: int(count) for kind, count in counts.items() if count}
 
     def _find_hot(self, workers: int) -> None:
-        """Label the hot and dead pixels, and give them their neighbours' median in `image`.
+        """Label the hot and dead pixels, and give them their neighbours' median in `cleaned`.
 
         All planes of a channel are searched at once, as they share their noise.
         """
@@ -64,7 +64,7 @@ class BadPixels:
         order = (*axes.channel, *axes.batch, *space)
         for channel in range(frames.channels):
             channel_index = (channel,) if axes.channel else ()
-            values = self.image.transpose(order)[channel_index]
+            values = self.cleaned.transpose(order)[channel_index]
             planes = values.reshape(-1, *frames.shape[-2:])
             flat = hot.find(planes, workers)
             if not len(flat):
@@ -73,26 +73,26 @@ class BadPixels:
             hot.fill(planes, flat)
             index = (*channel_index, *np.unravel_index(flat, values.shape))
             self._writable_labels().transpose(order)[index] = HOT
-            self.image.transpose(order)[index] = planes.ravel()[flat]
+            self.cleaned.transpose(order)[index] = planes.ravel()[flat]
 
     def _find_areas(self, find: Callable[[Array], Array | None], label: int) -> None:
         """Label the area that `find` returns for each channel of a frame. Padding becomes NaN."""
         frames = self._frames
         for index, channel in np.ndindex(frames.count, frames.channels):
             checkpoint()
-            area = find(frames.part(self.image, index)[channel])
+            area = find(frames.part(self.cleaned, index)[channel])
             if area is None:
                 continue
             frames.part(self._writable_labels(), index)[channel][area] = label
             if label == PADDING:
-                frames.part(self.image, index)[channel][area] = np.nan
+                frames.part(self.cleaned, index)[channel][area] = np.nan
 
     def remaining_hot(self, workers: int) -> "BadPixels":
         """Screen `image` for hot pixels, unless those were among the kinds removed already.
 
         They stay in the result then, but must not move an automatic weight.
         """
-        return BadPixels(self.image, self._frames.axes, {"hot"} - set(self._kinds), workers)
+        return BadPixels(self.cleaned, self._frames.axes, {"hot"} - set(self._kinds), workers)
 
     def without_glare(self, image: Sliceable, widths: Shape) -> Sliceable:
         """Return an image with NaN around saturation, whose glare is not typical of the scene.
@@ -116,8 +116,8 @@ class BadPixels:
     def _writable_labels(self) -> Array:
         """Return `labels`, made on first use. From then on `image` is a copy, free to change."""
         if self.labels is None:
-            self.labels = np.zeros(self.image.shape, np.uint8)
-            self.image = self.image.astype(self._frames.dtype)
+            self.labels = np.zeros(self.cleaned.shape, np.uint8)
+            self.cleaned = self.cleaned.astype(self._frames.dtype)
         return self.labels
 
     def where(self, frames: Frames, index: int, *labels: int) -> Array | None:

@@ -55,7 +55,7 @@ def _at_half_size(problem: DenoisingProblem) -> DenoisingProblem:
     spread(bin_slab, _slabs(data), problem.workers)
     return replace(
         problem,
-        likelihood=problem.likelihood.holding(means, any_observed),
+        likelihood=problem.likelihood.with_data(means, any_observed),
         regulariser=replace(problem.regulariser, weight=problem.regulariser.weight / 2),
     )
 

@@ -40,7 +40,7 @@ class Likelihood(ABC):
         """Return the operator's output that would explain the data exactly."""
         return self.data
 
-    def holding(self, data: Array, observed: Array | None) -> Self:
+    def with_data(self, data: Array, observed: Array | None) -> Self:
         """Return the same kind of noise for other data, of which the `observed` ones count."""
         other = copy.copy(self)
         other.data = data

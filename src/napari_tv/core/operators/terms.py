@@ -45,6 +45,7 @@ class SumOfLengths(Convex):
         self.weight = weight
 
     def prox_conjugate(self, mapped: Array, dual: Array, sigma: Array | float) -> Array:
+        """Project ``dual + σ·mapped`` onto balls of radius `weight`. `mapped`, A·u, is reused."""
         mapped *= sigma
         mapped += dual
         lengths = _lengths(mapped)

@@ -73,7 +73,7 @@ class Prior:
             return []
         return [findings.OBLONG_PIXELS(height=height, width=width, model=self.model.name)]
 
-    def on(self, frames: Frames) -> "Prior":
+    def with_frames(self, frames: Frames) -> "Prior":
         """Return the same model on other frames of the same input, such as a series of them."""
         other = copy.copy(self)
         other.frames = frames

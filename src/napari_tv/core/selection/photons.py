@@ -54,7 +54,7 @@ class PhotonEstimate(NamedTuple):
         The noise, if it had to be measured to find the detector.
     weight
         The weight for Good's roughness.
-    cut_off
+    share_below_background
         The share of the image that lies clearly below a background that the user gave.
     too_wide, too_narrow
         Whether the PSF seems so, against the image's detail.
@@ -63,7 +63,7 @@ class PhotonEstimate(NamedTuple):
     detector: Detector
     noise: Noise | None
     weight: float
-    cut_off: float = 0.0
+    share_below_background: float = 0.0
     too_wide: bool = False
     too_narrow: bool = False
 
@@ -80,35 +80,40 @@ def choose(
         return PhotonEstimate(
             Detector(gain=1.0, offset=0.0, background=0.0), noise=None, weight=0.0
         )
-    layers = learned.load_layers(FILE)
+    networks = learned.load_layers(FILE)
     gain, offset, noise = calibrate(sample, psf, given)
-    described = looked_at(sample, psf, frames.steps, gain, offset)
+    described = specimen_of(sample, psf, frames.steps, gain, offset)
 
     background = given.background
     if background is None:
         photons_at_zero = -offset / gain
-        background = gain * (background_of(described, layers, photons_at_zero) - photons_at_zero)
+        background = gain * (background_of(described, networks, photons_at_zero) - photons_at_zero)
     if nonnegative:
         background = max(background, 0.0)
+    # The background includes the offset, so an offset above it would mean negative light.
     detector = Detector(gain, min(offset, background), background)
 
-    weight = _weight(described, layers, background=(background - offset) / gain)
-    cut_off = 0.0 if given.background is None else _share_below_background(sample, detector)
+    weight = _weight(described, networks, background=(background - offset) / gain)
+    share_below_background = (
+        0.0 if given.background is None else _share_below_background(sample, detector)
+    )
     if noise is not None and not noise.level:  # the PSF is judged against the noise
-        return PhotonEstimate(detector, noise, weight, cut_off)
-    too_wide, too_narrow = _judge_psf(described, layers)
-    return PhotonEstimate(detector, noise, weight, cut_off, too_wide, too_narrow)
+        return PhotonEstimate(detector, noise, weight, share_below_background)
+    too_wide, too_narrow = _judge_psf(described, networks)
+    return PhotonEstimate(detector, noise, weight, share_below_background, too_wide, too_narrow)
 
 
-def _weight(described: specimen.Specimen, layers: Mapping[str, Array], background: float) -> float:
+def _weight(
+    described: specimen.Specimen, networks: Mapping[str, Array], background: float
+) -> float:
     """Predict the best weight for Good's roughness, given the background in photons."""
-    log_factor = network(layers, "weight", described.features).item()
+    log_factor = network(networks, "weight", described.features).item()
     return described.unit_weight(background) * math.exp(log_factor)
 
 
-def _judge_psf(described: specimen.Specimen, layers: Mapping[str, Array]) -> tuple[bool, bool]:
+def _judge_psf(described: specimen.Specimen, networks: Mapping[str, Array]) -> tuple[bool, bool]:
     """Predict whether the PSF is too wide for the image, and else whether it is too narrow."""
-    too_wide, too_narrow = (network(layers, "psf", described.features) > 0).tolist()
+    too_wide, too_narrow = (network(networks, "psf", described.features) > 0).tolist()
     return too_wide, too_narrow and not too_wide
 
 
@@ -122,27 +127,29 @@ def _share_below_background(sample: Array, detector: Detector) -> float:
     return float(np.mean(means < -3 * deviation))
 
 
-def network(layers: Mapping[str, Array], name: str, features: Array) -> Array:
+def network(networks: Mapping[str, Array], name: str, features: Array) -> Array:
     """Run the network "haze", "weight" or "psf", of one hidden layer, on a specimen's features.
 
     Features are held to the range that was seen in training. A layer's first row is its bias.
     Training runs this on torch's tensors, so ``clip(0)`` stands for the ReLU.
     """
-    low, high = layers["range"]
+    low, high = networks["range"]
     scaled = ((2 * features - low - high) / (high - low)).clip(-1, 1)
-    first = layers[f"{name}_first"]
-    last = layers[f"{name}_last"]
+    first = networks[f"{name}_first"]
+    last = networks[f"{name}_last"]
     hidden = (scaled @ first[1:] + first[0]).clip(0)
     return hidden @ last[1:] + last[0]
 
 
-def background_of(described: specimen.Specimen, layers: Mapping[str, Array], zero: float) -> float:
+def background_of(
+    described: specimen.Specimen, networks: Mapping[str, Array], zero: float
+) -> float:
     """Predict a specimen's background, in photons.
 
     `zero` is the count of photons at the pixel value 0. The background is put below that only if
     the image's darkest area clearly is.
     """
-    haze = network(layers, "haze", described.features).item()
+    haze = network(networks, "haze", described.features).item()
     background = max(described.background(haze), 0.0)
     reaches_below_zero = described.darkest < zero - 0.3 * math.sqrt(abs(zero))
     return background if reaches_below_zero else max(background, zero)
@@ -189,7 +196,7 @@ def _by_brightness(frames: Frames, places: list[patches.Place]) -> list[_Patch]:
     return sorted(measured, key=lambda patch: patch.mean)
 
 
-def looked_at(
+def specimen_of(
     sample: Array, psf: Array, steps: Steps, gain: float, offset: float
 ) -> specimen.Specimen:
     """Fill a sample's gaps, convert it to photon counts, and return the networks' features."""

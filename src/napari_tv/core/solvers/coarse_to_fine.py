@@ -26,7 +26,7 @@ from napari_tv.core.solvers.solver import OPEN_ENDED, Control
 # These were set by hand. tests/core/tasks/test_coarse_to_fine.py compares with the exact solve.
 _EXACT_BELOW = 2e-4  # a `tol` that asks for more than the binned tails can give
 _COARSE_TOL = 2e-3
-_LONGER = 2  # about so many times as many iterations are spent on the next coarser grid
+_COARSE_ITERATION_RATIO = 2  # the next coarser grid takes about so many times as many iterations
 _LEAST_REACH = 12, 6  # of the core's flat top: in the plane, and in depth
 _CORE = 0.01  # of the peak; brighter parts are never tails
 
@@ -64,24 +64,29 @@ def fine_domain(shape: Shape, psf: Array, tol: float) -> Shape:
 
 
 def refined(
-    problem: PhotonProblem, domain: Shape, coarse_iterations: int
+    problem: PhotonProblem, fine_grid: Shape, coarse_iterations: int
 ) -> tuple[PhotonProblem, Array | None]:
-    """Return a problem on a `domain`, and its start from binned solves, unless it is too small.
+    """Return a problem that has been moved to a periodic `fine_grid`, and a start on that grid.
 
-    A start that the problem brings is kept, if it lies on that domain.
+    The grid holds the image, ``blur.shape``, and may be smaller than the problem's ``blur.domain``.
+    The start comes from a solve on binned pixels, as does the light in the PSF's tails that a
+    smaller grid has no room for. The start is None if the problem brings one that lies on the
+    grid, or if the grid stays and the image is under 8 bins wide.
     """
     blur = problem.operator
-    has_start = problem.start is not None and problem.start.shape[1:] == domain
+    has_start = problem.start is not None and problem.start.shape[1:] == fine_grid
     if not has_start:
         problem = replace(problem, start=None)
-    if domain == blur.domain and (has_start or min(blur.shape[-2:]) < 8 * binning.BIN):
+    if fine_grid == blur.domain and (has_start or min(blur.shape[-2:]) < 8 * binning.BIN):
         return problem, None
     coarse = _binned(problem)
-    cost = _LONGER * math.prod(coarse.operator.domain) / math.prod(domain)
+    cost = _COARSE_ITERATION_RATIO * math.prod(coarse.operator.domain) / math.prod(fine_grid)
     with forecast.portion(cost / (1 + cost)):
         scene = _solved(coarse, coarse_iterations)
-    fine = problem if domain == blur.domain else _without_tails(problem, domain, coarse, scene)
-    return fine, None if has_start else binning.interpolated(scene, blur.shape, domain)
+    fine = (
+        problem if fine_grid == blur.domain else _without_tails(problem, fine_grid, coarse, scene)
+    )
+    return fine, None if has_start else binning.interpolated(scene, blur.shape, fine_grid)
 
 
 def _solved(coarse: PhotonProblem, max_iter: int) -> Array:

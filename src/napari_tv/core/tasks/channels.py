@@ -141,13 +141,13 @@ class ChannelSettings(Generic[S]):
             return [image]
         return [self.separation.take(image, channel) for channel in range(len(self.each))]
 
-    def holding(self, each: Sequence[S]) -> Self:
+    def with_each(self, each: Sequence[S]) -> Self:
         """Return other settings for the same channels."""
         return replace(self, each=tuple(each))
 
     def changed(self, **changes: Any) -> Self:
         """Return the settings with the same changes in every channel."""
-        return self.holding([replace(settings, **changes) for settings in self.each])
+        return self.with_each([replace(settings, **changes) for settings in self.each])
 
     def recorded(self) -> dict[str, Any]:
         """Return `Settings.recorded` for the whole image. What differs by channel is a list."""

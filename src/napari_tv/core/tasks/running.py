@@ -31,7 +31,7 @@ _SOLVE_SHARE = 0.97  # of a part's time, if it is reviewed; the review takes abo
 
 
 class Completed(NamedTuple, Generic[S]):
-    """A result, and the settings that made it, with nothing left automatic."""
+    """A result, and the chosen settings that made it."""
 
     result: Result
     settings: ChannelSettings[S]
@@ -85,7 +85,7 @@ def run(
     """Restore each channel of an image. Settings that are resolved are not chosen again."""
     if settings.separation is None:
         result, resolved = run_channel(task, image, settings.each[0], callback, warm)
-        return Completed(result, settings.holding([resolved]))
+        return Completed(result, settings.with_each([resolved]))
     return _run_separately(task, image, settings, callback)
 
 
@@ -102,7 +102,8 @@ def run_channel(
     findings.issue(choice.findings)
 
     parts = task.pose(data, choice.settings)
-    control = replace(choice.settings.control, proves_gap=warm is None)
+    is_preview = warm is not None  # which is not worth the iterations that prove the gap
+    control = replace(choice.settings.control, proves_gap=not is_preview)
     solving = Run(control, parts.out, parts.count, callback)
     with serial_blas() if parts.uses_blas else nullcontext():
         solving.each(partial(_solve_part, parts, solving, warm), parts.samples)
@@ -164,7 +165,7 @@ def _run_separately(
             results[channel] = replace(result, data=target)
             del result
     blank = replace(next(iter(resolved.values())), weight=0.0)
-    settings = settings.holding([resolved.get(channel, blank) for channel in range(count)])
+    settings = settings.with_each([resolved.get(channel, blank) for channel in range(count)])
     return Completed(_joined(results, settings, out), settings)
 
 

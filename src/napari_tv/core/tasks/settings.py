@@ -2,7 +2,8 @@
 
 A field made with `setting` is also a `Parameter`, and so a recipe's field, a flag and a row.
 "auto" stands for a value that `Task.choose` will find. After that, None stands for one that this
-run has no use for. Only ``solver`` stays "auto", which is the name of the fastest method.
+run has no use for, or that each part decides for itself, as MRI's number of map sets. For
+``solver``, "auto" is no open choice, but the name of the fastest method.
 """
 
 from collections.abc import Mapping, Sequence

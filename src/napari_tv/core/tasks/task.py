@@ -122,7 +122,7 @@ class Task(ABC, Generic[S, Loaded]):
         """Return what kind of input an argument is, or ""; see `Parameter.holds`."""
         return self.parameters[name].holds if name in self.parameters else ""
 
-    def holding(self, content: str) -> list[str]:
+    def inputs_of_kind(self, content: str) -> list[str]:
         """Return the names of the inputs that hold some content, such as "overlay"."""
         return [name for name in self.parameters if self.holds(name) == content]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Frames
-from napari_tv.core.arrays.types import Array, Box, Sliceable
+from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
 from napari_tv.core.findings import Finding
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.selection import patches
@@ -35,7 +35,7 @@ def choose(
         choice = Sample.of(task, pixels, asked).choose(task, asked)
         each.append(choice.settings)
         found += of_channel(choice.findings, channel) if settings.separation else choice.findings
-    return Choice(settings.holding(each), found)
+    return Choice(settings.with_each(each), found)
 
 
 def overlays_of(
@@ -44,7 +44,7 @@ def overlays_of(
     """Return the settings that are arrays and lie on the image, unread."""
     axes = settings.axes(array.shape)
     overlays = {}
-    for name in task.holding("overlay"):
+    for name in task.inputs_of_kind("overlay"):
         if not isinstance(getattr(settings, name), str | None):
             value = checks.lazy_array(name, getattr(settings, name))
             overlays[name] = Overlay(value, axes.of_companion(name, value.shape, "array"))
@@ -76,7 +76,9 @@ class Sample(NamedTuple):
         places = patches.places(frames, _SAMPLE, _BLOCK)
         boxes = [_in_the_array(frames, *place) for place in places]
         if "noise_region" in overlays:
-            boxes += _most_marked(frames, overlays["noise_region"], places[0][1])
+            _, first_block = places[0]
+            sides = tuple(side.stop - side.start for side in first_block)
+            boxes += _most_marked(frames, overlays["noise_region"], sides)
         blocks = []
         for box in boxes:
             checkpoint()
@@ -122,9 +124,12 @@ def _in_the_array(frames: Frames, index: int, box: Box) -> Box:
     return tuple(sides.get(a, slice(0, n)) for a, n in enumerate(axes.shape))
 
 
-def _most_marked(frames: Frames, overlay: Overlay, like: Box) -> list[Box]:
-    """Return the two blocks with the most of a region. The search ends when it has found enough."""
-    sides, found = [side.stop - side.start for side in like], list[tuple[int, Box]]()
+def _most_marked(frames: Frames, overlay: Overlay, sides: Shape) -> list[Box]:
+    """Return the two blocks, of some `sides`, with the most pixels of the user's noise region.
+
+    Blocks are searched all over the image, but only until enough such pixels have been seen.
+    """
+    found: list[tuple[int, Box]] = []
     counts = [math.ceil(size / side) for size, side in zip(frames.shape, sides, strict=True)]
     for place in patches.spread(frames, sides, counts, frames.count * math.prod(counts)):
         checkpoint()

@@ -108,7 +108,7 @@ def plan_for(
     ]
     smallest = min((plan.tile for plan, _ in planned), key=math.prod)
     plans = [replace(plan, tile=smallest) for plan, _ in planned]
-    return Plans(plans, settings.holding([resolved for _, resolved in planned]))
+    return Plans(plans, settings.with_each([resolved for _, resolved in planned]))
 
 
 def _plan(

@@ -57,7 +57,7 @@ class ImageJob(StepJob):
             return self._input(viewer, layer, name, other, is_listed=not is_layer(given[name]))
 
         parameters = dict(given)
-        for name in task.holding("overlay"):
+        for name in task.inputs_of_kind("overlay"):
             if not isinstance(parameters.get(name), str | None):
                 parameters[name] = as_input(name, parameters[name])
         parameters = with_inputs(parameters, as_input, is_layer)

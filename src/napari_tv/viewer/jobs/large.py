@@ -71,10 +71,12 @@ def _identity(job: ImageJob, settings: ChannelSettings[Any]) -> str:
     """
     digest = hashlib.sha256(repr((job.name, job.selection.box, settings.recorded())).encode())
     for pixels, channel in zip(settings.channels_of(job.step.pixels), settings.each, strict=True):
-        overlays = [getattr(channel, name) for name in job.task.holding("overlay")]
+        overlays = [getattr(channel, name) for name in job.task.inputs_of_kind("overlay")]
         if not all(isinstance(overlay, str | None) for overlay in overlays):
             return ""
-        psfs = [np.asarray(getattr(channel, name)).tolist() for name in job.task.holding("psf")]
+        psfs = [
+            np.asarray(getattr(channel, name)).tolist() for name in job.task.inputs_of_kind("psf")
+        ]
         digest.update(repr((overlays, psfs, job.task.used_by("input", job.asked))).encode())
         digest.update(
             np.ascontiguousarray(Sample.of(job.step.task, pixels, channel).image).tobytes()

@@ -277,11 +277,14 @@ class ReconstructJob(StepJob):
 
     def place(self, shape: tuple[int, ...]) -> Placement:
         """Return where an image lies that may be cropped, and may have frames in front."""
-        own, count = self.selection.shape, len(self.scan.batch_axes) if self.scan else len(shape)
-        start = np.array(own) // 2 - np.array(shape[-len(own) :]) // 2
-        start[:count] = 0
+        input_shape = self.selection.shape
+        start = np.array(input_shape) // 2 - np.array(shape[-len(input_shape) :]) // 2
+        # Only a scan's header crops, and only its spatial axes, which follow the batch axes.
+        uncropped_axes = len(self.scan.batch_axes) if self.scan else len(shape)
+        start[:uncropped_axes] = 0
         place = self.selection.placement.window(start.tolist())
-        return place.stacked("t") if len(shape) > len(own) else place
+        has_binned_frames = len(shape) > len(input_shape)
+        return place.stacked("t") if has_binned_frames else place
 
     def picture(
         self, step: ScanStep, role: str, data: Array, look: dict[str, Any] | None = None

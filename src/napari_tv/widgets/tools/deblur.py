@@ -93,8 +93,11 @@ class Deblur(WeightedPanel):
         self.show_rows(bool(note), "diagnosis")
         self.show_rows(self.layer.value is not None, "preview")
 
-    def _inspect(self, source: Any) -> str:
-        """Draw the PSF, and return what is wrong with it."""
+    def _inspect(self, psf_layer: Any) -> str:
+        """Draw the PSF, and return what is wrong with it.
+
+        When a layer is first chosen as the PSF, "Clean the PSF" is ticked if it has faults.
+        """
         job = self.job()
         assert isinstance(job, ImageJob)
         channels = job.step.psfs()
@@ -105,12 +108,12 @@ class Deblur(WeightedPanel):
         faults = list(
             dict.fromkeys(x for one in channels for x in problems(one.values, **one.sizes))
         )
-        tick = self.fields["clean_psf"]
-        if tick.shown and source.unique_id != self._inspected_layer_id:
-            self._inspected_layer_id = source.unique_id
-            tick.value = bool(faults)
-            return self._inspect(source)
-        used = clean(psf, **sizes) if tick.shown and tick.value else psf
+        clean_box = self.fields["clean_psf"]
+        if clean_box.shown and psf_layer.unique_id != self._inspected_layer_id:
+            self._inspected_layer_id = psf_layer.unique_id
+            clean_box.value = bool(faults)
+            return self._inspect(psf_layer)  # again, since the job depends on the tick
+        used = clean(psf, **sizes) if clean_box.shown and clean_box.value else psf
         self.fields["preview"].draw(used)
-        verdict = "Cleaning mends this" if tick.shown and tick.value else "Check the PSF"
+        verdict = "Cleaning mends this" if clean_box.shown and clean_box.value else "Check the PSF"
         return f"{verdict}: {'; '.join(faults)}." if faults else ""

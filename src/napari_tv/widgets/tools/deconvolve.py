@@ -81,6 +81,11 @@ class Deconvolve(WeightedPanel):
         return self.declared("model", "background", "gain", "offset", "bad_pixels", "boundary")
 
     def keywords(self) -> dict[str, Any]:
+        """Return the form's keywords, with the rows of the optics gathered into one description.
+
+        That is the ``psf`` if it is to be computed. With a layer of beads it is the ``optics`` to
+        fit to them; without an NA and a wavelength nothing is fitted, and the beads are averaged.
+        """
         keywords = super().keywords()
         optics = {name: keywords.pop(name) for name in OPTICS if name in keywords}
         given = {name: value for name, value in optics.items() if value is not None}

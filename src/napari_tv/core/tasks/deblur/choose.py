@@ -47,10 +47,10 @@ def _typed(data: BlurredImage, settings: DeblurSettings) -> _Weights | None:
 
 def _typical(data: BlurredImage, settings: DeblurSettings) -> Frames:
     """Return the frames without hot pixels and the glare of saturation, which would mislead."""
-    image = data.bad.image
+    image = data.bad.cleaned
     if not hot.is_sharp(data.psf):
-        image = data.bad.remaining_hot(settings.control.workers).image
-    return data.prior.frames.holding(data.bad.without_glare(image, data.psf.shape))
+        image = data.bad.remaining_hot(settings.control.workers).cleaned
+    return data.prior.frames.with_image(data.bad.without_glare(image, data.psf.shape))
 
 
 def _from_spectrum(
@@ -98,9 +98,11 @@ def _for_photon_noise(data: BlurredImage, settings: DeblurSettings) -> Choice[De
         found.append(findings.DENOISED_INPUT())
     elif estimate.too_wide or estimate.too_narrow:
         found.append(findings.PSF_TOO_WIDE() if estimate.too_wide else findings.PSF_TOO_NARROW())
-    if estimate.cut_off > _MOST_CUT_OFF:
+    if estimate.share_below_background > _MOST_CUT_OFF:
         background = detector.background
-        found.append(findings.BELOW_BACKGROUND(share=estimate.cut_off, background=background))
+        found.append(
+            findings.BELOW_BACKGROUND(share=estimate.share_below_background, background=background)
+        )
     resolved = replace(
         _resolved(data, settings, weights, found),
         gain=detector.gain,

@@ -28,7 +28,7 @@ class GaussianFrames(FrameParts):
     """Poses ``½‖psf ∗ u − frame‖² + weight · R(u)`` on a periodic domain around the frame."""
 
     def __init__(self, data: BlurredImage, settings: DeblurSettings) -> None:
-        super().__init__(data.prior.frames.holding(data.bad.image), settings.control)
+        super().__init__(data.prior.frames.with_image(data.bad.cleaned), settings.control)
         self.samples = math.prod(data.domain) * self.frames.channels
         self._data = data
         self._settings = settings

@@ -66,7 +66,7 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
         axes = settings.axes(image.shape)
         prior = Prior(settings.candidates[-1], image, axes.with_time_as_batch(), squeeze=False)
         if axes.time and settings.time_weight != 0:
-            return prior.on(prior.frames.as_series(*axes.time))
+            return prior.with_frames(prior.frames.as_series(*axes.time))
         return prior
 
     def copies(self, prior: Prior) -> float:

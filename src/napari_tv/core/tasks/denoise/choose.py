@@ -33,7 +33,7 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     """Measure the noise, choose for the single frames, and then for the frames together."""
     workers = settings.control.workers
     without_hot = data.bad.remaining_hot(workers)  # even if they stay, they must not move a weight
-    frames = data.frames.holding(without_hot.image)
+    frames = data.frames.with_image(without_hot.cleaned)
     series = frames.repeats(*data.axes.time) if data.axes.time or data.axes.batch else None
     search = Search(frames, given(settings.noise_level), workers, data.noise_mask, series)
     level = given(settings.noise_level)
@@ -49,14 +49,16 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     chooser = model_chooser = _chooser(search, given(settings.weight))
     weights = SeriesWeights(PLAIN, weight, 0.0)
     if series and data.may_couple_frames:
-        weights, in_time = choose_in_time.choose(prior.on(series), search.noise, weight, settings)
+        weights, in_time = choose_in_time.choose(
+            prior.with_frames(series), search.noise, weight, settings
+        )
         found += in_time
         if settings.time_weight == "auto" and weights.time_weight:
             chooser = Chooser.SURE
     elif settings.weight == "auto":
         weights = weights._replace(weight=settings.smoothing * weight)
         if series and not data.axes.time:
-            found += choose_in_time.would_help(prior.on(series), search.noise)
+            found += choose_in_time.would_help(prior.with_frames(series), search.noise)
 
     resolved = replace(
         _resolved(data, settings, prior, weights, chooser),

@@ -68,7 +68,7 @@ class NoisyImage:
 
     def _check_memory(self, prior: Prior, control: Control) -> None:
         if self.may_couple_frames:
-            prior = prior.on(prior.frames.as_series(*self.axes.time))
+            prior = prior.with_frames(prior.frames.as_series(*self.axes.time))
         at_once = control.at_once(prior.frames.count, prior.frames.samples)
         checks.memory("image", prior.memory(solver_copies(prior), at_once))
 

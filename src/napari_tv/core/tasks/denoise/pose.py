@@ -27,14 +27,15 @@ class NoisyFrames(FrameParts):
     """Poses ``½‖u − frame‖² + weight · R(u)``, without the frame's missing and bad pixels."""
 
     def __init__(self, data: NoisyImage, settings: DenoiseSettings) -> None:
+        """Lay the chosen model on the frames; on whole series of them, if time has a weight."""
         self._settings = settings
         self._bad = data.bad
         self._weight = chosen(settings.weight)
         self._time_weight = chosen(settings.time_weight) if data.may_couple_frames else 0.0
-        frames = data.frames.holding(data.bad.image)
+        frames = data.frames.with_image(data.bad.cleaned)
         if self._time_weight:
             frames = frames.as_series(*data.axes.time)
-        self._prior = data.priors[settings.model].on(frames)
+        self._prior = data.priors[settings.model].with_frames(frames)
         super().__init__(frames, settings.control)
 
     def stays_as_it_is(self, frame: Frame) -> bool:

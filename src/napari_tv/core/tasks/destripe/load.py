@@ -37,7 +37,7 @@ class StripedImage:
         at_once = control.at_once(frames.count, frames.samples)
         checks.memory("image", self.prior.memory(SOLVER_COPIES, at_once))
         self.padding = BadPixels(array, frames.axes, ["padding"], control.workers)
-        self.frames = frames.holding(self.padding.image)
+        self.frames = frames.with_image(self.padding.cleaned)
 
 
 def logarithm(values: Array, brightness: float) -> Array:

@@ -33,7 +33,7 @@ class StripedPlanes(Parts):
         self._weight = chosen(settings.weight)
         self._precision = settings.control.precision(frames.precision)
         # For each plane that has any data, the stripes' share of its contrast.
-        self._removed_shares: dict[int, float] = {}
+        self._stripe_contrasts: dict[int, float] = {}
 
     def pose(self, index: int, workers: int = 1) -> Part | None:
         frames, settings = self._data.frames, self._settings
@@ -41,7 +41,7 @@ class StripedPlanes(Parts):
         out = frames.part(self.out, index)
         plane = out.copy()
         if np.isfinite(plane).any():
-            self._removed_shares[index] = 0.0
+            self._stripe_contrasts[index] = 0.0
         frame = self._load(index, plane, workers) if self._weight else None
         if frame is None or frame.is_flat(1):
             return None
@@ -52,9 +52,11 @@ class StripedPlanes(Parts):
         scene = SceneVariation(frame.values, stencil, self._weight / frame.scale, observed)
 
         def store(coefficients: Array) -> None:
+            """Write the plane without its stripes, and note their contrast, for `check`."""
             pattern = stripes.forward(coefficients)
-            few = np.s_[:, ::3, ::3]
-            self._removed_shares[index] = float(pattern[few].std() / (frame.values[few].std() or 1))
+            every_third = np.s_[:, ::3, ::3]
+            plane_contrast = frame.values[every_third].std() or 1
+            self._stripe_contrasts[index] = float(pattern[every_third].std() / plane_contrast)
             out[...] = self._without(plane, pattern * frame.scale)
 
         return Part(Problem(stripes, scene, RidgePenalty(), workers=workers), store, frame.scale)
@@ -77,11 +79,11 @@ class StripedPlanes(Parts):
         return plane - pattern
 
     def check(self) -> list[Finding]:
-        if not self._removed_shares:
+        if not self._stripe_contrasts:
             raise self._data.frames.nothing_known()
         self._data.padding.put_back(self.out, PADDING)
         found = self._data.padding.findings()
-        removed = np.median(list(self._removed_shares.values()))
+        removed = np.median(list(self._stripe_contrasts.values()))
         if "weight" in self._settings.was_automatic and removed > _MOST_REMOVED:
             found.insert(0, findings.MOSTLY_STRIPES())
         return found

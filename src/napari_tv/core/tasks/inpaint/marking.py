@@ -41,7 +41,7 @@ def with_masks(
     is_whole = window.corner is None
     if is_whole and not any(np.any(channel.mask) for channel in each) and is_known(image).all():
         warn(InputWarning("The mask is empty here, so nothing was filled in."))
-    return settings.holding(each)
+    return settings.with_each(each)
 
 
 def _check_halo(mask: Array, space: tuple[int, ...], window: Window) -> None:
