@@ -15,7 +15,11 @@ _SLAB = 2**18  # samples that one thread takes at a time
 
 
 def first_fill(problem: DenoisingProblem) -> Array:
-    """Return the data with its missing samples taken from the solution at half the size."""
+    """Return the data with its missing samples taken from the solution at half the size.
+
+    Missing samples must be 0 in the data. The half size is filled in the same way, and is then
+    solved only if it still has a wide hole.
+    """
     data, observed = problem.measurements, problem.likelihood.observed
     if observed is None or observed.all() or max(data.shape[1:]) == 1:
         return data
@@ -28,29 +32,32 @@ def first_fill(problem: DenoisingProblem) -> Array:
     filled = np.empty_like(data)
 
     def fill_slab(boxes: tuple[Box, Box]) -> None:
-        small, large = boxes
-        guess = coarse_fill[small]
+        coarse_box, fine_box = boxes
+        guess = coarse_fill[coarse_box]
         for axis in range(data.ndim - 1, 0, -1):
             guess = guess.repeat(2, axis)
-        guess = guess[tuple(map(slice, filled[large].shape))]
-        filled[large] = data[large] + guess * ~observed[large]
+        guess = guess[tuple(map(slice, filled[fine_box].shape))]  # an odd side has one too many
+        filled[fine_box] = data[fine_box] + guess * ~observed[fine_box]
 
     spread(fill_slab, _slabs(data), problem.workers)
     return filled
 
 
 def _at_half_size(problem: DenoisingProblem) -> DenoisingProblem:
-    """Return the problem for the means of the observed samples in blocks of two a side."""
+    """Return the problem for the means of the observed samples in blocks of two a side.
+
+    The weight is halved, since halving the sides shrinks the misfit twice as much as the TV.
+    """
     data, observed = problem.measurements, problem.observed
-    half = (len(data), *(-(-side // 2) for side in data.shape[1:]))
-    means = np.empty(half, data.dtype)
-    any_observed = np.empty(half, bool)
+    half_shape = (len(data), *(-(-side // 2) for side in data.shape[1:]))
+    means = np.empty(half_shape, data.dtype)
+    any_observed = np.empty(half_shape, bool)
 
     def bin_slab(boxes: tuple[Box, Box]) -> None:
-        small, large = boxes
-        counts = _halved(observed[large].astype(data.dtype), np.add)
-        means[small] = _halved(data[large], np.add) / np.maximum(counts, 1)
-        any_observed[small] = counts > 0
+        coarse_box, fine_box = boxes
+        counts = _halved(observed[fine_box].astype(data.dtype), np.add)
+        means[coarse_box] = _halved(data[fine_box], np.add) / np.maximum(counts, 1)
+        any_observed[coarse_box] = counts > 0
 
     spread(bin_slab, _slabs(data), problem.workers)
     return replace(

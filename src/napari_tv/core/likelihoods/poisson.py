@@ -41,7 +41,8 @@ class Poisson(PointwiseLikelihood):
         factor: float = 1.0,
     ) -> None:
         super().__init__(counts, observed, clipped)
-        self.background, self.factor = background, factor
+        self.background = background
+        self.factor = factor
 
     def mean(self, mapped: Array) -> Array:
         return mapped + self.background
@@ -63,10 +64,13 @@ class Poisson(PointwiseLikelihood):
         return self.factor * divergence(self._counted_mean(mapped.copy()), self.data)
 
     def value_and_gradient(self, mapped: Array, workers: int = 1) -> tuple[float, Array]:
+        """Return F and its gradient ``factor · (m − f) / m``, which overwrites `mapped`."""
+
         def of_slab(box: Box) -> float:
             slab = self._within(box)
             mean = slab._counted_mean(mapped[box])
-            value, excess = divergence(mean, slab.data), mean - slab.data
+            value = divergence(mean, slab.data)
+            excess = mean - slab.data
             excess *= self.factor
             np.divide(excess, np.maximum(mean, TINY, out=mean), out=mean)
             return value
@@ -76,14 +80,25 @@ class Poisson(PointwiseLikelihood):
     def _within(self, box: Box) -> "Poisson":
         """Return the likelihood of a box of the counts, with a factor of 1."""
         parts: tuple[Any, ...] = self.data, self.background, self.observed, self.clipped
-        return Poisson(*(x[box] if np.shape(x) == self.data.shape else x for x in parts))
+        return Poisson(
+            *(part[box] if np.shape(part) == self.data.shape else part for part in parts)
+        )
 
     def prox(self, point: Array, tau: Array | float) -> Array:
+        """Return the proximal map, whose mean is the positive root of a quadratic.
+
+        A sample that is no misfit stays at its `point`.
+        """
         half = (point + self.background - tau * self.factor) / 2
         best = half + np.sqrt(half * half + tau * self.factor * self.data) - self.background
         return point - self._counted(point - best)
 
     def fenchel_gap(self, mapped: Array, dual: Array) -> tuple[float, float]:
-        value, logs = self.value(mapped), np.log(np.maximum(1 - dual / self.factor, TINY))
+        """Return F and its Fenchel gap.
+
+        As a function of the mean m, F has the conjugate ``−factor · Σ f · log(1 − dual / factor)``.
+        """
+        value = self.value(mapped)
+        logs = np.log(np.maximum(1 - dual / self.factor, TINY))
         conjugate = -self.factor * dot(self.data, logs)
         return value, abs(value + conjugate - dot(mapped + self.background, dual))

@@ -31,6 +31,7 @@ class SceneVariation(Likelihood):
         """Return where each difference of K has only observed samples; None if all have."""
         if self.observed is None:
             return None
+        # NaN at the unobserved samples spreads to every difference that has one.
         marked = differences.primal(1)
         differences.grid.view(marked[0])[~self.observed] = np.nan
         return ~np.isnan(differences.forward(marked))

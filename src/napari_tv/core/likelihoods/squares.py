@@ -23,12 +23,17 @@ class Squares(PointwiseLikelihood):
         return point - self._counted(point - self.data) * (tau / (1 + tau))
 
     def prox_conjugate(self, mapped: Array, dual: Array, sigma: Array | float) -> Array:
+        """Return ``(dual + σ·(mapped − data)) / (1 + σ)`` in `mapped`; 0 where it is no misfit."""
         mapped -= self.data
         mapped *= sigma / (1 + sigma)
         mapped += dual * (1 / (1 + sigma))
         return self._counted(mapped)
 
     def fenchel_gap(self, mapped: Array, dual: Array) -> tuple[float, float]:
+        """Return F and its Fenchel gap, which is ``½‖residual − dual‖²``.
+
+        A prediction above a clipped sample has no residual, but still pairs with the dual.
+        """
         value, residual = self.value_and_gradient(mapped)
         residual -= dual
         gap = dot(residual, residual) / 2

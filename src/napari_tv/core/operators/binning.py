@@ -10,7 +10,10 @@ BIN = 4
 
 
 def factors(ndim: int) -> Shape:
-    """Return the binning along each spatial axis."""
+    """Return the binning along each spatial axis.
+
+    It is `BIN` along the last two, and 1 along any before them.
+    """
     return (*[1] * ndim, BIN, BIN)[-ndim:]
 
 
@@ -27,7 +30,10 @@ def summed(values: Array) -> Array:
 
 
 def binned_psf(psf: Array) -> Array:
-    """Return the light that each bin gets from a point in the middle of the central one."""
+    """Return the light that each bin gets from a point in the middle of the central one.
+
+    A pixel on the border between two bins gives half of its light to each.
+    """
     for axis, factor in enumerate(factors(psf.ndim)):
         if factor > 1:
             half = psf.shape[axis] // 2
@@ -39,28 +45,41 @@ def binned_psf(psf: Array) -> Array:
 
 
 def seam(side: int, size: int) -> int:
-    """Return the first sample of a periodic domain that lies before its image, not behind it."""
+    """Return the first sample of a periodic domain that lies before its image, not behind it.
+
+    The image has the first `side` of the domain's `size` samples. The seam halves the padding.
+    """
     return (side + size + 1) // 2
 
 
 def places(side: int, size: int) -> Array:
-    """Return where each sample of a periodic domain lies, from its image's first."""
+    """Return where each sample of a periodic domain lies, from its image's first.
+
+    Those from the `seam` on lie before the image, and so are negative.
+    """
     index = np.arange(size)
     return np.where(index < seam(side, size), index, index - size)
 
 
 def interpolated(values: Array, shape: Shape, domain: Shape, *, wrap: bool = True) -> Array:
-    """Return binned (channel, *space) on the fine `domain` around an image of some `shape`."""
+    """Return binned (channel, *space) on the fine `domain` around an image of some `shape`.
+
+    The interpolation is linear. With `wrap` the last bin is next to the first; without, the
+    outermost two are extrapolated.
+    """
     sizes = zip(shape, domain, factors(len(shape)), strict=True)
     for axis, (side, size, factor) in reversed(list(enumerate(sizes, 1))):
-        at = (places(side, size) + 0.5) / factor - 0.5
-        count, below = values.shape[axis], np.floor(at).astype(int)
+        # Each pixel's centre, counted from the centre of the first bin.
+        position_in_bins = (places(side, size) + 0.5) / factor - 0.5
+        count, below = values.shape[axis], np.floor(position_in_bins).astype(int)
         below = below if wrap or factor == 1 else below.clip(0, max(count - 2, 0))
         low = values.take(below % count, axis)
         if factor > 1:
             rise = np.roll(values, -1, axis) - values
             rise = rise.take(below % count, axis)
-            rise *= (at - below).astype(low.dtype).reshape(-1, *[1] * (len(shape) - axis))
+            rise *= (
+                (position_in_bins - below).astype(low.dtype).reshape(-1, *[1] * (len(shape) - axis))
+            )
             low += rise
         values = low
     return values

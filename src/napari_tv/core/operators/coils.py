@@ -45,7 +45,10 @@ def to_channels(images: Array, *, real: bool) -> Array:
 
 
 def from_channels(channels: Array) -> Array:
-    """Return the real or complex images of channels, one for each set."""
+    """Return the real or complex images of channels, one for each set.
+
+    A single channel is a real image. Otherwise the real parts come first, then the imaginary.
+    """
     if len(channels) == 1:
         return channels
     images = np.empty_like(channels[::2], np.result_type(channels, np.complex64), "C")
@@ -70,12 +73,16 @@ class Encoding(Operator):
     least_weight = 1e-2
 
     def __init__(self, samples: Samples, maps: Array | None, *, real: bool) -> None:
-        self.frames, self.space, self.real = len(samples.values), samples.grid, real
+        self.frames = len(samples.values)
+        self.space = samples.grid
+        self.real = real
         self.shape = (self.frames, *self.space) if self.frames > 1 else self.space
         self.dtype = samples.values.dtype
         self.maps = None if maps is None else np.ascontiguousarray(maps)
         self.strongest = 1.0
         if maps is not None:
+            # At each pixel: each set's power over the coils, and the row sums of |SᴴS|, of which
+            # the largest bounds its eigenvalues.
             self._strengths = np.sum(np.abs(maps) ** 2, axis=1)
             overlaps = np.abs(np.einsum("ac...,bc...->ab...", maps.conj(), maps)).sum(axis=1)
             self.strongest = float(overlaps.max()) or 1.0
@@ -98,7 +105,7 @@ class Encoding(Operator):
 
     def forward(self, image: Array) -> Array:
         images = from_channels(image).astype(self.dtype, copy=False)
-        if self.maps is None:
+        if self.maps is None:  # one coil, which sees the image as it is
             return self.sampled(images.reshape(self.frames, 1, *self.space))
         coils = np.empty((self.frames, *self.maps.shape[1:]), self.dtype)
         _expand(_flat(self.maps), images.reshape(len(images), self.frames, -1), _flat(coils))
@@ -115,7 +122,10 @@ class Encoding(Operator):
         return self.image_step
 
     def back_projection(self, measurements: Array) -> Array:
-        """Return the zero-filled image: the coils combined, with 0 where nothing was measured."""
+        """Return the zero-filled image: the coils combined, with 0 where nothing was measured.
+
+        Each set's image is divided by the power of its maps, with a lower limit on that.
+        """
         image = self.adjoint(measurements * self.preconditioner)
         if self.maps is None:
             return image
@@ -124,7 +134,10 @@ class Encoding(Operator):
         return image / np.maximum(strengths, least)[self._over_frames]
 
     def image(self, channels: Array) -> Array:
-        """Return one image: the root of the sum of squares over sets, with the first's phase."""
+        """Return one image: the root of the sum of squares over sets, with the first's phase.
+
+        Each set counts by the power of its maps at the pixel.
+        """
         images = from_channels(channels)
         if self.maps is None or len(images) == 1:
             return images[0]

@@ -17,19 +17,31 @@ _GAP = 8  # samples whose light reaches no pixel; the regulariser is cut in the 
 def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
     """Return a fast size that holds every sample whose light reaches the image, and a gap."""
     sizes = zip(shape, psf_shape, strict=True)
-    return tuple(fft.next_fast_len(n + k - 1 + _GAP, real=True) for n, k in sizes)
+    return tuple(
+        fft.next_fast_len(side + psf_side - 1 + _GAP, real=True) for side, psf_side in sizes
+    )
 
 
 def lean_shape(shape: Shape, psf_shape: Shape) -> Shape:
-    """Return a fast size for unknown borders. Opposite ones share what lies far beyond them."""
+    """Return a fast size for unknown borders. Opposite ones share what lies far beyond them.
+
+    The padding is the PSF's radius and 14 more samples, but at most its width and one more.
+    """
     sizes = zip(shape, psf_shape, strict=True)
-    return tuple(fft.next_fast_len(n + min(k + 1, k // 2 + 14), real=True) for n, k in sizes)
+    return tuple(
+        fft.next_fast_len(side + min(psf_side + 1, psf_side // 2 + 14), real=True)
+        for side, psf_side in sizes
+    )
 
 
 def transfer(psf: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """Return the real FFT of a PSF whose sample ``n // 2`` is at the domain's origin."""
     wrapped = np.zeros(shape, dtype)
-    places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, shape, strict=True)]
+    places = [
+        (np.arange(psf_side) - psf_side // 2) % side
+        for psf_side, side in zip(psf.shape, shape, strict=True)
+    ]
+    # Added, since a PSF that is larger than the domain wraps onto itself.
     np.add.at(wrapped, np.ix_(*places), psf.astype(dtype))
     return fft.rfftn(wrapped)
 
@@ -69,9 +81,11 @@ class Convolution(Operator):
         return 0.4 * order  # set by hand; it affects only the speed
 
     def back_projection(self, measurements: Array) -> Array:
+        """Return the blurred image itself, padded to the domain without a jump."""
         return guesses.extended(measurements, self.domain)
 
     def filled_in(self, measurements: Array, missing: Array) -> Array:
+        """Return a copy with each missing pixel taken from the nearest one that is not."""
         return guesses.filled(measurements, missing)
 
     @cached_property
@@ -106,7 +120,7 @@ class Convolution(Operator):
 
     def forward(self, image: Array) -> Array:
         spectrum = self.spectrum(image)
-        del image
+        del image  # frees a caller's temporary before the inverse transform
         return self.images(self._filtered(spectrum, conjugate=False), self.window)
 
     def adjoint(self, dual: Array) -> Array:
@@ -122,6 +136,7 @@ def reblurred(sharp: Array, psf: Array, space: tuple[int, ...], *, periodic: boo
         real = reblurred(sharp.real, psf, space, periodic=periodic)
         return real + 1j * reblurred(sharp.imag, psf, space, periodic=periodic)
     known = np.isfinite(sharp)
+    # The mean stands in for NaN, which the FFT would spread over the whole image.
     sharp = np.where(known, sharp, np.mean(sharp, where=known) if known.any() else 0)
     psf_axes, last_axes = space[-psf.ndim :], range(-psf.ndim, 0)
     moved = np.moveaxis(sharp, psf_axes, last_axes)

@@ -18,6 +18,9 @@ from napari_tv.core.mri.samples import Samples
 from napari_tv.core.operators.coils import Encoding
 from napari_tv.core.runtime.threads import spans, spread
 
+_SHARED_FROM = 2**17  # samples; a smaller k-space stays on one thread
+_GROUP_SAMPLES = 2**15  # in a group of coil images, roughly
+
 
 class Cartesian(Encoding):
     """The operator for a slice's samples. Its values are one flat list of all coils and frames."""
@@ -30,13 +33,17 @@ class Cartesian(Encoding):
         self.axes = tuple(range(-len(self.space), 0))
         self.mask = fft.ifftshift(mask, self.axes)
         self._shape = kspace.shape
-        self._readouts = [a for a in self.axes if np.array_equal(mask.all(a), mask.any(a))]
-        self._workers = workers if kspace.size > 2**17 else 1
+        # The axes along which each line is measured whole or not at all.
+        self._readouts = [
+            axis for axis in self.axes if np.array_equal(mask.all(axis), mask.any(axis))
+        ]
+        self._workers = workers if kspace.size > _SHARED_FROM else 1
         if self.frames > 1:  # TV along time needs its part of the step
-            self.step_share, self.image_step = 0.4, 0.3
+            self.step_share = 0.4
+            self.image_step = 0.3
         # A few coil images are transformed at a time, so that they stay in the cache.
         masks = np.broadcast_to(self.mask[:, None], kspace.shape).reshape(-1, *self.space)
-        groups = [slice(*span) for span in spans(len(masks), kspace.size // 2**15)]
+        groups = [slice(*span) for span in spans(len(masks), kspace.size // _GROUP_SAMPLES)]
         places = [np.flatnonzero(masks[group]) for group in groups]
         ends = list(accumulate(map(len, places), initial=0))
         # For each group: its coil images, its measured places in them, and its part of the list.
@@ -54,10 +61,15 @@ class Cartesian(Encoding):
         return self.strongest
 
     def listed(self, samples: Samples) -> Array:
+        """Return the measured values, by way of their coil images.
+
+        That gives them the FFT's order and phase, and transforms them back along the readouts.
+        """
         return self.sampled(fourier.to_image(samples.values, self.axes))
 
     def sampled(self, coils: Array) -> Array:
-        images, samples = coils.reshape(-1, *self.space), np.empty(self._count, self.dtype)
+        images = coils.reshape(-1, *self.space)
+        samples = np.empty(self._count, self.dtype)
 
         def work(group: slice, places: Array, listed: slice) -> None:
             samples[listed] = self._fft(images[group]).take(places)
@@ -73,6 +85,7 @@ class Cartesian(Encoding):
             kspace = coils.reshape(-1, *self.space)[group]
             kspace[...] = 0
             kspace.ravel()[places] = samples[listed]
+            # The FFT may work in place, but need not.
             if not np.may_share_memory(images := transform(kspace), kspace):
                 kspace[...] = images
 
@@ -83,5 +96,6 @@ class Cartesian(Encoding):
         return self._spread_out(samples, self._inverse_fft)
 
     def lengths(self, residual: Array) -> Array:
+        """Return the length over coils in centred k-space, with the readouts transformed again."""
         readout = partial(fft.fftn, axes=self._readouts, norm="ortho", overwrite_x=True)
         return fft.fftshift(np.linalg.norm(self._spread_out(residual, readout), axis=1), self.axes)

@@ -18,6 +18,7 @@ class Identity(Operator):
         return measurements
 
     def filled_in(self, measurements: Array, missing: Array) -> Array:
+        """Return a copy with each missing sample taken from the nearest one that is not."""
         return guesses.filled(measurements, missing)
 
     def normal_within(self, box: Box, local: Array, image: Array) -> Array:

@@ -28,7 +28,9 @@ class Matrix(Operator):
     """
 
     def __init__(self, given: object, shape: Shape, data: Array, *, real: bool) -> None:
-        self._matrix, self._shape, self.norm = _linear_operator(given), shape, 1.0
+        self._matrix = _linear_operator(given)
+        self._shape = shape
+        self.norm = 1.0  # until it is measured below, through `forward` and `adjoint`
         rows, columns = self._matrix.shape
         if (rows, columns) != (data.size, math.prod(shape)):
             raise InputError(
@@ -37,12 +39,15 @@ class Matrix(Operator):
             )
         self.is_complex = np.iscomplexobj(data) or self._matrix.dtype.kind == "c"
         self.real = real or not self.is_complex
+        # Four random images and four sets of data, with imaginary parts, to test the adjoint on.
         random = np.random.default_rng(0)
         images = random.standard_normal((4, 1 if self.real else 2, *shape))
         duals = random.standard_normal((2, 4, rows))
         self._check(images, duals[0] + 1j * duals[1] if self.is_complex else duals[0])
-        top = top_eigenvalue(lambda x: self.adjoint(self.forward(x)), images[0], 30)
-        self.norm = math.sqrt(_MARGIN * top)
+        squared_norm = top_eigenvalue(
+            lambda image: self.adjoint(self.forward(image)), images[0], 30
+        )
+        self.norm = math.sqrt(_MARGIN * squared_norm)
 
     def forward(self, image: Array) -> Array:
         mapped = self._matrix.matvec(from_channels(image).flatten()) / self.norm
@@ -68,11 +73,14 @@ class Matrix(Operator):
             raise InputError("operator gives NaN or infinite values; check its entries.")
         if not mapped.any():
             raise InputError("operator is all zeros, so the data say nothing of the image.")
-        left = np.array([[dot(x, dual) for dual in duals] for x in mapped])
-        right = np.array([[dot(image, x) for x in pulled] for image in images])
-        if (off := np.linalg.norm(left - right) / np.linalg.norm(left)) > _MISMATCH:
+        left = np.array([[dot(values, dual) for dual in duals] for values in mapped])
+        right = np.array([[dot(image, back) for back in pulled] for image in images])
+        if (mismatch := np.linalg.norm(left - right) / np.linalg.norm(left)) > _MISMATCH:
+            # If the two differ only by a factor, the error names that factor.
             factor = dot(left, right) / (dot(right, right) or 1)
-            cause = f"⟨A·u, v⟩ and ⟨u, Aᵀ·v⟩ differ by {off:.1%}. Give the exact transpose, which "
+            cause = (
+                f"⟨A·u, v⟩ and ⟨u, Aᵀ·v⟩ differ by {mismatch:.1%}. Give the exact transpose, which "
+            )
             cause += "is no inverse, and is conjugated for complex numbers"
             if np.linalg.norm(left - factor * right) < _MISMATCH * np.linalg.norm(left):
                 cause = f"multiply it by {factor:.6g}"
@@ -80,15 +88,15 @@ class Matrix(Operator):
 
 
 def _linear_operator(given: object) -> "scipy.sparse.linalg.LinearOperator":
+    """Return the user's operator as scipy's `LinearOperator`, or say why it cannot be one."""
     if isinstance(given, list | tuple) and any(map(callable, given)):
         raise InputError("operator holds functions; wrap them in a scipy LinearOperator.")
     if isinstance(given, list | tuple | np.ndarray):
         given = np.asarray(checks.lazy_array("operator", given))
     if isinstance(given, np.ndarray) or scipy.sparse.issparse(given):
         matrix = given if isinstance(given, np.ndarray) else scipy.sparse.csr_array(given)
-        given = matrix.astype(
-            np.result_type(matrix.dtype, float), copy=False
-        )  # once, not each time
+        # Convert to double precision once, and not in every product.
+        given = matrix.astype(np.result_type(matrix.dtype, float), copy=False)
     try:
         return scipy.sparse.linalg.aslinearoperator(given)
     except (TypeError, ValueError) as error:

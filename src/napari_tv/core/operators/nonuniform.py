@@ -17,20 +17,26 @@ from napari_tv.core.operators.operator import top_eigenvalue
 from napari_tv.core.runtime.threads import spans, spread
 
 _GROUP = 4  # coils that are transformed together
+_MARGIN = 1.03  # on the squared norm, which Lanczos's method approaches from below
 
 
 class NonCartesian(Encoding):
     """The operator. Its values are (coil, sample), with the frames' samples one after another."""
 
-    step_share, image_step = 0.65, 0.07
+    step_share = 0.65
+    image_step = 0.07
 
     def __init__(self, samples: Samples, maps: Array | None, *, real: bool, workers: int) -> None:
         super().__init__(samples, maps, real=real)
-        self._measured, self._workers = samples.measured, workers
+        self._measured = samples.measured
+        self._workers = workers
         self._coils = samples.values.shape[1]
-        self._points, self._density = samples.points_by_frame, samples.density
+        self._points = samples.points_by_frame
+        self._density = samples.density
         ends = pairwise(accumulate(map(len, self._points), initial=0))
         groups = spans(self._coils, -(-self._coils // _GROUP))
+        # For each frame that has points, and each group of coils: the frame, the coils, the frame's
+        # part of the list of samples, and a transform of their own.
         self._parts = [
             (frame, slice(*coils), slice(*listed), self._nufft(frame, coils[1] - coils[0]))
             for frame, listed in enumerate(ends)
@@ -48,15 +54,20 @@ class NonCartesian(Encoding):
 
     @cached_property
     def bound(self) -> float:
+        """The bound on ‖S‖², times the largest ‖D^½ F‖² of any frame, with a margin."""
+
         def largest(part: tuple[int, slice, slice, Nufft]) -> float:
-            transform, density = self._nufft(part[0], 1), self._density[part[2]]
+            frame, _, listed, _ = part
+            transform = self._nufft(frame, 1)
+            density = self._density[listed]
             start = np.random.default_rng(0).standard_normal((1, *self.space))
             return top_eigenvalue(
-                lambda x: transform.adjoint(density * transform.forward(x)), start
+                lambda image: transform.adjoint(density * transform.forward(image)), start
             )
 
-        firsts = [part for part in self._parts if not part[1].start]
-        return 1.03 * self.strongest * max(spread(largest, firsts, self._workers))
+        # F is the same for all coils, so the group that begins with coil 0 stands for its frame.
+        one_per_frame = [part for part in self._parts if not part[1].start]
+        return _MARGIN * self.strongest * max(spread(largest, one_per_frame, self._workers))
 
     def _each(self, work: Callable[[int, slice, slice, Nufft], None]) -> None:
         """Call `work` with each frame, group of coils, part of the list, and transform."""

@@ -13,6 +13,7 @@ class OutOfPhase(Operator):
     def __init__(self, blurred: Array, weight: float) -> None:
         phase = np.exp(1j * np.angle(from_channels(blurred)))
         self._weight = weight
+        # As channels, the direction at right angles to the phase, onto which u is projected.
         self._across = (weight**0.5 * to_channels(1j * phase, real=False)).astype(blurred.dtype)
 
     @property
@@ -20,7 +21,8 @@ class OutOfPhase(Operator):
         return self._weight
 
     def forward(self, image: Array) -> Array:
-        return np.add(*np.split(self._across * image, 2))
+        from_real, from_imaginary = np.split(self._across * image, 2)
+        return np.add(from_real, from_imaginary)
 
     def adjoint(self, dual: Array) -> Array:
         return self._across * np.concatenate([dual, dual])

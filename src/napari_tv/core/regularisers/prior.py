@@ -45,7 +45,7 @@ class Prior:
     ) -> None:
         self.model = model
         self._spacing = axes.spacing
-        if model.planar:
+        if model.planar:  # it takes a volume plane by plane, and needs both axes of each
             self.frames = Frames(image, axes.planes(model.name), squeeze=False)
         else:
             self.frames = Frames(image, axes, squeeze=squeeze)
@@ -92,6 +92,7 @@ class Prior:
             None if array is None else self.frames.part(array, index)[(slice(None), *box)]
             for array in (self._guide, self._regions)
         )
+        # A frame of a series has time as its first axis, along which the model does not smooth.
         stencil = self.stencil.in_each_frame() if self.frames.axes.time else self.stencil
         return graph.edge_strengths(stencil, guide, self.guide_scale or 1.0, regions)
 
@@ -110,5 +111,6 @@ class Prior:
         A solver holds `copies` arrays of its `domain`, which is by default the frame with a rim.
         """
         frames = self.frames
+        # The domain's samples, with one more at either end of each axis, over the frame's.
         padding = float(np.prod(np.add(domain or frames.shape, 2) / frames.shape))
         return frames.bytes_needed(copies * padding, at_once)

@@ -40,10 +40,11 @@ class CoupledFrames(NamedTuple):
 def plain(frames: DenoisingProblem, time_weight: float) -> CoupledFrames:
     """Pose temporal TV: add ``time_weight · Σ |u(t + 1) − u(t)|``."""
     spatial = frames.regulariser
-    if not time_weight:
+    if not time_weight:  # nothing couples the frames
         penalty = replace(spatial, stencil=spatial.stencil.in_each_frame())
         return CoupledFrames(replace(frames, regulariser=penalty))
     stencil, weight = with_time(spatial.stencil, spatial.weight, time_weight)
+    # Strengths belong to the spatial norms, which a weight of 0 drops. That of time gets ones.
     strengths = spatial.strengths if spatial.weight else None
     if strengths is not None:
         strengths = np.concatenate([strengths, np.ones_like(strengths[:1])])

@@ -61,18 +61,20 @@ class _Bounded:
     """The split of an image that has a floor: its state, its target and the newest estimate."""
 
     def __init__(self, start: Array, floor: Array) -> None:
-        self.floor, self._state = floor, np.maximum(start, floor, order="C")
-        self.target, self.image = self._state.copy(), start
+        self.floor = floor
+        self._state = np.maximum(start, floor, order="C")
+        self.target = self._state.copy()
+        self.image = start
 
     def step(self, workers: int) -> Array:
         """Step the split, and return the two sums of `kernels.bound`."""
-        rows = [x.reshape(len(x), -1) for x in (self._state, self.image, self.target)]
+        rows = [array.reshape(len(array), -1) for array in (self._state, self.image, self.target)]
         floors = np.broadcast_to(self.floor.ravel(), len(self.image)).astype(self.image.dtype)
         parts = list(product(range(len(floors)), spans(rows[0].shape[1], workers)))
 
         def run(part: tuple[int, tuple[int, int]]) -> tuple[float, float]:
             channel, span = part
-            return kernels.bound(*(x[channel, slice(*span)] for x in rows), floors[channel])
+            return kernels.bound(*(array[channel, slice(*span)] for array in rows), floors[channel])
 
         return np.sum(spread(run, parts, workers), axis=0)
 
@@ -104,25 +106,29 @@ class Admm(Solver):
         start = problem.first_guess()
         self._operator = operator = regulariser.differences(start, problem.workers)
         self._counted = regulariser.counted(operator)
+        # KᵀK at each frequency. Differences do not see the mean, so it is exactly 0 there.
         self._power = normal_symbol(regulariser.stencil, start.shape[1:], start.dtype)
         self._power.flat[0] = 0
+        # The split of K·u: s, t and m in the words of `admm_kernels`.
         self._state, self._target, self._estimate = (operator.dual() for _ in range(3))
         self._flat = operator.primal(1)
         # Plain squares go into the least-squares step. Any other likelihood is split off.
         is_split = likelihood.observed is not None or not likelihood.is_quadratic
         self._data_state = start.copy() if is_split else None
         self._data_target = problem.operator.spectrum(start if is_split else likelihood.data)
-        self._spectrum = self._data_target.copy()
+        self._spectrum = self._data_target.copy()  # that of u, once an iteration has run
         self._status = _status_of(likelihood)
         self._bounded = None if problem.floor is None else _Bounded(start, problem.floor)
         self._done = 0
         self._last = Measure(math.inf, math.inf)
         # The penalties on the three splits affect only speed. Their factors were set by hand, and
-        # did best over a range of blurs and noises.
+        # did best over a range of blurs and noises. ρ is for K·u, γ for the blurred image, and η
+        # for the bounded one.
         rho = 6 * regulariser.weight / float(start.std() or 1) + regulariser.damping
         self._rho = max(rho, 1e-6) * _depth_factor(problem.operator.transfer)
         self._gamma = min(1.0, 0.35 * math.sqrt(self._rho)) if is_split else 1.0
         self._eta = 0.0 if problem.floor is None else self._rho
+        # The error looks ahead by this share of the iterations so far.
         self._horizon = 0.5 if likelihood.is_quadratic else 1.0
 
     @staticmethod
@@ -143,6 +149,7 @@ class Admm(Solver):
         return solver
 
     def advance(self, count: int) -> None:
+        """Iterate, and work out the `measure` from the sums that the last iteration gives."""
         for left in range(count, 0, -1):
             checkpoint()
             self._done += 1
@@ -166,11 +173,13 @@ class Admm(Solver):
         image = operator.grid.view(self._flat[0])
         operator.adjoint(self._target, self._flat)
         bounded = self._bounded
+        # `kernels.solve` takes the bounded image's target by itself only with a free curl.
         if bounded and free_curl:
             self._spectrum = blur.spectrum(bounded.target)
         elif bounded:  # η is ρ, so one transform serves both targets
             image += bounded.target
         pull = blur.spectrum(image)
+        # The kernel overwrites `blurred`. `_fit` renews a split's target, but the data's must last.
         blurred = self._data_target.copy() if self._data_state is None else self._data_target
         dtype = operator.dtype
         numbers = np.array([self._gamma, self._rho, self._eta, free_curl], dtype)
@@ -183,9 +192,9 @@ class Admm(Solver):
                 kernels.solve(*pairs, transfer.view(dtype), power, numbers)
 
         spread(solve, spans(self._power.size, operator.workers), operator.workers)
-        image[...] = found = blur.images(pull)
+        image[...] = solved = blur.images(pull)
         if bounded:
-            bounded.image = blur.images(self._spectrum) if free_curl else found
+            bounded.image = blur.images(self._spectrum) if free_curl else solved
         operator.forward(self._flat, self._estimate)
         return blurred
 
@@ -196,7 +205,8 @@ class Admm(Solver):
         numbers = np.array([penalty.weight / self._rho, damp, penalty.free_curl], operator.dtype)
         norms = len(penalty.stencil.norms)
         fields = [
-            x.reshape(norms, -1, x.shape[-1]) for x in (self._state, self._target, self._estimate)
+            field.reshape(norms, -1, field.shape[-1])
+            for field in (self._state, self._target, self._estimate)
         ]
 
         def shrink(span: tuple[int, int]) -> Array:
@@ -210,27 +220,36 @@ class Admm(Solver):
         return _Sums(*np.sum(spread(shrink, operator.spans(), operator.workers), axis=0))
 
     def _fit(self, spectrum: Array, *, measured: bool) -> tuple[float, float, float]:
-        """Step the split of the blurred image; return the misfit, its gap and its violation."""
+        """Step the split of the blurred image; return the misfit, its gap and its violation.
+
+        `spectrum` is the blurred image's, and is overwritten. The misfit may be left at 0 unless it
+        is to be `measured`.
+        """
         blur, likelihood = self.problem.operator, self.problem.likelihood
-        if self._data_state is None:
-            return likelihood.value(blur.images(spectrum)) if measured else 0.0, 0.0, 0.0
-        blurred, state = blur.images(spectrum), self._data_state
-        if not likelihood.is_quadratic:
+        if self._data_state is None:  # plain squares, which have no split
+            misfit = likelihood.value(blur.images(spectrum)) if measured else 0.0
+            return misfit, 0.0, 0.0
+        blurred = blur.images(spectrum)
+        state = self._data_state
+        if not likelihood.is_quadratic:  # no kernel has it, so step by its own proximal map
             miss = blurred - likelihood.prox(state, 1 / self._gamma)
             state += kernels.RELAX * miss
             self._data_target = blur.spectrum(2 * likelihood.prox(state, 1 / self._gamma) - state)
-            misfit, violation = likelihood.value(blurred) if measured else 0.0, dot(miss, miss)
+            misfit = likelihood.value(blurred) if measured else 0.0
+            violation = dot(miss, miss)
             return misfit, violation / 2, self._gamma * violation
-        gamma, workers = self._operator.dtype.type(self._gamma), self._operator.workers
-        arrays = [x.reshape(-1) for x in (state, blurred, likelihood.data, self._status)]
+        # Squares with unobserved samples. The kernel leaves the next target in `blurred`.
+        gamma = self._operator.dtype.type(self._gamma)
+        workers = self._operator.workers
+        arrays = [array.reshape(-1) for array in (state, blurred, likelihood.data, self._status)]
         sums = spread(
-            lambda span: kernels.fit(*(x[slice(*span)] for x in arrays), gamma),
+            lambda span: kernels.fit(*(array[slice(*span)] for array in arrays), gamma),
             spans(blurred.size, workers),
             workers,
         )
         self._data_target = blur.spectrum(blurred)
-        misfit, violation, loose = np.sum(sums, axis=0)
-        return misfit / 2, violation / 2, self._gamma * (violation + loose)
+        misfit, violation, unobserved_violation = np.sum(sums, axis=0)
+        return misfit / 2, violation / 2, self._gamma * (violation + unobserved_violation)
 
     def _bound(self) -> tuple[float, float]:
         """Step the split of the bounded image; return its Fenchel gap and the split's residual."""
@@ -243,6 +262,7 @@ class Admm(Solver):
         return self._last
 
     def image(self) -> Array:
+        """Return u, raised to the floor if there is one: the split meets that only in the limit."""
         if self._bounded:
             return np.maximum(self._bounded.image, self._bounded.floor)
         return self.problem.operator.images(self._spectrum.copy())

@@ -14,7 +14,10 @@ _POLISH = 30  # iterations, set by hand; more give a closer bound
 
 
 def lower_bound(engine: Engine, data: Array) -> float:
-    """Return the dual objective of the repaired fields. Of the engine's state, the image stays."""
+    """Return a lower bound on the minimum: the dual objective of the repaired dual fields.
+
+    It overwrites the engine's dual and auxiliary fields; only its image is kept.
+    """
     image = engine.image.copy()
     force = _repair(engine)
     shrink = _shrink_into_balls(engine, force)
@@ -26,10 +29,12 @@ def lower_bound(engine: Engine, data: Array) -> float:
 
 def _repair(engine: Engine) -> Array:
     """Make the dual fields y nearly feasible, and return Kᵀy as (field, channel, *space)."""
-    operator, stencil, y = engine.operator, engine.operator.stencil, engine.y
+    operator = engine.operator
+    stencil = operator.stencil
+    y = engine.y
     # With the image held at zero, the method's only aim is to make y feasible.
     engine.x[...] = 0
-    engine.iterate(steps.relaxed(stencil, _POLISH, 1e-12, 1.0))
+    engine.iterate(steps.relaxed(stencil, _POLISH, tau=1e-12, roughness=1.0))
     force = operator.adjoint(y, engine.x)
     for fields, group in zip(stencil.auxiliary_fields, stencil.auxiliaries, strict=True):
         if not group.factor:
@@ -42,9 +47,15 @@ def _repair(engine: Engine) -> Array:
 
 def _shrink_into_balls(engine: Engine, force: Array) -> float:
     """Return the factor that brings y, and its `force` on the auxiliary fields, within bounds."""
-    stencil, y = engine.operator.stencil, engine.y
+    stencil = engine.operator.stencil
+    y = engine.y
     groups = zip(stencil.auxiliary_fields, stencil.auxiliaries, strict=True)
-    balls = [(force[k.start : k.stop], group.factor) for k, group in groups if group.factor]
+    # Each entry holds vectors that may be no longer than the weight times its factor.
+    balls = [
+        (force[fields.start : fields.stop], group.factor)
+        for fields, group in groups
+        if group.factor
+    ]
     for rows, norm in zip(stencil.norm_rows, stencil.norms, strict=True):
         balls.append((y[rows.start : rows.stop], norm.factor))
     longest = max(

@@ -37,7 +37,9 @@ class CoarseToFine(Lbfgs):
     def __init__(self, problem: PhotonProblem, control: Control = OPEN_ENDED) -> None:
         blur = problem.operator
         is_periodic = blur.domain == blur.shape
+        # A periodic image has no padding that a smaller domain could save.
         domain = blur.domain if is_periodic else fine_domain(blur.shape, blur.psf, control.tol)
+        # The limit on each binned grid: eight times the user's, and at most 800.
         coarse_iterations = 8 * min(control.max_iter or 100, 100)
         fine, start = refined(problem, domain, coarse_iterations)
         super().__init__(fine, start=start)
@@ -46,21 +48,25 @@ class CoarseToFine(Lbfgs):
 def core_reach(psf: Array) -> Shape:
     """Return how far along each axis the PSF is all core. That fades out at twice the distance."""
     bright = np.abs(np.argwhere(psf > _CORE * psf.max()) - np.array(psf.shape) // 2).max(axis=0)
-    least = [_LEAST_REACH[factor == 1] for factor in binning.factors(psf.ndim)]
+    in_plane, in_depth = _LEAST_REACH
+    least = [in_depth if factor == 1 else in_plane for factor in binning.factors(psf.ndim)]
     return tuple(np.maximum(bright, least).tolist())
 
 
 def fine_domain(shape: Shape, psf: Array, tol: float) -> Shape:
-    """Return the domain for unknown borders: with room for the core, or else for all of the PSF."""
-    whole = lean_shape(shape, psf.shape)
+    """Return the domain for unknown borders: with room for the core, or else for all of the PSF.
+
+    The smaller one is taken only if `tol` allows it, and if it saves more than a fifth.
+    """
+    for_whole_psf = lean_shape(shape, psf.shape)
     if tol < _EXACT_BELOW:
-        return whole
-    sizes = zip(shape, core_reach(psf), binning.factors(len(shape)), whole, strict=True)
-    near = tuple(
-        min(factor * fft.next_fast_len(math.ceil((side + 2 * reach) / factor), real=True), most)
-        for side, reach, factor, most in sizes
+        return for_whole_psf
+    sizes = zip(shape, core_reach(psf), binning.factors(len(shape)), for_whole_psf, strict=True)
+    for_core = tuple(
+        min(factor * fft.next_fast_len(math.ceil((side + 2 * reach) / factor), real=True), largest)
+        for side, reach, factor, largest in sizes
     )
-    return near if math.prod(near) < 0.8 * math.prod(whole) else whole
+    return for_core if math.prod(for_core) < 0.8 * math.prod(for_whole_psf) else for_whole_psf
 
 
 def refined(
@@ -80,6 +86,7 @@ def refined(
     if fine_grid == blur.domain and (has_start or min(blur.shape[-2:]) < 8 * binning.BIN):
         return problem, None
     coarse = _binned(problem)
+    # The work on the binned grid over that on the fine one, for the time left.
     cost = _COARSE_ITERATION_RATIO * math.prod(coarse.operator.domain) / math.prod(fine_grid)
     with forecast.portion(cost / (1 + cost)):
         scene = _solved(coarse, coarse_iterations)
@@ -98,23 +105,30 @@ def _solved(coarse: PhotonProblem, max_iter: int) -> Array:
 
 
 def _binned(problem: PhotonProblem) -> PhotonProblem:
-    """Return the problem for the means of bins. Both terms shrink alike, so the weight stays."""
-    blur, fine = problem.operator, problem.likelihood
+    """Return the problem for the means of bins. Both terms shrink alike, so the weight stays.
+
+    A bin is observed if any of its pixels is, and clipped if any is.
+    """
+    blur, likelihood = problem.operator, problem.likelihood
     factors = binning.factors(len(blur.shape))
     pixels = binning.summed(problem.observed)
-    means = binning.summed(fine.data if fine.observed is None else fine.data * fine.observed)
+    means = binning.summed(
+        likelihood.data if likelihood.observed is None else likelihood.data * likelihood.observed
+    )
     means /= np.maximum(pixels, 1)
-    observed = None if fine.observed is None else pixels > 0
-    clipped = None if fine.clipped is None else binning.summed(fine.clipped) > 0
+    observed = None if likelihood.observed is None else pixels > 0
+    clipped = None if likelihood.clipped is None else binning.summed(likelihood.clipped) > 0
     shape = domain = means.shape[1:]
     if blur.domain != blur.shape:
         sizes = zip(blur.domain, factors, strict=True)
-        domain = tuple(fft.next_fast_len(math.ceil(n / factor), real=True) for n, factor in sizes)
+        domain = tuple(
+            fft.next_fast_len(math.ceil(size / factor), real=True) for size, factor in sizes
+        )
     sides = zip(problem.regulariser.steps, factors, strict=True)
     workers = workers_for(means.size, problem.workers)
     return Problem(
         Convolution(binning.binned_psf(blur.psf), domain, means.dtype, shape, workers),
-        Poisson(means, fine.background, observed, clipped),
+        Poisson(means, likelihood.background, observed, clipped),
         replace(problem.regulariser, steps=tuple(step * factor for step, factor in sides)),
         workers=workers,
     )
@@ -123,14 +137,23 @@ def _binned(problem: PhotonProblem) -> PhotonProblem:
 def _without_tails(
     problem: PhotonProblem, domain: Shape, coarse: PhotonProblem, scene: Array
 ) -> PhotonProblem:
-    """Return the problem on a smaller domain, given the `scene` that solves the binned one."""
+    """Return the problem on a smaller domain, given the `scene` that solves the binned one.
+
+    It blurs with the PSF's core alone. The tails' light joins the background, and their share of
+    the gradient becomes a linear term; both stay as they are at that scene.
+    """
     shape, dtype = problem.operator.shape, scene.dtype
     core, seams = _tapered(problem.operator, domain)
     factors = binning.factors(len(shape))
-    small = tuple(math.ceil(size / factor) for size, factor in zip(domain, factors, strict=True))
+    binned_domain = tuple(
+        math.ceil(size / factor) for size, factor in zip(domain, factors, strict=True)
+    )
     binned_shape = coarse.operator.shape
-    binned_core = Convolution(binning.binned_psf(core), small, dtype, binned_shape, coarse.workers)
-    box = np.ix_(np.arange(len(scene)), *map(binning.places, binned_shape, small))
+    binned_core = Convolution(
+        binning.binned_psf(core), binned_domain, dtype, binned_shape, coarse.workers
+    )
+    # The part of the binned scene that lies on the smaller domain.
+    box = np.ix_(np.arange(len(scene)), *map(binning.places, binned_shape, binned_domain))
 
     blurred = coarse.operator.forward(scene)
     haze = binning.interpolated(blurred - binned_core.forward(scene[box]), shape, shape, wrap=False)
@@ -151,12 +174,16 @@ def _without_tails(
 
 
 def _tapered(blur: Convolution, domain: Shape) -> tuple[Array, Shape]:
-    """Return the PSF faded out to fit a smaller domain, and where that domain's seams are."""
+    """Return the PSF faded out to fit a smaller domain, and where that domain's seams are.
+
+    An axis that keeps its length is not faded, and has a seam of −1, which means none.
+    """
     core = blur.psf
     seams = []
     for axis, (side, size, whole) in enumerate(zip(blur.shape, domain, blur.domain, strict=True)):
         seams.append(binning.seam(side, size) if size < whole else -1)
         if size < whole:
+            # In units of the padding: the taper is 1 up to half of it, and 0 at all of it.
             distances = np.abs(np.arange(core.shape[axis]) - core.shape[axis] // 2) / (size - side)
             taper = np.sin(np.pi * distances.clip(0.5, 1)) ** 2
             core = core * taper.reshape(-1, *[1] * (core.ndim - 1 - axis))

@@ -61,7 +61,10 @@ class Run:
         self._errors_of_last_part = Checks()
 
     def each(self, solve: Callable[[int, int], None], samples: int) -> None:
-        """Call ``solve(part, workers)`` for every part, each of about `samples` samples."""
+        """Call ``solve(part, workers)`` for every part, each of about `samples` samples.
+
+        Several parts may run at once, on threads that divide the workers between them.
+        """
         at_once = max(1, self.control.at_once(self.parts, samples))
         workers = self.control.workers // at_once
 
@@ -109,7 +112,10 @@ class Run:
         snapshot: Callable[[], Array],
         pilot: Checks | None,
     ) -> tuple[list[Record], Measure]:
-        """Iterate until done or cancelled. Return all checks and the last measure."""
+        """Iterate until done or cancelled. Return all checks and the last measure.
+
+        If the run was cancelled before, there are no checks, and the measure is infinite.
+        """
         tol = self.control.tol
         limit = self.control.max_iter or solver.max_iter
         records: list[Record] = []
@@ -139,6 +145,7 @@ class Run:
         return records, measure
 
     def _reason_to_stop(self, last: Measure) -> str:
+        """Return which of `STOP_REASONS` ended a solve. Reaching `tol` outranks a cancellation."""
         if last.error <= self.control.tol:
             return "converged"
         if self.cancelled:
@@ -146,7 +153,12 @@ class Run:
         return "stalled" if _has_stalled(last) else "max_iter"
 
     def _call_back(self, last: Record, share: float, snapshot: Callable[[], Array]) -> None:
-        """Tell the callback of a check, at which a `share` of its part is done."""
+        """Tell the callback of a check, at which a `share` of its part is done.
+
+        If it answers True, the run is `cancelled`; a value that is merely truthy does not count.
+        The fraction that it is told never falls, though parts on several threads report in any
+        order.
+        """
         if self._callback is None:
             return
         with self._lock:
@@ -232,18 +244,19 @@ def _until_next_check(checks: Checks, tol: float, stride: int) -> int:
 
     It depends on the errors alone, never on time or workers, so that runs repeat exactly.
     """
-    if stride == 1:
+    if stride == 1:  # every iteration is worth a check
         return 1
     if len(checks) < 2:
         return stride if tol else 4 * stride  # without a tolerance, no check can end the run
     (done_before, error_before), (done, error) = checks[-2:]
-    most = max(2 * stride, done // 4)
-    if not 0 < tol < error < error_before < math.inf:
-        return most
+    longest_wait = max(2 * stride, done // 4)
+    if not 0 < tol < error < error_before < math.inf:  # no falling trend to extrapolate
+        return longest_wait
     # The error is taken to fall as a power of the iterations, and at least as their inverse.
     power = math.log(error_before / error) / math.log(done / done_before)
-    left = done * ((error / tol) ** (1 / max(power, 1.0)) - 1)
-    return 2 * math.ceil(min(max(left + 1, stride / 2), most) / 2)
+    iterations_left = done * ((error / tol) ** (1 / max(power, 1.0)) - 1)
+    wait = min(max(iterations_left + 1, stride / 2), longest_wait)
+    return 2 * math.ceil(wait / 2)  # rounded up to an even count
 
 
 def solve_quietly(
@@ -251,7 +264,8 @@ def solve_quietly(
 ) -> tuple[int, Measure]:
     """Run a solver without reporting progress, and return its iterations and its last measure.
 
-    Checked `evenly`, runs on like data stop at like counts, so that they can be compared.
+    With `evenly`, the checks come at fixed counts, whatever the errors are. Runs on similar data
+    then stop at similar counts, so that they can be compared.
     """
 
     def schedule(checks: Checks) -> int:

@@ -28,21 +28,29 @@ class Flows(Solver):
 
     def __init__(self, problem: AnyProblem, control: Control = OPEN_ENDED) -> None:
         super().__init__(problem)
-        values, weight = problem.measurements, problem.regulariser.weight
+        values = problem.measurements
+        weight = problem.regulariser.weight
         self._done = 0
         graph, self._order = self._arranged(problem)
         # The data f, the iterate u, and v = f − div g for the flows g; all as (vertex, channel).
         self._f = np.ascontiguousarray(values.reshape(len(values), -1).T[self._order])
         self._u, self._v = self._f.copy(), self._f.copy()
-        count, dtype = len(graph.tails), values.dtype
-        self._g = np.zeros((count, len(values)), dtype)
+        edge_count = len(graph.tails)
+        dtype = values.dtype
+        self._g = np.zeros((edge_count, len(values)), dtype)
         self._edges = graph.tails, graph.heads, (weight * graph.weights).astype(dtype)
         # With these shares of the step, the scaled incidence matrix has a norm of at most 1.
         degrees = graph.degrees().astype(dtype)
         self._shares = 1 / (degrees[graph.tails] + degrees[graph.heads])
+        # The incidence matrix has 1 at an edge's tail and −1 at its head. It is built by edges, and
+        # then stored by vertices, which is how `kernels.descend` goes through it.
         ends = np.stack([graph.tails, graph.heads], axis=1).ravel()
-        by_edge = np.tile(np.array([1, -1], np.int8), count), ends, np.arange(0, 2 * count + 1, 2)
-        matrix = sparse.csc_array(by_edge, (graph.vertices, count)).tocsr()
+        by_edge = (
+            np.tile(np.array([1, -1], np.int8), edge_count),
+            ends,
+            np.arange(0, 2 * edge_count + 1, 2),
+        )
+        matrix = sparse.csc_array(by_edge, (graph.vertices, edge_count)).tocsr()
         self._incidence = (
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.uint32),
@@ -67,6 +75,7 @@ class Flows(Solver):
         real = self._f.dtype.type
         for _ in range(count):
             self._done += 1
+            # The rule of `steps.accelerated`, for a matrix of norm 1.
             tau = 10 / (self._done + 1)
             sigma = real(0.95 * (4 + 2 * tau) / tau)
             self._in_blocks(
@@ -86,10 +95,16 @@ class Flows(Solver):
         checkpoint()
         blocks = spans(stop - start, (stop - start) // _BLOCK)
         return spread(
-            lambda k: kernel(*arguments, start + k[0], start + k[1]), blocks, self.problem.workers
+            lambda block: kernel(*arguments, start + block[0], start + block[1]),
+            blocks,
+            self.problem.workers,
         )
 
     def measure(self) -> Measure:
+        """Return the objective and the relative duality gap, with a margin for rounding.
+
+        The gap is what the penalty has over its pairing with the flows, plus ``½‖u − v‖²``.
+        """
         sums = self._in_blocks(0, len(self._g), kernels.slack, self._edges, self._g, self._u)
         penalty, pairing = np.sum(sums, axis=0)
         misfit, lag = (np.square(self._u - x).sum(dtype=float) / 2 for x in (self._f, self._v))
@@ -101,6 +116,7 @@ class Flows(Solver):
         return last.error
 
     def image(self) -> Array:
+        """Return u with the vertices in their given order, in the shape of the data."""
         u = np.empty_like(self._u)
         u[self._order] = self._u
         return u.T.reshape(self.problem.measurements.shape)

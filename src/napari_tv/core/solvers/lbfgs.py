@@ -24,8 +24,12 @@ _SETUP = 3  # iterations that take as long as the start
 
 
 def still_to_fall(objectives: list[float]) -> Measure:
-    """Estimate the error as the fall over the later half of the iterations."""
-    now, fall = objectives[-1], objectives[len(objectives) // 2] - objectives[-1]
+    """Estimate the error as the objective's fall over the later half of the iterations.
+
+    With 12 objectives or fewer that says too little, and the error is 1.
+    """
+    now = objectives[-1]
+    fall = objectives[len(objectives) // 2] - now
     return Measure(now, relative(fall, now) if len(objectives) > 12 else 1.0)
 
 
@@ -73,11 +77,11 @@ class Lbfgs(Solver):
         if start is None:
             start = np.full_like(self._scaling, level)
         np.maximum(start, 0.01 * level, out=start)
-        self._mean = start[problem.operator.window].copy()
+        self._mean = start[problem.operator.window].copy()  # of the iterates, within the image
         self._root = np.sqrt(start, out=start)
         # For each recent iteration: its step, the gradient's change, and their inner product.
         self._pairs: list[tuple[Array, Array, float]] = []
-        self._length = 0.1
+        self._length = 0.1  # times `_scaling`, the first guess at the inverse Hessian
         self._error = 1.0
         value, self._gradient = objective_and_gradient(problem, self._root)
         self._objectives = [value]
@@ -87,29 +91,46 @@ class Lbfgs(Solver):
         return photon_objective.is_photon_problem(problem)
 
     def _run(self, kernel: Callable[..., Any], *arguments: Array | float) -> Any:
-        """Run a kernel on fixed pieces of some arrays, and add up the sums that it returns."""
-        number = self._root.dtype.type
-        flat = [np.reshape(x, -1) if np.ndim(x) else number(x) for x in arguments]
+        """Run a kernel on fixed pieces of some arrays, and add up the sums that it returns.
+
+        Numbers are cast to the arrays' type. The pieces do not depend on the workers, so that the
+        sums do not either.
+        """
+        scalar_type = self._root.dtype.type
+        flat = [
+            np.reshape(argument, -1) if np.ndim(argument) else scalar_type(argument)
+            for argument in arguments
+        ]
 
         def piece(ends: tuple[int, int]) -> Any:
-            return kernel(*(x[slice(*ends)] if x.ndim else x for x in flat))
+            return kernel(
+                *(argument[slice(*ends)] if argument.ndim else argument for argument in flat)
+            )
 
         pieces = spans(self._root.size, self._root.size // 2**18)
         return np.sum(spread(piece, pieces, self.problem.workers), axis=0).tolist()
 
     def _step(self) -> Array:
-        """Return the quasi-Newton step. Each pass also takes the product that the next needs."""
-        kernels, pairs, step = self._kernels, self._pairs, np.empty_like(self._root)
-        partners = [x[0] for x in pairs[::-1]] + [self._scaling]  # the last is a stand-in
-        product, factors = self._run(kernels.copy, step, self._gradient, partners[0]), []
-        for (_, turned, curvature), partner in zip(pairs[::-1], partners[1:], strict=True):
+        """Return the quasi-Newton step, by the two-loop recursion.
+
+        Each kernel's pass also takes the inner product that the next one needs, with its `partner`.
+        """
+        kernels = self._kernels
+        pairs = self._pairs
+        step = np.empty_like(self._root)
+        # From the newest pair to the oldest, with their steps as partners.
+        partners = [pair[0] for pair in pairs[::-1]] + [self._scaling]  # the last is a stand-in
+        product = self._run(kernels.copy, step, self._gradient, partners[0])
+        factors = []
+        for (_, gradient_change, curvature), partner in zip(pairs[::-1], partners[1:], strict=True):
             factors.append(product / curvature)
-            product = self._run(kernels.add, step, -factors[-1], turned, partner)
-        partners = [x[1] for x in pairs] + [self._scaling]
+            product = self._run(kernels.add, step, -factors[-1], gradient_change, partner)
+        # Scale and turn downhill; then go back, with the gradient's changes as partners.
+        partners = [pair[1] for pair in pairs] + [self._scaling]
         product = self._run(kernels.scale, step, -self._length, self._scaling, partners[0])
-        for (moved, _, curvature), partner in zip(pairs, partners[1:], strict=True):
+        for (earlier_step, _, curvature), partner in zip(pairs, partners[1:], strict=True):
             factor = -factors.pop() - product / curvature
-            product = self._run(kernels.add, step, factor, moved, partner)
+            product = self._run(kernels.add, step, factor, earlier_step, partner)
         return step
 
     def advance(self, count: int) -> None:
@@ -120,9 +141,12 @@ class Lbfgs(Solver):
                 self._update_error(done)
 
     def _iterate(self, before: float) -> float:
-        """Take one step, halved until the objective is below `before`, and return the new one."""
+        """Take one step, halved until the objective is below `before`, and return the new one.
+
+        If no halving helps, the step is undone, the pairs are forgotten, and the next is shorter.
+        """
         step = self._step()
-        del self._pairs[: 1 - _PAIRS]
+        del self._pairs[: 1 - _PAIRS]  # makes room for this iteration's pair
         self._run(self._kernels.move, self._root, step)
         rounding = float(np.finfo(step.dtype).eps) * abs(before)
         for _ in range(_HALVINGS):
@@ -134,18 +158,22 @@ class Lbfgs(Solver):
             self._root -= step
         else:  # start afresh, downhill
             self._root -= step
-            self._pairs, self._length = [], self._length / 4
+            self._pairs = []
+            self._length /= 4
             return before
-        turned, self._gradient = self._gradient, gradient
-        curvature, square = self._run(self._kernels.turn, turned, gradient, step, self._scaling)
-        if curvature > 0 and square > 0:
-            self._pairs.append((step, turned, curvature))
+        gradient_change = self._gradient  # the old gradient, which the kernel turns into its change
+        self._gradient = gradient
+        curvature, square = self._run(
+            self._kernels.turn, gradient_change, gradient, step, self._scaling
+        )
+        if curvature > 0 and square > 0:  # only such a pair keeps the steps going downhill
+            self._pairs.append((step, gradient_change, curvature))
             self._length = curvature / square
         return value
 
     def _update_error(self, done: int) -> None:
         """Move the mean of the iterates, and estimate the error from what is left between them."""
-        rate = 3 / (done // 2 + 2)
+        rate = 3 / (done // 2 + 2)  # which weights the k-th of these updates by about k²
 
         def sums(mean: Array, root: Array) -> tuple[float, float, float]:
             scene = root * root
@@ -154,15 +182,22 @@ class Lbfgs(Solver):
             return float(scene.sum()), real_dot(scene, scene), real_dot(ahead, ahead)
 
         inside = self._root[self.problem.operator.window]
-        each = in_slabs(sums, self._mean, inside, workers=self.problem.workers)
-        level, square, distance = (np.sum(each, axis=0) / inside.size).tolist()
+        slab_sums = in_slabs(sums, self._mean, inside, workers=self.problem.workers)
+        level, mean_square, squared_distance = (np.sum(slab_sums, axis=0) / inside.size).tolist()
         # A scene that fades to nothing has converged when it is lost in the light's own level.
-        variance = square - level**2 + (0.03 * max(level, self._flat_level)) ** 2
-        self._error = relative((2.5 * (1 - rate)) ** 2 * distance, variance)
+        variance = mean_square - level**2 + (0.03 * max(level, self._flat_level)) ** 2
+        # 1 − rate gives the distance from the mean as it is now; 2.5 is twice, and a margin.
+        self._error = relative((2.5 * (1 - rate)) ** 2 * squared_distance, variance)
 
     def measure(self) -> Measure:
+        """Return the image's error, or after a flat start the objective's if that is larger.
+
+        Before `_LEAST_ITERATIONS` it is given as 1; if it is small already, with the share of the
+        work that is done.
+        """
         fall = still_to_fall(self._objectives).error if self._is_cold else 0.0
-        done, error = len(self._objectives) - 1, max(self._error, fall)
+        done = len(self._objectives) - 1
+        error = max(self._error, fall)
         if done >= _LEAST_ITERATIONS:
             return Measure(self._objectives[-1], error)
         share = (done + _SETUP) / (_LEAST_ITERATIONS + _SETUP)  # it is likely to end with those

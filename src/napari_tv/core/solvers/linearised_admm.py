@@ -98,15 +98,17 @@ class LinearisedAdmm(Solver):
         self._counted = likelihood.counted(differences)
         self._flat_image = differences.primal(1)
         self._dual, self._leading = differences.dual(), differences.dual()
-        self._totals = np.zeros((-(-differences.grid.length // _CHUNK), 2))
+        chunk_count = -(-differences.grid.length // _CHUNK)  # rounded up
+        self._totals = np.zeros((chunk_count, 2))
         self._x = self._next_x = problem.first_guess()
         self._dual_x = np.zeros_like(self._x)  # the x that the dual field stands for
         self._last = Measure(np.inf, np.inf)
         self._sigma = 0.0
+        # A step of 0 moves nothing, and only measures the data's variation, which sets the step.
         variation, _ = self._step_dual(0.0, relax=0.0)
         self._sigma = _STEP * self._edge_count() / (variation or 1)
         curvature = operator.gradient_bound
-        if curvature is None:
+        if curvature is None:  # then ‖A‖² · ‖K‖² bounds it for every entry alike
             curvature = np.asarray(operator.bound * likelihood.stencil.bound, differences.dtype)
         self._steps = _RELAXATION / (1 + likelihood.weight * self._sigma * curvature)
 
@@ -133,7 +135,8 @@ class LinearisedAdmm(Solver):
         differences.forward(self._flat_image, self._leading)
         if self._counted is not None:
             self._leading *= self._counted
-        fields = [x.reshape(-1, x.shape[-1]) for x in (self._leading, self._dual)]
+        fields = [field.reshape(-1, field.shape[-1]) for field in (self._leading, self._dual)]
+        # The kernel gets 1 and 0 too, so that they are in the fields' precision.
         numbers = np.array([self._sigma, relax, 1, 0], differences.dtype)
 
         def ascend(chunks: tuple[int, int]) -> None:
@@ -151,6 +154,10 @@ class LinearisedAdmm(Solver):
         return self.problem.likelihood.weight * self.problem.operator.adjoint(pull)
 
     def advance(self, count: int) -> None:
+        """Step the dual field at x, measure the gap there, and prepare the next x.
+
+        The new x waits in `_next_x`, so that `image` gives the one that `measure` speaks of.
+        """
         weight = self.problem.likelihood.weight
         for _ in range(count):
             checkpoint()
@@ -159,6 +166,7 @@ class LinearisedAdmm(Solver):
             variation, slack = self._step_dual(pattern, _RELAXATION)
             del pattern
             force = self._force()
+            # The extrapolated dual field is two moves ahead, so this is what one move does to x.
             change = (force - self._dual_x) / 2
             objective = weight * variation + _half_square(x)
             gap = weight * slack + _half_square(x - self._dual_x - change)

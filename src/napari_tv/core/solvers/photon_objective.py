@@ -40,7 +40,8 @@ def objective_and_gradient(problem: PhotonProblem, root: Array) -> tuple[float, 
     value, gradient = likelihood_and_gradient(problem, problem.operator.forward(np.square(root)))
     if problem.linear_term is not None:
         value += sum(in_slabs(_add_linear, gradient, problem.linear_term, root, workers=workers))
-    seams = penalty.seams or (-1,) * len(problem.operator.domain)
+    seams = penalty.seams or (-1,) * len(problem.operator.domain)  # −1 is for no seam
+    # In place, this also turns the gradient in u into that of the whole objective in the root.
     value += penalty.gradient(root, penalty.steps, penalty.weight, gradient, seams, workers)
     return value, gradient
 
@@ -58,7 +59,11 @@ def coverage(problem: PhotonProblem) -> Array:
 
 
 def flat_level(problem: PhotonProblem) -> float:
-    """Return the level of a flat scene that explains the mean count, but never one near 0."""
+    """Return the level of a flat scene that explains the mean count, but never one near 0.
+
+    Noise can cancel the counts' excess over the background, so half the mean of its positive part
+    is taken if that is more.
+    """
     excess = problem.measurements - problem.likelihood.background
     mean = float(excess.mean())
     mean_of_positive = float(np.maximum(excess, 0, out=excess).mean())

@@ -88,9 +88,13 @@ class EngineSolver(Solver):
 
     @classmethod
     def resuming(cls, problem: AnyProblem, control: Control, earlier: Solution) -> Self:
-        if earlier.engine is None or earlier.problem.regulariser.stencil != (
-            problem.regulariser.stencil
-        ):
+        """Return a solver that starts from an earlier engine's primal and dual fields.
+
+        Those fit only the same stencil. Under another, or without an engine, it takes just the
+        image.
+        """
+        stencil = problem.regulariser.stencil
+        if earlier.engine is None or earlier.problem.regulariser.stencil != stencil:
             return super().resuming(problem, control, earlier)
         solver = cls(problem, control)
         solver.take_over(earlier.engine, solver.stride)
@@ -102,6 +106,7 @@ class EngineSolver(Solver):
         The long steps of the first iterations would throw that start away.
         """
         self.engine.x[...] = other.x
+        # The dual fields lie in balls whose radius is the weight, so they scale with it.
         np.multiply(other.y, self.engine.weight / other.weight, out=self.engine.y)
         self.done = iteration
 
@@ -112,6 +117,10 @@ class EngineSolver(Solver):
         return replace(super().solution(), engine=self.engine)
 
     def measure(self) -> Measure:
+        """Return the objective and the relative duality gap, which is also kept for `gap`.
+
+        If the gap is no more than rounding leaves, the error is given as 0, so that the run ends.
+        """
         sums = self.engine.sums()
         primal = sums.misfit + sums.penalty
         gap = primal - (sums.linear - sums.square)
@@ -171,17 +180,20 @@ class Relaxed(EngineSolver):
         self.done += count
 
     def measure(self) -> Measure:
+        """Return the objective and the estimated error. Keep the penalty for the next steps."""
         sums = self.engine.sums()
         self._penalty = sums.penalty
         primal = sums.misfit + sums.penalty
         dual = sums.linear - sums.square
-        gap = primal - dual + sums.drift + 0.05 * self._contrast * sums.unobserved
+        distance_to_go = 0.05 * self._contrast  # of a missing sample; 0 if there are none
+        gap = primal - dual + sums.drift + distance_to_go * sums.unobserved
         if primal < _NEGLIGIBLE * self._contrast * self.engine.weight * self._samples:
             return Measure(primal, 0.0)  # a hole in a tilted plane: no error is small beside 0
         is_rounding = gap <= self._gap_from_rounding(primal)
         return Measure(primal, 0.0 if is_rounding else relative(1.5 * gap, primal))
 
     def gap(self, last: Measure) -> float | None:
+        """Return the relative gap to a proven lower bound. That overwrites the dual fields."""
         bound = certificate.lower_bound(self.engine, self.problem.measurements)
         return relative(last.objective - bound, last.objective)
 
@@ -199,20 +211,26 @@ class Restarted(Relaxed):
     def __init__(self, problem: DenoisingProblem, control: Control = OPEN_ENDED) -> None:
         super().__init__(problem)
         self._bands = control.subdomains
-        self._contrast = float(self.engine.image.flat[:: self._samples // 4096 | 1].std())
+        every = self._samples // 4096 | 1  # leaves about 4096 samples; odd, and so never 0
+        self._contrast = float(self.engine.image.flat[::every].std())
         self._tau = 0.0
         self._step_balance = self._roughness()
         self._epoch_end = _FIRST_EPOCH
         self._epoch_starts: list[Array] = []  # u and y
         self._epoch_totals: list[Array] = []  # of x and y, for their means
-        self._summed = 0
-        self._last_check: tuple[int, float] | None = None
+        self._summed = 0  # how many iterates are in those totals
+        self._last_check: tuple[int, float] | None = None  # its iteration and objective
 
     @staticmethod
     def takes(problem: AnyProblem) -> bool:
         return fits_the_engine(problem)
 
     def advance(self, count: int) -> None:
+        """Iterate, add an iterate to the epoch's totals now and then, and restart at its end.
+
+        The first epoch keeps no totals, and takes its steps from the image's present roughness.
+        Later ones have theirs from `_rebalance`.
+        """
         engine, stencil = self.engine, self.engine.operator.stencil
         is_first_epoch = not self._epoch_starts
         if is_first_epoch:
@@ -230,6 +248,7 @@ class Restarted(Relaxed):
             self._restart()
 
     def measure(self) -> Measure:
+        """Return the estimate of `Relaxed`, or what the objective's fall predicts if more."""
         objective, error, *_ = super().measure()
         if error and self._last_check and self._last_check[0] < self.done:
             done_before, objective_before = self._last_check
@@ -261,7 +280,11 @@ class Restarted(Relaxed):
                 field[...] = last
 
     def _rebalance(self) -> None:
-        """Move the primal step halfway to the ratio of how far u and y have gone in the epoch."""
+        """Move the primal step halfway to the ratio of how far u and y have gone in the epoch.
+
+        Halfway is meant geometrically, and the ratio counts as at most ten times the present step
+        and at least a tenth of it.
+        """
         primal_distance = float(np.linalg.norm(self.engine.x[0] - self._epoch_starts[0]))
         dual_distance = float(np.linalg.norm(self.engine.y - self._epoch_starts[1]))
         if primal_distance and dual_distance:
@@ -269,9 +292,11 @@ class Restarted(Relaxed):
             self._tau *= math.sqrt(min(max(wanted / self._tau, 0.1), 10))
 
     def gap(self, last: Measure) -> None:
-        return None
+        return None  # the bound of `Relaxed` needs a noisy measurement of every sample
 
 
 def primal_dual(problem: DenoisingProblem) -> EngineSolver:
     """Return the fastest of the three methods that takes a denoising problem."""
-    return next(x for x in (Accelerated, Relaxed, Restarted) if x.takes(problem))(problem)
+    methods = (Accelerated, Relaxed, Restarted)
+    fastest = next(method for method in methods if method.takes(problem))
+    return fastest(problem)

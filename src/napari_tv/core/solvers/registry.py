@@ -47,7 +47,11 @@ SOLVERS: dict[str, tuple[type[Solver], ...]] = {
 
 
 def solver_for(problem: AnyProblem, control: Control, start: Solution | None = None) -> Solver:
-    """Return the solver that `control` names, ready to iterate; from a `start` if one is given."""
+    """Return the solver that `control` names, ready to iterate; from a `start` if one is given.
+
+    If none of that name's methods takes the problem, the user is told to use the default. If none
+    of the default's does, that is a bug, and so a TypeError.
+    """
     for method in SOLVERS[control.solver]:
         if method.takes(problem):
             if start is None:

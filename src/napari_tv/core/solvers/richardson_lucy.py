@@ -35,6 +35,7 @@ class RichardsonLucy(Solver):
             value, gradient = photon_objective.likelihood_and_gradient(
                 self.problem, self.problem.operator.forward(self._scene)
             )
+            # The gradient is coverage − Aᵀ(counts / mean), so this is the usual factor.
             self._scene *= np.maximum(1 - gradient / self._coverage, 0)
             self._objectives.append(value)
 

@@ -129,7 +129,10 @@ class Solver(ABC):
         return Solution(self.problem, self.image())
 
     def gap(self, last: Measure) -> float | None:
-        """Return a proven bound on the relative error, if there is one. No iteration may follow."""
+        """Return a proven bound on the relative error, if there is one. No iteration may follow.
+
+        It may overwrite the solver's state, but for its image. `last` is the final `measure`.
+        """
         return None
 
 

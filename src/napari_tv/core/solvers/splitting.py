@@ -52,9 +52,10 @@ class Dualised(Solver):
         self._force = np.zeros_like(self._u)  # Σ Aᵀ·dual
         self._scratch = engine.operator.primal(1)
         self._done = 0
-        self._last_check = 0, self._u.copy()
+        self._last_check = 0, self._u.copy()  # its iteration and image
         self._penalty = engine.sums().penalty
         self._total_gap = self._likelihood_gap = 0.0
+        # The least objective that the error is relative to, since an exact fit has one of 0.
         self._negligible = float(np.finfo(self._u.dtype).eps) * real_dot(self._u, self._u)
 
     @staticmethod
@@ -75,6 +76,7 @@ class Dualised(Solver):
             sigma = sigmas[index] * operator.preconditioner
             dual = function.prox_conjugate(operator.forward(leading), before, sigma)
             self._duals[index] = dual
+            # Over-relax in place: dual = before + relax · (dual − before).
             dual -= before
             dual *= relax
             dual += before
@@ -87,8 +89,13 @@ class Dualised(Solver):
         return operator.grid.view(operator.adjoint(self.engine.y, self._scratch)[0])
 
     def measure(self) -> Measure:
+        """Return the objective and its estimated error.
+
+        It keeps what the next steps and checks go by: the penalty, the gaps and the image.
+        """
         u = np.array(self.engine.image)
         sums = self.engine.sums()
+        # In `Splitting` the engine's weight includes the step; this takes that out again.
         scale = self._weight / self.engine.weight
         self._penalty = objective = scale * sums.penalty
         residual = scale * self._regulariser_force()
@@ -99,9 +106,11 @@ class Dualised(Solver):
             gap += term_gap
         residual += self._force
         if (floor := self.problem.floor) is not None:
+            # At the floor, a gradient that points to lower values is no violation.
             np.minimum(residual, 0, out=residual, where=u <= floor + 1e-6)
         gap = abs(gap) + math.sqrt(real_dot(residual, residual)) * self._distance_to_go(u)
-        self._total_gap, self._likelihood_gap = gap, term_gap
+        self._total_gap = gap
+        self._likelihood_gap = term_gap  # the likelihood is the last term
         self._last_check = self._done, u
         return Measure(objective, relative(gap, max(objective, self._negligible)))
 
@@ -137,25 +146,31 @@ class Splitting(Dualised):
         return Dualised.takes(problem) and problem.operator.is_well_scaled
 
     def _relaxation(self) -> float:
+        """Return the over-relaxation for the next iteration."""
         return self._relax
 
     def measure(self) -> Measure:
+        """Measure, and over-relax less from now on if both objective and error have risen."""
         before, self._last = self._last, super().measure()
         if self._last.objective > before.objective and self._last.error > before.error:
             self._relax = 1 + 0.75 * (self._relax - 1)  # it rings
         return self._last
 
     def advance(self, count: int) -> None:
+        """Choose the steps from the image's roughness at the last check, and iterate with them."""
         engine, stencil = self.engine, self.engine.operator.stencil
         roughness = steps.roughness(self._penalty, self._u.size, self._weight)
         roughness = max(roughness, (1 + self._done / 10) ** -0.5)  # a flat image has to move too
         tau = self._step * roughness
+        # The proximal map denoises at tau times the weight; the dual fields scale along.
         engine.y *= tau * self._weight / engine.weight
         engine.set_weight(tau * self._weight)
         inner_count = _INNER_COUNT + int(math.sqrt(self._done) * 0.4)
+        # One row too many: only the last is not relaxed, and only the last iteration takes it.
         inner_steps = steps.relaxed(
             stencil, inner_count + 1, _INNER_STEP, 2 * roughness / tau, _INNER_RELAXATION
         )
+        # The terms divide the step condition, tau · Σ sigma · bound ≤ 1, by their shares.
         shares = sum(term.share for term in self._terms)
         sigmas = [term.share / shares / term.operator.bound / tau for term in self._terms]
         for _ in range(count - 1):
@@ -185,27 +200,37 @@ class Balanced(Splitting):
     the error, by less and less as the run goes on.
     """
 
-    _longest_step = 0.0
+    _longest_step = 0.0  # set at the first rebalancing, to four times the step before it
 
     @staticmethod
     def takes(problem: AnyProblem) -> bool:
         return Dualised.takes(problem)
 
     def _relaxation(self) -> float:
+        """Return an over-relaxation that rises from none during the warm-up."""
         return min(self._relax, 1 + self._done / _WARM_UP)
 
     def advance(self, count: int) -> None:
-        total, likelihood = self._total_gap, self._likelihood_gap
-        if self._done >= _WARM_UP and 0 < likelihood < total:
-            wanted = math.sqrt(_LIKELIHOOD_SHARE * (total - likelihood) / likelihood)
-            factor = min(max(wanted, 0.25), 1.5) ** min(1, 10 * _WARM_UP / self._done)
+        """Rebalance the steps by the gaps of the last check, once warmed up, and iterate.
+
+        The image's step shortens, and so the dual ones lengthen, while the likelihood holds more
+        than its part of the error.
+        """
+        total_gap, likelihood_gap = self._total_gap, self._likelihood_gap
+        if self._done >= _WARM_UP and 0 < likelihood_gap < total_gap:
+            wanted = math.sqrt(_LIKELIHOOD_SHARE * (total_gap - likelihood_gap) / likelihood_gap)
+            fading = min(1, 10 * _WARM_UP / self._done)
+            factor = min(max(wanted, 0.25), 1.5) ** fading
             self._longest_step = self._longest_step or 4 * self._step
             self._step = min(self._step * factor, self._longest_step)
         super().advance(count)
 
 
 def _inner_engine(problem: SplitProblem) -> Engine:
-    """Return the engine that computes the regulariser's proximal map, at the first guess."""
+    """Return the engine that computes the regulariser's proximal map, at the first guess.
+
+    The differences across a seam are switched off by a strength of 0.
+    """
     regulariser, start = problem.regulariser, problem.first_guess()
     differences = regulariser.differences(start, problem.workers)
     strengths = regulariser.strengths
@@ -218,6 +243,10 @@ def _inner_engine(problem: SplitProblem) -> Engine:
 
 
 def _other_weights(problem: SplitProblem) -> float:
-    """Return the weight of the terms that regularise too, which shortens the image's step."""
+    """Return the weight of the terms that regularise too, which shortens the image's step.
+
+    If nothing at all regularises, the operator's `least_weight` stands in, so that the rule for the
+    step does not divide 0 by 0.
+    """
     weights = sum(term.function.weight for term in problem.terms)
     return weights if weights or problem.regulariser.weight else problem.operator.least_weight

@@ -39,7 +39,7 @@ class Separation:
         """Check ``separate_axis`` against an image's shape and the other arguments' axes."""
         names = ("separate_axis", "channel_axis", "batch_axes", "time_axis")
         roles = {name: checks.axes(name, arguments.get(name), len(shape)) for name in names}
-        separate, colour, batch, time = roles.values()
+        separate, colour_axes, batch, time = roles.values()
         if len(separate) != 1:
             template = "{@separate_axis} is {value!r}; give one axis."
             raise InputError(Message(template, value=arguments["separate_axis"]))
@@ -48,10 +48,11 @@ class Separation:
             if axis in roles[name]:
                 template = "axis {axis} is repeated in {@separate_axis} and {name:keyword}; give "
                 raise InputError(Message(template + "it one role.", axis=axis, name=name))
+        # Time may be among the batch axes too, and must count once.
         not_smoothed = (*{*batch, *time}, axis)
-        if len(shape) == len(colour + not_smoothed):
+        if len(shape) == len(colour_axes + not_smoothed):
             raise InputError(Message("{@separate_axis} leaves no spatial axis; free one."))
-        return cls(axis, Axes.of(shape, arguments.get("spacing"), colour, not_smoothed), time)
+        return cls(axis, Axes.of(shape, arguments.get("spacing"), colour_axes, not_smoothed), time)
 
     @property
     def count(self) -> int:
@@ -59,11 +60,14 @@ class Separation:
         return self.axes.shape[self.axis]
 
     def take(self, array: Sliceable, channel: int, axis: int | None = None) -> Sliceable:
-        """Return one channel of an array, without reading a lazy one."""
+        """Return one channel of an array, without reading a lazy one.
+
+        `axis` is where that array has its channels, if it is not where the image has them.
+        """
         return window(array, (*[slice(None)] * (self.axis if axis is None else axis), channel))
 
     def axes_of_one_channel(self) -> dict[str, Any]:
-        """Return the arguments that name axes, counted without that of the channels."""
+        """Return the arguments that name axes, renumbered without the channels' axis."""
 
         def renumbered(axes: Sequence[int]) -> list[int]:
             return [axis - (axis > self.axis) for axis in axes if axis != self.axis]
@@ -120,23 +124,28 @@ class ChannelSettings(Generic[S]):
 
     @classmethod
     def of(cls, settings_type: type[S], shape: Shape, arguments: Mapping[str, object]) -> Self:
-        """Check the arguments of a task's function for an image of some shape."""
+        """Check the arguments of a task's function for an image of some shape.
+
+        With ``separate_axis``, each channel gets its share of every argument. Only a task whose
+        result lies on its input's pixels takes that argument.
+        """
         shared = dict(arguments)
         if not issubclass(settings_type, ImageSettings):
             return cls((settings_type.of(**shared),))
         if shared.pop("separate_axis", None) is None:
             return cls((settings_type.of(**shared),))
-        separation, described = Separation.of(shape, arguments), parameters_of(settings_type)
+        separation = Separation.of(shape, arguments)
+        parameters = parameters_of(settings_type)
         each = []
         for channel in range(separation.count):
             values = shared | separation.axes_of_one_channel()
-            for name in shared.keys() & described.keys():
-                values[name] = separation.value_for(channel, described[name], values[name])
+            for name in shared.keys() & parameters.keys():
+                values[name] = separation.value_for(channel, parameters[name], values[name])
             each.append(settings_type.of(**values))
         return cls(tuple(each), separation)
 
     def channels_of(self, image: Any) -> list[Any]:
-        """Return the part of an array that `each` is for. A lazy one is not read."""
+        """Return an array's channels, in the order of `each`. A lazy one is not read."""
         if self.separation is None:
             return [image]
         return [self.separation.take(image, channel) for channel in range(len(self.each))]
@@ -150,12 +159,17 @@ class ChannelSettings(Generic[S]):
         return self.with_each([replace(settings, **changes) for settings in self.each])
 
     def recorded(self) -> dict[str, Any]:
-        """Return `Settings.recorded` for the whole image. What differs by channel is a list."""
+        """Return `Settings.recorded` for the whole image. What differs by channel is a list.
+
+        With ``separate_axis`` the weight is always a list, and the axes are numbered as in the
+        whole image again.
+        """
         records = [settings.recorded() for settings in self.each]
         if self.separation is None:
             return records[0]
-        merged, described = dict(records[0]), parameters_of(type(self.each[0]))
-        for name in (name for name in merged if described[name].per_channel):
+        merged = dict(records[0])
+        parameters = parameters_of(type(self.each[0]))
+        for name in (name for name in merged if parameters[name].per_channel):
             values = [record[name] for record in records]
             merged[name] = values if name == "weight" or len(set(values)) > 1 else values[0]
         axis, axes, time = self.separation.axis, self.separation.axes, self.separation.time
@@ -165,11 +179,14 @@ class ChannelSettings(Generic[S]):
         return merged | {"separate_axis": axis}
 
     def frozen(self) -> dict[str, Any]:
-        """Return all that was chosen or measured, as arguments that give other images the same."""
-        described = parameters_of(type(self.each[0]))
-        pinned = {name for name, parameter in described.items() if parameter.pinned}
-        values = {name: x for name, x in self.recorded().items() if name in pinned}
-        levels = [given(getattr(settings, "noise_level", None)) for settings in self.each]
-        if None not in levels:
-            values.setdefault("noise_level", levels if self.separation else levels[0])
+        """Return all that was chosen or measured, as arguments that give other images the same.
+
+        Those are the `Parameter.pinned` settings, and the noise level if every channel has one.
+        """
+        parameters = parameters_of(type(self.each[0]))
+        pinned = {name for name, parameter in parameters.items() if parameter.pinned}
+        values = {name: value for name, value in self.recorded().items() if name in pinned}
+        noise_levels = [given(getattr(settings, "noise_level", None)) for settings in self.each]
+        if None not in noise_levels:
+            values.setdefault("noise_level", noise_levels if self.separation else noise_levels[0])
         return values

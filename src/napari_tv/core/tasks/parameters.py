@@ -82,12 +82,14 @@ class Parameter:
         """Check one channel's number, tick or choice, and return it as a plain Python value.
 
         Arrays and axes come back as they are, since they are checked against the image.
+
+        An error calls the value by `name`, which is by default the parameter's own.
         """
         name = name or self.name
         if self._is_left_open(value):
             return value
         match self.kind:
-            case "number" if self.default != "auto":
+            case "number" if self.default != "auto":  # a number that the task cannot choose
                 return checks.number(name, value)
             case "number":
                 return checks.number_or_auto(name, value)
@@ -111,17 +113,19 @@ class Parameter:
         """Whether a value is the default "auto" or None, which needs no check."""
         if not isinstance(value, str | None):
             return False
+        # An axis of time may be "auto" whatever its default is.
         if self.kind == "time" and value == "auto":
             return True
         return self.default in ("auto", None) and value == self.default
 
     def _check_json(self, name: str, value: Any) -> None:
+        """Refuse one value from JSON, or one channel's entry, that does not suit the `kind`."""
         if self.kind == "input":
             self._check_input(name, value)
         elif self.kind == "letters":
             checks.letters(name, value)
         elif self.kind not in _JSON_TYPES:
-            self.cleaned(value, name)
+            self.cleaned(value, name)  # for its checks alone
         else:
             _require(name, value, *_JSON_TYPES[self.kind])
             if self.kind in _ENTRY_TYPES:

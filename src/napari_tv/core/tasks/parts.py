@@ -78,8 +78,9 @@ class FrameParts(Parts):
         self._has_known_samples = False
 
     def pose(self, index: int, workers: int = 1) -> Part | None:
+        """Load a frame and pose it. One that is unknown or its own solution is copied instead."""
         frame = self.frames.load(index, self._precision, workers=workers)
-        if frame is not None:
+        if frame is not None:  # None is a frame without a known sample
             self._has_known_samples = True
         if frame is None or self.stays_as_it_is(frame):
             self.frames.pass_through(index, self.out)
@@ -88,7 +89,7 @@ class FrameParts(Parts):
 
     def stays_as_it_is(self, frame: Frame) -> bool:
         """Whether a frame is its own solution, as a constant one is."""
-        return frame.is_flat(1)
+        return frame.is_flat(order=1)
 
     @abstractmethod
     def pose_frame(self, index: int, frame: Frame, workers: int) -> Part | None:
@@ -99,6 +100,7 @@ class FrameParts(Parts):
         return self.frames.writer(frame, self.frames.part(self.out, index), workers)
 
     def check(self) -> list[Finding]:
+        """Refuse an image in which no frame had a known sample."""
         if not self._has_known_samples:
             raise self.frames.nothing_known()
         return []

@@ -54,14 +54,18 @@ class WarmStart:
         return last if np.array_equal(last.problem.measurements, problem.measurements) else None
 
     def keep(self, solution: Solution) -> None:
-        """Remember a solution in the place of the last one."""
+        """Remember a solution in the place of the last one. One without an engine clears that."""
         self._last = solution if solution.engine else None
 
 
 def call(
     task: AnyTask, image: Any, /, callback: Callback | None = None, **arguments: Any
 ) -> Result:
-    """Run a task with the arguments of its public function."""
+    """Run a task with the arguments of its public function.
+
+    An image is checked first, since the settings of its channels depend on its shape. K-space is
+    left for the task to check.
+    """
     shape: tuple[int, ...] = ()
     if not task.takes_kspace:
         image = checks.lazy_array("image", image)
@@ -71,8 +75,8 @@ def call(
 
 def warm_up(task: AnyTask, dtype: DType, arguments: Mapping[str, object]) -> None:
     """Run a task on a small example, so that its kernels are compiled before they are needed."""
-    image, needed = task.example(dtype, real=bool(arguments.get("real")))
-    run(task, image, task.settings_for(image.shape, needed | dict(arguments)))
+    image, example_arguments = task.example(dtype, real=bool(arguments.get("real")))
+    run(task, image, task.settings_for(image.shape, example_arguments | dict(arguments)))
 
 
 def run(
@@ -96,7 +100,11 @@ def run_channel(
     callback: Callback | None = None,
     warm: WarmStart | None = None,
 ) -> tuple[Result, S]:
-    """Take one channel through all steps. Return its result, and its settings as they were used."""
+    """Take one channel through all steps. Return its result, and its settings as they were used.
+
+    The findings are issued as they arise. With `warm` the run is a preview: it starts from the last
+    solution, if that suits, and leaves its own there.
+    """
     data = task.load(image, settings)
     choice = Choice(settings) if settings.is_resolved else task.choose(data, settings)
     findings.issue(choice.findings)
@@ -108,9 +116,9 @@ def run_channel(
     with serial_blas() if parts.uses_blas else nullcontext():
         solving.each(partial(_solve_part, parts, solving, warm), parts.samples)
 
-    checked = parts.check()
-    findings.issue(checked)
-    result = solving.result(choice.settings.recorded(), [*choice.findings, *checked])
+    final_findings = parts.check()
+    findings.issue(final_findings)
+    result = solving.result(choice.settings.recorded(), [*choice.findings, *final_findings])
     return replace(result, misfit=parts.misfit), choice.settings
 
 
@@ -141,6 +149,7 @@ def _run_separately(
     """Run the channels in turn. One without a known sample comes back as NaN, at a weight of 0."""
     assert settings.separation is not None
     frames = Frames(image, settings.separation.axes)
+    # For the output alone: each channel checks what its own solve needs.
     checks.memory("image", frames.bytes_needed(0, 0))
     out = np.zeros(image.shape, frames.dtype)
     count = len(settings.each)
@@ -148,28 +157,33 @@ def _run_separately(
     resolved: dict[int, S] = {}
     arrays = zip(settings.channels_of(image), settings.channels_of(out), strict=True)
     for channel, (source, target) in enumerate(arrays):
-        watch = callback
+        channel_callback = callback
         if any(result.stop_reason == "cancelled" for result in results.values()):
-            watch = _stop_at_once
+            channel_callback = _stop_at_once
         elif callable(callback):
-            watch = partial(_report_as_part_of_all, callback, channel, count, target, out)
+            channel_callback = partial(
+                _report_as_part_of_all, callback, channel, count, target, out
+            )
         try:
             with forecast.portion(1 / count):
-                result, resolved[channel] = run_channel(task, source, settings.each[channel], watch)
+                result, resolved[channel] = run_channel(
+                    task, source, settings.each[channel], channel_callback
+                )
         except NoDataError:
-            if not results and channel == count - 1:
+            if not results and channel == count - 1:  # no channel has any data
                 raise
             target[...] = np.nan
         else:
             target[...] = result.data
             results[channel] = replace(result, data=target)
-            del result
-    blank = replace(next(iter(resolved.values())), weight=0.0)
-    settings = settings.with_each([resolved.get(channel, blank) for channel in range(count)])
+            del result  # frees the channel's own output before the next is solved
+    without_data = replace(next(iter(resolved.values())), weight=0.0)
+    settings = settings.with_each([resolved.get(channel, without_data) for channel in range(count)])
     return Completed(_joined(results, settings, out), settings)
 
 
 def _stop_at_once(_: Progress) -> bool:
+    """Cancel a run at its first check: the callback for the channels after a cancelled one."""
     return True
 
 
@@ -198,34 +212,40 @@ def of_channel(found: Sequence[Finding], channel: int) -> list[Finding]:
 
 
 def _joined(results: dict[int, Result], settings: ChannelSettings[S], out: Array) -> Result:
-    """Return one result from those of the channels that had data."""
-    done = list(results.values())
+    """Return one result from those of the channels that had data.
+
+    The stop reason, the iterations and the gap are the worst of any channel. The history numbers
+    the parts through all channels. A channel without data has a misfit of NaN and no noise level.
+    """
+    finished = list(results.values())
     parameters = settings.recorded()
-    parts = 1 + max((record.part for result in done for record in result.history), default=0)
+    parts_per_channel = 1 + max(
+        (record.part for result in finished for record in result.history), default=0
+    )
     history = [
-        record._replace(part=channel * parts + record.part)
+        record._replace(part=channel * parts_per_channel + record.part)
         for channel, result in results.items()
         for record in result.history
     ]
-    reason = max((result.stop_reason for result in done), key=STOP_REASONS.index)
-    gaps = [result.gap for result in done if result.gap is not None]
-    levels: list[Any] = [None] * len(settings.each)
-    misfit = None if done[0].misfit is None else np.full_like(out, np.nan)
-    found = []
+    reason = max((result.stop_reason for result in finished), key=STOP_REASONS.index)
+    gaps = [result.gap for result in finished if result.gap is not None]
+    noise_levels: list[Any] = [None] * len(settings.each)
+    misfit = None if finished[0].misfit is None else np.full_like(out, np.nan)
+    all_findings = []
     for channel, result in results.items():
-        levels[channel] = result.noise_level
-        found += of_channel(result.findings, channel)
+        noise_levels[channel] = result.noise_level
+        all_findings += of_channel(result.findings, channel)
         if misfit is not None:
             settings.channels_of(misfit)[channel][...] = result.misfit
     return Result(
         data=out,
         misfit=misfit,
         weight=tuple(parameters["weight"]),
-        iterations=max(result.iterations for result in done),
+        iterations=max(result.iterations for result in finished),
         converged=reason == "converged",
         stop_reason=reason,
-        gap=max(gaps) if len(gaps) == len(done) else None,
+        gap=max(gaps) if len(gaps) == len(finished) else None,
         history=tuple(history),
         parameters=parameters,
-        noise_level=None if set(levels) == {None} else tuple(levels),
-    ).with_findings(found)
+        noise_level=None if set(noise_levels) == {None} else tuple(noise_levels),
+    ).with_findings(all_findings)

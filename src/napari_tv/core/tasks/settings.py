@@ -25,7 +25,7 @@ from napari_tv.core.tasks.parameters import GREY, Parameter, Parameters
 
 Auto: TypeAlias = Literal["auto"]
 Value = TypeVar("Value")
-_DESCRIBED: dict[type, Parameters] = {}
+_PARAMETERS_BY_CLASS: dict[type, Parameters] = {}
 _SOLVER_TITLES = {
     "auto": "Fastest",
     "chambolle_pock": "Chambolle-Pock",
@@ -41,9 +41,9 @@ def given(value: Value | Auto | None) -> Value | None:
 
 def chosen(value: Value | Auto | None) -> Value:
     """Return a setting that `Task.choose` has left a value in."""
-    found = given(value)
-    assert found is not None, "the settings have not been through choose"
-    return found
+    resolved = given(value)
+    assert resolved is not None, "the settings have not been through choose"
+    return resolved
 
 
 def setting(default: object, kind: str, label: str, sentence: str, **details: Any) -> Any:
@@ -165,11 +165,11 @@ class Settings:
     @classmethod
     def of(cls, **arguments: Any) -> Self:
         """Check a caller's arguments one by one and against each other, and return them."""
-        described = parameters_of(cls)
-        for name in arguments.keys() - {one.name for one in fields(cls)}:
+        parameters = parameters_of(cls)
+        for name in arguments.keys() - {entry.name for entry in fields(cls)}:
             raise TypeError(f"This task got an unexpected keyword argument {name!r}.")
-        for name in arguments.keys() & described.keys():
-            arguments[name] = described[name].cleaned(arguments[name])
+        for name in arguments.keys() & parameters.keys():
+            arguments[name] = parameters[name].cleaned(arguments[name])
         return cls(**arguments)
 
     def __post_init__(self) -> None:
@@ -179,13 +179,14 @@ class Settings:
 
     def _check_options_of_other_models(self) -> None:
         """Refuse a setting that only another model takes, unless it is left as it was."""
-        described = parameters_of(type(self))
+        parameters = parameters_of(type(self))
         model = self.candidates[0]
         for owner in self.models.values():
             for name in owner.options:
-                if name in model.options or name not in described:
+                if name in model.options or name not in parameters:
                     continue
-                value, default = getattr(self, name), described[name].default
+                value, default = getattr(self, name), parameters[name].default
+                # The types are compared first, since an array's != gives no single truth value.
                 if value is not None and (type(value) is not type(default) or value != default):
                     template = "{name:keyword} is for model {owner:choice}, but {@model} is "
                     template += "{model:choice}."
@@ -217,8 +218,12 @@ class Settings:
     @property
     def automatic(self) -> frozenset[str]:
         """The names of the settings that are still to be chosen."""
-        values = {one.name: getattr(self, one.name) for one in fields(self) if one.name != "solver"}
-        return frozenset(name for name, x in values.items() if isinstance(x, str) and x == "auto")
+        # For the solver, "auto" is the name of a method, and no open choice.
+        names = [entry.name for entry in fields(self) if entry.name != "solver"]
+        values = {name: getattr(self, name) for name in names}
+        return frozenset(
+            name for name, value in values.items() if isinstance(value, str) and value == "auto"
+        )
 
     @property
     def is_resolved(self) -> bool:
@@ -226,7 +231,10 @@ class Settings:
         return self.weight_chooser is not None
 
     def resolved(self, chooser: Chooser, **values: Any) -> Self:
-        """Return a copy with the chosen `values`. What else was "auto" is unused, and None."""
+        """Return a copy with the chosen `values`. What else was "auto" is unused, and None.
+
+        The `chooser` is recorded only if the weight was automatic; a typed one is the user's.
+        """
         automatic = self.automatic
         values = dict.fromkeys(automatic) | values
         chooser = chooser if "weight" in automatic else Chooser.USER
@@ -234,16 +242,21 @@ class Settings:
 
     def applied_to(self, asked: Self) -> Self:
         """Return these settings for another input: with the axes and the arrays of `asked`."""
-        described = parameters_of(type(self))
+        parameters = parameters_of(type(self))
         names = (
-            name for name, one in described.items() if one.use == "axes" or one.kind == "input"
+            name
+            for name, parameter in parameters.items()
+            if parameter.use == "axes" or parameter.kind == "input"
         )
         return replace(self, **{name: getattr(asked, name) for name in names})
 
     def recorded(self) -> dict[str, Any]:
         """Return resolved settings as `Result.parameters`: the keywords that repeat the run."""
         values = {name: getattr(self, name) for name in self._recorded_names()}
-        return {name: list(x) if isinstance(x, tuple) else x for name, x in values.items()}
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in values.items()
+        }
 
     def _recorded_names(self) -> list[str]:
         """Return the settings that bear on this run's result, but for its arrays."""
@@ -269,19 +282,20 @@ class ImageSettings(Settings):
 
 def parameters_of(settings: type[Settings]) -> Parameters:
     """Return the descriptions of a class's fields, by name. They are collected once."""
-    if settings not in _DESCRIBED:
-        _DESCRIBED[settings] = _described_fields(settings)
-    return _DESCRIBED[settings]
+    if settings not in _PARAMETERS_BY_CLASS:
+        _PARAMETERS_BY_CLASS[settings] = _described_fields(settings)
+    return _PARAMETERS_BY_CLASS[settings]
 
 
 def _described_fields(settings: type[Settings]) -> Parameters:
-    described = {}
-    for one in fields(settings):
-        if (parameter := one.metadata.get("parameter")) is not None:
+    """Return the `Parameter` of each field made with `setting`, with its name and default."""
+    parameters = {}
+    for entry in fields(settings):
+        if (parameter := entry.metadata.get("parameter")) is not None:
             # In a recipe, no axes and an empty list of them mean different things.
-            default = None if one.default == () else one.default
-            described[one.name] = replace(parameter, name=one.name, default=default)
-    return described
+            default = None if entry.default == () else entry.default
+            parameters[entry.name] = replace(parameter, name=entry.name, default=default)
+    return parameters
 
 
 @dataclass(frozen=True)

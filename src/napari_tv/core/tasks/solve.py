@@ -25,7 +25,8 @@ from napari_tv.core.solvers.registry import solver_for
 from napari_tv.core.tasks.parts import Part
 from napari_tv.core.tasks.settings import Settings, chosen
 
-_ROUGH_STEPS = 8
+_ROUGH_STEPS = 8  # of conjugate gradients, for the start and the image's scale
+_ROUGH_TOL = 1e-8  # they end early when the gradient's square has fallen to this share
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,10 +97,12 @@ def solve(
     known = is_known(measured.source).ravel()
     if not known.any():
         raise measured.nothing_known()
-    blank, axes = np.broadcast_to(0.0, sides), Axes.of(sides, spacing, None, ())
+    blank = np.broadcast_to(0.0, sides)  # stands in for the image, and takes no memory
+    axes = Axes.of(sides, spacing, None, ())
     prior = Prior(settings.candidates[0], blank, axes, squeeze=False)
     findings.issue(prior.findings)
-    checks.memory("shape", 16.0 * blank.size * (prior.stencil.copies + 8), "Give a smaller one.")
+    image_bytes = 16.0 * blank.size  # at most, as complex numbers in double precision
+    checks.memory("shape", image_bytes * (prior.stencil.copies + 8), "Give a smaller one.")
     matrix = Matrix(operator, sides, measured.source, real=bool(nonnegative))
     values = np.where(known, measured.source.ravel(), 0)
     values = values.astype(complex if matrix.is_complex else float)
@@ -137,7 +140,10 @@ def _pose(
     *,
     nonnegative: bool,
 ) -> Part | None:
-    """Return the problem in units in which the image lies within about ±1; None if it is 0."""
+    """Return the problem in units in which the image lies within about ±1.
+
+    Its `Part.store` writes into `out`. None means that the image is 0, and needs no solver.
+    """
     start = _rough_fit(matrix, values, known)
     scale = float(np.abs(start).max())  # the solver's unit of intensity, times the matrix's norm
     if not scale:
@@ -163,15 +169,16 @@ def _pose(
 def _rough_fit(matrix: Matrix, values: Array, known: Array) -> Array:
     """Return the image after a few conjugate-gradient steps on the squares alone."""
     residual = values.copy()
-    direction = slope = matrix.adjoint(residual)
-    image, first = np.zeros_like(slope), dot(slope, slope)
+    direction = descent = matrix.adjoint(residual)
+    image = np.zeros_like(descent)
+    first_square = dot(descent, descent)
     for _ in range(_ROUGH_STEPS):
-        if (square := dot(slope, slope)) <= 1e-8 * first:
+        if (square := dot(descent, descent)) <= _ROUGH_TOL * first_square:
             break
         mapped = matrix.forward(direction) * known
         step = square / dot(mapped, mapped)
         image += step * direction
         residual -= step * mapped
-        slope = matrix.adjoint(residual)
-        direction = slope + dot(slope, slope) / square * direction
+        descent = matrix.adjoint(residual)
+        direction = descent + dot(descent, descent) / square * direction
     return image

@@ -106,7 +106,7 @@ class Task(ABC, Generic[S, Loaded]):
     @cached_property
     def parameters(self) -> Parameters:
         """The description of each argument, by name."""
-        others = {one.name: one for one in (*self.other_parameters, *COMMON)}
+        others = {parameter.name: parameter for parameter in (*self.other_parameters, *COMMON)}
         return {**parameters_of(self.settings_type), **others}
 
     @property
@@ -127,35 +127,46 @@ class Task(ABC, Generic[S, Loaded]):
         return [name for name in self.parameters if self.holds(name) == content]
 
     def used_by(self, user: str, arguments: Mapping[str, Value]) -> dict[str, Value]:
-        """Return the arguments of one `Parameter.use`. Unknown ones go to the task, to refuse."""
-        uses = {name: one.use for name, one in self.parameters.items()}
-        return {name: x for name, x in arguments.items() if uses.get(name, "task") == user}
+        """Return the arguments whose `Parameter.use` is `user`.
+
+        Unknown ones count as the task's, so that it gets to refuse them.
+        """
+        uses = {name: parameter.use for name, parameter in self.parameters.items()}
+        return {name: value for name, value in arguments.items() if uses.get(name, "task") == user}
 
     def pinned(self, arguments: Mapping[str, Value]) -> dict[str, Value]:
         """Return those of a run's arguments that the task may have chosen by itself."""
-        names = {name for name, one in self.parameters.items() if one.pinned}
+        names = {name for name, parameter in self.parameters.items() if parameter.pinned}
         return {name: value for name, value in arguments.items() if name in names}
 
     def defaults(self, arguments: Mapping[str, object]) -> dict[str, Any]:
-        """Return the defaults that are in force besides some arguments. Axes belong to the file."""
+        """Return the default of each setting that some arguments leave out.
+
+        Inputs are not among them, nor is what belongs to a file or the viewer, such as the axes.
+        """
         return {
-            name: one.default
-            for name, one in self.parameters.items()
-            if name not in arguments and one.use in ("task", "psf", "input") and one.kind != "input"
+            name: parameter.default
+            for name, parameter in self.parameters.items()
+            if name not in arguments
+            and parameter.use in ("task", "psf", "input")
+            and parameter.kind != "input"
         }
 
     def first_choice(self, arguments: Mapping[str, object]) -> dict[str, str]:
-        """Return what to add to some arguments where the function's own default serves worse."""
+        """Return the model or noise model for a widget, recipe or command that leaves it open.
+
+        It is empty where the default of the task's function serves as well.
+        """
         return {}
 
     def candidates(self, arguments: Mapping[str, object]) -> list[Model]:
         """Check the model, and return those that any channel may use; the most demanding last."""
-        described = self.parameters["model"]
-        asked = arguments.get("model", described.default)
-        is_listed = described.per_channel and isinstance(asked, list | tuple) and asked
+        parameter = self.parameters["model"]
+        asked = arguments.get("model", parameter.default)
+        is_listed = parameter.per_channel and isinstance(asked, list | tuple) and asked
         models = []
         for name in asked if is_listed else [asked]:  # type: ignore[attr-defined]
-            name = checks.choice("model", name, described.choices)
+            name = checks.choice("model", name, parameter.choices)
             models += self.settings_type.models_for(name, arguments.get("noise_model"))
         return models
 
@@ -165,7 +176,10 @@ class Task(ABC, Generic[S, Loaded]):
         return self.settings_type.solvers_for(models, arguments.get("noise_model"))
 
     def title(self, arguments: Mapping[str, object]) -> Title:
-        """Return the words for a result's name, such as "ROF1 inpainted"."""
+        """Return the words for a result's name, such as "ROF1 inpainted".
+
+        The model is named only if there is just one candidate.
+        """
         first, *others = self.candidates(arguments)
         return Title("" if others else first.title, self.words.participle)
 
@@ -214,7 +228,10 @@ class ImageTask(Task[I, Loaded]):
         return False
 
     def grain(self, prior: Prior, settings: I) -> Shape | None:
-        """Return the blocks in which a series is solved, if it is. Tiles are made of whole ones."""
+        """Return the blocks in which a series is solved, if it is. Tiles are made of whole ones.
+
+        None is for an image that is not solved in blocks, whose tiles may have any size.
+        """
         return None
 
     def halo(self, survey: Survey, settings: I) -> list[int]:
@@ -230,4 +247,6 @@ AnyImageTask = ImageTask[Any, Any]
 
 def noisy_square(dtype: DType) -> Array:
     """Return a small image of a bright square, in photon counts."""
-    return np.random.default_rng(0).poisson(np.pad(np.full((24, 24), 60), 12) + 20).astype(dtype)
+    square = np.pad(np.full((24, 24), 60), 12)
+    background = 20
+    return np.random.default_rng(0).poisson(square + background).astype(dtype)

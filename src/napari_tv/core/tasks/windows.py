@@ -21,6 +21,7 @@ class Overlay(NamedTuple):
     def within(self, window: Box) -> Array:
         """Return its part in a window of the image, in that window's shape."""
         part = self.array[tuple(window[axis] for axis in self.axes)]
+        # On this thread, since the caller may itself be a task of dask's.
         part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
         absent = [axis for axis in range(len(window)) if axis not in self.axes]
         shape = [side.stop - side.start for side in window]
@@ -46,7 +47,10 @@ class Survey(NamedTuple):
         A cut takes away a flux of at most `weight` a pixel. Spread over the depth of the halo, that
         moves a flat region by ``weight / halo``.
         """
-        return max(LEAST_HALO, math.ceil(weight / (_SEAM * self.contrast)) if self.contrast else 0)
+        if not self.contrast:  # a constant image shows no seams
+            return LEAST_HALO
+        largest_seam = _SEAM * self.contrast
+        return max(LEAST_HALO, math.ceil(weight / largest_seam))
 
 
 class Window(NamedTuple):

@@ -14,6 +14,7 @@ from napari_tv.core.tasks.windows import LEAST_HALO
 
 Tile = int | Sequence[int] | str  # a side, one for each spatial axis, or "auto"
 _FRAMES = 64  # in a tile whose sides alone are given
+_GROUPED_PIXELS = 2**19  # small frames are put together into tiles of up to so many
 
 
 def choose(
@@ -26,7 +27,8 @@ def choose(
 ) -> tuple[Shape, Shape]:
     """Return the tile and the halo along every axis, for a solve of about `budget` bytes.
 
-    With a `grain`, a tile is one of those long in time, and a whole number of them wide.
+    A `grain` is the block in which a series is solved, with time first. A tile is then one block
+    long in time, and a whole number of blocks wide.
     """
     sides = np.array([axes.shape[axis] for axis in axes.solved])
     if grain:
@@ -34,20 +36,24 @@ def choose(
     rim = np.minimum(halo, sides)
     if isinstance(tile, str):
         checks.choice("tile", tile, ["auto"])
-        per_pixel = bytes_per_sample * math.prod(axes.shape[axis] for axis in axes.channel)
-        rim = _affordable_halo(halo, sides, per_pixel)
-        kept = 1 if grain else 0  # leading axes that are not cut
-        pixels = budget / per_pixel / np.prod(sides[:kept])
-        core = np.append(sides[:kept], _even_tile(sides[kept:], rim[kept:], pixels))
+        bytes_per_pixel = bytes_per_sample * math.prod(axes.shape[axis] for axis in axes.channel)
+        rim = _affordable_halo(halo, sides, bytes_per_pixel)
+        uncut = 1 if grain else 0  # leading axes that are not cut
+        pixels = budget / bytes_per_pixel / np.prod(sides[:uncut])
+        core = np.append(sides[:uncut], _even_tile(sides[uncut:], rim[uncut:], pixels))
     else:
         core = _given_tile(tile, axes, sides)
     if grain:
-        core = np.minimum(-(-core // grain) * grain, sides)
+        core = np.minimum(-(-core // grain) * grain, sides)  # rounded up to whole blocks
     return _along_every_axis(axes, core, rim)
 
 
 def _affordable_halo(halo: list[int], sides: Array, bytes_per_pixel: float) -> Array:
-    """Return the halo, narrowed with a warning if each core cannot hold a tile as wide as it."""
+    """Return the halo, narrowed with a warning until a tile as wide as it fits in memory.
+
+    With a halo on either side, such a tile is three halos wide. Every processor core must be able
+    to solve one, in half of the free memory between them.
+    """
     wanted = rim = np.minimum(halo, sides)
     pixels = checks.free_memory() / threads.cores() / 2 / bytes_per_pixel
     while np.prod(np.minimum(sides, 3 * rim), dtype=float) > pixels and rim.max() > LEAST_HALO:
@@ -81,7 +87,11 @@ def _even_tile(sides: Array, rim: Array, pixels: float) -> Array:
 
 
 def _given_tile(tile: int | Sequence[int], axes: Axes, sides: Array) -> Array:
-    """Check the user's tile, and return its length along each of the axes that are solved."""
+    """Check the user's tile, and return its length along each of the axes that are solved.
+
+    For a series, one size for each spatial axis gets `_FRAMES` frames in front. No length is more
+    than the image's `sides`.
+    """
     if axes.time and np.shape(tile) == (len(axes.space),):
         tile = [_FRAMES, *np.ravel(tile)]
     if np.ndim(tile) and np.shape(tile) != sides.shape:
@@ -93,14 +103,17 @@ def _given_tile(tile: int | Sequence[int], axes: Axes, sides: Array) -> Array:
 
 
 def _along_every_axis(axes: Axes, core: Array, rim: Array) -> tuple[Shape, Shape]:
-    """Return a tile and its halo, given along the solved axes, for all axes of the array."""
+    """Return a tile and its halo, given along the solved axes, for all axes of the array.
+
+    A tile holds all colours, and one index of each batch axis but the last. Neither has a halo.
+    """
     sizes, rims = [1] * len(axes.shape), [0] * len(axes.shape)
     for axis, size, depth in zip(axes.solved, core.tolist(), rim.tolist(), strict=True):
         sizes[axis], rims[axis] = size, depth
     for axis in axes.channel:
         sizes[axis] = axes.shape[axis]
     for axis in axes.batch[-1:]:  # small frames go together, or the graph would be all overhead
-        sizes[axis] = int(np.clip(2**19 // np.prod(core), 1, axes.shape[axis]))
+        sizes[axis] = int(np.clip(_GROUPED_PIXELS // np.prod(core), 1, axes.shape[axis]))
     return tuple(sizes), tuple(rims)
 
 

@@ -56,6 +56,8 @@ class Plan:
         }
         if not isinstance(self.source, da.Array):  # each tile reads its own window
             return da.map_blocks(replace(self, source=portable(self.source))._tile, **keywords)
+        # Rebuild a dask array so that each chunk is one tile with its halo. The tiles then get
+        # their pixels from dask, and the plan travels without its source.
         windows = self.source
         for axis, along in enumerate(cores):
             sides = (layout.widened(core, self.halo[axis], self.axes.shape[axis]) for core in along)
@@ -64,16 +66,23 @@ class Plan:
         return da.map_blocks(replace(self, source=None)._tile, windows, **keywords)
 
     def _tile(self, image: Array | None = None, block_info: Any = None) -> Array:
-        """Solve the tile that dask's `block_info` names with its halo, and return it without."""
+        """Solve the tile that dask's `block_info` names with its halo, and return it without.
+
+        `image` is that window's pixels if dask hands them over; otherwise they are read from
+        `source`. A window without a known sample gives NaN.
+        """
         core = [slice(*ends) for ends in block_info[None]["array-location"]]
         window: Box = tuple(map(layout.widened, core, self.halo, self.axes.shape))
         pairs = zip(core, window, strict=True)
-        inside = tuple(slice(c.start - w.start, c.stop - w.start) for c, w in pairs)
+        inside = tuple(
+            slice(kept.start - solved.start, kept.stop - solved.start) for kept, solved in pairs
+        )
         dtype = block_info[None]["dtype"]
         image = np.asanyarray(self.source[window] if image is None else image)
         image = np.ma.filled(image.astype(dtype), np.nan) if np.ma.is_masked(image) else image
         overlays: Any = {name: overlay.within(window) for name, overlay in self.overlays.items()}
         settings = replace(self.settings, **overlays)
+        # Dask solves several tiles at once, so more threads in each would oversubscribe the cores.
         if not settings.workers and self.tile != self.axes.shape:
             settings = replace(settings, workers=1)
         cut_axes = [axis for axis in self.axes.space if image.shape[axis] < self.axes.shape[axis]]
@@ -86,7 +95,11 @@ class Plan:
             return np.full(image[inside].shape, np.nan, dtype)
 
     def _solve(self, image: Array, settings: ImageSettings) -> Array:
-        """Run the shared count of iterations if there is one, and else until convergence."""
+        """Run the shared count of iterations if there is one, and else until convergence.
+
+        A tile with missing samples never shares the count. One that the count leaves more than ten
+        times `tol` from the minimum is solved again, unless the count is the user's own limit.
+        """
         if self.iterations and is_known(image).all():
             with collected():  # without a tolerance, it cannot converge
                 counted = replace(settings, tol=0, max_iter=self.iterations)
@@ -117,6 +130,10 @@ class _Mapped:
 
 
 def portable(array: Any) -> Sliceable:
-    """Return an array in the form in which it is cheapest to send to a worker."""
-    whole = isinstance(array, np.memmap) and not isinstance(array.base, np.ndarray)
-    return _Mapped(array) if whole and array.filename and array.mode != "c" else array
+    """Return an array in the form in which it is cheapest to send to a worker.
+
+    A memory map goes by its file's name, unless the file would not give the same array: for a view
+    of a map, or a copy-on-write one (mode "c").
+    """
+    is_whole_file = isinstance(array, np.memmap) and not isinstance(array.base, np.ndarray)
+    return _Mapped(array) if is_whole_file and array.filename and array.mode != "c" else array

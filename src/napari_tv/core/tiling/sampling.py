@@ -29,13 +29,13 @@ def choose(
 ) -> Choice[ChannelSettings[S]]:
     """Choose the automatic settings of each channel of an image, from a `Sample` of it."""
     each: list[S] = []
-    found: list[Finding] = []
+    findings: list[Finding] = []
     pairs = zip(settings.channels_of(array), settings.each, strict=True)
     for channel, (pixels, asked) in enumerate(pairs):
         choice = Sample.of(task, pixels, asked).choose(task, asked)
         each.append(choice.settings)
-        found += of_channel(choice.findings, channel) if settings.separation else choice.findings
-    return Choice(settings.with_each(each), found)
+        findings += of_channel(choice.findings, channel) if settings.separation else choice.findings
+    return Choice(settings.with_each(each), findings)
 
 
 def overlays_of(
@@ -66,7 +66,10 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, task: AnyImageTask, array: Sliceable, settings: ImageSettings) -> "Sample":
-        """Read all of a small image, or some blocks from all over a large one."""
+        """Read all of a small image, or some blocks from all over a large one.
+
+        Blocks that hold the user's noise region are added, since the others may miss it.
+        """
         overlays = overlays_of(task, array, settings)
         if math.prod(array.shape) <= _READ_WHOLE:
             whole = tuple(slice(0, side) for side in array.shape)
@@ -83,22 +86,28 @@ class Sample(NamedTuple):
         for box in boxes:
             checkpoint()
             blocks.append(np.asanyarray(array[box]).copy())
-        stacks = {name: np.stack([x.within(box) for box in boxes]) for name, x in overlays.items()}
+        stacks = {
+            name: np.stack([companion.within(box) for box in boxes])
+            for name, companion in overlays.items()
+        }
         axes = frames.axes
-        one_later = {
+        # The blocks' new first axis is a batch axis, and moves every other axis up by one.
+        stacked_axes = {
             "spacing": axes.spacing,
             "channel_axis": axes.channel[0] + 1 if axes.channel else None,
             "batch_axes": [0, *(axis + 1 for axis in axes.batch)],
         }
         if time := settings.axes(array.shape).time:
-            one_later["time_axis"] = time[0] + 1
-        return cls(np.ma.stack(blocks), stacks, one_later)
+            stacked_axes["time_axis"] = time[0] + 1
+        return cls(np.ma.stack(blocks), stacks, stacked_axes)
 
     def in_a_row(self, axis: int) -> "Sample":
         """Return the blocks as one image, side by side along one of the image's axes."""
-        if not self.axes:
+        if not self.axes:  # a whole image already
             return self
-        overlays = {name: np.concatenate(list(x), axis) for name, x in self.overlays.items()}
+        overlays = {
+            name: np.concatenate(list(blocks), axis) for name, blocks in self.overlays.items()
+        }
         return Sample(np.ma.concatenate(list(self.image), axis), overlays, {})
 
     def adapted(self, settings: S) -> S:
@@ -111,7 +120,7 @@ class Sample(NamedTuple):
         adapted = self.adapted(settings)
         choice = task.choose(task.load(self.image, adapted), adapted)
         resolved = choice.settings.applied_to(settings)
-        if not self.axes:  # they have been checked on the image itself
+        if not self.axes:  # the sample is the whole image, so take its axes in checked form
             resolved = replace(resolved, **settings.axes(self.image.shape).parameters)
         return Choice(resolved, choice.findings)
 
@@ -119,9 +128,11 @@ class Sample(NamedTuple):
 def _in_the_array(frames: Frames, index: int, box: Box) -> Box:
     """Return a box of one frame as a box of the whole array."""
     axes = frames.axes
-    batch = [slice(k, k + 1) for k in np.unravel_index(index, frames.batch_shape)]
+    batch = [
+        slice(position, position + 1) for position in np.unravel_index(index, frames.batch_shape)
+    ]
     sides = dict(zip(axes.batch + axes.solved, [*batch, *box], strict=True))
-    return tuple(sides.get(a, slice(0, n)) for a, n in enumerate(axes.shape))
+    return tuple(sides.get(axis, slice(0, size)) for axis, size in enumerate(axes.shape))
 
 
 def _most_marked(frames: Frames, overlay: Overlay, sides: Shape) -> list[Box]:
@@ -129,13 +140,13 @@ def _most_marked(frames: Frames, overlay: Overlay, sides: Shape) -> list[Box]:
 
     Blocks are searched all over the image, but only until enough such pixels have been seen.
     """
-    found: list[tuple[int, Box]] = []
+    marked_boxes: list[tuple[int, Box]] = []
     counts = [math.ceil(size / side) for size, side in zip(frames.shape, sides, strict=True)]
     for place in patches.spread(frames, sides, counts, frames.count * math.prod(counts)):
         checkpoint()
         box = _in_the_array(frames, *place)
         if marked := int(np.count_nonzero(overlay.within(box))):
-            found.append((marked, box))
-            if sum(count for count, _ in found) > _ENOUGH_MARKED:
+            marked_boxes.append((marked, box))
+            if sum(count for count, _ in marked_boxes) > _ENOUGH_MARKED:
                 break
-    return [box for _, box in sorted(found, key=lambda pair: -pair[0])[:2]]
+    return [box for _, box in sorted(marked_boxes, key=lambda pair: -pair[0])[:2]]

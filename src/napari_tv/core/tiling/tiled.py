@@ -52,7 +52,9 @@ def tiled(
     >>> tv.tiled("denoise", np.random.default_rng(0).random((300, 200)), tile=128).chunks
     ((128, 128, 44), (128, 72))
     """
-    offered = {name: one for name, one in TASKS.items() if isinstance(one, ImageTask)}
+    offered = {
+        name: candidate for name, candidate in TASKS.items() if isinstance(candidate, ImageTask)
+    }
     image_task = offered[checks.choice("task", task, offered)]
     if parameters.pop("callback", None) is not None:
         raise InputError("callback cannot follow tiles; use dask's progress bar instead.")
@@ -106,6 +108,7 @@ def plan_for(
         _plan(task, channel, asked, request)
         for channel, asked in zip(channels, settings.each, strict=True)
     ]
+    # The channels' results are stacked, so all take one tile: the smallest, which fits each.
     smallest = min((plan.tile for plan, _ in planned), key=math.prod)
     plans = [replace(plan, tile=smallest) for plan, _ in planned]
     return Plans(plans, settings.with_each([resolved for _, resolved in planned]))
@@ -114,7 +117,12 @@ def plan_for(
 def _plan(
     task: AnyImageTask, array: Sliceable, asked: ImageSettings, request: TileRequest
 ) -> tuple[Plan, ImageSettings]:
-    """Return the plan for one channel, and its settings with nothing left automatic."""
+    """Return the plan for one channel, and its settings with nothing left automatic.
+
+    Neighbouring tiles must agree. So they all run the count of iterations that the sample takes, if
+    the solver's steps do not depend on the data; otherwise they get the task's tighter `tol`,
+    unless the user gave one or the method is meant to stop early.
+    """
     task.check_tiles(asked)
     sample = Sample.of(task, array, asked)
     contrast, top = _range_of(sample.image)
@@ -137,9 +145,12 @@ def _plan(
         request.budget or task.tile_bytes(prior),
         task.grain(prior, settings),
     )
+    # The settings travel to every tile, which fills in its own window of each overlay.
     no_overlays: Any = dict.fromkeys(overlays)
-    travelling = replace(settings, **no_overlays)
-    plan = Plan(task, array, prior.frames.axes, travelling, overlays, top, tile, halo, iterations)
+    without_overlays = replace(settings, **no_overlays)
+    plan = Plan(
+        task, array, prior.frames.axes, without_overlays, overlays, top, tile, halo, iterations
+    )
     return plan, settings
 
 
@@ -157,7 +168,10 @@ def _halo(
     asked: int | str,
     iterations: int | None,
 ) -> list[int]:
-    """Return the halo along each axis that is solved: as it was asked for, or the task's own."""
+    """Return the halo along each axis that is solved: as it was asked for, or the task's own.
+
+    If the tiles share a count of `iterations`, the task's halo is cut to what that count can reach.
+    """
     if asked != "auto":
         return [checks.whole("halo", asked, 0)] * len(survey.prior.frames.axes.solved)
     depths = task.halo(survey, settings)
@@ -168,12 +182,17 @@ def _halo(
 
 
 def _range_of(sample: Array) -> tuple[float, float]:
-    """Return a sample's contrast without its outliers, and its maximum."""
+    """Return a sample's contrast without its outliers, and its maximum.
+
+    The contrast is the range of the middle 99% of the values, or if those are all equal, of all.
+    Complex values count by their magnitude.
+    """
     known = np.ma.compressed(sample)
     known = known[is_known(known)]
     if not len(known):
         raise InputError("array has no finite value in the parts that were looked at.")
     known = np.abs(known) if np.iscomplexobj(known) else known
-    low, high = np.percentile(known[:: len(known) // 2**16 | 1].astype(float), (0.5, 99.5))
+    stride = len(known) // 2**16 | 1  # leaves about 2**16 values; odd, and so never 0
+    low, high = np.percentile(known[::stride].astype(float), (0.5, 99.5))
     top = float(known.max())
     return float(high - low or top - float(known.min())), top

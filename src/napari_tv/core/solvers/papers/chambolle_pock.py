@@ -45,6 +45,7 @@ class ChambollePock(Dualised):
         )
 
     def advance(self, count: int) -> None:
+        """Step the image here, the other fields in the engine, and then the terms' duals."""
         engine, operator = self.engine, self.engine.operator
         taus = np.full(count, _STEP)
         for row in steps.rows(operator.stencil, taus, self._sigma, tau_auxiliary=_STEP, theta=1):
@@ -70,5 +71,6 @@ class PaperDenoising(ChambollePock):
         return is_plain_denoising(problem) and problem.regulariser.strengths is None
 
     def gap(self, last: Measure) -> float:
+        """Return the relative gap to a proven lower bound. That overwrites the dual fields."""
         bound = certificate.lower_bound(self.engine, self.problem.measurements)
         return relative(last.objective - bound, last.objective)

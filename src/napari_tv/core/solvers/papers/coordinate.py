@@ -30,21 +30,25 @@ class Coordinate(Flows):
         return len(stencil.norms) == len(stencil.differences)
 
     def _arranged(self, problem: AnyProblem) -> tuple[Graph, Array | slice]:
+        """Return the graph with its edges sorted by colour, and its vertices as they are.
+
+        Where each colour's edges begin and end is kept in `_colour_bounds`.
+        """
         graph = _graph_of(problem)
         colours = np.empty(len(graph.tails), np.uint8)
         kernels.colour(graph.tails, graph.heads, np.zeros(graph.vertices, np.int64), colours)
-        self._classes = np.cumsum(
-            [0, *np.bincount(colours, minlength=kernels.COLOURS + 1)]
-        ).tolist()
+        edges_per_colour = np.bincount(colours, minlength=kernels.COLOURS + 1)
+        self._colour_bounds = np.cumsum([0, *edges_per_colour]).tolist()
         return graph.take(np.argsort(colours, kind="stable")), slice(None)
 
     def advance(self, count: int) -> None:
         arguments = self._edges, self._g, self._v
-        *coloured, rest = itertools.pairwise(self._classes)
+        *coloured, rest = itertools.pairwise(self._colour_bounds)
         for _ in range(count):
             for start, stop in coloured:
                 if start < stop:
                     self._in_blocks(start, stop, kernels.exchange, *arguments)
+            # The edges that fit no colour may share vertices, so one thread takes them.
             kernels.exchange(*arguments, *rest)
         self._descend(1)  # afresh from the flows, so that rounding does not pile up in v
 

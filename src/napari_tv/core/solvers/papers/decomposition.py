@@ -63,18 +63,20 @@ class _Subdomain:
         Each is to denoise ``u − Tᵀ(T·u − g)``. Its energy is above the true one and touches it
         at u, so whatever lowers it lowers the true one.
         """
-        engine, now = self._engine, image[self.ring].copy()
-        rows = steps.relaxed(engine.operator.stencil, 20, 0.1, 1.0)
+        engine = self._engine
+        local = image[self.ring].copy()
+        rows = steps.relaxed(engine.operator.stencil, count=20, tau=0.1, roughness=1.0)
         for _ in range(_SURROGATES):
-            engine.operator.grid.view(engine.data)[...] = now - slope(now)
-            engine.image[...] = now
-            before = sum(engine.sums()[:2])
+            engine.operator.grid.view(engine.data)[...] = local - slope(local)
+            engine.image[...] = local
+            before = sum(engine.sums()[:2])  # the energy: the misfit plus the penalty
+            # Iterate until that has fallen. If it never does, this surrogate changes nothing.
             for _ in range(5):
                 engine.iterate(rows)
                 if sum(engine.sums()[:2]) < before:
-                    now = engine.image.copy()
+                    local = engine.image.copy()
                     break
-        return (now - image[self.ring])[self._inside]
+        return (local - image[self.ring])[self._inside]
 
 
 class Decomposition(Solver):
@@ -91,10 +93,12 @@ class Decomposition(Solver):
         self._u = problem.first_guess().copy()
         shape, penalty = self._u.shape[1:], problem.regulariser
         boxes = Layout(control.subdomains or 1, control.overlap or 0).boxes(shape)
+        # A surrogate lies above the energy only if ‖T‖ ≤ 1, so the energy is divided by ‖T‖².
         scaled = replace(penalty, weight=penalty.weight / self._operator.bound)
         self._subdomains = [_Subdomain(scaled, self._u, fixed, box) for box in boxes]
         self._shares = [share.astype(self._u.dtype) for share in partition_of_unity(boxes, shape)]
         differences = penalty.differences(self._u, problem.workers)
+        # This engine never iterates. It only evaluates the penalty of the whole image.
         self._meter = Engine(differences, penalty.weight, extrapolate=False)
         self._least_energy = _least_energy(problem, control.tol)
         self._energies: list[float] = []
@@ -118,6 +122,7 @@ class Decomposition(Solver):
         """Return the change that one sweep makes on each subdomain."""
 
     def advance(self, count: int) -> None:
+        """Sweep: split the image by the partition of unity, correct each piece, and add them up."""
         for _ in range(count):
             pairs = zip(self._subdomains, self._shares, strict=True)
             pieces = [share * self._u[subdomain.box] for subdomain, share in pairs]
@@ -136,6 +141,7 @@ class Decomposition(Solver):
         return subdomain.correction(self._u, slope)
 
     def measure(self) -> Measure:
+        """Return the energy, its excess over a global solve's, and whether it has stalled."""
         self._meter.image[...] = self._u
         energy = self._meter.sums().penalty + self._misfit.value(self._operator.forward(self._u))
         self._energies.append(energy)

@@ -27,14 +27,16 @@ class _Accelerated(Solver):
         self._start = problem.first_guess()
         self._operator = problem.regulariser.differences(self._start, problem.workers)
         self._counted = problem.regulariser.counted(self._operator)
-        self._flat, self._view = self._operator.primal(1), self._operator.grid.view
+        self._flat = self._operator.primal(1)
+        self._view = self._operator.grid.view
         self._inside = self._operator.exists[-1]
         self._done = 0
 
     def _begin(self, x: Array, lipschitz: float) -> None:
         """Set the first iterate, and the Lipschitz constant of the smooth part's gradient."""
+        # The iterate, the point that its momentum leads to, and the one that it was stepped from.
         self._x = self._leading = self._origin = x
-        self._before = 0, x
+        self._last_check = 0, x  # its iteration and iterate
         self._lipschitz = lipschitz
 
     @abstractmethod
@@ -48,7 +50,8 @@ class _Accelerated(Solver):
     def advance(self, count: int) -> None:
         for _ in range(count):
             checkpoint()
-            self._origin, earlier = self._leading, self._x
+            self._origin = self._leading
+            earlier = self._x
             self._x = self._step(self._origin)
             self._leading = self._x + self._done / (self._done + 3) * (self._x - earlier)
             self._done += 1
@@ -56,11 +59,13 @@ class _Accelerated(Solver):
     def measure(self) -> Measure:
         blurred = self.problem.operator.forward(self.image())
         objective = self.problem.likelihood.value(blurred) + self._penalty()
-        (then, earlier), self._before = self._before, (self._done, self._x)
-        step, moved = self._x - self._origin, self._x - earlier
-        slope = self._lipschitz * math.sqrt(dot(step, step))
-        distance = math.sqrt(dot(moved, moved)) * self._done / (self._done - then)
-        return Measure(objective, relative(slope * distance, objective))
+        done_before, earlier = self._last_check
+        self._last_check = self._done, self._x
+        step = self._x - self._origin
+        moved = self._x - earlier
+        gradient_mapping = self._lipschitz * math.sqrt(dot(step, step))
+        distance_to_go = math.sqrt(dot(moved, moved)) * self._done / (self._done - done_before)
+        return Measure(objective, relative(gradient_mapping * distance_to_go, objective))
 
     def _differences(self, image: Array) -> Array:
         """Return K·image, as flat fields."""
@@ -81,7 +86,7 @@ class Fista(_Accelerated):
         super().__init__(problem)
         start, transfer = self._start, problem.operator.transfer
         laplacian = normal_symbol(problem.regulariser.stencil, start.shape[1:], start.dtype)
-        laplacian.flat[0] = np.inf
+        laplacian.flat[0] = np.inf  # so that its inverse leaves out the mean, which is kept apart
         self._inverse = 1 / laplacian
         self._to_blurred = transfer * self._inverse
         self._space = tuple(range(1, start.ndim))
@@ -99,6 +104,7 @@ class Fista(_Accelerated):
         )
 
     def _step(self, x: Array) -> Array:
+        """Return the field after a gradient step and soft thresholding. It also steps the mean."""
         blur, penalty = self.problem.operator, self.problem.regulariser
         blurred = blur.images(blur.spectrum(self._adjoint(x)) * self._to_blurred)
         _, residual = self.problem.likelihood.value_and_gradient(blurred + self._mean)
@@ -115,6 +121,7 @@ class Fista(_Accelerated):
         return penalty.weight * total + penalty.damping / 2 * dot(self._x, self._x)
 
     def image(self) -> Array:
+        """Return the image whose gradient has the same divergence as the field."""
         blur = self.problem.operator
         return self._mean + blur.images(blur.spectrum(self._adjoint(self._x)) * self._inverse)
 
@@ -124,7 +131,7 @@ class Nesterov(_Accelerated):
 
     def __init__(self, problem: PeriodicProblem, control: Control = OPEN_ENDED) -> None:
         super().__init__(problem)
-        self._inside = self._counted
+        self._inside = self._counted  # so that `_differences` leaves out those across a seam
         # Rounding off changes the objective by at most weight·ε/2 a pixel.
         slope = float(lengths(self._differences(self._start)).mean())
         self._epsilon = 4 * max(control.tol, 1e-6) * slope
@@ -142,6 +149,7 @@ class Nesterov(_Accelerated):
         )
 
     def _step(self, x: Array) -> Array:
+        """Return the image after a gradient step on the rounded objective, raised to any floor."""
         problem, blur = self.problem, self.problem.operator
         slopes = self._differences(x)
         slopes *= problem.regulariser.weight / np.maximum(lengths(slopes), self._epsilon)

@@ -28,6 +28,7 @@ class Projection(EngineSolver):
         stencil = self.engine.operator.stencil
         rows = steps.rows(stencil, np.full(count, _EXACT), 1.95 / stencil.bound)
         self.engine.iterate(rows)
+        # Bring u up to date with the last y.
         self.engine.half_step(rows[0], dual=False)
 
 

@@ -33,7 +33,10 @@ class Layout(NamedTuple):
             raise InputError(Message(template, count=self.subdomains, shape=shape))
         back, ahead = self.overlap // 2, (self.overlap + 1) // 2
         sides = [
-            [slice(max(0, a - back), min(size, b + ahead)) for a, b in spans(size, count)]
+            [
+                slice(max(0, start - back), min(size, stop + ahead))
+                for start, stop in spans(size, count)
+            ]
             for size, count in zip(shape, counts, strict=True)
         ]
         return list(itertools.product(*sides))
@@ -51,7 +54,8 @@ def _prime_factors(number: int) -> list[int]:
 
 def partition_of_unity(boxes: list[Box], shape: Shape) -> list[Array]:
     """Return weights on each box that add up to 1, and fall off towards its inner borders."""
-    tents, total = [], np.zeros(shape)
+    tents = []  # on each box, the product over the axes of the distance from its nearer end
+    total = np.zeros(shape)
     for box in boxes:
         ramps = [np.arange(1, side.stop - side.start + 1) for side in box]
         tents.append(math.prod(np.ix_(*(np.minimum(ramp, ramp[::-1]) for ramp in ramps))))
