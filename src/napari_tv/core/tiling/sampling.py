@@ -142,7 +142,7 @@ def _most_marked(frames: Frames, overlay: Overlay, sides: Shape) -> list[Box]:
     """
     marked_boxes: list[tuple[int, Box]] = []
     counts = [math.ceil(size / side) for size, side in zip(frames.shape, sides, strict=True)]
-    for place in patches.spread(frames, sides, counts, frames.count * math.prod(counts)):
+    for place in patches.spread(frames, list(sides), counts, frames.count * math.prod(counts)):
         checkpoint()
         box = _in_the_array(frames, *place)
         if marked := int(np.count_nonzero(overlay.within(box))):
