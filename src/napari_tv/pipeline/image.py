@@ -110,6 +110,7 @@ class Image:
         """
         ndim = len(data.shape)
         axes = axes or ("Q" * ndim + "YX")[-ndim:]
+        # Unnamed axes get their sizes by the letters that would be guessed for them.
         names = cls(data, axes, (), (), ()).named_axes(strict=False).replace("S", "")
         sizes = sizes or {}
         spacing = []
@@ -136,9 +137,10 @@ class Image:
     def sides(self) -> tuple[float, ...]:
         """The pixel's size along every axis, with all lengths converted to the image's `unit`."""
         sides = [
-            converted(*pair, self.unit) for pair in zip(self.spacing, self.units, strict=False)
+            converted(side, unit, self.unit)
+            for side, unit in zip(self.spacing, self.units, strict=False)
         ]
-        return (*sides, 1.0)[: len(self.axes)]
+        return (*sides, 1.0)[: len(self.axes)]  # the 1 is for S, which has no spacing
 
     @property
     def is_sized(self) -> bool:
@@ -149,8 +151,8 @@ class Image:
     def seconds(self) -> float | None:
         """The time between frames, if it is known."""
         axis = self.axes.find("T")
-        unit = SECONDS.get(self.units[axis]) if axis >= 0 else None
-        return unit and self.spacing[axis] * unit
+        seconds_per_unit = SECONDS.get(self.units[axis]) if axis >= 0 else None
+        return seconds_per_unit and self.spacing[axis] * seconds_per_unit
 
     def timed(self, interval: float, unit: str) -> "Image":
         """Return the image with a time between its frames, if it has the axis T."""
@@ -169,14 +171,14 @@ class Image:
             (level if isinstance(level, np.ndarray) else da.asarray(level)).transpose(list(order))
             for level in (self.data, *self.levels)
         )
-        without_samples = [axis for axis in order if axis < len(self.spacing)]
+        without_colour = [axis for axis in order if axis < len(self.spacing)]
         return replace(
             self,
             data=data,
             axes="".join(self.axes[axis] for axis in order),
-            spacing=tuple(self.spacing[axis] for axis in without_samples),
-            origin=tuple(self.origin[axis] for axis in without_samples),
-            units=tuple(self.units[axis] for axis in without_samples),
+            spacing=tuple(self.spacing[axis] for axis in without_colour),
+            origin=tuple(self.origin[axis] for axis in without_colour),
+            units=tuple(self.units[axis] for axis in without_colour),
             levels=tuple(levels),
         )
 
@@ -249,8 +251,11 @@ class Titled:
 
 
 def drawn(colours: Array) -> Array:
-    """Return what is drawn in a picture: its opacity, or if it is opaque its brightest colour."""
-    has_alpha = colours.shape[-1] in (2, 4)
+    """Return what is drawn in a picture: its opacity, or if it is opaque its brightest colour.
+
+    It counts as opaque unless some pixel is wholly transparent.
+    """
+    has_alpha = colours.shape[-1] in (2, 4)  # grey or RGB, and then alpha
     if has_alpha and not colours[..., -1].all():
         return colours[..., -1]
     return colours[..., : colours.shape[-1] - has_alpha].max(axis=-1)

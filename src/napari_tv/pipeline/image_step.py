@@ -62,13 +62,16 @@ class ImageStep(Step):
         parameters: dict[str, Any],
         roles: Roles | None = None,
     ) -> None:
+        """Decide the axes' roles, sort the parameters by their use, and set any alpha aside."""
         super().__init__(task)
         self.image = image
         planar = any(model.planar for model in task.candidates(parameters))
         roles = roles or Roles.of(image, parameters, planar=planar)
-        self._letters = roles.letters
+        self._letters = roles.letters  # before `within`, which renames a C of length 1
         self.roles = roles.within(image.data.shape)
-        self._asked_to_separate = None not in (parameters.get("separate_axis"), self.roles.separate)
+        self._asked_to_separate = (
+            parameters.get("separate_axis") is not None and self.roles.separate is not None
+        )
         self._given_psfs = {name: parameters.get(name) for name in task.inputs_of_kind("psf")}
         self._psf_options = task.used_by("psf", parameters)
         self._psf_findings: list[Finding] = []
@@ -78,13 +81,18 @@ class ImageStep(Step):
             for name, value in task.used_by(use, parameters).items():
                 if name not in self._given_psfs:
                     self._arguments[name] = self._for_this_image(name, value)
+        # Alpha follows grey or RGB. It is not restored, and `image_of` puts it back.
         has_alpha = image.axes[-1] == "S" and image.data.shape[-1] in (2, 4)
         all_pixels = [slice(None)] * (len(image.axes) - 1)
         self.pixels = window(image.data, [*all_pixels, slice(-1 if has_alpha else None)])
         self._alpha = window(image.data, [*all_pixels, slice(-1, None)]) if has_alpha else None
 
     def _for_this_image(self, name: str, value: Any) -> Any:
-        """Return an argument; of a list for all of a file's channels, this image's entries."""
+        """Return a parameter's value as the task takes it for this image.
+
+        An `Image` becomes its grey pixels. A list with an entry for each channel of the source is
+        cut to this image's channels: to one bare entry, if it has no axis of channels.
+        """
         if isinstance(value, Image):
             return value.grey().data
         parameter = self.task.parameters.get(name)
@@ -116,29 +124,36 @@ class ImageStep(Step):
     def psfs(self, name: str = "psf") -> list[psfs.Psf]:
         """Return the PSF as it was given: one for all channels, or one for each."""
         given = self._given_psfs[name]
-        each = psfs.for_channels(given, self.image, self.roles, **self._psf_options)
-        if len(each) == 1:
-            return each
-        ours = self._for_this_image(name, each)
-        return ours if isinstance(ours, list) else [ours]
+        of_source = psfs.for_channels(given, self.image, self.roles, **self._psf_options)
+        if len(of_source) == 1:
+            return of_source
+        of_image = self._for_this_image(name, of_source)  # it may have only some of the channels
+        return of_image if isinstance(of_image, list) else [of_image]
 
     def plain_settings(self) -> ChannelSettings[Any]:
         """Return the settings without the PSF and the masks, which take time to make."""
         overlays = self.task.inputs_of_kind("overlay")
-        arguments = {name: x for name, x in self._arguments.items() if name not in overlays}
+        arguments = {name: value for name, value in self._arguments.items() if name not in overlays}
         return self.task.settings_for(self.pixels.shape, arguments)
 
     def settings(self, **overlays: Array) -> ChannelSettings[Any]:
-        """Return the settings with their PSFs made. Masks stay unread, but for some `overlays`."""
+        """Return the settings with their PSFs made, and keep what that finds as `findings`.
+
+        Masks, guides and regions stay unread. Any `overlays` take the place of those so named.
+        """
         arguments = self._arguments | overlays
         for name in self._given_psfs:
             given = self.psfs(name)
-            self._psf_findings = list({str(x): x for psf in given for x in psf.findings}.values())
-            each = [measured.prepared(x.values, x.sizes, clean_it=x.to_clean) for x in given]
-            arguments[name] = each if len(each) > 1 else each[0]
+            distinct = {str(finding): finding for psf in given for finding in psf.findings}
+            self._psf_findings = list(distinct.values())
+            kernels = [
+                measured.prepared(psf.values, psf.sizes, clean_it=psf.to_clean) for psf in given
+            ]
+            arguments[name] = kernels if len(kernels) > 1 else kernels[0]
         return self.task.settings_for(self.pixels.shape, arguments)
 
     def read(self) -> tuple[Array, ChannelSettings[Any]]:
+        """Read the pixels and masks, and make the PSFs. Refuse a lazy image that will not fit."""
         if not isinstance(self.pixels, np.ndarray):
             size = np.prod(self.pixels.shape, dtype=float) * self.pixels.dtype.itemsize
             checks.memory("The image", size, "Choose one slice or a coarser level, or tiles.")
@@ -157,14 +172,16 @@ class ImageStep(Step):
 
     def _broadcast(self, name: str, overlay: Array, shape: Shape) -> Array:
         """Return an overlay in the image's shape. It may lack colour, channels or batch axes."""
-        letters, axes = self.roles.letters, range(len(shape))
-        options = [
+        letters = self.roles.letters
+        axes = range(len(shape))
+        # Each layout lists the image's axes that an overlay may have. The first that fits is taken.
+        layouts = [
             [axis for axis in axes if letters[axis] not in lacking]
             for lacking in ("", "S", "C", "SC")
         ]
-        options += [list(self.roles.volume), list(self.roles.space)]
-        shapes = [tuple(shape[axis] for axis in option) for option in options]
-        present = options[shapes.index(checks.shape(name, overlay.shape, shapes, "image"))]
+        layouts += [list(self.roles.volume), list(self.roles.space)]
+        shapes = [tuple(shape[axis] for axis in layout) for layout in layouts]
+        present = layouts[shapes.index(checks.shape(name, overlay.shape, shapes, "image"))]
         absent = [axis for axis in axes if axis not in present]
         return np.broadcast_to(np.expand_dims(overlay, absent), shape)
 
@@ -186,12 +203,13 @@ class ImageStep(Step):
     ) -> tuple[Image, Choice[ChannelSettings[Any]]]:
         """Return the result as a lazy image, and the settings that every tile will use.
 
-        An automatic tile takes about `budget` bytes to solve.
+        An automatic tile takes about `budget` bytes to solve. Warnings on the PSF are issued here,
+        as there is no `Result` to carry them.
         """
         from napari_tv.core.tiling.tiled import TileRequest, plan_for
 
         request = TileRequest(tile, keeps_tol="tol" in self._arguments, budget=budget)
-        with forecast.portion(0):
+        with forecast.portion(0):  # planning does not count towards the time left
             plans = plan_for(self.task, self.pixels, self.settings(), request)
         for finding in self.findings:
             if finding.level == "warning":
@@ -199,6 +217,7 @@ class ImageStep(Step):
         return self.image_of(plans.graph()), Choice(plans.settings, self.findings)
 
     def output(self, *, tile: int | str | None = None, keeps_phase: bool = False) -> StepOutput:
+        """Solve the image now, or with a `tile` return it lazily. `keeps_phase` plays no part."""
         if self.image.axes.find("C") in self.roles.space:
             warn(InputWarning("Its header says channels, but the settings smooth across them."))
         if tile is not None:
@@ -209,8 +228,12 @@ class ImageStep(Step):
         return StepOutput(image, self._passed_on(image), settings, result)
 
     def _passed_on(self, result: Image) -> Image:
-        """Return a result as the next step of a chain takes it: with its axes as decided."""
+        """Return a result as the next step of a chain takes it: with its axes as decided.
+
+        A typed pixel size is passed on too. If any axis is unnamed, the letters stay as they are.
+        """
         letters = result.axes if "Q" in result.axes else self._letters
+        # With optics, `image_of` has already put the typed size in.
         has_its_spacing = self.uses_optics or not self.roles.is_resized(self.image)
         sides = result.spacing if has_its_spacing else self.roles.sides[: len(result.spacing)]
         return replace(result, axes=letters, spacing=sides)
@@ -227,6 +250,10 @@ class ImageStep(Step):
         return sum(prior.frames.output_bytes for prior in self.priors())
 
     def memory(self, *, in_tiles: bool = False) -> float:
+        """Return about how many bytes a run takes: for results, the solver, and the error map.
+
+        All channels' results are held at once, but only the most demanding solve counts.
+        """
         priors = self.priors()
         held = [prior.memory(copies=0) for prior in priors]
         solving = max(
@@ -262,17 +289,21 @@ class ImageStep(Step):
         return da.concatenate([data, alpha], axis=-1).rechunk({-1: -1})
 
     def error(self, restored: Restored, reference: Array | None = None) -> Array:
-        """Return the result minus a reference, or else what it does not explain of the input."""
+        """Return the result minus a reference, or else what it does not explain of the input.
+
+        Masked pixels are NaN.
+        """
         pixels, settings, result = restored
         if reference is not None:
             error = result.data - reference
         elif result.misfit is not None:
             error = result.misfit
         else:
-            inputs, outputs = settings.channels_of(pixels), settings.channels_of(result.data)
-            each = list(map(self.task.residual, inputs, settings.each, outputs))
+            inputs = settings.channels_of(pixels)
+            outputs = settings.channels_of(result.data)
+            residuals = list(map(self.task.residual, inputs, settings.each, outputs))
             separation = settings.separation
-            error = each[0] if separation is None else np.ma.stack(each, separation.axis)
+            error = residuals[0] if separation is None else np.ma.stack(residuals, separation.axis)
         return np.ma.filled(error, np.nan).astype(result.data.dtype, copy=False)
 
     def noise(self, pixels: Array) -> Noise:
@@ -289,6 +320,7 @@ class ImageStep(Step):
         """Return the noise of each channel. If the run had no need of it, measure a sample."""
         if levels := super().noise_levels(result):
             return levels
+        # Whatever the task is, the sample is cut as for denoising each frame by itself.
         settings = DENOISE.settings_for(self.pixels.shape, self.roles.keywords | {"time_weight": 0})
         for pixels, channel in zip(settings.channels_of(self.pixels), settings.each, strict=True):
             sample = sampling.Sample.of(DENOISE, pixels, channel)

@@ -33,16 +33,21 @@ def lacks_centre(scan: KSpace) -> bool:
     if scan.coil_axis is None or scan.calibration is not None or scan.trajectory is not None:
         return False
     mask = scan.ordered().mask[(0,) * len(scan.batch_axes)]
-    return not calibration.is_enough(mask[calibration.region(mask)][None], mask.shape)
+    sampled_centre = mask[calibration.region(mask)]
+    return not calibration.is_enough(sampled_centre[None], mask.shape)  # as (coil, *sides)
 
 
 def single_coils(step: ScanStep) -> Array:
     """Return each coil's zero-filled image, as (coil, *batch, *space)."""
     scan = _with_coils(step)
-    alone = replace(scan, coil_axis=None, time_axis=None, noise_covariance=None, calibration=None)
+    one_coil = replace(
+        scan, coil_axis=None, time_axis=None, noise_covariance=None, calibration=None
+    )
     coils = np.moveaxis(scan.data, len(scan.batch_axes), 0)
     with collected():
-        images = [reconstruct(replace(alone, data=coil), model=ZERO_FILLED.name) for coil in coils]
+        images = [
+            reconstruct(replace(one_coil, data=coil), model=ZERO_FILLED.name) for coil in coils
+        ]
         return step.cropped(np.array(images))
 
 
@@ -52,7 +57,7 @@ def sensitivities(step: ScanStep) -> Array:
     receivers = Receivers(scan, virtual_coils=scan.coils, map_sets=1)
     all_maps = np.zeros((scan.coils, *scan.image_shape), scan.dtype)
     for index in range(scan.slices):
-        maps = receivers.of_slice(index, scan.samples(index), real=False)[1]
+        _, maps = receivers.of_slice(index, scan.samples(index), real=False)
         assert maps is not None
         for coil_maps, values in zip(all_maps, maps[0], strict=True):
             scan.image_in(coil_maps, index)[...] = values
@@ -60,7 +65,7 @@ def sensitivities(step: ScanStep) -> Array:
 
 
 def _with_coils(step: ScanStep) -> KSpace:
-    """Return a reconstruction's scan with its axes `ordered`, if it has several coils."""
+    """Return the samples that a step uses, with their axes `ordered`; refuse a single coil."""
     if step.used.coil_axis is None:
         raise InputError("This scan has only one coil.")
     return step.used.ordered()

@@ -22,6 +22,12 @@ ROLES = {"K": "samples", "C": "coils", "Z": "slices", "T": "time", "Q": "separat
 _MOST_COILS = 64
 _AS_TIGHT = 1.2  # readings whose `spread_of` is within this factor of the least are rivals
 _LEAST_LINES = 32  # a smaller plane may well lack a peak
+_LEAST_PEAKED = 12  # a peak is sought only along an axis with so many measured indices
+_LEAST_SIDE = 4  # a shorter axis is thin: seldom one of a plane, and never kz
+_STRONG = 20  # a strong sample has at least the greatest energy over this
+_KZ_PEAK = 10  # the centre of kz has over so many times the median energy of the other planes
+_KZ_SHARP = 2  # and with so many times that of any other, the peak alone decides
+_KZ_LOPSIDED = 3  # planes at +kz and -kz mostly differ in energy by no more than this factor
 _THIN = 32  # no grid is so many times as long as it is wide
 _PEAK = 8  # beside its peak, the energy of k-space is this many times that farther out
 _CLEARLY = 0.15  # the least difference between two shares of 1 that decides anything
@@ -55,7 +61,10 @@ def checked(letters: object, shape: Shape) -> str:
 
 
 def guessed(data: Array, coil_axis: int | str | None = "auto") -> KSpace:
-    """Return an array as k-space. Axes of samples are told by the peak of energy along them."""
+    """Return an array as k-space. Axes of samples are told by the peak of energy along them.
+
+    Findings say how the axes of more than a plane were taken, and whether the peak is missing.
+    """
     given_coils = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
     free = [axis for axis in range(data.ndim) if axis not in given_coils]
     peaked = [axis for axis in free if _is_peaked(data, axis)]
@@ -92,7 +101,7 @@ def _is_peaked(data: Array, axis: int) -> bool:
     """Whether the energy along an axis falls off around its peak. That of coils has no order."""
     energy = _energy_along(data, axis)
     energy = energy[energy > 0]
-    if len(energy) < 12:
+    if len(energy) < _LEAST_PEAKED:
         return False
     from_peak = np.roll(energy, -energy.argmax())
     quarter = len(energy) // 4
@@ -106,7 +115,7 @@ def _longest(shape: Shape, axes: Sequence[int]) -> list[int]:
     if len(axes) < 2:
         raise InputError(f"it has shape {shape}, which leaves no two axes for the samples.")
     pair = max(pairwise(axes), key=lambda pair: (min(shape[axis] for axis in pair), pair))
-    if min(shape[axis] for axis in pair) >= 4:
+    if min(shape[axis] for axis in pair) >= _LEAST_SIDE:
         return list(pair)
     return sorted(sorted(axes, key=lambda axis: shape[axis])[-2:])
 
@@ -134,19 +143,24 @@ def could_be_spokes(data: Array) -> bool:
 
 
 def overruled(scan: KSpace, coil_axis: int | str | None, batch_axes: Sequence[int] | str) -> KSpace:
-    """Return a scan with the axes that the user names. Those that are "auto" give way."""
+    """Return a scan with the axes that the user names. Those that are "auto" give way.
+
+    If that changes any role, the scan is made anew from its samples: it keeps only its spacing,
+    if that still fits, and the note of how its array was stored.
+    """
     if coil_axis == "auto" and isinstance(batch_axes, str):
         return scan
     shape = scan.data.shape
-    if isinstance(batch_axes, str):
+    if isinstance(batch_axes, str):  # only the coils are named; any former ones join the batch
         taken = checks.axes("coil_axis", coil_axis, len(shape))
         not_samples = (*scan.batch_axes, scan.coil_axis)
         batch_axes = [axis for axis in not_samples if axis is not None and axis not in taken]
-    elif coil_axis == "auto":
+    elif coil_axis == "auto":  # only the batch is named; the coil axis stays unless it is in that
         taken = checks.axes("batch_axes", batch_axes, len(shape))
         coil_axis = None if scan.coil_axis in taken else scan.coil_axis
     axes = Axes.of(shape, None, coil_axis, batch_axes)
-    if (axes.channel or (None,)) == (scan.coil_axis,) and axes.batch == scan.batch_axes:
+    has_same_coils = (axes.channel or (None,)) == (scan.coil_axis,)
+    if has_same_coils and axes.batch == scan.batch_axes:
         return scan
     spacing = scan.spacing if len(scan.spacing or ()) == len(axes.space) else None
     renamed = KSpace.where_nonzero(scan.data, *axes.channel, batch_axes=axes.batch, spacing=spacing)
@@ -156,7 +170,10 @@ def overruled(scan: KSpace, coil_axis: int | str | None, batch_axes: Sequence[in
 
 
 def time_among(letters: str) -> list[int]:
-    """Return the batch axis that "auto" takes for time, if any: named so, or the only unnamed."""
+    """Return where among batch `letters` "auto" finds time, as a list of one place or none.
+
+    That is the axis T, or else an unnamed axis if it is the only batch axis.
+    """
     if "T" in letters:
         return [letters.index("T")]
     return [0] if letters == "Q" else []
@@ -167,7 +184,8 @@ def is_off_grid(scan: KSpace) -> bool:
     # The middle image of the batch stands for all.
     middle = scan.ordered().data[tuple(scan.data.shape[axis] // 2 for axis in scan.batch_axes)]
     energy = np.abs(middle if scan.coil_axis is None else np.linalg.norm(middle, axis=0)) ** 2
-    is_thin = bool(scan.header.stored_axes) and max(scan.grid) > _THIN * min(scan.grid)
+    is_plain_array = bool(scan.header.stored_axes)
+    is_thin = is_plain_array and max(scan.grid) > _THIN * min(scan.grid)
     return scan.header.lacks_trajectory or is_thin or looks_non_cartesian(energy)
 
 
@@ -176,7 +194,7 @@ def spread_of(scan: KSpace) -> float:
     scan = scan.ordered()
     energy = np.abs(scan.data) ** 2
     energy = energy if scan.coil_axis is None else energy.sum(axis=scan.coil_axis)
-    strong = np.nonzero(energy >= energy.max() / 20)
+    strong = np.nonzero(energy >= energy.max() / _STRONG)
     sides = np.array(scan.grid)
     if scan.trajectory is None:
         places = np.transpose(strong[len(scan.batch_axes) :]) - sides // 2
@@ -219,7 +237,8 @@ def best_reading(
 ) -> KSpace:
     """Put an array whose axes have no names on a trajectory, trying each axis as that of the coils.
 
-    A finding says which was taken, if there was a choice.
+    A finding says which was taken, if there was a choice. If no reading fits the trajectory, the
+    error of the most usual one is raised.
     """
     given_coils = () if coil_axis == "auto" else checks.axes("coil_axis", coil_axis, data.ndim)
     free = [axis for axis in range(data.ndim) if axis not in given_coils]
@@ -264,7 +283,7 @@ def _likeliest_coil_axis(data: Array, readings: dict[int | None, KSpace]) -> int
     if not rivals:
         return usual
     likeness = {axis: max(_likeness(data, axis or 0), _UNLIKE) for axis in (usual, *rivals)}
-    likeness[usual] -= _CLEARLY
+    likeness[usual] -= _CLEARLY  # a head start, as the least alike wins
     return min(likeness, key=lambda axis: likeness[axis])
 
 
@@ -288,12 +307,13 @@ def _is_kz(data: Array, axis: int) -> bool:
     energy = _energy_along(data, axis)
     middle = len(parts) // 2
     rest = np.delete(energy, middle)
-    if len(parts) < 4 or not energy[middle] > max(rest.max(), 10 * np.median(rest)):
+    if len(parts) < _LEAST_SIDE or not energy[middle] > max(rest.max(), _KZ_PEAK * np.median(rest)):
         return False
     mirrored_pairs = zip(energy[middle + 1 :], energy[middle - 1 :: -1], strict=False)
-    if np.median([max(pair) / min(pair) for pair in mirrored_pairs if min(pair)] or [1]) > 3:
+    mirrored_ratios = [max(pair) / min(pair) for pair in mirrored_pairs if min(pair)]
+    if np.median(mirrored_ratios or [1]) > _KZ_LOPSIDED:
         return False  # k-space falls off alike on both sides
-    is_sharp = energy[middle] > 2 * rest.max()
+    is_sharp = energy[middle] > _KZ_SHARP * rest.max()
     strongest = parts[:, *np.unravel_index(np.abs(parts[middle]).argmax(), parts.shape[1:])]
     as_slices = fourier.to_image(strongest, [0])
     return bool(is_sharp or _coherence(as_slices) > _coherence(strongest) + _CLEARLY)
@@ -314,6 +334,7 @@ def _with_depth(
     flat = with_trajectory(scan, points, None if shape is None else shape[-2:])
     assert flat.trajectory is not None
     partitions = scan.data.shape[kz_axis]
+    # Each partition's points get its whole-numbered kz as a new first coordinate.
     later_axes = flat.mask.ndim - scan.batch_axes.index(kz_axis) - 1
     kz = (np.arange(partitions) - partitions // 2).reshape(-1, *[1] * later_axes)
     trajectory = np.insert(flat.trajectory, 0, kz, axis=-1)

@@ -18,7 +18,7 @@ from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
 
 # fmt: off
-OPTICS = {one.name: one for one in (
+OPTICS = {parameter.name: parameter for parameter in (
     Parameter("na", "number", "NA", "The objective's numerical aperture.", None),
     Parameter("wavelength", "number", "Emission",
         "The wavelength in micrometres, such as 0.52. Several go to the channels in turn.", None,
@@ -57,10 +57,9 @@ def for_channels(given: OpticsDescription, image: Image) -> list[OpticsDescripti
         checks.choice("A key of psf", key, ("shape", *OPTICS))
     typed = {key: value for key, value in given.items() if value is not None}
     known = cast(OpticsDescription, {"shape": "widefield"} | stated(image) | typed)
-    wavelength = known.get("wavelength")
-    if isinstance(wavelength, list):
-        return [known | {"wavelength": one} for one in wavelength]
-    return [known | {"wavelength": wavelength}]
+    emission = known.get("wavelength")
+    wavelengths = emission if isinstance(emission, list) else [emission]
+    return [known | {"wavelength": wavelength} for wavelength in wavelengths]
 
 
 def guesses(given: Any, image: Image) -> list[str]:
@@ -140,8 +139,10 @@ def _checked(description: OpticsDescription) -> optics.Optics:
 def _cropped(psf: Array, image: Image, roles: Roles) -> Array:
     """Return the middle of a PSF that fits inside the image, with a sum of 1."""
     image_shape = [image.data.shape[axis] for axis in roles.space]
-    margins = (np.subtract(psf.shape, image_shape).clip(0) + 1) // 2
-    psf = psf[tuple(slice(k, n - k) for k, n in zip(margins, psf.shape, strict=True))]
+    excess = np.subtract(psf.shape, image_shape).clip(0)
+    margins = (excess + 1) // 2  # the same at both ends, so that the centre stays the centre
+    middle = (slice(margin, side - margin) for margin, side in zip(margins, psf.shape, strict=True))
+    psf = psf[tuple(middle)]
     return psf / psf.sum()
 
 
@@ -153,6 +154,7 @@ def _voxel_in_microns(image: Image, roles: Roles) -> list[float]:
     has_unitless_axis = any(
         not image.units[axis] and image.data.shape[axis] > 1 for axis in roles.space
     )
+    # A side that nobody has stated is 1, or in `Image.of` that along X.
     z_is_placeholder = not roles.is_typed and sides[0] in (1, sides[-1])
     lacks_z = bool(image.unit) and has_unitless_axis and z_is_placeholder
     if lacks_z or (not image.unit and 1 in sides):

@@ -93,6 +93,7 @@ def for_channels(
     if optics and beads and all(source.is_from_beads for source in sources):
         psfs = _fitted_to_beads(sources, optics, image, roles)
     else:
+        # A mapping describes a shape or optics, and a computed PSF has nothing to clean.
         to_clean = beads or (clean_psf and not isinstance(given, Mapping))
         psfs = [
             _on_image_axes(part, image, roles)._replace(to_clean=to_clean, findings=findings)
@@ -232,7 +233,8 @@ def _measured_on_image_axes(psf: Image, image: Image, roles: Roles) -> Psf:
         values = values[plane]
     sizes: Sizes = {"image_shape": [image.data.shape[axis] for axis in image_axes]}
     image_spacing = [roles.sides[axis] for axis in image_axes]
-    if psf.is_sized and replace(image, spacing=roles.sides).is_sized:
+    image_is_sized = replace(image, spacing=roles.sides).is_sized  # by its file, or as typed
+    if psf.is_sized and image_is_sized:
         sizes["spacing"] = [
             units.converted(psf.sides[axis], psf.unit, image.unit) for axis in psf_axes
         ]
@@ -251,8 +253,8 @@ def _matching_axes(
     The PSF's last axis lies along the last of the image's `volume`, and so on backwards. Where
     that leaves an axis without a match, the PSF's last axes are taken.
     """
-    lead = psf_ndim - len(volume)
-    matching = [lead + volume.index(axis) for axis in image_axes if axis in volume]
+    extra_axes = psf_ndim - len(volume)  # negative if the PSF has fewer than the volume
+    matching = [extra_axes + volume.index(axis) for axis in image_axes if axis in volume]
     if psf_ndim > len(image_axes) and len(matching) == len(image_axes) and matching[0] >= 0:
         return matching
     return list(range(psf_ndim))[-len(image_axes) :]

@@ -67,6 +67,7 @@ class Recipe:
         return replace(self, parameters=kept)
 
     def __post_init__(self) -> None:
+        """Refuse an unknown task, and parameters that it does not declare or that are invalid."""
         declared = task_named(self.task).parameters
         if not isinstance(self.parameters, dict):
             raise InputError(f"parameters is {self.parameters!r:.60}; give names and values.")
@@ -119,7 +120,10 @@ def with_inputs(
     change: Callable[[str, Any], object],
     which: Callable[[object], bool] = is_input,
 ) -> dict[str, Any]:
-    """Return the parameters with ``change(name, entry)`` for each input, in lists too."""
+    """Return the parameters with ``change(name, entry)`` for each input, in lists too.
+
+    `which` tells whether a value is an input.
+    """
 
     def changed(name: str, value: object) -> object:
         if isinstance(value, list | tuple) and any(map(which, value)):
@@ -145,8 +149,9 @@ def from_entry(name: str, entry: InputEntry) -> Image:
     """Return the image whose values an input holds, with its axes and pixel size."""
     values = np.asarray(checks.lazy_array(name, entry["values"]))
     axes = checks.letters(f"{name}.axes", entry["axes"]) if "axes" in entry else ""
-    spacing = [checks.number(f"{name}.spacing", x) for x in entry.get("spacing", [1] * values.ndim)]
-    if {len(axes) or values.ndim, len(spacing)} != {values.ndim}:
+    sides = entry.get("spacing", [1] * values.ndim)
+    spacing = [checks.number(f"{name}.spacing", side) for side in sides]
+    if (axes and len(axes) != values.ndim) or len(spacing) != values.ndim:
         raise InputError(
             Message(
                 "{name:keyword} has {count} axes; give axes and spacing for as many.",

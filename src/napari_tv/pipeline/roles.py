@@ -99,7 +99,10 @@ class Roles:
         return cls(letters, volume, space, sides, request.spacing is not None, time)
 
     def within(self, shape: Shape) -> "Roles":
-        """Return the roles in a part of the image, where one channel needs no separating."""
+        """Return the roles in a part of the image, where one channel needs no separating.
+
+        A C of length 1 becomes T, which stands for any axis of separate images.
+        """
         letters = [
             letter if letter != "C" or length > 1 else "T"
             for letter, length in zip(self.letters, shape, strict=True)
@@ -122,10 +125,12 @@ class Roles:
         units = list(image.units)
         for axis in self.volume:
             if axis in self.space or self.sides[axis] != image.sides[axis]:
+                # The origin stays as many pixels from zero as it was.
                 origin[axis] *= self.sides[axis] / spacing[axis]
                 spacing[axis] = self.sides[axis]
                 units[axis] = "µm"
-        # The file's OME metadata would still state the old size.
+        # The file's OME metadata would still state the old size. "typed size" has a viewer prefer
+        # this size to the scale of the layer that shows the image.
         metadata = {name: value for name, value in image.format_metadata.items() if name != "ome"}
         return replace(
             image,
@@ -163,11 +168,13 @@ def _smoothed_axes(
 ) -> tuple[int, ...]:
     """Return the spatial axes to smooth along: the whole `volume`, or one plane of it."""
     space = volume
+    # With no axes on screen to go by, any `batch_axes` have already said what a slice is.
     if request.scope == "slice" and (shown or request.batch_axes is None):
         space = tuple(sorted(shown or volume[-2:]))
     if planar and len(space) > 2:
         plane = tuple(sorted((shown or space)[-2:]))
-        space = plane if set(plane) < set(space) else space[-2:]
+        is_spatial = set(plane) < set(space)  # the screen may show time or channels
+        space = plane if is_spatial else space[-2:]
     return space
 
 
@@ -189,7 +196,10 @@ def _pixel_sides(
 
 
 def _time_axis(image: Image, request: _Request) -> int | None:
-    """Return the axis that ``time_axis`` names. "auto" is time, or else the first unnamed one."""
+    """Return the axis that ``time_axis`` names, or None if it names none.
+
+    "auto" is the first T, or else the first Q, that is longer than 1. It warns if there is none.
+    """
     shape = image.data.shape
     if request.time_axis != "auto":
         named = checks.axes("time_axis", request.time_axis, len(shape))
@@ -211,17 +221,19 @@ def _letters(image: Image, request: _Request, time: int | None) -> str:
     """
     letters = _with_axis_arguments(_stated_letters(image, request.axes), request, time)
     if "Q" in letters:
+        # A spacing of three numbers implies three spatial axes, however short they are.
         typed_sides = max(np.size(request.spacing), 2)
         least_spatial = 3 if request.short_axes == "depth" else typed_sides
         letters = _with_channels_guessed(letters, image.data.shape, image.sides, least_spatial)
         letters = _with_space_guessed(letters, image.data.shape)
+    # Only the last axis of channels is kept; any other holds separate images.
     channels = [axis for axis, letter in enumerate(letters) if letter == "C"]
     surplus_channels = channels if request.forbids_separating else channels[:-1]
     for axis in surplus_channels:
         letters[axis] = "T"
     space = [axis for axis, letter in enumerate(letters) if letter in SPACE]
     for place, axis in enumerate(reversed(space)):
-        letters[axis] = "XYZ"[min(place, 2)]
+        letters[axis] = "XYZ"[min(place, 2)]  # all before Y are Z
     return "".join(letters)
 
 
@@ -291,7 +303,7 @@ def _with_channels_guessed(
         if 2 <= shape[axis] <= 4 and is_unsized and spatial_axes > least_spatial:
             letters[axis] = "C"
             candidates.remove(axis)
-    if letters.count("C") > 1:
+    if letters.count("C") > 1:  # then the first holds separate images
         letters[letters.index("C")] = "T"
     return letters
 

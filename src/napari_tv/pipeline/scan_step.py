@@ -27,6 +27,7 @@ from napari_tv.pipeline.roles import Roles
 from napari_tv.pipeline.step import Step, StepOutput
 
 _USUAL_RATE = 0.2  # for an image, if no mask is given
+_FINGERPRINT_STRIDE = 97  # odd and no multiple of 3, so that it meets every coordinate in turn
 
 
 class Undersampling(NamedTuple):
@@ -97,6 +98,7 @@ class ScanStep(Step):
         else:
             time_axis = _time_axis(scan, 0)  # binning has put the frames along a new first axis
         self.scan = self.used = replace(scan, time_axis=time_axis)
+        # The axes of the scan's mask, listed as (*batch, *samples).
         self._mask_axis_order = self.scan.in_mask(self.scan.order)
         self.mask: Array | None = None
         self.undersampling: Undersampling | None = None
@@ -104,25 +106,29 @@ class ScanStep(Step):
             self._undersample(mask.grey().data if isinstance(mask, Image) else mask, noise)
 
     def _undersample(self, mask: Any, noise: float) -> None:
-        """Take the samples of a mask, or of a pattern's description, as those to use."""
+        """Set `used`, `mask` and `undersampling` for a mask, or for a pattern's description.
+
+        Spokes and spirals are sampled anew, with `noise`; a Cartesian mask only leaves samples out.
+        """
         scan = self.scan
         if scan.trajectory is not None:
             template = "{@mask} is for Cartesian k-space; this scan follows a trajectory."
             raise InputError(Message(template))
-        axis = _time_axis(scan, "auto") if scan.time_axis is None else scan.time_axis
-        time = None if axis is None else scan.batch_axes.index(axis)
+        # A pattern may vary from frame to frame, even if the frames are solved apart.
+        time_axis = _time_axis(scan, "auto") if scan.time_axis is None else scan.time_axis
+        time_in_batch = None if time_axis is None else scan.batch_axes.index(time_axis)
         if self._mask_is_trajectory:
-            self.used = _resampled(scan.ordered(), mask, time, noise)
+            self.used = _resampled(scan.ordered(), mask, time_in_batch, noise)
             rate = float(mask["rate"])
         else:
             plane = self._mask_axis_order[len(scan.batch_axes) :][-2:]
-            along = None if time is None else self._mask_axis_order[time]
-            self.mask = simulation.mask_for(mask, scan.mask.shape, plane, along)
+            time_in_mask = None if time_in_batch is None else self._mask_axis_order[time_in_batch]
+            self.mask = simulation.mask_for(mask, scan.mask.shape, plane, time_in_mask)
             self.used = replace(scan, mask=scan.mask & self.mask)
             rate = kspace.rate_of(self.used)
         pattern = mask.get("pattern", USUAL_PATTERN) if isinstance(mask, Mapping) else None
-        was_added = self._mask_is_trajectory or isinstance(self._source, Image)
-        self.undersampling = Undersampling(pattern, rate, noise if was_added else 0)
+        noise_was_added = self._mask_is_trajectory or isinstance(self._source, Image)
+        self.undersampling = Undersampling(pattern, rate, noise if noise_was_added else 0)
 
     def remember_maps(self) -> None:
         """Have the runs that follow find the coils' maps only once, at the cost of keeping them."""
@@ -131,7 +137,7 @@ class ScanStep(Step):
         self.used = self.scan if is_whole else replace(self.used, found_maps=self.scan.found_maps)
 
     def complete(self, scan: KSpace) -> KSpace:
-        """Return some of the samples with the sensitivities and the calibration that were given."""
+        """Return a scan with the recipe's sensitivities and calibration attached, if it has any."""
         for name, given in self._maps_and_calibration.items():
             if isinstance(given, KSpace):
                 array: Any = _with_axes_of(scan, given, name)
@@ -160,11 +166,12 @@ class ScanStep(Step):
         return StepOutput(image, image, settings, result)
 
     def _for_the_caller(self, result: Result) -> Result:
+        """Return the result with its image cropped, and in the source's order of axes."""
         return replace(result, data=self.placed(result.data))
 
     def placed(self, image: Array) -> Array:
         """Return the task's image of the used samples in the source's order of axes, cropped."""
-        if self._mask_is_trajectory:
+        if self._mask_is_trajectory:  # resampling has `ordered` the axes
             image = image.transpose(np.argsort(self._mask_axis_order))
         return self.cropped(image)
 
@@ -185,34 +192,41 @@ class ScanStep(Step):
     def fingerprint(self) -> bytes:
         """Return bytes that tell one choice of samples from another."""
         points = self.used.trajectory
-        return self.used.mask.tobytes() if points is None else points.ravel()[::97].tobytes()
+        if points is None:
+            return self.used.mask.tobytes()
+        return points.ravel()[::_FINGERPRINT_STRIDE].tobytes()
 
     def on_grid(self, values: Array) -> Array:
-        """Return a value for each used sample as a picture of k-space."""
+        """Return a picture of k-space, given a value for each used sample."""
         picture = kspace.on_grid(self.used, values)
-        return (
-            picture.transpose(np.argsort(self._mask_axis_order))
-            if self._mask_is_trajectory
-            else picture
-        )
+        if self._mask_is_trajectory:  # resampling has `ordered` the axes
+            return picture.transpose(np.argsort(self._mask_axis_order))
+        return picture
 
     def zero_filled(self) -> Array:
         """Return the complex image that the used samples give without a model."""
         return self.placed(self._zero_filled(self.used))
 
     def _zero_filled(self, scan: KSpace) -> Array:
+        """Reconstruct a scan with this step's settings but no model, and do not crop it."""
         settings = self._settings.changed(model=ZERO_FILLED.name, stencil="centred", solver="auto")
         with collected():  # the main run gives the same warnings
             return running.run(self.task, self.in_planes(self.complete(scan)), settings).result.data
 
     def truth(self) -> Array | None:
-        """Return the image that was undersampled, if it was."""
+        """Return the image that was undersampled; None for a scan that is used as measured.
+
+        Of raw k-space, that is the magnitude which all its samples give without a model.
+        """
         if isinstance(self._source, Image):
             return np.asanyarray(self._source.data[...])
         return np.abs(self.cropped(self._zero_filled(self.scan))) if self.undersampling else None
 
     def image_of(self, data: Array, *, keeps_phase: bool = False) -> Image:
-        """Return a result as an image: its magnitude with the planes last, or else as it is."""
+        """Return a result's magnitude as an image; that of a scan has its spatial axes last.
+
+        With `keeps_phase`, the values stay complex, and the axes stay in their order.
+        """
         data = data if keeps_phase else magnitude(data)
         if isinstance(self._source, Image):
             return replace(self._source, data=data, levels=())
@@ -220,10 +234,10 @@ class ScanStep(Step):
         image = kspace.image_of(self.scan, data.transpose(order))
         if not keeps_phase:
             return image
-        back, dims = np.argsort(order).tolist(), self.scan.header.dims
-        return replace(
-            image.transposed(back), format_metadata={"bart": dims and tuple(dims[a] for a in back)}
-        )
+        source_order = np.argsort(order).tolist()
+        dims = self.scan.header.dims
+        bart_dims = tuple(dims[axis] for axis in source_order) if dims else ()
+        return replace(image.transposed(source_order), format_metadata={"bart": bart_dims})
 
 
 def _with_options(scan: KSpace, parameters: dict[str, Any]) -> KSpace:
@@ -246,6 +260,7 @@ def _simulated(image: Image, roles: Roles, noise: float) -> KSpace:
         raise InputError("it is a colour image; give k-space, or a grey image to undersample.")
     batch = tuple(axis for axis in range(len(image.axes)) if axis not in roles.space)
     data = simulation.of_image(np.asanyarray(image.data[...]), roles.space, noise)
+    # In k-space C means coils, so an image's channels count as slices.
     letters = "".join(image.axes[axis].replace("C", "Z") for axis in batch)
     spacing = tuple(roles.keywords["spacing"])
     return KSpace(data, np.ones(data.shape, bool), None, batch, spacing, letters=letters)
@@ -262,9 +277,10 @@ def _resampled(scan: KSpace, pattern: object, time: int | None, noise: float) ->
 
 
 def _time_axis(scan: KSpace, given: object) -> int | None:
-    """Return the batch axis that is time. "auto" is that so named, or the only unnamed one."""
+    """Return the batch axis that is time, or None. "auto" is that so named, or the only unnamed."""
     if given == "auto":
-        return min((scan.batch_axes[k] for k in kspace_axes.time_among(scan.letters)), default=None)
+        places = kspace_axes.time_among(scan.letters)
+        return scan.batch_axes[places[0]] if places else None
     if not (axes := checks.axes("time_axis", given, scan.data.ndim)):
         return None
     if axes[0] not in scan.batch_axes:
@@ -285,22 +301,27 @@ def _with_axes_of(scan: KSpace, other: KSpace, name: str) -> Array:
     """
     if scan.trajectory is None and other.data.shape == scan.data.shape:
         return other.data
-    data, batch_count = other.ordered().data, len(other.batch_axes)
-    its_dims = list(other.header.dims[:batch_count])
+    data = other.ordered().data
+    batch_count = len(other.batch_axes)
+    other_dims = list(other.header.dims[:batch_count])
     scan_dims = list(scan.header.dims[: len(scan.batch_axes)])
-    has_sets = BART_SETS in its_dims
-    if not ((its_dims and scan_dims) or has_sets):
-        its_dims, scan_dims = list(range(batch_count)), list(range(len(scan.batch_axes)))
+    has_sets = BART_SETS in other_dims
+    if not ((other_dims and scan_dims) or has_sets):
+        other_dims = list(range(batch_count))
+        scan_dims = list(range(len(scan.batch_axes)))
     adds_sets = has_sets and BART_SETS not in scan_dims and name == "sensitivities"
     wanted = [BART_SETS, *scan_dims] if adds_sets else scan_dims
     ndim = len(scan_dims) + data.ndim - batch_count
     order = scan.order if scan.trajectory is None else range(ndim)
-    if not set(its_dims) <= set(wanted) or len(order) != ndim:
+    if not set(other_dims) <= set(wanted) or len(order) != ndim:
         template = "{name:keyword} has shape {shape}, which does not fit k-space of {scan}."
         raise InputError(Message(template, name=name, shape=other.data.shape, scan=scan.data.shape))
-    batch_order = [its_dims.index(dim) for dim in wanted if dim in its_dims]
+    # Sort its batch axes as wanted, give those that it lacks a length of 1, and undo `ordered`.
+    batch_order = [other_dims.index(dim) for dim in wanted if dim in other_dims]
     data = data.transpose(*batch_order, *range(batch_count, data.ndim))
-    data = np.expand_dims(data, [place for place, dim in enumerate(wanted) if dim not in its_dims])
+    data = np.expand_dims(
+        data, [place for place, dim in enumerate(wanted) if dim not in other_dims]
+    )
     leading = 1 if adds_sets else 0
     return data.transpose(*range(leading), *(leading + np.argsort(order)))
 

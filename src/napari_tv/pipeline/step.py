@@ -102,9 +102,9 @@ class Step(ABC):
         return result
 
     def noise_levels(self, result: Result | None) -> list[float]:
-        """Return the noise of each channel of the input, or nothing if it cannot be told."""
-        level = None if result is None else result.noise_level
-        levels = level if isinstance(level, tuple) else (level,)
+        """Return the noise that a run found in each channel; an empty list if any lacks that."""
+        reported = None if result is None else result.noise_level
+        levels = reported if isinstance(reported, tuple) else (reported,)
         return [] if None in levels else [level or 0.0 for level in levels]
 
     @property

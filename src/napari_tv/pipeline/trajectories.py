@@ -23,12 +23,15 @@ MISSING = Message(
 def with_trajectory(scan: KSpace, points: Array, shape: Sequence[int] | None = None) -> KSpace:
     """Return an `ordered` scan on a trajectory, whose axes are in the order of the scan's own.
 
-    The coordinates may come first or last, or be the two parts of complex numbers.
+    The coordinates may come first or last, or be the two parts of complex numbers. `shape` is the
+    image's; if it is None, it is found from the points.
     """
     points = coordinates_last(points, scan.mask.shape)
     if shape is not None and np.shape(shape) == (2,) and points[..., 2:].any():
+        # The points are 3-D, but the shape is a plane's: find the depth from the points first.
         return resized(with_trajectory(scan, points), shape)
-    if scan.coil_axis is not None and points.shape[:-1] == scan.data.shape:  # there are no coils
+    if scan.coil_axis is not None and points.shape[:-1] == scan.data.shape:
+        # Coils would share their points, so what was taken for coils is a batch axis.
         batch = tuple(sorted((*scan.batch_axes, scan.coil_axis)))
         stored = scan.header.stored_axes.replace("C", "Q")
         header = Header(stored_axes=stored, stored_shape=scan.header.stored_shape)
@@ -48,13 +51,14 @@ def resized(scan: KSpace, shape: Sequence[int]) -> KSpace:
     assert points is not None
     stack = trajectories.stack_of(points, scan.grid)
     if stack and np.shape(shape) == (points.shape[-1] - 1,):  # only the planes' shape is given
-        across = stack[1]
-        shape = (*shape[:across], scan.grid[across], *shape[across:])
+        _, depth_axis = stack
+        shape = (*shape[:depth_axis], scan.grid[depth_axis], *shape[depth_axis:])
     trajectory = trajectories.checked(points, shape, scan.mask.shape)
     if findings.UNITLESS_TRAJECTORY.among(scan.findings):
         trajectory = trajectories.Trajectory(
             points * np.divide(trajectory.shape, scan.grid), trajectory.shape, []
         )
+    # The shape is now given, so a finding on how it was guessed no longer holds.
     kept = (
         finding for finding in scan.findings if not findings.SHAPE_FROM_READOUT.among([finding])
     )
@@ -87,12 +91,15 @@ def coordinates_last(stored: Array, samples: Shape) -> Array:
             "{@trajectory} has shape {shape}; its first or last axis must hold 2 or 3 coordinates."
         )
         raise InputError(Message(template, shape=stored.shape))
-    fitting = (one for one in readings if one.shape[:-1] == samples[1 - one.ndim :])
+    # A reading fits if its axes, but for the coordinates, are the last axes of the samples.
+    fitting = (reading for reading in readings if reading.shape[:-1] == samples[1 - reading.ndim :])
     return next(fitting, readings[0])
 
 
 def _aligned(points: Array, samples: Shape) -> Array:
     """Reshape points to broadcast against the samples, or leave them if their axes do not fit."""
+    # From the last axis back, each axis of the samples takes the points' next one if that is as
+    # long, and else gets a length of 1.
     unmatched = list(points.shape[:-1])
     shape = []
     for length in reversed(samples):
@@ -109,8 +116,9 @@ def stacked(scan: KSpace) -> KSpace:
     sample_axes = tuple(range(len(scan.batch_axes), scan.mask.ndim))
     extents = np.ptp(scan.trajectory, sample_axes).reshape(-1, 3).max(axis=0)
     constant_coordinates = np.flatnonzero(extents == 0)  # within each image of the batch
-    kz = scan.trajectory[..., min(constant_coordinates, default=2)]
+    kz = scan.trajectory[..., min(constant_coordinates, default=2)]  # if none is, the last
     for axis in scan.batch_axes:
+        # Partitions lie a whole step apart, so over half a step is no mere rounding.
         if constant_coordinates.size and np.ptp(kz, axis).max() > 0.5:
             return _batch_axis_as_samples(scan, axis)
     return _sorted_into_partitions(scan, kz) if len(sample_axes) == 2 else scan
@@ -118,6 +126,7 @@ def stacked(scan: KSpace) -> KSpace:
 
 def _batch_axis_as_samples(scan: KSpace, axis: int) -> KSpace:
     """Return an `ordered` scan in which one batch axis has become an axis of samples."""
+    # The header's letter for that axis becomes K too.
     parts = re.split("([ZTQ])", scan.header.stored_axes)  # its batch axes are at odd places
     stored_axes = "".join(
         "K" if place == 2 * axis + 1 else part for place, part in enumerate(parts)
@@ -137,16 +146,19 @@ def _sorted_into_partitions(scan: KSpace, kz: Array) -> KSpace:
     axis = _spoke_axis(scan)
     kz_by_spoke = np.moveaxis(kz, axis, -1).reshape(-1, kz.shape[axis]).round(3)
     counts = np.unique(kz_by_spoke[0], return_counts=True)[1]
-    if np.ptp(kz_by_spoke, axis=0).any() or np.ptp(counts) or len(counts) != scan.shape[2]:
+    varies_along_a_spoke = np.ptp(kz_by_spoke, axis=0).any()
+    partitions_are_unequal = np.ptp(counts) > 0
+    if varies_along_a_spoke or partitions_are_unequal or len(counts) != scan.shape[2]:
         return scan
     partitions = np.argsort(kz_by_spoke[0], kind="stable").reshape(len(counts), -1)
     return _split(scan, axis, partitions, None)
 
 
 def _spoke_axis(scan: KSpace) -> int:
-    """Return the axis of samples, counted from the end, along which the points jump the most."""
+    """Return the negative axis of samples that counts the spokes: the points jump most along it."""
     assert scan.trajectory is not None
     points = scan.trajectory[(0,) * len(scan.batch_axes)]
+    # The points end in an axis of coordinates, so the samples' `axis` is their `axis - 1`.
     axes = [axis for axis in range(-points.ndim + 1, 0) if points.shape[axis - 1] > 1]
     return max(axes, key=lambda axis: np.abs(np.diff(points, axis=axis - 1)).mean())
 
@@ -162,14 +174,18 @@ def _split(scan: KSpace, axis: int, groups: Array, place: int | None) -> KSpace:
         array = np.take(array, groups, axis)
         return array if place is None else np.moveaxis(array, axis - 1, place)
 
-    points = grouped(scan.trajectory, axis - 1)
+    points = grouped(scan.trajectory, axis - 1)  # it has one more axis, of coordinates
     return replace(
         scan, data=grouped(scan.data, axis), mask=grouped(scan.mask, axis), trajectory=points
     )
 
 
 def binned(scan: KSpace, count: int) -> KSpace:
-    """Return an `ordered` scan with its spokes in frames of `count`, along a new first axis."""
+    """Return an `ordered` scan with its spokes in frames of `count`, along a new first axis.
+
+    That axis is time, and any former one becomes unnamed. Spokes that fill no frame are dropped,
+    with a finding.
+    """
     if scan.trajectory is None or scan.mask.ndim - len(scan.batch_axes) < 2:
         raise InputError(
             Message("{@spokes_per_frame} is for spokes or spirals, which this scan has not.")

@@ -32,7 +32,7 @@ _SPELLINGS = {name: short for short, name in NAMES.items()} | {
 
 
 def symbol(unit: object) -> str:
-    """Return a unit's usual symbol; "" for none or pixels."""
+    """Return a unit's usual symbol; "" for none or pixels. An unknown unit stays as written."""
     text = str(unit or "").strip()
     plain = text.lower().replace("metre", "meter")
     if text in NAMES:
@@ -50,4 +50,5 @@ def converted(length: float, unit: str, wanted: str) -> float:
     """Return a length in the unit `wanted`, or unchanged if either unit is no known length."""
     if unit == wanted or not (is_length(unit) and is_length(wanted)):
         return length
+    # Twelve figures drop the rounding error of the factors, so that 100 nm is just 0.1 µm.
     return float(f"{length * _METRES[unit] / _METRES[wanted]:.12g}")
