@@ -25,7 +25,11 @@ from napari_tv.viewer.repeating.replay import resolved
 
 
 def prepare(viewer: ViewerModel, layer: Layer, task: AnyTask, **parameters: Any) -> Job:
-    """Return the job for a task on a layer, with a model and noise model if they are open."""
+    """Return the job for a task on a layer, with a model and noise model if they are open.
+
+    A recipe's entries for inputs become layers or arrays. For MRI, the layer's file may first be
+    read anew, as the parameters for the reader say.
+    """
     if not is_layer(layer):
         raise InputError(
             f"layer is a {type(layer).__name__}; give a napari layer, such as viewer.layers[0]."
@@ -37,7 +41,8 @@ def prepare(viewer: ViewerModel, layer: Layer, task: AnyTask, **parameters: Any)
         job = ReconstructJob(viewer, layer, task, **given)
     elif task.on_graphs and kind_of(layer) in GRAPH_JOBS:
         if given.get("model") == task.parameters["model"].default:
-            del given["model"]  # as an older recipe is read that names none; a graph has only one
+            # An older recipe that names no model is read with the default. A graph has its own.
+            del given["model"]
         job = GRAPH_JOBS[kind_of(layer)](viewer, layer, task=task, **given)
     else:
         given |= first_choice(task, given)
@@ -53,6 +58,7 @@ def _is_data(value: object) -> bool:
 
 
 def _named(_: str, value: object) -> InputEntry:
+    """Return the entry that stands for a layer or an array in the record of a run."""
     return {"layer": getattr(value, "name", "an array")}
 
 
@@ -62,7 +68,7 @@ def _prepare_for_script(viewer: ViewerModel, layer: Layer, task: AnyTask, **para
     Scripts look their results up by names such as "a ROF1".
     """
     job = prepare(viewer, layer, task, **parameters)
-    if job.keywords.keys() - parameters.keys():
+    if job.keywords.keys() - parameters.keys():  # `prepare` has chosen a model or a noise model
         job.entitle(task.title(parameters))
     return job
 
@@ -114,23 +120,28 @@ def apply(
     links = [(step.task, step.parameters) for step in before]
     links.append((last.task, last.parameters | parameters))
     layers = [layer]
-    if before:  # a channel's result knows its place only among the others
-        layers += [
-            x for x in channel_layers(viewer.layers, layer) if x.unique_id != layer.unique_id
-        ]
+    if before:
+        # A chain runs on all channel layers, as a result knows which channel it is only among them.
+        channels = channel_layers(viewer.layers, layer)
+        layers += [channel for channel in channels if channel.unique_id != layer.unique_id]
         layers.sort(key=viewer.layers.index)
     place = layers.index(layer) if before else 0
     results: list[Result] = []
 
     def run_step(inputs: list[Layer], link: tuple[str, Any]) -> list[Layer]:
+        """Run and show a step on each channel, note the result for `layer`, and return them all."""
         name, keywords = link
-        jobs = [_prepare_for_script(viewer, x, task_named(name), **keywords) for x in inputs]
-        channels = ChannelJobs(jobs)
-        outcomes = channels.compute(lambda _: callback)
-        for _ in channels.show(viewer, outcomes, keep=keep):
-            pass
+        jobs = ChannelJobs(
+            [
+                _prepare_for_script(viewer, channel, task_named(name), **keywords)
+                for channel in inputs
+            ]
+        )
+        outcomes = jobs.compute(lambda _: callback)
+        for _ in jobs.show(viewer, outcomes, keep=keep):
+            pass  # it shows a layer at each step
         results.append(outcomes[place].result)
-        return channels.result_layers
+        return jobs.result_layers
 
     run_chain(layers, links, run_step)
     return results[-1]

@@ -49,6 +49,7 @@ class GraphJob(Job):
     def __init__(
         self, layer: Layer, task: AnyTask, model: str = GRAPH.name, **parameters: Any
     ) -> None:
+        """Keep the task's parameters and the layer's place. Refuse any model but graph TV."""
         if model != GRAPH.name:
             raise InputError(
                 Message(
@@ -76,6 +77,7 @@ class GraphJob(Job):
         if truth is not None and truth.shape != values.shape:
             raise InputError(f"The reference has {truth.size} values, but the input {values.size}.")
         assert self.task.on_graphs is not None
+        # Only one vertex in each place has edges. It gets their mean, and they all get its result.
         welded = values if twins is None else _welded(values, twins)
         result, settings = self.task.on_graphs(welded, edges, **self.parameters, callback=callback)
         result = result if twins is None else replace(result, data=result.data[twins])
@@ -162,6 +164,7 @@ class PointsJob(GraphJob):
         **parameters: Any,
     ) -> None:
         super().__init__(layer, **parameters)
+        # Without a `feature`, the first numeric one is denoised.
         if not (names := numeric_features(layer)) or not len(layer.data):
             raise InputError(f"Layer {layer.name!r} has no numeric feature to denoise; add one.")
         self._feature = checks.choice("feature", feature or names[0], names)

@@ -27,6 +27,9 @@ from napari_tv.viewer.layers.queries import is_layer, kind_of
 from napari_tv.viewer.layers.selection import Region, Selection
 from napari_tv.viewer.layers.shapes import Drawn
 
+_DIM = 32  # an 8-bit image that stays below this is shown up to its brightest value
+_PEAK_PERCENTILE = 99.95  # of a deconvolved channel; it stands for the height of its peaks
+
 
 class ImageJob(StepJob):
     """Hands a selection and its other layers to an `ImageStep`, and makes layers of the result."""
@@ -44,6 +47,7 @@ class ImageJob(StepJob):
         one_channel: bool = False,
         **given: Any,
     ) -> None:
+        """Select the pixels, and make the step, with each layer among `given` as its input."""
         planar = any(model.planar for model in task.candidates(given))
         self.selection = part = Selection.of(
             viewer, layer, given, planar=planar, region=region, one_channel=one_channel
@@ -57,12 +61,14 @@ class ImageJob(StepJob):
             return self._input(viewer, layer, name, other, is_listed=not is_layer(given[name]))
 
         parameters = dict(given)
+        # Masks, guides and regions are laid on the selection even if they are arrays.
         for name in task.inputs_of_kind("overlay"):
             if not isinstance(parameters.get(name), str | None):
                 parameters[name] = as_input(name, parameters[name])
         parameters = with_inputs(parameters, as_input, is_layer)
         self.step = ImageStep(part.image, task, parameters, part.roles)
         if self.step.uses_optics or _is_typed_length(part):
+            # The new layers then lie at the voxel size that was used, in µm.
             self.selection = replace(part, image=part.roles.in_microns(part.image))
 
     def _input(
@@ -70,7 +76,8 @@ class ImageJob(StepJob):
     ) -> object:
         """Return an `other` layer as the step takes it: a PSF's image, or on the selected pixels.
 
-        A PSF comes with its fellow channels if the input has channels too, unless it `is_listed`.
+        A PSF comes with its fellow channels if the input has channels too, unless it `is_listed`:
+        one of a list that the user gave. Only a guide may be the input itself.
         """
         if is_layer(other) and other.unique_id == layer.unique_id and name != "guide":
             subject = "PSF" if name == "psf" else Message("{name:keyword}", name=name)
@@ -97,6 +104,7 @@ class ImageJob(StepJob):
         return ImageInput(self.step.image, self.step.roles, self.asked)
 
     def compute(self, callback: Callback | None = None) -> Outcome:
+        """Solve, and score the result against the reference, or else judge its residual."""
         restored = self.step.run(callback)
         pixels, settings, result = restored
         reference = None if self.reference is None else selection.read(self.reference)
@@ -108,8 +116,11 @@ class ImageJob(StepJob):
                 for name, data in (("Input", pixels), (self.title, result.data))
             }
             return Outcome(result, settings, outputs, rows, scores.AGAINST_REFERENCE)
-        words, verdict = self.task.words, None
-        if self._counts_photons:  # real ones always leave structure, so the task judges the PSF
+        words = self.task.words
+        verdict = None
+        if self._counts_photons:
+            # Real photon images always leave structure, and the task itself judges the PSF.
+            # Without a remedy, the verdict does not complain of that structure.
             legend = f"{words.legend} It counts standard deviations of the noise."
             words = words._replace(remedy="", legend=legend)
         if words.residual:
@@ -124,6 +135,7 @@ class ImageJob(StepJob):
         return step.run(chosen=choice.settings.each, weight=weight).result.data
 
     def stacked(self, role: str, images: list[Array], step: Step, axis_name: str) -> Output:
+        """Return one layer of all the images, which looks as the middle one would."""
         middle = self.picture(role, images[len(images) // 2])
         data = np.array([step.image_of(image).data for image in images])
         place = self.selection.placement.stacked(axis_name)
@@ -137,7 +149,7 @@ class ImageJob(StepJob):
         has_no_limits = self.selection.data.dtype == np.uint8 and limits == [0, 255]
         if has_no_limits:
             brightest = float(np.nanmax(data[scores.centre(data.shape)]))
-            output.keywords["contrast_limits"] = (0, brightest if 0 < brightest < 32 else 255)
+            output.keywords["contrast_limits"] = (0, brightest if 0 < brightest < _DIM else 255)
         if self._counts_photons:
             return self._with_room_for_peaks(output, data, may_narrow=has_no_limits)
         return output
@@ -145,12 +157,17 @@ class ImageJob(StepJob):
     def _with_room_for_peaks(self, output: Output, data: Array, *, may_narrow: bool) -> Output:
         """Return a deconvolved layer with limits for the peaks into which it gathers light.
 
-        Channels share their limits, so those suit the dimmest.
+        Channels share their limits, so those suit the dimmest. With `may_narrow`, the upper limit
+        may also fall, to the brightest channel's peaks. The note "brighter" tells the view of
+        before and after by what factor the range has grown.
         """
         low, high = output.keywords["contrast_limits"]
         axis = self.step.roles.separate
         channels = data[None] if axis is None else np.moveaxis(data, axis, 0)
-        peaks = [float(np.nanpercentile(x[scores.centre(x.shape)], 99.95)) for x in channels]
+        peaks = [
+            float(np.nanpercentile(channel[scores.centre(channel.shape)], _PEAK_PERCENTILE))
+            for channel in channels
+        ]
         top = min(high, max(peaks)) if may_narrow and max(peaks) > 0 else high
         output.keywords["contrast_limits"] = (low, max(top, min(peaks)))
         brighter = max(1, (min(peaks) - low) / (high - low)) if high > low else 1

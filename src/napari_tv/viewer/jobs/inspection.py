@@ -27,21 +27,27 @@ def part_of(values: Array, part: str, name: str, place: Placement, ndim: int = 2
     """Return a layer of one of the `PARTS` of complex images of `ndim` axes."""
     look: dict[str, Any]
     if part == "k-space":
-        data, look = log_magnitude(np.abs(fourier.to_kspace(values, range(-ndim, 0)))), KSPACE_LOOK
+        data = log_magnitude(np.abs(fourier.to_kspace(values, range(-ndim, 0))))
+        look = KSPACE_LOOK
     elif part == "phase":
-        data, look = np.angle(values), PHASE_LOOK
+        data = np.angle(values)
+        look = PHASE_LOOK
     elif part == "magnitude":
         data = np.abs(values)
-        look = {"colormap": "gray", "contrast_limits": (0, float(np.percentile(data, 99.8)) or 1)}
+        white = float(np.percentile(data, 99.8)) or 1  # the few brightest pixels saturate
+        look = {"colormap": "gray", "contrast_limits": (0, white)}
     else:
         data = np.array(values.real if part == "real" else values.imag)
-        look = error_look(values) | {"visible": True}
+        look = error_look(values) | {"visible": True}  # signed, as an error map is
     keywords = place.keywords | look | {"rgb": False, "blending": "translucent_no_depth"}
     return Output(f"{part} view", f"{name} {part} view", data, keywords)
 
 
 def of_scan(job: ReconstructJob, part: str, coils: str) -> Output:
-    """Return a part of a scan's zero-filled image, of its single coils, or of their maps."""
+    """Return a part of a scan's zero-filled image, of its single coils, or of their maps.
+
+    `part` is a key of `PARTS`, and `coils` one of `COILS`.
+    """
     step = job.make_step()
     if coils:
         values = (inspection.sensitivities if coils == "maps" else inspection.single_coils)(step)

@@ -60,8 +60,10 @@ class Finished(NamedTuple):
     def account(self) -> Account:
         """Return all that a paper's methods say of it."""
         job = self.job
-        asked = {name: x for name, x in job.asked.items() if name not in ("reference", "smoothing")}
-        listed = asked | job.extent() | self.settings.recorded()
+        # A reference does not change the result, and the recorded weight includes the smoothing.
+        left_out = ("reference", "smoothing")
+        asked = {name: value for name, value in job.asked.items() if name not in left_out}
+        keywords = asked | job.extent() | self.settings.recorded()
         return Account(
             job.name,
             job.task,
@@ -69,7 +71,7 @@ class Finished(NamedTuple):
             self.settings,
             self.findings,
             self.converged,
-            listed,
+            keywords,
         )
 
 
@@ -101,6 +103,8 @@ class Job(ABC):
         Those that it was given; and the same with ``{"layer": name}`` for each layer.
     before
         The runs that made its input.
+    origin
+        What its layers remember of it: the id of the input as "source", the "task" and the "tool".
     slices
         Which it takes, such as "slice 3", unless it takes all.
     layers, finished
@@ -138,7 +142,7 @@ class Job(ABC):
         return {}
 
     def input_facts(self) -> ImageInput | ScanInput | None:
-        """Return what a paper's methods say of the input, once the job has run."""
+        """Return what a paper's methods say of the input once the job has run; None if nothing."""
         return None
 
     def output(
@@ -156,7 +160,11 @@ class Job(ABC):
         return Output(role, name, data, keywords, kind)
 
     def show(self, viewer: ViewerModel, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
-        """Add or update the layers. It yields after each, so that a viewer can draw between."""
+        """Add or update the layers, set `layers` and `finished`, and reveal and select the result.
+
+        It yields after each layer, so that a viewer can draw between. With `keep`, the layers of
+        earlier runs are not updated.
+        """
         result = outcome.result
         self.finished = Finished(self, outcome.settings, result.findings, result.converged)
         layers = {}
@@ -170,7 +178,7 @@ class Job(ABC):
             yield
         source = by_id(viewer.layers, self.origin["source"])
         self.layers = layers | {"before": layers.get("zero-filled", source)}
-        if layers["result"] in viewer.layers:
+        if layers["result"] in viewer.layers:  # the user may have removed it between two yields
             stage.reveal(viewer, layers["result"])
             viewer.layers.selection.active = layers["result"]
         if layers["error"] in viewer.layers and layers["error"].visible:

@@ -30,7 +30,8 @@ class Tiled(NamedTuple):
 
 def estimate(job: ImageJob) -> tuple[bool, str]:
     """Return whether the job fits in memory, and its size in words."""
-    needed, free = job.memory(), checks.free_memory()
+    needed = job.memory()
+    free = checks.free_memory()
     words = (
         f"The result has {size(job.step.output_bytes())}. Solving it at once needs about "
         f"{size(needed)}; {size(free)} are free."
@@ -42,19 +43,23 @@ def browsed(job: ImageJob, coarser: list[Sliceable]) -> Tiled:
     """Return a lazy layer. Zoomed out it shows the input's `coarser` levels, which cost nothing."""
     image, choice = job.step.tiled(budget=_BROWSING_BYTES)
     levels = [image.data]
-    if job.selection.is_whole:
-        levels += [x.astype(image.data.dtype) if hasattr(x, "astype") else x for x in coarser]
+    if job.selection.is_whole:  # the coarser levels cover the whole layer, and fit no part of it
+        dtype = image.data.dtype
+        levels += [level.astype(dtype) if hasattr(level, "astype") else level for level in coarser]
     return _as_layer(job, choice, levels)
 
 
 def stored(job: ImageJob, path: Path, progress: Callable[[int, int], None]) -> Tiled:
-    """Write OME-Zarr, and return it as a multiscale layer. A stopped job goes on."""
+    """Solve in tiles into an OME-Zarr file, and return that as a multiscale layer.
+
+    If the same job was stopped before, it resumes. `progress` gets the tiles done, and their total.
+    """
     from napari_tv.io import images, zarr_writer
     from napari_tv.io.safety import exclusive
 
     image, choice = job.step.tiled()
     letters = job.step.roles.letters
-    if len(set(letters)) == len(letters):
+    if len(set(letters)) == len(letters):  # roles may repeat a letter, which a file's axes cannot
         image = replace(image, axes=letters)
     identity = _identity(job, choice.settings)
     with exclusive(path):

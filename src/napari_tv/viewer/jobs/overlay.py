@@ -20,6 +20,7 @@ def overlay(job: ImageJob) -> Output:
     boxes = _boxes(sides, job.step.plain_settings().each[0].control)
     labels = np.zeros(sides, np.uint16)
     for number, box in enumerate(boxes, 1):
+        # A label's digits, in base len(boxes) + 1, are the numbers of the boxes that cover it.
         labels[box] = labels[box] * (len(boxes) + 1) + number
     data = np.broadcast_to(labels.reshape(shape), job.selection.shape)
     place = job.selection.placement.keywords | {"opacity": 0.3}

@@ -44,20 +44,22 @@ PHASE_LOOK = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "gamma": 1
 
 
 def time_axes(layer: Layer) -> list[int]:
-    """Return the axes of a layer that "auto" may take for time: named so, or the only unnamed."""
+    """Return the axis of a layer that "auto" takes for time, as a list of one or none."""
     scan = notes_of(layer).get("kspace")
     letters = scan.letters if scan else images.known(layer).image.axes[: layer.ndim - 2]
     return kspace_axes.time_among(letters)
 
 
 def _name_of(mask: object) -> str:
-    """Return words for a mask, its layer or its description."""
+    """Return a mask's name: its layer's, or its pattern with any settings that are not usual."""
     if not isinstance(mask, dict):
         return getattr(mask, "name", "as measured" if mask is None else "mask")
     pattern = (PATTERNS | TRAJECTORIES).get(mask.get("pattern", USUAL_PATTERN), "").lower()
     usual = {"seed": 0, "centre": "auto", "axis": -2, "vary": False}
-    others = [f"{k} {mask[k]}" for k, value in usual.items() if mask.get(k, value) != value]
-    return ", ".join([pattern, *others])
+    unusual = [
+        f"{key} {mask[key]}" for key, value in usual.items() if mask.get(key, value) != value
+    ]
+    return ", ".join([pattern, *unusual])
 
 
 class ReconstructJob(StepJob):
@@ -65,6 +67,8 @@ class ReconstructJob(StepJob):
 
     Attributes
     ----------
+    scan
+        The layer's raw k-space, or None if it is an image to undersample.
     experiment
         After `compute`: the same for runs on the same samples, whose scores can be compared.
     snr
@@ -103,7 +107,7 @@ class ReconstructJob(StepJob):
         self._reference = (
             None if reference is None else self.selection.matching("reference", reference)
         )
-        self._against = getattr(reference, "unique_id", id(reference))
+        self._reference_id = getattr(reference, "unique_id", id(reference))
         self.experiment = self._sampling = ""
         self._pattern = _name_of(mask)
         self._undersampling: Undersampling | None = None
@@ -123,7 +127,11 @@ class ReconstructJob(StepJob):
         return extent
 
     def _axes_to_take_whole(self, layer: Layer, mask: object, time_axis: object) -> Sequence[int]:
-        """Return the axes of time, if a frame needs the others: for smoothing, a mask or maps."""
+        """Return the axis of time if one frame cannot be selected without the others.
+
+        That is so if they are smoothed together, if the mask varies from frame to frame, or if one
+        frame has too little of the centre to give the coils' maps.
+        """
         if time_axis == "auto":
             return time_axes(layer)
         if named := checks.axes("time_axis", time_axis, layer.ndim):
@@ -136,11 +144,14 @@ class ReconstructJob(StepJob):
         """Return a layer's mask for the selection, or the trajectory that the layer shows."""
         if (described := notes_of(layer).get("trajectory")) is not None:
             return described
-        mask, full = np.array(levels_of(layer)[0]), self.selection.data.shape
-        if mask.ndim != len(full):
+        mask = np.array(levels_of(layer)[0])
+        input_shape = self.selection.data.shape
+        if mask.ndim != len(input_shape):
             return mask
-        sides = zip(self.selection.box, mask.shape, full, strict=True)
-        return mask[tuple(side if own == size else slice(None) for side, own, size in sides)]
+        # Cut it only along axes where it is as long as the input; along others it may broadcast.
+        axes = zip(self.selection.box, mask.shape, input_shape, strict=True)
+        box = (cut if mask_side == side else slice(None) for cut, mask_side, side in axes)
+        return mask[tuple(box)]
 
     def extent(self) -> dict[str, Any]:
         return self.selection.extent | {"spacing": self.parameters.get("spacing")}
@@ -151,8 +162,9 @@ class ReconstructJob(StepJob):
         return ScanInput(self.scan, self._undersampling, layer_name)
 
     def memory(self) -> float:
+        """Return about how many bytes the model takes on the selection, reading no samples."""
         part = self.selection
-        if self.scan is None:
+        if self.scan is None:  # a stand-in for the image's k-space, which takes no memory
             batch = tuple(axis for axis in range(len(part.shape)) if axis not in part.roles.space)
             samples = np.broadcast_to(np.complex64(0), part.shape)
             scan = KSpace(samples, samples, None, batch)
@@ -161,11 +173,13 @@ class ReconstructJob(StepJob):
         return memory_for(scan, self.task.settings_type.of(model=self.model.name))
 
     def make_step(self) -> ScanStep:
-        scan, part = self.scan, self.selection
+        scan = self.scan
+        part = self.selection
         source = part.image if scan is None else scan.within(part.box[: len(scan.batch_axes)])
         return ScanStep(source, self.task, self.parameters, part.roles)
 
     def compute(self, callback: Callback | None = None) -> Outcome:
+        """Find any truth, reconstruct with the model and by zero filling, and score both."""
         step = self.make_step()
         step.remember_maps()
         self._note_sampling(step)
@@ -175,6 +189,7 @@ class ReconstructJob(StepJob):
             truth = step.truth() if self._reference is None else step.cropped(read(self._reference))
 
         def watch(progress: Progress) -> object:
+            """Add to the curve of SNR if one solve covers the whole image, and call `callback`."""
             if truth is not None and progress.parts == 1:
                 image = magnitude(step.placed(progress.data))
                 self.snr.append((progress.iteration, tv.metrics.snr(truth, image)))
@@ -189,7 +204,7 @@ class ReconstructJob(StepJob):
     def _note_sampling(self, step: ScanStep) -> None:
         """Remember which samples a run is on: for its layers' names, its table, and its methods."""
         settings = [self.parameters.get(name) for name in ("noise", "shift", "spokes_per_frame")]
-        key = self.origin["source"], self.selection.box, settings, self._against
+        key = self.origin["source"], self.selection.box, settings, self._reference_id
         self.experiment = hashlib.sha256(repr(key).encode() + step.fingerprint()).hexdigest()
         self._sampling = f"{self._pattern} {step.rate():.1%}".replace(".0%", "%")
         self._undersampling = step.undersampling
@@ -199,10 +214,11 @@ class ReconstructJob(StepJob):
     ) -> Outcome:
         """Return a run's layers and scores: against the truth, or else of its misfit in k-space."""
         _, settings, result = restored
-        image, rate = magnitude(result.data), step.rate()
+        image = magnitude(result.data)
+        rate = step.rate()
         picture = self.picture(step, "result", image)
-        picture.notes["complex"] = result.data
-        outputs = [*self._inputs(step, zero_filled, is_known=truth is not None), picture]
+        picture.notes["complex"] = result.data  # layers refuse complex data
+        outputs = [*self._inputs(step, zero_filled, has_truth=truth is not None), picture]
         if np.iscomplexobj(result.data) and self.scan:
             outputs.append(self.picture(step, "phase", np.angle(result.data), PHASE_LOOK | _HIDDEN))
         if truth is None:
@@ -240,6 +256,7 @@ class ReconstructJob(StepJob):
         has_other_samples = set(earlier.values()) - {self._sampling}
         is_named = any(f"({self._sampling})" in layer.name for layer in made_of_the_input())
         if self.listed and (has_other_samples or is_named):
+            # Each name gets its samples in brackets, in the place of those that it had before.
             for layer in made_of_the_input():
                 name = layer.name.replace(f" ({earlier.get(layer.unique_id)})", "")
                 stem = name.removesuffix(" error")  # the layer list shows a long name's two ends
@@ -247,8 +264,9 @@ class ReconstructJob(StepJob):
 
     def _scores(self, truth: Array, image: Array) -> scores.Scores:
         """Return the measures that MRI papers report, of an image against the truth."""
-        found = scores.against(truth, image, self.selection.roles)
-        return {"NRMSE": 10 ** (-found["SNR"] / 20)} | {name: found[name] for name in _MEASURES}
+        measures = scores.against(truth, image, self.selection.roles)
+        nrmse = 10 ** (-measures["SNR"] / 20)  # the SNR is its inverse, in decibels
+        return {"NRMSE": nrmse} | {name: measures[name] for name in _MEASURES}
 
     def _misfit(self, step: ScanStep, result: Result) -> Output:
         """Return the error layer where there is no truth: each sample's misfit, in k-space."""
@@ -256,22 +274,22 @@ class ReconstructJob(StepJob):
         output = self.picture(step, "error", picture, error_look(picture))
         return replace(output, name=self.output("k-space misfit", None, {}).name)
 
-    def _inputs(self, step: ScanStep, zero_filled: Array, *, is_known: bool) -> Iterator[Output]:
-        """Yield the hidden layers that show what the models start from, and that they all share."""
+    def _inputs(self, step: ScanStep, zero_filled: Array, *, has_truth: bool) -> Iterator[Output]:
+        """Yield the hidden layers that show what the models start from, and that they all share.
+
+        They are the mask if a pattern made it, the k-space if it was simulated, and the
+        zero-filled image.
+        """
         layers = [self.picture(step, "zero-filled", zero_filled, _HIDDEN)]
         if not self.scan:
             used = step.used
             values = np.abs(used.data) * used.mask if used.trajectory is None else strength(used)
-            layers.insert(
-                0,
-                self.picture(
-                    step, "k-space", log_magnitude(step.on_grid(values)), KSPACE_LOOK | _HIDDEN
-                ),
-            )
-        if is_known and step.undersampling and step.undersampling.pattern:
-            made = step.on_grid(step.used.mask) if step.mask is None else step.mask
+            samples = log_magnitude(step.on_grid(values))
+            layers.insert(0, self.picture(step, "k-space", samples, KSPACE_LOOK | _HIDDEN))
+        if has_truth and step.undersampling and step.undersampling.pattern:
+            mask = step.on_grid(step.used.mask) if step.mask is None else step.mask
             place = self.selection.placement.keywords | MASK_LOOK | _HIDDEN
-            layers.insert(0, self.output("mask", made.astype(np.uint8), place, "Labels"))
+            layers.insert(0, self.output("mask", mask.astype(np.uint8), place, "Labels"))
         for layer in layers:
             yield replace(layer, name=f"{self.name} {layer.role}", shared=True)
 
@@ -290,9 +308,11 @@ class ReconstructJob(StepJob):
         self, step: ScanStep, role: str, data: Array, look: dict[str, Any] | None = None
     ) -> Output:
         """Return a layer that lies on the input, and looks like it unless that is k-space."""
-        usual, notes = self.selection.look, self.selection.notes
+        usual = self.selection.look
+        notes = self.selection.notes
         if self.scan:
-            usual = {"contrast_limits": (0, float(np.percentile(np.abs(data), 99.8)) or 1)}
+            white = float(np.percentile(np.abs(data), 99.8)) or 1  # the few brightest saturate
+            usual = {"contrast_limits": (0, white)}
             image = kspace.image_of(step.scan, data)  # which has its frames and its typed spacing
             notes = {"header": replace(image, data=None), "geometry": image.geometry}
         keywords = {**self.place(data.shape).keywords, **usual, **(look or {}), "rgb": False}
@@ -306,6 +326,7 @@ class ReconstructJob(StepJob):
             return magnitude(step.run(weight=weight, tol=_ROUGH_TOL).result.data)
 
     def stacked(self, role: str, images: list[Array], step: Step, axis_name: str) -> Output:
+        """Return one layer of all the images, which looks as the middle one would."""
         assert isinstance(step, ScanStep)
         middle = self.picture(step, role, images[len(images) // 2])
         place = self.place(images[0].shape).stacked(axis_name)
@@ -313,9 +334,10 @@ class ReconstructJob(StepJob):
 
     def previewed(self) -> tuple[Output, Result]:
         """Return the result alone, at a looser tolerance unless one was typed."""
-        step, usual = self.make_step(), self.task.parameters["tol"].default
-        tol = self.parameters.get("tol", usual)
+        step = self.make_step()
+        default_tol = self.task.parameters["tol"].default
+        tol = self.parameters.get("tol", default_tol)
         with collected():
-            result = step.run(tol=_ROUGH_TOL if tol == usual else tol).result
+            result = step.run(tol=_ROUGH_TOL if tol == default_tol else tol).result
         output = self.picture(step, "preview", magnitude(result.data))
         return replace(output, name=f"{self.name} preview"), result

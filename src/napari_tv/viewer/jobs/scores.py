@@ -34,8 +34,11 @@ def centre(shape: tuple[int, ...], most: int = _MOST) -> Box:
     """Return the central box that holds at most `most` samples."""
     sides = list(shape)
     while math.prod(sides) > most:
-        sides[sides.index(max(sides))] = max(sides) * 3 // 4
-    return tuple(slice((n - k) // 2, (n + k) // 2) for n, k in zip(shape, sides, strict=True))
+        sides[sides.index(max(sides))] = max(sides) * 3 // 4  # cut a quarter off the longest
+    return tuple(
+        slice((length - side) // 2, (length + side) // 2)
+        for length, side in zip(shape, sides, strict=True)
+    )
 
 
 def against(reference: Array, image: Array, decided: Roles) -> Scores:
@@ -63,7 +66,10 @@ def of_residual(residual: Array) -> Scores:
 
 
 def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise) -> Verdict | None:
-    """Say whether a residual looks like noise, or return None if it is too small to tell.
+    """Say whether a residual looks like noise, or whether the run has changed next to nothing.
+
+    Return None if its `plane` is too small or too blank to tell, or if it holds structure for
+    which the task's `words` have no remedy.
 
     The power in the sums of blocks, over that of the noise's own sums, falls with their size for
     what TV removes of any noise. Lost structure makes it rise.
@@ -93,5 +99,5 @@ def verdict(residual: Array, plane: tuple[int, ...], words: Words, noise: Noise)
 
 def weights_in_words(weight: float | Sequence[float]) -> str:
     """Return the weight, or those of several channels, for a status line."""
-    each = list(map(number, np.atleast_1d(weight)))
-    return f"{'Weights' if len(each) > 1 else 'Weight'} {' and '.join(each)}"
+    weights = list(map(number, np.atleast_1d(weight)))
+    return f"{'Weights' if len(weights) > 1 else 'Weight'} {' and '.join(weights)}"

@@ -20,7 +20,7 @@ from napari_tv.viewer.jobs.job import StepJob
 from napari_tv.viewer.jobs.scores import Scores
 from napari_tv.viewer.layers.selection import read
 
-_SWEEP = 2 ** np.linspace(-2, 2, 9)
+_SWEEP = 2 ** np.linspace(-2, 2, 9)  # factors from 1/4 to 4, two for each doubling
 _WIDE = np.r_[2.0 ** np.arange(-5, -2), _SWEEP, 2.0 ** np.arange(3, 6)]  # around an unsure weight
 
 
@@ -45,12 +45,15 @@ def _ladder(weight: float, factors: Array) -> list[float]:
 
 def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
     """Run each job. Return the input and each result, each result's error map, and the table."""
-    pictures, errors, rows = {}, {}, {}
+    pictures = {}
+    errors = {}
+    rows = {}
     for job in jobs:
         checkpoint()
         restored = job.step.run()
         pixels, settings, result = restored
-        began = time.perf_counter()  # again, without the search for the weight or any compiling
+        # Time a second run, which has no weight to search for and nothing to compile.
+        began = time.perf_counter()
         running.run(job.task, pixels, settings)
         row: Scores = {"Weight": result.weight, "Seconds": time.perf_counter() - began}
         truth = None if job.reference is None else read(job.reference)
@@ -71,8 +74,10 @@ def _tiles(job: ImageJob, pictures: dict[str, Array], errors: dict[str, Array]) 
     tiles = [(job.picture("", data), name, opaque) for name, data in pictures.items()]
     tiles += [(job.error_map(data), f"{name} error", shared_scale) for name, data in errors.items()]
     return [
-        replace(x, role=f"compared {x.role}".strip(), name=name, keywords=x.keywords | look)
-        for x, name, look in tiles
+        replace(
+            tile, role=f"compared {tile.role}".strip(), name=name, keywords=tile.keywords | look
+        )
+        for tile, name, look in tiles
     ]
 
 
@@ -81,5 +86,5 @@ def _estimated_error(step: ImageStep, restored: Restored) -> float:
     (settings,) = restored.settings.each
     prior = step.task.prior(restored.source, settings)
     level = None if "noise_level" in settings.was_automatic else settings.noise_level
-    (candidate,) = Search(prior.frames, level, 1).ranked([prior], settings.weight)
+    (candidate,) = Search(prior.frames, level, workers=1).ranked([prior], settings.weight)
     return max(candidate.error, 0.0)
