@@ -7,7 +7,7 @@ from typing import Any
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
-from napari_tv.core.psf.optics import is_optics
+from napari_tv.core.psf.optics import OIL, is_optics
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.core.words import number, numbers
 from napari_tv.messages import citations
@@ -53,11 +53,12 @@ class ImageInput:
 
     def _geometry(self) -> str:
         """Return the sentence on the number of spatial axes, and on the pixel's size if known."""
-        image, roles = self.image, self.roles
+        image = self.image
+        roles = self.roles
         sides = [roles.sides[axis] for axis in roles.space if image.data.shape[axis] > 1]
         unit = image.unit
         is_typed = self.asked.get("spacing") is not None
-        if is_typed:
+        if is_typed:  # optics take it in µm; otherwise it may be a mere ratio
             unit = "µm" if is_optics(self.asked.get("psf")) else ""
         if not (is_typed or image.is_sized):
             return f"It was processed in {len(sides)}-D."
@@ -67,7 +68,8 @@ class ImageInput:
 
     def _mask(self) -> str:
         """Return the sentence on which pixels were filled in."""
-        mask, grow = self.asked.get("mask") or "nan", self.asked.get("grow")
+        mask = self.asked.get("mask") or "nan"
+        grow = self.asked.get("grow")
         marked = _MARKED[mask] if isinstance(mask, str) else f'those in "{mask["layer"]}"'
         grown = f", and {grow} more around them" if grow else ""
         return f"The pixels filled in were {marked}{grown}."
@@ -82,10 +84,9 @@ class ImageInput:
             if asked.get("beads") and asked.get("optics"):
                 model = f"the model of a {asked['optics']['shape']} microscope"
                 return f'{model}{cite(citations.OPTICS)}, fitted to the beads in "{psf["layer"]}"'
-            source = "averaged from the beads in" if asked.get("beads") else "taken from"
-            return f'{source} "{psf["layer"]}"' + (
-                ", and cleaned" if asked.get("clean_psf") else ""
-            )
+            obtained = "averaged from the beads in" if asked.get("beads") else "taken from"
+            cleaned = ", and cleaned" if asked.get("clean_psf") else ""
+            return f'{obtained} "{psf["layer"]}"{cleaned}'
         if psf and not is_optics(psf):
             unit = (self.image.unit or "units of the image") if psf.get("physical") else "pixels"
             angle = f", at {number(psf['angle'])}°" if "angle" in psf else ""
@@ -96,13 +97,16 @@ class ImageInput:
         """Return the optics of a computed PSF, with those that the file stated or were assumed."""
         channels = optics.for_channels(given, self.image)
         if len(channels) > 1 and self.image.channel and self.roles.separate is None:
+            # The image is one channel of its source, so only that wavelength was used.
             channels = [channels[self.image.channel[0]]]
         kind = channels[0]["shape"]
-        values: Any = {"immersion": 1.515, "pinhole": 1, **channels[0]}
+        values: Any = {"immersion": OIL, "pinhole": 1, **channels[0]}
         values["wavelength"] = [channel["wavelength"] for channel in channels]
         if kind != "confocal":
             del values["pinhole"]
-        facts = [words.format(numbers(values[k])) for k, words in _OPTICS.items() if k in values]
+        facts = [
+            words.format(numbers(values[name])) for name, words in _OPTICS.items() if name in values
+        ]
         return f"computed for a {kind} microscope{cite(citations.OPTICS)} ({', '.join(facts)})"
 
 
@@ -124,10 +128,12 @@ class ScanInput:
             return
         pattern, rate, added_noise = self.undersampling
         if pattern is not None:
-            how = f'as "{(PATTERNS | TRAJECTORIES)[pattern]}"'
+            scheme = f'as "{(PATTERNS | TRAJECTORIES)[pattern]}"'
+        elif self.mask_layer:
+            scheme = f'with the mask "{self.mask_layer}"'
         else:
-            how = f'with the mask "{self.mask_layer}"' if self.mask_layer else "with a given mask"
-        if rate < 1 or pattern in TRAJECTORIES:
-            yield f"It was undersampled retrospectively at a rate of {number(rate, 3)}, {how}."
+            scheme = "with a given mask"
+        if rate < 1 or pattern in TRAJECTORIES:  # a trajectory samples anew even at a rate of 1
+            yield f"It was undersampled retrospectively at a rate of {number(rate, 3)}, {scheme}."
         if added_noise:
             yield f"Noise with a standard deviation of {number(added_noise)} was added."

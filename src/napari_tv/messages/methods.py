@@ -53,10 +53,11 @@ def _sentences(run: Account, cite: Citations) -> Iterator[str]:
     channels = run.settings.each
     first = channels[0]
     method = _method(channels, cite)
-    deed = run.task.words.participle
-    yield f'"{run.name}" was {deed} with napari-tv {__version__}, using {method}.'
+    participle = run.task.words.participle
+    yield f'"{run.name}" was {participle} with napari-tv {__version__}, using {method}.'
     if run.source is not None:
         yield from run.source.sentences(run.task, cite)
+    # Zero filling and Richardson-Lucy have no weight to report, and no minimum to reach.
     is_minimised = first.candidates[0].regularises and not first.control.stops_early
     if is_minimised:
         yield from _on_the_weight(channels, cite)
@@ -90,7 +91,7 @@ def _on_the_weight(channels: Sequence[Settings], cite: Citations) -> Iterator[st
         if any(weights):
             yield f"The regularisation weight was set to {numbers(weights)}."
         return
-    factors = [getattr(channel, "smoothing", 1) for channel in channels]
+    factors = [getattr(channel, "smoothing", 1) for channel in channels]  # not every task has it
     times = ""
     if set(factors) != {1}:
         times = f"{numbers(factors if len(set(factors)) > 1 else factors[0])} times the value "
@@ -100,5 +101,5 @@ def _on_the_weight(channels: Sequence[Settings], cite: Citations) -> Iterator[st
 
 def _as_arguments(keywords: Mapping[str, object]) -> str:
     """Return the keywords that have a value, as a script would write them."""
-    given = {name: x for name, x in keywords.items() if x not in (None, [], "auto")}
+    given = {name: value for name, value in keywords.items() if value not in (None, [], "auto")}
     return ", ".join(f"{name}={value!r}" for name, value in given.items())

@@ -83,7 +83,8 @@ def _on_deblurring(
 ) -> Iterator[str]:
     """Yield the detector under photon noise, and which pixels were left out."""
     if first.counts_photons:
-        gain, background = _of_each(channels, "gain"), _of_each(channels, "background")
+        gain = _of_each(channels, "gain")
+        background = _of_each(channels, "background")
         yield (
             f"Noise was modelled as Poisson, with a gain of {gain} grey values per photon and a "
             f"background of {background} grey values."
@@ -92,6 +93,7 @@ def _on_deblurring(
 
 
 def _on_bad_pixels(kinds: Sequence[str] | None) -> Iterator[str]:
+    """Yield which kinds of bad pixels were left out, if any were looked for."""
     if kinds:
         yield f"Any {listed(kinds)} pixels that were found were left out of the fit."
 
@@ -123,6 +125,7 @@ def _on_inpainting(
     found: Sequence[Finding],
     cite: Citations,
 ) -> Iterator[str]:
+    """Yield that the known pixels were kept, which they are at a weight of 0."""
     if not any(channel.weight for channel in channels):
         yield "The other pixels were left unchanged."
 
@@ -155,7 +158,8 @@ def _on_coils(
     settings: ReconstructSettings, found: Sequence[Finding], cite: Citations
 ) -> Iterator[str]:
     """Yield whether the coils were whitened and compressed, and where their maps came from."""
-    coils, virtual = settings.coils, chosen(settings.virtual_coils)
+    coils = settings.coils
+    virtual = chosen(settings.virtual_coils)
     assert coils is not None
     if coils.is_whitened:
         yield "The coils were whitened with their noise covariance."
@@ -163,7 +167,7 @@ def _on_coils(
         yield f"The {coils.physical} coils were compressed to {virtual} principal components."
     if coils.given_sets:
         yield f"Coil sensitivities were given, as {counted(coils.given_sets, 'set')} of maps."
-    elif virtual > 1:
+    elif virtual > 1:  # a single coil needs no maps
         source = "the centre of k-space"
         if coils.has_reference_scan:
             source = "a separate calibration scan"

@@ -39,17 +39,18 @@ class TaskForm(Shell):
         self.finished: list[Finished] = []
         self.loaded_steps: list[Recipe] = []
         super().__init__(napari_viewer)
+        # What `reset` and `fill_in` go back to. Rows that follow the layers have no default.
         self._defaults = {
             name: field.value
             for name, field in self.fields.items()
             if field.gives_keyword
             and field not in self.extent.fields
             and not isinstance(field, LayerChoice)
-            and getattr(field, "options", True)
+            and getattr(field, "options", True)  # nor has a dropdown that is still empty
         }
 
     def begin_with(self, steps: list[Recipe]) -> None:
-        """Have every run begin with some other tasks."""
+        """Have every run begin with some other tasks, and show the tick that names them."""
         self.loaded_steps = steps
         self.first.value = True
         self.first.widget.text = f"First {', '.join(step.task for step in steps)}"

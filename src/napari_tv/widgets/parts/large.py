@@ -35,14 +35,20 @@ class Large:
     def __init__(self, panel: TaskForm) -> None:
         self._panel = panel
         tooltip = "Browsing computes only the tiles on screen. A file gets all, and can be resumed."
-        self.route, self._note = Dropdown("route", "Compute", tooltip, _ROUTES), Note("estimate")
+        self.route = Dropdown("route", "Compute", tooltip, _ROUTES)
+        self._note = Note("estimate")
         self.route.gives_keyword = False
         self.route.beside_run = self._note.beside_run = True
         self.fields: list[Field] = [self.route, self._note]
 
     def follow(self) -> None:
-        """Offer what suits the input and the settings."""
-        layer, words, in_tiles = self._panel.layer.value, "", False
+        """Say what a run will take if that is much, and offer tiles for a lazy or too large image.
+
+        "In memory" is offered only if the run fits. K-space is never tiled.
+        """
+        layer = self._panel.layer.value
+        words = ""
+        in_tiles = False
         if layer is not None and kind_of(layer) == "Image":
             data = levels_of(layer)[0]
             lazy = type(data) is not np.ndarray
@@ -52,8 +58,12 @@ class Large:
                     words = f"This needs about {size(needed)} of memory."
                 if job and not self._panel.task.takes_kspace:
                     fits, sizes = large.estimate(cast(ImageJob, job))
-                    self.route.offer({k: v for k, v in _ROUTES.items() if fits or k != "memory"})
-                    if in_tiles := lazy or not fits:
+                    routes = dict(_ROUTES)
+                    if not fits:
+                        del routes["memory"]
+                    self.route.offer(routes)
+                    in_tiles = lazy or not fits
+                    if in_tiles:
                         words = sizes
         self._note.value = words
         self._note.show(bool(words))
@@ -67,7 +77,9 @@ class Large:
     def start(self, job: Job) -> None:
         """Make the lazy layer, or ask for a file and write it."""
         job = cast(ImageJob, job)  # tiles are offered for no other
-        panel, runner, path = self._panel, self._panel.runner, None
+        panel = self._panel
+        runner = panel.runner
+        path = None  # of the file, unless the result is to be browsed
         if self.route.value == "file":
             if not (path := dialogs.save_as(panel, "result.ome.zarr", "OME-Zarr (*.zarr)")):
                 return
@@ -80,6 +92,7 @@ class Large:
             runner.activity = f"Tile {done} of {total}…"
 
         def show(worker: Worker) -> Iterator[None]:
+            """Add the tiled layer as the panel's result, and report its weights."""
             output, finished = worker.value
             panel.made = [publish(panel.viewer, output, job.origin, keep=panel.keep.value)]
             stage.reveal(panel.viewer, panel.made[0])

@@ -67,33 +67,41 @@ class Panel(TaskForm):
         return []
 
     def rows(self) -> tuple[list[Field], list[Field]]:
+        """Return the rows in view and the folded ones: those of every tool, around its own.
+
+        This also makes the helpers that add rows or entries of the menu.
+        """
         self.layer = LayerChoice("layer", "Input", "The layer to restore.", self.kinds, {})
         self.extent = Extent(self.task.parameters, sizes_in_view=self.needs_voxel_size)
         self.keep = Tick("keep", "Keep earlier results", "Add new layers instead of updating.")
         self.first = Tick("first", "", "The earlier steps of the recipe that was loaded.")
         self.first.show(False)
         self.layer.gives_keyword = self.keep.gives_keyword = self.first.gives_keyword = False
-        declared = replace(self.task.parameters["reference"], layers=self.kinds)
-        main = [self.layer, self.first, *self.inputs(), row_for(declared), *self.extent.main]
-        sizes = [self.extent.spacing]
-        main += [*(sizes if self.needs_voxel_size else []), *self.parameters()]
+        reference = replace(self.task.parameters["reference"], layers=self.kinds)
+        main = [self.layer, self.first, *self.inputs(), row_for(reference), *self.extent.main]
+        folded: list[Field] = []
+        if self.needs_voxel_size:
+            main.append(self.extent.spacing)
+        else:
+            folded.append(self.extent.spacing)
+        main += self.parameters()
         self.replay = Replay(self)
-        self.large, self.folder = Large(self), Folder(self, self.table, self.details)
+        self.large = Large(self)
+        self.folder = Folder(self, self.table, self.details)
         main += self.large.fields
         solving = self.declared("solver", "tol", "max_iter", "workers")
-        return main, [
-            *([] if self.needs_voxel_size else sizes),
-            *self.settings(),
-            *solving,
-            self.keep,
-        ]
+        folded += [*self.settings(), *solving, self.keep]
+        return main, folded
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
+        # These come first, as the base's constructor calls `rows` and `follow_input`.
         self.result: Result | None = None
         self.results: list[Result] = []
-        self._job: Job | None = None
-        self._curve: list[tuple[float, float]] = []
-        self.plot, self.table, self.judging = Plot(), Table(), Judging(napari_viewer)
+        self._job: Job | None = None  # the latest that was begun on the input's own channel
+        self._curve: list[tuple[float, float]] = []  # the solver's error against the iteration
+        self.plot = Plot()
+        self.table = Table()
+        self.judging = Judging(napari_viewer)
         body = QWidget()
         self.details = Fold("Details", body)
         super().__init__(napari_viewer)
@@ -113,6 +121,7 @@ class Panel(TaskForm):
         self.viewer.dims.events.point.connect(self._follow_slice)
 
     def _offer_details(self) -> None:
+        """Show the fold "Details" only while a run goes on, or if it has something to show."""
         runner = self.runner
         self.details.setVisible(
             bool(runner.busy or runner.status.details.text() or self.table.rows)
@@ -124,10 +133,12 @@ class Panel(TaskForm):
             self.table.setVisible(stage.has_slice(self.viewer, self.made[0]))
 
     def update_rows(self) -> None:
+        """Offer the solvers, tiles and channels that suit the choices, and warm up the solver."""
         titles = self.task.parameters["solver"].choices
         rows = (self.fields[name] for name in ("model", "real") if name in self.fields)
         chosen = self.fixed | {row.name: row.value for row in rows}
-        self.fields["solver"].offer({x: titles[x] for x in ("auto", *self.task.solvers(chosen))})
+        solvers = ("auto", *self.task.solvers(chosen))
+        self.fields["solver"].offer({solver: titles[solver] for solver in solvers})
         self.large.follow()
         self._offer_channels()
         warm_up_once(self.task, self.layer.value, chosen)
@@ -140,6 +151,7 @@ class Panel(TaskForm):
         self.judging.forget()
 
     def _offer_channels(self) -> None:
+        """Offer to restore the input's fellow channel layers too, except in tiles and for MRI."""
         layer = self.layer.value
         alone = layer is None or self.large.chosen or self.task.takes_kspace
         self.extent.offer_channels(1 if alone else len(channel_layers(self.viewer.layers, layer)))
@@ -149,6 +161,7 @@ class Panel(TaskForm):
         self._offer_channels()
 
     def follow_input(self) -> None:
+        """Suit the rows to a new input. Keep the report only for another channel of its run."""
         layer = self.layer.value
         self.extent.follow(layer)
         self.plot.hide()  # it speaks of another layer
@@ -167,22 +180,36 @@ class Panel(TaskForm):
         self.plot.set_theme(self.viewer.theme)
 
     def begin(self) -> None:
+        """Start a job on each channel layer in the background, or one job in tiles.
+
+        If a loaded recipe has an earlier step waiting, start only that; it then runs this again.
+        """
         self._offer_channels()  # their blending may have changed
         if self.replay.run_earlier_step():
             return
-        layers, own = self.layers(), self.input().unique_id
-        # The reference is that of one channel.
-        jobs = [self.job(x, **{} if x.unique_id == own else {"reference": None}) for x in layers]
-        self._job = main = jobs[[x.unique_id for x in layers].index(own)]
+        layers = self.layers()
+        input_id = self.input().unique_id
+        # The reference is that of the input, so its fellow channels get none.
+        jobs = [
+            self.job(layer) if layer.unique_id == input_id else self.job(layer, reference=None)
+            for layer in layers
+        ]
+        self._job = main = jobs[[layer.unique_id for layer in layers].index(input_id)]
         self.replay.last = layers, main
         if self.large.chosen:
             self.large.start(main)
             return
-        channels, runner = ChannelJobs(jobs), self.runner
+        channels = ChannelJobs(jobs)
+        runner = self.runner
         self._curve = curve = []
 
         def watch(place: int, progress: Progress) -> bool:
-            part, parts = place * progress.parts + progress.part, len(jobs) * progress.parts
+            """Note the progress of the job at `place`, and return whether to stop.
+
+            Parts are counted through all jobs. Only the first is plotted.
+            """
+            part = place * progress.parts + progress.part
+            parts = len(jobs) * progress.parts
             of_parts = f"Part {part + 1} of {parts}, " if parts > 1 else ""
             runner.activity = f"{of_parts}iteration {progress.iteration}…".capitalize()
             if part == 0:
@@ -212,7 +239,7 @@ class Panel(TaskForm):
         """Show a run's layers, and report on it. `main` is the job on the input's own channel."""
         jobs: list[Job] = channels.jobs
         outcomes: list[Outcome] = worker.value
-        divided = self.judging.divider.isChecked()
+        divided = self.judging.divider.isChecked()  # it is put back on the new layers
         self.judging.step_aside()
         yield from channels.show(self.viewer, outcomes, keep=self.keep.value)
         self.made = channels.result_layers
@@ -234,22 +261,35 @@ class Panel(TaskForm):
 
     def _say(self, jobs: list[Job], outcomes: list[Outcome], worker: Worker) -> None:
         """Write a run's outcome, its warnings with their advice, and its details."""
-        results = {job.name: x.result for job, x in zip(jobs, outcomes, strict=True)}
+        results = {job.name: outcome.result for job, outcome in zip(jobs, outcomes, strict=True)}
+        # Advice on a hidden row could not be followed.
         hidden = {name for name, row in self.fields.items() if not row.shown}
-        advice = {kind: x for kind, x in self.advice.items() if x.row not in hidden}
+        advice = {kind: entry for kind, entry in self.advice.items() if entry.row not in hidden}
         remarks = remarks_on(results, advice, self.follow_advice)
-        said = {str(replace(x, channel=None)) for one in self.results for x in one.findings}
-        remarks += [Remark(warning) for warning in worker.warnings if str(warning) not in said]
+        # A warning that only repeats a finding is left out.
+        finding_texts = {
+            str(replace(finding, channel=None))
+            for result in self.results
+            for finding in result.findings
+        }
+        remarks += [
+            Remark(warning) for warning in worker.warnings if str(warning) not in finding_texts
+        ]
+        # Each verdict is given once, and none on a run at weight 0. Good ones go into the details.
         verdicts = dict.fromkeys(
-            x.verdict for x in outcomes if x.verdict and np.any(x.result.weight)
+            outcome.verdict
+            for outcome in outcomes
+            if outcome.verdict and np.any(outcome.result.weight)
         )
-        remarks += [Remark(x.words, is_warning=False) for x in verdicts if not x.is_good]
+        doubts = [verdict.words for verdict in verdicts if not verdict.is_good]
+        approvals = [verdict.words for verdict in verdicts if verdict.is_good]
+        remarks += [Remark(words, is_warning=False) for words in doubts]
         remarks += self.remarks()
-        details = [details_of(results, advice), *(x.words for x in verdicts if x.is_good)]
+        details = [details_of(results, advice), *approvals]
         self.runner.report(outcome_of(self.results, worker.seconds), remarks, joined(details, "\n"))
 
     def follow_advice(self, advice: Advice) -> None:
-        """Open the tool that some advice names, or set its row and run again."""
+        """Open the tool that some advice names, press its button, or set its row and run again."""
         if advice.row not in self.fields:
             open_tool(self.viewer, advice.row)
         elif advice.value is None:
@@ -259,9 +299,11 @@ class Panel(TaskForm):
             self.run()
 
     def report(self, job: Job, outcome: Outcome) -> None:
-        """Fill the plot and the table."""
+        """Fill the table, and plot the error of the part that took the most iterations."""
         history = outcome.result.history
         slowest = max(history, key=lambda record: record.iteration).part if history else 0
-        self._curve = [(r.iteration, r.error) for r in history if r.part == slowest]
+        self._curve = [
+            (record.iteration, record.error) for record in history if record.part == slowest
+        ]
         self.draw_progress()
         self.table.fill(outcome.scores)

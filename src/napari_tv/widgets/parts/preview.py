@@ -24,8 +24,10 @@ from napari_tv.widgets.parts.follower import Follower
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker
 
-_MARGIN, _DEPTH = 24, 5  # pixels and slices solved around what is shown, so that it looks final
+_MARGIN = 24  # pixels solved around what is shown, so that it looks final
+_DEPTH = 5  # and slices to either side
 _FRAMES = 16  # and frames to either side, if they are used
+_DRAWING_MS = 60  # the wait for napari to draw, after the camera has moved
 
 
 class Preview(Follower):
@@ -34,13 +36,14 @@ class Preview(Follower):
     def __init__(self, panel: TaskForm) -> None:
         super().__init__(panel)
         self._warm = WarmStart()
-        self._choices: dict[str, Choice[ChannelSettings[Any]]] = {}
-        self._resting = False
+        self._choices: dict[str, Choice[ChannelSettings[Any]]] = {}  # the latest, by its key
+        self._resting = False  # whether it has given way to a result
         camera = panel.viewer.scene.camera
         for event in (camera.events.center, camera.events.zoom):
             event.connect(self._follow_after_drawing)
 
     def switch(self, on: bool) -> None:
+        """Start or stop previewing, and forget the last solution and the chosen settings."""
         self._warm = WarmStart()
         self._choices = {}
         super().switch(on)
@@ -55,15 +58,17 @@ class Preview(Follower):
         super().request()
 
     def follow_view(self, _: object = None) -> None:
+        """Request a new preview, unless it has given way to a result that is still on screen."""
         made = self.panel.made if self._resting else []
         if not any(stage.has_slice(self.panel.viewer, layer) for layer in made):
             self.request()
 
     def _follow_after_drawing(self, _: object) -> None:
         if self.on:  # a layer learns which of its pixels are in view when it is drawn
-            QTimer.singleShot(60, self.follow_view)
+            QTimer.singleShot(_DRAWING_MS, self.follow_view)
 
     def start(self) -> None:
+        """Preview a whole slice for MRI, or else what is in view. Only images have a preview."""
         panel = self.panel
         layer = panel.layer.value
         if layer is None or kind_of(layer) != "Image":
@@ -71,6 +76,7 @@ class Preview(Follower):
         elif panel.task.takes_kspace:
             self._preview_slice(cast(ReconstructJob, panel.job(reference=None, scope="slice")))
         else:
+            # The slider's factor is applied later, so that moving it needs no new choice.
             self._preview_view(self._job(smoothing=1.0, solver="auto"))
 
     def _job(self, **changes: Any) -> ImageJob:
@@ -95,8 +101,10 @@ class Preview(Follower):
         keywords = self.panel.keywords()
         smoothing = keywords.pop("smoothing", 1.0)
         key = repr((whole.origin, id(whole.selection.data), whole.selection.box, keywords))
+        # The parts get the whole's roles, as a small region might have its axes guessed otherwise.
         same_axes = whole.selection.roles.keywords | {"solver": "auto"}
-        shown, solved = (self._job(region=region, **same_axes) for region in (inner, outer))
+        shown = self._job(region=inner, **same_axes)
+        solved = self._job(region=outer, **same_axes)
         crop = tuple(
             slice(start - corner, stop - corner)
             for (start, stop), (corner, _) in zip(inner, outer, strict=True)
@@ -106,7 +114,9 @@ class Preview(Follower):
             channel = inner[axis][0] - whole.selection.box[axis].start
 
         def work(_: Worker) -> tuple[Output, Message]:
-            if key not in self._choices or keywords.get("noise_region"):  # it may be redrawn
+            """Choose on the whole if need be, solve the outer region, and show the inner one."""
+            # A region of noise may have been redrawn without any change to the key.
+            if key not in self._choices or keywords.get("noise_region"):
                 self._choices = {key: whole.step.choose()}
             choice = self._choices[key]
             settings = _smoothed(choice.settings.each[channel], smoothing)
@@ -123,25 +133,33 @@ class Preview(Follower):
         self.submit(repr((key, smoothing, inner)), self.panel.layer.value, work)
 
     def _in_view(self, job: ImageJob) -> tuple[list[list[int]], list[list[int]]]:
-        """Return the region on screen, and the one with a margin around it."""
-        layer, selection, dims = self.panel.layer.value, job.selection, self.panel.viewer.dims
+        """Return the region on screen, and the one with a margin around it.
+
+        Each has [start, stop] for every axis, at the job's level. A huge view keeps its middle.
+        """
+        layer = self.panel.layer.value
+        selection = job.selection
+        dims = self.panel.viewer.dims
         sizes = np.array(selection.data.shape[: layer.ndim])
         factors = np.array(selection.image.binning or [1] * layer.ndim)
+        # napari gives the first and the last pixel in view, at the level that it draws.
         corners = np.add(layer.corner_pixels, [[0], [1]])
         corners = corners * layer.downsample_factors[layer.data_level] / factors
         if dims.ndisplay == 3:
             corners = np.array([0 * sizes, sizes])
+        # Along each axis with a slider, only one slice is in view.
         for axis, index in Placement.of(layer).on_screen(dims).items():
             corners[:, axis] = np.floor(index / factors[axis]) + np.arange(2)
         low = np.clip(corners[0], 0, sizes - 1).astype(int)
         high = np.clip(np.ceil(corners[1]), low + 1, sizes).astype(int)
         middle = scores.centre(tuple((high - low).tolist()))
-        low, high = low + [side.start for side in middle], low + [side.stop for side in middle]
+        high = low + [side.stop for side in middle]
+        low = low + [side.start for side in middle]
         on_screen = displayed(dims, layer.ndim)
         margin = [
-            (_MARGIN if a in on_screen else _DEPTH) * (a in selection.roles.space)
-            + _FRAMES * (a == selection.roles.time)
-            for a in range(layer.ndim)
+            (_MARGIN if axis in on_screen else _DEPTH) * (axis in selection.roles.space)
+            + _FRAMES * (axis == selection.roles.time)
+            for axis in range(layer.ndim)
         ]
         outer = np.maximum(low - margin, 0), np.minimum(high + margin, sizes)
         return np.transpose([low, high]).tolist(), np.transpose(outer).tolist()

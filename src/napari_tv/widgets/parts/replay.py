@@ -38,7 +38,10 @@ _ALIKE = (
 
 
 def _earlier_steps(panel: TaskForm) -> list[tuple[Finished, ...]]:
-    """Return the steps that made the input, each with its run on every channel layer."""
+    """Return the steps that made the input, each with its run on every channel layer.
+
+    A channel that has been through another number of steps than the input is left out.
+    """
     if panel.layer.value is None:
         return []
     count = len(history_of(panel.layer.value))
@@ -47,7 +50,11 @@ def _earlier_steps(panel: TaskForm) -> list[tuple[Finished, ...]]:
 
 
 def recipe_of(panel: TaskForm, *, frozen: bool = False, for_files: bool = False) -> Recipe:
-    """Return the form's settings after the steps that made its input; perhaps with typed values."""
+    """Return a chain: the steps that made the input, any that are waiting, and the form's own.
+
+    If `frozen`, the values that their runs found take the place of automatic ones. A recipe
+    `for_files` is to run on a folder, so it refuses layers that no file holds, but for a small PSF.
+    """
     steps = []
     is_one_slice = False
 
@@ -80,7 +87,10 @@ def _with_found_values(step: Recipe, runs: Sequence[Finished]) -> Recipe:
 
 
 def wants_frozen(panel: TaskForm) -> bool | None:
-    """Ask whether to use the values that were found, if there are any; None is Cancel."""
+    """Ask whether to use the values that runs have found, and return None for Cancel.
+
+    If no run had an automatic weight, return False without asking.
+    """
     steps = [runs[0].job.keywords for runs in _earlier_steps(panel)]
     if panel.finished:
         steps.append(panel.keywords())
@@ -101,7 +111,7 @@ class Replay:
         self._panel = panel
         self._last_remark = Remark("")
         self.last: tuple[list[Layer], Job] | None = None
-        self._loaded: dict[str, Any] = {}
+        self._loaded: dict[str, Any] = {}  # the rows' values from the loaded recipe's last step
         self._steps: list[Recipe] = []  # the earlier ones of the loaded recipe, before any Freeze
         panel.runner.offer("Copy as Python", self.copy)
         panel.runner.offer("Copy the methods text", self.copy_methods)
@@ -117,15 +127,18 @@ class Replay:
         panel = self._panel
         layers, last = self.last
         chain = [
-            (x.job.task.name, x.job.keywords | x.job.extent() | {"reference": None})
-            for x in last.before
+            (run.job.task.name, run.job.keywords | run.job.extent() | {"reference": None})
+            for run in last.before
         ]
         chain.append((last.task.name, last.keywords | last.extent()))
-        if last.before:
-            starts = (history_of(x)[0].job.origin["source"] for x in layers if history_of(x))
-            layers = [by_id(panel.viewer.layers, key) for key in starts]
-        others = (x for _, keywords in chain for x in keywords.values() if is_layer(x))
-        if not all(is_among(x, panel.viewer.layers) for x in (*layers, *others)):
+        if last.before:  # the script begins at the layers that the first step took
+            histories = (history_of(layer) for layer in layers)
+            source_ids = (history[0].job.origin["source"] for history in histories if history)
+            layers = [by_id(panel.viewer.layers, source_id) for source_id in source_ids]
+        other_inputs = (
+            value for _, keywords in chain for value in keywords.values() if is_layer(value)
+        )
+        if not all(is_among(layer, panel.viewer.layers) for layer in (*layers, *other_inputs)):
             raise InputError("A layer that the last run needs has been removed; run it again.")
         text, lacking = script(panel.viewer, layers, chain)
         words = ", or into a file."
@@ -138,6 +151,7 @@ class Replay:
         if not self._panel.finished:
             raise InputError("Press Run first; the methods text describes the last run.")
         chains = [(*run.job.before, run) for run in self._panel.finished]
+        # Step by step, and within each step channel by channel.
         runs = [run for step in zip_longest(*chains) for run in step if run]
         text = methods_text([run.account() for run in runs])
         self._to_clipboard(text, "Paste it into your manuscript.")
@@ -155,12 +169,13 @@ class Replay:
         status.report(status.outcome.text(), [remark, *kept], status.details.text())
 
     def freeze(self) -> None:
-        """Type all that the last run found into the rows."""
+        """Type all that the last run found into the rows, and freeze any loaded earlier steps."""
         panel = self._panel
         if not panel.finished:
             raise InputError("Press Run first; Freeze takes the values of the last run.")
         if panel.loaded_steps and panel.first.value:
-            panel.begin_with(list(recipe_of(panel, frozen=True).before[-len(panel.loaded_steps) :]))
+            earlier = recipe_of(panel, frozen=True).before  # the loaded ones are the last of these
+            panel.begin_with(list(earlier[-len(panel.loaded_steps) :]))
         for name, value in replay.frozen(panel.finished).items():
             if name in panel.fields:
                 panel.fields[name].value = value
@@ -168,34 +183,41 @@ class Replay:
         self._remark(Remark("Frozen: every image now gets this run's values.", False, back))
 
     def thaw(self) -> None:
-        """Give the rows that Freeze fills in their defaults."""
+        """Undo Freeze: reset the rows that it fills in, and put the loaded earlier steps back."""
         self._panel.reset([*self._panel.task.pinned(self._panel.fields), "noise_level"])
         self._panel.loaded_steps = self._steps
         self._remark(Remark("Each image now gets its own values.", is_warning=False))
 
     def _ask_where(self) -> None:
+        """Ask whether to freeze the found values and where to save the recipe, and save it."""
         if (frozen := wants_frozen(self._panel)) is not None:
             self.save(dialogs.save_as(self._panel, "recipe.json", _KINDS), frozen=frozen)
 
     def save(self, path: Path | None, *, frozen: bool = False) -> None:
-        """Write the form's settings, after the steps that made its input."""
+        """Write the form's settings, after the steps that made its input. No `path` is Cancel."""
         if path:
             write_recipe(path, recipe := recipe_of(self._panel, frozen=frozen))
             steps = f", with {len(recipe.steps)} steps" if recipe.before else ""
             self._panel.runner.say(f"Saved {path}{steps}.")
 
     def run_earlier_step(self) -> bool:
-        """Start the next of a loaded recipe's earlier steps, if there is one. Run then goes on."""
+        """Start the next of a loaded recipe's earlier steps, and return whether there was one.
+
+        When it ends, its result becomes the panel's input, and the panel runs again.
+        """
         panel = self._panel
         if not panel.waiting:
             return False
-        step, layers = panel.waiting[0], panel.layers()
+        step = panel.waiting[0]
+        layers = panel.layers()
         task = task_named(step.task)
-        channels = ChannelJobs([prepare(panel.viewer, x, task, **step.parameters) for x in layers])
+        jobs = [prepare(panel.viewer, layer, task, **step.parameters) for layer in layers]
+        channels = ChannelJobs(jobs)
         place = [layer.unique_id for layer in layers].index(panel.input().unique_id)
 
         def show(worker: Worker) -> Iterator[None]:
             yield from channels.show(panel.viewer, worker.value)
+            # A new input may reset rows, so their values are read first and then put back.
             keywords = panel.keywords()
             panel.layer.value = channels.result_layers[place]
             panel.fill_in(self._loaded | keywords)
@@ -206,7 +228,10 @@ class Replay:
         return True
 
     def load(self, path: Path | None) -> None:
-        """Fill in the form. What the recipe does not mention goes back to its default."""
+        """Fill in the form from a recipe's last step, and have Run begin with its earlier ones.
+
+        What the recipe does not mention goes back to its default. No `path` is Cancel.
+        """
         if not path:
             return
         panel = self._panel
@@ -223,7 +248,7 @@ class Replay:
         self._loaded = given
         self._steps = list(recipe.before)
         panel.begin_with(self._steps)
-        earlier = listed(x.task for x in recipe.before) if recipe.before else ""
+        earlier = listed(step.task for step in recipe.before) if recipe.before else ""
         first = [f"Run will first {earlier} the input."] if earlier else []
         if unused:
             rows = (Message("{name:keyword}", name=name) for name in unused)
@@ -270,4 +295,5 @@ class Replay:
 def _next_colour(viewer: ViewerModel, role: str) -> str:
     """Return another colour for each layer of a role, so that they count as its channels."""
     colours = ("magenta", "green", "cyan", "yellow", "red", "blue")
-    return colours[sum(notes_of(x).get("role") == role for x in viewer.layers) % len(colours)]
+    taken = sum(notes_of(layer).get("role") == role for layer in viewer.layers)
+    return colours[taken % len(colours)]

@@ -48,6 +48,7 @@ class Smoothing(Field):
         self.slider.valueChanged.connect(lambda step: self._set(round(2 ** (step / _STEPS), 3)))
 
     def _set(self, factor: float) -> None:
+        """Keep a factor, show it as the row's label, and tell those who follow the row."""
         self._factor = factor
         self.label.setText(f"× {factor:.2g}")
         self.widget.changed.emit(factor)
@@ -88,7 +89,9 @@ class WeightedPanel(Panel):
         return self.declared("noise_level")
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        self._stack, self._swept_a_channel = Transient(napari_viewer), False
+        self._stack = Transient(napari_viewer)  # the sweep's layer
+        self._swept_a_channel = False  # whether that is of one channel among several
+        # By their rows, the values that were picked for this input alone, as from a sweep.
         self._adopted: dict[str, float | list[float]] = {}
         super().__init__(napari_viewer)
         self._browsed = QTimer(self)
@@ -107,6 +110,10 @@ class WeightedPanel(Panel):
         self.viewer.layers.events.removed.connect(self._follow_sweep)
 
     def update_rows(self) -> None:
+        """Show the rows that steer an automatic weight only while no weight is typed.
+
+        The preview, the sweep and the rows on the kind and region of noise are for images only.
+        """
         super().update_rows()
         automatic = self.fields.keys() & {"smoothing", "noise_level", "noise_region"}
         self.show_rows(self.fields["weight"].is_blank, *automatic)
@@ -118,9 +125,10 @@ class WeightedPanel(Panel):
         self._follow_sweep()
 
     def follow_input(self) -> None:
+        """Remove any sweep, and reset rows that still hold a value picked for the last input."""
         self._stack.remove()
-        for name, value in self._adopted.items():  # it was chosen for another image
-            with suppress(InputError):
+        for name, value in self._adopted.items():
+            with suppress(InputError):  # the user has since typed something unreadable
                 if self.fields[name].value == value:
                     self.reset([name])
         self._adopted = {}
@@ -140,13 +148,13 @@ class WeightedPanel(Panel):
         """Start a sweep of the weight on the slice on screen."""
 
         def show(layer: Layer, worker: Worker) -> Iterator[None]:
+            """Show the sweep of `layer`, with the viewer's slider at the middle weight."""
             if not is_among(self.layer.value, [layer]):
                 raise InputError("The input was changed during the sweep; sweep again.")
             self.step_aside()
             self._stack.show(worker.value, layer)
-            self.viewer.dims.set_point(
-                self.viewer.dims.ndim - self._stack.layer.ndim, len(worker.value.data) // 2
-            )
+            weight_axis = self.viewer.dims.ndim - self._stack.layer.ndim  # the sweep's first
+            self.viewer.dims.set_point(weight_axis, len(worker.value.data) // 2)
             self._follow_sweep()
             self.runner.say(
                 "Move the weight's slider under the image, then press the button above."
@@ -156,7 +164,8 @@ class WeightedPanel(Panel):
         def start() -> None:
             job = cast(StepJob, self.job(scope="slice", reference=None, one_channel=True))
             channel = job.selection.image.channel if job.is_local else None
-            self._swept_a_channel = (channel or (0, 1))[1] > 1
+            _, channel_count = channel or (0, 1)
+            self._swept_a_channel = channel_count > 1
             self.start([self.input()], lambda _: survey.sweep(job), partial(show, self.input()))
 
         if not self.runner.busy:
@@ -166,8 +175,9 @@ class WeightedPanel(Panel):
         """Return the weight of the sweep's image on screen, if there is a sweep."""
         if (layer := self._stack.layer) is None or layer not in self.viewer.layers:
             return None
-        weights, index = notes_of(layer)["weights"], Placement.of(layer).on_screen(self.viewer.dims)
-        return weights[min(max(index.get(0, 0), 0), len(weights) - 1)]
+        weights = notes_of(layer)["weights"]
+        index = Placement.of(layer).on_screen(self.viewer.dims).get(0, 0)  # along its first axis
+        return weights[min(max(index, 0), len(weights) - 1)]
 
     def _follow_sweep(self, _: object = None) -> None:
         """Offer the weight on screen, and sweep again soon if the user has left the slice."""
@@ -183,16 +193,23 @@ class WeightedPanel(Panel):
             self._sweep()
 
     def _adopt(self) -> None:
-        """Type the swept weight into the form; for one of several channels, its factor."""
+        """Type the swept weight into the form, and remove the sweep.
+
+        If one of several channels was swept, all are scaled by its factor instead: through the
+        slider if the weights are automatic, and else in the typed ones.
+        """
         if (weight := self._swept_weight()) is not None:
-            own, notes = self.fields["weight"], notes_of(self._stack.layer)
+            row = self.fields["weight"]
+            notes = notes_of(self._stack.layer)
             factor = round(notes["factors"][notes["weights"].index(weight)], 3)
-            words = f"Each channel's own weight is scaled by {factor:.2g}."
-            row = self.fields["smoothing"] if self._swept_a_channel and own.is_blank else own
             if self._swept_a_channel:
+                if row.is_blank:
+                    row = self.fields["smoothing"]
                 row.value = np.multiply(row.value, factor).tolist()
+                words = f"Each channel's own weight is scaled by {factor:.2g}."
             else:
-                row.value, words = weight, f"The weight is now {number(weight)}."
+                row.value = weight
+                words = f"The weight is now {number(weight)}."
             self._adopted[row.name] = row.value
             self._stack.remove()
             self.runner.say(f"{words} Press Run.")

@@ -48,8 +48,9 @@ class Deblur(WeightedPanel):
         ]
 
     def parameters(self) -> list[Field]:
+        """Return the rows of the model, among those with a stencil, and of the weight."""
         model = self.task.parameters["model"]
-        titles = {name: one.title for name, one in self.task.models.items() if one.stencil}
+        titles = {name: option.title for name, option in self.task.models.items() if option.stencil}
         others = self.declared("nonnegative", "bad_pixels")
         region = self.optional("noise_region")
         return [row_for(replace(model, choices=titles)), *others, *self.weight_rows(), *region]
@@ -58,6 +59,7 @@ class Deblur(WeightedPanel):
         return [*super().settings(), *self.declared("damping", "boundary")]
 
     def keywords(self) -> dict[str, Any]:
+        """Return the form's keywords, with the rows of a simple shape gathered into ``psf``."""
         keywords = super().keywords()
         described = {name: keywords.pop(name) for name in _DESCRIPTION if name in keywords}
         if isinstance(keywords["psf"], str):
@@ -65,9 +67,10 @@ class Deblur(WeightedPanel):
         return keywords
 
     def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        """Set the rows, splitting a described PSF among them. Refuse a microscope's settings."""
         if keywords.get("noise_model") == "poisson" or is_optics(keywords.get("psf")):
             raise InputError('These settings are for the tool "Microscope deconvolution".')
-        if keywords.get("model") == "auto":
+        if keywords.get("model") == "auto":  # the row has no such entry
             keywords = keywords | {"model": self.task.candidates(keywords)[0].name}
         if isinstance(psf := keywords.get("psf"), dict):
             described = dict(psf)
@@ -75,9 +78,10 @@ class Deblur(WeightedPanel):
         return super().fill_in(keywords)
 
     def update_rows(self) -> None:
+        """Show the rows that the PSF and the model have, draw the PSF, and say what is wrong."""
         super().update_rows()
-        source = self.fields["psf"].value
-        shape = source if isinstance(source, str) else ""
+        shape_or_layer = self.fields["psf"].value
+        shape = shape_or_layer if isinstance(shape_or_layer, str) else ""
         self.show_rows(bool(shape), "size", "physical")
         self.show_rows(shape == "motion", "angle")
         self.show_rows(not shape, "clean_psf")
@@ -86,7 +90,7 @@ class Deblur(WeightedPanel):
         self.fields["size"].label.setText(_SIZES.get(shape, ""))
         self.fields["size"].set_unit("layer's unit" if self.fields["physical"].value else "pixels")
         try:
-            note = "" if self.layer.value is None else self._inspect(source)
+            note = "" if self.layer.value is None else self._inspect(shape_or_layer)
         except InputError as error:
             note = self.wording.say(error)
         self.fields["diagnosis"].value = note
@@ -94,7 +98,7 @@ class Deblur(WeightedPanel):
         self.show_rows(self.layer.value is not None, "preview")
 
     def _inspect(self, psf_layer: Any) -> str:
-        """Draw the PSF, and return what is wrong with it.
+        """Draw the first channel's PSF, and return what is wrong with any channel's, or "".
 
         When a layer is first chosen as the PSF, "Clean the PSF" is ticked if it has faults.
         """
@@ -105,9 +109,10 @@ class Deblur(WeightedPanel):
         sizes = channels[0].sizes
         if psf.size > _LARGEST_DRAWN:
             return f"This PSF is very large: {psf.shape}."
-        faults = list(
-            dict.fromkeys(x for one in channels for x in problems(one.values, **one.sizes))
+        all_faults = (
+            fault for channel in channels for fault in problems(channel.values, **channel.sizes)
         )
+        faults = list(dict.fromkeys(all_faults))
         clean_box = self.fields["clean_psf"]
         if clean_box.shown and psf_layer.unique_id != self._inspected_layer_id:
             self._inspected_layer_id = psf_layer.unique_id

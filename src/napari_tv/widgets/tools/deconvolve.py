@@ -24,7 +24,7 @@ _EXAMPLES = {
     "immersion": "1.515 for oil",
     "pinhole": "1",
 }
-_COLOURS = "The wavelength of the emitted light. Several go to the channels in turn."
+_EMISSION_TOOLTIP = "The wavelength of the emitted light. Several go to the channels in turn."
 _SHORTEST = 20  # nm; no light is shorter, so a smaller number is in micrometres
 _WORDS = {"na": "NA", "wavelength": "emission", "immersion": "immersion", "pinhole": "pinhole"}
 
@@ -52,10 +52,11 @@ class Deconvolve(WeightedPanel):
         return {"noise_model": "poisson"}
 
     def inputs(self) -> list[Field]:
+        """Return the rows for the PSF: its source, the optics, their origin, and its picture."""
         self._stated: dict[str, str | float | list[float]] = {}  # the optics in the input's file
-        optics = {name: row_for(one) for name, one in OPTICS.items()}
+        optics = {name: row_for(parameter) for name, parameter in OPTICS.items()}
         optics["wavelength"] = Wavelengths(
-            "wavelength", "Emission", _COLOURS, empty=None, unit="nm"
+            "wavelength", "Emission", _EMISSION_TOOLTIP, empty=None, unit="nm"
         )
         for name, example in _EXAMPLES.items():
             optics[name].widget.native.setPlaceholderText(example)
@@ -96,6 +97,8 @@ class Deconvolve(WeightedPanel):
         return keywords
 
     def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        """Set the rows, splitting a description of optics among them. Refuse a simple shape."""
+        # The keywords decide "Clean the PSF" for their layer, so the view must not tick it.
         self.psf_view.looked_at = getattr(keywords.get("psf"), "unique_id", None)
         if keywords.get("beads"):
             fitted = dict(keywords.get("optics") or {})
@@ -108,26 +111,32 @@ class Deconvolve(WeightedPanel):
         return super().fill_in(keywords)
 
     def _image(self) -> Image | None:
+        """Return the input as an image, or None if there is no input."""
         return None if self.layer.value is None else images.known(self.layer.value).image
 
     def follow_input(self) -> None:
+        """Put the optics of the new input's file in the place of the last file's.
+
+        What the user has typed stays, unless the new file states it.
+        """
         for name in self._still_stated() & OPTICS.keys():  # they were another file's
             self.fields[name].value = None
         image = self._image()
         self._stated = optics = {} if image is None else stated(image)
         for row in (self.fields["psf"], self.fields["optics"]):
-            if optics and isinstance(row.value, str) and row.value:
+            if optics and isinstance(row.value, str) and row.value:  # not a layer, nor "Nothing"
                 row.value = optics.get("shape", "widefield")
         for name in optics.keys() & OPTICS:
             self.fields[name].value = optics[name]
         super().follow_input()
 
     def update_rows(self) -> None:
+        """Show the optics if a PSF is computed from them or fitted to beads, and redraw the PSF."""
         super().update_rows()
-        source = self.fields["psf"].value
-        is_layer = not isinstance(source, str)
+        kind_or_layer = self.fields["psf"].value
+        is_layer = not isinstance(kind_or_layer, str)
         has_beads = is_layer and self.fields["beads"].value
-        kind = "" if is_layer else source
+        kind = "" if is_layer else kind_or_layer  # of microscope; "" if optics play no part
         if has_beads:
             kind = self.fields["optics"].value
         self.show_rows(bool(kind), *OPTICS.keys() - {"pinhole", "depth"})
@@ -153,15 +162,17 @@ class Deconvolve(WeightedPanel):
         if (image := self._image()) is None:
             return ""
         unchanged = self._still_stated()
-        read = [kind] if self._stated.get("shape") == kind else []
-        read += [words for name, words in _WORDS.items() if name in unchanged]
+        from_file = [kind] if self._stated.get("shape") == kind else []
+        from_file += [words for name, words in _WORDS.items() if name in unchanged]
+        # `guesses` asks only which numbers are given, so 1 stands for whatever is typed.
         typed: dict[str, str | float | list[float]] = {
             name: 1 for name in OPTICS if not self.fields[name].is_blank
         }
+        # Widefield is the row's default, so it counts as assumed unless the file names a kind.
         if "shape" in self._stated or kind != "widefield":
             typed |= {"shape": kind}
-        lines = {"From the file": read, "Assumed": guesses(typed, image)}
-        return " ".join(f"{title}: {listed(x)}." for title, x in lines.items() if x)
+        lines = {"From the file": from_file, "Assumed": guesses(typed, image)}
+        return " ".join(f"{title}: {listed(items)}." for title, items in lines.items() if items)
 
     def closing(self) -> None:
         super().closing()

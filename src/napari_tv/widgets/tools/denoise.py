@@ -66,10 +66,12 @@ class DenoisePanel(WeightedPanel):
         self.fields["time_axis"].on_change(self._use_frames)
 
     def _use_frames(self) -> None:
+        """When "Use neighbouring frames" is ticked, have an unnamed axis be time if none is."""
         if self.fields["time_axis"].value is not None:
             self.extent.take_for_time()
 
     def follow_input(self) -> None:
+        """Drop the last kinetics, and untick "Use neighbouring frames" unless an axis is time."""
         self.kinetics.forget()
         super().follow_input()
         if not self.extent.names_time:  # the tick would make a guess for this one
@@ -84,22 +86,25 @@ class DenoisePanel(WeightedPanel):
         self.kinetics.offer(job)
 
     def remarks(self) -> list[Remark]:
+        """Say if an unnamed axis was taken for depth, with a button to rerun it as time."""
         if not self.extent.guesses_depth:
             return []
         as_time = partial(self.follow_advice, self.advice[findings.FRAMES_ALIKE])
         return [Remark(_AS_DEPTH, False, {"It is time": as_time})]
 
     def fill_in(self, keywords: dict[str, Any]) -> list[str]:
+        """Set the rows. No model means the function's default, and any axis of time is "auto"."""
         # The row begins at "Automatic", which is not what a weight without a model means.
         unused = super().fill_in({"model": self.task.parameters["model"].default} | keywords)
         self.fields["time_axis"].value = None if keywords.get("time_axis") is None else "auto"
         return unused
 
     def update_rows(self) -> None:
+        """Show the rows on time if the input has it, and those on the noise for Rician noise."""
         self.show_rows(self.extent.has_time, "time_axis")
         together = self.extent.has_time and self.fields["time_axis"].value is not None
         self.show_rows(together, "time_weight", "time_model")
-        self.show_rows(True, "noise_model")
+        self.show_rows(True, "noise_model")  # the base hides it again for a layer that is no image
         super().update_rows()
         noise_model = self.fields["noise_model"]
         if noise_model.shown and noise_model.value == "rician":
@@ -107,7 +112,7 @@ class DenoisePanel(WeightedPanel):
 
 
 class Denoise(DenoisePanel):
-    """Denoise."""
+    """The tool "Denoise", in which the model is a row and not fixed."""
 
     purpose = "Removes noise. It measures the noise, and chooses the model and its weight to suit."
 

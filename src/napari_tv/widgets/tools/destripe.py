@@ -27,7 +27,7 @@ class Destripe(WeightedPanel):
 
     def parameters(self) -> list[Field]:
         """Return the rows for the stripes' angle, length and kind, and for the weight."""
-        self._guide: Layer = None
+        self._guide: Layer = None  # the Shapes layer on which the user draws along a stripe
         angle, *others = self.declared("angle", "length", "kind")
         draw = Button("draw", "Draw along a stripe", "A line gives the angle.", self._draw)
         return [angle, draw, *others, *self.weight_rows(("gentler", "stronger"))]
@@ -75,9 +75,10 @@ class Destripe(WeightedPanel):
         ends_in_world = (self._guide.data_to_world(end) for end in self._guide.data[-1][[0, -1]])
         start, stop = (layer.world_to_data((*sliders, *end))[-2:] for end in ends_in_world)
         down, right = stop - start
+        # Anticlockwise from the horizontal, whichever way the line was drawn.
         angle = round(math.degrees(math.atan2(-down, right)) % 180, 2)
         self.fields["angle"].value = angle
-        self._adopted["angle"] = angle
+        self._adopted["angle"] = angle  # so that it is reset for another input
         self.runner.say("The angle is that of the line. Press Run.")
 
     def begin(self) -> None:

@@ -59,9 +59,9 @@ class Inpaint(Panel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self._overlay = Transient(napari_viewer)  # the subdomains
         self._filling = Transient(napari_viewer)  # the result so far
-        self._glimpse: Array | None = None
-        self._glimpsed = 0.0
-        self._strokes: list[EventEmitter] = []
+        self._glimpse: Array | None = None  # a copy of the result so far that is not yet drawn
+        self._glimpsed = 0.0  # when the last was taken
+        self._strokes: list[EventEmitter] = []  # the events by which the mask tells of drawing
         super().__init__(napari_viewer)
         self.runner.ended.connect(self._forget_glimpse)
         for name in ("overlay", "layer", "scope", "solver", "subdomains", "overlap", "workers"):
@@ -80,7 +80,7 @@ class Inpaint(Panel):
         return row.value if row.holds_layer and kind_of(row.value) != "Image" else None
 
     def _watch(self, mask: Layer | None) -> None:
-        """Bring a mask to the top at the first touch of the brush."""
+        """Have a stroke on this mask, and on no other, bring it to the top. None watches none."""
         for event in self._strokes:
             event.disconnect(self._lift_mask)
         names = ("data",) if kind_of(mask) == "Shapes" else ("labels_update", "paint")
@@ -128,7 +128,7 @@ class Inpaint(Panel):
         """Draw the solver's subdomains over the input, if the tick asks for them."""
         self._overlay.remove()
         if self.fields["overlay"].value and self.layer.value is not None:
-            job = self.job(mask="nan")
+            job = self.job(mask="nan")  # the subdomains do not depend on the mask
             assert isinstance(job, ImageJob)
             self._overlay.show(overlay(job), self.input(), on_top=True)
 

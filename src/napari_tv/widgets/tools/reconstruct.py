@@ -32,6 +32,7 @@ from napari_tv.widgets.tools.sampling import DRAWN, is_timed, mask_rows, show_ma
 
 _MASKS = {"": "As measured", "made": "Made here"}
 _ARRAYS = "BART or NumPy (*.cfl *.npy)"
+_POLLING_MS = 30  # between looks at the thread that summarises a scan
 _ALONG_TIME = "Solves the frames together, which helps most where each has other samples."
 
 
@@ -48,7 +49,7 @@ class Reconstruct(WeightedPanel):
         mask = row_for(replace(declared["mask"], choices=_MASKS))
         time = replace(declared["time_axis"], label="Smooth along time", sentence=_ALONG_TIME)
         *usual, centre, seed = mask_rows()
-        self._rare = [centre, seed]
+        self._folded_mask_rows = [centre, seed]
         self.reading = Reading(self)
         rows = [
             Note("scan"),
@@ -66,7 +67,11 @@ class Reconstruct(WeightedPanel):
     def settings(self) -> list[Field]:
         """Return the folded rows: the solver's, and those for masks, wavelets and coils."""
         names = "wavelet_weight", "wavelet", "virtual_coils", "map_sets", "subdomains", "overlap"
-        rows = [*self._rare, *self.declared(*names, "shift"), *self.optional("phase_weight")]
+        rows = [
+            *self._folded_mask_rows,
+            *self.declared(*names, "shift"),
+            *self.optional("phase_weight"),
+        ]
         return [*super().settings(), *rows]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
@@ -136,7 +141,7 @@ class Reconstruct(WeightedPanel):
             timer.setSingleShot(True)
             timer.timeout.connect(self._describe)
             timer.timeout.connect(timer.deleteLater)
-            timer.start(30)
+            timer.start(_POLLING_MS)
 
     def update_rows(self) -> None:
         """Show the rows that apply to the input's samples and coils, and to the solver."""
@@ -155,8 +160,8 @@ class Reconstruct(WeightedPanel):
         self.show_rows(off_grid, "shape", "spokes_per_frame")
         binned = off_grid and not self.fields["spokes_per_frame"].is_blank
         self.show_rows(layer is not None and bool(time_axes(layer)) and not binned, "time_axis")
-        along = self.fields["time_axis"]
-        self.show_rows(binned or (along.shown and along.value is not None), "time_weight")
+        time_row = self.fields["time_axis"]
+        self.show_rows(binned or (time_row.shown and time_row.value is not None), "time_weight")
         decomposed = self.fields["solver"].value in SCHEMES
         self.show_rows(decomposed, "subdomains", "overlap")
         self.show_rows(not decomposed, "wavelet_weight", "wavelet")
@@ -169,7 +174,7 @@ class Reconstruct(WeightedPanel):
             keywords["mask"] = mask_settings
         elif mask.shown and mask.holds_layer:
             keywords["mask"] = notes_of(mask.value).get("trajectory") or mask.value
-        elif not self._scan:
+        elif not self._scan:  # "As measured"; given no mask, an image would be undersampled
             keywords["mask"] = {"rate": 1}
         return keywords
 
@@ -183,6 +188,7 @@ class Reconstruct(WeightedPanel):
         if isinstance(mask := keywords.get("mask"), dict):  # each of its settings has a row
             keywords = keywords | {"vary": False} | mask | {"mask": "made"}
         unused = super().fill_in({"real": False, "time_axis": None} | keywords)
+        # Again, as switching on smoothing along time ticks this row.
         self.fields["vary"].value = keywords.get("vary", False)
         return unused
 
@@ -202,7 +208,7 @@ class Reconstruct(WeightedPanel):
         assert isinstance(job, ReconstructJob)
         self.inspector.reset()
         where = f", {job.slices}" if job.slices else ""
-        *baselines, (title, scores) = outcome.scores.items()
+        *baselines, (title, scores) = outcome.scores.items()  # zero filling, if there is a truth
         if job.experiment != self._experiment:
             self._experiment = job.experiment
             self._curves = {}

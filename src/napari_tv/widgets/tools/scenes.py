@@ -14,7 +14,7 @@ from napari_tv.widgets.parts.worker import describe
 
 
 class SceneList(QWidget):
-    """Scenes. It follows the file of the selected layer."""
+    """The tool "Scenes", which lists and opens those in the file of the selected layer."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__()

@@ -44,7 +44,7 @@ class MriStudy(Shell):
         """Return the rows for what the study varies, and folded, its seeds and noise."""
         self.layer = LayerChoice("layer", "Input", "Full k-space, or an image.", extras={})
         self.layer.gives_keyword = False
-        models = {x.name: x.title for x in (ZERO_FILLED, *MODELS.values())}
+        models = {model.name: model.title for model in (ZERO_FILLED, *MODELS.values())}
         rates = Numbers(
             "rates", "Rates", "The shares of k-space to keep, up to 1.", unit="of k-space"
         )
@@ -68,7 +68,7 @@ class MriStudy(Shell):
         self.table = Table()
         self._total = 0  # the runs that the study has if it is not stopped
         self.metric = Dropdown(
-            "metric", "Plot", "Its mean over slices and seeds.", {x: x for x in METRICS}
+            "metric", "Plot", "Its mean over slices and seeds.", {name: name for name in METRICS}
         )
         self.shown = Dropdown(
             "shown", "Figure of", "The samples whose images the figure shows.", {}
@@ -136,7 +136,7 @@ class MriStudy(Shell):
         )
         self._controls.show()
         self._draw()
-        first_columns = dict.fromkeys(("Model", "Rate", *METRICS))
+        first_columns = dict.fromkeys(("Model", "Rate", *METRICS))  # only their order counts
         numbered = {str(number): first_columns | row for number, row in enumerate(rows, 1)}
         self.table.fill(numbered, scrolls=True)
         warnings: list[Warning | str] = list(worker.warnings)
