@@ -112,7 +112,7 @@ def _joined(patches: Array) -> Array:
 
 def solve_roughly(solver: Solver) -> int:
     """Run a solver far enough to tell weights apart, and return the iterations."""
-    return solve_quietly(solver, _TOL, _MAX_ITER, evenly=True)[0]
+    return solve_quietly(solver, _TOL, _MAX_ITER, at_fixed_counts=True)[0]
 
 
 def minimise(estimate: Callable[[float], Stein], start: float) -> Minimum:

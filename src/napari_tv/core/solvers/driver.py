@@ -260,16 +260,16 @@ def _until_next_check(checks: Checks, tol: float, stride: int) -> int:
 
 
 def solve_quietly(
-    solver: Solver, tol: float, max_iter: int | None = None, *, evenly: bool = False
+    solver: Solver, tol: float, max_iter: int | None = None, *, at_fixed_counts: bool = False
 ) -> tuple[int, Measure]:
     """Run a solver without reporting progress, and return its iterations and its last measure.
 
-    With `evenly`, the checks come at fixed counts, whatever the errors are. Runs on similar data
+    With `at_fixed_counts`, the errors do not decide when to check. Runs on similar data
     then stop at similar counts, so that they can be compared.
     """
 
     def schedule(checks: Checks) -> int:
-        if evenly:
+        if at_fixed_counts:
             return max(solver.stride, checks[-1][0] // 4 if checks else 0)
         return _until_next_check(checks, tol, solver.stride)
 

@@ -126,13 +126,13 @@ class Task(ABC, Generic[S, Loaded]):
         """Return the names of the inputs that hold some content, such as "overlay"."""
         return [name for name in self.parameters if self.holds(name) == content]
 
-    def used_by(self, user: str, arguments: Mapping[str, Value]) -> dict[str, Value]:
+    def used_by(self, use: str, arguments: Mapping[str, Value]) -> dict[str, Value]:
         """Return the arguments whose `Parameter.use` is `user`.
 
         Unknown ones count as the task's, so that it gets to refuse them.
         """
         uses = {name: parameter.use for name, parameter in self.parameters.items()}
-        return {name: value for name, value in arguments.items() if uses.get(name, "task") == user}
+        return {name: value for name, value in arguments.items() if uses.get(name, "task") == use}
 
     def pinned(self, arguments: Mapping[str, Value]) -> dict[str, Value]:
         """Return those of a run's arguments that the task may have chosen by itself."""
