@@ -193,6 +193,23 @@ def test_all_ways_choose_alike(viewer, tool, run, clipboard, tmp_path, task):
     np.testing.assert_array_equal(np.load(tmp_path / "chain.npy"), expected)
 
 
+@pytest.mark.parametrize(
+    ("task", "name"), [("reconstruct", "CS-MRI reconstruction"), ("destripe", "Remove stripes")]
+)
+def test_the_other_tools_start_as_scripts_and_commands_do(viewer, tool, run, tmp_path, task, name):
+    image = (blocks((64, 64)) + 0.3 * striped.stripes((64, 64), 90)).astype("f4")
+    np.save(source := tmp_path / "a.npy", image)
+    layer = viewer.add_image(image, name="a")
+    run(panel := tool(name))
+    expected = panel.result.data
+    np.testing.assert_array_equal(tv.apply(viewer, layer, task), expected)
+    tv.io.write_recipe(saved := tmp_path / "recipe.json", tv.io.Recipe(task, {}))
+    assert main([task, str(source), "-o", f"{tmp_path}/command.npy"]) == 0
+    assert main(["run", str(saved), str(source), "-o", f"{tmp_path}/recipe.npy"]) == 0
+    for way in ("command", "recipe"):
+        np.testing.assert_array_equal(np.load(tmp_path / f"{way}.npy"), expected)
+
+
 @pytest.fixture
 def tried_on_a_slice(viewer, tool, run, tmp_path):
     """Run two steps on plane 2 of the stack in the folder "raw", and return the second panel."""

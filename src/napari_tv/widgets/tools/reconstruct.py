@@ -106,7 +106,7 @@ class Reconstruct(WeightedPanel):
         scan = self._scan
         if not self.fields["mask"].holds_layer:
             self.fields["mask"].value = "" if scan else "made"
-        self.fields["real"].value = not scan
+        self.fields["real"].value = False  # a tick for one input must not spoil the next scan
         self.fields["shape"].value = None
         self.fields["spokes_per_frame"].value = None
         timed = is_timed(layer)
@@ -187,7 +187,7 @@ class Reconstruct(WeightedPanel):
         keywords = {name: value for name, value in keywords.items() if name not in for_reader}
         if isinstance(mask := keywords.get("mask"), dict):  # each of its settings has a row
             keywords = keywords | {"vary": False} | mask | {"mask": "made"}
-        unused = super().fill_in({"real": False, "time_axis": None} | keywords)
+        unused = super().fill_in({"time_axis": None} | keywords)
         # Again, as switching on smoothing along time ticks this row.
         self.fields["vary"].value = keywords.get("vary", False)
         return unused
