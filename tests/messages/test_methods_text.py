@@ -102,3 +102,17 @@ def test_which_way_chose_the_weight(photo):
 def test_the_model_is_called_chosen_only_if_it_was():
     assert "The model was chosen" in of_image(blocks((40, 40)), "denoise")
     assert "The model was chosen" not in of_image(blocks((40, 40)), "denoise", model="rof2")
+
+
+def test_a_run_on_one_slice_says_so():
+    stack = blocks((5, 20, 20))
+    assert "limited to slice 2." in of_image(stack, "denoise", weight=0.1, scope="slice")
+    assert "limited" not in of_image(stack, "denoise", weight=0.1)
+
+
+def test_a_graph_with_an_automatic_weight():
+    viewer, rng = ViewerModel(), np.random.default_rng(0)
+    points = viewer.add_points(rng.random((60, 2)), features={"value": rng.random(60)})
+    weight = tv.apply(viewer, points, "denoise", feature="value").weight
+    (run,) = history_of(viewer.layers.selection.active)
+    assert f"weight={float(weight)!r}" in methods_text([run.account()])

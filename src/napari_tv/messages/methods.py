@@ -6,6 +6,8 @@ Each sentence is made from the settings as they were used, so that it is true of
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from napari_tv.core.findings import Finding
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
@@ -25,6 +27,8 @@ class Account(NamedTuple):
 
     Attributes
     ----------
+    slices
+        Which were taken of it, such as "slice 3"; empty for all.
     converged
         None if it was solved in tiles.
     keywords
@@ -32,6 +36,7 @@ class Account(NamedTuple):
     """
 
     name: str
+    slices: str
     task: AnyTask
     source: ImageInput | ScanInput | None
     settings: ChannelSettings[Any]
@@ -55,6 +60,8 @@ def _sentences(run: Account, cite: Citations) -> Iterator[str]:
     method = _method(channels, cite)
     participle = run.task.words.participle
     yield f'"{run.name}" was {participle} with napari-tv {__version__}, using {method}.'
+    if run.slices:
+        yield f"The run was limited to {run.slices}."
     if run.source is not None:
         yield from run.source.sentences(run.task, cite)
     # Zero filling and Richardson-Lucy have no weight to report, and no minimum to reach.
@@ -101,5 +108,9 @@ def _on_the_weight(channels: Sequence[Settings], cite: Citations) -> Iterator[st
 
 def _as_arguments(keywords: Mapping[str, object]) -> str:
     """Return the keywords that have a value, as a script would write them."""
-    given = {name: value for name, value in keywords.items() if value not in (None, [], "auto")}
+    plain = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in keywords.items()
+    }
+    given = {name: value for name, value in plain.items() if value not in (None, [], "auto")}
     return ", ".join(f"{name}={value!r}" for name, value in given.items())

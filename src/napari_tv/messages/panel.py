@@ -25,7 +25,7 @@ _PHRASES = {
     Phrase.WIDEN_THE_HALO: 'choose "In memory" under "Compute"',
     Phrase.USE_PHOTON_NOISE: 'use "Microscope deconvolution"',
     Phrase.CLEAN_THE_PSF: "{@clean_psf} mends that",
-    Phrase.ENTER_THE_VOXEL_SIZE: "enter it in micrometres",
+    Phrase.ENTER_THE_VOXEL_SIZE: "enter it in micrometres, as {@spacing}",
     Phrase.SHIFT_KSPACE: "tick {@shift} under Solver settings",
     Phrase.GIVE_A_TRAJECTORY: (
         "Give its trajectory as a .cfl or .npy file beside it, with 'traj' in its name; or name "

@@ -66,6 +66,7 @@ class Finished(NamedTuple):
         keywords = asked | job.extent() | self.settings.recorded()
         return Account(
             job.name,
+            job.slices,
             job.task,
             job.input_facts(),
             self.settings,
