@@ -76,7 +76,7 @@ def test_a_mask_follows_its_settings_and_keeps_what_is_painted(viewer, tool, fin
     finish(masks)
     np.testing.assert_array_equal(painted.data, drawn)
     panel = tool(NAME)
-    run(panel, mask=painted, scope="all")
+    run(panel, mask=painted, scope="all", real=True)
     expected = tv.reconstruct(centred_fft(IMAGE), drawn[0], panel.result.weight, real=True)
     np.testing.assert_allclose(panel.result.data[2], expected, atol=1e-6)
 
@@ -143,7 +143,7 @@ def test_preview_and_sweep_follow_the_slice(viewer, scan, tool, settled, finish,
 def test_the_table_keeps_every_run(viewer, tool, run, tmp_path):
     viewer.add_image(IMAGE)
     panel = tool(NAME)
-    run(panel, acceleration=4, weight=0.01)
+    run(panel, acceleration=4, weight=0.01, real=True)
     run(panel, weight=0.1)
     panel.export(tmp_path / "runs.csv")
     with (tmp_path / "runs.csv").open(encoding="utf-8-sig") as file:
