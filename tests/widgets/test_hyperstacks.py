@@ -75,6 +75,8 @@ def test_one_result_by_every_way(viewer, tool, run, finish, tmp_path, monkeypatc
         (psf,) = viewer.open(write(tmp_path / "psf.tif", PSF.astype(np.float32), "ZCYX"))
         keywords = {"psf": psf}
         rows |= keywords | {"clean_psf": False}
+    if task == "reconstruct":
+        rows["real"] = True
     run(panel, layer=layer, **rows | ({"grow": 1} if task == "inpaint" else {}))
     shown = panel.result.data
     np.testing.assert_array_equal(tv.apply(viewer, layer, task, **keywords), shown)
