@@ -127,7 +127,8 @@ def test_an_oversampled_slab_of_stars_is_cropped(tmp_path):
     )
     xml = header(trajectory="radial").replace("<z>1<", "<z>12<", 1).replace("<z>4<", "<z>60<", 1)
     xml = xml.replace("<z>1<", "<z>8<").replace("<z>4<", "<z>40<")
-    found = abs(np.load(reconstructed(write(tmp_path / "a.h5", xml, lines), "a.npy")))
+    source = write(tmp_path / "a.h5", xml, lines)
+    found = abs(np.load(reconstructed(source, "a.npy", "--weight", 0.01, "--tol", 0.05)))
     assert (found.sum(axis=(1, 2)) > HEAD.sum() / 2).tolist() == [0, 0, 1, 1, 1, 1, 0, 0]
 
 
