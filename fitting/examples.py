@@ -116,7 +116,7 @@ def _errors(
     while np.log(weight) < LADDER[-1] - 1 and (len(found) < 3 or found[-1] < min(found) + 2.5):
         solver = Accelerated(denoising(image, StencilPenalty(stencil_of(model, steps), weight)))
         if last is not None:
-            solver.take_over(last.engine, 24)
+            solver.take_over(last.engine)
         solve_quietly(solver, 3e-3, 300)
         logs.append(np.log(weight))
         found.append(10 * np.log10(error(solver.image()) / untouched))

@@ -148,6 +148,8 @@ MODEL_AHEAD = Kind("model_choice", "Chose {model}, which suits {scene}: less err
     "{other}.")
 MODEL_CHOSEN = Kind("model_choice", "Chose {model}, which suits {scene}: expected error "
     "{error:.3g}, against {other_error:.3g} with {other}.")
+OVERRULED = Kind("overruled", "Pixels that were held out overruled the first guess, {first_model} "
+    "at {first_weight:.3g}: {model} at {weight:.3g} has less error.")
 FRAMES_TOGETHER = Kind("frames_together", "Denoised the frames together, by {model} (time "
     "weight {time_weight:.4g}).")
 FRAMES_APART = Kind("frames_apart", "The scene changes too fast for neighbouring frames to help, "

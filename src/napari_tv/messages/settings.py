@@ -20,20 +20,19 @@ from napari_tv.messages.citations import Citations
 _CHOOSERS = {
     Chooser.NETWORK: "a network trained on simulations",
     Chooser.SURE: "Monte-Carlo SURE",
-    Chooser.NETWORK_AND_SURE: "a blend of a network trained on simulations and Monte-Carlo SURE",
+    Chooser.HELD_OUT: "validation on held-out pixels, which overruled a first guess",
     Chooser.SPECTRUM: "a rule on the noise and the slope of the image's spectrum",
     Chooser.SAMPLING: "a rule on the noise and the sampling rate",
     Chooser.NOTHING_TO_REMOVE: "a test that found nothing to remove",
 }
+_PAPERS = {Chooser.SURE: citations.SURE}
 
 
 def chosen_by(choosers: Sequence[Chooser], cite: Citations) -> str:
     """Return the way in which a value was chosen; for each channel in turn, if they differ."""
     ways = []
     for chooser in choosers if len(set(choosers)) > 1 else choosers[:1]:
-        uses_sure = chooser in (Chooser.SURE, Chooser.NETWORK_AND_SURE)
-        way = _CHOOSERS.get(chooser, "the user")
-        ways.append(way + (cite(citations.SURE) if uses_sure else ""))
+        ways.append(_CHOOSERS.get(chooser, "the user") + cite(_PAPERS.get(chooser, "")))
     return ways[0] if len(ways) == 1 else f"{'; '.join(ways)}, for the channels in turn"
 
 
@@ -67,7 +66,11 @@ def _on_denoising(
         ways = listed(dict.fromkeys(models))
         yield f"Frames were solved together, by {ways}, at a time weight of {weights}."
         if "time_weight" in first.was_automatic:
-            yield f"That weight was chosen by {chosen_by([Chooser.SURE], cite)}."
+            choosers = [
+                Chooser.HELD_OUT if channel.weight_chooser is Chooser.HELD_OUT else Chooser.SURE
+                for channel in channels
+            ]
+            yield f"That weight was chosen by {chosen_by(choosers, cite)}."
     if first.noise_model == "rician":
         level = _of_each(channels, "noise_level")
         yield f"The bias of Rician noise with a standard deviation of {level} was then removed."

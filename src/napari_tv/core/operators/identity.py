@@ -1,6 +1,7 @@
 """The operator of denoising and inpainting, which measure the image's own samples."""
 
-from napari_tv.core.arrays import guesses
+import numpy as np
+
 from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.operators.operator import Operator
 
@@ -18,8 +19,10 @@ class Identity(Operator):
         return measurements
 
     def filled_in(self, measurements: Array, missing: Array) -> Array:
-        """Return a copy with each missing sample taken from the nearest one that is not."""
-        return guesses.filled(measurements, missing)
+        """Return a copy in which each missing sample repeats the last one before it that is not."""
+        first_known = np.argmin(missing)
+        sources = np.where(missing.ravel(), first_known, np.arange(missing.size))
+        return measurements.ravel()[np.maximum.accumulate(sources)].reshape(measurements.shape)
 
     def normal_within(self, box: Box, local: Array, image: Array) -> Array:
         return local

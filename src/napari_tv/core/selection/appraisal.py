@@ -1,6 +1,6 @@
 """What is known of an input's noise: from the user, from its blocks, or from the learned choice."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from napari_tv.core.findings import Finding
 from napari_tv.core.selection import estimation, learned, region, repeats
 from napari_tv.core.selection.learned import Guess
 from napari_tv.core.selection.noise import Noise
+from napari_tv.core.selection.overruling import Verdict
 
 UNSURE = 0.5  # dB of expected loss; `python -m fitting` reports how often this warns, and rightly
 
@@ -22,7 +23,7 @@ _EXPLAINED_TO_CONFIRM = 0.02  # the share of a frame's variance that the other f
 _EXPLAINED_TO_CORRECT = 0.5
 _NOISE_ALONE = 0.7  # of a residual's rms; if the noise found in it is that large, nothing moves
 # Between these probabilities that the noise is white, the network's share falls from 1 to 0.
-# It is a ramp, so that similar images never get very different weights.
+# It is a ramp, so that similar images never get very different levels.
 _WHITE_PROBABILITIES = (0.25, 0.55)
 
 
@@ -32,28 +33,63 @@ class Appraisal(NamedTuple):
     Attributes
     ----------
     guess
-        The network's prediction; None if it has no part in the weight.
+        The network's prediction; None if it has no say.
     share
-        The network's share in the weight, from 0 to 1. The rest goes to Stein's unbiased risk
-        estimate (SURE), which is better wherever the noise is measured well.
+        The network's share in the noise's level and correlation, from 0 to 1. The rest goes to the
+        measurement in blocks.
     excess
         The noise level in the user's region, over the level that is found without a region.
+    verdict
+        What held-out measurements say of the weight. It can settle a doubt, or raise one.
     """
 
     noise: Noise
     guess: Guess | None = None
     share: float = 0.0
     excess: float = 1.0
+    verdict: Verdict[Any] = Verdict()
+
+    @property
+    def is_by_network(self) -> bool:
+        """Whether the weight for denoising is the network's.
+
+        Otherwise it is that of Stein's unbiased risk estimate (SURE), which is better wherever the
+        noise is measured well.
+        """
+        return self.guess is not None and self.share > 0.5
+
+    @property
+    def expected_loss(self) -> float:
+        """The dB that the network expects its weight to lose; 0 if that is not used."""
+        return self.guess.doubt if self.guess and self.is_by_network and self.noise.level else 0.0
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether neither the network nor the measurement of the noise has a doubt."""
+        return self.expected_loss <= UNSURE and not findings.UNSURE_NOISE.among(
+            self.noise.findings()
+        )
+
+    def after(self, verdict: Verdict[Any]) -> "Appraisal":
+        """Return what is known once held-out measurements have been heard.
+
+        Where they overrule the weight, they correct the noise's level too.
+        """
+        noise = self.noise
+        if verdict.better is not None and verdict.noise_level > _AGREEMENT * noise.level:
+            noise = noise.corrected(verdict.noise_level, noise.strongest.correlation)
+        return self._replace(noise=noise, verdict=verdict)
 
     def findings(self) -> list[Finding]:
         """Return the findings on the noise, and any doubt about the weight or the region."""
         reported = self.noise.findings()
-        expected_loss = self.share * self.guess.doubt if self.guess else 0.0
-        if self.noise.level and expected_loss > UNSURE:
+        is_hidden = self.expected_loss > UNSURE or self.verdict.is_doubtful
+        if is_hidden or self.verdict.is_conclusive:
             reported = [
                 finding for finding in reported if not findings.UNSURE_NOISE.among([finding])
             ]
-            reported.append(findings.HIDDEN_NOISE(expected_loss=expected_loss))
+        if is_hidden and not self.verdict.is_conclusive:
+            reported.append(findings.HIDDEN_NOISE(expected_loss=self.expected_loss))
         if self.excess > _ROUGH_REGION:
             reported.append(findings.ROUGH_REGION(excess=self.excess))
         return reported

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,6 @@ from napari_tv.core.selection.noise import Noise
 
 # These were set by hand. benchmarks/weights.py measures what the choice loses.
 _RISK_PIXELS = 2**16  # on which weights are tried
-_LEAST_FREEDOM = 6  # degrees of freedom that a denoised patch must keep, or larger ones are cut
 _BIAS = 1.04  # texture in the noise estimate and rough solves both raise the weight a little
 
 
@@ -82,57 +80,42 @@ class Search:
         noise, guess, *_ = self.appraisal
         if not noise.level or weight == 0:
             return [Candidate(prior, weight or 0.0, noise.level) for prior in priors]
-        share = self.network_share(weight)
-        if guess is None or not share:
-            found = self._by_sure(priors, weight)
-        else:
+        if guess is not None and self.trusts_the_network(weight):
             found = [_guessed(prior, guess) for prior in priors]
-            if share < 1:
-                found = list(map(partial(_between, share), found, self._by_sure(priors, None)))
+        else:
+            found = self._by_sure(priors, weight)
         return sorted(found, key=lambda choice: choice.error)
 
-    def network_share(self, weight: float | None) -> float:
-        """Return the network's say in `ranked`, from 0 to 1. The rest goes to SURE."""
-        return 0.0 if self.appraisal.guess is None or weight is not None else self.appraisal.share
+    def trusts_the_network(self, weight: float | None) -> bool:
+        """Whether `ranked` goes by the network, and not by SURE."""
+        return weight is None and self.appraisal.is_by_network
 
     def _by_sure(self, priors: Sequence[Prior], weight: float | None) -> list[Candidate]:
         """Return each model at the weight with the least estimated error, or at a given one."""
         level = self.noise.level
         relative = None if weight is None else weight / level
-        minimum = self._trial(self._places, self.sample)
-        first = minimum(priors[0], relative)
-        # The covariance is the share of its pixels that a patch keeps as degrees of freedom.
-        # With too few, the smoothing reaches across it, and it cannot stand for the image.
-        if len(self._places) > 1 and first.covariance * self.sample[0, 0].size < _LEAST_FREEDOM:
-            places = patches.places(
-                self._frames, 2 * estimation.PIXELS, 10 * self.sample[0, 0].size
-            )
-            minimum = self._trial(places, patches.cut(self._frames, places))
-            first = minimum(priors[0], relative)
-        found = [first, *(minimum(prior, relative) for prior in priors[1:])]
+        minimum = self._trial()
+        found = [minimum(prior, relative) for prior in priors]
         # Every risk is off by the same amount, and may so fall below 0.
         errors = [level * math.copysign(math.sqrt(abs(best.risk)), best.risk) for best in found]
         weights = [level * best.weight / _BIAS if weight is None else weight for best in found]
         return list(map(Candidate, priors, weights, errors))
 
-    def _trial(
-        self, places: list[patches.Place], sample: Array
-    ) -> Callable[[Prior, float | None], sure.Minimum]:
+    def _trial(self) -> Callable[[Prior, float | None], sure.Minimum]:
         """Return the search for a model's weight on some patches, in units of the noise."""
-        sample = _without_outliers(sample, self.noise.level)
+        sample = _without_outliers(self.sample, self.noise.level)
         chosen, shares = telling(sample, self.noise, _RISK_PIXELS // sample[0, 0].size)
         trial = sure.Trial(sample[chosen], shares, self.noise, self._workers)
         correlated = (1 + self.noise.strongest.correlation.neighbours) ** 2
         usual = 0.7 * math.sqrt(self._frames.channels) * correlated
 
         def minimum(prior: Prior, weight: float | None) -> sure.Minimum:
-            strengths = [prior.strengths(*places[index]) for index in chosen]
+            strengths = [prior.strengths(*self._places[index]) for index in chosen]
             stacked = None if strengths[0] is None else np.array(strengths)
             estimate = trial.of_model(prior.stencil, stacked)
             if weight is None:
                 return sure.minimise(estimate, usual * prior.model.weight_per_sigma)
-            found = estimate(weight)
-            return sure.Minimum(weight, found.risk, found.covariance)
+            return sure.Minimum(weight, estimate(weight).risk)
 
         return minimum
 
@@ -143,12 +126,6 @@ def _guessed(prior: Prior, guess: Guess) -> Candidate:
     weight, error = guess.weights[like.order - 1], guess.errors[like.order - 1]
     factor = prior.model.weight_per_sigma / like.weight_per_sigma
     return Candidate(prior, float(factor * weight), float(error))
-
-
-def _between(share: float, first: Candidate, second: Candidate) -> Candidate:
-    """Return a blend of two choices for one model, in which the first has a `share`."""
-    weight = first.weight**share * second.weight ** (1 - share)
-    return Candidate(first.prior, weight, share * first.error + (1 - share) * second.error)
 
 
 def reason(ranked: Sequence[Candidate], *, is_final: bool = True) -> Finding:
@@ -178,10 +155,8 @@ def telling(sample: Array, noise: Noise, count: int) -> tuple[Array, Array]:
     """Return about `count` of the patches, and how much of the image each stands for.
 
     Most of the error is where there is both noise and detail, which may be a small part of the
-    image. So patches are drawn in proportion to that, and evenly along its range.
+    image. So patches are drawn in proportion to that.
     """
-    if len(sample) <= (count := max(count, 1)):
-        return np.arange(len(sample)), np.ones(len(sample))
     flat = sample.reshape(*sample.shape[:2], -1)
     known = np.isfinite(flat)
     counts = np.maximum(known.sum(axis=2), 1)
@@ -189,9 +164,4 @@ def telling(sample: Array, noise: Noise, count: int) -> tuple[Array, Array]:
     detail = (np.where(known, flat - means[..., None], 0) ** 2).sum(axis=2) / counts
     variances = np.transpose([c.variance(m) for c, m in zip(noise.channels, means.T, strict=True)])
     errors = (np.sqrt(detail) * np.sqrt(variances)).sum(axis=1)
-    order = np.argsort(errors, kind="stable")
-    errors = np.minimum(errors, np.quantile(errors, 0.98))[order]
-    chances = errors + (0.1 * errors.mean() or 1)
-    draws = (np.arange(count) + 0.5) / count * chances.sum()
-    drawn, times = np.unique(np.searchsorted(np.cumsum(chances), draws), return_counts=True)
-    return order[drawn], times / chances[drawn]
+    return patches.drawn(np.minimum(errors, np.quantile(errors, 0.98)), count)

@@ -19,12 +19,12 @@ def places(frames: Frames, pixels: int, patch: int) -> list[Place]:
     if math.prod(shape) <= max(patch, min(pixels, _WHOLE) // frames.count):
         sides = list(shape)
     else:
-        sides = _patch_sides(shape, patch)
+        sides = sides_of(shape, patch)
     counts = [size // side for size, side in zip(shape, sides, strict=True)]
     return spread(frames, sides, counts, max(1, pixels // math.prod(sides)))
 
 
-def _patch_sides(shape: Shape, pixels: int) -> list[int]:
+def sides_of(shape: Shape, pixels: int) -> list[int]:
     """Return the sides of a box of about so many pixels, as near to a cube as `shape` allows."""
     sides = [1] * len(shape)
     for done, axis in enumerate(np.argsort(shape, kind="stable")):  # the shortest first
@@ -69,6 +69,39 @@ def cut(frames: Frames, chosen: list[Place]) -> Array:
     patches = np.array([frames.channels_of(index, box) for index, box in chosen], np.float64)
     patches[~is_known(patches)] = np.nan
     return patches
+
+
+def known_mean(sample: Array, axes: Shape) -> Array:
+    """Return the mean along some axes, which keep a length of 1. NaN is left out."""
+    known = np.isfinite(sample)
+    if known.all():
+        return sample.mean(axes, keepdims=True)
+    total = np.where(known, sample, 0).sum(axes, keepdims=True)
+    return total / np.maximum(known.sum(axes, keepdims=True), 1)
+
+
+def block_means(sample: Array, sides: list[int]) -> Array:
+    """Return the means of the whole blocks, of some `sides`, along the last axes of an array."""
+    for axis, side in enumerate(sides, sample.ndim - len(sides)):
+        count = sample.shape[axis] // side
+        whole = sample[(*[slice(None)] * axis, slice(count * side))]
+        split = whole.reshape(*sample.shape[:axis], count, side, *sample.shape[axis + 1 :])
+        sample = split.mean(axis + 1)
+    return sample
+
+
+def drawn(interest: Array, count: int) -> tuple[Array, Array]:
+    """Return the indices of about `count` patches, and how much of the image each stands for.
+
+    They are drawn in proportion to their `interest`, and evenly along its range.
+    """
+    if len(interest) <= (count := max(count, 1)):
+        return np.arange(len(interest)), np.ones(len(interest))
+    order = np.argsort(interest, kind="stable")
+    chances = interest[order] + (0.1 * interest.mean() or 1)
+    draws = (np.arange(count) + 0.5) / count * chances.sum()
+    ranks, times = np.unique(np.searchsorted(np.cumsum(chances), draws), return_counts=True)
+    return order[ranks], times / chances[ranks]
 
 
 def periodogram(sample: Array, power: float = 1.0) -> Array:

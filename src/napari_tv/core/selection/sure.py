@@ -14,6 +14,7 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.problem import denoising
 from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.selection.noise import Noise
+from napari_tv.core.selection.patches import known_mean
 from napari_tv.core.solvers.driver import solve_quietly
 from napari_tv.core.solvers.primal_dual import primal_dual
 from napari_tv.core.solvers.solver import Solver
@@ -26,7 +27,6 @@ _RUNG = 1.5  # the ratio between the weights tried
 _LOWEST, _HIGHEST = -12, 8  # rungs from the start
 _TOL, _MAX_ITER = 4e-3, 600
 _MARGIN = 3  # pixels along a patch's edge that are not counted
-_RESUME = 24  # a solve that starts from the last one takes the steps of this iteration
 
 
 class Stein(NamedTuple):
@@ -52,11 +52,10 @@ class Stein(NamedTuple):
 
 
 class Minimum(NamedTuple):
-    """A weight, the estimate of the squared error there, and about its covariance term."""
+    """A weight, and the estimate of the squared error there."""
 
     weight: float
     risk: float
-    covariance: float
 
 
 class Trial:
@@ -72,8 +71,7 @@ class Trial:
         self._workers = workers
         known = np.isfinite(patches)
         space = tuple(range(2, patches.ndim))
-        means = np.where(known, patches, 0).sum(space, keepdims=True)
-        means /= np.maximum(known.sum(space, keepdims=True), 1)
+        means = known_mean(patches, space)
         filled = patches if known.all() else np.where(known, patches, means)
         probe, partner = noise.probe(filled)
         data = ((filled - means) / noise.level).astype(np.float32)
@@ -95,7 +93,7 @@ class Trial:
             penalty = StencilPenalty(stencil, weight, twice)
             solver = primal_dual(denoising(self._data, penalty, workers=self._workers))
             if last:
-                solver.take_over(last.pop(), _RESUME)
+                solver.take_over(last.pop())
             solve_roughly(solver)
             last.append(solver.engine)
             plain, probed = np.split(solver.image(), 2, axis=1)
@@ -125,7 +123,7 @@ def minimise(estimate: Callable[[float], Stein], start: float) -> Minimum:
     while True:
         best = min(found, key=risk)
         if best in (_LOWEST, _HIGHEST):
-            return Minimum(start * _RUNG**best, risk(best), found[best].covariance)
+            return Minimum(start * _RUNG**best, risk(best))
         if not (untried := [rung for rung in (best - 1, best + 1) if rung not in found]):
             break
         found[untried[0]] = estimate(start * _RUNG ** untried[0])
@@ -137,4 +135,4 @@ def minimise(estimate: Callable[[float], Stein], start: float) -> Minimum:
     near = rungs[lowest - 1 : lowest + 2]
     parabola = np.polyfit(near, [risk(rung) for rung in near], 2)
     rung = float(np.clip(-parabola[1] / (2 * parabola[0] or 1), near[0], near[2]))
-    return Minimum(start * _RUNG**rung, float(np.polyval(parabola, rung)), found[best].covariance)
+    return Minimum(start * _RUNG**rung, float(np.polyval(parabola, rung)))

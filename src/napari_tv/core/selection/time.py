@@ -52,9 +52,8 @@ class SeriesTrial:
         sample = patches.cut(frames, places)
         chosen, shares = telling(sample, noise, int(np.clip(_SAMPLES // sample[0].size, 3, 5)))
         sample = sample[chosen]
-        known, every = np.isfinite(sample), tuple(range(2, sample.ndim))
-        means = np.where(known, sample, 0).sum(every, keepdims=True)
-        means /= np.maximum(known.sum(every, keepdims=True), 1)
+        known = np.isfinite(sample)
+        means = patches.known_mean(sample, tuple(range(2, sample.ndim)))
         sample = np.where(known, sample, means)
         self._probe, self._partner = noise.probe(sample)
         self._data = ((sample - means) / noise.level).astype(np.float32)
@@ -129,6 +128,10 @@ class SeriesTrial:
             best = _descend(ladder, 2, risk)
         weight = alone if is_fixed else best.weight * self._level
         return SeriesWeights(best.model, float(weight), float(best.time_weight * self._level))
+
+    def by_components(self, alone: float) -> SeriesWeights:
+        """Return the usual weights for principal components, given that of the frames alone."""
+        return SeriesWeights(coupling.COMPONENTS, alone, _LIMITS[0] * self._grain * self._level)
 
     def at(self, given: SeriesWeights) -> SeriesWeights:
         """Return the weight that goes with a given time weight, from that of the frames alone."""

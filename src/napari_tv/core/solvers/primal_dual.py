@@ -24,6 +24,7 @@ from napari_tv.core.stencils.kernels import FIXED
 _NEGLIGIBLE = 1e-5  # of the objective
 _FIRST_EPOCH = 100  # iterations before the first restart
 _EPOCH_GROWTH = 1.4
+_RESUME = 24  # a solve that starts from another takes the steps of this iteration
 
 
 def fits_the_engine(problem: AnyProblem) -> bool:
@@ -97,18 +98,18 @@ class EngineSolver(Solver):
         if earlier.engine is None or earlier.problem.regulariser.stencil != stencil:
             return super().resuming(problem, control, earlier)
         solver = cls(problem, control)
-        solver.take_over(earlier.engine, solver.stride)
+        solver.take_over(earlier.engine)
         return solver
 
-    def take_over(self, other: Engine, iteration: int) -> None:
-        """Copy the fields of an engine on the same grid, and go on with an `iteration`'s steps.
+    def take_over(self, other: Engine) -> None:
+        """Copy the fields of an engine on the same grid, and go on with later iterations' steps.
 
         The long steps of the first iterations would throw that start away.
         """
         self.engine.x[...] = other.x
         # The dual fields lie in balls whose radius is the weight, so they scale with it.
         np.multiply(other.y, self.engine.weight / other.weight, out=self.engine.y)
-        self.done = iteration
+        self.done = _RESUME
 
     def image(self) -> Array:
         return self.engine.image

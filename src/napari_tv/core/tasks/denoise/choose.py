@@ -16,6 +16,7 @@ from napari_tv.core.series.coupling import PLAIN
 from napari_tv.core.tasks.denoise import choose_in_time
 from napari_tv.core.tasks.denoise.load import NoisyImage
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
+from napari_tv.core.tasks.denoise.validate import Judge, Option
 from napari_tv.core.tasks.settings import Choice, Chooser, chosen, given
 
 
@@ -40,32 +41,61 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     if settings.noise_model == "rician" and level is None:
         level = search.take_for_rician()
 
-    ranked = _ranked_models(search, data, settings)
-    prior, weight, _ = ranked[0]
+    judge = _judge(search, data, frames, settings)
+    (prior, weights), chooser, on_the_choice = _for_single_frames(search, judge, data, settings)
+    model_chooser = chooser if len(data.priors) > 1 else Chooser.USER
     found = search.appraisal.findings() + _other_defects(search, without_hot, frames, settings)
-    if len(ranked) > 1:
-        found.append(reason(ranked, is_final=not data.may_couple_frames))
+    found += on_the_choice
 
-    chooser = model_chooser = _chooser(search, given(settings.weight))
-    weights = SeriesWeights(PLAIN, weight, 0.0)
     if series and data.may_couple_frames:
-        weights, in_time = choose_in_time.choose(
-            prior.with_frames(series), search.noise, weight, settings
+        (prior, weights), chooser_in_time, in_time = choose_in_time.choose(
+            prior.with_frames(series), search.noise, weights.weight, judge, settings
         )
         found += in_time
-        if settings.time_weight == "auto" and weights.time_weight:
-            chooser = Chooser.SURE
+        chooser = chooser_in_time or chooser
     elif settings.weight == "auto":
-        weights = weights._replace(weight=settings.smoothing * weight)
+        weights = weights._replace(weight=settings.smoothing * weights.weight)
         if series and not data.axes.time:
             found += choose_in_time.would_help(prior.with_frames(series), search.noise)
 
     resolved = replace(
         _resolved(data, settings, prior, weights, chooser),
-        model_chooser=model_chooser if len(ranked) > 1 else Chooser.USER,
+        model_chooser=model_chooser,
         noise_level=search.noise.level if level is None else level,
     )
     return Choice(resolved, found + prior.findings)
+
+
+def _judge(
+    search: Search, data: NoisyImage, without_hot: Frames, settings: DenoiseSettings
+) -> Judge | None:
+    """Return what tests the first guess; None if the user gave the weight or the noise."""
+    is_guessed = settings.weight == settings.noise_level == "auto" and data.noise_mask is None
+    if not is_guessed or not search.noise.level:
+        return None
+    frames = data.frames.with_image(data.bad.cleaned)
+    return Judge(frames, without_hot, search.appraisal.is_sure, settings.control.workers)
+
+
+def _for_single_frames(
+    search: Search, judge: Judge | None, data: NoisyImage, settings: DenoiseSettings
+) -> tuple[Option, Chooser, list[Finding]]:
+    """Return the model and weight for single frames, how they came about, and why.
+
+    What held-out pixels say of the noise goes into the `search`.
+    """
+    ranked = _ranked_models(search, data, settings)
+    first, *_ = options = [
+        Option(prior, SeriesWeights(PLAIN, weight, 0.0)) for prior, weight, _ in ranked
+    ]
+    chooser = _chooser(search, given(settings.weight))
+    if judge:
+        verdict = judge.verdict_on([option.times for option in options], search.noise.level)
+        search.appraisal = search.appraisal.after(verdict)
+        if verdict.better:
+            return verdict.better, Chooser.HELD_OUT, [verdict.better.in_place_of(first)]
+    is_final = not data.may_couple_frames
+    return first, chooser, [reason(ranked, is_final=is_final)] if len(ranked) > 1 else []
 
 
 def _ranked_models(search: Search, data: NoisyImage, settings: DenoiseSettings) -> list[Candidate]:
@@ -80,10 +110,7 @@ def _chooser(search: Search, given_weight: float | None) -> Chooser:
     """Return by which way `Search.ranked` goes."""
     if not search.noise.level or given_weight == 0:
         return Chooser.NOTHING_TO_REMOVE
-    share = search.network_share(given_weight)
-    if not share:
-        return Chooser.SURE
-    return Chooser.NETWORK if share == 1 else Chooser.NETWORK_AND_SURE
+    return Chooser.NETWORK if search.trusts_the_network(given_weight) else Chooser.SURE
 
 
 def _other_defects(

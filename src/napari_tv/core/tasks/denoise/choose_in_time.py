@@ -10,7 +10,8 @@ from napari_tv.core.selection.time import SeriesTrial, SeriesWeights
 from napari_tv.core.series import jumps
 from napari_tv.core.series.coupling import ADAPTIVE, COMPONENTS, PLAIN, TIME_MODELS
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
-from napari_tv.core.tasks.settings import given
+from napari_tv.core.tasks.denoise.validate import Judge, Option
+from napari_tv.core.tasks.settings import Chooser, given
 from napari_tv.core.words import listed
 
 # These limits were set by hand.
@@ -21,36 +22,48 @@ _MOST_NAMED = 5  # frames in the warning
 
 
 def choose(
-    series: Prior, noise: Noise, frame_weight: float, settings: DenoiseSettings
-) -> tuple[SeriesWeights, list[Finding]]:
+    series: Prior, noise: Noise, frame_weight: float, judge: Judge | None, settings: DenoiseSettings
+) -> tuple[Option, Chooser | None, list[Finding]]:
     """Return how to solve a series, given the weight that suits its frames alone.
 
-    That weight is lowered to suit the time weight, unless the user has typed it.
+    That weight is lowered to suit the time weight, unless the user has typed it. The chooser is
+    None if the weight still comes from that of the frames alone.
     """
     time_weight, time_model = given(settings.time_weight), TIME_MODELS.get(settings.time_model)
     is_typed = settings.weight != "auto"
     weights = SeriesWeights(time_model or PLAIN, frame_weight, time_weight or 0.0)
     if not noise.level:
-        return weights, []
+        return Option(series, weights), None, []
     trial = SeriesTrial(series, noise, settings.control.workers)
+    chooser, found, rivals = None, [], []
     if time_weight is None:
         models = [ADAPTIVE] if series.has_strengths else [COMPONENTS, ADAPTIVE]
-        weights = trial.best(
-            [time_model] if time_model else models, frame_weight, is_fixed=is_typed
-        )
+        models = [time_model] if time_model else models
+        weights = trial.best(models, frame_weight, is_fixed=is_typed)
+        chooser = Chooser.SURE if weights.time_weight else None
+        if COMPONENTS in models and weights.model is not COMPONENTS:
+            rivals.append(Option(series, trial.by_components(frame_weight)))
     elif not is_typed:
         weights = trial.at(weights)
+
+    if judge and weights.time_weight:
+        first = Option(series, weights)
+        ladders = [first.times if time_weight is None else first.times_in_space]
+        ladders += [rival.times for rival in rivals]
+        if better := judge.verdict_on_series(ladders, noise.level).better:
+            weights, chooser, found = better.weights, Chooser.HELD_OUT, [better.in_place_of(first)]
     if not is_typed:
         weights = weights._replace(weight=weights.weight * settings.smoothing)
         if time_weight is None:
             weights = weights._replace(time_weight=weights.time_weight * settings.smoothing)
     if not weights.time_weight:
-        return weights, [findings.FRAMES_APART()]
-    found = [
+        return Option(series, weights), chooser, [findings.FRAMES_APART()]
+    found += [
         findings.FRAMES_TOGETHER(model=weights.model.description, time_weight=weights.time_weight),
         findings.FLASH_KEPT(share=trial.flash_kept(weights)),
+        *(_jumped_frames(series.frames) if time_weight is None else []),
     ]
-    return weights, found + (_jumped_frames(series.frames) if time_weight is None else [])
+    return Option(series, weights), chooser, found
 
 
 def _jumped_frames(series: Frames) -> list[Finding]:

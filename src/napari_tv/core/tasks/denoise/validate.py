@@ -1,0 +1,177 @@
+"""Trying the automatic weight and model on pixels that are held out of a sample of the image."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tv.core import findings
+from napari_tv.core.arrays.frames import Frames
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.findings import Finding
+from napari_tv.core.problem import AnyProblem, denoising
+from napari_tv.core.regularisers.penalties import StencilPenalty
+from napari_tv.core.regularisers.prior import Prior
+from napari_tv.core.selection import patches, variogram
+from napari_tv.core.selection.overruling import Challenge, Ladder, Verdict
+from napari_tv.core.selection.time import SeriesWeights
+from napari_tv.core.selection.validation import Method
+from napari_tv.core.series.coupling import CoupledFrames
+from napari_tv.core.solvers.solver import Control
+
+# These were set by hand. benchmarks/unforeseen.py measures what the choice loses.
+_PIXELS = 2**16  # on which weights are tried
+_PLANE_PATCH, _DEEP_PATCH = 2**12, 2**14  # pixels in a patch of a plane, and of a volume or series
+_LOOKED_AT = 2**20  # pixels from which the patches are drawn
+_COARSE_BLOCK = 64  # pixels whose mean shows the scene through the noise
+_ROUGHLY = Control(tol=4e-3, max_iter=300)
+_LEVEL_MARGIN = 1.5  # a confident guess of the noise's variance may be too low by this factor
+FAR_BEYOND_NOISE = 20  # times its level; a hot pixel that stands out less may be the noise's tail
+
+
+class Option(NamedTuple):
+    """A model with its weights, in the image's units."""
+
+    prior: Prior
+    weights: SeriesWeights
+
+    def times(self, factor: float) -> "Option":
+        """Return the same with a factor on the weight, and on the time weight if that smooths."""
+        model, weight, time_weight = self.weights
+        time_factor = 1 if model.in_blocks else factor
+        return Option(self.prior, SeriesWeights(model, factor * weight, time_factor * time_weight))
+
+    def times_in_space(self, factor: float) -> "Option":
+        """Return the same with a factor on the spatial weight alone."""
+        return Option(self.prior, self.weights._replace(weight=factor * self.weights.weight))
+
+    def in_place_of(self, first_guess: "Option") -> Finding:
+        """Return the finding that held-out pixels chose this option over a first guess."""
+        return findings.OVERRULED(
+            model=self.prior.model.title,
+            weight=self.weights.weight,
+            first_model=first_guess.prior.model.title,
+            first_weight=first_guess.weights.weight,
+        )
+
+
+class Judge(NamedTuple):
+    """Tests first guesses on an input.
+
+    Attributes
+    ----------
+    frames, without_hot
+        Its single frames, as they are and with their hot pixels filled in.
+    is_sure
+        Whether the guess of its noise was confident.
+    """
+
+    frames: Frames
+    without_hot: Frames
+    is_sure: bool
+    workers: int
+
+    def verdict_on_series(self, ladders: Sequence[Ladder[Option]], level: float) -> Verdict[Option]:
+        """Test options that solve the frames together, along the axis of time that they have."""
+        (axis,) = ladders[0](1.0).prior.frames.axes.time
+        frames, without_hot = self.frames.as_series(axis), self.without_hot.as_series(axis)
+        return self._replace(frames=frames, without_hot=without_hot).verdict_on(ladders, level)
+
+    def verdict_on(self, ladders: Sequence[Ladder[Option]], level: float) -> Verdict[Option]:
+        """Test the first ladder's first option against the rest, given the noise as it was guessed.
+
+        An image that is tiny, or whose detail outweighs its noise, lets the first guess stand.
+        """
+        sample = _Sample(self.frames, self.without_hot, level)
+        grain = variogram.grain_of(sample.patches, sample.space)
+        if grain is None:
+            return Verdict()
+        problem = sample.problem(ladders[0](1.0).prior, self.workers)
+        challenge = Challenge(problem, grain, sample.method_of, _ROUGHLY, sample.importance)
+        verdict = challenge.verdict(ladders, _LEVEL_MARGIN if self.is_sure else math.inf)
+        if grain.is_shared and verdict.better is None:
+            blotches = variogram.sill_of(sample.patches, sample.space) or 0
+            verdict = verdict._replace(is_doubtful=verdict.is_doubtful or blotches > _LEVEL_MARGIN)
+        return verdict._replace(noise_level=verdict.noise_level * level)
+
+
+class _Sample:
+    """Some patches of an input as one denoising problem, in units of the noise `level`.
+
+    Patches of single frames become the frames of that problem, with nothing to join them. Patches
+    of a series go end to end in space.
+
+    Attributes
+    ----------
+    patches, space
+        As (patch, channel, *box) without their means, and which of those axes are spatial.
+    importance
+        How much of the input each measurement stands for.
+    """
+
+    def __init__(self, frames: Frames, without_hot: Frames, level: float) -> None:
+        self._frames = frames
+        self._level = level
+        self._places, values, shares = _drawn_patches(without_hot)
+        as_they_are = patches.cut(frames, self._places)
+        is_tail = np.abs(as_they_are - values) < FAR_BEYOND_NOISE * level
+        values = np.where(is_tail, as_they_are, values)
+        self._are_stacked = not frames.axes.time and len(values) > 1
+        box_axes = tuple(range(2, values.ndim))
+        self.patches = ((values - patches.known_mean(values, box_axes)) / level).astype(np.float32)
+        self.space = box_axes[len(frames.axes.time) :]
+        shares = shares.reshape(-1, *[1] * (values.ndim - 1))
+        self.importance = self._joined(np.broadcast_to(shares, values.shape))
+
+    def _joined(self, each: Array) -> Array:
+        """Return (patch, channel, *box) as the measurements of one problem."""
+        if self._are_stacked:
+            return np.ascontiguousarray(each.swapaxes(0, 1))
+        return np.concatenate(list(each), axis=-1)
+
+    def problem(self, prior: Prior, workers: int) -> AnyProblem:
+        """Return the problem of the patches, at a weight that each method will replace."""
+        values = self._joined(self.patches)
+        known = np.isfinite(values)
+        observed = None if known.all() else known
+        penalty = StencilPenalty(prior.stencil, 0.0)
+        return denoising(np.nan_to_num(values), penalty, observed, workers)
+
+    def method_of(self, option: Option) -> Method:
+        """Return how an option restores the patches."""
+        prior = option.prior.with_frames(self._frames)
+        stencil = prior.stencil.in_each_frame() if self._are_stacked else prior.stencil
+        strengths = None
+        if prior.has_strengths:
+            strengths = self._joined(np.array([prior.strengths(*place) for place in self._places]))
+        penalty = StencilPenalty(stencil, option.weights.weight / self._level, strengths)
+        return partial(self._posed, option.weights, penalty)
+
+    def _posed(
+        self, weights: SeriesWeights, penalty: StencilPenalty, problem: AnyProblem
+    ) -> CoupledFrames:
+        problem = replace(problem, regulariser=penalty)
+        if not self._frames.axes.time:
+            return CoupledFrames(problem)
+        return weights.model.pose(problem, weights.time_weight / self._level)
+
+
+def _drawn_patches(frames: Frames) -> tuple[list[patches.Place], Array, Array]:
+    """Return where some patches lie, their pixels, and how much of the image each stands for.
+
+    A large weight erases faint structures, which may fill a small part of the image. So patches are
+    drawn in proportion to their coarse contrast.
+    """
+    patch = _PLANE_PATCH if len(frames.shape) < 3 else _DEEP_PATCH
+    pixels = math.prod(frames.shape)
+    places = patches.places(frames, _LOOKED_AT, pixels if pixels <= _PIXELS else patch)
+    sample = patches.cut(frames, places)
+    space = tuple(range(2, sample.ndim))
+    centred = np.nan_to_num(sample - patches.known_mean(sample, space))
+    coarse = patches.block_means(centred, patches.sides_of(sample.shape[2:], _COARSE_BLOCK))
+    contrast = np.sqrt(np.mean(coarse**2, axis=(1, *space)))
+    chosen, shares = patches.drawn(contrast, _PIXELS // sample[0, 0].size)
+    return [places[index] for index in chosen], sample[chosen], shares
