@@ -21,12 +21,13 @@ from napari_tv.core.errors import (
     collected,
     warn,
 )
-from napari_tv.core.findings import Finding
+from napari_tv.core.findings import Finding, gravity_of, headlines
 from napari_tv.core.message import FileMessage, Message, Phrase
 from napari_tv.core.runtime import forecast
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.version import __version__
+from napari_tv.core.words import counted, listed
 from napari_tv.io import cfl, formats, images
 from napari_tv.io.recipes import read_recipe
 from napari_tv.io.safety import DRAFT, ELSEWHERE, RECORDS, exclusive
@@ -60,11 +61,19 @@ class Report(NamedTuple):
     row: dict[str, str | float] = {}  # noqa: RUF012
     is_taken_by_another: bool = False
 
+    @property
+    def faults(self) -> list[str]:
+        """What was seen to be wrong with its result, in a few words each."""
+        return headlines(note for note in self.notes if isinstance(note, Finding))
+
 
 def summary(reports: Sequence[Report]) -> str:
-    """Return how many files there are of each state."""
+    """Return how many files there are of each state, and what is wrong with their results."""
     counts = Counter(report.state for report in reports)
-    return ", ".join(f"{counts[state]} {words}" for state, words in _STATES.items())
+    states = ", ".join(f"{counts[state]} {words}" for state, words in _STATES.items())
+    faults = Counter(fault for report in reports for fault in report.faults)
+    wrong = [f"in {counted(count, 'file')} {fault}" for fault, count in faults.items()]
+    return f"{states}, but {listed(wrong)}" if wrong else states
 
 
 @dataclass(frozen=True)
@@ -318,7 +327,8 @@ def _carry_out(item: Item, overwrite: bool, client: Any) -> Report:
         item = _claimed(item, outputs, overwrite)
         _warn_if_begun_earlier(item)
         processed = process(item, scenes, client)
-    distinct = {str(warning): warning for warning in warnings}.values()
+    distinct = list({str(warning): warning for warning in warnings}.values())
+    distinct.sort(key=gravity_of, reverse=True)
     notes = tuple(getattr(warning, "message", str(warning)) for warning in distinct)
     row = _finished_row(processed, time.perf_counter() - began, " ".join(map(str, notes)))
     files = {path.name: records.fingerprint(path) for path in outputs}

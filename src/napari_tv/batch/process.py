@@ -1,6 +1,6 @@
 """A recipe on one file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
-from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.errors import InputError, InputWarning, collected, warn
 from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.result import Result
 from napari_tv.core.runtime import forecast
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import AnyTask
@@ -22,7 +21,7 @@ from napari_tv.io.safety import replacing
 from napari_tv.pipeline.chain import run_chain, step_for
 from napari_tv.pipeline.image import Image, Scenes
 from napari_tv.pipeline.recipe import InputEntry, Recipe, from_entry, with_inputs
-from napari_tv.pipeline.step import Step
+from napari_tv.pipeline.step import Step, StepOutput
 
 Source = Callable[[], Image | KSpace]
 
@@ -186,9 +185,9 @@ class _SceneSolver:
         if item.announce and memory > checks.NOTABLE_MEMORY:
             item.announce(f"{item.source}: This needs about {size(memory)} of memory.")
         keeps_phase = is_last and item.target.suffix.lower() in (".cfl", ".npy")
-        output = step.output(tile=item.tile_if_tiled, keeps_phase=keeps_phase)
-        if output.result is not None:
-            _report(output.result)
+        with collected() as warnings:
+            output = step.output(tile=item.tile_if_tiled, keeps_phase=keeps_phase)
+        _report(output, warnings)
         if item.is_listed and not self.noise and loaded is self._steps[0]:
             self.noise = step.noise_levels(output.result)
         self.chosen.append(Recipe(step.task.name, step.task.pinned(output.settings.recorded())))
@@ -269,9 +268,15 @@ def step_on_file(item: Item, source: Image | KSpace, loaded: LoadedStep) -> Step
     return step_for(source, loaded.task, keywords)
 
 
-def _report(result: Result) -> None:
-    """Add a run's warnings and notes to those that are collected for its file."""
-    noted = findings.noted(result.findings)
-    for finding in result.findings:
-        if finding.level == "warning" or finding in noted:
-            warn(InputWarning(finding))
+def _report(output: StepOutput, warnings: Sequence[Warning]) -> None:
+    """Add a step's warnings and notes to those that are collected for its file.
+
+    A warning that several channels share is said once.
+    """
+    found = output.result.findings if output.result else ()
+    doubts = [finding for finding in found if finding.level == "warning"]
+    notes = [finding for finding in findings.noted(found) if finding.level == "note"]
+    for finding in (*findings.once_each({"": doubts}, len(output.settings.each)), *notes):
+        warn(InputWarning(finding))
+    for warning in findings.not_among([*doubts, *notes], warnings):
+        warn(warning)

@@ -17,7 +17,8 @@ class _Worded(Exception):
 
     def __init__(self, *args: object) -> None:
         self.message: Any = args[0] if len(args) == 1 else ", ".join(map(str, args))
-        super().__init__(*(str(x) if isinstance(x, Message) else x for x in args))
+        has_a_template = isinstance(getattr(self.message, "message", self.message), Message)
+        super().__init__(*((str(self.message),) if has_a_template else args))
 
 
 class InputError(_Worded, ValueError):

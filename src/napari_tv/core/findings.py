@@ -1,11 +1,25 @@
 """What a run can find: each kind of finding, with its level and the template of its sentence."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import NamedTuple
 
 from napari_tv.core.errors import InputWarning, warn
 from napari_tv.core.message import Message, Phrase
+from napari_tv.core.words import listed
+
+
+class Gravity(IntEnum):
+    """How much a finding matters. All but notes are warnings.
+
+    A warning means that this result may be wrong, and that the user can do something about it.
+    """
+
+    NOTE = 0
+    DOUBT = 1  # the result may be wrong
+    MISTAKE = 2  # an input or a setting is wrong, and so the result probably is
+    FAULT = 3  # the result was seen to be wrong
 
 
 @dataclass(frozen=True)
@@ -17,13 +31,15 @@ class Finding:
     kind
         What it is about, such as ``"noise"``, ``"unsure_noise"`` or ``"hot_pixels"``.
     level
-        ``"note"``, or ``"warning"`` if the result may not be what was wanted.
+        ``"note"``, or ``"warning"`` if the result may be wrong and something can be done.
     values
         Its numbers.
     names
         What else it speaks of, such as a model or a file.
     channel
         With ``separate_axis``, the channel that it concerns.
+    where
+        If it stands for the findings of several channels or layers: those, in words.
     """
 
     kind: str
@@ -32,14 +48,24 @@ class Finding:
     names: dict[str, str]
     _wording: "Kind" = field(repr=False)
     channel: int | None = None
+    where: str = field(default="", repr=False)
 
     @property
     def message(self) -> Message:
         """Its sentence, for an interface to word."""
         sentence = self._with_facts(self._wording.sentence)
-        if self.channel is None:
-            return sentence
-        return Message("Channel {channel}: {sentence}", channel=self.channel, sentence=sentence)
+        where = self.where if self.channel is None else f"Channel {self.channel}"
+        return Message("{where}: {sentence}", where=where, sentence=sentence) if where else sentence
+
+    @property
+    def gravity(self) -> Gravity:
+        """How much it matters, in finer steps than `level`."""
+        return self._wording.gravity
+
+    @property
+    def headline(self) -> str:
+        """For a fault: what is wrong with the result, in a few words that follow "but"."""
+        return self._wording.headline
 
     def __str__(self) -> str:
         return str(self.message)
@@ -62,20 +88,24 @@ class Kind(NamedTuple):
         Whether it goes into `Result.notes`, unless it has a `phrase`.
     issued
         Whether a script also gets it as an `InputWarning`.
+    headline
+        See `Finding.headline`.
     """
 
     name: str
     sentence: str
-    level: str = "note"
+    gravity: Gravity = Gravity.NOTE
     phrase: str = ""
     noted: bool = True
     issued: bool = False
     remedy: Phrase | None = None
+    headline: str = ""
 
     def __call__(self, **facts: float | str) -> Finding:
         names = {key: fact for key, fact in facts.items() if isinstance(fact, str)}
         values = {key: fact for key, fact in facts.items() if not isinstance(fact, str)}
-        return Finding(self.name, self.level, values, names, self)
+        level = "warning" if self.gravity else "note"
+        return Finding(self.name, level, values, names, self)
 
     def among(self, found: Iterable[Finding]) -> bool:
         """Whether one of some findings is of this kind."""
@@ -86,7 +116,7 @@ def issue(found: Iterable[Finding]) -> None:
     """Give the caller a Python warning for each finding whose kind is `issued`."""
     for finding in found:
         if finding._wording.issued:
-            warn(InputWarning(finding.message))
+            warn(InputWarning(finding))
 
 
 def noise_level(found: Iterable[Finding]) -> float | None:
@@ -109,16 +139,90 @@ def noise_line(found: Sequence[Finding]) -> str | None:
 
 
 def noted(found: Iterable[Finding]) -> list[Finding]:
-    """Return the findings that make up `Result.notes`."""
-    return [x for x in found if x._wording.noted and not x._wording.phrase]
+    """Return the findings that make up `Result.notes`, the gravest first."""
+    return gravest_first(x for x in found if x._wording.noted and not x._wording.phrase)
 
 
-def _issued(name: str, sentence: str, *, noted: bool = False, remedy: Phrase | None = None) -> Kind:
+def gravest_first(found: Iterable[Finding]) -> list[Finding]:
+    """Return some findings in the order in which they should be read."""
+    return sorted(found, key=lambda finding: -finding.gravity)
+
+
+def headlines(found: Iterable[Finding]) -> list[str]:
+    """Return what was seen to be wrong with a result, in a few words for each kind of fault."""
+    return list(dict.fromkeys(finding.headline for finding in found if finding.headline))
+
+
+def gravity_of(warning: object) -> Gravity:
+    """Return how much a finding or a Python warning matters. Plain text counts as a doubt."""
+    said = warning.message if isinstance(warning, InputWarning) else warning
+    return said.gravity if isinstance(said, Finding) else Gravity.DOUBT
+
+
+def not_among(found: Sequence[Finding], warnings: Iterable[Warning]) -> list[Warning]:
+    """Return the Python warnings that do not merely repeat some kind of finding."""
+
+    def repeats(warning: Warning) -> bool:
+        said = getattr(warning, "message", None)
+        return isinstance(said, Finding) and said._wording.among(found)
+
+    return [warning for warning in warnings if not repeats(warning)]
+
+
+def once_each(by_place: Mapping[str, Iterable[Finding]], places: int) -> list[Finding]:
+    """Return one finding of each kind for all channels, the gravest first.
+
+    `by_place` has the findings of each named layer or file. They have so many `places` in all, as
+    each channel is one. A finding names those that it concerns, unless it concerns all alike.
+    """
+    alike: dict[tuple[Kind, tuple[str, ...]], dict[str, Finding]] = {}
+    for name, found in by_place.items():
+        for finding in found:
+            place = name if finding.channel is None else f"Channel {finding.channel}"
+            key = finding._wording, tuple(finding.names.values())
+            alike.setdefault(key, {})[place] = replace(finding, channel=None)
+    return gravest_first(_for_all(each, places) for each in alike.values())
+
+
+def _for_all(by_place: Mapping[str, Finding], places: int) -> Finding:
+    """Return the finding that stands for those of one kind in several places. Counts add up."""
+    (first_place, first), *_ = by_place.items()
+    if "count" in first.values and not first.names:
+        total = sum(finding.values["count"] for finding in by_place.values())
+        first = replace(first, values=first.values | {"count": total})
+    elif len({str(finding) for finding in by_place.values()}) > 1:
+        others = listed(list(by_place)[1:])
+        return replace(first, where=f"{first_place}, and likewise {others}")
+    return replace(first, where=listed(by_place) if len(by_place) < places else "")
+
+
+def _issued(
+    name: str, sentence: str, gravity: Gravity, *, noted: bool = False, remedy: Phrase | None = None
+) -> Kind:
     """Return a kind of finding that a script gets as a Python warning."""
-    return Kind(name, sentence, "warning", noted=noted, issued=True, remedy=remedy)
+    return Kind(name, sentence, gravity, noted=noted, issued=True, remedy=remedy)
 
+
+def _fault(name: str, headline: str, sentence: str) -> Kind:
+    """Return a kind of finding that comes from comparing a result with its input."""
+    advice = "Try a smaller weight, and check the other settings."
+    return Kind(name, f"{sentence} {advice}", Gravity.FAULT, headline=headline)
+
+
+NOTE, DOUBT, MISTAKE, FAULT = Gravity
 
 # fmt: off
+BLANK = _fault("blank", "the result is blank", "The result is blank, though the image is not.")
+LOST_CONTRAST = _fault("lost_contrast", "most of the contrast is lost", "The result keeps only "
+    "{kept:.0%} of the image's contrast.")
+LOST_LIGHT = _fault("lost_light", "most of the light is lost", "The result keeps only {kept:.0%} "
+    "of the image's light.")
+UNEXPLAINED = _fault("unexplained", "the result does not fit the data", "What the result leaves "
+    "unexplained is {excess:.2g} times the noise, so it has lost or changed real detail.")
+CHANGED_CLEAN_IMAGE = _fault("unexplained", "the result does not fit the data", "The image has no "
+    "noise, but the result misses it by {misfit:.3g}, so it has lost or changed real detail.")
+FAULTS = (BLANK, LOST_CONTRAST, LOST_LIGHT, UNEXPLAINED, CHANGED_CLEAN_IMAGE)
+
 NOISE = Kind("noise", "The noise is {level:.3g}.", phrase="noise {level:.3g}")
 NO_NOISE = Kind("noise", "No noise was found.", phrase="no noise")
 PHOTON_NOISE = Kind("photon_noise", "The noise grows with the signal.",
@@ -127,18 +231,21 @@ UNEVEN_NOISE = Kind("uneven_noise", "The noise varies with the brightness.",
     phrase=", varying with the brightness")
 CORRELATED_NOISE = Kind("correlated_noise", "The noise of neighbours is correlated by "
     "{neighbours:.1f}.", phrase=", correlated {neighbours:.1f} between neighbours")
-UNSURE_NOISE = Kind("unsure_noise", "The noise level is unsure: {reason}.", "warning",
+UNSURE_NOISE = Kind("unsure_noise", "The noise level is unsure: {reason}.", DOUBT,
     " (unsure: {reason})")
 HIDDEN_NOISE = Kind("unsure_noise", "The automatic weight is unsure: here noise is hard to tell "
-    "from detail. Try other weights, or mark some even area as the noise region.", "warning",
+    "from detail. Try other weights, or mark some even area as the noise region.", DOUBT,
     " (unsure: here noise is hard to tell from detail)")
 ROUGH_REGION = Kind("rough_region", "The noise region is {excess:.0f} times as rough as the noise "
-    "seems elsewhere; make sure that it holds no edge.", "warning")
+    "seems elsewhere; make sure that it holds no edge.", MISTAKE)
 RICIAN_BACKGROUND = Kind("rician_background", "The background looks like that of magnitude MRI. "
     "If it is, the Rician noise model takes away the grey floor.")
 RICIAN_FLOOR = Kind("rician_floor", "Took away the floor that Rician noise of {level:.3g} leaves.")
-HOT_PIXELS = Kind("hot_pixels", "Left in the image: {count:,} hot or dead pixel{s}.", "warning",
+HOT_PIXELS = Kind("hot_pixels", "Left in the image: {count:,} hot or dead pixel{s}.", DOUBT,
     ", and {count:,} hot or dead pixel{s}")
+FAINT_HOT_PIXELS = HOT_PIXELS._replace(gravity=NOTE)
+WRAPS_AROUND = Kind("wraps_around", "The values seem to wrap around, as a phase or an angle does. "
+    "If so, the result is wrong along the jumps: set {@period} to {period:.6g}.", MISTAKE)
 LEFT_OUT = {
     kind: Kind(f"{kind}_pixels", f"Left out of the fit: {{count:,}} {words} pixel{{s}}.")
     for kind, words in (("hot", "hot or dead"), ("saturated", "saturated"), ("padding", "padding"))
@@ -157,56 +264,66 @@ FRAMES_APART = Kind("frames_apart", "The scene changes too fast for neighbouring
 FLASH_KEPT = Kind("flash_kept", "A flash in one frame keeps {share:.0%} of its brightness, if it "
     "is 7 pixels wide and 5 times the noise.")
 JUMPED_FRAMES = Kind("jumped_frames", "Shifted against the others, and so perhaps flat or false in "
-    "places: frame{s} {frames}. Register the movie first.", "warning")
+    "places: frame{s} {frames}. Register the movie first.", DOUBT)
 FRAMES_ALIKE = Kind("frames_alike", "The frames are much alike. If they are a time lapse or "
     "repeats, denoising them together would remove more noise.")
 OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:.3g}, but model "
-    "{model:choice} took them for square; ROF1 and TGV heed their shape.")
+    "{model:choice} took them for square; ROF1 and TGV heed their shape.", DOUBT)
 
 STRIPES = Kind("stripes", "Removed {what} at {angle:.1f}°, about {length:.0f} pixels long.")
 CROSSING_STRIPES = Kind("stripes", "Removed {what} at {angle:.1f}° that cross the image.")
 NO_STRIPES = Kind("no_stripes", "No stripes were found, so the image is as it was. If you see "
     "some, give their angle.")
 UNSURE_STRIPES = Kind("unsure_stripes", "These lines may belong to the specimen; look at the error "
-    "map.", "warning")
+    "map.", DOUBT)
 MOSTLY_STRIPES = Kind("unsure_stripes", "The lines made up most of the image's contrast. Make sure "
-    "in the error map that they are not the specimen.", "warning")
+    "in the error map that they are not the specimen.", DOUBT)
 SEES_STRIPES = Kind("stripes", "There are stripes at {angle:.0f}°, which denoising leaves. Take "
     'them out first with "Remove stripes" (destripe).')
 
 CLIPPED = Kind("clipped", "Clipped {count:,} value{s}: the result spans {low:,.0f} to {high:,.0f}, "
     "more than {type} holds. To lose none, keep it as floats, or {remedy}.",
-    "warning", remedy=Phrase.SCALE_TO_FIT)
+    MISTAKE, remedy=Phrase.SCALE_TO_FIT)
+SCALED_TO_FIT = _issued("scaled_to_fit", "To fit, each value was multiplied by {factor:.6g}, and "
+    "{shift:.6g} added.", NOTE)
+NOT_KEPT = _issued("not_kept", "The result does not keep the input's {things}.", NOTE)
+NOT_IN_THE_FORMAT = _issued("not_kept", "A {ending} file cannot hold the {things}; left out.", NOTE)
+NO_TIME_AXIS = _issued("no_time_axis", "It has no axis of time, so there are no neighbouring "
+    "frames to use.", NOTE)
 
+COARSE_SAMPLING = _issued("coarse_sampling", "The image is sampled too coarsely for these optics, "
+    "at {sides} µm against {needed}; deconvolution can remove haze, but will add little detail.",
+    NOTE)
 ASSUMED_OPTICS = Kind("assumed_optics", "Neither typed nor in the file, so assumed: {guesses}.",
-    "warning")
+    DOUBT)
 OTHER_MICROSCOPE = Kind("other_microscope", "The PSF is {used}, but the file says {stated}.",
-    "warning")
+    MISTAKE)
 DECONVOLVED_INPUT = Kind("deconvolved_input", "The file says that it has been deconvolved "
-    "already. Use the raw one: a second pass breaks structures into dots.", "warning")
+    "already. Use the raw one: a second pass breaks structures into dots.", MISTAKE)
 DETECTOR = Kind("detector", "A photon counts about {gain:.3g}, over a background of "
     "{background:.4g}.")
 BELOW_BACKGROUND = Kind("below_background", "{share:.0%} of the image is darker than the given "
-    "background of {background:.4g}, and comes out flat. Give a lower background.", "warning")
+    "background of {background:.4g}, and comes out flat. Give a lower background.", MISTAKE)
 BEADS = Kind("beads", "{summary}.")
 FITTED_OPTICS = Kind("fitted_optics", "{summary}.")
 PSF_PROBLEMS = _issued("psf_problems", "Check the PSF: {problems}. It was used as it is; "
-    "{remedy}.", remedy=Phrase.CLEAN_THE_PSF)
+    "{remedy}.", MISTAKE, remedy=Phrase.CLEAN_THE_PSF)
 PSF_TOO_WIDE = Kind("misfit", "The image has finer detail than this PSF lets through, so check the "
-    "PSF: it seems too wide.", "warning")
+    "PSF: it seems too wide.", MISTAKE)
 PSF_TOO_NARROW = Kind("misfit", "The image is softer than this PSF explains. Unless the specimen "
-    "is smooth, check the PSF: it seems too narrow.", "warning")
+    "is smooth, check the PSF: it seems too narrow.")
 DENOISED_INPUT = _issued("denoised_input", "Hardly any noise is left to judge the weight by, so "
     "the result may be too sharp. If the image was denoised, deblur the raw one instead: that "
-    "removes the noise too.")
+    "removes the noise too.", DOUBT)
 
 UNDERSAMPLED = Kind("undersampled", "This is an image and no k-space, so it was undersampled at "
     "a rate of {rate:g}; give a rate or a mask for other samples.")
 CENTRE_AT_CORNER = _issued("centre_at_corner", "{@kspace} has its centre at the corner; {remedy}.",
-    remedy=Phrase.SHIFT_KSPACE)
-SCAN_MISFIT = _issued("misfit", "The model does not explain the data{where}: the misfit is "
+    MISTAKE, remedy=Phrase.SHIFT_KSPACE)
+SCAN_MISFIT = Kind("misfit", "The model does not explain the data{where}: the misfit is "
     "{excess:.2g} times the noise. Distrust the image; the cause may be {causes}, or "
-    "sensitivities that do not fit.", noted=True)
+    "sensitivities that do not fit.", FAULT, issued=True,
+    headline="the result does not fit the data")
 TWO_SETS = Kind("two_map_sets", "The data need two sets of maps, as an object that folds over "
     "does.")
 MAPS_FROM = Kind("maps_source", "The sensitivities come from {source}.")
@@ -214,7 +331,7 @@ COIL_AXIS = Kind("coil_axis", "Axis {axis} was taken for {coils} coils, and the 
     "separate slices or frames{hint}.")
 AXES_TAKEN = Kind("kspace_axes", "The array of {shape} names no axes; they were taken for {roles}.")
 NO_CENTRE = Kind("no_centre", "These samples have no bright centre, as k-space has. They may be "
-    "an image, or their axes may have been misread.", "warning")
+    "an image, or their axes may have been misread.", MISTAKE)
 OTHER_SCANS = Kind("other_scans", "The scan is {used}; the file also holds {others}.")
 LINES_OUTSIDE = Kind("lines_outside", "Left out: {count} line{s} outside the header's matrix.")
 USER_COUNTERS = Kind("user_counters", "The lines' user counters differ, and {outcome}.")
@@ -232,7 +349,7 @@ ENCODED_FIELD = Kind("encoded_field", "The trajectory was scaled from the encode
     "to the wanted one.")
 BEYOND_THE_EDGE = Kind("beyond_the_edge", "{share:.0%} of the samples lie beyond the edge of "
     "k-space for a shape of {shape}, and were left out; check the shape and the trajectory's "
-    "units.", "warning")
+    "units.", MISTAKE)
 SPOKES_LEFT_OVER = Kind("spokes_left_over", "Spokes at the end that fill no frame were left "
     "out: {count}.")
 # fmt: on

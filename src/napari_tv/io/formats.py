@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_tv.core.errors import InputWarning, warn
+from napari_tv.core import findings
 from napari_tv.pipeline.image import Image
 
 # Longer endings come before those that they end in.
@@ -89,6 +89,6 @@ def facts(image: Image) -> list[str]:
 
 
 def leave_out(path: Path, lost: Sequence[str]) -> None:
-    """Warn that a file's format cannot hold some things, if any are `lost`."""
+    """Say that a file's format cannot hold some things, if any are `lost`."""
     if lost:
-        warn(InputWarning(f"A {ending_of(path)} file cannot hold the {', '.join(lost)}; left out."))
+        findings.issue([findings.NOT_IN_THE_FORMAT(ending=ending_of(path), things=", ".join(lost))])

@@ -20,7 +20,7 @@ def as_stored(image: Image, path: Path, input_type: DTypeLike, *, keep_type: Kee
     """Return a result in its input's type if that is asked for, or if the format needs it."""
     input_type = np.dtype(input_type)
     if unread := image.format_metadata.get("unread"):
-        warn(InputWarning(f"The result does not keep the input's {', '.join(unread)}."))
+        findings.issue([findings.NOT_KEPT(things=", ".join(unread))])
     needs_integers = FORMATS.get(ending_of(path)) == "pictures"
     if needs_integers and input_type.kind not in "bu":
         raise InputError(
@@ -51,7 +51,7 @@ def _fitted(image: Image, dtype: DType, *, may_scale: bool) -> Image:
         return image
     factor = (most - least) / (max(high, most) - min(low, least))
     shift = least - factor * min(low, least)
-    warn(InputWarning(f"To fit, each value was multiplied by {factor:.6g}, and {shift:.6g} added."))
+    findings.issue([findings.SCALED_TO_FIT(factor=factor, shift=shift)])
     channels = tuple(channel._replace(limits=None) for channel in image.channels)
     return replace(image, data=data * factor + shift, channels=channels)
 

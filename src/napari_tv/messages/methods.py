@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tv.core.findings import Finding
+from napari_tv.core.findings import Finding, headlines
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
 from napari_tv.core.tasks.channels import ChannelSettings
@@ -75,6 +75,8 @@ def _sentences(run: Account, cite: Citations) -> Iterator[str]:
         yield "It was solved in overlapping tiles."
     elif is_minimised and not run.converged:
         yield "The solver stopped before it had converged."
+    if faults := headlines(run.findings):
+        yield f"A check against the input found that {listed(faults)}."
 
 
 def _method(channels: Sequence[Settings], cite: Citations) -> str:

@@ -71,6 +71,8 @@ def _on_denoising(
                 for channel in channels
             ]
             yield f"That weight was chosen by {chosen_by(choosers, cite)}."
+    if first.period:
+        yield f"The values were taken as angles with a period of {number(first.period, 6)}."
     if first.noise_model == "rician":
         level = _of_each(channels, "noise_level")
         yield f"The bias of Rician noise with a standard deviation of {level} was then removed."

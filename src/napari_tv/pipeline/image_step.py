@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.frames import Frames
@@ -31,6 +32,7 @@ from napari_tv.core.tiling.layout import Tile
 from napari_tv.core.words import counted
 from napari_tv.pipeline import psfs
 from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.optics import is_of_a_microscope
 from napari_tv.pipeline.roles import Roles
 from napari_tv.pipeline.step import Restored, Step, StepOutput
 
@@ -191,12 +193,18 @@ class ImageStep(Step):
         return sampling.choose(self.task, self.pixels, self.settings())
 
     def _for_the_caller(self, result: Result) -> Result:
-        """Add what was found of the PSF. One typed weight stays one number for all channels."""
+        """Add what was found of the PSF, and drop what the file rules out.
+
+        One typed weight stays one number for all channels.
+        """
         weight = self._arguments.get("weight", self.task.parameters["weight"].default)
         typed_once = np.ndim(weight) == 0 and weight != "auto" and not self._asked_to_separate
         if typed_once and np.all(np.equal(result.weight, weight)):
             result = replace(result, weight=float(weight))
-        return result.with_findings([*self.findings, *result.findings])
+        found = [*self.findings, *result.findings]
+        if is_of_a_microscope(self.image):
+            found = [x for x in found if not findings.RICIAN_BACKGROUND.among([x])]
+        return result.with_findings(found)
 
     def tiled(
         self, tile: Tile = "auto", budget: float | None = None
@@ -295,7 +303,7 @@ class ImageStep(Step):
         """
         pixels, settings, result = restored
         if reference is not None:
-            error = result.data - reference
+            error = self.comparable(result.data, reference, settings) - reference
         elif result.misfit is not None:
             error = result.misfit
         else:
@@ -305,6 +313,10 @@ class ImageStep(Step):
             separation = settings.separation
             error = residuals[0] if separation is None else np.ma.stack(residuals, separation.axis)
         return np.ma.filled(error, np.nan).astype(result.data.dtype, copy=False)
+
+    def comparable(self, values: Array, reference: Array, settings: ChannelSettings[Any]) -> Array:
+        """Return an input or a result in the form in which it is scored against a reference."""
+        return self.task.comparable(values, reference, settings.each[0])
 
     def noise(self, pixels: Array) -> Noise:
         """Measure the noise of the image's pixels, in all channels together."""

@@ -16,6 +16,9 @@ from napari_tv.core.words import listed
 from napari_tv.pipeline import units
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
+from napari_tv.pipeline.units import converted, is_length
+
+_FINEST_MRI_PIXEL = 5  # µm
 
 # fmt: off
 OPTICS = {parameter.name: parameter for parameter in (
@@ -49,6 +52,13 @@ class OpticsDescription(TypedDict, total=False):
 def stated(image: Image) -> dict[str, Any]:
     """Return the optics in the metadata of an image's file, by the keys of `OpticsDescription`."""
     return image.format_metadata.get("optics", {})
+
+
+def is_of_a_microscope(image: Image) -> bool:
+    """Whether an image's file states optics, or pixels that are finer than any MRI scanner's."""
+    side, unit = image.spacing[-1], image.units[-1]
+    is_fine = is_length(unit) and converted(side, unit, "µm") < _FINEST_MRI_PIXEL
+    return is_fine or bool(stated(image))
 
 
 def for_channels(given: OpticsDescription, image: Image) -> list[OpticsDescription]:

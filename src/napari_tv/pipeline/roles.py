@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.types import Shape
@@ -210,7 +211,7 @@ def _time_axis(image: Image, request: _Request) -> int | None:
         for axis, letter in enumerate(letters):
             if letter == wanted and shape[axis] > 1:
                 return axis
-    warn(InputWarning("It has no axis of time, so there are no neighbouring frames to use."))
+    findings.issue([findings.NO_TIME_AXIS()])
     return None
 
 

@@ -1,6 +1,8 @@
 """Hot and dead pixels: one or two that stand far out from all their neighbours in the plane.
 
-A camera's hot pixel is at the same place in every plane of a stack, so only the plane can tell.
+A camera's hot pixel is at the same place in every plane of a stack. Any other spot that goes on in
+the next plane, as a thin vessel does, belongs to the specimen.
+
 "Far" is judged against the scatter of ordinary pixels of that brightness, so that stray photons
 are not taken for hot. Light from the specimen also raises the nearest neighbours, so a spot that
 has shoulders stays.
@@ -25,6 +27,8 @@ _SAMPLE = 2**13  # pixels in which the scatter is measured
 _AREA = 32  # pixels of one value; chance makes no patch so large
 _FAR = 6.0  # times the scatter
 _SHOULDERS = 3.0  # a Gaussian spot two pixels wide stands out twice as far as its neighbours differ
+_GOES_ON = 0.3  # of an outlier's height, in another plane
+_LOOKED_THROUGH, _MOST_PLANES = 9, 0.75  # planes; a camera's pixel stands out in over that share
 _BINS = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.96, 0.99, 1)  # quantiles of the brightness
 _RING = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1)]).T
 # Two quantiles of |x|, and their values for a standard normal x.
@@ -53,10 +57,11 @@ class _Scatter(NamedTuple):
         return np.maximum(np.interp(level, self.levels, self.tails), unit * np.sqrt(variance))
 
 
-def find(planes: Array, workers: int) -> Array:
+def find(planes: Array, depth: int, workers: int) -> Array:
     """Return the flat indices of the hot and dead pixels of (plane, row, column).
 
-    They are the outliers, and the pixels stuck at a value that is often an outlier.
+    They are the outliers, and the pixels stuck at a value that is often an outlier. Each run of
+    `depth` planes is a volume.
     """
     if min(planes.shape[1:]) < 3 or planes.size < 64:
         return np.zeros(0, int)
@@ -65,7 +70,8 @@ def find(planes: Array, workers: int) -> Array:
         return np.zeros(0, int)
     suspects = _suspect_values(values, levels)
     scatter = _measure_scatter(values, levels, ordinary=~np.isin(values, suspects))
-    bad = [_outliers(planes, _candidates(planes, scatter, workers), scatter)]
+    outliers = _outliers(planes, _candidates(planes, scatter, workers), scatter)
+    bad = [outliers[~_is_of_the_specimen(planes, depth, outliers)] if depth > 1 else outliers]
 
     is_far = np.abs(values - levels) > 4 * scatter.between(levels, values)
     for suspect in suspects:
@@ -251,15 +257,38 @@ def _outliers(planes: Array, flat: Array, scatter: _Scatter) -> Array:
     return flat[above_all | (above_all_but_twin & (twin_is_faint | twin_stands_out))]
 
 
+def _is_of_the_specimen(planes: Array, depth: int, flat: Array) -> Array:
+    """Return which outliers go on in an adjacent plane, but not straight through their volume."""
+    plane, row, column = index = np.unravel_index(flat, planes.shape)
+    level = _median(_neighbours(planes, index))
+    height = planes[index] - level
+    first_plane = plane - plane % depth
+
+    goes_on = np.zeros(len(flat), bool)
+    for adjacent in (plane - 1, plane + 1):
+        exists = (first_plane <= adjacent) & (adjacent < first_plane + depth)
+        there = np.where(exists, adjacent, plane), row, column
+        nearby = np.column_stack([planes[there], _neighbours(planes, there)])
+        shares = (nearby - level[:, None]) / height[:, None]
+        goes_on |= exists & (shares > _GOES_ON).any(axis=1)
+
+    some_planes = np.unique(np.linspace(0, depth - 1, _LOOKED_THROUGH).astype(int))
+    stands_out = np.zeros(len(flat))
+    for within_volume in some_planes:
+        there = first_plane + within_volume, row, column
+        stands_out += (planes[there] - _median(_neighbours(planes, there))) / height > _GOES_ON
+    return goes_on & (stands_out <= _MOST_PLANES * len(some_planes))
+
+
 def _stuck_at(planes: Array, value: float) -> Array:
     """Return the flat indices of the scattered pixels that have some value.
 
-    Spots of 2×2 or more belong to the scene, and so do large areas with the lines that leave them.
+    Spots of 2×2 or more belong to the scene, and so do large areas and long lines.
     """
     has_value = planes == value
     in_spot = in_squares(has_value)
     cross = ndimage.generate_binary_structure(2, 1)
     within_plane = np.pad([cross], [(1, 1), (0, 0), (0, 0)])
     labels, _ = ndimage.label(has_value, within_plane)
-    is_area = np.bincount(labels[in_spot], minlength=labels.max() + 1) >= _AREA
+    is_area = np.bincount(labels.ravel()) >= _AREA
     return np.flatnonzero(has_value & ~in_spot & ~is_area[labels])

@@ -66,7 +66,8 @@ class BadPixels:
             channel_index = (channel,) if axes.channel else ()
             values = self.cleaned.transpose(order)[channel_index]
             planes = values.reshape(-1, *frames.shape[-2:])
-            flat = hot.find(planes, workers)
+            depth = frames.shape[-3] if len(frames.shape) > 2 else 1
+            flat = hot.find(planes, depth, workers)
             if not len(flat):
                 continue
             planes = planes.astype(frames.dtype)
@@ -93,6 +94,13 @@ class BadPixels:
         They stay in the result then, but must not move an automatic weight.
         """
         return BadPixels(self.cleaned, self._frames.axes, {"hot"} - set(self._kinds), workers)
+
+    def heights(self) -> Array:
+        """Return how far each hot or dead pixel stands out from its neighbours."""
+        if self.labels is None:
+            return np.zeros(0)
+        is_hot = self.labels == HOT
+        return np.abs(self._frames.source[is_hot].astype(float) - self.cleaned[is_hot])
 
     def without_glare(self, image: Sliceable, widths: Shape) -> Sliceable:
         """Return an image with NaN around saturation, whose glare is not typical of the scene.

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy  # its parts load on first use
 
+from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.errors import InputError, InputWarning, warn
+from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
 
 KINDS = ("widefield", "confocal")
@@ -253,8 +254,7 @@ def voxel(spacing: Sequence[float] | None, optics: Optics) -> list[float]:
     nyquist = [optics.axial / 2, lateral, lateral][-len(sides) :]
     if any(side > 2 * finest for side, finest in zip(sides, nyquist, strict=True)):
         has, needs = (" × ".join(f"{x:.2g}" for x in lengths) for lengths in (sides, nyquist))
-        message = f"The image is sampled too coarsely for these optics, at {has} µm against {needs}"
-        warn(InputWarning(f"{message}; deconvolution can remove haze, but will add little detail."))
+        findings.issue([findings.COARSE_SAMPLING(sides=has, needed=needs)])
     return sides
 
 

@@ -14,9 +14,10 @@ from napari_tv.core.selection.learned import Guess
 from napari_tv.core.selection.noise import Noise
 from napari_tv.core.selection.overruling import Verdict
 
-UNSURE = 0.5  # dB of expected loss; `python -m fitting` reports how often this warns, and rightly
+UNSURE = 1.0  # dB of expected loss; `python -m fitting` reports how often this warns, and rightly
 
 # These limits are set by hand.
+_SURE = 0.5  # dB of expected loss, up to which held-out pixels cannot raise the noise by much
 _ROUGH_REGION = 3  # a region with so many times the usual noise probably holds texture
 _AGREEMENT = 1.12  # two noise levels within this factor confirm each other
 _EXPLAINED_TO_CONFIRM = 0.02  # the share of a frame's variance that the other frames must explain
@@ -66,7 +67,7 @@ class Appraisal(NamedTuple):
     @property
     def is_sure(self) -> bool:
         """Whether neither the network nor the measurement of the noise has a doubt."""
-        return self.expected_loss <= UNSURE and not findings.UNSURE_NOISE.among(
+        return self.expected_loss <= _SURE and not findings.UNSURE_NOISE.among(
             self.noise.findings()
         )
 

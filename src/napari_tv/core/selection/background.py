@@ -16,6 +16,7 @@ _RAYLEIGH_VARIATION = math.sqrt(4 / math.pi - 1)
 # These limits, and those in the functions, are set by hand.
 _LEAST_SHARE = 0.03  # of the blocks must be air, and as many tissue
 _PEAK_WIDTH = 0.15  # the relative distance within which a block's mean belongs to the air's peak
+_SHARP_PEAK = 4  # times as many blocks are in the air's peak as just above it
 _MOST_ZEROS = 0.2  # of a block's pixels; with more, the block counts as masked
 
 
@@ -37,6 +38,11 @@ def looks_rician(sample: Array) -> bool:
     means = blocks.mean(axis=1)
     tissue = blocks[means > 3 * level]
     if len(tissue) < max(8, _LEAST_SHARE * len(blocks)):
+        return False
+    # Air is equally dark everywhere, while a microscope's background shades into its specimen.
+    distances = (means / (_RAYLEIGH_MEAN * level) - 1) / _PEAK_WIDTH
+    in_peak = np.count_nonzero(np.abs(distances) <= 1)
+    if in_peak < _SHARP_PEAK * np.count_nonzero(np.abs(distances - 2) < 1):
         return False
     air = blocks[means < 1.5 * level]
     tissue_noise = np.quantile(_finest_detail(tissue), 0.25)  # where texture adds the least

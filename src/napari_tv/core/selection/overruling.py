@@ -102,10 +102,9 @@ class Challenge(Generic[Option]):
         first = self._try(ladders[0](1.0))
         if self._grain.is_shared:
             share *= _WIDE_HOLE_SHARE
-        believed = most_noise / (first.score.prediction_error or 1)
-        if believed < _LEAST_NOISE_SHARE:
-            return Verdict(is_doubtful=share > _LEAST_NOISE_SHARE)
-        share = min(share, believed)
+        share = min(share, most_noise / (first.score.prediction_error or 1))
+        if share < _LEAST_NOISE_SHARE:
+            return Verdict()
 
         tried = self._climb_all(ladders, first, (1 + share) / 2)
         better = next((rival for rival in tried if self._beats(rival, first, share)), None)

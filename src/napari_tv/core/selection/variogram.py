@@ -13,7 +13,7 @@ import numpy as np
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.selection import patches
 
-_NEAR, _FAR = (1, 2, 3, 4), (6, 12)  # distances
+_NEAR, _FAR = (1, 2, 3, 4), (3, 6, 12)  # distances
 _SECOND_DIFFERENCE = (1, -2, 1)
 _FOURTH_DIFFERENCE = (1, -4, 6, -4, 1)
 _BLOCK = 256  # samples
@@ -21,6 +21,7 @@ _BLOCK = 256  # samples
 # These limits were set by hand. benchmarks/unforeseen.py measures what the choice loses.
 _SHARED = 1.2  # noise is shared if the energy rises so much in three of four blocks
 _OPPOSED = 0.92  # and opposed, as after sharpening, if it falls so far in half of them
+_EVENLY = 2  # three of four blocks are within this factor of the typical one
 _LEVELS_OFF = 1.35  # over twice the distance; edges and texture would double it
 
 
@@ -81,10 +82,12 @@ def sill_of(sample: Array, axes: Sequence[int]) -> float | None:
         energies = _block_energies(sample, axis, _SECOND_DIFFERENCE, _FAR)
         if energies is None or len(energies) < len(_FAR):
             continue
-        nearer, farther = np.median(energies, axis=1)
-        if farther > _LEVELS_OFF * nearer:
+        near, middle, far = np.median(energies, axis=1)
+        are_wide = middle > _SHARED * near
+        are_everywhere = np.quantile(energies[-1], 0.75) < _EVENLY * far
+        if not (are_wide and are_everywhere) or far > _LEVELS_OFF * middle:
             return None
-        sills.append(farther)
+        sills.append(far)
     return float(np.mean(sills)) if sills else None
 
 

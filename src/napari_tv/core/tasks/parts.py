@@ -12,6 +12,7 @@ from napari_tv.core.findings import Finding
 from napari_tv.core.problem import AnyProblem
 from napari_tv.core.runtime.forecast import Checks
 from napari_tv.core.solvers.solver import Control, Solution
+from napari_tv.core.tasks.checking import Evidence
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Parts(ABC):
         """Return the errors of a small solve like a problem's, if the time left needs one."""
         return None
 
+    def evidence(self) -> Evidence | None:
+        """Return what to compare the output with, once all parts are solved and before `check`."""
+        return None
+
     def check(self) -> list[Finding]:
         """Finish the output once all parts are solved, and return what is to be said of it."""
         return []
@@ -98,6 +103,9 @@ class FrameParts(Parts):
     def writer(self, index: int, frame: Frame, workers: int) -> Callable[[Array], None]:
         """Return what writes a frame's solution into the output, with NaN where it was missing."""
         return self.frames.writer(frame, self.frames.part(self.out, index), workers)
+
+    def evidence(self) -> Evidence | None:
+        return Evidence(self.frames, self.out)
 
     def check(self) -> list[Finding]:
         """Refuse an image in which no frame had a known sample."""

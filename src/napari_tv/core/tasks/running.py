@@ -12,7 +12,7 @@ from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array, DType, Sliceable
-from napari_tv.core.errors import NoDataError
+from napari_tv.core.errors import InputWarning, NoDataError, warn
 from napari_tv.core.findings import Finding
 from napari_tv.core.problem import AnyProblem
 from napari_tv.core.result import Progress, Result
@@ -21,6 +21,7 @@ from napari_tv.core.runtime.threads import serial_blas
 from napari_tv.core.solvers.driver import STOP_REASONS, Callback, Run
 from napari_tv.core.solvers.registry import solver_for
 from napari_tv.core.solvers.solver import Solution
+from napari_tv.core.tasks import checking
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.parts import Parts
 from napari_tv.core.tasks.settings import Choice, Settings
@@ -99,11 +100,14 @@ def run_channel(
     settings: S,
     callback: Callback | None = None,
     warm: WarmStart | None = None,
+    *,
+    is_tile: bool = False,
 ) -> tuple[Result, S]:
     """Take one channel through all steps. Return its result, and its settings as they were used.
 
     The findings are issued as they arise. With `warm` the run is a preview: it starts from the last
-    solution, if that suits, and leaves its own there.
+    solution, if that suits, and leaves its own there. Previews and tiles are not compared with
+    their input, since a part of an image may rightly come out blank.
     """
     data = task.load(image, settings)
     choice = Choice(settings) if settings.is_resolved else task.choose(data, settings)
@@ -116,10 +120,24 @@ def run_channel(
     with serial_blas() if parts.uses_blas else nullcontext():
         solving.each(partial(_solve_part, parts, solving, warm), parts.samples)
 
-    final_findings = parts.check()
+    is_finished = not (is_preview or is_tile or solving.cancelled)
+    final_findings = faults(parts.evidence(), choice) if is_finished else []
+    final_findings += parts.check()
     findings.issue(final_findings)
     result = solving.result(choice.settings.recorded(), [*choice.findings, *final_findings])
     return replace(result, misfit=parts.misfit), choice.settings
+
+
+def faults(evidence: checking.Evidence | None, choice: Choice[S]) -> list[Finding]:
+    """Compare a finished result with its input, and return what is wrong with it.
+
+    A script also gets that as a Python warning, unless it has asked for this very weight.
+    """
+    found = checking.faults(evidence, findings.noise_level(choice.findings)) if evidence else []
+    if "weight" in choice.settings.was_automatic:
+        for fault in found:
+            warn(InputWarning(fault))
+    return found
 
 
 def _solve_part(

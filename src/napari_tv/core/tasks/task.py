@@ -210,6 +210,10 @@ class ImageTask(Task[I, Loaded]):
         """Return what a result does not explain of its input."""
         return image - restored
 
+    def comparable(self, values: Array, other: Array, settings: I) -> Array:
+        """Return values in the form in which another image can be subtracted from them."""
+        return values
+
     # Tiles
 
     def check_tiles(self, settings: I) -> None:

@@ -103,12 +103,12 @@ class Plan:
         if self.iterations and is_known(image).all():
             with collected():  # without a tolerance, it cannot converge
                 counted = replace(settings, tol=0, max_iter=self.iterations)
-                result, _ = run_channel(self.task, image, counted)
+                result, _ = run_channel(self.task, image, counted, is_tile=True)
             is_close = result.gap is not None and result.gap <= 10 * settings.tol
             if is_close or self.iterations == settings.max_iter:
                 return result.data
             del result  # a tile that is far harder than the sample goes on by itself
-        return run_channel(self.task, image, settings)[0].data
+        return run_channel(self.task, image, settings, is_tile=True)[0].data
 
 
 class _Mapped:

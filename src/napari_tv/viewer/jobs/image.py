@@ -112,7 +112,9 @@ class ImageJob(StepJob):
         outputs = [self.picture("result", result.data), self.error_map(error)]
         if reference is not None:
             rows = {
-                name: scores.against(reference, data, self.step.roles)
+                name: scores.against(
+                    reference, self.step.comparable(data, reference, settings), self.step.roles
+                )
                 for name, data in (("Input", pixels), (self.title, result.data))
             }
             return Outcome(result, settings, outputs, rows, scores.AGAINST_REFERENCE)

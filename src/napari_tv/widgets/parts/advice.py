@@ -1,8 +1,6 @@
 """A run's findings as the remarks and the details of a status."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,12 +14,15 @@ from napari_tv.core.words import counted, duration, listed
 from napari_tv.viewer.jobs.scores import weights_in_words
 from napari_tv.widgets.parts.status import Remark
 
+AS_FOUND = object()
+
 
 class Advice(NamedTuple):
     """What to do about a finding. One that has any stays in view, even if it is only a note.
 
     Its `button` gives a `row` a `value` and runs again; or without a value, presses that row.
-    A `row` that the form lacks is the name of a tool to open.
+    A `row` that the form lacks is the name of a tool to open. The value `AS_FOUND` stands for the
+    finding's own value of that name.
     """
 
     words: str = ""
@@ -41,6 +42,7 @@ GENERAL = {
     findings.ASSUMED_OPTICS: Advice("If that is wrong, type it above."),
     findings.PSF_TOO_WIDE: Advice("Check the NA, the emission and the voxel size."),
     findings.PSF_TOO_NARROW: Advice("Check too that the image is raw, and not yet deconvolved."),
+    **dict.fromkeys(findings.FAULTS, Advice("", "Sweep the weight", "sweep")),
     findings.SHAPE_FROM_READOUT: Advice('Type an "Image size" if you know it.'),
     findings.LINES_OUTSIDE: Advice(),
     findings.BELOW_BACKGROUND: Advice("", "Find it for this image", "background", "auto"),
@@ -55,13 +57,15 @@ def _weights(results: Iterable[Result]) -> list[float]:
 
 
 def outcome_of(results: list[Result], seconds: float) -> str:
-    """Return the status line for channel layers' results: weights, convergence and time."""
+    """Return the status line for channel layers' results: weights, ending, faults and time."""
     worst = max(results, key=lambda result: not result.converged)
     ending = "converged" if worst.converged else "not converged"
     if worst.stop_reason == "max_iter" and not worst.parameters["tol"]:
         ending = "as many iterations as were asked for"
     if any(result.stop_reason == "cancelled" for result in results):
         ending = "stopped early, not converged"
+    if faults := findings.headlines(x for result in results for x in result.findings):
+        ending += f", {'but' if worst.converged else 'and'} {listed(faults)}"
     weights = _weights(results)
     subject = weights_in_words(weights) if len(weights) < 4 else counted(len(weights), "channel")
     return f"{subject}, {ending}, {duration(seconds)}."
@@ -75,16 +79,17 @@ def remarks_on(
     `results` go by the names of their layers. A remark's button calls `follow` with its advice.
     """
     channel_count = len(_weights(results.values()))
+    by_layer = {name: result.findings for name, result in results.items()}
     remarks = []
-    for by_channel in _grouped_by_words(results).values():
-        finding = replace(next(iter(by_channel.values())), channel=None)
+    for finding in findings.once_each(by_layer, channel_count):
         remedy = _remedy_for(finding, advice)
         if remedy is None:
             continue
-        prefix = f"{listed(by_channel)}:" if len(by_channel) < channel_count else ""
-        words = joined(part for part in (prefix, finding, remedy.words) if part)
+        if remedy.value is AS_FOUND:
+            remedy = remedy._replace(value=finding.values[remedy.row])
+        words = joined(part for part in (finding, remedy.words) if part)
         actions = {remedy.button: partial(follow, remedy)} if remedy.button else {}
-        remarks.append(Remark(words, finding.level == "warning", actions))
+        remarks.append(Remark(words, finding.gravity, actions))
     return remarks
 
 
@@ -92,16 +97,6 @@ def _remedy_for(finding: Finding, advice: Mapping[Kind, Advice]) -> Advice | Non
     """Return the advice on a finding, which may be empty; or None if it belongs in the details."""
     fallback = Advice() if finding.level == "warning" else None
     return next((advice[kind] for kind in advice if kind.among([finding])), fallback)
-
-
-def _grouped_by_words(results: Mapping[str, Result]) -> dict[str, dict[str, Finding]]:
-    """Return the findings of named results by their words, and then by their layer or channel."""
-    groups: dict[str, dict[str, Finding]] = defaultdict(dict)
-    for name, result in results.items():
-        for finding in result.findings:
-            place = name if finding.channel is None else f"Channel {finding.channel}"
-            groups[str(replace(finding, channel=None))][place] = finding
-    return groups
 
 
 def details_of(results: Mapping[str, Result], advice: Mapping[Kind, Advice]) -> Message:

@@ -10,6 +10,7 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core import findings
+from napari_tv.core.findings import Gravity
 from napari_tv.core.message import joined
 from napari_tv.core.result import Progress, Result
 from napari_tv.viewer.canvas import stage
@@ -264,26 +265,20 @@ class Panel(TaskForm):
         results = {job.name: outcome.result for job, outcome in zip(jobs, outcomes, strict=True)}
         # Advice on a hidden row could not be followed.
         hidden = {name for name, row in self.fields.items() if not row.shown}
+        hidden |= {"sweep"} - self.fields.keys()
         advice = {kind: entry for kind, entry in self.advice.items() if entry.row not in hidden}
         remarks = remarks_on(results, advice, self.follow_advice)
-        # A warning that only repeats a finding is left out.
-        finding_texts = {
-            str(replace(finding, channel=None))
-            for result in self.results
-            for finding in result.findings
-        }
-        remarks += [
-            Remark(warning) for warning in worker.warnings if str(warning) not in finding_texts
-        ]
-        # Each verdict is given once, and none on a run at weight 0. Good ones go into the details.
+        found = [finding for result in self.results for finding in result.findings]
+        remarks += map(Remark.on, findings.not_among(found, worker.warnings))
+        # Each verdict is given once, and none at weight 0 or beside a fault. Good ones are details.
         verdicts = dict.fromkeys(
             outcome.verdict
             for outcome in outcomes
-            if outcome.verdict and np.any(outcome.result.weight)
+            if outcome.verdict and np.any(outcome.result.weight) and not findings.headlines(found)
         )
         doubts = [verdict.words for verdict in verdicts if not verdict.is_good]
         approvals = [verdict.words for verdict in verdicts if verdict.is_good]
-        remarks += [Remark(words, is_warning=False) for words in doubts]
+        remarks += [Remark(words, Gravity.NOTE) for words in doubts]
         remarks += self.remarks()
         details = [details_of(results, advice), *approvals]
         self.runner.report(outcome_of(self.results, worker.seconds), remarks, joined(details, "\n"))

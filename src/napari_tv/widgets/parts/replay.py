@@ -10,6 +10,7 @@ from napari.layers import Layer
 from qtpy.QtWidgets import QApplication
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Gravity
 from napari_tv.core.message import Message, joined
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.words import listed
@@ -159,7 +160,7 @@ class Replay:
     def _to_clipboard(self, text: str, advice: str) -> None:
         """Copy a text, and say so below the run's own report."""
         QApplication.clipboard().setText(text)
-        self._remark(Remark(f"Copied. {advice}", is_warning=False))
+        self._remark(Remark(f"Copied. {advice}", Gravity.NOTE))
 
     def _remark(self, remark: Remark) -> None:
         """Add to the run's own report, in the place of what was last added here."""
@@ -180,13 +181,13 @@ class Replay:
             if name in panel.fields:
                 panel.fields[name].value = value
         back = {"Choose automatically again": self.thaw}
-        self._remark(Remark("Frozen: every image now gets this run's values.", False, back))
+        self._remark(Remark("Frozen: every image now gets this run's values.", Gravity.NOTE, back))
 
     def thaw(self) -> None:
         """Undo Freeze: reset the rows that it fills in, and put the loaded earlier steps back."""
         self._panel.reset([*self._panel.task.pinned(self._panel.fields), "noise_level"])
         self._panel.loaded_steps = self._steps
-        self._remark(Remark("Each image now gets its own values.", is_warning=False))
+        self._remark(Remark("Each image now gets its own values.", Gravity.NOTE))
 
     def _ask_where(self) -> None:
         """Ask whether to freeze the found values and where to save the recipe, and save it."""

@@ -6,6 +6,7 @@ from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QMenu, QProgressBar, QPushButton, QWidget
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Gravity
 from napari_tv.core.message import Message
 from napari_tv.core.runtime import threads
 from napari_tv.widgets.parts.status import Remark, Status
@@ -129,9 +130,10 @@ class Runner(QWidget):
         remarks: Iterable[Remark | Warning | Message | str],
         details: str | Message = "",
     ) -> None:
-        """Replace the status by an outcome and remarks. What is no `Remark` counts as a warning."""
-        marked = [remark if isinstance(remark, Remark) else Remark(remark) for remark in remarks]
-        self.status.report(outcome, marked, details)
+        """Replace the status by an outcome and remarks. An outcome with a fault is marked."""
+        marked = [remark if isinstance(remark, Remark) else Remark.on(remark) for remark in remarks]
+        is_faulty = any(remark.gravity is Gravity.FAULT for remark in marked)
+        self.status.report(outcome, marked, details, failed=is_faulty)
 
     def pulse(self, on: bool) -> None:
         """Show or stop showing that some work goes on beside the runs."""

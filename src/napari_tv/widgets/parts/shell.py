@@ -14,7 +14,7 @@ from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
-from napari_tv.core.findings import CLIPPED
+from napari_tv.core.findings import CLIPPED, Gravity
 from napari_tv.io.rounding import KeepType
 from napari_tv.io.tables import write_csv
 from napari_tv.messages.panel import PanelWording
@@ -282,7 +282,7 @@ class Shell(QWidget):
                 actions = {"Save it scaled": partial(self.save_result, path, keep_type="scaled")}
                 if keep_type:
                     actions["Save it as floats"] = partial(self.save_result, path, keep_type=False)
-                self.runner.status.add(Remark("", is_warning=False, actions=actions))
+                self.runner.status.add(Remark("", Gravity.NOTE, actions=actions))
             yield
 
         self.runner.start(lambda _: saving.save(path, image, first, keep_type=keep_type), say)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
+from napari_tv.core.findings import Gravity, gravity_of
 from napari_tv.core.message import Message
 from napari_tv.messages.panel import PanelWording
 from napari_tv.widgets.parts.fields import plain_label
@@ -18,8 +19,18 @@ class Remark(NamedTuple):
     """A sentence that stays in view, and the buttons that answer it."""
 
     words: str | Message | Warning
-    is_warning: bool = True
+    gravity: Gravity = Gravity.DOUBT
     actions: Actions = {}  # noqa: RUF012
+
+    @classmethod
+    def on(cls, warning: str | Message | Warning) -> "Remark":
+        """Return a Python warning or a text as a remark, which is a note if it holds one."""
+        return cls(warning, gravity_of(warning))
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether it is more than a note."""
+        return self.gravity > Gravity.NOTE
 
 
 class Status(QWidget):
@@ -64,7 +75,7 @@ class Status(QWidget):
         *,
         failed: bool = False,
     ) -> None:
-        """Replace the outcome, the remarks and the details. Warnings come before notes."""
+        """Replace the outcome, the remarks and the details. The gravest remark comes first."""
         if failed != bool(self.outcome.styleSheet()):
             self.outcome.setStyleSheet(_ORANGE if failed else "")
         self.outcome.setText(self.wording.say(outcome))
@@ -75,7 +86,7 @@ class Status(QWidget):
             row.deleteLater()
         self.remarks = []
         self._rows = []
-        for remark in sorted(remarks, key=lambda x: not x.is_warning):
+        for remark in sorted(remarks, key=lambda x: -x.gravity):
             self.add(remark)
         self.changed.emit()
 

@@ -8,6 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Gravity
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.viewer.canvas.tiles import Tiles
@@ -122,7 +123,7 @@ class Compare(Shell):
         self._controls.show()
         self.runner.report(
             f"{best} does best. Drag or zoom any tile, and all follow.",
-            [*worker.warnings, Remark(f"Error maps: {legend}", is_warning=False)],
+            [*worker.warnings, Remark(f"Error maps: {legend}", Gravity.NOTE)],
         )
 
     def _rows(self) -> list[dict[str, str | float]]:

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 from napari.components import ViewerModel
 
 from napari_tv.core import findings
+from napari_tv.core.findings import Gravity
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.viewer.jobs.job import Job, Outcome
-from napari_tv.widgets.parts.advice import Advice
+from napari_tv.widgets.parts.advice import AS_FOUND, Advice
 from napari_tv.widgets.parts.fields import Field, Switch
 from napari_tv.widgets.parts.kinetics import Kinetics
 from napari_tv.widgets.parts.status import Remark
@@ -36,6 +37,7 @@ class DenoisePanel(WeightedPanel):
         findings.FRAMES_ALIKE: Advice(
             'For that, tick "Use neighbouring frames".', "Do that", "time_axis", "auto"
         ),
+        findings.WRAPS_AROUND: Advice("", "Do that", "period", AS_FOUND),
         findings.SEES_STRIPES: Advice("", "Open that tool", "Remove stripes"),
         findings.FLASH_KEPT: Advice(),
         findings.FRAMES_APART: Advice(),
@@ -57,7 +59,7 @@ class DenoisePanel(WeightedPanel):
         ]
 
     def settings(self) -> list[Field]:
-        return [*super().settings(), *self.optional("time_weight", "time_model")]
+        return [*super().settings(), *self.optional("time_weight", "time_model", "period")]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.kinetics = Kinetics(napari_viewer)
@@ -90,7 +92,7 @@ class DenoisePanel(WeightedPanel):
         if not self.extent.guesses_depth:
             return []
         as_time = partial(self.follow_advice, self.advice[findings.FRAMES_ALIKE])
-        return [Remark(_AS_DEPTH, False, {"It is time": as_time})]
+        return [Remark(_AS_DEPTH, Gravity.NOTE, {"It is time": as_time})]
 
     def fill_in(self, keywords: dict[str, Any]) -> list[str]:
         """Set the rows. No model means the function's default, and any axis of time is "auto"."""

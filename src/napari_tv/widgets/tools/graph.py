@@ -6,7 +6,7 @@ from napari_tv.widgets.parts.fields import Field
 from napari_tv.widgets.tools.denoise import DenoisePanel
 
 _ROWS = {
-    "Image": ("diagonal", "guide", "regions", "bad_pixels"),
+    "Image": ("diagonal", "guide", "regions", "bad_pixels", "period"),
     "Points": ("feature", "neighbours"),
     "Labels": ("image",),
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_tv.core.arrays import guesses
 from napari_tv.core.arrays.frames import Frame
+from napari_tv.core.arrays.products import dot
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED
 from napari_tv.core.findings import Finding
@@ -18,6 +19,7 @@ from napari_tv.core.problem import AnyProblem, Problem
 from napari_tv.core.regularisers.penalties import RootPenalty, StencilPenalty
 from napari_tv.core.runtime.threads import workers_for
 from napari_tv.core.solvers.solver import Solution
+from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.deblur.load import BlurredImage
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
 from napari_tv.core.tasks.parts import FrameParts, Part
@@ -32,6 +34,7 @@ class GaussianFrames(FrameParts):
         self.samples = math.prod(data.domain) * self.frames.channels
         self._data = data
         self._settings = settings
+        self._squared_misfits: list[float] = []
 
     def pose_frame(self, index: int, frame: Frame, workers: int) -> Part:
         settings = self._settings
@@ -40,7 +43,28 @@ class GaussianFrames(FrameParts):
         floor = _normalised(0, frame) if settings.nonnegative else None
         problem = self._problem(squares, penalty, squares.data, floor, workers)
         write = self.writer(index, frame, workers)
-        return Part(problem, lambda scene: write(_cropped(scene, frame)), frame.scale)
+        # The misfit of one frame stands for all, since it takes one more convolution.
+        is_reviewed = index == self.frames.count // 2
+        review = partial(self._review, index, frame) if is_reviewed else None
+        return Part(problem, lambda scene: write(_cropped(scene, frame)), frame.scale, review)
+
+    def _review(self, index: int, frame: Frame, solution: Solution) -> None:
+        """Note what a frame's solution leaves unexplained."""
+        self._note_misfit(index, frame, solution.problem, _cropped(solution.predicted(), frame))
+
+    def _note_misfit(self, index: int, frame: Frame, problem: AnyProblem, mean: Array) -> None:
+        """Keep the mean squared distance of a frame's samples from their fitted `mean`."""
+        residual = _cropped(problem.measurements, frame) - mean
+        counts = _cropped(problem.observed, frame)
+        if (clipped := problem.likelihood.clipped) is not None:
+            counts = counts & ~_cropped(clipped, frame)
+        residual *= counts
+        squared = dot(residual, residual) / (int(np.count_nonzero(counts)) or 1)
+        self._squared_misfits.append(squared * frame.scale**2)
+
+    def evidence(self) -> Evidence:
+        misfit = math.sqrt(max(self._squared_misfits, default=0.0))
+        return Evidence(self.frames, self.out, misfit=misfit)
 
     def _observed(self, index: int, frame: Frame) -> Array | None:
         """Return the samples of a frame that are neither missing nor hot; None for all."""
@@ -134,7 +158,7 @@ class PhotonFrames(GaussianFrames):
         def store(light: Array) -> None:
             write(_cropped(light, frame) + floor)
 
-        return Part(problem, store, frame.scale**0.5, partial(self._note_misfit, index, frame))
+        return Part(problem, store, frame.scale**0.5, partial(self._review, index, frame))
 
     def _under_a_stencil(
         self, index: int, frame: Frame, zero: Array, floor: Array, workers: int
@@ -151,20 +175,21 @@ class PhotonFrames(GaussianFrames):
             self._problem(likelihood, penalty, squares.data, floor, workers),
             lambda scene: write(_cropped(scene, frame)),
             (frame.scale / level) ** 0.5,
-            partial(self._note_misfit, index, frame),
+            partial(self._review, index, frame),
         )
 
-    def _note_misfit(self, index: int, frame: Frame, solution: Solution) -> None:
-        """Keep the counts less their fitted mean, in standard deviations of the noise.
+    def _note_misfit(self, index: int, frame: Frame, problem: AnyProblem, mean: Array) -> None:
+        """Also keep the counts less their fitted mean, in standard deviations of the noise.
 
         Few photons are skewed, so both go through Anscombe's transform, ``2·√(n + 3/8)``. For the
         mean it is ``2·√(m + 1/8)``, which is what that comes to on average.
         """
+        super()._note_misfit(index, frame, problem, mean)
         photon = chosen(self._settings.gain) / frame.scale
-        counts = _cropped(solution.problem.measurements, frame)
-        mean = _cropped(solution.predicted(), frame).clip(0)
+        counts = _cropped(problem.measurements, frame)
+        mean = mean.clip(0)
         misfit = np.sqrt(counts / photon + 3 / 8) - np.sqrt(mean / photon + 1 / 8)
-        misfit[~_cropped(solution.problem.observed, frame)] = np.nan
+        misfit[~_cropped(problem.observed, frame)] = np.nan
         self._misfits[index] = 2 * misfit
 
     def check(self) -> list[Finding]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from napari_tv.core.arrays import angles
 from napari_tv.core.arrays.types import Array, Shape, Sliceable
 from napari_tv.core.likelihoods import rician
 from napari_tv.core.regularisers.prior import Prior
@@ -16,7 +17,7 @@ from napari_tv.core.tasks import running
 from napari_tv.core.tasks.denoise.choose import choose
 from napari_tv.core.tasks.denoise.graph import run_on_graph
 from napari_tv.core.tasks.denoise.load import NoisyImage, solver_copies
-from napari_tv.core.tasks.denoise.pose import NoisyFrames
+from napari_tv.core.tasks.denoise.pose import NoisyFrames, WrappedFrames
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
 from napari_tv.core.tasks.parameters import SEPARATE_AXIS, Parameter
 from napari_tv.core.tasks.parts import Parts
@@ -53,7 +54,7 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
         return choose(data, settings)
 
     def pose(self, data: NoisyImage, settings: DenoiseSettings) -> Parts:
-        return NoisyFrames(data, settings)
+        return (WrappedFrames if settings.period else NoisyFrames)(data, settings)
 
     def first_choice(self, arguments: Mapping[str, object]) -> dict[str, str]:
         return {} if arguments.keys() & {"model", "weight", "solver"} else {"model": "auto"}
@@ -75,7 +76,10 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
     def residual(self, image: Array, settings: DenoiseSettings, restored: Array) -> Array:
         if settings.noise_model == "rician":
             return image - rician.mean(restored, chosen(settings.noise_level))
-        return image - restored
+        return image - self.comparable(restored, image, settings)
+
+    def comparable(self, values: Array, other: Array, settings: DenoiseSettings) -> Array:
+        return angles.nearest(values, other, settings.period) if settings.period else values
 
     def tile_bytes(self, prior: Prior) -> float:
         return super().tile_bytes(prior) * (2 if prior.frames.axes.time else 1)
@@ -111,6 +115,7 @@ def denoise(
     noise_region: ArrayLike | None = _DEFAULTS.noise_region,
     noise_model: str = _DEFAULTS.noise_model,
     bad_pixels: str | Sequence[str] | None = _DEFAULTS.bad_pixels,
+    period: float | None = _DEFAULTS.period,
     stencil: str = _DEFAULTS.stencil,
     diagonal: bool = _DEFAULTS.diagonal,
     guide: ArrayLike | None = _DEFAULTS.guide,
@@ -136,7 +141,8 @@ def denoise(
     image
         Any number of axes. NaN, infinite and masked samples are left out, and come back as NaN.
     weight
-        In the image's own units; larger is smoother. ``"auto"`` finds it from the noise.
+        In the image's own units; larger is smoother. ``"auto"`` finds it from the noise, and
+        tests it on pixels that are held out.
     model
         R: ``"rof1"``, ``"rof2"``, ``"tgv"``, ``"tvdis"`` or ``"graph"``. ``"auto"`` is whichever
         of the first two has the least expected error; ``Result.parameters["model"]`` names it.
@@ -153,6 +159,9 @@ def denoise(
     bad_pixels
         The kinds to find and leave out of the fit, or ``"auto"`` for all: ``"hot"`` (and dead)
         pixels, which are filled in; ``"saturated"`` areas and constant ``"padding"``, which stay.
+    period
+        For phases and angles: one full turn, such as ``2 * np.pi`` or 360. The values are denoised
+        as points on a circle, and come back in the interval that the image's own wrap into.
     stencil
         For ``"tvdis"``: ``"centred"``, or ``"printed"`` as in the paper.
     diagonal

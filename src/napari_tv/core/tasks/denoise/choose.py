@@ -3,17 +3,14 @@
 import math
 from dataclasses import replace
 
-from napari_tv.core import findings
+from napari_tv.core.arrays import angles
 from napari_tv.core.arrays.frames import Frames
-from napari_tv.core.bad_pixels.screening import BadPixels
 from napari_tv.core.findings import Finding
 from napari_tv.core.regularisers.prior import Prior
-from napari_tv.core.selection import stripes
-from napari_tv.core.selection.background import looks_rician
 from napari_tv.core.selection.denoising import Candidate, Search, reason
 from napari_tv.core.selection.time import SeriesWeights
 from napari_tv.core.series.coupling import PLAIN
-from napari_tv.core.tasks.denoise import choose_in_time
+from napari_tv.core.tasks.denoise import choose_in_time, defects
 from napari_tv.core.tasks.denoise.load import NoisyImage
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
 from napari_tv.core.tasks.denoise.validate import Judge, Option
@@ -44,8 +41,9 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     judge = _judge(search, data, frames, settings)
     (prior, weights), chooser, on_the_choice = _for_single_frames(search, judge, data, settings)
     model_chooser = chooser if len(data.priors) > 1 else Chooser.USER
-    found = search.appraisal.findings() + _other_defects(search, without_hot, frames, settings)
-    found += on_the_choice
+    found = search.appraisal.findings()
+    found += defects.hot_pixels(without_hot, search, weights.weight * prior.model.order)
+    found += defects.others(frames, search.sample, settings) + on_the_choice
 
     if series and data.may_couple_frames:
         (prior, weights), chooser_in_time, in_time = choose_in_time.choose(
@@ -113,19 +111,6 @@ def _chooser(search: Search, given_weight: float | None) -> Chooser:
     return Chooser.NETWORK if search.trusts_the_network(given_weight) else Chooser.SURE
 
 
-def _other_defects(
-    search: Search, without_hot: BadPixels, frames: Frames, settings: DenoiseSettings
-) -> list[Finding]:
-    """Return what these settings will leave in the image: a Rician floor, hot pixels, stripes."""
-    found = []
-    if settings.noise_model != "rician" and frames.channels == 1 and looks_rician(search.sample):
-        found.append(findings.RICIAN_BACKGROUND())
-    found += [findings.HOT_PIXELS(count=count) for count in without_hot.counts.values()]
-    if settings.weight == "auto" and (angle := stripes.clear_angle(frames)) is not None:
-        found.append(findings.SEES_STRIPES(angle=angle))
-    return found
-
-
 def _resolved(
     data: NoisyImage,
     settings: DenoiseSettings,
@@ -142,5 +127,8 @@ def _resolved(
         time_weight=weights.time_weight,
         guide_scale=prior.guide_scale,
         bad_pixels=tuple(data.bad_kinds),
+        wrap_centre=angles.centre_of(data.as_given.source, settings.period)
+        if settings.period
+        else 0,
         **data.axes.parameters,
     )

@@ -21,8 +21,9 @@ from napari_tv.core.selection.graph import graph_weight
 from napari_tv.core.solvers.driver import Callback, Run
 from napari_tv.core.solvers.registry import solver_for
 from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
-from napari_tv.core.tasks.running import Completed
+from napari_tv.core.tasks.running import Completed, faults
 from napari_tv.core.tasks.settings import Choice, Chooser, chosen, given
 
 _DEFAULTS: Any = DenoiseSettings()
@@ -95,7 +96,11 @@ def run_on_graph(
         frames.pass_through(0, run.out)
     recorded = choice.settings.recorded()
     parameters = {name: recorded[name] for name in ("weight", "solver", "tol", "max_iter")}
-    return Completed(run.result(parameters, choice.findings), ChannelSettings((choice.settings,)))
+    found = [
+        *choice.findings,
+        *([] if run.cancelled else faults(Evidence(frames, run.out), choice)),
+    ]
+    return Completed(run.result(parameters, found), ChannelSettings((choice.settings,)))
 
 
 def _load(

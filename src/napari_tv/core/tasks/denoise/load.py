@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from napari_tv.core.arrays import checks
+from napari_tv.core.arrays import angles, checks
+from napari_tv.core.arrays.frames import Frames
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.bad_pixels.screening import BadPixels
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message, Phrase
@@ -20,6 +22,8 @@ class NoisyImage:
 
     Attributes
     ----------
+    as_given, frames
+        Its single frames; and those as they are solved, which with a period are complex.
     priors
         Each model that the settings allow, on the single frames, by name.
     may_couple_frames
@@ -33,6 +37,9 @@ class NoisyImage:
     def __init__(self, image: Any, settings: DenoiseSettings) -> None:
         array = checks.lazy_array("image", image)
         self.axes = axes = settings.axes(array.shape)
+        self.as_given = Frames(array, axes.with_time_as_batch())
+        if settings.period:
+            array = _on_the_circle(self.as_given, settings.period)
         self.may_couple_frames = (
             bool(axes.time) and axes.shape[axes.time[0]] > 1 and settings.time_weight != 0
         )
@@ -71,6 +78,15 @@ class NoisyImage:
             prior = prior.with_frames(prior.frames.as_series(*self.axes.time))
         at_once = control.at_once(prior.frames.count, prior.frames.samples)
         checks.memory("image", prior.memory(solver_copies(prior), at_once))
+
+
+def _on_the_circle(frames: Frames, period: float) -> Array:
+    """Return values that wrap around as points on a circle, which do not."""
+    if frames.is_complex:
+        template = "{@period} is for real values, but {@image} is complex; leave it out."
+        raise InputError(Message(template))
+    checks.memory("image", frames.bytes_needed(0, 0) + 3 * frames.output_bytes)
+    return angles.on_the_circle(frames, period)
 
 
 def solver_copies(prior: Prior) -> float:

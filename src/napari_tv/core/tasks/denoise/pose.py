@@ -2,8 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from napari_tv.core import findings
+from napari_tv.core.arrays import angles
 from napari_tv.core.arrays.frames import Frame
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED
 from napari_tv.core.findings import Finding
 from napari_tv.core.likelihoods import rician
@@ -14,9 +18,10 @@ from napari_tv.core.series.coupling import TIME_MODELS
 from napari_tv.core.solvers.driver import error_history
 from napari_tv.core.solvers.primal_dual import primal_dual
 from napari_tv.core.solvers.solver import Control
+from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.denoise.load import NoisyImage
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
-from napari_tv.core.tasks.parts import FrameParts, Part
+from napari_tv.core.tasks.parts import FrameParts, Part, Parts
 from napari_tv.core.tasks.settings import chosen
 
 _LARGE = 2**22  # samples; the time left for such a frame comes from a pilot solve
@@ -80,3 +85,40 @@ class NoisyFrames(FrameParts):
             found.append(findings.RICIAN_FLOOR(level=level))
         self._bad.put_back(self.out, SATURATED, PADDING)
         return found + self._bad.findings()
+
+
+class WrappedFrames(Parts):
+    """Denoises values that wrap around as points on a circle, and gives the points' angles."""
+
+    def __init__(self, data: NoisyImage, settings: DenoiseSettings) -> None:
+        self._points = points = NoisyFrames(data, settings)
+        self._settings = settings
+        out = np.zeros(points.out.shape, points.frames.precision)
+        super().__init__(out, points.count, points.samples)
+
+    def pose(self, index: int, workers: int = 1) -> Part | None:
+        part = self._points.pose(index, workers)
+        if part is None:
+            self._write_angles(index)
+            return None
+
+        def store(image: Array) -> None:
+            part.store(image)
+            self._write_angles(index)
+
+        return replace(part, store=store)
+
+    def _write_angles(self, index: int) -> None:
+        frames, settings = self._points.frames, self._settings
+        points = frames.part(self._points.out, index)
+        values = angles.values_of(points, chosen(settings.period), settings.wrap_centre)
+        frames.part(self.out, index)[...] = values
+
+    def pilot(self, problem: AnyProblem, control: Control) -> Checks | None:
+        return self._points.pilot(problem, control)
+
+    def evidence(self) -> Evidence | None:
+        return self._points.evidence()
+
+    def check(self) -> list[Finding]:
+        return self._points.check()

@@ -37,6 +37,8 @@ class DenoiseSettings(ImageSettings):
     ----------
     model_chooser
         How the model came about, once it has been chosen.
+    wrap_centre
+        With a `period`: the middle of the interval that the input's values wrap into.
     """
 
     # fmt: off
@@ -52,6 +54,9 @@ class DenoiseSettings(ImageSettings):
         choices={"gaussian": "Any kind", "rician": "Rician (magnitude MRI)"})
     bad_pixels: Sequence[str] | Auto | None = setting(None, "bad_pixels", "Remove hot pixels",
         "Fills in single pixels that are far too bright or too dark.")
+    period: float | None = setting(None, "number", "Period",
+        "For phases and angles, whose values wrap around: one full turn, such as 6.28319 or 360.",
+        unit=GREY)
     stencil: str = stencil_setting()
     diagonal: bool = setting(False, "tick", "Diagonal neighbours",
         "For graph TV: rounder shapes, at twice the time.")
@@ -77,6 +82,7 @@ class DenoiseSettings(ImageSettings):
         per_channel=True, pinned=True)
     # fmt: on
     model_chooser: Chooser = Chooser.USER
+    wrap_centre: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,6 +90,17 @@ class DenoiseSettings(ImageSettings):
             raise InputError(
                 Message("{@time_weight} is given, but no {@time_axis}; say which axis is time.")
             )
+        if self.period is not None:
+            self._check_period()
+
+    def _check_period(self) -> None:
+        """Refuse a period of 0, and the settings that mean nothing on a circle."""
+        if not self.period:
+            raise InputError(Message("{@period} is 0; give one full turn, or leave it out."))
+        if self.noise_model == "rician" or self.bad_pixels:
+            other = "bad_pixels" if self.bad_pixels else "noise_model"
+            template = "{other:keyword} is for brightness, and {@period} for angles; give only one."
+            raise InputError(Message(template, other=other))
 
     @classmethod
     def models_for(cls, model: str, noise_model: object) -> list[Model]:
@@ -97,6 +114,8 @@ class DenoiseSettings(ImageSettings):
         names += [name for name in ("stencil", "diagonal") if name in self.candidates[0].options]
         if self.guide is not None:
             names.append("guide_scale")
+        if self.period is not None:
+            names.append("period")
         if self.time_axis is not None:
             names += ["time_axis", "time_weight", "time_model"]
         if self.noise_model == "rician":

@@ -94,7 +94,7 @@ class Judge(NamedTuple):
         verdict = challenge.verdict(ladders, _LEVEL_MARGIN if self.is_sure else math.inf)
         if grain.is_shared and verdict.better is None:
             blotches = variogram.sill_of(sample.patches, sample.space) or 0
-            verdict = verdict._replace(is_doubtful=verdict.is_doubtful or blotches > _LEVEL_MARGIN)
+            verdict = verdict._replace(is_doubtful=blotches > _LEVEL_MARGIN)
         return verdict._replace(noise_level=verdict.noise_level * level)
 
 

@@ -12,6 +12,7 @@ from napari_tv.core.likelihoods.scene import SceneVariation
 from napari_tv.core.operators.stripes import Stripe, Stripes
 from napari_tv.core.problem import Problem
 from napari_tv.core.regularisers.penalties import RidgePenalty
+from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.destripe.load import StripedImage, logarithm
 from napari_tv.core.tasks.destripe.settings import DestripeSettings
 from napari_tv.core.tasks.parts import Part, Parts
@@ -77,6 +78,9 @@ class StripedPlanes(Parts):
         if self._settings.kind == "shadows":
             return plane * np.exp(-pattern / chosen(self._settings.brightness))
         return plane - pattern
+
+    def evidence(self) -> Evidence:
+        return Evidence(self._data.frames, self.out, leaves_only_noise=False)
 
     def check(self) -> list[Finding]:
         if not self._stripe_contrasts:

@@ -19,6 +19,7 @@ from napari_tv.core.problem import Problem
 from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.runtime import threads
+from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.inpaint.settings import InpaintSettings
 from napari_tv.core.tasks.parts import Part, Parts
 
@@ -96,6 +97,10 @@ class Holes(Parts):
         # Without a weight, the objective that is reported is R(u) alone.
         scale = frame.scale if weight else (frame.scale / penalty.weight) ** 0.5
         return Part(replace(problem, start=first_fill(problem)), store, scale)
+
+    def evidence(self) -> Evidence | None:
+        """Return the known pixels to compare with; None without a weight, when they stay exact."""
+        return Evidence(self._frames, self.out, self._mask) if self._settings.weight else None
 
     def _load(self, index: int, box: Box, workers: int) -> tuple[Frame, Array]:
         """Return a box of a frame, and its samples that are in the mask or have no value."""

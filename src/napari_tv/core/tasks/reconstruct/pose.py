@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.frames import precision_of
+from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames, precision_of
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
@@ -23,6 +24,7 @@ from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.regularisers.time import TimeDifference
 from napari_tv.core.regularisers.wavelets import Wavelets
 from napari_tv.core.selection import mri
+from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.parts import Part, Parts
 from napari_tv.core.tasks.reconstruct.load import LoadedScan
 from napari_tv.core.tasks.reconstruct.settings import ReconstructSettings
@@ -51,6 +53,7 @@ class Slices(Parts):
         self._has_samples = False
         self._is_centred_on_corner = False
         self._excesses: list[float] = []  # misfit over noise, of the slices where that is too high
+        self._middle: tuple[Array, Array] | None = None  # that slice, zero-filled and restored
 
     def pose(self, index: int, workers: int = 1) -> Part | None:
         scan, settings = self._scan, self._settings
@@ -79,6 +82,8 @@ class Slices(Parts):
             scan.samples_in(self._misfit, index)[...] = misfit * scale
             if is_minimiser and (excess := mri.excess(samples, misfit, weights)):
                 self._excesses.append(excess)
+            if index == scan.slices // 2:
+                self._middle = zero_filled, image.copy()
 
         regularises = self._data.prior.model.regularises
         if not regularises or self._is_solved_by_zero_filling(operator, samples, weights):
@@ -130,6 +135,14 @@ class Slices(Parts):
             transform = Wavelets(settings.wavelet, levels, like, ndim=ndim)
             terms.append(Term(transform, SumOfLengths(weights.wavelet)))
         return tuple(terms)
+
+    def evidence(self) -> Evidence | None:
+        """Return the middle slice and its zero-filled image. `check` judges the misfit itself."""
+        if self._middle is None:
+            return None
+        zero_filled, restored = self._middle
+        frames = Frames(zero_filled, Axes.of(zero_filled.shape, None, 0, ()))
+        return Evidence(frames, restored, leaves_only_noise=False)
 
     def check(self) -> list[Finding]:
         has_mask = self._settings.mask is not None
