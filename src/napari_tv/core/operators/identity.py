@@ -19,10 +19,11 @@ class Identity(Operator):
         return measurements
 
     def filled_in(self, measurements: Array, missing: Array) -> Array:
-        """Return a copy in which each missing sample repeats the last one before it that is not."""
-        first_known = np.argmin(missing)
-        sources = np.where(missing.ravel(), first_known, np.arange(missing.size))
-        return measurements.ravel()[np.maximum.accumulate(sources)].reshape(measurements.shape)
+        """Return a copy with the missing samples interpolated along the last axis."""
+        filled = measurements.flatten()
+        gaps, known = np.flatnonzero(missing), np.flatnonzero(~missing)
+        filled[gaps] = np.interp(gaps, known, filled[known]) if len(known) else 0
+        return filled.reshape(measurements.shape)
 
     def normal_within(self, box: Box, local: Array, image: Array) -> Array:
         return local

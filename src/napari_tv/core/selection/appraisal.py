@@ -12,12 +12,13 @@ from napari_tv.core.findings import Finding
 from napari_tv.core.selection import estimation, learned, region, repeats
 from napari_tv.core.selection.learned import Guess
 from napari_tv.core.selection.noise import Noise
-from napari_tv.core.selection.overruling import Verdict
+from napari_tv.core.selection.overruling import Ruling
 
 UNSURE = 1.0  # dB of expected loss; `python -m fitting` reports how often this warns, and rightly
 
 # These limits are set by hand.
 _SURE = 0.5  # dB of expected loss, up to which held-out pixels cannot raise the noise by much
+_NETWORK_LEADS = 0.25  # its share, from which it gives the weight
 _ROUGH_REGION = 3  # a region with so many times the usual noise probably holds texture
 _AGREEMENT = 1.12  # two noise levels within this factor confirm each other
 _EXPLAINED_TO_CONFIRM = 0.02  # the share of a frame's variance that the other frames must explain
@@ -40,7 +41,7 @@ class Appraisal(NamedTuple):
         measurement in blocks.
     excess
         The noise level in the user's region, over the level that is found without a region.
-    verdict
+    ruling
         What held-out measurements say of the weight. It can settle a doubt, or raise one.
     """
 
@@ -48,7 +49,7 @@ class Appraisal(NamedTuple):
     guess: Guess | None = None
     share: float = 0.0
     excess: float = 1.0
-    verdict: Verdict[Any] = Verdict()
+    ruling: Ruling[Any] = Ruling()
 
     @property
     def is_by_network(self) -> bool:
@@ -57,7 +58,7 @@ class Appraisal(NamedTuple):
         Otherwise it is that of Stein's unbiased risk estimate (SURE), which is better wherever the
         noise is measured well.
         """
-        return self.guess is not None and self.share > 0.5
+        return self.guess is not None and self.share > _NETWORK_LEADS
 
     @property
     def expected_loss(self) -> float:
@@ -71,25 +72,25 @@ class Appraisal(NamedTuple):
             self.noise.findings()
         )
 
-    def after(self, verdict: Verdict[Any]) -> "Appraisal":
+    def after(self, ruling: Ruling[Any]) -> "Appraisal":
         """Return what is known once held-out measurements have been heard.
 
         Where they overrule the weight, they correct the noise's level too.
         """
         noise = self.noise
-        if verdict.better is not None and verdict.noise_level > _AGREEMENT * noise.level:
-            noise = noise.corrected(verdict.noise_level, noise.strongest.correlation)
-        return self._replace(noise=noise, verdict=verdict)
+        if ruling.better is not None and ruling.noise_level > _AGREEMENT * noise.level:
+            noise = noise.corrected(ruling.noise_level, noise.strongest.correlation)
+        return self._replace(noise=noise, ruling=ruling)
 
     def findings(self) -> list[Finding]:
         """Return the findings on the noise, and any doubt about the weight or the region."""
         reported = self.noise.findings()
-        is_hidden = self.expected_loss > UNSURE or self.verdict.is_doubtful
-        if is_hidden or self.verdict.is_conclusive:
+        is_hidden = self.expected_loss > UNSURE or self.ruling.is_doubtful
+        if is_hidden or self.ruling.is_conclusive:
             reported = [
                 finding for finding in reported if not findings.UNSURE_NOISE.among([finding])
             ]
-        if is_hidden and not self.verdict.is_conclusive:
+        if is_hidden and not self.ruling.is_conclusive:
             reported.append(findings.HIDDEN_NOISE(expected_loss=self.expected_loss))
         if self.excess > _ROUGH_REGION:
             reported.append(findings.ROUGH_REGION(excess=self.excess))

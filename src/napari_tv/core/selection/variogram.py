@@ -22,6 +22,7 @@ _BLOCK = 256  # samples
 _SHARED = 1.2  # noise is shared if the energy rises so much in three of four blocks
 _OPPOSED = 0.92  # and opposed, as after sharpening, if it falls so far in half of them
 _EVENLY = 2  # three of four blocks are within this factor of the typical one
+_CALM = 0.75  # of the blocks
 _LEVELS_OFF = 1.35  # over twice the distance; edges and texture would double it
 
 
@@ -34,12 +35,13 @@ class Grain(NamedTuple):
         Along each axis, how many samples on either side depend on the noise of the middle one.
     is_shared
         Whether neighbours have alike noise along any axis, and not opposite or independent noise.
-    noise_share
-        The share that is noise, of what cannot be predicted from beyond those radii.
+    variance, noise_share
+        What cannot be predicted from beyond those radii, and the share of it that is noise.
     """
 
     radii: Shape
     is_shared: bool
+    variance: float
     noise_share: float
 
 
@@ -50,7 +52,7 @@ def grain_of(sample: Array, axes: Sequence[int]) -> Grain | None:
     """
     radii = [0] * sample.ndim
     is_shared = False
-    shares = []
+    beyond_reach = []  # for each axis, the blocks' energies at the first two distances there
     for axis in axes:
         energies = _block_energies(sample, axis, _FOURTH_DIFFERENCE, _NEAR)
         if energies is None:
@@ -63,12 +65,22 @@ def grain_of(sample: Array, axes: Sequence[int]) -> Grain | None:
             radius += 1
         radii[axis] = radius
         is_shared |= bool(radius and shared[0])
-        # Edges add about as much at the first distance as they add more at the next.
-        nearer, farther = energies[radius : radius + 2].mean(axis=1)
-        shares.append(np.clip(1 - (farther - nearer) / nearer, 0, 1))
-    if not shares:
+        beyond_reach.append(energies[radius : radius + 2])
+    if not beyond_reach:
         return None
-    return Grain(tuple(radii[2:]), is_shared, float(np.mean(shares)))
+
+    # A few stars or edges need not count where holes are small, since a result shows them.
+    calm_share = 1.0 if is_shared else _CALM
+    nearer, farther = np.transpose([_calm_mean(pair, calm_share) for pair in beyond_reach])
+    # Detail adds about as much at the first distance as it adds more at the next.
+    noise_shares = np.clip(1 - (farther - nearer) / nearer, 0, 1)
+    return Grain(tuple(radii[2:]), is_shared, float(nearer.mean()), float(noise_shares.mean()))
+
+
+def _calm_mean(energies: Array, share: float) -> Array:
+    """Return the mean of (distance, block) over the calmest `share` of the blocks."""
+    greatest = energies.max(axis=0)
+    return energies[:, greatest <= np.quantile(greatest, share)].mean(axis=1)
 
 
 def sill_of(sample: Array, axes: Sequence[int]) -> float | None:

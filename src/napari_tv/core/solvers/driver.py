@@ -277,6 +277,13 @@ def solve_quietly(
     return last
 
 
+def iterate_quietly(solver: Solver, count: int) -> None:
+    """Run a solver for exactly so many iterations, without measuring its error."""
+    for first, last in threads.spans(count, count // solver.stride):
+        threads.checkpoint()
+        solver.advance(last - first)
+
+
 def error_history(solver: Solver, tol: float, max_iter: int | None) -> Checks:
     """Run a long solve that prepares another, and return its error at each check.
 

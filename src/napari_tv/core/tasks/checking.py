@@ -21,6 +21,7 @@ from napari_tv.core.selection.appraisal import appraise
 _GLANCE, _CLOSE_LOOK, _PATCH = 2**16, 2**20, 2**12  # pixels
 _FINE_BLOCK, _COARSE_BLOCK = 16, 256  # pixels
 _LEAST_BLOCKS = 16
+_LEAST_SAMPLES = 64  # in fewer, noise cannot be told from the image
 _STRUCTURE = 5  # coarse blocks must vary so many times as much as fine grain would make them
 _BLANK = 0.02  # of the input's contrast
 _MOST = 0.5  # a result that keeps less of the light or the contrast has lost most of it
@@ -55,6 +56,8 @@ def faults(evidence: Evidence, noise_level: float | None) -> list[Finding]:
 
     `noise_level` is the input's, if the run has measured it.
     """
+    if evidence.given.count * evidence.given.samples < _LEAST_SAMPLES:
+        return []
     comparison = _Comparison(evidence, _GLANCE, noise_level)
     if comparison.contrast_kept < _MOST:  # the glance may have missed a small object
         comparison = _Comparison(evidence, _CLOSE_LOOK, noise_level)

@@ -28,6 +28,7 @@ from napari_tv.core.tasks.settings import Choice, Settings
 from napari_tv.core.tasks.task import AnyTask, Task
 
 S = TypeVar("S", bound=Settings)
+_LOSSES = (findings.BLANK, findings.LOST_CONTRAST, findings.LOST_LIGHT)
 _SOLVE_SHARE = 0.97  # of a part's time, if it is reviewed; the review takes about one transform
 
 
@@ -131,12 +132,11 @@ def run_channel(
 def faults(evidence: checking.Evidence | None, choice: Choice[S]) -> list[Finding]:
     """Compare a finished result with its input, and return what is wrong with it.
 
-    A script also gets that as a Python warning, unless it has asked for this very weight.
+    A script also gets a Python warning if most of the image is gone, unless it chose the weight.
     """
     found = checking.faults(evidence, findings.noise_level(choice.findings)) if evidence else []
-    if "weight" in choice.settings.was_automatic:
-        for fault in found:
-            warn(InputWarning(fault))
+    if "weight" in choice.settings.was_automatic and any(loss.among(found) for loss in _LOSSES):
+        warn(InputWarning(found[0]))
     return found
 
 

@@ -72,7 +72,7 @@ def _judge(
     if not is_guessed or not search.noise.level:
         return None
     frames = data.frames.with_image(data.bad.cleaned)
-    return Judge(frames, without_hot, search.appraisal.is_sure, settings.control.workers)
+    return Judge(frames, without_hot, search.appraisal, settings.control.workers)
 
 
 def _for_single_frames(
@@ -88,10 +88,10 @@ def _for_single_frames(
     ]
     chooser = _chooser(search, given(settings.weight))
     if judge:
-        verdict = judge.verdict_on([option.times for option in options], search.noise.level)
-        search.appraisal = search.appraisal.after(verdict)
-        if verdict.better:
-            return verdict.better, Chooser.HELD_OUT, [verdict.better.in_place_of(first)]
+        ruling = judge.ruling_on([option.times for option in options], search.noise.level)
+        search.appraisal = search.appraisal.after(ruling)
+        if ruling.better:
+            return ruling.better, Chooser.HELD_OUT, [ruling.better.in_place_of(first)]
     is_final = not data.may_couple_frames
     return first, chooser, [reason(ranked, is_final=is_final)] if len(ranked) > 1 else []
 

@@ -50,7 +50,7 @@ def choose(
         first = Option(series, weights)
         ladders = [first.times if time_weight is None else first.times_in_space]
         ladders += [rival.times for rival in rivals]
-        if better := judge.verdict_on_series(ladders, noise.level).better:
+        if better := judge.ruling_on_series(ladders, noise.level).better:
             weights, chooser, found = better.weights, Chooser.HELD_OUT, [better.in_place_of(first)]
     if not is_typed:
         weights = weights._replace(weight=weights.weight * settings.smoothing)

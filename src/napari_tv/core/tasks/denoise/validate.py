@@ -16,7 +16,8 @@ from napari_tv.core.problem import AnyProblem, denoising
 from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.selection import patches, variogram
-from napari_tv.core.selection.overruling import Challenge, Ladder, Verdict
+from napari_tv.core.selection.appraisal import Appraisal
+from napari_tv.core.selection.overruling import Challenge, Ladder, Ruling, Trust
 from napari_tv.core.selection.time import SeriesWeights
 from napari_tv.core.selection.validation import Method
 from napari_tv.core.series.coupling import CoupledFrames
@@ -29,7 +30,7 @@ _LOOKED_AT = 2**20  # pixels from which the patches are drawn
 _COARSE_BLOCK = 64  # pixels whose mean shows the scene through the noise
 _ROUGHLY = Control(tol=4e-3, max_iter=300)
 _LEVEL_MARGIN = 1.5  # a confident guess of the noise's variance may be too low by this factor
-FAR_BEYOND_NOISE = 20  # times its level; a hot pixel that stands out less may be the noise's tail
+_FAR_BEYOND_NOISE = 20  # times its level; a hot pixel that stands out less may be the noise's tail
 
 
 class Option(NamedTuple):
@@ -65,22 +66,22 @@ class Judge(NamedTuple):
     ----------
     frames, without_hot
         Its single frames, as they are and with their hot pixels filled in.
-    is_sure
-        Whether the guess of its noise was confident.
+    appraisal
+        What the first guess knew of its noise.
     """
 
     frames: Frames
     without_hot: Frames
-    is_sure: bool
+    appraisal: Appraisal
     workers: int
 
-    def verdict_on_series(self, ladders: Sequence[Ladder[Option]], level: float) -> Verdict[Option]:
+    def ruling_on_series(self, ladders: Sequence[Ladder[Option]], level: float) -> Ruling[Option]:
         """Test options that solve the frames together, along the axis of time that they have."""
         (axis,) = ladders[0](1.0).prior.frames.axes.time
         frames, without_hot = self.frames.as_series(axis), self.without_hot.as_series(axis)
-        return self._replace(frames=frames, without_hot=without_hot).verdict_on(ladders, level)
+        return self._replace(frames=frames, without_hot=without_hot).ruling_on(ladders, level)
 
-    def verdict_on(self, ladders: Sequence[Ladder[Option]], level: float) -> Verdict[Option]:
+    def ruling_on(self, ladders: Sequence[Ladder[Option]], level: float) -> Ruling[Option]:
         """Test the first ladder's first option against the rest, given the noise as it was guessed.
 
         An image that is tiny, or whose detail outweighs its noise, lets the first guess stand.
@@ -88,14 +89,21 @@ class Judge(NamedTuple):
         sample = _Sample(self.frames, self.without_hot, level)
         grain = variogram.grain_of(sample.patches, sample.space)
         if grain is None:
-            return Verdict()
+            return Ruling()
         problem = sample.problem(ladders[0](1.0).prior, self.workers)
         challenge = Challenge(problem, grain, sample.method_of, _ROUGHLY, sample.importance)
-        verdict = challenge.verdict(ladders, _LEVEL_MARGIN if self.is_sure else math.inf)
-        if grain.is_shared and verdict.better is None:
+        ruling = challenge.ruling(ladders, self._trust())
+        if grain.is_shared and ruling.better is None:
             blotches = variogram.sill_of(sample.patches, sample.space) or 0
-            verdict = verdict._replace(is_doubtful=blotches > _LEVEL_MARGIN)
-        return verdict._replace(noise_level=verdict.noise_level * level)
+            ruling = ruling._replace(is_doubtful=blotches > _LEVEL_MARGIN)
+        return ruling._replace(noise_level=ruling.noise_level * level)
+
+    def _trust(self) -> Trust:
+        """Return how far the first guess is believed, in units of its noise."""
+        if not self.appraisal.is_sure:
+            return Trust()
+        keeps_spots = self.appraisal.is_by_network and not self.frames.axes.time
+        return Trust(_LEVEL_MARGIN, may_keep_soft_grain=keeps_spots)
 
 
 class _Sample:
@@ -117,7 +125,7 @@ class _Sample:
         self._level = level
         self._places, values, shares = _drawn_patches(without_hot)
         as_they_are = patches.cut(frames, self._places)
-        is_tail = np.abs(as_they_are - values) < FAR_BEYOND_NOISE * level
+        is_tail = np.abs(as_they_are - values) < _FAR_BEYOND_NOISE * level
         values = np.where(is_tail, as_they_are, values)
         self._are_stacked = not frames.axes.time and len(values) > 1
         box_axes = tuple(range(2, values.ndim))
