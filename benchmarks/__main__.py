@@ -11,6 +11,7 @@ PAGES = (
     "trust",
     "weights",
     "kinds",
+    "unforeseen",
     "series",
     "deblurring",
     "deconvolution",

@@ -1,5 +1,6 @@
 import os
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from skimage import data
@@ -15,3 +16,8 @@ def photo():
     image = data.camera()[64:320, 128:384].astype(float)
     image.flags.writeable = False
     return image
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -5,8 +5,6 @@ about 1. They were fixed before validation on held-out pixels was tried on them;
 do not adjust them to suit a method.
 """
 
-from itertools import product
-
 import numpy as np
 from scipy import ndimage, spatial
 from skimage import data
@@ -170,6 +168,59 @@ def case(scene, noise, level, seed=0):
     return Case((truth + level * deviations).astype(np.float32), truth)
 
 
-def every_case():
-    """Yield each scene, noise and level."""
-    return product(SCENES, NOISES, LEVELS)
+# A second set, of real pictures, which was written once the method was finished.
+
+
+def moon(rng):
+    return 1.0 * data.moon()[::2, ::2]
+
+
+def bricks(rng):
+    return 1.0 * data.brick()[:256, :256]
+
+
+def retina(rng):
+    return ndimage.zoom(1.0 * data.microaneurysms(), 2.6)[:256, :256]
+
+
+def face(rng):
+    return 1.0 * data.astronaut()[20:276, 100:356, 1]
+
+
+def galaxies(rng):
+    return ndimage.gaussian_filter(1.0 * data.hubble_deep_field()[:256, :256, 1], 1)
+
+
+PICTURES = (moon, bricks, retina, face, galaxies)
+
+
+def gumbel(rng):
+    return rng.gumbel(size=SHAPE)
+
+
+def multiplied_electrons(rng):
+    """Few photons, each with a random gain."""
+    return rng.gamma(rng.poisson(0.7, SHAPE)) + 0.2 * rng.normal(size=SHAPE)
+
+
+def stray_bits(rng):
+    """One pixel in fifty has a high bit flipped."""
+    return rng.normal(size=SHAPE) + rng.choice([-8, 0, 8], SHAPE, p=[0.01, 0.98, 0.01])
+
+
+def noisy_middle(rng):
+    """Three times as strong in the middle, as after parallel imaging."""
+    return rng.normal(size=SHAPE) * (1 + 2 * np.exp(-12 * ((Y - 0.5) ** 2 + (X - 0.5) ** 2)))
+
+
+def odd_columns(rng):
+    """Every other column has twice the noise, and all have heavy tails."""
+    return rng.logistic(size=SHAPE) * (1 + np.arange(SHAPE[1]) % 2)
+
+
+def binned_spikes(rng):
+    """Heavy tails, in pairs of rows."""
+    return np.repeat(rng.laplace(size=(128, 256)), 2, axis=0)
+
+
+LATER_NOISES = (gumbel, multiplied_electrons, stray_bits, noisy_middle, odd_columns, binned_spikes)

@@ -43,6 +43,14 @@ def of_image(image, task, **keywords):
     return paragraph(viewer, viewer.add_image(image), task, **keywords)
 
 
+def test_an_overruled_choice_a_period_and_a_fault(rng):
+    heavy_tails = of_image(rng.standard_t(4, (64, 64)) + np.arange(64) / 8, "denoise")
+    assert "validation on held-out pixels, which overruled" in heavy_tails
+    assert "held-out" not in of_image(blocks((64, 64)), "denoise")
+    assert "period of 360." in of_image(blocks((32, 32)), "denoise", weight=0.1, period=360)
+    assert "the result is blank" in of_image(blocks((64, 64)), "denoise", weight=100)
+
+
 def test_maps_that_were_found(of_scan):
     text = of_scan()
     assert "estimated by ESPIRiT" in text

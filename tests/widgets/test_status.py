@@ -37,6 +37,26 @@ def test_a_warning_is_said_once_and_its_button_mends_it(viewer, tool, run, finis
     assert not any(x.is_warning for x in status.remarks)
 
 
+def test_the_outcome_says_what_is_wrong_with_a_result(viewer, tool, run):
+    image = blocks((64, 64), 0.02)
+    viewer.add_image(np.array([image, 2 * image]), axis_labels=("c", "y", "x"))
+    run(panel := tool("ROF1 denoising"), weight=500, max_iter=5000)
+    status = panel.runner.status
+    assert "converged, but the result is blank" in status.outcome.text()
+    assert status.outcome.styleSheet()
+    assert status.text().count("The result is blank") == 1
+
+
+def test_a_phase_is_noticed_and_its_button_sets_the_period(viewer, tool, run, finish, rng):
+    ramp = np.add.outer(np.arange(64), np.arange(64)) * 10.0
+    viewer.add_image(rng.normal(ramp, 10) % 360)
+    panel = tool("Denoise")
+    assert 'set "Period" to 360' in run(panel)
+    button(panel, "Do that").click()
+    assert "wrap around" not in finish(panel)
+    assert np.std((panel.result.data - ramp + 180) % 360) < 4
+
+
 def test_a_clean_image_gets_no_alarm_and_no_plot(viewer, tool, run):
     viewer.add_image(np.pad(np.ones((32, 32)), 16))
     assert "Next to nothing was removed" in run(panel := tool("Denoise"))

@@ -26,11 +26,6 @@ BEST_ERRORS = {  # the error at the best weight
 FLAT_AREA = RADIUS < 25
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def values_of(result, kind):
     """Return the values of a result's finding of some kind; None if it has none."""
     return next((x.values for x in result.findings if x.kind == kind), None)

@@ -16,6 +16,26 @@ def filled(values: Array, missing: Array) -> Array:
     return values[tuple(nearest)]
 
 
+def interpolated(values: Array, missing: Array) -> Array:
+    """Return a copy with the missing samples on straight lines between the known ones in each row.
+
+    At a row's ends they repeat the nearest one, and a row without any is 0. For scattered gaps this
+    is closer than `filled`, and far quicker.
+    """
+    length = values.shape[-1]
+    rows, gaps = np.where(missing, 0, values).reshape(-1, length), missing.reshape(-1, length)
+    positions = np.arange(length)
+    last_known = np.maximum.accumulate(np.where(gaps, -1, positions), axis=1)
+    next_known = np.minimum.accumulate(np.where(gaps, length, positions)[:, ::-1], axis=1)[:, ::-1]
+
+    row, column = np.nonzero(gaps & ~gaps.all(axis=1, keepdims=True))
+    before, after = last_known[row, column], next_known[row, column]
+    before, after = np.where(before < 0, after, before), np.where(after == length, before, after)
+    way = (column - before) / np.maximum(after - before, 1)
+    rows[row, column] = rows[row, before] + way * (rows[row, after] - rows[row, before])
+    return rows.reshape(values.shape)
+
+
 def extended(values: Array, shape: Shape) -> Array:
     """Return (channel, *space) padded to `shape`, fading from each far border to the near one.
 

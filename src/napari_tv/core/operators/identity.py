@@ -1,7 +1,6 @@
 """The operator of denoising and inpainting, which measure the image's own samples."""
 
-import numpy as np
-
+from napari_tv.core.arrays import guesses
 from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.operators.operator import Operator
 
@@ -20,10 +19,7 @@ class Identity(Operator):
 
     def filled_in(self, measurements: Array, missing: Array) -> Array:
         """Return a copy with the missing samples interpolated along the last axis."""
-        filled = measurements.flatten()
-        gaps, known = np.flatnonzero(missing), np.flatnonzero(~missing)
-        filled[gaps] = np.interp(gaps, known, filled[known]) if len(known) else 0
-        return filled.reshape(measurements.shape)
+        return guesses.interpolated(measurements, missing)
 
     def normal_within(self, box: Box, local: Array, image: Array) -> Array:
         return local

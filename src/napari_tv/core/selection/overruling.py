@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.problem import AnyProblem
@@ -19,6 +19,7 @@ Ladder = Callable[[float], Option]  # gives the option at a factor on its first 
 _RUNG = 2**0.5  # the ratio between the weights that are tried
 _HIGHEST, _LOWEST = 18, -6  # rungs from the first guess
 _LEAST_HOLES = 100
+_NEGLIGIBLE = 2e-4  # of the noise's variance
 _LEAST_NOISE_SHARE = 0.6  # below that, held-out measurements tell of detail more than of noise
 _CONCLUSIVE_SHARE = 0.9
 # These three are shares of the noise that a result lets through, which is its covariance.
@@ -41,7 +42,7 @@ class Ruling(NamedTuple, Generic[Option]):
     is_conclusive
         What they could not predict is plainly noise, and no texture.
     is_doubtful
-        They hold far more grain than the guess took for noise, but cannot show that it is noise.
+        They cannot test the guess, and it may be far off: the scene is even, under wide blotches.
     """
 
     better: Option | None = None
@@ -85,6 +86,7 @@ class Challenge(Generic[Option]):
         self,
         problem: AnyProblem,
         grain: Grain,
+        trust: Trust,
         method_of: Callable[[Option], Method],
         control: Control,
         importance: Array | float = 1.0,
@@ -95,6 +97,11 @@ class Challenge(Generic[Option]):
 
         self._with_holes = with_holes
         self._grain = grain
+        self._trust = trust
+        self._share = share = min(grain.noise_share, trust.most_noise / grain.variance)
+        # Single holes also discount the detail that a result shows, which must not count twice.
+        self._noise = BelievedNoise(grain.variance, share if grain.is_shared else (1 + share) / 2)
+        self._negligible = _NEGLIGIBLE * grain.variance
         self._method_of = method_of
 
     @cached_property
@@ -107,31 +114,66 @@ class Challenge(Generic[Option]):
         radii = self._grain.radii
         return self._with_holes([*radii[:-2], *(radius + 1 for radius in radii[-2:])])
 
-    def ruling(self, ladders: Sequence[Ladder[Option]], trust: Trust) -> Ruling[Option]:
-        """Compare the first guess, the first ladder's option at a factor of 1, with the others."""
-        grain = self._grain
-        share = min(grain.noise_share, trust.most_noise / grain.variance)
-        if share < _LEAST_NOISE_SHARE or self._validation.hole_count < _LEAST_HOLES:
-            return Ruling()
-        # Single holes also discount the detail that a result shows, which must not count twice.
-        noise = BelievedNoise(grain.variance, share if grain.is_shared else (1 + share) / 2)
-        first = self._try(ladders[0](1.0))
+    def ruling(
+        self, ladders: Sequence[Ladder[Option]], glance: Self | None = None
+    ) -> Ruling[Option]:
+        """Compare the first guess, the first ladder's option at a factor of 1, with the others.
 
-        is_conclusive = share > _CONCLUSIVE_SHARE and not self._grain.is_shared
-        covariance, visible = first.score.covariance(noise)
-        if trust.may_keep_soft_grain and visible < _VISIBLE * covariance and not any(grain.radii):
-            return Ruling(is_conclusive=is_conclusive)
-        tried = self._climb_all(ladders, first, noise)
-        better = next((rival for rival in tried if self._beats(rival, first, noise)), None)
-        noise_level = (grain.noise_share * grain.variance) ** 0.5
-        return Ruling(better.option if better else None, noise_level, is_conclusive)
+        A `glance` is the same challenge on a part of the measurements. If the first guess looks
+        right there, as it mostly does, that is enough.
+        """
+        if self._share < _LEAST_NOISE_SHARE or self._validation.hole_count < _LEAST_HOLES:
+            return Ruling()
+        grain = self._grain
+        stands: Ruling[Option] = Ruling(
+            noise_level=math.sqrt(grain.noise_share * grain.variance),
+            is_conclusive=self._share > _CONCLUSIVE_SHARE and not grain.is_shared,
+        )
+        if glance and glance._finds_no_fault(ladders[0]):
+            return stands
+        first = self._try(ladders[0](1.0))
+        if self._keeps_grain_on_purpose(first):
+            return stands
+        # A trial that has not converged looks worse than it is, so other models would win unfairly.
+        has_converged = first.score.solutions[0].converged
+        tried = self._climb_all(ladders if has_converged else ladders[:1], first)
+        better = next((rival for rival in tried if self._beats(rival, first)), None)
+        if better:
+            return stands._replace(better=better.option)
+        return stands._replace(is_doubtful=grain.is_shared and not has_converged)
+
+    def _finds_no_fault(self, ladder: Ladder[Option]) -> bool:
+        """Whether the next rung is worse than the first guess, and by no more than it should be."""
+        if not self._validation.hole_count:
+            return False
+        first = self._try(ladder(1.0))
+        if self._keeps_grain_on_purpose(first):
+            return True
+        above = self._try(ladder(_RUNG), near=first)
+        is_better = above.score.gain_over(first.score, self._noise).mean > 0
+        return not is_better and not self._may_be_too_smooth(first, above)
+
+    def _keeps_grain_on_purpose(self, first: _Tried[Option]) -> bool:
+        """Whether the first guess is trusted with soft grain, and lets no sharp noise through."""
+        if not self._trust.may_keep_soft_grain or any(self._grain.radii):
+            return False
+        covariance, visible = first.score.covariance(self._noise)
+        return visible < _VISIBLE * covariance
+
+    def _may_be_too_smooth(self, start: _Tried[Option], above: _Tried[Option]) -> bool:
+        """Whether the risk soars from one rung to the next, so that a lower one is worth a try."""
+        if self._grain.is_shared:  # neighbours then predict the noise, which flatters those rungs
+            return False
+        covariance, _ = start.score.covariance(self._noise)
+        rise = start.score.gain_over(above.score, self._noise)
+        return rise.at_least(_CLEARLY) > _STEEP_RISE * covariance
 
     def _try(self, option: Option, near: _Tried[Option] | None = None) -> _Tried[Option]:
         score = self._validation.score(self._method_of(option), near.score if near else None)
         return _Tried(option, score)
 
     def _climb_all(
-        self, ladders: Sequence[Ladder[Option]], first: _Tried[Option], noise: BelievedNoise
+        self, ladders: Sequence[Ladder[Option]], first: _Tried[Option]
     ) -> list[_Tried[Option]]:
         """Return the options on the way down the risk along each ladder, the best first.
 
@@ -139,42 +181,41 @@ class Challenge(Generic[Option]):
         """
 
         def gain(rival: _Tried[Option]) -> float:
-            return rival.score.gain_over(first.score, noise).mean
+            return rival.score.gain_over(first.score, self._noise).mean
 
-        tried = self._climb(ladders[0], first, noise)
-        if any(gain(rival) > 0 for rival in tried[1:]):
+        tried = self._climb(ladders[0], first)
+        if any(gain(rival) > self._negligible for rival in tried[1:]):
             for ladder in ladders[1:]:
-                tried += self._climb(ladder, self._try(ladder(1.0)), noise)
+                tried += self._climb(ladder, self._try(ladder(1.0)))
         return sorted(tried, key=gain, reverse=True)
 
-    def _climb(
-        self, ladder: Ladder[Option], start: _Tried[Option], noise: BelievedNoise
-    ) -> list[_Tried[Option]]:
+    def _climb(self, ladder: Ladder[Option], start: _Tried[Option]) -> list[_Tried[Option]]:
         """Return the options up a ladder for as long as the risk falls; or down, if it soars."""
-        tried = [start, *self._walk(ladder, start, range(1, _HIGHEST + 1), noise)]
-        covariance, _ = start.score.covariance(noise)
-        is_steep = start.score.gain_over(tried[1].score, noise).mean > _STEEP_RISE * covariance
-        # Neighbours that share noise predict it, which flatters every smaller weight.
-        if is_steep and not self._grain.is_shared:
-            tried += self._walk(ladder, start, range(-1, _LOWEST - 1, -1), noise)
+        tried = [start, *self._walk(ladder, start, range(1, _HIGHEST + 1))]
+        if self._may_be_too_smooth(start, tried[1]):
+            tried += self._walk(ladder, start, range(-1, _LOWEST - 1, -1))
         return tried
 
     def _walk(
-        self, ladder: Ladder[Option], last: _Tried[Option], rungs: range, noise: BelievedNoise
+        self, ladder: Ladder[Option], last: _Tried[Option], rungs: range
     ) -> Iterator[_Tried[Option]]:
-        """Yield the options at some rungs, up to the first that is no better than the last."""
+        """Yield the options at some rungs, up to the first that is hardly better than the last.
+
+        It also ends at a weight that a trial cannot solve for, as the whole input would take long.
+        """
         for rung in rungs:
             before, last = last, self._try(ladder(_RUNG**rung), near=last)
             yield last
-            if last.score.gain_over(before.score, noise).mean <= 0:
+            gain = last.score.gain_over(before.score, self._noise).mean
+            if gain <= self._negligible or not last.score.solutions[0].converged:
                 return
 
-    def _beats(self, rival: _Tried[Option], first: _Tried[Option], noise: BelievedNoise) -> bool:
+    def _beats(self, rival: _Tried[Option], first: _Tried[Option]) -> bool:
         """Whether a rival is clearly better than the first guess."""
         clearly = _VERY_CLEARLY if self._grain.is_shared else _CLEARLY
-        covariance, _ = rival.score.covariance(noise)
-        gain = rival.score.gain_over(first.score, noise)
-        if gain.at_least(clearly) <= _LEAST_GAIN * max(covariance, 0):
+        covariance, _ = rival.score.covariance(self._noise)
+        gain = rival.score.gain_over(first.score, self._noise)
+        if gain.at_least(clearly) <= max(_LEAST_GAIN * covariance, self._negligible):
             return False
         is_smoother = rival.score.is_smoother_than(first.score)
         if self._grain.is_shared:

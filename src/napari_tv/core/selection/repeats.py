@@ -92,7 +92,7 @@ def _best_fitted_frame(sample: Array) -> Repeats | None:
     covariance = np.cov(values)
     # Repeated, interpolated or averaged frames share their noise, so some mixtures have none.
     eigenvalues = np.linalg.eigvalsh(covariance)
-    is_singular = eigenvalues[0] < 1e-10 * eigenvalues[-1]
+    is_singular = eigenvalues[0] <= 1e-10 * eigenvalues[-1]
     if is_singular or eigenvalues[len(values) // 4] > _PLATEAU * eigenvalues[0]:
         return None
     # A row of the inverse covariance takes from one frame its regression on the others. At unit

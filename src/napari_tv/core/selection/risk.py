@@ -13,6 +13,7 @@ That takes all of ``f − q`` for noise. Detail that no neighbour foretells is i
 smoother results look better than they are. So each term is weighed by the share that is noise.
 """
 
+import itertools
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +22,8 @@ import numpy as np
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.solvers.solver import Solution
+
+FAR_BEYOND_NOISE = 20  # times its level; what stands out less may be its tail. Set by hand.
 
 
 class Estimate(NamedTuple):
@@ -46,7 +49,7 @@ class BelievedNoise(NamedTuple):
     share: float
 
 
-class Layout:
+class Measurements:
     """Some measurements, how much each counts, and the holes in them.
 
     Attributes
@@ -59,22 +62,35 @@ class Layout:
         How far the holes reach along each of the last axes.
     """
 
-    def __init__(self, measured: Array, importance: Array, middles: Array, radii: Shape) -> None:
-        self.measured = measured
+    def __init__(self, values: Array, importance: Array, middles: Array, radii: Shape) -> None:
+        self.values = values
         self.radii = radii
         self.middles = np.flatnonzero(importance * middles)
         self.importance = _relative(importance.ravel())
         self.importance_of_middles = _relative(self.importance[self.middles])
 
-    def beyond_holes(self, values: Array, farther: int = 0) -> Array:
+    def beside_holes(self, image: Array, farther: int = 0) -> Array:
         """Return the values next to a hole at each place, or farther out, as (axis, side, …)."""
-        beyond = np.empty((len(self.radii), 2, *values.shape), values.dtype)
-        first_axis = values.ndim - len(self.radii)
-        for axis, (sides, radius) in enumerate(zip(beyond, self.radii, strict=True), first_axis):
-            size = values.shape[axis]
-            mirrored = np.pad(np.arange(size), radius + 1 + farther, "reflect")
-            sides[0] = values.take(mirrored[:size], axis)
-            sides[1] = values.take(mirrored[-size:], axis)
+        return self._on_either_side(image, np.eye(len(self.radii), dtype=int), farther)
+
+    def at_corners_of_holes(self, image: Array) -> Array:
+        """Return the same along each diagonal, of the planes and of the whole."""
+        steps = itertools.product((1, 0, -1), repeat=len(self.radii))
+        diagonals = [
+            step for step in steps if np.count_nonzero(step) > 1 and step > (0,) * len(step)
+        ]
+        return self._on_either_side(image, np.array(diagonals))
+
+    def _on_either_side(self, image: Array, directions: Array, farther: int = 0) -> Array:
+        reach = np.add(self.radii, 1 + farther)
+        leading = image.ndim - len(reach)
+        padded = np.pad(image, [(0, 0)] * leading + [(k, k) for k in reach], "reflect")
+        beyond = np.empty((len(directions), 2, *image.shape), image.dtype)
+        for sides, direction in zip(beyond, directions, strict=True):
+            for side, sign in enumerate((-1, 1)):
+                starts = reach + sign * direction * reach
+                stops = starts + image.shape[leading:]
+                sides[side] = padded[(*[slice(None)] * leading, *map(slice, starts, stops))]
         return beyond
 
 
@@ -94,21 +110,28 @@ class Score:
     """
 
     def __init__(
-        self, layout: Layout, fitted: Array, predicted: Array, solutions: tuple[Solution, Solution]
+        self,
+        measurements: Measurements,
+        fitted: Array,
+        predicted: Array,
+        solutions: tuple[Solution, Solution],
     ) -> None:
-        self._layout = layout
+        self._measurements = measurements
         self._fitted = fitted
         self.solutions = solutions
-        measured, middles = layout.measured, layout.middles
-        around = layout.beyond_holes(fitted).mean(axis=(0, 1))
+        measured, middles = measurements.values, measurements.middles
+        around = measurements.beside_holes(fitted).mean(axis=(0, 1))
         visible = _product(fitted - around, measured - around).ravel()
         error = (measured - predicted).ravel()[middles]
         pull = (fitted - predicted).ravel()[middles]
 
-        self._misfit = _mean(_square(fitted - measured).ravel() * layout.importance)
-        self._visible = visible * layout.importance
-        self._hidden = (_product(pull, error) - visible[middles]) * layout.importance_of_middles
-        self._squared_errors = _square(error) * layout.importance_of_middles
+        self._misfit = _mean(_square(fitted - measured).ravel() * measurements.importance)
+        self._squared_heights = _square(measured - around).ravel()
+        self._visible = visible * measurements.importance
+        self._hidden = (
+            _product(pull, error) - visible[middles]
+        ) * measurements.importance_of_middles
+        self._squared_errors = _square(error) * measurements.importance_of_middles
         self.prediction_error = _mean(self._squared_errors)
 
     def is_smoother_than(self, other: "Score") -> bool:
@@ -119,7 +142,7 @@ class Score:
         """Return how far the result follows the noise: in all, and the visible part of that."""
         shares = self._noise_shares(noise)
         visible = _mean(self._visible * shares)
-        return visible + _mean(self._hidden * shares[self._layout.middles]), visible
+        return visible + _mean(self._hidden * shares[self._measurements.middles]), visible
 
     def predicts_better_than(self, other: "Score") -> Estimate:
         """Return by how much it lowers the error of prediction, compared hole by hole."""
@@ -134,15 +157,15 @@ class Score:
         The gain is uncertain since the holes are a sample, and since the noise may happen to
         resemble the difference between the two results.
         """
-        layout = self._layout
+        measurements = self._measurements
         visible, hidden = other._visible - self._visible, other._hidden - self._hidden
         if noise is not None:
             # The smoother result shows the scene's shapes with less of the noise.
             shares = (self if self.is_smoother_than(other) else other)._noise_shares(noise)
-            visible, hidden = visible * shares, hidden * shares[layout.middles]
+            visible, hidden = visible * shares, hidden * shares[measurements.middles]
         in_holes = Estimate.of(hidden)
         gain = other._misfit - self._misfit + 2 * (_mean(visible) + in_holes.mean)
-        difference = _mean(_square(other._fitted - self._fitted).ravel() * layout.importance)
+        difference = _mean(_square(other._fitted - self._fitted).ravel() * measurements.importance)
         from_noise = math.sqrt(
             difference * (noise.variance if noise else self.prediction_error) / len(visible)
         )
@@ -150,7 +173,8 @@ class Score:
 
     def _noise_shares(self, noise: BelievedNoise) -> Array:
         """Return the share of ``f − q`` that is noise, for each measurement."""
-        return noise.share * noise.variance / (noise.variance + self._unforeseen)
+        is_plausible = self._squared_heights < FAR_BEYOND_NOISE**2 * noise.variance
+        return is_plausible * (noise.share * noise.variance / (noise.variance + self._unforeseen))
 
     @cached_property
     def _unforeseen(self) -> Array:
@@ -159,14 +183,19 @@ class Score:
         A prediction can be off by half of a step that crosses its hole, by what the axes disagree
         on along a line, and by the height of a peak's shoulders. Slopes do no harm.
         """
-        nearer, farther = (self._layout.beyond_holes(self._fitted, k) for k in (0, 1))
+        nearer, farther = (self._measurements.beside_holes(self._fitted, k) for k in (0, 1))
         # The differences across the hole, less what the slopes on either side carry on.
         outer_slopes = farther[:, 1] - nearer[:, 1] + nearer[:, 0] - farther[:, 0]
-        widths = np.add(self._layout.radii, 1, dtype=np.float32)
+        widths = np.add(self._measurements.radii, 1, dtype=np.float32)
         steps = nearer[:, 1] - nearer[:, 0] - (outer_slopes.T * widths).T
         middles = nearer.mean(axis=1)
-        shoulders = middles.mean(axis=0) - farther.mean(axis=(0, 1))
-        return (_square(steps / 2).mean(axis=0) + middles.var(axis=0) + _square(shoulders)).ravel()
+        around = middles.mean(axis=0)
+        shoulders = around - farther.mean(axis=(0, 1))
+        # A line along a diagonal stands out at both of its corners, and stray noise at one.
+        corners = self._measurements.at_corners_of_holes(self._fitted) - around
+        lines = _product(corners[:, 0], corners[:, 1]).max(axis=0, initial=0)
+        squared_steps = _square(steps / 2).mean(axis=0)
+        return (squared_steps + middles.var(axis=0) + lines + _square(shoulders)).ravel()
 
 
 def _mean(terms: Array) -> float:

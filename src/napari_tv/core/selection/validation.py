@@ -13,7 +13,7 @@ import numpy as np
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.problem import AnyProblem
 from napari_tv.core.runtime import threads
-from napari_tv.core.selection.risk import Layout, Score
+from napari_tv.core.selection.risk import Measurements, Score
 from napari_tv.core.solvers.driver import iterate_quietly, solve_quietly
 from napari_tv.core.solvers.registry import solver_for
 from napari_tv.core.solvers.solver import Control, Solution
@@ -81,7 +81,7 @@ class Validation:
         self._problem = problem
         self._held_out = held_out
         self._control = control
-        self._layout = Layout(
+        self._measurements = Measurements(
             problem.measurements, problem.observed * importance, held_out.middles, held_out.radii
         )
         self._blind: AnyProblem | None = None
@@ -90,7 +90,7 @@ class Validation:
     @property
     def hole_count(self) -> int:
         """How many held-out measurements are scored."""
-        return len(self._layout.middles)
+        return len(self._measurements.middles)
 
     def score(self, method: Method, near: Score | None = None) -> Score:
         """Solve with and without what the holes hide, starting from a `near` score's solutions."""
@@ -107,7 +107,7 @@ class Validation:
 
         predicted = blind.predicted()
         solutions = seeing.solution(), blind.solution()
-        score = Score(self._layout, seeing.predicted(), predicted, solutions)
+        score = Score(self._measurements, seeing.predicted(), predicted, solutions)
         if score.prediction_error < self._least_error:
             self._least_error = score.prediction_error
             self._blind = self._filled_with(predicted)
@@ -144,19 +144,24 @@ class _Solving:
             start = None
         self._solver = solver_for(replace(posed, workers=workers), control, start)
         self._control = control
-        self.solution = self._solver.solution
+        self._has_converged = False
         self.iterations = 0
 
     def run(self) -> None:
         """Iterate up to the tolerance."""
         tol, max_iter = self._control.tol, self._control.max_iter
-        self.iterations, _ = solve_quietly(self._solver, tol, max_iter, at_fixed_counts=True)
+        self.iterations, last = solve_quietly(self._solver, tol, max_iter, at_fixed_counts=True)
+        self._has_converged = last.error <= tol
 
     def go_on_to(self, iterations: int) -> None:
         """Iterate until so many iterations are done."""
         if iterations > self.iterations:
             iterate_quietly(self._solver, iterations - self.iterations)
             self.iterations = iterations
+
+    def solution(self) -> Solution:
+        """Return the solution so far."""
+        return replace(self._solver.solution(), converged=self._has_converged)
 
     def predicted(self) -> Array:
         """Return the measurements that the solution so far predicts."""

@@ -21,7 +21,7 @@ _BLOCK = 256  # samples
 # These limits were set by hand. benchmarks/unforeseen.py measures what the choice loses.
 _SHARED = 1.2  # noise is shared if the energy rises so much in three of four blocks
 _OPPOSED = 0.92  # and opposed, as after sharpening, if it falls so far in half of them
-_EVENLY = 2  # three of four blocks are within this factor of the typical one
+_EVENLY = 1.6  # the calmer quarter of the blocks is within this factor of the typical one
 _CALM = 0.75  # of the blocks
 _LEVELS_OFF = 1.35  # over twice the distance; edges and texture would double it
 
@@ -96,7 +96,7 @@ def sill_of(sample: Array, axes: Sequence[int]) -> float | None:
             continue
         near, middle, far = np.median(energies, axis=1)
         are_wide = middle > _SHARED * near
-        are_everywhere = np.quantile(energies[-1], 0.75) < _EVENLY * far
+        are_everywhere = _EVENLY * np.quantile(energies[-1], 0.25) > far
         if not (are_wide and are_everywhere) or far > _LEVELS_OFF * middle:
             return None
         sills.append(far)

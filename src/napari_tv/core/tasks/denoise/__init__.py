@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_tv.core.arrays import angles
-from napari_tv.core.arrays.types import Array, Shape, Sliceable
+from napari_tv.core.arrays.types import Array, DType, Shape, Sliceable
 from napari_tv.core.likelihoods import rician
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
@@ -55,6 +56,10 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
 
     def pose(self, data: NoisyImage, settings: DenoiseSettings) -> Parts:
         return (WrappedFrames if settings.period else NoisyFrames)(data, settings)
+
+    def example(self, dtype: DType, real: bool) -> tuple[Array, dict[str, Any]]:
+        """Return an even field, on which the trials with held-out pixels get compiled too."""
+        return np.random.default_rng(0).poisson(50, (48, 48)).astype(dtype), {}
 
     def first_choice(self, arguments: Mapping[str, object]) -> dict[str, str]:
         return {} if arguments.keys() & {"model", "weight", "solver"} else {"model": "auto"}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.selection import patches, variogram
 from napari_tv.core.selection.appraisal import Appraisal
 from napari_tv.core.selection.overruling import Challenge, Ladder, Ruling, Trust
+from napari_tv.core.selection.risk import FAR_BEYOND_NOISE
 from napari_tv.core.selection.time import SeriesWeights
 from napari_tv.core.selection.validation import Method
 from napari_tv.core.series.coupling import CoupledFrames
@@ -26,11 +27,11 @@ from napari_tv.core.solvers.solver import Control
 # These were set by hand. benchmarks/unforeseen.py measures what the choice loses.
 _PIXELS = 2**16  # on which weights are tried
 _PLANE_PATCH, _DEEP_PATCH = 2**12, 2**14  # pixels in a patch of a plane, and of a volume or series
+_GLANCE_EVERY = 4  # one patch in so many is tried first
 _LOOKED_AT = 2**20  # pixels from which the patches are drawn
 _COARSE_BLOCK = 64  # pixels whose mean shows the scene through the noise
 _ROUGHLY = Control(tol=4e-3, max_iter=300)
 _LEVEL_MARGIN = 1.5  # a confident guess of the noise's variance may be too low by this factor
-_FAR_BEYOND_NOISE = 20  # times its level; a hot pixel that stands out less may be the noise's tail
 
 
 class Option(NamedTuple):
@@ -86,16 +87,23 @@ class Judge(NamedTuple):
 
         An image that is tiny, or whose detail outweighs its noise, lets the first guess stand.
         """
-        sample = _Sample(self.frames, self.without_hot, level)
-        grain = variogram.grain_of(sample.patches, sample.space)
+        sample = _Sample.of(self.frames, self.without_hot, level)
+        grain = variogram.grain_of(sample.values, sample.space)
         if grain is None:
             return Ruling()
-        problem = sample.problem(ladders[0](1.0).prior, self.workers)
-        challenge = Challenge(problem, grain, sample.method_of, _ROUGHLY, sample.importance)
-        ruling = challenge.ruling(ladders, self._trust())
+
+        def challenge_on(some: _Sample) -> Challenge[Option]:
+            problem = some.problem(ladders[0](1.0).prior, self.workers)
+            return Challenge(
+                problem, grain, self._trust(), some.method_of, _ROUGHLY, some.importance
+            )
+
+        has_enough = len(sample.places) >= 2 * _GLANCE_EVERY
+        glance = challenge_on(sample.every(_GLANCE_EVERY)) if has_enough else None
+        ruling = challenge_on(sample).ruling(ladders, glance)
         if grain.is_shared and ruling.better is None:
-            blotches = variogram.sill_of(sample.patches, sample.space) or 0
-            ruling = ruling._replace(is_doubtful=blotches > _LEVEL_MARGIN)
+            blotches = variogram.sill_of(sample.values, sample.space) or 0
+            ruling = ruling._replace(is_doubtful=ruling.is_doubtful or blotches > _LEVEL_MARGIN)
         return ruling._replace(noise_level=ruling.noise_level * level)
 
     def _trust(self) -> Trust:
@@ -106,6 +114,7 @@ class Judge(NamedTuple):
         return Trust(_LEVEL_MARGIN, may_keep_soft_grain=keeps_spots)
 
 
+@dataclass(frozen=True)
 class _Sample:
     """Some patches of an input as one denoising problem, in units of the noise `level`.
 
@@ -114,25 +123,47 @@ class _Sample:
 
     Attributes
     ----------
-    patches, space
-        As (patch, channel, *box) without their means, and which of those axes are spatial.
-    importance
-        How much of the input each measurement stands for.
+    values, shares
+        As (patch, channel, *box) without their means, and how much of the input each stands for.
     """
 
-    def __init__(self, frames: Frames, without_hot: Frames, level: float) -> None:
-        self._frames = frames
-        self._level = level
-        self._places, values, shares = _drawn_patches(without_hot)
-        as_they_are = patches.cut(frames, self._places)
-        is_tail = np.abs(as_they_are - values) < _FAR_BEYOND_NOISE * level
-        values = np.where(is_tail, as_they_are, values)
-        self._are_stacked = not frames.axes.time and len(values) > 1
-        box_axes = tuple(range(2, values.ndim))
-        self.patches = ((values - patches.known_mean(values, box_axes)) / level).astype(np.float32)
-        self.space = box_axes[len(frames.axes.time) :]
-        shares = shares.reshape(-1, *[1] * (values.ndim - 1))
-        self.importance = self._joined(np.broadcast_to(shares, values.shape))
+    frames: Frames
+    level: float
+    places: list[patches.Place]
+    values: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, frames: Frames, without_hot: Frames, level: float) -> "_Sample":
+        """Draw patches of an input, with those hot pixels that are not far beyond its noise."""
+        places, cleaned, shares = _drawn_patches(without_hot)
+        as_they_are = patches.cut(frames, places)
+        is_tail = np.abs(as_they_are - cleaned) < FAR_BEYOND_NOISE * level
+        values = np.where(is_tail, as_they_are, cleaned)
+        values -= patches.known_mean(values, tuple(range(2, values.ndim)))
+        return cls(frames, level, places, (values / level).astype(np.float32), shares)
+
+    def every(self, step: int) -> "_Sample":
+        """Return one in so many of the patches."""
+        some = slice(step // 2, None, step)
+        return replace(
+            self, places=self.places[some], values=self.values[some], shares=self.shares[some]
+        )
+
+    @property
+    def space(self) -> range:
+        """The spatial axes of the `values`."""
+        return range(2 + len(self.frames.axes.time), self.values.ndim)
+
+    @property
+    def importance(self) -> Array:
+        """How much of the input each measurement of the problem stands for."""
+        shares = self.shares.reshape(-1, *[1] * (self.values.ndim - 1))
+        return self._joined(np.broadcast_to(shares, self.values.shape))
+
+    @property
+    def _are_stacked(self) -> bool:
+        return not self.frames.axes.time and len(self.values) > 1
 
     def _joined(self, each: Array) -> Array:
         """Return (patch, channel, *box) as the measurements of one problem."""
@@ -142,7 +173,7 @@ class _Sample:
 
     def problem(self, prior: Prior, workers: int) -> AnyProblem:
         """Return the problem of the patches, at a weight that each method will replace."""
-        values = self._joined(self.patches)
+        values = self._joined(self.values)
         known = np.isfinite(values)
         observed = None if known.all() else known
         penalty = StencilPenalty(prior.stencil, 0.0)
@@ -150,21 +181,21 @@ class _Sample:
 
     def method_of(self, option: Option) -> Method:
         """Return how an option restores the patches."""
-        prior = option.prior.with_frames(self._frames)
+        prior = option.prior.with_frames(self.frames)
         stencil = prior.stencil.in_each_frame() if self._are_stacked else prior.stencil
         strengths = None
         if prior.has_strengths:
-            strengths = self._joined(np.array([prior.strengths(*place) for place in self._places]))
-        penalty = StencilPenalty(stencil, option.weights.weight / self._level, strengths)
+            strengths = self._joined(np.array([prior.strengths(*place) for place in self.places]))
+        penalty = StencilPenalty(stencil, option.weights.weight / self.level, strengths)
         return partial(self._posed, option.weights, penalty)
 
     def _posed(
         self, weights: SeriesWeights, penalty: StencilPenalty, problem: AnyProblem
     ) -> CoupledFrames:
         problem = replace(problem, regulariser=penalty)
-        if not self._frames.axes.time:
+        if not self.frames.axes.time:
             return CoupledFrames(problem)
-        return weights.model.pose(problem, weights.time_weight / self._level)
+        return weights.model.pose(problem, weights.time_weight / self.level)
 
 
 def _drawn_patches(frames: Frames) -> tuple[list[patches.Place], Array, Array]:
