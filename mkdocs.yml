@@ -33,6 +33,7 @@ nav:
       - results/trust.md
       - results/weights.md
       - results/kinds.md
+      - results/unforeseen.md
       - results/series.md
       - results/deblurring.md
       - results/deconvolution.md

@@ -38,7 +38,7 @@ def test_a_shape_marks_where_the_noise_is_measured(viewer, tool, run, name):
 
 
 def test_a_doubt_widens_the_sweep(viewer, grainy, tool, run, finish, monkeypatch):
-    monkeypatch.setattr(appraisal, "UNSURE", -1)
+    monkeypatch.setattr(appraisal, "_WORTH_A_WARNING", -1)
     panel = tool("ROF1 denoising")
     status = run(panel)
     assert all(words in status for words in ("unsure", "Noise region"))

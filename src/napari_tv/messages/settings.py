@@ -20,12 +20,13 @@ from napari_tv.messages.citations import Citations
 _CHOOSERS = {
     Chooser.NETWORK: "a network trained on simulations",
     Chooser.SURE: "Monte-Carlo SURE",
+    Chooser.NETWORK_AND_SURE: "a blend of a network trained on simulations and Monte-Carlo SURE",
     Chooser.HELD_OUT: "validation on held-out pixels, which overruled a first guess",
     Chooser.SPECTRUM: "a rule on the noise and the slope of the image's spectrum",
     Chooser.SAMPLING: "a rule on the noise and the sampling rate",
     Chooser.NOTHING_TO_REMOVE: "a test that found nothing to remove",
 }
-_PAPERS = {Chooser.SURE: citations.SURE}
+_PAPERS = {Chooser.SURE: citations.SURE, Chooser.NETWORK_AND_SURE: citations.SURE}
 
 
 def chosen_by(choosers: Sequence[Chooser], cite: Citations) -> str:

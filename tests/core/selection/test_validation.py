@@ -90,7 +90,7 @@ def test_other_tasks_are_validated_by_the_same_calls(task, rng):
         problem = posed(task, scan, weight=4, wavelet_weight=0, model="rof1").problem
     validation = validation_of(problem)
     right, *wrong = (validation.score(times(factor)) for factor in (1, 0.03, 100))
-    assert all(right.predicts_better_than(other).at_least(1) > 0 for other in wrong)
+    assert min(right.predicts_better_than(other).mean for other in wrong) > 0
 
 
 GRAINS = {

@@ -14,18 +14,17 @@ from napari_tv.core.selection.learned import Guess
 from napari_tv.core.selection.noise import Noise
 from napari_tv.core.selection.overruling import Ruling
 
-UNSURE = 1.0  # dB of expected loss; `python -m fitting` reports how often this warns, and rightly
+UNSURE = 0.5  # dB of expected loss; `python -m fitting` reports how often a guess is so unsure
 
 # These limits are set by hand.
-_SURE = 0.5  # dB of expected loss, up to which held-out pixels cannot raise the noise by much
-_NETWORK_LEADS = 0.25  # its share, from which it gives the weight
+_WORTH_A_WARNING = 1.0  # dB of expected loss
 _ROUGH_REGION = 3  # a region with so many times the usual noise probably holds texture
 _AGREEMENT = 1.12  # two noise levels within this factor confirm each other
 _EXPLAINED_TO_CONFIRM = 0.02  # the share of a frame's variance that the other frames must explain
 _EXPLAINED_TO_CORRECT = 0.5
 _NOISE_ALONE = 0.7  # of a residual's rms; if the noise found in it is that large, nothing moves
 # Between these probabilities that the noise is white, the network's share falls from 1 to 0.
-# It is a ramp, so that similar images never get very different levels.
+# It is a ramp, so that similar images never get very different weights.
 _WHITE_PROBABILITIES = (0.25, 0.55)
 
 
@@ -35,10 +34,10 @@ class Appraisal(NamedTuple):
     Attributes
     ----------
     guess
-        The network's prediction; None if it has no say.
+        The network's prediction; None if it has no part in the weight.
     share
-        The network's share in the noise's level and correlation, from 0 to 1. The rest goes to the
-        measurement in blocks.
+        The network's share in the weight, from 0 to 1. The rest goes to Stein's unbiased risk
+        estimate (SURE), which is better wherever the noise is measured well.
     excess
         The noise level in the user's region, over the level that is found without a region.
     ruling
@@ -52,23 +51,14 @@ class Appraisal(NamedTuple):
     ruling: Ruling[Any] = Ruling()
 
     @property
-    def is_by_network(self) -> bool:
-        """Whether the weight for denoising is the network's.
-
-        Otherwise it is that of Stein's unbiased risk estimate (SURE), which is better wherever the
-        noise is measured well.
-        """
-        return self.guess is not None and self.share > _NETWORK_LEADS
-
-    @property
     def expected_loss(self) -> float:
-        """The dB that the network expects its weight to lose; 0 if that is not used."""
-        return self.guess.doubt if self.guess and self.is_by_network and self.noise.level else 0.0
+        """The dB that the network expects its weight to lose, as far as it has a say in that."""
+        return self.share * self.guess.doubt if self.guess and self.noise.level else 0.0
 
     @property
     def is_sure(self) -> bool:
         """Whether neither the network nor the measurement of the noise has a doubt."""
-        return self.expected_loss <= _SURE and not findings.UNSURE_NOISE.among(
+        return self.expected_loss <= UNSURE and not findings.UNSURE_NOISE.among(
             self.noise.findings()
         )
 
@@ -85,7 +75,7 @@ class Appraisal(NamedTuple):
     def findings(self) -> list[Finding]:
         """Return the findings on the noise, and any doubt about the weight or the region."""
         reported = self.noise.findings()
-        is_hidden = self.expected_loss > UNSURE or self.ruling.is_doubtful
+        is_hidden = self.expected_loss > _WORTH_A_WARNING or self.ruling.is_doubtful
         if is_hidden or self.ruling.is_conclusive:
             reported = [
                 finding for finding in reported if not findings.UNSURE_NOISE.among([finding])

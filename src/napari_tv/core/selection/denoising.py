@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -80,15 +81,18 @@ class Search:
         noise, guess, *_ = self.appraisal
         if not noise.level or weight == 0:
             return [Candidate(prior, weight or 0.0, noise.level) for prior in priors]
-        if guess is not None and self.trusts_the_network(weight):
-            found = [_guessed(prior, guess) for prior in priors]
-        else:
+        share = self.network_share(weight)
+        if guess is None or not share:
             found = self._by_sure(priors, weight)
+        else:
+            found = [_guessed(prior, guess) for prior in priors]
+            if share < 1:
+                found = list(map(partial(_between, share), found, self._by_sure(priors, None)))
         return sorted(found, key=lambda choice: choice.error)
 
-    def trusts_the_network(self, weight: float | None) -> bool:
-        """Whether `ranked` goes by the network, and not by SURE."""
-        return weight is None and self.appraisal.is_by_network
+    def network_share(self, weight: float | None) -> float:
+        """Return the network's say in `ranked`, from 0 to 1. The rest goes to SURE."""
+        return 0.0 if self.appraisal.guess is None or weight is not None else self.appraisal.share
 
     def _by_sure(self, priors: Sequence[Prior], weight: float | None) -> list[Candidate]:
         """Return each model at the weight with the least estimated error, or at a given one."""
@@ -126,6 +130,12 @@ def _guessed(prior: Prior, guess: Guess) -> Candidate:
     weight, error = guess.weights[like.order - 1], guess.errors[like.order - 1]
     factor = prior.model.weight_per_sigma / like.weight_per_sigma
     return Candidate(prior, float(factor * weight), float(error))
+
+
+def _between(share: float, first: Candidate, second: Candidate) -> Candidate:
+    """Return a blend of two choices for one model, in which the first has a `share`."""
+    weight = first.weight**share * second.weight ** (1 - share)
+    return Candidate(first.prior, weight, share * first.error + (1 - share) * second.error)
 
 
 def reason(ranked: Sequence[Candidate], *, is_final: bool = True) -> Finding:

@@ -23,7 +23,7 @@ _NEGLIGIBLE = 2e-4  # of the noise's variance
 _LEAST_NOISE_SHARE = 0.6  # below that, held-out measurements tell of detail more than of noise
 _CONCLUSIVE_SHARE = 0.9
 # These three are shares of the noise that a result lets through, which is its covariance.
-_LEAST_GAIN = 0.1
+_LEAST_GAIN = 0.2
 _VISIBLE = 0.3
 _STEEP_RISE = 0.3  # of the risk at the next rung; then the least risk may lie lower on the ladder
 # The standard errors that a gain must have. It takes more where neighbours may share their noise.

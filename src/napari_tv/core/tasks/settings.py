@@ -123,6 +123,7 @@ class Chooser(Enum):
     NOTHING_TO_REMOVE = "no noise or no stripes were found"
     NETWORK = "a network trained on simulations"
     SURE = "Monte-Carlo SURE"
+    NETWORK_AND_SURE = "a blend of the two"
     HELD_OUT = "validation on held-out measurements, which overruled one of those"
     SPECTRUM = "a rule on the noise and the scene's spectrum"
     SAMPLING = "a rule on the noise and the sampling rate"

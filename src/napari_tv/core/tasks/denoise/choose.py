@@ -108,7 +108,10 @@ def _chooser(search: Search, given_weight: float | None) -> Chooser:
     """Return by which way `Search.ranked` goes."""
     if not search.noise.level or given_weight == 0:
         return Chooser.NOTHING_TO_REMOVE
-    return Chooser.NETWORK if search.trusts_the_network(given_weight) else Chooser.SURE
+    share = search.network_share(given_weight)
+    if not share:
+        return Chooser.SURE
+    return Chooser.NETWORK if share == 1 else Chooser.NETWORK_AND_SURE
 
 
 def _resolved(

@@ -110,7 +110,8 @@ class Judge(NamedTuple):
         """Return how far the first guess is believed, in units of its noise."""
         if not self.appraisal.is_sure:
             return Trust()
-        keeps_spots = self.appraisal.is_by_network and not self.frames.axes.time
+        # The network was taught to keep the shapes of faint spots, at some cost in squared error.
+        keeps_spots = self.appraisal.share > 0.5 and not self.frames.axes.time
         return Trust(_LEVEL_MARGIN, may_keep_soft_grain=keeps_spots)
 
 
