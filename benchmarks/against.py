@@ -32,6 +32,20 @@ from tests.striped import stripes
 ROOT = Path(__file__).parents[1]
 
 
+def _for_the_first_click(photo: Any) -> dict[str, Any]:
+    """Return images under several noises. Held-out pixels overrule the guess on the last."""
+    rng, cell = np.random.default_rng(0), data.cell()[:512, :512]
+    grain = ndimage.gaussian_filter(rng.normal(0, 25, cell.shape), 0.7)
+    images = {
+        "photograph, 512²": photo,
+        "photograph, 4096²": np.tile(photo, (8, 8)),
+        "photons, 512²": rng.poisson(cell / 4),
+        "shared noise, 512²": cell + grain,
+        "heavy tails, 512²": data.camera() + rng.laplace(0, 20, cell.shape),
+    }
+    return {name: image.astype("f4") for name, image in images.items()}
+
+
 def cases() -> dict[str, Callable[[], Any]]:
     """Return a call for each kind of work that the pages of measurements time."""
     camera = data.camera().astype("f4")
@@ -61,7 +75,11 @@ def cases() -> dict[str, Callable[[], Any]]:
         "ROF1, 512²": partial(tv.denoise, photo, 15),
         "ROF1, 2048²": partial(tv.denoise, large, 15),
         "ROF1, volume": partial(tv.denoise, volume, 15),
-        "Automatic weight and model": partial(tv.denoise, photo, model="auto"),
+        **{
+            f"Automatic, {name}, {model}": partial(tv.denoise, image, model=model)
+            for name, image in _for_the_first_click(photo).items()
+            for model in ("rof1", "auto")
+        },
         **{x: partial(tv.denoise, photo, 8, model=x) for x in ("rof2", "tgv", "tvdis", "graph")},
         "Edge list": partial(tv.denoise_graph, photo.ravel()[: 10**5], edges, 3),
         "Deblur, J": partial(tv.deblur, blurred, psf),

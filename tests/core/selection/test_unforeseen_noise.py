@@ -34,7 +34,7 @@ def test_heavy_tails_on_a_soft_scene(noise, rng):
     truth = soft(rng)
     result = tv.denoise((truth + NOISES[noise](rng, SHAPE)).astype("f4"), model="auto")
     assert rms(result, truth) < (3.9 if noise == "dark pixels" else 3) * 10 ** (1.5 / 20)
-    assert "overruled the first guess" in result.notes[0]
+    assert "overruled the first guess" in result.notes[1]
     assert not kinds(result, "warning")
 
 

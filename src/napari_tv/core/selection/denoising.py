@@ -147,8 +147,18 @@ def reason(ranked: Sequence[Candidate], *, is_final: bool = True) -> Finding:
         error=best.error,
         other=other.prior.model.title,
         other_error=other.error,
-        scene="smooth shapes" if best.prior.model.order == 2 else "sharp edges",
+        scene=_suited_scene(best.prior),
     )
+
+
+def ahead_of(chosen: Prior, other: Prior) -> Finding:
+    """Return the finding that one model has less error than another, by an unknown amount."""
+    scene = _suited_scene(chosen)
+    return findings.MODEL_AHEAD(model=chosen.model.title, other=other.model.title, scene=scene)
+
+
+def _suited_scene(prior: Prior) -> str:
+    return "smooth shapes" if prior.model.order == 2 else "sharp edges"
 
 
 def _without_outliers(sample: Array, level: float) -> Array:

@@ -22,8 +22,8 @@ _LEAST_HOLES = 100
 _NEGLIGIBLE = 2e-4  # of the noise's variance
 _LEAST_NOISE_SHARE = 0.6  # below that, held-out measurements tell of detail more than of noise
 _CONCLUSIVE_SHARE = 0.9
-# These three are shares of the noise that a result lets through, which is its covariance.
-_LEAST_GAIN = 0.2
+# These are shares of the noise that a result lets through, which is its covariance.
+_LEAST_GAIN, _LEAST_GAIN_OVER_SPECKS = 0.2, 0.05
 _VISIBLE = 0.3
 _STEEP_RISE = 0.3  # of the risk at the next rung; then the least risk may lie lower on the ladder
 # The standard errors that a gain must have. It takes more where neighbours may share their noise.
@@ -98,7 +98,9 @@ class Challenge(Generic[Option]):
         self._with_holes = with_holes
         self._grain = grain
         self._trust = trust
-        self._share = share = min(grain.noise_share, trust.most_noise / grain.variance)
+        self._is_plainly_noise = grain.noise_share > _CONCLUSIVE_SHARE and not grain.is_shared
+        most_noise = math.inf if self._is_plainly_noise else trust.most_noise
+        self._share = share = min(grain.noise_share, most_noise / grain.variance)
         # Single holes also discount the detail that a result shows, which must not count twice.
         self._noise = BelievedNoise(grain.variance, share if grain.is_shared else (1 + share) / 2)
         self._negligible = _NEGLIGIBLE * grain.variance
@@ -127,7 +129,7 @@ class Challenge(Generic[Option]):
         grain = self._grain
         stands: Ruling[Option] = Ruling(
             noise_level=math.sqrt(grain.noise_share * grain.variance),
-            is_conclusive=self._share > _CONCLUSIVE_SHARE and not grain.is_shared,
+            is_conclusive=self._is_plainly_noise,
         )
         if glance and glance._finds_no_fault(ladders[0]):
             return stands
@@ -155,9 +157,12 @@ class Challenge(Generic[Option]):
 
     def _keeps_grain_on_purpose(self, first: _Tried[Option]) -> bool:
         """Whether the first guess is trusted with soft grain, and lets no sharp noise through."""
-        if not self._trust.may_keep_soft_grain or any(self._grain.radii):
-            return False
-        covariance, visible = first.score.covariance(self._noise)
+        may_keep = self._trust.may_keep_soft_grain and not any(self._grain.radii)
+        return may_keep and self._leaves_only_soft_grain(first)
+
+    def _leaves_only_soft_grain(self, tried: _Tried[Option]) -> bool:
+        """Whether little of the noise that an option lets through stands out in single samples."""
+        covariance, visible = tried.score.covariance(self._noise)
         return visible < _VISIBLE * covariance
 
     def _may_be_too_smooth(self, start: _Tried[Option], above: _Tried[Option]) -> bool:
@@ -215,7 +220,8 @@ class Challenge(Generic[Option]):
         clearly = _VERY_CLEARLY if self._grain.is_shared else _CLEARLY
         covariance, _ = rival.score.covariance(self._noise)
         gain = rival.score.gain_over(first.score, self._noise)
-        if gain.at_least(clearly) <= max(_LEAST_GAIN * covariance, self._negligible):
+        least = _LEAST_GAIN if self._leaves_only_soft_grain(first) else _LEAST_GAIN_OVER_SPECKS
+        if gain.at_least(clearly) <= max(least * covariance, self._negligible):
             return False
         is_smoother = rival.score.is_smoother_than(first.score)
         if self._grain.is_shared:

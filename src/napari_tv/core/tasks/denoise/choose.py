@@ -7,7 +7,8 @@ from napari_tv.core.arrays import angles
 from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.findings import Finding
 from napari_tv.core.regularisers.prior import Prior
-from napari_tv.core.selection.denoising import Candidate, Search, reason
+from napari_tv.core.runtime.threads import serial_blas
+from napari_tv.core.selection.denoising import Candidate, Search, ahead_of, reason
 from napari_tv.core.selection.time import SeriesWeights
 from napari_tv.core.series.coupling import PLAIN
 from napari_tv.core.tasks.denoise import choose_in_time, defects
@@ -21,7 +22,8 @@ def choose(data: NoisyImage, settings: DenoiseSettings) -> Choice[DenoiseSetting
     """Return the settings with nothing left automatic, and what was seen in the image."""
     needs_floor = settings.noise_model == "rician" and settings.noise_level == "auto"
     if "auto" in (settings.weight, settings.model) or needs_floor or data.may_couple_frames:
-        return _from_the_noise(data, settings)
+        with serial_blas():
+            return _from_the_noise(data, settings)
     prior = data.priors[settings.model]
     weights = SeriesWeights(PLAIN, chosen(settings.weight), 0.0)
     return Choice(_resolved(data, settings, prior, weights, Chooser.USER), prior.findings)
@@ -91,7 +93,10 @@ def _for_single_frames(
         ruling = judge.ruling_on([option.times for option in options], search.noise.level)
         search.appraisal = search.appraisal.after(ruling)
         if ruling.better:
-            return ruling.better, Chooser.HELD_OUT, [ruling.better.in_place_of(first)]
+            winner = ruling.better.prior
+            losers = [prior for prior in data.priors.values() if prior is not winner]
+            found = [ahead_of(winner, loser) for loser in losers]
+            return ruling.better, Chooser.HELD_OUT, [*found, ruling.better.in_place_of(first)]
     is_final = not data.may_couple_frames
     return first, chooser, [reason(ranked, is_final=is_final)] if len(ranked) > 1 else []
 
