@@ -18,7 +18,7 @@ from napari_tv.core.selection import patches
 from napari_tv.core.selection.appraisal import appraise
 
 # These limits are set by hand.
-_GLANCE, _CLOSE_LOOK, _PATCH = 2**16, 2**20, 2**12  # pixels
+_GLANCE, _CLOSE_LOOK, _PATCH = 2**14, 2**20, 2**10  # pixels
 _FINE_BLOCK, _COARSE_BLOCK = 16, 256  # pixels
 _LEAST_BLOCKS = 16
 _LEAST_SAMPLES = 64  # in fewer, noise cannot be told from the image
