@@ -6,6 +6,8 @@ from hypothesis import settings
 from skimage import data
 
 os.environ.setdefault("NAPARI_STRICT_QT", "1")
+# Otherwise napari compiles its triangulation at the first shape, which takes 25 s in each process.
+os.environ.setdefault("NAPARI_TRIANGULATION_BACKEND", "pure_python")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

@@ -92,7 +92,7 @@ class _Comparison:
             counts &= ~np.any(masks, axis=1, keepdims=True)
         self._count = max(np.count_nonzero(counts), 1)
         self._counts = counts
-        self._frame_of_patch = np.array([index for index, _ in places])
+        _, self._frame_of_patch = np.unique([index for index, _ in places], return_inverse=True)
         self._given, self._restored = (np.where(counts, x, 0) for x in (given, restored))
         self._given_detail = self._without_means(self._given)
         self._restored_detail = self._without_means(self._restored)
@@ -100,10 +100,10 @@ class _Comparison:
     def _without_means(self, sample: Array) -> Array:
         """Return a sample less the mean of each frame's channel, and 0 where it does not count."""
         box_axes = tuple(range(2, sample.ndim))
-        same_frame = np.equal.outer(self._frame_of_patch, self._frame_of_patch)
-        totals = same_frame @ sample.sum(box_axes)
-        counts = same_frame @ self._counts.sum(box_axes)
-        means = np.expand_dims(totals / np.maximum(counts, 1), box_axes)
+        totals, counts = np.zeros((2, self._frame_of_patch.max() + 1, sample.shape[1]))
+        np.add.at(totals, self._frame_of_patch, sample.sum(box_axes))
+        np.add.at(counts, self._frame_of_patch, self._counts.sum(box_axes))
+        means = np.expand_dims((totals / np.maximum(counts, 1))[self._frame_of_patch], box_axes)
         return (sample - means) * self._counts
 
     def _rms(self, sample: Array) -> float:

@@ -127,6 +127,7 @@ def _resolved(
     chooser: Chooser,
 ) -> DenoiseSettings:
     """Return the settings with a model and its weights filled in."""
+    period = settings.period
     return settings.resolved(
         chooser,
         model=prior.model.name,
@@ -135,8 +136,6 @@ def _resolved(
         time_weight=weights.time_weight,
         guide_scale=prior.guide_scale,
         bad_pixels=tuple(data.bad_kinds),
-        wrap_centre=angles.centre_of(data.as_given.source, settings.period)
-        if settings.period
-        else 0,
+        wrap_centre=angles.centre_of(data.as_given.source, period) if period else 0.0,
         **data.axes.parameters,
     )
