@@ -55,6 +55,8 @@ def test_a_phase_is_noticed_and_its_button_sets_the_period(viewer, tool, run, fi
     button(panel, "Do that").click()
     assert "wrap around" not in finish(panel)
     assert np.std((panel.result.data - ramp + 180) % 360) < 4
+    panel.layer.value = viewer.add_image(blocks((32, 32)))
+    assert panel.fields["period"].value is None
 
 
 def test_a_clean_image_gets_no_alarm_and_no_plot(viewer, tool, run):

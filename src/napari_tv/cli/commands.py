@@ -30,7 +30,7 @@ _REMEDIES = {
     findings.HOT_PIXELS: "Give --bad-pixels hot to fill them in.",
     findings.UNSURE_NOISE: "Check the result, and give --smoothing or --noise-level if it is off.",
     findings.RICIAN_BACKGROUND: "For that, give --noise-model rician.",
-    findings.WRAPS_AROUND: "That is --period.",
+    findings.WRAPS_AROUND: "The flag for that is --period.",
     findings.FRAMES_ALIKE: "For that, give --time-axis auto.",
     findings.UNSURE_STRIPES: "That is the input minus the result.",
     findings.MOSTLY_STRIPES: "That is the input minus the result.",

@@ -246,6 +246,9 @@ HOT_PIXELS = Kind("hot_pixels", "Left in the image: {count:,} hot or dead pixel{
 FAINT_HOT_PIXELS = HOT_PIXELS._replace(gravity=NOTE)
 WRAPS_AROUND = Kind("wraps_around", "The values seem to wrap around, as a phase or an angle does. "
     "If so, the result is wrong along the jumps: set {@period} to {period:.6g}.", MISTAKE)
+NOT_WRAPPED = Kind("not_wrapped", "The values span {turns:.3g} times the {@period}, and the result "
+    "is wrapped into one turn. Unless they are angles, leave it out.", FAULT,
+    headline="the values do not fit the period")
 LEFT_OUT = {
     kind: Kind(f"{kind}_pixels", f"Left out of the fit: {{count:,}} {words} pixel{{s}}.")
     for kind, words in (("hot", "hot or dead"), ("saturated", "saturated"), ("padding", "padding"))

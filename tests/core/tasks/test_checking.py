@@ -45,6 +45,11 @@ def test_pure_noise_may_come_out_blank(width, rng):
     assert judged(100 + 10 * grain(rng, width), np.full(STEP.shape, 100.0)) == []
 
 
+def test_a_small_image_is_checked_too():
+    image = noisy(SCENE[40:90, 40:90], 25)
+    assert judged(image, np.full(image.shape, image.mean())) == ["blank"]
+
+
 def test_a_small_object_in_a_large_field_is_missed_if_it_goes(rng):
     image = rng.normal(100, 1, (700, 700))
     image[130:160, 500:530] += 20

@@ -57,6 +57,11 @@ def test_the_result_turns_and_scales_with_the_values(turn):
     assert 0 <= degrees.data.min() <= degrees.data.max() <= 360
 
 
+def test_values_that_do_not_fit_the_period():
+    result = tv.denoise(data.camera()[::8, ::8], 0.1, period=TURN)
+    assert "times the period" in result.notes[0]
+
+
 def test_missing_and_constant_frames():
     stack = np.array([CROP, np.full(CROP.shape, 3.0), np.full(CROP.shape, np.nan)])
     stack[0, 5, 5] = np.nan

@@ -35,15 +35,21 @@ def nearest(values: Array, to: Array | float, period: float) -> Array:
     return values - period * np.round((values - to) / period)
 
 
-def centre_of(values: Array, period: float) -> float:
-    """Return the middle of the interval that some values wrap into, such as 0 for −π to π.
-
-    It is the multiple of half a period that is nearest to the middle of their range.
-    """
+def range_of(values: Array) -> tuple[float, float]:
+    """Return the least and the greatest known value; zeros if there is none."""
     known = is_known(values)
     if not known.any():
-        return 0.0
+        return 0.0, 0.0
     some = values[np.unravel_index(known.argmax(), known.shape)]
-    low, high = values.min(where=known, initial=some), values.max(where=known, initial=some)
+    return float(values.min(where=known, initial=some)), float(
+        values.max(where=known, initial=some)
+    )
+
+
+def centre_of(low: float, high: float, period: float) -> float:
+    """Return the middle of the interval that values of some range wrap into: 0 for −π to π.
+
+    It is the multiple of half a period that is nearest to the middle of that range.
+    """
     half = period / 2
-    return half * round((float(low) + float(high)) / 2 / half)
+    return half * round((low + high) / 2 / half)

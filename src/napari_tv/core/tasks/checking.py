@@ -19,8 +19,8 @@ from napari_tv.core.selection.appraisal import appraise
 
 # These limits are set by hand.
 _GLANCE, _CLOSE_LOOK, _PATCH = 2**14, 2**20, 2**10  # pixels
-_FINE_BLOCK, _COARSE_BLOCK = 16, 256  # pixels
-_LEAST_BLOCKS = 16
+_COARSE_BLOCKS = (256, 64)  # pixels; the second is for images with too few of the first
+_FINE_IN_COARSE, _LEAST_BLOCKS = 16, 16
 _LEAST_SAMPLES = 64  # in fewer, noise cannot be told from the image
 _STRUCTURE = 5  # coarse blocks must vary so many times as much as fine grain would make them
 _BLANK = 0.02  # of the input's contrast
@@ -147,15 +147,20 @@ class _Comparison:
 
     def _coarse(self, sample: Array) -> Array:
         """Return the means of large blocks, in which noise averages out."""
-        return patches.block_means(sample, patches.sides_of(sample.shape[2:], _COARSE_BLOCK))
+        return patches.block_means(sample, self._coarse_sides)
+
+    @cached_property
+    def _coarse_sides(self) -> list[int]:
+        large, small = _COARSE_BLOCKS
+        pixels = large if self._given.size >= 2 * _LEAST_BLOCKS * large else small
+        return patches.sides_of(self._given.shape[2:], pixels)
 
     @cached_property
     def _noise_in_coarse_blocks(self) -> float:
         """The variance that the input's fine grain gives to those means; ∞ if they are too few."""
-        box = self._given.shape[2:]
-        coarse_sides = patches.sides_of(box, _COARSE_BLOCK)
-        side = max(round(_FINE_BLOCK ** (1 / len(box))), 2)
-        fine_sides = [min(side, coarse_side) for coarse_side in coarse_sides]
+        coarse_sides = self._coarse_sides
+        split = _FINE_IN_COARSE ** (1 / len(coarse_sides))
+        fine_sides = [max(round(side / split), 1) for side in coarse_sides]
         fine = patches.block_means(self._given_detail, fine_sides)
         ratio = math.prod(coarse_sides) / math.prod(fine_sides)
         if fine.size < _LEAST_BLOCKS * ratio or fine.shape[-1] < 2:

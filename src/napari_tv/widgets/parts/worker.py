@@ -56,7 +56,8 @@ class Worker:
             with threads.cancellable(self.cancelled), collected() as notes, self.gauge.watching():
                 threads.checkpoint()
                 self.value = function(self)
-            self.findings = [x.args[0] for x in notes if isinstance(x.args[0], Finding)]
+            said = (getattr(note, "message", None) for note in notes)
+            self.findings = [message for message in said if isinstance(message, Finding)]
             self.warnings = list({str(note): note for note in notes}.values())  # each once
         except CancelledError:
             self.failure = "Cancelled."

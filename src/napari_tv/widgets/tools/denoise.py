@@ -79,6 +79,12 @@ class DenoisePanel(WeightedPanel):
         if not self.extent.names_time:  # the tick would make a guess for this one
             self.fields["time_axis"].value = None
 
+    def follow_advice(self, advice: Advice) -> None:
+        """Follow some advice. A period that was found for this input is dropped for the next."""
+        if advice.row == "period":
+            self._adopted["period"] = advice.value
+        super().follow_advice(advice)
+
     def closing(self) -> None:
         super().closing()
         self.kinetics.forget()

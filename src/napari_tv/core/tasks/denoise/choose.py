@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from napari_tv.core import findings
 from napari_tv.core.arrays import angles
 from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.findings import Finding
@@ -17,9 +18,23 @@ from napari_tv.core.tasks.denoise.settings import DenoiseSettings
 from napari_tv.core.tasks.denoise.validate import Judge, Option
 from napari_tv.core.tasks.settings import Choice, Chooser, chosen, given
 
+_MOST_TURNS = 1.5  # of the period, that values may span and still count as wrapped; set by hand
+
 
 def choose(data: NoisyImage, settings: DenoiseSettings) -> Choice[DenoiseSettings]:
     """Return the settings with nothing left automatic, and what was seen in the image."""
+    choice = _weight_and_model(data, settings)
+    if not settings.period:
+        return choice
+    low, high = angles.range_of(data.as_given.source)
+    resolved = replace(choice.settings, wrap_centre=angles.centre_of(low, high, settings.period))
+    turns = (high - low) / settings.period
+    doubts = [findings.NOT_WRAPPED(turns=turns)] if turns > _MOST_TURNS else []
+    return Choice(resolved, [*choice.findings, *doubts])
+
+
+def _weight_and_model(data: NoisyImage, settings: DenoiseSettings) -> Choice[DenoiseSettings]:
+    """Return the settings as they were typed, or with what is automatic found from the noise."""
     needs_floor = settings.noise_model == "rician" and settings.noise_level == "auto"
     if "auto" in (settings.weight, settings.model) or needs_floor or data.may_couple_frames:
         with serial_blas():
@@ -127,7 +142,6 @@ def _resolved(
     chooser: Chooser,
 ) -> DenoiseSettings:
     """Return the settings with a model and its weights filled in."""
-    period = settings.period
     return settings.resolved(
         chooser,
         model=prior.model.name,
@@ -136,6 +150,5 @@ def _resolved(
         time_weight=weights.time_weight,
         guide_scale=prior.guide_scale,
         bad_pixels=tuple(data.bad_kinds),
-        wrap_centre=angles.centre_of(data.as_given.source, period) if period else 0.0,
         **data.axes.parameters,
     )
