@@ -81,7 +81,7 @@ class DenoisePanel(WeightedPanel):
 
     def follow_advice(self, advice: Advice) -> None:
         """Follow some advice. A period that was found for this input is dropped for the next."""
-        if advice.row == "period":
+        if advice.row == "period" and isinstance(advice.value, float):
             self._adopted["period"] = advice.value
         super().follow_advice(advice)
 
