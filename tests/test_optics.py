@@ -5,6 +5,7 @@ import pytest
 from scipy import signal, special
 
 import napari_tv as tv
+from napari_tv.core.psf.measured import widths
 
 OPTICS = {"spacing": (0.2, 0.08, 0.08), "na": 1.3, "wavelength": 0.52}
 
@@ -30,9 +31,84 @@ def test_depth_in_water_skews_it_but_its_peak_stays_in_the_middle():
     assert np.abs(psf - psf[::-1]).max() > 0.1 * psf.max()
 
 
+# The axis of psfmodels 0.3.3's PSF over its peak, at z = 10.82 + 0.6 * np.arange(-5, 6), where
+# 10.82 is the brightest: make_psf(z, 33, dxy=0.08, pz=10, NA=1.2, wvl=0.52, ns=1.33, ni=1.515,
+# ni0=1.515, ng=1.515, ng0=1.515, model="scalar").
+PSFMODELS = [0.011, 0.036, 0.066, 0.184, 0.668, 1.0, 0.584, 0.245, 0.224, 0.115, 0.032]
+IN_WATER = {
+    "spacing": (0.6, 0.08, 0.08),
+    "na": 1.2,
+    "wavelength": 0.52,
+    "sample": 1.33,
+    "depth": 10,
+}
+
+
+@pytest.mark.parametrize(("first_plane", "way"), [("coverslip", 1), ("deepest", -1)])
+def test_z_runs_into_the_sample_as_in_psfmodels(first_plane, way):
+    axis = tv.psf.microscope((11, 9, 9), **IN_WATER, first_plane=first_plane)[:, 4, 4]
+    np.testing.assert_allclose(axis / axis.max(), PSFMODELS[::way], atol=0.025)
+
+
+def test_a_fit_at_a_depth_finds_no_aberration_in_the_right_direction():
+    given = IN_WATER | {"spacing": (0.4, 0.1, 0.1), "depth": 3, "first_plane": "deepest"}
+    beads = tv.psf.microscope((9, 9, 9), **given)
+    fitted = tv.psf.fit_optics(beads, **given)
+    assert fitted.unexplained < 0.05
+    assert (fitted.optics.na, fitted.optics.spherical) == pytest.approx((1.2, 0), abs=0.02)
+    np.testing.assert_allclose(
+        fitted.psf(given["spacing"], beads.shape), beads, atol=0.05 * beads.max()
+    )
+
+
+def axial_and_lateral_width(sides, **optics):
+    psf = tv.psf.microscope((61, 21, 21), spacing=sides, wavelength=0.52, immersion=1.33, **optics)
+    return tuple(widths(psf, sides)[:2])
+
+
+def test_two_photon_widths_are_those_of_zipfel_williams_and_webb():
+    axial = 0.532 * 0.92 / (1.33 - np.sqrt(1.33**2 - 0.8**2))
+    lateral = 0.325 * 0.92 / 0.8**0.91
+    found = axial_and_lateral_width((0.1, 0.04, 0.04), na=0.8, kind="two_photon", excitation=0.92)
+    assert found == pytest.approx(np.sqrt(2 * np.log(2)) * np.array([axial, lateral]), rel=0.03)
+
+
+def test_a_closed_pinhole_multiplies_the_excitation_with_the_emission():
+    optics = {"na": 1.0, "kind": "confocal", "pinhole": 0.05}
+    mean = np.sqrt(2) * 0.52 * 0.405 / np.hypot(0.52, 0.405)
+    wanted = 0.64 * mean / (1.33 - np.sqrt(1.33**2 - 1)), 0.37 * mean
+    found = axial_and_lateral_width((0.04, 0.02, 0.02), **optics, excitation=0.405)
+    assert found == pytest.approx(wanted, rel=0.05)
+    same = (tv.psf.microscope(**OPTICS, kind="confocal", excitation=x) for x in (None, 0.52))
+    np.testing.assert_array_equal(*same)
+
+
+def test_each_plane_of_a_light_sheet_holds_the_sheet_s_light():
+    psf = tv.psf.microscope(
+        spacing=(0.5, 0.2, 0.2), na=0.5, wavelength=0.52, kind="light_sheet", sheet=3
+    )
+    assert widths(psf.sum(axis=(1, 2)), [0.5]) == pytest.approx([3], rel=0.02)
+
+
+def test_a_spinning_disc_is_a_confocal_whose_other_pinholes_pass_haze():
+    optics = {"spacing": (1, 0.15, 0.15), "na": 0.8, "wavelength": 0.52, "immersion": 1.33}
+    disc, confocal = (
+        tv.psf.microscope((25, 141, 141), **optics, kind=x) for x in ("spinning_disc", "confocal")
+    )
+    assert widths(disc) == pytest.approx(widths(confocal), rel=0.01)
+    light = disc.sum(axis=(1, 2))
+    # 3.6% of the disc is open, and in focus a pinhole of 1 Airy unit passes about 70%.
+    assert light[0] / light.max() == pytest.approx(0.036 / 0.7, rel=0.15)
+    assert confocal[0].sum() < 0.01 * confocal[12].sum()
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
+        ({"kind": "two_photon"}, "Enter the wavelength of the excitation"),
+        ({"kind": "light_sheet"}, "Enter the thickness of the sheet"),
+        ({"kind": "confocal", "excitation": 488}, "such as 0.488 for 488 nm"),
+        ({"first_plane": "top"}, "'coverslip', 'deepest'"),
         ({"immersion": 1.0}, "NA 1.3 is impossible"),
         ({"wavelength": 461}, "such as 0.461 for 461 nm"),
         ({"spacing": None}, "voxel size is unknown"),

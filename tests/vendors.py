@@ -106,7 +106,7 @@ def _nikon(value, name=""):
     return head + sizes + body + bytes(8 * len(value))
 
 
-def nd2(path, modality=0x401, pinhole=40.0, settings=""):
+def nd2(path, modality=0x201, pinhole=40.0, settings=""):
     """Write the first frame of `PIXELS`, from a confocal with a dry objective."""
     planes, channels, height, width = PIXELS.shape[2:]
     attributes = {"uiWidth": width, "uiWidthBytes": 2 * channels * width, "uiHeight": height}
@@ -152,6 +152,16 @@ def nd2(path, modality=0x401, pinhole=40.0, settings=""):
         file += chunk(name.encode().ljust(4072, b"\0"), content)  # the pixels start on a page
     index += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(file))
     path.write_bytes(file + chunk(b"ND2 FILEMAP SIGNATURE NAME 0001!", index))
+
+
+def ome(path, channels, lens='LensNA="1.2" Immersion="Water"'):
+    """Write the first frame of `PIXELS`, given the attributes of each Channel and the Objective."""
+    notes = {"axes": "ZCYX", "PhysicalSizeZ": 0.3, "PhysicalSizeY": 0.1, "PhysicalSizeX": 0.1}
+    tifffile.imwrite(path, PIXELS[0, 0], metadata=notes | {"Channel": channels})
+    instrument = f'<Instrument ID="Instrument:0"><Objective ID="Objective:0" {lens}/></Instrument>'
+    tifffile.tiffcomment(
+        path, tifffile.tiffcomment(path).replace("<Image ", f"{instrument}<Image ")
+    )
 
 
 def micro_manager(path, data):

@@ -103,9 +103,10 @@ def test_a_deconvolved_file_is_pointed_out(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("mode", "shape", "pinhole"), [("Confocal", "confocal", 1.15), ("Bypass", "widefield", None)]
+    ("mode", "shape", "pinhole"),
+    [("Confocal", "spinning_disc", 1.15), ("Bypass", "widefield", None)],
 )
-def test_a_spinning_disc_is_a_confocal(tmp_path, mode, shape, pinhole):
+def test_a_spinning_disc_shows_among_the_devices(tmp_path, mode, shape, pinhole):
     settings = f"CSU-W1, Observation Mode: {mode}\r\nCSU-W1, Disk Position: 50 µm"
     vendors.nd2(tmp_path / "a.nd2", 1, 0.0, settings)
     optics = scenes(tmp_path / "a.nd2")[0].format_metadata["optics"]

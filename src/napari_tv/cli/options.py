@@ -11,7 +11,7 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.sampling import MASK_KEYS, PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
-from napari_tv.core.psf.optics import KINDS
+from napari_tv.core.psf.kinds import KINDS, WIDTHS
 from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.tasks.registry import TASKS, task_named
 from napari_tv.core.tasks.task import AnyTask
@@ -154,11 +154,20 @@ def _add_psf(command: argparse.ArgumentParser) -> None:
     command.add_argument("--physical", action="store_true", help="sizes are in the file's unit")
     command.add_argument(
         "--microscope",
-        choices=KINDS,
-        help="a PSF from the optics below, or the file's; with --beads it is fitted to them",
+        type=_kinds,
+        metavar="KIND",
+        help=f"one of {', '.join(KINDS)}, for a PSF from the optics below or the file's, which "
+        f"with --beads is fitted to them; or {WIDTHS}. Several go to the channels in turn",
     )
     for parameter in OPTICS.values():
         _add_parameter(command, parameter)
+
+
+def _kinds(text: str) -> object:
+    """Return one kind of microscope, or a list of several with spaces between them."""
+    if not text.split() or not set(text.split()) <= {*KINDS, WIDTHS}:
+        raise argparse.ArgumentTypeError(f"choose from {', '.join([*KINDS, WIDTHS])}")
+    return _values(text)
 
 
 def _rate(acceleration: str) -> float:
@@ -221,7 +230,8 @@ def _with_options(chosen: argparse.Namespace, step: Recipe) -> Recipe:
         parameters["psf"] = shape
     if optics := {name: given[name] for name in ("microscope", *OPTICS) if name in given}:
         is_fitted_to_beads = parameters.get("beads") and "psf" in given
-        described = {"shape": optics.pop("microscope", "widefield")} | optics
+        kind = {"shape": optics.pop("microscope")} if "microscope" in optics else {}
+        described = kind | optics  # without a kind, it is the file's
         parameters["optics" if is_fitted_to_beads else "psf"] = described
     if sampling := {name: given[name] for name in MASK_KEYS if name in given}:
         parameters["mask"] = sampling

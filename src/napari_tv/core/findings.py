@@ -301,7 +301,12 @@ ASSUMED_OPTICS = Kind("assumed_optics", "Neither typed nor in the file, so assum
     DOUBT)
 OTHER_MICROSCOPE = Kind("other_microscope", "The PSF is {used}, but the file says {stated}.",
     MISTAKE)
-DECONVOLVED_INPUT = Kind("deconvolved_input", "The file says that it has been deconvolved "
+NO_MODEL_FOR = ("The file says {stated}. There is no model for this: use beads or type its widths "
+    "at half height.")
+NO_MODEL = Kind("no_model", NO_MODEL_FOR + " The PSF is {used} instead.", MISTAKE)
+ODD_EXCITATION = Kind("odd_excitation", "An excitation at {nanometres:.4g} nm does not suit a "
+    "{used} microscope with this emission; check the laser's wavelength and the kind.", MISTAKE)
+DECONVOLVED_INPUT = Kind("deconvolved_input", "{source} says that it has been deconvolved "
     "already. Use the raw one: a second pass breaks structures into dots.", MISTAKE)
 DETECTOR = Kind("detector", "A photon counts about {gain:.3g}, over a background of "
     "{background:.4g}.")

@@ -10,21 +10,21 @@ import numpy as np
 from pylibCZIrw.czi import open_czi
 
 from napari_tv.core.arrays.types import Array, Box, DType, Shape
-from napari_tv.io.microscopes import (
-    Acquisition,
-    StatedOptics,
-    kind_named,
-    mean_step,
-    number,
-    optics_of,
-    scenes_of,
-)
+from napari_tv.io.microscopes import Acquisition, mean_step, scenes_of
 from napari_tv.io.ondisk import by_planes
 from napari_tv.io.safety import cut_short, unsupported
+from napari_tv.io.stated_optics import (
+    StatedOptics,
+    exciting_line,
+    kind_named,
+    number,
+    optics_of,
+)
 from napari_tv.pipeline.image import Channel, Scenes
 
 _DIMENSIONS = ".//Information/Image/Dimensions"
 _WORDS = {"R": "rotation", "I": "illumination", "H": "phase", "V": "view", "B": "block"}
+_Z_DIRECTIONS = {"FromObjectiveToSpecimen": 1, "FromSpecimenToObjective": -1}
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2"}
 _TYPES["Bgr96Float"] = "f4"
 
@@ -68,8 +68,7 @@ def read(path: Path) -> Scenes:
             channels=displayed,
             optics=_optics(root, channels),
             origins=[corner] if has_several else [],
-            # That is a step in the file's history, which is escaped text.
-            is_deconvolved="DeconvolutionApplication" in xml,
+            is_deconvolved=_is_deconvolved(root, xml),
         )
         acquisitions.append(acquisition)
     return scenes_of(path, acquisitions)
@@ -159,10 +158,39 @@ def _optics(root: ElementTree.Element, channels: list[ElementTree.Element]) -> S
         chosen = [lens for lens in lenses if lens.get("Id") == used.get("Id")]
     lens = chosen[0] if len(chosen) == 1 else ElementTree.Element("none")
     return optics_of(
-        kind_named(" ".join(channel.findtext("AcquisitionMode", "") for channel in channels)),
+        [
+            kind_named(one.findtext("AcquisitionMode"), one.findtext("IlluminationType"))
+            for one in channels
+        ],
         na=lens.findtext("LensNA"),
         index=root.findtext(".//Information/Image/ObjectiveSettings/RefractiveIndex"),
         objective=f"{lens.findtext('Immersion', '')} {lens.get('Name', '')}",
         nanometres=[channel.findtext("EmissionWavelength") for channel in channels],
+        excitations=list(map(_excitation, channels)),
         pinholes=[channel.findtext("PinholeSizeAiry") for channel in channels],
+        first_plane=_first_plane(root),
     )
+
+
+def _excitation(channel: ElementTree.Element) -> float:
+    """Return a channel's excitation in nm, or 0. Its lasers count before its dye's own peak."""
+    sources = channel.iterfind("LightSourcesSettings/LightSourceSettings/Wavelength")
+    lines = [line for source in sources if (line := number(source.text))]
+    laser = exciting_line(lines, number(channel.findtext("EmissionWavelength")))
+    return laser or number(channel.findtext("ExcitationWavelength"))
+
+
+def _first_plane(root: ElementTree.Element) -> str:
+    """Return where a stack begins, from the direction of z and its signed step; "" without them."""
+    z = f"{_DIMENSIONS}/Z"
+    offsets = root.findtext(f"{z}/Positions/List/Offsets", "").split()
+    step = number(root.findtext(f"{z}/Positions/Interval/Increment"))
+    step = step or mean_step(list(map(number, offsets)))
+    inwards = step * _Z_DIRECTIONS.get(root.findtext(f"{z}/ZAxisDirection", "").strip(), 0)
+    return "coverslip" if inwards > 0 else "deepest" if inwards < 0 else ""
+
+
+def _is_deconvolved(root: ElementTree.Element, xml: str) -> bool:
+    """Whether a file records a deconvolution. The processing of Airyscan is one."""
+    is_in_history = "DeconvolutionApplication" in xml  # which is escaped text
+    return is_in_history or root.find(".//Information/Processing/Airyscan") is not None

@@ -16,10 +16,11 @@ from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, InputWarning, warn
-from napari_tv.io import dicom_codecs, looks, microscopes
+from napari_tv.io import dicom_codecs, looks
 from napari_tv.io.formats import dicom_files
 from napari_tv.io.nifti import placed
 from napari_tv.io.safety import check_claim, cut_short, reading, unsupported
+from napari_tv.io.stated_optics import number
 from napari_tv.pipeline.image import Image, Scenes
 
 _LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
@@ -176,7 +177,7 @@ def _time_order(sources: list[pydicom.Dataset]) -> tuple[float, ...]:
     """Return numbers that sort frames in time. The last of a frame's `sources` is its file."""
     counters = [float(_numbers(sources, name, 0)) for name in _TIME_ORDER]
     times_of_day = [str(sources[-1].get(name)) for name in ("AcquisitionTime", "ContentTime")]
-    return (*counters, *(microscopes.number(time.replace(":", "")) for time in times_of_day))
+    return (*counters, *(number(time.replace(":", "")) for time in times_of_day))
 
 
 def _window(sources: list[pydicom.Dataset]) -> tuple[float, float] | None:

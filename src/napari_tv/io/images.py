@@ -5,7 +5,7 @@ has ``write(path, image)`` and ``HOLDS``: those of `facts` that it keeps.
 """
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +13,7 @@ from types import ModuleType
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import FileMessage
+from napari_tv.core.tasks.registry import task_named
 from napari_tv.io.formats import (
     FORMATS,
     MICROSCOPES,
@@ -22,6 +23,7 @@ from napari_tv.io.formats import (
     format_of,
     leave_out,
 )
+from napari_tv.io.recipes import read_recipe
 from napari_tv.io.safety import reading, replacing, unsupported
 from napari_tv.pipeline.image import Image, Scenes, Titled
 
@@ -38,7 +40,7 @@ def read_scenes(path: Path) -> Scenes:
 
     def load(scene: Callable[[], Image]) -> Image:
         with reading(path):
-            return scene()
+            return _with_its_recipe(path, scene())
 
     with reading(path):
         scenes = _module(path).read(path)
@@ -59,9 +61,22 @@ def read_header(path: Path) -> Image | None:
     """Return a file's first image without reading its pixels, where the format allows that."""
     with reading(path):
         if (kind := format_of(path)) == "tiff":
-            return _module(path).header(path)
-        lazy = kind in ("omezarr", "mrc", *MICROSCOPES)
-        return next(iter(_module(path).read(path).values()))() if lazy else None
+            return _with_its_recipe(path, _module(path).header(path))
+        if kind not in ("omezarr", "mrc", *MICROSCOPES):
+            return None
+        return _with_its_recipe(path, next(iter(_module(path).read(path).values()))())
+
+
+def _with_its_recipe(path: Path, image: Image) -> Image:
+    """Mark a file's image as deconvolved if the recipe that was saved beside it has a PSF."""
+    beside = path.with_name(f"{path.name}.recipe.json") if path.name else path
+    with suppress(InputError, OSError):
+        steps = read_recipe(beside).steps if beside.is_file() else []
+        if not image.is_deconvolved and any(
+            task_named(step.task).inputs_of_kind("psf") for step in steps
+        ):
+            return image.as_deconvolved("The recipe beside the file")
+    return image
 
 
 def paths_for(path: Path, count: int) -> list[Path]:

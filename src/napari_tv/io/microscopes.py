@@ -1,34 +1,21 @@
-"""What the readers of the microscope makers' formats share: axes, scenes and optics."""
+"""What the readers of the microscope makers' formats share: axes and scenes."""
 
 import itertools
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TypedDict
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_tv.core.arrays.types import Array, Box
 from napari_tv.io.ondisk import OnDisk
+from napari_tv.io.stated_optics import StatedOptics, for_channel_count, number
 from napari_tv.pipeline.image import Channel, Image, Scenes, Titled
 
 _READ_AT_ONCE = 2**27  # bytes; such files often hold many scenes
 _ORDER = "TCZYXS"
-# The nominal refractive index of each immersion, by the beginning of its name.
-_INDICES = {"oil": 1.515, "glyc": 1.47, "sil": 1.406, "water": 1.33, "air": 1.0, "dry": 1.0}
-
-
-class StatedOptics(TypedDict, total=False):
-    """What a file states of its microscope, under the keys of a recipe's PSF."""
-
-    shape: str  # "widefield" or "confocal"
-    na: float
-    wavelength: list[float]  # of each channel's emission, in µm
-    immersion: float  # its refractive index
-    pinhole: float  # in Airy units
 
 
 @dataclass(frozen=True)
@@ -97,20 +84,17 @@ def _image(path: Path, acquisition: Acquisition, scene: Mapping[str, int], title
     place = scene.get("tile", scene.get("position", 0))
     origin = acquisition.origins[place] if place < len(acquisition.origins) and image.unit else {}
     channels = tuple(acquisition.channels)
-    optics = acquisition.optics.copy()
-    if len(optics.get("wavelength", ())) != image.channel_count:
-        optics.pop("wavelength", None)
-    return replace(
+    image = replace(
         image,
         origin=tuple(float(origin.get(axis, 0)) for axis in axes.removesuffix("S")),
         channels=channels if len(channels) == image.channel_count else (),
         format_metadata={
             "name": title,
-            "optics": optics,
-            "deconvolved": acquisition.is_deconvolved,
+            "optics": for_channel_count(acquisition.optics, image.channel_count),
             "unread": ["settings of lasers, detectors and the like"],
         },
     )
+    return image.as_deconvolved() if acquisition.is_deconvolved else image
 
 
 def _read_in_order(
@@ -131,72 +115,6 @@ def _read_in_order(
     return pixels.transpose(order).reshape([side.stop - side.start for side in box])
 
 
-def number(text: object) -> float:
-    """Parse a number in a file's metadata, which may have a decimal comma; 0 if it is none."""
-    try:
-        value = float(str(text).replace(",", "."))
-    except ValueError:
-        return 0.0
-    return value if np.isfinite(value) else 0.0
-
-
 def mean_step(times: Sequence[float] | Array) -> float:
     """Return the mean step between successive times or positions; 0 if there is just one."""
     return number((times[-1] - times[0]) / (len(times) - 1)) if len(times) > 1 else 0.0
-
-
-def optics_of(
-    kind: str = "",
-    *,
-    na: object = None,
-    index: object = None,
-    objective: str = "",
-    nanometres: Sequence[object] = (),
-    pinholes: Sequence[object] = (),
-) -> StatedOptics:
-    """Return a file's statements on its microscope as `StatedOptics`, less the implausible ones.
-
-    The NA and the immersion's `index` may instead be in the `objective`'s name, as in
-    "63x/1.40 Oil". `nanometres` are the channels' emission, and `pinholes` are in Airy units.
-    """
-    engraved = re.search(r"\d\s*[x×]\s*/\s*(\d[.,]\d+)", objective, re.IGNORECASE)
-    aperture = number(na) if number(na) > 0 else number(engraved and engraved[1])
-    # Some programs write an index of 1 where nobody has set one. None can be below the NA.
-    candidates = (number(index), _index_named_in(objective))
-    immersion = next((value for value in candidates if value >= max(aperture, 1)), 0.0)
-    wavelengths = [round(number(value) / 1000, 4) for value in nanometres]
-    diameters = [diameter for diameter in map(number, pinholes) if diameter > 0]
-    pinhole = round(float(np.mean(diameters)), 2) if diameters else 0.0
-
-    optics = StatedOptics()
-    if kind:
-        optics["shape"] = kind
-    if round(aperture, 4):
-        optics["na"] = round(aperture, 4)
-    if wavelengths and all(0.2 < value < 2 for value in wavelengths):  # ultraviolet to infrared
-        optics["wavelength"] = wavelengths
-    if immersion:
-        optics["immersion"] = round(immersion, 4)
-    if kind == "confocal" and pinhole:
-        optics["pinhole"] = pinhole
-    return optics
-
-
-def _index_named_in(objective: str) -> float:
-    """Return the refractive index of the immersion in an objective's name, or 0 if it has none."""
-    words = re.sub(r"\bW\b", "water", objective).lower()
-    return next((index for name, index in _INDICES.items() if re.search(rf"\b{name}", words)), 0.0)
-
-
-def kind_named(mode: str) -> str:
-    """Return "confocal", "widefield" or "", given the words for a mode of acquisition."""
-    words = mode.lower()
-    return "confocal" if "confocal" in words else "widefield" if "widefield" in words else ""
-
-
-def in_airy_units(pinhole: object, na: object, nanometres: object) -> float:
-    """Return a pinhole's diameter in µm at the specimen over that of the Airy disc, or 0.
-
-    The Airy disc's diameter is 1.22 λ / NA.
-    """
-    return number(pinhole) * number(na) / (1.22e-3 * number(nanometres) or np.inf)

@@ -13,8 +13,15 @@ from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import InputWarning, warn
 from napari_tv.core.words import counted
 from napari_tv.io import microscopes
-from napari_tv.io.microscopes import Acquisition, StatedOptics, in_airy_units, number, optics_of
+from napari_tv.io.microscopes import Acquisition
 from napari_tv.io.ondisk import by_planes
+from napari_tv.io.stated_optics import (
+    StatedOptics,
+    in_airy_units,
+    kind_named,
+    number,
+    optics_of,
+)
 from napari_tv.pipeline.image import Channel, Scenes
 
 _IN_A_FRAME = "CYXS"
@@ -110,20 +117,23 @@ def _optics(channels: list[Any], description: str) -> StatedOptics:
     microscope = channels[0].microscope
     na = microscope.objectiveNumericalAperture
     emissions = [one.channel.emissionLambdaNm for one in channels]
-    modes = " ".join(flag for one in channels for flag in one.microscope.modalityFlags)
-    # A spinning disc is filed as a widefield camera, and shows only among the devices' settings.
-    modes += " ".join(re.findall(r"Observation Mode:( *\w+)", description))
-    kind = microscopes.kind_named(modes)
-    if not kind and "fluorescence" in modes and "multiPh" not in modes:
-        kind = "widefield"
     disc = re.search(r"Disk Position: *(\d+) *µm", description)
     pinhole = number(microscope.pinholeDiameterUm) or number(disc and disc[1])
     pinhole /= number(microscope.objectiveMagnification) or np.inf  # its size at the specimen
     return optics_of(
-        kind,
+        [_kind(one.microscope.modalityFlags, description) for one in channels],
         na=na,
         index=microscope.immersionRefractiveIndex,
         objective=microscope.objectiveName or "",
         nanometres=emissions,
+        excitations=[one.channel.excitationLambdaNm for one in channels],
         pinholes=[in_airy_units(pinhole, na, emission) for emission in emissions],
     )
+
+
+def _kind(flags: list[str], description: str) -> str:
+    """Return a channel's kind of microscope, from nd2's flags and the text on the devices."""
+    # A spinning disc may be filed as a widefield camera, and show only among the devices' settings.
+    modes = re.findall(r"Observation Mode: *(\w+)", description)
+    discs = ["spinningDisk" if kind_named(mode) == "confocal" else mode for mode in modes]
+    return kind_named(*flags, *discs) or ("widefield" if "fluorescence" in flags else "")

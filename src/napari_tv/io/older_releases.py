@@ -10,10 +10,13 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from napari_tv.core.psf.optics import is_optics
 from napari_tv.core.tasks.registry import task_named
+from napari_tv.core.tasks.task import AnyTask
 from napari_tv.io import formats
 from napari_tv.io.safety import RECORDS
 from napari_tv.pipeline.recipe import Recipe, first_choice
@@ -107,6 +110,8 @@ def former_requests(asked: Recipe, began_with: Recipe | None) -> Iterator[Recipe
         for count in range(4):  # the widgets of 0.1.0 always listed them
             for axes in itertools.combinations(range(3), count):
                 yield asked.with_values(batch_axes=list(axes))
+    if (as_widefield := asked.changed(_with_widefield_by_default)) != asked:
+        yield from (as_widefield, *former_requests(as_widefield, began_with))
     if began_with is None:
         began_with = settings_of_short_record(asked, lists_files=True)
     if began_with.release not in _BEFORE_FIRST_CHOICE or len(began_with.steps) != len(asked.steps):
@@ -115,6 +120,16 @@ def former_requests(asked: Recipe, began_with: Recipe | None) -> Iterator[Recipe
     for steps in itertools.product(*forms_of_each_step):
         yield Recipe.chain(steps)
     yield _with_former_scopes(asked, began_with)
+
+
+def _with_widefield_by_default(_: AnyTask, parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return parameters as flags gave them up to 0.4.0: optics of no kind were a widefield's."""
+    return {
+        name: {"shape": "widefield"} | value
+        if name in ("psf", "optics") and is_optics(value)
+        else value
+        for name, value in parameters.items()
+    }
 
 
 def _forms_before_migration(step: Recipe, began_with: Recipe) -> Iterator[Recipe]:

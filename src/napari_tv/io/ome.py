@@ -10,12 +10,22 @@ import numpy as np
 import tifffile
 
 from napari_tv.core.arrays.types import Sliceable
-from napari_tv.io.microscopes import StatedOptics, kind_named, optics_of
+from napari_tv.io.stated_optics import StatedOptics, kind_named, optics_of
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
 _STORAGE = ("Type", "DimensionOrder", "BigEndian", "SignificantBits", "Interleaved")
-_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
+_MODES = {
+    "widefield": "WideField",
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "spinning_disc": "SpinningDiskConfocal",
+    "two_photon": "MultiPhotonMicroscopy",
+    "light_sheet": "SPIM",
+    "sted": "STED",
+    "tirf": "TIRF",
+    "sim": "StructuredIllumination",
+    "localisation": "SingleMoleculeImaging",
+}
 _SPELLED = {"inch": "in", "": "pixel"}
 
 
@@ -65,24 +75,27 @@ def _channel(element: Element) -> Channel:
 
 
 def _optics(root: Element, image: Element) -> StatedOptics:
-    """Return what the XML says of one image's objective and emission wavelengths."""
+    """Return what the XML says of one image's objective, and of each channel's light."""
     settings = next((one.attrib for one in image.iterfind("{*}ObjectiveSettings")), {})
     lenses = [lens.attrib for lens in root.iterfind(".//{*}Objective")]
     used = (lens for lens in lenses if lens.get("ID") == settings.get("ID") or len(lenses) == 1)
     lens = next(used, {})
     channels = [channel.attrib for channel in image.iterfind(".//{*}Channel")]
-    wavelengths = []
-    for channel in channels:
-        unit = symbol(channel.get("EmissionWavelengthUnit", "nm"))
-        wavelengths.append(converted(float(channel.get("EmissionWavelength", 0)), unit, "nm"))
-    # OME's pinholes are sizes in the microscope, not at the specimen, and so are of no use.
+    # OME's pinholes are sizes in the microscope, not at the specimen, and so are of no use. Nor
+    # does it say whether a plane's position grows towards the objective or away from it.
     return optics_of(
-        kind_named(" ".join(channel.get("AcquisitionMode", "") for channel in channels)),
+        [kind_named(one.get("AcquisitionMode"), one.get("IlluminationType")) for one in channels],
         na=lens.get("LensNA"),
         index=settings.get("RefractiveIndex"),
-        objective=lens.get("Immersion", ""),
-        nanometres=wavelengths,
+        objective=f"{lens.get('Immersion', '')} {lens.get('Model', '')}",
+        nanometres=[_nanometres(channel, "EmissionWavelength") for channel in channels],
+        excitations=[_nanometres(channel, "ExcitationWavelength") for channel in channels],
     )
+
+
+def _nanometres(channel: dict[str, str], name: str) -> float:
+    """Return a wavelength among a Channel's attributes in nm, or 0 if it has none of that name."""
+    return converted(float(channel.get(name, 0)), symbol(channel.get(f"{name}Unit", "nm")), "nm")
 
 
 def write(writer: tifffile.TiffWriter, image: Image, software: str) -> None:
@@ -222,14 +235,23 @@ def with_optics(written: str, optics: list[StatedOptics]) -> str:
             ElementTree.Element(f"{namespace}InstrumentRef", instrument.attrib),
             settings,
         ]
-        channels = image.findall(".//{*}Channel")
-        wavelengths = stated.get("wavelength", ())
-        for index, channel in enumerate(channels):
-            if "shape" in stated:
-                channel.set("AcquisitionMode", _MODES[stated["shape"]])
-            if len(wavelengths) == len(channels):
-                channel.set("EmissionWavelength", f"{1000 * wavelengths[index]:g}")
+        _describe_channels(image.findall(".//{*}Channel"), stated)
     return _text(root)
+
+
+def _describe_channels(channels: list[Element], stated: StatedOptics) -> None:
+    """Give Channel elements their modes and wavelengths, as far as each has one."""
+    kinds = stated.get("shape", [])
+    kinds = [kinds] * len(channels) if isinstance(kinds, str) else kinds
+    attributes = {
+        "AcquisitionMode": [_MODES[kind] for kind in kinds],
+        "EmissionWavelength": [f"{1000 * one:g}" for one in stated.get("wavelength", ())],
+        "ExcitationWavelength": [f"{1000 * one:g}" for one in stated.get("excitation", ())],
+    }
+    for name, values in attributes.items():
+        if len(values) == len(channels):
+            for channel, value in zip(channels, values, strict=True):
+                channel.set(name, value)
 
 
 def _text(root: ElementTree.Element) -> str:

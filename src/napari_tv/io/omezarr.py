@@ -113,9 +113,11 @@ def _image(path: Path, group: Any, level: int = 0) -> Image:
 
 
 def _as_before_writing(image: Image, group: Any) -> Image:
-    """Restore the order of axes and the RGB samples that `zarr_writer` has noted in a group."""
+    """Restore what `zarr_writer` has noted in a group: the axes' order, RGB, a deconvolution."""
     noted = group.attrs.get(OURS, {})
     image = image.transposed(np.argsort(noted.get("order", range(len(image.axes)))).tolist())
+    if noted.get("deconvolved"):
+        image = image.as_deconvolved()
     if not noted.get("rgb"):
         return image
     return replace(

@@ -19,14 +19,15 @@ from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.version import __version__
 from napari_tv.io import imagej, looks, ome
 from napari_tv.io.formats import facts
-from napari_tv.io.microscopes import StatedOptics
 from napari_tv.io.ondisk import OnDisk
 from napari_tv.io.safety import READ_AT_ONCE, check_claim, cut_short
+from napari_tv.io.stated_optics import StatedOptics
 from napari_tv.pipeline.image import Channel, Image, Scenes
 
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
 _POSITION = "R"  # tifffile's letter for the axis of the stage in Micro-Manager's stacks
 _SOFTWARE = f"napari-tv {__version__}"
+_DECONVOLVED = ", deconvolved"  # follows the release in the tag Software
 _CLASSIC_LIMIT = 2**32 - 2**25  # bytes of pixels: offsets have 32 bits, and the tags need room
 _SMOOTH_TABLE = 16  # a lookup table's largest step, of 255; a palette has larger. Set by hand.
 
@@ -148,8 +149,10 @@ def _described(file: Any, parts: list[int], scene: int) -> Image:
         axes = axes.replace("S", "Q" if "C" in axes else "C")
     data = np.broadcast_to(np.zeros((), series.dtype), shape)
     if file.is_ome and series.kind in ("ome", "mmstack"):
-        return ome.described(data, axes, file.ome_metadata, scene)
-    return imagej.described(data, axes, page, file.imagej_metadata or {})
+        image = ome.described(data, axes, file.ome_metadata, scene)
+    else:
+        image = imagej.described(data, axes, page, file.imagej_metadata or {})
+    return image.as_deconvolved() if page.software.endswith(_DECONVOLVED) else image
 
 
 def _load(path: Path, parts: list[int], scene: int) -> Image:
@@ -255,7 +258,7 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
     wants_ome = bool(load_others) or ".ome." in path.name.lower() or "ome" in image.format_metadata
     size = image.data.dtype.itemsize * np.prod(image.data.shape, dtype=float)
     if not wants_ome and imagej.can_hold(image) and size < _CLASSIC_LIMIT:
-        imagej.write(path, image, _SOFTWARE)
+        imagej.write(path, image, _software(image))
         lost = {"orientation"}
         if image.data.dtype.kind == "f":  # ImageJ calibrates only integers
             lost.add("intensity calibration")
@@ -269,13 +272,18 @@ def write_scenes(path: Path, scenes: Scenes) -> list[str]:
         for index, load in enumerate(scenes.values()):
             if index:  # one at a time, to save memory
                 image = _ordered(load())
-            ome.write(writer, image, _SOFTWARE)
+            ome.write(writer, image, _software(image))
             lost |= {"orientation", "intensity calibration"} & set(facts(image))
             lost |= set(ome.left_out(image))
             source_xmls.append(image.format_metadata.get("ome"))
             optics.append(image.format_metadata.get("optics", {}))
     _complete_ome_xml(path, source_xmls, optics)
     return sorted(lost)
+
+
+def _software(image: Image) -> str:
+    """Return the text of the tag Software, which also tells whether an image is deconvolved."""
+    return _SOFTWARE + (_DECONVOLVED if image.is_deconvolved else "")
 
 
 def _complete_ome_xml(

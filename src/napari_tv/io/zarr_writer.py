@@ -341,6 +341,9 @@ def _write_metadata(draft: _Draft, image: Image, axes: str, order: list[int]) ->
         OURS: {"order": order, "rgb": "S" in image.axes, "release": __version__},
     }
 
+    if image.is_deconvolved:
+        attributes[OURS]["deconvolved"] = True
+
     group = zarr.open_group(draft.path, mode="r+", zarr_format=2)
     source_omero = image.format_metadata.get("omero")
     channel_axis = order.index(axes.index("C")) if "C" in image.axes else None

@@ -7,13 +7,15 @@ from typing import Any
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
+from napari_tv.core.psf.kinds import WIDTHS, in_words
 from napari_tv.core.psf.optics import OIL, is_optics
 from napari_tv.core.tasks.task import AnyTask
-from napari_tv.core.words import number, numbers
+from napari_tv.core.words import listed, number, numbers
 from napari_tv.messages import citations
 from napari_tv.messages.citations import Citations
 from napari_tv.pipeline import inspection, optics
 from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.optics import ChannelOptics
 from napari_tv.pipeline.roles import Roles
 from napari_tv.pipeline.scan_step import Undersampling
 
@@ -25,11 +27,16 @@ _SHAPES = {
 _OPTICS = {
     "na": "NA {}",
     "wavelength": "emission at {} µm",
+    "excitation": "excitation at {} µm",
     "immersion": "immersion index {}",
     "sample": "sample index {}",
     "depth": "depth {} µm",
     "pinhole": "pinhole {} Airy units",
+    "sheet": "a Gaussian sheet {} µm thick at half height",
+    "lateral_width": "{} µm laterally",
+    "axial_width": "{} µm axially",
 }
+_FIRST_PLANES = {"coverslip": "nearest the coverslip", "deepest": "deepest in the sample"}
 _MARKED = {"nan": "those without a value", "saturated": "the saturated ones"}
 
 
@@ -82,7 +89,8 @@ class ImageInput:
             return "given for each channel"
         if "layer" in psf:
             if asked.get("beads") and asked.get("optics"):
-                model = f"the model of a {asked['optics']['shape']} microscope"
+                kinds = dict.fromkeys(in_words(one.kind) for one in self._channels(asked["optics"]))
+                model = f"the model of a {listed(kinds)} microscope"
                 return f'{model}{cite(citations.OPTICS)}, fitted to the beads in "{psf["layer"]}"'
             obtained = "averaged from the beads in" if asked.get("beads") else "taken from"
             cleaned = ", and cleaned" if asked.get("clean_psf") else ""
@@ -93,21 +101,48 @@ class ImageInput:
             return f"{_SHAPES[psf['shape']]} of {numbers(psf['size'])} {unit}{angle}"
         return self._optics(psf, cite)
 
+    def _channels(self, given: Any) -> list[ChannelOptics]:
+        """Return the optics that were used: one for all of the image's channels, or for each."""
+        channels = optics.for_channels(given, self.image)
+        if len(channels) > 1 and self.image.channel:  # it may have only some of its source's
+            axis = self.roles.separate
+            first = self.image.channel[0]
+            return channels[first : first + (1 if axis is None else self.image.data.shape[axis])]
+        return channels
+
     def _optics(self, given: Any, cite: Citations) -> str:
         """Return the optics of a computed PSF, with those that the file stated or were assumed."""
-        channels = optics.for_channels(given, self.image)
-        if len(channels) > 1 and self.image.channel and self.roles.separate is None:
-            # The image is one channel of its source, so only that wavelength was used.
-            channels = [channels[self.image.channel[0]]]
-        kind = channels[0]["shape"]
-        values: Any = {"immersion": OIL, "pinhole": 1, **channels[0]}
-        values["wavelength"] = [channel["wavelength"] for channel in channels]
-        if kind != "confocal":
-            del values["pinhole"]
-        facts = [
-            words.format(numbers(values[name])) for name, words in _OPTICS.items() if name in values
-        ]
-        return f"computed for a {kind} microscope{cite(citations.OPTICS)} ({', '.join(facts)})"
+        channels = self._channels(given)
+        if len({channel.kind for channel in channels}) == 1:
+            return self._of_one_kind(channels, cite)
+        return "; ".join(
+            f"{self._of_one_kind([channel], cite)} in channel {place}"
+            for place, channel in enumerate(channels, 1)
+        )
+
+    def _of_one_kind(self, channels: list[ChannelOptics], cite: Citations) -> str:
+        """Return the PSF of some channels of one kind, with the values that this kind heeds."""
+        kind = channels[0].kind
+        is_stack = len(self.roles.space) > 2
+        unused = () if is_stack else ("axial_width", "sheet")
+        facts = []
+        for name, words in _OPTICS.items():
+            values: Any = [_as_used(channel).get(name) for channel in channels]
+            if name in optics.keywords_of(kind) and name not in unused and None not in values:
+                per_channel = optics.OPTICS[name].per_channel
+                facts.append(words.format(numbers(values if per_channel else values[0])))
+        if kind == WIDTHS:
+            return f"a Gaussian with a full width at half height of {', and '.join(facts)}"
+        if is_stack and channels[0].is_lopsided:
+            facts.append(f"first plane {_FIRST_PLANES[_as_used(channels[0])['first_plane']]}")
+        microscope = f"{in_words(kind)} microscope{cite(citations.OPTICS)}"
+        return f"computed for a {microscope} ({', '.join(facts)})"
+
+
+def _as_used(channel: ChannelOptics) -> dict[str, Any]:
+    """Return a channel's optics with the defaults of `tv.psf.microscope` for those not given."""
+    defaults = {"immersion": OIL, "pinhole": 1, "first_plane": "coverslip"}
+    return defaults | {"excitation": channel.values.get("wavelength")} | channel.values
 
 
 @dataclass(frozen=True)

@@ -154,6 +154,15 @@ class Image:
         seconds_per_unit = SECONDS.get(self.units[axis]) if axis >= 0 else None
         return seconds_per_unit and self.spacing[axis] * seconds_per_unit
 
+    @property
+    def is_deconvolved(self) -> bool:
+        """Whether its file, or the step that made it, says that it has been deconvolved."""
+        return bool(self.format_metadata.get("deconvolved"))
+
+    def as_deconvolved(self, says: str = "The file") -> "Image":
+        """Return the image marked as deconvolved, with the words for what `says` so."""
+        return replace(self, format_metadata=self.format_metadata | {"deconvolved": says})
+
     def timed(self, interval: float, unit: str) -> "Image":
         """Return the image with a time between its frames, if it has the axis T."""
         spacing, units = list(self.spacing), list(self.units)

@@ -283,7 +283,11 @@ class ImageStep(Step):
                 "C" if (stated, role) == ("Q", "C") else stated for stated, role in pairs
             )
         image = self.roles.in_microns(self.image) if self.uses_optics else self.image
-        return replace(image, data=self._with_alpha(data), axes=axes, levels=())
+        return self.marked(replace(image, data=self._with_alpha(data), axes=axes, levels=()))
+
+    def marked(self, result: Image) -> Image:
+        """Return a result marked as deconvolved, if the task undoes a PSF."""
+        return result.as_deconvolved("The image's history") if self._given_psfs else result
 
     def _with_alpha(self, data: Any) -> Any:
         """Return restored pixels with the input's alpha channel, if it has one; lazy stays lazy."""

@@ -9,16 +9,18 @@ import numpy as np
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
-from napari_tv.core.findings import BEADS, DECONVOLVED_INPUT, FITTED_OPTICS, Finding
+from napari_tv.core.findings import BEADS, DECONVOLVED_INPUT, FITTED_OPTICS, NO_MODEL_FOR, Finding
 from napari_tv.core.message import Message
 from napari_tv.core.psf import measured, shapes
+from napari_tv.core.psf.kinds import KINDS
 from napari_tv.core.psf.measured import Sizes
-from napari_tv.core.psf.optics import KINDS, is_optics
-from napari_tv.core.words import counted
+from napari_tv.core.psf.optics import is_optics
+from napari_tv.core.words import counted, listed
 from napari_tv.pipeline import optics as microscopes
 from napari_tv.pipeline import units
+from napari_tv.pipeline.computed_psf import computed_psf, psf_fitted_to_beads
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.optics import OpticsDescription
+from napari_tv.pipeline.optics import ChannelOptics, OpticsDescription
 from napari_tv.pipeline.roles import SPACE, Roles
 
 
@@ -76,65 +78,76 @@ def for_channels(
     optics
         With `beads`: a model of these optics is fitted to them, and takes their place.
     """
-    # What the user typed, to compare with the file: {} if nothing, and None if optics play no part.
-    typed_optics: OpticsDescription | None = None
     if given is None:
-        given = _optics_of_file(image)
-        typed_optics = {}
-    elif is_optics(given):
-        typed_optics = given
-    elif beads:
-        typed_optics = optics
-
+        _require_optics_in_file(image)
+        parts = _checked_count(microscopes.for_channels({}, image), image, roles)
+    else:
+        parts = _checked_count(_by_channel(given, image, roles), image, roles)
     sources = [
         _averaged_beads(part) if beads and isinstance(part, Image) else _Source(part)
-        for part in _by_channel(given, image, roles)
+        for part in parts
     ]
     if optics and beads and all(source.is_from_beads for source in sources):
         psfs = _fitted_to_beads(sources, optics, image, roles)
     else:
-        # A mapping describes a shape or optics, and a computed PSF has nothing to clean.
-        to_clean = beads or (clean_psf and not isinstance(given, Mapping))
-        psfs = [
-            _on_image_axes(part, image, roles)._replace(to_clean=to_clean, findings=findings)
-            for part, findings in sources
-        ]
+        psfs = []
+        for part, findings in sources:
+            psf = _on_image_axes(part, image, roles)
+            to_clean = beads or (clean_psf and isinstance(part, Image))
+            psfs.append(psf._replace(to_clean=to_clean, findings=(*findings, *psf.findings)))
 
-    doubts = [] if typed_optics is None else microscopes.doubts(typed_optics, image)
-    if image.format_metadata.get("deconvolved"):
-        doubts.insert(0, DECONVOLVED_INPUT())
-    return [psf._replace(findings=(*psf.findings, *doubts)) for psf in psfs]
+    if not image.is_deconvolved:
+        return psfs
+    again = DECONVOLVED_INPUT(source=image.format_metadata["deconvolved"])
+    return [psf._replace(findings=(again, *psf.findings)) for psf in psfs]
 
 
-def _optics_of_file(image: Image) -> OpticsDescription:
-    """Return a description that leaves all numbers to the image's file, if that states enough."""
+def _require_optics_in_file(image: Image) -> None:
+    """Refuse to go on without a PSF, unless the image's file states an NA and a wavelength."""
     stated = microscopes.stated(image)
-    if "na" not in stated or "wavelength" not in stated:
-        raise InputError(Message("{@psf} is missing; give a layer, a file, an array or a shape."))
-    return {"shape": stated.get("shape", "widefield")}
+    is_two_photon = stated.get("shape") == "two_photon"
+    if "na" in stated and ("wavelength" in stated or (is_two_photon and "excitation" in stated)):
+        return
+    if unmodelled := microscopes.unmodelled_in(image):
+        raise InputError(NO_MODEL_FOR.format(stated=listed(unmodelled)))
+    raise InputError(Message("{@psf} is missing; give a layer, a file, an array or a shape."))
+
+
+def channel_count(image: Image, roles: Roles) -> int:
+    """Return how many channels an image has, or its source if it is a part of that."""
+    if image.channel:
+        return image.channel[1]
+    return 1 if roles.separate is None else image.data.shape[roles.separate]
 
 
 def _by_channel(given: Any, image: Image, roles: Roles) -> list[Any]:
-    """Split the argument ``psf`` into descriptions or images: one in all, or one a channel."""
-    if image.channel:  # the image is a part of a source with more channels
-        channel_count = image.channel[1]
-    else:
-        channel_count = 1 if roles.separate is None else image.data.shape[roles.separate]
+    """Split the argument ``psf`` into shapes, `ChannelOptics` or images."""
+    entries = given if _is_list_of_psfs(given) else [given]
     parts: list[Any] = []
-    for psf in given if _is_list_of_psfs(given) else [given]:
+    for index, psf in enumerate(entries):
         if is_optics(psf):
-            parts += microscopes.for_channels(psf, image)
+            channels = microscopes.for_channels(psf, image)
+            # An entry of a list takes only its own channel's share of what the file states.
+            parts += [channels[index]] if len(channels) == len(entries) else channels
         elif isinstance(psf, Mapping):
             parts.append(psf)
         else:
-            parts += _channels_of_measured(psf, roles, channel_count)
-    if len(parts) not in (1, channel_count):
-        noun = "wavelengths" if is_optics(given) else "channels"
-        raise InputError(
-            f"The PSF has {len(parts)} {noun}, but the image has "
-            f"{counted(channel_count, 'channel')}; give one PSF for all, or one for each."
-        )
+            parts += _channels_of_measured(psf, roles, channel_count(image, roles))
     return parts
+
+
+def _checked_count(parts: list[Any], image: Image, roles: Roles) -> list[Any]:
+    """Return what the PSFs are made from, if there is one in all or one for each channel."""
+    count = channel_count(image, roles)
+    if len(parts) in (1, count):
+        return parts
+    are_optics = all(isinstance(part, ChannelOptics) for part in parts)
+    if are_optics and all((x.kind, x.values) == (parts[0].kind, parts[0].values) for x in parts):
+        return parts[:1]  # only the file's channels differ, and these are others
+    raise InputError(
+        f"The PSF has {len(parts)} {'wavelengths or kinds' if are_optics else 'channels'}, but the "
+        f"image has {counted(count, 'channel')}; give one PSF for all, or one for each."
+    )
 
 
 def _is_list_of_psfs(given: Any) -> bool:
@@ -163,8 +176,9 @@ def _fitted_to_beads(
 
     One wavelength serves all channels of beads, and one channel of beads all wavelengths.
     """
-    checks.choice("optics.shape", optics.get("shape"), KINDS)
     descriptions = microscopes.for_channels(optics, image)
+    for description in descriptions:
+        checks.choice("optics.shape", description.kind, KINDS)
     if len(descriptions) not in (1, len(sources)) and len(sources) > 1:
         raise InputError(
             f"There are {len(descriptions)} wavelengths for {len(sources)} channels of beads."
@@ -173,12 +187,13 @@ def _fitted_to_beads(
     for channel in range(max(len(descriptions), len(sources))):
         beads, findings = sources[channel % len(sources)]
         description = descriptions[channel % len(descriptions)]
-        values, summary = microscopes.psf_fitted_to_beads(description, beads, image, roles)
-        psfs.append(Psf(values, {}, findings=(*findings, FITTED_OPTICS(summary=summary))))
+        values, summary = psf_fitted_to_beads(description, beads, image, roles)
+        doubts = description.doubts(is_stack=values.ndim > 2)
+        psfs.append(Psf(values, {}, findings=(*findings, FITTED_OPTICS(summary=summary), *doubts)))
     return psfs
 
 
-def _channels_of_measured(given: Any, roles: Roles, channel_count: int) -> list[Image]:
+def _channels_of_measured(given: Any, roles: Roles, channels: int) -> list[Image]:
     """Return each channel of a measured PSF, which is an array or an `Image`.
 
     If the image has several channels, and the PSF has an unnamed axis and more axes than the
@@ -189,14 +204,14 @@ def _channels_of_measured(given: Any, roles: Roles, channel_count: int) -> list[
     axis = None
     if "C" in psf.axes:
         axis = psf.axes.index("C")
-    elif "Q" in psf.axes and channel_count > 1 and len(shape) > len(roles.volume):
-        axis = _likely_channel_axis(shape, roles, channel_count)
+    elif "Q" in psf.axes and channels > 1 and len(shape) > len(roles.volume):
+        axis = _likely_channel_axis(shape, roles, channels)
     if axis is None:
         return [psf]
     return [psf.take(axis, channel) for channel in range(shape[axis])]
 
 
-def _likely_channel_axis(psf_shape: Shape, roles: Roles, channel_count: int) -> int | None:
+def _likely_channel_axis(psf_shape: Shape, roles: Roles, channels: int) -> int | None:
     """Return an axis of a PSF that is as long as the image has channels.
 
     The place where the image has its channels is tried first. If no length fits, a PSF of over
@@ -205,15 +220,16 @@ def _likely_channel_axis(psf_shape: Shape, roles: Roles, channel_count: int) -> 
     image_letters = [letter for letter in roles.letters if letter in SPACE + "C"]
     preferred = [image_letters.index("C")] if "C" in image_letters else []
     for axis in (*preferred, *range(len(psf_shape))):
-        if psf_shape[axis] == channel_count:
+        if psf_shape[axis] == channels:
             return axis
     return int(np.argmin(psf_shape)) if len(psf_shape) > 3 else None
 
 
 def _on_image_axes(psf: Any, image: Image, roles: Roles) -> Psf:
     """Return one channel's description or measured PSF as an array along the smoothed axes."""
-    if is_optics(psf):
-        return Psf(microscopes.computed_psf(psf, image, roles), {})
+    if isinstance(psf, ChannelOptics):
+        values = computed_psf(psf, image, roles)
+        return Psf(values, {}, findings=tuple(psf.doubts(is_stack=values.ndim > 2)))
     if isinstance(psf, Mapping):
         spacing = [roles.sides[axis] for axis in roles.space]
         values = shapes.make(psf, len(roles.space), spacing)

@@ -74,6 +74,11 @@ def fit_optics(
     1.2
     """
     ideal = optics.checked(na, wavelength, **others)  # type: ignore[arg-type]
+    return fitted_to(psf, spacing, ideal)
+
+
+def fitted_to(psf: ArrayLike, spacing: Sequence[float], ideal: Optics) -> FittedOptics:
+    """Return the optics that come nearest to a measured PSF, starting from a checked `ideal`."""
     sides = optics.voxel(spacing, ideal)
     values = measured.normalised(psf)
     if len(sides) != values.ndim:

@@ -16,15 +16,20 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
+from napari_tv.core.psf import radial
+from napari_tv.core.psf.kinds import KINDS, WIDTHS
+from napari_tv.core.words import listed
 
-KINDS = ("widefield", "confocal")
 OIL = 1.515  # the refractive index of immersion oil
+FIRST_PLANES = ("coverslip", "deepest")
 # The numbers that size the default shape, and the counts of samples below, were set by hand.
 # How many depths of field the default shape reaches to either side. Every plane of a widefield
 # holds the same light, and haze from beyond the reach stays in a stack's outer planes.
-_DEPTHS = {"widefield": 15, "confocal": 3}
-_LIGHT_OF_WIDEFIELD_STACK = 0.95  # the default shape holds this share of the light in its planes
-_LIGHT = 0.98  # and this share for a confocal or a single plane
+_DEPTHS_WITH_HAZE = 15
+_DEPTHS = 3
+_SHEETS = 1.5  # the same in thicknesses of a light sheet, which has fallen to 0.2% there
+_LIGHT_WITH_HAZE = 0.95  # the default shape holds this share of the light in its planes
+_LIGHT = 0.98  # and this share without haze, or in a single plane
 _MOST_REACH = 128  # pixels from the middle in the plane, and half as many along z
 
 
@@ -49,51 +54,114 @@ class Optics(NamedTuple):
     spherical: float = 0.0
     blur: float = 0.0
     shift: float = 0.0
+    excitation: float | None = None
+    sheet: float | None = None
+    first_plane: str = "coverslip"
+
+    @property
+    def _imaging_wavelength(self) -> float:
+        """The wavelength that sets the PSF's size: the emission, unless two photons excite."""
+        return self._exciting_wavelength if self.kind == "two_photon" else self.wavelength
+
+    @property
+    def _exciting_wavelength(self) -> float:
+        """The excitation, or the emission if that is not given."""
+        return self.excitation or self.wavelength
 
     @property
     def airy(self) -> float:
         """The radius of the Airy pattern's first dark ring, 0.61 λ / NA, in µm."""
-        return 0.61 * self.wavelength / self.na
+        return 0.61 * self._imaging_wavelength / self.na
 
     @property
     def axial(self) -> float:
         """The distance from the focus to the first dark point on the axis."""
-        return self.wavelength / (self.immersion - math.sqrt(self.immersion**2 - self.na**2))
+        index = self.immersion
+        return self._imaging_wavelength / (index - math.sqrt(index**2 - self.na**2))
 
-    def intensity(self, z: Array, r: Array) -> Array:
-        """Return the intensity of a point's image at each defocus `z` and radius `r`, as (z, r).
+    @property
+    def nyquist(self) -> list[float]:
+        """The steps along z, y and x that sample all that the objective passes of one light."""
+        lateral = self._imaging_wavelength / (4 * self.na)
+        return [self.axial / 2, lateral, lateral]
 
-        It is the squared magnitude of the integral over the pupil, which is taken by the midpoint
-        rule over the angle of a ray in the immersion.
+    def intensity(self, z: Array, r: Array, wavelength: float | None = None) -> Array:
+        """Return a point's image at each focus `z` and radius `r`, as (z, r), with 1 in each plane.
+
+        `z` is how far the objective has moved towards the sample since the coverslip was in focus.
+        That shortens a ray's path in the immersion, while the point's depth lengthens its path in
+        the sample, so the two have opposite signs.
+
+        The image is the squared magnitude of the integral over the pupil, which is taken by the
+        midpoint rule over the angle of a ray in the immersion.
         """
-        wavenumber = 2 * math.pi / self.wavelength
+        wavenumber = 2 * math.pi / (wavelength or self._imaging_wavelength)
         index = self.immersion
         longest_path = self.na * r.max() + index * np.abs(z).max() + self.sample * self.depth
         count = min(64 + math.ceil(wavenumber * longest_path), 8192)  # an angle for each radian
-        angles = (np.arange(count) + 0.5) * math.asin(self.na / index) / count
+        angle_step = math.asin(self.na / index) / count
+        angles = (np.arange(count) + 0.5) * angle_step
         across = index * np.sin(angles)
         along = index * np.cos(angles)
+        in_sample = self.depth * np.sqrt(self.sample**2 - across**2 + 0j)
         # Beyond the critical angle the root is imaginary, and that light dies away with depth.
-        paths = np.outer(z, along) + self.depth * np.sqrt(self.sample**2 - across**2 + 0j)
+        amplitudes = np.exp(-wavenumber * in_sample.imag)
+        paths = np.outer(z, along) - in_sample.real
         # Zernike's spherical aberration, √5 (6ρ⁴ − 6ρ² + 1), without its constant.
         rho2 = (across / self.na) ** 2
-        paths += self.spherical * self.wavelength * math.sqrt(5) * 6 * rho2 * (rho2 - 1)
-        pupil = np.exp(1j * wavenumber * paths) * across * along
-        return np.abs(pupil @ scipy.special.j0(wavenumber * np.outer(across, r))) ** 2
+        paths += self.spherical * self._imaging_wavelength * math.sqrt(5) * 6 * rho2 * (rho2 - 1)
+        pupil = np.exp(1j * wavenumber * paths) * amplitudes * across * along
+        image = np.abs(pupil @ scipy.special.j0(wavenumber * np.outer(across, r))) ** 2
+        # By Parseval's theorem, the light in a plane is that in the pupil.
+        light = 2 * math.pi * np.sum(amplitudes**2 * across * along) / (angle_step * wavenumber**2)
+        return image / light
 
     def focus(self) -> float:
         """Return the z at which the axis is brightest; depth shifts it."""
         if not self.depth:
             return 0.0
-        paraxial = -self.depth * self.immersion / self.sample
+        paraxial = self.depth * self.immersion / self.sample
         mismatch = 2 * self.depth * abs(self.immersion / self.sample - 1)
         z = paraxial + np.linspace(-1, 1, 801) * (mismatch + self.axial)
-        return float(z[self.intensity(z, np.zeros(1)).argmax()])
+        on_axis = self.intensity(z, np.zeros(1))
+        if "pinhole" in KINDS[self.kind].keywords:
+            on_axis *= self.intensity(z, np.zeros(1), self._exciting_wavelength)
+        return float(z[on_axis.argmax()])
+
+    def profiles(self, planes: Array, r: Array) -> Array:
+        """Return the PSF as (plane, r): the excitation times the detection.
+
+        `planes` are positions along the stack, from its middle. `r` has even steps from 0.
+        """
+        defocus = self.shift + (planes if self.first_plane == "coverslip" else -planes)
+        z = self.focus() + defocus
+        pinhole = self.pinhole * self.airy
+        if self.kind == "spinning_disc":  # its wide cells gather light from beyond the last radius
+            wider = np.arange(len(r) + math.ceil(radial.CELL * pinhole / r[1])) * r[1]
+            detected = radial.through_disc(self.intensity(z, wider), wider, pinhole)[:, : len(r)]
+            return self.intensity(z, r, self._exciting_wavelength) * detected
+        image = self.intensity(z, r)
+        if self.kind == "confocal":
+            excited = self.intensity(z, r, self.excitation) if self.excitation else image
+            return excited * radial.through_pinhole(image, r, pinhole)
+        if self.kind == "two_photon":  # all of the emitted light is detected
+            return image**2
+        if self.sheet:
+            return image * 0.5 ** ((2 * defocus[:, None] / self.sheet) ** 2)
+        return image
 
 
 def is_optics(psf: object) -> bool:
-    """Whether a recipe's PSF is described by a microscope's numbers."""
-    return isinstance(psf, Mapping) and psf.get("shape") in KINDS
+    """Whether a recipe's PSF is a microscope's: its optics, or its widths at half height.
+
+    Its ``shape`` is one kind, or a list with one for each channel. A description that has a
+    microscope's numbers and no ``shape`` leaves the kind to the image's file.
+    """
+    if not isinstance(psf, Mapping):
+        return False
+    if "shape" not in psf:
+        return bool(psf.keys() & {*Optics._fields, "lateral_width", "axial_width"})
+    return isinstance(psf["shape"], list | tuple) or psf["shape"] in (*KINDS, WIDTHS)
 
 
 def microscope(
@@ -107,6 +175,9 @@ def microscope(
     depth: float = 0.0,
     kind: str = "widefield",
     pinhole: float = 1.0,
+    excitation: float | None = None,
+    sheet: float | None = None,
+    first_plane: str = "coverslip",
 ) -> Array:
     """Return the PSF of a fluorescence microscope. All lengths are in micrometres.
 
@@ -119,15 +190,26 @@ def microscope(
     na
         The objective's numerical aperture.
     wavelength
-        Of the emitted light. A confocal's excitation is taken to be the same.
+        Of the emitted light. It plays no part in a two-photon PSF.
     immersion, sample
         Refractive indices. The sample's is by default the immersion's.
     depth
         Of the point below the coverslip. It matters only if the two indices differ.
     kind
-        ``"widefield"`` or ``"confocal"``.
+        ``"widefield"``, ``"confocal"``, ``"spinning_disc"``, ``"two_photon"`` or
+        ``"light_sheet"``.
     pinhole
-        A confocal's, in Airy units.
+        Of a confocal or a spinning disc, in Airy units of the emitted light.
+    excitation
+        The laser's wavelength, which ``"two_photon"`` needs. For a confocal or a spinning disc it
+        is by default the emission's.
+    sheet
+        The full thickness at half height of the light sheet, which ``"light_sheet"`` needs.
+    first_plane
+        Where the stack begins: ``"coverslip"`` if each plane is focused deeper in the sample than
+        the one before, or else ``"deepest"``. With a depth, the one PSF is the other's mirror
+        image. The z of the package psfmodels runs as with ``"coverslip"``: it is the focus's
+        position, from the coverslip into the sample.
 
     Examples
     --------
@@ -135,7 +217,9 @@ def microscope(
     >>> tv.psf.microscope((9, 31, 31), spacing=(0.2, 0.08, 0.08), na=1.4, wavelength=0.52).shape
     (9, 31, 31)
     """
-    optics = checked(na, wavelength, immersion, sample, depth, kind, pinhole)
+    optics = checked(
+        na, wavelength, immersion, sample, depth, kind, pinhole, excitation, sheet, first_plane
+    )
     return rendered(optics, voxel(spacing, optics), shape)
 
 
@@ -157,17 +241,15 @@ def rendered(optics: Optics, sides: list[float], shape: Sequence[int] | None = N
     if shape is None:  # there is no light far outside the cone that the objective takes in
         slope = min(math.tan(math.asin(optics.na / optics.immersion)), 3)
         r = r[r <= np.abs(z).max() * slope + 12 * optics.airy + 2 * max(sides[-2:])]
-    profiles = optics.intensity(optics.focus() + optics.shift + z, r)
-    if optics.kind == "confocal":  # excitation times detection
-        profiles = profiles * _through_pinhole(profiles, r, optics.pinhole * optics.airy)
+    profiles = optics.profiles(z, r)
 
     if shape is None:
         enclosed = np.cumsum(profiles.sum(axis=0) * r)
-        share = _LIGHT_OF_WIDEFIELD_STACK if optics.kind == "widefield" and is_stack else _LIGHT
+        share = _LIGHT_WITH_HAZE if KINDS[optics.kind].has_haze and is_stack else _LIGHT
         reach = r[np.searchsorted(enclosed, share * enclosed[-1])]
         y = y[np.abs(y) < reach + sides[-2]]
         x = x[np.abs(x) < reach + sides[-1]]
-    psf = _on_pixels(profiles, r, y, x, sides[-2:], optics.airy)
+    psf = radial.on_pixels(profiles, r, y, x, sides[-2:], optics.airy)
     if optics.blur:
         psf = scipy.ndimage.gaussian_filter(psf, np.divide(optics.blur, sides[-2:]), axes=(1, 2))
     return (psf if is_stack else psf[0]) / psf.sum()
@@ -176,7 +258,10 @@ def rendered(optics: Optics, sides: list[float], shape: Sequence[int] | None = N
 def _lengths(optics: Optics, sides: list[float], shape: Sequence[int] | None) -> list[int]:
     """Return the validated `shape` of a PSF, or without one the largest default shape."""
     if shape is None:
-        planes = min(math.ceil(_DEPTHS[optics.kind] * optics.axial / sides[0]), _MOST_REACH // 2)
+        reach = optics.axial * (_DEPTHS_WITH_HAZE if KINDS[optics.kind].has_haze else _DEPTHS)
+        if optics.sheet:
+            reach = min(reach, _SHEETS * optics.sheet)
+        planes = min(math.ceil(reach / sides[0]), _MOST_REACH // 2)
         width = 2 * _MOST_REACH + 1
         return [2 * planes + 1, width, width][-len(sides) :]
     if np.shape(shape) != (len(sides),):
@@ -193,16 +278,28 @@ def checked(
     depth: float = 0.0,
     kind: str = "widefield",
     pinhole: float = 1.0,
+    excitation: float | None = None,
+    sheet: float | None = None,
+    first_plane: str = "coverslip",
 ) -> Optics:
     """Validate the numbers that describe a microscope, and return them as `Optics`.
 
     They are the arguments of `microscope`. The limits catch numbers in a wrong unit.
     """
-    needed = {"the objective's NA": na, "the wavelength of the emitted light": wavelength}
+    keywords = KINDS[checks.choice("kind", kind, KINDS)].keywords
+    needed = {"the objective's NA": na}
+    if kind == "two_photon":
+        needed["the wavelength of the excitation"] = excitation
+    else:
+        needed["the wavelength of the emitted light"] = wavelength
+    if kind == "light_sheet":
+        needed["the thickness of the sheet"] = sheet
     if missing := [words for words, value in needed.items() if value is None]:
-        raise InputError(f"Enter {' and '.join(missing)}.")
+        raise InputError(f"Enter {listed(missing)}.")
     na = checks.number("na", na, positive=True)
-    wavelength = checks.number("wavelength", wavelength, positive=True)
+    uses_excitation = excitation is not None and "excitation" in keywords
+    excitation = _light("excitation", excitation) if uses_excitation else None
+    wavelength = _light("wavelength", excitation if wavelength is None else wavelength)
     indices = {"immersion": immersion, "sample": immersion if sample is None else sample}
     for name, index in indices.items():
         if not 1 <= checks.number(name, index) <= 2:
@@ -216,22 +313,44 @@ def checked(
             f"NA {na:g} is impossible in an immersion of index {immersion:g}; enter the NA that "
             "is on the objective, and the index of its oil (1.515), glycerol or water (1.33)."
         )
+    depth = microns("depth", depth, most=1000)
+    if "pinhole" in keywords:
+        pinhole = checks.number("pinhole", pinhole, positive=True)
+    return Optics(
+        na,
+        wavelength,
+        float(immersion),
+        float(indices["sample"]),
+        depth,
+        kind,
+        pinhole,
+        excitation=excitation,
+        sheet=microns("sheet", sheet, most=100, positive=True) if "sheet" in keywords else None,
+        first_plane=checks.choice("first_plane", first_plane, FIRST_PLANES),
+    )
+
+
+def _light(name: str, value: object) -> float:
+    """Return a validated wavelength in µm."""
+    wavelength = checks.number(name, value, positive=True)
     if not 0.2 <= wavelength <= 2:
         meant = wavelength / 1000 if 200 <= wavelength <= 2000 else 0.52
         template = (
-            "{@wavelength} is {value} µm, which is no light of a microscope; "
+            "{name:keyword} is {value} µm, which is no light of a microscope; "
             "enter it in micrometres, such as {microns:g} for {nanometres:g} nm."
         )
-        raise InputError(
-            Message(template, value=f"{wavelength:g}", microns=meant, nanometres=1000 * meant)
-        )
-    if checks.number("depth", depth) > 1000:
-        template = "{@depth} is {value} µm; enter it in micrometres, up to 1,000."
-        raise InputError(Message(template, value=f"{depth:g}"))
-    if checks.choice("kind", kind, KINDS) == "confocal":
-        pinhole = checks.number("pinhole", pinhole, positive=True)
-    sample = float(indices["sample"])
-    return Optics(na, wavelength, float(immersion), sample, float(depth), kind, pinhole)
+        facts = {"value": f"{wavelength:g}", "microns": meant, "nanometres": 1000 * meant}
+        raise InputError(Message(template, name=name, **facts))
+    return wavelength
+
+
+def microns(name: str, value: object, *, most: float, positive: bool = False) -> float:
+    """Return a validated length in µm. One above `most` is taken to be in a wrong unit."""
+    length = checks.number(name, value, positive=positive)
+    if length > most:
+        template = "{name:keyword} is {value} µm; enter it in micrometres, up to {most}."
+        raise InputError(Message(template, name=name, value=f"{length:g}", most=f"{most:,.4g}"))
+    return float(length)
 
 
 def voxel(spacing: Sequence[float] | None, optics: Optics) -> list[float]:
@@ -250,46 +369,8 @@ def voxel(spacing: Sequence[float] | None, optics: Optics) -> list[float]:
             f"{optics.airy:.2g} µm; enter the voxel size in the sample, in micrometres."
         )
     # The warning comes at twice Nyquist's step, where a point's light falls into one voxel.
-    lateral = optics.wavelength / (4 * optics.na)
-    nyquist = [optics.axial / 2, lateral, lateral][-len(sides) :]
+    nyquist = optics.nyquist[-len(sides) :]
     if any(side > 2 * finest for side, finest in zip(sides, nyquist, strict=True)):
         has, needs = (" × ".join(f"{x:.2g}" for x in lengths) for lengths in (sides, nyquist))
         findings.issue([findings.COARSE_SAMPLING(sides=has, needed=needs)])
     return sides
-
-
-def _through_pinhole(profiles: Array, r: Array, radius: float) -> Array:
-    """Return radial profiles convolved with a disc: each ring counts by its arc inside it."""
-    rings = r[:, None] + 1e-9  # never quite 0, since they divide
-    centres = r + 1e-9  # of the disc
-    radius = max(radius, 1.5 * r[1])  # a smaller disc could fall between the rings
-    # By the law of cosines, this gives half the angle of a ring that lies inside the disc.
-    cosines = (rings**2 + centres**2 - radius**2) / (2 * rings * centres)
-    return profiles @ (rings * np.arccos(cosines.clip(-1, 1)))
-
-
-def _on_pixels(
-    profiles: Array, r: Array, y: Array, x: Array, sides: list[float], airy: float
-) -> Array:
-    """Return radial profiles of (z, r) as planes of (z, y, x), averaged over each pixel.
-
-    Each pixel is sampled at subpixels, where a profile is interpolated linearly. That is the same
-    sparse matrix for all planes, and by symmetry only one quadrant needs it.
-    """
-    count = int(np.clip(math.ceil(6 * max(sides) / airy), 3, 15))  # subpixels along a side
-    subpixels = (np.arange(count) + 0.5) / count - 0.5
-    down, rows = np.unique(np.abs(y), return_inverse=True)
-    across, columns = np.unique(np.abs(x), return_inverse=True)
-    down = down[:, None] + subpixels * sides[0]
-    across = across[:, None] + subpixels * sides[1]
-    # As (pixel, subpixel), in steps of r.
-    radii = np.hypot(down[:, None, :, None], across[:, None]).reshape(-1, count**2) / r[1]
-
-    below = radii.astype(int)
-    shares = np.array([below + 1 - radii, radii - below]) * (radii <= len(r) - 1)
-    samples = np.minimum([below, below + 1], len(r) - 1)
-    pixels = np.indices(radii.shape)[0]
-    entries = (np.array([pixels, pixels]).ravel(), samples.ravel())
-    averaging = scipy.sparse.csr_array((shares.ravel(), entries), (len(radii), len(r)))
-    quadrant = (averaging @ profiles.T).T.reshape(len(profiles), len(down), len(across))
-    return quadrant.take(rows, 1).take(columns, 2)

@@ -179,7 +179,8 @@ class ImageJob(StepJob):
         """Return a layer of some data, which may be lazy, with the input's place and look."""
         part = self.selection
         keywords = {**part.placement.keywords, **part.look, "rgb": part.rgb}
-        return replace(self.output(role, data, keywords), notes=part.notes)
+        notes = part.notes | {"header": self.step.marked(part.notes["header"])}
+        return replace(self.output(role, data, keywords), notes=notes)
 
     def error_map(self, error: Array) -> Output:
         """Return the error layer; of a colour pixel it shows the channel that is most wrong."""

@@ -7,7 +7,7 @@ from qtpy.QtCore import QObject, QTimer
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
-from napari_tv.core.findings import ASSUMED_OPTICS, BEADS, Finding
+from napari_tv.core.findings import ASSUMED_OPTICS, BEADS, NO_MODEL, Finding
 from napari_tv.core.message import Message, joined
 from napari_tv.core.psf import measured
 from napari_tv.core.selection import blur
@@ -21,7 +21,7 @@ from napari_tv.widgets.parts.thumbnail import Thumbnail
 from napari_tv.widgets.parts.worker import Worker
 
 _TYPING_MS = 200
-_SAID_ELSEWHERE = BEADS, ASSUMED_OPTICS  # by the status, and by another row
+_SAID_ELSEWHERE = BEADS, ASSUMED_OPTICS, NO_MODEL  # by the status, or by another row
 _DENOISED = "This image looks denoised. Deconvolve the raw one: that removes the noise too."
 
 
