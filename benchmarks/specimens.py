@@ -55,12 +55,18 @@ def cells(shape: tuple[int, ...], seed: int) -> Array:
     return ndimage.gaussian_filter(cytoplasm + 2 * np.exp(-((level / 0.1) ** 2)), (0.5, 0.9, 0.9))
 
 
+def blurred(scene: Array, psf: Array, peak: float | None = None) -> Array:
+    """Return the middle of a scene under a PSF, scaled to a `peak` if one is given."""
+    light = signal.fftconvolve(scene, psf.astype(scene.dtype), "valid").clip(0)
+    return light if peak is None else light * (peak / light.max())
+
+
 def exposed(scene: Array, psf: Array, peak: float, dark: float = 2) -> tuple[Array, Array]:
     """Return the truth and the counts of the middle of a scene, on a background."""
-    blurred = signal.fftconvolve(scene, psf.astype(scene.dtype), "valid").clip(0)
-    box = tuple(slice(k // 2, k // 2 + n) for k, n in zip(psf.shape, blurred.shape, strict=True))
-    counts = np.random.default_rng(int(peak)).poisson(blurred * (peak / blurred.max()) + dark)
-    return scene[box] * (peak / blurred.max()) + dark, counts.astype(np.float32)
+    light = blurred(scene, psf)
+    box = tuple(slice(k // 2, k // 2 + n) for k, n in zip(psf.shape, light.shape, strict=True))
+    counts = np.random.default_rng(int(peak)).poisson(light * (peak / light.max()) + dark)
+    return scene[box] * (peak / light.max()) + dark, counts.astype(np.float32)
 
 
 def psf_of(seed: int, is_stack: bool, factor: float = 1.0) -> Array:
