@@ -19,7 +19,7 @@ import zarr
 from skimage import restoration
 
 import napari_tv as tv
-from benchmarks import specimens
+from benchmarks import mishaps, specimens
 from benchmarks.against import source_of
 from benchmarks.harness import PEAK, Page, in_new_python, once, peer
 from benchmarks.specimens import KINDS, OPTICS, VOXEL, Trial, exposed
@@ -32,7 +32,7 @@ from napari_tv.core.regularisers.good import roughness
 from napari_tv.core.regularisers.penalties import RootPenalty
 from napari_tv.core.solvers.richardson_lucy import RichardsonLucy
 
-RELEASE = "e2ffe05"
+RELEASE = "c767934"
 photons = partial(tv.deblur, noise_model="poisson")
 _SERVER = """
 import pickle, sys, time, warnings, napari_tv as tv
@@ -40,19 +40,16 @@ warnings.simplefilter("ignore")
 while sys.stdin.buffer.peek(1):
     image, psf, keywords = pickle.load(sys.stdin.buffer)
     began, result = time.perf_counter(), tv.deblur(image, psf, noise_model="poisson", **keywords)
-    times = [record.seconds for record in result.history]
-    pickle.dump((time.perf_counter() - began, result.data, result.notes, times), sys.stdout.buffer)
+    pickle.dump((time.perf_counter() - began, result.data), sys.stdout.buffer)
     sys.stdout.flush()
 """
 
 
 class Earlier(NamedTuple):
-    """A result of the release, with the seconds at each of its checks."""
+    """A result of the release, and the seconds that it took."""
 
     seconds: float
     data: Array
-    notes: tuple[str, ...]
-    times: list[float]
 
 
 @contextmanager
@@ -81,7 +78,8 @@ def _cut_to(psf: Array, shape: tuple[int, ...]) -> Array:
 def speed(page: Page) -> None:
     """Speed.
 
-    A whole call at default settings, beside release e2ffe05. The distance is the rms difference
+    The best of three whole calls at default settings, beside release c767934, which did not test
+    its weight on the data. The distance is the rms difference
     from a run at the same weight with `tol=2e-5`, which keeps all of the PSF on the fine grid,
     over that run's rms above the background. The nuclei are simulated, with a peak of 500 photons.
     """
@@ -98,29 +96,23 @@ def speed(page: Page) -> None:
     rows = []
     with release() as earlier:
         for name, (image, psf, spacing, truth) in cases.items():
-            then = earlier(image, psf, spacing=spacing)()
-            seconds, now = once(partial(photons, image, psf, spacing=spacing))
+            thens = [earlier(image, psf, spacing=spacing)() for _ in range(3)]
+            nows = [once(partial(photons, image, psf, spacing=spacing)) for _ in range(3)]
+            then = min(thens, key=lambda run: run.seconds)
+            seconds, now = min(nows, key=lambda run: run[0])
             long = tv.deblur(image, psf, **now.parameters | {"tol": 2e-5})
             light = long.data - now.parameters["background"]
             distance = 100 * np.linalg.norm(now.data - long.data) / np.linalg.norm(light)
             scores = [] if truth is None else [tv.metrics.psnr(truth, x.data) for x in (then, now)]
             ending = f"{now.iterations} ({long.iterations})", now.converged, distance
             gain = f"{scores[1] - scores[0]:+.2f}" if scores else ""
-            rows.append([name, then.seconds, seconds, then.seconds / seconds, *ending, gain])
-    times = ["Then, s", "Now, s", "Times faster", "Iterations (long run)", "Converged"]
+            rows.append([name, then.seconds, seconds, seconds / then.seconds, *ending, gain])
+    times = ["Then, s", "Now, s", "Now over then", "Iterations (long run)", "Converged"]
     page.table(["Stack", *times, "Distance, %", "PSNR over then, dB"], rows)
 
 
-def large(page: Page) -> None:
-    """A large stack.
-
-    Simulated nuclei and filaments of 2×50×1024×1024 under a widefield PSF, from an OME-TIFF to a
-    file on the command line: whole, and in tiles as OME-Zarr. A step of Richardson-Lucy is that of
-    release e2ffe05 on both channels. The seam is the rms difference of the two results within two
-    pixels of the tiles' borders, in % of the range.
-    """
-    if page.quick:
-        return
+def _large_stack() -> tuple[Array, Array]:
+    """Return nuclei and filaments as two channels of 50×1024×1024, and their widefield PSF."""
     psf = _cut_to(tv.psf.microscope(spacing=VOXEL, **OPTICS), (50, 1024, 1024))
     shape = (50, 256, 256)  # which is mirrored out
     scenes = specimens.nuclei(shape, 3, 45, 1), specimens.filaments(shape, 120, 100, 1)
@@ -129,11 +121,20 @@ def large(page: Page) -> None:
         np.pad(np.pad(x, [rims[0], (0, 0), (0, 0)]), [(0, 0), *rims[1:]], "symmetric")
         for x in scenes
     )
-    stack = np.array([exposed(x.astype("f4"), psf, 1000, 10)[1] + 100 for x in wide], np.uint16)
-    with release() as earlier:
-        step = (
-            2 * np.diff(earlier(stack[0], psf, solver="richardson_lucy", max_iter=4)().times).min()
-        )
+    stack = [exposed(x.astype("f4"), psf, 1000, 10)[1] + 100 for x in wide]
+    return np.array(stack, np.uint16), psf
+
+
+def large(page: Page) -> None:
+    """A large stack.
+
+    Simulated nuclei and filaments of 2×50×1024×1024 under a widefield PSF, from an OME-TIFF to a
+    file on the command line: whole, and in tiles as OME-Zarr. The seam is the rms difference of
+    the two results within two pixels of the tiles' borders, in % of the range.
+    """
+    if page.quick:
+        return
+    stack, psf = _large_stack()
     flags = ["--noise-model", "poisson", "--microscope", "widefield", "--na", "1.3"]
     notes = {f"PhysicalSize{axis}": side for axis, side in zip("ZYX", VOXEL, strict=True)}
     rows, results = [], []
@@ -144,10 +145,10 @@ def large(page: Page) -> None:
             out = Path(folder, f"out.ome.{ending}")
             words = ["deblur", str(source), "-o", str(out), *flags, "--wavelength", "0.52"]
             seconds, said = in_new_python(f"from napari_tv.cli import main; main({words}); {PEAK}")
-            rows.append([name, seconds / 60, seconds / step, float(said.split()[-1]) / 1000])
+            rows.append([name, seconds / 60, float(said.split()[-1]) / 1000])
             stored = tifffile.imread(out) if ending == "tif" else zarr.open(out / "0")[...]
             results.append(stored.reshape(stack.shape))
-    page.table(["", "Minutes", "Steps of Richardson-Lucy", "Peak memory, GB"], rows)
+    page.table(["", "Minutes", "Peak memory, GB"], rows)
     given = {"psf": psf, "spacing": VOXEL, "noise_model": "poisson"}
     joins = np.cumsum(tv.tiled("deblur", stack[0], **given).chunks[-1])[:-1]
     near = (joins[:, None] + np.arange(-2, 2)).ravel()
@@ -197,8 +198,9 @@ def quality(page: Page) -> None:
     The PSNR at default settings minus that of Richardson-Lucy with unknown borders, stopped with
     the truth, in dB. Peaks are 30 to 2,000 photons, under widefield, confocal and Gaussian PSFs.
     Spots go from one in 512² to thousands; the real cells are the ten long exposures, blurred.
-    None of it went into the fit. A result has failed if it is blank, or farther from the truth than
-    its input. "Then" is release e2ffe05.
+    The limits of the choice were set with these trials in view. A result has failed if it is blank,
+    or farther from the truth than its input. "Then" is release c767934, whose weight came from a
+    fitted network.
     """
     found: dict[str, list[list[float]]] = {}
     with release() as earlier, collected():
@@ -224,21 +226,37 @@ def quality(page: Page) -> None:
     page.table(["Specimen", "Trials", *leads, "Failed", "Failed then", "Converged"], rows)
 
 
-def warning(page: Page) -> None:
-    """The warning about the PSF.
+def awkward(page: Page) -> None:
+    """Awkward images.
 
-    The share of 24 stacks of each kind that get it, when the PSF's widths are right or 40% off.
+    300 seeded trials at default settings: six kinds of scene under ten mishaps, a fifth of them
+    stacks, at peaks of 30 to 3,000 photons. The limits of the choice were set on 300 others. The
+    gain is the PSNR over the input's, without the empty fields. PSFs are 10 to 40% off.
     """
+    by_mishap: dict[str, list[list[float]]] = {}
+    ripples = []
+    for seed in range(300, 360 if page.quick else 600):
+        one = mishaps.trial(seed)
+        with collected():
+            result = photons(one.image, one.psf, spacing=VOXEL[-one.psf.ndim :])
+        before, after = (np.nanmean((x - one.truth) ** 2) for x in (one.image, result.data))
+        gain = 10 * np.log10(before / after)
+        is_warned = any(finding.level == "warning" for finding in result.findings)
+        is_blank = np.nanstd(result.data) < 0.02 * np.std(one.truth)
+        if one.scene == "Empty field":
+            ripples.append(np.nanstd(result.data) / np.nanstd(one.image))
+            gain, is_blank = np.nan, False
+        counts = is_blank, after > before, after > before and not is_warned
+        is_narrowed = result.parameters["psf_scale"] < 1
+        by_mishap.setdefault(one.mishap, []).append([gain, *counts, is_narrowed])
     rows = []
-    for kind in KINDS:
-        warned = []
-        for one in (specimens.trial(kind, seed, is_stack=True) for seed in range(24)):
-            with collected():
-                psfs = [specimens.psf_of(one.seed, True, x) for x in (1, 1.4, 0.6)]
-                results = [photons(one.image, psf, spacing=VOXEL, max_iter=1) for psf in psfs]
-            warned.append(["check the PSF" in " ".join(x.notes) for x in results])
-        rows.append([kind, *np.mean(warned, axis=0).round(2)])
-    page.table(["Specimen", "Right", "Too wide", "Too narrow"], rows)
+    for mishap, trials in by_mishap.items():
+        gains, *counted = np.array(trials, float).T
+        summary = f"{np.nanmean(gains):+.1f}", f"{np.nanmin(gains):+.1f}"
+        rows.append([mishap, len(trials), *summary, *(int(x.sum()) for x in counted)])
+    failures = ["Blank", "Worse than the input", "Of those, unwarned"]
+    page.table(["Mishap", "Trials", "Mean gain, dB", "Least", *failures, "PSF narrowed"], rows)
+    page.text(f"The {len(ripples)} empty fields keep at most {max(ripples):.1%} of their noise.")
 
 
 def bars(page: Page) -> None:
@@ -284,4 +302,4 @@ def model(page: Page) -> None:
     page.text(f"They differ by at most {off:.2%} of the peak.")
 
 
-SECTIONS = (speed, large, quality, warning, bars, model)
+SECTIONS = (speed, large, quality, awkward, bars, model)

@@ -1,4 +1,4 @@
-"""Simulated fluorescence images. None of this code went into the fit of the automatic rules."""
+"""Simulated fluorescence images."""
 
 from typing import NamedTuple
 

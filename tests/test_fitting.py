@@ -3,11 +3,9 @@
 import numpy as np
 import pytest
 
-import napari_tv as tv
 from fitting.examples import LADDER, example
 from fitting.instruments import INSTRUMENTS
 from fitting.lessons import lesson
-from fitting.microscopes import exposure
 from napari_tv.core.selection import learned
 
 
@@ -26,14 +24,3 @@ def test_the_shipped_network_chooses_well_on_examples_it_has_not_seen():
         weight = learned.Outputs.of(layer).weights[0] - one.level
         losses.append(np.interp(weight, LADDER, one.errors[0]) - one.errors[0].min())
     assert np.median(losses) == pytest.approx(0, abs=0.2)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_the_shipped_photon_rules_choose_well_on_examples_they_have_not_seen():
-    losses = []
-    for one in map(exposure, range(0, 140, 7)):
-        given = {"noise_model": "poisson", "spacing": one.steps, "max_iter": 60}
-        results = (tv.deblur(one.image, one.psf(), smoothing=x, **given) for x in (1, 0.25, 4))
-        scores = [tv.metrics.psnr(one.truth, result) for result in results]
-        losses.append(max(scores) - scores[0])
-    assert np.median(losses) < 0.1

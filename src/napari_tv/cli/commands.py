@@ -34,7 +34,7 @@ _REMEDIES = {
     findings.FRAMES_ALIKE: "For that, give --time-axis auto.",
     findings.UNSURE_STRIPES: "That is the input minus the result.",
     findings.MOSTLY_STRIPES: "That is the input minus the result.",
-    findings.PSF_TOO_WIDE: "Check --na, --wavelength and --spacing.",
+    findings.PSF_TOO_WIDE: "To keep it as it is, give --psf-scale 1.",
     findings.CENTRE_AT_CORNER: "Or give --shift.",
 }
 

@@ -310,16 +310,22 @@ DECONVOLVED_INPUT = Kind("deconvolved_input", "{source} says that it has been de
     "already. Use the raw one: a second pass breaks structures into dots.", MISTAKE)
 DETECTOR = Kind("detector", "A photon counts about {gain:.3g}, over a background of "
     "{background:.4g}.")
+UNMEASURED_GAIN = Kind("detector", "The background is {background:.4g}. The value of a photon "
+    "cannot be measured in this image, and the result does not depend on it.")
 BELOW_BACKGROUND = Kind("below_background", "{share:.0%} of the image is darker than the given "
     "background of {background:.4g}, and comes out flat. Give a lower background.", MISTAKE)
 BEADS = Kind("beads", "{summary}.")
 FITTED_OPTICS = Kind("fitted_optics", "{summary}.")
 PSF_PROBLEMS = _issued("psf_problems", "Check the PSF: {problems}. It was used as it is; "
     "{remedy}.", MISTAKE, remedy=Phrase.CLEAN_THE_PSF)
-PSF_TOO_WIDE = Kind("misfit", "The image has finer detail than this PSF lets through, so check the "
-    "PSF: it seems too wide.", MISTAKE)
-PSF_TOO_NARROW = Kind("misfit", "The image is softer than this PSF explains. Unless the specimen "
-    "is smooth, check the PSF: it seems too narrow.")
+PSF_TOO_WIDE = Kind("misfit", "The image has finer detail than this PSF lets through, so the PSF "
+    "was narrowed to {scale:.0%} of its widths. That is a makeshift; check the PSF.", DOUBT)
+PSF_DOES_NOT_FIT = Kind("misfit", "No specimen would give this image under this PSF, so check the "
+    "PSF: the kind of microscope, and the voxel size.", FAULT, headline="the PSF does not fit")
+ONLY_NOISE = Kind("only_noise", "Nothing stands out from the noise, so the result is flat.")
+COUNTS_AS_GAUSSIAN = Kind("looks_like_photons", "The noise looks like that of photon counts. For "
+    "a result on those that neither rings nor falls below the background, {remedy}.",
+    remedy=Phrase.USE_PHOTON_NOISE)
 DENOISED_INPUT = _issued("denoised_input", "Hardly any noise is left to judge the weight by, so "
     "the result may be too sharp. If the image was denoised, deblur the raw one instead: that "
     "removes the noise too.", DOUBT)

@@ -103,6 +103,9 @@ class Result:
         ``separate_axis``, a tuple of one for each channel.
     version
         The release of napari-tv that made it.
+    psf
+        From `deblur`: the PSF that was used, which is the given one at ``psf_scale``, with a sum
+        of 1. With ``separate_axis``, a tuple of one for each channel.
     """
 
     data: Array = field(repr=False)
@@ -119,6 +122,7 @@ class Result:
     findings: tuple[Finding, ...] = field(default=(), repr=False)
     noise_level: float | tuple[float | None, ...] | None = None
     version: str = field(default=__version__, repr=False)
+    psf: Array | tuple[Array | None, ...] | None = field(default=None, repr=False)
 
     def with_findings(self, found: Sequence[Finding]) -> "Result":
         """Return a copy that has other `findings`, and the `noise` and `notes` that they make."""

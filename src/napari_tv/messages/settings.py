@@ -19,6 +19,7 @@ from napari_tv.messages.citations import Citations
 
 _CHOOSERS = {
     Chooser.NETWORK: "a network trained on simulations",
+    Chooser.PREDICTION: "cross-validation on held-out pixels",
     Chooser.SURE: "Monte-Carlo SURE",
     Chooser.NETWORK_AND_SURE: "a blend of a network trained on simulations and Monte-Carlo SURE",
     Chooser.HELD_OUT: "validation on held-out pixels, which overruled a first guess",
@@ -87,14 +88,16 @@ def _on_deblurring(
     found: Sequence[Finding],
     cite: Citations,
 ) -> Iterator[str]:
-    """Yield the detector under photon noise, and which pixels were left out."""
+    """Yield the PSF's scale, the detector under photon noise, and which pixels were left out."""
+    if any(channel.psf_scale != 1 for channel in channels):
+        reason = ", the most that held-out pixels accepted" * ("psf_scale" in first.was_automatic)
+        yield f"The widths of the PSF were multiplied by {_of_each(channels, 'psf_scale')}{reason}."
     if first.counts_photons:
-        gain = _of_each(channels, "gain")
-        background = _of_each(channels, "background")
-        yield (
-            f"Noise was modelled as Poisson, with a gain of {gain} grey values per photon and a "
-            f"background of {background} grey values."
-        )
+        detector = f"a background of {_of_each(channels, 'background')} grey values"
+        if not findings.UNMEASURED_GAIN.among(found):
+            gain = _of_each(channels, "gain")
+            detector = f"a gain of {gain} grey values per photon and {detector}"
+        yield f"Noise was modelled as Poisson, with {detector}."
     yield from _on_bad_pixels(first.bad_pixels)
 
 

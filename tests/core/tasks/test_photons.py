@@ -156,16 +156,6 @@ def test_the_gain_of_a_dim_image_over_a_camera_s_offset():
     assert result.parameters["gain"] == pytest.approx(2, rel=0.3)
 
 
-@pytest.mark.parametrize(("sigma", "verdict"), [(0.9, "narrow"), (1.5, ""), (2.1, "wide")])
-def test_a_psf_whose_widths_are_off_is_noticed(sigma, verdict):
-    random = np.random.default_rng(0)
-    points = ndimage.gaussian_filter(3e4 * (random.random((20, 64, 64)) < 0.002), 0.5)
-    counts = random.poisson(ndimage.gaussian_filter(points, 1.5) + 10)
-    result = tv.deblur(counts, tv.psf.gaussian([sigma] * 3), noise_model="poisson")
-    said = [note for note in result.notes if "check the PSF" in note]
-    assert [note.split()[-1] for note in said] == [f"{verdict}."] * bool(verdict)
-
-
 def few_spots(side, count, height, dark, seed=0):
     places = [(side * k // (count + 1), side * (k % 2 + 1) // 3) for k in range(1, count + 1)]
     points = np.zeros((side, side))

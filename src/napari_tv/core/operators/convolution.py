@@ -72,6 +72,10 @@ class Convolution(Operator):
         self._dtype = dtype
         self._workers = workers
 
+    def with_psf(self, psf: Array) -> "Convolution":
+        """Return the blur by another PSF, on the same domain."""
+        return Convolution(psf, self.domain, self._dtype, self.shape, self._workers)
+
     @cached_property
     def transfer(self) -> Array:
         """The PSF's real FFT on the domain."""

@@ -1,9 +1,11 @@
 """Checking and mending a measured point-spread function."""
 
+import math
 from collections.abc import Sequence
 from typing import TypedDict
 
 import numpy as np
+import scipy  # its parts load on first use
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
@@ -148,6 +150,29 @@ def widths(values: Array, sides: Sequence[float] | None = None, peak: Array | No
                 profile[first_below - 1] - profile[first_below]
             )
     return full_widths * (1 if sides is None else np.array(sides))
+
+
+def scaled(psf: Array, factor: float) -> Array:
+    """Return a PSF with all of its widths times a factor, and a sum of 1. Its shape never shrinks.
+
+    Each pixel gets the light that falls on it, from a monotone curve through the PSF's running sum.
+    """
+    if factor == 1:
+        return psf
+    for axis, size in enumerate(psf.shape):
+        edges = np.arange(size + 1) - size // 2 - 0.5
+        margin = math.ceil(max(factor - 1, 0) * size / 2) if size > 1 else 0
+        sources = (np.arange(-margin, size + margin + 1) + edges[0]) / factor
+        sums = np.insert(psf.cumsum(axis), 0, 0, axis)
+        with np.errstate(over="ignore"):  # the slopes in a PSF's tails are next to nothing
+            curve = scipy.interpolate.PchipInterpolator(edges, sums, axis)
+        within = sources.clip(edges[0], edges[-1])
+        sums = curve(within)
+        if psf.ndim > 2 and axis == 0:  # a widefield's haze goes on beyond its outermost planes
+            beyond = (sources - within).reshape(-1, *[1] * (psf.ndim - 1))
+            sums += beyond * np.where(beyond < 0, psf[:1], psf[-1:])
+        psf = np.diff(sums, axis=axis)
+    return psf / psf.sum()
 
 
 def near_enough(psf: Array, shape: Sequence[int]) -> Array:

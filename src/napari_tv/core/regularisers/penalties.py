@@ -1,7 +1,7 @@
 """A regulariser with its weight, in each of the forms that solvers can work with."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.graphs.edges import Graph
@@ -33,6 +33,10 @@ class StencilPenalty:
     free_curl: bool = False
     order: int = 1
     seams: Shape | None = None
+
+    def times(self, factor: float) -> Self:
+        """Return a multiple of this penalty."""
+        return replace(self, weight=factor * self.weight, damping=factor * self.damping)
 
     def differences(self, like: Array, workers: int = 1) -> StencilOperator:
         """Return K for images that have the shape and the type of another."""
@@ -69,6 +73,10 @@ class RootPenalty:
     weight: float
     steps: Steps
     seams: Shape = ()
+
+    def times(self, factor: float) -> Self:
+        """Return a multiple of this penalty."""
+        return replace(self, weight=factor * self.weight)
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,6 +70,11 @@ class Spectrum(NamedTuple):
         return noise_weight * self.ratio**_RATIO_POWER * self.band**_BAND_POWER
 
     @property
+    def can_judge_the_psf(self) -> bool:
+        """Whether the image has noise of its own, against which a PSF's misfit can be judged."""
+        return self.found.level > 0 and not self.is_denoised
+
+    @property
     def damping(self) -> float:
         """The quadratic penalty for a model with a free curl: nearly Wiener's, ``ratio²``."""
         return _DAMPING_FACTOR * self.ratio**2

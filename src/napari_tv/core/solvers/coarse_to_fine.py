@@ -37,8 +37,10 @@ class CoarseToFine(Lbfgs):
     def __init__(self, problem: PhotonProblem, control: Control = OPEN_ENDED) -> None:
         blur = problem.operator
         is_periodic = blur.domain == blur.shape
-        # A periodic image has no padding that a smaller domain could save.
-        domain = blur.domain if is_periodic else fine_domain(blur.shape, blur.psf, control.tol)
+        is_resumed = problem.start is not None and problem.start.shape[1:] == blur.domain
+        domain = blur.domain
+        if not (is_periodic or is_resumed):  # a periodic image has no padding to save
+            domain = fine_domain(blur.shape, blur.psf, control.tol)
         # The limit on each binned grid: eight times the user's, and at most 800.
         coarse_iterations = 8 * min(control.max_iter or 100, 100)
         fine, start = refined(problem, domain, coarse_iterations)

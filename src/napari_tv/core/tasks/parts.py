@@ -42,8 +42,8 @@ class Parts(ABC):
     ----------
     count, samples
         How many there are, and about how large each is.
-    misfit
-        After the run: `Result.misfit`, if the task has one.
+    misfit, psf
+        After the run: those of `Result`, if the task has them.
     uses_blas
         Whether solving takes small matrix products, for which BLAS is kept to one thread.
     """
@@ -55,6 +55,7 @@ class Parts(ABC):
         self.count = count
         self.samples = samples
         self.misfit: Array | None = None
+        self.psf: Array | None = None
 
     @abstractmethod
     def pose(self, index: int, workers: int = 1) -> Part | None:

@@ -126,7 +126,7 @@ def run_channel(
     final_findings += parts.check()
     findings.issue(final_findings)
     result = solving.result(choice.settings.recorded(), [*choice.findings, *final_findings])
-    return replace(result, misfit=parts.misfit), choice.settings
+    return replace(result, misfit=parts.misfit, psf=parts.psf), choice.settings
 
 
 def faults(evidence: checking.Evidence | None, choice: Choice[S]) -> list[Finding]:
@@ -233,7 +233,8 @@ def _joined(results: dict[int, Result], settings: ChannelSettings[S], out: Array
     """Return one result from those of the channels that had data.
 
     The stop reason, the iterations and the gap are the worst of any channel. The history numbers
-    the parts through all channels. A channel without data has a misfit of NaN and no noise level.
+    the parts through all channels. A channel without data has a misfit of NaN, and no noise level
+    or PSF.
     """
     finished = list(results.values())
     parameters = settings.recorded()
@@ -249,15 +250,18 @@ def _joined(results: dict[int, Result], settings: ChannelSettings[S], out: Array
     gaps = [result.gap for result in finished if result.gap is not None]
     noise_levels: list[Any] = [None] * len(settings.each)
     misfit = None if finished[0].misfit is None else np.full_like(out, np.nan)
+    psfs: list[Any] = [None] * len(settings.each)
     all_findings = []
     for channel, result in results.items():
         noise_levels[channel] = result.noise_level
+        psfs[channel] = result.psf
         all_findings += of_channel(result.findings, channel)
         if misfit is not None:
             settings.channels_of(misfit)[channel][...] = result.misfit
     return Result(
         data=out,
         misfit=misfit,
+        psf=None if finished[0].psf is None else tuple(psfs),
         weight=tuple(parameters["weight"]),
         iterations=max(result.iterations for result in finished),
         converged=reason == "converged",

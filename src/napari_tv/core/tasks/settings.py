@@ -125,6 +125,7 @@ class Chooser(Enum):
     SURE = "Monte-Carlo SURE"
     NETWORK_AND_SURE = "a blend of the two"
     HELD_OUT = "validation on held-out measurements, which overruled one of those"
+    PREDICTION = "the smoothest result that held-out measurements allow"
     SPECTRUM = "a rule on the noise and the scene's spectrum"
     SAMPLING = "a rule on the noise and the sampling rate"
 

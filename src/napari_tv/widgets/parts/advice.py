@@ -40,8 +40,7 @@ GENERAL = {
         "Sweep the weight", "sweep"),
     findings.PSF_PROBLEMS: Advice("", "Clean the PSF", "clean_psf", True),
     findings.ASSUMED_OPTICS: Advice("If that is wrong, type it above."),
-    findings.PSF_TOO_WIDE: Advice("Check the NA, the emission and the voxel size."),
-    findings.PSF_TOO_NARROW: Advice("Check too that the image is raw, and not yet deconvolved."),
+    findings.PSF_TOO_WIDE: Advice('To keep it as it is, type 1 as "PSF scale".'),
     **dict.fromkeys(findings.FAULTS, Advice("", "Sweep the weight", "sweep")),
     findings.SHAPE_FROM_READOUT: Advice('Type an "Image size" if you know it.'),
     findings.LINES_OUTSIDE: Advice(),
@@ -56,8 +55,14 @@ def _weights(results: Iterable[Result]) -> list[float]:
     return [weight for result in results for weight in np.atleast_1d(result.weight).tolist()]
 
 
+def _of_each_channel(results: Iterable[Result], name: str) -> list[float]:
+    """Return a parameter of each channel of those results that have it."""
+    values = (result.parameters[name] for result in results if name in result.parameters)
+    return [number for value in values for number in np.atleast_1d(value).tolist()]
+
+
 def outcome_of(results: list[Result], seconds: float) -> str:
-    """Return the status line for channel layers' results: weights, ending, faults and time."""
+    """Return the status line for channel layers' results: weights, background, ending and time."""
     worst = max(results, key=lambda result: not result.converged)
     ending = "converged" if worst.converged else "not converged"
     if worst.stop_reason == "max_iter" and not worst.parameters["tol"]:
@@ -68,6 +73,8 @@ def outcome_of(results: list[Result], seconds: float) -> str:
         ending += f", {'but' if worst.converged else 'and'} {listed(faults)}"
     weights = _weights(results)
     subject = weights_in_words(weights) if len(weights) < 4 else counted(len(weights), "channel")
+    if (backgrounds := _of_each_channel(results, "background")) and len(weights) < 4:
+        subject += f", background {listed(f'{level:.4g}' for level in backgrounds)}"
     return f"{subject}, {ending}, {duration(seconds)}."
 
 

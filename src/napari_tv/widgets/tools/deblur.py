@@ -26,11 +26,7 @@ class Deblur(WeightedPanel):
     task = DEBLUR
     purpose = "Sharpens an image whose blur, the point-spread function (PSF), is known."
     advice: ClassVar = WeightedPanel.advice | {
-        findings.PHOTON_NOISE: Advice(
-            'On such noise, "Microscope deconvolution" does better.',
-            "Open that tool",
-            "Microscope deconvolution",
-        )
+        findings.COUNTS_AS_GAUSSIAN: Advice("", "Open that tool", "Microscope deconvolution")
     }
     _inspected_layer_id: object = None
 
@@ -56,7 +52,7 @@ class Deblur(WeightedPanel):
         return [row_for(replace(model, choices=titles)), *others, *self.weight_rows(), *region]
 
     def settings(self) -> list[Field]:
-        return [*super().settings(), *self.declared("damping", "boundary")]
+        return [*super().settings(), *self.declared("psf_scale", "damping", "boundary")]
 
     def keywords(self) -> dict[str, Any]:
         """Return the form's keywords, with the rows of a simple shape gathered into ``psf``."""

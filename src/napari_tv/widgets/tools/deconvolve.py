@@ -83,7 +83,7 @@ class Deconvolve(WeightedPanel):
         return [*self.declared("background"), weight, *others]
 
     def settings(self) -> list[Field]:
-        return self.declared("model", "gain", "offset", "bad_pixels", "boundary")
+        return self.declared("model", "psf_scale", "gain", "offset", "bad_pixels", "boundary")
 
     def keywords(self) -> dict[str, Any]:
         """Return the form's keywords, with the rows of the optics gathered into one description.

@@ -20,11 +20,11 @@ from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks import running
 from napari_tv.core.tasks.deblur.choose import choose
 from napari_tv.core.tasks.deblur.load import BlurredImage, solver_copies
-from napari_tv.core.tasks.deblur.pose import GaussianFrames, PhotonFrames
+from napari_tv.core.tasks.deblur.pose import frames_for
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
 from napari_tv.core.tasks.parameters import SEPARATE_AXIS, Parameter
 from napari_tv.core.tasks.parts import Parts
-from napari_tv.core.tasks.settings import Choice
+from napari_tv.core.tasks.settings import Choice, given
 from napari_tv.core.tasks.task import ImageTask, Title, Words, noisy_square
 from napari_tv.core.tasks.windows import LEAST_HALO, Survey
 
@@ -57,7 +57,7 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
         return choose(data, settings)
 
     def pose(self, data: BlurredImage, settings: DeblurSettings) -> Parts:
-        return (PhotonFrames if settings.counts_photons else GaussianFrames)(data, settings)
+        return frames_for(data, settings)
 
     def example(self, dtype: DType, real: bool) -> tuple[Array, dict[str, Any]]:
         return noisy_square(dtype), {"psf": shapes.gaussian(1)}
@@ -80,7 +80,7 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
 
     def residual(self, image: Array, settings: DeblurSettings, restored: Array) -> Array:
         space = self.prior(image, settings).frames.axes.space
-        psf = np.asarray(settings.psf)
+        psf = _psf_in_use(settings)
         return image - reblurred(restored, psf, space, periodic=settings.boundary == "periodic")
 
     def check_tiles(self, settings: DeblurSettings) -> None:
@@ -104,7 +104,7 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
 
         The multiples were set by hand; benchmarks/large.py measures the seams that they leave.
         """
-        psf, ndim = measured.normalised(np.asarray(settings.psf)), len(survey.prior.sides)
+        psf, ndim = _psf_in_use(settings), len(survey.prior.sides)
         light = np.abs(psf).reshape((1,) * (ndim - psf.ndim) + psf.shape[-ndim:])
         if survey.prior.model.gradient:
             sizes = zip(light.shape, core_reach(light), strict=True)
@@ -118,6 +118,11 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
         return halo
 
 
+def _psf_in_use(settings: DeblurSettings) -> Array:
+    """Return the PSF with a sum of 1, at the scale that was given or chosen."""
+    return measured.scaled(measured.normalised(settings.psf), given(settings.psf_scale) or 1.0)
+
+
 DEBLUR = DeblurTask()
 _DEFAULTS: Any = DeblurSettings()
 
@@ -128,6 +133,7 @@ def deblur(
     weight: float | str | Sequence[float | str] = _DEFAULTS.weight,
     *,
     model: str = _DEFAULTS.model,
+    psf_scale: float | str = _DEFAULTS.psf_scale,
     noise_model: str = _DEFAULTS.noise_model,
     background: float | str = _DEFAULTS.background,
     gain: float | str = _DEFAULTS.gain,
@@ -159,10 +165,15 @@ def deblur(
         The point-spread function, over the spatial axes or the last few of them. It is scaled to
         a sum of 1, and its centre is index ``n // 2``. See `napari_tv.psf`.
     weight
-        In the image's own units; larger is smoother. ``"auto"`` finds it from the spectrum.
+        In the image's own units; larger is smoother. ``"auto"`` finds it from the spectrum, and
+        under Good's roughness from how well pixels that are held out are predicted.
     model
         ``"j"``, the variant of Jalalzai and Chambolle, or any model of `denoise`; under photon
         noise also ``"good"``, Good's roughness. ``"auto"`` is that there, and else ``"j"``.
+    psf_scale
+        A factor on the PSF's widths. ``"auto"`` is 1, unless held-out pixels reject the PSF as too
+        wide; then it is the largest that they accept. With a typed `weight` it is 1.
+        `Result.psf` is the PSF that was used.
     noise_model
         ``"poisson"`` puts the likelihood of photon counts in place of the squares. The result is
         then never below `background`, and the weight has no unit.

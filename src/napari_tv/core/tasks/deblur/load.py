@@ -14,6 +14,7 @@ from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.selection import region
 from napari_tv.core.solvers.coarse_to_fine import fine_domain
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
+from napari_tv.core.tasks.settings import given
 
 
 class BlurredImage:
@@ -25,8 +26,6 @@ class BlurredImage:
         It has the axes of a frame, and sums to 1.
     given_psf
         As the caller gave it, but for that sum.
-    domain
-        The periodic shape on which a frame is solved. Unknown borders make it the larger.
     noise_mask
         Where the user says that the scene is even, if anywhere.
     bad_kinds, bad
@@ -44,18 +43,27 @@ class BlurredImage:
         self.noise_mask = region.marked(frames, settings.noise_region)
         self.given_psf = _checked_psf(settings.psf, self.prior.sides)
         self.psf = _on_a_frame(self.given_psf, self.prior)
-        if settings.boundary == "periodic":
-            self.domain = frames.shape
-        elif self.prior.model.gradient:
-            self.domain = fine_domain(frames.shape, self.psf, control.tol)
-        else:
-            self.domain = padded_shape(frames.shape, self.psf.shape)
+        self.workers = control.workers
+        domain = self.domain_for(self.scaled_psf(given(settings.psf_scale)), settings)
         at_once = control.at_once(frames.count, frames.samples)
-        checks.memory("image", self.prior.memory(solver_copies(self.prior), at_once, self.domain))
+        checks.memory("image", self.prior.memory(solver_copies(self.prior), at_once, domain))
         self.bad_kinds = checks.bad_pixels("bad_pixels", settings.bad_pixels)
         if settings.bad_pixels == "auto" and hot.is_sharp(self.psf):
             self.bad_kinds.remove("hot")  # under such a PSF, a point of light looks just like one
         self.bad = BadPixels(array, frames.axes, self.bad_kinds, control.workers)
+
+    def scaled_psf(self, psf_scale: float | None) -> Array:
+        """Return `psf` with its widths times a factor, if there is one."""
+        return measured.scaled(self.psf, psf_scale or 1.0)
+
+    def domain_for(self, psf: Array, settings: DeblurSettings) -> Shape:
+        """Return the periodic shape on which a frame is solved. Unknown borders enlarge it."""
+        shape = self.prior.frames.shape
+        if settings.boundary == "periodic":
+            return shape
+        if self.prior.model.gradient:
+            return fine_domain(shape, psf, settings.tol)
+        return padded_shape(shape, psf.shape)
 
 
 def solver_copies(prior: Prior) -> float:

@@ -16,6 +16,7 @@ from napari_tv.core.likelihoods.poisson import TINY, Poisson
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.operators.convolution import Convolution, lean_shape
 from napari_tv.core.problem import AnyProblem, Problem
+from napari_tv.core.psf import measured
 from napari_tv.core.regularisers.penalties import RootPenalty, StencilPenalty
 from napari_tv.core.runtime.threads import workers_for
 from napari_tv.core.solvers.solver import Solution
@@ -23,7 +24,7 @@ from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.deblur.load import BlurredImage
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
 from napari_tv.core.tasks.parts import FrameParts, Part
-from napari_tv.core.tasks.settings import chosen
+from napari_tv.core.tasks.settings import chosen, given
 
 
 class GaussianFrames(FrameParts):
@@ -31,7 +32,11 @@ class GaussianFrames(FrameParts):
 
     def __init__(self, data: BlurredImage, settings: DeblurSettings) -> None:
         super().__init__(data.prior.frames.with_image(data.bad.cleaned), settings.control)
-        self.samples = math.prod(data.domain) * self.frames.channels
+        psf_scale = given(settings.psf_scale) or 1.0
+        self.psf = measured.scaled(data.given_psf, psf_scale)
+        self._psf = data.scaled_psf(psf_scale)
+        self._domain = data.domain_for(self._psf, settings)
+        self.samples = math.prod(self._domain) * self.frames.channels
         self._data = data
         self._settings = settings
         self._squared_misfits: list[float] = []
@@ -72,7 +77,7 @@ class GaussianFrames(FrameParts):
 
     def _squares_on_the_domain(self, index: int, frame: Frame) -> Squares:
         """Return a frame's likelihood, with guesses that do not count where there are no data."""
-        values, domain = frame.values, self._data.domain
+        values, domain = frame.values, self._domain
         observed = self._observed(index, frame)
         clipped = self._data.bad.where(self.frames, index, SATURATED)
         if observed is None and (clipped is not None or values.shape[1:] != domain):
@@ -89,7 +94,7 @@ class GaussianFrames(FrameParts):
     def _penalty(self, weight: float, damping: float) -> StencilPenalty:
         """Return the regulariser, cut halfway between the frame's end and the domain's."""
         prior = self._data.prior
-        sizes = zip(self.frames.shape, self._data.domain, strict=True)
+        sizes = zip(self.frames.shape, self._domain, strict=True)
         return StencilPenalty(
             prior.stencil,
             weight,
@@ -109,7 +114,7 @@ class GaussianFrames(FrameParts):
     ) -> AnyProblem:
         """Put a likelihood on the whole domain under the blur."""
         threads = workers_for(start.size, workers)
-        blur = Convolution(self._data.psf, self._data.domain, start.dtype, workers=threads)
+        blur = Convolution(self._psf, self._domain, start.dtype, workers=threads)
         return Problem(blur, likelihood, penalty, floor=floor, start=start, workers=workers)
 
     def check(self) -> list[Finding]:
@@ -143,10 +148,10 @@ class PhotonFrames(GaussianFrames):
         counts = np.maximum(frame.values - zero, 0, out=frame.values)
         dark_count = max(float((floor - zero).flat[0]), TINY)
         clipped = data.bad.where(self.frames, index, SATURATED)
-        domain = shape if data.domain == shape else lean_shape(shape, data.psf.shape)
+        domain = shape if self._domain == shape else lean_shape(shape, self._psf.shape)
         threads = workers_for(counts.size, workers)
         problem = Problem(
-            Convolution(data.psf, domain, counts.dtype, shape, threads),
+            Convolution(self._psf, domain, counts.dtype, shape, threads),
             Poisson(counts, dark_count, self._observed(index, frame), clipped),
             RootPenalty(
                 data.prior.model.gradient, chosen(self._settings.weight), self.frames.steps
@@ -197,6 +202,11 @@ class PhotonFrames(GaussianFrames):
         for index, misfit in self._misfits.items():
             self.frames.part(self.misfit, index)[...] = misfit
         return super().check()
+
+
+def frames_for(data: BlurredImage, settings: DeblurSettings) -> GaussianFrames:
+    """Return the problems of an image under the noise that its settings name."""
+    return (PhotonFrames if settings.counts_photons else GaussianFrames)(data, settings)
 
 
 def _normalised(value: float, frame: Frame) -> Array:

@@ -28,6 +28,7 @@ from napari_tv.core.tasks.settings import (
 )
 
 _MODELS = {model.name: model for model in (J, *MODELS.values(), GOOD)}
+_LEAST_SCALE, _MOST_SCALE = 0.1, 4  # of the PSF; beyond these it is another PSF
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +45,9 @@ class DeblurSettings(ImageSettings):
     psf: ArrayLike | None = setting(None, "input", "PSF",
         "The point-spread function. One with channels gives each channel its own.",
         per_channel=True, holds="psf")
+    psf_scale: float | Auto | None = setting("auto", "number", "PSF scale",
+        "A factor on the PSF's widths. The automatic one is 1, unless the image has finer detail "
+        "than the PSF lets through.", per_channel=True, pinned=True)
     noise_model: str = setting("gaussian", "choice", "Noise", "Photon noise grows with the signal.",
         choices={"gaussian": "The same everywhere", "poisson": "Photon counts"})
     background: float | Auto | None = setting("auto", "signed", "Background",
@@ -70,6 +74,10 @@ class DeblurSettings(ImageSettings):
     # fmt: on
 
     def __post_init__(self) -> None:
+        scale = given(self.psf_scale)
+        if scale is not None and not _LEAST_SCALE <= scale <= _MOST_SCALE:
+            template = "{@psf_scale} is {scale:g}; give a factor from {least:g} to {most:g}."
+            raise InputError(Message(template, scale=scale, least=_LEAST_SCALE, most=_MOST_SCALE))
         if self.counts_photons:
             self._check_for_photon_noise()
         else:
@@ -129,6 +137,7 @@ class DeblurSettings(ImageSettings):
 
     def _recorded_names(self) -> list[str]:
         names = [*super()._recorded_names(), "damping", "nonnegative", "boundary", "bad_pixels"]
+        names.append("psf_scale")
         if self.counts_photons:
             names += ["noise_model", "gain", "offset", "background"]
         return names
