@@ -5,6 +5,7 @@ from dataclasses import replace
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message, Phrase
 from napari_tv.core.problem import AnyProblem
+from napari_tv.core.runtime import forecast
 from napari_tv.core.solvers.admm import Admm
 from napari_tv.core.solvers.coarse_to_fine import CoarseToFine
 from napari_tv.core.solvers.driver import solve_quietly
@@ -71,6 +72,7 @@ def solver_for(problem: AnyProblem, control: Control, start: Solution | None = N
 
 def minimise(problem: AnyProblem, control: Control, start: Solution | None = None) -> Solution:
     """Solve one problem without reporting progress, as for a trial on part of the data."""
-    solver = solver_for(problem, control, start)
+    with forecast.portion(0):  # a solver may start from solves on coarser grids, which report
+        solver = solver_for(problem, control, start)
     _, last = solve_quietly(solver, control.tol, control.max_iter)
     return replace(solver.solution(), converged=last.error <= control.tol)
