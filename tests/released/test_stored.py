@@ -207,7 +207,7 @@ def test_a_folder_of_c767934_is_finished_as_it_was_begun(run, capsys):
     assert "1 done, 1 done before" in capsys.readouterr().out
     assert_close(np.load("out/b.npy"), np.load("out/a.npy"))
     kept, added = table_rows()
-    assert kept == row
+    assert kept == dict.fromkeys(added, "") | row  # a later parameter's column is empty there
     assert all(added[column] == row[column] for column in row if column.endswith("model"))
     assert main(command) == 0
     assert "0 done, 2 done before" in capsys.readouterr().out

@@ -8,6 +8,11 @@ from tests.helpers import blocks
 NAME = "J-variant deblurring"
 
 
+def blurred_blocks(shape, mode="reflect"):
+    noise = np.random.default_rng(0).normal(0, 0.02, shape)
+    return ndimage.gaussian_filter(blocks(shape, 0), 1, mode=mode) + noise
+
+
 @pytest.mark.parametrize("sample", ["blurred_photograph", "blurred_text", "blurred_stack"])
 def test_a_sample_is_sharpened_with_one_press(viewer, tool, run, sample):
     viewer.open_sample("napari-tv", sample)
@@ -18,7 +23,7 @@ def test_a_sample_is_sharpened_with_one_press(viewer, tool, run, sample):
 
 
 def test_a_psf_made_in_physical_units_and_the_reblurred_residual(viewer, tool, run):
-    image = viewer.add_image(blocks((30, 31), 0.02), scale=(0.5, 0.25), name="a")
+    image = viewer.add_image(blurred_blocks((30, 31), "wrap"), scale=(0.5, 0.25), name="a")
     panel = tool(NAME)
     panel.fields["size"].widget.value = "0,5 0,25"
     run(panel, physical=True, boundary="periodic")
@@ -31,7 +36,7 @@ def test_a_psf_made_in_physical_units_and_the_reblurred_residual(viewer, tool, r
 
 
 def test_a_measured_psf_is_diagnosed_and_cleaned(viewer, tool, run):
-    viewer.add_image(blocks((12, 40, 40), 0.02), scale=(2, 1, 1))
+    viewer.add_image(blurred_blocks((12, 40, 40)), scale=(2, 1, 1))
     panel = tool(NAME)
     raw = np.roll(np.pad(tv.psf.gaussian((1, 2, 2)), 6), 4, 2) + 1e-4
     panel.fields["psf"].value = viewer.add_image(raw, scale=(2, 0.5, 0.5))

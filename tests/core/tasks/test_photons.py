@@ -63,7 +63,7 @@ def test_the_adjoint():
 def test_a_bright_spot_has_no_rings_and_keeps_its_flux():
     scene = np.zeros((64, 64))
     scene[32, 32] = 50_000
-    result = tv.deblur(counted(scene), PSF, noise_model="poisson")
+    result = tv.deblur(counted(scene), PSF, noise_model="poisson", psf_scale=1)
     assert result.converged
     assert result.data.min() > 1
     assert np.sum(result.data[22:43, 22:43] - 2) == pytest.approx(50_000, rel=0.03)
