@@ -323,6 +323,8 @@ PSF_TOO_WIDE = Kind("misfit", "The image has finer detail than this PSF lets thr
 PSF_DOES_NOT_FIT = Kind("misfit", "No specimen would give this image under this PSF, so check the "
     "PSF: the kind of microscope, and the voxel size.", FAULT, headline="the PSF does not fit")
 ONLY_NOISE = Kind("only_noise", "Nothing stands out from the noise, so the result is flat.")
+SPECKS = Kind("specks", "In empty areas, noise has turned into specks with values up to about "
+    "{height:.3g}. Trust no spot that is as dim, or smooth more.")
 COUNTS_AS_GAUSSIAN = Kind("looks_like_photons", "The noise looks like that of photon counts. For "
     "a result on those that neither rings nor falls below the background, {remedy}.",
     remedy=Phrase.USE_PHOTON_NOISE)

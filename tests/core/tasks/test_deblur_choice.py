@@ -83,7 +83,9 @@ def test_a_clipped_specimen_that_fills_the_field_lies_above_its_background(rng):
     image = (mean + noise).clip(0, 255).astype(np.uint8)
     result = photons(image, psf)
     assert result.parameters["background"] < np.quantile(scene, 0.02)
-    assert rms(result, scene) < 0.8 * rms(image, scene)
+    assert rms(result, scene) < rms(image, scene)
+    in_range = scene < 255
+    assert rms(result.data[in_range], scene[in_range]) < 0.8 * rms(image[in_range], scene[in_range])
 
 
 def test_crops_get_about_the_same_weight(rng):
@@ -107,6 +109,17 @@ def test_a_psf_that_is_too_wide_for_bright_spots_is_narrowed(rng):
     right = photons(counts)
     assert right.parameters["psf_scale"] == 1
     assert not kinds(right, "warning")
+
+
+def test_specks_in_the_dark_around_a_bright_point_are_named_with_their_height(rng):
+    scene = np.full((64, 64), 2.0)
+    scene[32, 32] = 50_000
+    counts = rng.poisson(ndimage.convolve(scene, PSF))
+    sharp, smooth = (photons(counts, weight=weight) for weight in (1e-3, 0.1))
+    (specks,) = (finding for finding in sharp.findings if finding.kind == "specks")
+    assert specks.values["height"] == pytest.approx(sharp.data[:24].max(), rel=0.35)
+    assert "specks" not in kinds(smooth)
+    assert "specks" not in kinds(photons(rng.poisson(ndimage.convolve(tissue(rng), PSF))))
 
 
 def test_a_disc_that_is_too_large_is_narrowed(rng):

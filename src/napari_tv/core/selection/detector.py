@@ -20,6 +20,7 @@ from napari_tv.core.selection.out_of_band import Sharing
 _SIDE = 7  # of the local means that levels are read from
 _DARK_SHARE = 0.05  # of the image, in which the haze is measured
 _HAZE_FACTOR = 2.5  # the haze in the dark, over what one more blur would add to it
+_DEPTH_OF_GAPS = 1.5  # over the spread of the darkest local means
 _LEAST_LEVELS = 6  # of brightness, that the line of the noise is fitted to
 _SURE = 3  # standard errors by which the noise must rise with the signal, for a measured gain
 
@@ -88,11 +89,11 @@ def calibrate(sample: Array, psf: Array, given: GivenDetector, *, nonnegative: b
     levels = _local_means(sample)
     background = given.background
     if background is None:
-        darkest = _darkest(levels, gain, offset)
+        darkest, hidden_depth = _darkest(levels, gain, offset)
         # It is put below the pixel value 0 only if the darkest area clearly is.
         is_negative = darkest < -0.3 * math.sqrt(gain * abs(offset))
         least = min(offset, darkest) if is_negative else max(min(offset, darkest), 0.0)
-        background = max(darkest - _haze(sample, psf), least)
+        background = max(darkest - max(_haze(sample, psf), hidden_depth), least)
     if nonnegative:
         background = max(background, 0.0)
     # The background includes the offset, so an offset above it would mean negative light.
@@ -193,15 +194,19 @@ def _standard_error(level: float, gain: float, offset: float) -> float:
     return math.sqrt(gain * max(level - offset, 0.1 * gain)) / _SIDE
 
 
-def _darkest(levels: Array, gain: float, offset: float) -> float:
-    """Return the level of the darkest area among some local means, without their noise."""
+def _darkest(levels: Array, gain: float, offset: float) -> tuple[float, float]:
+    """Return the level of the darkest area among some local means, without their noise.
+
+    Also return how far the specimen may dip below that level, in gaps too small for such a mean.
+    """
     least, low, median = np.quantile(levels, (0.002, 0.05, 0.5)).tolist()
     # In a flat area, the first two lie 2.9 and 1.6 standard deviations below the level. Where they
     # are farther apart than the noise explains, the darkest values are the specimen's own.
     spread = (low - least) / 1.25
     noise = _standard_error(least, gain, offset)
     deviation = spread if spread <= noise else noise * (noise / spread) ** 2
-    return min(least + 2.9 * deviation, median)
+    hidden_depth = _DEPTH_OF_GAPS * max(spread - 2 * noise, 0.0)
+    return min(least + 2.9 * deviation, median), hidden_depth
 
 
 def _haze(sample: Array, psf: Array) -> float:

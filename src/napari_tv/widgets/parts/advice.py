@@ -43,6 +43,7 @@ GENERAL = {
     findings.PSF_TOO_WIDE: Advice('To keep it as it is, type 1 as "PSF scale".'),
     **dict.fromkeys(findings.FAULTS, Advice("", "Sweep the weight", "sweep")),
     findings.SHAPE_FROM_READOUT: Advice('Type an "Image size" if you know it.'),
+    findings.SPECKS: Advice(),
     findings.LINES_OUTSIDE: Advice(),
     findings.BELOW_BACKGROUND: Advice("", "Find it for this image", "background", "auto"),
     findings.CENTRE_AT_CORNER: Advice("", "Shift it", "shift", True),

@@ -21,6 +21,7 @@ from napari_tv.core.regularisers.penalties import RootPenalty, StencilPenalty
 from napari_tv.core.runtime.threads import workers_for
 from napari_tv.core.solvers.solver import Solution
 from napari_tv.core.tasks.checking import Evidence
+from napari_tv.core.tasks.deblur import specks
 from napari_tv.core.tasks.deblur.load import BlurredImage
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
 from napari_tv.core.tasks.parts import FrameParts, Part
@@ -201,7 +202,8 @@ class PhotonFrames(GaussianFrames):
         self.misfit = np.zeros_like(self.out)
         for index, misfit in self._misfits.items():
             self.frames.part(self.misfit, index)[...] = misfit
-        return super().check()
+        gain, offset = chosen(self._settings.gain), chosen(self._settings.offset)
+        return super().check() + specks.in_empty_areas(self.frames, self.out, gain, offset)
 
 
 def frames_for(data: BlurredImage, settings: DeblurSettings) -> GaussianFrames:
