@@ -125,17 +125,26 @@ def _large_stack() -> tuple[Array, Array]:
     return np.array(stack, np.uint16), psf
 
 
+def _on_the_command_line(source: Path, out: Path, **environment: str) -> tuple[float, float]:
+    """Return the minutes and the GB that a file takes in a new Python."""
+    optics = ["--microscope", "widefield", "--na", "1.3", "--wavelength", "0.52"]
+    words = ["deblur", str(source), "-o", str(out), "--noise-model", "poisson", *optics]
+    program = f"from napari_tv.cli import main; main({words}); {PEAK}"
+    seconds, said = in_new_python(program, **environment)
+    return seconds / 60, float(said.split()[-1]) / 1000
+
+
 def large(page: Page) -> None:
     """A large stack.
 
     Simulated nuclei and filaments of 2×50×1024×1024 under a widefield PSF, from an OME-TIFF to a
-    file on the command line: whole, and in tiles as OME-Zarr. The seam is the rms difference of
-    the two results within two pixels of the tiles' borders, in % of the range.
+    file on the command line: whole, in tiles as OME-Zarr, and whole by release c767934. The seam
+    is the rms difference of the first two within two pixels of the tiles' borders, in % of the
+    range.
     """
     if page.quick:
         return
     stack, psf = _large_stack()
-    flags = ["--noise-model", "poisson", "--microscope", "widefield", "--na", "1.3"]
     notes = {f"PhysicalSize{axis}": side for axis, side in zip("ZYX", VOXEL, strict=True)}
     rows, results = [], []
     with tempfile.TemporaryDirectory() as folder:
@@ -143,12 +152,13 @@ def large(page: Page) -> None:
         tifffile.imwrite(source, stack, metadata={"axes": "CZYX", **notes})
         for name, ending in {"Whole": "tif", "In tiles": "zarr"}.items():
             out = Path(folder, f"out.ome.{ending}")
-            words = ["deblur", str(source), "-o", str(out), *flags, "--wavelength", "0.52"]
-            seconds, said = in_new_python(f"from napari_tv.cli import main; main({words}); {PEAK}")
-            rows.append([name, seconds / 60, float(said.split()[-1]) / 1000])
+            rows.append([name, *_on_the_command_line(source, out)])
             stored = tifffile.imread(out) if ending == "tif" else zarr.open(out / "0")[...]
             results.append(stored.reshape(stack.shape))
-    page.table(["", "Minutes", "Peak memory, GB"], rows)
+        with source_of(RELEASE) as release_source:
+            out = Path(folder, "then.ome.tif")
+            earlier = _on_the_command_line(source, out, PYTHONPATH=str(release_source))
+    page.table(["", "Minutes", "Peak memory, GB"], [*rows, ["Whole, then", *earlier]])
     given = {"psf": psf, "spacing": VOXEL, "noise_model": "poisson"}
     joins = np.cumsum(tv.tiled("deblur", stack[0], **given).chunks[-1])[:-1]
     near = (joins[:, None] + np.arange(-2, 2)).ravel()
