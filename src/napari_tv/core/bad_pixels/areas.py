@@ -16,6 +16,7 @@ from napari_tv.core.arrays.frames import is_known
 from napari_tv.core.arrays.types import Array
 
 _FULL_SCALES = (1023, 4095, 16383, 65535)  # a camera saturates at these; nothing pads with them
+_BLANK_SIDE = 9  # pixels
 # Indexed by these, an array gives each of the four corners of all its squares of 2×2.
 _CORNERS: list[Any] = [
     (..., *box) for box in itertools.product((slice(-1), slice(1, None)), repeat=2)
@@ -61,14 +62,17 @@ def saturated(values: Array) -> Array | None:
 def padding(values: Array) -> Array | None:
     """Return a mask of the constant area at the border, as deskewing and registration leave one.
 
-    Return None if there is none, or if the picture fades into it as into a dark background.
+    Without one, it is any patch that was blanked out, as for a scale bar. Return None if there is
+    none, or if the picture fades into it as into a dark background.
     """
     if values.ndim < 2 or min(values.shape[-2:]) < 8:
         return None
-    value = _border_value(values)
-    if value is None:
+    if (value := _border_value(values)) is not None:
+        area = _areas_at_border(values == value)
+    elif (blanked := _blanked_patches(values)) is not None:
+        value, area = 0, blanked
+    else:
         return None
-    area = _areas_at_border(values == value)
     rings = _rings(values, area, 4)
     if not all(ring.any() for ring in rings) or not _is_noisy(values, rings[3]):
         return None
@@ -106,6 +110,14 @@ def _areas_at_border(mask: Array) -> Array:
     labels, _ = ndimage.label(mask)
     at_border = np.concatenate([labels[face].ravel() for face in faces])
     return np.isin(labels, np.intersect1d(at_border, labels[solid]))
+
+
+def _blanked_patches(values: Array) -> Array | None:
+    """Return the zeros that are covered by large squares of zeros in the plane, if any are."""
+    if values.size - np.count_nonzero(values) < _BLANK_SIDE**2:
+        return None
+    middles = ndimage.minimum_filter(values == 0, _BLANK_SIDE, axes=(-2, -1))
+    return ndimage.maximum_filter(middles, _BLANK_SIDE, axes=(-2, -1)) if middles.any() else None
 
 
 def _rises_abruptly(heights: list[Array]) -> bool:
