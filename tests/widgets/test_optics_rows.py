@@ -60,3 +60,30 @@ def test_a_depth_asks_for_the_direction_and_a_result_is_not_raw(viewer, tool, ru
     assert "deconvolved already" not in status
     assert "depth 10 µm, first plane deepest in the sample" in methods(panel)
     assert "deconvolved already" in run(panel, layer=panel.made[0])
+
+
+def test_the_methods_text_and_the_widths_claim_only_what_is_known(viewer, tool, run, qtbot):
+    counts = np.random.default_rng(0).poisson(50, (3, 24, 24))
+    viewer.add_image(counts, scale=(0.1, 0.8, 0.8), units="um")
+    panel = tool("Microscope deconvolution")
+    run(panel, psf="confocal", na=0.8, wavelength=0.52, immersion=1, **QUICK)
+    assert (
+        "emission at 0.52 µm, excitation taken to equal the emission, immersion index 1, "
+        "pinhole 1 Airy units assumed)"
+    ) in methods(panel)
+    qtbot.waitUntil(lambda: not panel.psf_view.busy, timeout=60_000)
+    assert "z at least 0.3, y at most 0.8" in panel.fields["diagnosis"].value
+
+
+def test_an_rgb_image_with_a_wavelength_for_each_colour_is_to_be_split(viewer, tool, run):
+    colours = np.random.default_rng(0).poisson(50, (40, 40, 3)).astype(np.uint8)
+    viewer.add_image(colours, rgb=True, scale=(0.1, 0.1), units="um")
+    panel = tool("Microscope deconvolution")
+    assert "Split RGB" in run(panel, na=1.4, wavelength=[0.61, 0.52, 0.46])
+
+
+def test_a_negative_control_is_said_to_be_flat(viewer, tool, run):
+    viewer.add_image(np.random.default_rng(0).poisson(5, (64, 64)), scale=(0.06, 0.06), units="um")
+    panel = tool("Microscope deconvolution")
+    run(panel, na=1.4, wavelength=0.52)
+    assert any("Nothing stands out" in str(x.words) for x in panel.runner.status.remarks)

@@ -312,6 +312,8 @@ DETECTOR = Kind("detector", "A photon counts about {gain:.3g}, over a background
     "{background:.4g}.")
 UNMEASURED_GAIN = Kind("detector", "The background is {background:.4g}. The value of a photon "
     "cannot be measured in this image, and the result does not depend on it.")
+GIVEN_GAIN = Kind("detector", "The background is {background:.4g}, and the gain is {gain:.3g} as "
+    "given.")
 BELOW_BACKGROUND = Kind("below_background", "{share:.0%} of the image is darker than the given "
     "background of {background:.4g}, and comes out flat. Give a lower background.", MISTAKE)
 BEADS = Kind("beads", "{summary}.")
@@ -321,7 +323,10 @@ PSF_PROBLEMS = _issued("psf_problems", "Check the PSF: {problems}. It was used a
 PSF_TOO_WIDE = Kind("misfit", "The image has finer detail than this PSF lets through, so the PSF "
     "was narrowed to {scale:.0%} of its widths. That is a makeshift; check the PSF.", DOUBT)
 PSF_DOES_NOT_FIT = Kind("misfit", "No specimen would give this image under this PSF, so check the "
-    "PSF: the kind of microscope, and the voxel size.", FAULT, headline="the PSF does not fit")
+    "PSF: the kind of microscope, the NA and the voxel size.", FAULT,
+    headline="the PSF does not fit")
+FEW_PLANES = Kind("few_planes", "With only {planes} planes, light from beyond the stack is hard to "
+    "place. Trust the middle more than the first and the last plane.")
 ONLY_NOISE = Kind("only_noise", "Nothing stands out from the noise, so the result is flat.")
 SPECKS = Kind("specks", "In empty areas, noise has turned into specks with values up to about "
     "{height:.3g}. Trust no spot that is as dim, or smooth more.")

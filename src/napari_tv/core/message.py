@@ -45,6 +45,7 @@ class Phrase(Enum):
     SOLVE_IN_TILES = "Solve it in tiles (tv.tiled, or OME-Zarr output), or crop it."
     WIDEN_THE_HALO = "give halo={needed} or more"
     USE_PHOTON_NOISE = "give noise_model='poisson'"
+    SPLIT_THE_COLOURS = "give {@separate_axis} as -1"
     CLEAN_THE_PSF = "'Clean the PSF', or tv.psf.clean, mends that"
     ENTER_THE_VOXEL_SIZE = "enter it in micrometres as {@spacing}"
     SHIFT_KSPACE = "shift it with numpy.fft.fftshift"

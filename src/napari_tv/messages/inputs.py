@@ -36,6 +36,7 @@ _OPTICS = {
     "lateral_width": "{} µm laterally",
     "axial_width": "{} µm axially",
 }
+_ASSUMED = {"excitation": "excitation taken to equal the emission"}
 _FIRST_PLANES = {"coverslip": "nearest the coverslip", "deepest": "deepest in the sample"}
 _MARKED = {"nan": "those without a value", "saturated": "the saturated ones"}
 
@@ -55,6 +56,8 @@ class ImageInput:
             yield "Each channel was processed separately, and values are listed in their order."
         if task.inputs_of_kind("psf"):
             yield f"The point-spread function was {self._psf(cite)}."
+            if self.image.is_deconvolved:
+                yield "The image had been deconvolved before."
         if "mask" in task.inputs_of_kind("overlay"):
             yield self._mask()
 
@@ -130,11 +133,15 @@ class ImageInput:
             values: Any = [_as_used(channel).get(name) for channel in channels]
             if name in optics.keywords_of(kind) and name not in unused and None not in values:
                 per_channel = optics.OPTICS[name].per_channel
-                facts.append(words.format(numbers(values if per_channel else values[0])))
+                fact = words.format(numbers(values if per_channel else values[0]))
+                is_known = all(name in channel.values for channel in channels)
+                facts.append(fact if is_known else _ASSUMED.get(name, f"{fact} assumed"))
         if kind == WIDTHS:
             return f"a Gaussian with a full width at half height of {', and '.join(facts)}"
         if is_stack and channels[0].is_lopsided:
-            facts.append(f"first plane {_FIRST_PLANES[_as_used(channels[0])['first_plane']]}")
+            assumed = " assumed" if channels[0].lacks_direction else ""
+            first_plane = _FIRST_PLANES[_as_used(channels[0])["first_plane"]]
+            facts.append(f"first plane{assumed} {first_plane}")
         microscope = f"{in_words(kind)} microscope{cite(citations.OPTICS)}"
         return f"computed for a {microscope} ({', '.join(facts)})"
 

@@ -10,7 +10,7 @@ from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import BEADS, DECONVOLVED_INPUT, FITTED_OPTICS, NO_MODEL_FOR, Finding
-from napari_tv.core.message import Message
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.psf import measured, shapes
 from napari_tv.core.psf.kinds import KINDS
 from napari_tv.core.psf.measured import Sizes
@@ -110,6 +110,13 @@ def _require_optics_in_file(image: Image) -> None:
         return
     if unmodelled := microscopes.unmodelled_in(image):
         raise InputError(NO_MODEL_FOR.format(stated=listed(unmodelled)))
+    if "na" in stated:
+        raise InputError(
+            Message(
+                "{@psf} is missing, and the file does not state each channel's emission; give the "
+                "optics' wavelength, or a PSF."
+            )
+        )
     raise InputError(Message("{@psf} is missing; give a layer, a file, an array or a shape."))
 
 
@@ -144,9 +151,13 @@ def _checked_count(parts: list[Any], image: Image, roles: Roles) -> list[Any]:
     are_optics = all(isinstance(part, ChannelOptics) for part in parts)
     if are_optics and all((x.kind, x.values) == (parts[0].kind, parts[0].values) for x in parts):
         return parts[:1]  # only the file's channels differ, and these are others
+    fault = f"The PSF has {len(parts)} {'wavelengths or kinds' if are_optics else 'channels'}"
+    if count == 1 and "S" in roles.letters:
+        template = "{fault}, but the colours of an RGB image share one. If they are dyes, {remedy}."
+        raise InputError(Message(template, fault=fault, remedy=Phrase.SPLIT_THE_COLOURS))
     raise InputError(
-        f"The PSF has {len(parts)} {'wavelengths or kinds' if are_optics else 'channels'}, but the "
-        f"image has {counted(count, 'channel')}; give one PSF for all, or one for each."
+        f"{fault}, but the image has {counted(count, 'channel')}; give one PSF for all, or one for "
+        "each."
     )
 
 

@@ -139,8 +139,28 @@ def test_a_confocal_stack_under_a_widefield_psf_does_not_fit(rng):
     counts = rng.poisson(layers * tissue(rng, (8, 32, 32)))
     psf = tv.psf.microscope((7, 21, 21), spacing=(1, 0.24, 0.24), na=1.2, wavelength=0.52)
     result = photons(counts, psf, spacing=(1, 0.24, 0.24))
-    assert "the PSF does not fit" in [finding.headline for finding in result.findings]
+    assert [x.headline for x in result.findings if x.headline] == ["the PSF does not fit"]
     assert result.converged
+
+
+def test_a_patch_that_was_blanked_out_is_neither_background_nor_specimen(rng):
+    scene = tissue(rng) + 200
+    counts = rng.poisson(ndimage.convolve(scene, PSF))
+    counts[70:92, 50:92] = 0
+    result, outside = photons(counts), counts > 0
+    assert result.parameters["background"] > 150
+    assert rms(result.data[outside], scene[outside]) < 0.6 * rms(counts[outside], scene[outside])
+    assert not result.data[~outside].any()
+
+
+def test_a_thin_stack_gets_a_note_and_a_given_gain_is_no_measurement(rng):
+    psf = tv.psf.gaussian((1.5, 1, 1))
+    thin, thick = (
+        photons(rng.poisson(50, (planes, 24, 24)), psf, weight=1, gain=2) for planes in (3, 12)
+    )
+    assert "few_planes" in kinds(thin)
+    assert "few_planes" not in kinds(thick)
+    assert "the gain is 2 as given" in " ".join(thick.notes)
 
 
 def test_counts_under_gaussian_noise_get_a_hint(rng):

@@ -21,6 +21,7 @@ _SIDE = 7  # of the local means that levels are read from
 _DARK_SHARE = 0.05  # of the image, in which the haze is measured
 _HAZE_FACTOR = 2.5  # the haze in the dark, over what one more blur would add to it
 _DEPTH_OF_GAPS = 1.5  # over the spread of the darkest local means
+_ROUNDING = 1e-6  # of a photon
 _LEAST_LEVELS = 6  # of brightness, that the line of the noise is fitted to
 _SURE = 3  # standard errors by which the noise must rise with the signal, for a measured gain
 
@@ -52,7 +53,7 @@ class Calibration(NamedTuple):
     noise
         The noise, if it had to be measured to find the detector.
     counts_photons
-        Whether the gain is known to be the value of one photon. It is not where the brightness
+        Whether the image shows the value of one photon. It does not where the brightness
         hardly varies, where the PSF passes the finest detail, or where neighbours share noise.
     share_below_background
         The share of the image that lies clearly below a background that the user gave.
@@ -76,13 +77,13 @@ def calibrate(sample: Array, psf: Array, given: GivenDetector, *, nonnegative: b
     If the result is to be `nonnegative`, the background is held at 0 or above.
     """
     sharing = out_of_band.sharing_of(sample)
-    gain, offset, noise, counts_photons = given.gain, given.offset, None, True
+    gain, offset, noise, counts_photons = given.gain, given.offset, None, False
     if gain is None or offset is None:
         noise = out_of_band.measure(sample, psf, sharing) or estimation.estimate(sample)
         span = float(np.nanmax(sample) - np.nanmin(sample)) or 1.0
         line = _photon_transfer_line(noise.strongest, span)
         is_pure = out_of_band.is_finely_sampled(sample, psf) and not sharing.is_notable
-        counts_photons = gain is not None or (line.is_sure and is_pure)
+        counts_photons = line.is_sure and is_pure
         gain = line.gain if gain is None else gain
         offset = line.offset if offset is None else offset
 
@@ -94,6 +95,8 @@ def calibrate(sample: Array, psf: Array, given: GivenDetector, *, nonnegative: b
         is_negative = darkest < -0.3 * math.sqrt(gain * abs(offset))
         least = min(offset, darkest) if is_negative else max(min(offset, darkest), 0.0)
         background = max(darkest - max(_haze(sample, psf), hidden_depth), least)
+        if abs(background) < _ROUNDING * gain:
+            background = 0.0
     if nonnegative:
         background = max(background, 0.0)
     # The background includes the offset, so an offset above it would mean negative light.

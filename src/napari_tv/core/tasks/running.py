@@ -135,6 +135,8 @@ def faults(evidence: checking.Evidence | None, choice: Choice[S]) -> list[Findin
     A script also gets a Python warning if most of the image is gone, unless it chose the weight.
     """
     found = checking.faults(evidence, findings.noise_level(choice.findings)) if evidence else []
+    if findings.PSF_DOES_NOT_FIT.among(choice.findings) and findings.UNEXPLAINED.among(found):
+        return []  # the cause has been named, and no weight would help
     if "weight" in choice.settings.was_automatic and any(loss.among(found) for loss in _LOSSES):
         warn(InputWarning(found[0]))
     return found

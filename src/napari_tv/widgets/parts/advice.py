@@ -43,7 +43,7 @@ GENERAL = {
     findings.PSF_TOO_WIDE: Advice('To keep it as it is, type 1 as "PSF scale".'),
     **dict.fromkeys(findings.FAULTS, Advice("", "Sweep the weight", "sweep")),
     findings.SHAPE_FROM_READOUT: Advice('Type an "Image size" if you know it.'),
-    findings.SPECKS: Advice(),
+    **dict.fromkeys((findings.SPECKS, findings.FEW_PLANES, findings.ONLY_NOISE), Advice()),
     findings.LINES_OUTSIDE: Advice(),
     findings.BELOW_BACKGROUND: Advice("", "Find it for this image", "background", "auto"),
     findings.CENTRE_AT_CORNER: Advice("", "Shift it", "shift", True),

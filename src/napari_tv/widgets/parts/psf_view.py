@@ -21,6 +21,7 @@ from napari_tv.widgets.parts.thumbnail import Thumbnail
 from napari_tv.widgets.parts.worker import Worker
 
 _TYPING_MS = 200
+_ONE_VOXEL = 1.1  # no PSF measures less than 1, however narrow it is
 _SAID_ELSEWHERE = BEADS, ASSUMED_OPTICS, NO_MODEL  # by the status, or by another row
 _DENOISED = "This image looks denoised. Deconvolve the raw one: that removes the noise too."
 
@@ -60,11 +61,17 @@ def _diagnose(work: ImageStep, is_denoised: bool) -> _Diagnosis:
 
 
 def _widths_in_words(psf: Array, sides: list[float], unit: str) -> str:
-    """Return a PSF's full widths at half maximum, such as "y 0.25, x 0.25 µm"."""
+    """Return a PSF's full widths at half maximum, such as "z at least 0.4, y 0.2, x 0.2 µm"."""
     unit = unit or ("µm" if set(sides) != {1} else "pixels")
-    pairs = zip("zyx"[-psf.ndim :], measured.widths(psf, sides)[-3:], strict=True)
-    widths = ", ".join(f"{axis} {width:.2g}" for axis, width in pairs)
-    return f"{widths} {unit}"
+    widths = []
+    for axis, voxels in enumerate(measured.widths(psf)[-3:], start=-min(psf.ndim, 3)):
+        bound = ""
+        if voxels < _ONE_VOXEL:
+            bound = "at most "
+        elif psf.take([0, -1], axis).max() > psf.max() / 2:  # a small image has cut it off
+            bound = "at least "
+        widths.append(f"{'zyx'[axis]} {bound}{voxels * sides[axis]:.2g}")
+    return f"{', '.join(widths)} {unit}"
 
 
 def _looks_denoised(work: ImageStep, psf: Array) -> bool:

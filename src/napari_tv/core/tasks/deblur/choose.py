@@ -22,6 +22,7 @@ from napari_tv.core.tasks.settings import Choice, Chooser, given
 
 # These are set by hand.
 _MOST_CUT_OFF = 0.1  # of the image, below a given background, without a warning
+_LEAST_PLANES, _MOSTLY_IN_FOCUS = 6, 0.7  # and the share of the light, without a note
 _UNTESTED_WEIGHT = 0.02  # of Good's roughness, for an image too small to hold pixels out
 
 
@@ -148,7 +149,7 @@ def _for_photon_noise(
     else:
         chosen = _typed(data, settings) or _on_held_out_photons(data, views, settings, calibration)
 
-    found = [*_on_the_detector(calibration), *chosen.found]
+    found = [*_on_the_detector(calibration, known), *chosen.found, *_on_a_thin_stack(data)]
     resolved = replace(
         _resolved(data, settings, chosen, found),
         gain=gain,
@@ -192,17 +193,27 @@ def _on_held_out_photons(
     return _Chosen(weight, 0.0, evaluation.psf_scale, Chooser.PREDICTION, found)
 
 
-def _on_the_detector(calibration: Calibration) -> list[Finding]:
+def _on_the_detector(calibration: Calibration, known: GivenDetector) -> list[Finding]:
     """Return the findings on the noise, the gain and the background."""
     gain, offset, background = calibration.detector
     found = calibration.noise.findings() if calibration.noise else []
     if found and calibration.sharing.is_notable:
         found.append(findings.CORRELATED_NOISE(neighbours=calibration.sharing.neighbours))
     kind = findings.DETECTOR if calibration.counts_photons else findings.UNMEASURED_GAIN
+    if known.gain is not None:  # perhaps by a recipe, from a run that could not measure it
+        kind = findings.GIVEN_GAIN
     found.append(kind(gain=gain, offset=offset, background=background))
     if (share := calibration.share_below_background) > _MOST_CUT_OFF:
         found.append(findings.BELOW_BACKGROUND(share=share, background=background))
     return found
+
+
+def _on_a_thin_stack(data: BlurredImage) -> list[Finding]:
+    """Return the note on a stack of few planes, if its PSF throws much light between them."""
+    if data.psf.ndim < 3 or (planes := data.prior.frames.shape[-3]) >= _LEAST_PLANES:
+        return []
+    light_in_focus = data.psf[..., data.psf.shape[-3] // 2, :, :].sum()
+    return [findings.FEW_PLANES(planes=planes)] if light_in_focus < _MOSTLY_IN_FOCUS else []
 
 
 def _psf_problems(data: BlurredImage) -> list[Finding]:
