@@ -79,13 +79,13 @@ def refined(
     The grid holds the image, ``blur.shape``, and may be smaller than the problem's ``blur.domain``.
     The start comes from a solve on binned pixels, as does the light in the PSF's tails that a
     smaller grid has no room for. The start is None if the problem brings one that lies on the
-    grid, or if the grid stays and the image is under 8 bins wide.
+    grid, or if the grid stays and the image is under 6 bins wide.
     """
     blur = problem.operator
     has_start = problem.start is not None and problem.start.shape[1:] == fine_grid
     if not has_start:
         problem = replace(problem, start=None)
-    if fine_grid == blur.domain and (has_start or min(blur.shape[-2:]) < 8 * binning.BIN):
+    if fine_grid == blur.domain and (has_start or min(blur.shape[-2:]) < 6 * binning.BIN):
         return problem, None
     coarse = _binned(problem)
     # The work on the binned grid over that on the fine one, for the time left.
