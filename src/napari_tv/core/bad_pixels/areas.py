@@ -67,11 +67,11 @@ def padding(values: Array) -> Array | None:
     """
     if values.ndim < 2 or min(values.shape[-2:]) < 8:
         return None
-    if (value := _border_value(values)) is not None:
-        area = _areas_at_border(values == value)
-    elif (blanked := _blanked_patches(values)) is not None:
-        value, area = 0, blanked
-    else:
+    value = _border_value(values)
+    area = None if value is None else _areas_at_border(values == value)
+    if area is None or not area.any():
+        value, area = 0, _blanked_patches(values)
+    if area is None:
         return None
     rings = _rings(values, area, 4)
     if not all(ring.any() for ring in rings) or not _is_noisy(values, rings[3]):
