@@ -240,19 +240,20 @@ def awkward(page: Page) -> None:
     """Awkward images.
 
     300 seeded trials at default settings: six kinds of scene under ten mishaps, a fifth of them
-    stacks, at peaks of 30 to 3,000 photons. The limits of the choice were set on 300 others. The
+    stacks, at peaks of 30 to 3,000 photons. The limits of the choice were set on 600 others. The
     gain is the PSNR over the input's, without the empty fields. PSFs are 10 to 40% off.
     """
     by_mishap: dict[str, list[list[float]]] = {}
     ripples = []
-    for seed in range(300, 360 if page.quick else 600):
+    for seed in range(600, 660 if page.quick else 900):
         one = mishaps.trial(seed)
         with collected():
             result = photons(one.image, one.psf, spacing=VOXEL[-one.psf.ndim :])
         before, after = (np.nanmean((x - one.truth) ** 2) for x in (one.image, result.data))
         gain = 10 * np.log10(before / after)
         is_warned = any(finding.level == "warning" for finding in result.findings)
-        is_blank = np.nanstd(result.data) < 0.02 * np.std(one.truth)
+        in_range = np.minimum(one.truth, np.nanmax(one.image))  # not what was clipped away
+        is_blank = np.nanstd(result.data) < 0.02 * np.std(in_range)
         if one.scene == "Empty field":
             ripples.append(np.nanstd(result.data) / np.nanstd(one.image))
             gain, is_blank = np.nan, False

@@ -10,6 +10,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_tv as tv
+from benchmarks import mishaps, specimens
 from napari_tv.core.psf import measured
 from napari_tv.core.selection.validation import FOLDS, HeldOut
 
@@ -74,6 +75,17 @@ def test_noise_that_is_shared_along_the_scan_lines(rng):
     assert result.parameters["gain"] == pytest.approx(6 / 16, rel=0.3)
     assert "correlated_noise" in kinds(result)
     assert "A photon counts" not in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("seed", [314, 437])
+def test_noise_that_is_shared_in_the_plane_is_not_sharpened(seed):
+    one = mishaps.trial(seed)
+    assert rms(photons(one.image, one.psf), one.truth) < 0.92 * rms(one.image, one.truth)
+
+
+def test_a_lone_dim_spot_is_not_judged_by_a_few_holes():
+    one = specimens.trial("Spots", 2, is_stack=False)
+    assert rms(photons(one.image, one.psf), one.truth) < 0.5 * rms(one.image, one.truth)
 
 
 def test_a_clipped_specimen_that_fills_the_field_lies_above_its_background(rng):
@@ -144,7 +156,7 @@ def test_a_confocal_stack_under_a_widefield_psf_does_not_fit(rng):
 
 
 def test_a_patch_that_was_blanked_out_is_neither_background_nor_specimen(rng):
-    scene = tissue(rng) + 200
+    scene = tissue(rng) / 3 + 200  # so even that the border has a common value of its own
     counts = rng.poisson(ndimage.convolve(scene, PSF))
     counts[70:92, 50:92] = 0
     result, outside = photons(counts), counts > 0

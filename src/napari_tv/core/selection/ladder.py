@@ -23,7 +23,7 @@ _BETWEEN_RUNGS = 8  # weights whose predictions are interpolated
 _OVER_THE_BEST = 2.0  # the least error of the result lies about so far above the best prediction
 _ALLOWED = 1.0  # standard errors by which a smoother result may predict worse
 _WORTH_A_RUNG = 0.25  # standard errors by which a smaller weight must predict better
-_MOST_MISFIT = 1.4  # times the noise's variance
+_LEAST_MISFIT, _MOST_MISFIT = 0.3, 1.4  # times the noise's variance
 
 NARROWER = 0.85  # the ratio of neighbouring widths; halves of that step are tried at the end
 _MOST_STEPS = 5
@@ -33,11 +33,20 @@ _FAR_SMOOTHER = 2.2  # times the weight
 
 
 class Limits(NamedTuple):
-    """The least and the greatest weight, and the mean variance of the noise if that is known."""
+    """The least and the greatest weight, and what is known of the noise.
+
+    Attributes
+    ----------
+    noise_variance
+        Its mean, if that is known.
+    has_wide_holes
+        Whether neighbours share it, so that whole blocks are held out.
+    """
 
     least: float
     greatest: float
     noise_variance: float = math.inf
+    has_wide_holes: bool = False
 
 
 class Ladder:
@@ -138,7 +147,26 @@ class Ladder:
             if by_weight[best].beats(by_weight[weight], _ALLOWED):
                 break
             allowed = weight
-        return min(max(allowed, _OVER_THE_BEST * best), self._largest_that_fits())
+        weight = max(allowed, _OVER_THE_BEST * best)
+        if self._limits.has_wide_holes:
+            weight = float(np.clip(self._least_that_leaves_noise(), weight, _RUNG * weight))
+        return min(weight, self._largest_that_fits())
+
+    def _least_that_leaves_noise(self) -> float:
+        """Return the weight below which the result has taken in most of the noise that it has seen.
+
+        A rough result bridges a wide hole best, so there the predictions ask for too little. The
+        misfit is a power of the weight between the rungs, and beyond the last.
+        """
+        rungs = sorted(self._rungs)
+        if len(rungs) < 2:
+            return 0.0
+        misfits = np.log([max(self._rungs[rung].misfit, 1e-30) for rung in rungs])
+        least = math.log(_LEAST_MISFIT * self._limits.noise_variance)
+        if misfits[-1] >= least:
+            return self._weight(np.interp(least, misfits, rungs))
+        growth = max(misfits[-1] - misfits[-2], 0.1)
+        return self._weight(rungs[-1] + min((least - misfits[-1]) / growth, 2))
 
     def _largest_that_fits(self) -> float:
         """Return the weight above which the result no longer explains the pixels that it has seen.

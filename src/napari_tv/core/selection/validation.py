@@ -34,6 +34,7 @@ _LATTICE_FACTORS = (1, 3, 4, 2)
 _FILLING, _FILLING_IF_WIDE = 24, 72  # iterations that fill the holes at first; set by hand
 # A gain is negligible below both of these shares, of the operator's error and of all; set by hand.
 _WITHIN_OPERATOR, _MOST_NEGLIGIBLE = 0.5, 0.08
+_A_FEW_HOLES = 8  # set by hand
 
 
 class HeldOut(NamedTuple):
@@ -107,10 +108,15 @@ class Prediction:
         """Whether its error is lower by more than some standard errors.
 
         Those say how far the noise in the holes may happen to resemble the difference of the two.
+        They are at least the noise of a few holes, which matters where few lie on the specimen.
         A gain that is small against the operator's own error does not count either.
         """
-        by_chance = 2 * (other.residuals - self.residuals) * self.residuals
-        standard_error = math.sqrt(np.mean(by_chance**2) / len(by_chance))
+        squared_change = (other.residuals - self.residuals) ** 2
+        if not squared_change.any():
+            return False
+        variance = np.average(self.residuals**2, weights=squared_change)  # where the two differ
+        by_chance = 2 * math.sqrt(variance * squared_change.sum())
+        standard_error = max(by_chance, _A_FEW_HOLES * variance) / len(squared_change)
         negligible = min(_WITHIN_OPERATOR * self.operator_error, _MOST_NEGLIGIBLE * self.error)
         margin = max(standard_errors * standard_error, negligible)
         return other.error - self.error > margin

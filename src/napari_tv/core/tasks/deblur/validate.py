@@ -30,7 +30,7 @@ _LEAST_WORK, _MOST_WORK = 2**16, 2**21  # samples to solve for, padding included
 _SHARE_OF_WORK = 0.5  # of the image's pixels
 _WIDE_HOLES_TAKE = 3  # times as many patches
 _MOST_PATCHES = 32
-_LEAST_HOLES = 24
+_LEAST_HOLES, _ENOUGH_HOLES = 24, 2500
 _TOL, _MAX_ITER, _MAX_ITER_OF_STACKS = 2e-3, 150, 40
 _WINDOW, _LEAST_WINDOW = 4, 9  # over which a misfit is haze: in widths of the PSF, and in pixels
 _FIRST_WEIGHT = 0.03  # of Good's roughness, for a specimen that is far brighter than its background
@@ -87,8 +87,9 @@ def under_photon_noise(
         background=background,
     )
     noise_variance = gain * max(float(np.nanmean(sample)) - offset, gain)
-    limits = Limits(_LEAST_WEIGHT * first_weight, FLAT_WEIGHT, noise_variance)
-    trials = _Trials.of(data, sample, settings, calibration.sharing.radii, folds, limits)
+    radii = calibration.sharing.radii
+    limits = Limits(_LEAST_WEIGHT * first_weight, FLAT_WEIGHT, noise_variance, any(radii))
+    trials = _Trials.of(data, sample, settings, radii, folds, limits)
     if trials is None:
         return None
 
@@ -144,6 +145,9 @@ def _patches_as_channels(
     least_work = _LEAST_WORK * (_WIDE_HOLES_TAKE if has_wide_holes else 1)
     work = np.clip(_SHARE_OF_WORK * frames.count * frames.samples, least_work, _MOST_WORK)
     work_of_a_patch = frames.channels * math.prod(fine_domain(sides, psf, _TOL))
+    pixels_per_hole = FOLDS * math.prod(2 * radius + 1 for radius in calibration.sharing.radii)
+    for_enough_holes = math.ceil(_ENOUGH_HOLES * pixels_per_hole / math.prod(sides))
+    work = np.clip(for_enough_holes * work_of_a_patch, work, _MOST_WORK)
     count = int(np.clip(work // work_of_a_patch, 1, _MOST_PATCHES))
     drawn = structure.with_structure(frames, sides, count, calibration.variance_in_sums)
     most_folds = FOLDS * (_WIDE_HOLES_TAKE if has_wide_holes else 1)
