@@ -1,5 +1,7 @@
 """Photon deblurring with the PSF's skirt on the binned grid."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,10 +9,14 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 import napari_tv as tv
+from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.operators import binning
-from napari_tv.core.operators.convolution import lean_shape
+from napari_tv.core.operators.convolution import Convolution, lean_shape
+from napari_tv.core.problem import Problem
 from napari_tv.core.regularisers.good import roughness
-from napari_tv.core.solvers.coarse_to_fine import fine_domain
+from napari_tv.core.regularisers.penalties import RootPenalty
+from napari_tv.core.solvers.coarse_to_fine import fine_domain, with_another_core
+from napari_tv.core.solvers.photon_objective import coverage
 
 VOXEL = (0.3, 0.1, 0.1)
 PSF = tv.psf.microscope((27, 61, 61), spacing=VOXEL, na=1.3, wavelength=0.52)
@@ -97,3 +103,14 @@ def test_a_tiny_image_does_not_take_the_memory_of_a_huge_psf(noise_model, monkey
     )
     assert max(asked) < 2e7
     assert result.data.mean() == pytest.approx(50, rel=0.2)
+
+
+def test_under_a_narrower_core_the_tails_leave_the_objective_bounded():
+    blur = Convolution(tv.psf.gaussian(3), (48, 48), float, (24, 24))
+    problem = Problem(
+        blur, Poisson(np.ones((1, 24, 24)), 0.1), RootPenalty(roughness, 0.01, (1, 1))
+    )
+    problem = replace(problem, linear_term=-coverage(problem) / 2)
+    narrower = with_another_core(problem, tv.psf.gaussian(1.5))
+    assert (narrower.linear_term + coverage(narrower) / 2).min() > -1e-9
+    assert narrower.linear_term[0, 12, 12] == problem.linear_term[0, 12, 12]

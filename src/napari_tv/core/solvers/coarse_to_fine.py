@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from napari_tv.core.arrays.types import Array, Shape
-from napari_tv.core.likelihoods.poisson import Poisson
+from napari_tv.core.likelihoods.poisson import TINY, Poisson
 from napari_tv.core.operators import binning
 from napari_tv.core.operators.convolution import Convolution, lean_shape
 from napari_tv.core.problem import Problem
@@ -96,6 +96,19 @@ def refined(
         problem if fine_grid == blur.domain else _without_tails(problem, fine_grid, coarse, scene)
     )
     return fine, None if has_start else binning.interpolated(scene, blur.shape, fine_grid)
+
+
+def with_another_core(problem: PhotonProblem, core: Array) -> PhotonProblem:
+    """Return a problem under another PSF, with what it has of the first one's tails.
+
+    Their linear term is held back where the new core reaches few pixels, or it would fall for ever.
+    """
+    changed = replace(problem, operator=problem.operator.with_psf(core))
+    if problem.linear_term is None:
+        return changed
+    kept = coverage(changed) / np.maximum(coverage(problem), TINY)
+    held_back = problem.linear_term * np.minimum(kept, 1)
+    return replace(changed, linear_term=np.maximum(problem.linear_term, held_back))
 
 
 def _solved(coarse: PhotonProblem, max_iter: int) -> Array:

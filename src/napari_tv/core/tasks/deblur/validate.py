@@ -17,7 +17,7 @@ from napari_tv.core.selection.blur import Spectrum
 from napari_tv.core.selection.detector import Calibration
 from napari_tv.core.selection.ladder import Ladder, Limits, Width
 from napari_tv.core.selection.validation import FOLDS, HeldOut, Prediction, Validation
-from napari_tv.core.solvers.coarse_to_fine import core_reach, fine_domain
+from napari_tv.core.solvers.coarse_to_fine import core_reach, fine_domain, with_another_core
 from napari_tv.core.tasks.deblur.load import BlurredImage
 from napari_tv.core.tasks.deblur.pose import frames_for
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
@@ -238,8 +238,8 @@ class _Trials:
                 partial(self._predicted, problem), self._weight, self._first, self._limits
             )
         psf = problem.operator.psf
-        blur = problem.operator.with_psf(measured.scaled(psf, psf_scale) * psf.sum())
-        solve = partial(self._predicted, replace(problem, operator=blur))
+        scaled = with_another_core(problem, measured.scaled(psf, psf_scale) * psf.sum())
+        solve = partial(self._predicted, scaled)
         return Ladder(solve, weight, solve(weight, near), self._limits)
 
     def _predicted(self, problem: AnyProblem, weight: float, near: Prediction | None) -> Prediction:
