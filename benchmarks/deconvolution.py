@@ -240,12 +240,12 @@ def awkward(page: Page) -> None:
     """Awkward images.
 
     300 seeded trials at default settings: six kinds of scene under ten mishaps, a fifth of them
-    stacks, at peaks of 30 to 3,000 photons. The limits of the choice were set on 600 others. The
+    stacks, at peaks of 30 to 3,000 photons. The limits of the choice were set on 900 others. The
     gain is the PSNR over the input's, without the empty fields. PSFs are 10 to 40% off.
     """
     by_mishap: dict[str, list[list[float]]] = {}
     ripples = []
-    for seed in range(600, 660 if page.quick else 900):
+    for seed in range(900, 960 if page.quick else 1200):
         one = mishaps.trial(seed)
         with collected():
             result = photons(one.image, one.psf, spacing=VOXEL[-one.psf.ndim :])

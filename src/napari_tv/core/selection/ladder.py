@@ -27,7 +27,7 @@ _LEAST_MISFIT, _MOST_MISFIT = 0.3, 1.4  # times the noise's variance
 
 NARROWER = 0.85  # the ratio of neighbouring widths; halves of that step are tried at the end
 _MOST_STEPS = 5
-_BETTER, _FAR_BETTER = 0.3, 2.0  # standard errors
+_BETTER, _FAR_BETTER, _RULES_OUT = 0.3, 2.0, 3.0  # standard errors
 _NOTABLE = 0.05  # of the error of prediction; no real PSF is as exact as to rule out a smaller gain
 _FAR_SMOOTHER = 2.2  # times the weight
 
@@ -232,7 +232,7 @@ def widest_accepted(given: Ladder, narrower: Ladder, ladder_at: LadderAt) -> Wid
     while step < _MOST_STEPS and _rejects(at(step + 1), at(step)):
         step += 1
     if step == 0:
-        is_ruled_out = given.best.beats(narrower.best, _ALLOWED)
+        is_ruled_out = given.best.beats(narrower.best, _RULES_OUT)
         return width(0, 0.0 if is_ruled_out else narrower.smoothest_allowed / _FAR_SMOOTHER)
     if step == _MOST_STEPS:
         return width(step, 0.0)
