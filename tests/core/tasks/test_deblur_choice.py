@@ -13,6 +13,7 @@ import napari_tv as tv
 from benchmarks import mishaps, specimens
 from napari_tv.core.psf import measured
 from napari_tv.core.selection.validation import FOLDS, HeldOut
+from napari_tv.viewer.files import samples
 
 PSF = tv.psf.gaussian(1.33)
 
@@ -132,6 +133,14 @@ def test_specks_in_the_dark_around_a_bright_point_are_named_with_their_height(rn
     assert specks.values["height"] == pytest.approx(sharp.data[:24].max(), rel=0.35)
     assert "specks" not in kinds(smooth)
     assert "specks" not in kinds(photons(rng.poisson(ndimage.convolve(tissue(rng), PSF))))
+
+
+def test_the_walk_through_s_wrong_na_is_caught():
+    (stack, *_), voxel = samples.widefield_stack()[0], (0.2, 0.1, 0.1)
+    psf = tv.psf.microscope((23, 95, 95), spacing=voxel, na=0.9, wavelength=0.52)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # one iteration does not converge
+        assert photons(stack, psf, spacing=voxel, max_iter=1).parameters["psf_scale"] < 0.9
 
 
 def test_a_disc_that_is_too_large_is_narrowed(rng):

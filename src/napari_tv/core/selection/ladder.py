@@ -109,6 +109,11 @@ class Ladder:
         """Whether the best weight is far below the first, as it is under a PSF that is too wide."""
         return self._best_rung < -1
 
+    @property
+    def never_fits(self) -> bool:
+        """Whether even the best weight leaves far more than noise unexplained."""
+        return self._at(self._best_rung).misfit > _MOST_MISFIT * self._limits.noise_variance
+
     def handed_on(self) -> tuple[float, Prediction]:
         """Return a first weight for a narrower PSF, and a solution to start from.
 
@@ -256,6 +261,9 @@ def _rejects(narrower: Ladder, wider: Ladder, steps: float = 1.0) -> bool:
 
 
 def _is_far_better(narrower: Ladder, wider: Ladder) -> bool:
+    """Whether a narrower PSF predicts far better. Less will do if the wider one never fits."""
+    if wider.never_fits and narrower.best.error < (1 - _NOTABLE / 2) * wider.best.error:
+        return narrower.best.lead_over(wider.best) > _FAR_BETTER
     is_notable = narrower.best.error < (1 - _NOTABLE) * wider.best.error
     return is_notable and narrower.best.beats(wider.best, _FAR_BETTER)
 

@@ -104,22 +104,24 @@ class Prediction:
         self.operator_error = operator_error
         self.misfit = misfit
 
-    def beats(self, other: "Prediction", standard_errors: float) -> bool:
-        """Whether its error is lower by more than some standard errors.
+    def lead_over(self, other: "Prediction") -> float:
+        """Return by how many standard errors its error is lower than another's.
 
         Those say how far the noise in the holes may happen to resemble the difference of the two.
         They are at least the noise of a few holes, which matters where few lie on the specimen.
-        A gain that is small against the operator's own error does not count either.
         """
         squared_change = (other.residuals - self.residuals) ** 2
         if not squared_change.any():
-            return False
+            return 0.0
         variance = np.average(self.residuals**2, weights=squared_change)  # where the two differ
         by_chance = 2 * math.sqrt(variance * squared_change.sum())
         standard_error = max(by_chance, _A_FEW_HOLES * variance) / len(squared_change)
+        return float((other.error - self.error) / standard_error) if standard_error else math.inf
+
+    def beats(self, other: "Prediction", standard_errors: float) -> bool:
+        """Whether it leads by over some standard errors, and notably for the operator's error."""
         negligible = min(_WITHIN_OPERATOR * self.operator_error, _MOST_NEGLIGIBLE * self.error)
-        margin = max(standard_errors * standard_error, negligible)
-        return other.error - self.error > margin
+        return other.error - self.error > negligible and self.lead_over(other) > standard_errors
 
 
 class Validation:
