@@ -202,4 +202,4 @@ def test_deconvolution_can_be_stopped_on_its_coarse_grids():
     gauge.wants_to_stop = lambda: asked.append(True) or True
     with gauge.watching():
         tv.deblur(image, tv.psf.gaussian(2), noise_model="poisson")
-    assert len(asked) == 1  # at the first check on the one coarser grid
+    assert len(asked) == 2  # at the first check on each of the two coarser grids
