@@ -274,6 +274,7 @@ def bars(page: Page) -> None:
     """Hollow bars.
 
     A stack of 32×64×64 with a PSF as large. Each result's gain and offset are fitted to the truth.
+    Under photon noise the default narrows the PSF, with a warning; Richardson-Lucy keeps it.
     """
     image, psf, truth = (
         tifffile.imread(page.file(f"microscopy/bars_{name}.tif"))
