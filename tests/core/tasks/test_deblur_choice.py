@@ -101,6 +101,19 @@ def test_a_clipped_specimen_that_fills_the_field_lies_above_its_background(rng):
     assert rms(result.data[in_range], scene[in_range]) < 0.8 * rms(image[in_range], scene[in_range])
 
 
+def test_the_weight_is_seldom_beaten_by_a_quarter_or_four_times_itself():
+    losses = []
+    for kind in specimens.KINDS:
+        for seed in range(101, 105):  # which no limit was set on
+            one = specimens.trial(kind, seed, is_stack=False)
+            first = photons(one.image, one.psf)
+            others = (first.parameters | {"weight": k * first.weight} for k in (0.25, 4))
+            results = [first, *(tv.deblur(one.image, one.psf, **other) for other in others)]
+            scores = [tv.metrics.psnr(one.truth, result) for result in results]
+            losses.append(max(scores) - scores[0])
+    assert np.median(losses) < 0.1
+
+
 def test_crops_get_about_the_same_weight(rng):
     counts = rng.poisson(ndimage.convolve(tissue(rng, (64, 256)), PSF))
     weights = [photons(crop).weight for crop in np.split(counts, 4, axis=1)]
