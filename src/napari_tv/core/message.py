@@ -24,7 +24,7 @@ from napari_tv.core.words import number
 
 
 class Phrase(Enum):
-    """Advice that differs between interfaces. Each value is the template for a script."""
+    """Advice that a script, the command line and a widget word differently; here, for a script."""
 
     CHOOSE_ANOTHER_OUTPUT = "choose another output, remove it, or give --overwrite"
     REMOVE_OR_OVERWRITE = "remove it, or give --overwrite"

@@ -87,7 +87,7 @@ class Axes:
         return self.time + self.space
 
     def with_time_as_batch(self) -> "Axes":
-        """Return the same axes with time as one more batch axis: its frames are solved apart."""
+        """Return these `Axes` with time as a batch axis, so each time point is solved alone."""
         return replace(self, batch=tuple(sorted(self.batch + self.time)), time=())
 
     def planes(self, model: str) -> "Axes":

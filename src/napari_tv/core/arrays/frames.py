@@ -125,7 +125,7 @@ class Frames:
         return np.asarray(self._image)
 
     def with_image(self, image: Sliceable) -> "Frames":
-        """Return the same frames of another array of this shape and precision."""
+        """Return another array of this shape and precision, cut into frames in the same way."""
         if image is self._image:
             return self
         other = copy.copy(self)
@@ -134,7 +134,7 @@ class Frames:
         return other
 
     def as_series(self, axis: int) -> "Frames":
-        """Return the same input with one of its batch axes as time."""
+        """Return this image cut into frames anew, with the batch axis `axis` taken as time."""
         batch = tuple(other for other in self.axes.batch if other != axis)
         axes = replace(self.axes, batch=batch, time=(axis,))
         image = vars(self).get("source", self._image)  # what has been read is not read again

@@ -41,7 +41,7 @@ class Likelihood(ABC):
         return self.data
 
     def with_data(self, data: Array, observed: Array | None) -> Self:
-        """Return the same kind of noise for other data, of which the `observed` ones count."""
+        """Return this likelihood for other `data`, of which only the `observed` ones count."""
         other = copy.copy(self)
         other.data = data
         other.observed = observed

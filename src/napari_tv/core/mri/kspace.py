@@ -211,7 +211,7 @@ class KSpace:
         return np.result_type(precision_of(self.data.dtype), np.complex64)
 
     def noting(self, *findings: Finding) -> "KSpace":
-        """Return the same k-space with more findings."""
+        """Return a copy of this scan with some `findings` added to those that it has."""
         return replace(self, findings=(*self.findings, *findings))
 
     def ordered(self) -> "KSpace":

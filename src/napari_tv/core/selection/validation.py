@@ -119,7 +119,10 @@ class Prediction:
         return float((other.error - self.error) / standard_error) if standard_error else math.inf
 
     def beats(self, other: "Prediction", standard_errors: float) -> bool:
-        """Whether it leads by over some standard errors, and notably for the operator's error."""
+        """Whether its error is lower than another's by more than some standard errors.
+
+        A gain that is small against the operator's own error does not count.
+        """
         negligible = min(_WITHIN_OPERATOR * self.operator_error, _MOST_NEGLIGIBLE * self.error)
         return other.error - self.error > negligible and self.lead_over(other) > standard_errors
 

@@ -22,7 +22,8 @@ from napari_tv.core.tasks.settings import Choice, Chooser, given
 
 # These are set by hand.
 _MOST_CUT_OFF = 0.1  # of the image, below a given background, without a warning
-_LEAST_PLANES, _MOSTLY_IN_FOCUS = 6, 0.7  # and the share of the light, without a note
+_LEAST_PLANES = 6  # a stack with fewer gets a note,
+_MOSTLY_IN_FOCUS = 0.7  # unless its PSF keeps this share of the light in the middle plane
 _UNTESTED_WEIGHT = 0.02  # of Good's roughness, for an image too small to hold pixels out
 
 
