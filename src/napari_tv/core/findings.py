@@ -294,6 +294,8 @@ NOT_IN_THE_FORMAT = _issued("not_kept", "A {ending} file cannot hold the {things
 NO_TIME_AXIS = _issued("no_time_axis", "It has no axis of time, so there are no neighbouring "
     "frames to use.", NOTE)
 
+UNCERTAINTY = Kind("uncertainty", "The expected error of a pixel is {rms:.3g}, as an rms.")
+
 COARSE_SAMPLING = _issued("coarse_sampling", "The image is sampled too coarsely for these optics, "
     "at {sides} µm against {needed}; deconvolution can remove haze, but will add little detail.",
     NOTE)

@@ -106,6 +106,9 @@ class Result:
     psf
         From `deblur`: the PSF that was used, which is the given one at ``psf_scale``, with a sum
         of 1. With ``separate_axis``, a tuple of one for each channel.
+    uncertainty
+        The expected rms error of each pixel of `data`, in its shape and units; of complex values,
+        the distance in the complex plane. None unless it was asked for, or if the run was stopped.
     """
 
     data: Array = field(repr=False)
@@ -123,6 +126,7 @@ class Result:
     noise_level: float | tuple[float | None, ...] | None = None
     version: str = field(default=__version__, repr=False)
     psf: Array | tuple[Array | None, ...] | None = field(default=None, repr=False)
+    uncertainty: Array | None = field(default=None, repr=False)
 
     def with_findings(self, found: Sequence[Finding]) -> "Result":
         """Return a copy that has other `findings`, and the `noise` and `notes` that they make."""

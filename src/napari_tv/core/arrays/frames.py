@@ -240,6 +240,14 @@ class Frames:
         else:
             in_slabs(lambda y, x: np.add(x * gain, shift, out=y), out, values, workers=workers)
 
+    def difference(self, values: Array, others: Array, scale: float) -> Array:
+        """Return some normalised values less others, in the input's units; complex if that is."""
+        difference = (values - others) * _type_for_scale(scale)(scale)
+        if not self.is_complex:
+            return difference
+        real, imaginary = np.split(difference, 2)
+        return real + 1j * imaginary
+
     def writer(self, frame: Frame, out: Array, workers: int = 1) -> Callable[[Array], None]:
         """Return a function that restores values into `out`, with NaN at the missing samples."""
 

@@ -37,6 +37,14 @@ class Samples:
         return self.values.swapaxes(0, 1)[:, self.measured]
 
     @property
+    def readout_axes(self) -> tuple[int, ...]:
+        """The axes of the grid, from the end, along which lines are measured whole or not."""
+        measured, axes = self.measured, range(-len(self.grid), 0)
+        return tuple(
+            axis for axis in axes if np.array_equal(measured.all(axis), measured.any(axis))
+        )
+
+    @property
     def points_by_frame(self) -> list[Array]:
         """The points of the measured samples, as (sample, axis) for each frame."""
         assert self.points is not None

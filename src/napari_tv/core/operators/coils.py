@@ -100,6 +100,10 @@ class Encoding(Operator):
         """Return the measured values in the order in which `forward` gives its own."""
 
     @abstractmethod
+    def listed_mask(self, mask: Array) -> Array:
+        """Return a mask of (frame, *samples of a frame) for the `listed` values of all coils."""
+
+    @abstractmethod
     def lengths(self, residual: Array) -> Array:
         """Return the length over coils of `listed` values, as (frame, *samples of a frame)."""
 
@@ -132,6 +136,13 @@ class Encoding(Operator):
         strengths = np.concatenate([self._strengths] * (len(image) // len(self.maps)))
         least = self.strongest * (1e-6 if len(self.maps) == 1 else 1)  # a second set fades out
         return image / np.maximum(strengths, least)[self._over_frames]
+
+    def where_seen(self, channels: Array) -> Array:
+        """Return an image with zeros where the maps of its set are 0, and no coil sees it."""
+        if self.maps is None:
+            return channels
+        is_seen = np.concatenate([self._strengths > 0] * (len(channels) // len(self.maps)))
+        return channels * is_seen[self._over_frames]
 
     def image(self, channels: Array) -> Array:
         """Return one image: the root of the sum of squares over sets, with the first's phase.

@@ -33,10 +33,7 @@ class Cartesian(Encoding):
         self.axes = tuple(range(-len(self.space), 0))
         self.mask = fft.ifftshift(mask, self.axes)
         self._shape = kspace.shape
-        # The axes along which each line is measured whole or not at all.
-        self._readouts = [
-            axis for axis in self.axes if np.array_equal(mask.all(axis), mask.any(axis))
-        ]
+        self._readouts = samples.readout_axes
         self._workers = workers if kspace.size > _SHARED_FROM else 1
         if self.frames > 1:  # TV along time needs its part of the step
             self.step_share = 0.4
@@ -66,6 +63,13 @@ class Cartesian(Encoding):
         That gives them the FFT's order and phase, and transforms them back along the readouts.
         """
         return self.sampled(fourier.to_image(samples.values, self.axes))
+
+    def listed_mask(self, mask: Array) -> Array:
+        """Return a mask for the listed values. It must hold whole readouts or none of them."""
+        in_all_coils = partial(np.broadcast_to, shape=self._shape)
+        return in_all_coils(fft.ifftshift(mask, self.axes)[:, None])[
+            in_all_coils(self.mask[:, None])
+        ]
 
     def sampled(self, coils: Array) -> Array:
         images = coils.reshape(-1, *self.space)

@@ -94,6 +94,9 @@ class NonCartesian(Encoding):
     def listed(self, samples: Samples) -> Array:
         return np.ascontiguousarray(samples.listed)
 
+    def listed_mask(self, mask: Array) -> Array:
+        return np.broadcast_to(mask[self._measured], (self._coils, len(self._density)))
+
     def lengths(self, residual: Array) -> Array:
         lengths = np.zeros(self._measured.shape, self._density.dtype)
         lengths[self._measured] = np.linalg.norm(residual, axis=0)

@@ -1,5 +1,7 @@
 """The part of a complex image that is out of phase with another, for partial Fourier scans."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from napari_tv.core.arrays.types import Array
@@ -15,6 +17,11 @@ class OutOfPhase(Operator):
         self._weight = weight
         # As channels, the direction at right angles to the phase, onto which u is projected.
         self._across = (weight**0.5 * to_channels(1j * phase, real=False)).astype(blurred.dtype)
+
+    def moved(self, move: Callable[[Array], Array]) -> "OutOfPhase":
+        """Return the operator for an image whose channels some function has moved."""
+        in_phase = to_channels(-1j * from_channels(self._across), real=False)
+        return OutOfPhase(move(in_phase), self._weight)
 
     @property
     def bound(self) -> float:

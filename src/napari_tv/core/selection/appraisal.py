@@ -69,7 +69,7 @@ class Appraisal(NamedTuple):
         """
         noise = self.noise
         if ruling.better is not None and ruling.noise_level > _AGREEMENT * noise.level:
-            noise = noise.corrected(ruling.noise_level, noise.strongest.correlation)
+            noise = noise.at_level(ruling.noise_level)
         return self._replace(noise=noise, ruling=ruling)
 
     def findings(self) -> list[Finding]:

@@ -133,7 +133,8 @@ def fit(frames: Frames, psf: Array, level: float | None, noise_mask: Array | Non
     is_denoised = False
     if not level:
         level, is_denoised = _noise_from_spectrum(likelihood, sample, appraisal)
-    channel = appraisal.noise.strongest._replace(typical=level**2, measured=np.inf, flat_share=1.0)
+    channel = appraisal.noise.strongest._replace(measured=np.inf, flat_share=1.0)
+    (channel,) = Noise((channel,)).at_level(level).channels
 
     fitted_ratio = likelihood.ratio_at(level)
     if channel.correlation.neighbours > 0:

@@ -14,14 +14,17 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators import binning
 from napari_tv.core.operators.convolution import reblurred
 from napari_tv.core.selection import estimation, out_of_band
+from napari_tv.core.selection.correlation import REACH, WHITE, Correlation
 from napari_tv.core.selection.noise import ChannelNoise, Noise
 from napari_tv.core.selection.out_of_band import Sharing
+from napari_tv.core.selection.variance import Variance
 
 _SIDE = 7  # of the local means that levels are read from
 _DARK_SHARE = 0.05  # of the image, in which the haze is measured
 _HAZE_FACTOR = 2.5  # the haze in the dark, over what one more blur would add to it
 _DEPTH_OF_GAPS = 1.5  # over the spread of the darkest local means
 _ROUNDING = 1e-6  # of a photon
+_LEAST_COUNT = 1e-4  # photons; the noise is never taken to be quite 0
 _LEAST_LEVELS = 6  # of brightness, that the line of the noise is fitted to
 _SURE = 3  # standard errors by which the noise must rise with the signal, for a measured gain
 
@@ -64,6 +67,16 @@ class Calibration(NamedTuple):
     noise: Noise | None = None
     counts_photons: bool = False
     share_below_background: float = 0.0
+
+    def photon_noise(self) -> Noise:
+        """Return the noise that the detector's line and the neighbours' sharing stand for."""
+        gain, offset, background = self.detector
+        signals = offset + gain * np.array([_LEAST_COUNT, 1.0])
+        along = [np.pad(lags, (0, REACH - 1 - len(lags))) for lags in self.sharing.along[-2:]]
+        correlation = Correlation.separable(*along) if len(along) == 2 else WHITE
+        variance = Variance(signals, gain * (signals - offset))
+        in_the_dark = float(variance(np.array(background)))
+        return Noise((ChannelNoise(in_the_dark, variance, correlation),))
 
     def variance_in_sums(self, signal: Any) -> Any:
         """Return what a pixel adds to the noise's variance of a sum, at one signal or several."""

@@ -164,6 +164,18 @@ def excess(samples: Samples, misfit: Array, used: Weights) -> float:
     return 0.0
 
 
+def noise_covariance(samples: Samples, level: float) -> Array:
+    """Return the covariance between the coils of the noise's real part, which has some `level`.
+
+    How the coils share it is read from the outermost samples, which hold the least anatomy.
+    """
+    distance = samples.distance()
+    rim = samples.listed[:, distance >= np.quantile(distance, 0.9)].astype(complex)
+    covariance = rim @ rim.conj().T
+    power = covariance.diagonal().real.mean()
+    return level**2 * (covariance / power if power else np.eye(len(rim)))
+
+
 def _noise_level(values: Array, distance: Array) -> float:
     """Return the noise in the outermost of (coil, sample), by the larger of two estimates.
 

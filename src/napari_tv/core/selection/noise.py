@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import fft, ndimage
 
 from napari_tv.core import findings
@@ -60,6 +61,16 @@ class ChannelNoise(NamedTuple):
         variance, slope = self.variance.tangent(signal)
         skew = slope * (values - signal) / np.maximum(variance, 1e-300)
         return np.sqrt(variance), 1 + _SKEW * skew.clip(-30, 30)
+
+    def drawn(self, signal: Array, random: Generator, photon: float = 0.0) -> Array:
+        """Return new noise for a signal. With a `photon`'s value, it is skewed as counts are."""
+        variance = self.variance(signal)
+        if photon:
+            counts = variance / photon**2
+            noise = photon * (random.poisson(counts) - counts)
+        else:
+            noise = random.standard_normal(signal.shape, np.float32) * np.sqrt(variance)
+        return _correlated(np.atleast_2d(noise), self.correlation).reshape(signal.shape)
 
     def findings(self) -> Iterator[Finding]:
         """Yield how the noise differs from white noise of one level, and why it may be far off.
@@ -122,6 +133,14 @@ class Noise:
         )
         return Noise(channels)
 
+    def at_level(self, level: float | None) -> "Noise":
+        """Return noise of this kind at another typical level, if one is given."""
+        return self if level is None else self.corrected(level, self.strongest.correlation)
+
+    def of_channels(self, count: int) -> tuple[ChannelNoise, ...]:
+        """Return the noise of each of so many channels, also if one was measured for all."""
+        return self.channels if len(self.channels) == count else (self.strongest,) * count
+
     def findings(self) -> list[Finding]:
         """Return the finding of the noise level, and those on the `strongest` channel."""
         if not self.level:
@@ -141,7 +160,7 @@ class Noise:
             signal = ndimage.uniform_filter(values, 5, axes=range(1, values.ndim)[-2:])
             deviation, kernel_over_variance = channel.around(values, signal)
             unit_noise = _correlated(white(patches.shape)[:, index], channel.correlation)
-            probe[:, index] = unit_noise * deviation / self.level * ~_is_blank(values)
+            probe[:, index] = unit_noise * deviation / self.level * ~is_blank(values)
             partner[:, index] = probe[:, index] * kernel_over_variance
         return probe, partner
 
@@ -161,7 +180,7 @@ def _correlated(white_noise: Array, correlation: Correlation) -> Array:
     return fft.irfft2(fft.rfft2(white_noise) * gain.astype(np.float32), (height, width))
 
 
-def _is_blank(values: Array) -> Array:
+def is_blank(values: Array) -> Array:
     """Return a mask of the runs of 16 equal samples: background or saturation, without noise."""
     blank = np.zeros(values.shape, bool)
     same = values[..., 1:] == values[..., :-1]

@@ -11,6 +11,8 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.findings import Finding
 from napari_tv.core.problem import AnyProblem
 from napari_tv.core.runtime.forecast import Checks
+from napari_tv.core.selection.uncertainty.bootstrap import Bootstrap
+from napari_tv.core.selection.uncertainty.regions import BlockErrors
 from napari_tv.core.solvers.solver import Control, Solution
 from napari_tv.core.tasks.checking import Evidence
 
@@ -61,6 +63,13 @@ class Parts(ABC):
     def pose(self, index: int, workers: int = 1) -> Part | None:
         """Return one problem. A part that needs no solver is written out, and gives None."""
 
+    def write_uncertainty(self, index: int, workers: int = 1) -> BlockErrors:
+        """Write a part's expected rms error into `out`, in the place of its result.
+
+        Return how its errors average out. Only a task with the setting ``uncertainty`` can do this.
+        """
+        raise NotImplementedError
+
     def pilot(self, problem: AnyProblem, control: Control) -> Checks | None:
         """Return the errors of a small solve like a problem's, if the time left needs one."""
         return None
@@ -100,6 +109,26 @@ class FrameParts(Parts):
     @abstractmethod
     def pose_frame(self, index: int, frame: Frame, workers: int) -> Part | None:
         """Return the problem of a frame that has been loaded."""
+
+    def write_uncertainty(self, index: int, workers: int = 1) -> BlockErrors:
+        """Run a frame's `bootstrap`. Missing samples get NaN, and a constant frame gets 0."""
+        out = self.frames.part(self.out, index).real
+        frame = self.frames.load(index, self._precision, workers=workers)
+        if frame is None:
+            out[...] = np.nan
+            return BlockErrors()
+        missing, block_errors = frame.missing, BlockErrors()
+        if not frame.is_flat(order=1):
+            bootstrap = self.bootstrap(index, frame, workers)
+            del frame  # whose values the problem may have copied
+            block_errors = bootstrap.write_expected_error(out, len(self.frames.steps))
+        if missing is not None:
+            out[missing[: len(out)]] = np.nan
+        return block_errors
+
+    def bootstrap(self, index: int, frame: Frame, workers: int) -> Bootstrap:
+        """Return the bootstrap of a frame that has been loaded."""
+        raise NotImplementedError
 
     def writer(self, index: int, frame: Frame, workers: int) -> Callable[[Array], None]:
         """Return what writes a frame's solution into the output, with NaN where it was missing."""

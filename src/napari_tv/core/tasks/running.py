@@ -11,7 +11,7 @@ import numpy as np
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Frames
-from napari_tv.core.arrays.types import Array, DType, Sliceable
+from napari_tv.core.arrays.types import Array, DType, Shape, Sliceable
 from napari_tv.core.errors import InputWarning, NoDataError, warn
 from napari_tv.core.findings import Finding
 from napari_tv.core.problem import AnyProblem
@@ -21,11 +21,12 @@ from napari_tv.core.runtime.threads import serial_blas
 from napari_tv.core.solvers.driver import STOP_REASONS, Callback, Run
 from napari_tv.core.solvers.registry import solver_for
 from napari_tv.core.solvers.solver import Solution
-from napari_tv.core.tasks import checking
+from napari_tv.core.tasks import checking, uncertainty
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.parts import Parts
 from napari_tv.core.tasks.settings import Choice, Settings
 from napari_tv.core.tasks.task import AnyTask, Task
+from napari_tv.core.tasks.uncertainty import Uncertainty
 
 S = TypeVar("S", bound=Settings)
 _LOSSES = (findings.BLANK, findings.LOST_CONTRAST, findings.LOST_LIGHT)
@@ -114,11 +115,20 @@ def run_channel(
     choice = Choice(settings) if settings.is_resolved else task.choose(data, settings)
     findings.issue(choice.findings)
 
-    parts = task.pose(data, choice.settings)
     is_preview = warm is not None  # which is not worth the iterations that prove the gap
+    expected_error = None
+    if settings.wants_uncertainty and not (is_preview or is_tile):
+        # It comes first, so that its solves need no room for the result beside their own.
+        with forecast.portion(uncertainty.SHARE_OF_TIME):
+            expected_error = uncertainty.estimate(task, data, choice.settings)
+
+    parts = task.pose(data, choice.settings)
     control = replace(choice.settings.control, proves_gap=not is_preview)
     solving = Run(control, parts.out, parts.count, callback)
-    with serial_blas() if parts.uses_blas else nullcontext():
+    with (
+        forecast.portion(1 - uncertainty.SHARE_OF_TIME) if expected_error else nullcontext(),
+        serial_blas() if parts.uses_blas else nullcontext(),
+    ):
         solving.each(partial(_solve_part, parts, solving, warm), parts.samples)
 
     is_finished = not (is_preview or is_tile or solving.cancelled)
@@ -126,7 +136,29 @@ def run_channel(
     final_findings += parts.check()
     findings.issue(final_findings)
     result = solving.result(choice.settings.recorded(), [*choice.findings, *final_findings])
-    return replace(result, misfit=parts.misfit, psf=parts.psf), choice.settings
+    result = replace(result, misfit=parts.misfit, psf=parts.psf)
+    if expected_error and not solving.cancelled:
+        result = result.with_findings([*result.findings, *expected_error.findings])
+        result = replace(result, uncertainty=expected_error.data)
+    return result, choice.settings
+
+
+def uncertainty_of(task: Task[S, Any], image: Any, settings: ChannelSettings[S]) -> Uncertainty:
+    """Return the uncertainty of an earlier run, given the settings that it used.
+
+    A channel without a known sample gets NaN.
+    """
+    of_channels, found = [], []
+    channels = zip(settings.channels_of(image), settings.each, strict=True)
+    for channel, (source, chosen) in enumerate(channels):
+        with forecast.portion(1 / len(settings.each)):
+            expected = uncertainty.estimate(task, task.load(source, chosen), chosen)
+        if settings.separation is None:
+            return expected
+        of_channels.append(expected.data)
+        found += of_channel(expected.findings, channel)
+    assert settings.separation is not None
+    return Uncertainty(np.stack(of_channels, settings.separation.axis), found)
 
 
 def faults(evidence: checking.Evidence | None, choice: Choice[S]) -> list[Finding]:
@@ -177,18 +209,18 @@ def _run_separately(
     resolved: dict[int, S] = {}
     arrays = zip(settings.channels_of(image), settings.channels_of(out), strict=True)
     for channel, (source, target) in enumerate(arrays):
-        channel_callback = callback
+        asked, channel_callback = settings.each[channel], callback
         if any(result.stop_reason == "cancelled" for result in results.values()):
             channel_callback = _stop_at_once
+            if asked.wants_uncertainty:
+                asked = replace(asked, uncertainty=False)  # type: ignore[call-arg]
         elif callable(callback):
             channel_callback = partial(
                 _report_as_part_of_all, callback, channel, count, target, out
             )
         try:
             with forecast.portion(1 / count):
-                result, resolved[channel] = run_channel(
-                    task, source, settings.each[channel], channel_callback
-                )
+                result, resolved[channel] = run_channel(task, source, asked, channel_callback)
         except NoDataError:
             if not results and channel == count - 1:  # no channel has any data
                 raise
@@ -235,8 +267,7 @@ def _joined(results: dict[int, Result], settings: ChannelSettings[S], out: Array
     """Return one result from those of the channels that had data.
 
     The stop reason, the iterations and the gap are the worst of any channel. The history numbers
-    the parts through all channels. A channel without data has a misfit of NaN, and no noise level
-    or PSF.
+    the parts through all channels. A channel without data has no noise level or PSF.
     """
     finished = list(results.values())
     parameters = settings.recorded()
@@ -251,18 +282,18 @@ def _joined(results: dict[int, Result], settings: ChannelSettings[S], out: Array
     reason = max((result.stop_reason for result in finished), key=STOP_REASONS.index)
     gaps = [result.gap for result in finished if result.gap is not None]
     noise_levels: list[Any] = [None] * len(settings.each)
-    misfit = None if finished[0].misfit is None else np.full_like(out, np.nan)
     psfs: list[Any] = [None] * len(settings.each)
     all_findings = []
     for channel, result in results.items():
         noise_levels[channel] = result.noise_level
         psfs[channel] = result.psf
         all_findings += of_channel(result.findings, channel)
-        if misfit is not None:
-            settings.channels_of(misfit)[channel][...] = result.misfit
+    misfits = {channel: result.misfit for channel, result in results.items()}
+    uncertainties = {channel: result.uncertainty for channel, result in results.items()}
     return Result(
         data=out,
-        misfit=misfit,
+        misfit=_as_one_image(misfits, settings, out.shape),
+        uncertainty=_as_one_image(uncertainties, settings, out.shape),
         psf=None if finished[0].psf is None else tuple(psfs),
         weight=tuple(parameters["weight"]),
         iterations=max(result.iterations for result in finished),
@@ -273,3 +304,16 @@ def _joined(results: dict[int, Result], settings: ChannelSettings[S], out: Array
         parameters=parameters,
         noise_level=None if set(noise_levels) == {None} else tuple(noise_levels),
     ).with_findings(all_findings)
+
+
+def _as_one_image(
+    by_channel: Mapping[int, Array | None], settings: ChannelSettings[S], shape: Shape
+) -> Array | None:
+    """Return some channels' arrays as one, with NaN in the other channels; None if one is None."""
+    arrays = {channel: array for channel, array in by_channel.items() if array is not None}
+    if len(arrays) < len(by_channel):
+        return None
+    image = np.full(shape, np.nan, next(iter(arrays.values())).dtype)
+    for channel, array in arrays.items():
+        settings.channels_of(image)[channel][...] = array
+    return image

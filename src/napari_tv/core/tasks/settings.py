@@ -20,6 +20,7 @@ from napari_tv.core.message import Message
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.runtime import threads
+from napari_tv.core.selection.noise import Noise
 from napari_tv.core.solvers.solver import Control
 from napari_tv.core.tasks.parameters import GREY, Parameter, Parameters
 
@@ -98,6 +99,12 @@ def noise_region_setting() -> Any:
     return setting(None, "input", "Noise region", sentence, **details)
 
 
+def uncertainty_setting() -> Any:
+    """Return the field that asks for the expected error of each pixel."""
+    sentence = "Also estimates how far off each pixel may be. That takes about six times as long."
+    return setting(False, "tick", "Uncertainty", sentence)
+
+
 def stencil_setting() -> Any:
     """Return the field for the form of TV_dis."""
     sentence = "For TV_dis. The paper's stencil gives another result when the image is rotated."
@@ -142,6 +149,8 @@ class Settings:
         How the weight came about; None until the settings have been through `Task.choose`.
     was_automatic
         After that, the names of the settings that were "auto".
+    measured_noise
+        The image's noise, once `Task.choose` or `Task.with_noise` has measured it.
     """
 
     models: ClassVar[Mapping[str, Model]] = MODELS
@@ -163,6 +172,7 @@ class Settings:
     # fmt: on
     weight_chooser: Chooser | None = None
     was_automatic: frozenset[str] = frozenset()
+    measured_noise: Noise | None = None
 
     @classmethod
     def of(cls, **arguments: Any) -> Self:
@@ -226,6 +236,11 @@ class Settings:
         return frozenset(
             name for name, value in values.items() if isinstance(value, str) and value == "auto"
         )
+
+    @property
+    def wants_uncertainty(self) -> bool:
+        """Whether the task has the setting ``uncertainty``, and it is on."""
+        return bool(getattr(self, "uncertainty", False))
 
     @property
     def is_resolved(self) -> bool:

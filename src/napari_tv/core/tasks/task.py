@@ -97,6 +97,10 @@ class Task(ABC, Generic[S, Loaded]):
     def pose(self, data: Loaded, settings: S) -> Parts:
         """Return the problems to solve under settings that have been chosen."""
 
+    def with_noise(self, data: Loaded, settings: S) -> S:
+        """Return chosen settings with the `measured_noise` that `Parts.write_uncertainty` needs."""
+        return settings
+
     def example(self, dtype: DType, real: bool) -> tuple[Array, dict[str, Any]]:
         """Return a small input and the arguments that it needs, to have the kernels compiled."""
         return noisy_square(dtype), {}

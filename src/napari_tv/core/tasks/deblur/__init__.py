@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from napari_tv.core.result import Result
 from napari_tv.core.solvers.coarse_to_fine import core_reach
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks import running
-from napari_tv.core.tasks.deblur.choose import choose
+from napari_tv.core.tasks.deblur.choose import choose, measure_noise
 from napari_tv.core.tasks.deblur.load import BlurredImage, solver_copies
 from napari_tv.core.tasks.deblur.pose import frames_for
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
@@ -58,6 +59,11 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
 
     def pose(self, data: BlurredImage, settings: DeblurSettings) -> Parts:
         return frames_for(data, settings)
+
+    def with_noise(self, data: BlurredImage, settings: DeblurSettings) -> DeblurSettings:
+        return replace(
+            settings, measured_noise=settings.measured_noise or measure_noise(data, settings)
+        )
 
     def example(self, dtype: DType, real: bool) -> tuple[Array, dict[str, Any]]:
         return noisy_square(dtype), {"psf": shapes.gaussian(1)}
@@ -149,6 +155,7 @@ def deblur(
     channel_axis: int | None = _DEFAULTS.channel_axis,
     separate_axis: int | None = None,
     batch_axes: Sequence[int] = _DEFAULTS.batch_axes,
+    uncertainty: bool = _DEFAULTS.uncertainty,
     solver: str = _DEFAULTS.solver,
     tol: float = _DEFAULTS.tol,
     max_iter: int | None = _DEFAULTS.max_iter,
@@ -194,6 +201,8 @@ def deblur(
     solver
         ``"auto"``, or the paper's ``"fista"`` for ``"j"`` and ``"nesterov"`` for ``"rof1"``.
         Under photon noise ``"richardson_lucy"`` runs `max_iter` plain steps, by default 30.
+    uncertainty
+        As in `denoise`. It takes the PSF to be right.
     noise_region
         As in `denoise`. Photon noise is measured over all brightnesses, and takes none.
     smoothing, noise_level, spacing, channel_axis, batch_axes, tol, max_iter, callback, workers

@@ -15,6 +15,7 @@ from napari_tv.core.psf import measured
 from napari_tv.core.selection import blur, detector, structure
 from napari_tv.core.selection.blur import Spectrum
 from napari_tv.core.selection.detector import Calibration, GivenDetector
+from napari_tv.core.selection.noise import Noise
 from napari_tv.core.tasks.deblur import validate
 from napari_tv.core.tasks.deblur.load import BlurredImage
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
@@ -73,8 +74,18 @@ def choose(data: BlurredImage, settings: DeblurSettings) -> Choice[DeblurSetting
         choice = _for_photon_noise(data, views, settings)
     else:
         chosen = _typed(data, settings) or _for_gaussian_noise(data, views, settings)
-        choice = Choice(_resolved(data, settings, chosen, chosen.found), chosen.found)
+        resolved = _resolved(data, settings, chosen, chosen.found)
+        if chosen.chooser is Chooser.SPECTRUM and settings.noise_level == "auto":
+            resolved = replace(resolved, measured_noise=views.spectrum(chosen.psf_scale).found)
+        choice = Choice(resolved, chosen.found)
     return Choice(choice.settings, [*_psf_problems(data), *choice.findings, *data.prior.findings])
+
+
+def measure_noise(data: BlurredImage, settings: DeblurSettings) -> Noise:
+    """Return an image's Gaussian noise. A level that was given takes the measured one's place."""
+    views = _Views(data, replace(settings, noise_level="auto"))
+    measured_noise = views.spectrum(given(settings.psf_scale) or 1.0).found
+    return measured_noise.at_level(given(settings.noise_level))
 
 
 def _typed(data: BlurredImage, settings: DeblurSettings) -> _Chosen | None:
@@ -157,6 +168,7 @@ def _for_photon_noise(
         offset=offset,
         background=background,
         nonnegative=background >= 0,
+        measured_noise=calibration.photon_noise(),
     )
     return Choice(resolved, found)
 

@@ -19,6 +19,9 @@ from napari_tv.core.problem import AnyProblem, Problem
 from napari_tv.core.psf import measured
 from napari_tv.core.regularisers.penalties import RootPenalty, StencilPenalty
 from napari_tv.core.runtime.threads import workers_for
+from napari_tv.core.selection.uncertainty.blurred import BlurBootstrap
+from napari_tv.core.selection.uncertainty.bootstrap import Bootstrap, Experiment, restoring
+from napari_tv.core.selection.uncertainty.simulation import Photons, SimulatedDetector
 from napari_tv.core.solvers.solver import Solution
 from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.deblur import specks
@@ -53,6 +56,20 @@ class GaussianFrames(FrameParts):
         is_reviewed = index == self.frames.count // 2
         review = partial(self._review, index, frame) if is_reviewed else None
         return Part(problem, lambda scene: write(_cropped(scene, frame)), frame.scale, review)
+
+    def bootstrap(self, index: int, frame: Frame, workers: int) -> Bootstrap:
+        detector = self._detector(frame)
+        experiment = Experiment(
+            self.pose_frame(index, frame, workers).problem,
+            restoring(self._settings.control),
+            detector.with_noise,
+            partial(self.frames.difference, scale=frame.scale),
+        )
+        return BlurBootstrap(experiment, self.frames.shape, self.frames.steps, frame.scale)
+
+    def _detector(self, frame: Frame) -> SimulatedDetector:
+        """Return what gives simulated measurements the noise of a frame's own."""
+        return SimulatedDetector(chosen(self._settings.measured_noise), frame)
 
     def _review(self, index: int, frame: Frame, solution: Solution) -> None:
         """Note what a frame's solution leaves unexplained."""
@@ -139,6 +156,11 @@ class PhotonFrames(GaussianFrames):
         if self._data.prior.model.gradient:
             return self._under_a_smooth_model(index, frame, zero, floor, workers)
         return self._under_a_stencil(index, frame, zero, floor, workers)
+
+    def _detector(self, frame: Frame) -> SimulatedDetector:
+        settings = self._settings
+        photons = Photons(chosen(settings.gain), chosen(settings.offset))
+        return SimulatedDetector(chosen(settings.measured_noise), frame, photons)
 
     def _under_a_smooth_model(
         self, index: int, frame: Frame, zero: Array, floor: Array, workers: int

@@ -25,6 +25,7 @@ from napari_tv.core.tasks.settings import (
     setting,
     smoothing_setting,
     solver_setting,
+    uncertainty_setting,
 )
 
 _MODELS = {model.name: model for model in (J, *MODELS.values(), GOOD)}
@@ -71,6 +72,7 @@ class DeblurSettings(ImageSettings):
         "Helps where the background is near zero.")
     bad_pixels: Sequence[str] | Auto = setting("auto", "bad_pixels", "Leave out bad pixels",
         "Hot and dead pixels, saturation and constant padding would all make rings.")
+    uncertainty: bool = uncertainty_setting()
     # fmt: on
 
     def __post_init__(self) -> None:

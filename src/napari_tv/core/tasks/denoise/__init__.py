@@ -1,6 +1,7 @@
 """Denoising: the task, and its public function."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from napari_tv.core.series import components
 from napari_tv.core.series.coupling import TIME_MODELS
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks import running
-from napari_tv.core.tasks.denoise.choose import choose
+from napari_tv.core.tasks.denoise.choose import choose, measure_noise
 from napari_tv.core.tasks.denoise.graph import run_on_graph
 from napari_tv.core.tasks.denoise.load import NoisyImage, solver_copies
 from napari_tv.core.tasks.denoise.pose import NoisyFrames, WrappedFrames
@@ -56,6 +57,11 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
 
     def pose(self, data: NoisyImage, settings: DenoiseSettings) -> Parts:
         return (WrappedFrames if settings.period else NoisyFrames)(data, settings)
+
+    def with_noise(self, data: NoisyImage, settings: DenoiseSettings) -> DenoiseSettings:
+        return replace(
+            settings, measured_noise=settings.measured_noise or measure_noise(data, settings)
+        )
 
     def example(self, dtype: DType, real: bool) -> tuple[Array, dict[str, Any]]:
         """Return an even field, on which the trials with held-out pixels get compiled too."""
@@ -133,6 +139,7 @@ def denoise(
     time_axis: int | None = _DEFAULTS.time_axis,
     time_weight: float | str | Sequence[float | str] = _DEFAULTS.time_weight,
     time_model: str | Sequence[str] = _DEFAULTS.time_model,
+    uncertainty: bool = _DEFAULTS.uncertainty,
     solver: str = _DEFAULTS.solver,
     tol: float = _DEFAULTS.tol,
     max_iter: int | None = _DEFAULTS.max_iter,
@@ -194,6 +201,9 @@ def denoise(
         flicker. ``"components"`` denoises the frames' principal components in their place;
         `time_weight` is then the strongest noise that it may drop. ``"auto"`` is ``"tv"`` for a
         given `time_weight`, and else whichever of the other two has the least expected error.
+    uncertainty
+        Also estimate `Result.uncertainty`, the expected rms error of each pixel. That takes about
+        six more solves.
     solver
         ``"auto"``, or a paper's method: ``"projection"`` or ``"chambolle"`` for the ROF models,
         ``"chambolle_pock"`` for ``"tvdis"``, ``"coordinate"`` for ``"graph"``.

@@ -9,7 +9,9 @@ from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.findings import Finding
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.runtime.threads import serial_blas
+from napari_tv.core.selection.appraisal import appraise
 from napari_tv.core.selection.denoising import Candidate, Search, ahead_of, reason
+from napari_tv.core.selection.noise import Noise
 from napari_tv.core.selection.time import SeriesWeights
 from napari_tv.core.series.coupling import PLAIN
 from napari_tv.core.tasks.denoise import choose_in_time, defects
@@ -49,7 +51,7 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     workers = settings.control.workers
     without_hot = data.bad.remaining_hot(workers)  # even if they stay, they must not move a weight
     frames = data.frames.with_image(without_hot.cleaned)
-    series = frames.repeats(*data.axes.time) if data.axes.time or data.axes.batch else None
+    series = _repeats(data, frames)
     search = Search(frames, given(settings.noise_level), workers, data.noise_mask, series)
     level = given(settings.noise_level)
     if settings.noise_model == "rician" and level is None:
@@ -77,8 +79,22 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
         _resolved(data, settings, prior, weights, chooser),
         model_chooser=model_chooser,
         noise_level=search.noise.level if level is None else level,
+        measured_noise=search.noise if settings.noise_level == "auto" else None,
     )
     return Choice(resolved, found + prior.findings)
+
+
+def measure_noise(data: NoisyImage, settings: DenoiseSettings) -> Noise:
+    """Return an image's noise. A level that was given takes the place of the measured one."""
+    frames = data.frames.with_image(data.bad.remaining_hot(settings.control.workers).cleaned)
+    with serial_blas():
+        appraisal = appraise(frames, None, data.noise_mask, series=_repeats(data, frames))
+    return appraisal.noise.at_level(given(settings.noise_level))
+
+
+def _repeats(data: NoisyImage, frames: Frames) -> Frames | None:
+    """Return the frames as a series, if they may repeat one scene."""
+    return frames.repeats(*data.axes.time) if data.axes.time or data.axes.batch else None
 
 
 def _judge(

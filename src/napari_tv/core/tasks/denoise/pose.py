@@ -1,6 +1,7 @@
 """The problems of denoising: one for each frame, or for each series of frames in time."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +12,16 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.bad_pixels.screening import HOT, PADDING, SATURATED
 from napari_tv.core.findings import Finding
 from napari_tv.core.likelihoods import rician
-from napari_tv.core.problem import AnyProblem, denoising
+from napari_tv.core.problem import AnyProblem, DenoisingProblem, denoising
 from napari_tv.core.runtime import forecast
 from napari_tv.core.runtime.forecast import Checks
-from napari_tv.core.series.coupling import TIME_MODELS
+from napari_tv.core.selection.uncertainty.bootstrap import Bootstrap, Experiment, restoring
+from napari_tv.core.selection.uncertainty.regions import BlockErrors
+from napari_tv.core.selection.uncertainty.simulation import SimulatedDetector
+from napari_tv.core.series.coupling import TIME_MODELS, CoupledFrames
 from napari_tv.core.solvers.driver import error_history
 from napari_tv.core.solvers.primal_dual import primal_dual
-from napari_tv.core.solvers.solver import Control
+from napari_tv.core.solvers.solver import Control, Solution
 from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.denoise.load import NoisyImage
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
@@ -49,9 +53,7 @@ class NoisyFrames(FrameParts):
         return not self._weight or frame.is_flat(self._prior.model.order)
 
     def pose_frame(self, index: int, frame: Frame, workers: int) -> Part | None:
-        observed = self._bad.observed(self.frames, index, frame.missing, HOT, SATURATED)
-        penalty = self._prior.penalty(index, self._weight / frame.scale)
-        problem = denoising(frame.values, penalty, observed, workers)
+        problem = self._without_time(index, frame, workers)
         write = self.writer(index, frame, workers)
         if not self._time_weight:
             return Part(problem, write, frame.scale)
@@ -61,6 +63,46 @@ class NoisyFrames(FrameParts):
             write(to_series(problem.measurements))
             return None
         return Part(problem, lambda image: write(to_series(image)), frame.scale)
+
+    def _without_time(self, index: int, frame: Frame, workers: int) -> DenoisingProblem:
+        """Return a frame's problem with the spatial regulariser alone."""
+        observed = self._bad.observed(self.frames, index, frame.missing, HOT, SATURATED)
+        penalty = self._prior.penalty(index, self._weight / frame.scale)
+        return denoising(frame.values, penalty, observed, workers)
+
+    def bootstrap(self, index: int, frame: Frame, workers: int) -> Bootstrap:
+        detector = SimulatedDetector(chosen(self._settings.measured_noise), frame)
+        experiment = Experiment(
+            self._without_time(index, frame, workers),
+            partial(self._restore_again, self._time_weight / frame.scale),
+            detector.with_noise,
+            partial(self._error_of, frame),
+        )
+        return Bootstrap(experiment)
+
+    def _restore_again(self, time_weight: float, problem: AnyProblem, factor: float) -> Solution:
+        """Solve a problem `_without_time` as the run does, at a factor on its weights."""
+        coupled = CoupledFrames(problem)
+        if time_weight:
+            coupled = TIME_MODELS[self._settings.time_model].pose(problem, time_weight)
+        image = coupled.problem.measurements
+        if coupled.problem.regulariser.weight:
+            image = restoring(self._settings.control)(coupled.problem, factor).image
+        return Solution(problem, coupled.to_series(image))
+
+    def _error_of(self, frame: Frame, image: Array, truth: Array) -> Array:
+        """Return one solution for a frame less another, as the output would hold the two."""
+        settings = self._settings
+        if settings.noise_model != "rician" and not settings.period:
+            return self.frames.difference(image, truth, frame.scale)
+        restored, true = np.empty((2, *self.frames.part(self.out, 0).shape), self.out.dtype)
+        self.frames.restore(frame, image, restored)
+        self.frames.restore(frame, truth, true)
+        if settings.period:
+            return angles.values_of(restored * true.conj(), settings.period, centre=0)
+        for magnitudes in (restored, true):
+            rician.remove_floor(magnitudes, chosen(settings.noise_level))
+        return restored - true
 
     def pilot(self, problem: AnyProblem, control: Control) -> Checks | None:
         """Solve the middle of a very large frame, which tells the pace and the error's course."""
@@ -107,6 +149,12 @@ class WrappedFrames(Parts):
             self._write_angles(index)
 
         return replace(part, store=store)
+
+    def write_uncertainty(self, index: int, workers: int = 1) -> BlockErrors:
+        points = self._points
+        block_errors = points.write_uncertainty(index, workers)
+        points.frames.part(self.out, index)[...] = points.frames.part(points.out, index).real
+        return block_errors
 
     def _write_angles(self, index: int) -> None:
         frames, settings = self._points.frames, self._settings

@@ -26,6 +26,7 @@ from napari_tv.core.tasks.settings import (
     smoothing_setting,
     solver_setting,
     stencil_setting,
+    uncertainty_setting,
 )
 
 
@@ -80,6 +81,7 @@ class DenoiseSettings(ImageSettings):
         choices={"auto": "Automatic", PLAIN.name: "Plain TV in time",
             ADAPTIVE.name: "TV that spares events", COMPONENTS.name: "Principal components"},
         per_channel=True, pinned=True)
+    uncertainty: bool = uncertainty_setting()
     # fmt: on
     model_chooser: Chooser = Chooser.USER
     wrap_centre: float = 0.0

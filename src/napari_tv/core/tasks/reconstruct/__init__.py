@@ -114,6 +114,7 @@ def reconstruct(
     batch_axes: Sequence[int] = _DEFAULTS.batch_axes,
     subdomains: int | str = _DEFAULTS.subdomains,
     overlap: int | str = _DEFAULTS.overlap,
+    uncertainty: bool = _DEFAULTS.uncertainty,
     solver: str = _DEFAULTS.solver,
     tol: float = _DEFAULTS.tol,
     max_iter: int | None = _DEFAULTS.max_iter,
@@ -176,7 +177,7 @@ def reconstruct(
         For those schemes: by default 4, without overlap.
     noise_level
         The standard deviation of a sample's real or imaginary part, for the automatic weight.
-    smoothing, stencil, spacing, batch_axes, tol, max_iter, callback, workers
+    smoothing, stencil, spacing, batch_axes, uncertainty, tol, max_iter, callback, workers
         As in `denoise`.
 
     Examples

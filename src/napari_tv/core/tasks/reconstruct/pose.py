@@ -1,6 +1,8 @@
 """The problems of MRI reconstruction: one for each slice, with all of its coils and frames."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +21,16 @@ from napari_tv.core.operators.fourier import Cartesian
 from napari_tv.core.operators.nonuniform import NonCartesian
 from napari_tv.core.operators.phase import OutOfPhase
 from napari_tv.core.operators.terms import SumOfLengths, Term
-from napari_tv.core.problem import Problem
-from napari_tv.core.regularisers.penalties import StencilPenalty
+from napari_tv.core.problem import AnyProblem, Problem
+from napari_tv.core.regularisers.penalties import RidgePenalty, StencilPenalty
 from napari_tv.core.regularisers.time import TimeDifference
 from napari_tv.core.regularisers.wavelets import Wavelets
 from napari_tv.core.selection import mri
+from napari_tv.core.selection.uncertainty.bootstrap import Experiment, Restore, restoring
+from napari_tv.core.selection.uncertainty.regions import BlockErrors
+from napari_tv.core.selection.uncertainty.simulation import SimulatedCoils
+from napari_tv.core.selection.uncertainty.undersampled import ScanBootstrap
+from napari_tv.core.solvers.solver import Solution
 from napari_tv.core.tasks.checking import Evidence
 from napari_tv.core.tasks.parts import Part, Parts
 from napari_tv.core.tasks.reconstruct.load import LoadedScan
@@ -31,6 +38,16 @@ from napari_tv.core.tasks.reconstruct.settings import ReconstructSettings
 from napari_tv.core.tasks.settings import chosen, given
 
 _PHASE_SHARE = 0.1  # of the step condition; set by hand
+
+
+class _Encoded(NamedTuple):
+    """A slice in virtual coils. All but `scale` is divided by that, to give images of about 1."""
+
+    samples: Samples
+    operator: Encoding
+    measurements: Array
+    weights: mri.Weights
+    scale: float
 
 
 class Slices(Parts):
@@ -56,23 +73,11 @@ class Slices(Parts):
         self._middle: tuple[Array, Array] | None = None  # that slice, zero-filled and restored
 
     def pose(self, index: int, workers: int = 1) -> Part | None:
-        scan, settings = self._scan, self._settings
-        samples = self._samples(index)
-        if not samples.values.any():
+        scan = self._scan
+        if (encoded := self._encoded(index, workers)) is None:
             return None
-        scale = float(np.abs(samples.values).max() / math.prod(scan.grid) ** 0.5)
-        samples.values = (samples.values / scale).astype(self._complex_type, copy=False)
-        real = settings.real
-        samples, maps = self._data.receivers.of_slice(index, samples, real=real, workers=workers)
-        encoding = Cartesian if scan.trajectory is None else NonCartesian
-        operator = encoding(samples, maps, real=real, workers=workers)
-        measurements = operator.listed(samples)
+        samples, operator, measurements, weights, scale = encoded
         zero_filled = operator.back_projection(measurements)
-        weights = mri.Weights(
-            chosen(settings.weight) / scale,
-            chosen(settings.wavelet_weight) / scale,
-            chosen(settings.time_weight) / scale,
-        )
 
         def store(channels: Array) -> None:
             scan.image_in(self._images, index)[...] = operator.image(channels) * scale
@@ -85,21 +90,76 @@ class Slices(Parts):
             if index == scan.slices // 2:
                 self._middle = zero_filled, image.copy()
 
-        regularises = self._data.prior.model.regularises
-        if not regularises or self._is_solved_by_zero_filling(operator, samples, weights):
+        if self._is_zero_filled(encoded):
             store(zero_filled)
-            note_misfit(zero_filled, is_minimiser=regularises)
+            note_misfit(zero_filled, is_minimiser=self._data.prior.model.regularises)
             return None
+        problem = self._problem(encoded, zero_filled, workers)
+        return Part(problem, store, scale, lambda end: note_misfit(end.image, end.converged))
+
+    def write_uncertainty(self, index: int, workers: int = 1) -> BlockErrors:
+        if (encoded := self._encoded(index, workers)) is None:
+            return BlockErrors()
+        bootstrap = self._bootstrap(encoded, workers)
+        del encoded  # whose samples are not needed any more
+        out = self._scan.image_in(self._images, index).real
+        return bootstrap.write_expected_error(out[None], len(self._scan.grid))
+
+    def _bootstrap(self, encoded: _Encoded, workers: int) -> ScanBootstrap:
+        """Return a slice's bootstrap, at its own noise level unless one was given."""
+        samples, operator, measurements, _, scale = encoded
+        settings, quality = self._settings, mri.Quality.of(samples)
+        level = None if "noise_level" in settings.was_automatic else given(settings.noise_level)
+        covariance = mri.noise_covariance(samples, level / scale if level else quality.noise)
+        problem: AnyProblem = Problem(operator, Squares(measurements), RidgePenalty())
+        restore: Restore = _by_zero_filling
+        if not self._is_zero_filled(encoded):
+            problem = self._problem(encoded, operator.back_projection(measurements), workers)
+            problem, restore = replace(problem, start=None), restoring(settings.control)
+
+        def error_of(image: Array, truth: Array) -> Array:
+            true_values = operator.image(truth)
+            error = (operator.image(image) - true_values)[None] * scale
+            # Turned back by the phase, so that its real part is the magnitude's error.
+            return error if operator.real else error * np.exp(-1j * np.angle(true_values))
+
+        coils = SimulatedCoils(covariance, samples, operator)
+        experiment = Experiment(problem, restore, coils.with_noise, error_of)
+        return ScanBootstrap(experiment, samples, quality.rate)
+
+    def _encoded(self, index: int, workers: int) -> _Encoded | None:
+        """Return a slice with its operator; None if all its samples are 0."""
+        scan, settings = self._scan, self._settings
+        samples = self._samples(index)
+        if not samples.values.any():
+            return None
+        scale = float(np.abs(samples.values).max() / math.prod(scan.grid) ** 0.5)
+        samples.values = (samples.values / scale).astype(self._complex_type, copy=False)
+        real = settings.real
+        samples, maps = self._data.receivers.of_slice(index, samples, real=real, workers=workers)
+        encoding = Cartesian if scan.trajectory is None else NonCartesian
+        operator = encoding(samples, maps, real=real, workers=workers)
+        weights = mri.Weights(
+            chosen(settings.weight) / scale,
+            chosen(settings.wavelet_weight) / scale,
+            chosen(settings.time_weight) / scale,
+        )
+        return _Encoded(samples, operator, operator.listed(samples), weights, scale)
+
+    def _problem(self, encoded: _Encoded, zero_filled: Array, workers: int) -> AnyProblem:
+        """Return a slice's problem, which starts from its zero-filled image."""
+        samples, operator, measurements, weights, _ = encoded
         stencil = self._data.prior.stencil
-        problem = Problem(
+        if self._scan.frames > 1:
+            stencil = stencil.in_each_frame()
+        return Problem(
             operator,
             Squares(measurements),
-            StencilPenalty(stencil.in_each_frame() if scan.frames > 1 else stencil, weights.space),
+            StencilPenalty(stencil, weights.space),
             self._terms(operator, samples, zero_filled, weights),
             start=zero_filled,
             workers=workers,
         )
-        return Part(problem, store, scale, lambda end: note_misfit(end.image, end.converged))
 
     def _samples(self, index: int) -> Samples:
         """Return a slice's samples, and note whether there are any, and where their centre is."""
@@ -110,10 +170,11 @@ class Slices(Parts):
             self._is_centred_on_corner = True
         return samples
 
-    def _is_solved_by_zero_filling(
-        self, operator: Encoding, samples: Samples, weights: mri.Weights
-    ) -> bool:
-        """Whether nothing regularises, and the zero-filled image is the least-squares solution."""
+    def _is_zero_filled(self, encoded: _Encoded) -> bool:
+        """Whether that is the model, or the least-squares solution while nothing regularises."""
+        samples, operator, _, weights, _ = encoded
+        if not self._data.prior.model.regularises:
+            return True
         if any(weights) or self._settings.phase_weight or self._scan.trajectory is not None:
             return False
         return bool(samples.measured.all()) or (operator.maps is None and not operator.real)
@@ -168,3 +229,8 @@ class Slices(Parts):
             where=f" in {count} of {scan.slices} slices" if scan.slices > 1 else "",
             causes=", ".join(causes),
         )
+
+
+def _by_zero_filling(problem: AnyProblem, _: float) -> Solution:
+    """Restore a problem's samples without a model."""
+    return Solution(problem, problem.first_guess())

@@ -26,6 +26,7 @@ from napari_tv.core.tasks.settings import (
     solver_setting,
     stencil_setting,
     subdomains_setting,
+    uncertainty_setting,
 )
 
 ZERO_FILLED = Model("zero_filled", "Zero-filled", description="zero filling")
@@ -90,6 +91,7 @@ class ReconstructSettings(Settings):
         unit=GREY, pinned=True)
     subdomains: int | Auto = subdomains_setting()
     overlap: int | Auto = overlap_setting()
+    uncertainty: bool = uncertainty_setting()
     # fmt: on
     coils: CoilHandling | None = None
 
