@@ -46,6 +46,9 @@ contributions:
     - id: napari-tv.compare
       title: Compare models
       python_name: napari_tv.widgets.tools.compare:Compare
+    - id: napari-tv.inspect
+      title: Inspect
+      python_name: napari_tv.widgets.tools.inspect:Inspect
     - id: napari-tv.noisy_cells
       title: Fluorescent cells with photon noise
       python_name: napari_tv.viewer.files.samples:noisy_cells
@@ -142,6 +145,7 @@ contributions:
     - {command: napari-tv.mask, display_name: Sampling mask}
     - {command: napari-tv.study, display_name: MRI study}
     - {command: napari-tv.compare, display_name: Compare models}
+    - {command: napari-tv.inspect, display_name: Inspect}
     - {command: napari-tv.scenes, display_name: Scenes}
   menus:
     napari/layers/filter:
@@ -158,6 +162,7 @@ contributions:
       - command: napari-tv.reconstruct
       - command: napari-tv.compare
     napari/layers/measure:
+      - command: napari-tv.inspect
       - command: napari-tv.study
     napari/layers/data:
       - command: napari-tv.scenes

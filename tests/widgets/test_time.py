@@ -1,8 +1,6 @@
 """Time lapses in the viewer."""
 
 import numpy as np
-import pytest
-from qtpy.QtCore import QPoint, Qt
 
 from tests import movies
 from tests.helpers import rms
@@ -47,29 +45,6 @@ def test_a_slice_a_preview_and_a_recipe_take_all_frames(viewer, tool, run, settl
     settled(panel)
     preview = next(x for x in viewer.layers if x.name.endswith("preview"))
     assert rms(preview.data[0, 0], panel.result.data[viewer.dims.current_step[0], 0]) < 0.1
-
-
-def test_the_plot_follows_a_click_and_a_shape(viewer, tool, run, canvas, qtbot):
-    movie = movies.counted(TRUTH)
-    viewer.add_image(movie, axis_labels=tuple("tyx"), scale=(0.5, 1, 1), units=("s", "um", "um"))
-    panel = tool("Denoise")
-    run(panel, scope="all", time_axis="auto")
-    (kinetics := panel.kinetics).button.click()
-    viewer.scene.camera.center = (20, 30)
-    canvas()
-    native = viewer.window._qt_viewer.canvas.native
-    qtbot.mouseClick(native, Qt.MouseButton.LeftButton, pos=QPoint(native.rect().center()))
-    qtbot.waitUntil(lambda: bool(kinetics.plot.curves))
-    times, values = np.transpose(kinetics.plot.curves["Input"])
-    assert np.array_equal(times, 0.5 * np.arange(12))
-    assert np.array_equal(values, movie[:, 20, 30])
-
-    viewer.add_shapes([[(9.5, 9.5), (14.5, 19.5)]], shape_type="rectangle", units=("um", "um"))
-    kinetics.draw()
-    wanted = panel.result.data[:, 10:15, 10:20].mean((1, 2))
-    assert np.array(kinetics.plot.curves["Result"])[:, 1] == pytest.approx(wanted, rel=1e-5)
-    kinetics.button.click()
-    assert kinetics._follow not in viewer.mouse_drag_callbacks
 
 
 def test_a_guess_of_depth_is_said_and_one_click_overrules_it(viewer, tool, run, finish):

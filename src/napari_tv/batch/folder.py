@@ -235,14 +235,14 @@ class _Guard:
 
     def refusal(self, item: Item) -> str | Message | None:
         """Return why an item's result cannot be written, or else count its target as taken."""
-        target = item.target.resolve()
-        for written in cfl.files_of(target):
-            within_input = self._inputs & {written, *written.parents}
-            if within_input or (written.exists() and _file_id(written) in self._held):
-                return FileMessage(item.target, _OVER_AN_INPUT)
-        if target in self._taken:
-            return f"another input also gives {item.target}; rename one of them."
-        self._taken.add(target)
+        for target in item.targets:
+            for written in cfl.files_of(target.resolve()):
+                within_input = self._inputs & {written, *written.parents}
+                if within_input or (written.exists() and _file_id(written) in self._held):
+                    return FileMessage(target, _OVER_AN_INPUT)
+            if target.resolve() in self._taken:
+                return f"another input also gives {target}; rename one of them."
+        self._taken.update(target.resolve() for target in item.targets)
         return None
 
 
@@ -322,10 +322,19 @@ def _carry_out(item: Item, overwrite: bool, client: Any) -> Report:
     began = time.perf_counter()
     with collected() as warnings:
         scenes = item.scenes()
-        paths = images.paths_for(item.target, len(scenes))
+        paths = [path for target in item.targets for path in images.paths_for(target, len(scenes))]
         outputs = [file for path in paths for file in cfl.files_of(path)]
         item = _claimed(item, outputs, overwrite)
         _warn_if_begun_earlier(item)
+        if (
+            not item.uncertainty_path
+            and (stale := formats.uncertainty_beside(item.target)).exists()
+        ):
+            warn(
+                InputWarning(
+                    f"{stale.name} is of an earlier result; remove it, or ask for a new one."
+                )
+            )
         processed = process(item, scenes, client)
     distinct = list({str(warning): warning for warning in warnings}.values())
     distinct.sort(key=gravity_of, reverse=True)

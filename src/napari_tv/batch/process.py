@@ -12,6 +12,7 @@ from napari_tv.core.errors import InputError, InputWarning, collected, warn
 from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime import forecast
+from napari_tv.core.tasks import uncertainty
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.core.words import size
@@ -78,6 +79,18 @@ class Item:
         return self.target.with_name(f"{self.target.name}.recipe.json")
 
     @property
+    def uncertainty_path(self) -> Path | None:
+        """Where the result's uncertainty is written, if the last step asks for that."""
+        if not self.recipe.parameters.get("uncertainty"):
+            return None
+        return formats.uncertainty_beside(self.target)
+
+    @property
+    def targets(self) -> list[Path]:
+        """The result's path, and the uncertainty's if there is one."""
+        return [self.target, *filter(None, [self.uncertainty_path])]
+
+    @property
     def is_tiled(self) -> bool:
         """Whether the result goes to OME-Zarr, and so tile by tile."""
         return formats.FORMATS.get(formats.ending_of(self.target)) == "omezarr"
@@ -130,11 +143,16 @@ def process(item: Item, scenes: dict[str, Source], client: Any = None) -> Proces
         to_run = [step.with_values(**begun.parameters) for step, begun in pairs]
     solver = _SceneSolver(item, [loaded_step(step) for step in to_run], len(scenes))
     results: Scenes = {name: partial(solver.solve, load) for name, load in scenes.items()}
+    # Several scenes are never held at once, so each is solved again for its uncertainty.
+    uncertainties: Scenes = {
+        name: partial(solver.uncertainty, load) for name, load in scenes.items()
+    }
     chosen: list[Recipe] = [Recipe(step.task, {}) for step in steps]  # several scenes keep "auto"
     if len(scenes) == 1:
         ((name, solve_it),) = results.items()
         only = solve_it()
         results, chosen = {name: lambda: only}, solver.chosen
+        uncertainties = {name: lambda: solver.last_uncertainty()}
     used = Recipe.chain(
         [step.with_values(**values.parameters) for step, values in zip(steps, chosen, strict=True)]
     )
@@ -143,7 +161,14 @@ def process(item: Item, scenes: dict[str, Source], client: Any = None) -> Proces
     identity = item.begun.identity if item.begun else item.identity + values
     with replacing(item.recipe_path) as draft:
         write_recipe(draft, used)
-        _write_results(item, results, identity, client)
+        share_left = 1.0
+        if item.uncertainty_path:
+            share_left -= uncertainty.SHARE_OF_TIME
+            with forecast.portion(uncertainty.SHARE_OF_TIME):
+                _write_results(item, item.uncertainty_path, uncertainties, identity, client)
+        is_solved = len(scenes) == 1 and not item.is_tiled
+        with forecast.portion(0 if is_solved else share_left):
+            _write_results(item, item.target, results, identity, client)
     return Processed(used, solver.noise)
 
 
@@ -156,12 +181,18 @@ class _SceneSolver:
         For each step, the values that it chose on the last scene.
     noise
         That of the first scene's channels, if the file goes into a table.
+    last_uncertainty
+        Estimates the last scene's, if the recipe asks for that.
     """
+
+    last_uncertainty: Callable[[], Image]
 
     def __init__(self, item: Item, steps: list["LoadedStep"], scenes: int) -> None:
         self._item = item
         self._steps = steps
         self._share = 0 if item.is_tiled else 1 / scenes  # tiles are counted as they are written
+        if item.uncertainty_path and scenes == 1:  # it is solved before its uncertainty
+            self._share *= 1 - uncertainty.SHARE_OF_TIME
         self.chosen: list[Recipe] = []
         self.noise: list[float] = []
 
@@ -177,6 +208,13 @@ class _SceneSolver:
             return result
         return rounding.as_stored(result, item.target, input_type, keep_type=item.keep_type)
 
+    def uncertainty(self, load: Source) -> Image:
+        """Return the uncertainty of a scene's result."""
+        with forecast.portion(0):
+            self.solve(load)
+        with forecast.portion(self._share):
+            return self.last_uncertainty()
+
     def _run_step(self, source: Image | KSpace, loaded: "LoadedStep") -> Image | KSpace:
         """Run one step, pass on its findings, and note what it chose."""
         item, is_last = self._item, loaded is self._steps[-1]
@@ -191,25 +229,25 @@ class _SceneSolver:
         if item.is_listed and not self.noise and loaded is self._steps[0]:
             self.noise = step.noise_levels(output.result)
         self.chosen.append(Recipe(step.task.name, step.task.pinned(output.settings.recorded())))
+        if is_last and item.uncertainty_path:  # only then is the step kept alive
+            self.last_uncertainty = output.uncertainty
         return output.image if is_last else output.passed_on
 
 
-def _write_results(item: Item, results: Scenes, tiles_identity: str, client: Any) -> None:
+def _write_results(
+    item: Item, target: Path, results: Scenes, tiles_identity: str, client: Any
+) -> None:
     """Write the scenes in the format that the target's ending names."""
     if item.is_tiled:
         from napari_tv.io import zarr_writer
 
         progress = _resuming(item)
-        zarr_writer.write_scenes(
-            item.target, results, tiles_identity, item.source, progress, client
-        )
-    elif item.target.suffix.lower() == ".cfl":
+        zarr_writer.write_scenes(target, results, tiles_identity, item.source, progress, client)
+    elif target.suffix.lower() == ".cfl":
         only = next(iter(results.values()))()
-        cfl.write_cfl(
-            item.target, cfl.in_dimensions(only.data, only.format_metadata.get("bart", ()))
-        )
+        cfl.write_cfl(target, cfl.in_dimensions(only.data, only.format_metadata.get("bart", ())))
     else:
-        images.write_scenes(item.target, results)
+        images.write_scenes(target, results)
 
 
 def _resuming(item: Item) -> Callable[[int, int], None]:

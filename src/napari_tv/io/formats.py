@@ -34,6 +34,15 @@ def ending_of(path: Path) -> str:
     return next((ending for ending in FORMATS if name.endswith(ending)), path.suffix.lower())
 
 
+def uncertainty_beside(result: Path) -> Path:
+    """Return the path for a result's uncertainty; a TIFF's if the format holds no fractions."""
+    ending = ending_of(result)
+    stem = result.name[: len(result.name) - len(ending)]
+    return result.with_name(
+        f"{stem}.uncertainty{'.tif' if FORMATS.get(ending) == 'pictures' else ending}"
+    )
+
+
 def is_zarr(path: Path) -> bool:
     """Whether a folder is a zarr array or group."""
     return any((path / name).exists() for name in (".zarray", ".zgroup", "zarr.json"))

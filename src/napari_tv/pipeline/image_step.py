@@ -7,8 +7,6 @@ import numpy as np
 
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
-from napari_tv.core.arrays.axes import Axes
-from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.lazy import window
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError, InputWarning, warn
@@ -19,9 +17,7 @@ from napari_tv.core.psf.optics import is_optics
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
 from napari_tv.core.runtime import forecast, threads
-from napari_tv.core.selection import region
 from napari_tv.core.selection.appraisal import appraise
-from napari_tv.core.selection.noise import Noise
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.tasks.settings import Choice
@@ -32,6 +28,7 @@ from napari_tv.core.tiling.layout import Tile
 from napari_tv.core.words import counted
 from napari_tv.pipeline import psfs
 from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.local_noise import LocalNoise
 from napari_tv.pipeline.optics import is_of_a_microscope
 from napari_tv.pipeline.roles import Roles
 from napari_tv.pipeline.step import Restored, Step, StepOutput
@@ -206,10 +203,8 @@ class ImageStep(Step):
             found = [x for x in found if not findings.RICIAN_BACKGROUND.among([x])]
         return result.with_findings(found)
 
-    def tiled(
-        self, tile: Tile = "auto", budget: float | None = None
-    ) -> tuple[Image, Choice[ChannelSettings[Any]]]:
-        """Return the result as a lazy image, and the settings that every tile will use.
+    def tiled(self, tile: Tile = "auto", budget: float | None = None) -> StepOutput:
+        """Return the result as a lazy image, with the settings that every tile will use.
 
         An automatic tile takes about `budget` bytes to solve. Warnings on the PSF are issued here,
         as there is no `Result` to carry them.
@@ -222,18 +217,26 @@ class ImageStep(Step):
         for finding in self.findings:
             if finding.level == "warning":
                 warn(InputWarning(finding))
-        return self.image_of(plans.graph()), Choice(plans.settings, self.findings)
+        image = self.image_of(plans.graph())
+
+        def uncertainty() -> Image:
+            return self.image_of_uncertainty(plans.for_uncertainty().graph())
+
+        return StepOutput(image, self._passed_on(image), plans.settings, None, uncertainty)
 
     def output(self, *, tile: int | str | None = None, keeps_phase: bool = False) -> StepOutput:
         """Solve the image now, or with a `tile` return it lazily. `keeps_phase` plays no part."""
         if self.image.axes.find("C") in self.roles.space:
             warn(InputWarning("Its header says channels, but the settings smooth across them."))
         if tile is not None:
-            image, choice = self.tiled(tile)
-            return StepOutput(image, self._passed_on(image), choice.settings, None)
+            return self.tiled(tile)
         _, settings, result = self.run()
         image = self.image_of(result.data)
-        return StepOutput(image, self._passed_on(image), settings, result)
+
+        def uncertainty() -> Image:
+            return self.image_of_uncertainty(self.uncertainty(settings).data)
+
+        return StepOutput(image, self._passed_on(image), settings, result, uncertainty)
 
     def _passed_on(self, result: Image) -> Image:
         """Return a result as the next step of a chain takes it: with its axes as decided.
@@ -285,6 +288,12 @@ class ImageStep(Step):
         image = self.roles.in_microns(self.image) if self.uses_optics else self.image
         return self.marked(replace(image, data=self._with_alpha(data), axes=axes, levels=()))
 
+    def image_of_uncertainty(self, data: Any) -> Image:
+        """Return a result's uncertainty as an image like it, but for alpha and display ranges."""
+        like = self.image_of(data)
+        channels = tuple(channel._replace(limits=None) for channel in like.channels)
+        return replace(like, data=data, channels=channels)
+
     def marked(self, result: Image) -> Image:
         """Return a result marked as deconvolved, if the task undoes a PSF."""
         return result.as_deconvolved("The image's history") if self._given_psfs else result
@@ -322,15 +331,10 @@ class ImageStep(Step):
         """Return an input or a result in the form in which it is scored against a reference."""
         return self.task.comparable(values, reference, settings.each[0])
 
-    def noise(self, pixels: Array) -> Noise:
-        """Measure the noise of the image's pixels, in all channels together."""
-        roles = self.roles.keywords
-        spatial_or_colour = (*self.roles.space, roles["channel_axis"])
-        batch = [axis for axis in range(pixels.ndim) if axis not in spatial_or_colour]
-        axes = Axes.of(pixels.shape, roles["spacing"], roles["channel_axis"], batch)
-        frames = Frames(pixels, axes, squeeze=False)
-        noise_mask = region.marked(frames, self._read_overlays().get("noise_region"))
-        return appraise(frames, None, noise_mask, series=frames.repeats(self.roles.time)).noise
+    def local_noise(self, restored: Restored) -> LocalNoise:
+        """Return the noise of each channel: as the run measured it, or else measured now."""
+        marked = self._read_overlays().get("noise_region")
+        return LocalNoise.of(restored.source, restored.settings, marked)
 
     def noise_levels(self, result: Result | None) -> list[float]:
         """Return the noise of each channel. If the run had no need of it, measure a sample."""

@@ -15,16 +15,18 @@ from napari_tv.core.mri import fourier, planes, simulation
 from napari_tv.core.mri.kspace import BART_SETS, KSpace
 from napari_tv.core.mri.sampling import USUAL_PATTERN
 from napari_tv.core.result import Result
+from napari_tv.core.selection import mri
 from napari_tv.core.tasks import running
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.reconstruct.load import memory_for
 from napari_tv.core.tasks.reconstruct.settings import ZERO_FILLED
 from napari_tv.core.tasks.settings import Choice
 from napari_tv.core.tasks.task import AnyTask
+from napari_tv.core.tasks.uncertainty import Uncertainty
 from napari_tv.pipeline import kspace, kspace_axes, trajectories
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
-from napari_tv.pipeline.step import Step, StepOutput
+from napari_tv.pipeline.step import Restored, Step, StepOutput
 
 _USUAL_RATE = 0.2  # for an image, if no mask is given
 _FINGERPRINT_STRIDE = 97  # odd and no multiple of 3, so that it meets every coordinate in turn
@@ -163,7 +165,21 @@ class ScanStep(Step):
     def output(self, *, tile: int | str | None = None, keeps_phase: bool = False) -> StepOutput:
         _, settings, result = self.run()
         image = self.image_of(result.data, keeps_phase=keeps_phase)
-        return StepOutput(image, image, settings, result)
+
+        def uncertainty() -> Image:
+            return self.image_of(self.uncertainty(settings).data, keeps_phase=keeps_phase)
+
+        return StepOutput(image, image, settings, result, uncertainty)
+
+    def uncertainty(self, used: ChannelSettings[Any]) -> Uncertainty:
+        expected = super().uncertainty(used)
+        return expected._replace(data=self.placed(expected.data))
+
+    def noise_of_misfit(self, restored: Restored) -> float:
+        """Return the rms that noise alone gives `Result.misfit`, which is a length over coils."""
+        (settings,) = restored.settings.each
+        level = settings.noise_level or mri.assess(self.used).noise
+        return float(level * np.sqrt(2 * settings.virtual_coils))
 
     def _for_the_caller(self, result: Result) -> Result:
         """Return the result with its image cropped, and in the source's order of axes."""

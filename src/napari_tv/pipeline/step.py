@@ -1,7 +1,7 @@
 """One task on one image or scan: all that files, layers and scripts need to know of running it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from napari_tv.core.arrays.types import Array
@@ -12,6 +12,7 @@ from napari_tv.core.tasks import running
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.settings import Choice, Settings
 from napari_tv.core.tasks.task import AnyTask
+from napari_tv.core.tasks.uncertainty import Uncertainty
 from napari_tv.pipeline.image import Image
 
 
@@ -32,12 +33,15 @@ class StepOutput(NamedTuple):
         The same as the next step of a chain takes it.
     result
         None if the image is lazy, and nothing has been solved yet.
+    uncertainty
+        Estimates that, and returns it as an image like the result; lazy if that is.
     """
 
     image: Image
     passed_on: Image
     settings: ChannelSettings[Any]
     result: Result | None
+    uncertainty: Callable[[], Image]
 
 
 class Step(ABC):
@@ -96,6 +100,11 @@ class Step(ABC):
             self.task, source, settings.changed(**changes), callback, warm
         )
         return Restored(source, settings, self._for_the_caller(result))
+
+    def uncertainty(self, used: ChannelSettings[Any]) -> Uncertainty:
+        """Return how far off each pixel of the result may be, given the settings that it `used`."""
+        source, asked = self.read()
+        return running.uncertainty_of(self.task, source, asked, used)
 
     def _for_the_caller(self, result: Result) -> Result:
         """Return the task's result with all that the step itself has to add to it."""

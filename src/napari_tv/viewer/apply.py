@@ -7,6 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
 from napari_tv.core.result import Result
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import AnyTask, ImageTask
@@ -35,6 +36,8 @@ def prepare(viewer: ViewerModel, layer: Layer, task: AnyTask, **parameters: Any)
             f"layer is a {type(layer).__name__}; give a napari layer, such as viewer.layers[0]."
         )
     given = with_inputs(parameters, partial(resolved, viewer, task))
+    units = task.parameters["error_units"]
+    error_units = units.cleaned(given.pop(units.name, units.default))
     job: Job
     if not isinstance(task, ImageTask):
         layer = as_read(viewer, layer, task.used_by("reader", given))
@@ -47,6 +50,10 @@ def prepare(viewer: ViewerModel, layer: Layer, task: AnyTask, **parameters: Any)
     else:
         given |= first_choice(task, given)
         job = ImageJob(viewer, layer, task, **given)
+    if given.get("uncertainty") and not job.has_uncertainty:
+        template = "{@uncertainty} is for denoising images, deblurring and MRI; leave it out."
+        raise InputError(Message(template))
+    job.error_units = str(error_units)
     job.keywords = given
     job.asked = with_inputs(given, _named, _is_data)
     return job
@@ -100,6 +107,8 @@ def apply(
         The task's own keywords, where a PSF, mask, guide or regions may be a layer, and:
 
         - ``reference``: a clean layer or array, for the error map.
+        - ``error_units``: ``"noise"`` gives the error map without a reference in standard
+          deviations of the local noise, as the widgets do. The default is ``"image"``.
         - ``scope``: ``"slice"`` (the one on screen), ``"volume"`` or ``"all"`` (the default).
         - ``region``: (start, stop) for each axis, instead of ``scope``.
         - ``level``: the level of a multiscale layer; 0, the default, is the finest.

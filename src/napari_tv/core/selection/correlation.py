@@ -28,7 +28,7 @@ class Correlation(NamedTuple):
         """The correlation between adjacent pixels, along the axis where it is stronger."""
         return float(max(self.lags[0, 1], self.lags[1, 0]))
 
-    def in_blocks(self, side: int) -> float:
+    def in_blocks(self, side: float) -> float:
         """Return the variance of a square block's sum, over that under white noise."""
         # Along one axis: the pairs of pixels in a block at each distance, per pixel.
         pairs = np.r_[1, 2 * (1 - np.arange(1, REACH) / side).clip(0)]

@@ -1,7 +1,7 @@
 """A model of noise: its variance at each signal, and its correlation between pixels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from napari_tv.core.selection.variance import Fit, Variance
 
 # A probe must be independent of the image's noise, which people simulate with seeds like 0.
 _SEED = 0x9E3779B97F4A7C15
+_PIECE = 2**14  # samples
 _SKEW = 0.75  # set by hand: 1 suits a continuous distribution, and whole photons call for less
 
 
@@ -62,15 +63,33 @@ class ChannelNoise(NamedTuple):
         skew = slope * (values - signal) / np.maximum(variance, 1e-300)
         return np.sqrt(variance), 1 + _SKEW * skew.clip(-30, 30)
 
+    def deviation(self, signal: Array) -> Array:
+        """Return the standard deviation at each of some signals, of which there may be many."""
+        return _in_pieces(lambda piece: np.sqrt(self.variance(piece)), signal)
+
     def drawn(self, signal: Array, random: Generator, photon: float = 0.0) -> Array:
         """Return new noise for a signal. With a `photon`'s value, it is skewed as counts are."""
-        variance = self.variance(signal)
-        if photon:
+
+        def independent(piece: Array) -> Array:
+            variance = self.variance(piece)
+            if not photon:
+                return random.standard_normal(piece.shape, np.float32) * np.sqrt(variance)
             counts = variance / photon**2
-            noise = photon * (random.poisson(counts) - counts)
-        else:
-            noise = random.standard_normal(signal.shape, np.float32) * np.sqrt(variance)
-        return _correlated(np.atleast_2d(noise), self.correlation).reshape(signal.shape)
+            return photon * (random.poisson(counts) - counts)
+
+        noise = np.atleast_2d(_in_pieces(independent, signal))
+        return _correlated(noise, self.correlation).reshape(signal.shape)
+
+    def rescaled(self, offset: float, scale: float) -> "ChannelNoise":
+        """Return this noise for values that have an `offset` taken off, and are over a `scale`."""
+        knots, values = self.variance
+        variance = Variance((knots - offset) / scale, values / scale**2)
+        return self._replace(typical=self.typical / scale**2, variance=variance)
+
+    def error_of_mean(self, signal: Array) -> float:
+        """Return the standard error of a mean over some pixels, which count as one square."""
+        in_a_square = self.correlation.in_blocks(math.sqrt(signal.size))
+        return math.sqrt(max(in_a_square, 0) * float(self.variance(signal).mean()) / signal.size)
 
     def findings(self) -> Iterator[Finding]:
         """Yield how the noise differs from white noise of one level, and why it may be far off.
@@ -169,6 +188,15 @@ class Noise:
 def white(shape: Shape) -> Array:
     """Return random signs, always the same. Do not write into them."""
     return np.random.default_rng(_SEED).choice(np.array([-1, 1], np.float32), shape)
+
+
+def _in_pieces(function: Callable[[Array], Array], values: Array) -> Array:
+    """Apply a pointwise function to a few values at a time, so that its temporaries stay small."""
+    out = np.empty(values.shape, np.result_type(values, np.float32))
+    flat_out, flat = out.reshape(-1), values.reshape(-1)
+    for start in range(0, flat.size, _PIECE):
+        flat_out[start : start + _PIECE] = function(flat[start : start + _PIECE])
+    return out
 
 
 def _correlated(white_noise: Array, correlation: Correlation) -> Array:

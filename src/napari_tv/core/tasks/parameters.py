@@ -21,7 +21,7 @@ _JSON_TYPES = {
 }
 _ENTRY_TYPES = {"axes": int, "numbers": int | float}
 
-Use = Literal["task", "axes", "psf", "input", "reader", "display", "layers"]
+Use = Literal["task", "axes", "psf", "input", "reader", "output", "display", "layers"]
 Content = Literal["", "overlay", "psf", "sampling", "kspace", "trajectory"]
 
 
@@ -52,8 +52,8 @@ class Parameter:
         The task may choose it. Freeze and the recipe beside a result then keep what it chose.
     use
         Who takes it: the ``"task"``; whoever decides the ``"axes"``, makes the ``"psf"`` or
-        prepares the ``"input"``; a file's ``"reader"``; or only the viewer, for its ``"display"``
-        or for ``"layers"`` that are no images.
+        prepares the ``"input"``; a file's ``"reader"``; whoever makes a further ``"output"``; or
+        only the viewer, for its ``"display"`` or for ``"layers"`` that are no images.
     holds
         For an input: an ``"overlay"``, which lies on the image; a ``"psf"``; a ``"sampling"``
         mask or its description; ``"kspace"``; or a ``"trajectory"``.
@@ -171,6 +171,9 @@ COMMON = (
     Parameter("reference", "input", "Reference",
         "Optional: the true image, to measure the result against. It never changes it.", None,
         use="display"),
+    Parameter("error_units", "choice", "Error map's units",
+        "Without a reference: those of the image, or standard deviations of its local noise.",
+        "image", {"image": "The image's", "noise": "The noise's"}, use="display"),
 )
 SEPARATE_AXIS = Parameter("separate_axis", "axis", "Channel axis",
     "The axis of stains or detectors, which each get their own settings.", None, use="axes")

@@ -138,27 +138,25 @@ def run_channel(
     result = solving.result(choice.settings.recorded(), [*choice.findings, *final_findings])
     result = replace(result, misfit=parts.misfit, psf=parts.psf)
     if expected_error and not solving.cancelled:
-        result = result.with_findings([*result.findings, *expected_error.findings])
-        result = replace(result, uncertainty=expected_error.data)
+        result = expected_error.added_to(result)
     return result, choice.settings
 
 
-def uncertainty_of(task: Task[S, Any], image: Any, settings: ChannelSettings[S]) -> Uncertainty:
-    """Return the uncertainty of an earlier run, given the settings that it used.
-
-    A channel without a known sample gets NaN.
-    """
+def uncertainty_of(
+    task: Task[S, Any], image: Any, asked: ChannelSettings[S], used: ChannelSettings[S]
+) -> Uncertainty:
+    """Return the uncertainty of an earlier run, given its settings before and after the choice."""
     of_channels, found = [], []
-    channels = zip(settings.channels_of(image), settings.each, strict=True)
-    for channel, (source, chosen) in enumerate(channels):
-        with forecast.portion(1 / len(settings.each)):
-            expected = uncertainty.estimate(task, task.load(source, chosen), chosen)
-        if settings.separation is None:
+    for channel, source in enumerate(asked.channels_of(image)):
+        with forecast.portion(1 / len(asked.each)):
+            data = task.load(source, asked.each[channel])
+            expected = uncertainty.estimate(task, data, used.each[channel])
+        if asked.separation is None:
             return expected
         of_channels.append(expected.data)
         found += of_channel(expected.findings, channel)
-    assert settings.separation is not None
-    return Uncertainty(np.stack(of_channels, settings.separation.axis), found)
+    assert asked.separation is not None
+    return Uncertainty(np.stack(of_channels, asked.separation.axis), found)
 
 
 def faults(evidence: checking.Evidence | None, choice: Choice[S]) -> list[Finding]:

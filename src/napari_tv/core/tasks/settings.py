@@ -102,7 +102,7 @@ def noise_region_setting() -> Any:
 def uncertainty_setting() -> Any:
     """Return the field that asks for the expected error of each pixel."""
     sentence = "Also estimates how far off each pixel may be. That takes about six times as long."
-    return setting(False, "tick", "Uncertainty", sentence)
+    return setting(False, "tick", "Uncertainty", sentence, use="output")
 
 
 def stencil_setting() -> Any:

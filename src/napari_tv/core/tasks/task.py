@@ -122,6 +122,11 @@ class Task(ABC, Generic[S, Loaded]):
         """Check the arguments of its function, and return the settings of each channel."""
         return ChannelSettings.of(self.settings_type, shape, arguments)
 
+    @property
+    def has_uncertainty(self) -> bool:
+        """Whether it can say how far off each pixel of its result may be."""
+        return "uncertainty" in self.parameters
+
     def holds(self, name: str) -> str:
         """Return what kind of input an argument is, or ""; see `Parameter.holds`."""
         return self.parameters[name].holds if name in self.parameters else ""
@@ -213,6 +218,10 @@ class ImageTask(Task[I, Loaded]):
     def residual(self, image: Array, settings: I, restored: Array) -> Array:
         """Return what a result does not explain of its input."""
         return image - restored
+
+    def has_unbiased_input(self, settings: I) -> bool:
+        """Whether the input is the truth plus noise that averages to 0, and nothing else."""
+        return False
 
     def comparable(self, values: Array, other: Array, settings: I) -> Array:
         """Return values in the form in which another image can be subtracted from them."""

@@ -11,6 +11,7 @@ from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.frames import Frames, is_known
 from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
 from napari_tv.core.errors import NoDataError, collected
+from napari_tv.core.tasks import uncertainty
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.running import run_channel
 from napari_tv.core.tasks.settings import ImageSettings
@@ -32,6 +33,8 @@ class Plan:
     iterations
         For the solver whose steps do not depend on the data: the count that every tile runs.
         Neighbours then differ by the cut alone, and not by where each happened to stop.
+    gives_uncertainty
+        Whether the tiles hold the result's uncertainty, in the place of the result.
     """
 
     task: AnyImageTask
@@ -43,11 +46,15 @@ class Plan:
     tile: Shape
     halo: Shape
     iterations: int | None
+    gives_uncertainty: bool = False
 
     def graph(self) -> da.Array:
         """Return the lazy result."""
         cores = list(map(layout.cores_along, self.axes.shape, self.tile))
-        meta = np.empty((0,) * len(cores), Frames(self.source, self.axes).dtype)
+        frames = Frames(self.source, self.axes)
+        meta = np.empty(
+            (0,) * len(cores), frames.precision if self.gives_uncertainty else frames.dtype
+        )
         keywords = {
             "chunks": tuple(tuple(side.stop - side.start for side in along) for along in cores),
             "dtype": meta.dtype,
@@ -79,7 +86,8 @@ class Plan:
         )
         dtype = block_info[None]["dtype"]
         image = np.asanyarray(self.source[window] if image is None else image)
-        image = np.ma.filled(image.astype(dtype), np.nan) if np.ma.is_masked(image) else image
+        if np.ma.is_masked(image):
+            image = np.ma.filled(image.astype(np.result_type(dtype, image)), np.nan)
         overlays: Any = {name: overlay.within(window) for name, overlay in self.overlays.items()}
         settings = replace(self.settings, **overlays)
         # Dask solves several tiles at once, so more threads in each would oversubscribe the cores.
@@ -90,6 +98,9 @@ class Plan:
         place = Window(tuple(side.start for side in core), self.top, least_halo)
         try:
             (settings,) = self.task.prepared(image, ChannelSettings((settings,)), place).each
+            if self.gives_uncertainty:
+                loaded = self.task.load(image, settings)
+                return uncertainty.estimate(self.task, loaded, settings).data[inside].astype(dtype)
             return self._solve(image, settings)[inside].copy()
         except NoDataError:
             return np.full(image[inside].shape, np.nan, dtype)

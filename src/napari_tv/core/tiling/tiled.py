@@ -26,7 +26,7 @@ from napari_tv.core.tiling.sampling import Sample, overlays_of
 
 def tiled(
     task: str, array: object, *, tile: Tile = "auto", halo: int | str = "auto", **parameters: Any
-) -> da.Array:
+) -> Any:
     """Return a task's result as a lazy dask array, solved in overlapping tiles.
 
     Automatic parameters are chosen once, now, from a few blocks of the image. Each tile runs on
@@ -45,6 +45,7 @@ def tiled(
     **parameters
         The task's keywords, with ``psf`` and ``mask``. A mask, guide or regions may be lazy too.
         ``mask`` may also be ``"nan"`` or ``"saturated"``, and ``grow`` widens it.
+        With ``uncertainty=True`` it returns a pair of lazy arrays: the result and its uncertainty.
 
     Examples
     --------
@@ -61,7 +62,10 @@ def tiled(
     source = checks.lazy_array("array", array)
     settings = image_task.settings_for(source.shape, parameters)
     request = TileRequest(tile, halo, keeps_tol="tol" in parameters)
-    return plan_for(image_task, source, settings, request).graph()
+    plans = plan_for(image_task, source, settings, request)
+    if settings.each[0].wants_uncertainty:
+        return plans.graph(), plans.for_uncertainty().graph()
+    return plans.graph()
 
 
 class TileRequest(NamedTuple):
@@ -94,6 +98,20 @@ class Plans(NamedTuple):
         graphs = [plan.graph() for plan in self.each]
         separation = self.settings.separation
         return graphs[0] if separation is None else da.stack(graphs, separation.axis)
+
+    def for_uncertainty(self) -> "Plans":
+        """Return the plans for the result's uncertainty. A channel's tiles share its noise."""
+        plans = []
+        for plan, settings in zip(self.each, self.settings.each, strict=True):
+            noise = settings.measured_noise
+            if noise is None:
+                sample = Sample.of(plan.task, plan.source, settings)
+                adapted = sample.adapted(settings)
+                loaded = plan.task.load(sample.image, adapted)
+                noise = plan.task.with_noise(loaded, adapted).measured_noise
+            with_noise = replace(plan.settings, measured_noise=noise)
+            plans.append(replace(plan, settings=with_noise, gives_uncertainty=True))
+        return self._replace(each=plans)
 
 
 def plan_for(
@@ -157,7 +175,7 @@ def _plan(
 def _shared_iterations(task: AnyImageTask, sample: Sample, settings: ImageSettings) -> int:
     """Return how many iterations a sample takes as one image, as a whole solve would stop."""
     with collected(but=InputWarning):
-        result, _ = run_channel(task, sample.image, sample.adapted(settings))
+        result, _ = run_channel(task, sample.image, sample.adapted(settings), is_tile=True)
     return result.iterations
 
 

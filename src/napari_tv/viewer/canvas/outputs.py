@@ -3,7 +3,7 @@
 import uuid
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_tv.core.arrays.types import Array
-from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas import captions, stage
 from napari_tv.viewer.layers.queries import KEY, kind_of, notes_of
 
 DIVERGING = {
@@ -19,6 +19,9 @@ DIVERGING = {
     "colors": ["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"],
 }
 CYCLIC = "twilight"
+SEQUENTIAL = "inferno"
+IN_NOISE_UNITS = "in units of the noise"
+IN_IMAGE_UNITS = "in the image's units"
 MASK_LOOK = {"colormap": {None: "#ffc61a", 0: "transparent"}, "opacity": 0.6}
 _KEPT_ON_UPDATE = ("visible", "rgb", "multiscale", "opacity")
 
@@ -47,20 +50,34 @@ class Output:
     notes: dict[str, Any] = field(default_factory=dict)
     shared: bool = False
 
+    def captioned(self, units: str) -> "Output":
+        """Return it with some words above its colour bar."""
+        return replace(self, notes=self.notes | {"caption": units})
+
     @property
     def colour_bar(self) -> bool:
-        """Whether its colours need a scale, as those of errors and phases do."""
-        return self.keywords.get("colormap") in (DIVERGING, CYCLIC)
+        """Whether its colours need a scale, as those of errors, uncertainties and phases do."""
+        return self.keywords.get("colormap") in (DIVERGING, CYCLIC) or self.role == "uncertainty"
 
 
 def error_look(error: Array) -> dict[str, Any]:
     """Return the display settings of an error map: hidden, diverging and centred on zero."""
+    limit = _limit_for(error)
+    return {"colormap": DIVERGING, "contrast_limits": (-limit, limit), "visible": False}
+
+
+def uncertainty_look(typical: Array) -> dict[str, Any]:
+    """Return the display settings of an uncertainty with some `typical` values: hidden, from 0."""
+    return {"colormap": SEQUENTIAL, "contrast_limits": (0, _limit_for(typical)), "visible": False}
+
+
+def _limit_for(error: Array) -> float:
+    """Return a round number that nearly all of some errors stay within."""
     stride = error.size // 100_000 | 1  # odd, so that it does not keep to a few columns
     sizes = np.abs(error.ravel()[::stride])
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     # Set by hand: a few outliers saturate, and do not make all else pale.
-    limit = _round_for_ticks(float(np.percentile(sizes, 99.5)) if len(sizes) else 1.0)
-    return {"colormap": DIVERGING, "contrast_limits": (-limit, limit), "visible": False}
+    return _round_for_ticks(float(np.percentile(sizes, 99.5)) if len(sizes) else 1.0)
 
 
 def _round_for_ticks(limit: float) -> float:
@@ -96,6 +113,7 @@ def publish(
             _update(layer, output)
             notes["stands_in"] = notes_of(layer).get("stands_in", False)
             layer.metadata[KEY] = notes
+            captions.follow(viewer, layer)
             return layer
         viewer.layers.remove(layer)
     stage.guard_removals(viewer)
@@ -104,6 +122,7 @@ def publish(
     if output.colour_bar and output.kind != "Points":
         layer.colorbar.visible = True
         layer.name_overlay.visible = True
+    captions.follow(viewer, layer)
     return layer
 
 

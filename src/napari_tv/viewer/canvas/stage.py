@@ -98,11 +98,11 @@ def _overlap(layer: Layer, other: Layer) -> bool:
 
 
 def _is_error_of(other: Layer, layer: Layer) -> bool:
-    """Whether `other` is the error map of the run that made `layer`."""
+    """Whether `other` is the error map or the uncertainty of the run that made `layer`."""
     theirs = notes_of(other)
     ours = notes_of(layer)
     same_run = all(theirs.get(key) == ours.get(key) for key in ("source", "tool"))
-    return same_run and theirs.get("role") == "error"
+    return same_run and theirs.get("role") in ("error", "uncertainty")
 
 
 class _StandIn:

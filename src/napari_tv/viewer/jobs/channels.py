@@ -7,6 +7,7 @@ from napari.layers import Layer
 
 from napari_tv.core.runtime import forecast
 from napari_tv.core.solvers.driver import Callback
+from napari_tv.core.tasks import uncertainty
 from napari_tv.viewer.jobs.job import Job, Outcome
 
 
@@ -22,8 +23,11 @@ class ChannelJobs:
         """Run the jobs in turn, on any thread, each with the callback for its place."""
         outcomes = []
         for place, job in enumerate(self.jobs):
-            with forecast.portion(1 / len(self.jobs)):
-                outcomes.append(job.compute(callback_for(place)))
+            later = uncertainty.SHARE_OF_TIME if job.keywords.get("uncertainty") else 0.0
+            with forecast.portion((1 - later) / len(self.jobs)):
+                outcome = job.compute(callback_for(place))
+            with forecast.portion(later / len(self.jobs)):
+                outcomes.append(job.with_any_uncertainty(outcome))
         return outcomes
 
     def show(

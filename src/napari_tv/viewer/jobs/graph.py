@@ -20,7 +20,7 @@ from napari_tv.core.message import Message
 from napari_tv.core.regularisers.graph import GRAPH
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.task import AnyTask, Title
-from napari_tv.viewer.canvas.outputs import Output, error_look
+from napari_tv.viewer.canvas.outputs import IN_NOISE_UNITS, Output, error_look
 from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers.aligned import Aligned
@@ -60,6 +60,7 @@ class GraphJob(Job):
                 )
             )
         super().__init__(layer, task, Title(GRAPH.title))
+        parameters.pop("uncertainty", None)  # which `prepare` refuses if it is on
         self.parameters = parameters
         self.placement = Placement.of(layer)
 
@@ -88,9 +89,16 @@ class GraphJob(Job):
                 name: {"PSNR": tv.metrics.psnr(truth, data), "SNR": tv.metrics.snr(truth, data)}
                 for name, data in (("Input", values), (self.title, result.data))
             }
-        outputs = [self.drawn("result", result.data), self.drawn("error", error)]
-        legend = self.task.words.legend if truth is None else scores.AGAINST_REFERENCE
-        return Outcome(result, settings, outputs, rows, legend)
+        is_relative = truth is None and self.error_units == "noise" and bool(result.noise_level)
+        error_map = self.drawn("error", error / result.noise_level if is_relative else error)
+        outputs = [
+            self.drawn("result", result.data),
+            error_map.captioned(IN_NOISE_UNITS) if is_relative else error_map,
+        ]
+        legend = scores.legend(self.task.words, is_relative=is_relative)
+        return Outcome(
+            result, settings, outputs, rows, legend if truth is None else scores.AGAINST_REFERENCE
+        )
 
 
 def _welded(values: Array, twins: Array) -> Array:

@@ -16,9 +16,17 @@ from napari_tv.core.tasks.settings import Choice
 from napari_tv.core.tasks.task import AnyImageTask
 from napari_tv.messages.inputs import ImageInput
 from napari_tv.pipeline.image_step import ImageStep
+from napari_tv.pipeline.local_noise import LocalNoise
 from napari_tv.pipeline.recipe import with_inputs
-from napari_tv.pipeline.step import Step
-from napari_tv.viewer.canvas.outputs import Output, error_look, strongest_channel
+from napari_tv.pipeline.step import Restored, Step
+from napari_tv.viewer.canvas.outputs import (
+    IN_IMAGE_UNITS,
+    IN_NOISE_UNITS,
+    Output,
+    error_look,
+    strongest_channel,
+    uncertainty_look,
+)
 from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.job import Outcome, StepJob
 from napari_tv.viewer.layers import images, selection
@@ -28,6 +36,7 @@ from napari_tv.viewer.layers.selection import Region, Selection
 from napari_tv.viewer.layers.shapes import Drawn
 
 _DIM = 32  # an 8-bit image that stays below this is shown up to its brightest value
+_GLANCE = 2**10  # samples of a lazy layer that are computed for its colour scale
 _PEAK_PERCENTILE = 99.95  # of a deconvolved channel; it stands for the height of its peaks
 
 
@@ -54,6 +63,7 @@ class ImageJob(StepJob):
         )
         super().__init__(layer, task, task.title(given))
         self.slices = part.slices
+        self.has_uncertainty = task.has_uncertainty
         self.reference = None if reference is None else part.matching("reference", reference)
         self._counts_photons = given.get("noise_model") == "poisson"
 
@@ -109,7 +119,7 @@ class ImageJob(StepJob):
         pixels, settings, result = restored
         reference = None if self.reference is None else selection.read(self.reference)
         error = self.step.error(restored, reference)
-        outputs = [self.picture("result", result.data), self.error_map(error)]
+        picture = self.picture("result", result.data)
         if reference is not None:
             rows = {
                 name: scores.against(
@@ -117,19 +127,58 @@ class ImageJob(StepJob):
                 )
                 for name, data in (("Input", pixels), (self.title, result.data))
             }
+            outputs = [picture, self.error_map(error)]
             return Outcome(result, settings, outputs, rows, scores.AGAINST_REFERENCE)
+        rows = {self.title: scores.of_residual(error)}
         words = self.task.words
-        verdict = None
         if self._counts_photons:
             # Real photon images always leave structure, and the task itself judges the PSF.
             # Without a remedy, the verdict does not complain of that structure.
-            legend = f"{words.legend} It counts standard deviations of the noise."
-            words = words._replace(remedy="", legend=legend)
-        if words.residual:
-            plane = self.step.roles.space[-2:]
-            verdict = scores.verdict(error, plane, words, self.step.noise(pixels))
-        rows = {self.title: scores.of_residual(error)}
-        return Outcome(result, settings, outputs, rows, words.legend, verdict)
+            words = words._replace(remedy="")
+        verdict = None
+        noise = None
+        if words.residual or self.error_units == "noise":
+            noise = self.step.local_noise(restored)
+        if words.residual and noise:
+            verdict = scores.verdict(error, self.step.roles.space[-2:], words, noise.pooled)
+        error, is_relative = self.in_error_units(error, restored, noise)
+        outputs = [picture, self.error_map(error, is_relative=is_relative)]
+        legend = scores.legend(words, is_relative=is_relative)
+        return Outcome(result, settings, outputs, rows, legend, verdict)
+
+    def in_error_units(
+        self, residual: Array, restored: Restored, noise: LocalNoise | None
+    ) -> tuple[Array, bool]:
+        """Return a residual in `error_units`, and whether those are the noise's.
+
+        Under photon noise they always are. Without noise they cannot be.
+        """
+        if restored.result.misfit is not None:
+            return residual, True
+        if self.error_units != "noise" or noise is None:
+            return residual, False
+        # The signal is what the result explains of the input.
+        deviations = noise.deviations(
+            np.subtract(np.ma.getdata(restored.source), residual, dtype=residual.dtype)
+        )
+        if deviations is None:
+            return residual, False
+        return np.divide(residual, deviations, out=deviations), True
+
+    def uncertainty_layer(self, step: Step, data: Any) -> Output:
+        """Return it hidden; of a colour pixel it shows the channel that is least sure.
+
+        A lazy one gets the colour scale of its middle.
+        """
+        if self.selection.rgb:
+            import dask.array as da
+
+            data = (data if isinstance(data, np.ndarray) else da.asarray(data)).max(axis=-1)
+        typical = data if isinstance(data, np.ndarray) else data[scores.centre(data.shape, _GLANCE)]
+        look = uncertainty_look(np.asarray(typical))
+        keywords = self.selection.placement.keywords | look | {"rgb": False}
+        output = replace(self.output("uncertainty", data, keywords), notes=self.selection.notes)
+        return output.captioned(IN_IMAGE_UNITS)
 
     def rough_result(
         self, step: Step, choice: Choice[ChannelSettings[Any]], weight: float
@@ -182,11 +231,15 @@ class ImageJob(StepJob):
         notes = part.notes | {"header": self.step.marked(part.notes["header"])}
         return replace(self.output(role, data, keywords), notes=notes)
 
-    def error_map(self, error: Array) -> Output:
-        """Return the error layer; of a colour pixel it shows the channel that is most wrong."""
+    def error_map(self, error: Array, *, is_relative: bool = False) -> Output:
+        """Return the error layer; of a colour pixel it shows the channel that is most wrong.
+
+        It `is_relative` if it counts standard deviations of the noise.
+        """
         error = strongest_channel(error) if self.selection.rgb else error
         keywords = self.selection.placement.keywords | error_look(error) | {"rgb": False}
-        return replace(self.output("error", error, keywords), notes=self.selection.notes)
+        output = replace(self.output("error", error, keywords), notes=self.selection.notes)
+        return output.captioned(IN_NOISE_UNITS) if is_relative else output
 
 
 def _is_typed_length(part: Selection) -> bool:

@@ -15,6 +15,7 @@ from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.settings import Choice
 from napari_tv.core.tasks.task import AnyTask, Title
+from napari_tv.core.tasks.uncertainty import Uncertainty
 from napari_tv.core.version import __version__
 from napari_tv.messages.inputs import ImageInput, ScanInput
 from napari_tv.messages.methods import Account
@@ -22,8 +23,8 @@ from napari_tv.pipeline.step import Step
 from napari_tv.viewer.canvas import coverage, stage
 from napari_tv.viewer.canvas.outputs import Output, publish
 from napari_tv.viewer.jobs.scores import Scores, Verdict
-from napari_tv.viewer.layers.queries import notes_of
-from napari_tv.viewer.layers.relations import by_id
+from napari_tv.viewer.layers.queries import is_layer, notes_of
+from napari_tv.viewer.layers.relations import by_id, identity, made_for
 from napari_tv.viewer.layers.selection import Selection
 
 _ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
@@ -100,6 +101,10 @@ class Job(ABC):
         The tool, as it stands in the names of the new layers.
     listed
         Whether its layers' names are for a person to read in the layer list, and not for a script.
+    error_units
+        Those of its error map if there is no reference: the "image"'s or the "noise"'s.
+    has_uncertainty
+        Whether it can `estimate_uncertainty`.
     keywords, asked
         Those that it was given; and the same with ``{"layer": name}`` for each layer.
     before
@@ -117,6 +122,8 @@ class Job(ABC):
         self.name = layer.name
         self.task = task
         self.listed = False
+        self.error_units = "image"
+        self.has_uncertainty = False
         self.slices = ""
         self.keywords: dict[str, Any] = {}
         self.asked: dict[str, Any] = {}
@@ -133,6 +140,24 @@ class Job(ABC):
     @abstractmethod
     def compute(self, callback: Callback | None = None) -> Outcome:
         """Solve, and return the layers to be. This must not touch the viewer."""
+
+    def estimate_uncertainty(self, used: ChannelSettings[Any]) -> tuple[Uncertainty, Output]:
+        """Return the uncertainty of a run that `used` some settings, and its layer to be."""
+        raise NotImplementedError
+
+    def with_any_uncertainty(self, outcome: Outcome) -> Outcome:
+        """Return an outcome with its uncertainty, if that was asked for and the run is whole."""
+        if not self.keywords.get("uncertainty") or outcome.result.stop_reason == "cancelled":
+            return outcome
+        expected, output = self.estimate_uncertainty(outcome.settings)
+        result = expected.added_to(outcome.result)
+        return replace(outcome, result=result, outputs=[*outcome.outputs, output])
+
+    def compared_with(self, layers: Sequence[Layer]) -> dict[str, Layer | None]:
+        """Return the layers that its result is measured against, as "before" and "reference"."""
+        before = self.layers.get("before") or by_id(layers, self.origin["source"])
+        reference = self.keywords.get("reference")
+        return {"before": before, "reference": reference if is_layer(reference) else None}
 
     def memory(self) -> float:
         """Return about how many bytes it takes, or 0 if that is not known without reading."""
@@ -169,7 +194,8 @@ class Job(ABC):
         result = outcome.result
         self.finished = Finished(self, outcome.settings, result.findings, result.converged)
         layers = {}
-        for output in outcome.outputs:
+        uncertainties = [output for output in outcome.outputs if output.role == "uncertainty"]
+        for output in (output for output in outcome.outputs if output.role != "uncertainty"):
             notes = {**output.notes, "parameters": result.parameters}
             if output.role == "result":
                 notes |= {"slices": self.slices, "participle": self.task.words.participle}
@@ -179,6 +205,7 @@ class Job(ABC):
             yield
         source = by_id(viewer.layers, self.origin["source"])
         self.layers = layers | {"before": layers.get("zero-filled", source)}
+        self.show_uncertainty(viewer, next(iter(uncertainties), None))
         if layers["result"] in viewer.layers:  # the user may have removed it between two yields
             stage.reveal(viewer, layers["result"])
             viewer.layers.selection.active = layers["result"]
@@ -186,6 +213,19 @@ class Job(ABC):
             stage.lift(viewer, layers["error"])
         if self.slices:
             coverage.watch(viewer)
+
+    def show_uncertainty(self, viewer: ViewerModel, output: Output | None) -> None:
+        """Give the result this uncertainty, or none, in the place of one from an earlier run."""
+        result = self.layers["result"]
+        for layer in made_for(viewer.layers, result):
+            if notes_of(layer).get("role") == "uncertainty":
+                viewer.layers.remove(layer)
+        if output is not None:
+            active = viewer.layers.selection.active
+            output = replace(output, notes=output.notes | {"of": identity(result)})
+            self.layers["uncertainty"] = publish(viewer, output, self.origin, keep=True)
+            if active is not None:
+                viewer.layers.selection.active = active
 
 
 class StepJob(Job):
@@ -203,6 +243,16 @@ class StepJob(Job):
     @abstractmethod
     def make_step(self) -> Step:
         """Return its step. That of a scan reads the samples, so call this off Qt's thread."""
+
+    @abstractmethod
+    def uncertainty_layer(self, step: Step, data: Array) -> Output:
+        """Return a layer of the result's uncertainty, which lies on the result."""
+
+    def estimate_uncertainty(self, used: ChannelSettings[Any]) -> tuple[Uncertainty, Output]:
+        step = self.make_step()
+        expected = step.uncertainty(used)
+        output = self.uncertainty_layer(step, expected.data)
+        return expected, replace(output, notes=output.notes | {"findings": expected.findings})
 
     @abstractmethod
     def rough_result(

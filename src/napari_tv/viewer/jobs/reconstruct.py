@@ -27,13 +27,22 @@ from napari_tv.messages.inputs import ScanInput
 from napari_tv.pipeline import inspection, kspace, kspace_axes
 from napari_tv.pipeline.scan_step import ScanStep, Undersampling, magnitude
 from napari_tv.pipeline.step import Restored, Step
-from napari_tv.viewer.canvas.outputs import CYCLIC, MASK_LOOK, Output, error_look
+from napari_tv.viewer.canvas.outputs import (
+    CYCLIC,
+    IN_IMAGE_UNITS,
+    IN_NOISE_UNITS,
+    MASK_LOOK,
+    Output,
+    error_look,
+    uncertainty_look,
+)
 from napari_tv.viewer.files.readers import log_magnitude, strength
 from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.job import Outcome, StepJob
 from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.placement import Placement, displayed
 from napari_tv.viewer.layers.queries import is_layer, levels_of, notes_of
+from napari_tv.viewer.layers.relations import by_id
 from napari_tv.viewer.layers.selection import Region, Selection, read
 
 _MEASURES = ("SNR", "SSIM", "HFEN")
@@ -90,6 +99,7 @@ class ReconstructJob(StepJob):
     ) -> None:
         (self.model,) = task.candidates(given)
         super().__init__(layer, task, task.title(given))
+        self.has_uncertainty = True
         self.scan: KSpace | None = notes_of(layer).get("kspace")
         mask = given.get("mask")
         self.selection = Selection.of(
@@ -222,10 +232,12 @@ class ReconstructJob(StepJob):
         if np.iscomplexobj(result.data) and self.scan:
             outputs.append(self.picture(step, "phase", np.angle(result.data), PHASE_LOOK | _HIDDEN))
         if truth is None:
-            outputs.append(self._misfit(step, result))
+            noise = step.noise_of_misfit(restored) if self.error_units == "noise" else 0.0
+            outputs.append(self._misfit(step, result, noise))
             rms = scores.of_residual(np.asarray(result.misfit)[step.used.mask])["Residual rms"]
             rows = {self.model.title: {"Weight": result.weight, "Rate": rate, "Misfit": rms}}
-            return Outcome(result, settings, outputs, rows, self.task.words.legend)
+            legend = scores.legend(self.task.words, is_relative=bool(noise))
+            return Outcome(result, settings, outputs, rows, legend)
         # The scale comes from zero filling, so that it is the same for every model.
         look = error_look((zero_filled - truth) / 2)
         outputs.append(self.picture(step, "error", image - truth, look))
@@ -268,11 +280,27 @@ class ReconstructJob(StepJob):
         nrmse = 10 ** (-measures["SNR"] / 20)  # the SNR is its inverse, in decibels
         return {"NRMSE": nrmse} | {name: measures[name] for name in _MEASURES}
 
-    def _misfit(self, step: ScanStep, result: Result) -> Output:
-        """Return the error layer where there is no truth: each sample's misfit, in k-space."""
-        picture = step.on_grid(np.asarray(result.misfit))
+    def _misfit(self, step: ScanStep, result: Result, noise: float) -> Output:
+        """Return the error layer where there is no truth: each sample's misfit, in k-space.
+
+        It is in units of the `noise`, unless that is 0.
+        """
+        picture = step.on_grid(np.asarray(result.misfit) / (noise or 1))
         output = self.picture(step, "error", picture, error_look(picture))
-        return replace(output, name=self.output("k-space misfit", None, {}).name)
+        output = replace(output, name=self.output("k-space misfit", None, {}).name)
+        return output.captioned(IN_NOISE_UNITS) if noise else output
+
+    def uncertainty_layer(self, step: Step, data: Array) -> Output:
+        assert isinstance(step, ScanStep)
+        look = uncertainty_look(data) | {"gamma": 1, "blending": "translucent"}
+        return self.picture(step, "uncertainty", data, look).captioned(IN_IMAGE_UNITS)
+
+    def compared_with(self, layers: Sequence[Layer]) -> dict[str, Layer | None]:
+        """Return the zero-filled image, and the reference or the image that was undersampled."""
+        compared = super().compared_with(layers)
+        if compared["reference"] is None and self.scan is None:
+            compared["reference"] = by_id(layers, self.origin["source"])
+        return compared
 
     def _inputs(self, step: ScanStep, zero_filled: Array, *, has_truth: bool) -> Iterator[Output]:
         """Yield the hidden layers that show what the models start from, and that they all share.

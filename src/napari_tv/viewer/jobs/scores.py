@@ -30,6 +30,15 @@ class Verdict(NamedTuple):
     is_good: bool
 
 
+def legend(words: Words, *, is_relative: bool) -> str:
+    """Return how to read a task's residual, which `is_relative` if it is in units of the noise."""
+    return (
+        f"{words.legend} It counts standard deviations of the noise."
+        if is_relative
+        else words.legend
+    )
+
+
 def centre(shape: tuple[int, ...], most: int = _MOST) -> Box:
     """Return the central box that holds at most `most` samples."""
     sides = list(shape)

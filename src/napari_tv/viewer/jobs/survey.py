@@ -48,6 +48,7 @@ def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
     pictures = {}
     errors = {}
     rows = {}
+    is_relative = False  # whether the error maps are in units of the noise
     for job in jobs:
         checkpoint()
         restored = job.step.run()
@@ -63,16 +64,25 @@ def compare(jobs: list[ImageJob]) -> tuple[list[Output], dict[str, Scores]]:
             rows[job.title] = scores.against(truth, result.data, job.step.roles) | row
         pictures[job.title] = result.data
         errors[job.title] = job.step.error(restored, truth)
+        if truth is None:
+            job.error_units = "noise"
+            noise = job.step.local_noise(restored)
+            errors[job.title], is_relative = job.in_error_units(errors[job.title], restored, noise)
     pictures = {"Input": np.ma.filled(pixels.astype(result.data.dtype), np.nan)} | pictures
-    return _tiles(jobs[0], pictures, errors), rows
+    return _tiles(jobs[0], pictures, errors, is_relative=is_relative), rows
 
 
-def _tiles(job: ImageJob, pictures: dict[str, Array], errors: dict[str, Array]) -> list[Output]:
+def _tiles(
+    job: ImageJob, pictures: dict[str, Array], errors: dict[str, Array], *, is_relative: bool
+) -> list[Output]:
     """Return a layer for each picture and each error map, by name. The maps share one scale."""
     opaque = {"blending": "translucent_no_depth"}
     shared_scale = error_look(np.array(list(errors.values())))
     tiles = [(job.picture("", data), name, opaque) for name, data in pictures.items()]
-    tiles += [(job.error_map(data), f"{name} error", shared_scale) for name, data in errors.items()]
+    tiles += [
+        (job.error_map(data, is_relative=is_relative), f"{name} error", shared_scale)
+        for name, data in errors.items()
+    ]
     return [
         replace(
             tile, role=f"compared {tile.role}".strip(), name=name, keywords=tile.keywords | look

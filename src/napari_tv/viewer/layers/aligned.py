@@ -24,10 +24,13 @@ class Aligned:
     """A snapshot of an Image or Labels layer, or an array, that goes with a selection.
 
     A layer counts where it lies in the world, by its nearest pixel. One that was never placed
-    counts pixel for pixel, as an array does, and so must have the image's shape.
+    counts pixel for pixel, as an array does, and so must have the image's shape, unless it
+    `may_be_larger`, as the input of a slice's result is.
     """
 
-    def __init__(self, name: str, source: Any, selection: Selection) -> None:
+    def __init__(
+        self, name: str, source: Any, selection: Selection, *, may_be_larger: bool = False
+    ) -> None:
         if is_layer(source) and kind_of(source) not in ("Image", "Labels"):
             raise InputError(
                 Message(
@@ -49,7 +52,7 @@ class Aligned:
         # The transform of a layer that napari has misread is for other axes.
         has_transform = is_layer(source) and self._has_colours == is_rgb
         placement = Placement.of(source) if has_transform else None
-        self._map = _pixel_map(name, self._shape, placement, selection)
+        self._map = _pixel_map(name, self._shape, placement, selection, may_be_larger)
 
     def __getitem__(self, part: Box | EllipsisType) -> Array:
         """Return the source's values in a box of the selection, or with ``...`` in all of it.
@@ -92,7 +95,9 @@ class Aligned:
         return drawn(values) if self._is_mask else values[..., :3].mean(axis=-1)
 
 
-def _pixel_map(name: str, shape: Shape, placement: Placement | None, selection: Selection) -> Array:
+def _pixel_map(
+    name: str, shape: Shape, placement: Placement | None, selection: Selection, may_be_larger: bool
+) -> Array:
     """Return the affine matrix from a pixel of the selection to one of a source of some shape.
 
     Its last column is the shift. It raises if the source cannot be laid on the selection.
@@ -104,7 +109,8 @@ def _pixel_map(name: str, shape: Shape, placement: Placement | None, selection: 
     source_to_world = identity if placement is None else placement.in_units(units)
     is_unplaced = np.array_equal(source_to_world, identity)
     has_same_shape = shape == image_shape[-ndim:]
-    if ndim > len(image_shape) or (is_unplaced and not selection.level and not has_same_shape):
+    must_be_alike = is_unplaced and not (selection.level or may_be_larger)
+    if ndim > len(image_shape) or (must_be_alike and not has_same_shape):
         raise InputError(
             Message(
                 "The {name:keyword} has shape {shape}, but layer {layer!r} has {expected}; "

@@ -1,6 +1,6 @@
 """A Shapes layer as a mask."""
 
-from collections.abc import Collection
+import copy
 from types import EllipsisType
 
 import numpy as np
@@ -14,15 +14,16 @@ from napari_tv.viewer.layers.aligned import ranges
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.selection import Selection
 
+_OPEN = ("line", "path")  # the kinds of shape that enclose nothing
+
 
 class Drawn:
     """A snapshot of shapes. They cover the pixels whose centres they hold; lines have a width.
 
-    Shapes with fewer axes than the image count in every slice. `only` gives the indices of the
-    shapes to take; if it is empty, all are taken.
+    Shapes with fewer axes than the image count in every slice.
     """
 
-    def __init__(self, layer: Layer, selection: Selection, only: Collection[int] = ()) -> None:
+    def __init__(self, layer: Layer, selection: Selection) -> None:
         self.dtype = np.dtype(bool)
         self.shape = selection.shape
         ndim = min(layer.ndim, len(selection.shape))
@@ -32,8 +33,22 @@ class Drawn:
         pixels_to_world = selection.placement.in_units(units)[shared, shared]
         self._to_layer = np.linalg.solve(shapes_to_world, pixels_to_world)
         corners = [np.array(vertices, float)[:, -ndim:] for vertices in layer.data]
-        shapes = list(zip(corners, layer.shape_type, layer.edge_width, strict=True))
-        self._shapes = [shapes[index] for index in only] or shapes
+        self._shapes = list(zip(corners, layer.shape_type, layer.edge_width, strict=True))
+
+    def one_by_one(self) -> list["Drawn"]:
+        """Return each shape by itself."""
+        singles = [copy.copy(self) for _ in self._shapes]
+        for single, shape in zip(singles, self._shapes, strict=True):
+            single._shapes = [shape]
+        return singles
+
+    def vertices_of_line(self) -> Array | None:
+        """Return a single line or path in the selection's pixels, as (vertex, axis); else None."""
+        ((vertices, kind, _),) = self._shapes
+        if kind not in _OPEN:
+            return None
+        in_pixels = np.linalg.solve(self._to_layer, np.c_[vertices, np.ones(len(vertices))].T)[:-1]
+        return np.pad(in_pixels.T, [(0, 0), (len(self.shape) - len(in_pixels), 0)])
 
     def __getitem__(self, part: Box | EllipsisType) -> Array:
         """Return the mask in a box of the selection, or with ``...`` in all of it."""
@@ -80,7 +95,7 @@ def _covers(kind: str, vertices: Array, width: float, points: Array) -> Array:
         radii = (vertices[[1, 3]] - vertices[0]) / 2
         in_unit_circle = (points - vertices.mean(axis=0)) @ np.linalg.pinv(radii)
         return np.linalg.norm(in_unit_circle, axis=1) <= 1
-    if kind not in ("line", "path"):
+    if kind not in _OPEN:
         return points_in_poly(points.round(6), vertices.round(6))
     covered = np.zeros(len(points), bool)
     for start, step in zip(vertices, np.diff(vertices, axis=0), strict=False):

@@ -260,6 +260,21 @@ class Button(Field):
         self.on_change(action)
 
 
+class Buttons(Field):
+    """Buttons side by side, each with its text and its action. They give no keyword."""
+
+    def __init__(self, name: str, actions: Mapping[str, Callable[[], None]]) -> None:
+        self.buttons = {text: widgets.PushButton(text=text) for text in actions}
+        row = widgets.Container(
+            widgets=list(self.buttons.values()), layout="horizontal", labels=False
+        )
+        row.margins = (0, 0, 0, 0)
+        super().__init__(name, "", "", row)
+        self.gives_keyword = False
+        for text, action in actions.items():
+            self.buttons[text].changed.connect(lambda *_, action=action: action())
+
+
 class _EachChannel(tuple[str, ...]):
     """A list of choices, as one option."""
 

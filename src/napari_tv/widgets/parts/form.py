@@ -116,4 +116,5 @@ class TaskForm(Shell):
         keywords = self.keywords() | changes
         job = prepare(self.viewer, layer, self.task, **keywords)
         job.listed = True
+        job.error_units = "noise"
         return job

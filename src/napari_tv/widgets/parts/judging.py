@@ -1,4 +1,6 @@
-"""The buttons for judging a result on the canvas: a divider, a flip and the error map."""
+"""The buttons for judging a result: a divider, a flip, the error map and the uncertainty."""
+
+from functools import partial
 
 from napari.components import ViewerModel
 from napari.layers import Layer
@@ -16,61 +18,99 @@ _BUTTONS = {
     "Divider": "Shows the input left of a line that you can drag.",
     f"Flip ({FLIP_KEY})": f"Shows the input instead of the result. So does the key {FLIP_KEY}.",
     "Error map": "Shows or hides the error map.",
+    "Uncertainty": "Shows how far off each pixel may be. At first that takes about six runs' time.",
 }
+_UNCERTAINTY_LEGEND = (
+    "Uncertainty: the rms error to expect of each pixel, in the image's units. Trust what stands "
+    "three times as high above its surroundings."
+)
 
 
 class Judging(QWidget):
-    """Three buttons, of which at most one is down; Freeze; and the error map's legend."""
+    """Four buttons, of which at most one is down; Inspect and Freeze; and a map's legend.
+
+    Attributes
+    ----------
+    wants_uncertainty
+        Is emitted if that button is pressed before there is such a layer.
+    """
 
     pressed = Signal()
+    wants_uncertainty = Signal()
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
         self._viewer = viewer
         self._runs: list[dict[str, Layer]] = []  # for each channel, its layers by their roles
+        self._current: dict[str, Layer] = {}  # those of the channel whose maps the buttons show
         self._legends: list[str] = []
-        self._error: Layer = None
+        self._legend_of: dict[str, str] = {}
+        self._has_uncertainty = False
         self.line: Divider | None = None
         self._flipped: Flip | None = None
         self._buttons = [QPushButton(text) for text in _BUTTONS]
-        self.divider, self.flip, self.error = self._buttons
+        self.divider, self.flip, self.error, self.uncertainty = self._buttons
+        self._map_buttons = {"error": self.error, "uncertainty": self.uncertainty}
+        self.inspect = QPushButton("Inspect")
+        self.inspect.setToolTip(
+            "Opens the tool that measures in regions, along a line or over time."
+        )
+        self.freeze = QPushButton("Freeze")
+        self.freeze.setToolTip("Turns all that this run found into typed values, for other images.")
         self.legend = plain_label()
-        row = QHBoxLayout()
-        column = QVBoxLayout(self)
-        actions = self._toggle_divider, self._toggle_flip, self._toggle_error_map
+        self._lay_out()
+        toggle_maps = (partial(self._toggle_map, role) for role in self._map_buttons)
+        actions = self._toggle_divider, self._toggle_flip, *toggle_maps
         for button, action in zip(self._buttons, actions, strict=True):
             button.setCheckable(True)
             button.setToolTip(_BUTTONS[button.text()])
             button.toggled.connect(action)
-            row.addWidget(button)
-        self.freeze = QPushButton("Freeze")
-        self.freeze.setToolTip("Turns all that this run found into typed values, for other images.")
-        row.addWidget(self.freeze)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addLayout(row)
-        column.addWidget(self.legend)
-        self.legend.hide()
-        self.error.toggled.connect(self.legend.setVisible)
         viewer.layers.events.removed.connect(self._follow_removals)
         self.hide()
 
-    def offer(self, runs: list[dict[str, Layer]], legends: list[str], channel: int) -> None:
+    def _lay_out(self) -> None:
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(3)
+        for buttons in (self._buttons, [self.inspect, self.freeze]):
+            row = QHBoxLayout()
+            column.addLayout(row)
+            for button in buttons:
+                row.addWidget(button)
+        column.addWidget(self.legend)
+        self.legend.hide()
+
+    def offer(
+        self,
+        runs: list[dict[str, Layer]],
+        legends: list[str],
+        channel: int,
+        *,
+        has_uncertainty: bool,
+    ) -> None:
         """Show the buttons for a run, given each channel's layers by role and its legend.
 
-        The button for the error map acts on that of `channel`.
+        The buttons for the maps act on those of `channel`.
         """
         current = runs[channel]
-        if current["error"] is not self._error:  # the last map's name and scale would stay on top
-            self.error.setChecked(False)
+        for role, button in self._map_buttons.items():
+            if current.get(role) is not self._current.get(role):
+                button.setChecked(False)  # the last map's name and scale would stay on top
         self.forget()
         self._runs = runs
+        self._current = current
         self._legends = legends
-        self._error = current["error"]
-        self._error.events.visible.connect(self._follow_error)
-        self._follow_error()
+        self._has_uncertainty = has_uncertainty
+        self._legend_of = {
+            "error": f"Error map: {legends[channel]}",
+            "uncertainty": _UNCERTAINTY_LEGEND,
+        }
+        self._follow_maps()
         same_kinds = all(kind_of(run["before"]) == kind_of(run["result"]) for run in runs)
-        self.divider.setEnabled(same_kinds and kind_of(current["result"]) == "Image")
-        self.legend.setText(f"Error map: {legends[channel]}")
+        is_image = kind_of(current["result"]) == "Image"
+        self.divider.setEnabled(same_kinds and is_image)
+        self.inspect.setEnabled(is_image)
+        self.uncertainty.setVisible(has_uncertainty)
         self._viewer.bind_key(FLIP_KEY, lambda _: self._runs and self.flip.toggle(), overwrite=True)
         self.show()
         self._follow_removals()
@@ -81,13 +121,20 @@ class Judging(QWidget):
         Return None if the layer is no other channel of the run.
         """
         for channel, run in enumerate(self._runs):
-            if run["error"] is not self._error and is_among(layer, [run["before"]]):
+            if run is not self._current and is_among(layer, [run["before"]]):
                 down = [button for button in self._buttons if button.isChecked()]
-                self.offer(self._runs, self._legends, channel)
+                self.offer(
+                    self._runs, self._legends, channel, has_uncertainty=self._has_uncertainty
+                )
                 for button in down:
                     button.setChecked(True)
                 return channel
         return None
+
+    def show_uncertainty(self) -> None:
+        """Show the layer of the uncertainty, which has just been added to the run's layers."""
+        self._follow_maps()
+        self.uncertainty.setChecked(self._map("uncertainty") is not None)
 
     def step_aside(self) -> None:
         """Take the divider away, and undo the flip."""
@@ -95,30 +142,37 @@ class Judging(QWidget):
         self.flip.setChecked(False)
 
     def release(self) -> None:
-        """Release all three buttons: no divider, no flip and no error map."""
+        """Release all four buttons: no divider, no flip and no map."""
         for button in self._buttons:
             button.setChecked(False)
 
     def forget(self) -> None:
         """Let go of the last run."""
         self.step_aside()
-        if self._error is not None:
-            self._error.events.visible.disconnect(self._follow_error)
+        for role in self._map_buttons.keys() & self._current.keys():
+            self._current[role].events.visible.disconnect(self._follow_maps)
         self._runs = []
-        self._error = None
+        self._current = {}
         self.hide()
 
+    def _map(self, role: str) -> Layer | None:
+        """Return the error map or the uncertainty, if it is in the viewer."""
+        layer = self._current.get(role)
+        return layer if is_among(layer, self._viewer.layers) else None
+
     def _follow_removals(self, _: object = None) -> None:
-        """Forget the run if an input or result is gone; without its map, disable that."""
+        """Forget the run if an input or result is gone; without its error map, disable that."""
         needed = (run[role] for run in self._runs for role in ("before", "result"))
         if not all(is_among(layer, self._viewer.layers) for layer in needed):
             self.forget()
-        self.error.setEnabled(is_among(self._error, self._viewer.layers))
+        self.error.setEnabled(self._map("error") is not None)
+        self._follow_maps()
 
     def _pairs_for(self, button: QPushButton) -> list[tuple[Layer, Layer]]:
         """Release the other buttons, and return each input with its result."""
         for other in self._buttons:
-            other.setChecked(other is button)
+            if other is not button:
+                other.setChecked(False)
         self.pressed.emit()
         return [(run["before"], run["result"]) for run in self._runs]
 
@@ -139,14 +193,25 @@ class Judging(QWidget):
             self._flipped.undo()
         self._flipped = Flip(self._viewer, self._pairs_for(self.flip)) if on else None
 
-    def _toggle_error_map(self, on: bool) -> None:
-        """Show the error map on top of all images, or hide it."""
-        if is_among(self._error, self._viewer.layers):
+    def _toggle_map(self, role: str, on: bool) -> None:
+        """Show a map on top of all images, or hide it. Ask for an uncertainty that is lacking."""
+        button = self._map_buttons[role]
+        if (layer := self._map(role)) is not None:
+            layer.visible = on
             if on:
-                self._pairs_for(self.error)
-                stage.lift(self._viewer, self._error)
-            self._error.visible = on
+                self._pairs_for(button)
+                stage.lift(self._viewer, layer)
+                layer.visible = True  # undoing a flip may have hidden it again
+        elif on and role == "uncertainty":
+            button.setChecked(False)
+            self.wants_uncertainty.emit()
+        down = [role for role, button in self._map_buttons.items() if button.isChecked()]
+        self.legend.setText(self._legend_of.get(down[0], "") if down else "")
+        self.legend.setVisible(bool(down))
 
-    def _follow_error(self, _: object = None) -> None:
-        """Keep the error map's button down for as long as its layer is visible."""
-        self.error.setChecked(self._error.visible)
+    def _follow_maps(self, _: object = None) -> None:
+        """Keep each map's button down for as long as its layer is visible."""
+        for role, button in self._map_buttons.items():
+            if (layer := self._map(role)) is not None:
+                layer.events.visible.connect(self._follow_maps)
+            button.setChecked(layer is not None and layer.visible)

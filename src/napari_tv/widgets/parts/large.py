@@ -93,8 +93,10 @@ class Large:
 
         def show(worker: Worker) -> Iterator[None]:
             """Add the tiled layer as the panel's result, and report its weights."""
-            output, finished = worker.value
+            output, finished, uncertainty = worker.value
             panel.made = [publish(panel.viewer, output, job.origin, keep=panel.keep.value)]
+            job.layers = {"result": panel.made[0]}
+            job.show_uncertainty(panel.viewer, uncertainty)
             stage.reveal(panel.viewer, panel.made[0])
             panel.finished = [finished]
             weights = weights_in_words([channel.weight for channel in finished.settings.each])

@@ -31,6 +31,7 @@ from napari_tv.widgets.parts.pane import Fold
 from napari_tv.widgets.parts.replay import Replay
 from napari_tv.widgets.parts.report import Plot, Table
 from napari_tv.widgets.parts.status import Remark
+from napari_tv.widgets.parts.uncertainty import UncertaintyRun
 from napari_tv.widgets.parts.worker import Worker, warm_up_once
 
 _UNFINISHED = " (not converged)"
@@ -91,7 +92,8 @@ class Panel(TaskForm):
         self.folder = Folder(self, self.table, self.details)
         main += self.large.fields
         solving = self.declared("solver", "tol", "max_iter", "workers")
-        folded += [*self.settings(), *solving, self.keep]
+        uncertainty = self.optional("uncertainty") if self.task.has_uncertainty else []
+        folded += [*self.settings(), *uncertainty, *solving, self.keep]
         return main, folded
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
@@ -114,12 +116,20 @@ class Panel(TaskForm):
         for part in (self.judging, self.details):
             self.column.addWidget(part)
         self.judging.freeze.clicked.connect(lambda: self.runner.attempt(self.replay.freeze))
+        self.judging.inspect.clicked.connect(lambda: self.runner.attempt(self._open_inspect))
+        if self.task.has_uncertainty:
+            self._uncertainty = UncertaintyRun(self, self.judging)
         self.runner.ticked.connect(self.draw_progress)
         self.runner.status.changed.connect(self._offer_details)
         self._offer_details()
         self.viewer.events.theme.connect(self._follow_theme)
         self._follow_theme()
         self.viewer.dims.events.point.connect(self._follow_slice)
+
+    def _open_inspect(self) -> None:
+        """Open the tool "Inspect" on the result of the input's own channel."""
+        assert self._job is not None
+        open_tool(self.viewer, "Inspect").take_result(self._job.layers.get("result"))
 
     def _offer_details(self) -> None:
         """Show the fold "Details" only while a run goes on, or if it has something to show."""
@@ -140,6 +150,9 @@ class Panel(TaskForm):
         chosen = self.fixed | {row.name: row.value for row in rows}
         solvers = ("auto", *self.task.solvers(chosen))
         self.fields["solver"].offer({solver: titles[solver] for solver in solvers})
+        if "uncertainty" in self.fields:  # graphs have none
+            layer = self.layer.value
+            self.show_rows(layer is None or kind_of(layer) == "Image", "uncertainty")
         self.large.follow()
         self._offer_channels()
         warm_up_once(self.task, self.layer.value, chosen)
@@ -168,6 +181,7 @@ class Panel(TaskForm):
         self.plot.hide()  # it speaks of another layer
         if (channel := self.judging.turn_to(layer)) is not None:
             self.result = self.results[channel]
+            self._job = self.finished[channel].job
         else:
             self.table.fill({})
             self.judging.forget()
@@ -252,7 +266,8 @@ class Panel(TaskForm):
             rows |= {prefix + title: row for title, row in outcome.scores.items()}
         yield
         legends = [outcome.legend for outcome in outcomes]
-        self.judging.offer([job.layers for job in jobs], legends, jobs.index(main))
+        layers = [job.layers for job in jobs]
+        self.judging.offer(layers, legends, jobs.index(main), has_uncertainty=main.has_uncertainty)
         self.judging.divider.setChecked(divided and not self.judging.isHidden())
         self.results = [outcome.result for outcome in outcomes]
         self.result = self.results[jobs.index(main)]

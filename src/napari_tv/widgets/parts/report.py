@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import NamedTuple
 
+import numpy as np
 import pyqtgraph
 from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.words import number
 
 Curve = Sequence[tuple[float, float]]
@@ -35,7 +38,21 @@ _MEANINGS = {
     "Misfit": "The rms distance of the measured samples from the result's, over all coils. "
     "Noise alone gives about √(2 × coils) times the noise found.",
     "HFEN": "Relative error of edges and fine detail. 0 is perfect.",
+    "Change": "The result's mean less the input's.",
+    "± (95%)": "Half the width of the 95% interval, of the true mean and so of the change.",
+    "Expected error": "The rms of the uncertainty in the region.",
+    "Input error": "The rms difference from the reference.",
+    "Result error": "The rms difference from the reference.",
 }
+
+
+class Band(NamedTuple):
+    """A shaded area around a `curve`, between two heights at each of some places."""
+
+    curve: str
+    places: Array
+    low: Array
+    high: Array
 
 
 class Plot(pyqtgraph.PlotWidget):
@@ -66,8 +83,19 @@ class Plot(pyqtgraph.PlotWidget):
             self.getAxis(side).setPen(colour)
             self.getAxis(side).setTextPen(colour)
 
-    def draw(self, curves: Mapping[str, Curve], label: str, *, log: bool) -> None:
-        """Replace the curves and the vertical label. The plot hides without two points."""
+    def draw(
+        self,
+        curves: Mapping[str, Curve],
+        label: str,
+        *,
+        log: bool,
+        band: Band | None = None,
+        mark: float | None = None,
+    ) -> None:
+        """Replace the curves and the vertical label, and `mark` a place with a vertical line.
+
+        The plot hides without two points.
+        """
         self.curves = dict(curves)
         self.getPlotItem().clear()
         self.setLogMode(y=log)
@@ -85,12 +113,26 @@ class Plot(pyqtgraph.PlotWidget):
                 self._add_curve(
                     drawable, _COLOURS[index % len(_COLOURS)], name if legend_rows else None
                 )
+        if band is not None:
+            self._add_band(band, _COLOURS[list(curves).index(band.curve)])
+        if mark is not None:
+            self.addItem(pyqtgraph.InfiniteLine(mark, pen="grey"), ignoreBounds=True)
         self.enableAutoRange()
         if log and heights:  # whole decades
             self.setYRange(
                 math.floor(math.log10(min(heights))), math.ceil(math.log10(max(heights)))
             )
         self.setVisible(len(heights) > 1)
+
+    def _add_band(self, band: Band, colour: str) -> None:
+        """Shade a band in a pale colour, behind the curves."""
+        known = np.isfinite(band.low)
+        edges = [
+            pyqtgraph.PlotCurveItem(band.places[known], x[known], pen=None)
+            for x in (band.low, band.high)
+        ]
+        for item in (*edges, pyqtgraph.FillBetweenItem(*edges, brush=f"{colour}50")):
+            self.addItem(item)
 
     def _add_curve(self, points: Curve, colour: str, name: str | None) -> None:
         """Plot a line through points, and mark them if they are few enough to tell apart."""
@@ -101,6 +143,8 @@ class Plot(pyqtgraph.PlotWidget):
 
 def _cell(column: str, value: object) -> str:
     """Return the text of a table's cell, with the precision that suits its column."""
+    if "mean" in column and isinstance(value, float):  # more digits, since it is read against a ±
+        return number(value, 5)
     if isinstance(value, int) or not isinstance(value, Real):
         return str(value)
     return format(value, _FORMATS[column]) if column in _FORMATS else number(float(value), 3)

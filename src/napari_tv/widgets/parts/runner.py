@@ -70,6 +70,7 @@ class Runner(QWidget):
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
         self._ticks = 0  # polls since the work began
+        self._quiet_ticks = 0  # and those before it shows
         self._verb = "Run"
         self._stepping = False  # whether a step of `_finish` is under way
         self._idle()
@@ -94,8 +95,11 @@ class Runner(QWidget):
         if self.busy:
             raise InputError("Wait for the run to end, or cancel it.")
 
-    def start(self, work: Work, finish: Finish) -> None:
-        """Run `work` in the background, then a step of `finish` at each turn of the event loop."""
+    def start(self, work: Work, finish: Finish, *, quietly: bool = False) -> None:
+        """Run `work` in the background, then a step of `finish` at each turn of the event loop.
+
+        Work that is begun `quietly` leaves the button and the status as they are, unless it lasts.
+        """
         self.activity = "Preparing…"
         self._ticks = 0
         self._can_stop = False
@@ -104,8 +108,10 @@ class Runner(QWidget):
         self.worker = Worker(work, after=self.worker)
         self._finish = finish
         self.destroyed.connect(self.worker.cancelled.set)
-        self.button.setText("Cancel")
-        self.say(self.activity)
+        self._quiet_ticks = _STOPPABLE_MS // _POLL_MS if quietly else 0
+        if not quietly:
+            self.button.setText("Cancel")
+            self.say(self.activity)
         self._timer.start()
 
     def cancel(self, why: str = "Cancelled.") -> None:
@@ -176,6 +182,9 @@ class Runner(QWidget):
 
     def _show_progress(self, worker: Worker) -> None:
         """Update the bar, the Stop button and the status from work that is still running."""
+        if self._ticks <= self._quiet_ticks:
+            return
+        self.button.setText("Cancel")
         gauge = worker.gauge
         self.bar.setMaximum(0 if gauge.share is None else 1000)  # with 0, the bar only pulses
         self.bar.setValue(max(self.bar.value(), int(1000 * (gauge.share or 0))))
@@ -200,7 +209,7 @@ class Runner(QWidget):
         try:
             next(self._steps)
         except StopIteration:
-            self._idle(1000)
+            self._idle(0 if self._quiet_ticks else 1000)
             then, self.then = self.then, None
             if then:
                 then()

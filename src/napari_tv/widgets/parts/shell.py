@@ -51,6 +51,8 @@ class Shell(QWidget):
         The row of the input; `rows` must make it.
     roles
         For a row of layers, the role of those that were made for it, if that is not its name.
+    saves_results
+        Whether it makes layers, and so offers to save them.
     made
         The layers that "Save result" writes, as the channels of one image.
     wording
@@ -59,6 +61,7 @@ class Shell(QWidget):
 
     purpose: ClassVar[str]
     roles: ClassVar[dict[str, str]] = {}
+    saves_results: ClassVar[bool] = True
     layer: LayerChoice
 
     def rows(self) -> tuple[list[Field], list[Field]]:
@@ -86,10 +89,11 @@ class Shell(QWidget):
         self.runner = Runner()
         main, folded = self.rows()
         self.made: list[Layer] = []
-        self.runner.offer("Save result…", self._ask_where)
-        self.runner.offer(
-            "Save result in the input's type…", lambda: self._ask_where(keep_type=True)
-        )
+        if self.saves_results:
+            self.runner.offer("Save result…", self._ask_where)
+            self.runner.offer(
+                "Save result in the input's type…", lambda: self._ask_where(keep_type=True)
+            )
         fields = main + folded
         self.fields: dict[str, Any] = {field.name: field for field in fields}
         labels = {field.name: field.label.text() for field in fields if field.label.text()}
@@ -154,6 +158,11 @@ class Shell(QWidget):
         self._docked.timeout.connect(self._share_height)
         self._docked.timeout.connect(self._keep_in_view)
         self._docked.start(_DOCKING_MS)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it has been set up, and not yet closed."""
+        return self in _open
 
     def sizeHint(self) -> QSize:
         return QSize(340, 620)
@@ -262,26 +271,33 @@ class Shell(QWidget):
         """Ask where to save the last result, and save it there."""
         if not self.made or not all(layer in self.viewer.layers for layer in self.made):
             raise InputError("There is no result to save; press Run first.")
-        name = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", self.made[0].name)
-        if path := dialogs.save_as(self, f"{name}.ome.tif", _SAVED_KINDS):
-            self.save_result(path, keep_type=keep_type)
+        self.ask_where_to_save(self.made, keep_type=keep_type)
 
-    def save_result(self, path: Path, *, keep_type: KeepType = False) -> None:
-        """Write the last run's result, with all its channels, in the background."""
+    def ask_where_to_save(self, layers: list[Layer], *, keep_type: bool = False) -> None:
+        """Ask for a file, and save some layers there as the channels of one image."""
+        name = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", layers[0].name)
+        if path := dialogs.save_as(self, f"{name}.ome.tif", _SAVED_KINDS):
+            self.save_result(path, keep_type=keep_type, layers=layers)
+
+    def save_result(
+        self, path: Path, *, keep_type: KeepType = False, layers: list[Layer] | None = None
+    ) -> None:
+        """Write the last run's result, or other `layers`, as one image in the background."""
         from napari_tv.viewer.files import saving
 
         self.runner.require_idle()
         path = self._checked_destination(path)
-        image = saving.image_of(self.made)
-        first = self.made[0]
+        first, *_ = layers = layers or self.made
+        image = saving.image_of(layers)
+        save_again = partial(self.save_result, path, layers=layers)
 
         def say(worker: Worker) -> Iterator[None]:
             """Report the saved file. If values were clipped, offer ways to keep them."""
             self.runner.report(f"Saved {path}.", worker.warnings)
             if CLIPPED.among(worker.findings):
-                actions = {"Save it scaled": partial(self.save_result, path, keep_type="scaled")}
+                actions = {"Save it scaled": partial(save_again, keep_type="scaled")}
                 if keep_type:
-                    actions["Save it as floats"] = partial(self.save_result, path, keep_type=False)
+                    actions["Save it as floats"] = partial(save_again, keep_type=False)
                 self.runner.status.add(Remark("", Gravity.NOTE, actions=actions))
             yield
 

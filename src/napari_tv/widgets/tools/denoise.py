@@ -9,10 +9,8 @@ from napari.components import ViewerModel
 from napari_tv.core import findings
 from napari_tv.core.findings import Gravity
 from napari_tv.core.tasks.denoise import DENOISE
-from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.widgets.parts.advice import AS_FOUND, Advice
 from napari_tv.widgets.parts.fields import Field, Switch
-from napari_tv.widgets.parts.kinetics import Kinetics
 from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
@@ -62,9 +60,7 @@ class DenoisePanel(WeightedPanel):
         return [*super().settings(), *self.optional("time_weight", "time_model", "period")]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        self.kinetics = Kinetics(napari_viewer)
         super().__init__(napari_viewer)
-        self.column.insertWidget(self.column.indexOf(self.details), self.kinetics)
         self.fields["time_axis"].on_change(self._use_frames)
 
     def _use_frames(self) -> None:
@@ -73,8 +69,7 @@ class DenoisePanel(WeightedPanel):
             self.extent.take_for_time()
 
     def follow_input(self) -> None:
-        """Drop the last kinetics, and untick "Use neighbouring frames" unless an axis is time."""
-        self.kinetics.forget()
+        """Untick "Use neighbouring frames" unless an axis of the new input is time."""
         super().follow_input()
         if not self.extent.names_time:  # the tick would make a guess for this one
             self.fields["time_axis"].value = None
@@ -84,14 +79,6 @@ class DenoisePanel(WeightedPanel):
         if advice.row == "period" and isinstance(advice.value, float):
             self._adopted["period"] = advice.value
         super().follow_advice(advice)
-
-    def closing(self) -> None:
-        super().closing()
-        self.kinetics.forget()
-
-    def report(self, job: Job, outcome: Outcome) -> None:
-        super().report(job, outcome)
-        self.kinetics.offer(job)
 
     def remarks(self) -> list[Remark]:
         """Say if an unnamed axis was taken for depth, with a button to rerun it as time."""

@@ -17,13 +17,12 @@ from napari_tv.core.selection.uncertainty.bootstrap import Bootstrap, Experiment
 from napari_tv.core.solvers.solver import Solution
 from napari_tv.core.stencils.operator import normal_symbol
 
-_LOST_DETAIL_FACTOR = 1.5  # from `python -m fitting.uncertainty`
-
 # These are set by hand.
 _BANDS = 32
 _LEAST_GAIN = 1e-8
 _CUT_OFFS = np.geomspace(1e-7, 10, 80)  # the gains that are tried as the edge of the pass band
 _STEEPNESS = 8  # a power on the share that Wiener's filter loses, which makes that edge sharp
+_MOST_DETAIL = 100  # times what the regulariser allows for; more is a misfit of the PSF
 _SURE_OF_NOISE = 200  # frequencies without signal that it takes to correct the noise's level
 
 
@@ -36,10 +35,15 @@ class BlurBootstrap(Bootstrap):
         Those of the image, which lies in the corner of the problem's domain, and its pixel's sides.
     scale
         One unit of the measurements, in the result's units.
+
+    Attributes
+    ----------
+    lost_detail_factor
+        On that detail's variance. It is fitted by ``python -m fitting.uncertainty``.
     """
 
     rounds = 5
-    lost_detail_factor = _LOST_DETAIL_FACTOR
+    lost_detail_factor = 1.3
 
     def __init__(self, experiment: Experiment, shape: Shape, steps: Steps, scale: float) -> None:
         super().__init__(experiment)
@@ -114,7 +118,8 @@ class _Bands:
         # The excess that lost detail of unit strength would leave. Its root spreads the fit wide.
         pattern = lost_share * self._gain
         weights = self._counts * pattern**0.25
-        strength = max(weights @ excess / (weights @ pattern), 0.0)
+        allowed_for = np.average(simulated, weights=self._counts * lost_share) / cut_off
+        strength = np.clip(weights @ excess / (weights @ pattern), 0, _MOST_DETAIL * allowed_for)
         return float(strength * np.average(lost_share * self._scene, weights=self._counts))
 
     def _cut_off(self, residual_power: Array) -> float:

@@ -22,7 +22,6 @@ from napari_tv.core.solvers.solver import Control, Solution
 Restore = Callable[[AnyProblem, float], Solution]  # solves a problem at a factor on its weight
 
 _SEED = 0x2545F4914F6CDD1D  # not one that people simulate their own noise with
-_STAND_IN_WEIGHT = 0.75  # of the run's; from `python -m fitting.uncertainty`
 _TOL_FACTOR = 4  # an error's size is known long before its last digits; set by hand
 _SMOOTHING = 1.0  # pixels
 
@@ -71,11 +70,13 @@ class Bootstrap:
         How often the stand-in is measured and restored.
     other_solves
         How many more solves it takes to find the stand-in.
+    stand_in_weight
+        Over the run's weight. It is fitted by ``python -m fitting.uncertainty``.
     """
 
     rounds = 6
     other_solves = 1
-    stand_in_weight = _STAND_IN_WEIGHT
+    stand_in_weight = 0.7
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment

@@ -27,27 +27,23 @@ class SimulatedDetector:
     """
 
     def __init__(self, noise: Noise, frame: Frame, photons: Photons | None = None) -> None:
-        self._channels = noise.of_channels(len(frame.values))
-        self._scale = frame.scale
-        self._photons = photons
-        self._offsets = frame.offset.ravel().tolist()
+        offsets = [photons.offset] * len(frame.values) if photons else frame.offset.ravel()
+        pairs = zip(noise.of_channels(len(frame.values)), offsets, strict=True)
+        self._channels = [channel.rescaled(offset, frame.scale) for channel, offset in pairs]
+        self._photon = photons.gain / frame.scale if photons else 0.0
         self._blank: Array | None = None
-        if photons:
-            self._offsets = [photons.offset] * len(self._channels)
-        elif (blank := is_blank(frame.values)).any():
+        if not photons and (blank := is_blank(frame.values)).any():
             self._blank = blank
 
     def with_noise(self, mean: Array, random: Generator) -> Array:
         """Return measurements around a mean of (channel, *space), which may go beyond the frame."""
-        photon = self._photons.gain if self._photons else 0.0
         noise = np.empty_like(mean)
         for index, channel in enumerate(self._channels):
-            signal = mean[index].astype(float) * self._scale + self._offsets[index]
-            noise[index] = channel.drawn(signal, random, photon) / self._scale
+            noise[index] = channel.drawn(mean[index], random, self._photon)
         if self._blank is not None:
             noise[tuple(map(slice, self._blank.shape))][self._blank] = 0
         noisy = np.add(noise, mean, out=noise)
-        return np.maximum(noisy, 0, out=noisy) if self._photons else noisy
+        return np.maximum(noisy, 0, out=noisy) if self._photon else noisy
 
 
 class SimulatedCoils:

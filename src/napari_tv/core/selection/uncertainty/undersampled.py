@@ -28,8 +28,16 @@ _CELL = 4  # samples along a trajectory are held out in cells of so many steps o
 
 
 class ScanBootstrap(Bootstrap):
-    """The bootstrap for a slice's `samples`, which cover some `rate` of k-space."""
+    """The bootstrap for a slice's `samples`, which cover some `rate` of k-space.
 
+    Attributes
+    ----------
+    shortfall
+        The squared error that is still missing then, as a factor. It is fitted by
+        ``python -m fitting.uncertainty``.
+    """
+
+    shortfall = 1.2
     rounds = len(_ANGLES)
     other_solves = 2
 
@@ -77,7 +85,7 @@ class ScanBootstrap(Bootstrap):
 
     def _variance_factor(self, mean_squared_error: float) -> float:
         """Return the factor that the held-out samples call for, as far as samples are missing."""
-        return 1 + self._unmeasured_share * (self._harder_to_predict**2 - 1)
+        return self.shortfall * (1 + self._unmeasured_share * (self._harder_to_predict**2 - 1))
 
 
 def _rotated(images: Array, angle: float, order: int) -> Array:

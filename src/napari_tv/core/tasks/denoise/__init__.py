@@ -89,6 +89,9 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
             return image - rician.mean(restored, chosen(settings.noise_level))
         return image - self.comparable(restored, image, settings)
 
+    def has_unbiased_input(self, settings: DenoiseSettings) -> bool:
+        return settings.noise_model != "rician" and not settings.period
+
     def comparable(self, values: Array, other: Array, settings: DenoiseSettings) -> Array:
         return angles.nearest(values, other, settings.period) if settings.period else values
 

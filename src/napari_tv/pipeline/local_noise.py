@@ -1,0 +1,68 @@
+"""The noise at each pixel of an image that has been restored."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tv.core.arrays.frames import Frames
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.selection import region
+from napari_tv.core.selection.appraisal import appraise
+from napari_tv.core.selection.noise import Noise
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.settings import ImageSettings, given
+
+
+class LocalNoise(NamedTuple):
+    """The noise of `each` channel of an image, which has some `settings`."""
+
+    each: list[Noise]
+    settings: ChannelSettings[Any]
+
+    @classmethod
+    def of(
+        cls, pixels: Array, settings: ChannelSettings[Any], noise_region: Array | None
+    ) -> "LocalNoise":
+        """Take the noise that a run has measured, or else measure it; in a region, if marked."""
+        channels = settings.channels_of(pixels)
+        regions = (
+            [None] * len(channels) if noise_region is None else settings.channels_of(noise_region)
+        )
+        return cls(list(map(_noise_of, channels, settings.each, regions)), settings)
+
+    @property
+    def pooled(self) -> Noise:
+        """The noise of all channels and colours as one."""
+        return Noise(tuple(colour for noise in self.each for colour in noise.channels))
+
+    def deviations(self, signal: Array) -> Array | None:
+        """Return the noise's standard deviation around an image; None if a channel has no noise."""
+        if not all(colour.typical for colour in self.pooled.channels):
+            return None
+        deviations = np.empty_like(signal)
+        signals, outputs = map(self.settings.channels_of, (signal, deviations))
+        for noise, settings, values, out in zip(
+            self.each, self.settings.each, signals, outputs, strict=True
+        ):
+            values, out = (_colours_first(x, settings.channel_axis) for x in (values, out))
+            for index, colour in enumerate(noise.of_channels(len(values))):
+                out[index] = colour.deviation(values[index])
+        return deviations
+
+
+def _colours_first(image: Array, colour_axis: int | None) -> Array:
+    """Return a view of an image as (colour, …), also of a grey one."""
+    return image[None] if colour_axis is None else np.moveaxis(image, colour_axis, 0)
+
+
+def _noise_of(pixels: Array, settings: ImageSettings, noise_region: Array | None) -> Noise:
+    """Return the noise of one channel's pixels."""
+    axes = settings.axes(pixels.shape)
+    frames = Frames(pixels, axes.with_time_as_batch(), squeeze=False)
+    if (noise := settings.measured_noise) is not None:
+        # Values that wrap around were measured as points on a circle, with two channels each.
+        is_of_these_values = len(noise.channels) <= frames.channels
+        return noise if is_of_these_values else Noise.white(noise.level)
+    noise_mask = region.marked(frames, noise_region)
+    appraisal = appraise(frames, None, noise_mask, series=frames.repeats(*axes.time))
+    return appraisal.noise.at_level(given(getattr(settings, "noise_level", None)) or None)
