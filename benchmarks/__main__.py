@@ -15,6 +15,7 @@ PAGES = (
     "series",
     "deblurring",
     "deconvolution",
+    "uncertainty",
     "measuring",
     "mri",
     "scans",

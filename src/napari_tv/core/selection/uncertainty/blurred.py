@@ -43,7 +43,7 @@ class BlurBootstrap(Bootstrap):
     """
 
     rounds = 5
-    lost_detail_factor = 1.3
+    lost_detail_factor = 1.11
 
     def __init__(self, experiment: Experiment, shape: Shape, steps: Steps, scale: float) -> None:
         super().__init__(experiment)

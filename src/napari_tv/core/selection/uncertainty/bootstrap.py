@@ -76,7 +76,7 @@ class Bootstrap:
 
     rounds = 6
     other_solves = 1
-    stand_in_weight = 0.7
+    stand_in_weight = 0.6
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment

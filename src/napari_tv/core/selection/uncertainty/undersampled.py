@@ -37,7 +37,7 @@ class ScanBootstrap(Bootstrap):
         ``python -m fitting.uncertainty``.
     """
 
-    shortfall = 1.2
+    shortfall = 1.48
     rounds = len(_ANGLES)
     other_solves = 2
 
