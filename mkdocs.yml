@@ -37,6 +37,7 @@ nav:
       - results/series.md
       - results/deblurring.md
       - results/deconvolution.md
+      - results/uncertainty.md
       - results/measuring.md
       - results/inpainting.md
       - results/stripes.md

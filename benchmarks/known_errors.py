@@ -45,7 +45,8 @@ class Known(NamedTuple):
     psf: Array | None = None
 
 
-def _denoised(kind: str, image: Array, truth: Array, **keywords: Any) -> Known:
+def denoised(kind: str, image: Array, truth: Array, **keywords: Any) -> Known:
+    """Return a case of denoising, with the model left open."""
     image = image.astype(np.float32)
     run = partial(tv.denoise, image, model="auto", **keywords)
     return Known("Denoising", kind, run, truth, image)
@@ -60,23 +61,23 @@ def denoising(page: Page) -> Iterator[Known]:
     random = np.random.default_rng(_SEEDS[0])
     for photo in map(_middle, page.photos().values()):
         for sigma in (10, 30):
-            yield _denoised("Photographs, white noise", noisy(photo, sigma), photo)
+            yield denoised("Photographs, white noise", noisy(photo, sigma), photo)
         blotches = ndimage.gaussian_filter(random.normal(size=photo.shape), 0.7)
         image = photo + 15 * blotches / blotches.std()
-        yield _denoised("Photographs, correlated noise", image, photo)
+        yield denoised("Photographs, correlated noise", image, photo)
     for kind in specimens.KINDS:
         for seed, is_stack in zip(_SEEDS, (False, False, True), strict=True):
             trial = specimens.trial(kind, seed, is_stack=is_stack)
             light = ndimage.convolve(
                 trial.truth + trial.subtracted, tv.psf.gaussian([1] * trial.truth.ndim)
             )
-            yield _denoised(f"{kind}, photon noise", random.poisson(light), light)
+            yield denoised(f"{kind}, photon noise", random.poisson(light), light)
     for movie in (movies.calcium(96, 40)[0], movies.drifting(movies.specimen(96), 20, 0.2)):
-        yield _denoised("Time lapses, photon noise", movies.counted(movie), movie, time_axis=0)
+        yield denoised("Time lapses, photon noise", movies.counted(movie), movie, time_axis=0)
     anatomy = np.load(page.file("mri/t2_axial_256.npy"))
     for share in (0.04, 0.1):
         image = processed.magnitude(random, anatomy, share * anatomy.max())
-        yield _denoised("MR magnitudes, Rician noise", image, anatomy, noise_model="rician")
+        yield denoised("MR magnitudes, Rician noise", image, anatomy, noise_model="rician")
 
 
 def _real_pair(kind: str, image: Array, truth: Array) -> Known:
@@ -87,7 +88,7 @@ def _real_pair(kind: str, image: Array, truth: Array) -> Known:
     truth = np.transpose(fitted).reshape(image.shape)
     noise = appraise(Frames(truth, Axes.of(truth.shape, None, channel_axis, ()))).noise
     variances = [x.variance(plane) for x, plane in zip(noise.channels, fitted, strict=True)]
-    known = _denoised(kind, image, truth, channel_axis=channel_axis)
+    known = denoised(kind, image, truth, channel_axis=channel_axis)
     return known._replace(truth_variance=np.transpose(variances).reshape(image.shape))
 
 
@@ -105,7 +106,8 @@ def real_pairs(page: Page) -> Iterator[Known]:
             yield _real_pair(f"Real: {title}", iio.imread(file), truth)
 
 
-def _deblurred(task: str, kind: str, image: Array, truth: Array, psf: Array) -> Known:
+def deblurred(task: str, kind: str, image: Array, truth: Array, psf: Array) -> Known:
+    """Return a case of "Deblurring", or of "Deconvolution", which counts photons."""
     noise_model = "poisson" if task == "Deconvolution" else "gaussian"
     run = partial(tv.deblur, image, psf, noise_model=noise_model)
     return Known(task, kind, run, truth, image, psf=psf)
@@ -119,11 +121,11 @@ def blurs(page: Page) -> Iterator[Known]:
         psfs = {"Gaussian": tv.psf.gaussian(1.5), "defocus": tv.psf.disc(3), "shake": shake}
         for (name, psf), noise in zip(psfs.items(), (4, 2, 2.55), strict=True):
             truth, image = deblurring.photographed(scene, psf, noise)
-            yield _deblurred("Deblurring", f"Photographs, {name}", image, truth, psf / psf.sum())
+            yield deblurred("Deblurring", f"Photographs, {name}", image, truth, psf / psf.sum())
     for kind in specimens.KINDS:
         for seed, is_stack in zip((*_SEEDS, 104), (False, False, True, True), strict=True):
             trial = specimens.trial(kind, seed, is_stack=is_stack)
-            yield _deblurred("Deconvolution", kind, trial.image, trial.truth, trial.psf)
+            yield deblurred("Deconvolution", kind, trial.image, trial.truth, trial.psf)
     image, psf, truth = (
         tifffile.imread(page.file(f"microscopy/bars_{name}.tif"))
         for name in ("blurred", "psf", "truth")
@@ -131,7 +133,7 @@ def blurs(page: Page) -> Iterator[Known]:
     psf = psf / psf.sum()
     blurred = specimens.blurred(np.pad(truth, [(n // 2, (n - 1) // 2) for n in psf.shape]), psf)
     truth = np.polyval(np.polyfit(blurred.ravel(), image.ravel(), 1), truth)
-    yield _deblurred("Deconvolution", "EPFL's hollow bars", image, truth, psf)
+    yield deblurred("Deconvolution", "EPFL's hollow bars", image, truth, psf)
 
 
 def _scanned(kind: str, kspace: Array, truth: Array, **keywords: Any) -> Known:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 import napari_tv as tv
+from benchmarks import known_errors
 from benchmarks.deconvolution import photons
 from benchmarks.harness import Page
 from benchmarks.specimens import OPTICS, VOXEL
@@ -138,4 +139,48 @@ def deconvolution(page: Page) -> None:
     tabulate(page, kinds, found)
 
 
-SECTIONS = (denoising, deconvolution)
+def _over_the_surroundings(image: Array) -> Array:
+    """Return the sum within 3 pixels of each pixel, above the mean from 5 to 7 pixels away."""
+    radius = distances((15, 15), (1, 1))
+    inside, ring = radius <= 3, (radius >= 5) & (radius <= 7)
+    return ndimage.correlate(image.astype(float), inside - ring * inside.sum() / ring.sum())
+
+
+def real_spots(page: Page) -> None:
+    """Real spots.
+
+    The images are the grey microscope frames that have a long exposure for a truth. A spot is a
+    local maximum of that truth, the highest of 9×9 pixels after a Gaussian of 1 pixel. Its sum is
+    taken within 3 pixels, above the mean from 5 to 7 pixels away. Its strength is the true sum over
+    the standard error of the raw one. Each entry is the total of the spots' sums, in percent of the
+    truth's; the range over the images with at least 20 such spots is in brackets.
+    """
+    edges = (1, 2, 4, 8, np.inf)
+    sums: dict[int, list[Array]] = {}  # for each strength: (truth and methods, spot) of each image
+    for known in known_errors.real_pairs(page):
+        if "microscope" not in known.kind or known.truth.ndim > 2:
+            continue
+        results = (tv.denoise(known.image, model=model).data for model in ("auto", "rof1"))
+        found = np.array(list(map(_over_the_surroundings, (known.truth, known.image, *results))))
+        smooth = ndimage.gaussian_filter(known.truth, 1)
+        is_spot = smooth == ndimage.maximum_filter(smooth, 9)
+        standard_error = np.sqrt(ndimage.uniform_filter((found[1] - found[0]) ** 2, 41))
+        strengths = np.digitize(found[0] / standard_error, edges) - 1
+        for strength in range(len(edges) - 1):
+            sums.setdefault(strength, []).append(found[:, is_spot & (strengths == strength)])
+    rows = []
+    for strength, images in sums.items():
+        totals = np.hstack(images).sum(axis=1)
+        each = np.array([x.sum(axis=1) / x[0].sum() for x in images if x.shape[1] >= 20])
+        entries = (
+            f"{100 * totals[k] / totals[0]:.0f} ({100 * min(each[:, k]):.0f} to "
+            f"{100 * max(each[:, k]):.0f})"
+            for k in (1, 2, 3)
+        )
+        low, high = edges[strength : strength + 2]
+        name = f"{low} to {high}" if np.isfinite(high) else f"over {low}"
+        rows.append([name, np.hstack(images).shape[1], *entries])
+    page.table(["Strength", "Spots", "Raw", "Automatic", "ROF1"], rows)
+
+
+SECTIONS = (denoising, real_spots, deconvolution)

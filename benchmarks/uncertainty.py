@@ -21,6 +21,7 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.fourier import to_kspace
 from napari_tv.core.selection.appraisal import appraise
+from napari_tv.core.selection.highlights import with_highlights
 from napari_tv.pipeline.measurements import measurements_of
 
 _REGION_SIDES = (3, 7, 15)
@@ -71,7 +72,7 @@ def _covered(known: Known, result: tv.Result) -> tuple[float, float]:
     if known.task == "Denoising" and result.parameters.get("noise_model") != "rician":
         images["Input"] = known.image
         axes = Axes.of(known.image.shape, None, None, range(known.image.ndim - 2))
-        noise = appraise(Frames(known.image, axes)).noise.strongest
+        noise = with_highlights(appraise(Frames(known.image, axes)).noise.strongest, known.image)
     shares = next(x.values for x in result.findings if findings.UNCERTAINTY.among([x]))
     truth, random = shown(known.truth), np.random.default_rng(0)
 
@@ -158,13 +159,17 @@ def accuracy(page: Page) -> None:
     )
 
 
-def _field_of_spots(peak: float, seed: int) -> tuple[Array, Array]:
-    """Return the counts of a field of spots that reach up to a `peak`, and where those lie."""
-    random, scene = np.random.default_rng(seed), np.zeros((256, 256))
+def _field_of_spots(task: str, peak: float, seed: int) -> tuple[Known, Array]:
+    """Return a field of spots that reach up to a `peak`, and where those lie."""
+    random, points = np.random.default_rng(seed), np.zeros((256, 256))
     places = random.integers(8, 248, (150, 2))
-    scene[tuple(places.T)] = random.uniform(0.2, 1, len(places))
-    light = ndimage.gaussian_filter(scene, 1.5) * peak * 2 * np.pi * 1.5**2
-    return random.poisson(light + 10).astype(np.float32), places
+    points[tuple(places.T)] = random.uniform(0.2, 1, len(places)) * peak * 2 * np.pi * 1.5**2
+    scene, psf = ndimage.gaussian_filter(points, 0.75) + 10, tv.psf.gaussian(1.3)
+    light = ndimage.convolve(scene, psf)
+    counts = random.poisson(light).astype(np.float32)
+    if task == "Denoising":
+        return known_errors.denoised("Spots", counts, light), places
+    return known_errors.deblurred(task, "Spots", counts, scene, psf), places
 
 
 def _maxima(result: tv.Result, places: Array) -> Array:
@@ -185,24 +190,26 @@ def dim_spots(page: Page) -> None:
     Each row has four fields of 256², each with 150 spots that are 3.5 pixels wide at half height,
     on a background of 10 photons with Poisson noise. A maximum is the highest pixel of 5×5. It is
     true if a spot lies within 2.5 pixels. It stands out if it is higher than the median of the
-    15×15 pixels around it by three times its own uncertainty.
+    15×15 pixels around it by three times its own uncertainty. The intervals are as above.
     """
-    psf = tv.psf.gaussian(1.3)
-    tools = {
-        "Denoising": partial(tv.denoise, model="auto"),
-        "Deconvolution": partial(tv.deblur, psf=psf, noise_model="poisson"),
-    }
     rows = []
-    for (task, run), peak in itertools.product(tools.items(), (6, 10, 20, 40)):
-        fields = (_field_of_spots(peak, seed) for seed in range(4))
-        every, true, standing, true_standing = sum(
-            _maxima(run(counts, uncertainty=True), places) for counts, places in fields
-        )
-        share = f"{true_standing / standing:.0%}" if standing else "–"
+    for task, peak in itertools.product(("Denoising", "Deconvolution"), (6, 10, 20, 40)):
+        counts, covered = [], []
+        for known, places in (_field_of_spots(task, peak, seed) for seed in range(4)):
+            result = known.run(uncertainty=True)
+            counts.append(_maxima(result, places))
+            covered.append(_covered(known, result))
+        every, true, standing, true_standing = np.sum(counts, axis=0)
         rows.append(
-            [task, f"{peak / 5:g} to {peak}", every, f"{true / every:.0%}", standing, share]
+            [
+                task,
+                f"{peak / 5:g} to {peak}",
+                f"{true} of {every}",
+                f"{true_standing} of {standing}",
+                "{:.0f} / {:.0f}".format(*100 * np.mean(covered, axis=0)),
+            ]
         )
-    page.table(["Task", "Photons", "Maxima", "True", "Those that stand out", "True"], rows)
+    page.table(["Task", "Photons", "True maxima", "Of those that stand out", "Intervals"], rows)
 
 
 def _runs(page: Page) -> Iterator[tuple[str, Callable[..., tv.Result]]]:

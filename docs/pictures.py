@@ -112,7 +112,8 @@ def movie() -> None:
         edge_color="orange",
         units=("µm", "µm"),
     )
-    panel.kinetics.button.click()
+    panel.judging.inspect.click()
+    spin(1)
     save("walk-movie", window(viewer))
     viewer.close()
 

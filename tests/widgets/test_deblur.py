@@ -32,7 +32,8 @@ def test_a_psf_made_in_physical_units_and_the_reblurred_residual(viewer, tool, r
         panel.result, tv.deblur(image.data, psf, **panel.result.parameters)
     )
     residual = image.data - ndimage.convolve(panel.result.data, psf, mode="wrap")
-    np.testing.assert_allclose(viewer.layers["a J deblurred error"].data, residual, atol=1e-9)
+    in_noise_units = viewer.layers["a J deblurred error"].data
+    np.testing.assert_allclose(in_noise_units, residual / 0.019, rtol=0.05)
 
 
 def test_a_measured_psf_is_diagnosed_and_cleaned(viewer, tool, run):

@@ -8,6 +8,7 @@ from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.selection import region
 from napari_tv.core.selection.appraisal import appraise
+from napari_tv.core.selection.highlights import with_highlights
 from napari_tv.core.selection.noise import Noise
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.settings import ImageSettings, given
@@ -35,18 +36,16 @@ class LocalNoise(NamedTuple):
         """The noise of all channels and colours as one."""
         return Noise(tuple(colour for noise in self.each for colour in noise.channels))
 
-    def deviations(self, signal: Array) -> Array | None:
-        """Return the noise's standard deviation around an image; None if a channel has no noise."""
+    def deviations(self, pixels: Array, signal: Array) -> Array | None:
+        """Return the deviation of `pixels` around their `signal`; None if a channel has none."""
         if not all(colour.typical for colour in self.pooled.channels):
             return None
         deviations = np.empty_like(signal)
-        signals, outputs = map(self.settings.channels_of, (signal, deviations))
-        for noise, settings, values, out in zip(
-            self.each, self.settings.each, signals, outputs, strict=True
-        ):
-            values, out = (_colours_first(x, settings.channel_axis) for x in (values, out))
-            for index, colour in enumerate(noise.of_channels(len(values))):
-                out[index] = colour.deviation(values[index])
+        channels = map(self.settings.channels_of, (pixels, signal, deviations))
+        for noise, settings, *images in zip(self.each, self.settings.each, *channels, strict=True):
+            noisy, means, out = (_colours_first(x, settings.channel_axis) for x in images)
+            for index, colour in enumerate(noise.of_channels(len(out))):
+                out[index] = with_highlights(colour, noisy[index]).deviation(means[index])
         return deviations
 
 

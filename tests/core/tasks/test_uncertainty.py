@@ -11,6 +11,8 @@ from benchmarks import scans, specimens
 from napari_tv.cli import main
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.fourier import to_kspace
+from napari_tv.core.selection.highlights import with_highlights
+from napari_tv.core.selection.noise import ChannelNoise
 from napari_tv.core.selection.uncertainty.regions import BlockErrors, error_of_mean
 from tests import movies
 from tests.helpers import rms
@@ -28,12 +30,12 @@ def noisy(scene, rng):
     return (scene[:64, :64] + rng.normal(0, 12, (64, 64))).astype(np.float32)
 
 
-def assert_foretold(result, truth, within):
+def assert_foretold(result, truth, within, correlation=0.6):
     error, expected = np.abs(result.data - truth), result.uncertainty
     assert (expected.shape, expected.dtype) == (error.shape, result.data.real.dtype)
     assert 1 / within < rms(expected) / rms(error) < within
     local = [ndimage.gaussian_filter(x**2, 2, axes=(-2, -1)) ** 0.5 for x in (error, expected)]
-    assert np.corrcoef(local[0].ravel(), local[1].ravel())[0, 1] > 0.6
+    assert np.corrcoef(local[0].ravel(), local[1].ravel())[0, 1] > correlation
 
 
 @pytest.mark.parametrize("kind", ["white", "correlated", "photons", "rician", "wrapped"])
@@ -60,9 +62,9 @@ def test_frames_that_are_denoised_together(time_model):
     assert_foretold(tv.denoise(movies.counted(movie), **keywords), movie, within=1.3)
 
 
-def test_deblurring_allows_for_the_detail_that_the_blur_has_taken(scene, rng):
-    image = ndimage.convolve(scene, PSF) + rng.normal(0, 3, scene.shape)
-    assert_foretold(tv.deblur(image.astype(np.float32), PSF, uncertainty=True), scene, within=1.5)
+def test_deblurring_allows_for_the_detail_that_the_blur_has_taken(photo, rng):
+    image = ndimage.convolve(photo, PSF) + rng.normal(0, 3, photo.shape)
+    assert_foretold(tv.deblur(image.astype(np.float32), PSF, uncertainty=True), photo, within=1.5)
 
 
 def test_photon_deconvolution():
@@ -84,7 +86,21 @@ def test_mri(scene, kind):
         maps, points = scans.coil_maps(64, 3), tv.sampling_trajectory(image.shape, 0.25)
         kspace = scans.with_noise(simulation.along(maps * image, points, 0), 3)
         keywords = {"trajectory": points, "shape": (64, 64), "coil_axis": 0, "sensitivities": maps}
-    assert_foretold(tv.reconstruct(kspace, uncertainty=True, **keywords), image, within=1.5)
+    # The aliasing of zero filling is nearly even, and half of k-space cannot be turned far.
+    correlation = {"zero filling": 0.35, "partial Fourier": 0.5}.get(kind, 0.6)
+    result = tv.reconstruct(kspace, uncertainty=True, **keywords)
+    assert_foretold(result, image, within=1.5, correlation=correlation)
+
+
+def test_a_few_bright_spots_have_more_noise_than_the_field_around_them(rng):
+    light = np.zeros((128, 128))
+    light[20::30, 20::30] = 6000
+    light = ndimage.gaussian_filter(light, 1.4) + 5
+    flat, signals = ChannelNoise.white(5**0.5), np.array([5.0, 400])
+    raised = with_highlights(flat, rng.poisson(light)).variance
+    np.testing.assert_allclose(raised(signals), signals, rtol=0.5)
+    np.testing.assert_allclose(raised.of_image(signals * 9), raised(signals * 9))
+    assert with_highlights(flat, rng.normal(light, 5**0.5)) is flat
 
 
 def test_it_repeats_scales_with_the_image_and_leaves_the_result_alone(noisy):

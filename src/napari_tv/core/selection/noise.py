@@ -65,13 +65,13 @@ class ChannelNoise(NamedTuple):
 
     def deviation(self, signal: Array) -> Array:
         """Return the standard deviation at each of some signals, of which there may be many."""
-        return _in_pieces(lambda piece: np.sqrt(self.variance(piece)), signal)
+        return _in_pieces(lambda piece: np.sqrt(self.variance.of_image(piece)), signal)
 
     def drawn(self, signal: Array, random: Generator, photon: float = 0.0) -> Array:
         """Return new noise for a signal. With a `photon`'s value, it is skewed as counts are."""
 
         def independent(piece: Array) -> Array:
-            variance = self.variance(piece)
+            variance = self.variance.of_image(piece)
             if not photon:
                 return random.standard_normal(piece.shape, np.float32) * np.sqrt(variance)
             counts = variance / photon**2

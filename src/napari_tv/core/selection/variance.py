@@ -19,6 +19,7 @@ import numpy as np
 from napari_tv.core.arrays.types import Array
 
 _MOST_KNOTS = 10
+_FAR = 1e6  # spans of the knots; no signal lies beyond that
 _REWEIGHTINGS = 6
 _LEAST_TRUST = 24  # where nothing is flat, about this many of the flattest neighbourhoods decide
 _MOST_LEAK = 0.3  # of texture's coarse energy, at most this share is taken to be in the fine one
@@ -52,6 +53,16 @@ class Variance(NamedTuple):
     def __call__(self, signal: Array) -> Array:
         """Return the variance at a signal."""
         return self.tangent(signal)[0]
+
+    def of_image(self, signal: Array) -> Array:
+        """Return the same, but for rounding. It is faster where neighbouring signals are alike."""
+        far = _FAR * (self.knots[-1] - self.knots[0]) * np.array([-1, 1])
+        slopes = (np.diff(self.values) / np.diff(self.knots))[[0, -1]]
+        knots, values = (
+            np.insert(inner, [0, len(inner)], inner[[0, -1]] + step)
+            for inner, step in ((self.knots, far), (self.values, slopes * far))
+        )
+        return np.maximum(np.interp(signal, knots, values), self.values.min() / 4)
 
 
 class Fit(NamedTuple):

@@ -16,6 +16,7 @@ def follow(viewer: ViewerModel, layer: Layer) -> None:
         if "caption" not in notes_of(layer):
             return
         overlays[OVERLAY] = TextOverlay(position="top_right", box=True)
+        viewer.canvas.overlay_tiling.top_right = "vertical"  # so the colour bar stays at the edge
     text = overlays[OVERLAY]
     layers = viewer.layers
 

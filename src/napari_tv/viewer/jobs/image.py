@@ -158,9 +158,8 @@ class ImageJob(StepJob):
         if self.error_units != "noise" or noise is None:
             return residual, False
         # The signal is what the result explains of the input.
-        deviations = noise.deviations(
-            np.subtract(np.ma.getdata(restored.source), residual, dtype=residual.dtype)
-        )
+        pixels = np.ma.getdata(restored.source)
+        deviations = noise.deviations(pixels, np.subtract(pixels, residual, dtype=residual.dtype))
         if deviations is None:
             return residual, False
         return np.divide(residual, deviations, out=deviations), True

@@ -15,6 +15,7 @@ from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.errors import InputError
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.selection.appraisal import appraise
+from napari_tv.core.selection.highlights import with_highlights
 from napari_tv.core.selection.noise import ChannelNoise
 from napari_tv.core.selection.uncertainty.regions import error_of_mean
 from napari_tv.core.tasks.task import ImageTask
@@ -165,13 +166,13 @@ class MeasuringJob:
         is_raw = not job.before  # an earlier step has left its bias, and no noise to judge by
         if not (is_raw and isinstance(job.task, ImageTask) and job.task.has_unbiased_input(used)):
             return None
-        if used.measured_noise is not None and not self._slice.rgb:
-            return used.measured_noise.strongest
         middle = scores.centre(self._slice.shape, _NOISE_SAMPLES)
         grey = np.array(self._images["Input"][self._in_frames(middle)]).squeeze()
-        with suppress(InputError):
-            return appraise(Frames(grey, Axes.of(grey.shape, None, None, ()))).noise.strongest
-        return None
+        noise = None if self._slice.rgb else used.measured_noise
+        if noise is None:
+            with suppress(InputError):
+                noise = appraise(Frames(grey, Axes.of(grey.shape, None, None, ()))).noise
+        return None if noise is None else with_highlights(noise.strongest, grey)
 
     def _along_the_line(self) -> Curves | None:
         """Return the profiles along the selected or last line of the slice, if it has any."""

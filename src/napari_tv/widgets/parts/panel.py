@@ -20,6 +20,7 @@ from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.scores import Scores
 from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.viewer.layers.queries import kind_of
+from napari_tv.widgets.parts import tabs
 from napari_tv.widgets.parts.advice import GENERAL, Advice, details_of, outcome_of, remarks_on
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
@@ -129,7 +130,9 @@ class Panel(TaskForm):
     def _open_inspect(self) -> None:
         """Open the tool "Inspect" on the result of the input's own channel."""
         assert self._job is not None
-        open_tool(self.viewer, "Inspect").take_result(self._job.layers.get("result"))
+        inspect = open_tool(self.viewer, "Inspect")
+        inspect.take_result(self._job.layers.get("result"))
+        tabs.bring_forward(inspect)
 
     def _offer_details(self) -> None:
         """Show the fold "Details" only while a run goes on, or if it has something to show."""

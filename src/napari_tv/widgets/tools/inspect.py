@@ -19,7 +19,7 @@ from napari_tv.viewer.jobs.measuring import Curves, Measured, MeasuringJob, time
 from napari_tv.viewer.layers.placement import displayed
 from napari_tv.viewer.layers.queries import is_layer, kind_of, notes_of
 from napari_tv.viewer.layers.relations import made_for
-from napari_tv.widgets.parts import dialogs
+from napari_tv.widgets.parts import dialogs, tabs
 from napari_tv.widgets.parts.clicks import Clicks
 from napari_tv.widgets.parts.fields import Buttons, Dropdown, Field, LayerChoice
 from napari_tv.widgets.parts.report import Band, Plot, Table
@@ -95,6 +95,7 @@ class Inspect(Shell):
         self.viewer.layers.events.inserted.connect(self._take_new_layer)
         self.viewer.layers.events.removed.connect(self._measure_soon)
         self.take_result(self.viewer.layers.selection.active)
+        tabs.share_a_dock(self)
 
     def take_result(self, layer: Layer | None) -> None:
         """Inspect a layer if it is a result, or else the topmost result that there is."""

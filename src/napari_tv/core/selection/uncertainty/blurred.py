@@ -5,6 +5,8 @@ it passes, the real image leaves more unexplained than the simulated ones do. Th
 to go on into the frequencies that are lost, with the usual spectrum of a scene, 1/|ω|².
 """
 
+from functools import partial
+
 import numpy as np
 
 from napari_tv.core.arrays.types import Array, Shape
@@ -42,20 +44,20 @@ class BlurBootstrap(Bootstrap):
         On that detail's variance. It is fitted by ``python -m fitting.uncertainty``.
     """
 
-    rounds = 5
     lost_detail_factor = 1.11
 
     def __init__(self, experiment: Experiment, shape: Shape, steps: Steps, scale: float) -> None:
         super().__init__(experiment)
         self._window = (slice(None), *map(slice, shape))
-        self._bands = _Bands(experiment.problem.operator.psf, shape, steps)
+        # They are made anew for each use, and so take no memory during a solve.
+        self._bands = partial(_Bands, experiment.problem.operator.psf, shape, steps)
         self._scale = scale
         self._simulated_power = np.zeros(_BANDS)
 
     def _find_stand_in(self) -> None:
         solution = self._experiment.restore(self._experiment.problem, 1.0)
         self._truth = solution.image[self._window].copy()
-        self._mean = solution.predicted()  # with the light from beyond the borders
+        self._mean = solution.predicted()[self._window].copy()  # with light from beyond its borders
         self._real_power = self._residual_power(solution)
 
     def _error(self, turn: int) -> Array:
@@ -69,12 +71,12 @@ class BlurBootstrap(Bootstrap):
         residual = (problem.measurements - solution.predicted()) * problem.observed
         if (clipped := problem.likelihood.clipped) is not None:
             residual *= ~clipped
-        return self._bands.power(residual[self._window]) * self._scale**2
+        return self._bands().power(residual[self._window]) * self._scale**2
 
     def _variance_factor(self, mean_squared_error: float) -> float:
         if not mean_squared_error or not self._simulated_power.any():
             return 1.0
-        lost = self._bands.lost_variance(self._real_power, self._simulated_power)
+        lost = self._bands().lost_variance(self._real_power, self._simulated_power)
         return 1 + self.lost_detail_factor * lost / mean_squared_error
 
 

@@ -74,7 +74,7 @@ class Bootstrap:
         Over the run's weight. It is fitted by ``python -m fitting.uncertainty``.
     """
 
-    rounds = 6
+    rounds = 5
     other_solves = 1
     stand_in_weight = 0.6
 
@@ -116,9 +116,12 @@ class Bootstrap:
         return self._experiment.error_of(restored, self._truth)
 
     def _measured_again(self, mean: Array) -> AnyProblem:
-        """Return the problem for new measurements around a mean, in the place of its own."""
-        problem = self._experiment.problem
-        problem.measurements[...] = self._experiment.with_noise(mean, self._random)
+        """Return the problem for new measurements around a mean, in the place of its own.
+
+        The mean may cover only a corner of them, if the rest do not count.
+        """
+        problem, corner = self._experiment.problem, tuple(map(slice, mean.shape))
+        problem.measurements[corner] = self._experiment.with_noise(mean, self._random)
         return problem.with_measurements(problem.measurements)
 
     def _on_the_result(self, squared_error: Array, turn: int) -> Array:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.selection import patches
 
 _SIDES = (1, 2, 4, 8, 16, 32)  # of the blocks
 _NO_SUMS = (0.0,) * len(_SIDES)
@@ -54,7 +53,10 @@ class BlockErrors(NamedTuple):
 
 def _halved(values: Array, plane_axes: int) -> Array:
     """Return the means of pairs along each of the last axes."""
-    return patches.block_means(values, [2] * plane_axes)
+    for axis in range(-plane_axes, 0):
+        rows = np.moveaxis(values, axis, 0)
+        values = np.moveaxis((rows[:-1:2] + rows[1::2]) / 2, 0, axis)
+    return values
 
 
 def _name(side: int) -> str:

@@ -9,6 +9,7 @@ from napari_tv.core.arrays.frames import Frame
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.mri.samples import Samples
 from napari_tv.core.operators.coils import Encoding
+from napari_tv.core.selection.highlights import with_highlights
 from napari_tv.core.selection.noise import Noise, is_blank
 
 
@@ -30,18 +31,20 @@ class SimulatedDetector:
         offsets = [photons.offset] * len(frame.values) if photons else frame.offset.ravel()
         pairs = zip(noise.of_channels(len(frame.values)), offsets, strict=True)
         self._channels = [channel.rescaled(offset, frame.scale) for channel, offset in pairs]
+        if not photons:
+            self._channels = list(map(with_highlights, self._channels, frame.values))
         self._photon = photons.gain / frame.scale if photons else 0.0
         self._blank: Array | None = None
         if not photons and (blank := is_blank(frame.values)).any():
             self._blank = blank
 
     def with_noise(self, mean: Array, random: Generator) -> Array:
-        """Return measurements around a mean of (channel, *space), which may go beyond the frame."""
+        """Return measurements around a mean of (channel, *space)."""
         noise = np.empty_like(mean)
         for index, channel in enumerate(self._channels):
             noise[index] = channel.drawn(mean[index], random, self._photon)
         if self._blank is not None:
-            noise[tuple(map(slice, self._blank.shape))][self._blank] = 0
+            noise[self._blank] = 0
         noisy = np.add(noise, mean, out=noise)
         return np.maximum(noisy, 0, out=noisy) if self._photon else noisy
 
