@@ -43,6 +43,7 @@ nav:
       - results/stripes.md
       - results/mri.md
       - results/scans.md
+      - results/scanner.md
       - results/large.md
       - results/viewer.md
       - results/forecast.md

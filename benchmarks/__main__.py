@@ -19,6 +19,7 @@ PAGES = (
     "measuring",
     "mri",
     "scans",
+    "scanner",
     "inpainting",
     "stripes",
     "large",

@@ -241,6 +241,9 @@ ROUGH_REGION = Kind("rough_region", "The noise region is {excess:.0f} times as r
 RICIAN_BACKGROUND = Kind("rician_background", "The background looks like that of magnitude MRI. "
     "If it is, the Rician noise model takes away the grey floor.")
 RICIAN_FLOOR = Kind("rician_floor", "Took away the floor that Rician noise of {level:.3g} leaves.")
+COILS_FLOOR = Kind("rician_floor", "Took away the floor that noise of {level:.3g} leaves in a root "
+    "sum of squares of {coils:.3g} coils.")
+NOISE_MAP = Kind("noise_map", "The noise varies from place to place, and the weight follows it.")
 HOT_PIXELS = Kind("hot_pixels", "Left in the image: {count:,} hot or dead pixel{s}.", DOUBT,
     ", and {count:,} hot or dead pixel{s}")
 FAINT_HOT_PIXELS = HOT_PIXELS._replace(gravity=NOTE)
@@ -360,6 +363,8 @@ LINES_OUTSIDE = Kind("lines_outside", "Left out: {count} line{s} outside the hea
 USER_COUNTERS = Kind("user_counters", "The lines' user counters differ, and {outcome}.")
 PARTIAL_FOURIER = Kind("partial_fourier", "One side of k-space is missing (partial Fourier), so "
     "the image was held to a smooth phase.")
+GRADIENT_DELAYS = Kind("gradient_delays", "The spokes were corrected for gradient delays of "
+    "{first:.2f} and {second:.2f} samples along the two axes, and {between:.2f} between them.")
 KZ_AXIS = Kind("kz_axis", "Axis {axis} of the samples peaks at its centre, and was taken for kz.")
 TRAJECTORY_FILE = Kind("trajectory_file", "The trajectory is that of {file}.")
 SHAPE_FROM_READOUT = Kind("shape_from_readout", "No shape was given, so the image was scaled to "

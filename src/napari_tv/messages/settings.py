@@ -73,11 +73,15 @@ def _on_denoising(
                 for channel in channels
             ]
             yield f"That weight was chosen by {chosen_by(choosers, cite)}."
+    if any(channel.follows_the_noise for channel in channels):
+        yield "The weight was in proportion to the local noise, as measured in the image."
     if first.period:
         yield f"The values were taken as angles with a period of {number(first.period, 6)}."
     if first.noise_model == "rician":
         level = _of_each(channels, "noise_level")
         yield f"The bias of Rician noise with a standard deviation of {level} was then removed."
+        if any(channel.coils != 1 for channel in channels):
+            yield f"That was for a root sum of squares of {_of_each(channels, 'coils')} coils."
     yield from _on_bad_pixels(first.bad_pixels)
 
 
@@ -147,6 +151,12 @@ def _on_reconstruction(
     cite: Citations,
 ) -> Iterator[str]:
     """Yield what was done with the coils, and each term besides the model."""
+    if any(settings.gradient_delay or ()):
+        way = ", as found from the centre of k-space" * ("gradient_delay" in settings.was_automatic)
+        yield (
+            f"The spokes were corrected for gradient delays of {numbers(settings.gradient_delay)} "
+            f"samples, along the two axes and between them{way}."
+        )
     yield from _on_coils(settings, found, cite)
     if not settings.candidates[0].regularises:
         return

@@ -1,12 +1,13 @@
 """Looking into a scan: what was measured, the single coils, and their sensitivities."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, collected
-from napari_tv.core.mri import calibration
+from napari_tv.core.mri import calibration, delays
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.receivers import Receivers
 from napari_tv.core.selection.mri import assess
@@ -44,10 +45,9 @@ def single_coils(step: ScanStep) -> Array:
         scan, coil_axis=None, time_axis=None, noise_covariance=None, calibration=None
     )
     coils = np.moveaxis(scan.data, len(scan.batch_axes), 0)
+    settings: Any = {"model": ZERO_FILLED.name, "gradient_delay": delays.estimate(scan) or 0}
     with collected():
-        images = [
-            reconstruct(replace(one_coil, data=coil), model=ZERO_FILLED.name) for coil in coils
-        ]
+        images = [reconstruct(replace(one_coil, data=coil), **settings) for coil in coils]
         return step.cropped(np.array(images))
 
 

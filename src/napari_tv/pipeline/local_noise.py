@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.selection import region
+from napari_tv.core.selection import noise_map, region
 from napari_tv.core.selection.appraisal import appraise
 from napari_tv.core.selection.highlights import with_highlights
 from napari_tv.core.selection.noise import Noise
@@ -43,10 +43,26 @@ class LocalNoise(NamedTuple):
         deviations = np.empty_like(signal)
         channels = map(self.settings.channels_of, (pixels, signal, deviations))
         for noise, settings, *images in zip(self.each, self.settings.each, *channels, strict=True):
-            noisy, means, out = (_colours_first(x, settings.channel_axis) for x in images)
-            for index, colour in enumerate(noise.of_channels(len(out))):
-                out[index] = with_highlights(colour, noisy[index]).deviation(means[index])
+            _write_deviations(noise, settings, *images)
         return deviations
+
+
+def _write_deviations(
+    noise: Noise, settings: ImageSettings, pixels: Array, signal: Array, out: Array
+) -> None:
+    """Write the standard deviation of one channel's pixels around their signal."""
+    colours = (_colours_first(x, settings.channel_axis) for x in (pixels, signal, out))
+    noisy, means, deviations = colours
+    for index, colour in enumerate(noise.of_channels(len(means))):
+        if not settings.follows_the_noise:
+            colour = with_highlights(colour, noisy[index])
+        deviations[index] = colour.deviation(means[index])
+    if settings.follows_the_noise:
+        out *= noise_map.of_image(_frames_of(pixels, settings))
+
+
+def _frames_of(pixels: Array, settings: ImageSettings) -> Frames:
+    return Frames(pixels, settings.axes(pixels.shape).with_time_as_batch(), squeeze=False)
 
 
 def _colours_first(image: Array, colour_axis: int | None) -> Array:
@@ -56,12 +72,13 @@ def _colours_first(image: Array, colour_axis: int | None) -> Array:
 
 def _noise_of(pixels: Array, settings: ImageSettings, noise_region: Array | None) -> Noise:
     """Return the noise of one channel's pixels."""
-    axes = settings.axes(pixels.shape)
-    frames = Frames(pixels, axes.with_time_as_batch(), squeeze=False)
+    axes, frames = settings.axes(pixels.shape), _frames_of(pixels, settings)
     if (noise := settings.measured_noise) is not None:
         # Values that wrap around were measured as points on a circle, with two channels each.
         is_of_these_values = len(noise.channels) <= frames.channels
         return noise if is_of_these_values else Noise.white(noise.level)
+    if settings.follows_the_noise:
+        frames = noise_map.evened(frames)
     noise_mask = region.marked(frames, noise_region)
     appraisal = appraise(frames, None, noise_mask, series=frames.repeats(*axes.time))
     return appraisal.noise.at_level(given(getattr(settings, "noise_level", None)) or None)

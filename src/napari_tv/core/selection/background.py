@@ -1,10 +1,21 @@
-"""Recognising the air in a magnitude image, whose values follow Rayleigh's distribution."""
+"""Recognising the air in a magnitude image, whose values follow Rayleigh's distribution.
 
+In a root sum of squares of several coils they follow a chi distribution, which is narrower the more
+coils there are. Coils that share their noise count as fewer, and so not as a whole number.
+"""
+
+import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
+from napari_tv.core.errors import InputError
+from napari_tv.core.likelihoods import rician
+from napari_tv.core.message import Message
+from napari_tv.core.selection import estimation
 
 _SIDE = 8  # of a block, in pixels
 
@@ -20,9 +31,46 @@ _SHARP_PEAK = 4  # times as many blocks are in the air's peak as just above it
 _MOST_ZEROS = 0.2  # of a block's pixels; with more, the block counts as masked
 
 
-def rayleigh_level(sample: Array) -> float | None:
-    """Return the noise of the real part, if the darkest blocks of (…, y, x) look like air."""
-    return _noise_in_air(_usable_blocks(sample))
+class Air(NamedTuple):
+    """What the air says: the noise of one coil's real part, and the number of coils."""
+
+    level: float
+    coils: float
+
+
+def air_of(frames: Frames, coils: float | None, *, checks_sign: bool) -> Air | None:
+    """Return the air's noise, for a number of coils that may be unknown; None if there is no air.
+
+    Even, dark tissue looks just like the air of many coils. So that must also fill the corners.
+    """
+    _, sample = estimation.sampled(frames)
+    if checks_sign and (negative := np.mean(sample < 0)) > 0.05:
+        template = (
+            "{@noise_model} is 'rician', which is for magnitudes, but {negative:.0%} of the "
+            "image is below 0; choose the other one."
+        )
+        raise InputError(Message(template, negative=negative))
+    blocks = _usable_blocks(sample)
+    if coils in (None, 1) and (level := _noise_in_air(blocks)):
+        return Air(level, 1)
+    darkest = _darkest(blocks)
+    if coils == 1 or darkest is None or not _fills_the_corners(frames, darkest.mean):
+        return None
+    if coils is None:
+        counts = np.geomspace(rician.MOST_COILS, 1, 200)
+        variations = np.sqrt(2 * counts / rician.floor(counts) ** 2 - 1)
+        coils = float(f"{np.interp(darkest.variation, variations, counts):.3g}")
+        if not 1 < coils < rician.MOST_COILS:
+            return None
+    return Air(darkest.mean / float(rician.floor(coils)), coils)
+
+
+def _fills_the_corners(frames: Frames, mean: float) -> bool:
+    """Whether at least half of the corners of the middle frame's planes have about some mean."""
+    ends = slice(2 * _SIDE), slice(-2 * _SIDE, None)
+    frame = frames.channels_of(frames.count // 2)
+    corners = [np.median(frame[..., y, x]) for y, x in itertools.product(ends, ends)]
+    return bool(np.sum(np.abs(np.divide(corners, mean) - 1) < _PEAK_WIDTH) >= 2)
 
 
 def looks_rician(sample: Array) -> bool:
@@ -50,8 +98,15 @@ def looks_rician(sample: Array) -> bool:
     return bool(1 < tissue_noise / air_noise < 2.4)
 
 
-def _noise_in_air(blocks: Array) -> float | None:
-    """Return the noise of the real part, or None if the darkest blocks are not Rayleigh's."""
+class _Peak(NamedTuple):
+    """Blocks of about one brightness: their mean, and their standard deviation over that."""
+
+    mean: float
+    variation: float
+
+
+def _darkest(blocks: Array) -> _Peak | None:
+    """Return the darkest peak in the histogram of the blocks' means, if it has enough of them."""
     if len(blocks) < 16 or blocks.min() < 0:
         return None
     means = blocks.mean(axis=1)
@@ -59,11 +114,17 @@ def _noise_in_air(blocks: Array) -> float | None:
     for _ in range(8):  # mean shift, to the nearest peak of the histogram
         is_air = np.abs(means - air_mean) <= _PEAK_WIDTH * air_mean
         air_mean = means[is_air].mean()
-    variation = np.median(blocks[is_air].std(axis=1, ddof=1)) / air_mean
-    is_rayleigh = -0.12 < variation / _RAYLEIGH_VARIATION - 1 < 0.06
-    if is_air.sum() < max(8, _LEAST_SHARE * len(blocks)) or not is_rayleigh:
+    if is_air.sum() < max(8, _LEAST_SHARE * len(blocks)):
         return None
-    return float(air_mean / _RAYLEIGH_MEAN)
+    return _Peak(float(air_mean), float(np.median(blocks[is_air].std(axis=1, ddof=1)) / air_mean))
+
+
+def _noise_in_air(blocks: Array) -> float | None:
+    """Return the noise of the real part, or None if the darkest blocks are not Rayleigh's."""
+    darkest = _darkest(blocks)
+    if darkest is None or not -0.12 < darkest.variation / _RAYLEIGH_VARIATION - 1 < 0.06:
+        return None
+    return darkest.mean / _RAYLEIGH_MEAN
 
 
 def _finest_detail(blocks: Array) -> Array:

@@ -10,15 +10,12 @@ import numpy as np
 from napari_tv.core import findings
 from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
-from napari_tv.core.message import Message
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
 from napari_tv.core.selection import estimation, patches, sure
 from napari_tv.core.selection.appraisal import Appraisal, appraise
-from napari_tv.core.selection.background import rayleigh_level
 from napari_tv.core.selection.learned import Guess
 from napari_tv.core.selection.noise import Noise
 
@@ -61,20 +58,11 @@ class Search:
         """The input's noise, as it was measured or given."""
         return self.appraisal.noise
 
-    def take_for_rician(self) -> float:
-        """Return the noise of the real part: from the air if there is any, or else as it is."""
-        if (negative := np.mean(self.sample < 0)) > 0.05:
-            template = (
-                "{@noise_model} is 'rician', which is for magnitudes, but {negative:.0%} of the "
-                "image is below 0; choose the other one."
-            )
-            raise InputError(Message(template, negative=negative))
-        if not (air := rayleigh_level(self.sample)):
-            return self.noise.level
+    def take_for_rician(self, level: float) -> None:
+        """Take the noise of the real part, as the air shows it, unless the network has a say."""
         if self.appraisal.guess is None:
-            noise = Noise.white(air, self._frames.channels)
-            self.appraisal = Appraisal(noise.corrected(air, self.noise.strongest.correlation))
-        return air
+            noise = Noise.white(level, self._frames.channels)
+            self.appraisal = Appraisal(noise.corrected(level, self.noise.strongest.correlation))
 
     def ranked(self, priors: Sequence[Prior], weight: float | None = None) -> list[Candidate]:
         """Return each model at its best weight, or at a given one, with the least error first."""

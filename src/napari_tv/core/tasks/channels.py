@@ -167,10 +167,10 @@ class ChannelSettings(Generic[S]):
         records = [settings.recorded() for settings in self.each]
         if self.separation is None:
             return records[0]
-        merged = dict(records[0])
+        merged = {name: value for record in records for name, value in record.items()} | records[0]
         parameters = parameters_of(type(self.each[0]))
         for name in (name for name in merged if parameters[name].per_channel):
-            values = [record[name] for record in records]
+            values = [getattr(settings, name) for settings in self.each]
             merged[name] = values if name == "weight" or len(set(values)) > 1 else values[0]
         axis, axes, time = self.separation.axis, self.separation.axes, self.separation.time
         merged["channel_axis"] = min(axes.channel, default=None)

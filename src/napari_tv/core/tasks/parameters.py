@@ -127,6 +127,8 @@ class Parameter:
         elif self.kind not in _JSON_TYPES:
             self.cleaned(value, name)  # for its checks alone
         else:
+            if self.kind == "numbers" and self.default == "auto" and isinstance(value, int | float):
+                value = [value]  # one may stand for all
             _require(name, value, *_JSON_TYPES[self.kind])
             if self.kind in _ENTRY_TYPES:
                 for entry in value or ():

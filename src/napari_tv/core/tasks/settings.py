@@ -293,6 +293,11 @@ class ImageSettings(Settings):
         """Check the settings that name axes against an image's shape, and return their roles."""
         return Axes.of(shape, self.spacing, self.channel_axis, self.batch_axes)
 
+    @property
+    def follows_the_noise(self) -> bool:
+        """Whether the weight is in proportion to a map of the noise."""
+        return False
+
     def _recorded_names(self) -> list[str]:
         return [*super()._recorded_names(), "channel_axis"]
 

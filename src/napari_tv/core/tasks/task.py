@@ -229,8 +229,9 @@ class ImageTask(Task[I, Loaded]):
 
     # Tiles
 
-    def check_tiles(self, settings: I) -> None:
-        """Refuse settings that tiles cannot honour."""
+    def for_tiles(self, settings: I) -> I:
+        """Return the settings as tiles take them, or refuse those that they cannot honour."""
+        return settings
 
     def tile_tol(self, prior: Prior) -> float:
         """Return the default `tol` of a tile. Neighbours must agree pixel by pixel."""

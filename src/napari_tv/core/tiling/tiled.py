@@ -141,7 +141,7 @@ def _plan(
     the solver's steps do not depend on the data; otherwise they get the task's tighter `tol`,
     unless the user gave one or the method is meant to stop early.
     """
-    task.check_tiles(asked)
+    asked = task.for_tiles(asked)
     sample = Sample.of(task, array, asked)
     contrast, top = _range_of(sample.image)
     choice = sample.choose(task, asked)

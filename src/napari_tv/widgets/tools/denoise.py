@@ -37,6 +37,8 @@ class DenoisePanel(WeightedPanel):
         ),
         findings.WRAPS_AROUND: Advice("", "Do that", "period", AS_FOUND),
         findings.SEES_STRIPES: Advice("", "Open that tool", "Remove stripes"),
+        findings.NOISE_MAP: Advice(),
+        findings.COILS_FLOOR: Advice(),
         findings.FLASH_KEPT: Advice(),
         findings.FRAMES_APART: Advice(),
     }
@@ -47,7 +49,7 @@ class DenoisePanel(WeightedPanel):
         return {"model": self.model}
 
     def parameters(self) -> list[Field]:
-        noise = self.optional("noise_region", "noise_model")
+        noise = self.optional("noise_region", "noise_model", "coils")
         time = replace(self.task.parameters["time_axis"], sentence=_NEIGHBOURS)
         return [
             Switch(time, "auto", None),
@@ -57,7 +59,10 @@ class DenoisePanel(WeightedPanel):
         ]
 
     def settings(self) -> list[Field]:
-        return [*super().settings(), *self.optional("time_weight", "time_model", "period")]
+        return [
+            *super().settings(),
+            *self.optional("time_weight", "time_model", "period", "noise_map"),
+        ]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
@@ -102,7 +107,9 @@ class DenoisePanel(WeightedPanel):
         self.show_rows(True, "noise_model")  # the base hides it again for a layer that is no image
         super().update_rows()
         noise_model = self.fields["noise_model"]
-        if noise_model.shown and noise_model.value == "rician":
+        is_rician = noise_model.shown and noise_model.value == "rician"
+        self.show_rows(is_rician, "coils")
+        if is_rician:
             self.show_rows(True, "noise_level", "noise_region")  # the floor depends on them
 
 

@@ -70,7 +70,7 @@ class Reconstruct(WeightedPanel):
         rows = [
             *self._folded_mask_rows,
             *self.declared(*names, "shift"),
-            *self.optional("phase_weight"),
+            *self.optional("phase_weight", "gradient_delay"),
         ]
         return [*super().settings(), *rows]
 
@@ -157,7 +157,7 @@ class Reconstruct(WeightedPanel):
         self.show_rows(bool(scan) and not off_grid, "shift", "phase_weight")
         self.reading.update()
         self.show_rows(coils, "coils", "virtual_coils", "map_sets")
-        self.show_rows(off_grid, "shape", "spokes_per_frame")
+        self.show_rows(off_grid, "shape", "spokes_per_frame", "gradient_delay")
         binned = off_grid and not self.fields["spokes_per_frame"].is_blank
         self.show_rows(layer is not None and bool(time_axes(layer)) and not binned, "time_axis")
         time_row = self.fields["time_axis"]

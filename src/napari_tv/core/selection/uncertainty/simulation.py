@@ -24,14 +24,21 @@ class SimulatedDetector:
     """Gives a frame's measurements an image's noise, which may vary and be correlated.
 
     With `photons` the measurements count from their offset, and else from the frame's. Without,
-    they get no noise where the frame has none, as in padding.
+    they get no noise where the frame has none, as in padding. A `noise_map` is a factor on it.
     """
 
-    def __init__(self, noise: Noise, frame: Frame, photons: Photons | None = None) -> None:
+    def __init__(
+        self,
+        noise: Noise,
+        frame: Frame,
+        photons: Photons | None = None,
+        noise_map: Array | None = None,
+    ) -> None:
+        self._noise_map = noise_map
         offsets = [photons.offset] * len(frame.values) if photons else frame.offset.ravel()
         pairs = zip(noise.of_channels(len(frame.values)), offsets, strict=True)
         self._channels = [channel.rescaled(offset, frame.scale) for channel, offset in pairs]
-        if not photons:
+        if not photons and noise_map is None:
             self._channels = list(map(with_highlights, self._channels, frame.values))
         self._photon = photons.gain / frame.scale if photons else 0.0
         self._blank: Array | None = None
@@ -43,6 +50,8 @@ class SimulatedDetector:
         noise = np.empty_like(mean)
         for index, channel in enumerate(self._channels):
             noise[index] = channel.drawn(mean[index], random, self._photon)
+        if self._noise_map is not None:
+            noise *= self._noise_map
         if self._blank is not None:
             noise[self._blank] = 0
         noisy = np.add(noise, mean, out=noise)

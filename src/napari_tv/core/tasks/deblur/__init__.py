@@ -89,13 +89,14 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
         psf = _psf_in_use(settings)
         return image - reblurred(restored, psf, space, periodic=settings.boundary == "periodic")
 
-    def check_tiles(self, settings: DeblurSettings) -> None:
+    def for_tiles(self, settings: DeblurSettings) -> DeblurSettings:
         if settings.boundary == "periodic":
             raise InputError(
                 Message("{@boundary} is 'periodic', but tiles do not wrap around; use 'unknown'.")
             )
         if settings.psf is None:
             raise InputError(Message("{@psf} is missing; give it as a keyword."))
+        return settings
 
     def tile_tol(self, prior: Prior) -> float:
         return 1e-3 if prior.model.gradient else super().tile_tol(prior)

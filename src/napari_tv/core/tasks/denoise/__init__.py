@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from napari_tv.core.arrays import angles
 from napari_tv.core.arrays.types import Array, DType, Shape, Sliceable
+from napari_tv.core.errors import InputError
 from napari_tv.core.likelihoods import rician
+from napari_tv.core.message import Message
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
 from napari_tv.core.series import components
@@ -86,14 +88,24 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
 
     def residual(self, image: Array, settings: DenoiseSettings, restored: Array) -> Array:
         if settings.noise_model == "rician":
-            return image - rician.mean(restored, chosen(settings.noise_level))
+            return image - rician.mean(
+                restored, chosen(settings.noise_level), chosen(settings.coils)
+            )
         return image - self.comparable(restored, image, settings)
 
     def has_unbiased_input(self, settings: DenoiseSettings) -> bool:
-        return settings.noise_model != "rician" and not settings.period
+        return not (
+            settings.noise_model == "rician" or settings.period or settings.follows_the_noise
+        )
 
     def comparable(self, values: Array, other: Array, settings: DenoiseSettings) -> Array:
         return angles.nearest(values, other, settings.period) if settings.period else values
+
+    def for_tiles(self, settings: DenoiseSettings) -> DenoiseSettings:
+        if settings.follows_the_noise:
+            template = "{@noise_map} is 'measured', but tiles take one weight; choose 'even'."
+            raise InputError(Message(template))
+        return replace(settings, noise_map="even")
 
     def tile_bytes(self, prior: Prior) -> float:
         return super().tile_bytes(prior) * (2 if prior.frames.axes.time else 1)
@@ -128,6 +140,8 @@ def denoise(
     noise_level: float | str = _DEFAULTS.noise_level,
     noise_region: ArrayLike | None = _DEFAULTS.noise_region,
     noise_model: str = _DEFAULTS.noise_model,
+    coils: float | str = _DEFAULTS.coils,
+    noise_map: str = _DEFAULTS.noise_map,
     bad_pixels: str | Sequence[str] | None = _DEFAULTS.bad_pixels,
     period: float | None = _DEFAULTS.period,
     stencil: str = _DEFAULTS.stencil,
@@ -171,6 +185,13 @@ def denoise(
     noise_model
         ``"rician"`` is for magnitude MRI: it also takes away the floor that noise leaves in dark
         places. `noise_level` is then that of the real part, as it shows in bright tissue.
+    coils
+        For ``"rician"``: the image is the root sum of squares of so many coils' images, whose floor
+        is higher. ``"auto"`` finds that from the air; with a given weight and noise level it is 1.
+    noise_map
+        ``"measured"`` makes the weight follow the local noise, as parallel imaging needs; `weight`
+        is then its geometric mean. ``"auto"`` does so where the noise is seen to vary with the
+        place, if the weight and the noise are automatic, and is otherwise ``"even"``.
     bad_pixels
         The kinds to find and leave out of the fit, or ``"auto"`` for all: ``"hot"`` (and dead)
         pixels, which are filled in; ``"saturated"`` areas and constant ``"padding"``, which stay.

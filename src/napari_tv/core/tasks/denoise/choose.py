@@ -9,6 +9,7 @@ from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.findings import Finding
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.runtime.threads import serial_blas
+from napari_tv.core.selection import background, noise_map
 from napari_tv.core.selection.appraisal import appraise
 from napari_tv.core.selection.denoising import Candidate, Search, ahead_of, reason
 from napari_tv.core.selection.noise import Noise
@@ -26,6 +27,8 @@ _MOST_TURNS = 1.5  # of the period, that values may span and still count as wrap
 def choose(data: NoisyImage, settings: DenoiseSettings) -> Choice[DenoiseSettings]:
     """Return the settings with nothing left automatic, and what was seen in the image."""
     choice = _weight_and_model(data, settings)
+    if choice.settings.follows_the_noise:
+        choice = Choice(choice.settings, [*choice.findings, findings.NOISE_MAP()])
     if not settings.period:
         return choice
     low, high = angles.range_of(data.as_given.source)
@@ -51,13 +54,20 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     workers = settings.control.workers
     without_hot = data.bad.remaining_hot(workers)  # even if they stay, they must not move a weight
     frames = data.frames.with_image(without_hot.cleaned)
+    air = _air_of(frames, settings)
+    follows_the_noise = settings.follows_the_noise or _noise_varies(frames, data, settings)
+    judged = data.frames.with_image(data.bad.cleaned)
+    if follows_the_noise:
+        frames, judged = noise_map.evened(frames), noise_map.evened(judged)
     series = _repeats(data, frames)
-    search = Search(frames, given(settings.noise_level), workers, data.noise_mask, series)
     level = given(settings.noise_level)
+    search = Search(frames, level, workers, data.noise_mask, series)
     if settings.noise_model == "rician" and level is None:
-        level = search.take_for_rician()
+        level = air.level if air else search.noise.level
+        if air and not follows_the_noise:
+            search.take_for_rician(level)
 
-    judge = _judge(search, data, frames, settings)
+    judge = _judge(search, data, judged, frames, settings)
     (prior, weights), chooser, on_the_choice = _for_single_frames(search, judge, data, settings)
     model_chooser = chooser if len(data.priors) > 1 else Chooser.USER
     found = search.appraisal.findings()
@@ -78,15 +88,35 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     resolved = replace(
         _resolved(data, settings, prior, weights, chooser),
         model_chooser=model_chooser,
+        coils=air.coils if air else given(settings.coils) or 1,
+        noise_map="measured" if follows_the_noise else "even",
         noise_level=search.noise.level if level is None else level,
         measured_noise=search.noise if settings.noise_level == "auto" else None,
     )
     return Choice(resolved, found + prior.findings)
 
 
+def _air_of(frames: Frames, settings: DenoiseSettings) -> background.Air | None:
+    """Return what the air says of Rician noise; None under other noise, or if there is no air."""
+    if settings.noise_model != "rician":
+        return None
+    return background.air_of(
+        frames, given(settings.coils), checks_sign=settings.noise_level == "auto"
+    )
+
+
+def _noise_varies(frames: Frames, data: NoisyImage, settings: DenoiseSettings) -> bool:
+    """Whether the weight is free to follow the noise, and that varies from place to place."""
+    is_open = settings.noise_map == settings.weight == settings.noise_level == "auto"
+    is_free = is_open and data.noise_mask is None and settings.can_follow_the_noise
+    return is_free and noise_map.varies(frames)
+
+
 def measure_noise(data: NoisyImage, settings: DenoiseSettings) -> Noise:
     """Return an image's noise. A level that was given takes the place of the measured one."""
     frames = data.frames.with_image(data.bad.remaining_hot(settings.control.workers).cleaned)
+    if settings.follows_the_noise:
+        frames = noise_map.evened(frames)
     with serial_blas():
         appraisal = appraise(frames, None, data.noise_mask, series=_repeats(data, frames))
     return appraisal.noise.at_level(given(settings.noise_level))
@@ -98,13 +128,12 @@ def _repeats(data: NoisyImage, frames: Frames) -> Frames | None:
 
 
 def _judge(
-    search: Search, data: NoisyImage, without_hot: Frames, settings: DenoiseSettings
+    search: Search, data: NoisyImage, frames: Frames, without_hot: Frames, settings: DenoiseSettings
 ) -> Judge | None:
     """Return what tests the first guess; None if the user gave the weight or the noise."""
     is_guessed = settings.weight == settings.noise_level == "auto" and data.noise_mask is None
     if not is_guessed or not search.noise.level:
         return None
-    frames = data.frames.with_image(data.bad.cleaned)
     return Judge(frames, without_hot, search.appraisal, settings.control.workers)
 
 
@@ -165,6 +194,8 @@ def _resolved(
         time_model=weights.model.name,
         time_weight=weights.time_weight,
         guide_scale=prior.guide_scale,
+        coils=given(settings.coils) or 1,
+        noise_map=given(settings.noise_map) or "even",
         bad_pixels=tuple(data.bad_kinds),
         **data.axes.parameters,
     )

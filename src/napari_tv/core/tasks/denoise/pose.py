@@ -15,6 +15,7 @@ from napari_tv.core.likelihoods import rician
 from napari_tv.core.problem import AnyProblem, DenoisingProblem, denoising
 from napari_tv.core.runtime import forecast
 from napari_tv.core.runtime.forecast import Checks
+from napari_tv.core.selection import noise_map
 from napari_tv.core.selection.uncertainty.bootstrap import Bootstrap, Experiment, restoring
 from napari_tv.core.selection.uncertainty.regions import BlockErrors
 from napari_tv.core.selection.uncertainty.simulation import SimulatedDetector
@@ -68,10 +69,19 @@ class NoisyFrames(FrameParts):
         """Return a frame's problem with the spatial regulariser alone."""
         observed = self._bad.observed(self.frames, index, frame.missing, HOT, SATURATED)
         penalty = self._prior.penalty(index, self._weight / frame.scale)
+        if (levels := self._noise_map(index)) is not None:
+            others = 1 if penalty.strengths is None else penalty.strengths
+            shape = (len(penalty.stencil.norms), *levels.shape)
+            penalty = replace(penalty, strengths=np.broadcast_to(others * levels, shape))
         return denoising(frame.values, penalty, observed, workers)
 
+    def _noise_map(self, index: int) -> Array | None:
+        """Return the factor on the weight at each pixel of a frame, if that follows the noise."""
+        return noise_map.of_frame(self.frames, index) if self._settings.follows_the_noise else None
+
     def bootstrap(self, index: int, frame: Frame, workers: int) -> Bootstrap:
-        detector = SimulatedDetector(chosen(self._settings.measured_noise), frame)
+        noise = chosen(self._settings.measured_noise)
+        detector = SimulatedDetector(noise, frame, noise_map=self._noise_map(index))
         experiment = Experiment(
             self._without_time(index, frame, workers),
             partial(self._restore_again, self._time_weight / frame.scale),
@@ -101,7 +111,7 @@ class NoisyFrames(FrameParts):
         if settings.period:
             return angles.values_of(restored * true.conj(), settings.period, centre=0)
         for magnitudes in (restored, true):
-            rician.remove_floor(magnitudes, chosen(settings.noise_level))
+            rician.remove_floor(magnitudes, chosen(settings.noise_level), chosen(settings.coils))
         return restored - true
 
     def pilot(self, problem: AnyProblem, control: Control) -> Checks | None:
@@ -122,9 +132,10 @@ class NoisyFrames(FrameParts):
     def check(self) -> list[Finding]:
         found = super().check()
         if self._settings.noise_model == "rician":
-            level = chosen(self._settings.noise_level)
-            rician.remove_floor(self.out, level)
-            found.append(findings.RICIAN_FLOOR(level=level))
+            level, coils = chosen(self._settings.noise_level), chosen(self._settings.coils)
+            rician.remove_floor(self.out, level, coils)
+            kind = findings.RICIAN_FLOOR if coils == 1 else findings.COILS_FLOOR
+            found.append(kind(level=level, coils=coils))
         self._bad.put_back(self.out, SATURATED, PADDING)
         return found + self._bad.findings()
 

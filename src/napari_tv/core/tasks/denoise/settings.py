@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.types import Shape
 from napari_tv.core.errors import InputError
+from napari_tv.core.likelihoods.rician import MOST_COILS
 from napari_tv.core.message import Message
-from napari_tv.core.regularisers import MODELS
+from napari_tv.core.regularisers import MODELS, stencil_of
 from napari_tv.core.regularisers.model import Model
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
@@ -19,6 +20,7 @@ from napari_tv.core.tasks.settings import (
     Auto,
     Chooser,
     ImageSettings,
+    given,
     model_setting,
     noise_level_setting,
     noise_region_setting,
@@ -53,6 +55,14 @@ class DenoiseSettings(ImageSettings):
     noise_model: str = setting("gaussian", "choice", "Noise",
         "In magnitude MRI the noise is Rician, and leaves a grey floor in dark places.",
         choices={"gaussian": "Any kind", "rician": "Rician (magnitude MRI)"})
+    coils: float | Auto | None = setting("auto", "number", "Coils",
+        "For Rician noise: how many coils' images were combined as a root sum of squares. By "
+        "default that is found from the air.", per_channel=True, pinned=True)
+    noise_map: str = setting("auto", "choice", "Noise map",
+        "Whether the weight follows noise that varies from place to place, as it does after "
+        "parallel imaging. Automatic is even if the weight or the noise is given.",
+        choices={"auto": "Automatic", "even": "Even", "measured": "Measured"},
+        per_channel=True, pinned=True)
     bad_pixels: Sequence[str] | Auto | None = setting(None, "bad_pixels", "Remove hot pixels",
         "Fills in single pixels that are far too bright or too dark.")
     period: float | None = setting(None, "number", "Period",
@@ -94,6 +104,26 @@ class DenoiseSettings(ImageSettings):
             )
         if self.period is not None:
             self._check_period()
+        if (coils := given(self.coils)) is not None and not 1 <= coils <= MOST_COILS:
+            template = "{@coils} is {coils}; give a number from 1 to {most}."
+            raise InputError(Message(template, coils=coils, most=MOST_COILS))
+        if self.follows_the_noise and not self.can_follow_the_noise:
+            template = (
+                "{@noise_map} is 'measured', which needs single frames, the fastest solver, and "
+                "another model than TGV or TV_dis."
+            )
+            raise InputError(Message(template))
+
+    @property
+    def follows_the_noise(self) -> bool:
+        return self.noise_map == "measured"
+
+    @property
+    def can_follow_the_noise(self) -> bool:
+        """Whether the model and the solver take a weight for each pixel."""
+        has_auxiliaries = any(stencil_of(x, (1.0, 1.0)).auxiliaries for x in self.candidates)
+        is_apart = self.time_axis is None or self.time_weight == 0
+        return self.solver == "auto" and is_apart and not has_auxiliaries
 
     def _check_period(self) -> None:
         """Refuse a period of 0, and the settings that mean nothing on a circle."""
@@ -121,5 +151,7 @@ class DenoiseSettings(ImageSettings):
         if self.time_axis is not None:
             names += ["time_axis", "time_weight", "time_model"]
         if self.noise_model == "rician":
-            names += ["noise_model", "noise_level"]
+            names += ["noise_model", "noise_level", "coils"]
+        if self.follows_the_noise:
+            names.append("noise_map")
         return names

@@ -56,9 +56,10 @@ class InpaintTask(ImageTask[InpaintSettings, Sliceable]):
     ) -> ChannelSettings[InpaintSettings]:
         return with_masks(image, settings, window)
 
-    def check_tiles(self, settings: InpaintSettings) -> None:
+    def for_tiles(self, settings: InpaintSettings) -> InpaintSettings:
         if isinstance(settings.mask, str):
             checks.choice("mask", settings.mask, masks.KINDS)
+        return settings
 
     def tile_tol(self, prior: Prior) -> float:
         return 1e-5

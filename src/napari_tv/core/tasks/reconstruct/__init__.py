@@ -108,6 +108,7 @@ def reconstruct(
     calibration: ArrayLike | None = _DEFAULTS.calibration,
     trajectory: ArrayLike | None = _DEFAULTS.trajectory,
     shape: Sequence[int] | None = _DEFAULTS.shape,
+    gradient_delay: float | str | Sequence[float] = _DEFAULTS.gradient_delay,
     time_axis: int | None = _DEFAULTS.time_axis,
     time_weight: float | str = _DEFAULTS.time_weight,
     spacing: Sequence[float] | None = _DEFAULTS.spacing,
@@ -163,6 +164,9 @@ def reconstruct(
         has the batch and time axes first, and then `shape`.
     shape
         That of the image, with a trajectory. By default it is what the trajectory reaches.
+    gradient_delay
+        Of a radial scan, in samples: along the image's two axes and between them, or one number
+        for both axes. ``"auto"`` finds them from the spokes; with a given `weight` it is 0.
     time_axis, time_weight
         An axis of frames, which are solved together with ``time_weight · Σ |u(t + 1) − u(t)|``
         added. They share their sensitivities. The automatic one is in proportion to the weight.

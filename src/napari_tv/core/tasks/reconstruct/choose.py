@@ -1,7 +1,9 @@
 """Choosing the weights of MRI reconstruction, from the noise and the sampling."""
 
 from napari_tv.core import findings
+from napari_tv.core.mri import delays
 from napari_tv.core.regularisers import wavelets
+from napari_tv.core.runtime.threads import serial_blas
 from napari_tv.core.selection import mri
 from napari_tv.core.solvers.papers.subdomains import SCHEMES, USUAL_COUNT
 from napari_tv.core.tasks.reconstruct.load import LoadedScan
@@ -30,8 +32,13 @@ def choose(data: LoadedScan, settings: ReconstructSettings) -> Choice[Reconstruc
     level = findings.noise_level(found)
     if is_partial_fourier:
         found.append(findings.PARTIAL_FOURIER())
+    gradient_delay = _gradient_delay(data, settings)
+    if gradient_delay and any(gradient_delay):
+        facts = zip(("first", "second", "between"), gradient_delay, strict=True)
+        found.append(findings.GRADIENT_DELAYS(**dict(facts)))
     resolved = settings.resolved(
         Chooser.SAMPLING,
+        gradient_delay=gradient_delay,
         weight=weights.space,
         wavelet_weight=weights.wavelet,
         time_weight=weights.time,
@@ -49,6 +56,16 @@ def choose(data: LoadedScan, settings: ReconstructSettings) -> Choice[Reconstruc
         shape=None if scan.trajectory is None else as_given.grid,
     )
     return Choice(resolved, [*found, *scan.findings, *data.prior.findings])
+
+
+def _gradient_delay(data: LoadedScan, settings: ReconstructSettings) -> delays.Delays | None:
+    """Return the delays as they were typed or are found; None if nothing is to be said of them."""
+    if (typed := given(settings.gradient_delay)) is not None:
+        return delays.checked(typed)
+    if settings.weight != "auto" or settings.gradient_delay is None:
+        return None
+    with serial_blas():
+        return delays.estimate(data.scan)
 
 
 def _phase_weight(data: LoadedScan, settings: ReconstructSettings) -> tuple[float | None, bool]:

@@ -14,7 +14,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
 from napari_tv.core.likelihoods.squares import Squares
 from napari_tv.core.message import Message
-from napari_tv.core.mri import calibration
+from napari_tv.core.mri import calibration, delays
 from napari_tv.core.mri.samples import Samples, is_centred_on_corner
 from napari_tv.core.operators.coils import Encoding
 from napari_tv.core.operators.fourier import Cartesian
@@ -58,7 +58,7 @@ class Slices(Parts):
     def __init__(self, data: LoadedScan, settings: ReconstructSettings) -> None:
         self._data = data
         self._settings = settings
-        self._scan = scan = data.scan
+        self._scan = scan = delays.corrected(data.scan, settings.gradient_delay)
         real_type = precision_of(scan.dtype)
         out = np.zeros(data.as_given.image_shape, real_type if settings.real else scan.dtype)
         super().__init__(out, scan.slices, scan.frames * math.prod(scan.grid))

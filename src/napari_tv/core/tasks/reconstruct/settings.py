@@ -83,6 +83,10 @@ class ReconstructSettings(Settings):
         use="input", holds="trajectory")
     shape: Sequence[int] | None = setting(None, "axes", "Image size",
         "That of the image, for a trajectory.", unit="pixels", use="input")
+    gradient_delay: Any = setting("auto", "numbers", "Gradient delays",
+        "Of a radial scan: along the image's two axes and between them, or one for both. 0 leaves "
+        "the spokes as they are. By default they are found, unless the weight is typed.",
+        unit="samples")
     time_axis: int | None = setting(None, "time", "Time",
         "The axis of frames to smooth along; auto is the one that the file calls time.",
         use="input")
@@ -129,4 +133,6 @@ class ReconstructSettings(Settings):
             names += ["time_axis", "time_weight"]
         if self.shape is not None:
             names.append("shape")
+        if self.gradient_delay is not None:
+            names.append("gradient_delay")
         return names
