@@ -24,7 +24,7 @@ nav:
   - A first restoration: index.md
   - Walk-throughs: walk-throughs.md
   - Which tool: choosing.md
-  - Tasks: [denoising.md, time.md, deblurring.md, deconvolution.md, optics.md, inpainting.md, stripes.md, mri.md]
+  - Tasks: [denoising.md, time.md, deblurring.md, deconvolution.md, optics.md, inpainting.md, stripes.md, mri.md, study.md]
   - Measuring after restoration: measuring.md
   - Beyond the viewer: [scripting.md, operators.md, recipes.md, command-line.md, large-data.md, clusters.md, migrating.md]
   - Reference: [limits.md, upgrading.md, api.md, architecture.md, development.md]

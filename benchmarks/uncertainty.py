@@ -37,6 +37,8 @@ class Agreement(NamedTuple):
         Of the local size of the true error, with those of the uncertainty and of the error map.
     ratio
         The uncertainty's rms over the true error's.
+    in_band
+        The share of pixels whose error is within two uncertainties.
     covered
         The share of intervals that hold the true mean: of regions anywhere, and on bright places.
     """
@@ -44,6 +46,7 @@ class Agreement(NamedTuple):
     correlation: float
     of_error_map: float
     ratio: float
+    in_band: float
     covered: tuple[float, float]
 
 
@@ -109,12 +112,13 @@ def agreement(known: Known) -> Agreement:
         correlation(result.uncertainty),
         correlation(_error_map(known, result)),
         float(np.sqrt(np.mean(result.uncertainty**2) / np.mean(squared_error))),
+        np.mean(squared_error <= 4 * result.uncertainty**2) if is_exact else np.nan,
         _covered(known, result) if is_exact else (np.nan, np.nan),
     )
 
 
 def _row(task: str, kind: str, cases: list[Agreement]) -> list[str | int]:
-    correlations, of_error_maps, ratios, covered = map(np.array, zip(*cases, strict=True))
+    correlations, of_error_maps, ratios, in_band, covered = map(np.array, zip(*cases, strict=True))
     anywhere, bright = 100 * covered.mean(axis=0)
     return [
         task,
@@ -123,6 +127,7 @@ def _row(task: str, kind: str, cases: list[Agreement]) -> list[str | int]:
         f"{correlations.mean():.2f} ({correlations.min():.2f})",
         "–" if task == "MRI" else f"{of_error_maps.mean():.2f} ({of_error_maps.min():.2f})",
         f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})",
+        "–" if np.isnan(anywhere) else f"{100 * in_band.mean():.0f}",
         "–" if np.isnan(anywhere) else f"{anywhere:.0f} / {bright:.0f}",
     ]
 
@@ -135,8 +140,9 @@ def accuracy(page: Page) -> None:
     that between the local sizes of the true error and of the uncertainty: the mean of the cases,
     with the worst in brackets. **Error map** is the same for the error map without a reference;
     that of MRI lies in k-space, so it has no figure. **Ratio** is the rms of the uncertainty over
-    that of the true error: the median, and the range. **Intervals** is the percentage of Inspect's
-    95% intervals that hold the true mean, for squares of 3, 7 and 15 pixels: anywhere / around the
+    that of the true error: the median, and the range. **Band** is the percentage of pixels whose
+    error is within two uncertainties. **Intervals** is the percentage of Inspect's 95%
+    intervals that hold the true mean, for squares of 3, 7 and 15 pixels: anywhere / around the
     brightest 2% of the truth. The truth of a real image is a long exposure, with its gain and
     offset fitted, and that of a real scan is the image of all its samples. The variance of that
     truth's own noise is measured, and is taken off the squared error.
@@ -150,7 +156,7 @@ def accuracy(page: Page) -> None:
     )
     for known in itertools.chain.from_iterable(source(page) for source in sources):
         found[known.task, known.kind].append(agreement(known))
-    header = ["Task", "Kind", "Cases", "Correlation", "Error map", "Ratio", "Intervals"]
+    header = ["Task", "Kind", "Cases", "Correlation", "Error map", "Ratio", "Band", "Intervals"]
     page.table(header, (_row(*names, cases) for names, cases in found.items()))
     correlations = [case.correlation for cases in found.values() for case in cases]
     page.text(

@@ -18,7 +18,15 @@ from napari_tv.io import formats, kspace
 ROOT = Path(napari_tv.__file__).parent
 QT = {"qtpy", "magicgui", "pyqtgraph", "PyQt5", "PyQt6", "PySide6", "superqt"}
 # From the bottom up. A part may import only itself and those on lower lines.
-PACKAGES = ["core", "metrics psf", "pipeline", "io messages", "batch viewer", "widgets cli"]
+PACKAGES = [
+    "core",
+    "metrics psf",
+    "pipeline",
+    "io messages",
+    "studies",
+    "batch viewer",
+    "widgets cli",
+]
 CORE = [
     "arrays runtime errors words message findings result version",
     "stencils psf mri bad_pixels",
@@ -175,7 +183,7 @@ def test_only_operators_transform_an_image_for_a_problem():
 
 
 def test_only_a_step_runs_a_task_for_a_layer_or_a_file():
-    above = within("pipeline", "batch", "viewer", "widgets")
+    above = within("pipeline", "studies", "batch", "viewer", "widgets")
     assert calls(above, "run_channel", "minimise", "call", *TASKS) == {
         "napari_tv.pipeline.inspection"  # for the pictures of single coils
     }
@@ -183,7 +191,8 @@ def test_only_a_step_runs_a_task_for_a_layer_or_a_file():
         "napari_tv.pipeline.step",
         "napari_tv.pipeline.scan_step",
         "napari_tv.viewer.jobs.survey",  # which times a step's solve by running it again
-        "napari_tv.batch.study",  # which solves its own simulations
+        "napari_tv.studies.contenders",  # which solves its own simulations
+        "napari_tv.studies.study",  # which compiles their solvers first
         "napari_tv.widgets.parts.preview",  # for its warm start
         "napari_tv.widgets.parts.worker",  # for the warm-up
     }

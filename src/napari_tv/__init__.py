@@ -11,7 +11,6 @@ from napari_tv.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from napari_tv import io, metrics, psf
-    from napari_tv.batch.study import Study, study
     from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
     from napari_tv.core.findings import Finding
     from napari_tv.core.mri.sampling import sampling_mask
@@ -25,6 +24,8 @@ if TYPE_CHECKING:
     from napari_tv.core.tasks.reconstruct import reconstruct
     from napari_tv.core.tasks.solve import solve
     from napari_tv.core.tiling.tiled import tiled
+    from napari_tv.studies.record import Study
+    from napari_tv.studies.study import study
     from napari_tv.viewer.apply import apply
     from napari_tv.viewer.files.scans import open_kspace
     from napari_tv.viewer.files.scenes import open_scene
@@ -65,7 +66,7 @@ _HOMES = {
     "Progress": "core.result",
     "Record": "core.result",
     "Result": "core.result",
-    "Study": "batch.study",
+    "Study": "studies.record",
     "apply": "viewer.apply",
     "deblur": "core.tasks.deblur",
     "denoise": "core.tasks.denoise",
@@ -78,7 +79,7 @@ _HOMES = {
     "sampling_mask": "core.mri.sampling",
     "sampling_trajectory": "core.mri.spokes",
     "solve": "core.tasks.solve",
-    "study": "batch.study",
+    "study": "studies.study",
     "tiled": "core.tiling.tiled",
 }
 

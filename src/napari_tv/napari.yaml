@@ -49,6 +49,9 @@ contributions:
     - id: napari-tv.inspect
       title: Inspect
       python_name: napari_tv.widgets.tools.inspect:Inspect
+    - id: napari-tv.planes
+      title: Three planes
+      python_name: napari_tv.widgets.tools.planes:ThreePlanes
     - id: napari-tv.noisy_cells
       title: Fluorescent cells with photon noise
       python_name: napari_tv.viewer.files.samples:noisy_cells
@@ -146,6 +149,7 @@ contributions:
     - {command: napari-tv.study, display_name: MRI study}
     - {command: napari-tv.compare, display_name: Compare models}
     - {command: napari-tv.inspect, display_name: Inspect}
+    - {command: napari-tv.planes, display_name: Three planes}
     - {command: napari-tv.scenes, display_name: Scenes}
   menus:
     napari/layers/filter:
@@ -163,6 +167,7 @@ contributions:
       - command: napari-tv.compare
     napari/layers/measure:
       - command: napari-tv.inspect
+      - command: napari-tv.planes
       - command: napari-tv.study
     napari/layers/data:
       - command: napari-tv.scenes

@@ -64,10 +64,10 @@ def test_layers_of_other_samples_say_so(viewer, tool, run):
     run(panel := tool("CS-MRI reconstruction"), rate=0.3)
     run(panel, model="rof1", rate=0.5, pattern="radial")
     names = {layer.name for layer in viewer.layers}
-    assert "a TV_dis reconstruction (variable density 30%)" in names
-    assert {"a ROF1 reconstruction (radial lines 50%)", "a zero-filled (radial lines 50%)"} < names
+    assert "a (variable density) TV_dis 30%" in names
+    assert {"a (radial lines) ROF1 50%", "a (radial lines) 50% zero-filled"} < names
     run(panel, rate=0.4)
-    assert panel.made[0].name == "a ROF1 reconstruction (radial lines 40%)"
+    assert panel.made[0].name == "a (radial lines) ROF1 40%"
 
 
 def test_a_study_by_point_and_click(viewer, tool, run, finish, tmp_path):

@@ -365,6 +365,20 @@ PARTIAL_FOURIER = Kind("partial_fourier", "One side of k-space is missing (parti
     "the image was held to a smooth phase.")
 GRADIENT_DELAYS = Kind("gradient_delays", "The spokes were corrected for gradient delays of "
     "{first:.2f} and {second:.2f} samples along the two axes, and {between:.2f} between them.")
+SMALL_CENTRE = Kind("small_centre", "The fully sampled centre of k-space is only {sides}, too "
+    "small for good maps of the coils, so expect ghosts. Make it at least {enough} each way, or "
+    "give {@sensitivities}.", DOUBT)
+UNSHARED_SAMPLES = Kind("unshared_samples", "The {entries} entries along axis {axis} have "
+    "different samples, so they cannot be coils; they were taken for time. Say what each axis is.",
+    MISTAKE)
+NOT_SCORED = Kind("not_scored", "The scan was undersampled already, so there is no truth to score "
+    "against; give a {@reference}.", DOUBT)
+REFERENCE_SCALED = Kind("reference_scaled", "The reference has another scale, and was multiplied "
+    "by {factor:.3g}.")
+_OWN_NOISE = "The reference has noise of its own, of {level:.3g}, which is {snr:.1f} dB below it."
+REFERENCE_NOISE = Kind("reference_noise", _OWN_NOISE)
+NOISY_REFERENCE = Kind("reference_noise", _OWN_NOISE + " Scores near that reward keeping the "
+    "noise, as zero filling does.", DOUBT)
 KZ_AXIS = Kind("kz_axis", "Axis {axis} of the samples peaks at its centre, and was taken for kz.")
 TRAJECTORY_FILE = Kind("trajectory_file", "The trajectory is that of {file}.")
 SHAPE_FROM_READOUT = Kind("shape_from_readout", "No shape was given, so the image was scaled to "

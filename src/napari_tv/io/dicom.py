@@ -40,6 +40,7 @@ class _Slice(NamedTuple):
     pixels: Array
     position: Array  # of its first pixel, in LPS millimetres
     steps: Array  # in LPS millimetres: to the next row, and to the next column
+    is_oriented: bool  # whether the file states those directions
     thickness: float
     contrast: tuple[tuple[object, ...], ...]  # what tells its volume from others: the echo, say
     time_order: tuple[float, ...]  # sorts repeats of one contrast in time
@@ -141,6 +142,7 @@ def _slices(dataset: pydicom.Dataset) -> Iterator[_Slice]:
             pixels=_as_it_looks(pixels, sources),
             position=position,
             steps=np.where(sides > 0, sides, 1)[:, None] * [down, across],
+            is_oriented=value("ImageOrientationPatient", 0).size == 6,
             thickness=thickness,
             contrast=_contrast(sources),
             time_order=_time_order(sources),
@@ -263,7 +265,9 @@ def _stacked(slices: list[_Slice]) -> Image:
     volumes.sort(key=lambda volume: min(one.instance_number for one in volume))
     data = np.array([[one.pixels for one in volume] for volume in volumes])
     data = data[0] if len(data) == 1 else data
-    image = placed(data, _LPS_TO_RAS @ to_lps, order=[2, 1, 0], flips=[False] * 3)
+    image = placed(
+        data, _LPS_TO_RAS @ to_lps, order=[2, 1, 0], flips=[False] * 3, known=first.is_oriented
+    )
     if window := volumes[0][len(positions) // 2].window:
         image = replace(image, format_metadata={"window": window})
     return image.timed(first.seconds, "s") if first.seconds else image

@@ -52,6 +52,11 @@ def is_kspace(path: Path) -> bool:
         return False
 
 
+def may_hold_an_image(path: Path) -> bool:
+    """Whether a file's format is one for any complex array, and not for raw data alone."""
+    return FORMATS.get(path.suffix.lower()) in ("cfl", "arrays")
+
+
 def read_kspace(
     path: PathLike,
     *,

@@ -20,10 +20,13 @@ _UNITS = {"m": "meter", "mm": "mm", "µm": "micron"}
 HOLDS = ("axes' names", "voxel size", "unit", "frame interval", "position", "orientation")
 
 
-def placed(data: Array, to_ras: Array, order: list[int], flips: list[bool]) -> Image:
+def placed(
+    data: Array, to_ras: Array, order: list[int], flips: list[bool], *, known: bool
+) -> Image:
     """Return (..., Z, Y, X) as an image, given the matrix from its indices to RAS millimetres.
 
-    `order` and `flips` say how Z, Y and X lay in the file, as in `Geometry`.
+    `order` and `flips` say how Z, Y and X lay in the file, as in `Geometry`. The matrix is `known`
+    if the file states it, and is otherwise a stand-in.
     """
     sides = np.linalg.norm(to_ras[:3, :3], axis=0)
     origin = np.linalg.solve(to_ras[:3, :3] / sides, to_ras[:3, 3])
@@ -36,7 +39,7 @@ def placed(data: Array, to_ras: Array, order: list[int], flips: list[bool]) -> I
         spacing=(1.0,) * extra + tuple(sides.tolist()),
         origin=(0.0,) * extra + tuple(origin.tolist()),
         units=("",) * extra + ("mm",) * 3,
-        geometry={"to_world": to_world.tolist(), "order": order, "flips": flips},
+        geometry={"to_world": to_world.tolist(), "order": order, "flips": flips, "known": known},
     )
 
 
@@ -64,7 +67,9 @@ def _image(path: Path) -> Image:
     order, flips = _view(affine, data.shape)
     data = data.transpose(*range(data.ndim - 1, 2, -1), *order)
     data = _flipped(data, flips)
-    image = placed(data, affine @ _to_stored_indices(order, flips, data.shape[-3:]), order, flips)
+    to_ras = affine @ _to_stored_indices(order, flips, data.shape[-3:])
+    known = bool(file.header["sform_code"] or file.header["qform_code"])
+    image = placed(data, to_ras, order, flips, known=known)
     if time_unit in SECONDS and (interval := float(f"{file.header['pixdim'][4]:.7g}")) > 0:
         image = image.timed(interval, time_unit)
     return replace(image, format_metadata={"nifti": file.header})

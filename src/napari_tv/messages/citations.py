@@ -10,6 +10,8 @@ OPTICS = ('Gibson and Lanni (1992), "Experimental test of an analytical model of
     'Optical Society of America A 9')
 RICHARDSON = ('Richardson (1972), "Bayesian-based iterative method of image restoration", Journal '
     'of the Optical Society of America 62')
+SENSE = ('Pruessmann, Weiger, Scheidegger and Boesiger (1999), "SENSE: sensitivity encoding for '
+    'fast MRI", Magnetic Resonance in Medicine 42')
 STRIPES = ('Fehrenbach, Weiss and Lorenzo (2012), "Variational algorithms to remove stationary '
     'noise: applications to microscopy imaging"')
 SUBDOMAINS = ('Fornasier, Langer and Schönlieb (2009), "Domain decomposition methods for '

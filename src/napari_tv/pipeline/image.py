@@ -148,6 +148,11 @@ class Image:
         return bool(self.unit) or set(self.spacing) != {1}
 
     @property
+    def is_unsized_scan(self) -> bool:
+        """Whether it comes from a file of MRI data that does not say how large a pixel is."""
+        return "bart" in self.format_metadata and not self.is_sized
+
+    @property
     def seconds(self) -> float | None:
         """The time between frames, if it is known."""
         axis = self.axes.find("T")

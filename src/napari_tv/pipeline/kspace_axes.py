@@ -30,6 +30,7 @@ _KZ_SHARP = 2  # and with so many times that of any other, the peak alone decide
 _KZ_LOPSIDED = 3  # planes at +kz and -kz mostly differ in energy by no more than this factor
 _THIN = 32  # no grid is so many times as long as it is wide
 _PEAK = 8  # beside its peak, the energy of k-space is this many times that farther out
+_SHARED = 0.75  # of the samples that either of two coils has, both have at least this share
 _CLEARLY = 0.15  # the least difference between two shares of 1 that decides anything
 _UNLIKE = 0.5  # a lower correlation says no more: slices may differ in phase, as coils do
 
@@ -76,13 +77,24 @@ def guessed(data: Array, coil_axis: int | str | None = "auto") -> KSpace:
     if len(kz_axes) == 1 and set(samples) <= set(peaked):
         samples = sorted([*samples, *kz_axes])
     coils = _coils_beside(data.shape, samples)[:1] if coil_axis == "auto" else given_coils
-    scan = named(data, _letters(data.ndim, samples, coils))
+    letters = _letters(data.ndim, samples, coils)
+    if coil_axis == "auto" and coils and not _shares_samples(data, *coils):
+        doubt = findings.UNSHARED_SAMPLES(axis=coils[0], entries=data.shape[coils[0]])
+        return named(data, letters.replace("C", "T")).noting(doubt)
+    scan = named(data, letters)
     if not peaked and min(scan.grid) >= _LEAST_LINES:
         scan = scan.noting(findings.NO_CENTRE())
     if data.ndim == 2:
         return scan
     roles = ", ".join(ROLES[letter] for letter in scan.axes)
     return scan.noting(findings.AXES_TAKEN(shape=" × ".join(map(str, data.shape)), roles=roles))
+
+
+def _shares_samples(data: Array, axis: int) -> bool:
+    """Whether the entries along an axis are measured at the same places, as coils are."""
+    masks = [mask for mask in np.moveaxis(data != 0, axis, 0) if mask.any()]  # a coil may be dead
+    shares = [np.sum(one & other) / np.sum(one | other) for one, other in pairwise(masks)]
+    return bool(np.median(shares or [1]) > _SHARED)
 
 
 def _letters(ndim: int, samples: Sequence[int], coils: Sequence[int | None]) -> str:

@@ -51,6 +51,9 @@ def _write_deviations(
     noise: Noise, settings: ImageSettings, pixels: Array, signal: Array, out: Array
 ) -> None:
     """Write the standard deviation of one channel's pixels around their signal."""
+    if np.iscomplexobj(signal):  # the noise has two parts, and does not follow the signal
+        out[...] = noise.level * 2**0.5
+        return
     colours = (_colours_first(x, settings.channel_axis) for x in (pixels, signal, out))
     noisy, means, deviations = colours
     for index, colour in enumerate(noise.of_channels(len(means))):

@@ -8,11 +8,13 @@ import numpy as np
 
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import precision_of
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, collected
+from napari_tv.core.findings import Finding
 from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri import fourier, planes, simulation
-from napari_tv.core.mri.kspace import BART_SETS, KSpace
+from napari_tv.core.mri.kspace import BART_COILS, BART_SETS, BART_SLICES, KSpace
 from napari_tv.core.mri.sampling import USUAL_PATTERN
 from napari_tv.core.result import Result
 from napari_tv.core.selection import mri
@@ -23,12 +25,13 @@ from napari_tv.core.tasks.reconstruct.settings import ZERO_FILLED
 from napari_tv.core.tasks.settings import Choice
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.core.tasks.uncertainty import Uncertainty
-from napari_tv.pipeline import kspace, kspace_axes, trajectories
+from napari_tv.pipeline import kspace, kspace_axes, scoring, trajectories
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
 from napari_tv.pipeline.step import Restored, Step, StepOutput
 
 _USUAL_RATE = 0.2  # for an image, if no mask is given
+_MOST_NEGATIVE = 0.01  # of a magnitude's pixels, as interpolation leaves them; set by hand
 _FINGERPRINT_STRIDE = 97  # odd and no multiple of 3, so that it meets every coordinate in turn
 
 
@@ -67,6 +70,8 @@ class ScanStep(Step):
         The Cartesian mask that the recipe gives or describes, if it does.
     undersampling
         How `used` was made of `scan`, unless the two are the same.
+    offset
+        What is taken off an image with negative values, such as a CT, so that it is a magnitude.
     """
 
     def __init__(
@@ -86,12 +91,13 @@ class ScanStep(Step):
         mask = parameters.get("mask")
         noise = parameters.get("noise", 0)
         self._mask_is_trajectory = simulation.is_trajectory(mask)
+        self.offset = 0.0
         if isinstance(source, KSpace):
             scan = _with_options(source, parameters)
         else:
             roles = roles or Roles.of(source, parameters | {"scope": "slice", "time_axis": None})
             # Noise belongs on the samples, and those of a trajectory are made in `_undersample`.
-            scan = _simulated(source, roles, 0 if self._mask_is_trajectory else noise)
+            scan, self.offset = _simulated(source, roles, 0 if self._mask_is_trajectory else noise)
             if mask is None:  # an image's full k-space would leave nothing to reconstruct
                 mask = {"rate": _USUAL_RATE}
                 scan = scan.noting(findings.UNDERSAMPLED(rate=_USUAL_RATE))
@@ -183,7 +189,18 @@ class ScanStep(Step):
 
     def _for_the_caller(self, result: Result) -> Result:
         """Return the result with its image cropped, and in the source's order of axes."""
-        return replace(result, data=self.placed(result.data))
+        return replace(result, data=self.image_from(result.data))
+
+    def image_from(self, solved: Array) -> Array:
+        """Return the task's image `placed`, and with the `offset` that the source had."""
+        image = self.placed(solved)
+        return image + image.real.dtype.type(self.offset) if self.offset else image
+
+    def shown(self, image: Array, *, always_magnitude: bool = False) -> Array:
+        """Return a complex image's magnitude, counted from the `offset`; a real one as it is."""
+        if not (always_magnitude or np.iscomplexobj(image)):
+            return image
+        return np.abs(image - self.offset) + self.offset if self.offset else np.abs(image)
 
     def placed(self, image: Array) -> Array:
         """Return the task's image of the used samples in the source's order of axes, cropped."""
@@ -221,7 +238,7 @@ class ScanStep(Step):
 
     def zero_filled(self) -> Array:
         """Return the complex image that the used samples give without a model."""
-        return self.placed(self._zero_filled(self.used))
+        return self.image_from(self._zero_filled(self.used))
 
     def _zero_filled(self, scan: KSpace) -> Array:
         """Reconstruct a scan with this step's settings but no model, and do not crop it."""
@@ -230,20 +247,42 @@ class ScanStep(Step):
             return running.run(self.task, self.in_planes(self.complete(scan)), settings).result.data
 
     def truth(self) -> Array | None:
-        """Return the image that was undersampled; None for a scan that is used as measured.
+        """Return the image that was undersampled; None unless that was an image or a full scan.
 
-        Of raw k-space, that is the magnitude which all its samples give without a model.
+        Of raw k-space, it is the magnitude which all its samples give without a model.
         """
         if isinstance(self._source, Image):
             return np.asanyarray(self._source.data[...])
-        return np.abs(self.cropped(self._zero_filled(self.scan))) if self.undersampling else None
+        if not (self.undersampling and scoring.is_fully_sampled(self.scan)):
+            return None
+        return np.abs(self.cropped(self._zero_filled(self.scan)))
+
+    def on_the_truth(self, truth: Array | None, best_snr: float) -> list[Finding]:
+        """Return what to say of the `truth` of a scan that was undersampled further."""
+        if isinstance(self._source, Image) or not self.undersampling:
+            return []
+        if truth is None:
+            return [findings.NOT_SCORED()]
+        return scoring.on_its_noise(truth, mri.assess(self.scan).noise, best_snr)
+
+    def for_bart(self) -> Array:
+        """Return the Cartesian samples in use, in BART's dimensions and with 0 for the others."""
+        scan = self.used.ordered()
+        if scan.trajectory is not None:
+            raise InputError("Only Cartesian samples can be saved; choose a mask.")
+        batch_ndim = len(scan.batch_axes)
+        coils = scan.data if scan.coil_axis is not None else np.expand_dims(scan.data, batch_ndim)
+        images = coils * np.expand_dims(scan.mask, batch_ndim)
+        images = images.reshape(-1, scan.coils, *(*scan.grid, 1)[:3])
+        in_space = images.transpose(2, 3, 4, 1, 0)
+        return np.expand_dims(in_space, tuple(range(BART_COILS + 1, BART_SLICES)))
 
     def image_of(self, data: Array, *, keeps_phase: bool = False) -> Image:
         """Return a result's magnitude as an image; that of a scan has its spatial axes last.
 
         With `keeps_phase`, the values stay complex, and the axes stay in their order.
         """
-        data = data if keeps_phase else magnitude(data)
+        data = data if keeps_phase else self.shown(data)
         if isinstance(self._source, Image):
             return replace(self._source, data=data, levels=())
         order = self._mask_axis_order if self.scan.trajectory is None else list(range(data.ndim))
@@ -270,16 +309,20 @@ def _with_options(scan: KSpace, parameters: dict[str, Any]) -> KSpace:
     return replace(scan, spacing=tuple(spacing)) if spacing else scan
 
 
-def _simulated(image: Image, roles: Roles, noise: float) -> KSpace:
-    """Return the full k-space of an image's planes, with some noise added."""
+def _simulated(image: Image, roles: Roles, noise: float) -> tuple[KSpace, float]:
+    """Return the full k-space of an image's planes with some noise added, and their offset."""
     if "S" in image.axes:
         raise InputError("it is a colour image; give k-space, or a grey image to undersample.")
     batch = tuple(axis for axis in range(len(image.axes)) if axis not in roles.space)
-    data = simulation.of_image(np.asanyarray(image.data[...]), roles.space, noise)
+    pixels, offset = np.asanyarray(image.data[...]), 0.0
+    if not np.iscomplexobj(pixels) and np.mean(pixels < 0) > _MOST_NEGATIVE:
+        offset = float(np.ma.masked_invalid(pixels).min())
+        pixels = pixels.astype(precision_of(pixels.dtype)) - offset
+    data = simulation.of_image(pixels, roles.space, noise)
     # In k-space C means coils, so an image's channels count as slices.
     letters = "".join(image.axes[axis].replace("C", "Z") for axis in batch)
     spacing = tuple(roles.keywords["spacing"])
-    return KSpace(data, np.ones(data.shape, bool), None, batch, spacing, letters=letters)
+    return KSpace(data, np.ones(data.shape, bool), None, batch, spacing, letters=letters), offset
 
 
 def _resampled(scan: KSpace, pattern: object, time: int | None, noise: float) -> KSpace:
@@ -340,8 +383,3 @@ def _with_axes_of(scan: KSpace, other: KSpace, name: str) -> Array:
     )
     leading = 1 if adds_sets else 0
     return data.transpose(*range(leading), *(leading + np.argsort(order)))
-
-
-def magnitude(image: Array) -> Array:
-    """Return the magnitude of a complex image, and a real one as it is."""
-    return np.abs(image) if np.iscomplexobj(image) else image

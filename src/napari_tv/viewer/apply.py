@@ -109,6 +109,8 @@ def apply(
         - ``reference``: a clean layer or array, for the error map.
         - ``error_units``: ``"noise"`` gives the error map without a reference in standard
           deviations of the local noise, as the widgets do. The default is ``"image"``.
+        - ``use_phase``: denoise a layer's complex values, if it has them, and not its magnitudes.
+        - ``other``: for MRI, another program's result as a layer, to be scored beside this one.
         - ``scope``: ``"slice"`` (the one on screen), ``"volume"`` or ``"all"`` (the default).
         - ``region``: (start, stop) for each axis, instead of ``scope``.
         - ``level``: the level of a multiscale layer; 0, the default, is the finest.

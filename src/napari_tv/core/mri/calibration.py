@@ -15,7 +15,7 @@ from napari_tv.core.mri.samples import Samples
 
 # The constants in this file were set by hand. These are sides of the centre, in samples:
 _LARGEST_SIDE = 24  # more is not used
-_GOOD_SIDE = 12  # less gives poor maps
+GOOD_SIDE = 12  # less gives poor maps
 _SMALLEST_SIDE = 5  # less is refused
 _SMALLEST_GRIDDED_SIDE = 16  # a centre that is fitted to samples off the grid has at least this
 # For samples off the grid, in cells:
@@ -51,7 +51,7 @@ def symmetric(samples: Samples) -> Samples:
     return replace(samples, values=samples.values * window)
 
 
-def is_enough(block: Array, space: Shape, least: int = _GOOD_SIDE) -> bool:
+def is_enough(block: Array, space: Shape, least: int = GOOD_SIDE) -> bool:
     """Whether a centre of (coil, *sides) has `least` samples, or the whole axis, each way."""
     return all(
         side >= min(length, least) for side, length in zip(block.shape[1:], space, strict=True)
@@ -66,7 +66,7 @@ def require(block: Array, space: Shape) -> Array:
             "sensitivities; measure at least {enough} samples each way, or give "
             "{@sensitivities} or a calibration scan."
         )
-        raise InputError(Message(template, sides=block.shape[1:], enough=_GOOD_SIDE))
+        raise InputError(Message(template, sides=block.shape[1:], enough=GOOD_SIDE))
     return block
 
 
@@ -117,5 +117,5 @@ def _coverage(points: Array, grid: Shape, largest: list[int]) -> tuple[list[int]
     covered = [part.stop - part.start for part in region(gaps <= _GAP)]
     dense = [part.stop - part.start for part in region(gaps <= _NYQUIST_GAP)]
     sides = np.maximum(covered, np.minimum(largest, _SMALLEST_GRIDDED_SIDE))
-    is_dense = np.all(dense >= np.minimum(largest, _GOOD_SIDE))
+    is_dense = np.all(dense >= np.minimum(largest, GOOD_SIDE))
     return sides.tolist(), bool(is_dense)

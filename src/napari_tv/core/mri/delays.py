@@ -27,10 +27,10 @@ _RADIUS = 3.0  # cells around the centre, in which samples are compared
 _SIDE = 13  # of the small images
 _FIELD = 1.25  # their field of view over the scan's, for objects that reach beyond that
 # Over the number of samples. Stiff images come first, since supple ones leave false minima.
-_RIDGES = (1e-2, 1e-6)
+_RIDGES = (1e-1, 1e-3, 1e-6)
 _FEWEST_SPOKES, _MOST_SPOKES = 8, 64
 _MOST_COILS = 6
-_STEPS = 12  # of Gauss and Newton's method
+_STEPS = 20  # of Gauss and Newton's method
 _LONGEST_STEP, _SETTLED = 0.5, 0.003  # samples
 _LEAST_DELAY, _MOST_DELAY = 0.03, 4.0  # samples
 _MOST_LEFT = 0.8  # of the nominal trajectory's misfit; delays that leave more are not believed

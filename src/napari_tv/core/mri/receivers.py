@@ -139,6 +139,9 @@ class Receivers:
             maps = mix(self._maps[np.unravel_index(index, self._slices)][: self._sets])
         elif self.virtual_coils > 1:
             centre = calibration.require(self._centre(index, samples), self._scan.grid)
+            if not calibration.is_enough(centre, self._scan.grid):
+                sides = " × ".join(map(str, centre.shape[1:]))
+                self._note(findings.SMALL_CENTRE(sides=sides, enough=calibration.GOOD_SIDE))
             centre = mix(centre[None] / (np.abs(centre).max() or 1))[0]
             maps = self._by_espirit(centre, real=real, workers=workers)
         if real and maps is not None and len(maps) > 1:

@@ -1,7 +1,7 @@
 """Sampling masks.
 
-Every pattern ranks the samples, or the lines, and the first so many are taken. That is why the
-rate is always met.
+All patterns but one rank the samples, or the lines, and the first so many are taken. That is why
+their rate is always met.
 """
 
 import math
@@ -23,6 +23,7 @@ PATTERNS = {
     "poisson_disc": "Poisson disc",
     "random_lines": "Random lines",
     "equispaced_lines": "Equispaced lines",
+    "regular_lines": "Every nth line",
     "radial": "Radial lines",
 }
 _CALIBRATION = 24  # the default side of the centre: the most that `calibration` uses
@@ -48,12 +49,13 @@ def sampling_mask(
         The share of samples to measure, above 0 and at most 1. It is met to one sample or line.
     pattern
         ``"variable_density"``, ``"poisson_disc"``, ``"random_lines"``, ``"equispaced_lines"``
-        or ``"radial"``.
+        or ``"radial"``. ``"regular_lines"`` is what scanners measure for parallel imaging: every
+        nth line, with n nearest to 1 / `rate`, and the centre on top of that.
     seed
         The same seed gives the same mask.
     centre
         The side of the fully sampled centre, in samples or lines. ``"auto"`` is 24, or less
-        where that would take over a third of the budget.
+        where that would take over a third of the budget; of all lines, for ``"regular_lines"``.
     axis
         For lines: the axis along which they are skipped. Each runs along the other.
     time_axis
@@ -74,7 +76,8 @@ def sampling_mask(
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
     grid = _ranked_grid(full, checks.choice("pattern", pattern, PATTERNS), axis)
     budget = max(1, round(rate * math.prod(grid)))
-    fixed = _centre(grid, budget, centre)
+    is_regular = pattern == "regular_lines"
+    fixed = _centre(grid, math.prod(grid) if is_regular else budget, centre)
     time = checks.axes("time_axis", time_axis, len(full))
     if len(time) > 1 or any(along >= len(full) - 2 for along in time):
         template = "{@time_axis} is {value!r}; give one axis before the last two."
@@ -83,6 +86,10 @@ def sampling_mask(
     frames = [length if along in time else 1 for along, length in enumerate(full[:-2])]
     masks = np.zeros([*frames, *grid], bool)
     for frame, mask in enumerate(masks.reshape(-1, *grid)):
+        if is_regular:
+            from_centre = np.arange(fixed.size).reshape(grid) - fixed.size // 2
+            mask[...] = fixed | ((from_centre - frame) % round(1 / rate) == 0)
+            continue
         if pattern == "equispaced_lines":
             ranks = _equispaced(fixed, budget, frame)
         else:

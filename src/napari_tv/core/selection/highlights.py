@@ -67,13 +67,16 @@ def _brightest_groups(image: Array) -> list[Array]:
 
 
 def _measured(windows: Array, chosen: Array) -> tuple[float, float]:
-    """Return the typical signal and noise variance in some of the windows; NaN if none is whole.
+    """Return the typical signal and noise variance in some of the windows; NaN if few are usable.
 
     Noise is as strong in the finest detail as in the next. As far as it is weaker, it is the scene.
     """
     values = windows[np.unravel_index(chosen, windows.shape[:-2])].astype(float)
     values = values[np.isfinite(values).all(axis=(1, 2))]
-    if not len(values):
+    ranked = np.sort(values.reshape(len(values), _SIDE**2))
+    is_hot = ranked[:, -1] - ranked[:, -4] > 2 * (ranked[:, -4] - ranked[:, 0])  # and no spot
+    values = values[~is_hot]
+    if len(values) < _FIRST_GROUP / 2:
         return np.nan, np.nan
     finest, next_finest = _difference(_SIDE - 1), np.pad(_difference(_SIDE - 3), 1)
     fine, coarser = (

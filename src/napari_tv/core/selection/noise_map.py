@@ -2,8 +2,9 @@
 
 The level is read from the finer half of the DCT of blocks of 8×8 pixels. Texture raises that too,
 but the coarser half more. So a smooth surface is fitted through the blocks' logarithms, in which
-those with much coarse detail count less. The noise is taken to vary only if that surface leaves no more scatter
-than chance does, and far less than a function of the brightness would, as under photon noise.
+those with much coarse detail count less. The noise is taken to vary only if that surface leaves no
+more scatter than chance does, and far less than a function of the brightness would, as under photon
+noise.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,7 @@ _FRAMES = 3  # that are judged
 _SCENE_WIDTH = 6  # pixels; evening out leaves what is broader than this as it is
 
 
-class _Blocks(NamedTuple):
+class _BlockEnergies(NamedTuple):
     """The blocks of a frame, as (…, row, column).
 
     Attributes
@@ -44,7 +45,7 @@ class _Blocks(NamedTuple):
     means: Array
 
     @classmethod
-    def of(cls, channels: Array, every: int = 1) -> "_Blocks":
+    def of(cls, channels: Array, every: int = 1) -> "_BlockEnergies":
         """Measure the blocks of (channel, …, y, x); only one in `every` along each side."""
         rows, columns = (side // _SIDE for side in channels.shape[-2:])
         whole = channels[..., : rows * _SIDE, : columns * _SIDE]
@@ -116,12 +117,14 @@ def varies(frames: Frames) -> bool:
     every = -(-max(frames.shape[-2:]) // (_SIDE * _MOST_BLOCKS))
     indices = np.unique(((np.arange(_FRAMES) + 0.5) * frames.count / _FRAMES).astype(int))
     planes = (frames.channels_of(index, middle) for index in indices)
-    return bool(np.mean([_Blocks.of(plane, every).vary_with_place() for plane in planes]) > 0.5)
+    return bool(
+        np.mean([_BlockEnergies.of(plane, every).vary_with_place() for plane in planes]) > 0.5
+    )
 
 
 def of_frame(frames: Frames, index: int) -> Array:
     """Return the noise at each pixel of a frame, over its geometric mean. It is 1 if unknown."""
-    blocks = _Blocks.of(frames.channels_of(index)) if _has_planes(frames) else None
+    blocks = _BlockEnergies.of(frames.channels_of(index)) if _has_planes(frames) else None
     if blocks is None or not np.isfinite(blocks.logs).any():
         return np.ones(frames.shape, np.float32)
     surface, _ = blocks.fit()

@@ -63,10 +63,12 @@ class Divider:
     """Lays the inputs over their results, left of a line that the mouse can drag.
 
     The layers that do this are views of the inputs' arrays, so they have all their slices.
+    Their names end in the `label`.
     """
 
-    def __init__(self, viewer: ViewerModel, pairs: list[Pair]) -> None:
+    def __init__(self, viewer: ViewerModel, pairs: list[Pair], label: str = "before") -> None:
         self._viewer = viewer
+        self._label = label
         self._first = pairs[0][0]  # the input in whose pixels the line's place is counted
         results = {before.unique_id: result for before, result in pairs}
         self._channels = [
@@ -137,7 +139,8 @@ class Divider:
                 "rgb": before.rgb,
                 "blending": "additive" if index else "translucent_no_depth",
             }
-            output = Output("before", f"{before.name} before", self._left_of(before), keywords)
+            name = f"{before.name} {self._label}"
+            output = Output("before", name, self._left_of(before), keywords)
             left_part.show(output, before, on_top=True)
 
     def _left_of(self, layer: Layer) -> Array | list[Array]:

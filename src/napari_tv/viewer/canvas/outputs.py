@@ -112,6 +112,7 @@ def publish(
         if _fits(layer, output):
             _update(layer, output)
             notes["stands_in"] = notes_of(layer).get("stands_in", False)
+            notes |= {key: value for key, value in notes_of(layer).items() if key == "window"}
             layer.metadata[KEY] = notes
             captions.follow(viewer, layer)
             return layer

@@ -14,6 +14,7 @@ from napari_tv.io import cfl, formats, images, write_cfl
 from napari_tv.pipeline.image import Image, Scenes
 from napari_tv.pipeline.kspace import image_of, on_grid
 from napari_tv.pipeline.units import NAMES
+from napari_tv.viewer.canvas import orientation, units
 from napari_tv.viewer.files import saving
 from napari_tv.viewer.layers.queries import KEY, LayerData
 
@@ -85,6 +86,19 @@ def stem_of(file: Path) -> str:
     return file.name[: len(file.name) - len(formats.ending_of(file))]
 
 
+def as_medical(layers: list[LayerData]) -> list[LayerData]:
+    """Return layers with units that suit the viewer, and have it show them upright."""
+    import napari
+
+    if (viewer := napari.current_viewer()) is not None:
+        orientation.watch(viewer)
+        for _, keywords, _ in layers:
+            notes = keywords["metadata"][KEY]
+            if notes["header"].is_unsized_scan or notes["header"].is_sized:
+                keywords["units"] = units.for_new_layer(viewer, keywords["units"])
+    return layers
+
+
 def _layers(name: str, scenes: Scenes) -> list[LayerData]:
     """Return a layer for each scene of a file. Several have their scenes in their names."""
     several = len(scenes) > 1
@@ -98,11 +112,12 @@ def _image_reader(path: Paths, *kinds: str) -> Reader | None:
 
     def read(given: Paths) -> list[LayerData]:
         """Return a layer for each scene of each file."""
-        return [
+        layers = [
             layer
             for file in paths_of(given)
             for layer in _layers(stem_of(file), images.read_scenes(file))
         ]
+        return as_medical(layers) if "nifti" in kinds else layers
 
     return read if all(formats.format_of(file) in kinds for file in paths_of(path)) else None
 
@@ -115,7 +130,7 @@ def medical_reader(path: Paths) -> Reader | None:
         from napari_tv.io import dicom
 
         first, *others = paths_of(given)
-        return _layers(stem_of(first), dicom.read(first, *others))
+        return as_medical(_layers(stem_of(first), dicom.read(first, *others)))
 
     files = paths_of(path)
     is_stack = len(files) > 1 and all(map(formats.is_dicom, files))

@@ -7,11 +7,20 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+from napari_tv.core import findings
 from napari_tv.core.errors import AmbiguousError, InputError
 from napari_tv.core.message import Message
 from napari_tv.io import kspace
 from napari_tv.io.safety import PathLike
-from napari_tv.viewer.files.readers import Paths, Reader, kspace_layer, paths_of
+from napari_tv.pipeline.complex_images import as_complex_image, holds_an_image
+from napari_tv.viewer.files.readers import (
+    Paths,
+    Reader,
+    as_medical,
+    image_layer,
+    kspace_layer,
+    paths_of,
+)
 from napari_tv.viewer.layers.queries import KEY, LayerData, notes_of
 
 # napari's own `open` must add the layer, for that to know its file, but passes on no options.
@@ -25,9 +34,27 @@ def kspace_reader(path: Paths) -> Reader | None:
         """Return a layer for each file of samples, or the one that `add` has ready."""
         scans = (file for file in paths_of(given) if not kspace.is_trajectory(file))
         nothing: Any = [(None,)]  # a trajectory is read with its samples
-        return [_ready.get() or read(file) for file in scans] or nothing
+        return (
+            as_medical([_ready.get() or read_image(file) or read(file) for file in scans])
+            or nothing
+        )
 
     return read_all if all(map(kspace.is_kspace, paths_of(path))) else None
+
+
+def read_image(path: Path, *, in_any_case: bool = False) -> LayerData | None:
+    """Return the layer for a file of plain complex values if they are an image, or else None."""
+    if not kspace.may_hold_an_image(path):
+        return None
+    try:
+        values = kspace.read_companion(path)
+    except AmbiguousError:
+        return None
+    if values.data.ndim < 2 or not (in_any_case or holds_an_image(values.data)):
+        return None
+    data, keywords, kind = image_layer(as_complex_image(values), path.stem)
+    keywords["metadata"][KEY]["as_maps"] = values.ordered()
+    return data, keywords, kind
 
 
 def read(path: Path, **options: Any) -> LayerData:
@@ -49,6 +76,8 @@ def read(path: Path, **options: Any) -> LayerData:
     notes = keywords["metadata"][KEY]
     notes["reading"] = options
     notes["question"] = question
+    doubts = (x.message for x in scan.findings if findings.UNSHARED_SAMPLES.among([x]))
+    notes["doubt"] = next(doubts, None)  # the widget asks, but a script may go on with the guess
     if scan.header.stored_axes and path.suffix.lower() == ".mat":
         from napari_tv.io import arrays
 

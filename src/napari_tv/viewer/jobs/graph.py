@@ -26,6 +26,7 @@ from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers.aligned import Aligned
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.queries import kind_of
+from napari_tv.viewer.layers.references import matching
 from napari_tv.viewer.layers.selection import Selection, read
 
 Role = Literal["result", "error"]
@@ -233,9 +234,9 @@ class RegionsJob(GraphJob):
         if image is None:
             raise InputError("A Labels layer needs an image whose region means are denoised.")
         self._selection = selection = Selection.of(viewer, image, {})
-        self._image = selection.matching("image", image)
+        self._image = matching("image", image, selection)
         self._labels = Aligned("Labels layer", layer, selection)
-        self._reference = None if reference is None else selection.matching("reference", reference)
+        self._reference = None if reference is None else matching("reference", reference, selection)
 
     def graph(self) -> LayerGraph:
         """Make each label a vertex with the image's mean there, and join the labels that touch."""

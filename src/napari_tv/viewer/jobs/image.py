@@ -31,7 +31,8 @@ from napari_tv.viewer.jobs import scores
 from napari_tv.viewer.jobs.job import Outcome, StepJob
 from napari_tv.viewer.layers import images, selection
 from napari_tv.viewer.layers.aligned import Aligned
-from napari_tv.viewer.layers.queries import is_layer, kind_of
+from napari_tv.viewer.layers.queries import is_layer, kind_of, notes_of
+from napari_tv.viewer.layers.references import matching
 from napari_tv.viewer.layers.selection import Region, Selection
 from napari_tv.viewer.layers.shapes import Drawn
 
@@ -54,6 +55,7 @@ class ImageJob(StepJob):
         reference: Layer | None = None,
         region: Region | None = None,
         one_channel: bool = False,
+        use_phase: bool = False,
         **given: Any,
     ) -> None:
         """Select the pixels, and make the step, with each layer among `given` as its input."""
@@ -61,10 +63,12 @@ class ImageJob(StepJob):
         self.selection = part = Selection.of(
             viewer, layer, given, planar=planar, region=region, one_channel=one_channel
         )
+        if use_phase and (values := notes_of(layer).get("complex")) is not None:
+            self.selection = part = replace(part, image=replace(part.image, data=values[part.box]))
         super().__init__(layer, task, task.title(given))
         self.slices = part.slices
         self.has_uncertainty = task.has_uncertainty
-        self.reference = None if reference is None else part.matching("reference", reference)
+        self.reference = None if reference is None else matching("reference", reference, part)
         self._counts_photons = given.get("noise_model") == "poisson"
 
         def as_input(name: str, other: Layer) -> object:
@@ -118,14 +122,17 @@ class ImageJob(StepJob):
         restored = self.step.run(callback)
         pixels, settings, result = restored
         reference = None if self.reference is None else selection.read(self.reference)
-        error = self.step.error(restored, reference)
         picture = self.picture("result", result.data)
+        if reference is not None and np.iscomplexobj(pixels) and not np.iscomplexobj(reference):
+            pixels = np.abs(pixels)
+            restored = Restored(pixels, settings, replace(result, data=np.abs(result.data)))
+        error = self.step.error(restored, reference)
         if reference is not None:
             rows = {
                 name: scores.against(
                     reference, self.step.comparable(data, reference, settings), self.step.roles
                 )
-                for name, data in (("Input", pixels), (self.title, result.data))
+                for name, data in (("Input", pixels), (self.title, restored.result.data))
             }
             outputs = [picture, self.error_map(error)]
             return Outcome(result, settings, outputs, rows, scores.AGAINST_REFERENCE)
@@ -176,7 +183,8 @@ class ImageJob(StepJob):
         typical = data if isinstance(data, np.ndarray) else data[scores.centre(data.shape, _GLANCE)]
         look = uncertainty_look(np.asarray(typical))
         keywords = self.selection.placement.keywords | look | {"rgb": False}
-        output = replace(self.output("uncertainty", data, keywords), notes=self.selection.notes)
+        notes = self.selection.notes | {"input_type": data.dtype}  # no whole numbers would do
+        output = replace(self.output("uncertainty", data, keywords), notes=notes)
         return output.captioned(IN_IMAGE_UNITS)
 
     def rough_result(
@@ -188,6 +196,7 @@ class ImageJob(StepJob):
         """Return one layer of all the images, which looks as the middle one would."""
         middle = self.picture(role, images[len(images) // 2])
         data = np.array([step.image_of(image).data for image in images])
+        data = np.abs(data) if np.iscomplexobj(data) else data
         place = self.selection.placement.stacked(axis_name)
         return replace(middle, data=data, keywords=middle.keywords | place.keywords)
 
@@ -223,11 +232,13 @@ class ImageJob(StepJob):
         brighter = max(1, (min(peaks) - low) / (high - low)) if high > low else 1
         return replace(output, notes=output.notes | {"brighter": brighter})
 
-    def like_input(self, role: str, data: object) -> Output:
+    def like_input(self, role: str, data: Any) -> Output:
         """Return a layer of some data, which may be lazy, with the input's place and look."""
         part = self.selection
         keywords = {**part.placement.keywords, **part.look, "rgb": part.rgb}
         notes = part.notes | {"header": self.step.marked(part.notes["header"])}
+        if getattr(data, "dtype", np.dtype(float)).kind == "c":  # which layers refuse
+            data, notes = np.abs(data), notes | {"complex": data}
         return replace(self.output(role, data, keywords), notes=notes)
 
     def error_map(self, error: Array, *, is_relative: bool = False) -> Output:
@@ -235,6 +246,7 @@ class ImageJob(StepJob):
 
         It `is_relative` if it counts standard deviations of the noise.
         """
+        error = np.abs(error) if np.iscomplexobj(error) else error
         error = strongest_channel(error) if self.selection.rgb else error
         keywords = self.selection.placement.keywords | error_look(error) | {"rgb": False}
         output = replace(self.output("error", error, keywords), notes=self.selection.notes)

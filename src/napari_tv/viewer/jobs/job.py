@@ -205,6 +205,8 @@ class Job(ABC):
             yield
         source = by_id(viewer.layers, self.origin["source"])
         self.layers = layers | {"before": layers.get("zero-filled", source)}
+        if "truth" not in layers and is_layer(reference := self.keywords.get("reference")):
+            self.layers["truth"] = reference
         self.show_uncertainty(viewer, next(iter(uncertainties), None))
         if layers["result"] in viewer.layers:  # the user may have removed it between two yields
             stage.reveal(viewer, layers["result"])
@@ -224,6 +226,7 @@ class Job(ABC):
             active = viewer.layers.selection.active
             output = replace(output, notes=output.notes | {"of": identity(result)})
             self.layers["uncertainty"] = publish(viewer, output, self.origin, keep=True)
+            stage.move_above(viewer, self.layers["uncertainty"], result)  # below shapes and labels
             if active is not None:
                 viewer.layers.selection.active = active
 

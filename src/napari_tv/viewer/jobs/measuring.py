@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -179,26 +180,24 @@ class MeasuringJob:
         if (line := self._regions.line()) is None:
             return None
         (samples,) = self._samples([line.pixels])
-        unit = f"{self._slice.placement.keywords['units'][-1]:~P}"
-        return Curves(
-            line.distances, "pixels" if unit in ("px", "pixel") else unit, samples, line.name
-        )
+        return Curves(line.distances, self._slice.image.unit or "pixels", samples, line.name)
 
     def _over_time(self, time: int) -> Curves | None:
         """Return the mean in each frame of the selected regions, or of the clicked pixel."""
         if (followed := self._followed.followed(time)) is None:
             return None
-        name, pixels = followed
-        box = list(_box_around(pixels))
-        inside = tuple(pixels - np.array([side.start for side in box])[:, None])
+        name, mask = followed
+        box = list(_box_around(np.array(np.nonzero(mask.any(axis=time)))))
         box.insert(time, slice(0, self._frames.shape[time]))
+        masks = np.moveaxis(mask[tuple(box)], time, 0)
         values = {}
         for image_name, image in self._images.items():
-            frames = np.moveaxis(image[tuple(box)], time, 0)[(slice(None), *inside)]
-            if image_name == "Uncertainty":
-                values[image_name] = np.array([error_of_mean(x, self._shares) for x in frames])
-            else:
-                values[image_name] = frames.mean(axis=1, dtype=float)
+            is_error = image_name == "Uncertainty"
+            summary = partial(error_of_mean, shares=self._shares) if is_error else np.mean
+            frames = zip(np.moveaxis(image[tuple(box)], time, 0), masks, strict=True)
+            values[image_name] = np.array(
+                [summary(x[where].astype(float)) if where.any() else np.nan for x, where in frames]
+            )
         seconds = self._frames.image.seconds
         places = np.arange(self._frames.shape[time]) * (seconds or 1)
         return Curves(

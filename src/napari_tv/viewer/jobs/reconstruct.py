@@ -13,6 +13,8 @@ import napari_tv as tv
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, collected
+from napari_tv.core.findings import Finding
+from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import PATTERNS, USUAL_PATTERN
 from napari_tv.core.mri.spokes import TRAJECTORIES
@@ -24,9 +26,10 @@ from napari_tv.core.tasks.reconstruct.load import memory_for
 from napari_tv.core.tasks.settings import Choice
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.messages.inputs import ScanInput
-from napari_tv.pipeline import inspection, kspace, kspace_axes
-from napari_tv.pipeline.scan_step import ScanStep, Undersampling, magnitude
+from napari_tv.pipeline import inspection, kspace, kspace_axes, scoring
+from napari_tv.pipeline.scan_step import ScanStep, Undersampling
 from napari_tv.pipeline.step import Restored, Step
+from napari_tv.viewer.canvas import windows
 from napari_tv.viewer.canvas.outputs import (
     CYCLIC,
     IN_IMAGE_UNITS,
@@ -34,19 +37,23 @@ from napari_tv.viewer.canvas.outputs import (
     MASK_LOOK,
     Output,
     error_look,
+    publish,
     uncertainty_look,
 )
 from napari_tv.viewer.files.readers import log_magnitude, strength
-from napari_tv.viewer.jobs import scores
+from napari_tv.viewer.jobs import naming, scores
 from napari_tv.viewer.jobs.job import Outcome, StepJob
 from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.placement import Placement, displayed
 from napari_tv.viewer.layers.queries import is_layer, levels_of, notes_of
+from napari_tv.viewer.layers.references import matching
 from napari_tv.viewer.layers.relations import by_id
 from napari_tv.viewer.layers.selection import Region, Selection, read
 
 _MEASURES = ("SNR", "SSIM", "HFEN")
 _ROUGH_TOL = 0.02  # by then the picture has settled
+_IMAGES = ("result", "zero-filled", "truth", "other")  # the roles that share a window
+_ON_REQUEST = ("mask", "k-space", "phase")
 _HIDDEN = {"visible": False}
 KSPACE_LOOK = {"colormap": "gray", "contrast_limits": (0, 5), "gamma": 1}
 PHASE_LOOK = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "gamma": 1}
@@ -93,6 +100,7 @@ class ReconstructJob(StepJob):
         task: AnyTask,
         *,
         reference: Layer | None = None,
+        other: Layer | None = None,
         region: Region | None = None,
         one_channel: bool = False,
         **given: Any,
@@ -114,11 +122,18 @@ class ReconstructJob(StepJob):
         if self.selection.rgb:
             raise InputError(f"Layer {layer.name!r} is a colour image; MRI needs a grey one.")
         self.parameters = given | {"mask": self._mask_of(mask) if is_layer(mask) else mask}
-        self._reference = (
-            None if reference is None else self.selection.matching("reference", reference)
+        if is_layer(maps := given.get("sensitivities")):
+            self.parameters["sensitivities"] = self._maps_of(maps)
+        crop = self.scan.header.crop if self.scan else ()
+        self._reference, self._other = (
+            None if source is None else matching(name, source, self.selection, crop)
+            for name, source in (("reference", reference), ("other", other))
         )
+        self._other_name = getattr(other, "name", "Other result")
+        self._more: list[Output] = []
         self._reference_id = getattr(reference, "unique_id", id(reference))
-        self.experiment = self._sampling = ""
+        self.experiment = ""
+        self._sampling = "", ""  # the pattern and the rate, in words
         self._pattern = _name_of(mask)
         self._undersampling: Undersampling | None = None
         self.snr: list[tuple[float, float]] = []
@@ -163,6 +178,17 @@ class ReconstructJob(StepJob):
         box = (cut if mask_side == side else slice(None) for cut, mask_side, side in axes)
         return mask[tuple(box)]
 
+    def _maps_of(self, layer: Layer) -> KSpace:
+        """Return the coils' maps in a layer, for the selected slices if each has its own."""
+        notes = notes_of(layer)
+        maps: KSpace | None = notes.get("as_maps") or notes.get("kspace")
+        if maps is None:
+            raise InputError(f"Layer {layer.name!r} holds no maps; open a complex file of them.")
+        batch = self.scan.sides(self.scan.batch_axes) if self.scan else ()
+        has_slices = batch and maps.sides(maps.batch_axes)[-len(batch) :] == batch
+        sets = (slice(None),) * (len(maps.batch_axes) - len(batch))
+        return maps.within(sets + self.selection.box[: len(batch)]) if has_slices else maps
+
     def extent(self) -> dict[str, Any]:
         return self.selection.extent | {"spacing": self.parameters.get("spacing")}
 
@@ -197,26 +223,37 @@ class ReconstructJob(StepJob):
         truth_share = 0.1 if self.scan and step.undersampling else 0.0
         with forecast.portion(truth_share):
             truth = step.truth() if self._reference is None else step.cropped(read(self._reference))
+        with forecast.portion(0.02):
+            zero_filled = step.shown(step.zero_filled(), always_magnitude=True)
+        found: list[Finding] = []
+        if truth is not None and self._reference is not None and self.scan:
+            truth, found = scoring.on_the_scale_of(truth, zero_filled)
+        if truth is None and self._other is not None:
+            raise InputError(Message("{@other} needs a truth to be scored; give a {@reference}."))
 
         def watch(progress: Progress) -> object:
             """Add to the curve of SNR if one solve covers the whole image, and call `callback`."""
             if truth is not None and progress.parts == 1:
-                image = magnitude(step.placed(progress.data))
-                self.snr.append((progress.iteration, tv.metrics.snr(truth, image)))
+                image = step.shown(step.image_from(progress.data))
+                snr = tv.metrics.snr(truth - step.offset, image - step.offset)
+                self.snr.append((progress.iteration, snr))
             return callback(progress) if callback else None
 
         with forecast.portion(0.97 - truth_share):
             restored = step.run(watch)
-        with forecast.portion(0.02):
-            zero_filled = np.abs(step.zero_filled())
-        return self._outcome(step, restored, zero_filled, truth)
+        outcome = self._outcome(step, restored, zero_filled, truth)
+        if self._reference is None:
+            best_snr = max(row.get("SNR", 0) for row in outcome.scores.values())
+            found = step.on_the_truth(truth, best_snr)
+        result = outcome.result
+        return replace(outcome, result=result.with_findings([*result.findings, *found]))
 
     def _note_sampling(self, step: ScanStep) -> None:
         """Remember which samples a run is on: for its layers' names, its table, and its methods."""
         settings = [self.parameters.get(name) for name in ("noise", "shift", "spokes_per_frame")]
         key = self.origin["source"], self.selection.box, settings, self._reference_id
         self.experiment = hashlib.sha256(repr(key).encode() + step.fingerprint()).hexdigest()
-        self._sampling = f"{self._pattern} {step.rate():.1%}".replace(".0%", "%")
+        self._sampling = self._pattern, f"{step.rate():.1%}".replace(".0%", "%")
         self._undersampling = step.undersampling
 
     def _outcome(
@@ -224,7 +261,7 @@ class ReconstructJob(StepJob):
     ) -> Outcome:
         """Return a run's layers and scores: against the truth, or else of its misfit in k-space."""
         _, settings, result = restored
-        image = magnitude(result.data)
+        image = step.shown(result.data)
         rate = step.rate()
         picture = self.picture(step, "result", image)
         picture.notes["complex"] = result.data  # layers refuse complex data
@@ -241,41 +278,53 @@ class ReconstructJob(StepJob):
         # The scale comes from zero filling, so that it is the same for every model.
         look = error_look((zero_filled - truth) / 2)
         outputs.append(self.picture(step, "error", image - truth, look))
-        compared = (("Zero-filled", zero_filled, 0), (self.model.title, image, result.weight))
+        compared = [("Zero-filled", zero_filled, 0.0), (self.model.title, image, result.weight)]
+        if self.listed and (self.scan or self._reference is not None):
+            outputs.insert(0, self._shared(self.picture(step, "truth", truth, _HIDDEN)))
+        if self._other is not None:
+            other = step.cropped(read(self._other))
+            other = other * scoring.fitted_scale(other, truth - step.offset) + step.offset
+            compared.insert(1, (self._other_name, other, np.nan))
+            layer = self._shared(self.picture(step, "other", other, _HIDDEN))
+            outputs.insert(0, replace(layer, name=f"{self._other_name} scaled"))
         rows = {
-            name: {"Weight": weight, "Rate": rate} | self._scores(truth, data)
+            name: {"Weight": weight, "Rate": rate} | self._scores(truth, data, step.offset)
             for name, data, weight in compared
         }
         return Outcome(result, settings, outputs, rows, scores.AGAINST_REFERENCE)
 
     def show(self, viewer: ViewerModel, outcome: Outcome, *, keep: bool = False) -> Iterator[None]:
-        """Add the layers. Once an input has had several sets of samples, their names say which."""
-
-        def made_of_the_input() -> list[Layer]:
-            return [
-                layer
-                for layer in viewer.layers
-                if notes_of(layer).get("source") == self.origin["source"]
-                and "sampling" in notes_of(layer)
-            ]
-
-        earlier = {layer.unique_id: notes_of(layer)["sampling"] for layer in made_of_the_input()}
+        """Add the layers, with one window for all images. A widget's run keeps some for later."""
+        key = self.origin["source"]
+        result = next(output for output in outcome.outputs if output.role == "result")
+        window = windows.of(viewer, key) or {"contrast_limits": result.keywords["contrast_limits"]}
         outputs = [
-            replace(output, notes=output.notes | {"sampling": self._sampling})
+            replace(output, keywords=output.keywords | window) if output.role in _IMAGES else output
             for output in outcome.outputs
         ]
+        outputs = [naming.noted(output, self._sampling, self._model) for output in outputs]
+        if self.listed:
+            self._more = [output for output in outputs if output.role in _ON_REQUEST]
+            asked_for = {notes_of(layer).get("role") for layer in naming.made_of(viewer, key)}
+            outputs = [x for x in outputs if x.role not in _ON_REQUEST or x.role in asked_for]
+        was_sampled_otherwise = naming.has_other_samples(viewer, key, self._sampling)
         yield from super().show(viewer, replace(outcome, outputs=outputs), keep=keep)
-        has_other_samples = set(earlier.values()) - {self._sampling}
-        is_named = any(f"({self._sampling})" in layer.name for layer in made_of_the_input())
-        if self.listed and (has_other_samples or is_named):
-            # Each name gets its samples in brackets, in the place of those that it had before.
-            for layer in made_of_the_input():
-                name = layer.name.replace(f" ({earlier.get(layer.unique_id)})", "")
-                stem = name.removesuffix(" error")  # the layer list shows a long name's two ends
-                layer.name = f"{stem} ({notes_of(layer)['sampling']}){name[len(stem) :]}"
+        if self.listed and was_sampled_otherwise:
+            naming.say_the_samples(viewer, key, self.name)
+        if self.scan is None and "truth" not in self.layers and by_id(viewer.layers, key):
+            self.layers["truth"] = by_id(viewer.layers, key)
+        if is_layer(other := self.keywords.get("other", "")):
+            other.visible = False  # its scaled copy lies in the right place
+        windows.share(viewer, [self.layers[role] for role in _IMAGES if role in self.layers], key)
 
-    def _scores(self, truth: Array, image: Array) -> scores.Scores:
+    def show_more(self, viewer: ViewerModel) -> list[Layer]:
+        """Add the mask, the k-space and the phase, as far as the run has them, and return those."""
+        return [publish(viewer, output, self.origin) for output in self._more]
+
+    def _scores(self, truth: Array, image: Array, offset: float) -> scores.Scores:
         """Return the measures that MRI papers report, of an image against the truth."""
+        if offset:
+            truth, image = truth - offset, image - offset
         measures = scores.against(truth, image, self.selection.roles)
         nrmse = 10 ** (-measures["SNR"] / 20)  # the SNR is its inverse, in decibels
         return {"NRMSE": nrmse} | {name: measures[name] for name in _MEASURES}
@@ -287,7 +336,8 @@ class ReconstructJob(StepJob):
         """
         picture = step.on_grid(np.asarray(result.misfit) / (noise or 1))
         output = self.picture(step, "error", picture, error_look(picture))
-        output = replace(output, name=self.output("k-space misfit", None, {}).name)
+        name = self.output("k-space misfit", None, {}).name
+        output = replace(output, name=name, notes=output.notes | {"in_kspace": True})
         return output.captioned(IN_NOISE_UNITS) if noise else output
 
     def uncertainty_layer(self, step: Step, data: Array) -> Output:
@@ -298,12 +348,10 @@ class ReconstructJob(StepJob):
     def compared_with(self, layers: Sequence[Layer]) -> dict[str, Layer | None]:
         """Return the zero-filled image, and the reference or the image that was undersampled."""
         compared = super().compared_with(layers)
-        if compared["reference"] is None and self.scan is None:
-            compared["reference"] = by_id(layers, self.origin["source"])
-        return compared
+        return compared | {"reference": self.layers.get("truth")}
 
     def _inputs(self, step: ScanStep, zero_filled: Array, *, has_truth: bool) -> Iterator[Output]:
-        """Yield the hidden layers that show what the models start from, and that they all share.
+        """Return the hidden layers that show what the models start from, and that they all share.
 
         They are the mask if a pattern made it, the k-space if it was simulated, and the
         zero-filled image.
@@ -318,8 +366,11 @@ class ReconstructJob(StepJob):
             mask = step.on_grid(step.used.mask) if step.mask is None else step.mask
             place = self.selection.placement.keywords | MASK_LOOK | _HIDDEN
             layers.insert(0, self.output("mask", mask.astype(np.uint8), place, "Labels"))
-        for layer in layers:
-            yield replace(layer, name=f"{self.name} {layer.role}", shared=True)
+        return map(self._shared, layers)
+
+    def _shared(self, output: Output) -> Output:
+        """Return a layer as one of the input's own, which all models' runs share."""
+        return replace(output, name=f"{self.name} {output.role}", shared=True)
 
     def place(self, shape: tuple[int, ...]) -> Placement:
         """Return where an image lies that may be cropped, and may have frames in front."""
@@ -350,8 +401,9 @@ class ReconstructJob(StepJob):
         self, step: Step, choice: Choice[ChannelSettings[Any]], weight: float
     ) -> Array:
         """Return the magnitude for a typed weight, which the automatic ones then follow."""
+        assert isinstance(step, ScanStep)
         with collected():
-            return magnitude(step.run(weight=weight, tol=_ROUGH_TOL).result.data)
+            return step.shown(step.run(weight=weight, tol=_ROUGH_TOL).result.data)
 
     def stacked(self, role: str, images: list[Array], step: Step, axis_name: str) -> Output:
         """Return one layer of all the images, which looks as the middle one would."""
@@ -367,5 +419,5 @@ class ReconstructJob(StepJob):
         tol = self.parameters.get("tol", default_tol)
         with collected():
             result = step.run(tol=_ROUGH_TOL if tol == default_tol else tol).result
-        output = self.picture(step, "preview", magnitude(result.data))
+        output = self.picture(step, "preview", step.shown(result.data))
         return replace(output, name=f"{self.name} preview"), result

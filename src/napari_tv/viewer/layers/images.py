@@ -104,6 +104,8 @@ def _completed_by_header(described: Known, header: Image, layer: Layer) -> Known
             for in_layer, in_file in zip(letters, header.axes, strict=True)
         )
         axes_from = FILE
+    if header.is_unsized_scan and set(image.spacing) == {1}:  # any units are only lent to it
+        image, size_from = replace(image, units=header.units), ""
     if (not size_from and header.is_sized) or "typed size" in header.format_metadata:
         # A header that the layer carries already includes the layer's own shift.
         shift = 0 if "header" in notes_of(layer) else image.origin

@@ -47,10 +47,12 @@ class Regions:
             labels = np.ascontiguousarray(self._labels[...], int)
             found = ndimage.value_indices(labels, ignore_value=0)
             return {f"Label {label}": np.array(pixels) for label, pixels in found.items()}
-        closed = (
-            (k, shape) for k, shape in enumerate(self._shapes) if shape.vertices_of_line() is None
-        )
-        regions = {_name(index): np.array(np.nonzero(shape[...])) for index, shape in closed}
+        plane = self._selection.roles.space  # a shape of another plane does not show in this one
+        regions = {
+            _name(index): np.array(np.nonzero(shape[...]))
+            for index, shape in enumerate(self._shapes)
+            if shape.vertices_of_line() is None and shape.lies_in_plane(plane)
+        }
         return {name: pixels for name, pixels in regions.items() if pixels.size}
 
     def line(self) -> Line | None:
@@ -70,15 +72,15 @@ class Regions:
         points = np.array([np.interp(along, at_vertices, axis) for axis in vertices.T])
         pixels = np.floor(points + 0.5).astype(int)
         inside = np.all((pixels >= 0) & (pixels < np.array(shape)[:, None]), axis=0)
-        lengths = np.linalg.norm(steps * self._selection.placement.pixel_size, axis=1)
+        lengths = np.linalg.norm(steps * self._selection.image.spacing[: len(shape)], axis=1)
         distances = np.interp(along, at_vertices, np.r_[0, np.cumsum(lengths)])
         return Line(name, pixels[:, inside], distances[inside]) if inside.sum() > 1 else None
 
-    def followed(self, time: int) -> tuple[str, Pixels] | None:
-        """Return what to follow over time, with its pixels in one frame; None if nothing is marked.
+    def followed(self, time: int) -> tuple[str, Array] | None:
+        """Return what to follow over time, with its mask in all frames; None if nothing is marked.
 
-        That is the clicked pixel, or else the selected shapes or label, or else all. What is marked
-        in any frame counts in all.
+        That is the clicked pixel, or else the selected shapes or label, or else all. Labels that
+        are painted in several frames count where they are. All else counts in every frame.
         """
         shape = self._selection.shape
         mask = np.zeros(shape, bool)
@@ -99,8 +101,10 @@ class Regions:
             name = _name(indices[0]) if len(indices) == 1 else f"{len(indices)} shapes"
             for index in indices:
                 mask |= self._shapes[index][...]
-        pixels = np.array(np.nonzero(mask.any(axis=time)))
-        return (name, pixels) if pixels.size else None
+        marked_frames = np.count_nonzero(np.moveaxis(mask, time, 0).reshape(shape[time], -1).any(1))
+        if self._labels is None or marked_frames == 1:
+            mask = np.broadcast_to(mask.any(axis=time, keepdims=True), shape)
+        return (name, mask) if marked_frames else None
 
     def _clicked_pixel(self) -> Array:
         """Return the index of the pixel that was clicked, which stays in the selection's slice."""

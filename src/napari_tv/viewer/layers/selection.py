@@ -17,7 +17,7 @@ from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.roles import Roles
 from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.placement import Placement, displayed
-from napari_tv.viewer.layers.queries import is_layer, kind_of, levels_of
+from napari_tv.viewer.layers.queries import kind_of
 
 Region = Sequence[Sequence[int]]  # a start and a stop for each axis
 _AXES = {"T": "frame", "C": "channel"}
@@ -157,26 +157,6 @@ class Selection:
         header = replace(image, data=None, axes=letters[:ndim], spacing=self.roles.sides[:ndim])
         notes = {"header": header, "input_type": self.data.dtype}
         return notes | ({"geometry": image.geometry} if image.geometry else {})
-
-    def matching(self, name: str, layer: Layer) -> Sliceable:
-        """Return the selected box of another layer or array, unread and without alpha.
-
-        It must have the whole input's shape. `name` is the argument that it was given as.
-        """
-        arrays = levels_of(layer) if is_layer(layer) else [np.asarray(layer)]
-        for array in arrays:
-            if array.shape[: array.ndim - self.rgb] == self.data.shape[: len(self.box)]:
-                return window(array, (*self.box, slice(3)) if self.rgb else self.box)
-        raise InputError(
-            Message(
-                "The {name:keyword} has shape {shape}, but layer {layer!r} has {expected}; "
-                "choose one of the same shape, or none.",
-                name=name,
-                shape=arrays[0].shape,
-                layer=self.name,
-                expected=self.data.shape,
-            )
-        )
 
 
 def look_of(layer: Layer) -> Look:

@@ -1,6 +1,7 @@
 """A Shapes layer as a mask."""
 
 import copy
+from collections.abc import Sequence
 from types import EllipsisType
 
 import numpy as np
@@ -41,6 +42,13 @@ class Drawn:
         for single, shape in zip(singles, self._shapes, strict=True):
             single._shapes = [shape]
         return singles
+
+    def lies_in_plane(self, axes: Sequence[int]) -> bool:
+        """Whether a single shape extends only along some of the selection's axes."""
+        ((vertices, *_),) = self._shapes
+        extent = np.ptp(vertices @ np.linalg.inv(self._to_layer[:-1, :-1]).T, axis=0)
+        along = np.flatnonzero(extent > 0.5) + len(self.shape) - len(extent)
+        return set(along.tolist()) <= set(axes)
 
     def vertices_of_line(self) -> Array | None:
         """Return a single line or path in the selection's pixels, as (vertex, axis); else None."""

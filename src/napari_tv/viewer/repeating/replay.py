@@ -75,7 +75,7 @@ def resolved(viewer: ViewerModel, task: AnyTask, name: str, entry: InputEntry) -
         return read_companion(Path(entry["file"]))
     if "file" in entry and task.holds(name) == "trajectory":
         return None  # the layer was opened with it
-    if name == "reference":  # it never changes the result
+    if name in ("reference", "other"):  # neither changes the result
         return None
     wanted = f"layer {entry['layer']!r}" if "layer" in entry else f"file {entry['file']!r}"
     template = "{name:keyword} is the {wanted}, which is not open; open it, and choose it."

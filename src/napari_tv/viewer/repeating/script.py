@@ -43,8 +43,7 @@ def script(
         needed += filter(is_layer, keywords.values())
         if is_layer(psf := keywords.get("psf")):
             needed += images.channel_layers(viewer.layers, psf)
-    lines, lacking = _providing(viewer, needed, are_channels=len(layers) > 1)
-
+    lines = []
     inputs = [_code(layer) for layer in layers]
     for step, (task, keywords) in enumerate(chain, 1):
         settings = [
@@ -56,7 +55,32 @@ def script(
             if step < len(chain):  # the next step takes this result
                 inputs[channel] = f"layer_{channel}"
                 lines.append(f"{inputs[channel]} = viewer.layers.selection.active")
-    return "\n".join([_START, *lines, ""]), lacking
+    return after_opening(viewer, needed, lines, are_channels=len(layers) > 1)
+
+
+def after_opening(
+    viewer: ViewerModel, needed: list[Layer], lines: list[str], *, are_channels: bool = False
+) -> tuple[str, list[str]]:
+    """Return a script that opens the needed layers and runs some lines, and the layers it lacks."""
+    opening, lacking = _providing(viewer, needed, are_channels=are_channels)
+    return "\n".join([_START, *opening, *lines, ""]), lacking
+
+
+def scan_code(layer: Layer) -> str:
+    """Return the Python expression for the k-space that a layer carries."""
+    return f"{_code(layer)}.metadata['napari_tv']['kspace']"
+
+
+def image_code(value: Any) -> str:
+    """Return the expression for a value in which a layer stands for its image; masks are packed."""
+    if isinstance(value, np.ndarray) and value.dtype == bool:
+        edges = np.flatnonzero(np.diff(value.ravel(), prepend=False)).tolist()
+        return f"numpy.searchsorted({edges}, range({value.size}), 'right').reshape{value.shape} % 2"
+    if not is_layer(value):
+        return _code(value)
+    if "kspace" in notes_of(value):
+        return f"tv.reconstruct({scan_code(value)}, model='zero_filled').data"
+    return f"{_code(value)}.data{'[0]' if value.multiscale else ''}"
 
 
 def _providing(
@@ -107,7 +131,7 @@ def _opening(viewer: ViewerModel, layer: Layer) -> list[str]:
         return _opening_sample(layer)
     if not source.path:
         return []
-    if reading := notes.get("reading"):
+    if (reading := notes.get("reading")) or notes.get("is_overruled"):
         return [f"layer = tv.open_kspace(viewer, {str(source.path)!r}, **{reading!r})"]
     if "scene" in notes:
         return [f"layer = tv.open_scene(viewer, {str(source.path)!r}, {notes['scene']})"]

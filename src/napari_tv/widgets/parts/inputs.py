@@ -22,8 +22,13 @@ class Inputs:
     """
 
     def __init__(
-        self, viewer: ViewerModel, row: LayerChoice, others: Mapping[str, LayerChoice]
+        self,
+        viewer: ViewerModel,
+        row: LayerChoice,
+        others: Mapping[str, LayerChoice],
+        takes_new_images: bool,
     ) -> None:
+        self._takes_new_images = takes_new_images
         self._viewer = viewer
         self._row = row
         self._others = dict(others)
@@ -45,7 +50,7 @@ class Inputs:
         opened = [layer for layer in new if self._is_raw(layer)]
         psfs = [layer for layer in opened if looks_like_psf(layer)]
         images = [layer for layer in opened if not is_among(layer, psfs)]
-        if images:
+        if images and (self._takes_new_images or not is_among(previous, layers)):
             candidate = active if is_first and is_among(active, images) else images[-1]
             if is_first and len(images) > 1:
                 psfs = []  # it is not known which image they belong to

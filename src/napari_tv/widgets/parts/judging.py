@@ -11,7 +11,8 @@ from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.canvas.before_after import Divider, Flip
 from napari_tv.viewer.layers.queries import kind_of
 from napari_tv.viewer.layers.relations import is_among
-from napari_tv.widgets.parts.fields import plain_label
+from napari_tv.widgets.parts.fields import Dropdown, plain_label
+from napari_tv.widgets.parts.pane import form
 
 FLIP_KEY = "W"
 _BUTTONS = {
@@ -21,8 +22,8 @@ _BUTTONS = {
     "Uncertainty": "Shows how far off each pixel may be. At first that takes about six runs' time.",
 }
 _UNCERTAINTY_LEGEND = (
-    "Uncertainty: the rms error to expect of each pixel, in the image's units. Trust what stands "
-    "three times as high above its surroundings."
+    "Uncertainty: the rms error to expect of each pixel, in the image's units. In the result, "
+    "trust a spot only if it stands out by three times this value."
 )
 
 
@@ -57,6 +58,8 @@ class Judging(QWidget):
         )
         self.freeze = QPushButton("Freeze")
         self.freeze.setToolTip("Turns all that this run found into typed values, for other images.")
+        self.against = Dropdown("against", "Compare with", "What Divider and Flip show.", {})
+        self.against.on_change(self._compare_anew)
         self.legend = plain_label()
         self._lay_out()
         toggle_maps = (partial(self._toggle_map, role) for role in self._map_buttons)
@@ -77,6 +80,7 @@ class Judging(QWidget):
             column.addLayout(row)
             for button in buttons:
                 row.addWidget(button)
+        column.addWidget(form([self.against]))
         column.addWidget(self.legend)
         self.legend.hide()
 
@@ -156,7 +160,7 @@ class Judging(QWidget):
         self.hide()
 
     def _map(self, role: str) -> Layer | None:
-        """Return the error map or the uncertainty, if it is in the viewer."""
+        """Return the run's layer of some role, if it is in the viewer."""
         layer = self._current.get(role)
         return layer if is_among(layer, self._viewer.layers) else None
 
@@ -166,7 +170,31 @@ class Judging(QWidget):
         if not all(is_among(layer, self._viewer.layers) for layer in needed):
             self.forget()
         self.error.setEnabled(self._map("error") is not None)
+        self._offer_comparisons()
         self._follow_maps()
+
+    def _offer_comparisons(self) -> None:
+        """Offer those of the input, the truth and another program's result that the run has."""
+        current = self._current
+        if not current:
+            return
+        before = "The zero-filled image" if "zero-filled" in current else "The input"
+        titles = {"before": before, "truth": "The truth", "other": "The other result"}
+        kind = kind_of(current["result"])
+        self.against.offer(
+            {
+                role: title
+                for role, title in titles.items()
+                if role == "before" or (self._map(role) and kind_of(current[role]) == kind)
+            }
+        )
+
+    def _compare_anew(self) -> None:
+        """Have the divider or the flip show what has just been chosen."""
+        for button in (self.divider, self.flip):
+            if button.isChecked():
+                button.setChecked(False)
+                button.setChecked(True)
 
     def _pairs_for(self, button: QPushButton) -> list[tuple[Layer, Layer]]:
         """Release the other buttons, and return each input with its result."""
@@ -174,7 +202,7 @@ class Judging(QWidget):
             if other is not button:
                 other.setChecked(False)
         self.pressed.emit()
-        return [(run["before"], run["result"]) for run in self._runs]
+        return [(run.get(self.against.value, run["before"]), run["result"]) for run in self._runs]
 
     def _toggle_divider(self, on: bool) -> None:
         """Remove any divider, and if `on`, lay a new one over the results."""
@@ -185,7 +213,8 @@ class Judging(QWidget):
             pairs = self._pairs_for(self.divider)
             for _, result in pairs:
                 stage.reveal(self._viewer, result)
-            self.line = Divider(self._viewer, pairs)
+            label = "before" if self.against.value in ("before", None) else "(left)"
+            self.line = Divider(self._viewer, pairs, label)
 
     def _toggle_flip(self, on: bool) -> None:
         """Undo any flip, and if `on`, show the inputs instead of the results."""

@@ -130,6 +130,7 @@ class Panel(TaskForm):
     def _open_inspect(self) -> None:
         """Open the tool "Inspect" on the result of the input's own channel."""
         assert self._job is not None
+        self.judging.release()  # a map would hide what is to be measured
         inspect = open_tool(self.viewer, "Inspect")
         inspect.take_result(self._job.layers.get("result"))
         tabs.bring_forward(inspect)

@@ -6,10 +6,12 @@ from pathlib import Path
 from magicgui import widgets
 from napari.layers import Layer
 
-from napari_tv.io.kspace import NO_TRAJECTORY
+from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
+from napari_tv.io.kspace import NO_TRAJECTORY, may_hold_an_image
 from napari_tv.pipeline.kspace_axes import ROLES, checked
 from napari_tv.viewer.files import scans
-from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.viewer.layers.queries import KEY, LayerData, notes_of
 from napari_tv.widgets.parts.fields import Button, Dropdown, Field, let_shrink
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.worker import Worker
@@ -56,7 +58,8 @@ class Reading:
         self._axes = AxisLetters("kspace_axes", declared["kspace_axes"].label)
         self._rows = [self._samples, self._points, self._axes]
         self._again = Button("reread", "Read it this way", "Opens the file anew.", self._reread)
-        self.fields: list[Field] = [*self._rows, self._again]
+        self._as_other = Button("as_other", "", "Opens the file anew.", self._read_as_other)
+        self.fields: list[Field] = [*self._rows, self._again, self._as_other]
         self._layer: Layer | None = None  # the input, if it was read from plain arrays
         self._as_read: dict[str, str] = {}  # the rows' values before the user changed any
         for row in self._rows:
@@ -70,6 +73,7 @@ class Reading:
         self._as_read = {}
         shapes = notes.get("variables", {}) if is_plain else {}
         titles = {name: f"{name} ({' × '.join(map(str, shape))})" for name, shape in shapes.items()}
+        self._offer_the_other_kind(layer)
         self._axes.show(is_plain)
         for row in (self._samples, self._points):
             row.show(len(shapes) > 1)
@@ -100,8 +104,14 @@ class Reading:
 
     def update(self) -> None:
         """Offer the button if there is something to confirm."""
-        has_question = self.applies and bool(notes_of(self._layer).get("question"))
+        has_question = self.applies and self.question is not None
         self._again.show(self.is_pending or has_question)
+
+    @property
+    def question(self) -> Message | None:
+        """What the user must settle before a run, if anything."""
+        notes = notes_of(self._layer) if self.applies else {}
+        return notes.get("question") or notes.get("doubt")
 
     @property
     def is_pending(self) -> bool:
@@ -112,6 +122,40 @@ class Reading:
         """Return the keywords of these rows with which the input was explicitly read."""
         options = notes_of(self._layer)["reading"] if self.applies else {}
         return {row.name: options[row.name] for row in self._rows if row.name in options}
+
+    def _offer_the_other_kind(self, layer: Layer | None) -> None:
+        """Offer to take a file's image for k-space, or plain Cartesian k-space for an image."""
+        notes = {} if layer is None else notes_of(layer)
+        is_image = "as_maps" in notes
+        may_be_image = (
+            layer is not None
+            and "reading" in notes
+            and notes["kspace"].trajectory is None
+            and may_hold_an_image(Path(layer.source.path or ""))
+        )
+        self._as_other.widget.text = "It is k-space" if is_image else "It is an image"
+        self._as_other.show(is_image or may_be_image)
+
+    def _read_as_other(self) -> None:
+        """Answer the button: open the input's file as the other of image and k-space."""
+        panel = self._panel
+        layer = panel.input()
+        path, is_image = Path(layer.source.path), "as_maps" in notes_of(layer)
+
+        def read(_: Worker) -> LayerData:
+            other = scans.read(path) if is_image else scans.read_image(path, in_any_case=True)
+            if other is None:
+                raise InputError(f"{path.name} holds several arrays; save the image by itself.")
+            other[1]["metadata"][KEY]["is_overruled"] = is_image
+            return other
+
+        def show(worker: Worker) -> Iterator[None]:
+            panel.layer.value = scans.add(panel.viewer, path, worker.value, layer)
+            panel.runner.say(f"Read {path.name} as {'k-space' if is_image else 'an image'}.")
+            yield
+
+        if not panel.runner.busy:
+            panel.start([], read, show)
 
     def _reread(self) -> None:
         """Answer the button: read the file again, and say why if that fails."""
@@ -127,7 +171,7 @@ class Reading:
         options = notes["reading"] | changes
         if "variable" in changes:  # the rest was said of other samples
             options = changes
-        elif notes["question"]:  # pressing the button confirms what was guessed
+        elif self.question:  # pressing the button confirms what was guessed
             guesses = self._as_read.items()
             options = {name: value for name, value in guesses if value != NO_TRAJECTORY} | options
         if "kspace_axes" in options and "variable" not in changes:

@@ -58,11 +58,14 @@ class Band(NamedTuple):
 class Plot(pyqtgraph.PlotWidget):
     """A small plot of named curves, with the label `across` on its horizontal axis."""
 
-    def __init__(self, across: str = "iteration", *, legend: bool = True) -> None:
+    def __init__(
+        self, across: str = "iteration", *, legend: bool = True, height: int = _HEIGHT
+    ) -> None:
         super().__init__(enableMenu=False)
+        self._height = height
         self.across = across
         self._has_legend = legend
-        self.setFixedHeight(_HEIGHT)
+        self.setFixedHeight(height)
         self.setMouseEnabled(x=False, y=False)
         self.hideButtons()
         for side in ("left", "bottom"):
@@ -103,7 +106,7 @@ class Plot(pyqtgraph.PlotWidget):
         self.setLabel("left", label)
         self.setLabel("bottom", self.across)
         legend_rows = len(curves) if self._has_legend and len(curves) > 1 else 0
-        self.setFixedHeight(_HEIGHT + 20 * legend_rows)
+        self.setFixedHeight(self._height + 20 * legend_rows)
         least = 0 if log else -math.inf
         heights = []
         for index, (name, points) in enumerate(curves.items()):
@@ -145,6 +148,8 @@ def _cell(column: str, value: object) -> str:
     """Return the text of a table's cell, with the precision that suits its column."""
     if "mean" in column and isinstance(value, float):  # more digits, since it is read against a ±
         return number(value, 5)
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
     if isinstance(value, int) or not isinstance(value, Real):
         return str(value)
     return format(value, _FORMATS[column]) if column in _FORMATS else number(float(value), 3)

@@ -32,6 +32,8 @@ class Runner(QWidget):
         What the work is doing; the work may set this from its own thread.
     then
         What to do once, as soon as the present work has been shown.
+    report_if_cancelled
+        The arguments of `report` that still hold if the present work is cancelled.
     """
 
     requested = Signal()
@@ -63,6 +65,7 @@ class Runner(QWidget):
         self._stopping = False
         self.activity = ""
         self.then: Callable[[], None] | None = None
+        self.report_if_cancelled: tuple[str, list[Remark], str] | None = None
         self.worker: Worker | None = None
         self._finish: Finish | None = None
         self._steps: Iterator[None] | None = None
@@ -101,6 +104,7 @@ class Runner(QWidget):
         Work that is begun `quietly` leaves the button and the status as they are, unless it lasts.
         """
         self.activity = "Preparing…"
+        self.report_if_cancelled = None
         self._ticks = 0
         self._can_stop = False
         self._stopping = False
@@ -125,6 +129,8 @@ class Runner(QWidget):
             self.worker.cancelled.set()
             self._idle()
             self.say(why)
+            if self.report_if_cancelled:
+                self.report(*self.report_if_cancelled)
 
     def say(self, text: str | Message, *, problem: bool = False) -> None:
         """Replace the status by one text. That of a `problem` is marked."""

@@ -18,7 +18,7 @@ from napari_tv.core.findings import CLIPPED, Gravity
 from napari_tv.io.rounding import KeepType
 from napari_tv.io.tables import write_csv
 from napari_tv.messages.panel import PanelWording
-from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas import orientation, stage
 from napari_tv.viewer.layers.placement import displayed
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.viewer.layers.relations import is_among
@@ -53,6 +53,8 @@ class Shell(QWidget):
         For a row of layers, the role of those that were made for it, if that is not its name.
     saves_results
         Whether it makes layers, and so offers to save them.
+    takes_new_images
+        Whether an image that is opened may take the place of its input.
     made
         The layers that "Save result" writes, as the channels of one image.
     wording
@@ -62,6 +64,7 @@ class Shell(QWidget):
     purpose: ClassVar[str]
     roles: ClassVar[dict[str, str]] = {}
     saves_results: ClassVar[bool] = True
+    takes_new_images: ClassVar[bool] = True
     layer: LayerChoice
 
     def rows(self) -> tuple[list[Field], list[Field]]:
@@ -103,6 +106,7 @@ class Shell(QWidget):
         self._connect_rows_to_layers()
         self.runner.requested.connect(self.run)
         stage.guard_removals(self.viewer)
+        orientation.watch(self.viewer)
         _open.add(self)
         self._adjust_after_docking()
 
@@ -139,7 +143,7 @@ class Shell(QWidget):
             for name, field in self.fields.items()
             if isinstance(field, LayerChoice) and field is not self.layer
         }
-        self._inputs = Inputs(self.viewer, self.layer, companions)
+        self._inputs = Inputs(self.viewer, self.layer, companions, self.takes_new_images)
         self.layer.on_change(self._inputs.follow)
         self.reset_choices()
         self.follow_input()
@@ -242,7 +246,7 @@ class Shell(QWidget):
         """Update the rows of layers, and cancel work whose input has been removed."""
         if not all(is_among(layer, self.viewer.layers) for layer in self._working_on):
             self._working_on = []
-            self.runner.cancel("Cancelled: the input layer was removed.")
+            self.runner.cancel("Cancelled: a layer that it needs was removed.")
         self._inputs.refresh()
 
     def follow_input(self) -> None:

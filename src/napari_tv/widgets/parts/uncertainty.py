@@ -39,6 +39,7 @@ class UncertaintyRun:
         status = panel.runner.status
         report = status.outcome.text(), status.remarks, status.details.text()
         panel.start(list(panel.made), work, partial(self._show, runs, report))
+        panel.runner.report_if_cancelled = report
         panel.runner.activity = "Estimating the uncertainty…"
 
     def _show(

@@ -9,6 +9,8 @@ from napari.components import ViewerModel
 from napari_tv.core import findings
 from napari_tv.core.findings import Gravity
 from napari_tv.core.tasks.denoise import DENOISE
+from napari_tv.viewer.jobs.job import history_of
+from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.advice import AS_FOUND, Advice
 from napari_tv.widgets.parts.fields import Field, Switch
 from napari_tv.widgets.parts.status import Remark
@@ -55,6 +57,7 @@ class DenoisePanel(WeightedPanel):
             Switch(time, "auto", None),
             *self.weight_rows(),
             *noise,
+            *self.optional("use_phase"),
             *self.declared("bad_pixels"),
         ]
 
@@ -73,9 +76,14 @@ class DenoisePanel(WeightedPanel):
         if self.fields["time_axis"].value is not None:
             self.extent.take_for_time()
 
+    @property
+    def _is_complex(self) -> bool:
+        return self.layer.value is not None and "complex" in notes_of(self.layer.value)
+
     def follow_input(self) -> None:
         """Untick "Use neighbouring frames" unless an axis of the new input is time."""
         super().follow_input()
+        self.fields["use_phase"].value = self._is_complex and not history_of(self.layer.value)
         if not self.extent.names_time:  # the tick would make a guess for this one
             self.fields["time_axis"].value = None
 
@@ -109,6 +117,7 @@ class DenoisePanel(WeightedPanel):
         noise_model = self.fields["noise_model"]
         is_rician = noise_model.shown and noise_model.value == "rician"
         self.show_rows(is_rician, "coils")
+        self.show_rows(self._is_complex and not is_rician, "use_phase")
         if is_rician:
             self.show_rows(True, "noise_level", "noise_region")  # the floor depends on them
 

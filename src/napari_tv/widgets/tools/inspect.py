@@ -8,36 +8,34 @@ from typing import Any
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QTimer
 
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Gravity
 from napari_tv.core.words import counted
 from napari_tv.io.tables import write_csv
+from napari_tv.viewer.canvas.outlines import add_outlines
 from napari_tv.viewer.jobs.job import history_of
 from napari_tv.viewer.jobs.measuring import Curves, Measured, MeasuringJob, time_axis
-from napari_tv.viewer.layers.placement import displayed
-from napari_tv.viewer.layers.queries import is_layer, kind_of, notes_of
+from napari_tv.viewer.layers.queries import KEY, is_layer, kind_of, notes_of
 from napari_tv.viewer.layers.relations import made_for
-from napari_tv.widgets.parts import dialogs, tabs
-from napari_tv.widgets.parts.clicks import Clicks
+from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import Buttons, Dropdown, Field, LayerChoice
+from napari_tv.widgets.parts.live import LiveShell, is_result
 from napari_tv.widgets.parts.report import Band, Plot, Table
-from napari_tv.widgets.parts.shell import Shell
 from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker
 
 _PLOTS = {"line": "Along the line", "time": "Over time"}
-_DELAY_MS = 120  # after a change; a shape is whole only once napari has seen the mouse's release
 _ROWS = 200  # of the table, in the panel
+_PLOT_HEIGHT = 190
 _SIDE_BY_SIDE = 3  # regions that fit the dock as columns
 _BAND = 2  # uncertainties on either side
-_OUTLINES = {"face_color": "transparent", "edge_color": "cyan"}
 _NOTHING_MARKED = "Draw a line or a region in this slice, or choose a Shapes or Labels layer."
 _NO_INTERVAL = "For an interval, press Uncertainty in the tool that made the result."
+_DOUBTFUL_INTERVAL = "The run gave a warning, so the intervals may be too narrow."
 
 
-class Inspect(Shell):
+class Inspect(LiveShell):
     """The tool "Inspect". It measures again whenever the slice, a layer or a region changes.
 
     Attributes
@@ -47,7 +45,6 @@ class Inspect(Shell):
     """
 
     purpose = "Measures a result beside its input: in regions, along a line, or over time."
-    saves_results = False
 
     def rows(self) -> tuple[list[Field], list[Field]]:
         """Return the rows of the layers, the buttons for drawing, and the choice of the plot."""
@@ -74,12 +71,8 @@ class Inspect(Shell):
         # These come first, as the base's constructor calls `follow_input`.
         self.measured = Measured({}, None, "")
         self._click: tuple[float, ...] = ()
-        self._soon = QTimer()
         super().__init__(napari_viewer)
-        self._soon.setParent(self)
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._measure_when_idle)
-        self.plot = Plot(legend=True)
+        self.plot = Plot(height=_PLOT_HEIGHT)
         self.table = Table()
         for part in (self.plot, self.table):
             self.column.addWidget(part)
@@ -87,19 +80,12 @@ class Inspect(Shell):
         self.runner.rename("Measure")
         self.offer_export("regions.csv", self._rows)
         self.runner.offer("Export the plot as CSV…", self._ask_where_for_the_plot)
-        self._clicks = Clicks(self.viewer, self._follow_mouse)
-        dims = self.viewer.dims
-        self._events = dims.events.point, dims.events.order, dims.events.ndisplay
-        for event in self._events:
-            event.connect(self.update_rows)
         self.viewer.layers.events.inserted.connect(self._take_new_layer)
-        self.viewer.layers.events.removed.connect(self._measure_soon)
         self.take_result(self.viewer.layers.selection.active)
-        tabs.share_a_dock(self)
 
     def take_result(self, layer: Layer | None) -> None:
         """Inspect a layer if it is a result, or else the topmost result that there is."""
-        results = [x for x in (*self.viewer.layers, layer) if x is not None and _is_result(x)]
+        results = [x for x in (*self.viewer.layers, layer) if x is not None and is_result(x)]
         if results:
             self.layer.value = results[-1]
         self.follow_input()
@@ -107,13 +93,16 @@ class Inspect(Shell):
     def _take_new_layer(self, event: Any) -> None:
         """Follow a result or a layer of regions that has just been added."""
         layer = event.value
-        if _is_result(layer):
+        if is_result(layer):
             self.layer.value = layer
-        elif str(layer.unique_id) in self.fields["regions"].options and "role" not in notes_of(
-            layer
-        ):
+        elif self._is_drawn(layer):
             self.fields["regions"].value = layer
         self.update_rows()
+
+    def _is_drawn(self, layer: Layer) -> bool:
+        """Whether a layer could hold regions, and is no mask that a tool has made."""
+        is_offered = str(layer.unique_id) in self.fields["regions"].options
+        return is_offered and "role" not in notes_of(layer)
 
     def follow_input(self) -> None:
         """Choose the input and the reference of the result's run, and the topmost regions."""
@@ -123,9 +112,7 @@ class Inspect(Shell):
             if layer is None or str(layer.unique_id) in self.fields[row].options:
                 self.fields[row].value = layer
         regions = self.fields["regions"]
-        drawn = [
-            x for x in layers if str(x.unique_id) in regions.options and "role" not in notes_of(x)
-        ]
+        drawn = list(filter(self._is_drawn, layers))
         if drawn and not regions.holds_layer:
             regions.value = drawn[-1]
         self._click = ()
@@ -141,39 +128,34 @@ class Inspect(Shell):
         for layer in filter(is_layer, (result, self.fields["regions"].value)):
             for name in {"data", "paint", "selected_label"}.intersection(layer.events):
                 layer.events[name].connect(self._follow_edit)
-        self._measure_soon()
+        self.run_soon()
 
     def _follow_edit(self, _: object = None) -> None:
         """Measure what was drawn or changed, in the place of an earlier click."""
         self._click = ()
-        self._measure_soon()
+        self.run_soon()
 
-    def _measure_soon(self, _: object = None) -> None:
-        if not self._soon.isActive() and self.is_open:
-            self._soon.start(_DELAY_MS)
+    def _number_the_shapes(self) -> None:
+        """Write each shape's number on it, if this tool has made their layer."""
+        shapes = self.fields["regions"].value
+        if shapes is not None and notes_of(shapes).get("is_numbered"):
+            numbers = [str(index + 1) for index in range(shapes.nshapes)]
+            if numbers and shapes.text.values.tolist() != numbers:
+                shapes.text = {"string": numbers, "color": "cyan", "anchor": "upper_left"}
 
-    def _measure_when_idle(self) -> None:
-        if self.runner.busy:
-            self._measure_soon()
-        else:
-            self.run()
-
-    def _follow_mouse(self, click: tuple[float, ...]) -> None:
+    def follow_mouse(self, click: tuple[float, ...]) -> None:
         """Follow a click, unless it was to draw or to select a region."""
         active = self.viewer.layers.selection.active
         is_drawing = active is not None and kind_of(active) != "Image" and active.mode != "pan_zoom"
         self._click = () if is_drawing else click or self._click
-        self._measure_soon()
+        self.run_soon()
 
     def draw(self, mode: str) -> None:
         """Put the chosen Shapes layer, or a new one, into one of napari's modes for drawing."""
         result, shapes = self.input(), self.fields["regions"].value
         if shapes is None or kind_of(shapes) != "Shapes":
-            # With only the last two axes, its shapes count in every slice.
-            is_upright = displayed(self.viewer.dims, result.ndim) == tuple(range(result.ndim))[-2:]
-            ndim = 2 if is_upright else result.ndim
-            place = {"scale": result.scale[-ndim:], "units": result.units[-ndim:]}
-            shapes = self.viewer.add_shapes(name="regions", ndim=ndim, **place, **_OUTLINES)
+            shapes = add_outlines(self.viewer, result, "regions")
+            shapes.metadata[KEY] = {"is_numbered": True}
             self.fields["regions"].value = shapes
         self.viewer.layers.selection.active = shapes
         shapes.mode = mode
@@ -204,6 +186,7 @@ class Inspect(Shell):
         """Show what was measured, and say what it is."""
         rows, curves, slices = worker.value
         self._draw(worker.value)
+        self._number_the_shapes()
         words = []
         if curves is not None:
             band = f" The band is ±{_BAND} uncertainties." if "Uncertainty" in curves.values else ""
@@ -215,14 +198,19 @@ class Inspect(Shell):
             words.append(
                 f"{counted(len(rows), 'region')}{f' in {slices}' if slices else ''}{shown}."
             )
-        history = history_of(self.input())
-        could_have_interval = history and history[-1].job.has_uncertainty
-        lacks_interval = rows and not any("± (95%)" in row for row in rows.values())
-        notes = (
-            [Remark(_NO_INTERVAL, Gravity.NOTE)] if could_have_interval and lacks_interval else []
-        )
-        self.runner.report(" ".join(words) or _NOTHING_MARKED, notes)
+        self.runner.report(" ".join(words) or _NOTHING_MARKED, self._on_the_intervals())
         yield
+
+    def _on_the_intervals(self) -> list[Remark]:
+        """Say how to get intervals if the table lacks them, or why they may be wrong."""
+        history, rows = history_of(self.input()), self.measured.rows
+        if not history or not rows:
+            return []
+        run = history[-1]
+        if not any("± (95%)" in row for row in rows.values()):
+            return [Remark(_NO_INTERVAL, Gravity.NOTE)] if run.job.has_uncertainty else []
+        has_warning = any(finding.level == "warning" for finding in run.findings)
+        return [Remark(_DOUBTFUL_INTERVAL, Gravity.DOUBT)] if has_warning else []
 
     def _draw(self, measured: Measured) -> None:
         """Fill the table and the plot."""
@@ -270,13 +258,4 @@ class Inspect(Shell):
 
     def closing(self) -> None:
         super().closing()
-        self._soon.stop()
-        self._clicks.stop()
-        for event in self._events:
-            event.disconnect(self.update_rows)
         self.viewer.layers.events.inserted.disconnect(self._take_new_layer)
-
-
-def _is_result(layer: Layer) -> bool:
-    """Whether a layer is an image that one of our tools has restored."""
-    return kind_of(layer) == "Image" and notes_of(layer).get("role") == "result"

@@ -9,19 +9,23 @@ from typing import Any, ClassVar
 from napari.components import ViewerModel
 from qtpy.QtCore import QTimer
 
+from napari_tv.core import findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import joined
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import MASK_KEYS
 from napari_tv.core.solvers.papers.subdomains import SCHEMES
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
+from napari_tv.core.words import counted
+from napari_tv.io import write_cfl
 from napari_tv.pipeline import inspection
 from napari_tv.viewer.files import scans
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.jobs.reconstruct import ReconstructJob, time_axes
 from napari_tv.viewer.jobs.scores import Scores
-from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.viewer.layers.queries import kind_of, notes_of
 from napari_tv.widgets.parts import dialogs
+from napari_tv.widgets.parts.advice import Advice
 from napari_tv.widgets.parts.fields import Field, Note, Switch, row_for
 from napari_tv.widgets.parts.inspector import Inspector, inspection_rows
 from napari_tv.widgets.parts.reading import Reading
@@ -41,6 +45,9 @@ class Reconstruct(WeightedPanel):
 
     task = RECONSTRUCT
     purpose = "Reconstructs undersampled k-space: raw data, or simulated from an image."
+    advice: ClassVar = WeightedPanel.advice | {
+        kind: Advice() for kind in (findings.GRADIENT_DELAYS, findings.REFERENCE_SCALED)
+    }
     roles: ClassVar = {"mask": DRAWN}
 
     def inputs(self) -> list[Field]:
@@ -59,7 +66,12 @@ class Reconstruct(WeightedPanel):
             *usual,
             *self.declared("noise"),
         ]
-        return [*rows, *self.declared("shape", "spokes_per_frame"), Switch(time, "auto", None)]
+        return [
+            *rows,
+            *self.declared("shape", "spokes_per_frame"),
+            Switch(time, "auto", None),
+            *self.optional("other"),
+        ]
 
     def parameters(self) -> list[Field]:
         return [*self.declared("model", "real"), *self.weight_rows(), *self.declared("time_weight")]
@@ -70,13 +82,14 @@ class Reconstruct(WeightedPanel):
         rows = [
             *self._folded_mask_rows,
             *self.declared(*names, "shift"),
-            *self.optional("phase_weight", "gradient_delay"),
+            *self.optional("phase_weight", "gradient_delay", "sensitivities"),
         ]
         return [*super().settings(), *rows]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self._experiment = ""  # the samples of the last run; runs on the same ones share the plot
         self._rows: dict[str, Scores] = {}
+        self._baselines: set[str] = set()  # those of these samples that are in the table
         self._curves: dict[str, Curve] = {}
         self._summary: Worker | None = None
         super().__init__(napari_viewer)
@@ -89,6 +102,41 @@ class Reconstruct(WeightedPanel):
         self.fields["time_axis"].on_change(self._vary_with_time)
         self.offer_export("reconstructions.csv", self._table)
         self.runner.offer("Open samples with a trajectory…", self._ask_for_trajectory)
+        self.runner.offer("Add the mask, k-space and phase", self.show_more)
+        self.runner.offer("Save the samples for BART…", self._ask_where_for_samples)
+
+    def reset_choices(self, _: object = None) -> None:
+        super().reset_choices()
+        self.update_rows()  # another image may be another program's result
+
+    def show_more(self) -> None:
+        """Add the layers that the last run has left out."""
+        if not self.finished:
+            raise InputError("Press Run first.")
+        job = self.finished[0].job
+        assert isinstance(job, ReconstructJob)
+        layers = job.show_more(self.viewer)
+        self.runner.say(f"Added {counted(len(layers), 'hidden layer')}.")
+
+    def _ask_where_for_samples(self) -> None:
+        if path := dialogs.save_as(self, "kspace.cfl", "BART (*.cfl)"):
+            self.save_samples(path)
+
+    def save_samples(self, path: Path) -> None:
+        """Write the samples that Run would use, so that another program can reconstruct them."""
+        self.runner.require_idle()
+        job = self.job(reference=None, other=None)
+        assert isinstance(job, ReconstructJob)
+        path = path.with_suffix(".cfl")
+        opened = (Path(layer.source.path) for layer in self.viewer.layers if layer.source.path)
+        if any(file.with_suffix(".cfl").resolve() == path.resolve() for file in opened):
+            raise InputError(f"{path.name} is open as a layer, and is never written over.")
+
+        def say(_: Worker) -> Iterator[None]:
+            self.runner.say(f"Saved {path}.")
+            yield
+
+        self.runner.start(lambda _: write_cfl(path, job.make_step().for_bart()), say)
 
     def _vary_with_time(self) -> None:
         """Give each frame other samples when smoothing along time is switched on."""
@@ -156,7 +204,11 @@ class Reconstruct(WeightedPanel):
         self.show_rows(bool(scan), "scan", "reference")
         self.show_rows(bool(scan) and not off_grid, "shift", "phase_weight")
         self.reading.update()
-        self.show_rows(coils, "coils", "virtual_coils", "map_sets")
+        self.show_rows(coils, "coils", "virtual_coils", "map_sets", "sensitivities")
+        opened = [
+            x for x in self.viewer.layers if kind_of(x) == "Image" and not notes_of(x).get("role")
+        ]
+        self.show_rows(len(opened) > 1, "other")
         self.show_rows(off_grid, "shape", "spokes_per_frame", "gradient_delay")
         binned = off_grid and not self.fields["spokes_per_frame"].is_blank
         self.show_rows(layer is not None and bool(time_axes(layer)) and not binned, "time_axis")
@@ -196,6 +248,8 @@ class Reconstruct(WeightedPanel):
         """Run, unless a change to how the file is read has yet to be confirmed."""
         if self.reading.is_pending:
             raise InputError('Press "Read it this way" first.')
+        if (question := self.reading.question) is not None:
+            raise InputError(question)
         super().begin()
 
     def step_aside(self) -> None:
@@ -212,7 +266,11 @@ class Reconstruct(WeightedPanel):
         if job.experiment != self._experiment:
             self._experiment = job.experiment
             self._curves = {}
-            self._rows |= {self._unused_name(name + where): row for name, row in baselines}
+            self._baselines = set()
+        for name, row in baselines:
+            if name not in self._baselines:
+                self._baselines.add(name)
+                self._rows[self._unused_name(name + where)] = row
         used = outcome.result.parameters
         if "time_weight" in used:
             scores = scores | {"Time weight": used["time_weight"]}

@@ -13,7 +13,7 @@ from napari_tv.core.errors import InputError
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
-from napari_tv.viewer.canvas import stage
+from napari_tv.viewer.canvas import stage, units
 from napari_tv.viewer.canvas.outputs import MASK_LOOK, Output, publish
 from napari_tv.viewer.jobs.reconstruct import time_axes
 from napari_tv.viewer.layers import images
@@ -140,7 +140,7 @@ class SamplingMask(Shell):
             grid = _grid_of_size(settings.pop("size"))
             name = "sampling mask"
             source_id = ""
-            place = {"scale": (1, 1)}
+            place = {"scale": (1, 1), "units": units.for_new_layer(self.viewer, ["pixel"] * 2)}
         else:
             varying = time_axes(layer) if settings.get("vary") else []
             selection = Selection.of(

@@ -1,38 +1,46 @@
 """The tool that compares MRI models over patterns, rates and slices."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Layer
+from qtpy.QtWidgets import QApplication
 
-from napari_tv.batch.study import METRICS, Study, study
+from napari_tv.core import findings
 from napari_tv.core.errors import InputError
-from napari_tv.core.mri.sampling import PATTERNS
-from napari_tv.core.mri.spokes import TRAJECTORIES
-from napari_tv.core.regularisers import MODELS
+from napari_tv.core.findings import Gravity
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
-from napari_tv.core.tasks.reconstruct.settings import ZERO_FILLED
-from napari_tv.core.words import counted, duration
+from napari_tv.core.words import counted, duration, listed
+from napari_tv.studies.contenders import TITLES
+from napari_tv.studies.record import ALL_PATTERNS, METRICS, Study
+from napari_tv.studies.study import usual_pattern
+from napari_tv.viewer.canvas.outlines import add_outlines
 from napari_tv.viewer.files.scans import as_read
-from napari_tv.viewer.layers.placement import Placement
-from napari_tv.viewer.layers.queries import levels_of, notes_of
-from napari_tv.widgets.parts import dialogs
+from napari_tv.viewer.jobs.study import StudyJob
+from napari_tv.viewer.layers.queries import notes_of
+from napari_tv.widgets.parts import dialogs, tabs
 from napari_tv.widgets.parts.fields import (
     Button,
     Dropdown,
     Field,
     LayerChoice,
     Numbers,
+    Tick,
     Ticks,
     row_for,
 )
 from napari_tv.widgets.parts.pane import form
 from napari_tv.widgets.parts.report import Plot, Table
 from napari_tv.widgets.parts.shell import Shell
+from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.worker import Worker
 
 _FIGURES = "PNG (*.png);;PDF (*.pdf);;SVG (*.svg)"
+_MARKS = ("Shapes", "Labels")
+_WITHIN = {"": "The whole image", "object": "The object"}
+_OTHER = "Optional: another program's image of the same samples. Keep one pattern, rate and slice."
 
 
 class MriStudy(Shell):
@@ -44,7 +52,6 @@ class MriStudy(Shell):
         """Return the rows for what the study varies, and folded, its seeds and noise."""
         self.layer = LayerChoice("layer", "Input", "Full k-space, or an image.", extras={})
         self.layer.gives_keyword = False
-        models = {model.name: model.title for model in (ZERO_FILLED, *MODELS.values())}
         rates = Numbers(
             "rates", "Rates", "The shares of k-space to keep, up to 1.", unit="of k-space"
         )
@@ -53,19 +60,25 @@ class MriStudy(Shell):
         slices.widget.native.setPlaceholderText("the one on screen")
         return [
             self.layer,
-            Ticks("models", "Models", models, ["zero_filled", "rof1", "tvdis"]),
-            Ticks("patterns", "Patterns", PATTERNS | TRAJECTORIES, ["variable_density"]),
+            Ticks("models", "Models", TITLES, ["zero_filled", "rof1", "tvdis"]),
+            Ticks("patterns", "Patterns", ALL_PATTERNS, ["variable_density"]),
             rates,
             slices,
+            Tick("tune", "Tune each weight on the truth", "That takes about eight times as long."),
+            LayerChoice("within", "Score in", "Where the scores count.", _MARKS, _WITHIN),
+            LayerChoice("other", "Other result", _OTHER),
         ], [
+            LayerChoice("reference", "Reference", "The true image, if the scan is undersampled."),
             Numbers("seeds", "Seeds", "Each gives other random masks.", 0, whole=True),
             row_for(RECONSTRUCT.parameters["noise"]),
         ]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         self.study: Study | None = None
+        self._job: StudyJob | None = None
         self.plot = Plot("rate")
         self.table = Table()
+        self._usual_patterns = ["variable_density"]
         self._total = 0  # the runs that the study has if it is not stopped
         self.metric = Dropdown(
             "metric", "Plot", "Its mean over slices and seeds.", {name: name for name in METRICS}
@@ -73,17 +86,42 @@ class MriStudy(Shell):
         self.shown = Dropdown(
             "shown", "Figure of", "The samples whose images the figure shows.", {}
         )
+        self.detail = LayerChoice(
+            "detail",
+            "Detail",
+            "Draw a rectangle to choose it.",
+            ("Shapes",),
+            {"": "Largest errors"},
+        )
+        draw = Button("draw", "Draw the detail", "Drag a rectangle on the image.", self.draw_detail)
         figure = Button("figure", "Export the figure…", "As PNG, PDF or SVG.", self._ask_for_figure)
-        self._controls = form([self.metric, self.shown, figure])
+        self._controls = form([self.metric, self.shown, self.detail, draw, figure])
         super().__init__(napari_viewer)
         for part in (self._controls, self.plot, self.table):
             self.column.addWidget(part)
             part.hide()
+        tabs.share_a_dock(self)
         self.metric.on_change(self._draw)
         self.viewer.events.theme.connect(self._draw)
         self.runner.more.menu().clear()  # it makes no layer to save
         self.offer_export("study.csv", lambda: self.study.rows if self.study else [])
         self.runner.offer("Export the figure…", self._ask_for_figure)
+        self.runner.offer("Copy the methods text", lambda: self._copy(self._finished()[1].methods))
+        self.runner.offer("Copy as Python", self.copy_script)
+        self.table.cellClicked.connect(
+            lambda row, _: self.runner.attempt(partial(self.show_row, row))
+        )
+
+    def reset_choices(self, _: object = None) -> None:
+        super().reset_choices()
+        self.detail.refresh(self.viewer.layers)
+
+    def follow_input(self) -> None:
+        """Tick the pattern that suits a new input, unless the user has chosen others."""
+        if self.layer.value is not None and self.fields["patterns"].value == self._usual_patterns:
+            self._usual_patterns = [usual_pattern(notes_of(self.layer.value).get("kspace"))]
+            self.fields["patterns"].value = self._usual_patterns
+        super().follow_input()
 
     def update_rows(self) -> None:
         """Offer simulated noise only for an image, as a scan has its own."""
@@ -94,15 +132,7 @@ class MriStudy(Shell):
     def begin(self) -> None:
         """Run the study in the background, on the typed slices or else on the one on screen."""
         layer = as_read(self.viewer, self.input(), {})
-        keywords = self.keywords()
-        if layer.rgb:
-            raise InputError(f"Layer {layer.name!r} is a colour image; MRI needs a grey one.")
-        if keywords["slices"] is None:
-            keywords["slices"] = self._slice_on_screen(layer)
-        for name in ("rates", "slices", "seeds"):
-            if not isinstance(keywords[name], list):
-                keywords[name] = [keywords[name]]
-        source = notes_of(layer).get("kspace") or levels_of(layer)[0]
+        job = StudyJob(self.viewer, layer, self.keywords())
 
         def progress(done: int, total: int) -> bool:
             """Note which run is next, and return whether the user wants to stop."""
@@ -110,27 +140,16 @@ class MriStudy(Shell):
             self.runner.activity = f"Run {done + 1} of {total}…"
             return self.runner.wants_to_stop()
 
-        self.start([layer], lambda _: study(source, progress=progress, **keywords), self._show)
+        self.start([layer], lambda _: job.compute(progress), partial(self._show, job))
 
-    def _slice_on_screen(self, layer: Layer) -> int:
-        """Return the number of a layer's slice on screen, counted through all its leading axes."""
-        scan = notes_of(layer).get("kspace")
-        leading_axes = len(scan.batch_axes) if scan else layer.ndim - 2
-        shape = levels_of(layer)[0].shape
-        indices = Placement.of(layer).on_screen(self.viewer.dims)
-        number = 0
-        for axis in range(leading_axes):
-            index = min(max(indices.get(axis, 0), 0), shape[axis] - 1)
-            number = number * shape[axis] + index
-        return number
-
-    def _show(self, worker: Worker) -> Iterator[None]:
+    def _show(self, job: StudyJob, worker: Worker) -> Iterator[None]:
         """Show a finished study's plot and table, and warn if it was stopped early."""
+        self._job = job
         self.study = worker.value
         rows = worker.value.rows
         self.shown.offer(
             {
-                (pattern, rate): f"{pattern}, {100 * rate:g}%"
+                (pattern, rate): f"{pattern}, {100 * rate:.3g}%"
                 for _, pattern, rate in worker.value.images
             }
         )
@@ -139,16 +158,51 @@ class MriStudy(Shell):
         first_columns = dict.fromkeys(("Model", "Rate", *METRICS))  # only their order counts
         numbered = {str(number): first_columns | row for number, row in enumerate(rows, 1)}
         self.table.fill(numbered, scrolls=True)
-        warnings: list[Warning | str] = list(worker.warnings)
+        found = worker.value.findings
+        warnings: list[Any] = [Remark(finding.message, finding.gravity) for finding in found]
+        warnings += findings.not_among(found, worker.warnings)
         if len(rows) < self._total:
             warnings.insert(
                 0, f"Stopped after {len(rows)} of {self._total} runs, so curves may lack points."
             )
         outcome = (
-            f"{counted(len(rows), 'run')} in {duration(worker.seconds)}. More exports the table."
+            f"{counted(len(rows), 'run')} in {duration(worker.seconds)}. Click a row to see it."
         )
         self.runner.report(outcome, warnings)
         yield
+
+    def _finished(self) -> tuple[StudyJob, Study]:
+        if self._job is None or self.study is None:
+            raise InputError("Press Run first.")
+        return self._job, self.study
+
+    def show_row(self, number: int) -> None:
+        """Put a row's images on the canvas, and have the figure be of its samples."""
+        job, found = self._finished()
+        self.take_canvas()
+        self.viewer.layers.selection.active = job.show_row(found, number)
+        self.shown.value = found.rows[number]["Pattern"], found.rows[number]["Rate"]
+
+    def draw_detail(self) -> None:
+        """Show an image of the study, and let the user drag a rectangle on it."""
+
+        def prepare() -> None:
+            self.show_row(max(self.table.currentRow(), 0))
+            if not self.detail.holds_layer:
+                self.detail.value = add_outlines(self.viewer, self.input(), "detail")
+            self.viewer.layers.selection.active = shapes = self.detail.value
+            shapes.mode = "add_rectangle"
+
+        self.runner.attempt(prepare)
+
+    def copy_script(self) -> None:
+        """Put Python that repeats the last study on the clipboard."""
+        text, lacking = self._finished()[0].script()
+        self._copy(text, f" Outside napari it cannot open {listed(lacking)}." if lacking else "")
+
+    def _copy(self, text: str, remark: str = "") -> None:
+        QApplication.clipboard().setText(text)
+        self.runner.status.add(Remark(f"Copied.{remark}", Gravity.NOTE))
 
     def _draw(self, _: object = None) -> None:
         """Plot the chosen metric over the rate, with a curve for each model and pattern."""
@@ -164,8 +218,7 @@ class MriStudy(Shell):
 
         def ask() -> None:
             """Ask for a file and export the figure; raise if there is no study yet."""
-            if self.study is None:
-                raise InputError("Press Run first.")
+            self._finished()
             if path := dialogs.save_as(self, "study.png", _FIGURES):
                 self.export_figure(path)
 
@@ -173,13 +226,16 @@ class MriStudy(Shell):
 
     def export_figure(self, path: Path) -> None:
         """Write the last study's figure, in the background."""
-        finished = self.study
+        job, finished = self._finished()
         pattern, rate = self.shown.value
-        assert finished is not None
+        keywords = job.figure_keywords(finished, self.detail.value) | {
+            "pattern": pattern,
+            "rate": rate,
+        }
         self.runner.require_idle()
 
         def say(_: Worker) -> Iterator[None]:
             self.runner.say(f"Saved {path}.")
             yield
 
-        self.runner.start(lambda _: finished.write_figure(path, pattern=pattern, rate=rate), say)
+        self.runner.start(lambda _: finished.write_figure(path, **keywords), say)

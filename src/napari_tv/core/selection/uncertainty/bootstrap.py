@@ -39,12 +39,15 @@ class Experiment:
     error_of
         Returns one solver's image less another, as (channel, *space) in the result's units. Of a
         complex error, the real part is that of the value as it is shown.
+    part
+        Its number among the frames or slices, each of which gets other noise.
     """
 
     problem: AnyProblem
     restore: Restore
     with_noise: Callable[[Array, Generator], Array]
     error_of: Callable[[Array, Array], Array]
+    part: int
 
 
 def restoring(control: Control) -> Restore:
@@ -80,7 +83,7 @@ class Bootstrap:
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        self._random = np.random.default_rng(_SEED)
+        self._random = np.random.default_rng([_SEED, experiment.part])
 
     def write_expected_error(self, out: Array, space_axes: int) -> BlockErrors:
         """Write each pixel's expected rms error into the zeros of `out`, which is like an error.

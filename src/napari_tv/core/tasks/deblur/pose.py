@@ -64,6 +64,7 @@ class GaussianFrames(FrameParts):
             restoring(self._settings.control),
             detector.with_noise,
             partial(self.frames.difference, scale=frame.scale),
+            index,
         )
         return BlurBootstrap(experiment, self.frames.shape, self.frames.steps, frame.scale)
 

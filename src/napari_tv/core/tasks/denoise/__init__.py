@@ -43,6 +43,9 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
         "region.")
     other_parameters = (
         SEPARATE_AXIS,
+        Parameter("use_phase", "tick", "Use the phase",
+            "Denoises the layer's complex values, which leaves no grey floor, and not its "
+            "magnitudes.", False, use="display"),
         Parameter("image", "input", "Image", "Its mean in each label is the value to denoise.",
             None, use="layers"),
         Parameter("feature", "text", "Feature", "The values to denoise.", None, use="layers"),
@@ -94,9 +97,8 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
         return image - self.comparable(restored, image, settings)
 
     def has_unbiased_input(self, settings: DenoiseSettings) -> bool:
-        return not (
-            settings.noise_model == "rician" or settings.period or settings.follows_the_noise
-        )
+        has_other_values = settings.noise_model == "rician" or settings.period
+        return not (has_other_values or settings.bad_pixels or settings.follows_the_noise)
 
     def comparable(self, values: Array, other: Array, settings: DenoiseSettings) -> Array:
         return angles.nearest(values, other, settings.period) if settings.period else values

@@ -87,6 +87,7 @@ class NoisyFrames(FrameParts):
             partial(self._restore_again, self._time_weight / frame.scale),
             detector.with_noise,
             partial(self._error_of, frame),
+            index,
         )
         return Bootstrap(experiment)
 

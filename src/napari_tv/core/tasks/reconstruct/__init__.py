@@ -44,6 +44,9 @@ class ReconstructTask(Task[ReconstructSettings, LoadedScan]):
         Parameter("spokes_per_frame", "whole", "Spokes a frame",
             "Bins the spokes into frames of this many, and smooths along time.", None,
             use="input"),
+        Parameter("other", "input", "Other result",
+            "Optional: another program's image of the same samples. It is scaled to the truth, and "
+            "scored beside this one.", None, use="display"),
         Parameter("variable", "text", "Samples", "The variable of a .mat file that holds them.",
             None, use="reader"),
         Parameter("trajectory_variable", "text", "Trajectory",

@@ -20,6 +20,7 @@ from napari_tv.core.operators.coils import Encoding
 from napari_tv.core.operators.fourier import Cartesian
 from napari_tv.core.operators.nonuniform import NonCartesian
 from napari_tv.core.operators.phase import OutOfPhase
+from napari_tv.core.operators.scaled import Scaled
 from napari_tv.core.operators.terms import SumOfLengths, Term
 from napari_tv.core.problem import AnyProblem, Problem
 from napari_tv.core.regularisers.penalties import RidgePenalty, StencilPenalty
@@ -100,12 +101,12 @@ class Slices(Parts):
     def write_uncertainty(self, index: int, workers: int = 1) -> BlockErrors:
         if (encoded := self._encoded(index, workers)) is None:
             return BlockErrors()
-        bootstrap = self._bootstrap(encoded, workers)
+        bootstrap = self._bootstrap(index, encoded, workers)
         del encoded  # whose samples are not needed any more
         out = self._scan.image_in(self._images, index).real
         return bootstrap.write_expected_error(out[None], len(self._scan.grid))
 
-    def _bootstrap(self, encoded: _Encoded, workers: int) -> ScanBootstrap:
+    def _bootstrap(self, index: int, encoded: _Encoded, workers: int) -> ScanBootstrap:
         """Return a slice's bootstrap, at its own noise level unless one was given."""
         samples, operator, measurements, _, scale = encoded
         settings, quality = self._settings, mri.Quality.of(samples)
@@ -124,7 +125,7 @@ class Slices(Parts):
             return error if operator.real else error * np.exp(-1j * np.angle(true_values))
 
         coils = SimulatedCoils(covariance, samples, operator)
-        experiment = Experiment(problem, restore, coils.with_noise, error_of)
+        experiment = Experiment(problem, restore, coils.with_noise, error_of, index)
         return ScanBootstrap(experiment, samples, quality.rate)
 
     def _encoded(self, index: int, workers: int) -> _Encoded | None:
@@ -182,13 +183,15 @@ class Slices(Parts):
     def _terms(
         self, operator: Encoding, samples: Samples, like: Array, weights: mri.Weights
     ) -> tuple[Term, ...]:
-        """Return the terms for phase, time and wavelets whose weights are not 0."""
+        """Return the terms for phase, damping, time and wavelets whose weights are not 0."""
         settings, terms = self._settings, []
         if phase_weight := given(settings.phase_weight):
             blurred = operator.back_projection(operator.listed(calibration.symmetric(samples)))
             out_of_phase = OutOfPhase(blurred, phase_weight)
             zero = np.zeros_like(out_of_phase.forward(like))
             terms.append(Term(out_of_phase, Squares(zero), _PHASE_SHARE))
+        if settings.damping:
+            terms.append(Term(Scaled(settings.damping), Squares(np.zeros_like(like)), _PHASE_SHARE))
         if weights.time:
             terms.append(Term(TimeDifference(), SumOfLengths(weights.time)))
         if weights.wavelet:

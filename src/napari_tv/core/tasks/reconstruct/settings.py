@@ -41,6 +41,8 @@ class ReconstructSettings(Settings):
     ----------
     map_sets
         Once chosen, None leaves it to ESPIRiT in each slice, whose maps are found as it is posed.
+    damping
+        Adds half this times ‖u‖². Only a study sets it, for its baseline SENSE.
     coils
         Once chosen, what is done with the scan's coils.
     """
@@ -97,6 +99,7 @@ class ReconstructSettings(Settings):
     overlap: int | Auto = overlap_setting()
     uncertainty: bool = uncertainty_setting()
     # fmt: on
+    damping: float = 0.0
     coils: CoilHandling | None = None
 
     def __post_init__(self) -> None:

@@ -1,0 +1,1 @@
+"""Comparisons of MRI methods on retrospectively undersampled data, for a paper."""
