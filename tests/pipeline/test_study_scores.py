@@ -45,7 +45,10 @@ def test_baselines_tuning_and_another_program(tmp_path):
 
 def test_a_scan_that_is_undersampled_already_is_not_scored():
     mask = tv.sampling_mask(HEAD.shape, 0.6, pattern="random_lines", centre=14, seed=5)
-    scan, asked = KSpace.where_nonzero(COILS[0] * mask), {"models": "zero_filled", "rates": 0.5}
+    scan, asked = (
+        KSpace.where_nonzero(COILS[0] * mask),
+        {"models": "zero_filled", "patterns": "auto", "rates": 0.5},
+    )
     with pytest.warns(tv.InputWarning, match="undersampled already"):
         (row,) = tv.study(scan, **asked).rows
     assert np.isnan(row["SNR"])
@@ -67,7 +70,7 @@ def test_a_plane_and_a_mask():
         {"models": "zero_filled", "rates": 0.3},
     )
     found = tv.study(volume, plane=(0, 2), slices=1, within=X > 0, **asked)
-    truth, image, _ = found.pictures[0]
+    truth, image, *_ = found.pictures[0]
     np.testing.assert_array_equal(truth, HEAD)
     assert found.rows[0]["SNR"] == pytest.approx(tv.metrics.snr(truth[X > 0], image[X > 0]))
 

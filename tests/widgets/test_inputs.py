@@ -59,6 +59,7 @@ def test_a_drawn_mask_is_used_and_kept(viewer, tool, run):
     run(masks, pattern="random_lines", rate=0.5)
     drawn = masks.made[0].data.copy()
     run(panel)
+    panel.show_more()
     np.testing.assert_array_equal(viewer.layers["a k-space"].data > 0, drawn)
     run(panel, mask="made")
     np.testing.assert_array_equal(masks.made[0].data, drawn)

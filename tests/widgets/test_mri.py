@@ -24,7 +24,10 @@ def test_the_papers_experiment_on_the_sample(viewer, tool, run):
     assert list(rows) == ["Zero-filled", "TV_dis", "ROF1"]
     assert rows["TV_dis"]["SNR"] > rows["Zero-filled"]["SNR"] + 3
     assert list(panel.plot.curves) == ["TV_dis", "ROF1"]
-    assert [x.name for x in viewer.layers][1:4] == ["head mask", "head k-space", "head zero-filled"]
+    assert [x.name for x in viewer.layers][1:3] == [
+        "head zero-filled",
+        "head TV_dis reconstruction",
+    ]
     first, second = (x for x in viewer.layers if x.name.endswith("error"))
     assert first.contrast_limits == second.contrast_limits
     run(panel, rate=0.5)
@@ -50,7 +53,7 @@ def test_raw_kspace_from_a_file_to_a_file(viewer, tool, run, tmp_path):
     assert ", converged" in run(panel)
     result = viewer.layers["scan TV_dis reconstruction"]
     assert tv.metrics.snr(IMAGE, result.data) > 25
-    assert [x.visible for x in viewer.layers[1:]] == [False, True, False, False]
+    assert [x.visible for x in viewer.layers[1:]] == [False, True, False]
     result.save(str(tmp_path / "image.cfl"), plugin="napari-tv")
     np.testing.assert_array_equal(tv.io.read_kspace(tmp_path / "image.cfl").data, panel.result)
 

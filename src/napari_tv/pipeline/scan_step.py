@@ -31,7 +31,7 @@ from napari_tv.pipeline.roles import Roles
 from napari_tv.pipeline.step import Restored, Step, StepOutput
 
 _USUAL_RATE = 0.2  # for an image, if no mask is given
-_MOST_NEGATIVE = 0.01  # of a magnitude's pixels, as interpolation leaves them; set by hand
+_MOST_NEGATIVE = 0.1  # of an image's energy may be below 0, as noise leaves it; set by hand
 _FINGERPRINT_STRIDE = 97  # odd and no multiple of 3, so that it meets every coordinate in turn
 
 
@@ -314,15 +314,23 @@ def _simulated(image: Image, roles: Roles, noise: float) -> tuple[KSpace, float]
     if "S" in image.axes:
         raise InputError("it is a colour image; give k-space, or a grey image to undersample.")
     batch = tuple(axis for axis in range(len(image.axes)) if axis not in roles.space)
-    pixels, offset = np.asanyarray(image.data[...]), 0.0
-    if not np.iscomplexobj(pixels) and np.mean(pixels < 0) > _MOST_NEGATIVE:
-        offset = float(np.ma.masked_invalid(pixels).min())
+    pixels = np.asanyarray(image.data[...])
+    if offset := _offset_of(pixels):
         pixels = pixels.astype(precision_of(pixels.dtype)) - offset
     data = simulation.of_image(pixels, roles.space, noise)
     # In k-space C means coils, so an image's channels count as slices.
     letters = "".join(image.axes[axis].replace("C", "Z") for axis in batch)
     spacing = tuple(roles.keywords["spacing"])
     return KSpace(data, np.ones(data.shape, bool), None, batch, spacing, letters=letters), offset
+
+
+def _offset_of(pixels: Array) -> float:
+    """Return the least value of an image of which much is negative, as of a CT; otherwise 0."""
+    if pixels.dtype.kind not in "if" or not np.any(pixels < 0):
+        return 0.0
+    known = np.ma.masked_invalid(pixels).compressed().astype(float)
+    negative = known[known < 0]
+    return float(known.min()) if negative @ negative > _MOST_NEGATIVE * (known @ known) else 0.0
 
 
 def _resampled(scan: KSpace, pattern: object, time: int | None, noise: float) -> KSpace:

@@ -21,11 +21,12 @@ ALL_PATTERNS = PATTERNS | TRAJECTORIES
 
 
 class Pictures(NamedTuple):
-    """The planes that a row is about: the truth, the result, and where k-space was sampled."""
+    """A row's planes: the truth, the result and the samples, at the `rate` that was asked for."""
 
     reference: Array
     image: Array
     mask: Array
+    rate: float
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class Study:
         rate = rate or min(rates or [self.rows[0]["Rate"]])
         shown: dict[str, int] = {}  # the first row of each model
         for index, row in enumerate(self.rows):
-            if (row["Pattern"], row["Rate"]) == (pattern, rate):
+            if row["Pattern"] == pattern and rate in (row["Rate"], self.pictures[index].rate):
                 shown.setdefault(row["Model"], index)
         if not shown:
             raise InputError(f"The study has no run with {pattern} at a rate of {rate:g}.")
@@ -107,8 +108,8 @@ class Study:
             return np.flip(plane.T if transposed else plane, tuple(np.flatnonzero(flipped)))
 
         first = min(shown.values())
-        truth, _, mask = self.pictures[first]
-        title = f"{pattern}, {100 * rate:.3g}% of k-space"
+        truth, _, mask, _ = self.pictures[first]
+        title = f"{pattern}, {100 * self.rows[first]['Rate']:.3g}% of k-space"
         title += f", slice {number}" if (number := self.rows[first]["Slice"]) else ""
         panels = figure.Panels(
             drawn(truth),

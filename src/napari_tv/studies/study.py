@@ -21,20 +21,19 @@ from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.core.tasks.running import warm_up
 from napari_tv.messages.study import Design, methods_text
+from napari_tv.pipeline import scoring
 from napari_tv.pipeline.scan_step import ScanStep
 from napari_tv.studies import contenders
 from napari_tv.studies.contenders import Attempt
 from napari_tv.studies.record import ALL_PATTERNS, Pictures, Study
 from napari_tv.studies.slices import SourceSlices, Target
 
-_RATE_IS_MET = 0.01  # a mask within this of its rate is listed under that
-
 
 def study(
     source: ArrayLike | KSpace,
     *,
     models: Sequence[str] = ("zero_filled", "rof1", "tgv", "tvdis"),
-    patterns: Sequence[str] = ("auto",),
+    patterns: Sequence[str] = ("variable_density",),
     rates: Sequence[float] | float = (0.1, 0.2, 0.3, 0.4),
     seeds: Sequence[int] | int = (0,),
     slices: Sequence[int] | int | None = None,
@@ -185,7 +184,7 @@ class _Table:
         self, title: str, attempt: Attempt, step: ScanStep, mask: dict[str, Any], target: Target
     ) -> None:
         """Score an attempt on the samples that a `mask` has left of a step's."""
-        is_met = abs(step.rate() - mask["rate"]) < _RATE_IS_MET
+        is_met = mask["pattern"] != "regular_lines" and scoring.is_fully_sampled(step.scan)
         self.rows.append(
             {
                 "Model": title,
@@ -201,7 +200,9 @@ class _Table:
             }
         )
         sampled = np.squeeze(step.on_grid(step.used.mask))
-        self._pictures.append(Pictures(*map(_middle_plane, (target.truth, attempt.image, sampled))))
+        self._pictures.append(
+            Pictures(*map(_middle_plane, (target.truth, attempt.image, sampled)), mask["rate"])
+        )
         self.findings += (x for x in attempt.findings if findings.SMALL_CENTRE.among([x]))
 
     def finished(self, design: Design) -> Study:
@@ -212,7 +213,7 @@ class _Table:
                 warn(InputWarning(finding))
         images: dict[tuple[str, str, float], Array] = {}
         for row, pictures in zip(self.rows, self._pictures, strict=True):
-            images.setdefault((row["Model"], row["Pattern"], row["Rate"]), pictures.image)
+            images.setdefault((row["Model"], row["Pattern"], pictures.rate), pictures.image)
         text = methods_text(design, self.rows, found)
         return Study(self.rows, self._pictures[0].reference, images, self._pictures, found, text)
 

@@ -8,7 +8,9 @@ import napari_tv as tv
 from napari_tv.core.mri.sampling import PATTERNS
 
 
-@pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.parametrize(
+    "pattern", sorted(PATTERNS.keys() - {"regular_lines"})
+)  # which adds its centre
 @given(st.tuples(st.integers(1, 70), st.integers(1, 70)), st.floats(0.01, 1))
 @example((416, 80), 1 / 8)
 @example((512, 80), 1.0)

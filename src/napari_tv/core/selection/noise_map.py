@@ -4,7 +4,7 @@ The level is read from the finer half of the DCT of blocks of 8×8 pixels. Textu
 but the coarser half more. So a smooth surface is fitted through the blocks' logarithms, in which
 those with much coarse detail count less. The noise is taken to vary only if that surface leaves no
 more scatter than chance does, and far less than a function of the brightness would, as under photon
-noise.
+noise. Grass and fur pass all that, so the noise must also be strongest inside, as a scanner's is.
 """
 
 from typing import NamedTuple
@@ -20,13 +20,14 @@ _SIDE = 8  # of a block
 _ORDERS = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))  # of its coefficients
 _BANDS = _ORDERS >= 7, (_ORDERS >= 2) & (_ORDERS < 7)  # fine and coarse
 _CHANCE = 0.25  # the deviation of a block's logarithm under white noise
-_FEWEST_BLOCKS, _MOST_BLOCKS = 8, 48  # along a side, for a judgement
+_FEWEST_BLOCKS, _MOST_BLOCKS = 10, 48  # along a side, for a judgement
 _REACH = 1 / 12  # of a side: the width of the Gaussian under which the surface is fitted
 _REWEIGHTINGS = 4
 _LEAST_RATIO = 1.8  # of the noise where it is strong over that where it is weak
 _MOST_SCATTER = 1.25  # times chance
 _LEAST_FLAT = 0.4  # on average, where the noise is strong
 _BRIGHTNESS_LEAVES = 1.4  # at least, of the surface's scatter
+_MOST_OF_BORDER = 0.05  # of the outermost blocks may have strong noise
 _FRAMES = 3  # that are judged
 _SCENE_WIDTH = 6  # pixels; evening out leaves what is broader than this as it is
 
@@ -102,7 +103,12 @@ class _BlockEnergies(NamedTuple):
         is_noise = scatter(surface, flatness * is_strong) < _MOST_SCATTER * _CHANCE
         is_flat = flatness[is_strong].mean() > _LEAST_FLAT
         gain = scatter(by_brightness, flatness) / scatter(surface, flatness)
-        return bool(is_noise and is_flat and gain > _BRIGHTNESS_LEAVES)
+        is_border = np.pad(
+            np.zeros(np.subtract(known.shape[-2:], 2), bool), 1, constant_values=True
+        )
+        strong_border = np.count_nonzero(is_strong & np.broadcast_to(is_border, known.shape)[known])
+        is_central = strong_border <= _MOST_OF_BORDER * is_border.sum()
+        return bool(is_central and is_noise and is_flat and gain > _BRIGHTNESS_LEAVES)
 
 
 def _has_planes(frames: Frames) -> bool:

@@ -116,7 +116,7 @@ class StudyJob:
 
     def show_row(self, found: Study, number: int) -> Layer:
         """Show a row's mask, truth, error and result as layers, and go to its slice."""
-        row, (truth, image, mask) = found.rows[number], found.pictures[number]
+        row, (truth, image, mask, _) = found.rows[number], found.pictures[number]
         viewer, source = self._viewer, str(self._layer.unique_id)
         window = windows.of(viewer, source) or {
             "contrast_limits": (min(float(truth.min()), 0), float(np.percentile(truth, 99.8)) or 1)

@@ -150,7 +150,7 @@ class MriStudy(Shell):
         self.shown.offer(
             {
                 (pattern, rate): f"{pattern}, {100 * rate:.3g}%"
-                for _, pattern, rate in worker.value.images
+                for pattern, rate in ((row["Pattern"], row["Rate"]) for row in rows)
             }
         )
         self._controls.show()
