@@ -64,6 +64,14 @@ def test_an_offset_changes_no_score():
     assert snrs(shifted) == pytest.approx(snrs(plain), abs=0.01)
 
 
+def test_another_program_may_have_another_middle():
+    odd = HEAD[:39]
+    found = tv.study(
+        odd, models="zero_filled", rates=0.3, others={"a": 3 * np.roll(odd, 1, axis=0)}
+    )
+    assert found.rows[1]["SNR"] > 100
+
+
 def test_a_plane_and_a_mask():
     volume, asked = (
         np.stack([HEAD.T, HEAD, HEAD.T], axis=1),

@@ -64,11 +64,13 @@ def test_from_a_coronal_slice_to_a_study(viewer, tool, run, finish, qtbot, clipb
     }
     panel.judging.divider.click()
     panel.judging.against.value = "truth"
-    assert viewer.layers[-1].name == "t1 (left)"
+    assert viewer.layers[-1].name == "t1 compared"
     panel.judging.release()
     assert "t1 mask" not in viewer.layers
     panel.show_more()
     assert {"t1 mask", "t1 k-space"} < {layer.name for layer in viewer.layers}
+
+    assert "first scored on other samples" in run(panel, rate=0.5)
 
     study = tool("MRI study")
     study.layer.value = source
@@ -95,8 +97,9 @@ def test_scans_are_scored_against_their_images_or_not_at_all(viewer, tool, run, 
     assert "noise of its own" in run(panel, mask="made", rate=0.5, model="rof1")
     assert panel.judging.against.options.keys() == {"before", "truth"}
 
+    two_sets = 1e3 * HEAD[..., None] * np.exp(1j * X[..., None]) * (0.8, 0.6)
     maps = opened(viewer, tmp_path / "maps.cfl", for_bart(MAPS))
-    image = opened(viewer, tmp_path / "image.cfl", 1e3 * HEAD * np.exp(1j * X))
+    image = opened(viewer, tmp_path / "image.cfl", two_sets[:, :, None, None])
     opened(viewer, tmp_path / "few.cfl", for_bart(COILS * mask))
     assert "no truth to score" in run(panel, mask="made", rate=0.8)
     assert "SNR" not in panel.table.rows["ROF1"]

@@ -243,6 +243,8 @@ RICIAN_BACKGROUND = Kind("rician_background", "The background looks like that of
 RICIAN_FLOOR = Kind("rician_floor", "Took away the floor that Rician noise of {level:.3g} leaves.")
 COILS_FLOOR = Kind("rician_floor", "Took away the floor that noise of {level:.3g} leaves in a root "
     "sum of squares of {coils:.3g} coils.")
+NO_AIR = Kind("no_air", "No even air was found to count the coils in, so one was assumed. If a "
+    "floor is left, give {@coils}.")
 NOISE_MAP = Kind("noise_map", "The noise varies from place to place, and the weight follows it.")
 HOT_PIXELS = Kind("hot_pixels", "Left in the image: {count:,} hot or dead pixel{s}.", DOUBT,
     ", and {count:,} hot or dead pixel{s}")
@@ -373,6 +375,8 @@ UNSHARED_SAMPLES = Kind("unshared_samples", "The {entries} entries along axis {a
     MISTAKE)
 NOT_SCORED = Kind("not_scored", "The scan was undersampled already, so there is no truth to score "
     "against; give a {@reference}.", DOUBT)
+OTHER_SAMPLES = Kind("other_samples", "The {@other} was first scored on other samples, or on "
+    "another slice. It is comparable only on those that it was made from.", MISTAKE)
 REFERENCE_SCALED = Kind("reference_scaled", "The reference has another scale, and was multiplied "
     "by {factor:.3g}.")
 _OWN_NOISE = "The reference has noise of its own, of {level:.3g}, which is {snr:.1f} dB below it."

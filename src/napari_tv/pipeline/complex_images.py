@@ -22,6 +22,8 @@ def holds_an_image(data: Array) -> bool:
     plane = np.nan_to_num(planes[np.unravel_index(strengths.argmax(), strengths.shape)])
     if min(plane.shape) < _LEAST_SIDE or not plane.any():
         return False
+    if not plane.imag.any() and plane.real.min() >= 0:  # a magnitude, or a map of some quantity
+        return True
     own, transformed = map(_energy, (plane, fourier.to_kspace(plane, (0, 1))))
     # Spokes peak in the middle of one axis, and spirals and plain FFTs at its ends.
     profiles = [own.sum(axis=0), own.sum(axis=1)]

@@ -1,5 +1,6 @@
 """What a reconstruction may be scored against, and what to say of that."""
 
+import itertools
 import math
 
 import numpy as np
@@ -28,16 +29,27 @@ def is_fully_sampled(scan: KSpace) -> bool:
     return True
 
 
-def fitted_scale(image: Array, target: Array) -> float:
+def _fitted_scale(image: Array, target: Array) -> float:
     """Return the factor that brings an image closest to a target. Programs scale as they like."""
     known = np.isfinite(image) & np.isfinite(target)
     values = image[known].astype(float)
     return float(values @ target[known] / (values @ values)) if values.any() else 1.0
 
 
+def fitted(image: Array, target: Array) -> Array:
+    """Return another program's image on a target's scale, and moved by a pixel if that fits better.
+
+    Programs differ in which pixel they take for the middle of an odd side, and only those move.
+    """
+    shifts = [(0, -1, 1) if side % 2 and side > 1 else (0,) for side in image.shape[-3:]]
+    moved = (np.roll(image, by, tuple(range(-len(by), 0))) for by in itertools.product(*shifts))
+    best = max(moved, key=lambda candidate: np.nansum(candidate * target, dtype=float))
+    return best * _fitted_scale(best, target)
+
+
 def on_the_scale_of(reference: Array, image: Array) -> tuple[Array, list[Finding]]:
     """Return a reference, scaled to an image if it is far from that, and the note that says so."""
-    factor = fitted_scale(reference, image)
+    factor = _fitted_scale(reference, image)
     if factor <= 0 or 1 / _SAME_SCALE < factor < _SAME_SCALE:
         return reference, []
     return reference * np.float32(factor), [findings.REFERENCE_SCALED(factor=factor)]

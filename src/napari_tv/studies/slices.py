@@ -64,7 +64,7 @@ class Target(NamedTuple):
 
     def scaled(self, magnitude: Array) -> Array:
         """Return another program's image on the scale of the truth."""
-        return magnitude * scoring.fitted_scale(magnitude, self._scored(self.truth)) + self.offset
+        return scoring.fitted(magnitude, self._scored(self.truth)) + self.offset
 
 
 class SourceSlices:

@@ -28,6 +28,8 @@ from napari_tv.studies.contenders import Attempt
 from napari_tv.studies.record import ALL_PATTERNS, Pictures, Study
 from napari_tv.studies.slices import SourceSlices, Target
 
+_BEARING_ON_SCORES = (findings.SMALL_CENTRE.name, findings.OBLONG_PIXELS.name)
+
 
 def study(
     source: ArrayLike | KSpace,
@@ -200,10 +202,9 @@ class _Table:
             }
         )
         sampled = np.squeeze(step.on_grid(step.used.mask))
-        self._pictures.append(
-            Pictures(*map(_middle_plane, (target.truth, attempt.image, sampled)), mask["rate"])
-        )
-        self.findings += (x for x in attempt.findings if findings.SMALL_CENTRE.among([x]))
+        truth, image, samples = map(_middle_plane, (target.truth, attempt.image, sampled))
+        self._pictures.append(Pictures(truth, image, samples, mask["rate"]))
+        self.findings += (x for x in attempt.findings if x.kind in _BEARING_ON_SCORES)
 
     def finished(self, design: Design) -> Study:
         """Return the study, and issue its warnings."""

@@ -67,7 +67,8 @@ def air_of(frames: Frames, coils: float | None, *, checks_sign: bool) -> Air | N
 
 def _fills_the_corners(frames: Frames, mean: float) -> bool:
     """Whether at least half of the corners of the middle frame's planes have about some mean."""
-    ends = slice(2 * _SIDE), slice(-2 * _SIDE, None)
+    side = max(min(frames.shape[-2:]) // 12, 4)
+    ends = slice(side), slice(-side, None)
     frame = frames.channels_of(frames.count // 2)
     corners = [np.median(frame[..., y, x]) for y, x in itertools.product(ends, ends)]
     return bool(np.sum(np.abs(np.divide(corners, mean) - 1) < _PEAK_WIDTH) >= 2)

@@ -95,15 +95,18 @@ class _Upright:
         for layer in shown:
             for name in ("visible", "scale", "rotate", "affine"):
                 layer.events[name].connect(self._callback)
-        top = next((layer for layer in reversed(shown) if layer.visible), None)
-        along = {} if top is None else directions_of(viewer, top)
+        visible = [layer for layer in reversed(shown) if layer.visible]
+        top = next(iter(visible), None)
+        # Another program's image of a slice says nothing of its own, and is turned with the volume.
+        leader = next((layer for layer in visible if "as_maps" not in notes_of(layer)), top)
+        along = {} if leader is None else directions_of(viewer, leader)
         self._keep_rolling()
         plane = viewer.dims.order[-2:]
         has_plane = viewer.dims.ndisplay == 2 and len(plane) == 2 and set(plane) <= along.keys()
         wanted = anatomy.view_of(along, *plane) if has_plane else None
         if wanted != self._wanted and (top is not None or not shown):
             self._turn_to(wanted)
-        is_anatomy = has_plane and not {"kspace", "in_kspace"} & notes_of(top).keys()
+        is_anatomy = has_plane and not {"kspace", "in_kspace", "as_maps"} & notes_of(top).keys()
         sides = anatomy.sides_of(view_on_screen(viewer), along) if is_anatomy else {}
         for side, overlay in self._letters.items():
             overlay.text = sides.get(side, "")

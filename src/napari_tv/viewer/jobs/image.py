@@ -70,6 +70,7 @@ class ImageJob(StepJob):
         self.has_uncertainty = task.has_uncertainty
         self.reference = None if reference is None else matching("reference", reference, part)
         self._counts_photons = given.get("noise_model") == "poisson"
+        self._has_floor = given.get("noise_model") == "rician"
 
         def as_input(name: str, other: Layer) -> object:
             return self._input(viewer, layer, name, other, is_listed=not is_layer(given[name]))
@@ -147,7 +148,9 @@ class ImageJob(StepJob):
         if words.residual or self.error_units == "noise":
             noise = self.step.local_noise(restored)
         if words.residual and noise:
-            verdict = scores.verdict(error, self.step.roles.space[-2:], words, noise.pooled)
+            # Below the floor the result is 0, and no longer says what the smoothing removed.
+            judged = error * (result.data != 0) if self._has_floor else error
+            verdict = scores.verdict(judged, self.step.roles.space[-2:], words, noise.pooled)
         error, is_relative = self.in_error_units(error, restored, noise)
         outputs = [picture, self.error_map(error, is_relative=is_relative)]
         legend = scores.legend(words, is_relative=is_relative)

@@ -8,10 +8,24 @@ from dataclasses import replace
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+from napari_tv.core.mri.sampling import PATTERNS, USUAL_PATTERN
+from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.viewer.canvas.outputs import Output
 from napari_tv.viewer.layers.queries import notes_of
 
 Sampling = tuple[str, str]  # a pattern and a rate, in words
+
+
+def pattern_of(mask: object) -> str:
+    """Return a mask's name: its layer's, or its pattern with any settings that are not usual."""
+    if not isinstance(mask, dict):
+        return getattr(mask, "name", "as measured" if mask is None else "mask")
+    pattern = (PATTERNS | TRAJECTORIES).get(mask.get("pattern", USUAL_PATTERN), "").lower()
+    usual = {"seed": 0, "centre": "auto", "axis": -2, "vary": False}
+    unusual = [
+        f"{key} {mask[key]}" for key, value in usual.items() if mask.get(key, value) != value
+    ]
+    return ", ".join([pattern, *unusual])
 
 
 def noted(output: Output, sampling: Sampling, model: str) -> Output:

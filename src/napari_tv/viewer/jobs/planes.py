@@ -76,7 +76,9 @@ class PlanesJob:
         sides = np.take(self._volume.shape, axes)
         pictures = {}
         for name, (values, look) in self._layers.items():
-            plane = np.moveaxis(values[box], axes, (0, 1)).reshape(sides)
+            plane = np.moveaxis(
+                np.where(values.covers(box), values[box], np.nan), axes, (0, 1)
+            ).reshape(sides)
             pictures[name] = look.colours(np.flip(plane, tuple(np.flatnonzero(view[2:]))))
         height, width = sides * np.take(self._volume.image.spacing, axes)
         shares = (self._pixel[axes] + 0.5) / sides
@@ -107,6 +109,7 @@ class _Look(NamedTuple):
         return cls(table, tuple(layer.contrast_limits), layer.gamma)
 
     def colours(self, values: Array) -> Array:
+        """Return RGBA, which is clear where there is no value."""
         low, high = self.limits
         shares = np.nan_to_num((values.astype(float) - low) / (high - low)).clip(0, 1) ** self.gamma
-        return self.table[np.round(255 * shares).astype(int)]
+        return self.table[np.round(255 * shares).astype(int)] * np.isfinite(values)[..., None]

@@ -10,23 +10,22 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 import napari_tv as tv
-from napari_tv.core.arrays import checks
+from napari_tv.core import findings
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.findings import Finding
 from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
-from napari_tv.core.mri.sampling import PATTERNS, USUAL_PATTERN
-from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.core.result import Progress, Result
 from napari_tv.core.runtime import forecast
+from napari_tv.core.selection import mri
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.reconstruct.load import memory_for
 from napari_tv.core.tasks.settings import Choice
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.messages.inputs import ScanInput
-from napari_tv.pipeline import inspection, kspace, kspace_axes, scoring
+from napari_tv.pipeline import kspace, scoring
 from napari_tv.pipeline.scan_step import ScanStep, Undersampling
 from napari_tv.pipeline.step import Restored, Step
 from napari_tv.viewer.canvas import windows
@@ -41,11 +40,10 @@ from napari_tv.viewer.canvas.outputs import (
     uncertainty_look,
 )
 from napari_tv.viewer.files.readers import log_magnitude, strength
-from napari_tv.viewer.jobs import naming, scores
+from napari_tv.viewer.jobs import naming, scan_inputs, scores
 from napari_tv.viewer.jobs.job import Outcome, StepJob
-from napari_tv.viewer.layers import images
-from napari_tv.viewer.layers.placement import Placement, displayed
-from napari_tv.viewer.layers.queries import is_layer, levels_of, notes_of
+from napari_tv.viewer.layers.placement import Placement
+from napari_tv.viewer.layers.queries import KEY, is_layer, notes_of
 from napari_tv.viewer.layers.references import matching
 from napari_tv.viewer.layers.relations import by_id
 from napari_tv.viewer.layers.selection import Region, Selection, read
@@ -57,25 +55,6 @@ _ON_REQUEST = ("mask", "k-space", "phase")
 _HIDDEN = {"visible": False}
 KSPACE_LOOK = {"colormap": "gray", "contrast_limits": (0, 5), "gamma": 1}
 PHASE_LOOK = {"colormap": CYCLIC, "contrast_limits": (-np.pi, np.pi), "gamma": 1}
-
-
-def time_axes(layer: Layer) -> list[int]:
-    """Return the axis of a layer that "auto" takes for time, as a list of one or none."""
-    scan = notes_of(layer).get("kspace")
-    letters = scan.letters if scan else images.known(layer).image.axes[: layer.ndim - 2]
-    return kspace_axes.time_among(letters)
-
-
-def _name_of(mask: object) -> str:
-    """Return a mask's name: its layer's, or its pattern with any settings that are not usual."""
-    if not isinstance(mask, dict):
-        return getattr(mask, "name", "as measured" if mask is None else "mask")
-    pattern = (PATTERNS | TRAJECTORIES).get(mask.get("pattern", USUAL_PATTERN), "").lower()
-    usual = {"seed": 0, "centre": "auto", "axis": -2, "vary": False}
-    unusual = [
-        f"{key} {mask[key]}" for key, value in usual.items() if mask.get(key, value) != value
-    ]
-    return ", ".join([pattern, *unusual])
 
 
 class ReconstructJob(StepJob):
@@ -113,81 +92,35 @@ class ReconstructJob(StepJob):
         self.selection = Selection.of(
             viewer,
             layer,
-            self._extent_of(viewer, layer, given),
+            scan_inputs.extent_of(self.scan, viewer, layer, given),
             region=region,
             one_channel=one_channel,
-            entire=self._axes_to_take_whole(layer, mask, given.get("time_axis")),
+            entire=scan_inputs.axes_to_take_whole(self.scan, layer, mask, given.get("time_axis")),
         )
         self.slices = self.selection.slices
         if self.selection.rgb:
             raise InputError(f"Layer {layer.name!r} is a colour image; MRI needs a grey one.")
-        self.parameters = given | {"mask": self._mask_of(mask) if is_layer(mask) else mask}
+        self.parameters = given | {
+            "mask": scan_inputs.mask_of(mask, self.selection) if is_layer(mask) else mask
+        }
         if is_layer(maps := given.get("sensitivities")):
-            self.parameters["sensitivities"] = self._maps_of(maps)
+            self.parameters["sensitivities"] = scan_inputs.maps_of(maps, self.scan, self.selection)
         crop = self.scan.header.crop if self.scan else ()
         self._reference, self._other = (
             None if source is None else matching(name, source, self.selection, crop)
             for name, source in (("reference", reference), ("other", other))
         )
         self._other_name = getattr(other, "name", "Other result")
+        self._samples_of_other = notes_of(other).get("samples") if is_layer(other) else None
+        self._reference_scan = notes_of(reference).get("kspace") if is_layer(reference) else None
+        self._samples = ""  # tells a run's samples from any others
         self._more: list[Output] = []
         self._reference_id = getattr(reference, "unique_id", id(reference))
         self.experiment = ""
         self._sampling = "", ""  # the pattern and the rate, in words
-        self._pattern = _name_of(mask)
+        self._pattern = naming.pattern_of(mask)
         self._undersampling: Undersampling | None = None
         self.snr: list[tuple[float, float]] = []
-
-    def _extent_of(
-        self, viewer: ViewerModel, layer: Layer, given: dict[str, Any]
-    ) -> dict[str, Any]:
-        """Return the keywords that select whole images: a scan's own, or the planes on screen."""
-        extent = given | {"time_axis": None}
-        if self.scan:  # a slice of a 3-D scan cannot be reconstructed alone
-            scope = given.get("scope", "all").replace("slice", "volume")
-            extent |= {"batch_axes": self.scan.batch_axes, "scope": scope, "spacing": None}
-        elif given.get("batch_axes") is None:
-            plane = displayed(viewer.dims, layer.ndim)[-2:]
-            extent["batch_axes"] = [axis for axis in range(layer.ndim) if axis not in plane]
-        return extent
-
-    def _axes_to_take_whole(self, layer: Layer, mask: object, time_axis: object) -> Sequence[int]:
-        """Return the axis of time if one frame cannot be selected without the others.
-
-        That is so if they are smoothed together, if the mask varies from frame to frame, or if one
-        frame has too little of the centre to give the coils' maps.
-        """
-        if time_axis == "auto":
-            return time_axes(layer)
-        if named := checks.axes("time_axis", time_axis, layer.ndim):
-            return named
-        mask_varies = isinstance(mask, dict) and mask.get("vary")
-        lacks_centre = self.scan and inspection.lacks_centre(self.scan)
-        return time_axes(layer) if mask_varies or lacks_centre else ()
-
-    def _mask_of(self, layer: Layer) -> Any:
-        """Return a layer's mask for the selection, or the trajectory that the layer shows."""
-        if (described := notes_of(layer).get("trajectory")) is not None:
-            return described
-        mask = np.array(levels_of(layer)[0])
-        input_shape = self.selection.data.shape
-        if mask.ndim != len(input_shape):
-            return mask
-        # Cut it only along axes where it is as long as the input; along others it may broadcast.
-        axes = zip(self.selection.box, mask.shape, input_shape, strict=True)
-        box = (cut if mask_side == side else slice(None) for cut, mask_side, side in axes)
-        return mask[tuple(box)]
-
-    def _maps_of(self, layer: Layer) -> KSpace:
-        """Return the coils' maps in a layer, for the selected slices if each has its own."""
-        notes = notes_of(layer)
-        maps: KSpace | None = notes.get("as_maps") or notes.get("kspace")
-        if maps is None:
-            raise InputError(f"Layer {layer.name!r} holds no maps; open a complex file of them.")
-        batch = self.scan.sides(self.scan.batch_axes) if self.scan else ()
-        has_slices = batch and maps.sides(maps.batch_axes)[-len(batch) :] == batch
-        sets = (slice(None),) * (len(maps.batch_axes) - len(batch))
-        return maps.within(sets + self.selection.box[: len(batch)]) if has_slices else maps
 
     def extent(self) -> dict[str, Any]:
         return self.selection.extent | {"spacing": self.parameters.get("spacing")}
@@ -242,17 +175,22 @@ class ReconstructJob(StepJob):
         with forecast.portion(0.97 - truth_share):
             restored = step.run(watch)
         outcome = self._outcome(step, restored, zero_filled, truth)
+        best_snr = max(row.get("SNR", 0) for row in outcome.scores.values())
         if self._reference is None:
-            best_snr = max(row.get("SNR", 0) for row in outcome.scores.values())
-            found = step.on_the_truth(truth, best_snr)
+            found += step.on_the_truth(truth, best_snr)
+        elif self._reference_scan and truth is not None and not found:
+            found += scoring.on_its_noise(truth, mri.assess(self._reference_scan).noise, best_snr)
+        if self._samples_of_other not in (None, self._samples):
+            found.append(findings.OTHER_SAMPLES())
         result = outcome.result
         return replace(outcome, result=result.with_findings([*result.findings, *found]))
 
     def _note_sampling(self, step: ScanStep) -> None:
         """Remember which samples a run is on: for its layers' names, its table, and its methods."""
         settings = [self.parameters.get(name) for name in ("noise", "shift", "spokes_per_frame")]
-        key = self.origin["source"], self.selection.box, settings, self._reference_id
-        self.experiment = hashlib.sha256(repr(key).encode() + step.fingerprint()).hexdigest()
+        key = self.origin["source"], self.selection.box, settings
+        self._samples = hashlib.sha256(repr(key).encode() + step.fingerprint()).hexdigest()
+        self.experiment = f"{self._samples} {self._reference_id}"
         self._sampling = self._pattern, f"{step.rate():.1%}".replace(".0%", "%")
         self._undersampling = step.undersampling
 
@@ -283,7 +221,7 @@ class ReconstructJob(StepJob):
             outputs.insert(0, self._shared(self.picture(step, "truth", truth, _HIDDEN)))
         if self._other is not None:
             other = step.cropped(read(self._other))
-            other = other * scoring.fitted_scale(other, truth - step.offset) + step.offset
+            other = scoring.fitted(other, truth - step.offset) + step.offset
             compared.insert(1, (self._other_name, other, np.nan))
             layer = self._shared(self.picture(step, "other", other, _HIDDEN))
             outputs.insert(0, replace(layer, name=f"{self._other_name} scaled"))
@@ -315,6 +253,7 @@ class ReconstructJob(StepJob):
             self.layers["truth"] = by_id(viewer.layers, key)
         if is_layer(other := self.keywords.get("other", "")):
             other.visible = False  # its scaled copy lies in the right place
+            other.metadata.setdefault(KEY, {}).setdefault("samples", self._samples)
         windows.share(viewer, [self.layers[role] for role in _IMAGES if role in self.layers], key)
 
     def show_more(self, viewer: ViewerModel) -> list[Layer]:

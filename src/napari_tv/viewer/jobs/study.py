@@ -14,6 +14,7 @@ from napari_tv.studies.slices import SourceSlices
 from napari_tv.studies.study import study
 from napari_tv.viewer.canvas import orientation, stage, windows
 from napari_tv.viewer.canvas.outputs import MASK_LOOK, Output, error_look, publish
+from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.aligned import Aligned
 from napari_tv.viewer.layers.placement import Placement, displayed
 from napari_tv.viewer.layers.queries import is_layer, kind_of, levels_of, notes_of
@@ -45,6 +46,8 @@ class StudyJob:
         self._keywords.setdefault("slices", self._slice_on_screen())
         if not self._scan:
             self._keywords["plane"] = self._plane
+            height, width = (images.known(layer).image.spacing[axis] for axis in self._plane)
+            self._keywords |= {"spacing": [height, width]} if height != width else {}
         if is_layer(within := self._keywords.get("within")):
             self._keywords["within"] = self._mask_of(within)
 
@@ -78,7 +81,7 @@ class StudyJob:
             keywords["others"] = {other.name: images_of("other", other)[0]}
         return study(self._source, progress=progress, **keywords)
 
-    def script(self) -> tuple[str, list[str]]:
+    def script(self, figure_keywords: dict[str, Any]) -> tuple[str, list[str]]:
         """Return Python that repeats the study, and the names of any layers that it cannot open."""
         keywords = dict(self._keywords)
         needed = [self._layer, *filter(is_layer, keywords.values())]
@@ -88,6 +91,7 @@ class StudyJob:
         source = script.scan_code(self._layer) if self._scan else script.image_code(self._layer)
         settings = (f"    {name}={code}," for name, code in arguments.items())
         call = ["found = tv.study(", f"    {source},", *settings, ")"]
+        call.append(f"# found.write_figure('study.pdf', **{figure_keywords!r})")
         imports = ["import numpy"] if isinstance(keywords.get("within"), np.ndarray) else []
         return script.after_opening(self._viewer, needed, [*imports, *call])
 
@@ -97,7 +101,7 @@ class StudyJob:
         shown = list(displayed(self._viewer.dims, len(self._shape))[-2:])
         keywords: dict[str, Any] = {}
         if sorted(shown) == self._plane:
-            height, width = np.take(self._placement.pixel_size, shown)
+            height, width = np.take(self._placement.pixel_size, shown).tolist()
             keywords = {
                 "transposed": shown != self._plane,
                 "flipped": view[2:],

@@ -69,6 +69,11 @@ class Aligned:
             values = np.where(inside, values[in_box], values.dtype.type(0))
         return np.broadcast_to(values, [axis.size for axis in grid])
 
+    def covers(self, part: Box) -> Array:
+        """Return where in a box of the selection the source has pixels."""
+        grid = np.ix_(*map(np.array, ranges(part, self.shape)))
+        return np.broadcast_to(self._nearest_pixels(grid)[1], [axis.size for axis in grid])
+
     def _nearest_pixels(self, grid: tuple[Array, ...]) -> tuple[list[Array], Array]:
         """Return the source's indices for an open grid of the selection, and which lie inside it.
 

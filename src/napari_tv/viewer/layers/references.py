@@ -10,7 +10,7 @@ from napari_tv.core.arrays.lazy import window
 from napari_tv.core.arrays.types import Array, Shape, Sliceable
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
-from napari_tv.core.mri.kspace import KSpace
+from napari_tv.core.mri.kspace import BART_SETS, KSpace
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
 from napari_tv.pipeline.scan_step import ScanStep
 from napari_tv.pipeline.scoring import is_fully_sampled
@@ -42,6 +42,11 @@ def images_of(name: str, source: Layer) -> list[Any]:
     """Return the image that a layer or an array stands for, unread, at each of its levels."""
     if not is_layer(source):
         return [np.asarray(source)]
+    dims = (
+        notes_of(source)["header"].format_metadata["bart"] if "as_maps" in notes_of(source) else ()
+    )
+    if BART_SETS in dims:  # BART gives an image for each set of maps
+        return [np.linalg.norm(source.data, axis=dims.index(BART_SETS))]
     if (scan := notes_of(source).get("kspace")) is None:
         return levels_of(source)
     if scan.trajectory is not None or not is_fully_sampled(scan):

@@ -213,7 +213,7 @@ class Judging(QWidget):
             pairs = self._pairs_for(self.divider)
             for _, result in pairs:
                 stage.reveal(self._viewer, result)
-            label = "before" if self.against.value in ("before", None) else "(left)"
+            label = "before" if self.against.value in ("before", None) else "compared"
             self.line = Divider(self._viewer, pairs, label)
 
     def _toggle_flip(self, on: bool) -> None:

@@ -40,6 +40,7 @@ class DenoisePanel(WeightedPanel):
         findings.WRAPS_AROUND: Advice("", "Do that", "period", AS_FOUND),
         findings.SEES_STRIPES: Advice("", "Open that tool", "Remove stripes"),
         findings.NOISE_MAP: Advice(),
+        findings.NO_AIR: Advice(),
         findings.COILS_FLOOR: Advice(),
         findings.FLASH_KEPT: Advice(),
         findings.FRAMES_APART: Advice(),

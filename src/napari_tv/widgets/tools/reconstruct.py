@@ -21,7 +21,8 @@ from napari_tv.io import write_cfl
 from napari_tv.pipeline import inspection
 from napari_tv.viewer.files import scans
 from napari_tv.viewer.jobs.job import Job, Outcome
-from napari_tv.viewer.jobs.reconstruct import ReconstructJob, time_axes
+from napari_tv.viewer.jobs.reconstruct import ReconstructJob
+from napari_tv.viewer.jobs.scan_inputs import time_axes
 from napari_tv.viewer.jobs.scores import Scores
 from napari_tv.viewer.layers.queries import kind_of, notes_of
 from napari_tv.widgets.parts import dialogs

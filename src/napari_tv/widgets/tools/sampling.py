@@ -15,7 +15,7 @@ from napari_tv.core.mri.sampling import PATTERNS
 from napari_tv.core.mri.spokes import TRAJECTORIES
 from napari_tv.viewer.canvas import stage, units
 from napari_tv.viewer.canvas.outputs import MASK_LOOK, Output, publish
-from napari_tv.viewer.jobs.reconstruct import time_axes
+from napari_tv.viewer.jobs.scan_inputs import time_axes
 from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.viewer.layers.relations import identity

@@ -197,7 +197,7 @@ class MriStudy(Shell):
 
     def copy_script(self) -> None:
         """Put Python that repeats the last study on the clipboard."""
-        text, lacking = self._finished()[0].script()
+        text, lacking = self._finished()[0].script(self._figure_keywords())
         self._copy(text, f" Outside napari it cannot open {listed(lacking)}." if lacking else "")
 
     def _copy(self, text: str, remark: str = "") -> None:
@@ -224,14 +224,15 @@ class MriStudy(Shell):
 
         self.runner.attempt(ask)
 
+    def _figure_keywords(self) -> dict[str, Any]:
+        """Return those of `Study.write_figure` that the rows and the view ask for."""
+        job, found = self._finished()
+        pattern, rate = self.shown.value
+        return {"pattern": pattern, "rate": rate} | job.figure_keywords(found, self.detail.value)
+
     def export_figure(self, path: Path) -> None:
         """Write the last study's figure, in the background."""
-        job, finished = self._finished()
-        pattern, rate = self.shown.value
-        keywords = job.figure_keywords(finished, self.detail.value) | {
-            "pattern": pattern,
-            "rate": rate,
-        }
+        finished, keywords = self._finished()[1], self._figure_keywords()
         self.runner.require_idle()
 
         def say(_: Worker) -> Iterator[None]:

@@ -71,6 +71,8 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     (prior, weights), chooser, on_the_choice = _for_single_frames(search, judge, data, settings)
     model_chooser = chooser if len(data.priors) > 1 else Chooser.USER
     found = search.appraisal.findings()
+    if settings.noise_model == "rician" and settings.coils == "auto" and not air:
+        found.append(findings.NO_AIR())
     found += defects.hot_pixels(without_hot, search, weights.weight * prior.model.order)
     found += defects.others(frames, search.sample, settings) + on_the_choice
 
