@@ -66,12 +66,19 @@ def air_of(frames: Frames, coils: float | None, *, checks_sign: bool) -> Air | N
 
 
 def _fills_the_corners(frames: Frames, mean: float) -> bool:
-    """Whether at least half of the corners of the middle frame's planes have about some mean."""
-    side = max(min(frames.shape[-2:]) // 12, 4)
-    ends = slice(side), slice(-side, None)
+    """Whether at least two corners of the middle frame's planes have a block of about some mean."""
     frame = frames.channels_of(frames.count // 2)
-    corners = [np.median(frame[..., y, x]) for y, x in itertools.product(ends, ends)]
-    return bool(np.sum(np.abs(np.divide(corners, mean) - 1) < _PEAK_WIDTH) >= 2)
+    blocks = slice(_SIDE), slice(_SIDE, 2 * _SIDE)
+
+    def has_air(corner: Array) -> bool:
+        medians = [np.median(corner[..., y, x]) for y, x in itertools.product(blocks, blocks)]
+        return bool(np.any(np.abs(np.divide(medians, mean) - 1) < _PEAK_WIDTH))
+
+    ways = itertools.product((1, -1), repeat=2)
+    return (
+        min(frame.shape[-2:]) >= 2 * _SIDE
+        and sum(has_air(frame[..., ::y, ::x]) for y, x in ways) >= 2
+    )
 
 
 def looks_rician(sample: Array) -> bool:

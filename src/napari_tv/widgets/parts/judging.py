@@ -19,7 +19,7 @@ _BUTTONS = {
     "Divider": "Shows the input left of a line that you can drag.",
     f"Flip ({FLIP_KEY})": f"Shows the input instead of the result. So does the key {FLIP_KEY}.",
     "Error map": "Shows or hides the error map.",
-    "Uncertainty": "Shows how far off each pixel may be. At first that takes about six runs' time.",
+    "Uncertainty": "Shows how far off each pixel may be. At first that takes several runs' time.",
 }
 _UNCERTAINTY_LEGEND = (
     "Uncertainty: the rms error to expect of each pixel, in the image's units. In the result, "
