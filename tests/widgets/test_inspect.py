@@ -122,6 +122,15 @@ def test_the_plot_over_time_follows_a_click_and_a_shape(viewer, tool, run, canva
     curves = measured(inspect, lambda x: x.rows).curves
     wanted = panel.result.data[:, 10:15, 10:20].mean((1, 2))
     assert curves.values["Result"] == pytest.approx(wanted, rel=1e-5)
+
+    labels = np.zeros(movie.shape, np.uint8)
+    for frame in range(11):
+        labels[frame, 20, 3 * frame] = 1
+    viewer.add_labels(labels, scale=(0.5, 1, 1), units=("s", "um", "um"))
+    followed = measured(inspect, lambda x: "Label 1" in x.rows).curves.values["Input"]
+    np.testing.assert_array_equal(followed, [*movie[labels == 1], np.nan])
+    viewer.add_image(movie[0], units=("um", "um"))
+    assert inspect.layer.value == panel.made[0]
     callbacks = len(viewer.mouse_drag_callbacks)
     inspect.close()
     assert len(viewer.mouse_drag_callbacks) == callbacks - 1

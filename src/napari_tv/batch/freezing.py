@@ -48,6 +48,8 @@ def _chosen_on(item: Item, before: list[Recipe], step: Recipe) -> list[dict[str,
     source = run_chain(first_scene, [loaded_step(earlier) for earlier in before], run_step)
     values = step_on_file(item, source, loaded_step(step)).choose().settings.frozen()
     count = np.size(values["weight"])
+    if count == 1:  # any list is then one value, as a scan's delays are
+        return [{name: np.squeeze(value).tolist() for name, value in values.items()}]
     return [
         {name: np.broadcast_to(value, count)[channel].item() for name, value in values.items()}
         for channel in range(count)
@@ -84,10 +86,10 @@ def _choices(values: dict[str, float | str]) -> tuple[tuple[str, str | None], ..
     )
 
 
-def _typical_number(name: str, numbers: list[Any]) -> float:
+def _typical_number(name: str, numbers: list[Any]) -> Any:
     """Return the median of a parameter's values, or what takes its place for that parameter."""
     if name == "angle":  # 179° lies beside 1°
         return min(numbers, key=lambda angle: angle_between(np.array(numbers), angle).sum())
     if name == "background":  # whatever is darker is cut off
         return min(numbers)
-    return float(np.median(numbers))
+    return np.median(numbers, axis=0).tolist()

@@ -7,6 +7,7 @@ from scipy import ndimage
 import napari_tv as tv
 from benchmarks import scans
 from benchmarks.scanner import bump, delayed, sum_of_squares
+from napari_tv.cli import main
 from napari_tv.core.likelihoods import rician
 from napari_tv.core.mri import delays, simulation
 from napari_tv.core.mri.fourier import to_kspace
@@ -45,6 +46,18 @@ def test_delays_are_corrected_unless_the_weight_is_typed():
     np.testing.assert_array_equal(tv.reconstruct(scan, **result.parameters).data, result.data)
     typed = tv.reconstruct(scan, gradient_delay=0.7, **model)
     assert typed.parameters["gradient_delay"] == [0.7, 0.7, 0]
+
+
+def test_frozen_delays_and_the_recipe_beside_a_result_repeat_it(tmp_path):
+    (raw := tmp_path / "raw").mkdir()
+    tv.io.write_cfl(raw / "a.cfl", np.moveaxis(spokes((0.7, 0.2, 0)).data, 0, -1)[None])
+    np.save(trajectory := tmp_path / "points.npy", POINTS)
+    options = ["--trajectory", str(trajectory), "--model", "rof1", "--format", "npy", "--freeze"]
+    assert main(["reconstruct", str(raw), "-o", str(tmp_path / "out"), *options]) == 0
+    used = tv.io.read_recipe(tmp_path / "out/a.npy.recipe.json").parameters
+    assert used["gradient_delay"] == pytest.approx([0.7, 0.2, 0], abs=0.05)
+    typed = [*options[:-1], "--weight", "1", "--gradient-delay", "0.7 0.2 0"]
+    assert main(["reconstruct", str(raw), "-o", str(tmp_path / "typed"), *typed]) == 0
 
 
 def test_delays_need_spokes_and_numbers():

@@ -101,6 +101,8 @@ def test_a_few_bright_spots_have_more_noise_than_the_field_around_them(rng):
     np.testing.assert_allclose(raised(signals), signals, rtol=0.5)
     np.testing.assert_allclose(raised.of_image(signals * 9), raised(signals * 9))
     assert with_highlights(flat, rng.normal(light, 5**0.5)) is flat
+    with_hot_pixels = rng.poisson(5, light.shape) + 3000 * (rng.random(light.shape) < 0.003)
+    assert with_highlights(flat, with_hot_pixels) is flat
 
 
 def test_it_repeats_scales_with_the_image_and_leaves_the_result_alone(noisy):

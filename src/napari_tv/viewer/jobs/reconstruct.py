@@ -341,8 +341,10 @@ class ReconstructJob(StepJob):
     ) -> Array:
         """Return the magnitude for a typed weight, which the automatic ones then follow."""
         assert isinstance(step, ScanStep)
+        delays = choice.settings.each[0].gradient_delay
         with collected():
-            return step.shown(step.run(weight=weight, tol=_ROUGH_TOL).result.data)
+            rough = step.run(weight=weight, gradient_delay=delays, tol=_ROUGH_TOL)
+        return step.shown(rough.result.data)
 
     def stacked(self, role: str, images: list[Array], step: Step, axis_name: str) -> Output:
         """Return one layer of all the images, which looks as the middle one would."""

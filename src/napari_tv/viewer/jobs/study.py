@@ -76,9 +76,9 @@ class StudyJob:
         """Run the study. This does not touch the viewer."""
         keywords = dict(self._keywords)
         if "reference" in keywords:
-            keywords["reference"] = images_of("reference", keywords["reference"])[0]
+            keywords["reference"] = images_of(keywords["reference"])[0]
         if (other := keywords.pop("other", None)) is not None:
-            keywords["others"] = {other.name: images_of("other", other)[0]}
+            keywords["others"] = {other.name: images_of(other)[0]}
         return study(self._source, progress=progress, **keywords)
 
     def script(self, figure_keywords: dict[str, Any]) -> tuple[str, list[str]]:

@@ -8,7 +8,7 @@ from napari.layers import Layer
 
 from napari_tv.core.arrays.lazy import window
 from napari_tv.core.arrays.types import Array, Shape, Sliceable
-from napari_tv.core.errors import InputError
+from napari_tv.core.errors import InputError, collected
 from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import BART_SETS, KSpace
 from napari_tv.core.tasks.reconstruct import RECONSTRUCT
@@ -20,7 +20,10 @@ from napari_tv.viewer.layers.selection import Selection
 
 @dataclass(frozen=True)
 class _ImageOfScan:
-    """The magnitude that all samples of an `ordered` scan give. It is made when it is read."""
+    """The magnitude of an `ordered` scan, which is reconstructed if it is not fully sampled.
+
+    It is made when it is read.
+    """
 
     scan: KSpace
     dtype = np.dtype(np.float32)
@@ -34,11 +37,12 @@ class _ImageOfScan:
         box = () if box is ... else box
         batch_ndim = len(self.scan.batch_axes)
         step = ScanStep(self.scan.within(box[:batch_ndim]), RECONSTRUCT, {})
-        image = step.zero_filled()
+        with collected():
+            image = step.zero_filled() if is_fully_sampled(self.scan) else step.run().result.data
         return np.abs(image[(..., *box[batch_ndim:])])
 
 
-def images_of(name: str, source: Layer) -> list[Any]:
+def images_of(source: Layer) -> list[Any]:
     """Return the image that a layer or an array stands for, unread, at each of its levels."""
     if not is_layer(source):
         return [np.asarray(source)]
@@ -49,12 +53,6 @@ def images_of(name: str, source: Layer) -> list[Any]:
         return [np.linalg.norm(source.data, axis=dims.index(BART_SETS))]
     if (scan := notes_of(source).get("kspace")) is None:
         return levels_of(source)
-    if scan.trajectory is not None or not is_fully_sampled(scan):
-        template = (
-            "The {name:keyword} is a scan that is not fully sampled on a grid; reconstruct it, and "
-            "choose the result."
-        )
-        raise InputError(Message(template, name=name))
     return [_ImageOfScan(scan)]
 
 
@@ -64,7 +62,7 @@ def matching(name: str, source: Layer, selection: Selection, crop: Shape = ()) -
     It has the shape of the whole input, or of the selection alone; of a scan, perhaps with the
     `crop` that its header asks for. `name` is the argument that it was given as.
     """
-    arrays, box, rgb = images_of(name, source), selection.box, selection.rgb
+    arrays, box, rgb = images_of(source), selection.box, selection.rgb
     whole = tuple(selection.data.shape[: len(box)])
     for array in arrays:
         if tuple(array.shape[: len(array.shape) - rgb]) == whole:

@@ -10,6 +10,7 @@ from napari.layers import Layer
 
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import as_entry
+from napari_tv.pipeline.scoring import is_fully_sampled
 from napari_tv.viewer.layers import images
 from napari_tv.viewer.layers.placement import Placement
 from napari_tv.viewer.layers.queries import is_layer, kind_of, notes_of
@@ -78,8 +79,9 @@ def image_code(value: Any) -> str:
         return f"numpy.searchsorted({edges}, range({value.size}), 'right').reshape{value.shape} % 2"
     if not is_layer(value):
         return _code(value)
-    if "kspace" in notes_of(value):
-        return f"tv.reconstruct({scan_code(value)}, model='zero_filled').data"
+    if (scan := notes_of(value).get("kspace")) is not None:
+        model = ", model='zero_filled'" if is_fully_sampled(scan) else ""
+        return f"tv.reconstruct({scan_code(value)}{model}).data"
     return f"{_code(value)}.data{'[0]' if value.multiscale else ''}"
 
 

@@ -11,6 +11,7 @@ from qtpy.QtCore import QTimer
 
 from napari_tv.core import findings
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Gravity
 from napari_tv.core.message import joined
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.mri.sampling import MASK_KEYS
@@ -31,6 +32,7 @@ from napari_tv.widgets.parts.fields import Field, Note, Switch, row_for
 from napari_tv.widgets.parts.inspector import Inspector, inspection_rows
 from napari_tv.widgets.parts.reading import Reading
 from napari_tv.widgets.parts.report import Curve
+from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.weighted import WeightedPanel
 from napari_tv.widgets.parts.worker import Worker
 from napari_tv.widgets.tools.sampling import DRAWN, is_timed, mask_rows, show_mask_rows
@@ -38,6 +40,10 @@ from napari_tv.widgets.tools.sampling import DRAWN, is_timed, mask_rows, show_ma
 _MASKS = {"": "As measured", "made": "Made here"}
 _ARRAYS = "BART or NumPy (*.cfl *.npy)"
 _POLLING_MS = 30  # between looks at the thread that summarises a scan
+_NO_DELAYS = (
+    "With a typed weight, no gradient delays of spokes are corrected. To keep them, press Freeze "
+    "after a run with the automatic weight."
+)
 _ALONG_TIME = "Solves the frames together, which helps most where each has other samples."
 
 
@@ -252,6 +258,12 @@ class Reconstruct(WeightedPanel):
         if (question := self.reading.question) is not None:
             raise InputError(question)
         super().begin()
+
+    def remarks(self) -> list[Remark]:
+        """Say that a typed weight leaves a trajectory as it is."""
+        delays = self.fields["gradient_delay"]
+        is_left = delays.shown and delays.is_blank and not self.fields["weight"].is_blank
+        return [Remark(_NO_DELAYS, Gravity.NOTE)] if is_left else []
 
     def step_aside(self) -> None:
         """Remove this tool's preview and its view of phases or coils from the canvas."""

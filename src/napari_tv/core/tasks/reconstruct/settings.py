@@ -88,7 +88,7 @@ class ReconstructSettings(Settings):
     gradient_delay: Any = setting("auto", "numbers", "Gradient delays",
         "Of a radial scan: along the image's two axes and between them, or one for both. 0 leaves "
         "the spokes as they are. By default they are found, unless the weight is typed.",
-        unit="samples")
+        unit="samples", pinned=True)
     time_axis: int | None = setting(None, "time", "Time",
         "The axis of frames to smooth along; auto is the one that the file calls time.",
         use="input")
