@@ -21,7 +21,7 @@ from napari_tv.pipeline.scan_step import ScanStep
 from napari_tv.studies.record import METRICS
 
 # These are set by hand.
-_LEAST_SIDE = 4
+_LEAST_SIDE = 2
 _BYTES_A_PIXEL = 400  # of an image's plane, for its solver and its scores
 _AIR = 0.1  # of the bright tissue; what is darker and not enclosed is not the object
 

@@ -1,9 +1,9 @@
 """A comparison of MRI methods over sampling patterns, rates and slices."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -102,27 +102,24 @@ def study(
     keywords = {"real": not isinstance(source, KSpace)} | keywords
     _warm_up(titles, keywords["real"])
 
-    table, methods = _Table(), list(titles)
-    for done, (index, mask, method) in enumerate(itertools.product(numbers, masks, titles)):
-        checkpoint()
-        if progress and progress(done, total) is True and done:
+    def samplings() -> Iterator[_Sampling]:
+        for index in numbers:
+            target = None
+            for mask in masks:
+                with forecast.portion(0):
+                    step = ScanStep(parts[index], RECONSTRUCT, keywords | {"mask": mask})
+                    target = target or parts.target(index, step, reference, within)
+                yield _Sampling(mask, step, target)
+
+    table = _Table(total, progress, tune=tune)
+    for sampling in samplings():
+        _, step, target = sampling
+        if not all(table.run(method, sampling) for method in titles):
             break
-        if method == methods[0]:
-            with forecast.portion(0):
-                step = ScanStep(parts[index], RECONSTRUCT, keywords | {"mask": mask})
-                if mask is masks[0]:
-                    target = parts.target(index, step, reference, within)
-                    table.findings += target.findings
-        with forecast.portion(1 / total):
-            if tune and target.is_known:
-                attempt = contenders.tuned(step, method, target.snr)
-            else:
-                attempt = contenders.attempt(step, method)
-        table.add(titles[method], attempt, step, mask, target)
-        for name, other in others.items() if method == methods[-1] else ():
+        for name, other in others.items():
             image = other(_zero_where_unmeasured(step.used)) if callable(other) else other
-            image = target.scaled(parts.companion(name, image, index, step))
-            table.add(str(name), Attempt(image), step, mask, target)
+            image = target.scaled(parts.companion(name, image, target.number, step))
+            table.add(str(name), Attempt(image), sampling)
 
     if reference is None:
         best_snr = max(row["SNR"] for row in table.rows)
@@ -148,7 +145,7 @@ def usual_pattern(source: object) -> str:
 
 def _each(values: Any) -> list[Any]:
     """Return several values as a list, and a single one too."""
-    return [values] if np.ndim(values) == 0 else list(values)
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
 
 
 def _masks(
@@ -174,18 +171,46 @@ def _zero_where_unmeasured(scan: KSpace) -> KSpace:
     return replace(scan, data=scan.data * mask)
 
 
-class _Table:
-    """The rows of a study so far, with their pictures and findings."""
+class _Sampling(NamedTuple):
+    """One slice under one mask, and what it is scored against."""
 
-    def __init__(self) -> None:
+    mask: dict[str, Any]
+    step: ScanStep
+    target: Target
+
+
+class _Table:
+    """The rows of a study of `total` runs so far, with their pictures and findings."""
+
+    def __init__(
+        self, total: int, progress: Callable[[int, int], object] | None, *, tune: bool
+    ) -> None:
+        self._total = total
+        self._progress = progress
+        self._tune = tune
+        self._done = 0
         self.rows: list[dict[str, Any]] = []
         self.findings: list[Finding] = []
         self._pictures: list[Pictures] = []
 
-    def add(
-        self, title: str, attempt: Attempt, step: ScanStep, mask: dict[str, Any], target: Target
-    ) -> None:
-        """Score an attempt on the samples that a `mask` has left of a step's."""
+    def run(self, method: str, sampling: _Sampling) -> bool:
+        """Run one of our methods, and add its row. Return False instead if the user has stopped."""
+        checkpoint()
+        if self._progress and self._progress(self._done, self._total) is True and self._done:
+            return False
+        with forecast.portion(1 / self._total):
+            if self._tune and sampling.target.is_known:
+                attempt = contenders.tuned(sampling.step, method, sampling.target.snr)
+            else:
+                attempt = contenders.attempt(sampling.step, method)
+        self.add(contenders.TITLES[method], attempt, sampling)
+        self._done += 1
+        return True
+
+    def add(self, title: str, attempt: Attempt, sampling: _Sampling) -> None:
+        """Score an attempt, and add its row."""
+        mask, step, target = sampling
+        self.findings += target.findings
         is_met = mask["pattern"] != "regular_lines" and scoring.is_fully_sampled(step.scan)
         self.rows.append(
             {
