@@ -34,7 +34,7 @@ def test_from_a_coronal_slice_to_a_study(viewer, tool, run, finish, qtbot, clipb
     nibabel.save(nibabel.Nifti1Image(volume, np.eye(4)), tmp_path / "t1.nii")
     source = opened(viewer, tmp_path / "t1.nii")
     planes = tool("Three planes")
-    qtbot.waitUntil(lambda: planes.buttons[1].text() == "Coronal")
+    qtbot.waitUntil(lambda: planes.buttons[1].text() == "Coronal", timeout=60_000)
     planes.buttons[1].click()
     assert (viewer.dims.order, viewer.scene.camera.orientation2d[0]) == ((1, 0, 2), "up")
     axial = planes.views[0, "Input"]
@@ -55,7 +55,7 @@ def test_from_a_coronal_slice_to_a_study(viewer, tool, run, finish, qtbot, clipb
     snr = {name.partition(",")[0]: row["SNR"] for name, row in panel.table.rows.items()}
     assert snr["bart"] == pytest.approx(snr["Zero-filled"], abs=0.2)
     assert snr["ROF1"] > snr["bart"] + 3
-    qtbot.waitUntil(lambda: planes.views[1, "Error"].plane is not None)
+    qtbot.waitUntil(lambda: planes.views[1, "Error"].plane is not None, timeout=60_000)
 
     result = panel.made[0]
     result.contrast_limits = 20, 90

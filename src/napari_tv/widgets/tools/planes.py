@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QGridLayout, QLabel, QPushButton, QWidget
 
 from napari_tv.core.errors import InputError
 from napari_tv.viewer.canvas import orientation
-from napari_tv.viewer.jobs.job import history_of
 from napari_tv.viewer.jobs.planes import Plane, PlanesJob
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.viewer.layers.relations import by_id, is_among
@@ -75,14 +74,21 @@ class ThreePlanes(LiveShell):
     def _layers(self) -> dict[str, Layer]:
         """Return the chosen layer; or if it is a result, that with its input and its error map."""
         layer, layers = self.input(), self.viewer.layers
-        if not (history := history_of(layer)):
+        if not is_result(layer):
             return {"Input": layer}
-        of_run = history[-1].job.layers
-        source = by_id(layers, notes_of(layer).get("source"))
+        notes = notes_of(layer)
+        # They are found by their own notes, since the run may still be adding layers.
+        of_run = {
+            theirs.get("role"): other
+            for other in layers
+            if (theirs := notes_of(other)).get("source") == notes["source"]
+            and theirs.get("tool") in (None, notes.get("tool"))
+            and "in_kspace" not in theirs
+        }
+        source = by_id(layers, notes["source"])
         is_image = source is not None and "kspace" not in notes_of(source)
-        found = {"Input": source if is_image else of_run.get("before"), "Result": layer}
-        if "in_kspace" not in notes_of(of_run.get("error", layer)):
-            found["Error"] = of_run.get("error")
+        before = source if is_image else of_run.get("zero-filled")
+        found = {"Input": before, "Result": layer, "Error": of_run.get("error")}
         return {name: other for name, other in found.items() if is_among(other, layers)}
 
     def begin(self) -> None:
