@@ -359,7 +359,7 @@ def _finished_row(processed: Processed, seconds: float, findings: str) -> dict[s
 def _claimed(item: Item, outputs: list[Path], overwrite: bool) -> Item:
     """Check that one input of a folder run may write its outputs, and return its `Item`.
 
-    That now has the identity of its run, and its tiles. A new run is recorded as begun.
+    The returned item holds its run's identity and tiles. A new run is recorded as begun.
     """
     record = RunRecord.of_same_run(item)
     present = [path for path in outputs if path.exists()]

@@ -24,7 +24,10 @@ from napari_tv.core.words import number
 
 
 class Phrase(Enum):
-    """Advice that a script, the command line and a widget word differently; here, for a script."""
+    """Advice within a message, which a script, the command line and a widget word differently.
+
+    Each member's value is its wording for a script.
+    """
 
     CHOOSE_ANOTHER_OUTPUT = "choose another output, remove it, or give --overwrite"
     REMOVE_OR_OVERWRITE = "remove it, or give --overwrite"

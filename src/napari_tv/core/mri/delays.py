@@ -144,7 +144,7 @@ class _Centre(NamedTuple):
 
     @classmethod
     def of(cls, scan: KSpace, spokes: _Spokes) -> "_Centre | None":
-        """Return that of the middle slice; None if too few spokes pass through it."""
+        """Return the central samples of a scan's middle slice; None if it has too few spokes."""
         index = scan.slices // 2
         samples = scan.samples(index)
         assert samples.points is not None

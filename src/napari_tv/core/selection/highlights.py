@@ -7,10 +7,11 @@ Optics pass none of the very finest detail, so there the noise shows even on a s
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, special
+from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.selection.noise import ChannelNoise
+from napari_tv.core.selection.out_of_band import difference_taps
 from napari_tv.core.selection.variance import Variance
 
 # These are set by hand.
@@ -89,6 +90,5 @@ def _measured(windows: Array, chosen: Array) -> tuple[float, float]:
 
 def _difference(order: int) -> Array:
     """Return the taps of a difference along both axes, which keeps white noise's variance."""
-    steps = np.arange(order + 1)
-    taps = (-1.0) ** steps * special.comb(order, steps)
-    return np.outer(taps, taps) / (taps @ taps)
+    taps = difference_taps(order)
+    return np.outer(taps, taps)

@@ -152,7 +152,7 @@ def measure(sample: Array, psf: Array, sharing: Sharing) -> Noise | None:
     # The signal under each detail weighs its pixels as the detail weighs their variances.
     signal = sample
     for axis, order in zip(_PLANE, orders, strict=True):
-        signal = _filtered(signal, _taps(order) ** 2, axis)
+        signal = _filtered(signal, difference_taps(order) ** 2, axis)
     brightness = _surroundings(np.where(np.isfinite(sample), sample, 0), orders)
     brightness /= np.maximum(_surroundings(np.isfinite(sample) * 1.0, orders), 1e-9)
     variance = _binned_variance(brightness[usable], signal[usable], energy[usable])
@@ -162,8 +162,8 @@ def measure(sample: Array, psf: Array, sharing: Sharing) -> Noise | None:
     return Noise((ChannelNoise(float(energy[usable].mean()), variance, measured=independent),))
 
 
-def _taps(order: int) -> Array:
-    """Return those of a difference of some order, scaled so that white noise keeps its variance."""
+def difference_taps(order: int) -> Array:
+    """Return the filter taps of a finite difference, scaled to keep white noise's variance."""
     taps = np.array([(-1) ** k * math.comb(order, k) for k in range(order + 1)])
     return taps / np.linalg.norm(taps)
 
@@ -179,7 +179,7 @@ def _filtered(values: Array, taps: Array, axis: int) -> Array:
 
 
 def _difference(values: Array, order: int, axis: int) -> Array:
-    return _filtered(values, _taps(order), axis)
+    return _filtered(values, difference_taps(order), axis)
 
 
 def _finest_detail(values: Array, orders: Shape, axes: Shape = _PLANE) -> Array:

@@ -74,7 +74,7 @@ class Measurements:
         return self._on_either_side(image, np.eye(len(self.radii), dtype=int), farther)
 
     def at_corners_of_holes(self, image: Array) -> Array:
-        """Return the same along each diagonal, of the planes and of the whole."""
+        """Return the values diagonally next to a hole at each place, as (diagonal, side, …)."""
         steps = itertools.product((1, 0, -1), repeat=len(self.radii))
         diagonals = [
             step for step in steps if np.count_nonzero(step) > 1 and step > (0,) * len(step)

@@ -1,4 +1,4 @@
-"""Patches that hold an image's structures, and patches that span its brightnesses."""
+"""Which patches to sample from an image: those with structure, or those of every brightness."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -55,7 +55,7 @@ class Variance(NamedTuple):
         return self.tangent(signal)[0]
 
     def of_image(self, signal: Array) -> Array:
-        """Return the same, but for rounding. It is faster where neighbouring signals are alike."""
+        """Return the variance at each pixel; faster than a call where neighbours are alike."""
         far = _FAR * (self.knots[-1] - self.knots[0]) * np.array([-1, 1])
         slopes = (np.diff(self.values) / np.diff(self.knots))[[0, -1]]
         knots, values = (
