@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from qtpy.QtCore import QPoint, Qt
 
+import napari_tv as tv
 from tests import movies
+from tests.exact import centred_fft
 from tests.helpers import rms
 
 TRUTH = np.pad(np.full((3, 20, 24), 60.0), [(0, 0), (14, 14), (12, 12)]) + 100
@@ -134,3 +136,22 @@ def test_the_plot_over_time_follows_a_click_and_a_shape(viewer, tool, run, canva
     callbacks = len(viewer.mouse_drag_callbacks)
     inspect.close()
     assert len(viewer.mouse_drag_callbacks) == callbacks - 1
+
+
+@pytest.mark.parametrize("is_scan", [False, True])
+def test_it_follows_a_reconstruction_that_is_made_while_it_is_open(
+    viewer, tool, run, tmp_path, is_scan
+):
+    layer = truth = viewer.add_image(TRUTH[0])
+    given = {}
+    if is_scan:
+        kspace = centred_fft(TRUTH[0]) * tv.sampling_mask(TRUTH[0].shape, 0.5, centre=16)
+        np.save(tmp_path / "scan.npy", kspace.astype(np.complex64))
+        (layer,) = viewer.open(tmp_path / "scan.npy", plugin="napari-tv")
+        given = {"reference": truth}
+    inspect = tool("Inspect")
+    panel = tool("CS-MRI reconstruction")
+    run(panel, layer=layer, **given)
+    assert inspect.layer.value == panel.finished[0].job.layers["result"]
+    assert "zero-filled" in inspect.fields["before"].value.name
+    np.testing.assert_allclose(inspect.fields["reference"].value.data, truth.data, atol=1e-3)

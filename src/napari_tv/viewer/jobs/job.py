@@ -155,7 +155,7 @@ class Job(ABC):
 
     def compared_with(self, layers: Sequence[Layer]) -> dict[str, Layer | None]:
         """Return the layers that its result is measured against, as "before" and "reference"."""
-        before = self.layers.get("before") or by_id(layers, self.origin["source"])
+        before = self.layers.get("zero-filled") or by_id(layers, self.origin["source"])
         reference = self.keywords.get("reference")
         return {"before": before, "reference": reference if is_layer(reference) else None}
 
@@ -193,7 +193,7 @@ class Job(ABC):
         """
         result = outcome.result
         self.finished = Finished(self, outcome.settings, result.findings, result.converged)
-        layers = {}
+        layers = self.layers = {}  # Inspect reads it as soon as the result's layer appears
         uncertainties = [output for output in outcome.outputs if output.role == "uncertainty"]
         for output in (output for output in outcome.outputs if output.role != "uncertainty"):
             notes = {**output.notes, "parameters": result.parameters}
@@ -203,10 +203,9 @@ class Job(ABC):
             output = replace(output, notes=notes)
             layers[output.role] = publish(viewer, output, self.origin, keep=keep)
             yield
-        source = by_id(viewer.layers, self.origin["source"])
-        self.layers = layers | {"before": layers.get("zero-filled", source)}
+        layers["before"] = self.compared_with(viewer.layers)["before"]
         if "truth" not in layers and is_layer(reference := self.keywords.get("reference")):
-            self.layers["truth"] = reference
+            layers["truth"] = reference
         self.show_uncertainty(viewer, next(iter(uncertainties), None))
         if layers["result"] in viewer.layers:  # the user may have removed it between two yields
             stage.reveal(viewer, layers["result"])

@@ -287,7 +287,9 @@ class ReconstructJob(StepJob):
     def compared_with(self, layers: Sequence[Layer]) -> dict[str, Layer | None]:
         """Return the zero-filled image, and the reference or the image that was undersampled."""
         compared = super().compared_with(layers)
-        return compared | {"reference": self.layers.get("truth")}
+        undersampled = by_id(layers, self.origin["source"]) if self.scan is None else None
+        truth = self.layers.get("truth") or compared["reference"] or undersampled
+        return compared | {"reference": truth}
 
     def _inputs(self, step: ScanStep, zero_filled: Array, *, has_truth: bool) -> Iterator[Output]:
         """Return the hidden layers that show what the models start from, and that they all share.
