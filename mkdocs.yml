@@ -36,6 +36,7 @@ nav:
       - results/unforeseen.md
       - results/series.md
       - results/deblurring.md
+      - results/blind.md
       - results/deconvolution.md
       - results/uncertainty.md
       - results/measuring.md

@@ -14,6 +14,7 @@ PAGES = (
     "unforeseen",
     "series",
     "deblurring",
+    "blind",
     "deconvolution",
     "uncertainty",
     "measuring",

@@ -25,6 +25,12 @@ def photographed(scene: Array, psf: Array, noise: float, side: int = 256) -> tup
     return scene[box], noisy(signal.fftconvolve(scene, psf / psf.sum(), "same")[box], noise)
 
 
+def levin_kernels(page: Page) -> list[Array]:
+    """Return the eight camera shakes that Levin et al. measured."""
+    with peer("h5py").File(page.file("photos/Levin09.mat")) as file:
+        return [file[reference][()].T for reference in file["kernels"][()].ravel()]
+
+
 def best_of_scikit_image(truth: Array, image: Array, psf: Array) -> tuple[float, float]:
     """Return the best PSNR of Wiener and of Richardson-Lucy."""
     rim, psf = 2 * max(psf.shape), psf / psf.sum()
@@ -50,8 +56,7 @@ def quality(page: Page) -> None:
     and mirror) and tuned with the truth. The margin is the least over a row's cases of J at default
     settings over the better of those two.
     """
-    with peer("h5py").File(page.file("photos/Levin09.mat")) as file:
-        shakes = [file[reference][()].T for reference in file["kernels"][()].ravel()]
+    shakes = levin_kernels(page)
     rows, gains = [], []
     for name, scene in page.photos().items():
         for blur, psfs, noise in (

@@ -29,7 +29,7 @@ SCREENS = {
     "denoising": ("Fluorescent cells with photon noise", "Denoise"),
     "graph": ("Noisy values on a sphere", "Graph TV"),
     "compare": ("Noisy MR slice", "Compare models"),
-    "deblurring": ("Blurred page of text", "J-variant deblurring"),
+    "deblurring": ("Shaken photograph", "J-variant deblurring"),
     "inpainting": ("Scratched micrograph", "Inpainting"),
     "stripes": ("Micrograph with shadows", "Remove stripes"),
     "mri": ("MR slice to undersample", "CS-MRI reconstruction"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from fitting.blur import cameras, scenes
 from fitting.examples import LADDER, example
 from fitting.instruments import INSTRUMENTS
 from fitting.lessons import lesson
@@ -24,3 +25,14 @@ def test_the_shipped_network_chooses_well_on_examples_it_has_not_seen():
         weight = learned.Outputs.of(layer).weights[0] - one.level
         losses.append(np.interp(weight, LADDER, one.errors[0]) - one.errors[0].min())
     assert np.median(losses) == pytest.approx(0, abs=0.2)
+
+
+def test_a_blurred_shot_follows_from_its_seed():
+    def shots():
+        random = np.random.default_rng(1)
+        return [cameras.any_shot(scenes.any_scene(random), random) for _ in range(6)]
+
+    for first, second in zip(shots(), shots(), strict=True):
+        np.testing.assert_array_equal(first.picture, second.picture)
+        assert np.isfinite(first.picture).all()
+        assert first.psf.sum() == pytest.approx(1)

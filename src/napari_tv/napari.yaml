@@ -82,6 +82,9 @@ contributions:
     - id: napari-tv.blurred_text
       title: Blurred page of text
       python_name: napari_tv.viewer.files.samples:blurred_text
+    - id: napari-tv.shaken_photograph
+      title: Shaken photograph
+      python_name: napari_tv.viewer.files.samples:shaken_photograph
     - id: napari-tv.blurred_stack
       title: Blurred 3-D stack
       python_name: napari_tv.viewer.files.samples:blurred_stack
@@ -184,6 +187,7 @@ contributions:
     - {key: noisy_sphere, command: napari-tv.noisy_sphere, display_name: Noisy values on a sphere}
     - {key: blurred_photograph, command: napari-tv.blurred_photograph, display_name: Blurred photograph}
     - {key: blurred_text, command: napari-tv.blurred_text, display_name: Blurred page of text}
+    - {key: shaken_photograph, command: napari-tv.shaken_photograph, display_name: Shaken photograph}
     - {key: blurred_stack, command: napari-tv.blurred_stack, display_name: Blurred 3-D stack}
     - {key: widefield_stack, command: napari-tv.widefield_stack, display_name: Widefield stack}
     - {key: photograph_under_text, command: napari-tv.photograph_under_text, display_name: Photograph under text}

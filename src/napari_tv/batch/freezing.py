@@ -10,43 +10,67 @@ from napari_tv.batch.process import Item, LoadedStep, loaded_step, step_on_file
 from napari_tv.core.errors import InputError, collected
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.selection.blind import kernels
 from napari_tv.core.selection.ridges import angle_between
+from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.pipeline.chain import run_chain
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.recipe import Recipe
+from napari_tv.pipeline.recipe import Recipe, found_entries
 
 _MOST_FILES = 32  # that are looked at; set by hand
+_Settings = ChannelSettings[Any]
 
 
 def frozen(recipe: Recipe, items: Sequence[Item]) -> Recipe:
     """Return a recipe with typed values: for each channel, those typical of some of the files."""
     places = np.unique(np.linspace(0, len(items) - 1, _MOST_FILES).round().astype(int))
+    some = [items[place] for place in places]
     steps: list[Recipe] = []
     for step in recipe.steps:
-        per_file = []
-        failure = InputError("There is no file to choose the values from.")
-        for item in (items[place] for place in places):
-            checkpoint()
-            try:
-                with collected():
-                    per_file.append(_chosen_on(item, steps, step))
-            except InputError as error:  # its own run will say so
-                failure = error
-        if not per_file:
-            raise failure
+        if step.parameters.get("psf") == "auto":  # the other values depend on it
+            step = step.with_values(**_typical_psf(_chosen_on_each(some, steps, step)))
+        per_file = [_by_channel(settings) for settings in _chosen_on_each(some, steps, step)]
         steps.append(_with_typical_values(step, per_file))
     return Recipe.chain(steps)
 
 
-def _chosen_on(item: Item, before: list[Recipe], step: Recipe) -> list[dict[str, float | str]]:
-    """Return the values that a step chooses on one file, for each channel."""
+def _chosen_on_each(items: list[Item], before: list[Recipe], step: Recipe) -> list[_Settings]:
+    """Return the settings that a step chooses on each of the files that it can take."""
+    per_file = []
+    failure = InputError("There is no file to choose the values from.")
+    for item in items:
+        checkpoint()
+        try:
+            with collected():
+                per_file.append(_chosen_on(item, before, step))
+        except InputError as error:  # its own run will say so
+            failure = error
+    if not per_file:
+        raise failure
+    return per_file
+
+
+def _chosen_on(item: Item, before: list[Recipe], step: Recipe) -> _Settings:
+    """Return the settings that a step chooses on one file."""
 
     def run_step(source: Image | KSpace, loaded: LoadedStep) -> Image | KSpace:
         return step_on_file(item, source, loaded).output(tile=item.tile_if_tiled).passed_on
 
     first_scene = next(iter(item.scenes().values()))()
     source = run_chain(first_scene, [loaded_step(earlier) for earlier in before], run_step)
-    values = step_on_file(item, source, loaded_step(step)).choose().settings.frozen()
+    return step_on_file(item, source, loaded_step(step)).choose().settings
+
+
+def _typical_psf(per_file: list[_Settings]) -> dict[str, object]:
+    """Return, as a recipe holds it, the PSF of the file whose blur is most like the others'."""
+    psfs = [settings.found_inputs()["psf"][0] for settings in per_file]
+    unlikeness = [sum(kernels.distance(psf, other) for other in psfs) for psf in psfs]
+    return found_entries([per_file[int(np.argmin(unlikeness))]])
+
+
+def _by_channel(settings: _Settings) -> list[dict[str, float | str]]:
+    """Return the values that were chosen for each channel of a file."""
+    values = settings.frozen()
     count = np.size(values["weight"])
     if count == 1:  # any list is then one value, as a scan's delays are
         return [{name: np.squeeze(value).tolist() for name, value in values.items()}]

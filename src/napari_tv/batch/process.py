@@ -21,7 +21,7 @@ from napari_tv.io.recipes import as_json, write_recipe
 from napari_tv.io.safety import replacing
 from napari_tv.pipeline.chain import run_chain, step_for
 from napari_tv.pipeline.image import Image, Scenes
-from napari_tv.pipeline.recipe import InputEntry, Recipe, from_entry, with_inputs
+from napari_tv.pipeline.recipe import InputEntry, Recipe, found_entries, from_entry, with_inputs
 from napari_tv.pipeline.step import Step, StepOutput
 
 Source = Callable[[], Image | KSpace]
@@ -228,7 +228,8 @@ class _SceneSolver:
         _report(output, warnings)
         if item.is_listed and not self.noise and loaded is self._steps[0]:
             self.noise = step.noise_levels(output.result)
-        self.chosen.append(Recipe(step.task.name, step.task.pinned(output.settings.recorded())))
+        values = step.task.pinned(output.settings.recorded()) | found_entries([output.settings])
+        self.chosen.append(Recipe(step.task.name, values))
         if is_last and item.uncertainty_path:  # only then is the step kept alive
             self.last_uncertainty = output.uncertainty
         return output.image if is_last else output.passed_on

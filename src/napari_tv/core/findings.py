@@ -332,6 +332,28 @@ PSF_TOO_WIDE = Kind("misfit", "The image has finer detail than this PSF lets thr
 PSF_DOES_NOT_FIT = Kind("misfit", "No specimen would give this image under this PSF, so check the "
     "PSF: the kind of microscope, the NA and the voxel size.", FAULT,
     headline="the PSF does not fit")
+FOUND_BLUR = {
+    shape: Kind("found_blur", sentence) for shape, sentence in (
+        ("none", "No blur was found, so nothing was sharpened."),
+        ("gaussian", "The blur is a Gaussian with a sigma of {size:.3g} pixels."),
+        ("disc", "The blur is a disc (out of focus) with a radius of {size:.3g} pixels."),
+        ("motion", "The blur is a line (motion) of {size:.3g} pixels, at {angle:.0f}°."),
+        ("free", "The blur has a free shape, as from camera shake, {width} pixels wide and "
+            "{height} high."),
+    )
+}
+_SHOW_OR_GIVE = "Mark clear edges as {@psf_region}, or give the PSF."
+NO_EDGES = _issued("unsure_blur", "The picture has too few edges to tell its blur by. "
+    + _SHOW_OR_GIVE, DOUBT, noted=True)
+UNSURE_BLUR = _issued("unsure_blur", "The blur is unsure, and the result may be worse than the "
+    "input: look for ripples beside edges. " + _SHOW_OR_GIVE, DOUBT, noted=True)
+UNCONFIRMED_BLUR = _issued("unsure_blur", "The picture may be blurred, but no PSF that was tried "
+    "explains it. " + _SHOW_OR_GIVE, DOUBT, noted=True)
+SLIGHT_BLUR = _issued("unsure_blur", "So slight a blur may be the scene's own softness. If the "
+    "result looks oversharpened, give a narrower Gaussian.", DOUBT, noted=True)
+UNEVEN_BLUR = _issued("uneven_blur", "The blur changes from place to place, or from frame to "
+    "frame, so one PSF suits only a part. Mark the part that matters as {@psf_region}, and "
+    "distrust the rest.", DOUBT, noted=True)
 FEW_PLANES = Kind("few_planes", "With only {planes} planes, light from beyond the stack is hard to "
     "place. Trust the middle more than the first and the last plane.")
 ONLY_NOISE = Kind("only_noise", "Nothing stands out from the noise, so the result is flat.")

@@ -1,6 +1,7 @@
 """The papers that a methods text may cite, besides those of the models."""
 
 # fmt: off
+BLIND = 'Cho and Lee (2009), "Fast motion deblurring", ACM Transactions on Graphics 28'
 ESPIRIT = ('Uecker et al. (2014), "ESPIRiT, an eigenvalue approach to autocalibrating parallel '
     'MRI: where SENSE meets GRAPPA", Magnetic Resonance in Medicine 71')
 LUCY = ('Lucy (1974), "An iterative technique for the rectification of observed distributions", '

@@ -85,9 +85,16 @@ class ImageInput:
         return f"The pixels filled in were {marked}{grown}."
 
     def _psf(self, cite: Citations) -> str:
-        """Return where the PSF came from: beads, a layer, a simple shape, or optics."""
+        """Return where the PSF came from: the image, beads, a layer, a simple shape, or optics."""
         asked = self.asked
         psf = asked.get("psf") or {}  # none stands for the optics that the file states
+        if isinstance(psf, str):
+            region = asked.get("psf_region")
+            where = f', within "{region["layer"]}"' if region else ""
+            return (
+                f"estimated from the image{where}: from coarse to fine, by least squares on "
+                f"predicted edges{cite(citations.BLIND)}, with a network trained on simulated blurs"
+            )
         if isinstance(psf, list):
             return "given for each channel"
         if "layer" in psf:

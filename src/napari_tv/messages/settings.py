@@ -6,6 +6,7 @@ from typing import Any
 
 from napari_tv.core import findings
 from napari_tv.core.findings import Finding
+from napari_tv.core.selection.blind.blur import Blur
 from napari_tv.core.series.coupling import TIME_MODELS
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
@@ -26,6 +27,13 @@ _CHOOSERS = {
     Chooser.SPECTRUM: "a rule on the noise and the slope of the image's spectrum",
     Chooser.SAMPLING: "a rule on the noise and the sampling rate",
     Chooser.NOTHING_TO_REMOVE: "a test that found nothing to remove",
+}
+_BLURS = {
+    "none": "no blur",
+    "gaussian": "a Gaussian with a standard deviation of {size} pixels",
+    "disc": "a disc with a radius of {size} pixels",
+    "motion": "a line with a length of {size} pixels, at {angle}°",
+    "free": "a kernel of free shape, {width} pixels wide and {height} high",
 }
 _PAPERS = {Chooser.SURE: citations.SURE, Chooser.NETWORK_AND_SURE: citations.SURE}
 
@@ -92,7 +100,10 @@ def _on_deblurring(
     found: Sequence[Finding],
     cite: Citations,
 ) -> Iterator[str]:
-    """Yield the PSF's scale, the detector under photon noise, and which pixels were left out."""
+    """Yield a PSF that was found, its scale, the detector, and which pixels were left out."""
+    for channel in channels:
+        if channel.found_blur:
+            yield _on_a_found_blur(channel.found_blur)
     if any(channel.psf_scale != 1 for channel in channels):
         reason = ", the most that held-out pixels accepted" * ("psf_scale" in first.was_automatic)
         yield f"The widths of the PSF were multiplied by {_of_each(channels, 'psf_scale')}{reason}."
@@ -103,6 +114,15 @@ def _on_deblurring(
             detector = f"a gain of {gain} grey values per photon and {detector}"
         yield f"Noise was modelled as Poisson, with {detector}."
     yield from _on_bad_pixels(first.bad_pixels)
+
+
+def _on_a_found_blur(blur: Blur) -> str:
+    """Return the sentence on a blur's shape and size, and on the doubts about it."""
+    facts = blur.description.values
+    words = _BLURS[blur.shape].format(**{name: number(value) for name, value in facts.items()})
+    if findings.UNEVEN_BLUR.among(blur.doubts):
+        return f"The search found {words}, but the blur varied within the image."
+    return f"The search found {words}{', but was unsure of it' * bool(blur.doubts)}."
 
 
 def _on_bad_pixels(kinds: Sequence[str] | None) -> Iterator[str]:

@@ -141,7 +141,10 @@ class ImageStep(Step):
         Masks, guides and regions stay unread. Any `overlays` take the place of those so named.
         """
         arguments = self._arguments | overlays
-        for name in self._given_psfs:
+        for name, asked in self._given_psfs.items():
+            if isinstance(asked, str):  # the task finds it
+                arguments[name] = asked
+                continue
             given = self.psfs(name)
             distinct = {str(finding): finding for psf in given for finding in psf.findings}
             self._psf_findings = list(distinct.values())

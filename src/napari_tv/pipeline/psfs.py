@@ -117,7 +117,8 @@ def _require_optics_in_file(image: Image) -> None:
                 "optics' wavelength, or a PSF."
             )
         )
-    raise InputError(Message("{@psf} is missing; give a layer, a file, an array or a shape."))
+    template = "{@psf} is missing; give a layer, a file, an array or a shape, or 'auto' to find it."
+    raise InputError(Message(template))
 
 
 def channel_count(image: Image, roles: Roles) -> int:

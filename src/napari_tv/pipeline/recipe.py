@@ -9,6 +9,7 @@ import numpy as np
 from napari_tv.core.arrays import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
+from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.pipeline.image import Image
@@ -80,9 +81,14 @@ def first_choice(task: AnyTask, parameters: dict[str, Any]) -> dict[str, str]:
     """Return the model or noise model that a run gets because its parameters leave that open.
 
     Widgets, `tv.apply`, recipes and commands all ask here, and so give the same pixels. A value
-    of ``"auto"`` or None leaves as much open as no value.
+    of ``"auto"`` or None leaves as much open as no value. But a PSF that is "auto" is to be found,
+    where without one the file's optics would be taken.
     """
-    typed = {name: value for name, value in parameters.items() if not _is_left_open(value)}
+    typed = {
+        name: value
+        for name, value in parameters.items()
+        if not _is_left_open(value) or (task.holds(name) == "psf" and value is not None)
+    }
     choice = task.first_choice(typed)
     return {name: value for name, value in choice.items() if name not in parameters}
 
@@ -143,6 +149,19 @@ def as_entry(image: Image) -> InputEntry:
         entry["spacing"] = list(grey.sides)
         entry["unit"] = grey.unit
     return entry
+
+
+def found_entries(channels: Sequence[ChannelSettings[Any]]) -> dict[str, object]:
+    """Return the inputs that runs on the channels of one image have found, as a recipe holds them.
+
+    That is one entry for a single channel, and else a list.
+    """
+    entries: dict[str, object] = {}
+    for name in channels[0].found_inputs():
+        arrays = [array for settings in channels for array in settings.found_inputs()[name]]
+        listed = [InputEntry(values=array.tolist()) for array in arrays]
+        entries[name] = listed if len(listed) > 1 else listed[0]
+    return entries
 
 
 def from_entry(name: str, entry: InputEntry) -> Image:

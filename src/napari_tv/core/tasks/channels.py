@@ -9,7 +9,7 @@ import numpy as np
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.lazy import window
-from napari_tv.core.arrays.types import Shape, Sliceable
+from napari_tv.core.arrays.types import Array, Shape, Sliceable
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
 from napari_tv.core.tasks.parameters import Parameter
@@ -102,6 +102,8 @@ class Separation:
             return False
         # One PSF may be a nested list too, but of no more levels than there are spatial axes.
         first = value[0]
+        if isinstance(first, str):
+            return True
         return np.ndim(first) >= (len(self.axes.space) if isinstance(first, list | tuple) else 1)
 
     def _overlay_for(self, channel: int, name: str, value: object) -> Sliceable:
@@ -177,6 +179,12 @@ class ChannelSettings(Generic[S]):
         merged["batch_axes"] = [other for other in axes.batch if other not in (axis, *time)]
         merged |= {"time_axis": time[0]} if time else {}
         return merged | {"separate_axis": axis}
+
+    def found_inputs(self) -> dict[str, list[Array]]:
+        """Return `Settings.found_inputs` with an array for each channel, if all have one."""
+        found = [settings.found_inputs() for settings in self.each]
+        names = (name for name in found[0] if all(name in arrays for arrays in found))
+        return {name: [arrays[name] for arrays in found] for name in names}
 
     def frozen(self) -> dict[str, Any]:
         """Return all that was chosen or measured, as arguments that give other images the same.

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeAlias, TypeVar
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.axes import Axes
-from napari_tv.core.arrays.types import Shape
+from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
 from napari_tv.core.message import Message
@@ -127,7 +127,7 @@ class Chooser(Enum):
     """The way in which a weight or a model came about."""
 
     USER = "typed"
-    NOTHING_TO_REMOVE = "no noise or no stripes were found"
+    NOTHING_TO_REMOVE = "no noise, no stripes or no blur was found"
     NETWORK = "a network trained on simulations"
     SURE = "Monte-Carlo SURE"
     NETWORK_AND_SURE = "a blend of the two"
@@ -274,6 +274,10 @@ class Settings:
             name: list(value) if isinstance(value, tuple) else value
             for name, value in values.items()
         }
+
+    def found_inputs(self) -> dict[str, Array]:
+        """Return the arrays that were chosen for inputs that were "auto", as a PSF may be."""
+        return {}
 
     def _recorded_names(self) -> list[str]:
         """Return the settings that bear on this run's result, but for its arrays."""

@@ -21,7 +21,8 @@ from napari_tv.core.tasks.windows import Overlay
 S = TypeVar("S", bound=ImageSettings)
 _READ_WHOLE = 2**24  # samples, about one tile; such an image gets the very numbers of a whole solve
 _SAMPLE, _BLOCK = 2**21, 2**18  # samples that are read of a larger one, and in each block
-_ENOUGH_MARKED = 2**14  # samples of a noise region
+REGIONS = {"noise_region", "psf_region"}  # the overlays that say where to choose
+_ENOUGH_MARKED = 2**14  # samples of such a region
 
 
 def choose(
@@ -68,7 +69,7 @@ class Sample(NamedTuple):
     def of(cls, task: AnyImageTask, array: Sliceable, settings: ImageSettings) -> "Sample":
         """Read all of a small image, or some blocks from all over a large one.
 
-        Blocks that hold the user's noise region are added, since the others may miss it.
+        Blocks that hold a region that the user has drawn are added, since the others may miss it.
         """
         overlays = overlays_of(task, array, settings)
         if math.prod(array.shape) <= _READ_WHOLE:
@@ -78,10 +79,10 @@ class Sample(NamedTuple):
         frames = task.prior(array, settings).frames
         places = patches.places(frames, _SAMPLE, _BLOCK)
         boxes = [_in_the_array(frames, *place) for place in places]
-        if "noise_region" in overlays:
+        for name in sorted(overlays.keys() & REGIONS):
             _, first_block = places[0]
             sides = tuple(side.stop - side.start for side in first_block)
-            boxes += _most_marked(frames, overlays["noise_region"], sides)
+            boxes += _most_marked(frames, overlays[name], sides)
         blocks = []
         for box in boxes:
             checkpoint()
@@ -136,7 +137,7 @@ def _in_the_array(frames: Frames, index: int, box: Box) -> Box:
 
 
 def _most_marked(frames: Frames, overlay: Overlay, sides: Shape) -> list[Box]:
-    """Return the two blocks, of some `sides`, with the most pixels of the user's noise region.
+    """Return the two blocks, of some `sides`, with the most pixels of a user's region.
 
     Blocks are searched all over the image, but only until enough such pixels have been seen.
     """

@@ -324,6 +324,21 @@ def blurred_text() -> list[LayerData]:
 
 
 @_sample
+def shaken_photograph() -> list[LayerData]:
+    """Return a photograph under camera shake, with noise of 2 in 255. It comes without its PSF."""
+    time = np.linspace(0, 1, 400)
+    trail = np.stack([8 * np.sin(5 * time) + 4 * time, 18 * time**2 + 3 * np.sin(9 * time)])
+    edges = np.arange(-15.5, 16)
+    down, across = trail - trail.mean(axis=1, keepdims=True)
+    psf, *_ = np.histogram2d(down, across, edges)
+    psf = ndimage.gaussian_filter(psf / psf.sum(), 0.6)
+    scene, reach = data.chelsea(), len(psf) // 2
+    shaken = signal.fftconvolve(scene.astype(float), psf[..., None], "valid", (0, 1))
+    shaken = _noisy(shaken, 2).round().clip(0, 255).astype(np.uint8)
+    return _pair("shaken cat", shaken, scene[reach:-reach, reach:-reach], rgb=True)
+
+
+@_sample
 def blurred_stack() -> list[LayerData]:
     """Return a synthetic stack under a blur that is twice as long as wide."""
     return _blurred("nuclei", np.pad(_cells(), 8, "edge"), (2, 2, 2), 4, **_STACK)

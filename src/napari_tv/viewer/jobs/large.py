@@ -99,9 +99,9 @@ def _identity(job: ImageJob, settings: ChannelSettings[Any]) -> str:
         overlays = [getattr(channel, name) for name in job.task.inputs_of_kind("overlay")]
         if not all(isinstance(overlay, str | None) for overlay in overlays):
             return ""
-        psfs = [
-            np.asarray(getattr(channel, name)).tolist() for name in job.task.inputs_of_kind("psf")
-        ]
+        found = channel.found_inputs()
+        names = job.task.inputs_of_kind("psf")
+        psfs = [np.asarray(found.get(name, getattr(channel, name))).tolist() for name in names]
         digest.update(repr((overlays, psfs, job.task.used_by("input", job.asked))).encode())
         digest.update(
             np.ascontiguousarray(Sample.of(job.step.task, pixels, channel).image).tobytes()

@@ -86,6 +86,12 @@ class TaskForm(Shell):
         for name in self._defaults.keys() & names:
             self.fields[name].value = self._defaults[name]
 
+    def freeze_inputs(self) -> None:
+        """Choose what the last run found for an input, such as a PSF, for all images to come."""
+
+    def thaw_inputs(self) -> None:
+        """Undo `freeze_inputs`."""
+
     def fill_in(self, keywords: dict[str, Any]) -> list[str]:
         """Set the rows to keywords of `tv.apply`, and the other rows to their defaults.
 

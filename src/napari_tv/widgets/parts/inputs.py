@@ -98,6 +98,8 @@ class Inputs:
         self._followed = image_id
         remembered = self._chosen.get(image_id, {})
         for role, row in self._others.items():
+            if row.holds_layer and notes_of(row.value).get("frozen"):
+                continue  # it is meant for every image
             if row.holds_layer:
                 row.value = next(iter(row.options))
             if role != "reference" and remembered.get(role) in row.options:

@@ -12,6 +12,7 @@ from napari_tv.core.message import Message, joined
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.running import WarmStart
 from napari_tv.core.tasks.settings import Choice, Settings
+from napari_tv.core.tiling.sampling import REGIONS
 from napari_tv.core.words import number
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.canvas.outputs import Output
@@ -115,8 +116,8 @@ class Preview(Follower):
 
         def work(_: Worker) -> tuple[Output, Message]:
             """Choose on the whole if need be, solve the outer region, and show the inner one."""
-            # A region of noise may have been redrawn without any change to the key.
-            if key not in self._choices or keywords.get("noise_region"):
+            # A region may have been redrawn without any change to the key.
+            if key not in self._choices or any(keywords.get(name) for name in REGIONS):
                 self._choices = {key: whole.step.choose()}
             choice = self._choices[key]
             settings = _smoothed(choice.settings.each[channel], smoothing)

@@ -17,7 +17,13 @@ from napari_tv.core.words import listed
 from napari_tv.io.recipes import read_recipe, write_recipe
 from napari_tv.messages.methods import methods_text
 from napari_tv.pipeline.image import Image
-from napari_tv.pipeline.recipe import InputEntry, Recipe, with_first_choice, with_inputs
+from napari_tv.pipeline.recipe import (
+    InputEntry,
+    Recipe,
+    found_entries,
+    with_first_choice,
+    with_inputs,
+)
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.files.readers import image_layer
 from napari_tv.viewer.jobs.channels import ChannelJobs
@@ -77,10 +83,9 @@ def recipe_of(panel: TaskForm, *, frozen: bool = False, for_files: bool = False)
 
 def _with_found_values(step: Recipe, runs: Sequence[Finished]) -> Recipe:
     """Return a step with the values that its runs found, where the user has typed none."""
+    found = replay.frozen(runs) | found_entries([run.settings for run in runs])
     values = {
-        name: value
-        for name, value in replay.frozen(runs).items()
-        if step.parameters.get(name, "auto") == "auto"
+        name: value for name, value in found.items() if step.parameters.get(name, "auto") == "auto"
     }
     if "weight" not in values:  # the noise level only steers an automatic one
         values.pop("noise_level", None)
@@ -90,13 +95,14 @@ def _with_found_values(step: Recipe, runs: Sequence[Finished]) -> Recipe:
 def wants_frozen(panel: TaskForm) -> bool | None:
     """Ask whether to use the values that runs have found, and return None for Cancel.
 
-    If no run had an automatic weight, return False without asking.
+    If no run had an automatic weight or PSF, return False without asking.
     """
     steps = [runs[0].job.keywords for runs in _earlier_steps(panel)]
     if panel.finished:
         steps.append(panel.keywords())
-    has_automatic_weight = any(keywords.get("weight", "auto") == "auto" for keywords in steps)
-    return has_automatic_weight and dialogs.question(panel, _ALIKE)
+    values = (value for step in steps for value in (step.get("weight", "auto"), step.get("psf")))
+    is_automatic = any(isinstance(value, str) and value == "auto" for value in values)
+    return is_automatic and dialogs.question(panel, _ALIKE)
 
 
 class Replay:
@@ -180,12 +186,14 @@ class Replay:
         for name, value in replay.frozen(panel.finished).items():
             if name in panel.fields:
                 panel.fields[name].value = value
+        panel.freeze_inputs()
         back = {"Choose automatically again": self.thaw}
         self._remark(Remark("Frozen: every image now gets this run's values.", Gravity.NOTE, back))
 
     def thaw(self) -> None:
         """Undo Freeze: reset the rows that it fills in, and put the loaded earlier steps back."""
         self._panel.reset([*self._panel.task.pinned(self._panel.fields), "noise_level"])
+        self._panel.thaw_inputs()
         self._panel.loaded_steps = self._steps
         self._remark(Remark("Each image now gets its own values.", Gravity.NOTE))
 

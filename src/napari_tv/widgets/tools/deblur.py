@@ -3,14 +3,20 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from napari.layers import Layer
+
 from napari_tv.core import findings
 from napari_tv.core.errors import InputError
 from napari_tv.core.psf.measured import clean, problems
 from napari_tv.core.psf.optics import is_optics
+from napari_tv.core.selection.blind.blur import Blur
 from napari_tv.core.tasks.deblur import DEBLUR
+from napari_tv.viewer.canvas import psf_layers
 from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.job import Job, Outcome
+from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.advice import Advice
-from napari_tv.widgets.parts.fields import Field, Note, Number, Numbers, Tick, row_for
+from napari_tv.widgets.parts.fields import Buttons, Field, Note, Number, Numbers, Tick, row_for
 from napari_tv.widgets.parts.thumbnail import Thumbnail
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
@@ -24,15 +30,21 @@ class Deblur(WeightedPanel):
     """J-variant deblurring."""
 
     task = DEBLUR
-    purpose = "Sharpens an image whose blur, the point-spread function (PSF), is known."
+    purpose = (
+        "Sharpens a blurred picture. Its blur, the point-spread function (PSF), may be unknown."
+    )
     advice: ClassVar = WeightedPanel.advice | {
         findings.COUNTS_AS_GAUSSIAN: Advice("", "Open that tool", "Microscope deconvolution")
     }
     _inspected_layer_id: object = None
 
     def inputs(self) -> list[Field]:
+        """Return the rows for the PSF: its source, its size or region, and its picture."""
+        psf = self.task.parameters["psf"]
+        actions = {"Add as a layer": self._add_found_psf, "Edit": self._edit_found_psf}
         return [
-            row_for(replace(self.task.parameters["psf"], choices=_SHAPES)),
+            row_for(replace(psf, choices={**psf.choices, **_SHAPES}, layers=("Image", "Labels"))),
+            *self.optional("psf_size", "psf_region"),
             Numbers("size", "Sigma", "For a Gaussian, one number or one an axis: 3 1.5 1.5", 1.5),
             Number("angle", "Angle", "In degrees, anticlockwise from the horizontal.", 0, unit="°"),
             Tick(
@@ -41,6 +53,7 @@ class Deblur(WeightedPanel):
             *self.declared("clean_psf"),
             Thumbnail("preview"),
             Note("diagnosis"),
+            Buttons("found", actions),
         ]
 
     def parameters(self) -> list[Field]:
@@ -58,7 +71,7 @@ class Deblur(WeightedPanel):
         """Return the form's keywords, with the rows of a simple shape gathered into ``psf``."""
         keywords = super().keywords()
         described = {name: keywords.pop(name) for name in _DESCRIPTION if name in keywords}
-        if isinstance(keywords["psf"], str):
+        if self._shape():
             keywords["psf"] = {"shape": keywords["psf"], **described}
         return keywords
 
@@ -76,22 +89,89 @@ class Deblur(WeightedPanel):
     def update_rows(self) -> None:
         """Show the rows that the PSF and the model have, draw the PSF, and say what is wrong."""
         super().update_rows()
-        shape_or_layer = self.fields["psf"].value
-        shape = shape_or_layer if isinstance(shape_or_layer, str) else ""
+        shape, is_found = self._shape(), self.fields["psf"].value == "auto"
+        self.show_rows(is_found, "psf_size", "psf_region")
         self.show_rows(bool(shape), "size", "physical")
         self.show_rows(shape == "motion", "angle")
-        self.show_rows(not shape, "clean_psf")
+        self.show_rows(self.fields["psf"].holds_layer, "clean_psf")
         models = self.task.candidates({"model": self.fields["model"].value})
         self.show_rows(any(model.free_curl for model in models), "damping")
         self.fields["size"].label.setText(_SIZES.get(shape, ""))
         self.fields["size"].set_unit("layer's unit" if self.fields["physical"].value else "pixels")
-        try:
-            note = "" if self.layer.value is None else self._inspect(shape_or_layer)
-        except InputError as error:
-            note = self.wording.say(error)
+        self._show_psf()
+
+    def _shape(self) -> str:
+        """Return the name of the simple shape that is chosen as the PSF, or ""."""
+        chosen = self.fields["psf"].value
+        return chosen if isinstance(chosen, str) and chosen in _SHAPES else ""
+
+    def _show_psf(self) -> None:
+        """Draw the PSF with words on it: the chosen one, or that which the last run has found."""
+        note, has_picture, blurs = "", False, []
+        if self.fields["psf"].value == "auto":
+            blurs = self._found_blurs()
+            has_picture = any(blur.shape != "none" for blur in blurs)
+            if has_picture:
+                self.fields["preview"].draw(blurs[0].psf)
+                note = "In the first channel: " * (len(blurs) > 1) + str(blurs[0].description)
+        elif self.layer.value is not None:
+            has_picture = True
+            try:
+                note = self._inspect(self.fields["psf"].value)
+            except InputError as error:
+                note = self.wording.say(error)
         self.fields["diagnosis"].value = note
         self.show_rows(bool(note), "diagnosis")
-        self.show_rows(self.layer.value is not None, "preview")
+        self.show_rows(has_picture, "preview")
+        self.show_rows(has_picture and bool(blurs), "found")
+
+    def _found_blurs(self) -> list[Blur]:
+        """Return the blur of each channel, if the last run was on the input and has found them."""
+        layer = self.layer.value
+        sources = [run.job.origin["source"] for run in self.finished]
+        if layer is None or str(layer.unique_id) not in sources:
+            return []
+        channels = (settings for run in self.finished for settings in run.settings.each)
+        return [settings.found_blur for settings in channels if settings.found_blur]
+
+    def report(self, job: Job, outcome: Outcome) -> None:
+        super().report(job, outcome)
+        self._show_psf()
+
+    def _add_found_psf(self) -> None:
+        """Add the PSF that was found as a layer, which can be saved, or chosen for any picture."""
+        psfs = [blur.psf for blur in self._found_blurs()]
+        psf_layers.add_image(self.viewer, self.input(), psfs, frozen=False)
+
+    def _edit_found_psf(self) -> None:
+        """Type a simple shape that was found into the rows, or offer a free one for painting."""
+        first, *others = blurs = self._found_blurs()
+        if first.shape in _SHAPES and not others:
+            values = {"psf": first.shape, "size": first.size, "angle": first.angle}
+            for name, value in (values | {"physical": False}).items():
+                self.fields[name].value = value
+            self.runner.say("Change its size above, then press Run.")
+            return
+        psfs = [blur.psf for blur in blurs]
+        self._choose_as_it_is(psf_layers.add_for_painting(self.viewer, self.input(), psfs))
+        self.runner.say("Erase stray light or paint what is missing, then press Run.")
+
+    def freeze_inputs(self) -> None:
+        if self.fields["psf"].value == "auto" and (blurs := self._found_blurs()):
+            psfs = [blur.psf for blur in blurs]
+            layer = psf_layers.add_image(self.viewer, self.input(), psfs, frozen=True)
+            self._choose_as_it_is(layer)
+
+    def thaw_inputs(self) -> None:
+        row = self.fields["psf"]
+        if row.holds_layer and notes_of(row.value).get("frozen"):
+            row.value = "auto"
+
+    def _choose_as_it_is(self, layer: Layer) -> None:
+        """Make a layer the PSF, without cleaning it."""
+        self._inspected_layer_id = layer.unique_id
+        self.fields["clean_psf"].value = False
+        self.fields["psf"].value = layer
 
     def _inspect(self, psf_layer: Any) -> str:
         """Draw the first channel's PSF, and return what is wrong with any channel's, or "".

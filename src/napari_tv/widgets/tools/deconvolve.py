@@ -119,7 +119,7 @@ class Deconvolve(WeightedPanel):
             keywords = keywords | self._as_rows("optics", keywords.get("optics"))
         if is_optics(psf := keywords.get("psf")):
             keywords = keywords | self._as_rows("psf", psf)
-        elif isinstance(psf, dict):
+        elif isinstance(psf, dict | str):
             raise InputError("This tool takes its PSF from the optics or from a layer.")
         return super().fill_in(keywords)
 

@@ -36,7 +36,7 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
     name = "deblur"
     settings_type = DeblurSettings
     # fmt: off
-    words = Words("undo a known blur", "deconvolved",
+    words = Words("undo a blur", "deconvolved",
         "the input minus the result blurred again. A good one is grain alone.",
         "What the result leaves unexplained", "check the PSF, and only then try a smaller weight")
     other_parameters = (
@@ -61,9 +61,8 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
         return frames_for(data, settings)
 
     def with_noise(self, data: BlurredImage, settings: DeblurSettings) -> DeblurSettings:
-        return replace(
-            settings, measured_noise=settings.measured_noise or measure_noise(data, settings)
-        )
+        noise = settings.measured_noise or measure_noise(data.under(settings), settings)
+        return replace(settings, measured_noise=noise)
 
     def example(self, dtype: DType, real: bool) -> tuple[Array, dict[str, Any]]:
         return noisy_square(dtype), {"psf": shapes.gaussian(1)}
@@ -127,7 +126,9 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
 
 def _psf_in_use(settings: DeblurSettings) -> Array:
     """Return the PSF with a sum of 1, at the scale that was given or chosen."""
-    return measured.scaled(measured.normalised(settings.psf), given(settings.psf_scale) or 1.0)
+    return measured.scaled(
+        measured.normalised(settings.unscaled_psf), given(settings.psf_scale) or 1.0
+    )
 
 
 DEBLUR = DeblurTask()
@@ -136,11 +137,13 @@ _DEFAULTS: Any = DeblurSettings()
 
 def deblur(
     image: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | str,
     weight: float | str | Sequence[float | str] = _DEFAULTS.weight,
     *,
     model: str = _DEFAULTS.model,
     psf_scale: float | str = _DEFAULTS.psf_scale,
+    psf_size: int | str = _DEFAULTS.psf_size,
+    psf_region: ArrayLike | None = _DEFAULTS.psf_region,
     noise_model: str = _DEFAULTS.noise_model,
     background: float | str = _DEFAULTS.background,
     gain: float | str = _DEFAULTS.gain,
@@ -163,7 +166,7 @@ def deblur(
     callback: Callback | None = None,
     workers: int | None = _DEFAULTS.workers,
 ) -> Result:
-    """Undo a known blur by minimising ``½‖psf ∗ u − image‖² + weight · R(u)``.
+    """Undo a blur by minimising ``½‖psf ∗ u − image‖² + weight · R(u)``.
 
     Parameters
     ----------
@@ -171,7 +174,9 @@ def deblur(
         As in `denoise`.
     psf
         The point-spread function, over the spatial axes or the last few of them. It is scaled to
-        a sum of 1, and its centre is index ``n // 2``. See `napari_tv.psf`.
+        a sum of 1, and its centre is index ``n // 2``. See `napari_tv.psf`. ``"auto"`` finds it
+        from a grey or colour plane: a Gaussian, a disc, a line, camera shake, or no blur at all.
+        `Result.psf` then holds it, and `Result.notes` says what it is and how sure that is.
     weight
         In the image's own units; larger is smoother. ``"auto"`` finds it from the spectrum, and
         under Good's roughness from how well pixels that are held out are predicted.
@@ -182,6 +187,9 @@ def deblur(
         A factor on the PSF's widths. ``"auto"`` is 1, unless held-out pixels reject the PSF as too
         wide; then it is the largest that they accept. With a typed `weight` it is 1.
         `Result.psf` is the PSF that was used.
+    psf_size, psf_region
+        For a PSF that is found: the most pixels that it spans, and a mask of where to look. By
+        default its size is found too, in the part of the picture with the best edges.
     noise_model
         ``"poisson"`` puts the likelihood of photon counts in place of the squares. The result is
         then never below `background`, and the weight has no unit.

@@ -1,4 +1,4 @@
-"""Choosing the weight, the damping and the PSF's scale, and under photon noise the detector."""
+"""Choosing the weight, the damping, the PSF or its scale, and under photon noise the detector."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +13,8 @@ from napari_tv.core.bad_pixels import hot
 from napari_tv.core.findings import Finding
 from napari_tv.core.psf import measured
 from napari_tv.core.selection import blur, detector, structure
+from napari_tv.core.selection.blind import parts, search
+from napari_tv.core.selection.blind.blur import Blur
 from napari_tv.core.selection.blur import Spectrum
 from napari_tv.core.selection.detector import Calibration, GivenDetector
 from napari_tv.core.selection.noise import Noise
@@ -69,16 +71,39 @@ class _Views:
 
 def choose(data: BlurredImage, settings: DeblurSettings) -> Choice[DeblurSettings]:
     """Return the settings with nothing left automatic, and what was seen in the image and PSF."""
+    if settings.finds_its_psf:
+        found_blur = find_blur(data, settings)
+        settings = replace(settings, found_blur=found_blur)
+        data = data.under(settings)
+        on_the_psf = found_blur.findings()
+    else:
+        on_the_psf = _psf_problems(data)
+
     views = _Views(data, settings)
     if settings.counts_photons:
         choice = _for_photon_noise(data, views, settings)
     else:
-        chosen = _typed(data, settings) or _for_gaussian_noise(data, views, settings)
+        chosen = (
+            _typed(data, settings)
+            or _for_a_sharp_picture(settings)
+            or _for_gaussian_noise(data, views, settings)
+        )
         resolved = _resolved(data, settings, chosen, chosen.found)
         if chosen.chooser is Chooser.SPECTRUM and settings.noise_level == "auto":
             resolved = replace(resolved, measured_noise=views.spectrum(chosen.psf_scale).found)
         choice = Choice(resolved, chosen.found)
-    return Choice(choice.settings, [*_psf_problems(data), *choice.findings, *data.prior.findings])
+    return Choice(choice.settings, [*on_the_psf, *choice.findings, *data.prior.findings])
+
+
+def find_blur(data: BlurredImage, settings: DeblurSettings) -> Blur:
+    """Find the blur from the picture, without its bad pixels."""
+    frames = data.prior.frames.with_image(data.bad.cleaned)
+    region = settings.psf_region
+    marks = None if region is None else frames.alongside("psf_region", region)
+    if len(frames.shape) < 2 or min(frames.shape) < parts.LEAST_SIDE:
+        return Blur.none().doubted(findings.NO_EDGES())
+    with_edges = parts.with_best_edges(frames, data.bad, marks)
+    return search.find(with_edges, given(settings.psf_size), data.workers)
 
 
 def measure_noise(data: BlurredImage, settings: DeblurSettings) -> Noise:
@@ -95,6 +120,13 @@ def _typed(data: BlurredImage, settings: DeblurSettings) -> _Chosen | None:
     if weight is None or damping is None:
         return None
     return _Chosen(weight, damping, given(settings.psf_scale) or 1.0)
+
+
+def _for_a_sharp_picture(settings: DeblurSettings) -> _Chosen | None:
+    """Return the values that leave a picture as it is, if no blur was found and none is typed."""
+    if settings.found_blur and settings.found_blur.shape == "none" and settings.weight == "auto":
+        return _Chosen(0.0, 0.0, 1.0, Chooser.NOTHING_TO_REMOVE)
+    return None
 
 
 def _for_gaussian_noise(data: BlurredImage, views: _Views, settings: DeblurSettings) -> _Chosen:
@@ -244,6 +276,7 @@ def _resolved(
     level = findings.noise_level(found)
     return settings.resolved(
         chosen.chooser,
+        psf=settings.psf,
         model=data.prior.model.name,
         weight=chosen.weight,
         damping=chosen.damping,

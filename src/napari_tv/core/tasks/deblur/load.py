@@ -1,13 +1,17 @@
 """A blurred image and its PSF, checked against each other and searched for bad pixels."""
 
+import copy
 from typing import Any
 
+import numpy as np
+
 from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.bad_pixels import hot
 from napari_tv.core.bad_pixels.screening import BadPixels
 from napari_tv.core.errors import InputError
-from napari_tv.core.message import Message
+from napari_tv.core.message import Message, Phrase
 from napari_tv.core.operators.convolution import padded_shape
 from napari_tv.core.psf import measured
 from napari_tv.core.regularisers.prior import Prior
@@ -33,7 +37,7 @@ class BlurredImage:
     """
 
     def __init__(self, image: Any, settings: DeblurSettings) -> None:
-        array, control = checks.lazy_array("image", image), settings.control
+        array = checks.lazy_array("image", image)
         self.axes = settings.axes(array.shape)
         self.prior = Prior(settings.candidates[0], array, self.axes)
         frames = self.prior.frames
@@ -41,16 +45,39 @@ class BlurredImage:
             cause = "{@nonnegative}" if settings.nonnegative else "{@noise_model} 'poisson'"
             raise InputError(Message(cause + " is for real images, but {@image} is complex."))
         self.noise_mask = region.marked(frames, settings.noise_region)
-        self.given_psf = _checked_psf(settings.psf, self.prior.sides)
+        self.workers = settings.control.workers
+        self._array = array
+        self._screenings: dict[tuple[str, ...], BadPixels] = {}
+        if settings.finds_its_psf:
+            _require_planes(frames)
+        self._take_psf(settings)
+
+    def under(self, settings: DeblurSettings) -> "BlurredImage":
+        """Return this image under the blur that was found for some settings, if any was."""
+        if settings.found_blur is self._found_blur:
+            return self
+        other = copy.copy(self)
+        other._take_psf(settings)
+        return other
+
+    def _take_psf(self, settings: DeblurSettings) -> None:
+        """Set the PSF and what depends on it. Until one is found, there is taken to be no blur."""
+        frames, control = self.prior.frames, settings.control
+        self._found_blur = settings.found_blur
+        is_unknown = settings.finds_its_psf and settings.found_blur is None
+        psf = np.ones((1, 1)) if is_unknown else settings.unscaled_psf
+        self.given_psf = _checked_psf(psf, self.prior.sides)
         self.psf = _on_a_frame(self.given_psf, self.prior)
-        self.workers = control.workers
         domain = self.domain_for(self.scaled_psf(given(settings.psf_scale)), settings)
         at_once = control.at_once(frames.count, frames.samples)
         checks.memory("image", self.prior.memory(solver_copies(self.prior), at_once, domain))
         self.bad_kinds = checks.bad_pixels("bad_pixels", settings.bad_pixels)
-        if settings.bad_pixels == "auto" and hot.is_sharp(self.psf):
+        if settings.bad_pixels == "auto" and not is_unknown and hot.is_sharp(self.psf):
             self.bad_kinds.remove("hot")  # under such a PSF, a point of light looks just like one
-        self.bad = BadPixels(array, frames.axes, self.bad_kinds, control.workers)
+        kinds = tuple(self.bad_kinds)
+        if kinds not in self._screenings:
+            self._screenings[kinds] = BadPixels(self._array, frames.axes, kinds, self.workers)
+        self.bad = self._screenings[kinds]
 
     def scaled_psf(self, psf_scale: float | None) -> Array:
         """Return `psf` with its widths times a factor, if there is one."""
@@ -69,6 +96,18 @@ class BlurredImage:
 def solver_copies(prior: Prior) -> float:
     """Return how many arrays of the domain's size the solver holds."""
     return 18 if prior.model.gradient else prior.stencil.copies + 14
+
+
+def _require_planes(frames: Frames) -> None:
+    """Refuse to look for the blur of anything but real planes."""
+    if frames.is_complex:
+        raise InputError(Message("{@image} is complex, so its blur cannot be found; give {@psf}."))
+    if len(frames.shape) > 2:
+        template = (
+            "The blur can be found only in planes, but {@image} has the spatial shape {shape}. "
+            "Give {@psf}, or {remedy}."
+        )
+        raise InputError(Message(template, shape=frames.shape, remedy=Phrase.TAKE_PLANES))
 
 
 def _checked_psf(given_psf: Any, sides: Shape) -> Array:

@@ -45,6 +45,12 @@ class GaussianFrames(FrameParts):
         self._settings = settings
         self._squared_misfits: list[float] = []
 
+    def stays_as_it_is(self, frame: Frame) -> bool:
+        """Whether a frame is constant, or there is neither a blur nor a weight nor a bound."""
+        settings = self._settings
+        is_idle = self._psf.size == 1 and not (settings.weight or settings.damping)
+        return (is_idle and not settings.nonnegative) or super().stays_as_it_is(frame)
+
     def pose_frame(self, index: int, frame: Frame, workers: int) -> Part:
         settings = self._settings
         squares = self._squares_on_the_domain(index, frame)
@@ -231,7 +237,9 @@ class PhotonFrames(GaussianFrames):
 
 def frames_for(data: BlurredImage, settings: DeblurSettings) -> GaussianFrames:
     """Return the problems of an image under the noise that its settings name."""
-    return (PhotonFrames if settings.counts_photons else GaussianFrames)(data, settings)
+    return (PhotonFrames if settings.counts_photons else GaussianFrames)(
+        data.under(settings), settings
+    )
 
 
 def _normalised(value: float, frame: Frame) -> Array:

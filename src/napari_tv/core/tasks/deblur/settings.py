@@ -7,12 +7,14 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 
 from napari_tv.core.arrays import checks
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message, Phrase
 from napari_tv.core.regularisers import MODELS
 from napari_tv.core.regularisers.good import GOOD
 from napari_tv.core.regularisers.j import J
 from napari_tv.core.regularisers.model import Model
+from napari_tv.core.selection.blind.blur import Blur
 from napari_tv.core.solvers.solver import Control
 from napari_tv.core.tasks.parameters import GREY
 from napari_tv.core.tasks.settings import (
@@ -34,7 +36,13 @@ _LEAST_SCALE, _MOST_SCALE = 0.1, 4  # of the PSF; beyond these it is another PSF
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DeblurSettings(ImageSettings):
-    """The settings for one channel."""
+    """The settings for one channel.
+
+    Attributes
+    ----------
+    found_blur
+        If `psf` is "auto", which it stays: what `Task.choose` has found in the picture.
+    """
 
     models: ClassVar[Mapping[str, Model]] = _MODELS
 
@@ -43,9 +51,15 @@ class DeblurSettings(ImageSettings):
         "J looks the most natural; ROF1 has crisper edges. On photon counts Good's roughness does "
         "best. The automatic choice is that there, and else J.", offers_auto=True)
     solver: str = solver_setting("fista", "nesterov", "richardson_lucy")
-    psf: ArrayLike | None = setting(None, "input", "PSF",
+    psf: ArrayLike | Auto | None = setting(None, "input", "PSF",
         "The point-spread function. One with channels gives each channel its own.",
-        per_channel=True, holds="psf")
+        choices={"auto": "Find it from the picture"}, per_channel=True, holds="psf")
+    psf_size: int | Auto | None = setting("auto", "whole", "Largest blur",
+        "For a PSF that is found from the picture: how long or wide it is at most.",
+        unit="pixels", least=3)
+    psf_region: ArrayLike | None = setting(None, "input", "Find it in",
+        "Optional: a shape or paint over blurred edges. The PSF is then found there.",
+        layers=("Shapes", "Labels"), holds="overlay")
     psf_scale: float | Auto | None = setting("auto", "number", "PSF scale",
         "A factor on the PSF's widths. The automatic one is 1, unless the image has finer detail "
         "than the PSF lets through.", per_channel=True, pinned=True)
@@ -74,8 +88,12 @@ class DeblurSettings(ImageSettings):
         "Hot and dead pixels, saturation and constant padding would all make rings.")
     uncertainty: bool = uncertainty_setting()
     # fmt: on
+    found_blur: Blur | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.psf, str) and not self.finds_its_psf:
+            template = "{@psf} is {value!r:.60}; give an array, or 'auto' to have it found."
+            raise InputError(Message(template, value=self.psf))
         scale = given(self.psf_scale)
         if scale is not None and not _LEAST_SCALE <= scale <= _MOST_SCALE:
             template = "{@psf_scale} is {scale:g}; give a factor from {least:g} to {most:g}."
@@ -127,6 +145,19 @@ class DeblurSettings(ImageSettings):
         return super().solvers_for(models, noise_model)
 
     @property
+    def finds_its_psf(self) -> bool:
+        """Whether the PSF is to be found from the picture."""
+        return isinstance(self.psf, str) and self.psf == "auto"
+
+    @property
+    def unscaled_psf(self) -> ArrayLike | None:
+        """The PSF as it was found, or else as it was given."""
+        return self.found_blur.psf if self.found_blur else self.psf
+
+    def found_inputs(self) -> dict[str, Array]:
+        return {"psf": self.found_blur.psf} if self.found_blur else {}
+
+    @property
     def counts_photons(self) -> bool:
         """Whether the likelihood is Poisson's."""
         return self.noise_model == "poisson"
@@ -140,6 +171,8 @@ class DeblurSettings(ImageSettings):
     def _recorded_names(self) -> list[str]:
         names = [*super()._recorded_names(), "damping", "nonnegative", "boundary", "bad_pixels"]
         names.append("psf_scale")
+        if self.found_blur and self.psf_size:
+            names.append("psf_size")
         if self.counts_photons:
             names += ["noise_model", "gain", "offset", "background"]
         return names

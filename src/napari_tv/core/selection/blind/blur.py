@@ -1,0 +1,65 @@
+"""A blur that was found in a picture."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_tv.core import findings
+from napari_tv.core.arrays.types import Array
+from napari_tv.core.findings import Finding
+from napari_tv.core.psf import shapes
+from napari_tv.core.selection.blind import kernels
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """A PSF with its description.
+
+    Attributes
+    ----------
+    psf
+        It sums to 1, and its centre of mass is within half a pixel of its centre.
+    shape
+        "none", "free", or the name of a function of `napari_tv.psf`: "gaussian", "disc", "motion".
+    size, angle
+        The arguments of that function, in pixels and degrees.
+    doubts
+        Why it may be wrong, or may not suit the whole picture.
+    """
+
+    psf: Array
+    shape: str
+    size: float = 0.0
+    angle: float = 0.0
+    doubts: tuple[Finding, ...] = ()
+
+    @classmethod
+    def none(cls) -> "Blur":
+        """Return that of a sharp picture."""
+        return cls(np.ones((1, 1)), "none")
+
+    @classmethod
+    def simple(cls, shape: str, size: float, angle: float = 0.0) -> "Blur":
+        """Return a Gaussian, a disc or a line, with numbers that are short enough to type."""
+        size, angle = float(f"{size:.3g}"), round(float(angle), 1) % 180
+        psf = shapes.make({"shape": shape, "size": size, "angle": angle}, 2, None)
+        return cls(psf, shape, size, angle)
+
+    def doubted(self, *doubts: Finding) -> "Blur":
+        """Return this blur with further doubts."""
+        return replace(self, doubts=(*self.doubts, *doubts))
+
+    @property
+    def description(self) -> Finding:
+        """The finding that tells its shape and size."""
+        kind = findings.FOUND_BLUR[self.shape]
+        if self.shape == "free":
+            height, width = kernels.extent(self.psf)
+            return kind(width=width, height=height)
+        if self.shape == "motion":
+            return kind(size=self.size, angle=self.angle)
+        return kind() if self.shape == "none" else kind(size=self.size)
+
+    def findings(self) -> list[Finding]:
+        """Return its description and its doubts."""
+        return [self.description, *self.doubts]

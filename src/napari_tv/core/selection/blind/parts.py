@@ -1,0 +1,182 @@
+"""The parts of an input in which its blur is looked for, and those on which it is then checked."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tv.core.arrays import guesses
+from napari_tv.core.arrays.frames import Frames, is_known
+from napari_tv.core.arrays.types import Array, Box, Shape
+from napari_tv.core.bad_pixels.screening import SATURATED, BadPixels
+from napari_tv.core.errors import InputError
+from napari_tv.core.message import Message
+from napari_tv.core.selection.blind.picture import Picture
+
+# These are set by hand. Sides are in pixels.
+LEAST_SIDE = 32
+_CORE, _SURROUNDINGS = 512, 1024
+_GLANCE = 256  # the side to which a frame is thinned, to find its edges
+_MOST_FRAMES = 9
+_HIGHLIGHT, _AROUND_HIGHLIGHTS = 0.95, 9  # of the range of values; a side
+_MOST_HIGHLIGHTS = 0.4  # of the picture
+_PLACE, _LEAST_PLACE = 160, 96
+
+
+class Parts(NamedTuple):
+    """Grey parts of an input.
+
+    Attributes
+    ----------
+    surroundings, core
+        A picture around the best edges, and the box in it that holds those.
+    places
+        Smaller pictures from all over the input.
+    """
+
+    surroundings: Picture
+    core: Box
+    places: list[Picture]
+
+
+def with_best_edges(frames: Frames, bad: BadPixels, region: Array | None) -> Parts:
+    """Cut the parts from an input's planes. A `region` in its shape bounds the search for edges."""
+    planes = _Planes(frames, bad, region)
+    bounds = {index: planes.bounds(index) for index in planes.to_look_at()}
+    found = {index: planes.best_edges(index, box, _CORE) for index, box in bounds.items()}
+    index = max(found, key=lambda index: found[index].strength)
+    core = found[index].box
+    around = tuple(map(around_middle, core, (_SURROUNDINGS,) * 2, bounds[index]))
+    core = tuple(
+        slice(inner.start - outer.start, inner.stop - outer.start)
+        for inner, outer in zip(core, around, strict=True)
+    )
+    whole, corners = _Planes(frames, bad, None), _corners(frames.shape)
+    # Each corner is taken from another frame, if there are several.
+    count = max(len(corners), min(frames.count, 4))
+    others = np.linspace(0, frames.count - 1, count).round().astype(int).tolist()
+    places = list(map(whole.place, others, itertools.cycle(corners)))
+    return Parts(planes.picture(index, around), core, places)
+
+
+def around_middle(span: slice, length: int, bounds: slice) -> slice:
+    """Return a span of some length with the middle of another, moved or cut to lie in `bounds`."""
+    length = min(length, bounds.stop - bounds.start)
+    start = (span.start + span.stop - length) // 2
+    start = min(max(start, bounds.start), bounds.stop - length)
+    return slice(start, start + length)
+
+
+def _corners(shape: Shape) -> list[Box]:
+    """Return boxes in a plane's corners. It is not cut along a side that is too short for that."""
+    spans = []
+    for size in shape:
+        length = min(max(size // 3, _PLACE), size // 2)
+        ends = [slice(0, length), slice(size - length, size)]
+        spans.append(ends if length >= _LEAST_PLACE else [slice(0, size)])
+    return [(rows, columns) for rows in spans[0] for columns in spans[1]]
+
+
+class _Edges(NamedTuple):
+    """A box, and how strong its edges are in the direction in which they are weakest."""
+
+    box: Box
+    strength: float
+
+
+class _Planes:
+    """An input's frames in grey, with the pixels that may be used."""
+
+    def __init__(self, frames: Frames, bad: BadPixels, region: Array | None) -> None:
+        self._frames = frames
+        self._bad = bad
+        self._region = region
+
+    def to_look_at(self) -> list[int]:
+        """Return some frames from all over the input, of those that the region lies on."""
+        indices = list(range(self._frames.count))
+        if self._region is not None:
+            indices = [index for index in indices if self._marked(index).any()]
+        if not indices:
+            raise InputError(Message("{@psf_region} marks no pixel; draw over some edges."))
+        return indices[:: math.ceil(len(indices) / _MOST_FRAMES)]
+
+    def best_edges(self, index: int, bounds: Box, side: int) -> _Edges:
+        """Return the box of some side, within a frame's `bounds`, that has the best edges.
+
+        Edges are good if they are strong in every direction: the smaller eigenvalue of their
+        structure tensor is large. That counts each gradient by its length and not by the square, so
+        that many edges outweigh one glaring one.
+        """
+        sizes = [span.stop - span.start for span in bounds]
+        stride = math.ceil(math.sqrt(math.prod(sizes)) / _GLANCE)
+        stride = min(stride, min(sizes) // 2)
+        grey, is_usable = self._grey(index, tuple(slice(x.start, x.stop, stride) for x in bounds))
+        down, across = np.gradient(np.where(is_usable, grey, np.nan))
+        length = np.hypot(down, across) + np.finfo(float).tiny
+        products = np.nan_to_num(np.array([down**2, across**2, down * across]) / length)
+        window = [max(min(size, side) // stride, 1) for size in sizes]
+        yy, xx, xy = ndimage.uniform_filter(products, (1, *window), mode="constant")
+        strength = yy + xx - np.hypot(yy - xx, 2 * xy)
+        best = np.unravel_index(strength.argmax(), strength.shape)
+        middles = (span.start + stride * int(at) for span, at in zip(bounds, best, strict=True))
+        core = map(around_middle, (slice(at, at) for at in middles), (side, side), bounds)
+        return _Edges(tuple(core), float(strength.max()))
+
+    def place(self, index: int, bounds: Box) -> Picture:
+        """Return a small picture of the best edges within a frame's `bounds`."""
+        return self.picture(index, self.best_edges(index, bounds, _PLACE).box)
+
+    def picture(self, index: int, box: Box) -> Picture:
+        """Return a box of a frame, with values of about 1, and guesses where it has none."""
+        grey, is_usable = self._grey(index, box)
+        is_missing = np.isnan(grey)
+        if is_missing.all():
+            grey = np.zeros_like(grey)
+        elif is_missing.any():
+            grey = guesses.filled(grey[None], is_missing[None])[0]
+        return Picture.of((grey - grey.min()) / (np.ptp(grey) or 1), is_usable)
+
+    def bounds(self, index: int) -> Box:
+        """Return the box around the region in a frame, or else the whole frame."""
+        if self._region is None:
+            return tuple(slice(0, size) for size in self._frames.shape)
+        marked = self._marked(index)
+        (bounds,) = ndimage.find_objects(marked.view(np.uint8))
+        if min(marked[bounds].shape) < LEAST_SIDE:
+            template = "{@psf_region} spans only {shape} pixels; give it at least {least} each way."
+            raise InputError(Message(template, shape=marked[bounds].shape, least=LEAST_SIDE))
+        return bounds
+
+    def _marked(self, index: int, box: Box = ()) -> Array:
+        """Return the region within a box of a frame."""
+        assert self._region is not None
+        marks = np.nan_to_num(self._frames.part(self._region, index)[:, *box])
+        return np.logical_or.reduce(marks != 0)
+
+    def _grey(self, index: int, box: Box) -> tuple[Array, Array]:
+        """Return the mean of the colours in a box, with NaN for none, and where it is usable."""
+        colours = self._frames.channels_of(index, box)
+        grey = np.where(is_known(colours), colours, np.nan).mean(axis=0, dtype=float)
+        is_usable = ~np.isnan(grey)
+        if self._bad.labels is not None:
+            is_usable &= (self._frames.part(self._bad.labels, index)[:, *box] != SATURATED).all(0)
+        is_usable &= ~_near_highlights(colours, is_usable)
+        if self._region is not None:
+            is_usable &= self._marked(index, box)
+        return grey, is_usable
+
+
+def _near_highlights(colours: Array, is_known: Array) -> Array:
+    """Return the pixels at and around the brightest values, unless those are most of the picture.
+
+    A camera bends and clips them, and compression then hides that they were clipped.
+    """
+    brightest = colours.max(axis=0).astype(float)
+    if not is_known.any():
+        return is_known
+    low, high = brightest[is_known].min(), brightest[is_known].max()
+    near = ndimage.maximum_filter(brightest > low + _HIGHLIGHT * (high - low), _AROUND_HIGHLIGHTS)
+    return near & (near.mean() < _MOST_HIGHLIGHTS)
