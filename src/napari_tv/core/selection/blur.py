@@ -69,6 +69,12 @@ class Spectrum(NamedTuple):
         noise_weight = _WEIGHT_FACTOR * model_factor * channels**0.5 * self.noise
         return noise_weight * self.ratio**_RATIO_POWER * self.band**_BAND_POWER
 
+    def with_ratio_of_at_least(self, ratio: float) -> "Spectrum":
+        """Return it with more noise, if that is needed for some `ratio`."""
+        if not 0 < self.ratio < ratio:
+            return self
+        return self._replace(noise=self.noise * ratio / self.ratio, ratio=ratio)
+
     @property
     def can_judge_the_psf(self) -> bool:
         """Whether the image has noise of its own, against which a PSF's misfit can be judged."""

@@ -25,6 +25,9 @@ class Blur:
         The arguments of that function, in pixels and degrees.
     doubts
         Why it may be wrong, or may not suit the whole picture.
+    least_ratio
+        The noise over the scene's rms slope that deblurring should allow for, at least. What a PSF
+        gets wrong acts as noise does, and rings under too small a weight.
     """
 
     psf: Array
@@ -32,6 +35,7 @@ class Blur:
     size: float = 0.0
     angle: float = 0.0
     doubts: tuple[Finding, ...] = ()
+    least_ratio: float = 0.0
 
     @classmethod
     def none(cls) -> "Blur":

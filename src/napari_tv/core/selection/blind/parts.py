@@ -22,43 +22,47 @@ _GLANCE = 256  # the side to which a frame is thinned, to find its edges
 _MOST_FRAMES = 9
 _HIGHLIGHT, _AROUND_HIGHLIGHTS = 0.95, 9  # of the range of values; a side
 _MOST_HIGHLIGHTS = 0.4  # of the picture
-_PLACE, _LEAST_PLACE = 160, 96
+_PLACE, _LEAST_OF_A_PLACE = 160, 0.6
 
 
-class Parts(NamedTuple):
-    """Grey parts of an input.
+class Parts:
+    """Grey parts of an input's planes. A `region` in its shape bounds the search for edges.
 
     Attributes
     ----------
     surroundings, core
         A picture around the best edges, and the box in it that holds those.
-    places
-        Smaller pictures from all over the input.
     """
 
-    surroundings: Picture
-    core: Box
-    places: list[Picture]
+    def __init__(self, frames: Frames, bad: BadPixels, region: Array | None) -> None:
+        self._frames = frames
+        self._everywhere = _Planes(frames, bad, None)
+        planes = _Planes(frames, bad, region)
+        bounds = {index: planes.bounds(index) for index in planes.to_look_at()}
+        found = {index: planes.best_edges(index, box, _CORE) for index, box in bounds.items()}
+        index = max(found, key=lambda index: found[index].strength)
+        around = tuple(map(around_middle, found[index].box, (_SURROUNDINGS,) * 2, bounds[index]))
+        self.surroundings = planes.picture(index, around)
+        self.core = tuple(
+            slice(inner.start - outer.start, inner.stop - outer.start)
+            for inner, outer in zip(found[index].box, around, strict=True)
+        )
 
+    def places(self, scale: float) -> list[Picture]:
+        """Return small pictures from the input's corners, at some scale.
 
-def with_best_edges(frames: Frames, bad: BadPixels, region: Array | None) -> Parts:
-    """Cut the parts from an input's planes. A `region` in its shape bounds the search for edges."""
-    planes = _Planes(frames, bad, region)
-    bounds = {index: planes.bounds(index) for index in planes.to_look_at()}
-    found = {index: planes.best_edges(index, box, _CORE) for index, box in bounds.items()}
-    index = max(found, key=lambda index: found[index].strength)
-    core = found[index].box
-    around = tuple(map(around_middle, core, (_SURROUNDINGS,) * 2, bounds[index]))
-    core = tuple(
-        slice(inner.start - outer.start, inner.stop - outer.start)
-        for inner, outer in zip(core, around, strict=True)
-    )
-    whole, corners = _Planes(frames, bad, None), _corners(frames.shape)
-    # Each corner is taken from another frame, if there are several.
-    count = max(len(corners), min(frames.count, 4))
-    others = np.linspace(0, frames.count - 1, count).round().astype(int).tolist()
-    places = list(map(whole.place, others, itertools.cycle(corners)))
-    return Parts(planes.picture(index, around), core, places)
+        Each is taken from another frame, if there are several.
+        """
+        frames, planes = self._frames, self._everywhere
+        side = round(_PLACE / scale)
+        corners = _corners(frames.shape, side)
+        count = max(len(corners), min(frames.count, 4))
+        indices = np.linspace(0, frames.count - 1, count).round().astype(int).tolist()
+        pictures = [
+            planes.picture(index, planes.best_edges(index, corner, side).box)
+            for index, corner in zip(indices, itertools.cycle(corners))
+        ]
+        return [picture.at_scales([scale])[0] for picture in pictures if count > 1]
 
 
 def around_middle(span: slice, length: int, bounds: slice) -> slice:
@@ -69,13 +73,13 @@ def around_middle(span: slice, length: int, bounds: slice) -> slice:
     return slice(start, start + length)
 
 
-def _corners(shape: Shape) -> list[Box]:
-    """Return boxes in a plane's corners. It is not cut along a side that is too short for that."""
+def _corners(shape: Shape, side: int) -> list[Box]:
+    """Return boxes of at least some side in a plane's corners. A short axis is not cut."""
     spans = []
     for size in shape:
-        length = min(max(size // 3, _PLACE), size // 2)
+        length = min(max(size // 3, side), size // 2)
         ends = [slice(0, length), slice(size - length, size)]
-        spans.append(ends if length >= _LEAST_PLACE else [slice(0, size)])
+        spans.append(ends if length >= _LEAST_OF_A_PLACE * side else [slice(0, size)])
     return [(rows, columns) for rows in spans[0] for columns in spans[1]]
 
 
@@ -124,10 +128,6 @@ class _Planes:
         middles = (span.start + stride * int(at) for span, at in zip(bounds, best, strict=True))
         core = map(around_middle, (slice(at, at) for at in middles), (side, side), bounds)
         return _Edges(tuple(core), float(strength.max()))
-
-    def place(self, index: int, bounds: Box) -> Picture:
-        """Return a small picture of the best edges within a frame's `bounds`."""
-        return self.picture(index, self.best_edges(index, bounds, _PLACE).box)
 
     def picture(self, index: int, box: Box) -> Picture:
         """Return a box of a frame, with values of about 1, and guesses where it has none."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.types import Array, Box
+from napari_tv.core.arrays.types import Array
 from napari_tv.core.runtime import threads
 from napari_tv.core.selection.blind import kernels, pyramid, simple
 from napari_tv.core.selection.blind.blur import Blur
@@ -23,7 +23,8 @@ from napari_tv.core.selection.blind.spectrum import Periodogram
 # In the units of `kernels.distance`:
 _SHARP = 0.45  # from a point; a Gaussian of 0.8 is as far, and so is many a sharp photograph
 _LIKE = {"gaussian": 0.16, "disc": 0.2, "motion": 0.25}
-_PLAINLY_BLURRED = 0.6
+_CLOSE_TO_A_GAUSSIAN = 0.08
+_PLAINLY_BLURRED = 0.5
 _UNLIKE, _FAR_OFF = 0.2, 0.38
 # In those of `Periodogram.misfit`:
 _NOTHING, _LITTLE, _CLEAR = 0.002, 0.006, 0.015
@@ -31,6 +32,8 @@ _SHARE_OF_FRINGES = 0.8  # of those that the free kernel explains, which a simpl
 
 _MOST_LOSS, _MOST_HARM = 3.0, 0.25  # that the network may expect without a warning
 _SLIGHT = 1.9  # pixels; most of a narrower Gaussian may be a micrograph's own softness
+_DOUBTFUL_RATIO = 0.05  # the least `Blur.least_ratio` of a blur with doubts, at its own scale
+_ROOM = 3  # times a blur's size, which a place needs to show it
 _LEAST_EDGES = 2.0  # times the noise's variance
 _COARSE = 0.25  # the scale at which edges are told from noise
 
@@ -40,39 +43,54 @@ def find(parts: Parts, largest: int | None, workers: int) -> Blur:
     if not _has_edges(parts.surroundings.within(parts.core)):
         return Blur.none().doubted(findings.NO_EDGES())
 
-    def estimates(task: tuple[Picture, Box | None]) -> list[Estimate]:
-        return pyramid.estimates(*task, largest)
+    def finest_estimate(place: Picture) -> Estimate:
+        return pyramid.estimates(place, None, largest and math.ceil(largest * scale))[-1]
 
-    tasks = [(parts.surroundings, parts.core), *((x, None) for x in parts.places if _has_edges(x))]
     with threads.serial_blas():
-        main, *places = threads.spread(estimates, tasks, workers)
-        blur = _at_the_best_scale(main)
-        if _is_uneven(blur, [place[-1] for place in places]):
+        blur, scale = _at_the_best_scale(pyramid.estimates(parts.surroundings, parts.core, largest))
+        room = _ROOM * max(kernels.extent(blur.psf))
+        places = [x for x in parts.places(scale) if min(x.shape) >= room and _has_edges(x)]
+        if _is_uneven(blur, threads.spread(finest_estimate, places, workers)):
             blur = blur.doubted(findings.UNEVEN_BLUR())
+
+    blur = _at_full_size(blur, scale)
+    if blur.doubts:
+        blur = replace(blur, least_ratio=max(blur.least_ratio, _DOUBTFUL_RATIO / scale))
+    elif blur.shape == "gaussian" and blur.size < _SLIGHT:
+        blur = blur.doubted(findings.SLIGHT_BLUR())
     if largest is None or max(blur.psf.shape) <= largest:
         return blur
     return replace(blur, psf=kernels.cropped(blur.psf, largest))
 
 
-def _at_the_best_scale(estimates: list[Estimate]) -> Blur:
-    """Return the blur at the finest scale. If there is none, look at what the coarser ones found.
+def _at_the_best_scale(estimates: list[Estimate]) -> tuple[Blur, float]:
+    """Return a blur and its scale: the finest, or if that shows none, a coarser one that does.
 
     A camera's sharpening and compression can make a blurred picture seem sharp from close by.
     """
     *coarser, finest = estimates
     blur = _simplest(finest)
     if blur.shape != "none":
-        blur = _at_full_size(blur, finest.scale)
-        is_slight = blur.shape == "gaussian" and blur.size < _SLIGHT and not blur.doubts
-        return blur.doubted(findings.SLIGHT_BLUR()) if is_slight else blur
+        return _with_its_ratio(blur, finest), finest.scale
     for estimate in reversed(coarser):
         if kernels.distance(estimate.kernel, kernels.point()) < _PLAINLY_BLURRED:
             continue
         other = _simplest(estimate, least_fringes=_CLEAR)
         if other.shape not in ("none", "gaussian"):
-            return replace(_at_full_size(other, estimate.scale), doubts=(findings.UNSURE_BLUR(),))
+            return replace(other, doubts=(findings.UNSURE_BLUR(),)), estimate.scale
         blur = Blur.none().doubted(findings.UNCONFIRMED_BLUR())
-    return blur
+    return blur, 1.0
+
+
+def _with_its_ratio(blur: Blur, estimate: Estimate) -> Blur:
+    """Return a blur that was found in a smaller copy, with the noise that this copy shows.
+
+    A camera smooths its noise, so the full picture hides how much lies in a large blur's band.
+    """
+    if estimate.scale == 1:
+        return blur
+    periodogram = Periodogram(estimate.picture, max(kernels.extent(blur.psf)))
+    return replace(blur, least_ratio=periodogram.ratio(blur.psf) / estimate.scale)
 
 
 def _has_edges(picture: Picture) -> bool:
@@ -119,21 +137,18 @@ def _simplest(estimate: Estimate, least_fringes: float = _NOTHING) -> Blur:
     if best and fringes(best.psf) > max(_SHARE_OF_FRINGES * of_the_free, least_fringes / 2):
         return best
     if is_like(gaussian) and of_the_free < _LITTLE:
-        return _with_doubts(Blur.simple("gaussian", estimate.widening * gaussian.size), estimate)
+        is_close = kernels.distance(gaussian.psf, free) < _CLOSE_TO_A_GAUSSIAN
+        widened = Blur.simple("gaussian", estimate.widening * gaussian.size)
+        return _with_doubts(widened, estimate, is_borne_out=is_close)
     if of_the_free < least_fringes:
         return Blur.none().doubted(findings.UNCONFIRMED_BLUR())
-    blur = Blur(free, "free")
-    return (
-        blur.doubted(findings.UNSURE_BLUR())
-        if of_the_free < _LITTLE
-        else _with_doubts(blur, estimate)
-    )
+    return _with_doubts(Blur(free, "free"), estimate, is_borne_out=of_the_free >= _LITTLE)
 
 
-def _with_doubts(blur: Blur, estimate: Estimate) -> Blur:
-    """Return a blur with a warning if the network does not trust the kernel that it came from."""
-    is_unsure = estimate.expected_loss > _MOST_LOSS or estimate.harm > _MOST_HARM
-    return blur.doubted(findings.UNSURE_BLUR()) if is_unsure else blur
+def _with_doubts(blur: Blur, estimate: Estimate, *, is_borne_out: bool) -> Blur:
+    """Return a blur with a warning, unless the data bear it out and the network trusts it."""
+    is_trusted = estimate.expected_loss < _MOST_LOSS and estimate.harm < _MOST_HARM
+    return blur if is_borne_out and is_trusted else blur.doubted(findings.UNSURE_BLUR())
 
 
 def _at_full_size(blur: Blur, scale: float) -> Blur:
@@ -141,7 +156,8 @@ def _at_full_size(blur: Blur, scale: float) -> Blur:
     if scale == 1:
         return blur
     if blur.shape != "free":
-        return Blur.simple(blur.shape, blur.size / scale, blur.angle).doubted(*blur.doubts)
+        larger = Blur.simple(blur.shape, blur.size / scale, blur.angle)
+        return replace(blur, psf=larger.psf, size=larger.size)
     side = math.ceil((len(blur.psf) + 2) / scale) | 1
     return replace(blur, psf=kernels.enlarged(blur.psf, 1 / scale, side))
 

@@ -13,6 +13,7 @@ from scipy import fft, ndimage
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.convolution import transfer
 from napari_tv.core.selection.blind.picture import Picture
+from napari_tv.core.selection.blind.trial import laplacian
 
 # These are set by hand.
 _LEAST_PATCH, _PATCH_IN_PSFS = 64, 2.5  # a patch's side: in pixels, and in sides of the PSF
@@ -53,6 +54,21 @@ class Periodogram:
     def misfit(self, psf: Array) -> float:
         """Return the negative log-likelihood for each frequency, at the best trend and noise."""
         gain = self._gain(psf)
+        trend, noise = self._fitted(gain)
+        mean = gain * trend + noise * self._roughness
+        excess = self._power / mean
+        beyond = np.log(np.maximum(excess / _MOST_EXCESS, 1))
+        return float(np.mean(np.log(mean) + _capped(excess) + _MOST_EXCESS * beyond))
+
+    def ratio(self, psf: Array) -> float:
+        """Return all that a PSF leaves unexplained, as white noise over the scene's rms slope."""
+        gain = self._gain(psf)
+        trend, noise = self._fitted(gain)
+        passed = gain * trend / (gain * trend + noise * self._roughness)
+        return float(np.sqrt(noise / np.exp(np.average(np.log(trend), weights=passed))))
+
+    def _fitted(self, gain: Array) -> tuple[Array, float]:
+        """Return the likeliest trend and variance of the noise, by Fisher's scoring."""
         power, basis, roughness = self._power, self._basis, self._roughness
         # The start is a plain power law, at the level of the frequencies that the PSF passes.
         passes = gain**2 / np.sum(gain**2)
@@ -67,9 +83,7 @@ class Periodogram:
             information = slopes.T @ slopes + np.eye(len(logarithms))
             step = np.linalg.solve(information, slopes.T @ (_capped(power / mean) - 1))
             logarithms += step / max(1, np.abs(step).max() / _LONGEST_STEP)
-        excess = power / mean
-        beyond = np.log(np.maximum(excess / _MOST_EXCESS, 1))
-        return float(np.mean(np.log(mean) + _capped(excess) + _MOST_EXCESS * beyond))
+        return np.exp(basis @ logarithms[:-1]), float(np.exp(logarithms[-1]))
 
     def _gain(self, psf: Array) -> Array:
         """Return |K|² at the judged frequencies, as the patches' window smears it."""
@@ -96,4 +110,4 @@ def _frequencies(side: int) -> tuple[Array, Array, Array]:
     radius, angle = np.hypot(down, across), np.arctan2(down, across)
     waves = [wave(turns * angle) for wave in (np.cos, np.sin) for turns in (2, 4)]
     basis = np.stack([np.ones_like(radius), np.log(5 * radius), (3 * radius) ** 2, *waves], axis=1)
-    return is_judged, basis, np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2
+    return is_judged, basis, laplacian((side, side))[is_judged]

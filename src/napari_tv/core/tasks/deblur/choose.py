@@ -102,8 +102,7 @@ def find_blur(data: BlurredImage, settings: DeblurSettings) -> Blur:
     marks = None if region is None else frames.alongside("psf_region", region)
     if len(frames.shape) < 2 or min(frames.shape) < parts.LEAST_SIDE:
         return Blur.none().doubted(findings.NO_EDGES())
-    with_edges = parts.with_best_edges(frames, data.bad, marks)
-    return search.find(with_edges, given(settings.psf_size), data.workers)
+    return search.find(parts.Parts(frames, data.bad, marks), given(settings.psf_size), data.workers)
 
 
 def measure_noise(data: BlurredImage, settings: DeblurSettings) -> Noise:
@@ -143,6 +142,8 @@ def _for_gaussian_noise(data: BlurredImage, views: _Views, settings: DeblurSetti
         ):
             psf_scale, spectrum = width.scale, views.spectrum(width.scale)
             on_the_psf = _on_the_psf(width.scale, fits=width.is_accepted)
+    if settings.found_blur and settings.noise_level == "auto" and settings.noise_region is None:
+        spectrum = spectrum.with_ratio_of_at_least(settings.found_blur.least_ratio)
     weight, damping = _from_spectrum(data, spectrum, settings)
     found = [*spectrum.found.findings(), *on_the_psf]
     if spectrum.is_denoised and settings.weight == "auto":
