@@ -51,7 +51,7 @@ class Score(NamedTuple):
     lost: float
     gained: float
     is_warned: bool
-    blur: tv.Finding
+    blur: tv.Finding | None
 
 
 def grey(image: Array) -> Array:
@@ -104,7 +104,7 @@ def scored(some: Sequence[Case]) -> list[Score]:
             psnr_at_best_shift(case.truth, image, rim=20) for image in (result, given, case.image)
         )
         is_warned = any(finding.level == "warning" for finding in result.findings)
-        blur = next(finding for finding in result.findings if finding.kind == "found_blur")
+        blur = next((finding for finding in result.findings if finding.kind == "found_blur"), None)
         return Score(case, true - found, found - before, is_warned, blur)
 
     with warnings.catch_warnings(action="ignore"), threads.serial_blas():
@@ -187,7 +187,7 @@ def sharp(page: Page) -> None:
         ]
     )
     rows = (
-        [kind, len(some), sum(bool(x.blur.values) for x in some), *summary(some)[-2:]]
+        [kind, len(some), sum(bool(x.blur and x.blur.values) for x in some), *summary(some)[-2:]]
         for kind, some in by_kind(scores).items()
     )
     page.table(["Scenes", "Cases", "Said to be blurred", *SUMMARY[-2:]], rows)

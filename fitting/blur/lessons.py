@@ -17,7 +17,7 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.selection.blind import kernels
 from napari_tv.core.selection.blind.network import SHAPES
 from napari_tv.core.selection.blind.picture import Picture
-from napari_tv.core.selection.blind.trial import Trial, laplacian, trial_of
+from napari_tv.core.selection.blind.trial import TrialDeconvolution, laplacian, trial_of
 
 GRID = 64  # the side of the domain on which kernels are compared
 _SCALES = [2 ** (-level / 2) for level in range(5, -1, -1)]
@@ -49,7 +49,7 @@ class Truth(NamedTuple):
 class Lesson(NamedTuple):
     """The inputs of a step as tensors, the truth, and whether this is the original's scale."""
 
-    trial: Trial
+    trial: TrialDeconvolution
     truth: Truth
     is_finest: bool
 
@@ -84,7 +84,7 @@ class Course:
         scale = _SCALES[self._levels[0]]
         trials = [trial_of(*pair, scale) for pair in zip(self._crops, self._kernels, strict=True)]
         tensors = (torch.from_numpy(np.concatenate(arrays)) for arrays in zip(*trials, strict=True))
-        return Lesson(Trial(*tensors), self._truth, scale == 1)
+        return Lesson(TrialDeconvolution(*tensors), self._truth, scale == 1)
 
     def advance(self, found: Array) -> None:
         """Take the network's kernels as the start of the next step."""

@@ -6,7 +6,7 @@ import torch
 from torch.nn import functional
 
 from fitting.blur.lessons import GRID, Lesson, Truth
-from napari_tv.core.selection.blind.network import SHAPES, Step
+from napari_tv.core.selection.blind.network import SHAPES, Refinement
 from napari_tv.core.selection.blind.trial import laplacian
 
 _SUBPIXELS = 8  # shifts are found to this share of a pixel
@@ -20,7 +20,7 @@ class Verdict(NamedTuple):
     decibels: torch.Tensor
 
 
-def judge(step: Step, lesson: Lesson) -> Verdict:
+def judge(step: Refinement, lesson: Lesson) -> Verdict:
     """Compare a step's kernels, edges and verdicts with the truth, at the best shift."""
     truth, side = lesson.truth, step.kernel.shape[-1]
     roughness = torch.from_numpy(laplacian((GRID, GRID)))
@@ -62,7 +62,7 @@ def judge(step: Step, lesson: Lesson) -> Verdict:
     return Verdict(loss.mean(), decibels.detach())
 
 
-def _widening_error(step: Step, found: torch.Tensor, truth: Truth) -> torch.Tensor:
+def _widening_error(step: Refinement, found: torch.Tensor, truth: Truth) -> torch.Tensor:
     """Return how far off the width of each Gaussian is, by ratio; 0 for other blurs.
 
     A Gaussian's width goes as 1 over the root of the sum of its squares.
@@ -98,7 +98,9 @@ def _best_shift(cross_spectrum: torch.Tensor) -> torch.Tensor:
     return whole + fractions[torch.stack([best // len(fractions), best % len(fractions)], 1)]
 
 
-def _edge_error(step: Step, lesson: Lesson, truth: Truth, shift: torch.Tensor) -> torch.Tensor:
+def _edge_error(
+    step: Refinement, lesson: Lesson, truth: Truth, shift: torch.Tensor
+) -> torch.Tensor:
     """Return 1 less the correlation of the predicted gradient with the true one."""
     domain = tuple(truth.scene.shape[-2:])
     moved = torch.fft.irfft2(torch.fft.rfft2(truth.scene) * _ramp(-shift, domain)[:, None], domain)

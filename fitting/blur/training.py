@@ -17,8 +17,8 @@ from fitting.blur import scenes
 from fitting.blur.lessons import Course
 from fitting.blur.loss import judge
 from napari_tv.core.selection.blind import network
-from napari_tv.core.selection.blind.network import Backend, Network, Step
-from napari_tv.core.selection.blind.trial import Trial
+from napari_tv.core.selection.blind.network import Backend, Network, Refinement
+from napari_tv.core.selection.blind.trial import TrialDeconvolution
 
 _PROCESSES = 2
 _SCENES, _COURSES = 1500, 17  # in each process; the courses are at different scales
@@ -64,14 +64,14 @@ def _convolve(
     return convolved.permute(0, 2, 3, 1)
 
 
-def _step(numbers: _Numbers, trial: Trial) -> Step:
+def _step(numbers: _Numbers, trial: TrialDeconvolution) -> Refinement:
     """Run the network with its layers in half precision, which is quicker."""
     halves = {name: x.bfloat16() for name, x in numbers.items()}
     with torch.autocast("cpu"):
-        step = Network(halves, Backend(torch, _convolve, torch.nn.LeakyReLU(network.LEAK))).step(
-            trial
-        )
-    return Step(*(x.float() for x in step))
+        step = Network(
+            halves, Backend(torch, torch.fft, _convolve, torch.nn.LeakyReLU(network.LEAK))
+        ).step(trial)
+    return Refinement(*(x.float() for x in step))
 
 
 def _courses(seed: int) -> Iterator[Course]:

@@ -25,6 +25,7 @@ def test_a_sample_is_sharpened_with_one_press(viewer, tool, run, sample):
 def test_a_psf_made_in_physical_units_and_the_reblurred_residual(viewer, tool, run):
     image = viewer.add_image(blurred_blocks((30, 31), "wrap"), scale=(0.5, 0.25), name="a")
     panel = tool(NAME)
+    panel.fields["psf"].value = "gaussian"
     panel.fields["size"].widget.value = "0,5 0,25"
     run(panel, physical=True, boundary="periodic")
     psf = tv.psf.gaussian(1)

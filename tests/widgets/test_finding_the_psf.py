@@ -61,7 +61,7 @@ def test_a_free_psf_is_added_as_a_layer_and_painted_on(viewer, tool, run):
     run(panel)
     found = panel.result.psf
     press(panel, "Add as a layer")
-    np.testing.assert_array_equal(viewer.layers["a PSF"].data, found)
+    np.testing.assert_array_equal(viewer.layers["a estimated PSF"].data, found)
     assert panel.fields["psf"].value == "auto"
 
     press(panel, "Edit")
@@ -69,7 +69,9 @@ def test_a_free_psf_is_added_as_a_layer_and_painted_on(viewer, tool, run):
     assert painted.mode == "erase"
     brightest = np.unravel_index(painted.data.argmax(), painted.data.shape)
     painted.paint(brightest, 0)
+    zoom = viewer.scene.camera.zoom
     run(panel, psf_scale=1)
+    assert viewer.scene.camera.zoom < zoom / 3
     assert panel.result.psf[brightest] == 0
     assert np.corrcoef(panel.result.psf[4:-4, 4:-4].ravel(), found.ravel())[0, 1] > 0.9
 

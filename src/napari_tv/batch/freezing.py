@@ -2,22 +2,26 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_tv.batch.process import Item, LoadedStep, loaded_step, step_on_file
-from napari_tv.core.errors import InputError, collected
+from napari_tv.core.errors import InputError, InputWarning, collected, warn
+from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.selection.blind import kernels
 from napari_tv.core.selection.ridges import angle_between
 from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.words import listed
 from napari_tv.pipeline.chain import run_chain
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import Recipe, found_entries
 
 _MOST_FILES = 32  # that are looked at; set by hand
+_UNLIKE = 0.15  # the `kernels.distance` at which two PSFs differ; set by hand
 _Settings = ChannelSettings[Any]
 
 
@@ -29,20 +33,20 @@ def frozen(recipe: Recipe, items: Sequence[Item]) -> Recipe:
     for step in recipe.steps:
         if step.parameters.get("psf") == "auto":  # the other values depend on it
             step = step.with_values(**_typical_psf(_chosen_on_each(some, steps, step)))
-        per_file = [_by_channel(settings) for settings in _chosen_on_each(some, steps, step)]
+        per_file = list(map(_by_channel, _chosen_on_each(some, steps, step).values()))
         steps.append(_with_typical_values(step, per_file))
     return Recipe.chain(steps)
 
 
-def _chosen_on_each(items: list[Item], before: list[Recipe], step: Recipe) -> list[_Settings]:
+def _chosen_on_each(items: list[Item], before: list[Recipe], step: Recipe) -> dict[Path, _Settings]:
     """Return the settings that a step chooses on each of the files that it can take."""
-    per_file = []
+    per_file = {}
     failure = InputError("There is no file to choose the values from.")
     for item in items:
         checkpoint()
         try:
             with collected():
-                per_file.append(_chosen_on(item, before, step))
+                per_file[item.source] = _chosen_on(item, before, step)
         except InputError as error:  # its own run will say so
             failure = error
     if not per_file:
@@ -61,11 +65,29 @@ def _chosen_on(item: Item, before: list[Recipe], step: Recipe) -> _Settings:
     return step_on_file(item, source, loaded_step(step)).choose().settings
 
 
-def _typical_psf(per_file: list[_Settings]) -> dict[str, object]:
-    """Return, as a recipe holds it, the PSF of the file whose blur is most like the others'."""
-    psfs = [settings.found_inputs()["psf"][0] for settings in per_file]
-    unlikeness = [sum(kernels.distance(psf, other) for other in psfs) for psf in psfs]
-    return found_entries([per_file[int(np.argmin(unlikeness))]])
+def _typical_psf(per_file: dict[Path, _Settings]) -> dict[str, object]:
+    """Return, as a recipe holds it, the PSF of the file whose blur is most like the others'.
+
+    It would ruin files with another blur. So those get a warning, or if they are most, an error.
+    """
+    psfs = {path: settings.found_inputs()["psf"][0] for path, settings in per_file.items()}
+
+    def distances(path: Path) -> list[float]:
+        return [kernels.distance(psfs[path], other) for other in psfs.values()]
+
+    typical = min(psfs, key=lambda path: sum(distances(path)))
+    unlike = [path.name for path, x in zip(psfs, distances(typical), strict=True) if x > _UNLIKE]
+    if unlike:
+        facts = {"unlike": listed(unlike), "typical": typical.name}
+        template = "The blur of {unlike} is not that of {typical}"
+        if 2 * len(unlike) >= len(psfs):
+            raise InputError(
+                Message(template + ", so no one PSF suits all; do not freeze.", **facts)
+            )
+        warn(
+            InputWarning(Message(template + ", whose PSF all files get; expect ripples.", **facts))
+        )
+    return found_entries([per_file[typical]])
 
 
 def _by_channel(settings: _Settings) -> list[dict[str, float | str]]:

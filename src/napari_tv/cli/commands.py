@@ -35,6 +35,7 @@ _REMEDIES = {
     findings.UNSURE_STRIPES: "That is the input minus the result.",
     findings.MOSTLY_STRIPES: "That is the input minus the result.",
     findings.PSF_TOO_WIDE: "To keep it as it is, give --psf-scale 1.",
+    findings.TRY_A_REGION: "The flag for that is --psf-region.",
     findings.CENTRE_AT_CORNER: "Or give --shift.",
 }
 

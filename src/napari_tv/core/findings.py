@@ -203,6 +203,11 @@ def _issued(
     return Kind(name, sentence, gravity, noted=noted, issued=True, remedy=remedy)
 
 
+def _on_the_blur(sentence: str, name: str = "unsure_blur") -> Kind:
+    """Return a kind of doubt about a PSF that was found from the picture."""
+    return _issued(name, sentence, Gravity.DOUBT, noted=True)
+
+
 def _fault(name: str, headline: str, sentence: str) -> Kind:
     """Return a kind of finding that comes from comparing a result with its input."""
     advice = "Try a smaller weight, and check the other settings."
@@ -342,18 +347,18 @@ FOUND_BLUR = {
             "{height} high."),
     )
 }
-_SHOW_OR_GIVE = "Mark clear edges as {@psf_region}, or give the PSF."
-NO_EDGES = _issued("unsure_blur", "The picture has too few edges to tell its blur by. "
-    + _SHOW_OR_GIVE, DOUBT, noted=True)
-UNSURE_BLUR = _issued("unsure_blur", "The blur is unsure, and the result may be worse than the "
-    "input: look for ripples beside edges. " + _SHOW_OR_GIVE, DOUBT, noted=True)
-UNCONFIRMED_BLUR = _issued("unsure_blur", "The picture may be blurred, but no PSF that was tried "
-    "explains it. " + _SHOW_OR_GIVE, DOUBT, noted=True)
-SLIGHT_BLUR = _issued("unsure_blur", "So slight a blur may be the scene's own softness. If the "
-    "result looks oversharpened, give a narrower Gaussian.", DOUBT, noted=True)
-UNEVEN_BLUR = _issued("uneven_blur", "The blur changes from place to place, or from frame to "
-    "frame, so one PSF suits only a part. Mark the part that matters as {@psf_region}, and "
-    "distrust the rest.", DOUBT, noted=True)
+NO_EDGES = _on_the_blur("Nothing was sharpened: there are too few edges to tell the blur by.")
+UNCONFIRMED_BLUR = _on_the_blur("Nothing was sharpened. The picture may be blurred, at least in "
+    "places, but no one PSF was found that explains it.")
+UNSURE_BLUR = _on_the_blur("The blur is unsure; look for ripples beside edges.")
+SLIGHT_BLUR = _on_the_blur("So slight a blur may be the scene's own softness. If the result looks "
+    "oversharpened, give a narrower Gaussian.")
+LARGER_BLUR = _on_the_blur("The blur seems to span {size} pixels, more than {@psf_size} allows.")
+SMALL_REGION = _on_the_blur("So small an area shows only a small blur, and that roughly.")
+UNEVEN_BLUR = _on_the_blur("The blur changes from place to place, so the PSF suits only a part.",
+    "uneven_blur")
+TRY_A_REGION = Kind("try_a_region", "To say where to look for the blur, {remedy}.",
+    remedy=Phrase.MARK_A_REGION)
 FEW_PLANES = Kind("few_planes", "With only {planes} planes, light from beyond the stack is hard to "
     "place. Trust the middle more than the first and the last plane.")
 ONLY_NOISE = Kind("only_noise", "Nothing stands out from the noise, so the result is flat.")

@@ -50,6 +50,7 @@ class Phrase(Enum):
     USE_PHOTON_NOISE = "give noise_model='poisson'"
     SPLIT_THE_COLOURS = "give {@separate_axis} as -1"
     TAKE_PLANES = "name the axis of the planes in {@batch_axes}"
+    MARK_A_REGION = "give a mask of clear edges as {@psf_region}"
     CLEAN_THE_PSF = "'Clean the PSF', or tv.psf.clean, mends that"
     ENTER_THE_VOXEL_SIZE = "enter it in micrometres as {@spacing}"
     SHIFT_KSPACE = "shift it with numpy.fft.fftshift"

@@ -122,7 +122,7 @@ def _on_a_found_blur(blur: Blur) -> str:
     words = _BLURS[blur.shape].format(**{name: number(value) for name, value in facts.items()})
     if findings.UNEVEN_BLUR.among(blur.doubts):
         return f"The search found {words}, but the blur varied within the image."
-    return f"The search found {words}{', but was unsure of it' * bool(blur.doubts)}."
+    return f"The search found {words}{', but was unsure of that' * bool(blur.doubts)}."
 
 
 def _on_bad_pixels(kinds: Sequence[str] | None) -> Iterator[str]:

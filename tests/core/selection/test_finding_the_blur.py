@@ -14,7 +14,7 @@ from napari_tv.core.selection.blind import kernels, network
 from tests.helpers import noisy
 from tests.shaken import photographed, psnr_at_best_shift, scene, shake
 
-UNSURE = "ignore:.*(unsure|too few edges|place to place):napari_tv.InputWarning"
+UNSURE = "ignore:(The blur|Nothing was sharpened|So s):napari_tv.InputWarning"
 
 
 def found(result):
@@ -162,7 +162,14 @@ def test_each_separate_channel_gets_its_own_psf():
 def test_the_size_is_a_bound(shaken):
     result = tv.deblur(shaken[1], "auto", psf_size=8)
     assert max(result.psf.shape) <= 8
+    assert "more than psf_size allows" in " ".join(result.notes)
     assert result.parameters["psf_size"] == 8
+
+
+def test_a_bound_that_holds_the_blur_changes_nothing(shaken):
+    result = tv.deblur(shaken[1], "auto", psf_size=31)
+    np.testing.assert_allclose(result.psf, shaken[2].psf)
+    assert not kinds_of_warnings(result)
 
 
 def test_a_large_picture_is_searched_where_its_edges_are():
@@ -187,6 +194,7 @@ def test_tiles_and_the_uncertainty_take_the_psf_that_was_found():
     ("image", "options", "words"),
     [
         (np.ones((8, 40, 40)), {}, "only in planes"),
+        (np.ones((40, 40, 3)), {}, "channel_axis as -1"),
         (np.ones((40, 40), complex), {}, "complex"),
         (np.ones((40, 40)), {"psf": "Auto"}, "or 'auto'"),
         (np.ones((40, 40)), {"psf_size": 2}, "psf_size"),

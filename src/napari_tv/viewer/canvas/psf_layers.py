@@ -17,7 +17,7 @@ _ROOM_TO_PAINT = 4  # pixels around it
 
 
 def add_image(viewer: ViewerModel, source: Layer, psfs: Sequence[Array], *, frozen: bool) -> Layer:
-    """Add the PSFs of a layer's channels as an image, which lies on that layer's first corner.
+    """Add the PSFs of a layer's channels as an image, which lies to the left of that layer.
 
     One that is `frozen` is hidden, and stays a form's PSF when its input changes.
     """
@@ -45,9 +45,7 @@ def add_for_painting(viewer: ViewerModel, source: Layer, psfs: Sequence[Array]) 
     layer.brush_size = 1
     layer.selected_label = _LEVELS // 2
     layer.mode = "erase"
-    corners = layer.extent.world[:, -2:]
-    viewer.scene.camera.center = tuple(corners.mean(axis=0))
-    viewer.scene.camera.zoom = 0.8 * min(viewer.canvas.size / np.ptp(corners, axis=0))
+    stage.fill_canvas(viewer, [layer])
     return layer
 
 
@@ -61,11 +59,13 @@ def _stacked(psfs: Sequence[Array], margin: int) -> Array:
 def _keywords(source: Layer, values: Array, *, frozen: bool) -> dict[str, Any]:
     """Return the name, the notes and the place of a PSF's layer, with the pixels of its source."""
     channel_axes = values.ndim - 2
+    top, left = source.translate[-2:]
+    beside = left - (values.shape[-1] + _ROOM_TO_PAINT) * source.scale[-1] * (not frozen)
     return {
-        "name": f"{source.name} PSF",
+        "name": f"{source.name} estimated PSF",
         "metadata": {KEY: {"role": "psf", "frozen": frozen}},
         "scale": (*[1.0] * channel_axes, *source.scale[-2:]),
-        "translate": (*[0.0] * channel_axes, *source.translate[-2:]),
+        "translate": (*[0.0] * channel_axes, top, beside),
         "units": (*["pixel"] * channel_axes, *source.units[-2:]),
         "axis_labels": (*["c"] * channel_axes, *source.axis_labels[-2:]),
     }

@@ -187,3 +187,11 @@ def _make_context_current(_: object) -> None:
     gloo = sys.modules.get("vispy.gloo")  # without a window there is none, and nothing to do
     if gloo is not None and (canvas := gloo.get_current_canvas()) is not None:
         canvas.set_current()
+
+
+def fill_canvas(viewer: ViewerModel, layers: list[Layer]) -> None:
+    """Fit the camera to some layers' planes. napari's own fit fails on a layer with fewer axes."""
+    corners = np.concatenate([layer.extent.world[:, -2:] for layer in layers])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    viewer.scene.camera.center = tuple((low + high) / 2)
+    viewer.scene.camera.zoom = 0.95 * min(viewer.canvas.size / (high - low))

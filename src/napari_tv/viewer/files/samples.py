@@ -70,11 +70,8 @@ def _fit_when_added(viewer: ViewerModel, token: str) -> None:
             viewer.dims.set_point(range(-layer.ndim, 0), layer.extent.world.mean(axis=0).tolist())
             if layer.ndim == viewer.dims.ndim:
                 viewer.reset_view(layers=[layer])
-            else:  # napari's own fit fails on a layer with fewer axes than the viewer
-                corners = layer.extent.world[:, -2:]
-                camera = viewer.scene.camera
-                camera.center = tuple(corners.mean(axis=0))
-                camera.zoom = 0.95 * min(viewer.canvas.size / np.ptp(corners, axis=0))
+            else:
+                stage.fill_canvas(viewer, [layer])
 
     stage.guard_removals(viewer)
     viewer.layers.events.inserted.connect(fit, position="last")

@@ -41,8 +41,7 @@ GENERAL = {
     findings.PSF_PROBLEMS: Advice("", "Clean the PSF", "clean_psf", True),
     findings.ASSUMED_OPTICS: Advice("If that is wrong, type it above."),
     findings.PSF_TOO_WIDE: Advice('To keep it as it is, type 1 as "PSF scale".'),
-    findings.FOUND_BLUR["none"]: Advice('If you see some, draw a shape over it and choose that '
-        'under "Find it in", or describe the PSF.'),
+    **dict.fromkeys((findings.FOUND_BLUR["none"], findings.TRY_A_REGION), Advice()),
     **dict.fromkeys(findings.FAULTS, Advice("", "Sweep the weight", "sweep")),
     findings.SHAPE_FROM_READOUT: Advice('Type an "Image size" if you know it.'),
     **dict.fromkeys((findings.SPECKS, findings.FEW_PLANES, findings.ONLY_NOISE), Advice()),

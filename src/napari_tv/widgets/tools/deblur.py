@@ -11,7 +11,7 @@ from napari_tv.core.psf.measured import clean, problems
 from napari_tv.core.psf.optics import is_optics
 from napari_tv.core.selection.blind.blur import Blur
 from napari_tv.core.tasks.deblur import DEBLUR
-from napari_tv.viewer.canvas import psf_layers
+from napari_tv.viewer.canvas import psf_layers, stage
 from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 from napari_tv.viewer.layers.queries import notes_of
@@ -37,6 +37,7 @@ class Deblur(WeightedPanel):
         findings.COUNTS_AS_GAUSSIAN: Advice("", "Open that tool", "Microscope deconvolution")
     }
     _inspected_layer_id: object = None
+    _is_zoomed_on_psf = False
 
     def inputs(self) -> list[Field]:
         """Return the rows for the PSF: its source, its size or region, and its picture."""
@@ -135,8 +136,12 @@ class Deblur(WeightedPanel):
         return [settings.found_blur for settings in channels if settings.found_blur]
 
     def report(self, job: Job, outcome: Outcome) -> None:
+        """Also draw a PSF that was found, and zoom out again from one that was painted on."""
         super().report(job, outcome)
         self._show_psf()
+        if self._is_zoomed_on_psf and (row := self.fields["psf"]).holds_layer:
+            stage.fill_canvas(self.viewer, [row.value, *self.made])
+        self._is_zoomed_on_psf = False
 
     def _add_found_psf(self) -> None:
         """Add the PSF that was found as a layer, which can be saved, or chosen for any picture."""
@@ -153,6 +158,8 @@ class Deblur(WeightedPanel):
             self.runner.say("Change its size above, then press Run.")
             return
         psfs = [blur.psf for blur in blurs]
+        self.step_aside()
+        self._is_zoomed_on_psf = True
         self._choose_as_it_is(psf_layers.add_for_painting(self.viewer, self.input(), psfs))
         self.runner.say("Erase stray light or paint what is missing, then press Run.")
 

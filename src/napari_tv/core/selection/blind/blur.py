@@ -1,5 +1,6 @@
 """A blur that was found in a picture."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,6 +54,23 @@ class Blur:
         """Return this blur with further doubts."""
         return replace(self, doubts=(*self.doubts, *doubts))
 
+    def at_full_size(self, scale: float) -> "Blur":
+        """Return a blur that was found in a copy at some scale, for the original picture."""
+        if scale == 1 or self.shape == "none":
+            return self
+        ratio = self.least_ratio / scale
+        if self.shape != "free":
+            larger = Blur.simple(self.shape, self.size / scale, self.angle)
+            return replace(larger, doubts=self.doubts, least_ratio=ratio)
+        side = math.ceil((len(self.psf) + 2) / scale) | 1
+        return replace(self, psf=kernels.enlarged(self.psf, 1 / scale, side), least_ratio=ratio)
+
+    @property
+    def may_be_better_elsewhere(self) -> bool:
+        """Whether a search in another part of the picture could be worth trying."""
+        kinds = findings.UNSURE_BLUR, findings.UNEVEN_BLUR
+        return self.shape == "none" or any(kind.among(self.doubts) for kind in kinds)
+
     @property
     def description(self) -> Finding:
         """The finding that tells its shape and size."""
@@ -65,5 +83,6 @@ class Blur:
         return kind() if self.shape == "none" else kind(size=self.size)
 
     def findings(self) -> list[Finding]:
-        """Return its description and its doubts."""
-        return [self.description, *self.doubts]
+        """Return its description and its doubts. Doubts alone say more than "no blur" does."""
+        is_described = self.shape != "none" or not self.doubts
+        return [self.description, *self.doubts] if is_described else [*self.doubts]

@@ -10,14 +10,16 @@ Training runs this code on torch's tensors, so it uses only what those share wit
 """
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from importlib import resources
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.selection.blind.trial import Trial
+from napari_tv.core.runtime import threads
+from napari_tv.core.selection.blind.trial import TrialDeconvolution
 
 FILE = "network.npz"
 SHAPES = ("none", "gaussian", "disc", "motion", "free")
@@ -26,19 +28,20 @@ KERNEL_DILATIONS = (1, 2, 4, 1)
 LEAK = 0.1
 EDGE_MAPS = 2  # the first is taught the true gradient too; the second only serves the kernel
 _FAINT, _SHARPNESS = 0.3, 12  # where a kernel's values are cut off at first, and how abruptly
-_ROWS_AT_ONCE = 16  # of a convolution, so that their neighbourhoods stay in the cache
+_ROWS_AT_ONCE = 8  # of a convolution, so that their neighbourhoods stay in the cache
 
 
 class Backend(NamedTuple):
-    """NumPy or torch, its form of `convolve`, and its leaky ReLU."""
+    """NumPy or torch, with its Fourier transforms, its form of `convolve`, and its leaky ReLU."""
 
     library: Any
+    fft: Any
     convolve: Callable[[Array, Array, Array, int], Array]
     relu: Callable[[Array], Array]
 
 
-class Step(NamedTuple):
-    """What the network makes of a `Trial`. Each array has the same first axis.
+class Refinement(NamedTuple):
+    """What the network makes of a `TrialDeconvolution`. Each array has the same first axis.
 
     Attributes
     ----------
@@ -71,10 +74,11 @@ class Network:
     def __init__(self, numbers: Mapping[str, Array], backend: Backend) -> None:
         self._numbers = numbers
         self._library = backend.library
+        self._fft = backend.fft
         self._convolve = backend.convolve
         self._relu = backend.relu
 
-    def step(self, trial: Trial) -> Step:
+    def step(self, trial: TrialDeconvolution) -> Refinement:
         """Return a better kernel than that of the trial, and a verdict on it."""
         edges, of_the_scene = self._predict_edges(trial)
         corrections = self._fit_kernel(trial, edges)
@@ -82,15 +86,15 @@ class Network:
         features = [of_the_scene, of_the_kernel, trial.facts, self._unrest(trial, corrections)]
         summary = self._library.concatenate(features, -1)
         verdict = self._dense("verdict", self._relu(self._dense("summary", summary)))
-        return Step(kernel, edges[:, 0], verdict[:, 3:], *verdict[:, :3].T)
+        return Refinement(kernel, edges[:, 0], verdict[:, 3:], *verdict[:, :3].T)
 
-    def _unrest(self, trial: Trial, corrections: Array) -> Array:
+    def _unrest(self, trial: TrialDeconvolution, corrections: Array) -> Array:
         """Return how large each correction is against the kernel, on a logarithmic scale."""
         steps = self._library.concatenate([corrections, trial.spectral_steps], -1)
         shares = (steps**2).sum((1, 2)) / (trial.kernel**2).sum((1, 2))[:, None]
         return self._library.log(20 * shares + 1e-3) / 2
 
-    def _predict_edges(self, trial: Trial) -> tuple[Array, Array]:
+    def _predict_edges(self, trial: TrialDeconvolution) -> tuple[Array, Array]:
         """Return gradients as (trial, map, axis, y, x), and features of the scene as a whole.
 
         The network works on cells of 2×2 pixels, which is quicker for the same quality.
@@ -98,9 +102,8 @@ class Network:
         count, rows, columns, _ = trial.looks.shape
         cells = trial.looks.reshape(count, rows // 2, 2, columns // 2, -1).swapaxes(2, 3)
         cells = cells.reshape(count, rows // 2, columns // 2, -1)
-        hidden = (
-            self._layer("edges_in", cells) + self._dense("edges_facts", trial.facts)[:, None, None]
-        )
+        context = self._dense("edges_facts", trial.facts)
+        hidden = self._layer("edges_in", cells) + context[:, None, None]
         for index, dilation in enumerate(EDGE_DILATIONS):
             if index == len(EDGE_DILATIONS) // 2:
                 pooled = self._normalised(self._relu(hidden).mean((1, 2)))
@@ -115,16 +118,16 @@ class Network:
         gate, addition = outputs[:, :, :1], outputs[:, :, 1:]
         return (1 + gate) * self._bold_gradient(trial) + addition, of_the_scene
 
-    def _bold_gradient(self, trial: Trial) -> Array:
+    def _bold_gradient(self, trial: TrialDeconvolution) -> Array:
         """Return the gradient of the bold deconvolution, as (trial, 1, axis, y, x)."""
         return self._library.moveaxis(trial.looks[..., :2], -1, 1)[:, None]
 
-    def _fit_kernel(self, trial: Trial, edges: Array) -> Array:
+    def _fit_kernel(self, trial: TrialDeconvolution, edges: Array) -> Array:
         """Return, for each map of edges, a Newton step on the whitened misfit of the picture.
 
         The result is (trial, y, x, map).
         """
-        fft, domain = self._library.fft, tuple(trial.lag_window.shape[1:])
+        fft, domain = self._fft, tuple(trial.lag_window.shape[1:])
         trust = trial.trust[:, None, None] / (edges.shape[-2] * edges.shape[-1]) ** 0.5
         predicted = fft.rfft2(edges * trust, domain)
         change = predicted - fft.rfft2(self._bold_gradient(trial) * trust, domain)
@@ -142,7 +145,7 @@ class Network:
         return self._library.moveaxis(steps[:, :, offsets][:, :, :, offsets], 1, -1)
 
     def _clean_kernel(
-        self, trial: Trial, corrections: Array, of_the_scene: Array
+        self, trial: TrialDeconvolution, corrections: Array, of_the_scene: Array
     ) -> tuple[Array, Array]:
         """Return the next kernel, which is nowhere negative and sums to 1, and its features."""
         concatenate, kernel = self._library.concatenate, trial.kernel[..., None]
@@ -169,23 +172,29 @@ class Network:
         return centred / ((centred**2).mean(-1)[:, None] + 1e-5) ** 0.5
 
     def _dense(self, name: str, inputs: Array) -> Array:
+        """Apply the layer of some name to the last axis."""
         return inputs @ self._numbers[name] + self._numbers[f"{name}_bias"]
 
     def _layer(self, name: str, inputs: Array, dilation: int = 1) -> Array:
+        """Apply the convolutional layer of some name."""
         return self._convolve(inputs, self._numbers[name], self._numbers[f"{name}_bias"], dilation)
 
 
-def convolve(images: Array, matrix: Array, bias: Array, dilation: int) -> Array:
+def convolve(images: Array, matrix: Array, bias: Array, dilation: int, workers: int = 1) -> Array:
     """Return each pixel's 3×3 neighbours, as (y, x, channel), times a matrix, plus a bias."""
     rim = (dilation, dilation)
     padded = np.pad(images, [(0, 0), rim, rim, (0, 0)])
     windows = np.lib.stride_tricks.sliding_window_view(padded, (2 * dilation + 1,) * 2, (1, 2))
     neighbours = np.moveaxis(windows[..., ::dilation, ::dilation], 3, -1)
     out = np.empty((*images.shape[:3], matrix.shape[1]), images.dtype)
-    for top in range(0, images.shape[1], _ROWS_AT_ONCE):
+
+    def multiply(top: int) -> None:
         rows = np.s_[:, top : top + _ROWS_AT_ONCE]
         products = neighbours[rows].reshape(-1, len(matrix)) @ matrix + bias
         out[rows] = products.reshape(out[rows].shape)
+
+    tops = range(0, images.shape[1], _ROWS_AT_ONCE)
+    threads.spread(multiply, tops, threads.workers_for(out.size, workers))
     return out
 
 
@@ -195,8 +204,8 @@ def _leaky_relu(values: Array) -> Array:
 
 
 @cache
-def trained() -> Network:
-    """Return the network with the numbers that the package ships."""
+def trained(workers: int) -> Network:
+    """Return the network with the numbers that the package ships, for so many threads."""
     with (resources.files(__package__) / FILE).open("rb") as file, np.load(file) as stored:
         numbers = {name: stored[name].astype(np.float32) for name in stored}
-    return Network(numbers, Backend(np, convolve, _leaky_relu))
+    return Network(numbers, Backend(np, scipy.fft, partial(convolve, workers=workers), _leaky_relu))

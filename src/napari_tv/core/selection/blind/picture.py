@@ -9,6 +9,9 @@ from scipy import fft, ndimage
 from napari_tv.core.arrays.types import Array, Box, Shape
 
 _MEDIAN_OF_NORMAL = 0.6745  # the median of the absolute values of standard normal noise
+# These are set by hand, to tell edges from noise.
+_COARSE, _LEAST_STEPS = 0.25, 16
+_OVER_NOISE, _OF_STRONGEST = 2.0, 1e-3
 
 
 class Picture(NamedTuple):
@@ -38,6 +41,18 @@ class Picture(NamedTuple):
     def shape(self) -> Shape:
         """Its rows and columns."""
         return self.values.shape
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether a small copy of it has more slopes than its noise, in every direction."""
+        (small,) = self.at_scales([_COARSE])
+        is_usable = small.is_usable[1:, 1:] & small.is_usable[:-1, 1:] & small.is_usable[1:, :-1]
+        if np.count_nonzero(is_usable) < _LEAST_STEPS:
+            return False
+        steps = np.diff(small.values, axis=0)[:, 1:], np.diff(small.values, axis=1)[1:]
+        weakest, strongest = np.linalg.eigvalsh(np.cov([step[is_usable] for step in steps]))
+        # For white noise, the weakest is its variance. The last term is for rounding.
+        return bool(weakest > _OVER_NOISE * small.noise**2 + _OF_STRONGEST * strongest + 1e-8)
 
     def within(self, box: Box) -> "Picture":
         """Return a part of it."""

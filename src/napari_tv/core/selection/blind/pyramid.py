@@ -9,11 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from napari_tv.core.arrays.types import Array, Box
-from napari_tv.core.runtime.threads import checkpoint
-from napari_tv.core.selection.blind import kernels, network, parts
+from napari_tv.core.runtime.threads import checkpoint, workers_for
+from napari_tv.core.selection.blind import excerpts, kernels, network
 from napari_tv.core.selection.blind.picture import Picture
 from napari_tv.core.selection.blind.trial import trial_of
 
@@ -31,7 +31,7 @@ _MARGIN, _GROWTH = 4, 1.15  # of the array around the light: on each side, and a
 _LONGEST, _BROADEST = 36, 130
 
 
-class Estimate(NamedTuple):
+class KernelEstimate(NamedTuple):
     """A free kernel, and the network's verdict on it, which holds only at the finest scale.
 
     Attributes
@@ -54,14 +54,16 @@ class Estimate(NamedTuple):
     widening: float
 
 
-def estimates(surroundings: Picture, core: Box | None, largest: int | None) -> list[Estimate]:
+def estimates(
+    surroundings: Picture, core: Box | None, largest: int | None, workers: int = 1
+) -> list[KernelEstimate]:
     """Return the kernel of a picture or its `core` at each scale, the finest last.
 
     At full size it spans at most a `largest` number of pixels, if that is given.
     """
     core = core or tuple(slice(0, size) for size in surroundings.shape)
     scales = _scales(min(surroundings.shape), largest)
-    found: list[Estimate] = []
+    found: list[KernelEstimate] = []
     for scale, copy in zip(scales, surroundings.at_scales(scales), strict=True):
         kernel, zoom = (found[-1].kernel, _ZOOM) if found else (kernels.point(), 1)
         span = zoom * kernels.span(kernel)
@@ -70,22 +72,25 @@ def estimates(surroundings: Picture, core: Box | None, largest: int | None) -> l
         most = min(picture.shape) // 2 if largest is None else math.ceil(largest * scale)
         wanted = max(_GROWTH * span + 2 * _MARGIN, _USUAL_SIDE * scale, _FIRST_SIDE)
         kernel = kernels.enlarged(kernel, zoom, max(min(round(wanted), most), 3) | 1)
-        found.append(_refined(kernel, picture, scale, is_finest=is_finest))
+        found.append(_refined(kernel, picture, scale, workers, is_finest=is_finest))
         if is_finest:
             break
     return found
 
 
-def _refined(kernel: Array, picture: Picture, scale: float, *, is_finest: bool) -> Estimate:
+def _refined(
+    kernel: Array, picture: Picture, scale: float, workers: int, *, is_finest: bool
+) -> KernelEstimate:
     """Take a kernel through the network's steps at one scale."""
     stated_scale = 1 if is_finest else max(scale, _SMALLEST_TRAINED)
     for _ in range(_FINEST_STEPS if is_finest else _STEPS):
         checkpoint()
-        step = network.trained().step(trial_of(picture, kernel, stated_scale))
+        with fft.set_workers(workers_for(picture.values.size, workers)):
+            step = network.trained(workers).step(trial_of(picture, kernel, stated_scale))
         kernel = kernels.centred(step.kernel[0], len(kernel))
     loss, harm = np.expm1(step.log_loss[0]), special.expit(step.harm_logit[0])
     widening = math.exp(step.log_widening[0])
-    return Estimate(kernel, picture, scale, float(loss), float(harm), widening)
+    return KernelEstimate(kernel, picture, scale, float(loss), float(harm), widening)
 
 
 def _scales(side: int, largest: int | None) -> list[float]:
@@ -102,5 +107,5 @@ def _window(copy: Picture, core: Box, scale: float, side: int) -> Picture:
     box = []
     for span, size in zip(core, copy.shape, strict=True):
         scaled = slice(round(span.start * scale), round(span.stop * scale))
-        box.append(parts.around_middle(scaled, min(side, size // 2 * 2), slice(0, size)))
+        box.append(excerpts.around_middle(scaled, min(side, size // 2 * 2), slice(0, size)))
     return copy.within(tuple(box))

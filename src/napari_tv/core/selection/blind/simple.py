@@ -15,7 +15,6 @@ from napari_tv.core.selection.blind.spectrum import Periodogram
 _LEAST_SIZE = {"gaussian": 0.4, "disc": 1.7, "motion": 3.0}  # pixels
 _SIZE_IN_DEVIATIONS = {"gaussian": 1, "disc": 2, "motion": math.sqrt(12)}
 _FACTORS = np.geomspace(0.8, 1.35, 12)  # on a size, at which the spectrum's fringes are looked for
-SHAPES = tuple(_LEAST_SIZE)
 
 
 def most_like(kernel: Array, shape: str) -> Blur:

@@ -16,8 +16,10 @@ from napari_tv.core.selection.blind.picture import Picture
 from napari_tv.core.selection.blind.trial import laplacian
 
 # These are set by hand.
+NOTHING, LITTLE, CLEAR = 0.002, 0.006, 0.015  # differences of `Periodogram.misfit`
 _LEAST_PATCH, _PATCH_IN_PSFS = 64, 2.5  # a patch's side: in pixels, and in sides of the PSF
 _LOWEST = 3  # cycles in a patch; below them the periodogram is mostly leakage
+_NOISE_TERMS = 3  # the first of the trend's basis; compression and demosaicing colour the noise
 _FADE = 9  # pixels around those that are unusable
 _SCORING_STEPS, _LONGEST_STEP = 10, 1.0
 _MOST_EXCESS = 6  # of the periodogram over its mean; a weave or a JPEG's grid has more
@@ -64,26 +66,29 @@ class Periodogram:
         """Return all that a PSF leaves unexplained, as white noise over the scene's rms slope."""
         gain = self._gain(psf)
         trend, noise = self._fitted(gain)
+        # What counts are the frequencies at which the scene fades into the noise.
         passed = gain * trend / (gain * trend + noise * self._roughness)
-        return float(np.sqrt(noise / np.exp(np.average(np.log(trend), weights=passed))))
+        return float(np.exp(np.average(np.log(noise / trend), weights=passed * (1 - passed)) / 2))
 
-    def _fitted(self, gain: Array) -> tuple[Array, float]:
-        """Return the likeliest trend and variance of the noise, by Fisher's scoring."""
-        power, basis, roughness = self._power, self._basis, self._roughness
-        # The start is a plain power law, at the level of the frequencies that the PSF passes.
-        passes = gain**2 / np.sum(gain**2)
-        logarithms = np.zeros(basis.shape[1] + 1)
-        logarithms[0] = passes @ np.log(power / gain)
-        logarithms[-1] = np.log(np.quantile(power / roughness, 0.3))
+    def _fitted(self, gain: Array) -> tuple[Array, Array]:
+        """Return the likeliest trend and noise at each frequency, by Fisher's scoring."""
+        power, roughness = self._power, self._roughness
+        trend_basis, noise_basis = self._basis, self._basis[:, :_NOISE_TERMS]
+        # The start is white noise, and a power law at the level of the frequencies that pass.
+        of_trend, of_noise = np.zeros(trend_basis.shape[1]), np.zeros(_NOISE_TERMS)
+        of_trend[0] = np.average(np.log(power / gain), weights=gain**2)
+        of_noise[0] = np.log(np.quantile(power / roughness, 0.3))
         for _ in range(_SCORING_STEPS):
-            scene = gain * np.exp(basis @ logarithms[:-1])
-            mean = scene + np.exp(logarithms[-1]) * roughness
-            share = scene / mean
-            slopes = np.c_[basis * share[:, None], 1 - share]
-            information = slopes.T @ slopes + np.eye(len(logarithms))
+            scene = gain * np.exp(trend_basis @ of_trend)
+            mean = scene + roughness * np.exp(noise_basis @ of_noise)
+            share = (scene / mean)[:, None]
+            slopes = np.hstack([trend_basis * share, noise_basis * (1 - share)])
+            information = slopes.T @ slopes + np.eye(slopes.shape[1])
             step = np.linalg.solve(information, slopes.T @ (_capped(power / mean) - 1))
-            logarithms += step / max(1, np.abs(step).max() / _LONGEST_STEP)
-        return np.exp(basis @ logarithms[:-1]), float(np.exp(logarithms[-1]))
+            step /= max(1, np.abs(step).max() / _LONGEST_STEP)
+            of_trend += step[:-_NOISE_TERMS]
+            of_noise += step[-_NOISE_TERMS:]
+        return np.exp(trend_basis @ of_trend), np.exp(noise_basis @ of_noise)
 
     def _gain(self, psf: Array) -> Array:
         """Return |K|² at the judged frequencies, as the patches' window smears it."""
@@ -102,12 +107,14 @@ def _capped(excess: Array) -> Array:
 def _frequencies(side: int) -> tuple[Array, Array, Array]:
     """Return which frequencies of a patch are judged, the trend's basis, and the noise's shape.
 
-    The trend is a power of the frequency, with a factor that varies slowly with the direction.
+    The trend is a smooth function of the frequency, and varies slowly with the direction.
     """
     down, across = np.meshgrid(fft.fftfreq(side), fft.rfftfreq(side), indexing="ij")
     is_judged = np.hypot(down, across) >= _LOWEST / side
     down, across = down[is_judged], across[is_judged]
     radius, angle = np.hypot(down, across), np.arctan2(down, across)
     waves = [wave(turns * angle) for wave in (np.cos, np.sin) for turns in (2, 4)]
-    basis = np.stack([np.ones_like(radius), np.log(5 * radius), (3 * radius) ** 2, *waves], axis=1)
+    basis = np.stack(
+        [np.ones_like(radius), 3 * radius, (3 * radius) ** 2, np.log(5 * radius), *waves], axis=1
+    )
     return is_judged, basis, laplacian((side, side))[is_judged]

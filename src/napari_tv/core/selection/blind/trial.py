@@ -26,7 +26,7 @@ _HIGHEST_RATIO = 3
 _MOST_TRAINED = 236**2  # trusted pixels; the network has seen no more
 
 
-class Trial(NamedTuple):
+class TrialDeconvolution(NamedTuple):
     """The inputs of one step of the network. Each array has a first axis, for several trials.
 
     Spectra are real FFTs on a domain around the picture, scaled so that they keep their size
@@ -68,7 +68,7 @@ class Trial(NamedTuple):
     spectral_steps: Array
 
 
-def trial_of(picture: Picture, kernel: Array, scale: float) -> Trial:
+def trial_of(picture: Picture, kernel: Array, scale: float) -> TrialDeconvolution:
     """Deconvolve a picture with even sides. `scale` is its size over that of the original."""
     side, pixels = len(kernel), picture.values.size
     domain = tuple(fft.next_fast_len(n + side + 1, real=True) for n in picture.shape)
@@ -101,7 +101,7 @@ def trial_of(picture: Picture, kernel: Array, scale: float) -> Trial:
     excess = np.minimum(np.abs(spectrum) ** 2 * roughness * whitening, _MOST_EXCESS)
     scarcity = max(ridge, side**2 / (spread * _MOST_TRAINED)) * 100 / side
     logarithms = np.log([ratio + 0.01, 10 * spread, scarcity, scale, values.std() / 4 + 0.01])
-    arrays = Trial(
+    arrays = TrialDeconvolution(
         kernel.astype(np.float32),
         np.stack(looks, axis=-1, dtype=np.float32),
         np.append(logarithms / 2, scale == 1).astype(np.float32),
@@ -113,7 +113,7 @@ def trial_of(picture: Picture, kernel: Array, scale: float) -> Trial:
         np.full((1, 1), ridge, np.float32),
         _spectral_steps(excess, gains * whitening, lags, ridge, side),
     )
-    return Trial(*(array[None] for array in arrays))
+    return TrialDeconvolution(*(array[None] for array in arrays))
 
 
 @lru_cache(16)
@@ -157,7 +157,7 @@ def _trust(picture: Picture, side: int) -> Array:
 
 
 def _spectral_steps(excess: Array, whitened: Array, lags: Array, ridge: float, side: int) -> Array:
-    """Return Fisher's scoring steps on Whittle's likelihood, as `Trial.spectral_steps`.
+    """Return the `spectral_steps` of a trial: Fisher scoring on the Whittle likelihood.
 
     `excess` is the periodogram over its expected value, and `whitened` is K times the whitening.
     """

@@ -13,7 +13,7 @@ from napari_tv.core.bad_pixels import hot
 from napari_tv.core.findings import Finding
 from napari_tv.core.psf import measured
 from napari_tv.core.selection import blur, detector, structure
-from napari_tv.core.selection.blind import parts, search
+from napari_tv.core.selection.blind import excerpts, search
 from napari_tv.core.selection.blind.blur import Blur
 from napari_tv.core.selection.blur import Spectrum
 from napari_tv.core.selection.detector import Calibration, GivenDetector
@@ -76,6 +76,8 @@ def choose(data: BlurredImage, settings: DeblurSettings) -> Choice[DeblurSetting
         settings = replace(settings, found_blur=found_blur)
         data = data.under(settings)
         on_the_psf = found_blur.findings()
+        if settings.psf_region is None and found_blur.may_be_better_elsewhere:
+            on_the_psf.append(findings.TRY_A_REGION())
     else:
         on_the_psf = _psf_problems(data)
 
@@ -100,9 +102,11 @@ def find_blur(data: BlurredImage, settings: DeblurSettings) -> Blur:
     frames = data.prior.frames.with_image(data.bad.cleaned)
     region = settings.psf_region
     marks = None if region is None else frames.alongside("psf_region", region)
-    if len(frames.shape) < 2 or min(frames.shape) < parts.LEAST_SIDE:
+    if len(frames.shape) < 2 or min(frames.shape) < excerpts.LEAST_SIDE:
         return Blur.none().doubted(findings.NO_EDGES())
-    return search.find(parts.Parts(frames, data.bad, marks), given(settings.psf_size), data.workers)
+    return search.find(
+        excerpts.Excerpts(frames, data.bad, marks), given(settings.psf_size), data.workers
+    )
 
 
 def measure_noise(data: BlurredImage, settings: DeblurSettings) -> Noise:
@@ -148,7 +152,8 @@ def _for_gaussian_noise(data: BlurredImage, views: _Views, settings: DeblurSetti
     found = [*spectrum.found.findings(), *on_the_psf]
     if spectrum.is_denoised and settings.weight == "auto":
         found.append(findings.DENOISED_INPUT())
-    if seems_counted and not data.prior.frames.is_complex:
+    # The other tool would want optics, which a picture with an unknown blur does not have.
+    if seems_counted and not (data.prior.frames.is_complex or settings.finds_its_psf):
         found.append(findings.COUNTS_AS_GAUSSIAN())
     return _Chosen(weight, damping, psf_scale, Chooser.SPECTRUM, found)
 

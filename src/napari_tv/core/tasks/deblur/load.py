@@ -103,11 +103,13 @@ def _require_planes(frames: Frames) -> None:
     if frames.is_complex:
         raise InputError(Message("{@image} is complex, so its blur cannot be found; give {@psf}."))
     if len(frames.shape) > 2:
+        has_colours = frames.shape[-1] in (3, 4)
+        remedy = Message("give {@channel_axis} as -1") if has_colours else Phrase.TAKE_PLANES
         template = (
-            "The blur can be found only in planes, but {@image} has the spatial shape {shape}. "
-            "Give {@psf}, or {remedy}."
+            "The blur can be found only in planes, but this is a volume of {shape}. Give {@psf}, "
+            "or {remedy}."
         )
-        raise InputError(Message(template, shape=frames.shape, remedy=Phrase.TAKE_PLANES))
+        raise InputError(Message(template, shape=frames.shape, remedy=remedy))
 
 
 def _checked_psf(given_psf: Any, sides: Shape) -> Array:

@@ -25,7 +25,7 @@ _MOST_HIGHLIGHTS = 0.4  # of the picture
 _PLACE, _LEAST_OF_A_PLACE = 160, 0.6
 
 
-class Parts:
+class Excerpts:
     """Grey parts of an input's planes. A `region` in its shape bounds the search for edges.
 
     Attributes
