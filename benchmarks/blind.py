@@ -42,6 +42,7 @@ class Case(NamedTuple):
     image: Array
     psf: Array
     size: float = np.nan
+    white: float = np.inf  # where the picture is cut off
 
 
 class Score(NamedTuple):
@@ -101,7 +102,8 @@ def scored(some: Sequence[Case]) -> list[Score]:
     def score(case: Case) -> Score:
         result, given = (tv.deblur(case.image, psf, workers=1) for psf in ("auto", case.psf))
         found, true, before = (
-            psnr_at_best_shift(case.truth, image, rim=20) for image in (result, given, case.image)
+            psnr_at_best_shift(case.truth, np.minimum(image, case.white), rim=20)
+            for image in (result, given, case.image)
         )
         is_warned = any(finding.level == "warning" for finding in result.findings)
         blur = next((finding for finding in result.findings if finding.kind == "found_blur"), None)
@@ -204,7 +206,8 @@ def awkward(page: Page) -> None:
     """Awkward pictures.
 
     Eight photographs, each under one of Levin's kernels with noise of 1%. The lights are ten points
-    at 30 times the white level. Where the blur changes, the kernel of the left half counts as true.
+    at 30 times the white level, where all is cut off before scoring.
+    Where the blur changes, the kernel of the left half counts as true, so the loss can be negative.
     """
     psfs = levin_kernels(page)
 
@@ -238,7 +241,10 @@ def awkward(page: Page) -> None:
     photographs = kodak(page, (1, 3, 7, 8, 12, 14, 22, 24))
     rows = []
     for name, make in makers.items():
-        some = [Case(name, *make(x, index), psfs[index]) for index, x in enumerate(photographs)]
+        some = [
+            Case(name, *make(x, index), psfs[index], white=255)
+            for index, x in enumerate(photographs)
+        ]
         rows.append([name, *summary(scored(some))])
     page.table(["Pictures", *SUMMARY], rows)
 

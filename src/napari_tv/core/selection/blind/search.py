@@ -103,7 +103,10 @@ def _is_uneven(blur: Blur, places: list[Picture], workers: int) -> bool:
         distance = kernels.distance(own, blur.psf)
         if distance < _UNLIKE:
             continue
-        periodogram = Periodogram(place, max(*kernels.extent(own), *kernels.extent(blur.psf)))
+        # Noise with a spectrum of its own could stand in for the fine detail of a sharp place.
+        is_sharp = kernels.distance(own, kernels.point()) < _UNLIKE
+        side = max(*kernels.extent(own), *kernels.extent(blur.psf))
+        periodogram = Periodogram(place, side, is_white=is_sharp)
         gain = periodogram.misfit(blur.psf) - periodogram.misfit(own)
         if gain > CLEAR:
             return True

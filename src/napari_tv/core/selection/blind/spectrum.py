@@ -28,10 +28,12 @@ _MOST_EXCESS = 6  # of the periodogram over its mean; a weave or a JPEG's grid h
 class Periodogram:
     """The periodogram of a picture's gradient, which judges PSFs up to some side.
 
-    It is the mean over half-overlapping patches, as in Welch's method.
+    It is the mean over half-overlapping patches, as in Welch's method. Unless the noise `is_white`,
+    it has a smooth spectrum of its own.
     """
 
-    def __init__(self, picture: Picture, psf_side: int) -> None:
+    def __init__(self, picture: Picture, psf_side: int, *, is_white: bool = False) -> None:
+        self._noise_terms = 1 if is_white else _NOISE_TERMS
         wanted = fft.next_fast_len(round(max(_LEAST_PATCH, _PATCH_IN_PSFS * psf_side)), real=True)
         self._side = side = min(wanted, *(size - 1 for size in picture.shape))
         window = np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side)
@@ -72,10 +74,10 @@ class Periodogram:
 
     def _fitted(self, gain: Array) -> tuple[Array, Array]:
         """Return the likeliest trend and noise at each frequency, by Fisher's scoring."""
-        power, roughness = self._power, self._roughness
-        trend_basis, noise_basis = self._basis, self._basis[:, :_NOISE_TERMS]
+        power, roughness, terms = self._power, self._roughness, self._noise_terms
+        trend_basis, noise_basis = self._basis, self._basis[:, :terms]
         # The start is white noise, and a power law at the level of the frequencies that pass.
-        of_trend, of_noise = np.zeros(trend_basis.shape[1]), np.zeros(_NOISE_TERMS)
+        of_trend, of_noise = np.zeros(trend_basis.shape[1]), np.zeros(terms)
         of_trend[0] = np.average(np.log(power / gain), weights=gain**2)
         of_noise[0] = np.log(np.quantile(power / roughness, 0.3))
         for _ in range(_SCORING_STEPS):
@@ -86,8 +88,8 @@ class Periodogram:
             information = slopes.T @ slopes + np.eye(slopes.shape[1])
             step = np.linalg.solve(information, slopes.T @ (_capped(power / mean) - 1))
             step /= max(1, np.abs(step).max() / _LONGEST_STEP)
-            of_trend += step[:-_NOISE_TERMS]
-            of_noise += step[-_NOISE_TERMS:]
+            of_trend += step[:-terms]
+            of_noise += step[-terms:]
         return np.exp(trend_basis @ of_trend), np.exp(noise_basis @ of_noise)
 
     def _gain(self, psf: Array) -> Array:
