@@ -141,7 +141,7 @@ def shake(page: Page) -> None:
 
     The middle 384² of eight photographs, three texts and five micrographs, under the eight measured
     kernels of Levin et al., with noise of 0.5, 1 and 2% in turn. The network was trained on none of
-    these scenes and kernels; the search's limits were set with seven of the scenes in view. Each
+    these scenes and kernels; the search's limits were set with nine of the scenes in view. Each
     result is scored at its best shift, to a quarter of a pixel. "Gained" is against the input, and
     "lost" against the same deblurring with the true PSF. "Harmed" is over 0.5 dB below the input.
     """
@@ -175,6 +175,7 @@ def sharp(page: Page) -> None:
 
     The middle 384² of all 24 of Kodak's photographs, five others, six texts and the five
     micrographs, with the same noises. A picture in which no blur is found comes back unchanged.
+    Over half of these were in view when the limits were set.
     """
     fonts = ("DejaVuSerif-Bold", "DejaVuSerif-Italic", "DejaVuSansMono-Bold")
     pictures = scenes(page)

@@ -13,6 +13,8 @@ from tests.helpers import blocks, noisy, rms
 def test_the_newest_preview_wins_and_looks_final(viewer, tool, run, settled, name):
     viewer.add_image(blocks((64, 64)), name="a")
     panel = tool(name)
+    if "psf" in panel.fields:  # the image is sharp, so none would be found
+        panel.fields["psf"].value = "gaussian"
     panel.fields["live"].value = True
     settled(panel)
     for step in range(-3, 5):

@@ -25,4 +25,5 @@ def test_hot_pixels_are_named_and_go_with_one_tick(viewer, tool, run):
     panel.fields["bad_pixels"].widget.native.click()
     assert "Left out of the fit: 2 hot or dead pixels." in run(panel)
     assert np.max(panel.result) < 2
-    assert "Left out of the fit: 2 hot or dead pixels." in run(tool("J-variant deblurring"))
+    status = run(tool("J-variant deblurring"), psf="gaussian")
+    assert "Left out of the fit: 2 hot or dead pixels." in status

@@ -23,7 +23,7 @@ def test_samples_of_one_name_keep_their_own_layers(viewer, tool):
     psf, _, blurred = viewer.open_sample("napari-tv", "blurred_photograph")
     reference, noisy = viewer.open_sample("napari-tv", "noisy_photograph")
     assert panel.layer.value == noisy
-    assert (panel.fields["psf"].value, panel.fields["reference"].value) == ("gaussian", reference)
+    assert (panel.fields["psf"].value, panel.fields["reference"].value) == ("auto", reference)
     blurred.name = "renamed"
     panel.layer.value = blurred
     assert panel.fields["psf"].value == psf

@@ -30,6 +30,8 @@ def test_the_verdict_allows_for_correlation_and_says_when_nothing_went(viewer, g
 def test_a_shape_marks_where_the_noise_is_measured(viewer, tool, run, name):
     viewer.add_image(processed.STEP + noisy(0 * DISC, 1) * (12 - 9 * DISC))
     panel = tool(name)
+    if "psf" in panel.fields:  # the image is sharp, so none would be found
+        panel.fields["psf"].value = "gaussian"
     assert "noise_region" not in panel.keywords()
     run(panel, noise_region=viewer.add_shapes([BOX], shape_type="rectangle"))
     assert panel.result.noise_level == pytest.approx(3, rel=0.05)

@@ -21,6 +21,8 @@ _CORE, _SURROUNDINGS = 512, 1024
 _GLANCE = 256  # the side to which a frame is thinned, to find its edges
 _MOST_FRAMES = 9
 _HIGHLIGHT, _AROUND_HIGHLIGHTS = 0.95, 9  # of the range of values; a side
+_LEAST_CLIPPED = 9  # pixels at the very brightest value
+_PAINT = 2  # the width of a Gaussian
 _MOST_HIGHLIGHTS = 0.4  # of the picture
 _PLACE, _LEAST_OF_A_PLACE = 160, 0.6
 
@@ -97,6 +99,7 @@ class _Planes:
         self._frames = frames
         self._bad = bad
         self._region = region
+        self._highlights: dict[int, float] = {}  # `_highlight_level`, by frame
 
     def to_look_at(self) -> list[int]:
         """Return some frames from all over the input, of those that the region lies on."""
@@ -130,13 +133,16 @@ class _Planes:
         return _Edges(tuple(core), float(strength.max()))
 
     def picture(self, index: int, box: Box) -> Picture:
-        """Return a box of a frame, with values of about 1, and guesses where it has none."""
+        """Return a box of a frame, with values of about 1.
+
+        What is unusable is painted over smoothly, or the sharp rims of lights would mislead.
+        """
         grey, is_usable = self._grey(index, box)
-        is_missing = np.isnan(grey)
-        if is_missing.all():
+        if not is_usable.any():
             grey = np.zeros_like(grey)
-        elif is_missing.any():
-            grey = guesses.filled(grey[None], is_missing[None])[0]
+        elif not is_usable.all():
+            nearest = guesses.filled(grey[None], ~is_usable[None])[0]
+            grey = np.where(is_usable, grey, ndimage.gaussian_filter(nearest, _PAINT))
         return Picture.of((grey - grey.min()) / (np.ptp(grey) or 1), is_usable)
 
     def bounds(self, index: int) -> Box:
@@ -163,20 +169,28 @@ class _Planes:
         is_usable = ~np.isnan(grey)
         if self._bad.labels is not None:
             is_usable &= (self._frames.part(self._bad.labels, index)[:, *box] != SATURATED).all(0)
-        is_usable &= ~_near_highlights(colours, is_usable)
+        if index not in self._highlights:
+            self._highlights[index] = _highlight_level(self._frames.channels_of(index))
+        is_bright = (colours > self._highlights[index]).any(axis=0)
+        near_highlights = ndimage.maximum_filter(is_bright, _AROUND_HIGHLIGHTS)
+        if near_highlights.mean() < _MOST_HIGHLIGHTS:  # else they are the paper, or the sky
+            is_usable &= ~near_highlights
         if self._region is not None:
             is_usable &= self._marked(index, box)
         return grey, is_usable
 
 
-def _near_highlights(colours: Array, is_known: Array) -> Array:
-    """Return the pixels at and around the brightest values, unless those are most of the picture.
+def _highlight_level(colours: Array) -> float:
+    """Return the value above which a frame's pixels are bent or clipped; infinite if none are.
 
-    A camera bends and clips them, and compression then hides that they were clipped.
+    Where a camera has clipped, its white is more common than the level below it. Compression frays
+    those areas, so values a little below count too.
     """
-    brightest = colours.max(axis=0).astype(float)
-    if not is_known.any():
-        return is_known
-    low, high = brightest[is_known].min(), brightest[is_known].max()
-    near = ndimage.maximum_filter(brightest > low + _HIGHLIGHT * (high - low), _AROUND_HIGHLIGHTS)
-    return near & (near.mean() < _MOST_HIGHLIGHTS)
+    values = colours[is_known(colours)] if colours.dtype.kind == "f" else colours
+    if not values.size:
+        return math.inf
+    low, high = float(values.min()), float(values.max())
+    level = low + _HIGHLIGHT * (high - low)
+    _, counts = np.unique(values[values > level], return_counts=True)
+    is_clipped = len(counts) > 1 and counts[-1] >= max(_LEAST_CLIPPED, counts[-2])
+    return level if is_clipped else math.inf

@@ -15,7 +15,7 @@ from napari_tv.core.selection.blind.spectrum import CLEAR, NOTHING, Periodogram
 # These limits are set by hand. benchmarks/blind.py measures what they lead to.
 _PLAINLY_BLURRED, _UNLIKE, _FAR_OFF = 0.5, 0.2, 0.38  # in the units of `kernels.distance`
 _SLIGHT = 1.9  # pixels; most of a narrower Gaussian may be a micrograph's own softness
-_DOUBTFUL_RATIO = 0.05  # the `Blur.least_ratio` of a blur with doubts, at its own scale
+_DOUBTFUL_RATIO = 0.05  # the `Blur.least_ratio` of a blur with doubts
 _SMALL_AREA = 96  # pixels along its shorter side
 _ROOM = 3  # times a blur's size, which a place needs to show it
 
@@ -50,9 +50,9 @@ def _found_and_checked(excerpts: Excerpts, largest: int | None, workers: int) ->
             is_sharp = blur.shape == "none"
             blur = blur.doubted(findings.UNCONFIRMED_BLUR() if is_sharp else findings.UNEVEN_BLUR())
 
+    blur = blur.at_full_size(scale)
     if blur.doubts:
         blur = replace(blur, least_ratio=max(blur.least_ratio, _DOUBTFUL_RATIO))
-    blur = blur.at_full_size(scale)
     if blur.shape == "gaussian" and blur.size < _SLIGHT and not blur.doubts:
         return blur.doubted(findings.SLIGHT_BLUR())
     return blur
