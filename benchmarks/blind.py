@@ -1,6 +1,5 @@
 """Deblurring with a PSF that is found from the picture."""
 
-import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -18,6 +17,7 @@ from skimage import data
 import napari_tv as tv
 from benchmarks.deblurring import levin_kernels, photographed
 from benchmarks.harness import Page, enlarged, noisy, once, timed
+from fitting.blur.cameras import as_jpeg
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.runtime import threads
 from napari_tv.core.tasks.deblur import DEBLUR
@@ -194,13 +194,6 @@ def sharp(page: Page) -> None:
         for kind, some in by_kind(scores).items()
     )
     page.table(["Scenes", "Cases", "Said to be blurred", *SUMMARY[-2:]], rows)
-
-
-def as_jpeg(image: Array, quality: int) -> Array:
-    """Return a picture from 0 to 255 as a JPEG file holds it."""
-    file = io.BytesIO()
-    Image.fromarray(image.round().clip(0, 255).astype("u1")).save(file, "JPEG", quality=quality)
-    return np.array(Image.open(file))
 
 
 def awkward(page: Page) -> None:

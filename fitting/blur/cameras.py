@@ -97,7 +97,7 @@ def any_shot(scene: Array, random: np.random.Generator) -> Shot:
     picture = picture.clip(max=1) if is_overexposed else picture
     picture = picture.clip(0) if stage.chance(0.3) else picture
     if stage.chance(0.2):
-        picture = _compressed(picture, int(random.integers(55, 97)))
+        picture = as_jpeg(255 * picture, int(random.integers(55, 97))) / 255
     inside = slice(LARGEST // 2, -(LARGEST // 2))
     return Shot(picture, is_usable, scene[inside, inside].clip(max=1.2), psf, shape)
 
@@ -113,10 +113,8 @@ def _with_noise(stage: Stage, picture: Array) -> Array:
     return picture + level * noise / noise.std()
 
 
-def _compressed(picture: Array, quality: int) -> Array:
-    """Return a picture from 0 to 1 as a JPEG file holds it."""
+def as_jpeg(picture: Array, quality: int) -> Array:
+    """Return a picture from 0 to 255 as a JPEG file holds it."""
     file = io.BytesIO()
-    Image.fromarray((255 * picture.clip(0, 1)).round().astype("u1")).save(
-        file, "JPEG", quality=quality
-    )
-    return np.array(Image.open(file)) / 255
+    Image.fromarray(picture.round().clip(0, 255).astype("u1")).save(file, "JPEG", quality=quality)
+    return np.array(Image.open(file))

@@ -73,7 +73,7 @@ class Problem(Generic[A, F, R]):
         return self.likelihood.mean(self.operator.forward(image))
 
     def leaving_out(self, left_out: Array) -> Self:
-        """Return the same problem without the measurements where `left_out` is true.
+        """Return this problem without the measurements where `left_out` is true.
 
         Their values are overwritten, so that no solver can see them, not even in its start. What
         was estimated when the problem was posed stays: its scale, and in MRI the maps and phase.
@@ -83,7 +83,7 @@ class Problem(Generic[A, F, R]):
         return replace(self, likelihood=self.likelihood.with_data(data, observed), start=None)
 
     def with_measurements(self, data: Array) -> Self:
-        """Return the same problem for other values of its measurements, such as simulated ones."""
+        """Return this problem for other values of its measurements, such as simulated ones."""
         if data.shape != self.measurements.shape:
             raise ValueError(f"{data.shape} values cannot replace {self.measurements.shape}.")
         data = data.astype(self.measurements.dtype, copy=False)

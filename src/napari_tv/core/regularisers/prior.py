@@ -74,7 +74,7 @@ class Prior:
         return [findings.OBLONG_PIXELS(height=height, width=width, model=self.model.name)]
 
     def with_frames(self, frames: Frames) -> "Prior":
-        """Return the same model on other frames of the same input, such as a series of them."""
+        """Return this prior for its input cut into other frames, such as one series."""
         other = copy.copy(self)
         other.frames = frames
         return other

@@ -70,7 +70,7 @@ class Spectrum(NamedTuple):
         return noise_weight * self.ratio**_RATIO_POWER * self.band**_BAND_POWER
 
     def with_ratio_of_at_least(self, ratio: float) -> "Spectrum":
-        """Return it with more noise, if that is needed for some `ratio`."""
+        """Return this fit with its noise raised until noise over slope is at least `ratio`."""
         if not 0 < self.ratio < ratio:
             return self
         return self._replace(noise=self.noise * ratio / self.ratio, ratio=ratio)

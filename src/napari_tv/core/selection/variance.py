@@ -36,7 +36,7 @@ class Variance(NamedTuple):
 
     @classmethod
     def constant(cls, value: float) -> "Variance":
-        """Return the same variance at every signal."""
+        """Return the variance of noise that does not depend on the signal."""
         return cls(np.array([0.0, 1.0]), np.full(2, float(value)))
 
     def times(self, factor: float) -> "Variance":

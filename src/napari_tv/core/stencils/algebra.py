@@ -41,7 +41,7 @@ class Difference:
         return cls((Tap(field, here, 1.0),), frozenset([here]))
 
     def shifted(self, offset: Sequence[int]) -> "Difference":
-        """Return the same difference, taken at ``pixel + offset``."""
+        """Return this finite difference, taken at ``pixel + offset``."""
 
         def moved(start: Offset) -> Offset:
             return tuple(a + b for a, b in zip(start, offset, strict=True))

@@ -40,7 +40,7 @@ class Blur:
 
     @classmethod
     def none(cls) -> "Blur":
-        """Return that of a sharp picture."""
+        """Return the blur of a sharp picture: a PSF of one pixel."""
         return cls(np.ones((1, 1)), "none")
 
     @classmethod

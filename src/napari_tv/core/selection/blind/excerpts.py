@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +40,9 @@ class Excerpts:
 
     def __init__(self, frames: Frames, bad: BadPixels, region: Array | None) -> None:
         self._frames = frames
-        self._everywhere = _Planes(frames, bad, None)
-        planes = _Planes(frames, bad, region)
+        highlight_level = cache(lambda index: _highlight_level(frames.channels_of(index)))
+        self._everywhere = _Planes(frames, bad, None, highlight_level)
+        planes = _Planes(frames, bad, region, highlight_level)
         bounds = {index: planes.bounds(index) for index in planes.to_look_at()}
         found = {index: planes.best_edges(index, box, _CORE) for index, box in bounds.items()}
         index = max(found, key=lambda index: found[index].strength)
@@ -59,12 +62,14 @@ class Excerpts:
         side = round(_PLACE / scale)
         corners = _corners(frames.shape, side)
         count = max(len(corners), min(frames.count, 4))
+        if count == 1:  # that would be the picture itself
+            return []
         indices = np.linspace(0, frames.count - 1, count).round().astype(int).tolist()
         pictures = [
             planes.picture(index, planes.best_edges(index, corner, side).box)
             for index, corner in zip(indices, itertools.cycle(corners))
         ]
-        return [picture.at_scales([scale])[0] for picture in pictures if count > 1]
+        return [picture.at_scales([scale])[0] for picture in pictures]
 
 
 def around_middle(span: slice, length: int, bounds: slice) -> slice:
@@ -95,11 +100,17 @@ class _Edges(NamedTuple):
 class _Planes:
     """An input's frames in grey, with the pixels that may be used."""
 
-    def __init__(self, frames: Frames, bad: BadPixels, region: Array | None) -> None:
+    def __init__(
+        self,
+        frames: Frames,
+        bad: BadPixels,
+        region: Array | None,
+        highlight_level: Callable[[int], float],
+    ) -> None:
         self._frames = frames
         self._bad = bad
         self._region = region
-        self._highlights: dict[int, float] = {}  # `_highlight_level`, by frame
+        self._highlight_level = highlight_level  # of the frame with some index
 
     def to_look_at(self) -> list[int]:
         """Return some frames from all over the input, of those that the region lies on."""
@@ -169,9 +180,7 @@ class _Planes:
         is_usable = ~np.isnan(grey)
         if self._bad.labels is not None:
             is_usable &= (self._frames.part(self._bad.labels, index)[:, *box] != SATURATED).all(0)
-        if index not in self._highlights:
-            self._highlights[index] = _highlight_level(self._frames.channels_of(index))
-        is_bright = (colours > self._highlights[index]).any(axis=0)
+        is_bright = (colours > self._highlight_level(index)).any(axis=0)
         near_highlights = ndimage.maximum_filter(is_bright, _AROUND_HIGHLIGHTS)
         if near_highlights.mean() < _MOST_HIGHLIGHTS:  # else they are the paper, or the sky
             is_usable &= ~near_highlights

@@ -55,7 +55,7 @@ class Picture(NamedTuple):
         return bool(weakest > _OVER_NOISE * small.noise**2 + _OF_STRONGEST * strongest + 1e-8)
 
     def within(self, box: Box) -> "Picture":
-        """Return a part of it."""
+        """Return the part of this picture that lies in a box."""
         return Picture(self.values[box], self.is_usable[box], self.noise)
 
     def at_scales(self, scales: list[float]) -> list["Picture"]:
@@ -64,6 +64,8 @@ class Picture(NamedTuple):
         Only the frequencies that a copy cannot hold are dropped. So it is still a convolution of
         the smaller scene with the smaller PSF, and white noise stays white.
         """
+        if scales == [1]:
+            return [self]
         cosines = fft.dctn(self.values, norm="ortho")
         return [self if scale == 1 else self._at_scale(cosines, scale) for scale in scales]
 

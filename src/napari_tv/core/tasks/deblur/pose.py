@@ -151,7 +151,7 @@ class GaussianFrames(FrameParts):
 
 
 class PhotonFrames(GaussianFrames):
-    """Poses the same with Poisson's likelihood, for scenes that are never below the background."""
+    """Poses deblurring under Poisson's likelihood, for scenes never below the background."""
 
     def __init__(self, data: BlurredImage, settings: DeblurSettings) -> None:
         super().__init__(data, settings)
