@@ -48,6 +48,8 @@ def _add_parameter(command: argparse.ArgumentParser, parameter: Parameter) -> No
     add = partial(command.add_argument, _flag(parameter.name), help=_help_for(parameter))
     if parameter.kind == "tick":
         add(action="store_true")
+    elif parameter.kind == "yes_no":
+        add(action=argparse.BooleanOptionalAction)
     elif parameter.kind == "input":
         add(metavar="FILE")
     elif parameter.kind in ("axes", "numbers", "bad_pixels"):

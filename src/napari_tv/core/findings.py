@@ -343,7 +343,7 @@ FOUND_BLUR = {
         ("gaussian", "The blur is a Gaussian with a sigma of {size:.3g} pixels."),
         ("disc", "The blur is a disc (out of focus) with a radius of {size:.3g} pixels."),
         ("motion", "The blur is a line (motion) of {size:.3g} pixels, at {angle:.0f}°."),
-        ("free", "The blur has a free shape, as from camera shake, {width} pixels wide and "
+        ("free", "The blur is irregular, from camera shake or the lens: {width} pixels wide and "
             "{height} high."),
     )
 }
@@ -359,6 +359,10 @@ UNEVEN_BLUR = _on_the_blur("The blur changes from place to place, so the PSF sui
     "uneven_blur")
 TRY_A_REGION = Kind("try_a_region", "To say where to look for the blur, {remedy}.",
     remedy=Phrase.MARK_A_REGION)
+LIGHTS_SPARED = Kind("lights_spared", "Burnt-out lights that would ring were left as they are: "
+    "{share:.2%} of the pixels.")
+RIPPLES = Kind("ripples", "Beside some bright edges the result has ripples, which go below black. "
+    "{@nonnegative} damps them.", DOUBT)
 FEW_PLANES = Kind("few_planes", "With only {planes} planes, light from beyond the stack is hard to "
     "place. Trust the middle more than the first and the last plane.")
 ONLY_NOISE = Kind("only_noise", "Nothing stands out from the noise, so the result is flat.")

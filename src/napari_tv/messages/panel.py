@@ -26,7 +26,7 @@ _PHRASES = {
     Phrase.USE_PHOTON_NOISE: 'use "Microscope deconvolution"',
     Phrase.SPLIT_THE_COLOURS: 'right-click the layer, choose "Split RGB", and run on each',
     Phrase.TAKE_PLANES: 'process "This slice"',
-    Phrase.MARK_A_REGION: "draw a shape over clear edges; then choose it under {@psf_region}",
+    Phrase.MARK_A_REGION: "draw over clear edges in a Shapes layer; {@psf_region} then offers it",
     Phrase.CLEAN_THE_PSF: "{@clean_psf} mends that",
     Phrase.ENTER_THE_VOXEL_SIZE: "enter it in micrometres, as {@spacing}",
     Phrase.SHIFT_KSPACE: "tick {@shift} under Solver settings",

@@ -113,6 +113,8 @@ def _on_deblurring(
             gain = _of_each(channels, "gain")
             detector = f"a gain of {gain} grey values per photon and {detector}"
         yield f"Noise was modelled as Poisson, with {detector}."
+    if findings.LIGHTS_SPARED.among(found):
+        yield "Burnt-out lights that would have rung were left out of the fit, and unchanged."
     yield from _on_bad_pixels(first.bad_pixels)
 
 

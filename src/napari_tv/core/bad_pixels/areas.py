@@ -1,12 +1,14 @@
 """Areas of one value that are not the scene's own: saturation, and padding.
 
 A dark background or a drawn shape is constant too. What gives the bad ones away is their rim: the
-picture is cut off there, abruptly and with its noise. Each function takes one channel of a frame.
+picture is cut off there, abruptly and with its noise. `saturated` and `padding` take one channel
+of a frame. Highlights are the wider areas that a camera's tone curve has bent, in all colours.
 
 The limits here are set by hand.
 """
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,9 @@ from napari_tv.core.arrays.types import Array
 
 _FULL_SCALES = (1023, 4095, 16383, 65535)  # a camera saturates at these; nothing pads with them
 _BLANK_SIDE = 9  # pixels
+_HIGHLIGHT, _AROUND_HIGHLIGHTS = 0.95, 9  # of the range of values; a side
+_LEAST_CLIPPED = 9  # pixels at the very brightest value
+_MOST_HIGHLIGHTS = 0.4  # of the picture
 # Indexed by these, an array gives each of the four corners of all its squares of 2×2.
 _CORNERS: list[Any] = [
     (..., *box) for box in itertools.product((slice(-1), slice(1, None)), repeat=2)
@@ -57,6 +62,34 @@ def saturated(values: Array) -> Array | None:
     drop = float(top) - np.median(values[rim])
     contrast = float(top) - float(below_top.min())
     return area if drop > 0.002 * contrast else None
+
+
+def highlight_level(colours: Array) -> float:
+    """Return the value above which a frame's pixels are bent or clipped; infinite if none are.
+
+    Where a camera has clipped, its white is more common than the level below it. Compression frays
+    those areas, so values a little below count too.
+    """
+    values = colours[is_known(colours)] if colours.dtype.kind == "f" else colours
+    if not values.size:
+        return math.inf
+    low, high = float(values.min()), float(values.max())
+    level = low + _HIGHLIGHT * (high - low)
+    _, counts = np.unique(values[values > level], return_counts=True)
+    is_clipped = len(counts) > 1 and counts[-1] >= max(_LEAST_CLIPPED, counts[-2])
+    return level if is_clipped else math.inf
+
+
+def highlights(colours: Array, level: float) -> Array:
+    """Return a mask of the pixels that are above a `highlight_level` in any colour, with a rim.
+
+    It is empty if they fill much of the picture, as paper or the sky does.
+    """
+    is_bright = np.logical_or.reduce(colours > level)
+    if not is_bright.any():
+        return is_bright
+    with_rims = ndimage.maximum_filter(is_bright, _AROUND_HIGHLIGHTS)
+    return with_rims & (with_rims.mean() < _MOST_HIGHLIGHTS)
 
 
 def padding(values: Array) -> Array | None:

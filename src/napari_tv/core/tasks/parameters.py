@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from napari_tv.core.arrays import checks
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
@@ -12,6 +14,7 @@ GREY = "grey values"  # the unit of the image itself
 # The kinds that a recipe's value need only be an instance of, with what to ask for if it is not.
 _JSON_TYPES = {
     "tick": (bool, "true or false"),
+    "yes_no": (bool, "true, false or 'auto'"),
     "text": (str, "text"),
     "axis": (int | None, "an axis or null"),
     "time": (int, "an axis, 'auto' or null"),
@@ -99,6 +102,9 @@ class Parameter:
                 return checks.whole(name, value, self.least)
             case "choice":
                 return checks.choice(name, value, self.choices)
+            case "yes_no":
+                _require(name, value, bool | np.bool_, "True, False or 'auto'")
+                return bool(value)
             case "bad_pixels":
                 return tuple(checks.bad_pixels(name, value))
         return bool(value) if self.kind == "tick" else value

@@ -139,8 +139,9 @@ class ImageJob(StepJob):
             return Outcome(result, settings, outputs, rows, scores.AGAINST_REFERENCE)
         rows = {self.title: scores.of_residual(error)}
         words = self.task.words
-        if self._counts_photons:
-            # Real photon images always leave structure, and the task itself judges the PSF.
+        if self._counts_photons or any(channel.found_inputs() for channel in settings.each):
+            # Real photon images and photographs always leave structure, and for those the task
+            # itself judges the PSF.
             # Without a remedy, the verdict does not complain of that structure.
             words = words._replace(remedy="")
         verdict = None

@@ -45,6 +45,8 @@ GENERAL = {
     **dict.fromkeys(findings.FAULTS, Advice("", "Sweep the weight", "sweep")),
     findings.SHAPE_FROM_READOUT: Advice('Type an "Image size" if you know it.'),
     **dict.fromkeys((findings.SPECKS, findings.FEW_PLANES, findings.ONLY_NOISE), Advice()),
+    findings.RIPPLES: Advice("", "Damp them", "nonnegative", True),
+    findings.LIGHTS_SPARED: Advice(),
     findings.LINES_OUTSIDE: Advice(),
     findings.BELOW_BACKGROUND: Advice("", "Find it for this image", "background", "auto"),
     findings.CENTRE_AT_CORNER: Advice("", "Shift it", "shift", True),

@@ -390,6 +390,8 @@ def row_for(declared: Parameter) -> Field:
     default = declared.default
     if declared.kind == "tick":
         return Tick(*words, default)
+    if declared.kind == "yes_no":
+        return Dropdown(*words, {"auto": "Automatic", True: "Yes", False: "No"})
     if declared.kind == "bad_pixels":
         return Switch(declared, on=default or ["hot"], off=[])
     if declared.kind == "input":

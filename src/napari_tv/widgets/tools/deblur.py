@@ -66,7 +66,8 @@ class Deblur(WeightedPanel):
         return [row_for(replace(model, choices=titles)), *others, *self.weight_rows(), *region]
 
     def settings(self) -> list[Field]:
-        return [*super().settings(), *self.declared("psf_scale", "damping", "boundary")]
+        own = self.declared("psf_scale", "damping", "boundary") + self.optional("spare_lights")
+        return [*super().settings(), *own]
 
     def keywords(self) -> dict[str, Any]:
         """Return the form's keywords, with the rows of a simple shape gathered into ``psf``."""
@@ -151,6 +152,8 @@ class Deblur(WeightedPanel):
     def _edit_found_psf(self) -> None:
         """Type a simple shape that was found into the rows, or offer a free one for painting."""
         first, *others = blurs = self._found_blurs()
+        if self.fields["spare_lights"].value == "auto":  # which would now mean no
+            self.fields["spare_lights"].value = True
         if first.shape in _SHAPES and not others:
             values = {"psf": first.shape, "size": first.size, "angle": first.angle}
             for name, value in (values | {"physical": False}).items():

@@ -12,6 +12,7 @@ from scipy import ndimage
 from napari_tv.core.arrays import guesses
 from napari_tv.core.arrays.frames import Frames, is_known
 from napari_tv.core.arrays.types import Array, Box, Shape
+from napari_tv.core.bad_pixels import areas
 from napari_tv.core.bad_pixels.screening import SATURATED, BadPixels
 from napari_tv.core.errors import InputError
 from napari_tv.core.message import Message
@@ -22,10 +23,7 @@ LEAST_SIDE = 32
 _CORE, _SURROUNDINGS = 512, 1024
 _GLANCE = 256  # the side to which a frame is thinned, to find its edges
 _MOST_FRAMES = 9
-_HIGHLIGHT, _AROUND_HIGHLIGHTS = 0.95, 9  # of the range of values; a side
-_LEAST_CLIPPED = 9  # pixels at the very brightest value
 _PAINT = 2  # the width of a Gaussian
-_MOST_HIGHLIGHTS = 0.4  # of the picture
 _PLACE, _LEAST_OF_A_PLACE = 160, 0.6
 
 
@@ -40,7 +38,7 @@ class Excerpts:
 
     def __init__(self, frames: Frames, bad: BadPixels, region: Array | None) -> None:
         self._frames = frames
-        highlight_level = cache(lambda index: _highlight_level(frames.channels_of(index)))
+        highlight_level = cache(lambda index: areas.highlight_level(frames.channels_of(index)))
         self._everywhere = _Planes(frames, bad, None, highlight_level)
         planes = _Planes(frames, bad, region, highlight_level)
         bounds = {index: planes.bounds(index) for index in planes.to_look_at()}
@@ -180,26 +178,7 @@ class _Planes:
         is_usable = ~np.isnan(grey)
         if self._bad.labels is not None:
             is_usable &= (self._frames.part(self._bad.labels, index)[:, *box] != SATURATED).all(0)
-        is_bright = (colours > self._highlight_level(index)).any(axis=0)
-        near_highlights = ndimage.maximum_filter(is_bright, _AROUND_HIGHLIGHTS)
-        if near_highlights.mean() < _MOST_HIGHLIGHTS:  # else they are the paper, or the sky
-            is_usable &= ~near_highlights
+        is_usable &= ~areas.highlights(colours, self._highlight_level(index))
         if self._region is not None:
             is_usable &= self._marked(index, box)
         return grey, is_usable
-
-
-def _highlight_level(colours: Array) -> float:
-    """Return the value above which a frame's pixels are bent or clipped; infinite if none are.
-
-    Where a camera has clipped, its white is more common than the level below it. Compression frays
-    those areas, so values a little below count too.
-    """
-    values = colours[is_known(colours)] if colours.dtype.kind == "f" else colours
-    if not values.size:
-        return math.inf
-    low, high = float(values.min()), float(values.max())
-    level = low + _HIGHLIGHT * (high - low)
-    _, counts = np.unique(values[values > level], return_counts=True)
-    is_clipped = len(counts) > 1 and counts[-1] >= max(_LEAST_CLIPPED, counts[-2])
-    return level if is_clipped else math.inf

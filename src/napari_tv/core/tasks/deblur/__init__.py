@@ -20,6 +20,7 @@ from napari_tv.core.solvers.coarse_to_fine import core_reach
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks import running
 from napari_tv.core.tasks.deblur.choose import choose, measure_noise
+from napari_tv.core.tasks.deblur.lights import FramesSparingLights
 from napari_tv.core.tasks.deblur.load import BlurredImage, solver_copies
 from napari_tv.core.tasks.deblur.pose import frames_for
 from napari_tv.core.tasks.deblur.settings import DeblurSettings
@@ -58,6 +59,8 @@ class DeblurTask(ImageTask[DeblurSettings, BlurredImage]):
         return choose(data, settings)
 
     def pose(self, data: BlurredImage, settings: DeblurSettings) -> Parts:
+        if settings.spare_lights:
+            return FramesSparingLights(data.under(settings), settings)
         return frames_for(data, settings)
 
     def with_noise(self, data: BlurredImage, settings: DeblurSettings) -> DeblurSettings:
@@ -155,6 +158,7 @@ def deblur(
     boundary: str = _DEFAULTS.boundary,
     nonnegative: bool = _DEFAULTS.nonnegative,
     bad_pixels: str | Sequence[str] | None = _DEFAULTS.bad_pixels,
+    spare_lights: bool | str = _DEFAULTS.spare_lights,
     spacing: Sequence[float] | None = _DEFAULTS.spacing,
     channel_axis: int | None = _DEFAULTS.channel_axis,
     separate_axis: int | None = None,
@@ -205,6 +209,9 @@ def deblur(
     bad_pixels
         As in `denoise`, but all kinds by default. Saturated pixels only say that the blurred scene
         is at least that bright. Give ``[]`` to trust every pixel.
+    spare_lights
+        Under Gaussian noise: leave those burnt-out lights as they are that would ring. ``"auto"``
+        does that if the PSF is found.
     separate_axis
         As in `denoise`. `psf` may then be a list of arrays, one for each channel.
     solver

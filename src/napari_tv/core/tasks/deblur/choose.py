@@ -281,6 +281,9 @@ def _resolved(
 ) -> DeblurSettings:
     """Return the settings with the chosen values, and the noise's level if that was `found`."""
     level = findings.noise_level(found)
+    spare_lights = given(settings.spare_lights)
+    if spare_lights is None:
+        spare_lights = settings.finds_its_psf and not settings.counts_photons
     return settings.resolved(
         chosen.chooser,
         psf=settings.psf,
@@ -290,6 +293,7 @@ def _resolved(
         psf_scale=chosen.psf_scale,
         noise_level=given(settings.noise_level) if level is None else level,
         bad_pixels=tuple(data.bad_kinds),
+        spare_lights=spare_lights,
         tol=settings.control.tol,
         **data.axes.parameters,
     )

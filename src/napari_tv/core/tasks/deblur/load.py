@@ -44,6 +44,8 @@ class BlurredImage:
         if frames.is_complex and (settings.nonnegative or settings.counts_photons):
             cause = "{@nonnegative}" if settings.nonnegative else "{@noise_model} 'poisson'"
             raise InputError(Message(cause + " is for real images, but {@image} is complex."))
+        if frames.is_complex and settings.spare_lights is True:
+            raise InputError(Message("{@spare_lights} is for real images; {@image} is complex."))
         self.noise_mask = region.marked(frames, settings.noise_region)
         self.workers = settings.control.workers
         self._array = array

@@ -61,7 +61,7 @@ class GaussianFrames(FrameParts):
         # The misfit of one frame stands for all, since it takes one more convolution.
         is_reviewed = index == self.frames.count // 2
         review = partial(self._review, index, frame) if is_reviewed else None
-        return Part(problem, lambda scene: write(_cropped(scene, frame)), frame.scale, review)
+        return Part(problem, lambda scene: write(cropped(scene, frame)), frame.scale, review)
 
     def bootstrap(self, index: int, frame: Frame, workers: int) -> Bootstrap:
         detector = self._detector(frame)
@@ -80,14 +80,14 @@ class GaussianFrames(FrameParts):
 
     def _review(self, index: int, frame: Frame, solution: Solution) -> None:
         """Note what a frame's solution leaves unexplained."""
-        self._note_misfit(index, frame, solution.problem, _cropped(solution.predicted(), frame))
+        self._note_misfit(index, frame, solution.problem, cropped(solution.predicted(), frame))
 
     def _note_misfit(self, index: int, frame: Frame, problem: AnyProblem, mean: Array) -> None:
         """Keep the mean squared distance of a frame's samples from their fitted `mean`."""
-        residual = _cropped(problem.measurements, frame) - mean
-        counts = _cropped(problem.observed, frame)
+        residual = cropped(problem.measurements, frame) - mean
+        counts = cropped(problem.observed, frame)
         if (clipped := problem.likelihood.clipped) is not None:
-            counts = counts & ~_cropped(clipped, frame)
+            counts = counts & ~cropped(clipped, frame)
         residual *= counts
         squared = dot(residual, residual) / (int(np.count_nonzero(counts)) or 1)
         self._squared_misfits.append(squared * frame.scale**2)
@@ -110,6 +110,7 @@ class GaussianFrames(FrameParts):
         beyond = [(0, 0), *((0, extra) for extra in np.subtract(domain, values.shape[1:]))]
         if frame.missing is not None:
             values = guesses.filled(values, frame.missing)
+            clipped = None if clipped is None else clipped & ~frame.missing
         return Squares(
             guesses.extended(values, domain),
             None if observed is None else np.pad(observed, beyond),
@@ -191,7 +192,7 @@ class PhotonFrames(GaussianFrames):
         write = self.writer(index, frame, workers)
 
         def store(light: Array) -> None:
-            write(_cropped(light, frame) + floor)
+            write(cropped(light, frame) + floor)
 
         return Part(problem, store, frame.scale**0.5, partial(self._review, index, frame))
 
@@ -201,14 +202,14 @@ class PhotonFrames(GaussianFrames):
         """Pose the problem times the mean count, so that the likelihood curves as squares do."""
         squares = self._squares_on_the_domain(index, frame)
         counts = (squares.data - zero).clip(0)
-        level = max(float(_cropped(counts, frame).mean()), TINY)
+        level = max(float(cropped(counts, frame).mean()), TINY)
         likelihood = Poisson(counts, -zero, squares.observed, squares.clipped, level)
         weight, damping = chosen(self._settings.weight), chosen(self._settings.damping)
         penalty = self._penalty(weight * level, damping * level * frame.scale)
         write = self.writer(index, frame, workers)
         return Part(
             self._problem(likelihood, penalty, squares.data, floor, workers),
-            lambda scene: write(_cropped(scene, frame)),
+            lambda scene: write(cropped(scene, frame)),
             (frame.scale / level) ** 0.5,
             partial(self._review, index, frame),
         )
@@ -221,10 +222,10 @@ class PhotonFrames(GaussianFrames):
         """
         super()._note_misfit(index, frame, problem, mean)
         photon = chosen(self._settings.gain) / frame.scale
-        counts = _cropped(problem.measurements, frame)
+        counts = cropped(problem.measurements, frame)
         mean = mean.clip(0)
         misfit = np.sqrt(counts / photon + 3 / 8) - np.sqrt(mean / photon + 1 / 8)
-        misfit[~_cropped(problem.observed, frame)] = np.nan
+        misfit[~cropped(problem.observed, frame)] = np.nan
         self._misfits[index] = 2 * misfit
 
     def check(self) -> list[Finding]:
@@ -247,6 +248,6 @@ def _normalised(value: float, frame: Frame) -> Array:
     return ((value - frame.offset) / frame.scale).astype(frame.values.dtype)
 
 
-def _cropped(scene: Array, frame: Frame) -> Array:
+def cropped(scene: Array, frame: Frame) -> Array:
     """Return the corner of the domain that a frame takes."""
     return scene[tuple(map(slice, frame.values.shape))]

@@ -86,6 +86,9 @@ class DeblurSettings(ImageSettings):
         "Helps where the background is near zero.")
     bad_pixels: Sequence[str] | Auto = setting("auto", "bad_pixels", "Leave out bad pixels",
         "Hot and dead pixels, saturation and constant padding would all make rings.")
+    spare_lights: bool | Auto = setting("auto", "yes_no", "Spare lights",
+        "Leaves burnt-out lights as they are, if they would ring. Automatic does so under a PSF "
+        "that is found.", pinned=True)
     uncertainty: bool = uncertainty_setting()
     # fmt: on
     found_blur: Blur | None = None
@@ -116,6 +119,8 @@ class DeblurSettings(ImageSettings):
     def _check_for_photon_noise(self) -> None:
         if given(self.gain) is not None:
             checks.number("gain", self.gain, positive=True)
+        if self.spare_lights is True:
+            raise InputError(Message("{@spare_lights} is for Gaussian noise; leave it out."))
         if self.noise_region is not None:
             template = "{@noise_region} is for Gaussian noise; for photons, give {@gain} and "
             raise InputError(Message(template + "{@offset}."))
@@ -173,6 +178,8 @@ class DeblurSettings(ImageSettings):
         names.append("psf_scale")
         if self.found_blur and self.psf_size:
             names.append("psf_size")
+        if self.spare_lights or self.found_blur:
+            names.append("spare_lights")
         if self.counts_photons:
             names += ["noise_model", "gain", "offset", "background"]
         return names
