@@ -350,6 +350,8 @@ FOUND_BLUR = {
 NO_EDGES = _on_the_blur("Nothing was sharpened: there are too few edges to tell the blur by.")
 UNCONFIRMED_BLUR = _on_the_blur("Nothing was sharpened. The picture may be blurred, at least in "
     "places, but no one PSF was found that explains it.")
+LIGHTS_HIDE_BLUR = _on_the_blur("Nothing was sharpened, but lights in a dark picture can hide a "
+    "blur from the search. If they are streaks of one shape, cut one out and give it as {@psf}.")
 UNSURE_BLUR = _on_the_blur("The blur is unsure; look for ripples beside edges.")
 SLIGHT_BLUR = _on_the_blur("So slight a blur may be the scene's own softness. If the result looks "
     "oversharpened, give a narrower Gaussian.")

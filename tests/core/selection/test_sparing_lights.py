@@ -73,3 +73,14 @@ def test_ripples_below_black_get_a_warning_unless_they_are_damped():
 def test_what_cannot_be_spared_is_refused_by_name(image, arguments):
     with pytest.raises(tv.InputError, match="spare_lights"):
         tv.deblur(image, shake(), **arguments)
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was sharpened:napari_tv.InputWarning")
+def test_a_dark_picture_with_lights_is_not_called_sharp_and_needs_no_solve():
+    truth, _ = night(gamma=1)
+    image = (0.6 * truth).round()
+    image[truth == 255] = 255
+    result = tv.deblur(image, "auto", nonnegative=True)
+    assert "can hide a blur" in str(result.findings[0])
+    assert result.iterations == 0
+    np.testing.assert_array_equal(result, image)

@@ -23,6 +23,7 @@ LEAST_SIDE = 32
 _CORE, _SURROUNDINGS = 512, 1024
 _GLANCE = 256  # the side to which a frame is thinned, to find its edges
 _MOST_FRAMES = 9
+_DARK = 0.25  # of the range of values
 _PAINT = 2  # the width of a Gaussian
 _PLACE, _LEAST_OF_A_PLACE = 160, 0.6
 
@@ -34,6 +35,8 @@ class Excerpts:
     ----------
     surroundings, core
         A picture around the best edges, and the box in it that holds those.
+    has_lights_in_the_dark
+        Whether that picture is mostly dark, and has burnt-out lights.
     """
 
     def __init__(self, frames: Frames, bad: BadPixels, region: Array | None) -> None:
@@ -46,6 +49,9 @@ class Excerpts:
         index = max(found, key=lambda index: found[index].strength)
         around = tuple(map(around_middle, found[index].box, (_SURROUNDINGS,) * 2, bounds[index]))
         self.surroundings = planes.picture(index, around)
+        values = self.surroundings.values
+        is_dark = np.median(values) - values.min() < _DARK * np.ptp(values)
+        self.has_lights_in_the_dark = is_dark and highlight_level(index) < math.inf
         self.core = tuple(
             slice(inner.start - outer.start, inner.stop - outer.start)
             for inner, outer in zip(found[index].box, around, strict=True)

@@ -50,6 +50,9 @@ def _found_and_checked(excerpts: Excerpts, largest: int | None, workers: int) ->
             is_sharp = blur.shape == "none"
             blur = blur.doubted(findings.UNCONFIRMED_BLUR() if is_sharp else findings.UNEVEN_BLUR())
 
+    if blur.shape == "none" and not blur.doubts and excerpts.has_lights_in_the_dark:
+        return blur.doubted(findings.LIGHTS_HIDE_BLUR())
+
     blur = blur.at_full_size(scale)
     if blur.doubts:
         blur = replace(blur, least_ratio=max(blur.least_ratio, _DOUBTFUL_RATIO))

@@ -152,9 +152,9 @@ def _for_gaussian_noise(data: BlurredImage, views: _Views, settings: DeblurSetti
     found = [*spectrum.found.findings(), *on_the_psf]
     if spectrum.is_denoised and settings.weight == "auto":
         found.append(findings.DENOISED_INPUT())
-    # Night photographs count photons too, but a microscope's tool has no PSF for a moved camera.
-    has_moved = settings.found_blur is not None and settings.found_blur.shape in ("motion", "free")
-    if seems_counted and not (data.prior.frames.is_complex or has_moved):
+    # Photographs count photons too, but a microscope's tool has no PSF for a camera's blur.
+    is_photograph = settings.found_blur is not None and settings.found_blur.shape != "gaussian"
+    if seems_counted and not (data.prior.frames.is_complex or is_photograph):
         found.append(findings.COUNTS_AS_GAUSSIAN())
     return _Chosen(weight, damping, psf_scale, Chooser.SPECTRUM, found)
 

@@ -58,7 +58,7 @@ class FramesSparingLights(GaussianFrames):
         """Return a mask of the lights, with their rims, beside which a trial goes below black."""
         colours = self.frames.channels_of(index)
         lights = areas.highlights(colours, areas.highlight_level(colours))
-        if not lights.any():
+        if self._psf.size == 1 or not lights.any():
             return None
         if frame.missing is not None:
             lights &= ~frame.missing.any(axis=0)

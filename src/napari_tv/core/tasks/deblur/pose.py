@@ -46,10 +46,10 @@ class GaussianFrames(FrameParts):
         self._squared_misfits: list[float] = []
 
     def stays_as_it_is(self, frame: Frame) -> bool:
-        """Whether a frame is constant, or there is neither a blur nor a weight nor a bound."""
+        """Whether a frame is constant, or there is neither a blur nor a weight."""
         settings = self._settings
         is_idle = self._psf.size == 1 and not (settings.weight or settings.damping)
-        return (is_idle and not settings.nonnegative) or super().stays_as_it_is(frame)
+        return is_idle or super().stays_as_it_is(frame)
 
     def pose_frame(self, index: int, frame: Frame, workers: int) -> Part:
         settings = self._settings
