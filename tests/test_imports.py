@@ -36,6 +36,7 @@ CORE = [
     "solvers",
     "series",
     "holes selection",
+    "patterns",
     "tasks",
     "tiling",
 ]

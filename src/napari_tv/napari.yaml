@@ -100,6 +100,15 @@ contributions:
     - id: napari-tv.striped_micrograph
       title: Micrograph with shadows
       python_name: napari_tv.viewer.files.samples:striped_micrograph
+    - id: napari-tv.shaking_movie
+      title: Shaking movie
+      python_name: napari_tv.viewer.files.samples:shaking_movie
+    - id: napari-tv.height_map
+      title: Height map with faulty rows
+      python_name: napari_tv.viewer.files.samples:height_map
+    - id: napari-tv.ringed_slice
+      title: CT slice with rings
+      python_name: napari_tv.viewer.files.samples:ringed_slice
     - id: napari-tv.mr_slice
       title: MR slice to undersample
       python_name: napari_tv.viewer.files.samples:mr_slice
@@ -184,6 +193,7 @@ contributions:
     - {key: noisy_stack, command: napari-tv.noisy_stack, display_name: Noisy 3-D stack}
     - {key: two_channel_stack, command: napari-tv.two_channel_stack, display_name: Two-channel stack}
     - {key: calcium_movie, command: napari-tv.calcium_movie, display_name: Calcium movie}
+    - {key: shaking_movie, command: napari-tv.shaking_movie, display_name: Shaking movie}
     - {key: noisy_sphere, command: napari-tv.noisy_sphere, display_name: Noisy values on a sphere}
     - {key: blurred_photograph, command: napari-tv.blurred_photograph, display_name: Blurred photograph}
     - {key: blurred_text, command: napari-tv.blurred_text, display_name: Blurred page of text}
@@ -193,6 +203,8 @@ contributions:
     - {key: photograph_under_text, command: napari-tv.photograph_under_text, display_name: Photograph under text}
     - {key: scratched_micrograph, command: napari-tv.scratched_micrograph, display_name: Scratched micrograph}
     - {key: striped_micrograph, command: napari-tv.striped_micrograph, display_name: Micrograph with shadows}
+    - {key: height_map, command: napari-tv.height_map, display_name: Height map with faulty rows}
+    - {key: ringed_slice, command: napari-tv.ringed_slice, display_name: CT slice with rings}
     - {key: mr_slice, command: napari-tv.mr_slice, display_name: MR slice to undersample}
     - {key: undersampled_scan, command: napari-tv.undersampled_scan, display_name: Undersampled eight-coil scan}
     - {key: beating_phantom, command: napari-tv.beating_phantom, display_name: Beating phantom to undersample}

@@ -15,6 +15,8 @@ from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.selection.blind import kernels
 from napari_tv.core.selection.ridges import angle_between
 from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.registry import task_named
+from napari_tv.core.tasks.settings import parameters_of
 from napari_tv.core.words import listed
 from napari_tv.pipeline.chain import run_chain
 from napari_tv.pipeline.image import Image
@@ -92,12 +94,14 @@ def _typical_psf(per_file: dict[Path, _Settings]) -> dict[str, object]:
 
 def _by_channel(settings: _Settings) -> list[dict[str, float | str]]:
     """Return the values that were chosen for each channel of a file."""
-    values = settings.frozen()
-    count = np.size(values["weight"])
-    if count == 1:  # any list is then one value, as a scan's delays are
-        return [{name: np.squeeze(value).tolist() for name, value in values.items()}]
+    values, count = settings.frozen(), len(settings.each)
+    parameters = parameters_of(type(settings.each[0]))
+    own = {name for name in values if parameters[name].per_channel}
     return [
-        {name: np.broadcast_to(value, count)[channel].item() for name, value in values.items()}
+        {
+            name: np.broadcast_to(value, count)[channel].item() if name in own else value
+            for name, value in values.items()
+        }
         for channel in range(count)
     ]
 
@@ -110,7 +114,11 @@ def _with_typical_values(step: Recipe, per_file: list[list[dict[str, float | str
     if count == 1:
         return step.with_values(**channels[0])
     shared = [name for name in channels[0] if all(name in values for values in channels)]
-    return step.with_values(**{name: [values[name] for values in channels] for name in shared})
+    parameters = task_named(step.task).parameters
+    of_each = {name: [values[name] for values in channels] for name in shared}
+    return step.with_values(
+        **{name: x if parameters[name].per_channel else x[0] for name, x in of_each.items()}
+    )
 
 
 def _typical(files: list[dict[str, float | str]]) -> dict[str, float | str]:
@@ -120,15 +128,16 @@ def _typical(files: list[dict[str, float | str]]) -> dict[str, float | str]:
     files = [values for values in files if _choices(values) == commonest]
     typical = dict(files[0])
     for name, value in files[0].items():
-        if not isinstance(value, str):
+        if not isinstance(value, str | bool):
             typical[name] = _typical_number(name, [values[name] for values in files])
     return typical
 
 
-def _choices(values: dict[str, float | str]) -> tuple[tuple[str, str | None], ...]:
+def _choices(values: dict[str, float | str]) -> tuple[tuple[str, str | bool | None], ...]:
     """Return the names of some values, with the values that are words, such as the model."""
     return tuple(
-        (name, value if isinstance(value, str) else None) for name, value in sorted(values.items())
+        (name, value if isinstance(value, str | bool) else None)
+        for name, value in sorted(values.items())
     )
 
 

@@ -235,7 +235,7 @@ def _with_options(chosen: argparse.Namespace, step: Recipe) -> Recipe:
         kind = {"shape": optics.pop("microscope")} if "microscope" in optics else {}
         described = kind | optics  # without a kind, it is the file's
         parameters["optics" if is_fitted_to_beads else "psf"] = described
-    if sampling := {name: given[name] for name in MASK_KEYS if name in given}:
+    if sampling := {name: given[name] for name in MASK_KEYS if name in given.keys() - declared}:
         parameters["mask"] = sampling
     for name in _file_parameters().keys() & given.keys() & declared.keys():
         if given[name] not in declared[name].choices:  # a file overrules any description

@@ -276,21 +276,39 @@ FRAMES_APART = Kind("frames_apart", "The scene changes too fast for neighbouring
     "so each was denoised alone.")
 FLASH_KEPT = Kind("flash_kept", "A flash in one frame keeps {share:.0%} of its brightness, if it "
     "is 7 pixels wide and 5 times the noise.")
-JUMPED_FRAMES = Kind("jumped_frames", "Shifted against the others, and so perhaps flat or false in "
-    "places: frame{s} {frames}. Register the movie first.", DOUBT)
+MOTION_FOLLOWED = Kind("motion", "The scene moves by up to {farthest:.1f} pixels, and was "
+    "followed.")
+STABILISED = Kind("stabilised", "The scene is held where it lies in the first frame. What a frame "
+    "does not show of that is repeated from the frame before.")
+LINE_SHIFT = Kind("line_shift", "Every other line was shifted by {shift:g} pixels, as in a two-way "
+    "scan. That was undone.")
 FRAMES_ALIKE = Kind("frames_alike", "The frames are much alike. If they are a time lapse or "
     "repeats, denoising them together would remove more noise.")
 OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:.3g}, but model "
     "{model:choice} took them for square; ROF1 and TGV heed their shape.", DOUBT)
 
-STRIPES = Kind("stripes", "Removed {what} at {angle:.1f}°, about {length:.0f} pixels long.")
-CROSSING_STRIPES = Kind("stripes", "Removed {what} at {angle:.1f}° that cross the image.")
+STRIPES = Kind("stripes", "{what} at {angle:.1f}°, about {length:.0f} pixels long.")
+CROSSING_STRIPES = Kind("stripes", "{what} at {angle:.1f}° that cross the image.")
+FAULTY_LINES = Kind("stripes", "{lines} that each have their own {fault}.")
+RINGS = Kind("stripes", "Rings around row {row:.1f}, column {column:.1f}.")
+RIPPLE = Kind("stripes", "A ripple at {angle:.1f}°, with a period of {period:.3g} pixels.")
+BROKEN_LINES = Kind("broken_lines", "Interpolated from the neighbours: {count} line{s} that no "
+    "offset or gain could mend.")
+PATTERN_LEFT = Kind("stripes_left", "About {share:.0%} of the pattern is left.")
+STREAKS_LEFT = Kind("stripes_left", "About {share:.0%} of their contrast from line to line is "
+    "left. Broad bands stay.")
+MOST_STRIPES_LEFT = Kind("stripes_left", "About {share:.0%} of the pattern is left. Try another "
+    "{@pattern}, or remove more.", DOUBT)
+PATTERN_NOT_SEEN = Kind("unsure_stripes", "This image does not clearly show the stripes that were "
+    "asked for, so what was removed may belong to the specimen.", DOUBT)
 NO_STRIPES = Kind("no_stripes", "No stripes were found, so the image is as it was. If you see "
-    "some, give their angle.")
+    "some, give their angle or their pattern.")
 UNSURE_STRIPES = Kind("unsure_stripes", "These lines may belong to the specimen; look at the error "
     "map.", DOUBT)
 MOSTLY_STRIPES = Kind("unsure_stripes", "The lines made up most of the image's contrast. Make sure "
     "in the error map that they are not the specimen.", DOUBT)
+SEES_RIPPLE = Kind("stripes", "There is a ripple with a period of {period:.3g} pixels, which "
+    'denoising leaves. Take it out first with "Remove stripes" (destripe).')
 SEES_STRIPES = Kind("stripes", "There are stripes at {angle:.0f}°, which denoising leaves. Take "
     'them out first with "Remove stripes" (destripe).')
 

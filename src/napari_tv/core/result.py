@@ -109,6 +109,9 @@ class Result:
     uncertainty
         The expected rms error of each pixel of `data`, in its shape and units; of complex values,
         the distance in the complex plane. None unless it was asked for, or if the run was stopped.
+    shifts
+        From `denoise`, if it followed the motion: where the scene lies against the first frame, in
+        pixels, as (frame, spatial axis). Several series have their batch axes in front.
     """
 
     data: Array = field(repr=False)
@@ -127,6 +130,7 @@ class Result:
     version: str = field(default=__version__, repr=False)
     psf: Array | tuple[Array | None, ...] | None = field(default=None, repr=False)
     uncertainty: Array | None = field(default=None, repr=False)
+    shifts: Array | None = field(default=None, repr=False)
 
     def with_findings(self, found: Sequence[Finding]) -> "Result":
         """Return a copy that has other `findings`, and the `noise` and `notes` that they make."""

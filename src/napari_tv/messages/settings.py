@@ -25,6 +25,7 @@ _CHOOSERS = {
     Chooser.NETWORK_AND_SURE: "a blend of a network trained on simulations and Monte-Carlo SURE",
     Chooser.HELD_OUT: "validation on held-out pixels, which overruled a first guess",
     Chooser.SPECTRUM: "a rule on the noise and the slope of the image's spectrum",
+    Chooser.SIZES: "the sizes of the faults, as measured in each plane",
     Chooser.SAMPLING: "a rule on the noise and the sampling rate",
     Chooser.NOTHING_TO_REMOVE: "a test that found nothing to remove",
 }
@@ -81,6 +82,7 @@ def _on_denoising(
                 for channel in channels
             ]
             yield f"That weight was chosen by {chosen_by(choosers, cite)}."
+    yield from _on_movement(first)
     if any(channel.follows_the_noise for channel in channels):
         yield "The weight was in proportion to the local noise, as measured in the image."
     if first.period:
@@ -91,6 +93,17 @@ def _on_denoising(
         if any(channel.coils != 1 for channel in channels):
             yield f"That was for a root sum of squares of {_of_each(channels, 'coils')} coils."
     yield from _on_bad_pixels(first.bad_pixels)
+
+
+def _on_movement(first: DenoiseSettings) -> Iterator[str]:
+    """Yield what was done about the scene's motion, and about a two-way scan."""
+    if first.follow_motion:
+        yield "The scene's rigid shift in each frame was found by cross-correlation, and followed."
+    if first.stabilise:
+        yield "The result was registered to its first frame."
+    if first.line_shift:
+        shift = number(chosen(first.line_shift))
+        yield f"Every other line was first moved back by {shift} pixels."
 
 
 @sentences_on.register(DeblurSettings)
@@ -145,12 +158,31 @@ def _on_destriping(
     if not striped:
         yield "No stripes were removed."
         return
-    kinds = ("shadows" if channel.kind == "shadows" else "added stripes" for channel in striped)
-    angle, length, width = (_of_each(striped, name) for name in ("angle", "length", "width"))
-    yield (
-        f"The lines were modelled as {listed(dict.fromkeys(kinds))}{cite(citations.STRIPES)} at "
-        f"{angle}°, {length} pixels long and {width} wide."
-    )
+    streaked = [channel for channel in striped if channel.pattern == "streaks"]
+    if streaked:
+        kinds = ("shadows" if x.kind == "shadows" else "added stripes" for x in streaked)
+        angle, length, width = (_of_each(streaked, name) for name in ("angle", "length", "width"))
+        yield (
+            f"The lines were modelled as {listed(dict.fromkeys(kinds))}{cite(citations.STRIPES)} "
+            f"at {angle}°, {length} pixels long and {width} wide."
+        )
+    if patterns := [_pattern_in_words(x) for x in striped if x.pattern != "streaks"]:
+        words = listed(dict.fromkeys(patterns))
+        yield f"The pattern was modelled{cite(citations.STRIPES)} as {words}."
+    if findings.BROKEN_LINES.among(found):
+        yield "Lines that no offset or gain could mend were interpolated from their neighbours."
+
+
+def _pattern_in_words(settings: DestripeSettings) -> str:
+    """Return what a channel's lines, rings or ripple were taken to be."""
+    fault = "a gain" if settings.kind == "shadows" else "an offset"
+    if settings.pattern == "lines":
+        return f"{fault} for each {'row' if settings.allowed_lines == [True] else 'column'}"
+    if settings.pattern == "rings":
+        row, column = map(number, chosen(settings.centre))
+        return f"{fault} for each ring around row {row} and column {column}"
+    angle, period = number(chosen(settings.angle)), number(chosen(settings.period))
+    return f"{fault} in a sine wave at {angle}°, with a period of {period} pixels"
 
 
 @sentences_on.register(InpaintSettings)

@@ -8,7 +8,7 @@ import numpy as np
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.lazy import window
-from napari_tv.core.arrays.types import Array, Shape
+from napari_tv.core.arrays.types import Array, Shape, Sliceable
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.findings import Finding
 from napari_tv.core.message import Message
@@ -50,6 +50,8 @@ class ImageStep(Step):
     ----------
     pixels
         The image's, without an alpha channel. They may be lazy.
+    fellows
+        If its image is one channel of several that are restored apart: the pixels of them all.
     """
 
     task: AnyImageTask
@@ -64,6 +66,7 @@ class ImageStep(Step):
         """Decide the axes' roles, sort the parameters by their use, and set any alpha aside."""
         super().__init__(task)
         self.image = image
+        self.fellows: tuple[Sliceable, ...] = ()
         planar = any(model.planar for model in task.candidates(parameters))
         roles = roles or Roles.of(image, parameters, planar=planar)
         self._letters = roles.letters  # before `within`, which renames a C of length 1
@@ -152,7 +155,7 @@ class ImageStep(Step):
                 measured.prepared(psf.values, psf.sizes, clean_it=psf.to_clean) for psf in given
             ]
             arguments[name] = kernels if len(kernels) > 1 else kernels[0]
-        return self.task.settings_for(self.pixels.shape, arguments)
+        return self.task.settings_for(self.pixels.shape, arguments).changed(fellows=self.fellows)
 
     def read(self) -> tuple[Array, ChannelSettings[Any]]:
         """Read the pixels and masks, and make the PSFs. Refuse a lazy image that will not fit."""

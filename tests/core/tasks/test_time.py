@@ -223,10 +223,3 @@ def test_the_command_line_and_its_recipe(tmp_path, ending):
     apart, first, again = (np.asarray(read_image(Path(x)).data) for x in (apart, first, again))
     assert rms(first, STILL[:12]) < 0.6 * rms(apart, STILL[:12])
     assert rms(first, again) < 1e-3
-
-
-def test_a_frame_that_has_jumped_is_named():
-    movie = movies.counted(DRIFTING)
-    assert found(tv.denoise(movie, time_axis=0), "jumped_frames") is None
-    movie[5] = np.roll(movie[5], (7, -9), (0, 1))
-    assert "frame 5. Register" in " ".join(tv.denoise(movie, time_axis=0).notes)

@@ -182,6 +182,17 @@ class Frames:
         part = self.part(self.source, index)[(slice(None), *box)]
         return np.concatenate([part.real, part.imag]) if self.is_complex else part
 
+    def in_the_image(self, index: int, box: Box) -> Box:
+        """Return a box of one frame as a box of the whole array. No axis may have been squeezed."""
+        batch = [slice(place, place + 1) for place in np.unravel_index(index, self.batch_shape)]
+        spans = dict(zip(self.axes.batch + self.axes.solved, [*batch, *box], strict=True))
+        return tuple(spans.get(axis, slice(0, size)) for axis, size in enumerate(self.axes.shape))
+
+    def read(self, index: int, box: Box) -> Array:
+        """Return `channels_of` a box, and read no more than that of a lazy input."""
+        part = np.asanyarray(self._image[self.in_the_image(index, box)])
+        return Frames(part, replace(self.axes, shape=part.shape), squeeze=False).channels_of(0)
+
     def load(
         self,
         index: int,

@@ -13,14 +13,21 @@ class SceneVariation(Likelihood):
 
     When the pattern is what is looked for, the scene plays the part of the noise. K is a stencil
     of one norm, such as the gradient. A difference counts only if all of its samples are observed.
+    Any `strengths` are a factor on the differences at each pixel.
     """
 
     def __init__(
-        self, data: Array, stencil: Stencil, weight: float, observed: Array | None = None
+        self,
+        data: Array,
+        stencil: Stencil,
+        weight: float,
+        observed: Array | None = None,
+        strengths: Array | None = None,
     ) -> None:
         super().__init__(data, observed)
         self.stencil = stencil
         self.weight = weight
+        self.strengths = strengths
 
     def differences(self, workers: int = 1) -> StencilOperator:
         """Return K for the data's shape."""
@@ -28,13 +35,18 @@ class SceneVariation(Likelihood):
         return StencilOperator(self.stencil, data.shape[1:], len(data), data.dtype, workers=workers)
 
     def counted(self, differences: StencilOperator) -> Array | None:
-        """Return where each difference of K has only observed samples; None if all have."""
-        if self.observed is None:
-            return None
-        # NaN at the unobserved samples spreads to every difference that has one.
-        marked = differences.primal(1)
-        differences.grid.view(marked[0])[~self.observed] = np.nan
-        return ~np.isnan(differences.forward(marked))
+        """Return the factor on each difference of K: 0 beside unobserved samples; None if all 1."""
+        counted = None
+        if self.observed is not None:
+            # NaN at the unobserved samples spreads to every difference that has one.
+            marked = differences.primal(1)
+            differences.grid.view(marked[0])[~self.observed] = np.nan
+            counted = ~np.isnan(differences.forward(marked))
+        if self.strengths is None:
+            return counted
+        strengths = differences.primal(1)
+        differences.grid.view(strengths[0])[...] = self.strengths
+        return strengths if counted is None else strengths * counted
 
     def value(self, mapped: Array) -> float:
         differences = self.differences()

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from napari_tv.core.arrays.products import dot
 from napari_tv.core.arrays.types import Array, Box
@@ -48,8 +49,8 @@ class Operator(ABC):
         return 1.0
 
     @property
-    def gradient_bound(self) -> Array | None:
-        """A diagonal matrix that bounds ``(∇A)ᵀ(∇A)``, if one is known and A makes images."""
+    def gradient_bound(self) -> Array | sparse.sparray | None:
+        """A diagonal or a sparse matrix that bounds ``(∇A)ᵀ(∇A)``, if A makes images."""
         return None
 
     def primal_step(self, order: int) -> float:

@@ -64,6 +64,14 @@ def _scatter(grid: Shape, count: int) -> Array:
     return cells[np.sort(first_visits)[:count]]
 
 
+def from_an_even_row(box: Box) -> Box:
+    """Return a box, moved up if need be, in which odd and even rows stay what they are."""
+    if len(box) < 2:
+        return box
+    *planes, rows, columns = box
+    return (*planes, slice(rows.start // 2 * 2, rows.stop - rows.start % 2), columns)
+
+
 def cut(frames: Frames, chosen: list[Place]) -> Array:
     """Return the patches as float64, with shape (patch, channel, *box); NaN where missing."""
     patches = np.array([frames.channels_of(index, box) for index, box in chosen], np.float64)

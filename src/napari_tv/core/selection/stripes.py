@@ -90,6 +90,24 @@ def likeliest(directions: Directions) -> tuple[float, float]:
     return directions.refined(ridge), probability
 
 
+def chance_at(directions: Directions, angle: float) -> float:
+    """Return the probability that there are stripes at an angle."""
+    return _predict(directions.ridge(angle))[0]
+
+
+def share_left(before: Array, after: Array, angle: float) -> float | None:
+    """Return the stripes' contrast from line to line in the middle of a plane, over what it was.
+
+    Return None if the plane is too small to tell.
+    """
+    if min(before.shape) < LEAST_SIDE:
+        return None
+    middle = tuple(slice(max(n - SIDE // 2, 0) // 2, (n + SIDE // 2) // 2) for n in before.shape)
+    was = Directions(before[middle][None]).ridge(angle)
+    stays = Directions(after[middle][None]).ridge(angle, was.length)
+    return min(stays.strength / was.strength, 1)
+
+
 def removal(
     directions: Directions, angle: float, length: float | None, width: float | None
 ) -> Removal:

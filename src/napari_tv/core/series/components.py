@@ -19,7 +19,7 @@ from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.runtime import threads
 
 # These sizes and the margin are set by hand.
-_RUN = 128  # the most frames that are taken together
+RUN = 128  # the most frames that are taken together
 _STRIDE = {1: 512, 2: 32, 3: 4}  # from block to block, by the number of spatial axes
 _OVERLAP = {1: 128, 2: 8, 3: 2}
 _AT_ONCE = 2**18  # samples whose blocks are analysed in one call
@@ -35,7 +35,7 @@ _PIXELS_PER_SAMPLE = 1.94
 def grain(shape: Shape) -> Shape:
     """Return the strides of the blocks in (frame, *space). Runs of frames do not overlap."""
     frames, *space = shape
-    run_count = math.ceil(frames / _RUN)
+    run_count = math.ceil(frames / RUN)
     stride = _STRIDE[min(len(space), 3)]
     return (math.ceil(frames / run_count), *[stride] * len(space))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_tv.core.arrays import checks
+from napari_tv.core.arrays import checks, guesses
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.likelihoods.squares import Squares
@@ -20,6 +20,7 @@ from napari_tv.core.problem import DenoisingProblem
 from napari_tv.core.regularisers.penalties import StencilPenalty
 from napari_tv.core.regularisers.time import with_time
 from napari_tv.core.series import events
+from napari_tv.core.series.alignment import Alignment
 from napari_tv.core.series.components import Components
 from napari_tv.core.series.levels import Levels
 from napari_tv.core.solvers.driver import solve_quietly
@@ -117,6 +118,33 @@ def _filled_from_other_frames(frames: DenoisingProblem) -> Array:
             )
             mean[...] = mean[tuple(nearest)]
     return np.where(observed, data, means[:, None])
+
+
+def along(
+    alignment: Alignment, frames: DenoisingProblem, model: "TimeModel", time_weight: float
+) -> CoupledFrames:
+    """Pose a time model on frames that are brought to one place, and afterwards moved back."""
+    observed, strengths = frames.likelihood.observed, frames.regulariser.strengths
+    likelihood = Squares(
+        alignment.aligned(_filled_within_frames(frames)),
+        None if observed is None else alignment.laid_out(observed),
+    )
+    penalty = frames.regulariser
+    if strengths is not None:
+        penalty = replace(penalty, strengths=alignment.laid_out(strengths))
+    checks.memory("image", penalty.stencil.copies * likelihood.data.nbytes)
+    still = replace(frames, likelihood=likelihood, regulariser=penalty)
+    problem, to_series = model.pose(still, time_weight)
+    return CoupledFrames(problem, lambda image: alignment.returned(to_series(image)))
+
+
+def _filled_within_frames(frames: DenoisingProblem) -> Array:
+    """Return the data, with a missing sample as the nearest one of its own frame."""
+    data, observed = frames.measurements, frames.likelihood.observed
+    if observed is None:
+        return data
+    each = (-1, *data.shape[2:])
+    return guesses.filled(data.reshape(each), ~observed.reshape(each)).reshape(data.shape)
 
 
 class TimeModel(NamedTuple):

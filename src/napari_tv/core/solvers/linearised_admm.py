@@ -1,11 +1,15 @@
 """The solver for a pattern over a scene: ``½‖x‖² + weight · Σ |K·(data − A·x)|``.
 
-A is any operator that makes images, such as stripes. The method is Chambolle and Pock's, with a
-step for each entry of x from the operator's `gradient_bound`, which makes it a linearised ADMM.
+A is any operator that makes images, such as stripes. The method is Chambolle and Pock's, with
+steps for x from the operator's `gradient_bound`, which makes it a linearised ADMM.
 The duality gap comes free with each iteration.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.likelihoods.scene import SceneVariation
@@ -104,13 +108,13 @@ class LinearisedAdmm(Solver):
         self._dual_x = np.zeros_like(self._x)  # the x that the dual field stands for
         self._last = Measure(np.inf, np.inf)
         self._sigma = 0.0
-        # A step of 0 moves nothing, and only measures the data's variation, which sets the step.
-        variation, _ = self._step_dual(0.0, relax=0.0)
+        # A step of 0 moves nothing, and only measures the scene's variation, which sets the step.
+        variation, _ = self._step_dual(self._pattern(self._x), relax=0.0)
         self._sigma = _STEP * self._edge_count() / (variation or 1)
         curvature = operator.gradient_bound
         if curvature is None:  # then ‖A‖² · ‖K‖² bounds it for every entry alike
             curvature = np.asarray(operator.bound * likelihood.stencil.bound, differences.dtype)
-        self._steps = _RELAXATION / (1 + likelihood.weight * self._sigma * curvature)
+        self._step = _step_under(likelihood.weight * self._sigma * curvature)
 
     @staticmethod
     def takes(problem: AnyProblem) -> bool:
@@ -124,8 +128,11 @@ class LinearisedAdmm(Solver):
     def _edge_count(self) -> int:
         """Return how many of the stencil's first differences count, in one channel."""
         exists = self._differences.exists[0]
-        counted = exists if self._counted is None else exists & self._counted[0, 0]
+        counted = exists if self._counted is None else exists * self._counted[0, 0]
         return int(np.count_nonzero(counted))
+
+    def _pattern(self, x: Array) -> Array | float:
+        return self.problem.operator.forward(x) if x.any() else 0.0
 
     def _step_dual(self, pattern: Array | float, relax: float) -> tuple[float, float]:
         """Step the dual field at the scene that a pattern leaves. Return the kernel's totals."""
@@ -150,6 +157,8 @@ class LinearisedAdmm(Solver):
     def _force(self) -> Array:
         """Return ``weight · AᵀKᵀ`` of the extrapolated dual field: the x that it asks for."""
         differences = self._differences
+        if self.problem.likelihood.strengths is not None:
+            self._leading *= self._counted
         pull = differences.grid.view(differences.adjoint(self._leading, self._flat_image)[0])
         return self.problem.likelihood.weight * self.problem.operator.adjoint(pull)
 
@@ -162,9 +171,7 @@ class LinearisedAdmm(Solver):
         for _ in range(count):
             checkpoint()
             self._x = x = self._next_x
-            pattern = self.problem.operator.forward(x) if x.any() else 0.0
-            variation, slack = self._step_dual(pattern, _RELAXATION)
-            del pattern
+            variation, slack = self._step_dual(self._pattern(x), _RELAXATION)
             force = self._force()
             # The extrapolated dual field is two moves ahead, so this is what one move does to x.
             change = (force - self._dual_x) / 2
@@ -172,7 +179,7 @@ class LinearisedAdmm(Solver):
             gap = weight * slack + _half_square(x - self._dual_x - change)
             self._last = Measure(objective, relative(gap, objective))
             self._dual_x += _RELAXATION * change
-            self._next_x = x + (force - x) * self._steps
+            self._next_x = x + self._step(force - x)
 
     def measure(self) -> Measure:
         return self._last
@@ -182,6 +189,15 @@ class LinearisedAdmm(Solver):
 
     def gap(self, last: Measure) -> float:
         return last.error
+
+
+def _step_under(curvature: Array | sparse.sparray) -> Callable[[Array], Array]:
+    """Return the relaxed inverse of 1 plus a curvature, which is a diagonal or a sparse matrix."""
+    if not sparse.issparse(curvature):
+        steps = _RELAXATION / (1 + curvature)
+        return lambda residual: residual * steps
+    factors = splu(sparse.csc_array(sparse.eye_array(curvature.shape[0]) + curvature))
+    return lambda residual: _RELAXATION * factors.solve(residual.T).T
 
 
 def _half_square(values: Array) -> float:

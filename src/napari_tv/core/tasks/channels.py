@@ -174,6 +174,10 @@ class ChannelSettings(Generic[S]):
         for name in (name for name in merged if parameters[name].per_channel):
             values = [getattr(settings, name) for settings in self.each]
             merged[name] = values if name == "weight" or len(set(values)) > 1 else values[0]
+        for name in (name for name in merged if parameters[name].default == "auto"):
+            is_shared = all(record.get(name) == merged[name] for record in records)
+            if not (is_shared or parameters[name].per_channel):  # each finds its own again
+                merged[name] = "auto"
         axis, axes, time = self.separation.axis, self.separation.axes, self.separation.time
         merged["channel_axis"] = min(axes.channel, default=None)
         merged["batch_axes"] = [other for other in axes.batch if other not in (axis, *time)]

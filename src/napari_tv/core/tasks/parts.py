@@ -44,7 +44,7 @@ class Parts(ABC):
     ----------
     count, samples
         How many there are, and about how large each is.
-    misfit, psf
+    misfit, psf, shifts
         After the run: those of `Result`, if the task has them.
     uses_blas
         Whether solving takes small matrix products, for which BLAS is kept to one thread.
@@ -58,6 +58,7 @@ class Parts(ABC):
         self.samples = samples
         self.misfit: Array | None = None
         self.psf: Array | None = None
+        self.shifts: Array | None = None
 
     @abstractmethod
     def pose(self, index: int, workers: int = 1) -> Part | None:
@@ -77,6 +78,10 @@ class Parts(ABC):
     def evidence(self) -> Evidence | None:
         """Return what to compare the output with, once all parts are solved and before `check`."""
         return None
+
+    def outcome(self) -> list[Finding]:
+        """Return the task's own measure of a finished run. Previews and tiles are not asked."""
+        return []
 
     def check(self) -> list[Finding]:
         """Finish the output once all parts are solved, and return what is to be said of it."""

@@ -90,6 +90,7 @@ def run(
     warm: WarmStart | None = None,
 ) -> Completed[S]:
     """Restore each channel of an image. Settings that are resolved are not chosen again."""
+    settings = task.surveyed(image, settings)
     if settings.separation is None:
         result, resolved = run_channel(task, image, settings.each[0], callback, warm)
         return Completed(result, settings.with_each([resolved]))
@@ -132,11 +133,11 @@ def run_channel(
         solving.each(partial(_solve_part, parts, solving, warm), parts.samples)
 
     is_finished = not (is_preview or is_tile or solving.cancelled)
-    final_findings = faults(parts.evidence(), choice) if is_finished else []
+    final_findings = faults(parts.evidence(), choice) + parts.outcome() if is_finished else []
     final_findings += parts.check()
     findings.issue(final_findings)
     result = solving.result(choice.settings.recorded(), [*choice.findings, *final_findings])
-    result = replace(result, misfit=parts.misfit, psf=parts.psf)
+    result = replace(result, misfit=parts.misfit, psf=parts.psf, shifts=parts.shifts)
     if expected_error and not solving.cancelled:
         result = expected_error.added_to(result)
     return result, choice.settings
@@ -147,6 +148,7 @@ def uncertainty_of(
 ) -> Uncertainty:
     """Return the uncertainty of an earlier run, given its settings before and after the choice."""
     of_channels, found = [], []
+    asked = task.surveyed(image, asked)
     for channel, source in enumerate(asked.channels_of(image)):
         with forecast.portion(1 / len(asked.each)):
             data = task.load(source, asked.each[channel])
@@ -293,6 +295,7 @@ def _joined(results: dict[int, Result], settings: ChannelSettings[S], out: Array
         misfit=_as_one_image(misfits, settings, out.shape),
         uncertainty=_as_one_image(uncertainties, settings, out.shape),
         psf=None if finished[0].psf is None else tuple(psfs),
+        shifts=finished[0].shifts,
         weight=tuple(parameters["weight"]),
         iterations=max(result.iterations for result in finished),
         converged=reason == "converged",

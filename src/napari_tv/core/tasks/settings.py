@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeAlias, TypeVar
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.axes import Axes
-from napari_tv.core.arrays.types import Array, Shape
+from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
 from napari_tv.core.message import Message
@@ -134,6 +134,7 @@ class Chooser(Enum):
     HELD_OUT = "validation on held-out measurements, which overruled one of those"
     PREDICTION = "the smoothest result that held-out measurements allow"
     SPECTRUM = "a rule on the noise and the scene's spectrum"
+    SIZES = "the sizes of the faults, as measured in each plane"
     SAMPLING = "a rule on the noise and the sampling rate"
 
 
@@ -286,12 +287,25 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ImageSettings(Settings):
-    """The settings of a task whose result lies on the pixels of its input."""
+    """The settings of a task whose result lies on the pixels of its input.
+
+    Attributes
+    ----------
+    window
+        For a tile: where it lies in the whole image, with its halo.
+    is_for_a_sample
+        Whether the input is some blocks from all over an image, which lie nowhere in particular.
+    fellows
+        If the input is one of several arrays that hold an image's channels: all of those.
+    """
 
     # fmt: off
     channel_axis: int | None = setting(None, "axis", "Colour axis",
         "The axis of colours, which share their edges.", use="axes")
     # fmt: on
+    window: Box = ()
+    is_for_a_sample: bool = False
+    fellows: tuple[Sliceable, ...] = field(default=(), repr=False)
 
     def axes(self, shape: Shape) -> Axes:
         """Check the settings that name axes against an image's shape, and return their roles."""
@@ -301,6 +315,10 @@ class ImageSettings(Settings):
     def follows_the_noise(self) -> bool:
         """Whether the weight is in proportion to a map of the noise."""
         return False
+
+    def for_a_preview(self) -> Self:
+        """Return these settings so that the result of any part lies on that part's pixels."""
+        return self
 
     def _recorded_names(self) -> list[str]:
         return [*super()._recorded_names(), "channel_axis"]

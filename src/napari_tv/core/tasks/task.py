@@ -85,6 +85,10 @@ class Task(ABC, Generic[S, Loaded]):
 
     # The steps of a run
 
+    def surveyed(self, image: Any, settings: ChannelSettings[S]) -> ChannelSettings[S]:
+        """Return the settings with what is measured once, on all channels of the whole input."""
+        return settings
+
     @abstractmethod
     def load(self, image: Any, settings: S) -> Loaded:
         """Check an input against the settings and the free memory, and make it ready."""
@@ -233,6 +237,10 @@ class ImageTask(Task[I, Loaded]):
         """Return the settings as tiles take them, or refuse those that they cannot honour."""
         return settings
 
+    def needs_whole_frames(self, settings: I) -> bool:
+        """Whether a part of a frame would mislead, so that samples and tiles are whole ones."""
+        return False
+
     def tile_tol(self, prior: Prior) -> float:
         """Return the default `tol` of a tile. Neighbours must agree pixel by pixel."""
         return 1e-4
@@ -257,6 +265,10 @@ class ImageTask(Task[I, Loaded]):
         prior = survey.prior
         reach = prior.model.order * chosen(settings.weight)  # second order goes twice as far
         return [survey.depth(reach / step) for step in prior.frames.steps]
+
+    def displacement(self, survey: Survey, settings: I) -> list[int]:
+        """Return how far it moves pixels along each of `Axes.solved`, which adds to the halo."""
+        return [0] * len(survey.prior.frames.axes.solved)
 
 
 AnyTask = Task[Any, Any]

@@ -89,7 +89,7 @@ class Plan:
         if np.ma.is_masked(image):
             image = np.ma.filled(image.astype(np.result_type(dtype, image)), np.nan)
         overlays: Any = {name: overlay.within(window) for name, overlay in self.overlays.items()}
-        settings = replace(self.settings, **overlays)
+        settings = replace(self.settings, window=window, **overlays)
         # Dask solves several tiles at once, so more threads in each would oversubscribe the cores.
         if not settings.workers and self.tile != self.axes.shape:
             settings = replace(settings, workers=1)

@@ -29,6 +29,7 @@ def choose(
     task: AnyImageTask, array: Sliceable, settings: ChannelSettings[S]
 ) -> Choice[ChannelSettings[S]]:
     """Choose the automatic settings of each channel of an image, from a `Sample` of it."""
+    settings = task.surveyed(array, settings)
     each: list[S] = []
     findings: list[Finding] = []
     pairs = zip(settings.channels_of(array), settings.each, strict=True)
@@ -78,6 +79,8 @@ class Sample(NamedTuple):
             return cls(np.asanyarray(array[whole]), read, {})
         frames = task.prior(array, settings).frames
         places = patches.places(frames, _SAMPLE, _BLOCK)
+        if task.needs_whole_frames(settings) and frames.samples <= _READ_WHOLE:
+            places = patches.places(frames, max(_SAMPLE, frames.samples), frames.samples)
         boxes = [_in_the_array(frames, *place) for place in places]
         for name in sorted(overlays.keys() & REGIONS):
             _, first_block = places[0]
@@ -114,26 +117,21 @@ class Sample(NamedTuple):
     def adapted(self, settings: S) -> S:
         """Return an image's settings with the axes and the overlays of this sample."""
         changes: Any = self.axes | self.overlays
-        return replace(settings, **changes)
+        return replace(settings, is_for_a_sample=bool(self.axes), **changes)
 
     def choose(self, task: AnyImageTask, settings: S) -> Choice[S]:
         """Choose on this sample, and return the choice as settings for the whole image."""
         adapted = self.adapted(settings)
         choice = task.choose(task.load(self.image, adapted), adapted)
-        resolved = choice.settings.applied_to(settings)
+        resolved = replace(choice.settings.applied_to(settings), is_for_a_sample=False)
         if not self.axes:  # the sample is the whole image, so take its axes in checked form
             resolved = replace(resolved, **settings.axes(self.image.shape).parameters)
         return Choice(resolved, choice.findings)
 
 
 def _in_the_array(frames: Frames, index: int, box: Box) -> Box:
-    """Return a box of one frame as a box of the whole array."""
-    axes = frames.axes
-    batch = [
-        slice(position, position + 1) for position in np.unravel_index(index, frames.batch_shape)
-    ]
-    sides = dict(zip(axes.batch + axes.solved, [*batch, *box], strict=True))
-    return tuple(sides.get(axis, slice(0, size)) for axis, size in enumerate(axes.shape))
+    """Return a block of one frame as a box of the whole array."""
+    return frames.in_the_image(index, patches.from_an_even_row(box))
 
 
 def _most_marked(frames: Frames, overlay: Overlay, sides: Shape) -> list[Box]:

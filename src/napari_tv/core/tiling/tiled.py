@@ -121,6 +121,7 @@ def plan_for(
     request: TileRequest,
 ) -> Plans:
     """Choose each channel's settings from a sample of the image, and lay out its tiles."""
+    settings = task.surveyed(array, settings)
     channels = settings.channels_of(array if settings.separation is None else portable(array))
     planned = [
         _plan(task, channel, asked, request)
@@ -175,7 +176,8 @@ def _plan(
 def _shared_iterations(task: AnyImageTask, sample: Sample, settings: ImageSettings) -> int:
     """Return how many iterations a sample takes as one image, as a whole solve would stop."""
     with collected(but=InputWarning):
-        result, _ = run_channel(task, sample.image, sample.adapted(settings), is_tile=True)
+        adapted = replace(sample.adapted(settings), is_for_a_sample=True)
+        result, _ = run_channel(task, sample.image, adapted, is_tile=True)
     return result.iterations
 
 
@@ -192,11 +194,11 @@ def _halo(
     """
     if asked != "auto":
         return [checks.whole("halo", asked, 0)] * len(survey.prior.frames.axes.solved)
-    depths = task.halo(survey, settings)
-    if not iterations or task.grain(survey.prior, settings):
-        return depths
-    farthest = max(iterations // 2, LEAST_HALO)  # that so many iterations carry the effect of a cut
-    return [min(depth, farthest) for depth in depths]
+    depths = np.array(task.halo(survey, settings))
+    if iterations and not task.grain(survey.prior, settings):
+        farthest = max(iterations // 2, LEAST_HALO)  # that so many carry the effect of a cut
+        depths = np.minimum(depths, farthest)
+    return list(map(int, depths + task.displacement(survey, settings)))
 
 
 def _range_of(sample: Array) -> tuple[float, float]:

@@ -3,12 +3,10 @@
 All sizes, brightnesses and seeds here are set by hand, to look like real data.
 """
 
-import gzip
 import sys
 import uuid
 from collections.abc import Callable, Sequence
 from functools import wraps
-from pathlib import Path
 
 import numpy as np
 from napari.components import ViewerModel
@@ -27,6 +25,7 @@ from napari_tv.core.psf.optics import microscope
 from napari_tv.core.psf.shapes import gaussian
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.canvas.outputs import MASK_LOOK
+from napari_tv.viewer.files import sample_scenes
 from napari_tv.viewer.files.readers import kspace_layer
 from napari_tv.viewer.layers.queries import KEY, LayerData, kind_of, notes_of
 
@@ -104,64 +103,14 @@ def _pair(name: str, degraded: Array, clean: Array, **keywords: object) -> list[
     ]
 
 
-def _mr_slice() -> Array:
-    """Return the MR slice of a head that comes with matplotlib."""
-    import matplotlib
-
-    packed = Path(matplotlib.get_data_path(), "sample_data", "s1045.ima.gz").read_bytes()
-    return np.frombuffer(gzip.decompress(packed), ">u2").reshape(256, 256).astype(np.float32)
-
-
-def _cells() -> Array:
-    """Return a synthetic stack of nuclei with bright spots, in voxels twice as deep as wide."""
-    rng = np.random.default_rng(1)
-    grid = np.ogrid[0:64:2, 0:128, 0:128]
-    stack = np.full((32, 128, 128), 20, np.uint8)
-    for row, column in np.ndindex(3, 3):
-        centre = np.array([32, 22 + 42 * row, 22 + 42 * column]) + rng.uniform(-4, 4, 3)
-        # Each ellipsoid is a centre, three radii and a brightness.
-        spots = [(centre + rng.uniform(-7, 7, 3), np.full(3, 3.0), 230) for _ in range(3)]
-        nucleus = (centre, rng.uniform(13, 18, 3), rng.uniform(80, 150))
-        for middle, radii, brightness in [nucleus, *spots]:
-            distance = sum(((grid[axis] - middle[axis]) / radii[axis]) ** 2 for axis in range(3))
-            stack[distance < 1] = brightness
-    return stack
-
-
 _VOXEL = (0.2, 0.1, 0.1)
 _STACK = {"scale": _VOXEL, "units": ("µm",) * 3, "axis_labels": ("z", "y", "x")}
-
-
-def _fluorescence(side: int = 512) -> Array:
-    """Return the mean photon counts of synthetic cells: nuclei, filaments and vesicles."""
-    rng = np.random.default_rng(4)
-    y, x = np.ogrid[:side, :side]
-    light = np.full((side, side), 0.4)
-    points = np.zeros((side, side))
-    for centre in np.array([(130, 120), (150, 370), (370, 160), (385, 390)]):
-        # An elliptic nucleus with a texture, in a faint cytoplasm.
-        turn = rng.uniform(0, np.pi)
-        long, short = rng.uniform((38, 26), (48, 32))
-        along = (y - centre[0]) * np.cos(turn) + (x - centre[1]) * np.sin(turn)
-        across = (x - centre[1]) * np.cos(turn) - (y - centre[0]) * np.sin(turn)
-        radius = np.hypot(along / long, across / short)
-        chromatin = ndimage.gaussian_filter(rng.normal(0, 40, light.shape), 3)
-        light += 2.5 * np.exp(-((radius / 2.6) ** 4)) + (radius < 1) * (12 + chromatin).clip(3)
-        # Filaments wander outward from the nucleus.
-        for angle in rng.uniform(0, 2 * np.pi, 22):
-            heading = angle + np.cumsum(rng.normal(0, 0.03, rng.integers(100, 180)))
-            path = 0.5 * np.cumsum([np.cos(heading), np.sin(heading)], 1).T + centre
-            path += 40 * np.array([np.cos(angle), np.sin(angle)])
-            np.add.at(points, tuple(path.round().clip(0, side - 1).astype(int).T), 20)
-        vesicles = rng.normal(centre, 50, (14, 2)).round().clip(0, side - 1).astype(int)
-        points[tuple(vesicles.T)] += rng.uniform(300, 600, 14)
-    return ndimage.gaussian_filter(light + points, 1.8).astype(np.float32)
 
 
 @_sample
 def noisy_cells() -> list[LayerData]:
     """Return fluorescent cells at a few photons a pixel, as a camera with a gain of 6 sees them."""
-    light = _fluorescence()
+    light = sample_scenes.fluorescence()
     counts = _noisy(6 * np.random.default_rng(5).poisson(light) + 100, 4).round().astype(np.uint16)
     return _pair("cells", counts, 6 * light + 100, contrast_limits=(90, 260))
 
@@ -200,7 +149,7 @@ def noisy_colour() -> list[LayerData]:
 @_sample
 def noisy_mr_slice() -> list[LayerData]:
     """Return a real MR slice with noise of 12."""
-    return _pair("head", _noisy(_mr_slice(), 12), _mr_slice())
+    return _pair("head", _noisy(sample_scenes.head(), 12), sample_scenes.head())
 
 
 @_sample
@@ -214,15 +163,48 @@ def striped_micrograph() -> list[LayerData]:
 
 
 @_sample
+def shaking_movie() -> list[LayerData]:
+    """Return fluorescent cells at a few photons a pixel, on a stage that drifts and shakes."""
+    rng = np.random.default_rng(8)
+    scene = sample_scenes.fluorescence()[:300, :300]
+    shifts = np.outer(np.arange(40), (0.3, 0.6)) + rng.normal(0, 1.5, (40, 2))
+    light = np.array([ndimage.shift(scene, shift)[40:264, 40:264] for shift in shifts]).clip(0)
+    counts = rng.poisson(light).astype(np.uint16)
+    return _pair("shaking", counts, light, contrast_limits=(0, 25), axis_labels=("t", "y", "x"))
+
+
+@_sample
+def height_map() -> list[LayerData]:
+    """Return grains on a substrate, in rows that wander and jump as an AFM's do."""
+    rng = np.random.default_rng(9)
+    grains = 900 * ndimage.gaussian_filter((rng.random((384, 384)) < 4e-4) * 1.0, 4)
+    steps = rng.normal(0, 0.15, 384) + rng.normal(0, 2.5, 384) * (rng.random(384) < 0.02)
+    rows = np.cumsum(steps)[:, None]
+    return _pair(
+        "heights", _noisy(grains + rows - rows.mean(), 0.05), grains, contrast_limits=(-6, 10)
+    )
+
+
+@_sample
+def ringed_slice() -> list[LayerData]:
+    """Return a phantom's slice with the rings of an uneven detector, around a point off centre."""
+    clean = 255 * ndimage.gaussian_filter(data.shepp_logan_phantom(), 0.7).astype(np.float32)
+    y, x = np.indices(clean.shape)
+    offsets = np.random.default_rng(10).normal(0, 5, 400)
+    rings = np.interp(np.hypot(y - 214.3, x - 187.6), np.arange(400), offsets)
+    return _pair("phantom", _noisy(clean + rings, 2), clean, contrast_limits=(-10, 110))
+
+
+@_sample
 def mr_slice() -> list[LayerData]:
     """Return a real MR slice, to undersample."""
-    return [(_mr_slice(), {"name": "head"}, "image")]
+    return [(sample_scenes.head(), {"name": "head"}, "image")]
 
 
 @_sample
 def undersampled_scan() -> list[LayerData]:
     """Return a quarter of the real MR slice's k-space lines, as eight simulated coils see them."""
-    head = _mr_slice()
+    head = sample_scenes.head()
     rng = np.random.default_rng(6)
     y, x = np.ogrid[-1:1:256j, -1:1:256j]
     # The coils lie on a ring. Each one's sensitivity falls with the square of the distance.
@@ -245,7 +227,7 @@ def beating_phantom() -> list[LayerData]:
 @_sample
 def noisy_stack() -> list[LayerData]:
     """Return a synthetic stack with noise of 30 in 255."""
-    return _pair("nuclei", _noisy(_cells(), 30), _cells(), **_STACK)
+    return _pair("nuclei", _noisy(sample_scenes.nuclei(), 30), sample_scenes.nuclei(), **_STACK)
 
 
 def _cytoskeleton(shape: tuple[int, int, int], filaments: int, vesicles: int) -> Array:
@@ -276,7 +258,7 @@ def _exposed(light: Array, peak: float) -> Array:
 @_sample
 def two_channel_stack() -> list[LayerData]:
     """Return a dim synthetic stack of nuclei and of filaments, as the layers of a composite."""
-    nuclei = ndimage.gaussian_filter(_cells() - 20.0, 1)
+    nuclei = ndimage.gaussian_filter(sample_scenes.nuclei() - 20.0, 1)
     tubulin = ndimage.gaussian_filter(_cytoskeleton(nuclei.shape, 14, 30), (1.5, 0.7, 0.7))
     channels = (("DNA", nuclei, 14, "magenta", 180), ("tubulin", tubulin, 50, "green", 240))
     return [
@@ -338,7 +320,7 @@ def shaken_photograph() -> list[LayerData]:
 @_sample
 def blurred_stack() -> list[LayerData]:
     """Return a synthetic stack under a blur that is twice as long as wide."""
-    return _blurred("nuclei", np.pad(_cells(), 8, "edge"), (2, 2, 2), 4, **_STACK)
+    return _blurred("nuclei", np.pad(sample_scenes.nuclei(), 8, "edge"), (2, 2, 2), 4, **_STACK)
 
 
 def _damaged(

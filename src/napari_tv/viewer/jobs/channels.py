@@ -8,6 +8,7 @@ from napari.layers import Layer
 from napari_tv.core.runtime import forecast
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks import uncertainty
+from napari_tv.viewer.jobs.image import ImageJob
 from napari_tv.viewer.jobs.job import Job, Outcome
 
 
@@ -15,7 +16,12 @@ class ChannelJobs:
     """The same job on each channel layer. `tv.apply` and the panels both run their steps so."""
 
     def __init__(self, jobs: list[Job]) -> None:
+        """Tell the jobs of each other's pixels, as channels share the motion that they show."""
         self.jobs = jobs
+        steps = [job.step for job in jobs if isinstance(job, ImageJob)]
+        if len(steps) > 1 and len({(step.pixels.shape, step.roles.letters) for step in steps}) == 1:
+            for step in steps:
+                step.fellows = tuple(fellow.pixels for fellow in steps)
 
     def compute(
         self, callback_for: Callable[[int], Callback | None] = lambda _: None

@@ -196,7 +196,8 @@ class Panel(TaskForm):
         super().follow_input()
 
     def _follow_theme(self, _: object = None) -> None:
-        self.plot.set_theme(self.viewer.theme)
+        for plot in self.findChildren(Plot):
+            plot.set_theme(self.viewer.theme)
 
     def begin(self) -> None:
         """Start a job on each channel layer in the background, or one job in tiles.

@@ -105,11 +105,12 @@ class Preview(Follower):
         # The parts get the whole's roles, as a small region might have its axes guessed otherwise.
         same_axes = whole.selection.roles.keywords | {"solver": "auto"}
         shown = self._job(region=inner, **same_axes)
-        solved = self._job(region=outer, **same_axes)
-        crop = tuple(
-            slice(start - corner, stop - corner)
-            for (start, stop), (corner, _) in zip(inner, outer, strict=True)
-        )
+        # What is solved, by whether the task needs whole frames under the settings that it chooses.
+        space = whole.selection.roles.space
+        planes = [[0, whole.selection.data.shape[axis]] for axis in range(len(outer))]
+        planes = [planes[axis] if axis in space else span for axis, span in enumerate(outer)]
+        regions = {False: outer, True: planes}
+        solved = {key: self._job(region=region, **same_axes) for key, region in regions.items()}
         channel = 0  # only one is on screen
         if (axis := whole.step.roles.separate) is not None:
             channel = inner[axis][0] - whole.selection.box[axis].start
@@ -120,9 +121,15 @@ class Preview(Follower):
             if key not in self._choices or any(keywords.get(name) for name in REGIONS):
                 self._choices = {key: whole.step.choose()}
             choice = self._choices[key]
-            settings = _smoothed(choice.settings.each[channel], smoothing)
+            settings = _smoothed(choice.settings.each[channel].for_a_preview(), smoothing)
+            is_whole = whole.step.task.needs_whole_frames(settings)
             self.began = time.perf_counter()
-            result = solved.step.run(chosen=[settings], warm=self._warm).result
+            step = solved[is_whole].step
+            result = step.run(chosen=[settings], warm=self._warm).result
+            crop = tuple(
+                slice(start - corner, stop - corner)
+                for (start, stop), (corner, _) in zip(inner, regions[is_whole], strict=True)
+            )
             output = shown.picture("preview", result.data[crop])
             which = f" of {shown.name} alone" if whole.step.image.channel else ""
             sentences = [f"Preview{which} at weight {number(result.weight)}."]
@@ -163,10 +170,12 @@ class Preview(Follower):
             for axis in range(layer.ndim)
         ]
         outer = np.maximum(low - margin, 0), np.minimum(high + margin, sizes)
+        rows = list(selection.roles.space[-2:-1])
+        outer[0][rows] -= outer[0][rows] % 2  # so that odd rows stay odd
         return np.transpose([low, high]).tolist(), np.transpose(outer).tolist()
 
 
-def _smoothed(settings: Settings, factor: float) -> Settings:
+def _smoothed(settings: Settings, factor: float) -> Any:
     """Return chosen settings with their automatic weights multiplied by the slider's factor."""
     automatic = settings.was_automatic & {"weight", "time_weight"}
     return replace(settings, **{name: factor * getattr(settings, name) for name in automatic})

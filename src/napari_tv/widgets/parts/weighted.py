@@ -92,7 +92,7 @@ class WeightedPanel(Panel):
         self._stack = Transient(napari_viewer)  # the sweep's layer
         self._swept_a_channel = False  # whether that is of one channel among several
         # By their rows, the values that were picked for this input alone, as from a sweep.
-        self._adopted: dict[str, float | list[float]] = {}
+        self._adopted: dict[str, str | float | list[float]] = {}
         super().__init__(napari_viewer)
         self._browsed = QTimer(self)
         self._browsed.setSingleShot(True)

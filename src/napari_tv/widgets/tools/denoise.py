@@ -9,10 +9,11 @@ from napari.components import ViewerModel
 from napari_tv.core import findings
 from napari_tv.core.findings import Gravity
 from napari_tv.core.tasks.denoise import DENOISE
-from napari_tv.viewer.jobs.job import history_of
+from napari_tv.viewer.jobs.job import Job, Outcome, history_of
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.advice import AS_FOUND, Advice
 from napari_tv.widgets.parts.fields import Field, Switch
+from napari_tv.widgets.parts.report import Plot
 from napari_tv.widgets.parts.status import Remark
 from napari_tv.widgets.parts.weighted import WeightedPanel
 
@@ -20,6 +21,7 @@ _NEIGHBOURS = (
     "For a time lapse or repeated scans: denoises all frames together, which removes much more "
     "noise where the scene changes slowly. Brief events are kept."
 )
+_PLOT_HEIGHT = 110  # pixels
 _AS_DEPTH = "The stack was taken for depth. In a time lapse, that smears brief events."
 
 
@@ -39,6 +41,10 @@ class DenoisePanel(WeightedPanel):
         ),
         findings.WRAPS_AROUND: Advice("", "Do that", "period", AS_FOUND),
         findings.SEES_STRIPES: Advice("", "Open that tool", "Remove stripes"),
+        findings.SEES_RIPPLE: Advice("", "Open that tool", "Remove stripes"),
+        findings.LINE_SHIFT: Advice(),
+        findings.MOTION_FOLLOWED: Advice(),
+        findings.STABILISED: Advice(),
         findings.NOISE_MAP: Advice(),
         findings.NO_AIR: Advice(),
         findings.COILS_FLOOR: Advice(),
@@ -56,6 +62,7 @@ class DenoisePanel(WeightedPanel):
         time = replace(self.task.parameters["time_axis"], sentence=_NEIGHBOURS)
         return [
             Switch(time, "auto", None),
+            *self.optional("follow_motion", "stabilise"),
             *self.weight_rows(),
             *noise,
             *self.optional("use_phase"),
@@ -65,11 +72,14 @@ class DenoisePanel(WeightedPanel):
     def settings(self) -> list[Field]:
         return [
             *super().settings(),
-            *self.optional("time_weight", "time_model", "period", "noise_map"),
+            *self.optional("time_weight", "time_model", "line_shift", "period", "noise_map"),
         ]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
+        self.shifts = Plot("frame", height=_PLOT_HEIGHT)  # `follow_input` needs it at once
         super().__init__(napari_viewer)
+        self.column.insertWidget(self.column.indexOf(self.details), self.shifts)
+        self.shifts.set_theme(self.viewer.theme)
         self.fields["time_axis"].on_change(self._use_frames)
 
     def _use_frames(self) -> None:
@@ -84,9 +94,20 @@ class DenoisePanel(WeightedPanel):
     def follow_input(self) -> None:
         """Untick "Use neighbouring frames" unless an axis of the new input is time."""
         super().follow_input()
+        self.shifts.hide()
         self.fields["use_phase"].value = self._is_complex and not history_of(self.layer.value)
         if not self.extent.names_time:  # the tick would make a guess for this one
             self.fields["time_axis"].value = None
+
+    def report(self, job: Job, outcome: Outcome) -> None:
+        """Also plot the shifts, if the motion was followed; of several series, the first's."""
+        super().report(job, outcome)
+        curves = {}
+        if (shifts := outcome.result.shifts) is not None:
+            first = shifts.reshape(-1, *shifts.shape[-2:])[0]
+            for name, along in zip("xyz", first.T[::-1], strict=False):
+                curves[name] = list(enumerate(along.tolist()))
+        self.shifts.draw(curves, "shift, pixels", log=False)
 
     def follow_advice(self, advice: Advice) -> None:
         """Follow some advice. A period that was found for this input is dropped for the next."""
@@ -112,7 +133,7 @@ class DenoisePanel(WeightedPanel):
         """Show the rows on time if the input has it, and those on the noise for Rician noise."""
         self.show_rows(self.extent.has_time, "time_axis")
         together = self.extent.has_time and self.fields["time_axis"].value is not None
-        self.show_rows(together, "time_weight", "time_model")
+        self.show_rows(together, "time_weight", "time_model", "follow_motion", "stabilise")
         self.show_rows(True, "noise_model")  # the base hides it again for a layer that is no image
         super().update_rows()
         noise_model = self.fields["noise_model"]

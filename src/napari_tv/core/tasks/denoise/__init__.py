@@ -1,5 +1,6 @@
 """Denoising: the task, and its public function."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_tv.core.arrays import angles
+from napari_tv.core.arrays import angles, checks
 from napari_tv.core.arrays.types import Array, DType, Shape, Sliceable
 from napari_tv.core.errors import InputError
 from napari_tv.core.likelihoods import rician
@@ -18,11 +19,14 @@ from napari_tv.core.series import components
 from napari_tv.core.series.coupling import TIME_MODELS
 from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks import running
+from napari_tv.core.tasks.channels import ChannelSettings
+from napari_tv.core.tasks.denoise import movement
 from napari_tv.core.tasks.denoise.choose import choose, measure_noise
 from napari_tv.core.tasks.denoise.graph import run_on_graph
 from napari_tv.core.tasks.denoise.load import NoisyImage, solver_copies
 from napari_tv.core.tasks.denoise.pose import NoisyFrames, WrappedFrames
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
+from napari_tv.core.tasks.denoise.survey import surveyed
 from napari_tv.core.tasks.parameters import SEPARATE_AXIS, Parameter
 from napari_tv.core.tasks.parts import Parts
 from napari_tv.core.tasks.settings import Choice, chosen
@@ -53,6 +57,11 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
             use="layers"),
     )
     # fmt: on
+
+    def surveyed(
+        self, image: Any, settings: ChannelSettings[DenoiseSettings]
+    ) -> ChannelSettings[DenoiseSettings]:
+        return surveyed(checks.lazy_array("image", image), settings)
 
     def load(self, image: Any, settings: DenoiseSettings) -> NoisyImage:
         return NoisyImage(image, settings)
@@ -90,6 +99,7 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
         return solver_copies(prior)
 
     def residual(self, image: Array, settings: DenoiseSettings, restored: Array) -> Array:
+        image = movement.steadied(movement.straightened(image, settings), settings)
         if settings.noise_model == "rician":
             return image - rician.mean(
                 restored, chosen(settings.noise_level), chosen(settings.coils)
@@ -98,7 +108,10 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
 
     def has_unbiased_input(self, settings: DenoiseSettings) -> bool:
         has_other_values = settings.noise_model == "rician" or settings.period
-        return not (has_other_values or settings.bad_pixels or settings.follows_the_noise)
+        is_moved = settings.stabilise or settings.shift_of_lines
+        return not (
+            has_other_values or is_moved or settings.bad_pixels or settings.follows_the_noise
+        )
 
     def comparable(self, values: Array, other: Array, settings: DenoiseSettings) -> Array:
         return angles.nearest(values, other, settings.period) if settings.period else values
@@ -127,6 +140,17 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
         if survey.prior.frames.axes.time:
             return [survey.depth(chosen(settings.time_weight)), *in_space]
         return in_space
+
+    def displacement(self, survey: Survey, settings: DenoiseSettings) -> list[int]:
+        frames = survey.prior.frames
+        reach = np.zeros(len(frames.axes.solved))
+        if (motion := settings.motion) is not None:
+            space = slice(len(frames.axes.time), None)
+            reach[space] = motion.reach(components.RUN)
+            if settings.stabilise:
+                reach[space] += np.abs(motion.of_each_series).max(axis=(0, 1))
+        reach[-1] += abs(settings.shift_of_lines)
+        return list(map(math.ceil, reach))
 
 
 DENOISE = DenoiseTask()
@@ -158,6 +182,9 @@ def denoise(
     time_axis: int | None = _DEFAULTS.time_axis,
     time_weight: float | str | Sequence[float | str] = _DEFAULTS.time_weight,
     time_model: str | Sequence[str] = _DEFAULTS.time_model,
+    follow_motion: bool | str = _DEFAULTS.follow_motion,
+    stabilise: bool = _DEFAULTS.stabilise,
+    line_shift: float | str = _DEFAULTS.line_shift,
     uncertainty: bool = _DEFAULTS.uncertainty,
     solver: str = _DEFAULTS.solver,
     tol: float = _DEFAULTS.tol,
@@ -227,6 +254,15 @@ def denoise(
         flicker. ``"components"`` denoises the frames' principal components in their place;
         `time_weight` is then the strongest noise that it may drop. ``"auto"`` is ``"tv"`` for a
         given `time_weight`, and else whichever of the other two has the least expected error.
+    follow_motion
+        Find how far the scene has shifted in each frame, and solve the frames along that motion.
+        The result stays on the input's pixels, and `Result.shifts` has the shifts. ``"auto"`` does
+        so where it helps, but not with a given `time_weight`.
+    stabilise
+        Return the movie with the scene held where it lies in the first frame.
+    line_shift
+        How many pixels the odd rows lie to the right of the even ones, after a two-way scan. They
+        are moved back. ``"auto"`` finds it, unless `weight` is given or `follow_motion` is False.
     uncertainty
         Also estimate `Result.uncertainty`, the expected rms error of each pixel. That takes about
         six more solves.

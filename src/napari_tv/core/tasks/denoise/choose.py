@@ -15,7 +15,7 @@ from napari_tv.core.selection.denoising import Candidate, Search, ahead_of, reas
 from napari_tv.core.selection.noise import Noise
 from napari_tv.core.selection.time import SeriesWeights
 from napari_tv.core.series.coupling import PLAIN
-from napari_tv.core.tasks.denoise import choose_in_time, defects
+from napari_tv.core.tasks.denoise import choose_in_time, defects, movement
 from napari_tv.core.tasks.denoise.load import NoisyImage
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
 from napari_tv.core.tasks.denoise.validate import Judge, Option
@@ -27,6 +27,7 @@ _MOST_TURNS = 1.5  # of the period, that values may span and still count as wrap
 def choose(data: NoisyImage, settings: DenoiseSettings) -> Choice[DenoiseSettings]:
     """Return the settings with nothing left automatic, and what was seen in the image."""
     choice = _weight_and_model(data, settings)
+    choice = Choice(choice.settings, [*choice.findings, *movement.on_the_movement(choice.settings)])
     if choice.settings.follows_the_noise:
         choice = Choice(choice.settings, [*choice.findings, findings.NOISE_MAP()])
     if not settings.period:
@@ -77,6 +78,10 @@ def _from_the_noise(data: NoisyImage, settings: DenoiseSettings) -> Choice[Denoi
     found += defects.others(frames, search.sample, settings) + on_the_choice
 
     if series and data.may_couple_frames:
+        if settings.still_excerpt:
+            still = settings.still_excerpt()
+            series = still.as_series(*still.axes.batch)
+            judge = judge and judge._replace(frames=still, without_hot=still)
         (prior, weights), chooser_in_time, in_time = choose_in_time.choose(
             prior.with_frames(series), search.noise, weights.weight, judge, settings
         )
@@ -199,5 +204,8 @@ def _resolved(
         coils=given(settings.coils) or 1,
         noise_map=given(settings.noise_map) or "even",
         bad_pixels=tuple(data.bad_kinds),
+        follow_motion=settings.motion is not None,
+        line_shift=settings.shift_of_lines,
+        still_excerpt=None,
         **data.axes.parameters,
     )

@@ -1,24 +1,18 @@
 """Choosing how the frames of a series help each other: the time model, and both weights."""
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.findings import Finding
 from napari_tv.core.regularisers.prior import Prior
-from napari_tv.core.selection import patches
 from napari_tv.core.selection.noise import Noise
 from napari_tv.core.selection.time import SeriesTrial, SeriesWeights
-from napari_tv.core.series import jumps
 from napari_tv.core.series.coupling import ADAPTIVE, COMPONENTS, PLAIN, TIME_MODELS
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
 from napari_tv.core.tasks.denoise.validate import Judge, Option
 from napari_tv.core.tasks.settings import Chooser, given
-from napari_tv.core.words import listed
 
 # These limits were set by hand.
 _FEW_COMPONENTS = 0.3  # of all; with fewer, the frames clearly gain from each other
 _LEAST_FRAMES = 6
-_WATCHED, _WIDEST = 2**22, 192  # samples, and pixels a side, that are searched for jumps
-_MOST_NAMED = 5  # frames in the warning
 
 
 def choose(
@@ -61,26 +55,8 @@ def choose(
     found += [
         findings.FRAMES_TOGETHER(model=weights.model.description, time_weight=weights.time_weight),
         findings.FLASH_KEPT(share=trial.flash_kept(weights)),
-        *(_jumped_frames(series.frames) if time_weight is None else []),
     ]
     return Option(series, weights), chooser, found
-
-
-def _jumped_frames(series: Frames) -> list[Finding]:
-    """Return the warning about frames that have jumped, judged by the middle of one plane."""
-    length, *space = series.shape
-    if len(space) < 2:
-        return []
-    side = min(round((_WATCHED / length) ** 0.5), _WIDEST)
-    sides = [length, *[1] * (len(space) - 2), *(min(size, side) for size in space[-2:])]
-    (block,) = patches.cut(series, patches.spread(series, sides, [1] * len(sides), 1))
-    jumped = jumps.find(block.mean(axis=0).reshape(length, *sides[-2:]))
-    if not jumped:
-        return []
-    named = [str(frame) for frame in jumped[:_MOST_NAMED]]
-    if len(jumped) > _MOST_NAMED:
-        named.append(f"{len(jumped) - _MOST_NAMED} more")
-    return [findings.JUMPED_FRAMES(count=len(jumped), frames=listed(named))]
 
 
 def would_help(series: Prior, noise: Noise) -> list[Finding]:

@@ -7,6 +7,7 @@ from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.bad_pixels.screening import BadPixels
 from napari_tv.core.findings import Finding
+from napari_tv.core.patterns.search import clear_ripple
 from napari_tv.core.selection import stripes, wrapping
 from napari_tv.core.selection.background import looks_rician
 from napari_tv.core.selection.denoising import Search
@@ -44,6 +45,14 @@ def others(frames: Frames, sample: Array, settings: DenoiseSettings) -> list[Fin
             found.append(findings.WRAPS_AROUND(period=period))
         elif settings.noise_model != "rician" and looks_rician(sample):
             found.append(findings.RICIAN_BACKGROUND())
-    if settings.weight == "auto" and (angle := stripes.clear_angle(frames)) is not None:
-        found.append(findings.SEES_STRIPES(angle=angle))
-    return found
+    return found + (_stripes(frames) if settings.weight == "auto" else [])
+
+
+def _stripes(frames: Frames) -> list[Finding]:
+    """Return the finding on a ripple or on stripes, if one small plane leaves no doubt of them."""
+    if len(frames.shape) < 2 or min(frames.shape[-2:]) < 2 * stripes.LEAST_SIDE:
+        return []
+    if ripple := clear_ripple(list(stripes.planes_of(frames, stripes.SIDE // 2, count=1))):
+        return [findings.SEES_RIPPLE(period=ripple.period)]
+    angle = stripes.clear_angle(frames)
+    return [] if angle is None else [findings.SEES_STRIPES(angle=angle)]

@@ -11,6 +11,7 @@ from napari_tv.core.message import Message, Phrase
 from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.selection import region
 from napari_tv.core.solvers.solver import Control
+from napari_tv.core.tasks.denoise import movement
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
 from napari_tv.core.tasks.settings import given
 
@@ -18,7 +19,7 @@ _SERIES_COPIES = 4  # the difference in time, the frames without flicker, and wh
 
 
 class NoisyImage:
-    """The input of denoising.
+    """The input of denoising, with the shift of every other line undone.
 
     Attributes
     ----------
@@ -35,7 +36,7 @@ class NoisyImage:
     """
 
     def __init__(self, image: Any, settings: DenoiseSettings) -> None:
-        array = checks.lazy_array("image", image)
+        array = movement.straightened(checks.lazy_array("image", image), settings)
         self.axes = axes = settings.axes(array.shape)
         self.as_given = Frames(array, axes.with_time_as_batch())
         if settings.period:

@@ -19,11 +19,13 @@ from napari_tv.core.selection import noise_map
 from napari_tv.core.selection.uncertainty.bootstrap import Bootstrap, Experiment, restoring
 from napari_tv.core.selection.uncertainty.regions import BlockErrors
 from napari_tv.core.selection.uncertainty.simulation import SimulatedDetector
-from napari_tv.core.series.coupling import TIME_MODELS, CoupledFrames
+from napari_tv.core.series.alignment import Alignment
+from napari_tv.core.series.coupling import TIME_MODELS, CoupledFrames, along
 from napari_tv.core.solvers.driver import error_history
 from napari_tv.core.solvers.primal_dual import primal_dual
 from napari_tv.core.solvers.solver import Control, Solution
 from napari_tv.core.tasks.checking import Evidence
+from napari_tv.core.tasks.denoise import movement
 from napari_tv.core.tasks.denoise.load import NoisyImage
 from napari_tv.core.tasks.denoise.settings import DenoiseSettings
 from napari_tv.core.tasks.parts import FrameParts, Part, Parts
@@ -47,6 +49,12 @@ class NoisyFrames(FrameParts):
             frames = frames.as_series(*data.axes.time)
         self._prior = data.priors[settings.model].with_frames(frames)
         super().__init__(frames, settings.control)
+        self._shifts = movement.shifts_of(self.out, settings)
+        if settings.motion is not None:
+            shifts = settings.motion.shifts
+            self.shifts = shifts.reshape(
+                *(n for n in shifts.shape[:-2] if n > 1), *shifts.shape[-2:]
+            )
 
     def stays_as_it_is(self, frame: Frame) -> bool:
         if self._time_weight:
@@ -58,12 +66,21 @@ class NoisyFrames(FrameParts):
         write = self.writer(index, frame, workers)
         if not self._time_weight:
             return Part(problem, write, frame.scale)
-        time_model = TIME_MODELS[self._settings.time_model]
-        problem, to_series = time_model.pose(problem, self._time_weight / frame.scale)
+        problem, to_series = self._in_time(index, problem, self._time_weight / frame.scale)
         if not problem.regulariser.weight:  # dropping the weak components was all there was to do
             write(to_series(problem.measurements))
             return None
         return Part(problem, lambda image: write(to_series(image)), frame.scale)
+
+    def _in_time(self, index: int, frames: DenoisingProblem, time_weight: float) -> CoupledFrames:
+        """Pose the time model on a series, along its motion if that is followed."""
+        time_model = TIME_MODELS[self._settings.time_model]
+        if self._shifts is None or not self._shifts[index].any():
+            return time_model.pose(frames, time_weight)
+        shifts, shape = self._shifts[index], self.frames.shape[1:]
+        if shifts.shape[1] > len(shape):  # the frames lack their axes of length 1
+            shifts = shifts[:, np.array(self._prior.sides) > 1]
+        return along(Alignment(shifts, shape, frames.workers), frames, time_model, time_weight)
 
     def _without_time(self, index: int, frame: Frame, workers: int) -> DenoisingProblem:
         """Return a frame's problem with the spatial regulariser alone."""
@@ -84,18 +101,20 @@ class NoisyFrames(FrameParts):
         detector = SimulatedDetector(noise, frame, noise_map=self._noise_map(index))
         experiment = Experiment(
             self._without_time(index, frame, workers),
-            partial(self._restore_again, self._time_weight / frame.scale),
+            partial(self._restore_again, index, self._time_weight / frame.scale),
             detector.with_noise,
             partial(self._error_of, frame),
             index,
         )
         return Bootstrap(experiment)
 
-    def _restore_again(self, time_weight: float, problem: AnyProblem, factor: float) -> Solution:
+    def _restore_again(
+        self, index: int, time_weight: float, problem: AnyProblem, factor: float
+    ) -> Solution:
         """Solve a problem `_without_time` as the run does, at a factor on its weights."""
         coupled = CoupledFrames(problem)
         if time_weight:
-            coupled = TIME_MODELS[self._settings.time_model].pose(problem, time_weight)
+            coupled = self._in_time(index, problem, time_weight)
         image = coupled.problem.measurements
         if coupled.problem.regulariser.weight:
             image = restoring(self._settings.control)(coupled.problem, factor).image
@@ -138,6 +157,8 @@ class NoisyFrames(FrameParts):
             kind = findings.RICIAN_FLOOR if coils == 1 else findings.COILS_FLOOR
             found.append(kind(level=level, coils=coils))
         self._bad.put_back(self.out, SATURATED, PADDING)
+        if self._settings.stabilise:
+            self.out[...] = movement.steadied(self.out, self._settings)
         return found + self._bad.findings()
 
 
@@ -149,6 +170,7 @@ class WrappedFrames(Parts):
         self._settings = settings
         out = np.zeros(points.out.shape, points.frames.precision)
         super().__init__(out, points.count, points.samples)
+        self.shifts = points.shifts
 
     def pose(self, index: int, workers: int = 1) -> Part | None:
         part = self._points.pose(index, workers)
@@ -181,4 +203,8 @@ class WrappedFrames(Parts):
         return self._points.evidence()
 
     def check(self) -> list[Finding]:
-        return self._points.check()
+        found = self._points.check()
+        if self._settings.stabilise:
+            for index in range(self.count):
+                self._write_angles(index)
+        return found

@@ -1,11 +1,13 @@
 """The settings of denoising. The docstring of `denoise` says what each means."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from numpy.typing import ArrayLike
 
 from napari_tv.core.arrays.axes import Axes
+from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Shape
 from napari_tv.core.errors import InputError
 from napari_tv.core.likelihoods.rician import MOST_COILS
@@ -15,6 +17,7 @@ from napari_tv.core.regularisers.model import Model
 from napari_tv.core.regularisers.rof1 import ROF1
 from napari_tv.core.regularisers.rof2 import ROF2
 from napari_tv.core.series.coupling import ADAPTIVE, COMPONENTS, PLAIN
+from napari_tv.core.series.motion import Motion
 from napari_tv.core.tasks.parameters import GREY
 from napari_tv.core.tasks.settings import (
     Auto,
@@ -42,6 +45,10 @@ class DenoiseSettings(ImageSettings):
         How the model came about, once it has been chosen.
     wrap_centre
         With a `period`: the middle of the interval that the input's values wrap into.
+    motion, seen_line_shift
+        What `Task.surveyed` has found in all channels; no `motion` if none is to be followed.
+    still_excerpt
+        Gives some frames with that motion undone, on which to choose how to solve them together.
     """
 
     # fmt: off
@@ -91,10 +98,21 @@ class DenoiseSettings(ImageSettings):
         choices={"auto": "Automatic", PLAIN.name: "Plain TV in time",
             ADAPTIVE.name: "TV that spares events", COMPONENTS.name: "Principal components"},
         per_channel=True, pinned=True)
+    follow_motion: bool | Auto = setting("auto", "yes_no", "Follow the motion",
+        "Finds how far the scene has shifted in each frame, and solves along that. Automatic does "
+        "so where it helps, unless a time weight is given.", pinned=True)
+    stabilise: bool = setting(False, "tick", "Stabilise",
+        "Gives the movie with the scene held where it lies in the first frame.")
+    line_shift: float | Auto | None = setting("auto", "signed", "Line shift",
+        "How far every other line lies to the right, after a scan in both directions. With a given "
+        "weight, automatic is 0.", unit="pixels", pinned=True)
     uncertainty: bool = uncertainty_setting()
     # fmt: on
     model_chooser: Chooser = Chooser.USER
     wrap_centre: float = 0.0
+    motion: Motion | None = None
+    seen_line_shift: float = 0.0
+    still_excerpt: Callable[[], Frames] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,6 +120,7 @@ class DenoiseSettings(ImageSettings):
             raise InputError(
                 Message("{@time_weight} is given, but no {@time_axis}; say which axis is time.")
             )
+        self._check_motion()
         if self.period is not None:
             self._check_period()
         if (coils := given(self.coils)) is not None and not 1 <= coils <= MOST_COILS:
@@ -124,6 +143,33 @@ class DenoiseSettings(ImageSettings):
         has_auxiliaries = any(stencil_of(x, (1.0, 1.0)).auxiliaries for x in self.candidates)
         is_apart = self.time_axis is None or self.time_weight == 0
         return self.solver == "auto" and is_apart and not has_auxiliaries
+
+    @property
+    def looks_for_motion(self) -> bool:
+        """Whether the frames' shifts are to be found: on request, or to see whether they help."""
+        is_open = self.follow_motion == self.time_weight == "auto"
+        is_asked = self.follow_motion is True or self.stabilise
+        return self.time_axis is not None and (is_open or is_asked)
+
+    @property
+    def shift_of_lines(self) -> float:
+        """The `line_shift` as it was given, or else as it was seen."""
+        return self.seen_line_shift if self.line_shift == "auto" else self.line_shift or 0.0
+
+    def for_a_preview(self) -> Self:
+        return replace(self, stabilise=False)
+
+    def _check_motion(self) -> None:
+        """Refuse to follow or undo motion without time, or with what cannot be moved."""
+        name = "stabilise" if self.stabilise else "follow_motion"
+        if self.time_axis is None and (self.stabilise or self.follow_motion is True):
+            template = "{name:keyword} needs a {@time_axis}; say which axis is time."
+            raise InputError(Message(template, name=name))
+        if self.stabilise and self.follow_motion is False:
+            raise InputError(Message("{@stabilise} needs {@follow_motion}, which is turned off."))
+        if self.stabilise and self.uncertainty:
+            template = "{@uncertainty} lies on the input's pixels; leave out {@stabilise}."
+            raise InputError(Message(template))
 
     def _check_period(self) -> None:
         """Refuse a period of 0, and the settings that mean nothing on a circle."""
@@ -149,7 +195,8 @@ class DenoiseSettings(ImageSettings):
         if self.period is not None:
             names.append("period")
         if self.time_axis is not None:
-            names += ["time_axis", "time_weight", "time_model"]
+            names += ["time_axis", "time_weight", "time_model", "follow_motion"]
+        names += [name for name in ("stabilise", "line_shift") if getattr(self, name)]
         if self.noise_model == "rician":
             names += ["noise_model", "noise_level", "coils"]
         if self.follows_the_noise:

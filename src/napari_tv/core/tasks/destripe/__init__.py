@@ -13,7 +13,7 @@ from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks import running
 from napari_tv.core.tasks.destripe.choose import choose
 from napari_tv.core.tasks.destripe.load import SOLVER_COPIES, StripedImage
-from napari_tv.core.tasks.destripe.pose import StripedPlanes
+from napari_tv.core.tasks.destripe.pose import planes_for
 from napari_tv.core.tasks.destripe.settings import DestripeSettings
 from napari_tv.core.tasks.parts import Parts
 from napari_tv.core.tasks.settings import Choice, chosen
@@ -43,7 +43,7 @@ class DestripeTask(ImageTask[DestripeSettings, StripedImage]):
         return choose(data, settings)
 
     def pose(self, data: StripedImage, settings: DestripeSettings) -> Parts:
-        return StripedPlanes(data, settings)
+        return planes_for(data, settings)
 
     def example(self, dtype: DType, real: bool) -> tuple[Array, dict[str, Any]]:
         return noisy_square(dtype), {"weight": 1, "angle": 90}
@@ -57,9 +57,14 @@ class DestripeTask(ImageTask[DestripeSettings, StripedImage]):
     def tile_tol(self, prior: Prior) -> float:
         return 3e-4
 
+    def needs_whole_frames(self, settings: DestripeSettings) -> bool:
+        return settings.pattern != "streaks"
+
     def halo(self, survey: Survey, settings: DestripeSettings) -> list[int]:
         if not settings.weight:
             return [0, 0]
+        if self.needs_whole_frames(settings):
+            return list(survey.prior.frames.shape)
         angle = math.radians(chosen(settings.angle))
         along = min(2 * chosen(settings.length), _MOST_ALONG)
         return [
@@ -75,9 +80,12 @@ def destripe(
     image: ArrayLike,
     weight: float | str | Sequence[float | str] = _DEFAULTS.weight,
     *,
+    pattern: str | Sequence[str] = _DEFAULTS.pattern,
     angle: float | str | Sequence[float | str] = _DEFAULTS.angle,
     length: float | str | Sequence[float | str] = _DEFAULTS.length,
     width: float | str | Sequence[float | str] = _DEFAULTS.width,
+    centre: Sequence[float] | str = _DEFAULTS.centre,
+    period: float | str | Sequence[float | str] = _DEFAULTS.period,
     kind: str | Sequence[str] = _DEFAULTS.kind,
     brightness: float | str | Sequence[float | str] = _DEFAULTS.brightness,
     smoothing: float = _DEFAULTS.smoothing,
@@ -92,7 +100,7 @@ def destripe(
     callback: Callback | None = None,
     workers: int | None = _DEFAULTS.workers,
 ) -> Result:
-    """Remove stripes ``g ∗ λ``, by minimising ``½‖λ‖² + weight · TV(image − g ∗ λ)``.
+    """Remove a pattern ``A·λ`` of stripes, by minimising ``½‖λ‖² + weight · TV(image − A·λ)``.
 
     The noise stays. An image in which no stripes are found comes back as it was.
 
@@ -102,13 +110,22 @@ def destripe(
         A plane, or planes along its last two spatial axes, which share their settings. NaN and
         constant padding are left out, and stay.
     weight, smoothing
-        In the image's units; larger removes more. `smoothing` is a factor on the automatic one.
+        Larger removes more. For streaks it is in the image's units; for the other patterns it has
+        no unit, and 1 is usual. `smoothing` is a factor on the automatic one.
+    pattern
+        ``"streaks"`` of any angle and length; ``"lines"``, for faults of whole rows or columns;
+        ``"rings"``; or ``"ripple"``, a sine wave. ``"auto"`` finds it, but with a given weight,
+        length or width it is ``"streaks"``.
     angle
         The stripes' direction in degrees, anticlockwise on screen from the horizontal.
     length, width
-        Those of g, in pixels.
+        Those of a streak, in pixels.
+    centre
+        The row and the column of the rings' centre. Under an automatic weight it is refined.
+    period
+        The ripple's, in pixels.
     kind
-        ``"added"``, or ``"shadows"``, which darken by a factor: the formula then holds for
+        ``"added"``, or ``"shadows"``, which are a gain: the formula then holds for
         ``brightness · log(image)``.
     brightness
         For shadows; by default the image's mean.

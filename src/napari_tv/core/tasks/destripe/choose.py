@@ -1,115 +1,204 @@
-"""Finding the stripes in an image: their angle, kind and shape, and the weight for them."""
+"""Choosing the pattern: streaks, whole lines, rings or ripple."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from napari_tv.core import findings
-from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
+from napari_tv.core.findings import Finding
 from napari_tv.core.message import Message
+from napari_tv.core.patterns import centres, search
+from napari_tv.core.patterns.lines import Lines
+from napari_tv.core.patterns.profiled import ProfiledPattern
+from napari_tv.core.patterns.rings import Rings
+from napari_tv.core.patterns.ripple import Ripple
+from napari_tv.core.patterns.search import Sighting
 from napari_tv.core.runtime.threads import serial_blas
-from napari_tv.core.selection import stripes
-from napari_tv.core.selection.ridges import Directions, angle_between
-from napari_tv.core.tasks.destripe.load import StripedImage, logarithm
+from napari_tv.core.selection import patches, stripes
+from napari_tv.core.tasks.destripe.choose_streaks import Streaks
+from napari_tv.core.tasks.destripe.load import StripedImage, brightness_for
 from napari_tv.core.tasks.destripe.settings import DestripeSettings
 from napari_tv.core.tasks.settings import Choice, Chooser, given
 
-# The network's chance of stripes from which they are removed, and from which that needs no warning.
-_LIKELY, _SURE = 0.5, 0.98
+# These are set by hand.
+_BEYOND_DOUBT = 2.0  # clarity
+_WIDEST_FOR_RIPPLE = 512  # pixels a side, that are searched
 
 
 def choose(data: StripedImage, settings: DestripeSettings) -> Choice[DestripeSettings]:
     """Return the settings with nothing left automatic. Without stripes, the weight is 0."""
     if settings.weight == 0:
-        return Choice(_to_remove_nothing(data, settings))
-    if not settings.automatic:
-        return Choice(settings.resolved(Chooser.USER, **data.axes.parameters))
+        return Choice(_resolved(data, settings, Chooser.USER, weight=0.0, pattern="streaks"))
     with serial_blas():
-        return _from_the_image(data, settings)
+        views = _Views(data, settings)
+        seen = (
+            _likeliest(views, settings) if settings.pattern == "auto" else _named(views, settings)
+        )
+        if seen is not None:
+            return _for_a_whole_pattern(seen, data, settings)
+        if not views.streaks.are_to_be_removed:
+            nothing = _resolved(
+                data, settings, Chooser.NOTHING_TO_REMOVE, weight=0.0, pattern="streaks"
+            )
+            return Choice(nothing, [findings.NO_STRIPES()])
+        values, found = views.streaks.removal()
+        if _may_be_walls(views) and not findings.UNSURE_STRIPES.among(found):
+            found.append(findings.UNSURE_STRIPES())
+    return Choice(_resolved(data, settings, Chooser.NETWORK, pattern="streaks", **values), found)
 
 
-def _from_the_image(data: StripedImage, settings: DestripeSettings) -> Choice[DestripeSettings]:
-    """Find the angle, then the kind of stripes, and then their shape and weight."""
-    frames = data.frames
-    planes = stripes.planes_of(frames)
-    directions, angle, chance = None, given(settings.angle), 1.0
-    if angle is None and min(frames.shape) >= stripes.LEAST_SIDE:
-        directions = Directions(planes)
-        angle, chance = stripes.likeliest(directions)
-    if angle is None and settings.weight != "auto":
-        raise InputError(f"Planes of {frames.shape} are too small to show an angle; give it.")
-    is_unlikely = settings.weight == "auto" and chance < _LIKELY
-    if angle is None or is_unlikely or not np.isfinite(planes).any():
-        return Choice(_to_remove_nothing(data, settings), [findings.NO_STRIPES()])
+class _Views:
+    """An input as the searches see it. Each view is made when it is first asked for."""
 
-    kind, brightness = _kind_and_brightness(planes, angle, frames, settings)
-    if kind == "shadows":
-        planes, directions = logarithm(planes, brightness), None
-    weight, length, width = given(settings.weight), given(settings.length), given(settings.width)
-    if weight is None or length is None or width is None:
-        directions = directions or Directions(planes)
-        weight, length, width = _weight_and_shape(directions, angle, frames, settings)
-    resolved = settings.resolved(
-        Chooser.NETWORK,
-        weight=weight,
-        angle=float(angle),
-        length=length,
-        width=width,
-        kind=kind,
-        brightness=brightness,
-        **data.axes.parameters,
+    def __init__(self, data: StripedImage, settings: DestripeSettings) -> None:
+        self.frames = data.frames
+        self._settings = settings
+
+    @cached_property
+    def streaks(self) -> Streaks:
+        return Streaks(self.frames, self._settings)
+
+    @cached_property
+    def planes(self) -> list[Array]:
+        """Some whole, grey planes that are not blank, scaled to about 1; the middle one first."""
+        count = self.frames.count
+        indices = dict.fromkeys(count * sixths // 6 for sixths in (3, 1, 5))
+        planes = (patches.cut(self.frames, [(index, ())])[0].mean(axis=0) for index in indices)
+        known = (plane for plane in planes if np.isfinite(plane).any())
+        return [
+            (plane / span).astype(np.float32)
+            for plane in known
+            if (span := np.nanmax(plane) - np.nanmin(plane))
+        ]
+
+    @property
+    def middles(self) -> list[Array]:
+        """The middle of each of those planes."""
+        starts = np.maximum(np.subtract(self.frames.shape, _WIDEST_FOR_RIPPLE) // 2, 0)
+        box = tuple(slice(start, start + _WIDEST_FOR_RIPPLE) for start in starts)
+        return [plane[box] for plane in self.planes]
+
+
+def _likeliest(views: _Views, settings: DestripeSettings) -> Sighting | None:
+    """Return the lines, rings or ripple that an input shows; None for streaks, or for nothing.
+
+    A value that the user has given rules out the patterns that have no use for it.
+    """
+    is_small = min(views.frames.shape) < stripes.LEAST_SIDE
+    is_of_streaks = {settings.weight, settings.length, settings.width} != {"auto"}
+    if is_of_streaks or is_small or views.frames.is_complex or not views.planes:
+        return None
+    if given(settings.centre) is not None:
+        return _named(views, replace(settings, pattern="rings"))
+    if given(settings.period) is not None:
+        return _named(views, replace(settings, pattern="ripple"))
+    if settings.angle == "auto" and (ripple := search.clear_ripple(views.middles)):
+        return Sighting(ripple, 1.0, views.planes[0])
+
+    streaks = views.streaks
+    if streaks.are_sure:
+        if (lines := streaks.lines_along) is None:
+            return None
+        seen = search.of(lines, views.planes)
+        return seen if seen.clarity >= 1 and not lines.are_streaks(seen.plane) else None
+    sightings = [search.of(Lines(are_rows), views.planes) for are_rows in settings.allowed_lines]
+    if _is_a_grid(sightings):
+        sightings = []
+    has_lines = any(seen.clarity > _BEYOND_DOUBT for seen in sightings)
+    if settings.angle == "auto" and not has_lines:
+        sightings.append(search.rings(views.planes))
+    return max((x for x in sightings if x.clarity >= 1), key=lambda x: x.clarity, default=None)
+
+
+def _is_a_grid(sightings: list[Sighting]) -> bool:
+    """Whether a few lone lines run both ways, as those of a box or a table do."""
+    return len(sightings) == 2 and all(
+        clarity >= 1 and isinstance(lines, Lines) and not lines.are_dense(plane)
+        for lines, clarity, plane in sightings
     )
-    removed = findings.CROSSING_STRIPES if length > max(frames.shape) else findings.STRIPES
-    found = [removed(angle=angle, length=length, what=kind if kind == "shadows" else "stripes")]
-    if chance < _SURE:
+
+
+def _named(views: _Views, settings: DestripeSettings) -> Sighting | None:
+    """Return the pattern that the user has named, with what was left open of it found."""
+    if settings.pattern == "streaks":
+        return None
+    if views.frames.is_complex or min(views.frames.shape) < 8:
+        template = (
+            "{@pattern} {pattern:choice} needs real planes of at least 8 pixels a side; use "
+            "{streaks:choice}."
+        )
+        raise InputError(Message(template, pattern=settings.pattern, streaks="streaks"))
+    planes = views.planes or [np.zeros(views.frames.shape, np.float32)]
+    if settings.pattern == "lines":
+        return search.lines(planes, settings.allowed_lines)
+    if settings.pattern == "rings":
+        if (centre := given(settings.centre)) is None:
+            return search.rings(planes)
+        if settings.weight == "auto":  # a click is a pixel or two off
+            centre = centres.refined(planes[0], np.array(centre, float))
+        return search.of(Rings((float(centre[0]), float(centre[1]))), planes)
+    angle, period = given(settings.angle), given(settings.period)
+    if angle is None or period is None:
+        found = Ripple.strongest_in(planes[0], angle, period)
+        angle, period = found.angle, found.period
+    return search.of(Ripple(angle, period), planes)
+
+
+def _for_a_whole_pattern(
+    seen: Sighting, data: StripedImage, settings: DestripeSettings
+) -> Choice[DestripeSettings]:
+    """Return the settings that remove a pattern, and the findings on it."""
+    pattern, kind = seen.pattern, given(settings.kind)
+    if kind is None:
+        is_gain = isinstance(pattern, ProfiledPattern) and search.is_gain(pattern, seen.plane)
+        kind = "shadows" if is_gain else "added"
+    values, description = _described(seen, "gain" if kind == "shadows" else "offset")
+    weight = given(settings.weight) or settings.smoothing * data.frames.channels**0.5
+    brightness = brightness_for(kind, stripes.planes_of(data.frames), data.frames, settings)
+    resolved = _resolved(
+        data, settings, Chooser.SIZES, weight=weight, kind=kind, brightness=brightness, **values
+    )
+    found = [description]
+    if seen.clarity < 1:
+        found.append(findings.PATTERN_NOT_SEEN())
+    elif isinstance(pattern, ProfiledPattern) and pattern.has_lone_lines(seen.plane):
         found.append(findings.UNSURE_STRIPES())
     return Choice(resolved, found)
 
 
-def _kind_and_brightness(
-    planes: Array, angle: float, frames: Frames, settings: DestripeSettings
-) -> tuple[str, float]:
-    """Return whether the stripes are "added" or "shadows", and the grey value for the weight."""
-    kind, brightness = given(settings.kind), given(settings.brightness)
-    if kind is None:
-        are_shadows = not frames.is_complex and stripes.are_shadows(planes, angle)
-        kind = "shadows" if are_shadows else "added"
-    if kind != "shadows":
-        return kind, brightness or 1.0
-    if frames.is_complex or not (planes > 0).any():
-        template = "{@kind} 'shadows' needs an image of positive values; use 'added'."
-        raise InputError(Message(template))
-    return kind, brightness or float(planes[planes > 0].mean())
+def _described(seen: Sighting, fault: str) -> tuple[dict[str, object], Finding]:
+    """Return the settings that name a pattern, and the finding that does."""
+    pattern = seen.pattern
+    if isinstance(pattern, Lines):
+        angle, lines = (0.0, "Rows") if pattern.are_rows else (90.0, "Columns")
+        found = findings.FAULTY_LINES(fault=fault, lines=lines, angle=angle)
+        return {"pattern": "lines", "angle": angle}, found
+    if isinstance(pattern, Rings):
+        row, column = pattern.centre
+        found = findings.RINGS(row=row, column=column)
+        return {"pattern": "rings", "centre": pattern.centre}, found
+    assert isinstance(pattern, Ripple)
+    shape = {"angle": pattern.angle, "period": pattern.period}
+    return {"pattern": "ripple", **shape}, findings.RIPPLE(**shape)
 
 
-def _weight_and_shape(
-    directions: Directions, angle: float, frames: Frames, settings: DestripeSettings
-) -> tuple[float, float, float]:
-    """Return the weight, the length and the width: as given, or as the network prefers."""
-    best = stripes.removal(directions, angle, given(settings.length), given(settings.width))
-    _, length, width = best.stripe
-    shortening = 1.0
-    is_oblique = angle_between(2 * angle, 0)
-    if settings.length == "auto" and max(frames.shape) > stripes.SIDE and is_oblique:
-        # A part of the image does not tell the angle well enough to follow them farther.
-        shortening = min(1, 1.5 * stripes.SIDE / length)
-    weight = given(settings.weight)
-    if weight is None:
-        weight = settings.smoothing * best.weight
-        weight *= frames.channels**0.5  # the channels share one root
-        weight *= shortening
-    return weight, length * shortening, width
+def _may_be_walls(views: _Views) -> bool:
+    """Whether streaks that were found are but a few whole lines, which a specimen may have."""
+    streaks = views.streaks
+    if not (streaks.are_found and streaks.lines_along and views.planes):
+        return False
+    return search.is_in_few_lines(streaks.lines_along, views.planes[0])
 
 
-def _to_remove_nothing(data: StripedImage, settings: DestripeSettings) -> DestripeSettings:
-    """Return the settings at a weight of 0, with harmless values for those that were automatic."""
-    return settings.resolved(
-        Chooser.NOTHING_TO_REMOVE,
-        weight=0.0,
-        angle=given(settings.angle) or 0.0,
-        length=given(settings.length) or 1.0,
-        width=given(settings.width) or 0.0,
-        kind=given(settings.kind) or "added",
-        brightness=1.0,
-        **data.axes.parameters,
-    )
+def _resolved(
+    data: StripedImage, settings: DestripeSettings, chooser: Chooser, **values: Any
+) -> DestripeSettings:
+    """Return the settings with some values, and harmless ones for those that are of no use."""
+    harmless = {"angle": 0.0, "length": 1.0, "width": 0.0, "period": 2.0}
+    harmless |= {"kind": "added", "brightness": 1.0}
+    unused = {name: value for name, value in harmless.items() if name in settings.automatic}
+    return settings.resolved(chooser, **unused | values, **data.axes.parameters)

@@ -1,0 +1,108 @@
+"""Faults of whole rows or columns: a camera's banding, an AFM's rows, a detector's bad columns."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_tv.core.arrays.types import Array, Shape
+from napari_tv.core.patterns.broken import broken_lines, stuck_lines
+from napari_tv.core.patterns.faults import Faults, lone_jumps, typical
+from napari_tv.core.patterns.profiled import ProfiledPattern, clarities, share_in_parts
+from napari_tv.core.patterns.steps import Steps, medians
+
+# These are set by hand.
+_MOST_PIXELS = 1024  # of a line,
+_PER_TIES = 60  # pixels are averaged, times the share of neighbours that are equal
+_SHORTEST_AVERAGE, _LONGEST_AVERAGE = 4, 16
+_IN_PARTS = 0.05  # of the faults' power
+_SOFT = 1.0  # lines, the width of a Gaussian
+_FRAME = 0.015  # of the lines, at either end
+_GAINSAID = 4.0  # times the variance by which two measures of the faults should differ
+_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Lines(ProfiledPattern):
+    """Rows, or else columns."""
+
+    are_rows: bool
+    may_wander = True
+
+    def positions(self, shape: Shape) -> Array:
+        rows, columns = np.indices(shape, float, sparse=True)
+        return rows if self.are_rows else columns
+
+    def unrolled(self, plane: Array) -> Array:
+        """Return a view of planes in which the lines are rows, or back."""
+        return plane if self.are_rows else plane.swapaxes(-1, -2)
+
+    def evened(self, planes: Array) -> Array:
+        """Average along the lines if the values are coarse, as counts of a few photons are."""
+        lines = self.unrolled(planes)
+        ties = np.mean(np.diff(lines[..., ::4, :]) == 0) if lines.shape[-1] > 1 else 0
+        length = min(round(_PER_TIES * ties), _LONGEST_AVERAGE, lines.shape[-1] // 8)
+        if length < _SHORTEST_AVERAGE:
+            return planes
+        return self.unrolled(ndimage.convolve1d(lines, np.full(length, 1 / length)))
+
+    def clarity(self, plane: Array) -> float:
+        """Judge without the outermost lines, since a frame around the picture is no fault."""
+        lines = self._thinned(plane)
+        rim = round(_FRAME * len(lines))
+        lines = lines[rim : len(lines) - rim]
+        steps = Steps.of(lines)
+        has_jumps = lone_jumps(steps).any()
+        is_broken = (broken_lines(lines) | stuck_lines(lines)).any()
+        return max(*clarities(lines, steps), float(has_jumps or is_broken))
+
+    def are_dense(self, plane: Array) -> bool:
+        """Whether most lines differ from their neighbours, and not a few alone."""
+        lines = self._thinned(self.evened(plane))
+        return clarities(lines, Steps.of(lines))[0] >= 1
+
+    def are_streaks(self, plane: Array) -> bool:
+        """Whether the model of streaks suits the faults better.
+
+        It does if they change along their lines, or are soft bands over an uneven scene.
+        """
+        plane = self.evened(plane)
+        steps = Steps.of(self._thinned(plane))
+        if share_in_parts(steps, steps) > _IN_PARTS:
+            return True
+        faults = self.faults_in(steps)
+        return faults.width >= _SOFT and self.level(plane, steps, faults) is None
+
+    def level(self, plane: Array, steps: Steps, faults: Faults) -> tuple[Array, float] | None:
+        """Measure each line's background, unless its halves disagree, or the steps gainsay it."""
+        lines = self._thinned(plane)
+        lines = lines - medians((lines - medians(lines)[:, None]).T)  # without a tilt along them
+        first, second = (_backgrounds(half) for half in np.array_split(lines, 2, axis=1))
+        variance = (typical(first - second - np.median(first - second)) / 2) ** 2
+        unseen, _ = faults.unseen_and_whole()
+        if variance >= unseen:
+            return None
+        levels, is_known = _backgrounds(lines), np.isfinite(lines).any(axis=1)
+        levels -= levels[is_known].mean()
+        is_plausible = np.var((levels - faults.profile(steps))[is_known]) < _GAINSAID * unseen
+        only_wanders = np.median(faults.jumps) > 0 and not np.median(faults.scene, axis=1).any()
+        if not (is_plausible or only_wanders):
+            return None
+        return self.unrolled((levels * is_known)[:, None]).astype(plane.dtype), variance
+
+    def _thinned(self, plane: Array) -> Array:
+        """Return the lines with no more of their pixels than it takes to judge them."""
+        lines = self.unrolled(plane)
+        return lines[:, :: math.ceil(lines.shape[1] / _MOST_PIXELS)]
+
+
+def _backgrounds(lines: Array) -> Array:
+    """Return the value around which most of each line's pixels lie, whatever stands on it."""
+    levels = medians(lines)
+    for _ in range(_ROUNDS):
+        misfits = lines - levels[:, None]
+        spread = float(np.median(medians(np.abs(misfits)))) or 1e-9
+        weights = np.nan_to_num(1 / (1 + (misfits / (4 * spread)) ** 2) ** 2)
+        levels = levels + np.nansum(weights * misfits, axis=1) / weights.sum(axis=1).clip(1e-30)
+    return levels.astype(float)

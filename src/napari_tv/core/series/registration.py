@@ -1,0 +1,182 @@
+"""How far the scene has shifted in each frame of a series.
+
+Each frame is correlated with a running mean of the frames before it, which have been brought to one
+place. The spectrum is weighted by its share of signal, so that a few photons a pixel are enough.
+The frames are seen once, in turn, so that a movie need not fit in memory.
+
+The constants here are set by hand. benchmarks/motion.py measures what they lead to.
+"""
+
+import itertools
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, signal
+
+from napari_tv.core.arrays.types import Array, Shape
+from napari_tv.core.runtime.threads import checkpoint
+
+LEAST_SIDE = 8  # along a shorter axis no shift is looked for
+_MEMORY = 12  # frames, over which the running mean forgets
+_FINEST, _COARSEST = 1.0, 6.0  # pixels; the detail between Gaussians of these widths is compared
+_TAPER = 0.25  # of each side
+_CLEAR = 6.0  # standard deviations of chance, which a peak must reach
+_MORE_ALIKE = 1.15  # following must bring the frames' differences down by this factor,
+_JUMPED = 0.5  # or a frame that is left in place must keep less than this of its correlation
+
+
+class Track(NamedTuple):
+    """The motion of a series.
+
+    Attributes
+    ----------
+    shifts
+        As (frame, axis), in pixels: where the scene lies, against the first frame.
+    helps
+        Whether the frames are clearly more alike once that is undone.
+    """
+
+    shifts: Array
+    helps: bool
+
+
+def track(frames: Iterable[Array], shape: Shape) -> Track:
+    """Return the motion of frames of (channel, *shape), with NaN where unknown.
+
+    The channels share one shift. A frame that shows nothing stays where the one before it was.
+    """
+    band = _Band(shape)
+    spectra = map(band.spectrum, frames)
+    first = next(spectra)
+    followed, in_place = first.copy(), first.copy()  # the running means
+    power = np.abs(first) ** 2
+    shifts, gains, has_jumped = [np.zeros(len(shape))], [], False
+    usual = shifts[0]  # the running mean of the shifts
+    for count, spectrum in enumerate(spectra, 1):
+        checkpoint()
+        if count <= 4 or count % _MEMORY == 0:
+            power += (np.abs(spectrum) ** 2 - power) / min(count + 1, 4)
+            weights = band.weights(power)
+        products = spectrum * followed.conj() * weights
+        shift, height = band.peak(products.sum(axis=0), shifts[-1], usual)
+        moved = spectrum * band.phases(-shift)
+        if height:
+            unfollowed = np.vdot(in_place * weights, spectrum).real
+            has_jumped |= unfollowed < _JUMPED * height and np.abs(shift - shifts[-1]).max() > 1
+        differences = [
+            np.vdot(x * weights, x).real for x in (spectrum - in_place, moved - followed)
+        ]
+        gains.append(np.log(differences[0] / differences[1]) if height and differences[1] else 0.0)
+        share = max(1 / (count + 1), 1 / _MEMORY)
+        followed += share * (moved - followed)
+        in_place += share * (spectrum - in_place)
+        usual = usual + share * (shift - usual)
+        shifts.append(shift)
+    helps = has_jumped or sum(gains) > len(gains) * np.log(_MORE_ALIKE)
+    return Track(np.array(shifts), bool(helps))
+
+
+class _Band:
+    """The frequencies of frames of some shape, and the work that is done on them."""
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+        self._can_shift = np.array(shape) >= LEAST_SIDE
+        self._padded = np.array([fft.next_fast_len(side, real=True) for side in shape])
+        tapers = [
+            signal.windows.tukey(side + 2, _TAPER * can_shift)[1:-1].astype(np.float32)
+            for side, can_shift in zip(shape, self._can_shift, strict=True)
+        ]
+        self._taper = reduce(np.multiply.outer, tapers)
+        # How much of two tapers overlaps at each shift, from the most negative one.
+        self._overlaps = [np.correlate(x, x, "full") / (x @ x) for x in tapers]
+        cycles = [*map(fft.fftfreq, self._padded[:-1]), fft.rfftfreq(self._padded[-1])]
+        self._frequencies = np.ix_(*(2 * np.pi * x for x in cycles))
+        squares = sum(x**2 for x in self._frequencies[-2:])  # in the plane
+        self._band = np.exp(-squares * _FINEST**2 / 2) - np.exp(-squares * _COARSEST**2 / 2)
+        self._rings = np.rint(6 * np.sqrt(sum(x**2 for x in self._frequencies))).astype(int)
+
+    def spectrum(self, frame: Array) -> Array:
+        """Return the real FFT of (channel, *shape), without its mean and its hot pixels."""
+        space = tuple(range(1, frame.ndim))
+        is_known = np.isfinite(frame)
+        values = np.where(is_known, frame, 0)
+        values = values - values.sum(space, keepdims=True) / is_known.sum(
+            space, keepdims=True
+        ).clip(1)
+        values = _without_spikes((values * is_known).astype(np.float32))
+        values -= values.mean(space, keepdims=True)
+        values *= self._taper / (values.std(space, keepdims=True) + np.float32(1e-30))
+        return fft.rfftn(values, self._padded, space)
+
+    def weights(self, power: Array) -> Array:
+        """Return the weight of each channel's frequencies, given the power that the frames have."""
+        counts = np.bincount(self._rings.ravel()).clip(1)
+        weights = np.empty(power.shape, np.float32)
+        for channel, own in enumerate(power):
+            in_rings = np.bincount(self._rings.ravel(), own.ravel()) / counts + 1e-30
+            noise = np.median(in_rings[self._rings])
+            weights[channel] = (1 - noise / in_rings).clip(0.02)[self._rings] * self._band / noise
+        return weights
+
+    def phases(self, shift: Array) -> Array:
+        """Return the factor that moves a spectrum's image by a shift."""
+        pairs = zip(self._frequencies, shift, strict=True)
+        return reduce(np.multiply, [np.exp(-1j * x * by).astype(np.complex64) for x, by in pairs])
+
+    def peak(self, products: Array, before: Array, usual: Array) -> tuple[Array, float]:
+        """Return the shift at which a correlation peaks, and its height, from its spectrum.
+
+        Of shifts a whole frame apart, that nearest to the one `before` is meant. Without a clear
+        peak, return that one and 0. `usual` is the mean shift of the frames before.
+        """
+        correlation = fft.irfftn(products, self._padded) * (self._padded.prod() / 2)
+        correlation = correlation[tuple(slice(None if x else 1) for x in self._can_shift)]
+        for axis, side in enumerate(correlation.shape[:-2]):  # a few planes mislead from afar
+            apart = (np.arange(side) - before[axis] + side / 2) % side - side / 2
+            np.moveaxis(correlation, axis, 0)[np.abs(apart) > side / 3] = 0
+        whole = np.array(np.unravel_index(correlation.argmax(), correlation.shape))
+        height = float(correlation.max())
+        chance = np.sqrt(np.vdot(products, products).real / 2)
+        if not height > _CLEAR * chance:
+            return before, 0.0
+        whole = whole - self._padded * np.rint((whole - before) / self._padded).astype(int)
+        around = correlation
+        for axis, (place, overlaps) in enumerate(zip(whole, self._overlaps, strict=True)):
+            places = place + np.arange(-1, 2)
+            # The tapers stay in place, and would pull the peak towards the frames before.
+            lags = np.arange(len(overlaps)) - len(overlaps) // 2
+            pull = np.interp(places - usual[axis], lags, overlaps).clip(0.2)
+            around = around.take(places, axis, mode="wrap") / pull.reshape(
+                -1, *[1] * (len(whole) - axis - 1)
+            )
+        return (whole + _summit(around)) * self._can_shift, height
+
+
+def _summit(around: Array) -> Array:
+    """Return a peak's place from the middle of 3×3×… values, by a quadric of their logarithm."""
+    logs = np.log(np.maximum(around, 0.05 * around.max()))
+    units = np.eye(around.ndim, dtype=int)
+
+    def at(offset: Array) -> float:
+        return float(logs[tuple(offset + 1)])
+
+    slope = np.array([at(unit) - at(-unit) for unit in units]) / 2
+    curvature = np.diag([2 * at(0 * unit) - at(unit) - at(-unit) for unit in units])
+    for first, second in itertools.permutations(range(around.ndim), 2):
+        along, across = units[first] + units[second], units[first] - units[second]
+        curvature[first, second] = (at(across) + at(-across) - at(along) - at(-along)) / 4
+    return np.linalg.lstsq(curvature, slope, rcond=1e-2)[0].clip(-1, 1)
+
+
+def _without_spikes(values: Array) -> Array:
+    """Return (channel, *space) with no pixel above all its neighbours along a row, or a column.
+
+    Hot pixels do not move with the scene.
+    """
+    for axis in range(1, values.ndim)[-2:]:
+        rows = np.moveaxis(values, axis, 0)
+        np.minimum(rows[1:-1], np.maximum(rows[2:], rows[:-2]), out=rows[1:-1])
+    return values
