@@ -35,6 +35,7 @@ nav:
       - results/kinds.md
       - results/unforeseen.md
       - results/series.md
+      - results/motion.md
       - results/deblurring.md
       - results/blind.md
       - results/deconvolution.md
@@ -42,6 +43,7 @@ nav:
       - results/measuring.md
       - results/inpainting.md
       - results/stripes.md
+      - results/patterns.md
       - results/mri.md
       - results/scans.md
       - results/scanner.md

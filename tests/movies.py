@@ -23,8 +23,23 @@ def photograph(side):
 
 def drifting(image, frames, speed):
     """Return an image that moves by `speed` pixels a frame."""
-    shifts = np.outer(np.arange(frames) * speed, (0.6, 0.8))
-    return PHOTONS * np.array([ndimage.shift(image, by, mode="reflect") for by in shifts]).clip(0)
+    return filmed(image, drift(frames, speed), image.shape)
+
+
+def filmed(image, shifts, side):
+    """Return the middle of a larger image under some shifts, so that new parts come into view."""
+    middle = tuple(slice((n - k) // 2, (n + k) // 2) for n, k in np.broadcast(image.shape, side))
+    frames = [ndimage.shift(image, by, mode="reflect")[middle] for by in shifts]
+    return PHOTONS * np.array(frames).clip(0)
+
+
+def drift(frames, speed=1.0):
+    return np.outer(np.arange(frames) * speed, (0.6, 0.8))
+
+
+def shake(frames, size=2.0, seed=0):
+    shifts = np.random.default_rng(seed).normal(0, size, (frames, 2))
+    return shifts - shifts[0]
 
 
 def calcium(side, frames, seed=0):

@@ -289,7 +289,7 @@ OBLONG_PIXELS = _issued("oblong_pixels", "The pixels are {height:.3g} by {width:
 
 STRIPES = Kind("stripes", "{what} at {angle:.1f}°, about {length:.0f} pixels long.")
 CROSSING_STRIPES = Kind("stripes", "{what} at {angle:.1f}° that cross the image.")
-FAULTY_LINES = Kind("stripes", "{lines} that each have their own {fault}.")
+FAULTY_LINES = Kind("stripes", "{lines} ({angle:.1f}°) that each have their own {fault}.")
 RINGS = Kind("stripes", "Rings around row {row:.1f}, column {column:.1f}.")
 RIPPLE = Kind("stripes", "A ripple at {angle:.1f}°, with a period of {period:.3g} pixels.")
 BROKEN_LINES = Kind("broken_lines", "Interpolated from the neighbours: {count} line{s} that no "

@@ -79,6 +79,7 @@ def test_what_cannot_be_spared_is_refused_by_name(image, arguments):
 def test_a_dark_picture_with_lights_is_not_called_sharp_and_needs_no_solve():
     image = np.random.default_rng(0).normal(0.3 * scene("shapes"), 1).round()
     image[60:66, 70:84], image[60, 70] = 255, 250
+    image[image < 60] //= 2
     result = tv.deblur(image, "auto", nonnegative=True)
     assert "can hide a blur" in str(result.findings[0])
     assert result.iterations == 0

@@ -189,7 +189,7 @@ def test_all_components_make_up_the_series(frames, space):
 )
 def test_tiles_run_along_time(time_model, bound):
     movie = movies.counted(movies.drifting(movies.specimen(72), 140, 0.1))
-    keywords = {"time_axis": 0, "time_model": time_model}
+    keywords = {"time_axis": 0, "time_model": time_model, "follow_motion": False}
     lazy = tv.tiled("denoise", movie, tile=(70, 32, 64), **keywords)
     assert lazy.numblocks == (2, 3, 2)
     assert rms(lazy.compute(), tv.denoise(movie, **keywords)) < bound

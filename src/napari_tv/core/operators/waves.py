@@ -28,20 +28,28 @@ class Waves(Operator):
         harmonics = np.arange(1, len(sizes) + 1)[:, None, None]
         # For each axis: orthonormal columns of (harmonic, pixel, cosine).
         self._down, self._across = (
-            np.asarray(
+            np.ascontiguousarray(
                 np.exp(1j * harmonics * step * np.arange(side)[:, None])
                 * fft.idct(np.eye(side, cosines), axis=0, norm="ortho"),
                 np.result_type(sizes, np.complex64),
             )
             for step, side, cosines in zip(frequency, shape, sizes.shape[1:], strict=True)
         )
+        # The waves across as real columns, since an image meets only those: (pixel, all the rest).
+        self._real_across = np.concatenate(list(self._across), axis=1).view(sizes.dtype)
 
     def forward(self, image: Array) -> Array:
         """Return the ripple that some coefficients stand for."""
-        return (self._down @ (image * self._sizes) @ self._across.mT).real.sum(axis=1)
+        rows = (self._down @ (image * self._sizes)).conj().astype(self._down.dtype)
+        side_by_side = np.concatenate(list(rows.swapaxes(0, 1)), axis=-1)
+        return side_by_side.view(self._sizes.dtype) @ self._real_across.T
 
     def adjoint(self, dual: Array) -> Array:
-        return self._sizes * (self._down.mT @ dual[:, None] @ self._across).conj()
+        side_by_side = (dual.astype(self._sizes.dtype, copy=False) @ self._real_across).view(
+            self._down.dtype
+        )
+        rows = np.stack(np.split(side_by_side, len(self._sizes), axis=-1), axis=1)
+        return self._sizes * (self._down.mT @ rows).conj()
 
     def back_projection(self, measurements: Array) -> Array:
         """Return the coefficients of no ripple at all, since an image is mostly its scene."""

@@ -1,15 +1,19 @@
 """The centre of a plane's rings. The constants here are set by hand."""
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+from scipy import fft, ndimage, optimize, special
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.patterns.rings import Rings
 from napari_tv.core.patterns.steps import local_scale
+from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.selection.patches import block_means
 
+_SEARCHED, _TRIED = 768, 384  # the sides of the middle that is searched, and pixel by pixel
+_SMALLEST, _RADIUS_STEP, _LEVELS = 20, 1.5, 8192  # of the circles there; of their spectra's table
 _SYMMETRIC = 5.5  # standard deviations, from which a plane counts as symmetric about a point
 _COARSE = 1.2  # pixels; the blur under which broad rings show best
+_BROAD = 1.8  # and that under which their direction does
 _ROUGH, _NEAR = 3.0, 0.4  # pixels by which a centre may be off
 _BLOCK = 16  # pixels over which the rings' direction is measured
 _ALIGNED, _LEAST_ALIGNED = 0.05, 0.3  # radians off the way to the centre; the share within that
@@ -20,21 +24,57 @@ _PIXELS = 2**17  # that are used to refine a centre
 def clearest_rings(plane: Array) -> tuple[Rings, float]:
     """Return the rings that a plane shows most clearly, and their `Pattern.clarity`.
 
-    Their centre may be the plane's middle, a point of symmetry, or where its directions meet.
+    Their centre may be the plane's middle, a point of symmetry, or where its directions meet. If
+    none of those shows rings, every pixel near the middle is tried.
     """
-    fine, coarse = _detail(plane, 0), _detail(plane, _COARSE)
+    corner = np.maximum(np.subtract(plane.shape, _SEARCHED) // 2, 0)
+    part = plane[tuple(map(slice, corner, corner + _SEARCHED))]
+    fine, coarse, broad = (_detail(part, blur) for blur in (0, _COARSE, _BROAD))
+    guesses = [*_point_of_symmetry(fine), *_point_of_symmetry(coarse)]
+    for rough in _meeting_point(broad):
+        guesses.append(_refined(coarse, _refined(broad, rough, 2 * _ROUGH), _ROUGH / 2))
     middle = (np.array(plane.shape) - 1) / 2
-    guesses = [middle, np.ceil(middle), *_point_of_symmetry(fine), *_point_of_symmetry(coarse)]
-    guesses += [_refined(coarse, rough, _ROUGH) for rough in _meeting_point(fine)]
-    candidates = [Rings(centre) for centre in dict.fromkeys(map(_rounded, guesses))]
+    centres = dict.fromkeys(
+        map(_rounded, [middle, np.ceil(middle), *(corner + x for x in guesses)])
+    )
     # Half circles show no symmetry, but a slice is mostly reconstructed around its axis.
-    candidates += [Rings(_rounded(np.ceil(middle)), halved_along) for halved_along in (0, 1)]
-    clarities = [rings.clarity(plane) for rings in candidates]
-    best = candidates[int(np.argmax(clarities))]
-    if max(clarities) < _WORTH_REFINING or best.halved_along is not None:
-        return best, max(clarities)
-    best = Rings(_rounded(_refined(fine, np.array(best.centre), _NEAR)))
-    return best, best.clarity(plane)
+    halves = [Rings(_rounded(np.ceil(middle)), halved_along) for halved_along in (0, 1)]
+    best, clarity = _clearest(plane, [*map(Rings, centres), *halves])
+    if clarity < _WORTH_REFINING:
+        tried = (corner + _refined(coarse, x, 1) for x in _roundest_points(coarse))
+        best, clarity = _clearest(plane, [best, *(Rings(_rounded(x)) for x in tried)])
+    if clarity < _WORTH_REFINING or best.halved_along is not None:
+        return best, clarity
+    exact = corner + _refined(fine, best.centre - corner, _NEAR)
+    return _clearest(plane, [Rings(_rounded(exact))])
+
+
+def _clearest(plane: Array, candidates: list[Rings]) -> tuple[Rings, float]:
+    return max(((rings, rings.clarity(plane)) for rings in candidates), key=lambda pair: pair[1])
+
+
+def _roundest_points(detail: Array) -> list[Array]:
+    """Return the pixel whose circles hold the most detail on the whole, and that with the clearest.
+
+    Each circle is summed around every pixel at once, as a convolution.
+    """
+    corner = np.maximum(np.subtract(detail.shape, _TRIED) // 2, 0)
+    part = detail[tuple(map(slice, corner, corner + _TRIED))]
+    radii = np.arange(_SMALLEST, min(part.shape) // 2, _RADIUS_STEP)
+    shape = [fft.next_fast_len(side + min(part.shape) // 2, real=True) for side in part.shape]
+    spectrum = fft.rfft2(part, shape)
+    cycles = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+    levels = np.rint(cycles * _LEVELS).astype(np.intp)
+    squares, fourth_powers = np.zeros((2, *part.shape), np.float32)
+    for radius in radii:
+        checkpoint()
+        circle = radius**0.5 * special.j0(2 * np.pi * radius * np.arange(_LEVELS) / _LEVELS)
+        sums = fft.irfft2(spectrum * circle.astype(np.float32)[levels], shape)
+        power = sums[: part.shape[0], : part.shape[1]] ** 2
+        squares += power
+        fourth_powers += power**2
+    best = {np.unravel_index(scores.argmax(), part.shape) for scores in (squares, fourth_powers)}
+    return [corner + np.array(pixel, float) for pixel in sorted(best)]
 
 
 def refined(plane: Array, centre: Array) -> tuple[float, float]:

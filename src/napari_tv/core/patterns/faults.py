@@ -15,14 +15,16 @@ from scipy import fft, ndimage, optimize, sparse
 from scipy.sparse.linalg import spsolve
 
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.patterns.steps import Steps
+from napari_tv.core.patterns.steps import FINEST, Steps
 
 _WIDTHS = (0.0, 0.6, 1.0, 1.6)  # of the Gaussian that smooths the offsets, in lines
 _SCENE_WIDTHS = (4, 12, 32)  # of the triangles that make up the scene's slope, in lines
 _BANDS = 24
 _PER_WIDTH = 3.0  # the log-likelihood that offsets must gain for each line of width
 _PER_PART = 2.0  # and that each further part of a model must gain
-_OVER_ERROR, _OVER_OFFSETS = 2.0, 0.3  # a smaller wandering may be the scene's slope
+# Level lines in a scene pass for a slight wandering. So it must exceed the error and the offsets by
+# the factors of one of these pairs.
+_LEAST_WANDER = ((2.0, 1.5), (8.0, 0.3))
 _LONE = 10.0  # times the usual size, by which a lone line stands out
 _ABRUPT = 5.0  # times the steps beside it, which a lone jump exceeds
 _LEAST_JUMPS = 3
@@ -112,7 +114,7 @@ class Faults(NamedTuple):
             lone,
             jumps,
             _local_slopes(trend, scene, math.hypot(0.5 * offsets, 0.5 * wander, 0.4 * error)),
-            errors * np.ones(count),
+            np.maximum(errors * np.ones(count), FINEST),
         )
 
     def atoms(self, knots_per_line: int = 1) -> Atoms:
@@ -257,7 +259,8 @@ def _fitted(values: Array, errors: Array, *, may_wander: bool) -> _Sizes:
     if may_wander:
         for scales in from_each_scale[1:]:
             misfit, sizes = fit(0.0, wanders=True, scales=scales)
-            if sizes.wander > max(_OVER_ERROR * low_error, _OVER_OFFSETS * sizes.offsets):
+            least = (max(x * low_error, y * sizes.offsets) for x, y in _LEAST_WANDER)
+            if sizes.wander > min(least):
                 fits.append((misfit, sizes))
     return min(fits, key=lambda pair: pair[0])[1]
 

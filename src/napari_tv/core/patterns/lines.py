@@ -10,13 +10,14 @@ from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.patterns.broken import broken_lines, stuck_lines
 from napari_tv.core.patterns.faults import Faults, lone_jumps, typical
 from napari_tv.core.patterns.profiled import ProfiledPattern, clarities, share_in_parts
-from napari_tv.core.patterns.steps import Steps, medians
+from napari_tv.core.patterns.steps import FINEST, Steps, medians
 
 # These are set by hand.
 _MOST_PIXELS = 1024  # of a line,
 _PER_TIES = 60  # pixels are averaged, times the share of neighbours that are equal
 _SHORTEST_AVERAGE, _LONGEST_AVERAGE = 4, 16
 _IN_PARTS = 0.05  # of the faults' power
+_PROFILE = 0.05  # the scene's slope, over the offsets
 _SOFT = 1.0  # lines, the width of a Gaussian
 _FRAME = 0.015  # of the lines, at either end
 _GAINSAID = 4.0  # times the variance by which two measures of the faults should differ
@@ -65,14 +66,22 @@ class Lines(ProfiledPattern):
     def are_streaks(self, plane: Array) -> bool:
         """Whether the model of streaks suits the faults better.
 
-        It does if they change along their lines, or are soft bands over an uneven scene.
+        It does if they change along their lines, or are soft bands over an uneven scene; but it
+        would take away a profile that the scene has across the lines, as a sinogram does.
         """
         plane = self.evened(plane)
-        steps = Steps.of(self._thinned(plane))
-        if share_in_parts(steps, steps) > _IN_PARTS:
+        lines = self._thinned(plane)
+        steps = Steps.of(lines)
+        as_offsets_or_gains = [steps]
+        if np.nanmin(lines) >= 0:
+            as_offsets_or_gains.append(Steps.of(np.log(np.where(lines > 0, lines, np.nan))))
+        if min(share_in_parts(x, x) for x in as_offsets_or_gains) > _IN_PARTS:
             return True
         faults = self.faults_in(steps)
-        return faults.width >= _SOFT and self.level(plane, steps, faults) is None
+        has_a_profile = np.median(faults.scene[-1]) > _PROFILE * np.median(faults.offsets)
+        return (
+            faults.width >= _SOFT and not has_a_profile and self.level(plane, steps, faults) is None
+        )
 
     def level(self, plane: Array, steps: Steps, faults: Faults) -> tuple[Array, float] | None:
         """Measure each line's background, unless its halves disagree, or the steps gainsay it."""
@@ -102,7 +111,7 @@ def _backgrounds(lines: Array) -> Array:
     levels = medians(lines)
     for _ in range(_ROUNDS):
         misfits = lines - levels[:, None]
-        spread = float(np.median(medians(np.abs(misfits)))) or 1e-9
+        spread = max(float(np.median(medians(np.abs(misfits)))), FINEST)
         weights = np.nan_to_num(1 / (1 + (misfits / (4 * spread)) ** 2) ** 2)
         levels = levels + np.nansum(weights * misfits, axis=1) / weights.sum(axis=1).clip(1e-30)
     return levels.astype(float)

@@ -15,7 +15,7 @@ _NEIGHBOURHOOD = (3, 3)  # pixels over which the scene's roughness is taken
 _FAINT = 0.01  # of a plane's contrast
 
 
-class Fit(NamedTuple):
+class PatternFit(NamedTuple):
     """A pattern's operator at the sizes that one plane shows, so that its λ has a variance of 1.
 
     Attributes
@@ -48,7 +48,7 @@ class Pattern(ABC):
         return planes
 
     @abstractmethod
-    def fit(self, plane: Array) -> Fit:
+    def fit(self, plane: Array) -> PatternFit:
         """Measure the pattern's sizes in a plane."""
 
     @abstractmethod

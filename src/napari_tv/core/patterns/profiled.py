@@ -4,11 +4,12 @@ from abc import abstractmethod
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.operators.profile import Profile
 from napari_tv.core.patterns.faults import Faults, lone_jumps, lone_offsets, typical
-from napari_tv.core.patterns.pattern import Fit, Pattern, is_faint, roughness
+from napari_tv.core.patterns.pattern import Pattern, PatternFit, is_faint, roughness
 from napari_tv.core.patterns.steps import PIECES, Steps
 
 # These are set by hand. benchmarks/patterns.py measures what they lead to.
@@ -51,7 +52,7 @@ class ProfiledPattern(Pattern):
         """
         return None
 
-    def fit(self, plane: Array) -> Fit:
+    def fit(self, plane: Array) -> PatternFit:
         steps, positions = Steps.of(self.unrolled(plane)), self.positions(plane.shape)
         faults = self.faults_in(steps)
         direct = self.level(plane, steps, faults)
@@ -66,7 +67,7 @@ class ProfiledPattern(Pattern):
         atoms = faults.atoms(fine)
         start = atoms.estimate(np.repeat(steps.values / fine, fine), faults.errors, fine)
         operator = Profile(positions * fine, atoms.heights, atoms.steps, strengths)
-        return Fit(operator, level, strengths, start, atoms.is_fault, left_and_whole)
+        return PatternFit(operator, level, strengths, start, atoms.is_fault, left_and_whole)
 
     def _strengths(self, plane: Array, positions: Array, steps: Steps, errors: Array) -> Array:
         """Return weights that favour even areas, and trust each step as far as its `errors` say."""
@@ -104,8 +105,11 @@ class ProfiledPattern(Pattern):
         return clarities(lines, steps)[1] >= 1 or has_jumps
 
 
-def clarities(lines: Array, steps: Steps) -> tuple[float, float]:
-    """Return how clearly most of (line, pixel) differ from their neighbours, and lone ones do."""
+def clarities(lines: Array, steps: Steps, least_lone: int = 1) -> tuple[float, float]:
+    """Return how clearly most of (line, pixel) differ from their neighbours, and lone ones do.
+
+    It takes a least number of those, well apart.
+    """
     is_known = (steps.precisions[1:] > 0) & (steps.precisions[:-1] > 0)
     if np.count_nonzero(is_known) <= 2 * RIM:
         return 0.0, 0.0
@@ -114,9 +118,10 @@ def clarities(lines: Array, steps: Steps) -> tuple[float, float]:
     if is_faint(typical(bends[is_known]), lines):  # then it takes twice the proof
         dense /= 2
     offsets, lone = lone_offsets(steps)
-    candidates = RIM + np.argsort(-lone[RIM:-RIM])[:_MOST_LONE]
-    whole = (lone[line] for line in candidates if _is_whole(lines, line, offsets[line]))
-    return dense, float(next(whole, 0))
+    is_peak = lone == ndimage.maximum_filter(lone, 4 * RIM + 1)
+    candidates = RIM + np.argsort(-(lone * is_peak)[RIM:-RIM])[:_MOST_LONE]
+    whole = [lone[line] for line in candidates if _is_whole(lines, line, offsets[line])]
+    return dense, float(whole[least_lone - 1]) if len(whole) >= least_lone else 0.0
 
 
 def _is_whole(lines: Array, line: int, offset: float) -> bool:

@@ -8,13 +8,14 @@ from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.patterns.faults import Faults
-from napari_tv.core.patterns.pattern import Fit
+from napari_tv.core.patterns.pattern import PatternFit
 from napari_tv.core.patterns.profiled import RIM, ProfiledPattern, clarities
 from napari_tv.core.patterns.steps import Steps
 
 # These are set by hand.
 _ANGLES = 360
 _NEIGHBOURS = 15  # rings, which tell the size of the one in their middle
+_CENTRAL = 3  # pixels from the middle
 _SMALLEST = 6  # radius
 _HALVED = 1.3  # times the evidence for whole circles, which half ones must have
 _INTERPOLATION = 0.6  # pixels; the blur that unrolling adds
@@ -67,12 +68,16 @@ class Rings(ProfiledPattern):
         return ndimage.map_coordinates(plane, places, order=1, cval=np.nan)
 
     def clarity(self, plane: Array) -> float:
-        """Judge without the plane's frame, and without the smallest circles, which any speck is."""
+        """Judge without the plane's frame, and without the smallest circles, which any speck is.
+
+        One lone ring counts only around the plane's middle. Elsewhere it may be a bubble or a cell.
+        """
         inside = np.full_like(plane, np.nan)
         inside[RIM:-RIM, RIM:-RIM] = plane[RIM:-RIM, RIM:-RIM]
         circles = self.unrolled(inside)
         circles[np.abs(self._lines(plane.shape)) < _SMALLEST] = np.nan
-        return max(clarities(circles, Steps.of(circles)))
+        is_central = np.abs(np.subtract(self.centre, np.divide(plane.shape, 2))).max() < _CENTRAL
+        return max(clarities(circles, Steps.of(circles), 1 if is_central else 2))
 
     def as_in(self, plane: Array) -> "Rings":
         """Return whole or half circles around this centre, whichever a plane shows."""
@@ -86,7 +91,7 @@ class Rings(ProfiledPattern):
         precisions = np.minimum(steps.precisions[1:], steps.precisions[:-1])
         return float(np.diff(steps.values) ** 2 @ precisions)
 
-    def fit(self, plane: Array) -> Fit:
+    def fit(self, plane: Array) -> PatternFit:
         return ProfiledPattern.fit(self.as_in(plane), plane)
 
     def faults_in(self, steps: Steps) -> Faults:

@@ -12,12 +12,13 @@ from scipy import fft, ndimage
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.waves import Waves
-from napari_tv.core.patterns.pattern import Fit, Pattern, is_faint, roughness
+from napari_tv.core.patterns.pattern import Pattern, PatternFit, is_faint, roughness
 from napari_tv.core.selection.patches import block_means
 from napari_tv.core.selection.ridges import angle_between
 
 _HARMONICS, _COSINES = 3, 8
 _SIGNIFICANT = 12  # times the median power, from which an envelope's cosine is used
+_MOST_USED = 10  # of those
 _LEAST_WAVES, _SHORTEST = 6, 2.1  # across the image; and a period, in pixels
 _SCALES = (8, 20)  # periods, in pixels, around which the search looks
 _GLANCE = 256  # pixels a side
@@ -52,10 +53,9 @@ class Ripple(Pattern):
             power *= angle_between(np.degrees(np.arctan2(*frequencies[::-1])), angle) < _ROUGH_ANGLE
         if period is not None:
             power *= np.abs(np.hypot(*frequencies) * period / (2 * np.pi) - 1) < _ROUGH_PERIOD
-        peak = np.unravel_index(power.argmax(), power.shape)
-        down, across = _refined(detail, frequencies[:, *peak])
+        down, across = _refined(detail, frequencies.reshape(2, -1)[:, power.argmax()])
         period = 2 * math.pi / (math.hypot(down, across) or 1)
-        return cls(round(math.degrees(math.atan2(across, down)) % 180, 3), round(period, 4))
+        return cls(round(math.degrees(math.atan2(across, down)) % 180, 3), max(round(period, 4), 2))
 
     @property
     def frequency(self) -> Array:
@@ -83,16 +83,17 @@ class Ripple(Pattern):
         clarity = float(min(peak / beside / _PEAK, _RIVAL * peak / rival, in_step / _EVEN))
         if clarity < 1:
             return clarity
-        height = abs(_amplitudes(plane, self.frequency)[0, 0, 0]) / math.sqrt(plane.size)
-        return 0.0 if is_faint(height, plane) else clarity
+        rms = abs(_amplitudes(plane, self.frequency)[0, 0, 0]) / math.sqrt(2 * plane.size)
+        return 0.0 if is_faint(rms, plane) else clarity
 
-    def fit(self, plane: Array) -> Fit:
+    def fit(self, plane: Array) -> PatternFit:
         """Find the plane's own phase and envelope, and its frequency near this one."""
         frequency = _refined(_detail(plane, self.period), self.frequency)
         amplitudes = _amplitudes(plane, frequency)
         power = np.abs(amplitudes) ** 2
         is_used = power > _SIGNIFICANT * np.median(power, axis=(1, 2), keepdims=True)
         is_used[1:] &= is_used[1:, :1, :1]  # a harmonic needs its even part
+        is_used &= power >= np.sort(power * is_used, axis=None)[-_MOST_USED]
         is_used[0, 0, 0] = True
         sizes = (np.abs(amplitudes) * is_used).astype(plane.dtype)
         start = amplitudes * is_used / np.where(sizes, sizes, 1)
@@ -100,7 +101,7 @@ class Ripple(Pattern):
         strengths = np.isfinite(scene) / roughness(scene)
         operator = Waves(frequency, sizes, plane.shape, strengths)
         left = partial(_left_and_whole, frequency, power, is_used)
-        return Fit(operator, np.zeros((), plane.dtype), strengths, start, True, left)
+        return PatternFit(operator, np.zeros((), plane.dtype), strengths, start, True, left)
 
 
 def has_a_peak(plane: Array) -> bool:
@@ -138,7 +139,7 @@ def _spectrum(detail: Array) -> tuple[Array, Array]:
     power = np.abs(fft.rfft2(detail.astype(np.float32) * window)) ** 2
     down, across = np.meshgrid(fft.fftfreq(rows), fft.rfftfreq(columns), indexing="ij")
     power[np.hypot(down * rows, across * columns) < _LEAST_WAVES] = 0
-    power[np.maximum(np.abs(down), across) > 1 / _SHORTEST] = 0
+    power[np.hypot(down, across) > 1 / _SHORTEST] = 0
     return power, 2 * np.pi * np.array([down, across], np.float32)
 
 
@@ -148,8 +149,9 @@ def _refined(detail: Array, frequency: Array) -> Array:
     for reach in (2.0, 0.25, 0.03):
         offsets = 2 * np.pi * np.linspace(-reach, reach, 17) / np.reshape(detail.shape, (2, 1))
         down, across = frequency[:, None] + offsets
-        waves = np.exp(-1j * np.outer(down, rows)), np.exp(-1j * np.outer(columns, across))
-        sums = np.abs(waves[0] @ detail @ waves[1])
+        along_rows = np.exp(-1j * np.outer(columns, across)).astype(np.complex64).view(np.float32)
+        of_rows = (detail.astype(np.float32, copy=False) @ along_rows).view(np.complex64)
+        sums = np.abs(np.exp(-1j * np.outer(down, rows)) @ of_rows)
         best = np.unravel_index(sums.argmax(), sums.shape)
         frequency = np.array([down[best[0]], across[best[1]]])
     return frequency

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.patterns.centres import clearest_rings
@@ -17,7 +18,8 @@ from napari_tv.core.runtime.threads import checkpoint
 
 # These are set by hand.
 _MOST_PIXELS = 512  # of a line, by which a gain is told from an offset
-_BETTER = 0.003  # in the mean logarithm of the misfit, by which a gain must beat an offset
+_AROUND = 6  # lines, which tell the scene's brightness at a step
+_BETTER = 0.01  # in the mean logarithm of the misfit, by which a gain must beat an offset
 _SURE = 3  # standard errors, by which it must do so too
 _FEW_LINES, _MOST_OF_IT = 0.05, 0.8
 
@@ -75,7 +77,8 @@ def is_gain(pattern: ProfiledPattern, plane: Array) -> bool:
         return False
     lines = pattern.unrolled(pattern.evened(plane))
     lines = lines[:, :: -(-lines.shape[1] // _MOST_PIXELS)]
-    differences, brightness = np.diff(lines, axis=0), (lines[1:] + lines[:-1]) / 2
+    differences = np.diff(lines, axis=0)
+    brightness = ndimage.median_filter(np.nan_to_num(lines), (_AROUND, 1), mode="mirror")[1:]
     offsets = medians(differences)[:, None]
     gains = medians(differences / np.where(brightness > 0, brightness, np.nan))[:, None]
     as_offsets, as_gains = np.abs(differences - offsets), np.abs(differences - gains * brightness)

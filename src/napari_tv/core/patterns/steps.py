@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array
 
-PIECES = 8  # into which a line is cut, to see how well they agree
+PIECES = 7  # into which a line is cut, to see how well they agree; odd, against a scene's symmetry
+FINEST = 1e-5  # planes span about 1, and no detail of theirs is taken to be smaller
 _NEIGHBOURHOOD = (3, 9)  # lines, and pixels along them
 _ROUNDS = 3
 _OUTLYING = 2.0  # times the local scale, at which a pixel counts half
@@ -79,4 +80,4 @@ def local_scale(sizes: Array, is_known: Array, sides: tuple[int, int]) -> Array:
         local /= ndimage.uniform_filter(is_known.astype(local.dtype), sides).clip(0.05)
     some = local[::3, ::3][is_known[::3, ::3]]
     floor = max(_OVER_EVEN * np.quantile(some, 0.3), _LEAST * some.mean()) if len(some) else 0
-    return np.maximum(local, local.dtype.type(floor or 1e-6))
+    return np.maximum(local, local.dtype.type(max(floor, FINEST)))

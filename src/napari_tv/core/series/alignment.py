@@ -16,29 +16,32 @@ from napari_tv.core.series import components
 
 # These are set by hand. benchmarks/motion.py measures what they lead to.
 _BRIDGE = 8  # pixels, over which a frame fades from one border to the opposite one
-_FAR = 0.25  # of a side; a series that wanders farther is laid out anew in each run of frames
+_FAR = 0.25  # of a side
 _BLUR, _PRIOR_FRAMES = 1.2, 5.0  # where few frames reach, a blurred mean counts as so many more
 
 
 class Alignment:
-    """Where each frame of some shape lies on the canvas, given its shift as (frame, axis)."""
+    """Where each frame of some shape lies on the canvas, given its shift as (frame, axis).
 
-    def __init__(self, shifts: Array, shape: Shape, workers: int = 1) -> None:
+    Each run of frames is laid out anew if they are solved `in_runs`, or if the scene wanders far.
+    """
+
+    def __init__(self, shifts: Array, shape: Shape, workers: int = 1, *, in_runs: bool) -> None:
         self._workers = workers
         whole = np.rint(shifts).astype(int)
         self._fractions = shifts - whole
-        is_far = (np.ptp(whole, axis=0) > _FAR * np.array(shape)).any()
-        run_length = components.grain((len(shifts), *shape))[0] if is_far else len(shifts)
+        in_runs = in_runs or (np.ptp(whole, axis=0) > _FAR * np.array(shape)).any()
+        run_length = components.grain((len(shifts), *shape))[0] if in_runs else len(shifts)
         self._runs = [slice(x, x + run_length) for x in range(0, len(shifts), run_length)]
         corners = np.concatenate([whole[run].max(axis=0) - whole[run] for run in self._runs])
         self.canvas: Shape = tuple(map(int, corners.max(axis=0) + shape))
         self._boxes: list[Box] = [tuple(map(slice, x, x + shape)) for x in corners]
 
     def laid_out(self, values: Array) -> Array:
-        """Return a series on the canvas, at whole pixels. Each frame's border is continued."""
-        out = np.empty((*values.shape[:2], *self.canvas), values.dtype)
+        """Return a series on the canvas, at whole pixels, with ones beyond its frames."""
+        out = np.ones((*values.shape[:2], *self.canvas), values.dtype)
         for frame, box in enumerate(self._boxes):
-            out[:, frame] = np.pad(values[:, frame], self._margins(box), "edge")
+            out[:, frame][:, *box] = values[:, frame]
         return out
 
     def aligned(self, values: Array) -> Array:
@@ -60,7 +63,7 @@ class Alignment:
 
     def returned(self, on_canvas: Array) -> Array:
         """Return a series from the canvas on its frames' own pixels."""
-        frames = [on_canvas[:, frame, *box] for frame, box in enumerate(self._boxes)]
+        frames = [on_canvas[:, frame][:, *box] for frame, box in enumerate(self._boxes)]
         return shifted(np.stack(frames, axis=1), self._fractions, self._workers)
 
     def _margins(self, box: Box) -> list[tuple[int, int]]:
@@ -137,9 +140,8 @@ def steadied(values: Array, shifts: Array, workers: int = 1) -> Array:
     moved = np.where(is_missing, np.nan, shifted(values, whole - shifts, workers))
     out = np.full_like(moved, np.nan)
     for frame, shift in enumerate(whole):
-        out[:, frame, *seen_box(shift, values.shape[2:])] = moved[
-            :, frame, *seen_box(-shift, values.shape[2:])
-        ]
+        here, there = (seen_box(way, values.shape[2:]) for way in (shift, -shift))
+        out[:, frame][:, *here] = moved[:, frame][:, *there]
     return out
 
 

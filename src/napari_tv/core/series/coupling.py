@@ -121,17 +121,18 @@ def _filled_from_other_frames(frames: DenoisingProblem) -> Array:
 
 
 def along(
-    alignment: Alignment, frames: DenoisingProblem, model: "TimeModel", time_weight: float
+    shifts: Array, frames: DenoisingProblem, model: "TimeModel", time_weight: float
 ) -> CoupledFrames:
-    """Pose a time model on frames that are brought to one place, and afterwards moved back."""
-    observed, strengths = frames.likelihood.observed, frames.regulariser.strengths
-    likelihood = Squares(
-        alignment.aligned(_filled_within_frames(frames)),
-        None if observed is None else alignment.laid_out(observed),
-    )
-    penalty = frames.regulariser
-    if strengths is not None:
-        penalty = replace(penalty, strengths=alignment.laid_out(strengths))
+    """Pose a time model on frames whose shifts are undone. They are moved back afterwards."""
+    data, penalty = frames.measurements, frames.regulariser
+    alignment = Alignment(shifts, data.shape[2:], frames.workers, in_runs=model.in_blocks)
+    # The guesses beyond the frames' borders count as data. Leaving them out would make the solver
+    # many times slower, and the result worse.
+    observed = frames.likelihood.observed
+    observed = None if observed is None else alignment.laid_out(observed)
+    likelihood = Squares(alignment.aligned(_filled_within_frames(frames)), observed)
+    if penalty.strengths is not None:
+        penalty = replace(penalty, strengths=alignment.laid_out(penalty.strengths))
     checks.memory("image", penalty.stencil.copies * likelihood.data.nbytes)
     still = replace(frames, likelihood=likelihood, regulariser=penalty)
     problem, to_series = model.pose(still, time_weight)

@@ -8,6 +8,7 @@ The constants here are set by hand. benchmarks/motion.py measures what they lead
 """
 
 import itertools
+import math
 from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
@@ -22,7 +23,9 @@ LEAST_SIDE = 8  # along a shorter axis no shift is looked for
 _MEMORY = 12  # frames, over which the running mean forgets
 _FINEST, _COARSEST = 1.0, 6.0  # pixels; the detail between Gaussians of these widths is compared
 _TAPER = 0.25  # of each side
-_CLEAR = 6.0  # standard deviations of chance, which a peak must reach
+# A peak must reach so many standard deviations of chance. A small frame has too little detail for
+# the first, however clean it is; so the second is enough where the correlation is that strong.
+_CLEAR, _CLEAR_IF_STRONG, _STRONG = 6.0, 3.0, 0.7
 _MORE_ALIKE = 1.15  # following must bring the frames' differences down by this factor,
 _JUMPED = 0.5  # or a frame that is left in place must keep less than this of its correlation
 
@@ -47,8 +50,8 @@ def track(frames: Iterable[Array], shape: Shape) -> Track:
 
     The channels share one shift. A frame that shows nothing stays where the one before it was.
     """
-    band = _Band(shape)
-    spectra = map(band.spectrum, frames)
+    correlator = _Correlator(shape)
+    spectra = map(correlator.spectrum, frames)
     first = next(spectra)
     followed, in_place = first.copy(), first.copy()  # the running means
     power = np.abs(first) ** 2
@@ -58,17 +61,19 @@ def track(frames: Iterable[Array], shape: Shape) -> Track:
         checkpoint()
         if count <= 4 or count % _MEMORY == 0:
             power += (np.abs(spectrum) ** 2 - power) / min(count + 1, 4)
-            weights = band.weights(power)
-        products = spectrum * followed.conj() * weights
-        shift, height = band.peak(products.sum(axis=0), shifts[-1], usual)
-        moved = spectrum * band.phases(-shift)
+            weights = correlator.weights(power)
+        products = (spectrum * followed.conj() * weights).sum(axis=0)
+        shift, height = correlator.peak(products, shifts[-1], usual)
+        chance = math.sqrt(np.vdot(products, products).real / 2)
+        most = math.sqrt(_energy(spectrum, weights) * _energy(followed, weights))
+        if height <= chance * (_CLEAR_IF_STRONG if height > _STRONG * most else _CLEAR):
+            shift, height = shifts[-1], 0.0
+        moved = spectrum * correlator.phases(-shift)
         if height:
             unfollowed = np.vdot(in_place * weights, spectrum).real
             has_jumped |= unfollowed < _JUMPED * height and np.abs(shift - shifts[-1]).max() > 1
-        differences = [
-            np.vdot(x * weights, x).real for x in (spectrum - in_place, moved - followed)
-        ]
-        gains.append(np.log(differences[0] / differences[1]) if height and differences[1] else 0.0)
+        unmoved, left = _energy(spectrum - in_place, weights), _energy(moved - followed, weights)
+        gains.append(math.log(unmoved / left) if height and unmoved and left else 0.0)
         share = max(1 / (count + 1), 1 / _MEMORY)
         followed += share * (moved - followed)
         in_place += share * (spectrum - in_place)
@@ -78,7 +83,11 @@ def track(frames: Iterable[Array], shape: Shape) -> Track:
     return Track(np.array(shifts), bool(helps))
 
 
-class _Band:
+def _energy(spectrum: Array, weights: Array) -> float:
+    return float(np.vdot(spectrum * weights, spectrum).real)
+
+
+class _Correlator:
     """The frequencies of frames of some shape, and the work that is done on them."""
 
     def __init__(self, shape: Shape) -> None:
@@ -118,7 +127,8 @@ class _Band:
         for channel, own in enumerate(power):
             in_rings = np.bincount(self._rings.ravel(), own.ravel()) / counts + 1e-30
             noise = np.median(in_rings[self._rings])
-            weights[channel] = (1 - noise / in_rings).clip(0.02)[self._rings] * self._band / noise
+            signal_share = (1 - noise / in_rings).clip(0.02)
+            weights[channel] = signal_share[self._rings] * self._band / noise
         return weights
 
     def phases(self, shift: Array) -> Array:
@@ -129,8 +139,8 @@ class _Band:
     def peak(self, products: Array, before: Array, usual: Array) -> tuple[Array, float]:
         """Return the shift at which a correlation peaks, and its height, from its spectrum.
 
-        Of shifts a whole frame apart, that nearest to the one `before` is meant. Without a clear
-        peak, return that one and 0. `usual` is the mean shift of the frames before.
+        Of shifts a whole frame apart, that nearest to the one `before` is meant. `usual` is the
+        mean shift of the frames before.
         """
         correlation = fft.irfftn(products, self._padded) * (self._padded.prod() / 2)
         correlation = correlation[tuple(slice(None if x else 1) for x in self._can_shift)]
@@ -139,8 +149,7 @@ class _Band:
             np.moveaxis(correlation, axis, 0)[np.abs(apart) > side / 3] = 0
         whole = np.array(np.unravel_index(correlation.argmax(), correlation.shape))
         height = float(correlation.max())
-        chance = np.sqrt(np.vdot(products, products).real / 2)
-        if not height > _CLEAR * chance:
+        if not height > 0:
             return before, 0.0
         whole = whole - self._padded * np.rint((whole - before) / self._padded).astype(int)
         around = correlation

@@ -50,7 +50,7 @@ def line_shift(planes: Array) -> float:
 def straightened(lines: Array, shift: float, first_odd: int) -> Array:
     """Return a real (…, y, x) with the shift of every other row undone, from that row on.
 
-    The ends that this uncovers are taken from the row above, or else below.
+    The ends that this uncovers get the mean of the rows above and below.
     """
     odd = lines[..., first_odd::2, :]
     if not odd.size or lines.shape[-2] < 2:
@@ -59,7 +59,9 @@ def straightened(lines: Array, shift: float, first_odd: int) -> Array:
     rows = np.arange(first_odd, lines.shape[-2], 2)
     whole = int(np.rint(shift))
     uncovered = slice(max(lines.shape[-1] - whole, 0), None) if whole >= 0 else slice(-whole)
-    moved[..., uncovered] = lines[..., np.abs(rows - 1), uncovered]
+    last = lines.shape[-2] - 1
+    above, below = np.abs(rows - 1), last - np.abs(last - rows - 1)
+    moved[..., uncovered] = (lines[..., above, uncovered] + lines[..., below, uncovered]) / 2
     out = lines.copy()
     out[..., first_odd::2, :] = moved
     return out

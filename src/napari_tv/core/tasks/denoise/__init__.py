@@ -1,6 +1,5 @@
 """Denoising: the task, and its public function."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -150,7 +149,8 @@ class DenoiseTask(ImageTask[DenoiseSettings, NoisyImage]):
             if settings.stabilise:
                 reach[space] += np.abs(motion.of_each_series).max(axis=(0, 1))
         reach[-1] += abs(settings.shift_of_lines)
-        return list(map(math.ceil, reach))
+        grain = self.grain(survey.prior, settings) or 1  # a halo must hold whole blocks
+        return list(map(int, np.ceil(reach / grain) * grain))
 
 
 DENOISE = DenoiseTask()

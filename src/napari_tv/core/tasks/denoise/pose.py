@@ -19,7 +19,6 @@ from napari_tv.core.selection import noise_map
 from napari_tv.core.selection.uncertainty.bootstrap import Bootstrap, Experiment, restoring
 from napari_tv.core.selection.uncertainty.regions import BlockErrors
 from napari_tv.core.selection.uncertainty.simulation import SimulatedDetector
-from napari_tv.core.series.alignment import Alignment
 from napari_tv.core.series.coupling import TIME_MODELS, CoupledFrames, along
 from napari_tv.core.solvers.driver import error_history
 from napari_tv.core.solvers.primal_dual import primal_dual
@@ -77,10 +76,10 @@ class NoisyFrames(FrameParts):
         time_model = TIME_MODELS[self._settings.time_model]
         if self._shifts is None or not self._shifts[index].any():
             return time_model.pose(frames, time_weight)
-        shifts, shape = self._shifts[index], self.frames.shape[1:]
-        if shifts.shape[1] > len(shape):  # the frames lack their axes of length 1
+        shifts = self._shifts[index]
+        if shifts.shape[1] > len(self.frames.steps):  # the frames lack their axes of length 1
             shifts = shifts[:, np.array(self._prior.sides) > 1]
-        return along(Alignment(shifts, shape, frames.workers), frames, time_model, time_weight)
+        return along(shifts, frames, time_model, time_weight)
 
     def _without_time(self, index: int, frame: Frame, workers: int) -> DenoisingProblem:
         """Return a frame's problem with the spatial regulariser alone."""

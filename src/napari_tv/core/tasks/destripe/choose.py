@@ -34,25 +34,25 @@ def choose(data: StripedImage, settings: DestripeSettings) -> Choice[DestripeSet
     if settings.weight == 0:
         return Choice(_resolved(data, settings, Chooser.USER, weight=0.0, pattern="streaks"))
     with serial_blas():
-        views = _Views(data, settings)
+        looks = _Looks(data, settings)
         seen = (
-            _likeliest(views, settings) if settings.pattern == "auto" else _named(views, settings)
+            _likeliest(looks, settings) if settings.pattern == "auto" else _named(looks, settings)
         )
         if seen is not None:
             return _for_a_whole_pattern(seen, data, settings)
-        if not views.streaks.are_to_be_removed:
+        if not looks.streaks.are_to_be_removed:
             nothing = _resolved(
                 data, settings, Chooser.NOTHING_TO_REMOVE, weight=0.0, pattern="streaks"
             )
             return Choice(nothing, [findings.NO_STRIPES()])
-        values, found = views.streaks.removal()
-        if _may_be_walls(views) and not findings.UNSURE_STRIPES.among(found):
+        values, found = looks.streaks.removal()
+        if _may_be_walls(looks) and not findings.UNSURE_STRIPES.among(found):
             found.append(findings.UNSURE_STRIPES())
     return Choice(_resolved(data, settings, Chooser.NETWORK, pattern="streaks", **values), found)
 
 
-class _Views:
-    """An input as the searches see it. Each view is made when it is first asked for."""
+class _Looks:
+    """An input as the searches see it. Each look is taken when it is first asked for."""
 
     def __init__(self, data: StripedImage, settings: DestripeSettings) -> None:
         self.frames = data.frames
@@ -83,34 +83,34 @@ class _Views:
         return [plane[box] for plane in self.planes]
 
 
-def _likeliest(views: _Views, settings: DestripeSettings) -> Sighting | None:
+def _likeliest(looks: _Looks, settings: DestripeSettings) -> Sighting | None:
     """Return the lines, rings or ripple that an input shows; None for streaks, or for nothing.
 
     A value that the user has given rules out the patterns that have no use for it.
     """
-    is_small = min(views.frames.shape) < stripes.LEAST_SIDE
+    is_small = min(looks.frames.shape) < stripes.LEAST_SIDE
     is_of_streaks = {settings.weight, settings.length, settings.width} != {"auto"}
-    if is_of_streaks or is_small or views.frames.is_complex or not views.planes:
+    if is_of_streaks or is_small or looks.frames.is_complex or not looks.planes:
         return None
     if given(settings.centre) is not None:
-        return _named(views, replace(settings, pattern="rings"))
+        return _named(looks, replace(settings, pattern="rings"))
     if given(settings.period) is not None:
-        return _named(views, replace(settings, pattern="ripple"))
-    if settings.angle == "auto" and (ripple := search.clear_ripple(views.middles)):
-        return Sighting(ripple, 1.0, views.planes[0])
+        return _named(looks, replace(settings, pattern="ripple"))
+    if settings.angle == "auto" and (ripple := search.clear_ripple(looks.middles)):
+        return Sighting(ripple, 1.0, looks.planes[0])
 
-    streaks = views.streaks
+    streaks = looks.streaks
     if streaks.are_sure:
         if (lines := streaks.lines_along) is None:
             return None
-        seen = search.of(lines, views.planes)
+        seen = search.of(lines, looks.planes)
         return seen if seen.clarity >= 1 and not lines.are_streaks(seen.plane) else None
-    sightings = [search.of(Lines(are_rows), views.planes) for are_rows in settings.allowed_lines]
+    sightings = [search.of(Lines(are_rows), looks.planes) for are_rows in settings.allowed_lines]
     if _is_a_grid(sightings):
         sightings = []
     has_lines = any(seen.clarity > _BEYOND_DOUBT for seen in sightings)
     if settings.angle == "auto" and not has_lines:
-        sightings.append(search.rings(views.planes))
+        sightings.append(search.rings(looks.planes))
     return max((x for x in sightings if x.clarity >= 1), key=lambda x: x.clarity, default=None)
 
 
@@ -122,17 +122,17 @@ def _is_a_grid(sightings: list[Sighting]) -> bool:
     )
 
 
-def _named(views: _Views, settings: DestripeSettings) -> Sighting | None:
+def _named(looks: _Looks, settings: DestripeSettings) -> Sighting | None:
     """Return the pattern that the user has named, with what was left open of it found."""
     if settings.pattern == "streaks":
         return None
-    if views.frames.is_complex or min(views.frames.shape) < 8:
+    if looks.frames.is_complex or min(looks.frames.shape) < 8:
         template = (
             "{@pattern} {pattern:choice} needs real planes of at least 8 pixels a side; use "
             "{streaks:choice}."
         )
         raise InputError(Message(template, pattern=settings.pattern, streaks="streaks"))
-    planes = views.planes or [np.zeros(views.frames.shape, np.float32)]
+    planes = looks.planes or [np.zeros(looks.frames.shape, np.float32)]
     if settings.pattern == "lines":
         return search.lines(planes, settings.allowed_lines)
     if settings.pattern == "rings":
@@ -186,19 +186,19 @@ def _described(seen: Sighting, fault: str) -> tuple[dict[str, object], Finding]:
     return {"pattern": "ripple", **shape}, findings.RIPPLE(**shape)
 
 
-def _may_be_walls(views: _Views) -> bool:
+def _may_be_walls(looks: _Looks) -> bool:
     """Whether streaks that were found are but a few whole lines, which a specimen may have."""
-    streaks = views.streaks
-    if not (streaks.are_found and streaks.lines_along and views.planes):
+    streaks = looks.streaks
+    if not (streaks.are_found and streaks.lines_along and looks.planes):
         return False
-    return search.is_in_few_lines(streaks.lines_along, views.planes[0])
+    return search.is_in_few_lines(streaks.lines_along, looks.planes[0])
 
 
 def _resolved(
     data: StripedImage, settings: DestripeSettings, chooser: Chooser, **values: Any
 ) -> DestripeSettings:
     """Return the settings with some values, and harmless ones for those that are of no use."""
-    harmless = {"angle": 0.0, "length": 1.0, "width": 0.0, "period": 2.0}
-    harmless |= {"kind": "added", "brightness": 1.0}
+    shape = {"angle": 0.0, "length": 1.0, "width": 0.0, "period": 2.0}
+    harmless = {**shape, "kind": "added", "brightness": 1.0}
     unused = {name: value for name, value in harmless.items() if name in settings.automatic}
     return settings.resolved(chooser, **unused | values, **data.axes.parameters)
