@@ -9,6 +9,7 @@ from scipy import ndimage
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.patterns.broken import broken_lines, stuck_lines
 from napari_tv.core.patterns.faults import Faults, lone_jumps, typical
+from napari_tv.core.patterns.pattern import is_faint
 from napari_tv.core.patterns.profiled import ProfiledPattern, clarities, share_in_parts
 from napari_tv.core.patterns.steps import FINEST, Steps, medians
 
@@ -54,7 +55,8 @@ class Lines(ProfiledPattern):
         rim = round(_FRAME * len(lines))
         lines = lines[rim : len(lines) - rim]
         steps = Steps.of(lines)
-        has_jumps = lone_jumps(steps).any()
+        # JPEG's blocks leave faint jumps.
+        has_jumps = not is_faint(np.abs(steps.values[lone_jumps(steps)]).max(initial=-1), lines)
         is_broken = (broken_lines(lines) | stuck_lines(lines)).any()
         return max(*clarities(lines, steps), float(has_jumps or is_broken))
 

@@ -59,7 +59,8 @@ class Pattern(ABC):
 def is_faint(size: float, plane: Array) -> bool:
     """Whether a pattern of some size can hardly be seen."""
     known = plane[np.isfinite(plane)]
-    return bool(size < _FAINT * np.ptp(np.quantile(known[:: len(known) // 8192 | 1], (0.01, 0.99))))
+    some = known[:: len(known) // 8192 | 1]
+    return not len(some) or bool(size < _FAINT * np.ptp(np.quantile(some, (0.01, 0.99))))
 
 
 def roughness(scene: Array) -> Array:
