@@ -8,13 +8,14 @@ from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.patterns.broken import broken_lines, stuck_lines
-from napari_tv.core.patterns.faults import Faults, lone_jumps, typical
+from napari_tv.core.patterns.faults import Faults
+from napari_tv.core.patterns.lone import lone_jumps
 from napari_tv.core.patterns.pattern import is_faint
 from napari_tv.core.patterns.profiled import ProfiledPattern, clarities, share_in_parts
-from napari_tv.core.patterns.steps import FINEST, Steps, medians
+from napari_tv.core.patterns.steps import FINEST, Steps, medians, typical
 
 # These are set by hand.
-_MOST_PIXELS = 1024  # of a line,
+_MOST_PIXELS = 1024  # of a line, which are enough to judge it by
 _PER_TIES = 60  # pixels are averaged, times the share of neighbours that are equal
 _SHORTEST_AVERAGE, _LONGEST_AVERAGE = 4, 16
 _IN_PARTS = 0.05  # of the faults' power

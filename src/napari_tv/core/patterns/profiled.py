@@ -8,9 +8,10 @@ from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.operators.profile import Profile
-from napari_tv.core.patterns.faults import Faults, lone_jumps, lone_offsets, typical
+from napari_tv.core.patterns.faults import Faults
+from napari_tv.core.patterns.lone import lone_jumps, lone_offsets
 from napari_tv.core.patterns.pattern import Pattern, PatternFit, is_faint, roughness
-from napari_tv.core.patterns.steps import PIECES, Steps
+from napari_tv.core.patterns.steps import PIECES, Steps, typical
 
 # These are set by hand. benchmarks/patterns.py measures what they lead to.
 _STIFFNESS = 1.2  # the curvature of a pixel's total variation, times its roughness

@@ -8,12 +8,11 @@ from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.patterns.centres import clearest_rings
-from napari_tv.core.patterns.faults import typical
 from napari_tv.core.patterns.lines import Lines
 from napari_tv.core.patterns.pattern import Pattern
 from napari_tv.core.patterns.profiled import ProfiledPattern
 from napari_tv.core.patterns.ripple import Ripple, has_a_peak
-from napari_tv.core.patterns.steps import Steps, local_scale, medians
+from napari_tv.core.patterns.steps import Steps, local_scale, medians, typical
 from napari_tv.core.runtime.threads import checkpoint
 
 # These are set by hand.

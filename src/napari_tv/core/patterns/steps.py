@@ -14,6 +14,7 @@ PIECES = 7  # into which a line is cut, to see how well they agree; odd, against
 FINEST = 1e-5  # planes span about 1, and no detail of theirs is taken to be smaller
 _NEIGHBOURHOOD = (3, 9)  # lines, and pixels along them
 _ROUNDS = 3
+_TREND = 9  # lines
 _OUTLYING = 2.0  # times the local scale, at which a pixel counts half
 _OVER_EVEN, _LEAST = 1.0, 0.05  # the floor of that scale: over its lower values, and over its mean
 _SLOW = 1.5  # a reweighted mean moves so many times as far as its first step says
@@ -81,3 +82,13 @@ def local_scale(sizes: Array, is_known: Array, sides: tuple[int, int]) -> Array:
     some = local[::3, ::3][is_known[::3, ::3]]
     floor = max(_OVER_EVEN * np.quantile(some, 0.3), _LEAST * some.mean()) if len(some) else 0
     return np.maximum(local, local.dtype.type(max(floor, FINEST)))
+
+
+def typical(values: Array) -> float:
+    """Return the standard deviation of values around 0, unmoved by outliers."""
+    return 1.48 * float(np.median(np.abs(values)))
+
+
+def trend(values: Array) -> Array:
+    """Return the running median of some steps, which single lines do not move."""
+    return ndimage.median_filter(values, _TREND, mode="mirror")

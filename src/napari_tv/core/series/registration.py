@@ -14,15 +14,15 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.runtime.threads import checkpoint
 
-LEAST_SIDE = 8  # along a shorter axis no shift is looked for
+_LEAST_SIDE = 8  # along a shorter axis no shift is looked for
 _MEMORY = 12  # frames, over which the running mean forgets
 _FINEST, _COARSEST = 1.0, 6.0  # pixels; the detail between Gaussians of these widths is compared
-_TAPER = 0.25  # of each side
+_TAPER = 0.25  # of a side, half at either end
 # A peak must reach so many standard deviations of chance. A small frame has too little detail for
 # the first, however clean it is; so the second is enough where the correlation is that strong.
 _CLEAR, _CLEAR_IF_STRONG, _STRONG = 6.0, 3.0, 0.7
@@ -91,13 +91,9 @@ class _Correlator:
     """The frequencies of frames of some shape, and the work that is done on them."""
 
     def __init__(self, shape: Shape) -> None:
-        self._shape = shape
-        self._can_shift = np.array(shape) >= LEAST_SIDE
+        self._can_shift = np.array(shape) >= _LEAST_SIDE
         self._padded = np.array([fft.next_fast_len(side, real=True) for side in shape])
-        tapers = [
-            signal.windows.tukey(side + 2, _TAPER * can_shift)[1:-1].astype(np.float32)
-            for side, can_shift in zip(shape, self._can_shift, strict=True)
-        ]
+        tapers = list(map(_taper, shape))
         self._taper = reduce(np.multiply.outer, tapers)
         # How much of two tapers overlaps at each shift, from the most negative one.
         self._overlaps = [np.correlate(x, x, "full") / (x @ x) for x in tapers]
@@ -112,9 +108,8 @@ class _Correlator:
         space = tuple(range(1, frame.ndim))
         is_known = np.isfinite(frame)
         values = np.where(is_known, frame, 0)
-        values = values - values.sum(space, keepdims=True) / is_known.sum(
-            space, keepdims=True
-        ).clip(1)
+        counts = is_known.sum(space, keepdims=True).clip(1)
+        values = values - values.sum(space, keepdims=True) / counts
         values = _without_spikes((values * is_known).astype(np.float32))
         values -= values.mean(space, keepdims=True)
         values *= self._taper / (values.std(space, keepdims=True) + np.float32(1e-30))
@@ -158,10 +153,17 @@ class _Correlator:
             # The tapers stay in place, and would pull the peak towards the frames before.
             lags = np.arange(len(overlaps)) - len(overlaps) // 2
             pull = np.interp(places - usual[axis], lags, overlaps).clip(0.2)
-            around = around.take(places, axis, mode="wrap") / pull.reshape(
-                -1, *[1] * (len(whole) - axis - 1)
-            )
+            later_axes = tuple(range(1, len(whole) - axis))
+            around = around.take(places, axis, mode="wrap") / np.expand_dims(pull, later_axes)
         return (whole + _summit(around)) * self._can_shift, height
+
+
+def _taper(side: int) -> Array:
+    """Return Tukey's window; or ones, for an axis along which no shift is looked for."""
+    if side < _LEAST_SIDE:
+        return np.ones(side, np.float32)
+    from_border = np.minimum(np.arange(1, side + 1), np.arange(side, 0, -1)) / (side + 1)
+    return np.sin(np.pi * np.minimum(from_border / _TAPER, 0.5)).astype(np.float32) ** 2
 
 
 def _summit(around: Array) -> Array:

@@ -11,7 +11,7 @@ from napari_tv.core import findings
 from napari_tv.core.message import Message, joined
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.running import WarmStart
-from napari_tv.core.tasks.settings import Choice, Settings
+from napari_tv.core.tasks.settings import Choice, ImageSettings
 from napari_tv.core.tiling.sampling import REGIONS
 from napari_tv.core.words import number
 from napari_tv.viewer.canvas import stage
@@ -175,7 +175,7 @@ class Preview(Follower):
         return np.transpose([low, high]).tolist(), np.transpose(outer).tolist()
 
 
-def _smoothed(settings: Settings, factor: float) -> Any:
+def _smoothed(settings: ImageSettings, factor: float) -> ImageSettings:
     """Return chosen settings with their automatic weights multiplied by the slider's factor."""
     automatic = settings.was_automatic & {"weight", "time_weight"}
     return replace(settings, **{name: factor * getattr(settings, name) for name in automatic})
