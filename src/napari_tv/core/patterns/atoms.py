@@ -31,7 +31,7 @@ class Atoms(NamedTuple):
     ) -> "Atoms":
         """Join the columns of some faults' heights and steps, and those of the scene's steps."""
         heights, steps = sparse.hstack(offsets), sparse.hstack([jumps, *scene])
-        knots, in_heights, in_steps = *heights.shape, steps.shape[1]
+        (knots, in_heights), in_steps = heights.shape, steps.shape[1]
         return cls(
             sparse.hstack([heights, sparse.csr_array((knots, in_steps))]).tocsr(),
             sparse.hstack([sparse.csr_array((knots - 1, in_heights)), steps]).tocsr(),

@@ -25,7 +25,7 @@ _LEAST_WANDER = ((2.0, 1.5), (8.0, 0.3))
 _TINY = 1e-30
 
 
-class Sizes(NamedTuple):
+class SharedSizes(NamedTuple):
     """The standard deviations of the four parts, where they are the same for all lines.
 
     The offsets are smoothed by a Gaussian of some `width`. The `scene` has a slope for each of
@@ -39,7 +39,7 @@ class Sizes(NamedTuple):
     error: float
 
 
-def fitted(values: Array, errors: Array, *, may_wander: bool) -> Sizes:
+def fitted(values: Array, errors: Array, *, may_wander: bool) -> SharedSizes:
     """Return the sizes in the simplest model that explains the spectrum of some steps."""
     count = len(values)
     frequencies = np.pi * np.arange(1, count + 1) / (count + 1)
@@ -57,7 +57,7 @@ def fitted(values: Array, errors: Array, *, may_wander: bool) -> Sizes:
     error = power_of(errors.clip(-limit, limit)).sum(axis=0) + 1e-8 * power.mean()
     scene = [in_bands(1.5 * x * np.sinc(frequencies * x / 2 / np.pi) ** 4) for x in SCENE_WIDTHS]
 
-    def fit(width: float, *, wanders: bool, scales: range) -> tuple[float, Sizes]:
+    def fit(width: float, *, wanders: bool, scales: range) -> tuple[float, SharedSizes]:
         """Return the misfit of one model, with the price of its parts, and their sizes."""
         own = in_bands(4 * np.sin(frequencies / 2) ** 2 * _bump_power(width, frequencies))
         shapes = np.array([own, np.ones(len(own)), *scene])
@@ -66,7 +66,7 @@ def fitted(values: Array, errors: Array, *, may_wander: bool) -> Sizes:
         misfit, variances[used] = _whittle(power, counts, error, shapes[used])
         offsets, wander, *slopes = np.sqrt(variances)
         price = _PER_WIDTH * width + _PER_PART * len(used)
-        return misfit + price, Sizes(offsets, width, wander, np.array(slopes), low_error)
+        return misfit + price, SharedSizes(offsets, width, wander, np.array(slopes), low_error)
 
     low_error = float(np.sqrt(np.average(error[: _BANDS // 3], weights=counts[: _BANDS // 3])))
     from_each_scale = [range(first, len(scene)) for first in range(len(scene) + 1)]
