@@ -88,7 +88,7 @@ def lines(page: Page) -> None:
     techniques for eliminating ring artifacts in X-ray micro-tomography". Both are told the
     direction, and get the window that is best by the truth. "Worst" is our error over the better
     peer's. The last column is the share that the outcome states, less the true one. The constants
-    were set on other images and seeds, with these kinds of fault.
+    were set on other images and seeds, and some of them changed after these cases were seen.
     """
     sinogram = faulty.sinogram_of(faulty.ellipses(225, 1), SIDE).T
     scenes = [*_scenes(page), sinogram * 255 / sinogram.max()]

@@ -6,6 +6,7 @@ import tifffile
 
 import napari_tv as tv
 from napari_tv.cli import main
+from napari_tv.core import findings
 from tests import faulty, movies, striped
 from tests.helpers import noisy, rms
 
@@ -36,12 +37,23 @@ def test_a_click_gives_the_centre_of_the_rings(viewer, tool, run):
     guide.add(guide.world_to_data((92, 108)))
     assert (panel.fields["pattern"].value, panel.fields["centre"].value) == ("rings", [41, 54])
     assert not panel.fields["angle"].shown
-    assert "of the pattern is left" in run(panel)
+    assert "amplitude is left" in run(panel)
     assert panel.result.parameters["centre"] == pytest.approx((40, 55), abs=0.2)
     assert guide not in viewer.layers
     panel.layer.value = viewer.add_image(SLICE)
     assert panel.fields["pattern"].value == "auto"
     assert panel.fields["centre"].is_blank
+
+
+def test_the_lines_are_levelled_on_request_for_one_input(viewer, tool, run, finish):
+    clean, rows = noisy(faulty.particles(192), 0.05), np.arange(192)[:, None]
+    viewer.add_image(clean + 20 * np.exp(-rows / 80) + 0.3 * faulty.profile("white", 192)[:, None])
+    panel = tool("Remove stripes")
+    assert "Level the lines" in run(panel)
+    panel.follow_advice(panel.advice[findings.COULD_BE_LEVELLED])
+    assert "one background" in finish(panel)
+    panel.layer.value = viewer.add_image(SLICE)
+    assert not panel.fields["flatten"].value
 
 
 @pytest.mark.parametrize(

@@ -280,6 +280,8 @@ MOTION_FOLLOWED = Kind("motion", "The scene moves by up to {farthest:.1f} pixels
     "followed.")
 STABILISED = Kind("stabilised", "The scene is held where it lies in the first frame. What a frame "
     "does not show of that is repeated from the frame before.")
+UNSURE_SHIFTS = Kind("unsure_shifts", "The scene has changed or is too faint in {count} frame{s}, "
+    "which may be held in the wrong place.", DOUBT)
 LINE_SHIFT = Kind("line_shift", "Every other line was shifted by {shift:g} pixels, as in a two-way "
     "scan. That was undone.")
 FRAMES_ALIKE = Kind("frames_alike", "The frames are much alike. If they are a time lapse or "
@@ -294,11 +296,17 @@ RINGS = Kind("stripes", "Rings around row {row:.1f}, column {column:.1f}.")
 RIPPLE = Kind("stripes", "A ripple at {angle:.1f}°, with a period of {period:.3g} pixels.")
 BROKEN_LINES = Kind("broken_lines", "Interpolated from the neighbours: {count} line{s} that no "
     "offset or gain could mend.")
-PATTERN_LEFT = Kind("stripes_left", "About {share:.0%} of the pattern is left.")
+LEVELLED = Kind("levelled", "The lines were given one background. Any true slope across them has "
+    "gone too.")
+COULD_BE_LEVELLED = Kind("could_be_levelled", "The background changes from line to line, and that "
+    "was kept. If it is drift, as in an AFM, use {@flatten}.")
+OTHER_STRIPES = Kind("other_stripes", "Stripes at {angle:.0f}° are still there; run again on the "
+    "result.")
+PATTERN_LEFT = Kind("stripes_left", "About {share:.0%} of the pattern's amplitude is left.")
 STREAKS_LEFT = Kind("stripes_left", "About {share:.0%} of their contrast from line to line is "
     "left. Broad bands stay.")
-MOST_STRIPES_LEFT = Kind("stripes_left", "About {share:.0%} of the pattern is left. Try another "
-    "{@pattern}, or remove more.", DOUBT)
+MOST_STRIPES_LEFT = Kind("stripes_left", "About {share:.0%} of the pattern's amplitude is left. "
+    "Try another {@pattern}, or a larger {@weight}.", DOUBT)
 PATTERN_NOT_SEEN = Kind("unsure_stripes", "This image does not clearly show the stripes that were "
     "asked for, so what was removed may belong to the specimen.", DOUBT)
 NO_STRIPES = Kind("no_stripes", "No stripes were found, so the image is as it was. If you see "

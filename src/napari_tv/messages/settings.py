@@ -169,6 +169,8 @@ def _on_destriping(
     if patterns := [_pattern_in_words(x) for x in striped if x.pattern != "streaks"]:
         words = listed(dict.fromkeys(patterns))
         yield f"The pattern was modelled{cite(citations.STRIPES)} as {words}."
+    if findings.LEVELLED.among(found):
+        yield "The background of each line was subtracted first."
     if findings.BROKEN_LINES.among(found):
         yield "Lines that no offset or gain could mend were interpolated from their neighbours."
 

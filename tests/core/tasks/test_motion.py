@@ -78,6 +78,17 @@ def test_stabilise_holds_the_scene_where_it_lies_in_the_first_frame(followed):
     assert rms(unsmoothed.data[INSIDE], STILL[INSIDE]) < 0.2
 
 
+def test_stabilise_warns_of_frames_that_show_another_scene():
+    movie = SHAKING[:8].copy()
+    assert "wrong place" not in str(
+        tv.denoise(movies.counted(movie), time_axis=0, stabilise=True).notes
+    )
+    movie[6] = movie[6].T
+    assert "in 1 frame," in str(
+        tv.denoise(movies.counted(movie), time_axis=0, stabilise=True).notes
+    )
+
+
 def test_channels_share_their_shifts_and_positions_do_not():
     blank = np.full(SHAKING.shape, 15.0)
     channels = movies.counted(np.stack([blank, SHAKING], axis=1)[..., :64, :64])

@@ -96,6 +96,22 @@ def test_rows_that_wander_and_jump_are_levelled():
     result = tv.destripe(clean + 1.4 * faulty.profile("wandering", 256)[:, None])
     assert (result.parameters["pattern"], result.parameters["angle"]) == ("lines", 0)
     assert np.std(result.data - clean) < 0.05
+    assert not kinds_of_warnings(result)
+
+
+def test_a_slow_drift_of_the_rows_is_kept_and_pointed_out_until_it_is_to_be_levelled():
+    clean, rows = noisy(faulty.particles(), 0.05), np.arange(256)[:, None]
+    image = clean + 20 * np.exp(-rows / 80) + 0.3 * faulty.profile("white", 256)[:, None]
+    result = tv.destripe(image)
+    assert "could_be_levelled" in {finding.kind for finding in result.findings}
+    assert np.std(result.data - image) < 0.5
+    assert np.std(tv.destripe(image, flatten=True).data - clean) < 0.05
+
+
+def test_the_profile_of_a_sinogram_is_not_taken_for_wandering():
+    clean = noisy(np.exp(-faulty.sinogram_of(np.pad(faulty.ellipses(100), 50), 120) / 20), 0.003)
+    image = clean * (1 + 0.02 * faulty.profile("bands", clean.shape[1]))
+    assert np.std(tv.destripe(image).data - clean) < np.std(image - clean)
 
 
 @pytest.mark.parametrize("size", [4, 15])
@@ -240,6 +256,7 @@ def test_any_small_image_comes_back_whole(pattern, shape, sort):
         (np.eye(30), {"pattern": "lines", "angle": 30}, "lie at 0 or 90"),
         (np.eye(30), {"centre": 4}, "a row and a column"),
         (np.eye(30), {"centre": (np.nan, 1)}, "centre"),
+        (np.eye(30), {"pattern": "rings", "flatten": True}, "flatten is for"),
         (np.eye(30), {"period": 1}, "at least 2"),
         (1j * np.eye(30), {"pattern": "rings"}, "real planes"),
         (np.eye(3), {"pattern": "ripple"}, "8 pixels"),

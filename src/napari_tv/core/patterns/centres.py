@@ -17,7 +17,7 @@ _BROAD = 1.8  # and that under which their direction does
 _ROUGH, _NEAR = 3.0, 0.4  # pixels by which a centre may be off
 _BLOCK = 16  # pixels over which the rings' direction is measured
 _ALIGNED, _LEAST_ALIGNED = 0.05, 0.3  # radians off the way to the centre; the share within that
-_WORTH_REFINING = 0.6  # clarity
+_WORTH_REFINING = 0.55  # clarity
 _PIXELS = 2**17  # that are used to refine a centre
 
 
@@ -45,8 +45,8 @@ def clearest_rings(plane: Array) -> tuple[Rings, float]:
         best, clarity = _clearest(plane, [best, *(Rings(_rounded(x)) for x in tried)])
     if clarity < _WORTH_REFINING or best.halved_along is not None:
         return best, clarity
-    exact = corner + _refined(fine, best.centre - corner, _NEAR)
-    return _clearest(plane, [Rings(_rounded(exact))])
+    exact = _rounded(corner + _refined(fine, best.centre - corner, _NEAR))
+    return _clearest(plane, [Rings(exact, halved_along) for halved_along in (None, 0, 1)])
 
 
 def _clearest(plane: Array, candidates: list[Rings]) -> tuple[Rings, float]:

@@ -16,6 +16,7 @@ from napari_tv.core.patterns.steps import FINEST, Steps, trend, typical
 # These are set by hand.
 _HALF_CLEAR = 0.5  # a lone line is removed at this clarity, once a pattern is
 _OUTLYING = 4  # times the typical step
+_ONE_WAY, _FEW = 2.0, 0.02  # times that step; of the lines
 _DRAWS = 8
 
 
@@ -53,7 +54,10 @@ class Faults(NamedTuple):
         rest = values - smooth
         limit = _OUTLYING * typical(rest)
         tamed = smooth + rest.clip(-limit, limit)
-        sizes = spectrum.fitted(tamed, steps.errors, may_wander=may_wander)
+        # Wandering is as likely up as down. Long runs one way are edges in the scene.
+        in_runs = np.abs(smooth - np.median(smooth)) > _ONE_WAY * typical(rest)
+        could_wander = may_wander and bool(in_runs.mean() < _FEW)
+        sizes = spectrum.fitted(tamed, steps.errors, may_wander=could_wander)
 
         is_jump = np.abs(rest) > limit if sizes.wander else lone_jumps(steps) & may_wander
         in_the_trend = math.hypot(sizes.offsets, sizes.wander, 0.8 * sizes.error)  # by chance
@@ -65,6 +69,11 @@ class Faults(NamedTuple):
             scene=_local_slopes(smooth, sizes.scene, in_the_trend),
             errors=np.maximum(sizes.error * _relative_errors(steps.precisions), FINEST),
         )
+
+    @property
+    def wander(self) -> bool:
+        """Whether most lines add to the fault of the line before."""
+        return bool(np.median(self.jumps))
 
     def atoms(self, knots_per_line: int = 1) -> Atoms:
         """Return the atoms, on a profile that may have knots between the lines."""

@@ -12,7 +12,7 @@ from napari_tv.core.patterns.faults import Faults
 from napari_tv.core.patterns.lone import lone_jumps
 from napari_tv.core.patterns.pattern import is_faint
 from napari_tv.core.patterns.profiled import ProfiledPattern, clarities, share_in_parts
-from napari_tv.core.patterns.steps import FINEST, Steps, medians, typical
+from napari_tv.core.patterns.steps import FINEST, Steps, medians
 
 # These are set by hand.
 _MOST_PIXELS = 1024  # of a line, which are enough to judge it by
@@ -22,15 +22,17 @@ _IN_PARTS = 0.05  # of the faults' power
 _PROFILE = 0.05  # the scene's slope, over the offsets
 _SOFT = 1.0  # lines, the width of a Gaussian
 _FRAME = 0.015  # of the lines, at either end
+_EVEN = 0.02  # the variance of the backgrounds' error, over their own
 _GAINSAID = 4.0  # times the variance by which two measures of the faults should differ
 _ROUNDS = 4
 
 
 @dataclass(frozen=True)
 class Lines(ProfiledPattern):
-    """Rows, or else columns."""
+    """Rows, or else columns. If `always_levelled`, all get one background, whatever it shows."""
 
     are_rows: bool
+    always_levelled: bool = False
     may_wander = True
 
     def positions(self, shape: Shape) -> Array:
@@ -70,7 +72,8 @@ class Lines(ProfiledPattern):
         """Whether the model of streaks suits the faults better.
 
         It does if they change along their lines, or are soft bands over an uneven scene; but it
-        would take away a profile that the scene has across the lines, as a sinogram does.
+        would take away a profile that the scene has across the lines, as a sinogram does. Nor
+        can it follow lines that wander.
         """
         plane = self.evened(plane)
         lines = self._thinned(plane)
@@ -78,9 +81,9 @@ class Lines(ProfiledPattern):
         as_offsets_or_gains = [steps]
         if np.nanmin(lines) >= 0:
             as_offsets_or_gains.append(Steps.of(np.log(np.where(lines > 0, lines, np.nan))))
-        if min(share_in_parts(x, x) for x in as_offsets_or_gains) > _IN_PARTS:
-            return True
         faults = self.faults_in(steps)
+        if min(share_in_parts(x, x) for x in as_offsets_or_gains) > _IN_PARTS:
+            return not faults.wander
         has_a_profile = np.median(faults.scene[-1]) > _PROFILE * np.median(faults.offsets)
         return (
             faults.width >= _SOFT and not has_a_profile and self.level(plane, steps, faults) is None
@@ -88,20 +91,41 @@ class Lines(ProfiledPattern):
 
     def level(self, plane: Array, steps: Steps, faults: Faults) -> tuple[Array, float] | None:
         """Measure each line's background, unless its halves disagree, or the steps gainsay it."""
+        levels, is_known, variance = self._backgrounds(plane)
+        if not self.always_levelled:
+            unseen, _ = faults.unseen_and_whole()
+            is_plausible = np.var((levels - faults.profile(steps))[is_known]) < _GAINSAID * unseen
+            only_wanders = faults.wander and not np.median(faults.scene, axis=1).any()
+            if variance >= unseen or not (is_plausible or only_wanders):
+                return None
+        return self.unrolled(levels[:, None]).astype(plane.dtype), variance
+
+    def could_be_levelled(self, plane: Array) -> bool:
+        """Whether an even background changes much from line to line, and that would be kept.
+
+        It may be an AFM's drift, or a true slope.
+        """
+        plane = self.evened(plane)
+        levels, _, variance = self._backgrounds(plane)
+        if not variance < _EVEN * levels.var():
+            return False
+        steps = Steps.of(self._thinned(plane))
+        faults = self.faults_in(steps)
+        is_kept = np.var(levels - faults.profile(steps)) > levels.var() / 2
+        return bool(is_kept) and self.level(plane, steps, faults) is None
+
+    def _backgrounds(self, plane: Array) -> tuple[Array, Array, float]:
+        """Return the lines' backgrounds about 0, which are known, and the variance of their error.
+
+        That error is told by how far the two halves of a line disagree.
+        """
         lines = self._thinned(plane)
         lines = lines - medians((lines - medians(lines)[:, None]).T)  # without a tilt along them
-        first, second = (_backgrounds(half) for half in np.array_split(lines, 2, axis=1))
-        variance = (typical(first - second - np.median(first - second)) / 2) ** 2
-        unseen, _ = faults.unseen_and_whole()
-        if variance >= unseen:
-            return None
-        levels, is_known = _backgrounds(lines), np.isfinite(lines).any(axis=1)
-        levels -= levels[is_known].mean()
-        is_plausible = np.var((levels - faults.profile(steps))[is_known]) < _GAINSAID * unseen
-        only_wanders = np.median(faults.jumps) > 0 and not np.median(faults.scene, axis=1).any()
-        if not (is_plausible or only_wanders):
-            return None
-        return self.unrolled((levels * is_known)[:, None]).astype(plane.dtype), variance
+        first, second = map(_modes, np.array_split(lines, 2, axis=1))
+        apart = np.abs(first - second - np.median(first - second))
+        error = float(np.quantile(apart, 0.8)) / 1.28 / 2  # that quantile of a normal law
+        levels, is_known = _modes(lines), np.isfinite(lines).any(axis=1)
+        return (levels - levels[is_known].mean()) * is_known, is_known, error**2
 
     def _thinned(self, plane: Array) -> Array:
         """Return the lines with no more of their pixels than it takes to judge them."""
@@ -109,7 +133,7 @@ class Lines(ProfiledPattern):
         return lines[:, :: math.ceil(lines.shape[1] / _MOST_PIXELS)]
 
 
-def _backgrounds(lines: Array) -> Array:
+def _modes(lines: Array) -> Array:
     """Return the value around which most of each line's pixels lie, whatever stands on it."""
     levels = medians(lines)
     for _ in range(_ROUNDS):

@@ -57,7 +57,7 @@ class ProfiledPattern(Pattern):
         steps, positions = Steps.of(self.unrolled(plane)), self.positions(plane.shape)
         faults = self.faults_in(steps)
         direct = self.level(plane, steps, faults)
-        left_and_whole = partial(self._left, steps, faults, direct[1] if direct else None)
+        left_and_whole = partial(self._left, steps, faults, direct)
         level = direct[0] if direct else np.zeros((), plane.dtype)
         if direct:
             plane = plane - level
@@ -84,7 +84,7 @@ class ProfiledPattern(Pattern):
         return evenness / plane.dtype.type(np.median(products) if len(products) else 1)
 
     def _left(
-        self, before: Steps, faults: Faults, unseen: float | None, result: Array
+        self, before: Steps, faults: Faults, direct: tuple[Array, float] | None, result: Array
     ) -> tuple[float, float]:
         """Return the variance that is left of the faults, and that which they had.
 
@@ -93,15 +93,19 @@ class ProfiledPattern(Pattern):
         after = Steps.of(self.unrolled(result))
         was, stays = (faults.profile(steps).var() for steps in (before, after))
         partly = share_in_parts(after, before)
-        expected, whole = faults.unseen_and_whole()
-        hidden = (expected if unseen is None else unseen) / whole if whole else 1
-        measured = stays / (was or 1) if unseen is None else 0
-        return min(hidden + measured + partly, 1) * whole, whole
+        hidden, whole = faults.unseen_and_whole()
+        if direct:
+            level, error = direct
+            left = error + partly * float(np.mean(np.diff(before.values) ** 2)) / 6  # as if white
+            return left, left + float(level.var())
+        return min(hidden + (stays / (was or 1) + partly) * whole, whole), whole
 
     def has_lone_lines(self, plane: Array) -> bool:
         """Whether some lines stand far out, which a thin wall or wire in the scene does too."""
         lines = self.unrolled(plane)
         steps = Steps.of(lines)
+        if self.faults_in(steps).wander:  # then jumps are to be expected
+            return False
         has_jumps = self.may_wander and bool(lone_jumps(steps).any())
         return clarities(lines, steps)[1] >= 1 or has_jumps
 

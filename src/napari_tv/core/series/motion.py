@@ -26,10 +26,13 @@ class Motion:
         As (*batch, frame, spatial axis), in pixels: where the scene lies, against the first frame.
     helps
         Whether the frames of some series are clearly more alike once that is undone.
+    unsure
+        How many frames' shifts cannot be trusted.
     """
 
     shifts: Array = field(repr=False)
     helps: bool
+    unsure: int
 
     @classmethod
     def of(cls, channels: Sequence[Frames]) -> "Motion":
@@ -43,7 +46,8 @@ class Motion:
         ]
         shifts = np.array([track.shifts for track in tracks])
         shifts = shifts.reshape(*first.batch_shape, *shifts.shape[1:])
-        return cls(shifts, any(track.helps for track in tracks))
+        helps = any(track.helps for track in tracks)
+        return cls(shifts, helps, sum(track.unsure for track in tracks))
 
     @property
     def of_each_series(self) -> Array:

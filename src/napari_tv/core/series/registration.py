@@ -26,6 +26,7 @@ _TAPER = 0.25  # of a side, half at either end
 # A peak must reach so many standard deviations of chance. A small frame has too little detail for
 # the first, however clean it is; so the second is enough where the correlation is that strong.
 _CLEAR, _CLEAR_IF_STRONG, _STRONG = 6.0, 3.0, 0.7
+_UNLIKE = 0.6  # of the best frame's correlation
 _MORE_ALIKE = 1.15  # following must bring the frames' differences down by this factor,
 _JUMPED = 0.5  # or a frame that is left in place must keep less than this of its correlation
 
@@ -39,10 +40,13 @@ class Track(NamedTuple):
         As (frame, axis), in pixels: where the scene lies, against the first frame.
     helps
         Whether the frames are clearly more alike once that is undone.
+    unsure
+        How many frames are too unlike those before them for their shift to be trusted.
     """
 
     shifts: Array
     helps: bool
+    unsure: int
 
 
 def track(frames: Iterable[Array], shape: Shape) -> Track:
@@ -55,7 +59,7 @@ def track(frames: Iterable[Array], shape: Shape) -> Track:
     first = next(spectra)
     followed, in_place = first.copy(), first.copy()  # the running means
     power = np.abs(first) ** 2
-    shifts, gains, has_jumped = [np.zeros(len(shape))], [], False
+    shifts, gains, likenesses, has_jumped = [np.zeros(len(shape))], [], [], False
     usual = shifts[0]  # the running mean of the shifts
     for count, spectrum in enumerate(spectra, 1):
         checkpoint()
@@ -68,6 +72,7 @@ def track(frames: Iterable[Array], shape: Shape) -> Track:
         most = math.sqrt(_energy(spectrum, weights) * _energy(followed, weights))
         if height <= chance * (_CLEAR_IF_STRONG if height > _STRONG * most else _CLEAR):
             shift, height = shifts[-1], 0.0
+        likenesses.append(height / most if height else 0.0)
         moved = spectrum * correlator.phases(-shift)
         if height:
             unfollowed = np.vdot(in_place * weights, spectrum).real
@@ -80,7 +85,8 @@ def track(frames: Iterable[Array], shape: Shape) -> Track:
         usual = usual + share * (shift - usual)
         shifts.append(shift)
     helps = has_jumped or sum(gains) > len(gains) * np.log(_MORE_ALIKE)
-    return Track(np.array(shifts), bool(helps))
+    unsure = np.less_equal(likenesses, _UNLIKE * max(likenesses, default=0))
+    return Track(np.array(shifts), bool(helps), int(unsure.sum()))
 
 
 def _energy(spectrum: Array, weights: Array) -> float:

@@ -21,7 +21,6 @@ _NEIGHBOURS = (
     "For a time lapse or repeated scans: denoises all frames together, which removes much more "
     "noise where the scene changes slowly. Brief events are kept."
 )
-_PLOT_HEIGHT = 110  # pixels
 _AS_DEPTH = "The stack was taken for depth. In a time lapse, that smears brief events."
 
 
@@ -76,7 +75,7 @@ class DenoisePanel(WeightedPanel):
         ]
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        self.shifts = Plot("frame", height=_PLOT_HEIGHT)  # `follow_input` needs it at once
+        self.shifts = Plot("frame")  # `follow_input` needs it at once
         super().__init__(napari_viewer)
         self.column.insertWidget(self.column.indexOf(self.details), self.shifts)
         self.shifts.set_theme(self.viewer.theme)
@@ -107,7 +106,7 @@ class DenoisePanel(WeightedPanel):
             first = shifts.reshape(-1, *shifts.shape[-2:])[0]
             for name, along in zip("xyz", first.T[::-1], strict=False):
                 curves[name] = list(enumerate(along.tolist()))
-        self.shifts.draw(curves, "shift, pixels", log=False)
+        self.shifts.draw(curves, "shift, px", log=False)
 
     def follow_advice(self, advice: Advice) -> None:
         """Follow some advice. A period that was found for this input is dropped for the next."""

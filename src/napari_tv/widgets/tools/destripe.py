@@ -10,6 +10,7 @@ from napari.layers import Layer
 from napari_tv.core import findings
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.tasks.destripe import DESTRIPE
+from napari_tv.core.tasks.parameters import GREY
 from napari_tv.viewer.layers.queries import KEY
 from napari_tv.viewer.layers.relations import is_among
 from napari_tv.widgets.parts.advice import Advice
@@ -18,15 +19,16 @@ from napari_tv.widgets.parts.weighted import WeightedPanel
 
 # The rows that each pattern has.
 _ROWS = {
-    "auto": {"angle", "draw", "point", "length", "width"},
+    "auto": {"flatten", "angle", "draw", "point", "length", "width"},
     "streaks": {"angle", "draw", "length", "width"},
-    "lines": {"angle", "draw"},
+    "lines": {"flatten", "angle", "draw"},
     "rings": {"centre", "point"},
     "ripple": {"angle", "draw", "period"},
 }
 _IN_VIEW = (
     *(findings.STRIPES, findings.CROSSING_STRIPES, findings.FAULTY_LINES, findings.RINGS),
     *(findings.RIPPLE, findings.BROKEN_LINES, findings.PATTERN_LEFT, findings.STREAKS_LEFT),
+    *(findings.LEVELLED, findings.OTHER_STRIPES),
 )
 
 
@@ -36,7 +38,10 @@ class Destripe(WeightedPanel):
     task = DESTRIPE
     purpose = "Removes streaks, faulty rows or columns, rings and ripple. The noise stays."
     advice: ClassVar = {
-        findings.NO_STRIPES: Advice("", "Draw along a stripe", "draw"),
+        findings.NO_STRIPES: Advice(
+            "For rings, click their centre.", "Draw along a stripe", "draw"
+        ),
+        findings.COULD_BE_LEVELLED: Advice("", "Level them", "flatten", True),
         **dict.fromkeys(_IN_VIEW, Advice()),
     }
 
@@ -51,7 +56,7 @@ class Destripe(WeightedPanel):
             Button("draw", "Draw along a stripe", "A line gives the angle.", draw),
             *self.optional("centre"),
             Button("point", "Click the rings' centre", "A pixel or two off will do.", point),
-            *self.optional("period"),
+            *self.optional("period", "flatten"),
             *self.declared("length", "kind"),
             *self.weight_rows(("gentler", "stronger")),
         ]
@@ -69,6 +74,13 @@ class Destripe(WeightedPanel):
             shown |= {name for name in ("centre", "period") if not self.fields[name].is_blank}
         for name in set().union(*_ROWS.values()):
             self.show_rows(name in shown, name)
+        self.fields["weight"].set_unit(GREY if "length" in shown else "")
+
+    def follow_advice(self, advice: Advice) -> None:
+        """Follow some advice. Lines are levelled for this input alone."""
+        if advice.row == "flatten":
+            self._adopted["flatten"] = True
+        super().follow_advice(advice)
 
     def step_aside(self) -> None:
         """Remove this tool's preview and what was drawn from the canvas."""

@@ -86,8 +86,9 @@ def on_the_movement(settings: DenoiseSettings) -> list[Finding]:
     found = []
     if shift := given(settings.line_shift):
         found.append(findings.LINE_SHIFT(shift=shift))
-    if settings.motion is not None and settings.time_weight:
-        found.append(findings.MOTION_FOLLOWED(farthest=settings.motion.farthest))
-    if settings.motion is not None and settings.stabilise:
-        found.append(findings.STABILISED())
+    if (motion := settings.motion) is not None:
+        found.append(findings.MOTION_FOLLOWED(farthest=motion.farthest))
+        if settings.stabilise:
+            found.append(findings.STABILISED())
+            found += [findings.UNSURE_SHIFTS(count=motion.unsure)] if motion.unsure else []
     return found

@@ -86,6 +86,7 @@ def destripe(
     width: float | str | Sequence[float | str] = _DEFAULTS.width,
     centre: Sequence[float] | str = _DEFAULTS.centre,
     period: float | str | Sequence[float | str] = _DEFAULTS.period,
+    flatten: bool = _DEFAULTS.flatten,
     kind: str | Sequence[str] = _DEFAULTS.kind,
     brightness: float | str | Sequence[float | str] = _DEFAULTS.brightness,
     smoothing: float = _DEFAULTS.smoothing,
@@ -124,6 +125,8 @@ def destripe(
         The row and the column of the rings' centre. Under an automatic weight it is refined.
     period
         The ripple's, in pixels.
+    flatten
+        Take the pattern for lines, and give them all one background. A true slope goes too.
     kind
         ``"added"``, or ``"shadows"``, which are a gain: the formula then holds for
         ``brightness · log(image)``.

@@ -32,23 +32,20 @@ _WIDEST_FOR_RIPPLE = 512  # pixels a side, that are searched
 def choose(data: StripedImage, settings: DestripeSettings) -> Choice[DestripeSettings]:
     """Return the settings with nothing left automatic. Without stripes, the weight is 0."""
     if settings.weight == 0:
-        return Choice(_resolved(data, settings, Chooser.USER, weight=0.0, pattern="streaks"))
+        return Choice(_to_remove_nothing(data, settings))
     with serial_blas():
         looks = _Looks(data, settings)
-        seen = (
-            _likeliest(looks, settings) if settings.pattern == "auto" else _named(looks, settings)
-        )
+        if settings.flatten:
+            seen = _named(looks, replace(settings, pattern="lines"))
+        elif settings.pattern == "auto":
+            seen = _likeliest(looks, settings)
+        else:
+            seen = _named(looks, settings)
         if seen is not None:
             return _for_a_whole_pattern(seen, data, settings)
-        if not looks.streaks.are_to_be_removed:
-            nothing = _resolved(
-                data, settings, Chooser.NOTHING_TO_REMOVE, weight=0.0, pattern="streaks"
-            )
-            return Choice(nothing, [findings.NO_STRIPES()])
-        values, found = looks.streaks.removal()
-        if _may_be_walls(looks) and not findings.UNSURE_STRIPES.among(found):
-            found.append(findings.UNSURE_STRIPES())
-    return Choice(_resolved(data, settings, Chooser.NETWORK, pattern="streaks", **values), found)
+        if looks.streaks.are_to_be_removed:
+            return _for_streaks(looks, data, settings)
+    return Choice(_to_remove_nothing(data, settings), [findings.NO_STRIPES()])
 
 
 class _Looks:
@@ -140,7 +137,7 @@ def _named(looks: _Looks, settings: DestripeSettings) -> Sighting | None:
             return search.rings(planes)
         if settings.weight == "auto":  # a click is a pixel or two off
             centre = centres.refined(planes[0], np.array(centre, float))
-        return search.of(Rings((float(centre[0]), float(centre[1]))), planes)
+        return search.of(Rings((float(centre[0]), float(centre[1]))).as_in(planes[0]), planes)
     angle, period = given(settings.angle), given(settings.period)
     if angle is None or period is None:
         found = Ripple.strongest_in(planes[0], angle, period)
@@ -159,15 +156,20 @@ def _for_a_whole_pattern(
     values, description = _described(seen, "gain" if kind == "shadows" else "offset")
     weight = given(settings.weight) or settings.smoothing * data.frames.channels**0.5
     brightness = brightness_for(kind, stripes.planes_of(data.frames), data.frames, settings)
-    resolved = _resolved(
-        data, settings, Chooser.SIZES, weight=weight, kind=kind, brightness=brightness, **values
-    )
+    is_seen = seen.clarity >= 1 or settings.flatten
+    values |= {"weight": weight, "kind": kind, "brightness": brightness, "is_seen": is_seen}
     found = [description]
-    if seen.clarity < 1:
+    if not is_seen:
         found.append(findings.PATTERN_NOT_SEEN())
     elif isinstance(pattern, ProfiledPattern) and pattern.has_lone_lines(seen.plane):
         found.append(findings.UNSURE_STRIPES())
-    return Choice(resolved, found)
+    if (
+        isinstance(pattern, Lines)
+        and not settings.flatten
+        and pattern.could_be_levelled(seen.plane)
+    ):
+        found.append(findings.COULD_BE_LEVELLED())
+    return Choice(_resolved(data, settings, Chooser.SIZES, **values), found)
 
 
 def _described(seen: Sighting, fault: str) -> tuple[dict[str, object], Finding]:
@@ -186,12 +188,26 @@ def _described(seen: Sighting, fault: str) -> tuple[dict[str, object], Finding]:
     return {"pattern": "ripple", **shape}, findings.RIPPLE(**shape)
 
 
-def _may_be_walls(looks: _Looks) -> bool:
-    """Whether streaks that were found are but a few whole lines, which a specimen may have."""
-    streaks = looks.streaks
-    if not (streaks.are_found and streaks.lines_along and looks.planes):
-        return False
-    return search.is_in_few_lines(streaks.lines_along, looks.planes[0])
+def _for_streaks(
+    looks: _Looks, data: StripedImage, settings: DestripeSettings
+) -> Choice[DestripeSettings]:
+    """Return the settings that remove streaks, and the findings on them."""
+    values, found = looks.streaks.removal()
+    lines = looks.streaks.lines_along
+    if looks.streaks.are_found and lines and looks.planes:
+        may_be_walls = search.is_in_few_lines(lines, looks.planes[0])
+        if may_be_walls and not findings.UNSURE_STRIPES.among(found):
+            found.append(findings.UNSURE_STRIPES())
+        if lines.could_be_levelled(looks.planes[0]):
+            found.append(findings.COULD_BE_LEVELLED())
+    values |= {"pattern": "streaks", "is_seen": not findings.PATTERN_NOT_SEEN.among(found)}
+    return Choice(_resolved(data, settings, Chooser.NETWORK, **values), found)
+
+
+def _to_remove_nothing(data: StripedImage, settings: DestripeSettings) -> DestripeSettings:
+    """Return the settings at a weight of 0."""
+    nothing = {"weight": 0.0, "pattern": "streaks", "flatten": False}
+    return _resolved(data, settings, Chooser.NOTHING_TO_REMOVE, **nothing)
 
 
 def _resolved(

@@ -67,6 +67,7 @@ class StripedPlanes(Parts):
         # For each plane that has any data, the stripes' share of its contrast.
         self._stripe_contrasts: dict[int, float] = {}
         self._share_left: Callable[[], float | None] = lambda: None  # in the middle plane
+        self._is_levelled = False  # whether the lines of some plane were given one background
 
     def pose(self, index: int, workers: int = 1) -> Part | None:
         frames = self._data.frames
@@ -119,8 +120,8 @@ class StripedPlanes(Parts):
         return Evidence(self._data.frames, self.out, leaves_only_noise=False)
 
     def outcome(self) -> list[Finding]:
-        """Say how much of the pattern is left in the middle plane."""
-        share = self._share_left()
+        """Say how much of the pattern is left in the middle plane, if one was seen at all."""
+        share = self._share_left() if self._settings.is_seen else None
         if share is None:
             return []
         if share > _MOST_LEFT:
@@ -134,7 +135,9 @@ class StripedPlanes(Parts):
         self._data.padding.put_back(self.out, PADDING)
         found = self._data.padding.findings()
         removed = np.median(list(self._stripe_contrasts.values()))
-        if "weight" in self._settings.was_automatic and removed > _MOST_REMOVED:
+        if self._is_levelled:
+            found.insert(0, findings.LEVELLED())
+        elif "weight" in self._settings.was_automatic and removed > _MOST_REMOVED:
             found.insert(0, findings.MOSTLY_STRIPES())
         return found
 
@@ -183,6 +186,7 @@ class PatternedPlanes(StripedPlanes):
 
     def _pose_frame(self, frame: Frame, workers: int) -> _Posed:
         fit = self._pattern.fit(_grey(frame))
+        self._is_levelled |= bool(fit.level.any())
         observed = None if frame.missing is None else ~frame.missing
         stencil, levelled = self._data.prior.stencil, frame.values - fit.level
         scene = SceneVariation(levelled, stencil, self._weight, observed, fit.strengths)
@@ -209,6 +213,11 @@ class PatternedPlanes(StripedPlanes):
             self._mended[index] = float(np.mean(np.square(changes, dtype=float)))
             across += changes
         return result
+
+    def outcome(self) -> list[Finding]:
+        """Also say if the result still has clear stripes, as of another direction."""
+        angle = stripes.clear_angle(self._data.frames.with_image(self.out))
+        return super().outcome() + ([] if angle is None else [findings.OTHER_STRIPES(angle=angle)])
 
     def evidence(self) -> Evidence | None:
         """Compare nothing, since wandering rows may rightly hold most of an image's contrast."""

@@ -42,7 +42,13 @@ _OFF_AXIS = 5  # degrees; a line that was drawn by hand is no nearer to a row or
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DestripeSettings(ImageSettings):
-    """The settings for one channel. Each pattern ignores the shapes of the others."""
+    """The settings for one channel. Each pattern ignores the shapes of the others.
+
+    Attributes
+    ----------
+    is_seen
+        False if `Task.choose` could not make out a pattern that was asked for.
+    """
 
     models: ClassVar[Mapping[str, Model]] = _MODELS
 
@@ -65,6 +71,8 @@ class DestripeSettings(ImageSettings):
         "Of the rings: its row and its column.", unit="pixels", pinned=True)
     period: float | Auto = setting("auto", "number", "Period",
         "Of the ripple: from crest to crest.", unit="pixels", per_channel=True, pinned=True)
+    flatten: bool = setting(False, "tick", "Level the lines",
+        "Gives all rows or columns one background, as for an AFM's drift. A true slope goes too.")
     kind: str = setting("auto", "choice", "Stripes",
         "Scan lines are added; shadows and a detector's gain multiply.",
         choices=_KINDS, per_channel=True, pinned=True)
@@ -72,6 +80,7 @@ class DestripeSettings(ImageSettings):
         "For shadows: the grey value at which the weight is meant. By default the mean.",
         unit=GREY, per_channel=True, pinned=True)
     # fmt: on
+    is_seen: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -87,7 +96,10 @@ class DestripeSettings(ImageSettings):
         if (period := given(self.period)) is not None and period < 2:
             template = "{@period} is {value:g}; give at least 2 pixels, {automatic}."
             raise InputError(Message(template, value=period, automatic=Phrase.OR_AUTOMATIC))
-        if self.pattern == "lines" and not self.allowed_lines:
+        if self.flatten and self.pattern not in ("auto", "lines"):
+            template = "{@flatten} is for {@pattern} {lines:choice}, but that is {pattern:choice}."
+            raise InputError(Message(template, lines="lines", pattern=self.pattern))
+        if (self.flatten or self.pattern == "lines") and not self.allowed_lines:
             template = (
                 "{@angle} is {angle:g}, but {@pattern} {lines:choice} lie at 0 or 90; for slanted "
                 "ones choose {streaks:choice}."
@@ -106,7 +118,7 @@ class DestripeSettings(ImageSettings):
         """Once all is chosen: the lines, rings or ripple to remove; None for streaks."""
         match self.pattern:
             case "lines":
-                return Lines(*self.allowed_lines)
+                return Lines(self.allowed_lines[0], always_levelled=self.flatten)
             case "rings":
                 row, column = map(float, chosen(self.centre))
                 return Rings((row, column))
@@ -117,4 +129,5 @@ class DestripeSettings(ImageSettings):
     def _recorded_names(self) -> list[str]:
         names = [*super()._recorded_names(), "pattern", "angle", "length", "width"]
         names += {"rings": ["centre"], "ripple": ["period"]}.get(self.pattern, [])
+        names += ["flatten"] * self.flatten
         return [*names, "kind", "brightness"]
