@@ -300,11 +300,13 @@ LEVELLED = Kind("levelled", "The lines were given one background. Any true slope
     "gone too.")
 COULD_BE_LEVELLED = Kind("could_be_levelled", "The background changes from line to line, and that "
     "was kept. If it is drift, as in an AFM, use {@flatten}.")
+UNEVEN_LINES = Kind("unsure_stripes", "Many lines have no even background, so {@flatten} has taken "
+    "a part of the specimen.", DOUBT)
 OTHER_STRIPES = Kind("other_stripes", "Stripes at {angle:.0f}° are still there; run again on the "
     "result.")
 PATTERN_LEFT = Kind("stripes_left", "About {share:.0%} of the pattern's amplitude is left.")
-STREAKS_LEFT = Kind("stripes_left", "About {share:.0%} of their contrast from line to line is "
-    "left. Broad bands stay.")
+STREAKS_LEFT = Kind("stripes_left", "About {share:.0%} of the streaks' contrast from line to "
+    "line is left. Broad bands stay.")
 MOST_STRIPES_LEFT = Kind("stripes_left", "About {share:.0%} of the pattern's amplitude is left. "
     "Try another {@pattern}, or a larger {@weight}.", DOUBT)
 PATTERN_NOT_SEEN = Kind("unsure_stripes", "This image does not clearly show the stripes that were "

@@ -111,7 +111,10 @@ def test_a_slow_drift_of_the_rows_is_kept_and_pointed_out_until_it_is_to_be_leve
 def test_the_profile_of_a_sinogram_is_not_taken_for_wandering():
     clean = noisy(np.exp(-faulty.sinogram_of(np.pad(faulty.ellipses(100), 50), 120) / 20), 0.003)
     image = clean * (1 + 0.02 * faulty.profile("bands", clean.shape[1]))
-    assert np.std(tv.destripe(image).data - clean) < np.std(image - clean)
+    result = tv.destripe(image)
+    assert np.std(result.data - clean) < np.std(image - clean)
+    assert "could_be_levelled" not in {finding.kind for finding in result.findings}
+    assert "no even background" in " ".join(tv.destripe(image, flatten=True).notes)
 
 
 @pytest.mark.parametrize("size", [4, 15])

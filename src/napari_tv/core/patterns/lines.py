@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -22,9 +23,18 @@ _IN_PARTS = 0.05  # of the faults' power
 _PROFILE = 0.05  # the scene's slope, over the offsets
 _SOFT = 1.0  # lines, the width of a Gaussian
 _FRAME = 0.015  # of the lines, at either end
-_EVEN = 0.02  # the variance of the backgrounds' error, over their own
+_NEARLY_ALL, _EVEN = 0.96, 0.25  # of the lines; their backgrounds' error, over their spread
+_ALIKE = 3.0  # the spread along the rougher lines, over that along the calmer ones
 _GAINSAID = 4.0  # times the variance by which two measures of the faults should differ
 _ROUNDS = 4
+
+
+class _Backgrounds(NamedTuple):
+    """Each line's background about 0, whether it is known, and its error as its halves tell it."""
+
+    levels: Array
+    is_known: Array
+    errors: Array
 
 
 @dataclass(frozen=True)
@@ -91,7 +101,8 @@ class Lines(ProfiledPattern):
 
     def level(self, plane: Array, steps: Steps, faults: Faults) -> tuple[Array, float] | None:
         """Measure each line's background, unless its halves disagree, or the steps gainsay it."""
-        levels, is_known, variance = self._backgrounds(plane)
+        levels, is_known, errors = self._backgrounds(plane)
+        variance = (float(np.quantile(errors, 0.8)) / 1.28) ** 2  # that quantile of a normal law
         if not self.always_levelled:
             unseen, _ = faults.unseen_and_whole()
             is_plausible = np.var((levels - faults.profile(steps))[is_known]) < _GAINSAID * unseen
@@ -105,32 +116,40 @@ class Lines(ProfiledPattern):
 
         It may be an AFM's drift, or a true slope.
         """
-        plane = self.evened(plane)
-        levels, _, variance = self._backgrounds(plane)
-        if not variance < _EVEN * levels.var():
+        if not self.have_even_backgrounds(plane):
             return False
+        plane = self.evened(plane)
+        levels = self._backgrounds(plane).levels
         steps = Steps.of(self._thinned(plane))
         faults = self.faults_in(steps)
         is_kept = np.var(levels - faults.profile(steps)) > levels.var() / 2
         return bool(is_kept) and self.level(plane, steps, faults) is None
 
-    def _backgrounds(self, plane: Array) -> tuple[Array, Array, float]:
-        """Return the lines' backgrounds about 0, which are known, and the variance of their error.
+    def have_even_backgrounds(self, plane: Array) -> bool:
+        """Whether nearly every line has one background all along, as none has in a sinogram."""
+        levels, is_known, errors = self._backgrounds(self.evened(plane))
+        lines = _without_tilt(self._thinned(self.evened(plane)))[is_known]
+        spreads = medians(np.abs(lines - medians(lines)[:, None]))
+        calm, rough = np.quantile(spreads, (0.25, 0.75))
+        is_sure = np.quantile(errors, _NEARLY_ALL) < _EVEN * levels.std()
+        return bool(is_sure and rough <= _ALIKE * calm + FINEST)
 
-        That error is told by how far the two halves of a line disagree.
-        """
-        lines = self._thinned(plane)
-        lines = lines - medians((lines - medians(lines)[:, None]).T)  # without a tilt along them
+    def _backgrounds(self, plane: Array) -> _Backgrounds:
+        lines = _without_tilt(self._thinned(plane))
         first, second = map(_modes, np.array_split(lines, 2, axis=1))
-        apart = np.abs(first - second - np.median(first - second))
-        error = float(np.quantile(apart, 0.8)) / 1.28 / 2  # that quantile of a normal law
+        errors = np.abs(first - second - np.median(first - second)) / 2
         levels, is_known = _modes(lines), np.isfinite(lines).any(axis=1)
-        return (levels - levels[is_known].mean()) * is_known, is_known, error**2
+        return _Backgrounds((levels - levels[is_known].mean()) * is_known, is_known, errors)
 
     def _thinned(self, plane: Array) -> Array:
         """Return the lines with no more of their pixels than it takes to judge them."""
         lines = self.unrolled(plane)
         return lines[:, :: math.ceil(lines.shape[1] / _MOST_PIXELS)]
+
+
+def _without_tilt(lines: Array) -> Array:
+    """Return (line, pixel) without the course along them that most lines share."""
+    return lines - medians((lines - medians(lines)[:, None]).T)
 
 
 def _modes(lines: Array) -> Array:

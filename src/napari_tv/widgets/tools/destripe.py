@@ -41,7 +41,7 @@ class Destripe(WeightedPanel):
         findings.NO_STRIPES: Advice(
             "For rings, click their centre.", "Draw along a stripe", "draw"
         ),
-        findings.COULD_BE_LEVELLED: Advice("", "Level them", "flatten", True),
+        findings.COULD_BE_LEVELLED: Advice("", "Level the lines", "flatten", True),
         **dict.fromkeys(_IN_VIEW, Advice()),
     }
 
@@ -74,7 +74,8 @@ class Destripe(WeightedPanel):
             shown |= {name for name in ("centre", "period") if not self.fields[name].is_blank}
         for name in set().union(*_ROWS.values()):
             self.show_rows(name in shown, name)
-        self.fields["weight"].set_unit(GREY if "length" in shown else "")
+        may_be_streaks = "length" in shown and not self.fields["flatten"].value
+        self.fields["weight"].set_unit(GREY if may_be_streaks else "")
 
     def follow_advice(self, advice: Advice) -> None:
         """Follow some advice. Lines are levelled for this input alone."""

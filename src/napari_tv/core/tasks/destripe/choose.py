@@ -163,13 +163,16 @@ def _for_a_whole_pattern(
         found.append(findings.PATTERN_NOT_SEEN())
     elif isinstance(pattern, ProfiledPattern) and pattern.has_lone_lines(seen.plane):
         found.append(findings.UNSURE_STRIPES())
-    if (
-        isinstance(pattern, Lines)
-        and not settings.flatten
-        and pattern.could_be_levelled(seen.plane)
-    ):
-        found.append(findings.COULD_BE_LEVELLED())
+    if isinstance(pattern, Lines):
+        found += _on_levelling(pattern, seen.plane, is_asked=settings.flatten)
     return Choice(_resolved(data, settings, Chooser.SIZES, **values), found)
+
+
+def _on_levelling(lines: Lines, plane: Array, *, is_asked: bool) -> list[Finding]:
+    """Return the offer to level some lines, or the warning that they have no level to go by."""
+    if is_asked:
+        return [] if lines.have_even_backgrounds(plane) else [findings.UNEVEN_LINES()]
+    return [findings.COULD_BE_LEVELLED()] if lines.could_be_levelled(plane) else []
 
 
 def _described(seen: Sighting, fault: str) -> tuple[dict[str, object], Finding]:
