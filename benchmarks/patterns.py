@@ -162,7 +162,7 @@ def real_sinogram(page: Page) -> None:
         absorbed = -np.log(counts[:, :491].clip(500) / 47000)  # the axis is at column 245
         section = transform.iradon(absorbed.T, np.linspace(0, 360, len(counts)))
         slices[name] = (section + 0.002) * 255 / 0.014
-    page.pictures("rings-of-a-sinogram.jpg", slices, columns=2)
+    page.pictures("rings-of-a-sinogram", slices, columns=2)
     page.text(" ".join(result.notes))
 
 
