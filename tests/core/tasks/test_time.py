@@ -147,8 +147,9 @@ def test_parameters_workers_units_and_the_order_of_axes(time_model):
 
 def test_channels_are_each_as_if_alone():
     movie = np.stack([movies.counted(x[:10, :48, :48]) for x in (STILL, 9 * SHARP)], axis=1)
-    result = tv.denoise(movie, time_axis=0, separate_axis=1)
-    assert np.array_equal(result.data[:, 1], tv.denoise(movie[:, 1], time_axis=0))
+    keywords = {"time_axis": 0, "follow_motion": False}  # a motion would be shared
+    result = tv.denoise(movie, separate_axis=1, **keywords)
+    assert np.array_equal(result.data[:, 1], tv.denoise(movie[:, 1], **keywords))
     assert np.array_equal(tv.denoise(movie, **result.parameters), result)
 
 
