@@ -138,7 +138,7 @@ class Lines(ProfiledPattern):
         lines = _without_tilt(self._thinned(plane))
         first, second = map(_modes, np.array_split(lines, 2, axis=1))
         errors = np.abs(first - second - np.median(first - second)) / 2
-        levels, is_known = _modes(lines), np.isfinite(lines).any(axis=1)
+        levels, is_known = _modes(lines), np.isfinite(lines).sum(axis=1) > 0
         return _Backgrounds((levels - levels[is_known].mean()) * is_known, is_known, errors)
 
     def _thinned(self, plane: Array) -> Array:
