@@ -16,6 +16,12 @@ def filled(values: Array, missing: Array) -> Array:
     return values[tuple(nearest)]
 
 
+def filled_in_each_frame(series: Array, missing: Array) -> Array:
+    """Return (channel, frame, *space) with each missing sample as the nearest of its own frame."""
+    frames = (-1, *series.shape[2:])
+    return filled(series.reshape(frames), missing.reshape(frames)).reshape(series.shape)
+
+
 def interpolated(values: Array, missing: Array) -> Array:
     """Return a copy with the missing samples on straight lines between the known ones in each row.
 

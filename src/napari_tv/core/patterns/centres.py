@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, optimize, special
 
+from napari_tv.core.arrays import boxes
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.patterns.rings import Rings
 from napari_tv.core.patterns.steps import local_scale
@@ -27,8 +28,7 @@ def clearest_rings(plane: Array) -> tuple[Rings, float]:
     Their centre may be the plane's middle, a point of symmetry, or where its directions meet. If
     none of those shows rings, every pixel near the middle is tried.
     """
-    corner = np.maximum(np.subtract(plane.shape, _SEARCHED) // 2, 0)
-    part = plane[tuple(map(slice, corner, corner + _SEARCHED))]
+    part, corner = _middle_of(plane, _SEARCHED)
     fine, coarse, broad = (_detail(part, blur) for blur in (0, _COARSE, _BROAD))
     guesses = [*_point_of_symmetry(fine), *_point_of_symmetry(coarse)]
     for rough in _meeting_point(broad):
@@ -49,6 +49,12 @@ def clearest_rings(plane: Array) -> tuple[Rings, float]:
     return _clearest(plane, [Rings(exact, halved_along) for halved_along in (None, 0, 1)])
 
 
+def _middle_of(plane: Array, side: int) -> tuple[Array, Array]:
+    """Return the middle of a plane, of at most some side, and the pixel at which that begins."""
+    box = boxes.middle(plane.shape, side)
+    return plane[box], np.array([span.start for span in box])
+
+
 def _clearest(plane: Array, candidates: list[Rings]) -> tuple[Rings, float]:
     return max(((rings, rings.clarity(plane)) for rings in candidates), key=lambda pair: pair[1])
 
@@ -58,8 +64,7 @@ def _roundest_points(detail: Array) -> list[Array]:
 
     Each circle is summed around every pixel at once, as a convolution.
     """
-    corner = np.maximum(np.subtract(detail.shape, _TRIED) // 2, 0)
-    part = detail[tuple(map(slice, corner, corner + _TRIED))]
+    part, corner = _middle_of(detail, _TRIED)
     radii = np.arange(_SMALLEST, min(part.shape) // 2, _RADIUS_STEP)
     shape = [fft.next_fast_len(side + min(part.shape) // 2, real=True) for side in part.shape]
     spectrum = fft.rfft2(part, shape)

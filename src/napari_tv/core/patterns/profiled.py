@@ -91,13 +91,13 @@ class ProfiledPattern(Pattern):
         What is left hides in the scene, or can still be measured in whole lines or parts of them.
         """
         after = Steps.of(self.unrolled(result))
-        was, stays = (faults.profile(steps).var() for steps in (before, after))
         partly = share_in_parts(after, before)
-        hidden, whole = faults.unseen_and_whole()
         if direct:
             level, error = direct
             left = error + partly * float(np.mean(np.diff(before.values) ** 2)) / 6  # as if white
             return left, left + float(level.var())
+        was, stays = (faults.profile(steps).var() for steps in (before, after))
+        hidden, whole = faults.unseen_and_whole()
         return min(hidden + (stays / (was or 1) + partly) * whole, whole), whole
 
     def has_lone_lines(self, plane: Array) -> bool:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_tv.core.arrays import boxes
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.waves import Waves
 from napari_tv.core.patterns.pattern import Pattern, PatternFit, is_faint, roughness
@@ -106,7 +107,7 @@ class Ripple(Pattern):
 
 def has_a_peak(plane: Array) -> bool:
     """Whether a plane's spectrum may have a ripple's peak, by a quick look at two small views."""
-    middle = tuple(slice(max(n - _GLANCE, 0) // 2, (n + _GLANCE) // 2) for n in plane.shape)
+    middle = boxes.middle(plane.shape, _GLANCE)
     for view, period in ((plane[middle], _SCALES[0]), (block_means(plane, [2, 2]), _SCALES[1] / 2)):
         power, _ = _spectrum(_detail(view, period))
         row, column = map(int, np.unravel_index(power.argmax(), power.shape))

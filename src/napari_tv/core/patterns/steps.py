@@ -39,7 +39,7 @@ class Steps(NamedTuple):
 
     @classmethod
     def of(cls, lines: Array) -> "Steps":
-        """Measure them by a robust mean, in which even parts of the scene count most."""
+        """Measure the steps of (line, pixel) by a robust mean, which favours even areas."""
         differences = np.diff(lines, axis=0).astype(np.float32)
         is_known = np.isfinite(differences)
         values = medians(differences[:, :: max(differences.shape[1] // 128, 1)])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from napari_tv.core.arrays import boxes
 from napari_tv.core.arrays.frames import Frames
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.operators.stripes import Stripe
@@ -102,7 +103,7 @@ def share_left(before: Array, after: Array, angle: float) -> float | None:
     """
     if min(before.shape) < LEAST_SIDE:
         return None
-    middle = tuple(slice(max(n - SIDE // 2, 0) // 2, (n + SIDE // 2) // 2) for n in before.shape)
+    middle = boxes.middle(before.shape, SIDE // 2)
     was = Directions(before[middle][None]).ridge(angle)
     stays = Directions(after[middle][None]).ridge(angle, was.length)
     return min(stays.strength / was.strength, 1)

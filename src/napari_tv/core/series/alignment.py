@@ -134,9 +134,7 @@ def steadied(values: Array, shifts: Array, workers: int = 1) -> Array:
     whole = np.rint(shifts).astype(int)
     is_missing = np.isnan(values)
     if is_missing.any():
-        frames = (-1, *values.shape[2:])
-        filled = guesses.filled(values.reshape(frames), is_missing.reshape(frames))
-        values = np.nan_to_num(filled).reshape(values.shape)
+        values = np.nan_to_num(guesses.filled_in_each_frame(values, is_missing))
     moved = np.where(is_missing, np.nan, shifted(values, whole - shifts, workers))
     out = np.full_like(moved, np.nan)
     for frame, shift in enumerate(whole):

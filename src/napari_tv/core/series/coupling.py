@@ -129,23 +129,16 @@ def along(
     # The guesses beyond the frames' borders count as data. Leaving them out would make the solver
     # many times slower, and the result worse.
     observed = frames.likelihood.observed
-    observed = None if observed is None else alignment.laid_out(observed)
-    likelihood = Squares(alignment.aligned(_filled_within_frames(frames)), observed)
+    if observed is not None:
+        data = guesses.filled_in_each_frame(data, ~observed)
+        observed = alignment.laid_out(observed)
+    likelihood = Squares(alignment.aligned(data), observed)
     if penalty.strengths is not None:
         penalty = replace(penalty, strengths=alignment.laid_out(penalty.strengths))
     checks.memory("image", penalty.stencil.copies * likelihood.data.nbytes)
     still = replace(frames, likelihood=likelihood, regulariser=penalty)
     problem, to_series = model.pose(still, time_weight)
     return CoupledFrames(problem, lambda image: alignment.returned(to_series(image)))
-
-
-def _filled_within_frames(frames: DenoisingProblem) -> Array:
-    """Return the data, with a missing sample as the nearest one of its own frame."""
-    data, observed = frames.measurements, frames.likelihood.observed
-    if observed is None:
-        return data
-    each = (-1, *data.shape[2:])
-    return guesses.filled(data.reshape(each), ~observed.reshape(each)).reshape(data.shape)
 
 
 class TimeModel(NamedTuple):

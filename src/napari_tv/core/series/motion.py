@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from napari_tv.core.arrays import boxes
 from napari_tv.core.arrays.frames import Frames, is_known
 from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.series import registration
@@ -87,8 +88,7 @@ class Motion:
 def _middle(shape: Shape, samples: int) -> Box:
     """Return the middle of a frame, with its planes cut to hold about so many samples in all."""
     side = max(math.isqrt(samples // math.prod(shape[:-2])), 128)
-    sides = [*shape[:-2], *(min(size, side) for size in shape[-2:])]
-    return tuple(slice((n - k) // 2, (n + k) // 2) for n, k in zip(shape, sides, strict=True))
+    return (*(slice(0, size) for size in shape[:-2]), *boxes.middle(shape[-2:], side))
 
 
 def _frames_in(channels: Sequence[Frames], index: int, box: Box) -> Iterator[Array]:

@@ -21,7 +21,7 @@ def frames_of(image: Sliceable, settings: DenoiseSettings) -> Frames:
 
 
 def series_of(image: Sliceable, settings: DenoiseSettings) -> Frames:
-    """Return those frames as series along the axis of time."""
+    """Return one channel as series along its axis of time, without reading it."""
     return frames_of(image, settings).as_series(*settings.axes(image.shape).time)
 
 

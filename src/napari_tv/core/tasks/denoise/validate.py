@@ -41,13 +41,13 @@ class Option(NamedTuple):
     weights: SeriesWeights
 
     def times(self, factor: float) -> "Option":
-        """Return the same with a factor on the weight, and on the time weight if that smooths."""
+        """Return this option with a factor on its weight, and on a time weight that smooths."""
         model, weight, time_weight = self.weights
         time_factor = 1 if model.in_blocks else factor
         return Option(self.prior, SeriesWeights(model, factor * weight, time_factor * time_weight))
 
     def times_in_space(self, factor: float) -> "Option":
-        """Return the same with a factor on the spatial weight alone."""
+        """Return this option with a factor on its spatial weight alone."""
         return Option(self.prior, self.weights._replace(weight=factor * self.weights.weight))
 
     def in_place_of(self, first_guess: "Option") -> Finding:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_tv.core import findings
+from napari_tv.core.arrays import boxes
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.findings import Finding
@@ -74,9 +75,8 @@ class _Looks:
 
     @property
     def middles(self) -> list[Array]:
-        """The middle of each of those planes."""
-        starts = np.maximum(np.subtract(self.frames.shape, _WIDEST_FOR_RIPPLE) // 2, 0)
-        box = tuple(slice(start, start + _WIDEST_FOR_RIPPLE) for start in starts)
+        """The middle of each of the `planes`, in which a ripple is looked for."""
+        box = boxes.middle(self.frames.shape, _WIDEST_FOR_RIPPLE)
         return [plane[box] for plane in self.planes]
 
 

@@ -172,7 +172,7 @@ class Slices(Parts):
         return samples
 
     def _is_zero_filled(self, encoded: _Encoded) -> bool:
-        """Whether that is the model, or the least-squares solution while nothing regularises."""
+        """Whether zero filling is the model, or is the least-squares solution at no weight."""
         samples, operator, _, weights, _ = encoded
         if not self._data.prior.model.regularises:
             return True
