@@ -60,18 +60,85 @@ def tile_scan(path):
     lif(path, PIXELS, [(10, 1), (4, 2.5), (3, -5e-7), None, (2, 2e-7), (1, 2e-7)], more)
 
 
-def deltavision(path, title=b""):
-    """Write the first of `PIXELS`, with the wavelength changing fastest."""
-    frames, planes, channels, height, width = PIXELS.shape[1:]
+def deltavision(path, title=b"", planes=PIXELS[0], changes=(), stamps=None):
+    """Write planes in their order, by default those of `PIXELS` with the wavelength fastest.
+
+    `changes` are (offset, layout, *values) for the header. `stamps` has each plane's seconds, and
+    the stage's x and y.
+    """
+    frames, _, channels, height, width = PIXELS.shape[1:]
+    count = planes.size // (height * width)
+    records = np.zeros((0 if stamps is None else count, 8 + 32), "<f4")
+    records[:, 9:12] = 0 if stamps is None else np.reshape(stamps, (count, 3))
     header = bytearray(1024)
-    struct.pack_into("<4i", header, 0, width, height, frames * planes * channels, 6)
-    struct.pack_into("<3f", header, 40, 0.2, 0.2, 0.5)
-    struct.pack_into("<h", header, 96, -16224)
-    struct.pack_into("<h", header, 162, 10003)  # a 100×/1.35
-    struct.pack_into("<2h", header, 180, frames, 1)
-    struct.pack_into("<3h", header, 196, channels, 520, 620)
-    struct.pack_into("80s", header, 304, title)
-    path.write_bytes(header + PIXELS[0].tobytes())
+    for offset, layout, *values in (
+        (0, "4i", width, height, count, 6),
+        (40, "3f", 0.2, 0.2, 0.5),
+        (92, "ih", records.nbytes, -16224),
+        (128, "2h", 8, 32),
+        (162, "h", 10003),  # a 100×/1.35 in oil
+        (180, "2h", frames, 1),
+        (196, "3h", channels, 520, 620),
+        (304, "80s", title),
+        *changes,
+    ):
+        struct.pack_into(f"<{layout}", header, offset, *values)
+    path.write_bytes(header + records.tobytes() + planes[..., ::-1, :].tobytes())
+
+
+def czi(path, tiles, xml="<ImageDocument/>", compress=None):
+    """Write tiles, each as (pixels, indices). The indices Y and X place one.
+
+    An index may be a range, along which the pixels are then stacked or which they cover.
+    `compress` is the code of a compression, and a function that does it.
+    """
+
+    def segment(name, content):
+        content += bytes(-len(content) % 32)
+        return struct.pack("<16sqq", name, len(content), len(content)) + content
+
+    code, encode = compress or (0, np.ndarray.tobytes)
+    body, entries = b"", []
+    for pixels, indices in tiles:
+        in_colour = pixels.ndim == 3 and pixels.shape[-1] == 3
+        stored = dict(zip("YX", pixels.shape[-2 - in_colour :], strict=False))
+        kind = {"B": 0, "H": 1, "f": 2}[pixels.dtype.char] + 3 * in_colour
+        dimensions = {"X": 0, "Y": 0, "C": 0} | indices
+        entry = struct.pack("<2siqii6xi", b"DV", kind, 544 + len(body), 0, code, len(dimensions))
+        for letter, side in dimensions.items():
+            side = side if isinstance(side, range) else range(side, side + stored.get(letter, 1))
+            size = stored.get(letter, len(side))
+            entry += struct.pack("<4siifi", letter.encode(), side.start, len(side), 0, size)
+        data = bytes(encode(pixels))
+        fields = (struct.pack("<iiq", 0, 0, len(data)) + entry).ljust(256, b"\0")
+        body += segment(b"ZISRAWSUBBLOCK", fields + data)
+        entries.append(entry)
+    metadata = segment(b"ZISRAWMETADATA", struct.pack("<i252x", len(xml)) + xml.encode())
+    directory = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries))
+    places = 544 + len(body) + len(metadata), 544 + len(body)
+    header = segment(b"ZISRAWFILE", struct.pack("<i48xqq", 1, *places).ljust(512, b"\0"))
+    path.write_bytes(header + body + metadata + directory)
+
+
+def czi_stack(path):
+    """Write the first of `PIXELS`, from a widefield with a water objective."""
+    sizes = {"X": 2e-7, "Y": 2e-7, "Z": 5e-7}
+    distances = "".join(
+        f'<Distance Id="{k}"><Value>{v}</Value></Distance>' for k, v in sizes.items()
+    )
+    channels = "".join(
+        f'<Channel Name="{name}"><AcquisitionMode>WideField</AcquisitionMode>'
+        f"<EmissionWavelength>{colour}</EmissionWavelength></Channel>"
+        for name, colour in (("GFP", 520), ("RFP", 620))
+    )
+    xml = (
+        f"<ImageDocument><Metadata><Scaling><Items>{distances}</Items></Scaling><Information>"
+        f"<Image><Dimensions><Channels>{channels}</Channels></Dimensions></Image><Instrument>"
+        "<Objectives><Objective><LensNA>1.2</LensNA><Immersion>Water</Immersion></Objective>"
+        "</Objectives></Instrument></Information></Metadata></ImageDocument>"
+    )
+    places = np.ndindex(PIXELS.shape[1:4])
+    czi(path, [(PIXELS[0][at], dict(zip("TZC", at, strict=True))) for at in places], xml)
 
 
 def lsm(path):
@@ -106,12 +173,16 @@ def _nikon(value, name=""):
     return head + sizes + body + bytes(8 * len(value))
 
 
-def nd2(path, modality=0x201, pinhole=40.0, settings=""):
-    """Write the first frame of `PIXELS`, from a confocal with a dry objective."""
+def nd2(path, modality=0x201, pinhole=40.0, settings="", frames=1, taken=None, stamped=True):
+    """Write some frames of `PIXELS`, from a confocal with a dry objective.
+
+    It was stopped after the planes that were `taken`. They are half a second apart.
+    """
     planes, channels, height, width = PIXELS.shape[2:]
+    taken = taken or frames * planes
     attributes = {"uiWidth": width, "uiWidthBytes": 2 * channels * width, "uiHeight": height}
     attributes |= {"uiComp": channels, "uiBpcInMemory": 16, "uiBpcSignificant": 12}
-    attributes |= {"uiSequenceCount": planes, "eCompression": 2, "uiVirtualComponents": channels}
+    attributes |= {"uiSequenceCount": taken, "eCompression": 2, "uiVirtualComponents": channels}
     loop = {"uiCount": planes, "dZStep": 0.5, "dZLow": 0.0, "dZHigh": 1.5, "iType": 2}
     stains = {
         f"a{k}": {
@@ -133,14 +204,21 @@ def nd2(path, modality=0x201, pinhole=40.0, settings=""):
     picture = {"dCalibration": 0.2, "bCalibrated": True, "dAspect": 1.0, "dObjectiveMag": 60.0}
     picture |= {"dObjectiveNA": 0.95, "dRefractIndex1": 1.0, "dTimeMSec": 0.0, "dTimeAbsolute": 0.0}
     picture |= {"sPicturePlanes": {"uiCount": 2, "uiCompCount": 2, "sPlaneNew": stains}}
+    experiment = {"eType": 4, "uLoopPars": loop}
+    if frames > 1:
+        timing = {"uiCount": frames, "dStart": 0.0, "dPeriod": 1500.0, "dDuration": 0.0}
+        timing |= {"dMinPeriodDiff": 0.0, "dMaxPeriodDiff": 0.0, "dAvgPeriodDiff": 0.0}
+        inner = {"uiNextLevelCount": 1, "ppNextLevelEx": {"i0": experiment}}
+        experiment = {"eType": 1, "uLoopPars": timing} | inner
     chunks = {
         "ImageAttributesLV!": _nikon(attributes, "SLxImageAttributes"),
-        "ImageMetadataLV!": _nikon({"eType": 4, "uLoopPars": loop}, "SLxExperiment"),
+        "ImageMetadataLV!": _nikon(experiment, "SLxExperiment"),
         "ImageMetadataSeqLV|0!": _nikon(picture, "SLxPictureMetadata"),
         "ImageTextInfoLV!": _nikon({"TextInfoItem_5": settings}, "SLxImageTextInfo"),
-        "CustomData|AcqTimesCache!": bytes(8 * planes),
     }
-    for z, plane in enumerate(PIXELS[0, 0]):
+    if stamped:
+        chunks["CustomData|AcqTimesCache!"] = (500.0 * np.arange(taken)).tobytes()
+    for z, plane in enumerate(PIXELS[0].reshape(-1, channels, height, width)[:taken]):
         chunks[f"ImageDataSeq|{z}!"] = bytes(8) + plane.transpose(1, 2, 0).tobytes()
 
     def chunk(name, content):

@@ -141,7 +141,7 @@ contributions:
       python_name: napari_tv.viewer.files.readers:save_layers
     - id: napari-tv.save_nifti
       title: Save as NIfTI
-      python_name: napari_tv.viewer.files.readers:save_nifti
+      python_name: napari_tv.viewer.files.readers:save_layers
     - id: napari-tv.save_cfl
       title: Save for BART
       python_name: napari_tv.viewer.files.readers:save_cfl
@@ -221,16 +221,18 @@ contributions:
       filename_patterns: ["*.mrc", "*.mrcs", "*.rec", "*.map", "*.st", "*.ali"]
     - command: napari-tv.microscope_reader
       filename_patterns: ["*.czi", "*.nd2", "*.lif", "*.lsm", "*.dv", "*.r3d"]
+  # For a name with no ending, napari takes the writer with the fewest kinds of layer. So these
+  # also list labels, and leave such names to napari's own writer.
   writers:
     - command: napari-tv.save_ome_tiff
       display_name: OME-TIFF with voxel size and channels
-      layer_types: [image+]
+      layer_types: [image+, "labels*"]
       filename_extensions: [.ome.tif, .ome.tiff]
     - command: napari-tv.save_nifti
       display_name: NIfTI
-      layer_types: [image]
+      layer_types: [image, "labels?"]
       filename_extensions: [.nii.gz, .nii]
     - command: napari-tv.save_cfl
       display_name: BART
-      layer_types: [image]
+      layer_types: [image, "labels?"]
       filename_extensions: [.cfl]

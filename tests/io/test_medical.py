@@ -22,7 +22,7 @@ def opened(path):
 
 def saved(layer, path):
     data, attributes, _ = layer.as_layer_data_tuple()
-    files.save_nifti(str(path), data, attributes)
+    files.save_layers(str(path), [(data, attributes, "image")])
     return nibabel.load(path)
 
 

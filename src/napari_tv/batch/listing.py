@@ -35,6 +35,8 @@ def entries(
             yield Entry(path, within.parent)  # its slices belong together
         elif entry.is_dir() and entry.resolve() == output.resolve():
             continue
+        elif reason := formats.why_unavailable(entry):
+            yield Entry(entry, within, reason)
         elif formats.format_of(entry) or (task.takes_kspace and ending in kspace.FORMATS):
             yield Entry(entry, within)
         elif not entry.is_dir():

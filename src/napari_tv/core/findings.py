@@ -329,6 +329,12 @@ SCALED_TO_FIT = _issued("scaled_to_fit", "To fit, each value was multiplied by {
     "{shift:.6g} added.", NOTE)
 NOT_KEPT = _issued("not_kept", "The result does not keep the input's {things}.", NOTE)
 NOT_IN_THE_FORMAT = _issued("not_kept", "A {ending} file cannot hold the {things}; left out.", NOTE)
+LACKING_PLANES = _issued("lacking_planes", "The file lacks {count} plane{s} of this image, left "
+    "as {filling}. Check that the acquisition was whole.", DOUBT)
+STOPPED_EARLY = _issued("stopped_early", "The acquisition was stopped after {count} of its "
+    "{planned} frames.", NOTE)
+MOSAIC_GAPS = _issued("mosaic_gaps", "Up to {share:.0%} of a plane lies outside the mosaic's "
+    "tiles, and is 0.", NOTE)
 NO_TIME_AXIS = _issued("no_time_axis", "It has no axis of time, so there are no neighbouring "
     "frames to use.", NOTE)
 

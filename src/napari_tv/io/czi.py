@@ -1,18 +1,21 @@
-"""Zeiss's CZI, through their own library, which puts the tiles of a mosaic together."""
+"""Zeiss's CZI: its scenes, their mosaics, and what its XML says. `zisraw` reads the container."""
 
-import struct
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from pylibCZIrw.czi import open_czi
 
 from napari_tv.core.arrays.types import Array, Box, DType, Shape
+from napari_tv.core.findings import MOSAIC_GAPS
+from napari_tv.io import zisraw
 from napari_tv.io.microscopes import Acquisition, mean_step, scenes_of
 from napari_tv.io.ondisk import by_planes
-from napari_tv.io.safety import cut_short, unsupported
+from napari_tv.io.safety import check_claim, cut_short, unsupported
 from napari_tv.io.stated_optics import (
     StatedOptics,
     exciting_line,
@@ -20,28 +23,31 @@ from napari_tv.io.stated_optics import (
     number,
     optics_of,
 )
+from napari_tv.io.zisraw import Tile
 from napari_tv.pipeline.image import Channel, Scenes
 
 _DIMENSIONS = ".//Information/Image/Dimensions"
+_PLANE_AXES = "TZCRIHVB"  # their order is that of the scenes' numbers
 _WORDS = {"R": "rotation", "I": "illumination", "H": "phase", "V": "view", "B": "block"}
 _Z_DIRECTIONS = {"FromObjectiveToSpecimen": 1, "FromSpecimenToObjective": -1}
-_TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2"}
-_TYPES["Bgr96Float"] = "f4"
+_NOTABLE_GAP = 0.01  # of a plane; less is only the ragged edge of a mosaic. Set by hand.
+_GAP_PROBES = 512  # points along each side, at which the gaps are measured
+
+_TilesByPlane = Mapping[Shape, Sequence[Tile]]
 
 
 def read(path: Path) -> Scenes:
-    """List every scene of a CZI file."""
-    with open_czi(str(path)) as file:
-        bounds = file.total_bounding_box
-        outer_sizes = {axis: ends[1] for axis, ends in bounds.items() if axis not in "YX"}
-        rectangles = file.scenes_bounding_rectangle_no_pyramid
-        rectangles = rectangles or {None: file.total_bounding_rectangle_no_pyramid}
-        pixel_types = set(file.pixel_types.values()) - {"Invalid"}
-        xml = file.raw_metadata or "<none/>"
-        root = ElementTree.fromstring(xml)
-    dtype, samples = _pixel_format(pixel_types)
+    """List every scene of a CZI file, each with the planes that it has."""
+    contents = zisraw.contents(path)
+    root = ElementTree.fromstring(contents.xml or "<none/>")
+    scenes = _tiles_by_scene(contents.tiles)
+    tiles = [tile for of_scene in scenes.values() for tile in of_scene]
+    dtype, samples = _pixel_format(tiles)
+    channels = root.findall(f"{_DIMENSIONS}/Channels/Channel")
+    ranges = _index_ranges(tiles, len(channels))
+    check_claim(path, math.prod(map(len, ranges.values())), in_memory=False)
     words = _WORDS | ({"C": "channel"} if samples > 1 else {})  # each is a colour picture then
-    sizes = {words.get(axis, axis): length for axis, length in outer_sizes.items()}
+    sizes = {words.get(axis, axis): len(indices) for axis, indices in ranges.items()}
     voxel = {
         str(distance.get("Id")): 1e6 * number(distance.findtext("Value"))
         for distance in root.iterfind(".//Scaling/Items/Distance")
@@ -51,84 +57,145 @@ def read(path: Path) -> Scenes:
         scene.get("Index"): scene.get("Name")
         for scene in root.iterfind(f"{_DIMENSIONS}/S/Scenes/Scene")
     }
-    channels = root.findall(f"{_DIMENSIONS}/Channels/Channel")
-    displayed = _displayed_channels(root, channels, dtype) if samples == 1 else []
-    seconds = _frame_interval(path, root, outer_sizes["T"])
-    has_several = len(rectangles) > 1
+    described = partial(
+        Acquisition,
+        dtype=dtype,
+        voxel=voxel,
+        seconds=_frame_interval(root, contents.time_stamps, ranges["T"]),
+        channels=_displayed_channels(root, channels, dtype) if samples == 1 else [],
+        optics=_optics(root, channels),
+        is_deconvolved=_is_deconvolved(root, contents.xml),
+    )
     acquisitions = []
-    for scene, area in sorted(rectangles.items()):
-        corner = {"Y": area.y * voxel.get("Y", 0), "X": area.x * voxel.get("X", 0)}
-        acquisition = Acquisition(
-            name=(names.get(str(scene)) or f"Scene {scene + 1}") if has_several else "",
-            sizes=sizes | {"Y": area.h, "X": area.w, "S": samples},
-            dtype=dtype,
-            read=partial(_read_box, path, tuple(outer_sizes), scene, (area.x, area.y)),
-            voxel=voxel,
-            seconds=seconds,
-            channels=displayed,
-            optics=_optics(root, channels),
-            origins=[corner] if has_several else [],
-            is_deconvolved=_is_deconvolved(root, xml),
+    for scene, of_scene in sorted(scenes.items()):
+        rows, columns = _bounds(of_scene)
+        planes = _tiles_by_plane(of_scene, ranges)
+        present = np.zeros(tuple(sizes.values()), bool)
+        present[tuple(np.transpose(list(planes)))] = True
+        gap = _largest_gap(planes, rows, columns)
+        acquisition = described(
+            name="",
+            sizes=sizes | {"Y": len(rows), "X": len(columns), "S": samples},
+            read=partial(_read_box, path, planes, rows, columns, dtype),
+            present=present,
+            findings=[MOSAIC_GAPS(share=gap)] if gap > _NOTABLE_GAP else [],
         )
+        if len(scenes) > 1:
+            corner = {"Y": rows[0] * voxel.get("Y", 0), "X": columns[0] * voxel.get("X", 0)}
+            name = names.get(str(scene)) or f"Scene {scene + 1}"
+            acquisition = replace(acquisition, name=name, origins=[corner])
         acquisitions.append(acquisition)
     return scenes_of(path, acquisitions)
 
 
-def _pixel_format(pixel_types: set[str]) -> tuple[DType, int]:
-    """Return the type that holds the pixels of all channels, and a pixel's number of samples."""
-    if not pixel_types:
+def _tiles_by_scene(tiles: Sequence[Tile]) -> dict[int, list[Tile]]:
+    """Return the tiles of each scene, without the coarser levels of its pyramid.
+
+    Each channel keeps its finest tiles, since some detectors store fewer pixels than they cover.
+    """
+    if not tiles:
         raise cut_short("it has no image")
-    mixes_grey_and_colour = len({name.startswith("Bgr") for name in pixel_types}) > 1
-    if not pixel_types <= _TYPES.keys() or mixes_grey_and_colour:
-        raise unsupported(f"its pixels are {' and '.join(sorted(pixel_types))}")
-    dtype = np.result_type(*(_TYPES[name] for name in pixel_types))
-    return dtype, 3 if "Bgr" in min(pixel_types) else 1
+    by_channel = defaultdict(list)
+    for tile in tiles:
+        by_channel[tile.index.get("S", 0), tile.index.get("C", 0)].append(tile)
+    scenes = defaultdict(list)
+    for (scene, _), of_channel in by_channel.items():
+        finest = min(tile.coarseness for tile in of_channel)
+        scenes[scene] += [tile for tile in of_channel if tile.coarseness == finest]
+    return dict(scenes)
 
 
-def _frame_interval(path: Path, root: ElementTree.Element, frames: int) -> float:
+def _pixel_format(tiles: Sequence[Tile]) -> tuple[DType, int]:
+    """Return the type that holds the pixels of all tiles, and a pixel's number of samples."""
+    samples, *others = {tile.samples for tile in tiles}
+    if others:
+        raise unsupported("some of its channels are grey and some in colour")
+    return np.result_type(*{tile.dtype for tile in tiles}), samples
+
+
+def _index_ranges(tiles: Sequence[Tile], described_channels: int) -> dict[str, range]:
+    """Return the indices along each of `_PLANE_AXES`. They need not start at 0.
+
+    The channels are all that the XML describes, if those include the ones that have tiles.
+    """
+    ranges = {}
+    for axis in _PLANE_AXES:
+        indices = {tile.index.get(axis, 0) for tile in tiles}
+        ranges[axis] = range(min(indices), max(indices) + 1)
+    if ranges["C"].start >= 0 and ranges["C"].stop <= described_channels:
+        ranges["C"] = range(described_channels)
+    return ranges
+
+
+def _bounds(tiles: Sequence[Tile]) -> tuple[range, range]:
+    """Return the rows and the columns of the least rectangle that holds some tiles."""
+
+    def spanning(sides: list[range]) -> range:
+        return range(min(side.start for side in sides), max(side.stop for side in sides))
+
+    return spanning([tile.rows for tile in tiles]), spanning([tile.columns for tile in tiles])
+
+
+def _tiles_by_plane(tiles: Sequence[Tile], ranges: Mapping[str, range]) -> _TilesByPlane:
+    """Return each plane's tiles, by its place in the `ranges`. A higher index M lies on top."""
+    planes = defaultdict(list)
+    for tile in sorted(tiles, key=lambda tile: tile.index.get("M", 0)):
+        place = tuple(tile.index.get(axis, 0) - indices.start for axis, indices in ranges.items())
+        planes[place].append(tile)
+    return dict(planes)
+
+
+def _largest_gap(planes: _TilesByPlane, rows: range, columns: range) -> float:
+    """Return the largest share of any plane of a scene that no tile covers."""
+    layouts = {frozenset((tile.rows, tile.columns) for tile in tiles) for tiles in planes.values()}
+    ys, xs = (np.linspace(side[0], side[-1], _GAP_PROBES).round() for side in (rows, columns))
+    largest = 0.0
+    for layout in layouts:
+        is_gap = np.ones((_GAP_PROBES, _GAP_PROBES), bool)
+        for tile_rows, tile_columns in layout:
+            top, bottom = np.searchsorted(ys, (tile_rows.start, tile_rows.stop))
+            left, right = np.searchsorted(xs, (tile_columns.start, tile_columns.stop))
+            is_gap[top:bottom, left:right] = False
+        largest = max(largest, float(is_gap.mean()))
+    return largest
+
+
+def _frame_interval(root: ElementTree.Element, time_stamps: Array, frames: range) -> float:
     """Return the seconds between frames: as stated, or else from their time stamps, or else 0."""
     seconds = number(root.findtext(f"{_DIMENSIONS}/T/Positions/Interval/Increment"))
-    if seconds or frames <= 1:
+    if seconds or len(time_stamps) not in (len(frames), frames.stop):
         return seconds
-    stamps = _time_stamps(path)
-    return mean_step(stamps) if len(stamps) == frames else 0.0
+    return mean_step(time_stamps[-len(frames) :])
 
 
 def _read_box(
-    path: Path, outer_axes: tuple[str, ...], scene: int | None, corner: Shape, box: Box
+    path: Path, planes: _TilesByPlane, rows: range, columns: range, dtype: DType, box: Box
 ) -> Array:
-    """Read a box of (*outer_axes, Y, X, S) from a scene that begins at the (x, y) `corner`."""
-    rows, columns, samples = box[-3:]
-    width, height = columns.stop - columns.start, rows.stop - rows.start
-    area = corner[0] + columns.start, corner[1] + rows.start, width, height
-    with open_czi(str(path)) as file:
-
-        def plane(index: Shape) -> Array:
-            pixels = file.read(area, dict(zip(outer_axes, index, strict=True)), scene)
-            return np.array(pixels[..., ::-1][..., samples])  # it stores blue first
-
-        return by_planes(box, len(outer_axes), plane)
-
-
-def _time_stamps(path: Path) -> Array:
-    """Return the seconds in the attachment "TimeStamps", which the library does not offer.
-
-    The file's header points to a directory of attachments, which has 128 bytes for each.
-    """
+    """Read a box of (*`_PLANE_AXES`, Y, X, S) from a scene of some `rows` and `columns`."""
+    rows, columns, samples = rows[box[-3]], columns[box[-2]], box[-1]
     with path.open("rb") as file:
 
-        def unpack_at(position: int, layout: str) -> tuple[Any, ...]:
-            file.seek(position)
-            return struct.unpack(layout, file.read(struct.calcsize(layout)))
+        def plane(index: Shape) -> Array:
+            mosaic = np.zeros((len(rows), len(columns), samples.stop - samples.start), dtype)
+            for tile in planes.get(index, ()):
+                rows_here, rows_there = _overlap(rows, tile.rows)
+                columns_here, columns_there = _overlap(columns, tile.columns)
+                if mosaic[rows_here, columns_here].size:
+                    pixels = zisraw.read_tile(file, tile, rows_there)
+                    mosaic[rows_here, columns_here] = pixels[:, columns_there, samples]
+            return mosaic
 
-        # Each segment has a header of 32 bytes. Those of attachments have 256 more.
-        (directory,) = unpack_at(104, "<q")
-        for entry in range(unpack_at(directory + 32, "<i")[0] if directory else 0):
-            position, name = unpack_at(directory + 288 + 128 * entry, "<12xq28x80s")
-            if name.startswith(b"TimeStamps\0"):
-                (count,) = unpack_at(position + 292, "<i")
-                return np.fromfile(file, "<f8", int(np.clip(count, 0, 2**24)))
-    return np.zeros(0)
+        return by_planes(box, len(_PLANE_AXES), plane)
+
+
+def _overlap(first: range, second: range) -> tuple[slice, slice]:
+    """Return what two ranges share, as a slice of each."""
+    start = max(first.start, second.start)
+    stop = max(min(first.stop, second.stop), start)
+    return (
+        slice(start - first.start, stop - first.start),
+        slice(start - second.start, stop - second.start),
+    )
 
 
 def _displayed_channels(

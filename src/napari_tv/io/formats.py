@@ -1,6 +1,7 @@
 """Which format a file or folder has, and what a format cannot hold."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 from napari_tv.core import findings
@@ -13,6 +14,7 @@ FORMATS = {
     **dict.fromkeys((".nii.gz", ".nii"), "nifti"),
     **dict.fromkeys((".mrc", ".mrcs", ".rec", ".map", ".st", ".ali"), "mrc"),
     ".npy": "npy",
+    **dict.fromkeys((".fits", ".fit", ".fts"), "fits"),
     **dict.fromkeys((".ome.zarr", ".zarr"), "omezarr"),
     **dict.fromkeys((".dcm", ".dicom", ".ima"), "dicom"),
     ".czi": "czi",
@@ -75,6 +77,13 @@ def format_of(path: Path) -> str | None:
             return "omezarr"
         return "dicom" if any(map(is_dicom, path.iterdir())) else None
     return "dicom" if is_dicom(path) else None
+
+
+def why_unavailable(path: Path) -> str:
+    """Return what has to be installed before a file's format can be used, or ""."""
+    if FORMATS.get(ending_of(path)) == "fits" and not find_spec("astropy"):
+        return "FITS needs the package astropy; install it with 'pip install astropy'."
+    return ""
 
 
 def facts(image: Image) -> list[str]:

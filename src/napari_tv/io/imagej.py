@@ -12,6 +12,7 @@ import numpy as np
 import tifffile
 
 from napari_tv.core.arrays.types import Sliceable
+from napari_tv.io import fiji_info
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
@@ -49,12 +50,22 @@ def described(
         for axis, size in zip(axes, image.spacing, strict=False)
     ]
     carried = {key: metadata[key] for key in (*_CARRIED, *_CALIBRATION) if key in metadata}
+    format_metadata: dict[str, Any] = {"imagej": (data.shape, carried)} if metadata else {}
+    info = str(metadata.get("Info", ""))
+    if optics := fiji_info.optics_in(info, _labels(metadata), image.channel_count):
+        format_metadata["optics"] = optics
     return replace(
         image,
         origin=tuple(origin),
         channels=_channels(image.channel_count, metadata),
-        format_metadata={"imagej": (data.shape, carried)} if metadata else {},
+        format_metadata=format_metadata,
     )
+
+
+def _labels(metadata: dict[str, Any]) -> list[str]:
+    """Return the label of each plane, or none. tifffile gives a lone one bare."""
+    labels = metadata.get("Labels", [])
+    return labels if isinstance(labels, list) else [labels]
 
 
 def _pixel_size(page: tifffile.TiffPage, unit: str) -> dict[str, float]:
@@ -80,11 +91,11 @@ def _channels(count: int, metadata: dict[str, Any]) -> tuple[Channel, ...]:
     tables = np.reshape(metadata.get("LUTs", []), (-1, 3, 256)).astype(np.uint8)
     first_range = [metadata[end] for end in ("min", "max") if end in metadata]
     ranges = np.reshape(metadata.get("Ranges", first_range), -1)
-    labels = metadata.get("Labels", [])
+    labels = _labels(metadata)
     channels = []
     for index in range(count):
         # Each plane has a label. One that all planes of a channel share is that channel's name.
-        names = set(labels[index::count] if isinstance(labels, list) else [labels])
+        names = set(labels[index::count])
         name = names.pop() if len(names) == 1 else ""
         table = tables[index] if index < len(tables) else None
         limits = tuple(ranges[2 * index : 2 * index + 2].tolist())
@@ -106,6 +117,8 @@ def can_hold(image: Image) -> bool:
 def write(path: Path, image: Image, software: str) -> None:
     """Write an image as ImageJ's hyperstack. Its axes and type must pass `can_hold`."""
     metadata = dict(chain(_axis_entries(image), _channel_entries(image)))
+    if info := fiji_info.text_of(image.format_metadata.get("optics", {})):
+        metadata["Info"] = info  # unless the source has its own
     source_shape, carried = image.format_metadata.get("imagej", ((), {}))
     for key, value in carried.items():
         if source_shape == image.data.shape or key == "Info":

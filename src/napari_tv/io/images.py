@@ -22,6 +22,7 @@ from napari_tv.io.formats import (
     facts,
     format_of,
     leave_out,
+    why_unavailable,
 )
 from napari_tv.io.recipes import read_recipe
 from napari_tv.io.safety import reading, replacing, unsupported
@@ -32,6 +33,8 @@ def _module(path: Path) -> ModuleType:
     """Return the module that reads and writes a path's format."""
     if (kind := format_of(path)) is None:
         raise unsupported(f"its ending is {ending_of(path)!r}")
+    if reason := why_unavailable(path):
+        raise InputError(reason)
     return import_module(f"napari_tv.io.{kind}")
 
 

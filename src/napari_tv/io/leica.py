@@ -92,6 +92,11 @@ def _read_box(path: Path, index: int, box: Box) -> Array:
     """Read a box from the file's image number `index`, plane by plane."""
     with LifFile(path) as file:
         image: Any = file.images[index]
+        if image.dims[-2:-1] == (
+            "C",
+        ):  # the channels take turns line by line, so no plane is whole
+            stored = np.memmap(path, image.dtype, "r", image.memory_block.offset, image.shape)
+            return np.array(stored[box])
         outer_ndim = max(image.ndim - 2 - (image.dims[-1] == "S"), 0)
 
         def plane(plane_index: Shape) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,11 @@ import numpy as np
 from nd2 import ND2File
 
 from napari_tv.core.arrays.types import Array, Box, Shape
-from napari_tv.core.errors import InputWarning, warn
-from napari_tv.core.words import counted
+from napari_tv.core.findings import STOPPED_EARLY
 from napari_tv.io import microscopes
 from napari_tv.io.microscopes import Acquisition
 from napari_tv.io.ondisk import by_planes
+from napari_tv.io.safety import cut_short
 from napari_tv.io.stated_optics import (
     StatedOptics,
     in_airy_units,
@@ -33,23 +34,26 @@ def read(path: Path) -> Scenes:
     with ND2File(path) as file:
         loops = {axis: length for axis, length in file.sizes.items() if axis not in _IN_A_FRAME}
         frame = {axis: file.sizes.get(axis, 1) for axis in _IN_A_FRAME}
-        lacking = math.prod(loops.values()) - file.attributes.sequenceCount
-        if lacking > 0:
-            warn(InputWarning(f"The acquisition lacks {counted(lacking, 'frame')}, left black."))
+        planned = math.prod(loops.values())
+        taken = min(file.attributes.sequenceCount, planned)
+        if not taken:
+            raise cut_short("it has no frame")
         words = _WORDS | ({"C": "channel"} if frame["S"] > 1 else {})
         channels = list(getattr(file.metadata, "channels", None) or ())
         voxel = _voxel(channels[0].volume if channels else None)
-        places = [_stamp(file, loops, "P", index) for index in range(loops.get("P", 1))]
+        places = [_stamp(file, first) for first in _first_frames(loops, "P", taken)]
         acquisition = Acquisition(
             name="",
             sizes={words.get(axis, axis): length for axis, length in (loops | frame).items()},
             dtype=file.dtype,
-            read=partial(_read_box, path, tuple(loops.values()), tuple(frame.values())),
+            read=partial(_read_box, path, tuple(loops.values()), tuple(frame.values()), taken),
             voxel=voxel,
-            seconds=_frame_interval(file, loops),
+            seconds=_frame_interval(file, _first_frames(loops, "T", taken)),
             channels=[_displayed(one.channel) for one in channels] if frame["S"] == 1 else [],
             optics=_optics(channels, file.text_info.get("description", "")),
             origins=[] if None in places else [_corner(place, frame, voxel) for place in places],
+            present=np.repeat(np.arange(planned) < taken, frame["C"]),
+            findings=[STOPPED_EARLY(count=taken, planned=planned)] if taken < planned else [],
         )
     return microscopes.scenes_of(path, [acquisition])
 
@@ -62,35 +66,52 @@ def _voxel(volume: Any) -> dict[str, float]:
     return {axis: size for axis, size, is_calibrated in stated if is_calibrated}
 
 
-def _frame_interval(file: ND2File, loops: dict[str, int]) -> float:
-    """Return the mean seconds between time points, or 0 if that is unknown."""
-    if "T" not in loops:
-        return 0.0
-    stamps = [_stamp(file, loops, "T", index) for index in (0, loops["T"] - 1)]
-    if None in stamps:
-        return 0.0
-    first, last = (stamp.time.relativeTimeMs / 1000 for stamp in stamps)
-    return number((last - first) / max(loops["T"] - 1, 1))
+def _first_frames(loops: dict[str, int], axis: str, taken: int) -> list[int]:
+    """Return the number of the first frame at each index of a loop, among those `taken`."""
+    if axis not in loops:
+        return [0]
+    inner_loops = list(loops.values())[list(loops).index(axis) + 1 :]
+    step = math.prod(inner_loops)
+    return list(range(0, min(step * loops[axis], taken), step))
 
 
-def _read_box(path: Path, loops: Shape, frame: Shape, box: Box) -> Array:
-    """Read a box of (*loops, C, Y, X, S), given the shapes of the loops and of a frame."""
+def _frame_interval(file: ND2File, first_frames: list[int]) -> float:
+    """Return the mean seconds between time points, given the first frame of each.
+
+    Without time stamps it is the period that was set, or else 0.
+    """
+    stamps = [_stamp(file, first_frames[end]) for end in (0, -1)]
+    if None not in stamps and len(first_frames) > 1:
+        first, last = (stamp.time.relativeTimeMs / 1000 for stamp in stamps)
+        if last > first:
+            return number((last - first) / (len(first_frames) - 1))
+    periods = (loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop")
+    return number(next(periods, 0)) / 1000
+
+
+def _read_box(path: Path, loops: Shape, frame: Shape, taken: int, box: Box) -> Array:
+    """Read a box of (*loops, C, Y, X, S), given the shapes of the loops and of a frame.
+
+    Frames beyond those `taken` are 0.
+    """
     with ND2File(path) as file:
 
         def plane(index: Shape) -> Array:
-            pixels = file.read_frame(np.ravel_multi_index(index, loops) if loops else 0)
+            place = np.ravel_multi_index(index, loops) if loops else 0
+            pixels = file.read_frame(place) if place < taken else np.zeros(frame, file.dtype)
             # Colours are stored blue first. The copy outlives the file's memory map.
             return np.array(pixels.reshape(frame)[..., ::-1][box[len(loops) :]])
 
         return by_planes(box, len(loops), plane)
 
 
-def _stamp(file: ND2File, loops: dict[str, int], axis: str, index: int) -> Any:
-    """Return when and where the first frame at an index was taken; None in the oldest files."""
-    indices = [index if loop == axis else 0 for loop in loops]
-    metadata = file.frame_metadata(
-        int(np.ravel_multi_index(indices, tuple(loops.values()))) if indices else 0
-    )
+def _stamp(file: ND2File, frame_number: int) -> Any:
+    """Return when and where a frame was taken, or None if the file does not say."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # nd2 warns if there are no time stamps
+            metadata = file.frame_metadata(frame_number)
+    except IndexError:
+        return None
     return next(iter(getattr(metadata, "channels", ())), None)
 
 

@@ -10,22 +10,12 @@ import numpy as np
 import tifffile
 
 from napari_tv.core.arrays.types import Sliceable
-from napari_tv.io.stated_optics import StatedOptics, kind_named, optics_of
+from napari_tv.io.stated_optics import StatedOptics, kind_named, mode_named, number, optics_of
 from napari_tv.pipeline.image import Channel, Image
-from napari_tv.pipeline.units import converted, symbol
+from napari_tv.pipeline.units import SECONDS, converted, symbol
 
 _STORAGE = ("Type", "DimensionOrder", "BigEndian", "SignificantBits", "Interleaved")
-_MODES = {
-    "widefield": "WideField",
-    "confocal": "LaserScanningConfocalMicroscopy",
-    "spinning_disc": "SpinningDiskConfocal",
-    "two_photon": "MultiPhotonMicroscopy",
-    "light_sheet": "SPIM",
-    "sted": "STED",
-    "tirf": "TIRF",
-    "sim": "StructuredIllumination",
-    "localisation": "SingleMoleculeImaging",
-}
+_OUR_NOTES = "napari-tv/optics"  # the namespace of an annotation with what OME has no place for
 _SPELLED = {"inch": "in", "": "pixel"}
 
 
@@ -43,6 +33,8 @@ def described(data: Sliceable, axes: str, xml: str, scene: int) -> Image:
     image = Image.of(data, axes, sizes, unit if sizes else "")
     if interval := float(pixels.get("TimeIncrement", 0)):
         image = image.timed(interval, symbol(pixels.get("TimeIncrementUnit", "s")))
+    elif seconds := _seconds_between_stamps(pixels):
+        image = image.timed(seconds, "s")
     first_plane = next((plane.attrib for plane in pixels.iterfind("{*}Plane")), {})
     origin = []
     for axis, axis_unit in zip(axes, image.units, strict=False):
@@ -60,6 +52,19 @@ def described(data: Sliceable, axes: str, xml: str, scene: int) -> Image:
             "optics": _optics(root, element),
         },
     )
+
+
+def _seconds_between_stamps(pixels: Element) -> float:
+    """Return the mean time between frames from the stamps of each one's first plane, or 0."""
+    stamps = {}
+    for plane in pixels.iterfind("{*}Plane[@DeltaT]"):
+        if not number(plane.get("TheZ")) and not number(plane.get("TheC")):
+            seconds_per_unit = SECONDS.get(symbol(plane.get("DeltaTUnit", "s")), 0)
+            stamps[number(plane.get("TheT"))] = number(plane.get("DeltaT")) * seconds_per_unit
+    if len(stamps) < 2:
+        return 0.0
+    first, last = min(stamps), max(stamps)
+    return max(float(f"{(stamps[last] - stamps[first]) / (last - first):.7g}"), 0.0)
 
 
 def _voxel_side(pixels: Element, axis: str, unit: str) -> float:
@@ -83,6 +88,8 @@ def _optics(root: Element, image: Element) -> StatedOptics:
     channels = [channel.attrib for channel in image.iterfind(".//{*}Channel")]
     # OME's pinholes are sizes in the microscope, not at the specimen, and so are of no use. Nor
     # does it say whether a plane's position grows towards the objective or away from it.
+    notes = _our_notes(root, image)
+    first_plane = notes.get("first_plane", "")
     return optics_of(
         [kind_named(one.get("AcquisitionMode"), one.get("IlluminationType")) for one in channels],
         na=lens.get("LensNA"),
@@ -90,7 +97,20 @@ def _optics(root: Element, image: Element) -> StatedOptics:
         objective=f"{lens.get('Immersion', '')} {lens.get('Model', '')}",
         nanometres=[_nanometres(channel, "EmissionWavelength") for channel in channels],
         excitations=[_nanometres(channel, "ExcitationWavelength") for channel in channels],
+        pinholes=[notes.get("pinhole")],
+        first_plane=first_plane if first_plane in ("coverslip", "deepest") else "",
     )
+
+
+def _our_notes(root: Element, image: Element) -> dict[str, str]:
+    """Return the keys and values of the annotation that `with_optics` has given an image."""
+    references = {reference.get("ID") for reference in image.iterfind("{*}AnnotationRef")}
+    return {
+        entry.get("K", ""): entry.text or ""
+        for annotation in root.iterfind(f".//{{*}}MapAnnotation[@Namespace='{_OUR_NOTES}']")
+        if annotation.get("ID") in references
+        for entry in annotation.iterfind(".//{*}M")
+    }
 
 
 def _nanometres(channel: dict[str, str], name: str) -> float:
@@ -217,7 +237,7 @@ def _copy_storage(source: Element, target: Element) -> None:
 
 
 def with_optics(written: str, optics: list[StatedOptics]) -> str:
-    """Return written OME-XML with each image's objective, mode and wavelengths added."""
+    """Return written OME-XML with each image's objective, mode, wavelengths and pinhole added."""
     root = ElementTree.fromstring(written)
     images = root.findall("{*}Image")
     namespace = root.tag.removesuffix("OME")
@@ -236,7 +256,26 @@ def with_optics(written: str, optics: list[StatedOptics]) -> str:
             settings,
         ]
         _describe_channels(image.findall(".//{*}Channel"), stated)
+        _annotate(root, image, f"Annotation:optics:{scene}", stated)
     return _text(root)
+
+
+def _annotate(root: Element, image: Element, identity: str, stated: StatedOptics) -> None:
+    """Note an image's pinhole in Airy units and its first plane, as far as they are known."""
+    notes = {key: value for key, value in stated.items() if key in ("pinhole", "first_plane")}
+    if not notes:
+        return
+    namespace = root.tag.removesuffix("OME")
+    annotations = root.find("{*}StructuredAnnotations")
+    if annotations is None:
+        annotations = ElementTree.SubElement(root, f"{namespace}StructuredAnnotations")
+    annotation = ElementTree.SubElement(
+        annotations, f"{namespace}MapAnnotation", ID=identity, Namespace=_OUR_NOTES
+    )
+    entries = ElementTree.SubElement(annotation, f"{namespace}Value")
+    for key, value in notes.items():
+        ElementTree.SubElement(entries, f"{namespace}M", K=key).text = str(value)
+    ElementTree.SubElement(image, f"{namespace}AnnotationRef", ID=identity)
 
 
 def _describe_channels(channels: list[Element], stated: StatedOptics) -> None:
@@ -244,7 +283,7 @@ def _describe_channels(channels: list[Element], stated: StatedOptics) -> None:
     kinds = stated.get("shape", [])
     kinds = [kinds] * len(channels) if isinstance(kinds, str) else kinds
     attributes = {
-        "AcquisitionMode": [_MODES[kind] for kind in kinds],
+        "AcquisitionMode": list(map(mode_named, kinds)),
         "EmissionWavelength": [f"{1000 * one:g}" for one in stated.get("wavelength", ())],
         "ExcitationWavelength": [f"{1000 * one:g}" for one in stated.get("excitation", ())],
     }

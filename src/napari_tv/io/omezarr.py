@@ -113,11 +113,13 @@ def _image(path: Path, group: Any, level: int = 0) -> Image:
 
 
 def _as_before_writing(image: Image, group: Any) -> Image:
-    """Restore what `zarr_writer` has noted in a group: the axes' order, RGB, a deconvolution."""
+    """Restore what `zarr_writer` has noted in a group: the axes' order, RGB, the optics."""
     noted = group.attrs.get(OURS, {})
     image = image.transposed(np.argsort(noted.get("order", range(len(image.axes)))).tolist())
     if noted.get("deconvolved"):
         image = image.as_deconvolved()
+    if isinstance(optics := noted.get("optics"), dict):
+        image = replace(image, format_metadata=image.format_metadata | {"optics": optics})
     if not noted.get("rgb"):
         return image
     return replace(

@@ -21,8 +21,8 @@ DRAFT = ".partial-"
 READ_AT_ONCE = 2**30  # bytes; a larger image is read piece by piece, if its format allows
 ELSEWHERE = "Open it with a napari reader, then use the widget."
 # fmt: off
-_DECODERS = ("PIL", "gzip", "h5py", "imagecodecs", "ismrmrd", "json", "liffile", "mrc", "mrcfile",
-    "nd2", "nibabel", "numcodecs", "numpy.lib", "numpy._core.memmap", "pydicom", "pylibCZIrw",
+_DECODERS = ("PIL", "astropy", "gzip", "h5py", "imagecodecs", "ismrmrd", "json", "liffile",
+    "mrcfile", "nd2", "nibabel", "numcodecs", "numpy.lib", "numpy._core.memmap", "pydicom",
     "scipy.io", "tifffile", "twixtools", "xml", "xsdata", "zarr")
 # fmt: on
 # A header may claim so many bytes of pixels, or so many times its file's size. Both set by hand.

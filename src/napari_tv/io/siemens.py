@@ -103,6 +103,9 @@ def _lines(file: BinaryIO, measurement: dict[str, Any]) -> Iterator[Any]:
     while offset + _SHORTEST_LINE < end:
         checkpoint()
         file.seek(offset)
+        if not any(file.read(_SHORTEST_LINE)):  # as a copy leaves it that was never finished
+            raise cut_short("it has zeros where its last lines should be")
+        file.seek(offset)
         try:
             line = Mdb(file, table_entry is not None)
         except ValueError:

@@ -22,6 +22,18 @@ _MODES = {
     "confocal": r"confocal",
     "widefield": r"widefield",
 }
+# The word for each kind that OME and CZI share.
+_ACQUISITION_MODES = {
+    "widefield": "WideField",
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "spinning_disc": "SpinningDiskConfocal",
+    "two_photon": "MultiPhotonMicroscopy",
+    "light_sheet": "SPIM",
+    "sted": "STED",
+    "tirf": "TIRF",
+    "sim": "StructuredIllumination",
+    "localisation": "SingleMoleculeImaging",
+}
 _LONGEST_LINE = 0.79  # µm; the lasers for one photon end here
 
 
@@ -136,18 +148,20 @@ def _most_usual(kinds: Iterable[str]) -> str:
     return max(filter(None, kinds), key=list(_MODES).index, default="")
 
 
-def for_channel_count(stated: StatedOptics, count: int) -> StatedOptics:
-    """Return optics without the lists that do not suit an image of so many channels.
+def for_channels(stated: StatedOptics, count: int, used: Sequence[int]) -> StatedOptics:
+    """Return the optics of some `used` channels among `count`, less any list of another length.
 
     Of kinds that cannot be matched with the channels, the most special stands for all.
     """
     optics = stated.copy()
-    if len(optics.get("wavelength", ())) != count:
-        optics.pop("wavelength", None)
-    if len(optics.get("excitation", ())) != count:
-        optics.pop("excitation", None)
+    if len(emissions := optics.pop("wavelength", [])) == count:
+        optics["wavelength"] = [emissions[channel] for channel in used]
+    if len(excitations := optics.pop("excitation", [])) == count:
+        optics["excitation"] = [excitations[channel] for channel in used]
     kinds = optics.get("shape")
-    if isinstance(kinds, list) and len(kinds) != count:
+    if isinstance(kinds, list) and len(kinds) == count:
+        optics["shape"] = [kinds[channel] for channel in used]
+    elif isinstance(kinds, list):
         optics["shape"] = min(kinds, key=list(_MODES).index)
     return optics
 
@@ -156,6 +170,11 @@ def kind_named(*modes: str | None) -> str:
     """Return the kind of microscope, or "", given a file's words for how a channel was taken."""
     words = " ".join(filter(None, modes)).lower()
     return next((kind for kind, pattern in _MODES.items() if re.search(pattern, words)), "")
+
+
+def mode_named(kind: str) -> str:
+    """Return OME's word for a kind of microscope."""
+    return _ACQUISITION_MODES[kind]
 
 
 def exciting_line(lines: Sequence[float], emission: float) -> float:

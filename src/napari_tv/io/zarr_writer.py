@@ -343,6 +343,8 @@ def _write_metadata(draft: _Draft, image: Image, axes: str, order: list[int]) ->
 
     if image.is_deconvolved:
         attributes[OURS]["deconvolved"] = True
+    if optics := image.format_metadata.get("optics"):
+        attributes[OURS]["optics"] = optics
 
     group = zarr.open_group(draft.path, mode="r+", zarr_format=2)
     source_omero = image.format_metadata.get("omero")

@@ -148,7 +148,7 @@ def zarr_reader(path: Paths) -> Reader | None:
 
 
 def save_layers(path: str, given: list[LayerData]) -> list[str]:
-    """Save a layer, or several as the channels of one image."""
+    """Save a layer, or several as the channels of one image, with its source's header."""
     import napari
 
     viewer = napari.current_viewer()
@@ -163,13 +163,11 @@ def save_layers(path: str, given: list[LayerData]) -> list[str]:
     return [path]
 
 
-def save_nifti(path: str, data: Array, attributes: dict[str, Any]) -> list[str]:
-    """Save a layer, with its source's header if it came from a medical file."""
-    return save_layers(path, [(data, attributes, "image")])
-
-
-def save_cfl(path: str, data: Array, attributes: dict[str, Any]) -> list[str]:
+def save_cfl(path: str, given: list[LayerData]) -> list[str]:
     """Save a layer for BART; of a reconstruction, the complex image."""
+    (data, attributes, _), *others = given
+    if others:
+        raise InputError("A .cfl file holds one layer; select only that.")
     notes = attributes["metadata"].get(KEY, {})
     if attributes.get("rgb") or "kspace" in notes:
         raise InputError("Only grey images and reconstructions can be saved as .cfl from a layer.")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Layer
 
+from napari_tv.core.arrays.types import Shape
 from napari_tv.core.errors import InputError
 from napari_tv.io import formats
 from napari_tv.io import images as files
@@ -92,16 +93,30 @@ def save(path: Path, image: Image, layer: Layer, *, keep_type: KeepType = False)
         )
     if keep_type and hasattr(image.data, "dask") and isinstance(layer.data, np.ndarray):
         image = replace(image, data=np.asarray(image.data))  # channel layers, which are in memory
-    files.write_scenes(path, _scenes(as_stored(image, path, input_type, keep_type=keep_type)))
+    image = as_stored(image, path, input_type, keep_type=keep_type)
+    if formats.format_of(path) == "npy" and image.axes.count("T") < 2:  # it takes any axes
+        files.write_image(path, image)
+    else:
+        files.write_scenes(path, _scenes(image))
 
 
 def _scenes(image: Image) -> Scenes:
-    """Return an image as the scenes of a file: one, unless it has two axes of time.
+    """Return an image as the scenes of a file: one, unless it has more axes than formats name.
 
-    No format holds two, so each index along the one without a unit becomes a scene.
+    Those are a second axis of time, which is the one without a unit, and any beyond five. Each
+    index along them becomes a scene.
     """
-    times = [axis for axis, letter in enumerate(image.axes) if letter == "T"]
-    if len(times) < 2:
-        return {"0": lambda: image}
-    axis = min(times, key=lambda axis: bool(image.units[axis]))
-    return {str(k): partial(image.take, axis, k) for k in range(image.data.shape[axis])}
+    letters = image.named_axes(strict=False)
+    times = [axis for axis, letter in enumerate(letters) if letter == "T"]
+    times.sort(key=lambda axis: bool(image.units[axis]))
+    unnamed = [axis for axis, letter in enumerate(letters) if letter == "Q"]
+    surplus = sorted(times[:-1] + unnamed, reverse=True)
+
+    def scene(indices: Shape) -> Image:
+        part = image
+        for axis, index in zip(surplus, reversed(indices), strict=True):
+            part = part.take(axis, index)
+        return part
+
+    places = np.ndindex(*(image.data.shape[axis] for axis in reversed(surplus)))
+    return {str(number): partial(scene, indices) for number, indices in enumerate(places)}
