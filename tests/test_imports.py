@@ -28,7 +28,7 @@ PACKAGES = [
     "widgets cli",
 ]
 CORE = [
-    "arrays runtime errors words message findings result version",
+    "arrays runtime errors words message findings notebook result version",
     "stencils psf mri bad_pixels",
     "operators graphs",
     "regularisers likelihoods",

@@ -1,10 +1,12 @@
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import npe2
 
 import napari_tv as tv
-from napari_tv.cli import main
+from napari_tv.cli import demo, main
 
 
 def loaded_after(code):
@@ -17,8 +19,9 @@ def test_importing_loads_nothing_heavy():
     assert not loaded_after("pass") & {"numpy", "numba", "napari", "qtpy"}
 
 
-def test_the_core_loads_no_viewer():
-    assert not loaded_after("tv.denoise([0, 1, 0], 0.1)") & {"napari", "qtpy"}
+def test_the_core_and_the_demo_s_picture_load_no_viewer():
+    code = "tv.denoise([0, 1, 0], 0.1); tv.io; import napari_tv.cli.demo"
+    assert not loaded_after(code) & {"napari", "qtpy", "xarray"}
 
 
 def test_every_public_name_resolves():
@@ -40,3 +43,12 @@ def test_the_demo_writes_a_picture_without_a_display(tmp_path, monkeypatch, caps
     assert main(["demo"]) == 0
     (picture,) = tmp_path.glob("*.png")
     assert picture.name in capsys.readouterr().out
+
+
+def test_the_demo_s_picture_goes_elsewhere_if_the_folder_is_read_only(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(Path, "touch", refuse)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    assert demo.new_picture().parent.parent == tmp_path

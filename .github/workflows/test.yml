@@ -8,7 +8,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        include: [{python: "3.11", qt: pyqt6}, {python: "3.13", qt: pyside6}]
+        include: [{python: "3.11", qt: pyqt6}, {python: "3.13", qt: pyside6}, {python: "3.14", qt: pyqt6}]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

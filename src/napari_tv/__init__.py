@@ -11,6 +11,7 @@ from napari_tv.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from napari_tv import io, metrics, psf
+    from napari_tv.batch.restore import restore
     from napari_tv.core.errors import ConvergenceWarning, InputError, InputWarning
     from napari_tv.core.findings import Finding
     from napari_tv.core.mri.sampling import sampling_mask
@@ -51,6 +52,7 @@ __all__ = [
     "open_scene",
     "psf",
     "reconstruct",
+    "restore",
     "sampling_mask",
     "sampling_trajectory",
     "solve",
@@ -76,6 +78,7 @@ _HOMES = {
     "open_kspace": "viewer.files.scans",
     "open_scene": "viewer.files.scenes",
     "reconstruct": "core.tasks.reconstruct",
+    "restore": "batch.restore",
     "sampling_mask": "core.mri.sampling",
     "sampling_trajectory": "core.mri.spokes",
     "solve": "core.tasks.solve",

@@ -3,6 +3,7 @@
 import csv
 import errno
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -11,14 +12,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 
 import napari_tv as tv
-from napari_tv.batch import folder
+from napari_tv.batch import folder, freezing
 from napari_tv.cli import main
 from napari_tv.core.tiling import sampling, tiled
 from napari_tv.io import images, npy
 from napari_tv.io.safety import exclusive
+from tests import vendors
 from tests.helpers import blocks
 
 STEPS = [tv.io.Recipe("destripe", {"angle": 90}), tv.io.Recipe("denoise", {})]
@@ -183,3 +186,79 @@ def test_a_file_that_another_run_holds_keeps_that_run_s_row(tmp_path):
     with exclusive(tmp_path / "out/a.npy"):
         assert main(command) == 1
     assert "a.npy,done" in (tmp_path / "out/napari-tv-table.csv").read_text("utf-8-sig")
+
+
+EDITS = {
+    "a line": lambda text: (text + "mean,,,,,,,,,,,,,,1,2\r\n").encode(),
+    "text for a number": lambda text: re.sub(r",0\.\d+,", ",n/a,", text).encode(),
+    "semicolons": lambda text: re.sub(",(?! )", ";", text).encode("cp1252"),
+    "UTF-16": lambda text: re.sub(",(?! )", "\t", text).encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("has_record", [True, False])
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edited_table_is_set_aside_and_written_whole(edit, has_record):
+    Path("raw/b.npy").rename("raw/é.npy")
+    Path("raw/bad.npy").write_text("no")
+    main(["denoise", "raw", "-o", "out", "--format", "tif"])
+    rows = table()
+    path = Path("out/napari-tv-table.csv")
+    path.write_bytes(edited := EDITS[edit](path.read_text("utf-8-sig")))
+    if not has_record:  # as earlier releases left it
+        Path("out/.napari-tv/table.json").unlink()
+    np.save("d.npy", 1.2 * blocks((48, 48)))
+    assert main(["denoise", "d.npy", "-o", "out"]) == 0
+    assert {name: row for name, row in table().items() if name != "d.npy"} == rows
+    assert list(table()) == [*rows, "d.npy"]
+    assert Path("out/napari-tv-table.edited-1.csv").read_bytes() == edited
+
+
+@pytest.mark.parametrize("has_record", [True, False])
+def test_a_second_run_keeps_negative_numbers_and_sets_nothing_aside(has_record):
+    flags = ["-o", "out", "--angle", "-30", "--weight", "0.1"]
+    main(["destripe", "raw/a.npy", *flags])
+    first = table()["a.npy"]
+    if not has_record:
+        Path("out/.napari-tv/table.json").unlink()
+    main(["destripe", "raw/b.npy", *flags])
+    assert table()["a.npy"] == first
+    assert len(list(Path("out").glob("*.csv"))) == 1
+
+
+def test_a_pattern_is_expanded(capsys):
+    assert main(["denoise", "raw/[ab].*", "-o", "out", "--weight", "1"]) == 0
+    assert list(table()) == ["a.npy", "b.npy"]
+    assert main(["denoise", "raw/*.tif", "-o", "out"]) == 2
+    assert "No file matches" in capsys.readouterr().err
+
+
+def test_a_file_that_fails_while_values_are_frozen_does_not_stop_the_rest(monkeypatch):
+    chosen_on = freezing._chosen_on
+    monkeypatch.setattr(
+        freezing,
+        "_chosen_on",
+        lambda x, *rest: chosen_on(x, *rest) if "b" in x.source.stem else 1 / 0,
+    )
+    Path("raw/a.npy").write_text("no")
+    assert main(["denoise", "raw", "-o", "out", "--freeze"]) == 1
+    assert [row["Outcome"] for row in table().values()] == ["failed", "done", "done"]
+
+
+def test_still_images_among_frozen_movies_are_denoised_alone():
+    movie = blocks((40, 40), 0) + np.random.default_rng(0).normal(0, 0.2, (8, 40, 40))
+    tifffile.imwrite("raw/movie.tif", movie.astype("f4"), imagej=True, metadata={"axes": "TYX"})
+    assert main(["denoise", "raw", "-o", "out", "--time-axis", "auto", "--freeze"]) == 0
+    np.testing.assert_array_equal(np.load("out/c.npy"), tv.restore("raw/c.npy", "denoise"))
+    assert float(table()["movie.tif"]["time_weight"]) > 0
+
+
+def test_a_deltavision_result_of_an_earlier_release_is_said_to_be_mirrored(capsys):
+    vendors.deltavision(Path("a.dv"))
+    command = ["denoise", "a.dv", "-o", "out", "--weight", "0"]
+    assert main(command) == main(command) == 0
+    assert "upside down" not in capsys.readouterr().err
+    record = Path("out/.napari-tv/a.ome.tif")
+    record.write_text(record.read_text().replace(tv.__version__, "0.2.0"))
+    assert main(command) == 0
+    assert "upside down" in capsys.readouterr().err

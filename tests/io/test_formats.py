@@ -288,8 +288,7 @@ def test_a_plate_stays_a_plate_and_a_part_can_be_named(copy):
 
 
 def test_every_scene_of_a_czi(copy):
-    from pylibCZIrw import czi
-
+    czi = pytest.importorskip("pylibCZIrw.czi")
     Path("raw").mkdir()
     with czi.create_czi("raw/a.czi") as file:
         for scene, z, c in np.ndindex(2, 5, 2):

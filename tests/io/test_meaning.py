@@ -1,20 +1,20 @@
 """What rarer files say of their pixels is kept, or named as left out."""
 
+from pathlib import Path
+
 import mrcfile
 import numpy as np
 import PIL.Image
 import pytest
 import tifffile
 
+from tests import vendors
+
 PLANE = np.random.default_rng(0).integers(0, 256, (20, 24), np.uint8)
 
 
 def test_a_colour_czi(copy):
-    from pylibCZIrw import czi
-
-    with czi.create_czi("a.czi") as file:
-        file.write(np.full((24, 32, 3), (10, 100, 200), np.uint8))
-        file.write_metadata()
+    vendors.czi(Path("a.czi"), [(np.full((24, 32, 3), (10, 100, 200), np.uint8), {})])
     copy("a.czi", "b.ome.tif")
     assert tifffile.imread("b.ome.tif")[0, 0].tolist() == [200, 100, 10]
 

@@ -26,10 +26,12 @@ WRITERS = {
     "a.dv": vendors.deltavision,
     "a.nd2": vendors.nd2,
     "a.lsm": vendors.lsm,
+    "a.czi": vendors.czi_stack,
 }
 OPTICS = {
     "a.lif": {"shape": "confocal", "na": 1.2, "immersion": 1.33, "pinhole": 1.5},
-    "a.dv": {"shape": "widefield", "na": 1.35},
+    "a.dv": {"shape": "widefield", "na": 1.35, "immersion": 1.515},
+    "a.czi": {"shape": "widefield", "na": 1.2, "immersion": 1.33},
     "a.nd2": {"shape": "confocal", "na": 0.95, "immersion": 1.0, "pinhole": 0.92},
     "a.lsm": {"shape": "confocal"},
 }
@@ -87,6 +89,9 @@ def test_deconvolution_takes_the_file_s_optics_and_names_what_it_assumes(
 ):
     WRITERS[name](source := tmp_path / name)
     flags = ["-o", str(tmp_path / "b.ome.tif"), "--tol", "0.1"]
+    if assumed:  # the file names no lens, and so no immersion
+        vendors.deltavision(source, changes=[(162, "h", 0)])
+        flags += ["--na", "1.35"]
     assert main(["deblur", str(source), *flags]) == 0
     said = capsys.readouterr().err
     assert ("assumed: oil immersion" in said) == assumed
@@ -178,7 +183,7 @@ def test_a_chinese_name_under_cp1252(tmp_path):
     assert (done.returncode, b"1 done" in done.stdout) == (0, True)
 
 
-@pytest.mark.parametrize("name", ["a.dm4", "a.fits", "a.ims", "other.map", "a.tif"])
+@pytest.mark.parametrize("name", ["a.dm4", "a.ims", "other.map", "a.czi", "a.dv", "a.tif"])
 def test_other_formats_and_our_own_faults_are_no_damage(copy, monkeypatch, name):
     Path(name).write_bytes(b"some other program's file " * 80)
     monkeypatch.setattr(tiff, "read", lambda _: [][0])
@@ -204,8 +209,37 @@ def test_dots_a_centimetre_under_the_name_of_micrometres(tmp_path):
     assert scenes(tmp_path / "a.tif")[0].spacing == pytest.approx((5, 5))
 
 
-def test_a_result_keeps_the_optics(tmp_path):
+@pytest.mark.parametrize("name", ["b.ome.tif", "b.ome.zarr"])
+def test_a_result_keeps_the_optics(tmp_path, name):
     vendors.nd2(path := tmp_path / "a.nd2")
-    assert main(["denoise", str(path), "-o", str(tmp_path / "b.ome.tif"), "--weight", "0"]) == 0
-    before, after = (scenes(x)[0].format_metadata["optics"] for x in (path, tmp_path / "b.ome.tif"))
-    assert after | {"pinhole": 0.92} == before
+    assert main(["denoise", str(path), "-o", str(tmp_path / name), "--weight", "0"]) == 0
+    before, after = (scenes(x)[0].format_metadata["optics"] for x in (path, tmp_path / name))
+    assert after == before
+    assert "pinhole" in after
+
+
+@pytest.mark.parametrize(("stamped", "seconds"), [(True, 2.0), (False, 1.5)])
+def test_an_nd2_s_interval_is_as_stamped_or_else_as_set(tmp_path, stamped, seconds):
+    vendors.nd2(tmp_path / "a.nd2", frames=3, stamped=stamped)
+    (image,) = scenes(tmp_path / "a.nd2")
+    np.testing.assert_array_equal(image.data, PIXELS[0].swapaxes(1, 2))
+    assert image.seconds == seconds
+
+
+@pytest.mark.parametrize("taken", [6, 8])
+def test_an_nd2_that_was_stopped_early_has_the_frames_that_were_taken(tmp_path, taken):
+    vendors.nd2(tmp_path / "a.nd2", frames=3, taken=taken)
+    with pytest.warns(tv.InputWarning) as said:
+        (image,) = scenes(tmp_path / "a.nd2")
+    expected = PIXELS[0, :2].astype("f4")
+    expected.reshape(8, -1)[taken:] = np.nan
+    np.testing.assert_array_equal(image.data, expected.swapaxes(1, 2))
+    assert f"stopped after {taken} of its 12" in str(said[0].message)
+    assert (len(said), image.data.dtype) == ((2, "f4") if taken == 6 else (1, "u2"))
+
+
+def test_a_lif_whose_channels_take_turns_line_by_line(tmp_path):
+    by_line = PIXELS[0, 0].transpose(0, 2, 1, 3).copy()
+    vendors.lif(tmp_path / "a.lif", by_line, [(3, 5e-7), (2, 2e-7), None, (1, 2e-7)])
+    (image,) = scenes(tmp_path / "a.lif")
+    np.testing.assert_array_equal(image.data, PIXELS[0, 0].swapaxes(0, 1))

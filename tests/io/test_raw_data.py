@@ -299,8 +299,9 @@ def test_siemens_files_that_are_refused(tmp_path):
             tv.io.read_kspace(write_dat(tmp_path / "a.dat", measurement(lines, **{name: value})))
     whole = write_dat(tmp_path / "a.dat", measurement(lines)).read_bytes()
     for size in range(10300, len(whole) - 200, 1777):
-        (tmp_path / "a.dat").write_bytes(whole[:size])
-        with pytest.raises(tv.InputError, match="cut short"):
-            tv.io.read_kspace(tmp_path / "a.dat")
+        for content in (whole[:size], whole[:size].ljust(len(whole), b"\0")):
+            (tmp_path / "a.dat").write_bytes(content)
+            with pytest.raises(tv.InputError, match="cut short"):
+                tv.io.read_kspace(tmp_path / "a.dat")
     (tmp_path / "table.dat").write_text("1 2 3\n")
     assert kspace_reader(str(tmp_path / "table.dat")) is None

@@ -248,3 +248,56 @@ def test_such_a_chain_goes_on_as_release_0_2_0_began_it(tried_on_a_slice, finish
         panel.folder.apply(raw, out)
         assert outcome in finish(panel)
     np.testing.assert_array_equal(np.load(out / "b.npy"), np.load(out / "a.npy"))
+
+
+@pytest.mark.parametrize("edit", ["none", "in place", "replaced"])
+def test_an_edited_middle_layer_is_owned_up_to(viewer, tool, run, clipboard, tmp_path, edit):
+    viewer.add_image(blocks((40, 40)))
+    run(panel := tool("Denoise"))
+    middle = panel.made[0]
+    if edit == "in place":
+        middle.data[5, 5] += 1
+    elif edit == "replaced":
+        middle.data = middle.data[::-1]
+    run(panel, layer=middle)
+    texts = []
+    for copy in (panel.replay.copy, panel.replay.copy_methods):
+        copy()
+        texts.append(clipboard.text())
+    panel.replay.save(tmp_path / "chain.json")
+    texts.append(tv.io.read_recipe(tmp_path / "chain.json").note)
+    assert ["cannot repeat" in text for text in texts] == [edit != "none"] * 3
+    compile(texts[0], "script", "exec")
+
+
+@pytest.mark.parametrize(
+    ("frozen", "order", "said"),
+    [(True, (0, 1, 2), ""), (False, (0, 1, 2), "all its planes"), (True, (1, 0, 2), "the side")],
+)
+def test_a_slice_comes_out_the_same_on_files_or_that_is_said_first(
+    viewer, tool, run, finish, tmp_path, monkeypatch, frozen, order, said
+):
+    (raw := tmp_path / "raw").mkdir()
+    stack = blocks((64, 64), 0) + 0.3 * striped.stripes((64, 64), 90)
+    stack = stack + np.random.default_rng(0).normal(
+        0, np.arange(1, 13)[:, None, None] / 50, (12, 64, 64)
+    )
+    np.save(raw / "a.npy", stack)
+    viewer.add_image(stack)
+    viewer.dims.order = order
+    viewer.dims.set_current_step(order[0], 2)
+    run(first := tool("Remove stripes"), scope="slice")
+    run(second := tool("Denoise"), layer=first.made[0])
+    folders, asked = [raw, tmp_path / "out"], []
+    monkeypatch.setattr(dialogs, "folder", lambda *_: folders.pop(0))
+    monkeypatch.setattr(
+        dialogs, "question", lambda _, text: asked.append(text) or asked[1:] or frozen
+    )
+    choose(second, "Apply these")
+    assert "1 done" in finish(second)
+    assert len(asked) == 1 + bool(said)
+    assert said in asked[-1]
+    if not said:
+        np.testing.assert_allclose(
+            np.load(tmp_path / "out/a.npy")[2], second.result.data[0], atol=2e-3
+        )

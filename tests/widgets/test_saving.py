@@ -1,4 +1,5 @@
 import nibabel
+import npe2
 import numpy as np
 import pytest
 import tifffile
@@ -77,3 +78,15 @@ def test_a_mask_drawn_on_transparent(viewer, tmp_path, colours):
     (mask,) = viewer.open(tmp_path / "mask.png")
     result = tv.apply(viewer, viewer.add_image(image), "inpaint", mask=mask)
     np.testing.assert_array_equal(result, tv.inpaint(image, drawn))
+
+
+def test_napari_s_own_writer_takes_a_name_without_an_ending(viewer, tmp_path):
+    writers = list(npe2.PluginManager.instance().iter_compatible_writers(["image"]))
+    kinds = [sum(not x.is_zero() for x in writer.layer_type_constraints()) for writer in writers]
+    ours = [writer.command.startswith("napari-tv") for writer in writers]
+    assert min(count for count, is_ours in zip(kinds, ours, strict=True) if is_ours) > kinds[0]
+    layer = viewer.add_image(six_axes := STACK.reshape(5, 2, 2, 2, 10, 12))
+    assert layer.save(str(tmp_path / "a")) == [str(tmp_path / "a.tif")]
+    (path,) = layer.save(str(tmp_path / "b.ome.tif"))
+    with tifffile.TiffFile(path) as file:
+        assert sum(series.asarray().sum() for series in file.series) == six_axes.sum()

@@ -28,14 +28,19 @@ from napari_tv.core.runtime.threads import checkpoint
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.version import __version__
 from napari_tv.core.words import counted, listed
-from napari_tv.io import cfl, formats, images
+from napari_tv.io import cfl, formats, images, older_releases
 from napari_tv.io.recipes import read_recipe
 from napari_tv.io.safety import DRAFT, ELSEWHERE, RECORDS, exclusive
+from napari_tv.io.tables import Row
 from napari_tv.pipeline.recipe import Recipe, with_first_choice
 
 _BEGUN_EARLIER = (
     "Release {release} began this run. Its settings were kept, but this release chose the "
     "automatic weight; to have all files alike, {advice}."
+)
+_MIRRORED = (
+    "An earlier release wrote its result upside down against Fiji and this release; to have all "
+    "files alike, {advice}."
 )
 _OVER_AN_INPUT = "would be written over an input; choose another output."
 _STATES = {"done": "done", "kept": "done before", "failed": "failed", "skipped": "skipped"}
@@ -58,7 +63,7 @@ class Report(NamedTuple):
     source: Path
     state: str
     notes: tuple[str | Message | Finding | InputError, ...] = ()
-    row: dict[str, str | float] = {}  # noqa: RUF012
+    row: Row = {}  # noqa: RUF012
     is_taken_by_another: bool = False
 
     @property
@@ -155,7 +160,7 @@ class Batch:
                 except (InputError, OSError) as error:
                     warn(InputWarning(Message("The table was not written: {cause}", cause=error)))
 
-    def _row(self, report: Report) -> dict[str, str | float]:
+    def _row(self, report: Report) -> Row:
         """Return a file's whole row of the table, which begins with its name and its outcome."""
         name = self.names[report.source.absolute()]
         cells = report.row or {"Findings": " ".join(map(str, report.notes))}
@@ -314,7 +319,9 @@ def _kept(item: Item) -> Report | None:
     if not record.row:
         with suppress(InputError):
             row |= table.values_of(read_recipe(item.recipe_path))
-    return Report(item.source, "kept", (), row)
+    is_mirrored = older_releases.is_mirrored(item.source, str(row.get("Release", "")))
+    notes = (Message(_MIRRORED, advice=Phrase.REDO_ALL_FILES),) if is_mirrored else ()
+    return Report(item.source, "kept", notes, row)
 
 
 def _carry_out(item: Item, overwrite: bool, client: Any) -> Report:
@@ -345,7 +352,7 @@ def _carry_out(item: Item, overwrite: bool, client: Any) -> Report:
     return Report(item.source, "done", notes, row)
 
 
-def _finished_row(processed: Processed, seconds: float, findings: str) -> dict[str, str | float]:
+def _finished_row(processed: Processed, seconds: float, findings: str) -> Row:
     return {
         "Outcome": "done",
         **table.values_of(processed.recipe),

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_tv.batch.process import Item, LoadedStep, loaded_step, step_on_file
-from napari_tv.core.errors import InputError, InputWarning, collected, warn
+from napari_tv.batch.process import Item, step_on_file
+from napari_tv.batch.steps import LoadedStep, loaded_step
+from napari_tv.core.errors import CancelledError, InputError, InputWarning, collected, warn
 from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime.threads import checkpoint
@@ -41,7 +42,10 @@ def frozen(recipe: Recipe, items: Sequence[Item]) -> Recipe:
 
 
 def _chosen_on_each(items: list[Item], before: list[Recipe], step: Recipe) -> dict[Path, _Settings]:
-    """Return the settings that a step chooses on each of the files that it can take."""
+    """Return the settings that a step chooses on each of the files that it can take.
+
+    Where some are movies whose frames are solved together, the still images do not count.
+    """
     per_file = {}
     failure = InputError("There is no file to choose the values from.")
     for item in items:
@@ -49,11 +53,16 @@ def _chosen_on_each(items: list[Item], before: list[Recipe], step: Recipe) -> di
         try:
             with collected():
                 per_file[item.source] = _chosen_on(item, before, step)
+        except CancelledError:
+            raise
         except InputError as error:  # its own run will say so
             failure = error
+        except Exception as error:
+            failure = InputError(f"No values could be chosen on {item.source}: {error!r}.")
     if not per_file:
         raise failure
-    return per_file
+    movies = {path: one for path, one in per_file.items() if "time_axis" in one.recorded()}
+    return movies or per_file
 
 
 def _chosen_on(item: Item, before: list[Recipe], step: Recipe) -> _Settings:

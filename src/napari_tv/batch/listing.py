@@ -49,7 +49,7 @@ def entries(
 
 def _is_passed_over(path: Path, task: AnyTask) -> bool:
     """Whether a file is hidden, is a run's own recipe or table, or is read along with another."""
-    if path.name.startswith(".") or path.name.endswith(".recipe.json") or path.name == table.NAME:
+    if path.name.startswith(".") or path.name.endswith(".recipe.json") or table.is_table(path):
         return True
     if formats.ending_of(path) == ".hdr" and cfl.is_kspace(path):
         return True

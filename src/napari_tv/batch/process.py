@@ -6,25 +6,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from napari_tv.batch.steps import LoadedStep, Loader, loaded_step, scan_in
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
-from napari_tv.core.errors import InputError, InputWarning, collected, warn
-from napari_tv.core.message import Message, Phrase
+from napari_tv.core.errors import InputWarning, collected, warn
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime import forecast
 from napari_tv.core.tasks import uncertainty
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.core.words import size
-from napari_tv.io import cfl, formats, images, kspace, older_releases, rounding
+from napari_tv.io import cfl, formats, images, older_releases, rounding
 from napari_tv.io.recipes import as_json, write_recipe
 from napari_tv.io.safety import replacing
-from napari_tv.pipeline.chain import run_chain, step_for
+from napari_tv.pipeline.chain import run_chain
 from napari_tv.pipeline.image import Image, Scenes
-from napari_tv.pipeline.recipe import InputEntry, Recipe, found_entries, from_entry, with_inputs
+from napari_tv.pipeline.recipe import (
+    InputEntry,
+    Recipe,
+    found_entries,
+    with_first_choice,
+    with_inputs,
+)
 from napari_tv.pipeline.step import Step, StepOutput
-
-Source = Callable[[], Image | KSpace]
 
 
 class BegunTiles(NamedTuple):
@@ -114,17 +118,11 @@ class Item:
                 files += cfl.files_of(Path(entry["file"]))
         return files
 
-    def scenes(self) -> dict[str, Source]:
+    def scenes(self) -> dict[str, Loader]:
         """List what there is to restore in the source."""
-        is_image = formats.format_of(self.source) is not None
-        if not self.task.takes_kspace or (is_image and not kspace.is_kspace(self.source)):
-            return dict(images.read_scenes(self.source))
-        first = self.recipe.steps[0].parameters
-        given = {k: first.get(k) for k in ("coil_axis", "batch_axes", "shape")}
-        given |= self.task.used_by("reader", first)
-        given["trajectory"] = (first.get("trajectory") or {}).get("file")
-        roles = {name: value for name, value in given.items() if value is not None}
-        return {"0": partial(kspace.read_kspace, self.source, **roles)}
+        if read_scan := scan_in(self.source, self.task, self.recipe.steps[0].parameters):
+            return {"0": read_scan}
+        return dict(images.read_scenes(self.source))
 
 
 class Processed(NamedTuple):
@@ -134,7 +132,7 @@ class Processed(NamedTuple):
     noise: list[float]
 
 
-def process(item: Item, scenes: dict[str, Source], client: Any = None) -> Processed:
+def process(item: Item, scenes: dict[str, Loader], client: Any = None) -> Processed:
     """Solve each scene, and write the results with their recipe: both, or neither."""
     steps = (item.settings or item.recipe).steps
     to_run = steps
@@ -159,6 +157,7 @@ def process(item: Item, scenes: dict[str, Source], client: Any = None) -> Proces
     # With the automatic values in it, the rest of the tiles can get the same ones.
     values = as_json([step.parameters for step in chosen])
     identity = item.begun.identity if item.begun else item.identity + values
+    identity += older_releases.tiles_mark(item.source)
     with replacing(item.recipe_path) as draft:
         write_recipe(draft, used)
         share_left = 1.0
@@ -187,7 +186,7 @@ class _SceneSolver:
 
     last_uncertainty: Callable[[], Image]
 
-    def __init__(self, item: Item, steps: list["LoadedStep"], scenes: int) -> None:
+    def __init__(self, item: Item, steps: list[LoadedStep], scenes: int) -> None:
         self._item = item
         self._steps = steps
         self._share = 0 if item.is_tiled else 1 / scenes  # tiles are counted as they are written
@@ -196,7 +195,7 @@ class _SceneSolver:
         self.chosen: list[Recipe] = []
         self.noise: list[float] = []
 
-    def solve(self, load: Source) -> Image:
+    def solve(self, load: Loader) -> Image:
         """Return a scene's result, as the target file stores it."""
         item, source = self._item, load()
         self.chosen = []
@@ -208,21 +207,25 @@ class _SceneSolver:
             return result
         return rounding.as_stored(result, item.target, input_type, keep_type=item.keep_type)
 
-    def uncertainty(self, load: Source) -> Image:
+    def uncertainty(self, load: Loader) -> Image:
         """Return the uncertainty of a scene's result."""
         with forecast.portion(0):
             self.solve(load)
         with forecast.portion(self._share):
             return self.last_uncertainty()
 
-    def _run_step(self, source: Image | KSpace, loaded: "LoadedStep") -> Image | KSpace:
+    def _run_step(self, source: Image | KSpace, loaded: LoadedStep) -> Image | KSpace:
         """Run one step, pass on its findings, and note what it chose."""
         item, is_last = self._item, loaded is self._steps[-1]
         step = step_on_file(item, source, loaded)
+        if step.lacks_time and item.freeze and loaded.keywords.get("time_weight"):
+            # The values were frozen on movies, where the other frames do much of the work.
+            asked = item.recipe.steps[len(self.chosen)]
+            step = step_on_file(item, source, loaded_step(with_first_choice(asked)))
         memory = step.memory(in_tiles=item.is_tiled)
         if item.announce and memory > checks.NOTABLE_MEMORY:
             item.announce(f"{item.source}: This needs about {size(memory)} of memory.")
-        keeps_phase = is_last and item.target.suffix.lower() in (".cfl", ".npy")
+        keeps_phase = is_last and formats.keeps_phase(item.target)
         with collected() as warnings:
             output = step.output(tile=item.tile_if_tiled, keeps_phase=keeps_phase)
         _report(output, warnings)
@@ -245,8 +248,7 @@ def _write_results(
         progress = _resuming(item)
         zarr_writer.write_scenes(target, results, tiles_identity, item.source, progress, client)
     elif target.suffix.lower() == ".cfl":
-        only = next(iter(results.values()))()
-        cfl.write_cfl(target, cfl.in_dimensions(only.data, only.format_metadata.get("bart", ())))
+        cfl.write_image(target, next(iter(results.values()))())
     else:
         images.write_scenes(target, results)
 
@@ -262,49 +264,13 @@ def _resuming(item: Item) -> Callable[[int, int], None]:
     return progress
 
 
-class LoadedStep(NamedTuple):
-    """A step's task, and its keywords with the files that they name read."""
-
-    task: AnyTask
-    keywords: dict[str, Any]
-
-
-def loaded_step(step: Recipe) -> LoadedStep:
-    """Read a step's inputs, and drop the parameters that are only for display."""
-    task = task_named(step.task)
-    for_files = step.without(*task.used_by("display", step.parameters))
-    given = {name: value for name, value in for_files.parameters.items() if value is not None}
-    for name in task.used_by("layers", given):
-        template = "{name:keyword} is for layers in the viewer; take it out of the recipe."
-        raise InputError(Message(template, name=name))
-    return LoadedStep(task, with_inputs(given, partial(_read_input, task)))
-
-
-def _read_input(task: AnyTask, name: str, entry: InputEntry) -> Image | KSpace | None:
-    """Return the array that a recipe's input stands for."""
-    if "values" in entry:
-        return from_entry(name, entry)
-    if "file" not in entry:
-        template = "{name:keyword} is the layer {layer!r}; {advice}."
-        advice = Phrase.GIVE_AS_A_FILE
-        raise InputError(Message(template, name=name, layer=entry["layer"], advice=advice))
-    if task.holds(name) == "trajectory":
-        return None  # it is read with the scan
-    read = kspace.read_companion if task.holds(name) == "kspace" else images.read_image
-    return read(Path(entry["file"]))
-
-
 def step_on_file(item: Item, source: Image | KSpace, loaded: LoadedStep) -> Step:
     """Return a step on a file's image or scan, or on what the steps before have made of that."""
-    keywords = dict(loaded.keywords)
     if isinstance(source, Image) and not loaded.task.takes_kspace:
-        axes = (keywords.get(name) for name in ("scope", "batch_axes", "separate_axis"))
-        if older_releases.has_foreign_batch_axes(source.axes, *axes):
-            del keywords["batch_axes"]
         dtype = source.data.dtype
         if item.keep_type and dtype.kind in "iu" and dtype.itemsize > 2 and not item.is_tiled:
             source = rounding.as_type(source, float)  # single precision holds only 24 bits
-    return step_for(source, loaded.task, keywords)
+    return loaded.on(source)
 
 
 def _report(output: StepOutput, warnings: Sequence[Warning]) -> None:

@@ -18,6 +18,7 @@ from napari_tv.core.version import __version__
 from napari_tv.io import older_releases
 from napari_tv.io.recipes import as_data, as_json, from_data, read_recipe
 from napari_tv.io.safety import RECORDS, replacing
+from napari_tv.io.tables import Row
 from napari_tv.pipeline.recipe import Recipe
 
 
@@ -34,7 +35,7 @@ class RunRecord(NamedTuple):
     identity: str
     files: dict[str, Fingerprint] | None = None
     settings: Recipe | None = None
-    row: dict[str, str | float] | None = None
+    row: Row | None = None
 
     @classmethod
     def read(cls, target: Path) -> "RunRecord | None":
@@ -81,7 +82,9 @@ class RunRecord(NamedTuple):
         """Return how the recorded run began an item's tiles, if it has left them unfinished."""
         from napari_tv.io import zarr_writer
 
-        identity = zarr_writer.begun(item.target)
+        identity = zarr_writer.begun(item.target).removesuffix(
+            older_releases.tiles_mark(item.source)
+        )
         if not identity.startswith(self.identity):
             return None
         noted = identity.removeprefix(self.identity)

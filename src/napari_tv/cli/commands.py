@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -21,9 +20,9 @@ from napari_tv.core.findings import Finding
 from napari_tv.core.message import Message, Phrase
 from napari_tv.core.mri import simulation
 from napari_tv.core.mri.sampling import MASK_KEYS
-from napari_tv.core.runtime import forecast, threads
 from napari_tv.core.words import counted
 from napari_tv.io import cfl, images
+from napari_tv.io.progress import progress_bar
 from napari_tv.pipeline.image import Image
 
 _REMEDIES = {
@@ -45,9 +44,8 @@ def demo(_: argparse.Namespace) -> int:
     from napari_tv.cli import demo
 
     if reason := demo.why_no_viewer():
-        names = (Path(f"napari-tv-demo{f'-{k}' if k else ''}.png") for k in range(10**6))
-        path = next(name for name in names if not name.exists()).resolve()
         print(f"{reason}, so the demo goes into a picture.")
+        path = demo.new_picture()
         print(f"{demo.into_picture(path)}. Before and after: {path}")
     else:
         demo.in_viewer()
@@ -94,11 +92,13 @@ def run(chosen: argparse.Namespace) -> int:
 
     given = vars(chosen)
     recipe = options.recipe_of(chosen)
+    if recipe.note:
+        _say(f"The recipe notes: {recipe.note}")
     if "scale_to_fit" in given:
         given["keep_type"] = given["scale_to_fit"]
     batch = Batch.of(
         recipe,
-        [options.file_named(name) for name in chosen.inputs],
+        [path for name in chosen.inputs for path in options.files_named(name)],
         chosen.output,
         ending=f".{chosen.format}" if "format" in given else None,
         overwrite=chosen.overwrite,
@@ -139,29 +139,12 @@ def _say(words: str) -> None:
 
 @contextmanager
 def _bar(files: int) -> Iterator[Callable[[float], None]]:
-    """Show the share of the time that has passed, and yield what takes the count of files."""
-    gauge = forecast.Gauge()
-    ended = threading.Event()
-    done = [0.0]  # the last is the count of finished files
-    bar = tqdm(total=1, bar_format="{percentage:3.0f}%|{bar}| {elapsed}, {desc}")
-
-    def draw(share: float | None, left: str) -> None:
-        bar.n = max(bar.n, share or 0)
-        bar.set_description_str(f"{done[-1]:.0f} of {counted(files, 'file')} done. {left}".strip())
-
-    def tick() -> None:
-        while not ended.wait(0.5 if sys.stderr.isatty() else 2):
-            draw(gauge.share, str(gauge))
-
-    ticking = threads.start(tick)
-    try:
-        with gauge.watching():
-            yield done.append
-    finally:
-        ended.set()
-        ticking.join()
-        draw(float(done[-1] == files), "")
-        bar.close()
+    """Show a progress bar with the count of finished files, and yield what takes that count."""
+    done = [0.0]  # the last is the present count
+    with progress_bar(
+        lambda: f"{done[-1]:.0f} of {counted(files, 'file')} done.", lambda: done[-1] == files
+    ):
+        yield done.append
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:

@@ -1,6 +1,7 @@
 """The command line's options, which are a recipe's fields."""
 
 import argparse
+import glob
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -16,9 +17,9 @@ from napari_tv.core.tasks.parameters import Parameter
 from napari_tv.core.tasks.registry import TASKS, task_named
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.io import formats
-from napari_tv.io.recipes import read_recipe
+from napari_tv.io.recipes import read_recipe_for_files
 from napari_tv.pipeline.optics import OPTICS
-from napari_tv.pipeline.recipe import InputEntry, Recipe, with_inputs
+from napari_tv.pipeline.recipe import Recipe
 
 _SHAPES = {"gaussian": "SIGMA", "disc": "RADIUS", "motion": "LENGTH"}
 
@@ -196,28 +197,26 @@ def file_named(name: str | Path) -> Path:
     return pair if pair.is_file() and not Path(name).exists() else Path(name)
 
 
+def files_named(name: Path) -> list[Path]:
+    """Return the files that an input stands for. Windows's shells pass a pattern on as it is."""
+    if name.exists() or not glob.has_magic(str(name)):
+        return [file_named(name)]
+    matches = sorted(map(Path, glob.glob(str(name), recursive=True)))  # noqa: PTH207
+    if not matches:
+        raise InputError(f"No file matches {name}.")
+    return matches
+
+
 def recipe_of(chosen: argparse.Namespace) -> Recipe:
     """Return the recipe that the options make, or the named one with the files that they give."""
     if chosen.command == "run":
-        recipe = read_recipe(chosen.recipe)
-        recipe = recipe.map_steps(partial(_with_absolute_paths, chosen.recipe.parent))
+        recipe = read_recipe_for_files(chosen.recipe)
     else:
         recipe = Recipe(chosen.command, {})
     taken = {name for step in recipe.steps for name in task_named(step.task).parameters}
     for name in vars(chosen).keys() & _file_parameters().keys() - taken:
         raise InputError(f"No step of this recipe takes {_flag(name)}.")
     return recipe.map_steps(partial(_with_options, chosen))
-
-
-def _with_absolute_paths(folder: Path, step: Recipe) -> Recipe:
-    """Return a step whose files, which lie relative to the recipe's folder, have full paths."""
-
-    def located(_: str, entry: InputEntry) -> InputEntry:
-        if "file" not in entry:
-            return entry
-        return entry | {"file": str((folder / entry["file"]).absolute())}
-
-    return Recipe(step.task, with_inputs(step.parameters, located))
 
 
 def _with_options(chosen: argparse.Namespace, step: Recipe) -> Recipe:

@@ -2,14 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from napari_tv.core import notebook
+from napari_tv.core.arrays.labels import AxisLabels
 from napari_tv.core.arrays.types import Array
-from napari_tv.core.findings import Finding, noise_line, noted
+from napari_tv.core.findings import Finding, headlines, noise_line, noted
 from napari_tv.core.version import __version__
+from napari_tv.core.words import counted, listed, number, numbers
+
+if TYPE_CHECKING:
+    import xarray
+
+PLANNED = "planned"  # the `Result.stop_reason` of tiles that are not solved yet
+_MOST_WEIGHTS = 4  # that a result's line lists
 
 
 class Record(NamedTuple):
@@ -65,7 +74,7 @@ class Progress:
         return self._snapshot()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A restored array and how it was reached. ``np.asarray(result)`` is `data`.
 
@@ -81,7 +90,8 @@ class Result:
     converged
         Whether every part reached the tolerance.
     stop_reason
-        ``"converged"``, ``"max_iter"``, ``"stalled"`` or ``"cancelled"``.
+        ``"converged"``, ``"max_iter"``, ``"stalled"`` or ``"cancelled"``; or ``"planned"``
+        for the tiles of `restore`, which are solved only as `data` is read.
     gap
         A proven bound on the relative error of the objective, or None where there is none.
     history
@@ -114,23 +124,30 @@ class Result:
         pixels, as (frame, spatial axis). Several series have their batch axes in front.
     """
 
-    data: Array = field(repr=False)
+    data: Array
     weight: Any
     iterations: int
     converged: bool
     stop_reason: str
     gap: float | None
-    history: tuple[Record, ...] = field(repr=False)
-    parameters: dict[str, Any] = field(repr=False)
+    history: tuple[Record, ...]
+    parameters: dict[str, Any]
     noise: str | None = None
-    misfit: Array | None = field(default=None, repr=False)
+    misfit: Array | None = None
     notes: tuple[str, ...] = ()
-    findings: tuple[Finding, ...] = field(default=(), repr=False)
+    findings: tuple[Finding, ...] = ()
     noise_level: float | tuple[float | None, ...] | None = None
-    version: str = field(default=__version__, repr=False)
-    psf: Array | tuple[Array | None, ...] | None = field(default=None, repr=False)
-    uncertainty: Array | None = field(default=None, repr=False)
-    shifts: Array | None = field(default=None, repr=False)
+    version: str = __version__
+    psf: Array | tuple[Array | None, ...] | None = None
+    uncertainty: Array | None = None
+    shifts: Array | None = None
+    _labels: AxisLabels | None = None
+    _excerpt: notebook.Excerpt | None = None
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """Return `data` with the input's named axes, coordinates and attributes, if it had any."""
+        names = tuple(f"axis_{axis}" for axis in range(self.data.ndim))
+        return (self._labels or AxisLabels(names, {}, {})).on(self.data)
 
     def with_findings(self, found: Sequence[Finding]) -> "Result":
         """Return a copy that has other `findings`, and the `noise` and `notes` that they make."""
@@ -140,3 +157,40 @@ class Result:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """Return `data`."""
         return np.array(self.data, dtype) if copy else np.asarray(self.data, dtype)
+
+    def __repr__(self) -> str:
+        warnings = f", {counted(len(self._warnings), 'warning')}" if self._warnings else ""
+        return f"<Result: {self._outcome}{warnings}>"
+
+    def _repr_html_(self) -> str:
+        """Return what a notebook shows of it."""
+        warnings = self._warnings
+        if self.stop_reason in ("max_iter", "stalled"):
+            warnings.append("The solver stopped before it had converged; raise max_iter or tol.")
+        notes = [words for words in (self.noise, *self.notes) if words and words not in warnings]
+        return notebook.page(self._outcome, warnings, notes, self._excerpt)
+
+    @property
+    def _warnings(self) -> list[str]:
+        """The sentences of those `findings` that are warnings."""
+        return [str(finding) for finding in self.findings if finding.level == "warning"]
+
+    @property
+    def _outcome(self) -> str:
+        """Its shape and type, its model and weight, and how the run ended, in a line."""
+        words = [f"{'×'.join(map(str, self.data.shape))} {self.data.dtype}"]
+        if model := self.parameters.get("model"):
+            words.append(listed(dict.fromkeys(map(str, np.ravel(model)))))
+        if np.size(self.weight) > _MOST_WEIGHTS:
+            words.append(f"weights from {number(min(self.weight))} to {number(max(self.weight))}")
+        elif self.weight is not None:
+            words.append(f"weight {numbers(self.weight)}")
+        iterations = counted(self.iterations, "iteration")
+        if self.stop_reason == PLANNED:
+            words.append("to be solved in tiles as it is read or written")
+        elif self.converged:
+            words.append(f"converged in {iterations}")
+        else:
+            words.append(f"not converged ({self.stop_reason}) after {iterations}")
+        faults = headlines(self.findings)
+        return ", ".join(words) + (f", but {listed(faults)}" if faults else "")

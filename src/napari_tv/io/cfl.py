@@ -17,6 +17,7 @@ from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError
 from napari_tv.core.mri.kspace import BART_COILS, BART_SLICES, BART_TIME, Header, KSpace
 from napari_tv.io.safety import PathLike, replacing
+from napari_tv.pipeline.image import Image
 
 _SAMPLES_A_TRAJECTORY = re.compile(r"phantom\b.* -t|nufft\b(?!.* -[ia])")  # BART's commands
 
@@ -106,3 +107,8 @@ def write_cfl(path: PathLike, array: ArrayLike) -> None:
     with replacing(header) as text, replacing(values) as binary:
         binary.write_bytes(data.tobytes(order="F"))
         text.write_text(f"# Dimensions\n{' '.join(map(str, data.shape))}\n", newline="\n")
+
+
+def write_image(path: Path, image: Image) -> None:
+    """Write an image for BART, in the dimensions of its scan if that came from BART."""
+    write_cfl(path, in_dimensions(np.asarray(image.data), image.format_metadata.get("bart", ())))

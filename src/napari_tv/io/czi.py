@@ -97,8 +97,8 @@ def _tiles_by_scene(tiles: Sequence[Tile]) -> dict[int, list[Tile]]:
         raise cut_short("it has no image")
     by_channel = defaultdict(list)
     for tile in tiles:
-        by_channel[tile.index.get("S", 0), tile.index.get("C", 0)].append(tile)
-    scenes = defaultdict(list)
+        by_channel[tile.indices.get("S", 0), tile.indices.get("C", 0)].append(tile)
+    scenes = defaultdict[int, list[Tile]](list)
     for (scene, _), of_channel in by_channel.items():
         finest = min(tile.coarseness for tile in of_channel)
         scenes[scene] += [tile for tile in of_channel if tile.coarseness == finest]
@@ -120,7 +120,7 @@ def _index_ranges(tiles: Sequence[Tile], described_channels: int) -> dict[str, r
     """
     ranges = {}
     for axis in _PLANE_AXES:
-        indices = {tile.index.get(axis, 0) for tile in tiles}
+        indices = {tile.indices.get(axis, 0) for tile in tiles}
         ranges[axis] = range(min(indices), max(indices) + 1)
     if ranges["C"].start >= 0 and ranges["C"].stop <= described_channels:
         ranges["C"] = range(described_channels)
@@ -139,8 +139,8 @@ def _bounds(tiles: Sequence[Tile]) -> tuple[range, range]:
 def _tiles_by_plane(tiles: Sequence[Tile], ranges: Mapping[str, range]) -> _TilesByPlane:
     """Return each plane's tiles, by its place in the `ranges`. A higher index M lies on top."""
     planes = defaultdict(list)
-    for tile in sorted(tiles, key=lambda tile: tile.index.get("M", 0)):
-        place = tuple(tile.index.get(axis, 0) - indices.start for axis, indices in ranges.items())
+    for tile in sorted(tiles, key=lambda tile: tile.indices.get("M", 0)):
+        place = tuple(tile.indices.get(axis, 0) - indices.start for axis, indices in ranges.items())
         planes[place].append(tile)
     return dict(planes)
 

@@ -79,7 +79,7 @@ def read(path: Path) -> Scenes:
     emissions = _emissions(header, counts["C"])
     sizes = {"position" if axis == "P" else axis: count for axis, count in counts.items()}
     sizes |= {"Y": height, "X": width}
-    points = _along("P", counts, records) if counts["P"] > 1 else []
+    points = _along("P", counts, records) if counts["P"] > 1 else records[:0]
     acquisition = Acquisition(
         name="",
         sizes=sizes,

@@ -1,6 +1,7 @@
 """Which format a file or folder has, and what a format cannot hold."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -84,6 +85,23 @@ def why_unavailable(path: Path) -> str:
     if FORMATS.get(ending_of(path)) == "fits" and not find_spec("astropy"):
         return "FITS needs the package astropy; install it with 'pip install astropy'."
     return ""
+
+
+def keeps_phase(path: Path) -> bool:
+    """Whether a reconstruction goes into a file as complex values, and not as their magnitude."""
+    return ending_of(path) in (".cfl", ".npy")
+
+
+def without_trifles(image: Image, path: Path) -> Image:
+    """Return an image less what a person who saves it need not be told is lost.
+
+    That is its display ranges, if the format has no place for them, and what was never read.
+    """
+    metadata = {key: value for key, value in image.format_metadata.items() if key != "unread"}
+    channels = image.channels
+    if ending_of(path) not in (".tif", ".tiff", ".zarr", ".ome.zarr"):
+        channels = tuple(channel._replace(limits=None) for channel in channels)
+    return replace(image, channels=channels, format_metadata=metadata)
 
 
 def facts(image: Image) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 from napari_tv.core.arrays.types import Sliceable
-from napari_tv.io import fiji_info
+from napari_tv.io import blocks, fiji_info
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import converted, symbol
 
@@ -62,7 +62,7 @@ def described(
     )
 
 
-def _labels(metadata: dict[str, Any]) -> list[str]:
+def _labels(metadata: Mapping[str, Any]) -> list[str]:
     """Return the label of each plane, or none. tifffile gives a lone one bare."""
     labels = metadata.get("Labels", [])
     return labels if isinstance(labels, list) else [labels]
@@ -129,9 +129,9 @@ def write(path: Path, image: Image, software: str) -> None:
         photometric = "palette"
         colormap = image.channels[0].table.astype(np.uint16) * 257  # 255 becomes 65535
     sides = dict(zip(image.axes, image.sides, strict=True))
-    tifffile.imwrite(
+    room = tifffile.imwrite(
         path,
-        np.asarray(image.data),
+        **blocks.for_tifffile(image.data),
         imagej=True,
         software=software,
         photometric=photometric,
@@ -139,6 +139,8 @@ def write(path: Path, image: Image, software: str) -> None:
         metadata=metadata,
         resolution=(1 / sides["X"], 1 / sides["Y"]),
     )
+    if room:
+        blocks.fill(path, room[0], image.data)
 
 
 def _axis_entries(image: Image) -> Iterator[tuple[str, object]]:

@@ -60,7 +60,7 @@ def scenes_of(path: Path, acquisitions: Sequence[Acquisition]) -> Scenes:
     return {str(index): scene for index, scene in enumerate(scenes)}
 
 
-class _Planes(NamedTuple):
+class _ScenePlanes(NamedTuple):
     """The planes that belong to one scene.
 
     Attributes
@@ -75,7 +75,7 @@ class _Planes(NamedTuple):
     indices: tuple[Array, Array, Array]
 
     @classmethod
-    def of(cls, present: Array) -> "_Planes":
+    def of(cls, present: Array) -> "_ScenePlanes":
         """Take the channels that have any plane, and T and Z from the first plane to the last."""
         frames, channels, depths = np.nonzero(present)
         all_frames = np.arange(frames.min(), frames.max() + 1)
@@ -119,7 +119,7 @@ def _image(
 ) -> Image:
     """Read the image at one index along each axis that makes scenes. A large one stays on disk."""
     findings.issue(acquisition.findings)
-    planes = _Planes.of(present)
+    planes = _ScenePlanes.of(present)
     axes, pixels = _pixels(acquisition, scene, planes)
     # Seven figures are all that single precision holds.
     voxel = {
@@ -150,7 +150,7 @@ def _image(
 
 
 def _pixels(
-    acquisition: Acquisition, scene: Mapping[str, int], planes: _Planes
+    acquisition: Acquisition, scene: Mapping[str, int], planes: _ScenePlanes
 ) -> tuple[str, OnDisk]:
     """Return a scene's axes and its pixels, unread. Warn of planes that it lacks.
 
@@ -172,7 +172,7 @@ def _pixels(
 
 
 def _read_planes(
-    read_stored: Callable[[Box], Array], planes: _Planes, axes: str, dtype: DType, box: Box
+    read_stored: Callable[[Box], Array], planes: _ScenePlanes, axes: str, dtype: DType, box: Box
 ) -> Array:
     """Read a box along a scene's `axes`, given what reads the file's planes as TCZYXS."""
     sides = dict.fromkeys(_ORDER, slice(0, 1)) | dict(zip(axes, box, strict=True))

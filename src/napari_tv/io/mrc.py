@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_tv.core.arrays.types import Array, Box, DType, Shape
 from napari_tv.core.errors import InputError
+from napari_tv.io import blocks
 from napari_tv.io.formats import ending_of
 from napari_tv.io.ondisk import OnDisk
 from napari_tv.io.safety import READ_AT_ONCE, cut_short, unsupported
@@ -102,17 +103,18 @@ def _cell_axes(header: np.recarray) -> dict[str, int]:
 
 def write(path: Path, image: Image) -> list[str]:
     """Write an image, a volume, or a series of either. Return words for what was left out."""
-    data = np.asarray(image.data)
+    data = image.data if blocks.is_lazy(image.data) else np.asarray(image.data)
     axes = image.named_axes().replace("C", "T")
     if axes not in ("YX", "ZYX", "TYX", "TZYX"):
         raise InputError(f"MRC cannot hold the axes {image.axes}; save as .ome.tif instead.")
     stored = data
     if data.dtype.char not in "bBhHefF":  # integers of up to 16 bits, and up to single precision
         stored = data.astype(np.complex64 if data.dtype.kind == "c" else np.float32)
-    with mrcfile.new(path, stored, overwrite=True) as file:
-        if axes == "TYX":
-            file.set_image_stack()
-        _fill_header(file, image, axes)
+    if blocks.is_lazy(stored):
+        _write_in_blocks(path, replace(image, data=stored), axes)
+    else:
+        with mrcfile.new(path, stored, overwrite=True) as file:
+            _fill_header(file, image, axes)
     lost = {
         "double precision": data.dtype.itemsize > stored.dtype.itemsize,
         "channel axis": "C" in image.axes,
@@ -121,14 +123,28 @@ def write(path: Path, image: Image) -> list[str]:
     return [words for words, is_lost in lost.items() if is_lost]
 
 
+def _write_in_blocks(path: Path, image: Image, axes: str) -> None:
+    """Write a lazy image. The header's minimum, maximum and mean are marked as unknown."""
+    mode = mrcfile.utils.mode_from_dtype(image.data.dtype)
+    extended = image.format_metadata.get("extended header")
+    options = {"mrc_mode": mode, "extended_header": extended, "overwrite": True}
+    with mrcfile.new_mmap(path, image.data.shape, **options) as file:
+        _fill_header(file, image, axes)
+        dtype, start = file.data.dtype, file.header.nbytes + int(file.header.nsymbt)
+    blocks.fill(path, start, image.data.astype(dtype))
+
+
 def _fill_header(file: mrcfile.mrcfile.MrcFile, image: Image, axes: str) -> None:
     """Give a new file what the image's MRC source said, if any, and its voxel size and origin."""
+    if axes == "TYX":
+        file.set_image_stack()
     voxel = [0.0] * 3
     origin = [0.0] * 3
     if (source := image.format_metadata.get("mrc")) is not None:
         for name in _KEPT:
             file.header[name] = source[name]
-        file.set_extended_header(image.format_metadata["extended header"])
+        if file.header.nsymbt == 0 and "extended header" in image.format_metadata:
+            file.set_extended_header(image.format_metadata["extended header"])
         file.header.extra1 = source.extra1
         file.header.extra2 = source.extra2
         # These stay if the image has no axis Z.

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_tv.io import blocks
 from napari_tv.io.arrays import open_npy
 from napari_tv.pipeline.image import Image, Scenes
 
@@ -17,5 +18,10 @@ def read(path: Path) -> Scenes:
 
 def write(path: Path, image: Image) -> None:
     """Write an image's pixels as a .npy file."""
+    data = image.data
+    if blocks.is_lazy(data):
+        offset = np.lib.format.open_memmap(path, "w+", data.dtype, data.shape).offset
+        blocks.fill(path, offset, data)
+        return
     with path.open("wb") as file:
-        np.save(file, image.data)
+        np.save(file, data)

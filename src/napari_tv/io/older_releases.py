@@ -2,12 +2,16 @@
 
 Two releases called themselves 0.1.0, and wrote recipes of version 1. Release 0.2.0 wrote version 2,
 with its own number and its defaults. A folder run's record had one line in the first release, two
-in the second, and has had three since.
+in the second, and has had three since. Up to 0.8.0 a folder's table had no record of its own.
 """
 
 import ast
+import codecs
+import csv
+import io
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,11 +23,14 @@ from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.tasks.task import AnyTask
 from napari_tv.io import formats
 from napari_tv.io.safety import RECORDS
+from napari_tv.io.tables import Row
 from napari_tv.pipeline.recipe import Recipe, first_choice
 
 # Recipes of these took the function's default for a model or noise model that they did not name.
 # Those of 0.1.0 name no release, and neither do those that were written by hand.
 _BEFORE_FIRST_CHOICE = ("", "0.1.0", "0.2.0")
+_OUTCOMES = ("done", "failed", "skipped")
+_ROWS_AS_IN_FIJI = (0, 9)  # the release since which a DeltaVision file is read top row first
 _CLOCK_STEP_NS = 2 * 10**9  # FAT, the coarsest file system, keeps times to 2 seconds
 
 
@@ -168,3 +175,49 @@ def step_of_begun_tiles(task: str, noted: str, read_recipe: Callable[[], Recipe]
     if noted:
         return Recipe(task, ast.literal_eval(noted))
     return Recipe(task, task_named(task).pinned(read_recipe().parameters))
+
+
+def tiles_mark(source: Path) -> str:
+    """Return what ends the identity of an input's tiles, so that mirrored ones are solved again."""
+    return " top row first" if formats.format_of(source) == "deltavision" else ""
+
+
+def is_mirrored(source: Path, release: str) -> bool:
+    """Whether a release has written an input's result upside down against today's."""
+    numbers = tuple(int(part) for part in release.split(".")[:2] if part.isdigit())
+    return formats.format_of(source) == "deltavision" and numbers < _ROWS_AS_IN_FIJI
+
+
+def rows_of_table(content: bytes) -> list[Row]:
+    """Return the files' rows in a folder's table, which a spreadsheet may have saved since."""
+    lines = io.StringIO(_decoded(content), newline="").readlines()
+    first = next((place for place, line in enumerate(lines) if "Outcome" in line), None)
+    if first is None:
+        return []
+    delimiter = max(",;\t", key=lines[first].count)
+    rows = []
+    with suppress(csv.Error):  # the rows before the fault are kept
+        for cells in csv.DictReader(lines[first:], delimiter=delimiter, restval=""):
+            if cells.get("File") and cells.get("Outcome") in _OUTCOMES:
+                rows.append({column: _value(column, x) for column, x in cells.items() if column})
+    return rows
+
+
+def _decoded(content: bytes) -> str:
+    """Return the text of a table in Unicode, or else in the code page of western Windows."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def _value(column: str, text: str) -> str | float:
+    """Return a cell without the quote that kept it from being a formula; a number as one."""
+    if text.startswith("'") and text[1:].lstrip()[:1] in ("=", "+", "-", "@"):
+        text = text[1:]
+    if column != "File" and text.startswith("-"):  # as text, it would get that quote
+        with suppress(ValueError):
+            return int(text) if text[1:].isdigit() else float(text)
+    return text

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -10,6 +11,7 @@ import numpy as np
 import tifffile
 
 from napari_tv.core.arrays.types import Sliceable
+from napari_tv.io import blocks
 from napari_tv.io.stated_optics import StatedOptics, kind_named, mode_named, number, optics_of
 from napari_tv.pipeline.image import Channel, Image
 from napari_tv.pipeline.units import SECONDS, converted, symbol
@@ -120,7 +122,7 @@ def _nanometres(channel: dict[str, str], name: str) -> float:
 
 def write(writer: tifffile.TiffWriter, image: Image, software: str) -> None:
     """Add an image to an open OME-TIFF file."""
-    data = np.asarray(image.data)
+    data = image.data
     if _has_64_bit_integers(image):
         data = data.astype(float)
     samples = data.shape[image.axes.index("S")] if "S" in image.axes else 0
@@ -129,8 +131,8 @@ def write(writer: tifffile.TiffWriter, image: Image, software: str) -> None:
     )  # else its samples are separate channels
     alpha = [2] if samples == 2 and is_picture else None  # TIFF's code for unassociated alpha
     side_x, side_y = (image.sides[image.axes.index(axis)] for axis in "XY")
-    writer.write(
-        data,
+    room = writer.write(
+        **blocks.for_tifffile(data),
         software=software,
         metadata=dict(_metadata_entries(image)),
         photometric="rgb" if samples > 2 and is_picture else "minisblack",
@@ -138,6 +140,9 @@ def write(writer: tifffile.TiffWriter, image: Image, software: str) -> None:
         planarconfig="contig" if samples else None,
         resolution=(1 / side_x, 1 / side_y),
     )
+    if room:
+        writer.filehandle.flush()
+        blocks.fill(Path(writer.filehandle.path), room[0], data)
 
 
 def _metadata_entries(image: Image) -> Iterator[tuple[str, object]]:

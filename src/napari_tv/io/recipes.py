@@ -1,6 +1,7 @@
 """Recipes: a task and its settings, in a file of JSON. They are data, and are never executed."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.version import __version__
 from napari_tv.io import older_releases
 from napari_tv.io.safety import PathLike, reading, replacing
-from napari_tv.pipeline.recipe import Recipe, first_choice
+from napari_tv.pipeline.recipe import InputEntry, Recipe, first_choice, with_inputs
 
 FORMAT = "napari-tv recipe"
 VERSION = 2
@@ -36,6 +37,22 @@ def read_recipe(path: PathLike) -> Recipe:
         return older_releases.with_former_models(recipe)
 
 
+def read_recipe_for_files(path: Path) -> Recipe:
+    """Read a recipe, with full paths for the files that it names relative to its own folder."""
+    return read_recipe(path).map_steps(partial(_with_absolute_paths, path.parent))
+
+
+def _with_absolute_paths(folder: Path, step: Recipe) -> Recipe:
+    """Return a step whose files, which lie relative to a folder, have full paths."""
+
+    def located(_: str, entry: InputEntry) -> InputEntry:
+        if "file" not in entry:
+            return entry
+        return entry | {"file": str((folder / entry["file"]).absolute())}
+
+    return Recipe(step.task, with_inputs(step.parameters, located))
+
+
 def _parsed(text: bytes) -> object:
     """Return what some JSON holds, or say in which line it is wrong."""
     try:
@@ -52,7 +69,9 @@ def from_data(content: dict[str, Any]) -> Recipe:
     return older_releases.with_former_models(_read_chain(**content))
 
 
-def _read_chain(before: object = (), release: object = "", **last: Any) -> Recipe:
+def _read_chain(
+    before: object = (), release: object = "", note: object = "", **last: Any
+) -> Recipe:
     """Return the recipe with some stored fields; those of its last step stand at the top."""
     if not isinstance(before, list | tuple) or not all(isinstance(step, dict) for step in before):
         raise InputError(f"before is {before!r:.60}; give a list of steps.")
@@ -63,8 +82,8 @@ def _read_chain(before: object = (), release: object = "", **last: Any) -> Recip
         except InputError as error:
             message = Message("In step {count} of before: {cause}", count=count, cause=error)
             raise InputError(message) from None
-    steps.append(_read_step((*_STEP_FIELDS, "before", "release"), **last))
-    return Recipe.chain(steps, str(release))
+    steps.append(_read_step((*_STEP_FIELDS, "before", "release", "note"), **last))
+    return Recipe.chain(steps, str(release), str(note))
 
 
 def _read_step(allowed: tuple[str, ...], /, **fields: Any) -> Recipe:
@@ -91,7 +110,8 @@ def as_data(recipe: Recipe) -> dict[str, Any]:
         defaults = task.defaults(step.parameters) | first_choice(task, step.parameters)
         steps.append({"task": step.task, "parameters": step.parameters, "defaults": defaults})
     *before, last = steps
-    return {"release": __version__, **({"before": before} if before else {}), **last}
+    optional = {"note": recipe.note, "before": before}
+    return {"release": __version__, **{key: x for key, x in optional.items() if x}, **last}
 
 
 def as_json(content: object, indent: int | None = None) -> str:

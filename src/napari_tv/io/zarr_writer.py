@@ -14,14 +14,13 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import zarr
-from dask.base import compute
-from dask.delayed import Delayed, delayed
+from dask.delayed import delayed
 
 from napari_tv.core.arrays.types import Array, Shape
 from napari_tv.core.errors import InputError
-from napari_tv.core.runtime import forecast, threads
-from napari_tv.core.runtime.threads import checkpoint
+from napari_tv.core.runtime import forecast
 from napari_tv.core.version import __version__
+from napari_tv.io.blocks import compute
 from napari_tv.io.formats import is_zarr, leave_out
 from napari_tv.io.omezarr import OURS, Axis, OmeroChannel, attributes_of
 from napari_tv.io.safety import writing
@@ -186,7 +185,7 @@ def _store_missing_tiles(
 
     # Tiles already fill the cores, and each of zarr's own threads would keep a heap of chunks.
     with zarr.config.set({"async.concurrency": 2}):
-        _compute(tasks, report, client)
+        compute(tasks, report, client)
 
 
 def begun(path: Path) -> str:
@@ -288,30 +287,6 @@ def _chunk_shape(tile: Array) -> Array:
         while chunk.prod() > _LARGEST_CHUNK and chunk[axis] % 2 == 0:
             chunk[axis] //= 2
     return chunk
-
-
-def _compute(tasks: list[Delayed], progress: Callable[[int], None], client: Any) -> None:
-    """Run tasks on a cluster's `client` or else on threads, and report how many are finished."""
-    progress(0)
-    if client is not None:
-        from distributed import as_completed
-
-        for count, future in enumerate(as_completed(client.compute(tasks), client.loop), 1):
-            future.result()
-            progress(count)
-        return
-    keys = {task.key for task in tasks}
-    finished = []
-
-    def after_task(key: object, *_: object) -> None:
-        if key in keys:
-            finished.append(key)
-            progress(len(finished))
-        checkpoint()
-
-    with threads.pool() as pool:
-        callbacks = [(None, None, None, after_task, None)]
-        compute(*tasks, scheduler="threads", pool=pool, optimize_graph=False, callbacks=callbacks)
 
 
 def _write_metadata(draft: _Draft, image: Image, axes: str, order: list[int]) -> None:

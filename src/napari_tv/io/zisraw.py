@@ -8,7 +8,7 @@ and the czifile for 3.11 does not know Zstandard, which ZEN uses.
 import itertools
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -34,8 +34,8 @@ class Tile(NamedTuple):
 
     Attributes
     ----------
-    index
-        Along each dimension but Y and X: S for the scene, M within a mosaic, and T, Z, C and so on.
+    indices
+        Along each dimension but Y and X: S for the scene, M in a mosaic, and T, Z, C and so on.
     rows, columns
         What it covers, in the coordinates that all tiles share.
     position
@@ -45,7 +45,7 @@ class Tile(NamedTuple):
         several planes, and a pyramid fewer rows and columns than it covers.
     """
 
-    index: dict[str, int]
+    indices: dict[str, int]
     rows: range
     columns: range
     dtype: DType
@@ -192,7 +192,7 @@ def read_tile(file: BinaryIO, tile: Tile, rows: slice) -> Array:
 
 def _decoded(data: bytes, tile: Tile) -> Array:
     """Decompress a subblock into (plane, row, column, sample), with red first."""
-    decoders = {
+    decoders: dict[int, Callable[[bytes], Any]] = {
         _JPEG_XR: imagecodecs.jpegxr_decode,
         _ZSTD: imagecodecs.zstd_decode,
         _ZSTD_WITH_HEADER: _zstd_with_header,

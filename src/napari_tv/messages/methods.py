@@ -33,6 +33,8 @@ class Account(NamedTuple):
         None if it was solved in tiles.
     keywords
         All that a script would need to repeat it.
+    has_edited_input
+        Whether its input was changed by hand after the run before it.
     """
 
     name: str
@@ -43,6 +45,15 @@ class Account(NamedTuple):
     findings: Sequence[Finding]
     converged: bool | None
     keywords: Mapping[str, object]
+    has_edited_input: bool = False
+
+
+def on_editing(name: str) -> str:
+    """Return the sentence that a chain cannot be repeated, since a layer in it was edited."""
+    return (
+        f'"{name}" was edited by hand between two steps. That edit is not recorded, so these '
+        "settings cannot repeat the result."
+    )
 
 
 def methods_text(runs: Sequence[Account]) -> str:
@@ -59,6 +70,8 @@ def _sentences(run: Account, cite: Citations) -> Iterator[str]:
     first = channels[0]
     method = _method(channels, cite)
     participle = run.task.words.participle
+    if run.has_edited_input:
+        yield on_editing(run.name)
     yield f'"{run.name}" was {participle} with napari-tv {__version__}, using {method}.'
     if run.slices:
         yield f"The run was limited to {run.slices}."

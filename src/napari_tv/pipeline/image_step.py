@@ -18,6 +18,7 @@ from napari_tv.core.regularisers.prior import Prior
 from napari_tv.core.result import Result
 from napari_tv.core.runtime import forecast, threads
 from napari_tv.core.selection.appraisal import appraise
+from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.denoise import DENOISE
 from napari_tv.core.tasks.settings import Choice
@@ -34,6 +35,7 @@ from napari_tv.pipeline.roles import Roles
 from napari_tv.pipeline.step import Restored, Step, StepOutput
 
 _TILE_MEMORY = 1e9  # bytes that one core takes at most while it solves tiles
+_FOR_MOVIES = ("time_weight", "time_model", "follow_motion", "stabilise")
 
 
 class ImageStep(Step):
@@ -69,6 +71,9 @@ class ImageStep(Step):
         self.fellows: tuple[Sliceable, ...] = ()
         planar = any(model.planar for model in task.candidates(parameters))
         roles = roles or Roles.of(image, parameters, planar=planar)
+        self.lacks_time = parameters.get("time_axis") == "auto" and roles.time is None
+        if self.lacks_time:
+            parameters = {name: x for name, x in parameters.items() if name not in _FOR_MOVIES}
         self._letters = roles.letters  # before `within`, which renames a C of length 1
         self.roles = roles.within(image.data.shape)
         self._asked_to_separate = (
@@ -230,13 +235,19 @@ class ImageStep(Step):
 
         return StepOutput(image, self._passed_on(image), plans.settings, None, uncertainty)
 
-    def output(self, *, tile: int | str | None = None, keeps_phase: bool = False) -> StepOutput:
+    def output(
+        self,
+        *,
+        tile: int | str | None = None,
+        keeps_phase: bool = False,
+        callback: Callback | None = None,
+    ) -> StepOutput:
         """Solve the image now, or with a `tile` return it lazily. `keeps_phase` plays no part."""
         if self.image.axes.find("C") in self.roles.space:
             warn(InputWarning("Its header says channels, but the settings smooth across them."))
         if tile is not None:
             return self.tiled(tile)
-        _, settings, result = self.run()
+        _, settings, result = self.run(callback)
         image = self.image_of(result.data)
 
         def uncertainty() -> Image:

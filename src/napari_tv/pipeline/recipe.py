@@ -25,18 +25,21 @@ class Recipe:
         In a chain, the steps that come first. ``tv.apply(viewer, layer, recipe)`` runs them all.
     release
         The version of napari-tv that wrote it, if it was read from a file that says.
+    note
+        Words for whoever loads it, such as that it cannot repeat the run that it was saved from.
     """
 
     task: str
     parameters: dict[str, Any]
     before: tuple["Recipe", ...] = ()
     release: str = field(default="", compare=False)
+    note: str = field(default="", compare=False)
 
     @classmethod
-    def chain(cls, steps: Sequence["Recipe"], release: str = "") -> "Recipe":
+    def chain(cls, steps: Sequence["Recipe"], release: str = "", note: str = "") -> "Recipe":
         """Return the recipe that runs some others in turn."""
         *before, last = (step for recipe in steps for step in recipe.steps)
-        return cls(last.task, last.parameters, tuple(before), release)
+        return cls(last.task, last.parameters, tuple(before), release, note)
 
     @property
     def steps(self) -> list["Recipe"]:
@@ -46,7 +49,7 @@ class Recipe:
 
     def map_steps(self, change: Callable[["Recipe"], "Recipe"]) -> "Recipe":
         """Return the chain with ``change(step)`` in the place of each step."""
-        return Recipe.chain([change(step) for step in self.steps], self.release)
+        return Recipe.chain([change(step) for step in self.steps], self.release, self.note)
 
     def changed(self, change: Callable[[AnyTask, dict[str, Any]], dict[str, Any]]) -> "Recipe":
         """Return the chain with ``change(task, parameters)`` as the parameters of each step."""

@@ -18,6 +18,7 @@ from napari_tv.core.mri.kspace import BART_COILS, BART_SETS, BART_SLICES, KSpace
 from napari_tv.core.mri.sampling import USUAL_PATTERN
 from napari_tv.core.result import Result
 from napari_tv.core.selection import mri
+from napari_tv.core.solvers.driver import Callback
 from napari_tv.core.tasks import running
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.reconstruct.load import memory_for
@@ -168,8 +169,14 @@ class ScanStep(Step):
     def memory(self, *, in_tiles: bool = False) -> float:
         return memory_for(self.used, self._settings.each[0])
 
-    def output(self, *, tile: int | str | None = None, keeps_phase: bool = False) -> StepOutput:
-        _, settings, result = self.run()
+    def output(
+        self,
+        *,
+        tile: int | str | None = None,
+        keeps_phase: bool = False,
+        callback: Callback | None = None,
+    ) -> StepOutput:
+        _, settings, result = self.run(callback)
         image = self.image_of(result.data, keeps_phase=keeps_phase)
 
         def uncertainty() -> Image:

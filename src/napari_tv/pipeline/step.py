@@ -45,7 +45,15 @@ class StepOutput(NamedTuple):
 
 
 class Step(ABC):
-    """A recipe's parameters, laid on an input. `chain.step_for` makes the kind that suits."""
+    """A recipe's parameters, laid on an input. `chain.step_for` makes the kind that suits.
+
+    Attributes
+    ----------
+    lacks_time
+        Whether it was to take the input's axis of time, and that is a still image.
+    """
+
+    lacks_time = False
 
     def __init__(self, task: AnyTask) -> None:
         self.task = task
@@ -67,7 +75,13 @@ class Step(ABC):
         """Return a result's pixels as an image that lies where the input does."""
 
     @abstractmethod
-    def output(self, *, tile: int | str | None = None, keeps_phase: bool = False) -> StepOutput:
+    def output(
+        self,
+        *,
+        tile: int | str | None = None,
+        keeps_phase: bool = False,
+        callback: Callback | None = None,
+    ) -> StepOutput:
         """Return the result for a file: lazily if a `tile` is given and the task can be tiled.
 
         A complex image becomes its magnitude, unless the file `keeps_phase`.

@@ -1,4 +1,4 @@
-"""Parts of arrays that are read by slicing, such as zarr's, without reading them."""
+"""Arrays that are read by slicing, such as zarr's: cutting and sending them unread."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_tv.core.arrays.types import Array, Sliceable
+from napari_tv.core.arrays.types import Array, Box, Sliceable
 
 
 def window(array: Any, index: Sequence[slice | int]) -> Sliceable:
@@ -51,3 +51,31 @@ class _Window:
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
+
+
+class _Mapped:
+    """A memory-mapped file that travels to a worker by its name, and not as its content."""
+
+    def __init__(self, array: np.memmap[Any, Any]) -> None:
+        self.shape, self.dtype = array.shape, array.dtype
+        self._memmap_arguments = (
+            array.filename,
+            array.dtype,
+            "r",
+            array.offset,
+            array.shape,
+            "CF"[np.isfortran(array)],
+        )
+
+    def __getitem__(self, box: Box) -> Array:
+        return np.array(np.memmap(*self._memmap_arguments)[box])  # type: ignore[call-overload]
+
+
+def portable(array: Any) -> Sliceable:
+    """Return an array in the form in which it is cheapest to send to a worker.
+
+    A memory map goes by its file's name, unless the file would not give the same array: for a view
+    of a map, or a copy-on-write one (mode "c").
+    """
+    is_whole_file = isinstance(array, np.memmap) and not isinstance(array.base, np.ndarray)
+    return _Mapped(array) if is_whole_file and array.filename and array.mode != "c" else array

@@ -11,9 +11,11 @@ import numpy as np
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import Frames
+from napari_tv.core.arrays.labels import AxisLabels
 from napari_tv.core.arrays.types import Array, DType, Shape, Sliceable
 from napari_tv.core.errors import InputWarning, NoDataError, warn
 from napari_tv.core.findings import Finding
+from napari_tv.core.notebook import Excerpt
 from napari_tv.core.problem import AnyProblem
 from napari_tv.core.result import Progress, Result
 from napari_tv.core.runtime import forecast
@@ -21,10 +23,10 @@ from napari_tv.core.runtime.threads import serial_blas
 from napari_tv.core.solvers.driver import STOP_REASONS, Callback, Run
 from napari_tv.core.solvers.registry import solver_for
 from napari_tv.core.solvers.solver import Solution
-from napari_tv.core.tasks import checking, uncertainty
+from napari_tv.core.tasks import checking, named_axes, uncertainty
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.parts import Parts
-from napari_tv.core.tasks.settings import Choice, Settings
+from napari_tv.core.tasks.settings import Choice, ImageSettings, Settings
 from napari_tv.core.tasks.task import AnyTask, Task
 from napari_tv.core.tasks.uncertainty import Uncertainty
 
@@ -69,11 +71,16 @@ def call(
     An image is checked first, since the settings of its channels depend on its shape. K-space is
     left for the task to check.
     """
+    labels = AxisLabels.of(image)
+    image, arguments, doubts = named_axes.unlabelled(task, image, arguments)
     shape: tuple[int, ...] = ()
     if not task.takes_kspace:
         image = checks.lazy_array("image", image)
         shape = image.shape
-    return run(task, image, task.settings_for(shape, arguments), callback).result
+    result = run(task, image, task.settings_for(shape, arguments), callback).result
+    if labels and not task.takes_kspace:
+        result = replace(result, _labels=labels)
+    return result.with_findings([*doubts, *result.findings]) if doubts else result
 
 
 def warm_up(task: AnyTask, dtype: DType, arguments: Mapping[str, object]) -> None:
@@ -93,8 +100,24 @@ def run(
     settings = task.surveyed(image, settings)
     if settings.separation is None:
         result, resolved = run_channel(task, image, settings.each[0], callback, warm)
-        return Completed(result, settings.with_each([resolved]))
-    return _run_separately(task, image, settings, callback)
+        settings = settings.with_each([resolved])
+    else:
+        result, settings = _run_separately(task, image, settings, callback)
+    return Completed(replace(result, _excerpt=_excerpt(image, result.data, settings)), settings)
+
+
+def _excerpt(image: Any, restored: Array, settings: ChannelSettings[S]) -> Excerpt | None:
+    """Return the part of a result that a notebook shows, with the same of an input image."""
+    first = settings.each[0]
+    if not isinstance(first, ImageSettings):
+        long_axes = [axis for axis, length in enumerate(restored.shape) if length > 1]
+        planes = sorted(long_axes, key=lambda axis: restored.shape[axis])[-2:]
+        return Excerpt.of(None, restored, sorted(planes))
+    if separation := settings.separation:
+        axes = separation.axes
+        return Excerpt.of(image, restored, axes.space, axes.channel, [separation.axis])
+    axes = first.axes(restored.shape)
+    return Excerpt.of(image, restored, axes.space, axes.channel)
 
 
 def run_channel(

@@ -9,7 +9,8 @@ import numpy as np
 
 from napari_tv.core.arrays.axes import Axes
 from napari_tv.core.arrays.frames import Frames, is_known
-from napari_tv.core.arrays.types import Array, Box, Shape, Sliceable
+from napari_tv.core.arrays.lazy import portable
+from napari_tv.core.arrays.types import Array, Box, Shape
 from napari_tv.core.errors import NoDataError, collected
 from napari_tv.core.tasks import uncertainty
 from napari_tv.core.tasks.channels import ChannelSettings
@@ -120,31 +121,3 @@ class Plan:
                 return result.data
             del result  # a tile that is far harder than the sample goes on by itself
         return run_channel(self.task, image, settings, is_tile=True)[0].data
-
-
-class _Mapped:
-    """A memory-mapped file that travels to a worker by its name, and not as its content."""
-
-    def __init__(self, array: np.memmap[Any, Any]) -> None:
-        self.shape, self.dtype = array.shape, array.dtype
-        self._memmap_arguments = (
-            array.filename,
-            array.dtype,
-            "r",
-            array.offset,
-            array.shape,
-            "CF"[np.isfortran(array)],
-        )
-
-    def __getitem__(self, box: Box) -> Array:
-        return np.array(np.memmap(*self._memmap_arguments)[box])  # type: ignore[call-overload]
-
-
-def portable(array: Any) -> Sliceable:
-    """Return an array in the form in which it is cheapest to send to a worker.
-
-    A memory map goes by its file's name, unless the file would not give the same array: for a view
-    of a map, or a copy-on-write one (mode "c").
-    """
-    is_whole_file = isinstance(array, np.memmap) and not isinstance(array.base, np.ndarray)
-    return _Mapped(array) if is_whole_file and array.filename and array.mode != "c" else array

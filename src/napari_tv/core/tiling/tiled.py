@@ -10,8 +10,10 @@ import numpy as np
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.frames import is_known
+from napari_tv.core.arrays.lazy import portable
 from napari_tv.core.arrays.types import Array, Sliceable
 from napari_tv.core.errors import InputError, InputWarning, collected
+from napari_tv.core.tasks import named_axes
 from napari_tv.core.tasks.channels import ChannelSettings
 from napari_tv.core.tasks.registry import TASKS
 from napari_tv.core.tasks.running import run_channel
@@ -20,7 +22,7 @@ from napari_tv.core.tasks.task import AnyImageTask, ImageTask
 from napari_tv.core.tasks.windows import LEAST_HALO, Survey
 from napari_tv.core.tiling import layout
 from napari_tv.core.tiling.layout import Tile
-from napari_tv.core.tiling.plan import Plan, portable
+from napari_tv.core.tiling.plan import Plan
 from napari_tv.core.tiling.sampling import Sample, overlays_of
 
 
@@ -59,6 +61,7 @@ def tiled(
     image_task = offered[checks.choice("task", task, offered)]
     if parameters.pop("callback", None) is not None:
         raise InputError("callback cannot follow tiles; use dask's progress bar instead.")
+    array, parameters, _ = named_axes.unlabelled(image_task, array, parameters)
     source = checks.lazy_array("array", array)
     settings = image_task.settings_for(source.shape, parameters)
     request = TileRequest(tile, halo, keeps_tol="tol" in parameters)

@@ -105,7 +105,7 @@ def publish(
     identity["role"] = output.role
     notes = {**output.notes, **identity}
     if output.kind == "Labels":
-        notes["checksum"] = _checksum(output.data)
+        notes["checksum"] = checksum(output.data)
     earlier = [layer for layer in viewer.layers if _identity(layer) == identity]
     if earlier and not keep and not _painted(earlier[-1]):
         layer = earlier[-1]
@@ -178,14 +178,19 @@ class Transient:
             self._viewer.layers.remove(layer)
 
 
-def _checksum(labels: Array) -> int:
-    """Return a checksum of labels, which tells later whether they were painted on."""
-    return zlib.crc32(np.ascontiguousarray(labels).data)
+def checksum(data: object) -> int | None:
+    """Return a checksum of pixels, which tells later whether they were changed; None if lazy."""
+    if not isinstance(data, np.ndarray):
+        return None
+    total = 0
+    for part in data if data.ndim > 2 else [data]:  # a view is copied only part by part
+        total = zlib.crc32(np.ascontiguousarray(part).data, total)
+    return total
 
 
 def _painted(layer: Layer) -> bool:
     """Whether the user has painted on a layer of ours, which must then stay."""
-    return kind_of(layer) == "Labels" and _checksum(layer.data) != notes_of(layer).get("checksum")
+    return kind_of(layer) == "Labels" and checksum(layer.data) != notes_of(layer).get("checksum")
 
 
 def _fits(layer: Layer, output: Output) -> bool:

@@ -8,6 +8,8 @@ from scipy import ndimage
 
 from napari_tv.core.arrays.types import Array
 
+CELLS_RANGE = (90, 260)  # of the grey scale that suits `photographed_cells`
+
 
 def head() -> Array:
     """Return the MR slice of a head that comes with matplotlib."""
@@ -57,3 +59,11 @@ def fluorescence(side: int = 512) -> Array:
         vesicles = rng.normal(centre, 50, (14, 2)).round().clip(0, side - 1).astype(int)
         points[tuple(vesicles.T)] += rng.uniform(300, 600, 14)
     return ndimage.gaussian_filter(light + points, 1.8).astype(np.float32)
+
+
+def photographed_cells() -> tuple[Array, Array]:
+    """Return `fluorescence` as a camera with a gain of 6 records it, and without the noise."""
+    light = fluorescence()
+    counts = 6 * np.random.default_rng(5).poisson(light) + 100
+    read_noise = np.random.default_rng(0).normal(0, 4, light.shape)
+    return (counts + read_noise).astype(np.float32).round().astype(np.uint16), 6 * light + 100

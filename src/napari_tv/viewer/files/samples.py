@@ -109,10 +109,9 @@ _STACK = {"scale": _VOXEL, "units": ("µm",) * 3, "axis_labels": ("z", "y", "x")
 
 @_sample
 def noisy_cells() -> list[LayerData]:
-    """Return fluorescent cells at a few photons a pixel, as a camera with a gain of 6 sees them."""
-    light = sample_scenes.fluorescence()
-    counts = _noisy(6 * np.random.default_rng(5).poisson(light) + 100, 4).round().astype(np.uint16)
-    return _pair("cells", counts, 6 * light + 100, contrast_limits=(90, 260))
+    """Return fluorescent cells at a few photons a pixel."""
+    noisy, clean = sample_scenes.photographed_cells()
+    return _pair("cells", noisy, clean, contrast_limits=sample_scenes.CELLS_RANGE)
 
 
 @_sample

@@ -87,10 +87,7 @@ def save(path: Path, image: Image, layer: Layer, *, keep_type: KeepType = False)
         input_type = np.uint8
         image = replace(image, data=(image.data - low) * (255 / (high - low)))
         formats.leave_out(path, ["values themselves, only how they are shown"])
-    if formats.ending_of(path) not in (".tif", ".tiff", ".zarr", ".ome.zarr"):  # no place for them
-        image = replace(
-            image, channels=tuple(channel._replace(limits=None) for channel in image.channels)
-        )
+    image = formats.without_trifles(image, path)
     if keep_type and hasattr(image.data, "dask") and isinstance(layer.data, np.ndarray):
         image = replace(image, data=np.asarray(image.data))  # channel layers, which are in memory
     image = as_stored(image, path, input_type, keep_type=keep_type)

@@ -32,6 +32,7 @@ class ChannelJobs:
             later = uncertainty.SHARE_OF_TIME if job.keywords.get("uncertainty") else 0.0
             with forecast.portion((1 - later) / len(self.jobs)):
                 outcome = job.compute(callback_for(place))
+            job.note_pixels(outcome)
             with forecast.portion(later / len(self.jobs)):
                 outcomes.append(job.with_any_uncertainty(outcome))
         return outcomes

@@ -106,6 +106,12 @@ class ImageJob(StepJob):
         psfs = [images.known(channel).image for channel in layers]
         return psfs if len(psfs) > 1 else psfs[0]
 
+    @property
+    def is_side_view(self) -> bool:
+        """Whether it takes a plane other than that of the image's rows and columns."""
+        roles = self.selection.roles
+        return len(roles.space) == 2 and roles.space != roles.volume[-2:]
+
     def make_step(self) -> ImageStep:
         return self.step
 

@@ -21,7 +21,7 @@ from napari_tv.messages.inputs import ImageInput, ScanInput
 from napari_tv.messages.methods import Account
 from napari_tv.pipeline.step import Step
 from napari_tv.viewer.canvas import coverage, stage
-from napari_tv.viewer.canvas.outputs import Output, publish
+from napari_tv.viewer.canvas.outputs import Output, checksum, publish
 from napari_tv.viewer.jobs.scores import Scores, Verdict
 from napari_tv.viewer.layers.queries import is_layer, notes_of
 from napari_tv.viewer.layers.relations import by_id, identity, made_for
@@ -74,6 +74,7 @@ class Finished(NamedTuple):
             self.findings,
             self.converged,
             keywords,
+            job.has_edited_input,
         )
 
 
@@ -90,6 +91,12 @@ class _History(tuple[Finished, ...]):
 def history_of(layer: Layer) -> tuple[Finished, ...]:
     """Return the runs that made a layer, from the first on."""
     return tuple(notes_of(layer).get("history", ()))
+
+
+def is_edited(data: object, history: Sequence[Finished]) -> bool:
+    """Whether a layer's pixels are no longer those that the last run of its history gave it."""
+    made = history[-1].job.checksum if history else None
+    return made is not None and made != checksum(data)
 
 
 class Job(ABC):
@@ -109,6 +116,9 @@ class Job(ABC):
         Those that it was given; and the same with ``{"layer": name}`` for each layer.
     before
         The runs that made its input.
+    checksum, has_edited_input
+        Once it has run: that of its result's pixels, and whether its input had been changed by hand
+        since the run that made it.
     origin
         What its layers remember of it: the id of the input as "source", the "task" and the "tool".
     slices
@@ -128,9 +138,18 @@ class Job(ABC):
         self.keywords: dict[str, Any] = {}
         self.asked: dict[str, Any] = {}
         self.before = history_of(layer)
+        self.checksum: int | None = None
+        self.has_edited_input = False
+        self._input_data = layer.data
         self.layers: dict[str, Layer] = {}
         self.origin = {"source": str(layer.unique_id), "task": task.name}
         self.entitle(title)
+
+    def note_pixels(self, outcome: Outcome) -> None:
+        """Set `checksum` and `has_edited_input`. It reads all pixels, so not on Qt's thread."""
+        (result,) = (output for output in outcome.outputs if output.role == "result")
+        self.checksum = checksum(result.data)
+        self.has_edited_input = is_edited(self._input_data, self.before)
 
     def entitle(self, title: Title) -> None:
         """Set the words that stand for the tool in the names of the new layers."""

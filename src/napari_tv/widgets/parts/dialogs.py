@@ -1,5 +1,6 @@
 """Asking the user. Each function returns None if the user thinks better of it."""
 
+import html
 from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
@@ -26,7 +27,10 @@ def folder(parent: QWidget, title: str) -> Path | None:
 def question(parent: QWidget, text: str) -> bool | None:
     """Ask for yes or no."""
     buttons = QMessageBox.StandardButton
+    plain = text
+    if "<" in text:  # Qt would take a layer's name for markup
+        plain = "<p>" + html.escape(text).replace("\n", "<br>") + "</p>"
     answer = QMessageBox.question(
-        parent, "napari-tv", text, buttons.Yes | buttons.No | buttons.Cancel
+        parent, "napari-tv", plain, buttons.Yes | buttons.No | buttons.Cancel
     )
     return None if answer == buttons.Cancel else bool(answer == buttons.Yes)

@@ -12,7 +12,7 @@ from napari_tv.io import formats
 from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.form import TaskForm
 from napari_tv.widgets.parts.pane import Fold
-from napari_tv.widgets.parts.replay import recipe_of, wants_frozen
+from napari_tv.widgets.parts.replay import differences_on_files, recipe_of, wants_frozen
 from napari_tv.widgets.parts.report import Table
 from napari_tv.widgets.parts.worker import Worker
 
@@ -41,7 +41,10 @@ class Folder:
         inner = (x for x in source.iterdir() if x.is_dir() and x.name[0] != "." and x != target)
         has_subfolders = any(not formats.format_of(x) for x in inner)
         subfolders = has_subfolders and dialogs.question(panel, "Include the subfolders?")
-        if subfolders is not None and (frozen := wants_frozen(panel)) is not None:
+        if subfolders is None or (frozen := wants_frozen(panel)) is None:
+            return
+        differences = differences_on_files(panel, frozen=frozen)
+        if not differences or dialogs.question(panel, "\n\n".join([*differences, "Go on?"])):
             self.apply(source, target, frozen=frozen, subfolders=subfolders)
 
     def apply(
@@ -54,6 +57,8 @@ class Folder:
         runner = self._panel.runner
         runner.require_idle()
         recipe = recipe_of(self._panel, frozen=frozen, for_files=True)
+
+        differences = differences_on_files(self._panel, frozen=frozen)
 
         def work(_: Worker) -> Sequence[object]:
             batch = Batch.of(recipe, [source], target, subfolders=subfolders)
@@ -68,7 +73,7 @@ class Folder:
             far = list(table.outliers(rows).values())
             self._table.fill({str(row.pop("File")): row for row in rows[:_ROWS]}, scrolls=True)
             self._details.heading.setChecked(True)
-            remarks = [*far, *_warnings(worker.value), *worker.warnings]
+            remarks = [*differences, *far, *_warnings(worker.value), *worker.warnings]
             runner.report(f"{summary(worker.value)}; see {target}.", remarks)
             yield
 

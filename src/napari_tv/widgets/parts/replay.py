@@ -15,7 +15,7 @@ from napari_tv.core.message import Message, joined
 from napari_tv.core.tasks.registry import task_named
 from napari_tv.core.words import listed
 from napari_tv.io.recipes import read_recipe, write_recipe
-from napari_tv.messages.methods import methods_text
+from napari_tv.messages.methods import methods_text, on_editing
 from napari_tv.pipeline.image import Image
 from napari_tv.pipeline.recipe import (
     InputEntry,
@@ -27,7 +27,8 @@ from napari_tv.pipeline.recipe import (
 from napari_tv.viewer.apply import prepare
 from napari_tv.viewer.files.readers import image_layer
 from napari_tv.viewer.jobs.channels import ChannelJobs
-from napari_tv.viewer.jobs.job import Finished, Job, history_of
+from napari_tv.viewer.jobs.image import ImageJob
+from napari_tv.viewer.jobs.job import Finished, Job, history_of, is_edited
 from napari_tv.viewer.layers.queries import KEY, is_layer, notes_of
 from napari_tv.viewer.layers.relations import by_id, is_among
 from napari_tv.viewer.repeating import replay
@@ -41,6 +42,14 @@ _KINDS = "Recipe (*.json)"
 _ALIKE = (
     "Give every image the values that the last run found?\n\nYes: all images are treated alike, as "
     "you need to compare them.\nNo: each image gets its own automatic values."
+)
+_OTHER_VALUES = (
+    "You tried a part of the image. On a file, the automatic values are chosen over all its "
+    "planes, so that part will come out differently."
+)
+_SIDE_VIEW = (
+    "You tried a slice seen from the side. On a file, a slice is each plane of rows and columns, "
+    "so that one will come out differently."
 )
 
 
@@ -78,7 +87,29 @@ def recipe_of(panel: TaskForm, *, frozen: bool = False, for_files: bool = False)
         add(step)
     step = replay.recipe(panel.viewer, panel.task, for_files=for_files, **panel.keywords())
     add(_with_found_values(step, panel.finished) if frozen and panel.finished else step)
-    return Recipe.chain(steps)
+    return Recipe.chain(steps, note=" ".join(map(on_editing, _edited_layers(panel))))
+
+
+def _edited_layers(panel: TaskForm) -> list[str]:
+    """Return the names of the layers, up to the input, that were edited after a run made them."""
+    jobs = (run.job for runs in _earlier_steps(panel) for run in runs)
+    inputs = [] if panel.layer.value is None else panel.layers()
+    return [
+        *(job.name for job in jobs if job.has_edited_input),
+        *(layer.name for layer in inputs if is_edited(layer.data, history_of(layer))),
+    ]
+
+
+def differences_on_files(panel: TaskForm, *, frozen: bool) -> list[str]:
+    """Return a sentence for each reason why a folder run will not repeat what the viewer shows."""
+    sentences = list(map(on_editing, _edited_layers(panel)))
+    jobs = [runs[0].job for runs in _earlier_steps(panel)] + [run.job for run in panel.finished[:1]]
+    on_a_slice = [job for job in jobs if isinstance(job, ImageJob) and job.slices]
+    if any(job.is_side_view for job in on_a_slice):
+        sentences.append(_SIDE_VIEW)
+    elif on_a_slice and not frozen and _has_automatic_values(panel):
+        sentences.append(_OTHER_VALUES)
+    return sentences
 
 
 def _with_found_values(step: Recipe, runs: Sequence[Finished]) -> Recipe:
@@ -97,12 +128,16 @@ def wants_frozen(panel: TaskForm) -> bool | None:
 
     If no run had an automatic weight or PSF, return False without asking.
     """
+    return _has_automatic_values(panel) and dialogs.question(panel, _ALIKE)
+
+
+def _has_automatic_values(panel: TaskForm) -> bool:
+    """Whether any run of the chain has chosen its own weight or PSF."""
     steps = [runs[0].job.keywords for runs in _earlier_steps(panel)]
     if panel.finished:
         steps.append(panel.keywords())
     values = (value for step in steps for value in (step.get("weight", "auto"), step.get("psf")))
-    is_automatic = any(isinstance(value, str) and value == "auto" for value in values)
-    return is_automatic and dialogs.question(panel, _ALIKE)
+    return any(isinstance(value, str) and value == "auto" for value in values)
 
 
 class Replay:
@@ -151,7 +186,10 @@ class Replay:
         words = ", or into a file."
         if lacking:
             words = f". As a file it cannot run, since {lacking[0]!r} was not opened from a file."
-        self._to_clipboard(text, f"Paste it into napari's console{words}")
+        jobs = [*(run.job for run in last.before), last]
+        edits = [on_editing(job.name) for job in jobs if job.has_edited_input]
+        comments = "".join(f"# {line}\n" for edit in edits for line in edit.splitlines())
+        self._to_clipboard(comments + text, f"Paste it into napari's console{words}", edits)
 
     def copy_methods(self) -> None:
         """Put the last run's settings and citations on the clipboard, in sentences."""
@@ -163,10 +201,11 @@ class Replay:
         text = methods_text([run.account() for run in runs])
         self._to_clipboard(text, "Paste it into your manuscript.")
 
-    def _to_clipboard(self, text: str, advice: str) -> None:
-        """Copy a text, and say so below the run's own report."""
+    def _to_clipboard(self, text: str, advice: str, doubts: Sequence[str] = ()) -> None:
+        """Copy a text, and say so below the run's own report, with any doubts on it."""
         QApplication.clipboard().setText(text)
-        self._remark(Remark(f"Copied. {advice}", Gravity.NOTE))
+        gravity = Gravity.DOUBT if doubts else Gravity.NOTE
+        self._remark(Remark(" ".join(["Copied.", advice, *doubts]), gravity))
 
     def _remark(self, remark: Remark) -> None:
         """Add to the run's own report, in the place of what was last added here."""
@@ -207,7 +246,7 @@ class Replay:
         if path:
             write_recipe(path, recipe := recipe_of(self._panel, frozen=frozen))
             steps = f", with {len(recipe.steps)} steps" if recipe.before else ""
-            self._panel.runner.say(f"Saved {path}{steps}.")
+            self._panel.runner.report(f"Saved {path}{steps}.", [recipe.note] if recipe.note else [])
 
     def run_earlier_step(self) -> bool:
         """Start the next of a loaded recipe's earlier steps, and return whether there was one.
@@ -247,7 +286,7 @@ class Replay:
         recipe = with_first_choice(read_recipe(path))
         self._check_tool(recipe, path.name)
         given = {}
-        notes: list[Message] = []
+        notes = [Message("Its note: {note}", note=recipe.note)] if recipe.note else []
         for name, value in recipe.without(*panel.fixed).parameters.items():
             try:
                 given[name] = self._value_for_row(name, value)

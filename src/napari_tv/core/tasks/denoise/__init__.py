@@ -176,10 +176,10 @@ def denoise(
     guide_scale: float | str = _DEFAULTS.guide_scale,
     regions: ArrayLike | None = _DEFAULTS.regions,
     spacing: Sequence[float] | None = _DEFAULTS.spacing,
-    channel_axis: int | None = _DEFAULTS.channel_axis,
-    separate_axis: int | None = None,
-    batch_axes: Sequence[int] = _DEFAULTS.batch_axes,
-    time_axis: int | None = _DEFAULTS.time_axis,
+    channel_axis: int | str | None = _DEFAULTS.channel_axis,
+    separate_axis: int | str | None = None,
+    batch_axes: Sequence[int | str] = _DEFAULTS.batch_axes,
+    time_axis: int | str | None = _DEFAULTS.time_axis,
     time_weight: float | str | Sequence[float | str] = _DEFAULTS.time_weight,
     time_model: str | Sequence[str] = _DEFAULTS.time_model,
     follow_motion: bool | str = _DEFAULTS.follow_motion,
@@ -198,6 +198,7 @@ def denoise(
     ----------
     image
         Any number of axes. NaN, infinite and masked samples are left out, and come back as NaN.
+        The axes of an ``xarray.DataArray`` may be given by their names.
     weight
         In the image's own units; larger is smoother. ``"auto"`` finds it from the noise, and
         tests it on pixels that are held out.
