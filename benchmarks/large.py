@@ -85,6 +85,38 @@ def zarr_to_zarr(page: Page) -> None:
     page.table(["Volume, GB", "Seconds", "Peak memory, GB", "Speed over that in memory"], rows)
 
 
+def in_a_script(page: Page) -> None:
+    """From file to file in a script.
+
+    `tv.io.read_image`, `tv.restore` with automatic settings, and `tv.io.write_image`, as a new
+    process. The input is an OME-TIFF of two channels of 16 bits, with noise 20 and planes of 1024².
+    The result is float32, and so twice as large.
+    """
+    photo = enlarged(data.camera(), (32, 1024, 1024))
+    slab = (noisy(np.concatenate([photo, photo[::-1]]), 20) + 100).astype(np.uint16)
+    shape = (2, 128 if page.quick else 768, 1024, 1024)
+    cases = {
+        "All, to OME-TIFF": ("", "out.ome.tif"),
+        "All, to OME-Zarr": ("", "out.ome.zarr"),
+        "Cropped to 800 columns, to OME-TIFF": (".isel(x=slice(100, 900))", "out.ome.tif"),
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "in.ome.tif")
+        planes = (slab[z % len(slab)] for _, z in np.ndindex(shape[:2]))
+        tifffile.imwrite(source, planes, shape=shape, dtype="u2", metadata={"axes": "CZYX"})
+        for name, (part, target) in cases.items():
+            with tempfile.TemporaryDirectory() as output:
+                seconds, printed = in_new_python(
+                    f"import napari_tv as tv; image = tv.io.read_image({str(source)!r}){part}\n"
+                    "result = tv.restore(image, 'denoise')\n"
+                    f"tv.io.write_image({str(Path(output, target))!r}, result.to_xarray()); {PEAK}"
+                )
+            peak = float(printed.split()[-1]) / 1000
+            rows.append([name, source.stat().st_size / 1e9, seconds, peak])
+    page.table(["Case", "Input, GB", "Seconds", "Peak memory, GB"], rows)
+
+
 def many_files(page: Page) -> None:
     """A folder of many files.
 
@@ -104,4 +136,4 @@ def many_files(page: Page) -> None:
     page.table(["Files", "Seconds", "Over 100 files"], [[*x, x[1] / rows[1][1]] for x in rows[1:]])
 
 
-SECTIONS = (seams, zarr_to_zarr, many_files)
+SECTIONS = (seams, zarr_to_zarr, in_a_script, many_files)
