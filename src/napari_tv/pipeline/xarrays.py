@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.labels import AxisLabels, is_labelled, letter_for
+from napari_tv.core.arrays.lazy import ByWindows
 from napari_tv.core.arrays.types import DType, Shape
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.pipeline.image import Channel, Image
@@ -112,8 +113,9 @@ def image_of(array: Any) -> Image:
     source = array.attrs.get(SOURCE)
     source = source if isinstance(source, Source) else None
     data = checks.lazy_array("image", array.data)
-    if source and source.on_disk and getattr(data, "name", None) == source.on_disk[0]:
-        data = source.on_disk[1]
+    if source and source.on_disk and hasattr(data, "dask"):
+        name, direct = source.on_disk
+        data = direct if data.name == name else ByWindows(data)
     axes = _letters(array.dims, array.shape, source)
     placings = [
         _placing(dim, array.coords[dim]) if dim in array.coords and letter != "C" else (0, 1, "")

@@ -53,6 +53,20 @@ class _Window:
         return np.asarray(self[...], dtype)
 
 
+class ByWindows:
+    """A dask array of which each window is computed by itself, so that none is kept for the next.
+
+    That suits one that is cheap to compute, such as a part of a file.
+    """
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, box: Any) -> Array:
+        return self._array[box].compute(scheduler="synchronous")
+
+
 class _Mapped:
     """A memory-mapped file that travels to a worker by its name, and not as its content."""
 
