@@ -262,3 +262,9 @@ def test_a_deltavision_result_of_an_earlier_release_is_said_to_be_mirrored(capsy
     record.write_text(record.read_text().replace(tv.__version__, "0.2.0"))
     assert main(command) == 0
     assert "upside down" in capsys.readouterr().err
+
+
+def test_a_refused_run_leaves_the_values_of_the_results_in_the_table():
+    main(["denoise", "raw", "-o", "out", "--weight", "1"])
+    assert main(["denoise", "raw", "-o", "out", "--weight", "3"]) == 1
+    assert {(row["Outcome"], row["weight"]) for row in table().values()} == {("failed", "1.0")}

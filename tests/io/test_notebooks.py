@@ -146,7 +146,7 @@ def test_a_part_keeps_its_own_place_voxel_size_and_light():
     np.testing.assert_allclose(result.transpose(*part.dims), expected, atol=0.5)
     tv.io.write_image("b.ome.tif", result)
     again = tv.io.read_image("b.ome.tif")
-    xarray.testing.assert_allclose(again, result.transpose(*part.dims).drop_vars("c"))
+    xarray.testing.assert_allclose(again, result.transpose(*part.dims))
     assert again.attrs["optics"]["wavelength"] == [0.62]
 
 
@@ -232,7 +232,9 @@ def test_the_plain_functions_take_axes_by_name_and_warn_of_those_left_out():
 )
 def test_a_result_shows_its_outcome_and_pictures(shape, roles, pictures):
     result = pickle.loads(pickle.dumps(tv.denoise(blocks(shape), 0.1, **roles)))
-    assert re.fullmatch(r"<Result: .* float64, rof1, weight 0.1.*, converged in .*>", repr(result))
+    assert re.fullmatch(
+        r"<Result: .* float64, model 'rof1', weight 0.1.*, converged in .*>", repr(result)
+    )
     assert result._repr_html_().count("<img") == pictures
 
 
@@ -248,3 +250,61 @@ def test_a_progress_bar_only_on_request(capsys):
             "a.tif", tv.restore(blocks((20, 20)), "denoise", progress=progress), progress=progress
         )
         assert ("100%" in capsys.readouterr().err) == progress
+
+
+@pytest.fixture
+def stack():
+    vendors.czi_stack(Path("a.czi"))
+    return tv.io.read_image("a.czi").isel(t=0)
+
+
+def written(array, **how):
+    tv.io.write_image("b.ome.tif", array, **how)
+    return tv.io.read_image("b.ome.tif")
+
+
+def test_optics_refuse_a_stack_whose_depth_is_not_first(stack):
+    for part in (stack.transpose("c", "y", "x", "z"), stack.isel(y=3)):
+        with pytest.raises(tv.InputError, match="with z first"):
+            tv.restore(part, "deblur")
+    assert written(stack.isel(y=3)).sizes == {"c": 2, "z": 4, "x": 16}
+
+
+def test_channels_keep_their_light_when_reordered_and_renamed(stack):
+    swapped = stack.isel(c=[1, 0]).assign_coords(c=["red", "green"])
+    assert written(tv.restore(swapped, "denoise", weight=1)).optics["wavelength"] == [0.62, 0.52]
+    assert written(swapped.sel(c="green")).optics["wavelength"] == [0.52]
+    assert "wavelength" not in written(stack.sel(c="GFP", drop=True)).optics
+    typed = stack.assign_attrs(optics={"na": 1.1, "wavelength": 0.5})
+    assert written(typed).optics == {"na": 1.1, "wavelength": [0.5, 0.5]}
+
+
+def test_a_corrected_step_keeps_the_unit_and_a_converted_array_its_type(stack):
+    corrected = stack.assign_coords(z=0.28 * np.arange(4)) / 100
+    again = written(tv.restore(corrected, "denoise", weight=0), keep_type=True)
+    np.testing.assert_allclose(again.z, 0.28 * np.arange(4))
+    np.testing.assert_allclose(again, corrected)
+    assert written(tv.restore(stack, "denoise", weight=1), keep_type=True).dtype == "u2"
+
+
+def test_a_mask_is_laid_on_the_image_by_its_names(stack):
+    mask = np.eye(12, 16, 2, dtype=bool)
+    result = tv.restore(stack, "inpaint", mask=xarray.DataArray(mask.T, dims=("x", "y")))
+    assert ((result.data != stack.values).any(axis=(0, 1)) == mask).all()
+
+
+def test_an_input_is_never_written_over(stack):
+    result = tv.restore(written(stack), "denoise", weight=1)
+    with pytest.raises(tv.InputError, match="came from"):
+        tv.io.write_image("b.ome.tif", result.to_xarray())
+
+
+def test_every_warning_reaches_both_the_script_and_the_result():
+    vendors.deltavision(Path("a.dv"), b"DECON3D")
+    with pytest.warns(tv.InputWarning) as said:
+        result = tv.restore(tv.io.read_image("a.dv")[0, 0], "deblur", tol=0.1)
+    issued = {x.message.message.kind for x in said}
+    assert {"deconvolved_input", "coarse_sampling"} <= issued <= {x.kind for x in result.findings}
+    assert "deconvolved already" in result._repr_html_()
+    with pytest.warns(tv.InputWarning, match="batch_axes"):
+        tv.restore(xarray.DataArray(blocks((6, 20, 20)), dims=("well", "y", "x")), "denoise")

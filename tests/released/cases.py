@@ -142,7 +142,8 @@ def _tiles_layers_and_files():
     yield "tiled", tv.tiled("denoise", stack, weight=0.1, tile=8)
     yield "tiled deblur", tv.tiled("deblur", image, psf=psf, weight=0.02, model="rof1", tile=8)
     yield "tiled inpaint", tv.tiled("inpaint", image, mask=hole, weight=0.05, tile=8)
-    layer, plane = viewer.add_image(stack, name="a", scale=(2, 1, 1)), viewer.add_image(image)
+    layer = viewer.add_image(stack, name="a", scale=(2, 1, 1))
+    plane = viewer.add_image(image, name="Image")
     yield "apply", tv.apply(viewer, layer, "denoise", weight=0.1)
     yield "apply batch", tv.apply(viewer, layer, "denoise", weight=0.1, batch_axes=[0])
     described = {"shape": "gaussian", "size": 1}

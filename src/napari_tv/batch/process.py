@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from napari_tv.batch.steps import LoadedStep, Loader, loaded_step, scan_in
 from napari_tv.core import findings
 from napari_tv.core.arrays import checks
-from napari_tv.core.errors import InputWarning, collected, warn
+from napari_tv.core.errors import InputError, InputWarning, collected, warn
+from napari_tv.core.message import Message
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.runtime import forecast
 from napari_tv.core.tasks import uncertainty
@@ -217,7 +218,13 @@ class _SceneSolver:
     def _run_step(self, source: Image | KSpace, loaded: LoadedStep) -> Image | KSpace:
         """Run one step, pass on its findings, and note what it chose."""
         item, is_last = self._item, loaded is self._steps[-1]
-        step = step_on_file(item, source, loaded)
+        try:
+            step = step_on_file(item, source, loaded)
+        except InputError as error:
+            if not item.freeze:
+                raise
+            template = "The frozen values do not suit it, so run it by itself: {cause}"
+            raise InputError(Message(template, cause=error)) from error
         if step.lacks_time and item.freeze and loaded.keywords.get("time_weight"):
             # The values were frozen on movies, where the other frames do much of the work.
             asked = item.recipe.steps[len(self.chosen)]

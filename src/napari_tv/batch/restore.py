@@ -1,7 +1,7 @@
 """A task or a recipe on one file or array, for scripts and notebooks."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,8 @@ from napari_tv.batch.steps import LoadedStep, scan_in
 from napari_tv.core import findings
 from napari_tv.core.arrays import labels
 from napari_tv.core.arrays.labels import AxisLabels
-from napari_tv.core.errors import InputError, collected, warn
+from napari_tv.core.arrays.lazy import is_in_memory
+from napari_tv.core.errors import InputError, InputWarning, collected, warn
 from napari_tv.core.findings import Finding
 from napari_tv.core.mri.kspace import KSpace
 from napari_tv.core.result import PLANNED, Result
@@ -28,6 +29,7 @@ from napari_tv.io.xarrays import scene_of
 from napari_tv.pipeline import xarrays
 from napari_tv.pipeline.chain import run_chain
 from napari_tv.pipeline.image import Image
+from napari_tv.pipeline.image_step import ImageStep
 from napari_tv.pipeline.recipe import Recipe, first_choice
 from napari_tv.pipeline.step import StepOutput
 
@@ -82,13 +84,14 @@ def restore(
     (1.0, 2.0)
     """
     like = AxisLabels.of(image)
-    requests = _requests(task, parameters)
+    requests = _requests(task, parameters, image)
     with progress_bar() if progress else nullcontext():
         source = _source(image, scene, *requests[0])
+        dims: tuple[Hashable, ...] = ()
         if isinstance(source, Image):
             dims = like.dims if like else xarrays.axis_names(source.axes)
             requests = [(one, labels.with_numbered_axes(given, dims)) for one, given in requests]
-            if tile == "auto" and isinstance(source.data, np.ndarray) and not _is_mapped(source):
+            if tile == "auto" and is_in_memory(source.data):
                 tile = None
         steps = [LoadedStep.of(one, given | first_choice(one, given)) for one, given in requests]
         results = []
@@ -96,12 +99,11 @@ def restore(
         def run_step(current: Image | KSpace, loaded: LoadedStep) -> Image | KSpace:
             is_last = loaded is steps[-1]
             with collected() as warnings:
-                output = loaded.on(current).output(
-                    tile=tile, keeps_phase=is_last, callback=callback
-                )
-            for warning in warnings:
-                warn(warning)
-            result = output.result or _planned(output, warnings)
+                step = loaded.on(current)
+                if isinstance(step, ImageStep) and len(dims) == len(step.image.axes):
+                    _check_axes(step, dims, loaded.keywords)
+                output = step.output(tile=tile, keeps_phase=is_last, callback=callback)
+            result = _with_all_warnings(output.result or _planned(output), warnings)
             if is_last and loaded.keywords.get("uncertainty"):
                 result = replace(result, uncertainty=output.uncertainty().data)
             results.append(result)
@@ -116,15 +118,47 @@ def restore(
     doubts = [one for result in earlier for one in result.findings if one.level == "warning"]
     described = xarrays.labels_of(restored, input_type, like)
     result = replace(last, data=restored.data, _labels=described)
-    return result.with_findings([*doubts, *last.findings]) if doubts else result
+    return result.with_findings([*doubts, *last.findings])
 
 
-def _is_mapped(image: Image) -> bool:
-    return isinstance(image.data, np.memmap)
+def _check_axes(step: ImageStep, dims: tuple[Hashable, ...], given: Mapping[str, object]) -> None:
+    """Refuse optics unless z comes before y and x, and warn of a name that is taken for depth."""
+    space = "".join(step.image.axes[axis] for axis in step.roles.volume)
+    # A PSF that is not given is that of the file's optics.
+    lacks_psf = bool(step.task.inputs_of_kind("psf")) and "psf" not in given
+    if (step.uses_optics or lacks_psf) and "Z" in space and (len(space) < 3 or space[0] != "Z"):
+        raise InputError(
+            "A microscope's PSF needs the axes z, y and x, with z first. Transpose the image; and "
+            "for a side view keep the axis, as isel(y=[30]) does."
+        )
+    if given.keys() & {"axes", "batch_axes"}:
+        return
+    for axis in step.roles.space[:-2]:
+        name = str(dims[axis])
+        is_unnamed = name.startswith(("axis_", "dim_"))
+        if step.image.axes[axis] == "Q" and step.image.data.shape[axis] > 1 and not is_unnamed:
+            findings.issue([findings.AXIS_AS_SPACE(name=name, argument=f"batch_axes=[{name!r}]")])
+
+
+def _with_all_warnings(result: Result, warnings: Sequence[Warning]) -> Result:
+    """Return a result with its step's Python warnings among its findings, and issue all of both."""
+    doubts = [finding for finding in result.findings if finding.level == "warning"]
+    for finding in findings.once_each({"": doubts}, np.size(result.weight)):
+        warn(InputWarning(finding))
+    others = []
+    for warning in findings.not_among(doubts, warnings):
+        warn(warning)
+        message = getattr(warning, "message", None)
+        if isinstance(message, Finding):
+            others.append(message)
+        elif isinstance(warning, InputWarning):
+            others.append(findings.OTHER_DOUBT(words=str(warning)))
+    new = [finding for finding in others if finding not in result.findings]
+    return result.with_findings([*new, *result.findings])
 
 
 def _requests(
-    task: str | Recipe | PathLike, parameters: Mapping[str, object]
+    task: str | Recipe | PathLike, parameters: Mapping[str, object], image: object
 ) -> list[tuple[AnyTask, dict[str, object]]]:
     """Return the task and the parameters of each step. The given ones go to the last."""
     if isinstance(task, os.PathLike) or (isinstance(task, str) and task.lower().endswith(".json")):
@@ -133,18 +167,28 @@ def _requests(
     requests = [(task_named(step.task), dict(step.parameters)) for step in recipe.steps]
     last, given = requests[-1]
     for name, value in parameters.items():
-        given[name] = _as_input(last, name, value) if last.holds(name) else value
+        given[name] = _as_input(last, name, value, image) if last.holds(name) else value
     return requests
 
 
-def _as_input(task: AnyTask, name: str, value: Any) -> object:
-    """Return a path as a recipe's entry for it, and a DataArray as an image; also in a list."""
+def _as_input(task: AnyTask, name: str, value: Any, image: Any) -> object:
+    """Return a path as a recipe's entry for it, and a DataArray as an image; also in a list.
+
+    A mask or the like is laid on a labelled `image` by the names of its axes.
+    """
     is_word = isinstance(value, str) and value in task.parameters[name].choices
     if isinstance(value, str | os.PathLike) and not is_word:
         return {"file": str(Path(value).expanduser())}
     if isinstance(value, list | tuple) and task.parameters[name].per_channel:
-        return [_as_input(task, name, entry) for entry in value]
-    return xarrays.image_of(value) if labels.is_labelled(value) else value
+        return [_as_input(task, name, entry, image) for entry in value]
+    if not labels.is_labelled(value):
+        return value
+    lies_on_it = (
+        labels.is_labelled(image) and dict(value.sizes).items() <= dict(image.sizes).items()
+    )
+    if task.holds(name) == "overlay" and lies_on_it:
+        return value.variable.set_dims(dict(image.sizes)).data
+    return xarrays.image_of(value)
 
 
 def _source(
@@ -166,11 +210,10 @@ def _source(
     return scene_of(path, scenes, scene or 0)
 
 
-def _planned(output: StepOutput, warnings: list[Warning]) -> Result:
+def _planned(output: StepOutput) -> Result:
     """Return the result of a step whose tiles are yet to be solved."""
     parameters = output.settings.recorded()
     weight = parameters["weight"]
-    messages = (getattr(warning, "message", None) for warning in warnings)
     return Result(
         data=output.image.data,
         weight=tuple(weight) if isinstance(weight, list) else weight,
@@ -180,4 +223,4 @@ def _planned(output: StepOutput, warnings: list[Warning]) -> Result:
         gap=None,
         history=(),
         parameters=parameters,
-    ).with_findings([message for message in messages if isinstance(message, Finding)])
+    )

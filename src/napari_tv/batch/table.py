@@ -117,7 +117,11 @@ def _set_aside(path: Path) -> None:
 
 def _merged(earlier: Sequence[Row], rows: Sequence[Row]) -> list[Row]:
     """Return the whole table, in which new rows replace the earlier ones of their files."""
-    by_file = {row["File"]: row for row in (*earlier, *rows)}
+    by_file = {row["File"]: row for row in earlier}
+    for row in rows:
+        # A run that fails leaves any earlier result as it is, so the values of that stay too.
+        kept = by_file.get(row["File"], {}) if row["Outcome"] == "failed" else {}
+        by_file[row["File"]] = kept | row
     far = outliers(list(by_file.values()))
     return [
         row | {"Unusual": "noise far from the rest" if row["File"] in far else ""}

@@ -336,7 +336,8 @@ STOPPED_EARLY = _issued("stopped_early", "The acquisition was stopped after {cou
 MOSAIC_GAPS = _issued("mosaic_gaps", "Up to {share:.0%} of a plane lies outside the mosaic's "
     "tiles, and is 0.", NOTE)
 AXIS_AS_SPACE = _issued("axis_as_space", "The axis {name!r} is smoothed along as if it were space. "
-    "Give {argument}, or use tv.restore, which goes by the axes' names.", MISTAKE, noted=True)
+    "If it is not, give {argument}.", MISTAKE, noted=True)
+OTHER_DOUBT = Kind("other_doubt", "{words}", DOUBT)
 FIRST_SCENE = _issued("first_scene", "The file holds {count} images, and only the first was "
     "restored. Give scene to choose one.", DOUBT)
 NO_TIME_AXIS = _issued("no_time_axis", "It has no axis of time, so there are no neighbouring "

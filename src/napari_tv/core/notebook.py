@@ -106,7 +106,7 @@ def _pictures(excerpt: Excerpt) -> str:
         suffix = f", channel {channel}" if len(excerpt.after) > 1 else ""
         figures = "".join(_figure(title + suffix, plane, limits) for title, plane in planes.items())
         rows.append(f'<div style="display: flex; flex-wrap: wrap; gap: 0.5em">{figures}</div>')
-    legend = "" if excerpt.is_whole else "<small>A part of the middle plane.</small>"
+    legend = "" if excerpt.is_whole else "<small>A part of the image.</small>"
     return "".join(rows) + legend
 
 

@@ -180,7 +180,7 @@ class Result:
         """Its shape and type, its model and weight, and how the run ended, in a line."""
         words = [f"{'×'.join(map(str, self.data.shape))} {self.data.dtype}"]
         if model := self.parameters.get("model"):
-            words.append(listed(dict.fromkeys(map(str, np.ravel(model)))))
+            words.append(f"model {listed(dict.fromkeys(map(repr, np.ravel(model).tolist())))}")
         if np.size(self.weight) > _MOST_WEIGHTS:
             words.append(f"weights from {number(min(self.weight))} to {number(max(self.weight))}")
         elif self.weight is not None:

@@ -174,7 +174,7 @@ def kind_named(*modes: str | None) -> str:
 
 def mode_named(kind: str) -> str:
     """Return OME's word for a kind of microscope."""
-    return _ACQUISITION_MODES[kind]
+    return _ACQUISITION_MODES.get(kind, "Other")
 
 
 def exciting_line(lines: Sequence[float], emission: float) -> float:

@@ -242,10 +242,9 @@ def _with_palette(image: Image, colormap: Array, *, is_imagej: bool) -> Image:
 
 def read_box(path: Path, series: int, box: Box) -> Array:
     """Return a part of a series, without decoding the rest."""
-    import zarr
+    from napari_tv.io import tiff_chunks
 
-    with tifffile.imread(path, series=series, level=0, aszarr=True) as store:
-        return np.asarray(zarr.open_array(store, mode="r")[box])
+    return tiff_chunks.read(path, series, box)
 
 
 def write_scenes(path: Path, scenes: Scenes) -> list[str]:
@@ -303,6 +302,8 @@ def _complete_ome_xml(
 def _ordered(image: Image) -> Image:
     """Return an image with named axes, and with Y and X behind all but its samples."""
     image = image.planar()
+    for letter in set("YX") - set(image.named_axes()):  # a side view has one row or one column
+        image = image.with_axis(0, letter, image.data[None])
     axes = image.named_axes()
     if axes.endswith("YXC") and not image.channels:
         return replace(

@@ -9,7 +9,8 @@ import numpy as np
 
 from napari_tv.core.arrays import checks
 from napari_tv.core.arrays.labels import is_labelled
-from napari_tv.core.arrays.lazy import portable
+from napari_tv.core.arrays.lazy import is_in_memory, portable
+from napari_tv.core.errors import InputError
 from napari_tv.core.result import Result
 from napari_tv.io import cfl, formats, images, rounding
 from napari_tv.io.ondisk import OnDisk
@@ -87,7 +88,8 @@ def scene_of(path: Path, scenes: Scenes, scene: int | str) -> Image:
     else:
         number = int(checks.choice("scene", str(scene), list(map(str, range(len(titles))))))
     image = list(scenes.values())[number]()
-    if is_large(image) or type(image.data) is np.ndarray:
+    image = replace(image, format_metadata=image.format_metadata | {"read from": path})
+    if is_large(image) or is_in_memory(image.data):
         return image
     with reading(path):
         return replace(image, data=np.array(image.data[...]), levels=())
@@ -96,8 +98,9 @@ def scene_of(path: Path, scenes: Scenes, scene: int | str) -> Image:
 def is_large(image: Image) -> bool:
     """Whether an image is lazy, and so large that it should stay so."""
     data = image.data
-    is_in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
-    return not is_in_memory and np.prod(data.shape, dtype=float) * data.dtype.itemsize > _LARGE
+    return (
+        not is_in_memory(data) and np.prod(data.shape, dtype=float) * data.dtype.itemsize > _LARGE
+    )
 
 
 def write_image(
@@ -105,9 +108,9 @@ def write_image(
 ) -> None:
     """Write an image with its axes, voxel size, channels and optics, as the command would.
 
-    An existing file is replaced only when the new one is whole. A lazy image is computed and
-    written block by block if the format is TIFF, OME-Zarr, MRC or ``.npy``. What the format cannot
-    hold is named in an `InputWarning`.
+    An existing file is replaced only when the new one is whole, and never if the image came from
+    it. A lazy image is computed and written block by block if the format is TIFF, OME-Zarr, MRC or
+    ``.npy``. What the format cannot hold is named in an `InputWarning`.
 
     Parameters
     ----------
@@ -128,6 +131,9 @@ def write_image(
     if is_labelled(array):
         input_type = xarrays.input_type_of(array)
         described = replace(described, data=array.data)  # of a large file, its dask array
+    origin = described.format_metadata.get("read from")
+    if origin and origin.exists() and path.exists() and path.samefile(origin):
+        raise InputError(f"{path} is the file that the image came from; choose another name.")
     described = formats.without_trifles(described, path)
     if input_type is not None:
         described = rounding.as_stored(described, path, input_type, keep_type=keep_type)

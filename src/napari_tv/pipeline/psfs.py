@@ -117,7 +117,10 @@ def _require_optics_in_file(image: Image) -> None:
                 "optics' wavelength, or a PSF."
             )
         )
-    template = "{@psf} is missing; give a layer, a file, an array or a shape, or 'auto' to find it."
+    template = (
+        "{@psf} is missing, and the image states no optics; give those, or a layer, a file, an "
+        "array or a shape, or 'auto' to find it."
+    )
     raise InputError(Message(template))
 
 

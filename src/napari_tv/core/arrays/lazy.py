@@ -9,6 +9,11 @@ from numpy.typing import DTypeLike
 from napari_tv.core.arrays.types import Array, Box, Sliceable
 
 
+def is_in_memory(array: object) -> bool:
+    """Whether an array's values are all at hand, and not in a file or yet to be computed."""
+    return isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
+
+
 def window(array: Any, index: Sequence[slice | int]) -> Sliceable:
     """Return ``array[index]``, for whole numbers and slices without a step, as lazy as it is."""
     index = (*index, *[slice(None)] * (len(array.shape) - len(index)))

@@ -205,7 +205,7 @@ class Replay:
         """Copy a text, and say so below the run's own report, with any doubts on it."""
         QApplication.clipboard().setText(text)
         gravity = Gravity.DOUBT if doubts else Gravity.NOTE
-        self._remark(Remark(" ".join(["Copied.", advice, *doubts]), gravity))
+        self._remark(Remark(" ".join([*doubts, "Copied.", advice]), gravity))
 
     def _remark(self, remark: Remark) -> None:
         """Add to the run's own report, in the place of what was last added here."""
