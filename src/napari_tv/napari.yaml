@@ -145,38 +145,39 @@ contributions:
     - id: napari-tv.save_cfl
       title: Save for BART
       python_name: napari_tv.viewer.files.readers:save_cfl
+  # What most users need comes first, then MRI, then the papers' models.
   widgets:
     - {command: napari-tv.denoise, display_name: Denoise}
-    - {command: napari-tv.rof1, display_name: ROF1 denoising}
-    - {command: napari-tv.rof2, display_name: ROF2 denoising}
-    - {command: napari-tv.tvdis, display_name: TV_dis denoising}
-    - {command: napari-tv.tgv, display_name: TGV denoising}
-    - {command: napari-tv.graph, display_name: Graph TV}
     - {command: napari-tv.deconvolve, display_name: Microscope deconvolution}
     - {command: napari-tv.deblur, display_name: J-variant deblurring}
-    - {command: napari-tv.inpaint, display_name: Inpainting}
     - {command: napari-tv.destripe, display_name: Remove stripes}
+    - {command: napari-tv.inpaint, display_name: Inpainting}
+    - {command: napari-tv.inspect, display_name: Inspect}
+    - {command: napari-tv.planes, display_name: Three planes}
+    - {command: napari-tv.scenes, display_name: Scenes}
     - {command: napari-tv.reconstruct, display_name: CS-MRI reconstruction}
     - {command: napari-tv.mask, display_name: Sampling mask}
     - {command: napari-tv.study, display_name: MRI study}
     - {command: napari-tv.compare, display_name: Compare models}
-    - {command: napari-tv.inspect, display_name: Inspect}
-    - {command: napari-tv.planes, display_name: Three planes}
-    - {command: napari-tv.scenes, display_name: Scenes}
+    - {command: napari-tv.rof1, display_name: ROF1 denoising}
+    - {command: napari-tv.rof2, display_name: ROF2 denoising}
+    - {command: napari-tv.tgv, display_name: TGV denoising}
+    - {command: napari-tv.tvdis, display_name: TV_dis denoising}
+    - {command: napari-tv.graph, display_name: Graph TV}
   menus:
     napari/layers/filter:
-      - command: napari-tv.denoise
-      - command: napari-tv.rof1
-      - command: napari-tv.rof2
-      - command: napari-tv.tvdis
-      - command: napari-tv.tgv
-      - command: napari-tv.graph
-      - command: napari-tv.deconvolve
-      - command: napari-tv.deblur
-      - command: napari-tv.inpaint
-      - command: napari-tv.destripe
-      - command: napari-tv.reconstruct
-      - command: napari-tv.compare
+      - {command: napari-tv.denoise, group: 1_everyday, order: 0}
+      - {command: napari-tv.deconvolve, group: 1_everyday, order: 1}
+      - {command: napari-tv.deblur, group: 1_everyday, order: 2}
+      - {command: napari-tv.destripe, group: 1_everyday, order: 3}
+      - {command: napari-tv.inpaint, group: 1_everyday, order: 4}
+      - {command: napari-tv.reconstruct, group: 2_mri, order: 0}
+      - {command: napari-tv.compare, group: 3_models, order: 0}
+      - {command: napari-tv.rof1, group: 3_models, order: 1}
+      - {command: napari-tv.rof2, group: 3_models, order: 2}
+      - {command: napari-tv.tgv, group: 3_models, order: 3}
+      - {command: napari-tv.tvdis, group: 3_models, order: 4}
+      - {command: napari-tv.graph, group: 3_models, order: 5}
     napari/layers/measure:
       - command: napari-tv.inspect
       - command: napari-tv.planes

@@ -180,7 +180,7 @@ def test_frames_that_are_solved_apart_do_not_show_an_earlier_curve(viewer, tool,
     run(panel, model="rof1")
     assert list(panel.plot.curves) == ["ROF1"]
     run(panel, time_axis=None)
-    assert list(panel.plot.curves) == ["error"]
+    assert list(panel.plot.curves) == ["Fastest"]
 
 
 def test_interleaved_frames_share_their_centre_when_solved_apart(viewer, tool, run, tmp_path):

@@ -28,6 +28,7 @@ from napari_tv.viewer.layers.relations import by_id, identity, made_for
 from napari_tv.viewer.layers.selection import Selection
 
 _ENDS = 12  # the characters at each end of a long name that napari's layer list keeps
+_OF_THE_SOLVER = ("solver", "tol", "max_iter", "workers", "subdomains", "overlap")
 
 
 @dataclass(frozen=True)
@@ -177,6 +178,17 @@ class Job(ABC):
         before = self.layers.get("zero-filled") or by_id(layers, self.origin["source"])
         reference = self.keywords.get("reference")
         return {"before": before, "reference": reference if is_layer(reference) else None}
+
+    def problem(self, result: Result) -> object:
+        """Return what is equal for two runs that minimise the same energy, by whichever solver."""
+        settings = self.asked | self.extent() | result.parameters
+        inputs = (value.data for value in self.keywords.values() if is_layer(value))
+        drawings = [data if isinstance(data, list) else [data] for data in inputs]
+        return (
+            self.origin["source"],
+            {name: repr(value) for name, value in settings.items() if name not in _OF_THE_SOLVER},
+            [checksum(part) for parts in drawings for part in parts],
+        )
 
     def memory(self) -> float:
         """Return about how many bytes it takes, or 0 if that is not known without reading."""

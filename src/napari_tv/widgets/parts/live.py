@@ -5,7 +5,6 @@ from napari.layers import Layer
 from qtpy.QtCore import QTimer
 
 from napari_tv.viewer.layers.queries import kind_of, notes_of
-from napari_tv.widgets.parts import tabs
 from napari_tv.widgets.parts.clicks import Clicks
 from napari_tv.widgets.parts.shell import Shell
 
@@ -13,10 +12,7 @@ _DELAY_MS = 120  # after a change; a shape is whole only once napari has seen th
 
 
 class LiveShell(Shell):
-    """Runs shortly after `run_soon`, which the sliders, the layer list and the rows all call.
-
-    It docks as a tab beside another of our tools.
-    """
+    """Runs shortly after `run_soon`, which the sliders, the layer list and the rows all call."""
 
     saves_results = False
     takes_new_images = False
@@ -32,7 +28,6 @@ class LiveShell(Shell):
         self._events = dims.point, dims.order, dims.ndisplay, layers.inserted, layers.removed
         for event in self._events:
             event.connect(self.update_rows)
-        tabs.share_a_dock(self)
 
     def update_rows(self, _: object = None) -> None:
         self.run_soon()

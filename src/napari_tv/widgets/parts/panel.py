@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 from napari_tv.core import findings
 from napari_tv.core.findings import Gravity
 from napari_tv.core.message import joined
-from napari_tv.core.result import Progress, Result
+from napari_tv.core.result import Progress, Record, Result
 from napari_tv.viewer.canvas import stage
 from napari_tv.viewer.docks import open_tool
 from napari_tv.viewer.jobs.channels import ChannelJobs
@@ -22,6 +22,7 @@ from napari_tv.viewer.layers.images import channel_layers
 from napari_tv.viewer.layers.queries import kind_of
 from napari_tv.widgets.parts import tabs
 from napari_tv.widgets.parts.advice import GENERAL, Advice, details_of, outcome_of, remarks_on
+from napari_tv.widgets.parts.convergence import Convergence
 from napari_tv.widgets.parts.extent import Extent
 from napari_tv.widgets.parts.fields import Field, LayerChoice, Tick, row_for
 from napari_tv.widgets.parts.folder import Folder
@@ -102,8 +103,9 @@ class Panel(TaskForm):
         self.result: Result | None = None
         self.results: list[Result] = []
         self._job: Job | None = None  # the latest that was begun on the input's own channel
-        self._curve: list[tuple[float, float]] = []  # the solver's error against the iteration
-        self.plot = Plot()
+        self._records: list[Record] = []  # of the first part of the run that is going on
+        self.convergence = Convergence()
+        self.plot = self.convergence.plot
         self.table = Table()
         self.judging = Judging(napari_viewer)
         body = QWidget()
@@ -111,9 +113,10 @@ class Panel(TaskForm):
         super().__init__(napari_viewer)
         column = QVBoxLayout(body)
         column.setContentsMargins(0, 0, 0, 0)
-        for part in (self.runner.status.details, self.table, self.plot):
+        for part in (self.runner.status.details, self.table):
             column.addWidget(part)
             part.hide()
+        column.addWidget(self.convergence)
         for part in (self.judging, self.details):
             self.column.addWidget(part)
         self.judging.freeze.clicked.connect(lambda: self.runner.attempt(self.replay.freeze))
@@ -182,7 +185,7 @@ class Panel(TaskForm):
         """Suit the rows to a new input. Keep the report only for another channel of its run."""
         layer = self.layer.value
         self.extent.follow(layer)
-        self.plot.hide()  # it speaks of another layer
+        self.convergence.forget()  # it speaks of another layer
         if (channel := self.judging.turn_to(layer)) is not None:
             self.result = self.results[channel]
             self._job = self.finished[channel].job
@@ -221,7 +224,7 @@ class Panel(TaskForm):
             return
         channels = ChannelJobs(jobs)
         runner = self.runner
-        self._curve = curve = []
+        self._records = records = []
 
         def watch(place: int, progress: Progress) -> bool:
             """Note the progress of the job at `place`, and return whether to stop.
@@ -233,7 +236,8 @@ class Panel(TaskForm):
             of_parts = f"Part {part + 1} of {parts}, " if parts > 1 else ""
             runner.activity = f"{of_parts}iteration {progress.iteration}…".capitalize()
             if part == 0:
-                curve.append((progress.iteration, progress.error))
+                state = progress.iteration, progress.objective, progress.error, progress.seconds
+                records.append(Record(*state, part))
             if jobs[place] is main:
                 self.observe(progress)
             return runner.wants_to_stop()
@@ -253,7 +257,8 @@ class Panel(TaskForm):
 
     def draw_progress(self) -> None:
         """Show the run so far."""
-        self.plot.draw({"error": list(self._curve)}, "error", log=True)
+        if self.runner.worker and not self.runner.worker.done.is_set():
+            self.convergence.follow(list(self._records))
 
     def _finish(self, channels: ChannelJobs, main: Job, worker: Worker) -> Iterator[None]:
         """Show a run's layers, and report on it. `main` is the job on the input's own channel."""
@@ -306,7 +311,7 @@ class Panel(TaskForm):
     def follow_advice(self, advice: Advice) -> None:
         """Open the tool that some advice names, press its button, or set its row and run again."""
         if advice.row not in self.fields:
-            open_tool(self.viewer, advice.row)
+            tabs.bring_forward(open_tool(self.viewer, advice.row))
         elif advice.value is None:
             self.fields[advice.row].widget.native.click()
         else:
@@ -314,11 +319,10 @@ class Panel(TaskForm):
             self.run()
 
     def report(self, job: Job, outcome: Outcome) -> None:
-        """Fill the table, and plot the error of the part that took the most iterations."""
+        """Fill the table, and plot the convergence of the part that took the most iterations."""
         history = outcome.result.history
         slowest = max(history, key=lambda record: record.iteration).part if history else 0
-        self._curve = [
-            (record.iteration, record.error) for record in history if record.part == slowest
-        ]
-        self.draw_progress()
+        records = [record for record in history if record.part == slowest]
+        solver = self.task.parameters["solver"].choices[job.keywords.get("solver", "auto")]
+        self.convergence.add((job.problem(outcome.result), slowest), solver, records)
         self.table.fill(outcome.scores)

@@ -10,7 +10,7 @@ from weakref import WeakSet
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_tv.core.errors import InputError
@@ -22,7 +22,7 @@ from napari_tv.viewer.canvas import orientation, stage
 from napari_tv.viewer.layers.placement import displayed
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.viewer.layers.relations import is_among
-from napari_tv.widgets.parts import dialogs
+from napari_tv.widgets.parts import dialogs, tabs
 from napari_tv.widgets.parts.fields import Field, LayerChoice, plain_label
 from napari_tv.widgets.parts.inputs import Inputs
 from napari_tv.widgets.parts.pane import Fold, Pane, form
@@ -155,11 +155,14 @@ class Shell(QWidget):
             event.connect(self.reset_choices)
 
     def _adjust_after_docking(self) -> None:
-        """Have the docks' heights and the zoom corrected, once napari has docked this widget."""
+        """Once napari has docked this widget, make it a tab beside our others and mend the zoom."""
+        joining = QTimer(self)
+        joining.setSingleShot(True)
+        joining.timeout.connect(self._join_the_others)
+        joining.start(0)
         self._view_before_docking = self.viewer.scene.camera.zoom, self.viewer.canvas.size
         self._docked = QTimer(self)
         self._docked.setSingleShot(True)
-        self._docked.timeout.connect(self._share_height)
         self._docked.timeout.connect(self._keep_in_view)
         self._docked.start(_DOCKING_MS)
 
@@ -178,11 +181,8 @@ class Shell(QWidget):
         """
         return [shell for shell in _open if hash(shell.viewer) == hash(self.viewer)]
 
-    def _share_height(self) -> None:
-        """Give our docks equal heights; napari leaves one of two a mere strip."""
-        docks = [shell.parent() for shell in self._fellows() if shell.isVisible()]
-        if len(docks) > 1 and all(docks) and hasattr(window := self.window(), "resizeDocks"):
-            window.resizeDocks(docks, [window.height()] * len(docks), Qt.Orientation.Vertical)
+    def _join_the_others(self) -> None:
+        tabs.share_a_dock(self, self._fellows())
 
     def _keep_in_view(self) -> None:
         """Zoom out if docking has cut off an input that was in full view."""

@@ -1,9 +1,8 @@
 """Tools as tabs of one dock, where one above the other would leave neither enough room."""
 
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+from collections.abc import Iterable
 
-from napari_tv.widgets.parts.shell import Shell
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 
 def _dock_of(widget: QWidget | None) -> QDockWidget | None:
@@ -19,20 +18,14 @@ def bring_forward(tool: QWidget) -> None:
         dock.raise_()
 
 
-def share_a_dock(tool: QWidget) -> None:
-    """Make a new tool a tab beside another of ours, as soon as napari has docked it."""
-
-    def join() -> None:
-        dock = _dock_of(tool)
-        if dock is None or not isinstance(window := dock.parentWidget(), QMainWindow):
-            return
-        for other in map(_dock_of, window.findChildren(Shell)):
-            if other not in (None, dock) and other.isVisible() and not other.isFloating():
-                window.tabifyDockWidget(other, dock)
-                bring_forward(tool)
-                return
-
-    timer = QTimer(tool)
-    timer.setSingleShot(True)
-    timer.timeout.connect(join)
-    timer.start(0)
+def share_a_dock(tool: QWidget, others: Iterable[QWidget]) -> None:
+    """Make a tool that napari has just docked a tab beside one of some others, and show it."""
+    dock = _dock_of(tool)
+    if dock is None or not isinstance(window := dock.parentWidget(), QMainWindow):
+        return
+    for other in map(_dock_of, others):
+        if other is None or other is dock or other.isHidden() or other.isFloating():
+            continue
+        window.tabifyDockWidget(other, dock)
+        bring_forward(tool)
+        return

@@ -94,9 +94,14 @@ class Inpaint(Panel):
             stage.lift(self.viewer, mask)
 
     def report(self, job: Job, outcome: Outcome) -> None:
-        """Leave the brush ready, with the mask under the result until it paints again."""
+        """Leave the brush ready, with the mask under the result until it paints again.
+
+        Any subdomains stay in view above the result.
+        """
         super().report(job, outcome)
         layers = self.viewer.layers
+        if is_among(self._overlay.layer, layers):
+            stage.lift(self.viewer, self._overlay.layer)
         mask = self._drawn_mask
         if mask is not None and mask.visible:
             if is_among(before := job.layers["before"], layers):

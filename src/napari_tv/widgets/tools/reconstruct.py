@@ -293,7 +293,7 @@ class Reconstruct(WeightedPanel):
         self.table.fill(self._rows, scrolls=True)
         if job.snr:
             self._curves[run_name] = job.snr
-            self.plot.draw(self._curves, "SNR, dB", log=False)
+            self.convergence.show_other(self._curves, "SNR, dB")
 
     def _unused_name(self, name: str) -> str:
         """Return a name for a row of the table, numbered as "ROF1 (2)" if it is taken."""

@@ -4,13 +4,22 @@ from pathlib import Path
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtWidgets import QAbstractItemView, QListWidget, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QListWidget,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_tv.messages.panel import PanelWording
 from napari_tv.viewer.files.scenes import open_scene
 from napari_tv.viewer.layers.queries import notes_of
 from napari_tv.widgets.parts.fields import plain_label
 from napari_tv.widgets.parts.worker import describe
+
+_MOST_ROWS = 4  # in view; the list scrolls to the others
 
 
 class SceneList(QWidget):
@@ -24,7 +33,8 @@ class SceneList(QWidget):
         self.list = QListWidget()
         self.button = QPushButton("Open the selected scenes")
         self.list.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
-        self.list.setMaximumHeight(130)
+        self.list.hide()
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         column = QVBoxLayout(self)
         for part in (self.words, self.list, self.button):
             column.addWidget(part)
@@ -47,6 +57,9 @@ class SceneList(QWidget):
             self.list.clear()
             self.list.addItems(titles)
             self.list.setCurrentRow(notes_of(layer)["scene"])
+            rows = min(len(titles), _MOST_ROWS) * self.list.sizeHintForRow(0)
+            self.list.setFixedHeight(rows + 2 * self.list.frameWidth() + 2)
+            self.list.show()
 
     def _open(self, _: object = None) -> None:
         """Open the selected scenes unless they are open, and hide the file's others."""

@@ -20,7 +20,7 @@ from napari_tv.viewer.canvas.outlines import add_outlines
 from napari_tv.viewer.files.scans import as_read
 from napari_tv.viewer.jobs.study import StudyJob
 from napari_tv.viewer.layers.queries import notes_of
-from napari_tv.widgets.parts import dialogs, tabs
+from napari_tv.widgets.parts import dialogs
 from napari_tv.widgets.parts.fields import (
     Button,
     Dropdown,
@@ -100,7 +100,6 @@ class MriStudy(Shell):
         for part in (self._controls, self.plot, self.table):
             self.column.addWidget(part)
             part.hide()
-        tabs.share_a_dock(self)
         self.metric.on_change(self._draw)
         self.viewer.events.theme.connect(self._draw)
         self.runner.more.menu().clear()  # it makes no layer to save
