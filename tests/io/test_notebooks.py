@@ -267,7 +267,7 @@ def test_optics_refuse_a_stack_whose_depth_is_not_first(stack):
     for part in (stack.transpose("c", "y", "x", "z"), stack.isel(y=3)):
         with pytest.raises(tv.InputError, match="with z first"):
             tv.restore(part, "deblur")
-    assert written(stack.isel(y=3)).sizes == {"c": 2, "z": 4, "x": 16}
+    assert written(stack.isel(y=3)).sizes == {"c": 2, "z": 4, "y": 1, "x": 16}
 
 
 def test_channels_keep_their_light_when_reordered_and_renamed(stack):

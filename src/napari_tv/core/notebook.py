@@ -95,7 +95,7 @@ def page(
 
 
 def _pictures(excerpt: Excerpt) -> str:
-    """Return a row for each channel, with its before and after on one grey scale."""
+    """Return a table with a row for each channel: its before and after on one grey scale."""
     rows = []
     for channel, after in enumerate(excerpt.after):
         planes = {"Result": after}
@@ -105,9 +105,9 @@ def _pictures(excerpt: Excerpt) -> str:
         limits = _limits(list(planes.values()))
         suffix = f", channel {channel}" if len(excerpt.after) > 1 else ""
         figures = "".join(_figure(title + suffix, plane, limits) for title, plane in planes.items())
-        rows.append(f'<div style="display: flex; flex-wrap: wrap; gap: 0.5em">{figures}</div>')
+        rows.append(f"<tr>{figures}</tr>")
     legend = "" if excerpt.is_whole else "<small>A part of the image.</small>"
-    return "".join(rows) + legend
+    return f"<table>{''.join(rows)}</table>{legend}"
 
 
 def _real(plane: Array) -> Array:
@@ -128,7 +128,7 @@ def _limits(planes: list[Array]) -> tuple[float, float]:
 
 
 def _figure(title: str, plane: Array, limits: tuple[float, float]) -> str:
-    """Return a picture with its title, as HTML that holds the PNG itself."""
+    """Return a table's cell with a picture and its title. It holds the PNG itself."""
     from PIL import Image
 
     low, high = limits
@@ -138,4 +138,4 @@ def _figure(title: str, plane: Array, limits: tuple[float, float]) -> str:
     png = io.BytesIO()
     Image.fromarray(levels).save(png, "png")
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-    return f'<div><div>{title}</div><img alt="{title}" src="{source}"></div>'
+    return f'<td style="text-align: left">{title}<br><img alt="{title}" src="{source}"></td>'
