@@ -7,6 +7,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QOpenGLWidget
 
 from napari_tv.viewer.canvas import stage
+from napari_tv.widgets.parts import tabs
 from tests.helpers import blocks
 
 NOISY = 100 + np.random.default_rng(0).normal(0, 20, (4, 64, 64)).astype(np.float32)
@@ -192,7 +193,9 @@ def test_two_tools_on_five_axes_fit_a_laptop(viewer, canvas, tool, run, qtbot):
     assert (window.width(), window.height()) == (1366, 768)
     assert viewer.canvas.size[1] > 600
     for panel in panels:
-        assert panel.height() > 280
+        tabs.bring_forward(panel)
+        qtbot.wait(50)
+        assert panel.height() > 600
         for button in (panel.runner.button, panel.runner.more):
             assert button.visibleRegion().boundingRect() == button.rect()
         box = panel.layer.widget.native

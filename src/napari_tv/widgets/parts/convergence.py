@@ -1,12 +1,12 @@
 """The convergence plot, on which the solvers of one problem can be compared."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qtpy.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout, QWidget
 
 from napari_tv.core.result import Record
 from napari_tv.widgets.parts.fields import plain_label
-from napari_tv.widgets.parts.report import Plot
+from napari_tv.widgets.parts.report import Curve, Plot
 
 # The field of a `Record` for each choice.
 _HEIGHTS = {"Gap": "error", "Energy": "objective"}
@@ -63,7 +63,7 @@ class Convergence(QWidget):
         self._runs[solver] = records
         self._draw(self._runs)
 
-    def show_other(self, curves: dict[str, list[tuple[float, float]]], label: str) -> None:
+    def show_other(self, curves: Mapping[str, Curve], label: str) -> None:
         """Show some other measure against the iteration, until the user chooses an axis."""
         self.plot.across = "iteration"
         self.plot.draw(curves, label, log=False)
