@@ -67,7 +67,7 @@ class Poisson(PointwiseLikelihood):
         """Return F and its gradient ``factor · (m − f) / m``, which overwrites `mapped`."""
 
         def of_slab(box: Box) -> float:
-            slab = self._within(box)
+            slab = self.within(box)
             mean = slab._counted_mean(mapped[box])
             value = divergence(mean, slab.data)
             excess = mean - slab.data
@@ -77,12 +77,13 @@ class Poisson(PointwiseLikelihood):
 
         return self.factor * sum(spread(of_slab, slabs(mapped.shape), workers)), mapped
 
-    def _within(self, box: Box) -> "Poisson":
-        """Return the likelihood of a box of the counts, with a factor of 1."""
+    def within(self, box: Box) -> "Poisson":
+        """Return the likelihood of a box of the counts."""
         parts: tuple[Any, ...] = self.data, self.background, self.observed, self.clipped
-        return Poisson(
-            *(part[box] if np.shape(part) == self.data.shape else part for part in parts)
+        counts, background, observed, clipped = (
+            part[box] if np.shape(part) == self.data.shape else part for part in parts
         )
+        return Poisson(counts, background, observed, clipped, self.factor)
 
     def prox(self, point: Array, tau: Array | float) -> Array:
         """Return the proximal map, whose mean is the positive root of a quadratic.

@@ -3,14 +3,16 @@
 It is ``Poisson(psf ∗ u) + ⟨linear_term, u⟩ + R(u)`` over scenes u ≥ 0.
 """
 
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from napari_tv.core.arrays.products import real_dot
-from napari_tv.core.arrays.types import Array
+from napari_tv.core.arrays.types import Array, Box
 from napari_tv.core.likelihoods.poisson import Poisson
 from napari_tv.core.operators.convolution import Convolution
+from napari_tv.core.operators.planewise import blur_and_back
 from napari_tv.core.problem import AnyProblem, Problem
 from napari_tv.core.regularisers.penalties import RootPenalty
 from napari_tv.core.runtime.threads import in_slabs
@@ -37,13 +39,24 @@ def likelihood_and_gradient(problem: PhotonProblem, blurred: Array) -> tuple[flo
 def objective_and_gradient(problem: PhotonProblem, root: Array) -> tuple[float, Array]:
     """Return the whole objective at ``u = root²``, and its gradient in the root."""
     penalty, workers = problem.regulariser, problem.workers
-    value, gradient = likelihood_and_gradient(problem, problem.operator.forward(np.square(root)))
+    if len(problem.operator.domain) == 3:
+        value, gradient = blur_and_back(
+            problem.operator, root, partial(_of_planes, problem), workers
+        )
+    else:
+        blurred = problem.operator.forward(np.square(root))
+        value, gradient = likelihood_and_gradient(problem, blurred)
     if problem.linear_term is not None:
         value += sum(in_slabs(_add_linear, gradient, problem.linear_term, root, workers=workers))
     seams = penalty.seams or (-1,) * len(problem.operator.domain)  # −1 is for no seam
     # In place, this also turns the gradient in u into that of the whole objective in the root.
     value += penalty.gradient(root, penalty.steps, penalty.weight, gradient, seams, workers)
     return value, gradient
+
+
+def _of_planes(problem: PhotonProblem, planes: Box, blurred: Array) -> float:
+    """Return the likelihood of some planes, and overwrite their blurred image with its gradient."""
+    return problem.likelihood.within(planes).value_and_gradient(blurred)[0]
 
 
 def _add_linear(gradient: Array, linear_term: Array, root: Array) -> float:
