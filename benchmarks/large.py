@@ -88,16 +88,15 @@ def zarr_to_zarr(page: Page) -> None:
 def in_a_script(page: Page) -> None:
     """From file to file in a script.
 
-    `tv.io.read_image`, `tv.restore` with automatic settings, and `tv.io.write_image`, as a new
-    process. The input is an OME-TIFF of two channels of 16 bits, with noise 20 and planes of 1024².
-    The result is float32, and so twice as large.
+    `tv.io.read_image`, `tv.restore` with ROF1 at the automatic weight, and `tv.io.write_image`, as
+    a new process. The input is an OME-TIFF of two channels of 16 bits, with noise 20 and planes of
+    1024². The result is float32, and so twice as large.
     """
     photo = enlarged(data.camera(), (32, 1024, 1024))
     slab = (noisy(np.concatenate([photo, photo[::-1]]), 20) + 100).astype(np.uint16)
     shape = (2, 128 if page.quick else 768, 1024, 1024)
     cases = {
         "All, to OME-TIFF": ("", "out.ome.tif"),
-        "All, to OME-Zarr": ("", "out.ome.zarr"),
         "Cropped to 800 columns, to OME-TIFF": (".isel(x=slice(100, 900))", "out.ome.tif"),
     }
     rows = []
@@ -109,7 +108,7 @@ def in_a_script(page: Page) -> None:
             with tempfile.TemporaryDirectory() as output:
                 seconds, printed = in_new_python(
                     f"import napari_tv as tv; image = tv.io.read_image({str(source)!r}){part}\n"
-                    "result = tv.restore(image, 'denoise')\n"
+                    "result = tv.restore(image, 'denoise', model='rof1')\n"
                     f"tv.io.write_image({str(Path(output, target))!r}, result.to_xarray()); {PEAK}"
                 )
             peak = float(printed.split()[-1]) / 1000

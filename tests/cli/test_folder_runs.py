@@ -19,7 +19,7 @@ import napari_tv as tv
 from napari_tv.batch import folder, freezing
 from napari_tv.cli import main
 from napari_tv.core.tiling import sampling, tiled
-from napari_tv.io import images, npy
+from napari_tv.io import images, npy, older_releases, zarr_writer
 from napari_tv.io.safety import exclusive
 from tests import vendors
 from tests.helpers import blocks
@@ -268,3 +268,17 @@ def test_a_refused_run_leaves_the_values_of_the_results_in_the_table():
     main(["denoise", "raw", "-o", "out", "--weight", "1"])
     assert main(["denoise", "raw", "-o", "out", "--weight", "3"]) == 1
     assert {(row["Outcome"], row["weight"]) for row in table().values()} == {("failed", "1.0")}
+
+
+@pytest.mark.parametrize("mark", ["", " top row first"])
+def test_deltavision_tiles_go_on_unless_they_were_begun_upside_down(monkeypatch, mark):
+    vendors.deltavision(Path("a.dv"))
+    command = ["denoise", "a.dv", "-o", "a.ome.zarr", "--weight", "1"]
+    with monkeypatch.context() as patch:
+        patch.setattr(older_releases, "tiles_mark", lambda _: mark)
+        patch.setattr(zarr_writer, "_write_metadata", lambda *_: 1 / 0)
+        assert main(command) == 1
+    stored = []
+    monkeypatch.setattr(zarr_writer._Draft, "put", lambda *block: stored.append(block))
+    assert main(command) == 0
+    assert bool(stored) == (not mark)

@@ -150,3 +150,18 @@ def test_opening_a_tool_warms_its_task_up(viewer, tool, qtbot, monkeypatch):
     viewer.add_image(blocks((16, 16)))
     panel = tool("Inpainting")
     qtbot.waitUntil(lambda: panel.task in warmed)
+
+
+def test_the_plot_compares_the_solvers_of_one_problem(viewer, tool, run):
+    viewer.add_image(blocks((40, 40)))
+    panel = tool("ROF1 denoising")
+    for solver in ("chambolle", "projection"):
+        run(panel, weight=0.1, solver=solver)
+    titles = panel.task.parameters["solver"].choices
+    assert list(panel.plot.curves) == [titles["chambolle"], titles["projection"]]
+    panel.convergence.upwards.setCurrentText("Energy")
+    panel.convergence.across.setCurrentText("seconds")
+    last = panel.result.history[-1]
+    assert panel.plot.curves[titles["projection"]][-1] == (last.seconds, last.objective)
+    run(panel, weight=0.2)
+    assert list(panel.plot.curves) == [titles["projection"]]

@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 
 import napari_tv as tv
 from napari_tv.core.likelihoods.poisson import Poisson
-from napari_tv.core.operators import binning
+from napari_tv.core.operators import binning, planewise
 from napari_tv.core.operators.convolution import Convolution, lean_shape
 from napari_tv.core.problem import Problem
 from napari_tv.core.regularisers.good import roughness
@@ -114,3 +114,19 @@ def test_under_a_narrower_core_the_tails_leave_the_objective_bounded():
     narrower = with_another_core(problem, tv.psf.gaussian(1.5))
     assert (narrower.linear_term + coverage(narrower) / 2).min() > -1e-9
     assert narrower.linear_term[0, 12, 12] == problem.linear_term[0, 12, 12]
+
+
+@pytest.mark.parametrize("shape", [(5, 14, 11), (9, 20, 18)])
+def test_plane_by_plane_is_the_blur_and_its_adjoint(shape, rng, monkeypatch):
+    monkeypatch.setattr(planewise, "_SAMPLES_AT_ONCE", 800)
+    blur = Convolution(rng.random((3, 5, 7)), (9, 20, 18), float, shape)
+    root, factors = rng.random((2, *blur.domain)), rng.random((2, *shape))
+
+    def weigh(planes, blurred):
+        blurred *= factors[planes]
+        return blurred.sum()
+
+    total, pulled_back = planewise.blur_and_back(blur, root, weigh, workers=2)
+    weighed = factors * blur.forward(root**2)
+    assert total == pytest.approx(weighed.sum())
+    np.testing.assert_allclose(pulled_back, blur.adjoint(weighed), atol=1e-9)
