@@ -12,7 +12,8 @@ from napari_tv.batch.records import RunRecord
 from napari_tv.core.arrays.types import Array
 from napari_tv.core.errors import InputError, InputWarning, warn
 from napari_tv.core.tasks.registry import task_named
-from napari_tv.io import formats, older_releases
+from napari_tv.io import older_releases
+from napari_tv.io.formats import without_ending
 from napari_tv.io.safety import RECORDS, exclusive, replacing
 from napari_tv.io.tables import Row, as_csv, write_csv
 from napari_tv.pipeline.recipe import Recipe
@@ -134,7 +135,7 @@ def _recorded_rows(folder: Path, new_rows: Sequence[Row]) -> list[Row]:
     with suppress(OSError, ValueError, TypeError, KeyError):
         rows = json.loads((folder / RECORDS / _RECORD).read_bytes())
         return [{"File": row["File"], **row} for row in rows]
-    return _recovered_rows(folder, {_stem(str(row["File"])) for row in new_rows})
+    return _recovered_rows(folder, {without_ending(str(row["File"])) for row in new_rows})
 
 
 def _recovered_rows(folder: Path, new_stems: set[str]) -> list[Row]:
@@ -147,18 +148,13 @@ def _recovered_rows(folder: Path, new_stems: set[str]) -> list[Row]:
     for path in sorted(folder.glob(f"**/{RECORDS}/*")):
         result = path.parent.parent / path.name
         name = result.relative_to(folder).as_posix()
-        is_wanted = result.exists() and _stem(name) not in new_stems
+        is_wanted = result.exists() and without_ending(name) not in new_stems
         record = RunRecord.read(result) if is_wanted else None
         if record is None or not record.row:
             continue
-        alike = [row for row in rows if _stem(str(row["File"])) == _stem(name)]
+        alike = [row for row in rows if without_ending(str(row["File"])) == without_ending(name)]
         if not alike:
             rows.append({"File": name, **record.row})
         elif len(alike) == 1 and alike[0]["Outcome"] == "done":
             alike[0] |= record.row
     return rows
-
-
-def _stem(name: str) -> str:
-    """Return a file's name without its ending, which an input and its result have in common."""
-    return name[: len(name) - len(formats.ending_of(Path(name)))]

@@ -45,7 +45,10 @@ class _Header(NamedTuple):
 
     @property
     def is_newer(self) -> bool:
-        """Whether it has the newer layout. Other programs leave titles in the place of that."""
+        """Whether the header has DeltaVision's newer layout, which counts panels.
+
+        Other programs leave title text where that count stands, so it must be plausible.
+        """
         panels_fit = 0 <= self.whole(880, "i") <= self.whole(8, "i")
         return self.whole(160) == _NEWER_LAYOUT and panels_fit
 

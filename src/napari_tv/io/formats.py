@@ -37,10 +37,15 @@ def ending_of(path: Path) -> str:
     return next((ending for ending in FORMATS if name.endswith(ending)), path.suffix.lower())
 
 
+def without_ending(name: str) -> str:
+    """Return a file's name without its ending, such as .ome.tif; folders before it are kept."""
+    return name[: len(name) - len(ending_of(Path(name)))]
+
+
 def uncertainty_beside(result: Path) -> Path:
     """Return the path for a result's uncertainty; a TIFF's if the format holds no fractions."""
     ending = ending_of(result)
-    stem = result.name[: len(result.name) - len(ending)]
+    stem = without_ending(result.name)
     return result.with_name(
         f"{stem}.uncertainty{'.tif' if FORMATS.get(ending) == 'pictures' else ending}"
     )
@@ -125,6 +130,6 @@ def facts(image: Image) -> list[str]:
 
 
 def leave_out(path: Path, lost: Sequence[str]) -> None:
-    """Say that a file's format cannot hold some things, if any are `lost`."""
+    """Warn that the format of `path` cannot store what `lost` names, such as pixel sizes."""
     if lost:
         findings.issue([findings.NOT_IN_THE_FORMAT(ending=ending_of(path), things=", ".join(lost))])

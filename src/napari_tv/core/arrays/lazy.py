@@ -1,4 +1,4 @@
-"""Arrays that are read by slicing, such as zarr's: cutting and sending them unread."""
+"""Lazy arrays, such as zarr's: taking parts and passing them on without loading any pixels."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,1 +1,1 @@
-"""Faults that follow whole lines or rings, and ripple: measuring them, and posing their removal."""
+"""Stripes, rings and ripple in images: measuring them, and the TV models that remove them."""

@@ -1,4 +1,4 @@
-"""Lines that no offset or gain can mend: dead, stuck, or with a response that is not linear."""
+"""Image rows or columns that destriping cannot mend: dead, stuck, or not linear in response."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Patterns that have one value along each of a set of lines, straight or round."""
+"""Stripe and ring artefacts that have one value along each image line, straight or round."""
 
 from abc import abstractmethod
 from functools import partial

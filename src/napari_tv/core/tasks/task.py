@@ -128,7 +128,7 @@ class Task(ABC, Generic[S, Loaded]):
 
     @property
     def has_uncertainty(self) -> bool:
-        """Whether it can say how far off each pixel of its result may be."""
+        """Whether the task can return an uncertainty map: each result pixel's likely error."""
         return "uncertainty" in self.parameters
 
     def holds(self, name: str) -> str:
@@ -148,7 +148,7 @@ class Task(ABC, Generic[S, Loaded]):
         return {name: value for name, value in arguments.items() if uses.get(name, "task") == use}
 
     def pinned(self, arguments: Mapping[str, Value]) -> dict[str, Value]:
-        """Return those of a run's arguments that the task may have chosen by itself."""
+        """Return the arguments of the `pinned` parameters, which a task can choose from data."""
         names = {name for name, parameter in self.parameters.items() if parameter.pinned}
         return {name: value for name, value in arguments.items() if name in names}
 

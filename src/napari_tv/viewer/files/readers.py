@@ -80,11 +80,6 @@ def image_layer(image: Image, name: str) -> LayerData:
     return data, keywords, "image"
 
 
-def stem_of(file: Path) -> str:
-    """Return a file's name without its ending."""
-    return file.name[: len(file.name) - len(formats.ending_of(file))]
-
-
 def as_medical(layers: list[LayerData]) -> list[LayerData]:
     """Return layers with units that suit the viewer, and have it show them upright."""
     import napari
@@ -114,7 +109,7 @@ def _image_reader(path: Paths, *kinds: str) -> Reader | None:
         layers = [
             layer
             for file in paths_of(given)
-            for layer in _layers(stem_of(file), images.read_scenes(file))
+            for layer in _layers(formats.without_ending(file.name), images.read_scenes(file))
         ]
         return as_medical(layers) if "nifti" in kinds else layers
 
@@ -129,7 +124,7 @@ def medical_reader(path: Paths) -> Reader | None:
         from napari_tv.io import dicom
 
         first, *others = paths_of(given)
-        return as_medical(_layers(stem_of(first), dicom.read(first, *others)))
+        return as_medical(_layers(formats.without_ending(first.name), dicom.read(first, *others)))
 
     files = paths_of(path)
     is_stack = len(files) > 1 and all(map(formats.is_dicom, files))

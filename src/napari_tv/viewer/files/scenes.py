@@ -11,9 +11,10 @@ from napari.utils.events import Event
 
 from napari_tv.core.arrays import checks
 from napari_tv.io import images
+from napari_tv.io.formats import without_ending
 from napari_tv.io.safety import PathLike
 from napari_tv.viewer.docks import open_tool
-from napari_tv.viewer.files.readers import Paths, Reader, image_layer, paths_of, stem_of
+from napari_tv.viewer.files.readers import Paths, Reader, image_layer, paths_of
 from napari_tv.viewer.layers.queries import KEY, LayerData, notes_of
 
 # napari's own `open` must add a scene, for the layer to know its file, but passes on no options.
@@ -39,7 +40,8 @@ def _read(path: Path) -> list[LayerData]:
         chosen = [int(checks.choice("scene", str(wanted), numbers))]
     layers = []
     for number in chosen:
-        name = f"{stem_of(path)} {titles[number]}" if len(scenes) > 1 else stem_of(path)
+        stem = without_ending(path.name)
+        name = f"{stem} {titles[number]}" if len(scenes) > 1 else stem
         data, keywords, kind = image_layer(scenes[number](), name)
         keywords["metadata"][KEY] |= {"scene": number, "scenes": list(titles)}
         layers.append((data, keywords, kind))
